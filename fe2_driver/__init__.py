@@ -1,0 +1,1 @@
+"""Plates on scikit-fem with a microstate at every Gauss point."""

@@ -1,0 +1,1 @@
+"""Point laws: strain and history in; stress, tangent and history out."""

@@ -1,0 +1,70 @@
+"""What every material provides."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Annotated, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BeforeValidator
+
+from ..toolkit import FloatArray, Positive, Spec
+
+
+class Material(Spec):
+    """A linear elastic solid. Axis 1 follows the fibre, and axis 2 lies in the plate's plane."""
+
+    tag = "law"
+    law: ClassVar[str]
+
+    density: Positive | None = None
+    name: str = ""
+
+    @abstractmethod
+    def compliance(self) -> FloatArray:
+        """(6, 6) in the material's axes, ordered 11, 22, 33, 23, 13, 12, engineering shear."""
+
+
+AnyMaterial = Annotated[Material, BeforeValidator(Material.from_table)]
+
+
+@dataclass(frozen=True)
+class MaterialPoints:
+    """What is fixed about the m points of one material in a cell."""
+
+    stiffness: FloatArray
+    """(3, 3, m): the elastic plane-stress stiffness in the cell's axes xx, yy, xy."""
+    to_material_axes: FloatArray
+    """(6, 3, m): turns an in-plane stress into the stress in the material's axes."""
+
+
+class InelasticMaterial(Material):
+    """A material with history, under plane stress. Its transverse shear stays elastic.
+
+    Arrays hold n Gauss points of the plate, then components, then the m points of the cell.
+    """
+
+    history_size: ClassVar[int]
+    """Numbers kept per point. They all start at zero."""
+    softens: ClassVar[bool] = False
+    """True for a law that loses stiffness and unloads to the origin; False for plasticity."""
+
+    @abstractmethod
+    def update(
+        self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Stress (n, 3, m), tangent (n, 3, 3, m) and new history at a total strain (n, 3, m).
+
+        `history` (n, history_size, m) is that at the start of the step, and must not be changed.
+        """
+
+    def stays_elastic(
+        self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float
+    ) -> NDArray[np.bool_]:
+        """(n,): whether all m points keep their history and initial stiffness at this strain."""
+        unchanged = (self.update(strain, history, points, dt)[2] == history).all(axis=(1, 2))
+        return unchanged & ~history.any(axis=(1, 2)) if self.softens else unchanged
+
+    def fields(self, history: FloatArray) -> dict[str, FloatArray]:
+        """Named measures (n, m) for output, such as `plastic_strain` or `damage`."""
+        return {}

@@ -1,0 +1,28 @@
+"""What a program built on sca_plate shares with it: checked inputs, safe files and timing."""
+
+from .errors import InputError, suggest
+from .files import FilePath, atomic_write, read_text, relative_to
+from .machine import Stopwatch, require_memory, thread_count
+from .spec import Count, FloatArray, IntArray, NonNegative, Number, Positive, Spec, Whole
+from .tables import Table
+
+__all__ = [
+    "Count",
+    "FilePath",
+    "FloatArray",
+    "InputError",
+    "IntArray",
+    "NonNegative",
+    "Number",
+    "Positive",
+    "Spec",
+    "Stopwatch",
+    "Table",
+    "Whole",
+    "atomic_write",
+    "read_text",
+    "relative_to",
+    "require_memory",
+    "suggest",
+    "thread_count",
+]

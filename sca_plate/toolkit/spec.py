@@ -1,0 +1,121 @@
+"""Frozen, checked input objects. A script and a case file pass through the same checks."""
+
+import math
+import numbers
+import reprlib
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args, get_origin
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from .errors import InputError, suggest
+
+FloatArray = NDArray[np.float64]
+IntArray = NDArray[np.integer[Any]]
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        hint = " Write it without quotes or units." if isinstance(value, str) else ""
+        raise InputError(f"expected a number, got {reprlib.repr(value)}.{hint}")
+    # The bound leaves room for the products of inputs.
+    if not abs(value) <= 1e100:
+        raise InputError(f"expected a finite number below 1e100, got {reprlib.repr(value)}.")
+    return float(value)
+
+
+def _whole(value: Any) -> int:
+    if _number(value) != math.floor(value):
+        raise InputError(f"expected a whole number, got {value!r}.")
+    return int(value)
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]
+NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_number)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
+
+
+class Spec(BaseModel):
+    """An immutable group of inputs, given by keyword. Any mistake raises `InputError`.
+
+    A family of specs sets `tag` on its base to the key that tells its members apart, such as
+    `law`. Each member holds its own word in a class variable of that name, and `from_table`
+    picks it. Words of `Literal` fields and of tags match in any letter case.
+    """
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True
+    )
+    tag: ClassVar[str | None] = None
+
+    def __init__(self, /, **values: Any) -> None:
+        fields = type(self).model_fields
+        for key, value in values.items():
+            if key not in fields:
+                raise InputError(f"unknown key. {suggest(key, fields)}", key)
+            if isinstance(value, np.ndarray) and value.ndim == 1:
+                values[key] = value.tolist()
+            elif isinstance(value, str) and get_origin(fields[key].annotation) is Literal:
+                values[key] = _choose(value, get_args(fields[key].annotation), key)
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise _translate(error) from None
+
+    @classmethod
+    def from_table(cls, table: Any) -> Self:
+        """The spec that a table of a case file describes. A finished spec passes through."""
+        if isinstance(table, cls):
+            return table
+        if not isinstance(table, Mapping):
+            raise InputError(f"expected a table or a {cls.__name__}, got {reprlib.repr(table)}.")
+        values = {str(key): value for key, value in table.items()}
+        if cls.tag is None:
+            return cls(**values)
+        members = {
+            vars(member)[cls.tag]: member for member in _family(cls) if cls.tag in vars(member)
+        }
+        word = values.pop(cls.tag, getattr(cls, cls.tag, None))
+        if word is None:
+            raise InputError(f"this key is missing. {suggest('', members)}", cls.tag)
+        return members[_choose(word, tuple(members), cls.tag)](**values)
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with some values changed."""
+        given = {key: getattr(self, key) for key in self.model_fields_set}
+        return type(self)(**given | changes)
+
+
+def _family(base: Any) -> Iterator[Any]:
+    yield base
+    for member in base.__subclasses__():
+        yield from _family(member)
+
+
+def _choose(word: Any, known: tuple[str, ...], key: str) -> str:
+    for name in known:
+        if name.casefold() == str(word).strip().casefold():
+            return name
+    raise InputError(f"{reprlib.repr(word)} is not known. {suggest(word, known)}", key)
+
+
+def _translate(error: ValidationError) -> InputError:
+    first = error.errors(include_url=False)[0]
+    place = first["loc"]
+    cause = first.get("ctx", {}).get("error")
+    if isinstance(cause, InputError):
+        return cause.under(*place)
+    value = reprlib.repr(first["input"])
+    if first["type"] == "missing" and isinstance(place[-1], int):
+        return InputError(f"{value} has too few entries. Add the rest.").under(*place[:-1])
+    if first["type"] == "missing":
+        return InputError("this key is missing. Add it.").under(*place)
+    if first["type"] in ("tuple_type", "list_type", "sequence_str") or "Sequence" in first["msg"]:
+        return InputError(f"expected a list in square brackets, got {value}.").under(*place)
+    rule = first["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+    rule = rule.replace("Tuple should", "it must").replace(" after validation", "")
+    return InputError(f"{value} is not allowed: {rule}.").under(*place)
