@@ -2,6 +2,8 @@
 
 from . import toolkit
 from .cells.cell import Cell, CellSpec
+from .cells.holes import Circle, Cross, Ellipse, Rectangle, Slot
+from .cells.layered import Laminate, Layer, Perforated
 from .materials.base import InelasticMaterial, Material, MaterialPoints
 from .materials.elastic import Elastic, Orthotropic
 from .toolkit import InputError
@@ -9,11 +11,19 @@ from .toolkit import InputError
 __all__ = [
     "Cell",
     "CellSpec",
+    "Circle",
+    "Cross",
     "Elastic",
+    "Ellipse",
     "InelasticMaterial",
     "InputError",
+    "Laminate",
+    "Layer",
     "Material",
     "MaterialPoints",
     "Orthotropic",
+    "Perforated",
+    "Rectangle",
+    "Slot",
     "toolkit",
 ]

@@ -1,0 +1,171 @@
+"""Hole shapes, and the pixels that they remove from a periodic grid."""
+
+import itertools
+import math
+from abc import abstractmethod
+from typing import Annotated, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, model_validator
+
+from ..toolkit import FloatArray, InputError, Number, Positive, Spec
+from .cell import TIE, Mask
+
+MAX_CELLS_SPANNED = 400
+
+
+class Hole(Spec):
+    """A hole through the whole thickness. Its length lies along x until `angle` turns it."""
+
+    tag = "shape"
+    shape: ClassVar[str]
+
+    center: tuple[Number, Number] | None = None
+    """None is the centre of the cell."""
+    angle: Number = 0.0
+
+    @abstractmethod
+    def _extent(self) -> tuple[float, float]:
+        """The length and the width."""
+
+    @abstractmethod
+    def _covers(self, along: FloatArray, across: FloatArray) -> Mask:
+        """Whether points lie in the hole, from their unsigned coordinates in its axes."""
+
+    def _axes(self) -> FloatArray:
+        """(2, 2): the unit vectors along the length and the width, as rows."""
+        turn = math.radians(self.angle % 360)
+        return np.array([[math.cos(turn), math.sin(turn)], [-math.sin(turn), math.cos(turn)]])
+
+    def _reach(self) -> FloatArray:
+        """(2,): half the sides of a box in x and y that holds the hole."""
+        return np.abs(self._axes()).T @ self._extent() / 2
+
+    def _resolved_by(self, pixel: FloatArray) -> bool:
+        spans = np.linalg.norm(self._axes() * pixel, axis=1)
+        return bool((np.array(self._extent()) >= spans * (1 - TIE)).all())
+
+
+AnyHole = Annotated[Hole, BeforeValidator(Hole.from_table)]
+
+
+class Circle(Hole):
+    """A round hole."""
+
+    shape: ClassVar[str] = "circle"
+
+    diameter: Positive
+
+    def _extent(self) -> tuple[float, float]:
+        return self.diameter, self.diameter
+
+    def _covers(self, along: FloatArray, across: FloatArray) -> Mask:
+        return np.hypot(along, across) <= self.diameter / 2
+
+
+class _Oblong(Hole):
+    length: Positive
+    width: Positive
+
+    def _extent(self) -> tuple[float, float]:
+        return self.length, self.width
+
+
+class Rectangle(_Oblong):
+    """A rectangular hole."""
+
+    shape: ClassVar[str] = "rectangle"
+
+    def _covers(self, along: FloatArray, across: FloatArray) -> Mask:
+        return (along <= self.length / 2) & (across <= self.width / 2)
+
+
+class Ellipse(_Oblong):
+    """An elliptical hole. The length and the width are whole axes."""
+
+    shape: ClassVar[str] = "ellipse"
+
+    def _covers(self, along: FloatArray, across: FloatArray) -> Mask:
+        return np.hypot(along / self.length, across / self.width) <= 0.5
+
+
+class Slot(_Oblong):
+    """A slot with round ends, which its length includes."""
+
+    shape: ClassVar[str] = "slot"
+
+    def _covers(self, along: FloatArray, across: FloatArray) -> Mask:
+        beyond = np.maximum(along - (self.length - self.width) / 2, 0)
+        return np.hypot(beyond, across) <= self.width / 2
+
+    @model_validator(mode="after")
+    def _check_ends(self) -> Self:
+        if self.width > self.length:
+            raise InputError(
+                f"{self.width:g} is more than the slot's length, {self.length:g}, which includes "
+                "its round ends. Swap them, and turn the slot with `angle`.",
+                "width",
+            )
+        return self
+
+
+class Cross(_Oblong):
+    """Two equal rectangles at right angles, on one centre."""
+
+    shape: ClassVar[str] = "cross"
+
+    def _covers(self, along: FloatArray, across: FloatArray) -> Mask:
+        narrow, long = sorted(self._extent())
+        return (np.maximum(along, across) <= long / 2) & (np.minimum(along, across) <= narrow / 2)
+
+    def _reach(self) -> FloatArray:
+        return np.full(2, super()._reach().max())
+
+    def _resolved_by(self, pixel: FloatArray) -> bool:
+        return super()._resolved_by(pixel) and super()._resolved_by(pixel[::-1])
+
+
+def check_hole(hole: Hole, size: tuple[float, float], resolution: tuple[int, int]) -> None:
+    """Refuse a hole that is too fine for the pixels, or far too large for the cell."""
+    pixel = np.divide(size, resolution)
+    if not hole._resolved_by(pixel):
+        narrowest = min(hole._extent())
+        enough = [math.ceil(min(2 * side / narrowest, 1e18)) for side in size]
+        raise InputError(
+            f"this {hole.shape} is {narrowest:g} across, finer than a pixel of {pixel[0]:g} x "
+            f"{pixel[1]:g}. Raise `resolution` to {enough} or more, or widen the hole."
+        )
+    if np.prod(np.ceil(2 * hole._reach() / size)) > MAX_CELLS_SPANNED:
+        raise InputError(
+            f"this {hole.shape} is {max(hole._extent()):g} across and spans more than "
+            f"{MAX_CELLS_SPANNED} cells of {size[0]:g} x {size[1]:g}. Check its units."
+        )
+
+
+def hole_pixels(hole: Hole, size: tuple[float, float], resolution: tuple[int, int]) -> Mask:
+    """(nx, ny): the pixels whose centres lie in the hole or in one of its periodic images."""
+    center = np.divide(size, 2) if hole.center is None else np.mod(hole.center, size)
+    # Shrinking the offsets puts centres on the outline inside it, whichever way they round.
+    axes = hole._axes() * (1 - TIE)
+    strips = map(_strips, center, hole._reach(), size, resolution)
+    covered = np.zeros(resolution, dtype=bool)
+    for (i, x), (j, y) in itertools.product(*strips):
+        along, across = (np.abs(np.add.outer(axis[0] * x, axis[1] * y)) for axis in axes)
+        covered[np.ix_(i, j)] |= hole._covers(along, across)
+    if not covered.any():
+        raise InputError(
+            f"this {hole.shape} falls between the centres of the pixels and removes none. "
+            f"Raise `resolution` from {list(resolution)}, or widen the hole."
+        )
+    return covered
+
+
+def _strips(
+    center: float, reach: float, side: float, count: int
+) -> list[tuple[NDArray[np.intp], FloatArray]]:
+    """Indices of the pixels within reach, and their offsets, one period at a time."""
+    pixel = side / count
+    index = np.arange(math.floor((center - reach) / pixel), math.ceil((center + reach) / pixel))
+    periods = np.split(index, np.arange(count, len(index), count))
+    return [(part % count, (part + 0.5) * pixel - center) for part in periods]

@@ -1,0 +1,77 @@
+"""Stacks of layers, whole or with holes."""
+
+from typing import Annotated, ClassVar, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from ..materials.base import AnyMaterial
+from ..toolkit import Count, Number, Positive, Spec
+from .cell import VOID, Cell, CellSpec, Mask, check_grid, keyed
+from .holes import AnyHole, check_hole, hole_pixels
+
+
+class Layer(Spec):
+    """A sheet of one material, whose axis 1 is turned `angle` degrees anticlockwise from x."""
+
+    material: AnyMaterial
+    thickness: Positive
+    angle: Number = 0.0
+
+
+Layers = Annotated[
+    tuple[Annotated[Layer, BeforeValidator(Layer.from_table)], ...], Field(min_length=1)
+]
+
+
+class Laminate(CellSpec):
+    """Layers without holes, listed from the bottom."""
+
+    kind: ClassVar[str] = "laminate"
+
+    layers: Layers
+
+    def build(self) -> Cell:
+        thickness = sum(layer.thickness for layer in self.layers)
+        return _stack(self.layers, (thickness, thickness), np.zeros((1, 1), dtype=bool))
+
+
+class Perforated(CellSpec):
+    """Layers with holes through them all. The cell spans `[0, size]`, and holes wrap round it."""
+
+    kind: ClassVar[str] = "perforated"
+
+    size: tuple[Positive, Positive]
+    resolution: tuple[Count, Count]
+    layers: Layers
+    holes: tuple[AnyHole, ...]
+
+    @model_validator(mode="after")
+    def _check_grid(self) -> Self:
+        check_grid((*self.resolution, len(self.layers)), "resolution")
+        for index, hole in enumerate(self.holes):
+            with keyed("holes", index):
+                check_hole(hole, self.size, self.resolution)
+        return self
+
+    def build(self) -> Cell:
+        removed = np.zeros(self.resolution, dtype=bool)
+        for index, hole in enumerate(self.holes):
+            with keyed("holes", index):
+                removed |= hole_pixels(hole, self.size, self.resolution)
+        with keyed("holes"):
+            return _stack(self.layers, self.size, removed)
+
+
+def _stack(layers: tuple[Layer, ...], size: tuple[float, float], removed: Mask) -> Cell:
+    faces = np.cumsum([0.0, *(layer.thickness for layer in layers)])
+    phases = np.where(removed[:, :, None], VOID, np.arange(len(layers), dtype=np.int16))
+    turns = np.radians([layer.angle % 360 for layer in layers])
+    fibres = np.column_stack([np.cos(turns), np.sin(turns), np.zeros_like(turns)])
+    return Cell(
+        size=size,
+        heights=faces - faces[-1] / 2,
+        phases=phases,
+        materials=tuple(layer.material for layer in layers),
+        fibres=np.broadcast_to(fibres, (*phases.shape, 3)) if turns.any() else None,
+    )
