@@ -1,0 +1,168 @@
+"""The mesh of a plate, and the parts of it that `on` selects."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import skfem
+
+from sca_plate.toolkit import FloatArray, InputError, IntArray, suggest
+
+from .on import Box, On, Place, checked_on
+from .topology import Topology, edge_keys
+
+logger = logging.getLogger(__name__)
+
+# Relative to the plate's size: files often hold coordinates to six digits.
+POSITION_TOLERANCE = 1e-5
+_SIDES = {"left": (0, np.min), "right": (0, np.max), "bottom": (1, np.min), "top": (1, np.max)}
+_BUILT_IN = (*_SIDES, "boundary", "all")
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """Indices of nodes (n,), edges as pairs of nodes (k, 2), and indices of elements (e,)."""
+
+    nodes: IntArray = field(default_factory=lambda: np.empty(0, int))
+    edges: IntArray = field(default_factory=lambda: np.empty((0, 2), int))
+    elements: IntArray = field(default_factory=lambda: np.empty(0, int))
+
+
+def union(parts: Sequence[Selection]) -> Selection:
+    """Everything that is in any of `parts`, once."""
+    edges = np.concatenate([part.edges for part in parts])
+    return Selection(
+        np.unique(np.concatenate([part.nodes for part in parts])),
+        edges[np.unique(edge_keys(edges), return_index=True)[1]],
+        np.unique(np.concatenate([part.elements for part in parts])),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class PlateMesh:
+    """Anticlockwise quads (q, 4) and triangles (t, 3) on points (n, 2); quads are numbered first.
+
+    `sets` holds what the mesh file lists under each name or number. Make a mesh with
+    `rectangle_mesh` or `read_mesh`, which check it.
+    """
+
+    points: FloatArray
+    quads: IntArray
+    triangles: IntArray
+    sets: Mapping[str, Selection] = field(default_factory=dict)
+
+    @property
+    def element_count(self) -> int:
+        return len(self.quads) + len(self.triangles)
+
+    @property
+    def boundary_edges(self) -> IntArray:
+        """Pairs of nodes (k, 2), each with the plate on its left."""
+        return self._topology.edges[self._topology.on_boundary]
+
+    def skfem_meshes(self) -> tuple[skfem.Mesh, ...]:
+        """The `MeshQuad` and the `MeshTri`, or the one that has elements, on all the nodes."""
+        points = np.ascontiguousarray(self.points.T)
+        return tuple(
+            kind(points, np.ascontiguousarray(corners.T), sort_t=False)
+            for kind, corners in ((skfem.MeshQuad, self.quads), (skfem.MeshTri, self.triangles))
+            if len(corners)
+        )
+
+    def select(self, on: On) -> Selection:
+        """The nodes, edges and elements of a set, a box or a list of them.
+
+        A selection is never empty, but one of its three parts may be: a line has no elements.
+        """
+        places = checked_on(on)
+        places = places if isinstance(places, tuple) else (places,)
+        return union([self._select_one(place) for place in places])
+
+    @cached_property
+    def _topology(self) -> Topology:
+        return Topology(self.points, self.quads, self.triangles)
+
+    @cached_property
+    def _tolerance(self) -> float:
+        size = np.ptp(self.points, axis=0).max()
+        return min(POSITION_TOLERANCE * size, 0.1 * self._topology.lengths.min())
+
+    def _select_one(self, place: Place) -> Selection:
+        if isinstance(place, Box):
+            return self._in_box(place)
+        name = self._known_name(str(place))
+        if name not in self.sets:
+            return self._built_in(name)
+        found = self._completed(self.sets[name])
+        if not len(found.nodes):
+            raise InputError(f"the set {name!r} holds nothing of the plate. Choose another.")
+        if len(self.sets[name].edges) and not np.isin(found.nodes, found.edges).all():
+            logger.warning(
+                "The set %r holds both lines and points off those lines, and supports act on "
+                "both. Give them different names or numbers if only one is meant.",
+                name,
+            )
+        return found
+
+    def _known_name(self, word: str) -> str:
+        if word in self.sets:
+            return word
+        for known in (self.sets, _BUILT_IN):
+            matches = [name for name in known if name.casefold() == word.strip().casefold()]
+            if len(matches) > 1:
+                raise InputError(f"{word!r} could be any of {matches}. Write it in the same case.")
+            if matches:
+                return matches[0]
+        raise InputError(f"the mesh has no set {word!r}. {suggest(word, [*self.sets, *_BUILT_IN])}")
+
+    def _completed(self, listed: Selection) -> Selection:
+        """What a set lists, and what follows from that.
+
+        Nodes and edges come from the lowest dimension listed: Abaqus/CAE stores an edge as its
+        nodes and the elements beside it, and Gmsh numbers curves and surfaces separately.
+        """
+        topology = self._topology
+        nodes, edges, elements = listed.nodes, listed.edges, listed.elements
+        if len(edges):
+            return Selection(np.union1d(nodes, edges), edges, elements)
+        if len(nodes):
+            elements = elements if len(elements) else topology.covered(nodes)
+            return Selection(nodes, topology.edges_along(nodes), elements)
+        corners = topology.sides[np.isin(topology.side_element, elements)]
+        return Selection(np.unique(corners), topology.outline(elements), elements)
+
+    def _built_in(self, name: str) -> Selection:
+        edges = self.boundary_edges
+        if name == "all":
+            return Selection(np.arange(len(self.points)), edges, np.arange(self.element_count))
+        if name == "boundary":
+            return Selection(np.unique(edges), edges)
+        axis, extreme = _SIDES[name]
+        along = self.points[:, axis]
+        on_side = np.abs(along - extreme(along)) <= self._tolerance
+        edges = edges[on_side[edges].all(axis=1)]
+        if not len(edges):
+            logger.warning(
+                "The plate has no straight side at its %s, so %r is only its outermost node. "
+                "Name a slanted or curved edge in the mesh file.",
+                name,
+                name,
+            )
+        return Selection(np.flatnonzero(on_side), edges)
+
+    def _in_box(self, box: Box) -> Selection:
+        low, high = np.sort(np.reshape(box.box, (2, 2)), axis=0)
+        centres = np.column_stack([self._topology.corner_mean(x) for x in self.points.T])
+        nodes, elements = (
+            np.flatnonzero(((x >= low - self._tolerance) & (x <= high + self._tolerance)).all(1))
+            for x in (self.points, centres)
+        )
+        if not len(nodes) and not len(elements):
+            span = ", ".join(f"{x:g}" for x in (*self.points.min(0), *self.points.max(0)))
+            raise InputError(
+                f"{box!r} holds no node and no element's centre. Move or widen it; the plate "
+                f"spans [{span}]."
+            )
+        return Selection(nodes, self._topology.edges_along(nodes), elements)

@@ -1,0 +1,55 @@
+"""The `on` key, which says where a support, a load or a region acts."""
+
+import numbers
+import reprlib
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator, field_validator
+
+from sca_plate.toolkit import InputError, Number, Spec
+
+
+class Box(Spec):
+    """A rectangle with sides along x and y, by two opposite corners: x0, y0, x1, y1."""
+
+    box: tuple[Number, ...]
+
+    @field_validator("box")
+    @classmethod
+    def _two_corners(cls, box: tuple[float, ...]) -> tuple[float, ...]:
+        if len(box) != 4:
+            raise InputError(f"expected four numbers [x0, y0, x1, y1], got {list(box)}.")
+        return box
+
+    def __repr__(self) -> str:
+        return f"the box {list(self.box)}"
+
+
+Place = str | int | Box
+
+
+def checked_on(value: Any) -> Place | tuple[Place, ...]:
+    """A name, a number or a box, or a tuple of them."""
+    if not isinstance(value, list | tuple | np.ndarray):
+        return _place(value)
+    if len(value) == 0:
+        raise InputError("the list is empty. Name at least one set.")
+    return tuple(_place(item) for item in value)
+
+
+def _place(value: Any) -> Place:
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, Mapping | Box):
+        return Box.from_table(value)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and value % 1 == 0:
+        return int(value)  # type: ignore[call-overload]
+    raise InputError(
+        "expected the name or number of a set, a list of them, or {box = [x0, y0, x1, y1]}, "
+        f"got {reprlib.repr(value)}."
+    )
+
+
+On = Annotated[Any, PlainValidator(checked_on)]
