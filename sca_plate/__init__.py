@@ -4,6 +4,7 @@ from . import toolkit
 from .cells.cell import Cell, CellSpec
 from .cells.holes import Circle, Cross, Ellipse, Rectangle, Slot
 from .cells.layered import Laminate, Layer, Perforated
+from .cells.woven import Woven
 from .materials.base import InelasticMaterial, Material, MaterialPoints
 from .materials.elastic import Elastic, Orthotropic
 from .toolkit import InputError
@@ -25,5 +26,6 @@ __all__ = [
     "Perforated",
     "Rectangle",
     "Slot",
+    "Woven",
     "toolkit",
 ]

@@ -1,51 +1,28 @@
 """The periodic cell as a grid of voxels."""
 
-import math
 from abc import abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
-from ..materials.base import Material
-from ..toolkit import FloatArray, InputError, IntArray, Spec, require_memory
+from ..materials.base import AnyMaterial, Material
+from ..toolkit import FloatArray, InputError, IntArray, NonNegative, Positive, Spec
+from .connectivity import check_connected
+from .grid import TIE, VOID, check_grid, keyed, lengths
 
-VOID = -1
-TIE = 1e-9
-"""Lengths that differ by less than this fraction are equal, so that rounding decides nothing."""
-MAX_SIDE = 8192
-MAX_VOXELS = 2**27
-
-Mask = NDArray[np.bool_]
-
-
-@contextmanager
-def keyed(*key: str | int) -> Iterator[None]:
-    """Mistakes found inside this block are reported under `key`."""
-    try:
-        yield
-    except InputError as error:
-        raise error.under(*key) from None
-
-
-def check_grid(shape: tuple[int, ...], key: str = "") -> None:
-    """Refuse a grid beyond the limits, or one that this machine cannot build."""
-    grid = f"a grid of {' x '.join(f'{count:.10g}' for count in shape)} voxels"
-    with keyed(key):
-        if max(shape) > MAX_SIDE or math.prod(shape) > MAX_VOXELS:
-            raise InputError(
-                f"{grid} is beyond the limits of {MAX_SIDE:,} a side and {MAX_VOXELS:,} in all. "
-                "Use a coarser grid."
-            )
-        require_memory(80 * math.prod(shape), grid, "Use a coarser grid.")
+MAX_MATERIALS = 4096
 
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """A periodic grid of pixels, each a stack of prisms with a material and a fibre direction."""
+    """A periodic grid of pixels, each a stack of prisms with a material and a fibre direction.
+
+    A cell checks its values and keeps read-only copies. It merges equal materials and drops
+    unused ones, renumbering `phases` to match.
+    """
 
     size: tuple[float, float]
     heights: FloatArray
@@ -55,6 +32,23 @@ class Cell:
     materials: tuple[Material, ...]
     fibres: FloatArray | None = None
     """(nx, ny, nz, 3): the unit vector of the material's axis 1. None means x everywhere."""
+    yarn_fraction: float | None = None
+    """The yarns' share of a textile's volume. It is reported, and enters no result."""
+
+    def __post_init__(self) -> None:
+        given = _Values(size=self.size, materials=self.materials, yarn_fraction=self.yarn_fraction)
+        with keyed("phases"):
+            phases, materials = _renumbered(self.phases, given.materials)
+        with keyed("heights"):
+            heights = _checked_heights(self.heights, phases.shape[2])
+        with keyed("fibres"):
+            fibres = None if self.fibres is None else _unit_fibres(self.fibres, phases, materials)
+        check_connected(phases != VOID)
+        checked = {"heights": heights, "phases": phases, "materials": materials, "fibres": fibres}
+        for name, value in (dict(given) | checked).items():
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+            object.__setattr__(self, name, value)
 
     @property
     def thickness(self) -> float:
@@ -65,6 +59,35 @@ class Cell:
         """Whether the cell is a single pixel, so that its size means nothing."""
         return self.phases.shape[:2] == (1, 1)
 
+    @property
+    def volume_fractions(self) -> FloatArray:
+        """The share of the cell's box that each of `materials` fills. The rest is void."""
+        return self._fractions()[1:]
+
+    def summary(self) -> dict[str, Any]:
+        """The cell's dimensions and contents, as plain numbers fit for JSON."""
+        void, *solid = self._fractions().tolist()
+        fractions: dict[str, float] = {}
+        for index, (material, fraction) in enumerate(zip(self.materials, solid, strict=True)):
+            name = material.name or f"material {index}"
+            fractions[name] = fractions.get(name, 0.0) + fraction
+        summary = {
+            "size": None if self.is_laminate else list(self.size),
+            "resolution": list(self.phases.shape),
+            "thickness": self.thickness,
+            "volume_fractions": fractions,
+            "void_fraction": void,
+            "yarn_fraction": self.yarn_fraction,
+        }
+        return {key: value for key, value in summary.items() if value is not None}
+
+    def _fractions(self) -> FloatArray:
+        """The void's share of the volume, then each material's."""
+        layers = np.moveaxis(self.phases - VOID, 2, 0)
+        counts = [np.bincount(layer.ravel(), minlength=len(self.materials) + 1) for layer in layers]
+        volumes = np.diff(self.heights) @ counts
+        return volumes / volumes.sum()
+
 
 class CellSpec(Spec):
     """The description of a cell. Making one is cheap; `build` lays out the voxels."""
@@ -74,3 +97,90 @@ class CellSpec(Spec):
 
     @abstractmethod
     def build(self) -> Cell: ...
+
+
+class _Values(Spec):
+    """The fields of a cell that are not arrays."""
+
+    size: tuple[Positive, Positive]
+    materials: Annotated[tuple[AnyMaterial, ...], Field(max_length=MAX_MATERIALS)]
+    yarn_fraction: NonNegative | None
+
+
+def _array(values: Any, kinds: str, what: str) -> NDArray[Any]:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"expected an array of {what}, got rows of unequal length.") from None
+    if array.dtype.kind not in kinds:
+        raise InputError(f"expected an array of {what}, got one of {array.dtype}.")
+    return array
+
+
+def _renumbered(
+    values: Any, materials: tuple[Material, ...]
+) -> tuple[IntArray, tuple[Material, ...]]:
+    """The phases as indices into the distinct materials in use, and those materials."""
+    phases = _array(values, "iu", "whole numbers")
+    if phases.ndim != 3:
+        raise InputError(f"expected the shape (nx, ny, nz), got {phases.shape}.")
+    check_grid(phases.shape)
+    for index in (int(phases.min()), int(phases.max())):
+        if not VOID <= index < len(materials):
+            raise InputError(
+                f"{index} is neither {VOID}, for void, nor the index of one of the "
+                f"{len(materials)} materials. Count them from 0."
+            )
+    # The extra last entry of both tables serves the void's index of -1.
+    used = np.zeros(len(materials) + 1, dtype=bool)
+    used[phases] = True
+    numbers = np.full(len(used), VOID, dtype=np.int16)
+    kept: list[Material] = []
+    for index in np.flatnonzero(used[:-1]).tolist():
+        if materials[index] not in kept:
+            kept.append(materials[index])
+        numbers[index] = kept.index(materials[index])
+    return np.ascontiguousarray(numbers[phases]), tuple(kept)
+
+
+def _checked_heights(values: Any, count: int) -> FloatArray:
+    heights = _array(values, "iuf", "numbers").astype(float)
+    if heights.shape != (count + 1,):
+        raise InputError(
+            f"expected the {count + 1} faces of {count} voxels, got the shape {heights.shape}."
+        )
+    if not (np.isfinite(heights).all() and (np.diff(heights) > 0).all()):
+        raise InputError("expected finite heights that rise from the bottom face to the top.")
+    middle = (heights[0] + heights[-1]) / 2
+    if abs(middle) > TIE * (heights[-1] - heights[0]):
+        raise InputError(f"z = 0 must be at mid-thickness. Subtract {middle:g} from every height.")
+    return heights
+
+
+def _unit_fibres(values: Any, phases: IntArray, materials: tuple[Material, ...]) -> FloatArray:
+    """A copy with exact unit vectors, and with x where a direction is neither given nor needed."""
+    given = _array(values, "iuf", "numbers")
+    if given.shape != (*phases.shape, 3):
+        raise InputError(f"expected the shape {(*phases.shape, 3)}, got {given.shape}.")
+    fibres = np.array(given, dtype=float, order="C")
+    length = lengths(fibres)
+    optional = np.array([*map(_is_isotropic, materials), True])[phases]
+    blank = optional & ((length == 0) | np.isnan(length))
+    fibres[blank], length[blank] = (1, 0, 0), 1
+    error = np.abs(length - 1)
+    if not error.max() < 1e-3:
+        voxel = np.unravel_index(error.argmax(), error.shape)
+        raise InputError(
+            f"the fibre direction {given[voxel].tolist()} of voxel {list(map(int, voxel))} is not "
+            "a unit vector. Give every voxel of an anisotropic material a direction of length 1."
+        )
+    # Vectors that are unit to rounding keep their bits, so a copy of a cell has the same content.
+    return np.divide(fibres, length[..., None], out=fibres, where=error[..., None] > 1e-14)
+
+
+def _is_isotropic(material: Material) -> bool:
+    compliance = material.compliance()
+    normal, coupling = compliance[0, :2]
+    isotropic = np.diag(np.repeat([1, 2], 3) * (normal - coupling))
+    isotropic[:3, :3] += coupling
+    return bool(np.abs(compliance - isotropic).max() < TIE * normal)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, model_validator
 
 from ..toolkit import FloatArray, InputError, Number, Positive, Spec
-from .cell import TIE, Mask
+from .grid import TIE, Mask
 
 MAX_CELLS_SPANNED = 400
 

@@ -7,8 +7,11 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ..materials.base import AnyMaterial
 from ..toolkit import Count, Number, Positive, Spec
-from .cell import VOID, Cell, CellSpec, Mask, check_grid, keyed
+from .cell import MAX_MATERIALS, Cell, CellSpec
+from .grid import VOID, Mask, check_grid, keyed
 from .holes import AnyHole, check_hole, hole_pixels
+
+MAX_HOLES = 10_000
 
 
 class Layer(Spec):
@@ -20,7 +23,8 @@ class Layer(Spec):
 
 
 Layers = Annotated[
-    tuple[Annotated[Layer, BeforeValidator(Layer.from_table)], ...], Field(min_length=1)
+    tuple[Annotated[Layer, BeforeValidator(Layer.from_table)], ...],
+    Field(min_length=1, max_length=MAX_MATERIALS),
 ]
 
 
@@ -44,11 +48,12 @@ class Perforated(CellSpec):
     size: tuple[Positive, Positive]
     resolution: tuple[Count, Count]
     layers: Layers
-    holes: tuple[AnyHole, ...]
+    holes: Annotated[tuple[AnyHole, ...], Field(max_length=MAX_HOLES)]
 
     @model_validator(mode="after")
     def _check_grid(self) -> Self:
-        check_grid((*self.resolution, len(self.layers)), "resolution")
+        with keyed("resolution"):
+            check_grid((*self.resolution, len(self.layers)))
         for index, hole in enumerate(self.holes):
             with keyed("holes", index):
                 check_hole(hole, self.size, self.resolution)

@@ -1,0 +1,80 @@
+"""Whether the material of a periodic cell forms one plate."""
+
+from collections import defaultdict
+
+import numpy as np
+from scipy import ndimage
+
+from ..toolkit import InputError, IntArray
+from .grid import Mask
+
+_CORNERS = "Pixels that touch only at a corner are not joined."
+
+
+def check_connected(solid: Mask) -> None:
+    """Refuse voxels (nx, ny, nz) that do not repeat into one sheet, unbroken along x and y."""
+    if solid.all():
+        return
+    if not solid.any():
+        raise InputError(
+            "the cell is all void. Make the holes smaller, or give a phase a material."
+        )
+    _check_layers(solid.any(axis=(0, 1)))
+    columns = solid.any(axis=2)
+    pieces = ndimage.label(columns)[0]
+    largest = int(np.bincount(pieces[columns]).argmax())
+    joined, periods = _follow(pieces, largest)
+    if np.linalg.matrix_rank(periods) < 2:
+        raise InputError(
+            f"the material is not connected: the voids cut the plate into {_remains(periods)}. "
+            f"Make the holes smaller, or raise the resolution until the ligaments between them "
+            f"are a few pixels wide. {_CORNERS}"
+        )
+    loose = np.argwhere(columns & ~np.isin(pieces, joined))
+    if len(loose):
+        raise InputError(
+            f"the material is not connected: {len(loose):,} of its pixels float inside a void, "
+            f"the first at index {loose[0].tolist()}. Make them void, or join them to the rest. "
+            f"{_CORNERS}"
+        )
+
+
+def _check_layers(filled: Mask) -> None:
+    levels = np.flatnonzero(filled)
+    gaps = levels[:-1][np.diff(levels) > 1] + 1
+    if len(gaps):
+        raise InputError(
+            f"the material is not connected: the layer of voxels at z index {gaps[0]} is all "
+            "void, and parts the plate in two. Give it a material."
+        )
+
+
+def _follow(pieces: IntArray, start: int) -> tuple[list[int], IntArray]:
+    """The pieces joined to `start` across the cell's edges, and (k, 2) periods that they span.
+
+    A piece that is reached in two different copies of the cell joins those copies.
+    """
+    neighbours = defaultdict(list)
+    for step, last, first in ((1, pieces[-1], pieces[0]), (1j, pieces[:, -1], pieces[:, 0])):
+        for here, there in set(zip(last.tolist(), first.tolist(), strict=True)):
+            if here and there:
+                neighbours[here].append((there, step))
+                neighbours[there].append((here, -step))
+    copies, periods, waiting = {start: 0j}, {0j}, [start]
+    while waiting:
+        here = waiting.pop()
+        for there, step in neighbours[here]:
+            if there not in copies:
+                copies[there] = copies[here] + step
+                waiting.append(there)
+            periods.add(copies[here] + step - copies[there])
+    return list(copies), np.array([(period.real, period.imag) for period in periods], dtype=int)
+
+
+def _remains(periods: IntArray) -> str:
+    along_x, along_y = periods.any(axis=0)
+    if along_x and along_y:
+        return "slanted strips"
+    if along_x or along_y:
+        return f"strips along {'x' if along_x else 'y'}"
+    return "separate pieces"

@@ -1,0 +1,51 @@
+"""What all cells share about their grids: limits, ties and where a mistake is reported."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..toolkit import FloatArray, InputError, require_memory
+
+VOID = -1
+TIE = 1e-9
+"""Lengths that differ by less than this fraction are equal, so that rounding decides nothing."""
+MAX_SIDE = 8192
+MAX_VOXELS = 2**27
+BYTES_PER_VOXEL = 80
+
+Mask = NDArray[np.bool_]
+
+
+@contextmanager
+def keyed(*key: str | int) -> Iterator[None]:
+    """Mistakes found inside this block are reported under `key`."""
+    try:
+        yield
+    except InputError as error:
+        raise error.under(*key) from None
+
+
+def check_grid(shape: tuple[int, ...]) -> None:
+    """Refuse a grid that is empty, beyond the limits, or more than this machine can build."""
+    grid = f"a grid of {' x '.join(f'{count:.10g}' for count in shape)} voxels"
+    if min(shape) < 1:
+        raise InputError(f"{grid} is empty. Give at least one voxel along each axis.")
+    if max(shape) > MAX_SIDE or math.prod(shape) > MAX_VOXELS:
+        raise InputError(
+            f"{grid} is beyond the limits of {MAX_SIDE:,} a side and {MAX_VOXELS:,} in all. "
+            "Use a coarser grid."
+        )
+    require_memory(BYTES_PER_VOXEL * math.prod(shape), grid, "Use a coarser grid.")
+
+
+def even_heights(thickness: float, count: int) -> FloatArray:
+    """(count + 1,): the faces of equal voxels, exactly symmetric about the mid-plane."""
+    return (np.arange(count + 1) - count / 2) * (thickness / count)
+
+
+def lengths(vectors: FloatArray) -> FloatArray:
+    """The norms along the last axis, without a temporary of the field's size."""
+    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))

@@ -1,0 +1,143 @@
+"""Stacks of woven plies in a matrix."""
+
+import logging
+import math
+from collections.abc import Iterator
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ..materials.base import AnyMaterial
+from ..toolkit import Count, FloatArray, InputError, IntArray, Number, Positive
+from .cell import Cell, CellSpec
+from .grid import MAX_SIDE, TIE, Mask, check_grid, even_heights, keyed, lengths
+from .weaves import PATTERNS, Weave, common_edges
+from .yarns import YARN_SHAPES, Yarns
+
+logger = logging.getLogger(__name__)
+
+
+class Woven(CellSpec):
+    """Plies of one weave, listed from the bottom. Each is two yarn heights thick.
+
+    A ply is turned about the origin by its angle, and then moved by its shift along x and y.
+    """
+
+    kind: ClassVar[str] = "woven"
+
+    weave: Weave
+    spacing: Positive
+    yarn_width: Positive
+    yarn_height: Positive
+    yarn_shape: Literal["lenticular", "elliptical"] = "lenticular"
+    plies: Annotated[Count, Field(le=MAX_SIDE // 2)] = 1
+    ply_angles: tuple[Number, ...] | None = None
+    ply_shifts: tuple[tuple[Number, Number], ...] | None = None
+    yarn: AnyMaterial
+    matrix: AnyMaterial
+    resolution: tuple[Count, Count, Count]
+
+    @model_validator(mode="after")
+    def _check_geometry(self) -> Self:
+        if self.yarn_width > self.spacing * (1 + TIE):
+            raise InputError(
+                f"{self.yarn_width:g} is more than the spacing, {self.spacing:g}, so neighbouring "
+                "yarns would overlap. Narrow the yarns or raise `spacing`.",
+                "yarn_width",
+            )
+        for key in ("ply_angles", "ply_shifts"):
+            entries = getattr(self, key)
+            if entries is not None and len(entries) != self.plies:
+                raise InputError(
+                    f"it has {len(entries)} entries, and `plies` is {self.plies}. "
+                    "Give one entry for each ply.",
+                    key,
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _check_resolution(self) -> Self:
+        yarns_across = self._size() / self.yarn_width
+        least = [*(math.ceil(count * (1 - TIE)) for count in yarns_across), 2 * self.plies]
+        with keyed("resolution"):
+            check_grid(self.resolution)
+            if any(count < bound for count, bound in zip(self.resolution, least, strict=True)):
+                raise InputError(
+                    f"at {list(self.resolution)} a yarn is finer than a voxel. It takes "
+                    f"{[4 * count for count in least]} to put four voxels across it."
+                )
+        return self
+
+    def build(self) -> Cell:
+        in_yarn = np.zeros(self.resolution, dtype=bool)
+        fibres = np.zeros((*self.resolution, 3))
+        count = self.resolution[2]
+        levels = (np.arange(count) + 0.5) * self.plies / count
+        starts = np.searchsorted(levels, np.arange(self.plies + 1))
+        for ply, edges in enumerate(self._edges()):
+            part = slice(starts[ply], starts[ply + 1])
+            shift = self.ply_shifts[ply] if self.ply_shifts else (0.0, 0.0)
+            for inside, direction in self._yarns(edges, shift, 2 * (levels[part] - ply) - 1):
+                in_yarn[:, :, part] |= inside
+                np.copyto(fibres[:, :, part], direction[:, :, None], where=inside[..., None])
+        self._check_fraction(in_yarn.mean())
+        return Cell(
+            size=tuple(self._size().tolist()),
+            heights=even_heights(2 * self.plies * self.yarn_height, count),
+            phases=in_yarn.astype(np.int8),
+            materials=(self.matrix, self.yarn),
+            fibres=fibres,
+            yarn_fraction=in_yarn.mean(),
+        )
+
+    def _sides(self) -> IntArray:
+        """(warp yarns, weft yarns): 1 where the warp is on top, else -1."""
+        return 2 * np.array(PATTERNS[self.weave] if isinstance(self.weave, str) else self.weave) - 1
+
+    def _edges(self) -> IntArray:
+        warps, wefts = self._sides().shape
+        with keyed("ply_angles"):
+            return common_edges((wefts, warps), self.ply_angles or (0.0,) * self.plies)
+
+    def _size(self) -> FloatArray:
+        return self.spacing * np.linalg.norm(self._edges()[0], axis=1)
+
+    def _yarns(
+        self, edges: IntArray, shift: tuple[float, float], z: FloatArray
+    ) -> Iterator[tuple[Mask, FloatArray]]:
+        """For a ply's warp, then its weft: its voxels at heights z, and (nx, ny, 3) directions."""
+        size, pixels = self._size(), self.resolution[:2]
+        moved = np.mod(shift, size) / size
+        x, y = ((np.arange(n) + 0.5) / n - start for n, start in zip(pixels, moved, strict=True))
+        place = [np.add.outer(x * edges[0, axis], y * edges[1, axis]) for axis in (0, 1)]
+        width = min(self.yarn_width / self.spacing, 1.0)
+        for axis, sides in enumerate((self._sides(), -self._sides().T)):
+            yarns = Yarns(sides, width, YARN_SHAPES[self.yarn_shape])
+            along, across = place[axis], place[1 - axis]
+            # A centre on the face between two yarns goes to neither, which keeps the symmetry.
+            half_height = yarns.half_height(across)[..., None] - TIE
+            inside = np.abs(z - yarns.centreline(along, across)[..., None]) < half_height
+            # The mean slope over a pixel stays finite where touching ellipses make a step.
+            step = np.linalg.norm(edges[:, axis] / pixels)
+            ahead, behind = (yarns.centreline(along + end * step, across) for end in (0.5, -0.5))
+            direction = np.empty((*pixels, 3))
+            direction[..., :2] = edges[:, axis] * self.spacing / size
+            direction[..., 2] = (ahead - behind) / step * self.yarn_height / self.spacing
+            yield inside, direction / lengths(direction)[..., None]
+
+    def _check_fraction(self, fraction: float) -> None:
+        exact = YARN_SHAPES[self.yarn_shape].fill * self.yarn_width / self.spacing
+        if fraction == 0:
+            raise InputError(
+                f"at {list(self.resolution)} no voxel's centre lies in a yarn. Raise it.",
+                "resolution",
+            )
+        if abs(fraction / exact - 1) > 0.05:
+            logger.warning(
+                "The voxels hold %.1f %% of yarn, and the weave itself %.1f %%. "
+                "Raise `resolution` from %s.",
+                100 * fraction,
+                100 * exact,
+                list(self.resolution),
+            )
