@@ -3,6 +3,6 @@
 from .mesh import PlateMesh, Selection
 from .on import On
 from .rectangle import rectangle_mesh
-from .sources import as_plate_mesh
+from .sources import as_plate_mesh, read_mesh
 
-__all__ = ["On", "PlateMesh", "Selection", "as_plate_mesh", "rectangle_mesh"]
+__all__ = ["On", "PlateMesh", "Selection", "as_plate_mesh", "read_mesh", "rectangle_mesh"]

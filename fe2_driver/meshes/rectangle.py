@@ -22,7 +22,7 @@ def rectangle_mesh(
     size: Sequence[float], divisions: Sequence[int], element: str = "quad"
 ) -> PlateMesh:
     """A grid from the origin to `size`, of quads or of two triangles in place of each."""
-    given = _Rectangle(rectangle=size, divisions=divisions, element=element)
+    given = _Rectangle.from_table({"rectangle": size, "divisions": divisions, "element": element})
     nx, ny = given.divisions
     if nx * ny > MAX_DIVISIONS:
         raise InputError(

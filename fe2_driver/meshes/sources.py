@@ -1,14 +1,89 @@
-"""Whatever a script may pass as a mesh."""
+"""Plate meshes from files, and from the mesh objects of other libraries."""
 
+import os
+import re
+import reprlib
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
-from sca_plate.toolkit import InputError
+import meshio
+import numpy as np
+import skfem
 
+from sca_plate.toolkit import FilePath, InputError, Spec
+
+from .build import build_mesh
+from .formats.abaqus import read_abaqus
+from .formats.gmsh import read_gmsh
+from .formats.limits import check_size
+from .formats.med import read_med
+from .formats.nastran import read_nastran
+from .formats.others import from_meshio, read_with_meshio
+from .listing import Listing, solid_element
 from .mesh import PlateMesh
+
+_NASTRAN = (".bdf", ".nas", ".fem", ".dat", ".blk", ".bulk")
+
+
+class _File(Spec):
+    mesh: FilePath
+
+
+def read_mesh(path: str | os.PathLike[str]) -> PlateMesh:
+    """The plate in a Gmsh, Abaqus, Nastran or MED file, or in any other that meshio reads."""
+    try:
+        file = _File(mesh=path).mesh
+    except InputError as error:
+        raise InputError(error.problem) from None
+    try:
+        check_size(file.stat().st_size)
+        return build_mesh(_reader(file)(file))
+    except InputError as error:
+        named = error.problem.startswith(str(file))
+        raise InputError(error.problem if named else f"{file}: {error.problem}") from None
+    except OSError as error:
+        raise InputError(f"cannot read {file}: {error.strerror}. Check the file.") from None
 
 
 def as_plate_mesh(source: Any) -> PlateMesh:
-    """The plate mesh that `source` stands for."""
+    """The plate mesh of a file name, a scikit-fem mesh or a meshio mesh; a `PlateMesh` passes."""
     if isinstance(source, PlateMesh):
         return source
-    raise InputError(f"expected a PlateMesh, got a {type(source).__name__}.")
+    if isinstance(source, str | os.PathLike):
+        return read_mesh(source)
+    if isinstance(source, skfem.Mesh):
+        return build_mesh(_from_skfem(source))
+    if isinstance(source, meshio.Mesh):
+        return build_mesh(from_meshio(source))
+    raise InputError(
+        f"expected a file name, a scikit-fem mesh or a meshio mesh, got {reprlib.repr(source)}."
+    )
+
+
+def _reader(path: Path) -> Callable[[Path], Listing]:
+    """Chosen by suffix, and by content where two formats share one."""
+    with path.open("rb") as file:
+        head = file.read(2**16).replace(b"\0", b"")
+    if not head.strip():
+        raise InputError("the file is empty. Export the mesh again.")
+    suffix = path.suffix.lower()
+    if suffix.startswith(".msh") and re.search(rb"\$MeshFormat\s+(2|4\.1)", head):
+        return read_gmsh
+    if suffix in _NASTRAN and not re.search(rb"(?im)^\s*VARIABLES\s*=", head):  # not Tecplot
+        return read_nastran
+    return {".inp": read_abaqus, ".med": read_med, ".rmed": read_med}.get(suffix, read_with_meshio)
+
+
+def _from_skfem(mesh: skfem.Mesh) -> Listing:
+    if isinstance(mesh, skfem.Mesh3D):
+        raise solid_element(0, type(mesh).__name__)
+    listing = Listing(mesh.doflocs.T)
+    if isinstance(mesh, skfem.Mesh2D):
+        elements = listing.add("quad" if len(mesh.t) == 4 else "triangle", mesh.dofs.element_dofs.T)
+        for name, members in (mesh.subdomains or {}).items():
+            listing.cell_sets[str(name)].append(elements[members])
+        for name, facets in (mesh.boundaries or {}).items():
+            lines = mesh.facets[:, np.asarray(facets)].T
+            listing.cell_sets[str(name)].append(listing.add("line", lines))
+    return listing

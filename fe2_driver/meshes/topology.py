@@ -54,9 +54,9 @@ class Topology:
         chords = self._longest_edges(covered[~is_quad])
         if outer.any() and (is_quad.any() or (self._touches(covered)[chords] == 2).any()):
             return self.edges[outer]
-        inner = joined & ~np.isin(self.edges, self.edges[outer]).all(axis=1)
-        inner[chords] = False
-        return self.edges[outer | inner]
+        short_cut = np.isin(self.edges, self.edges[outer]).all(axis=1)
+        short_cut |= np.isin(np.arange(len(self.edges)), chords)
+        return self.edges[outer | (joined & ~short_cut)]
 
     def _touches(self, elements: IntArray) -> IntArray:
         """How many of `elements` meet at each edge."""

@@ -1,0 +1,69 @@
+"""A mesh as its source lists it, before any check: what every reader returns."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sca_plate.toolkit import FloatArray, InputError, IntArray
+
+Shape = Literal["point", "line", "triangle", "quad"]
+Members = defaultdict[str, list[IntArray]]
+
+
+@dataclass(frozen=True)
+class Block:
+    """Cells of one shape: node indices (n, k), corners first, and their numbers in the source."""
+
+    shape: Shape
+    nodes: IntArray
+    labels: NDArray[Any]
+    indices: IntArray
+
+
+@dataclass
+class Listing:
+    """Points (n, 2) or (n, 3), cells of any dimension, and sets of the indices of either."""
+
+    points: FloatArray
+    blocks: list[Block] = field(default_factory=list)
+    node_sets: Members = field(default_factory=lambda: defaultdict(list))
+    cell_sets: Members = field(default_factory=lambda: defaultdict(list))
+    cell_count: int = 0
+
+    def add(self, shape: Shape, nodes: IntArray, labels: ArrayLike | None = None) -> IntArray:
+        """Append cells and return their indices, which also label those that have no number."""
+        indices = self.cell_count + np.arange(len(nodes))
+        self.cell_count += len(nodes)
+        if len(nodes):
+            names = indices if labels is None else np.asarray(labels)
+            self.blocks.append(Block(shape, nodes, names, indices))
+        return indices
+
+
+def grouped(tags: IntArray, members: IntArray) -> Iterator[tuple[int, IntArray]]:
+    """Each distinct tag, with the members that carry it."""
+    order = np.argsort(tags, kind="stable")
+    values, starts = np.unique(tags[order], return_index=True)
+    return zip(values.tolist(), np.split(members[order], starts[1:]), strict=False)
+
+
+def solid_element(label: object, kind: object) -> InputError:
+    return InputError(
+        f"element {label} is a solid ({kind}), and a solid mesh is not a plate. "
+        "Mesh the mid-surface with triangles or quads."
+    )
+
+
+def missing_node(label: object, node: object) -> InputError:
+    return InputError(
+        f"element {label} uses node {node}, which is not defined. "
+        "If the file is cut short, export it again."
+    )
+
+
+def cut_short(sign: str) -> InputError:
+    return InputError(f"the file is truncated or damaged: {sign}. Export it again.")
