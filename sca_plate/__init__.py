@@ -4,6 +4,8 @@ from . import toolkit
 from .cells.cell import Cell, CellSpec
 from .cells.holes import Circle, Cross, Ellipse, Rectangle, Slot
 from .cells.layered import Laminate, Layer, Perforated
+from .cells.texgen import TexGen
+from .cells.voxels import Voxels
 from .cells.woven import Woven
 from .materials.base import InelasticMaterial, Material, MaterialPoints
 from .materials.elastic import Elastic, Orthotropic
@@ -26,6 +28,8 @@ __all__ = [
     "Perforated",
     "Rectangle",
     "Slot",
+    "TexGen",
+    "Voxels",
     "Woven",
     "toolkit",
 ]

@@ -19,7 +19,7 @@ def check_connected(solid: Mask) -> None:
         raise InputError(
             "the cell is all void. Make the holes smaller, or give a phase a material."
         )
-    _check_layers(solid.any(axis=(0, 1)))
+    _check_layers(solid)
     columns = solid.any(axis=2)
     pieces = ndimage.label(columns)[0]
     largest = int(np.bincount(pieces[columns]).argmax())
@@ -39,8 +39,8 @@ def check_connected(solid: Mask) -> None:
         )
 
 
-def _check_layers(filled: Mask) -> None:
-    levels = np.flatnonzero(filled)
+def _check_layers(solid: Mask) -> None:
+    levels = np.flatnonzero(solid.any(axis=(0, 1)))
     gaps = levels[:-1][np.diff(levels) > 1] + 1
     if len(gaps):
         raise InputError(
@@ -72,7 +72,7 @@ def _follow(pieces: IntArray, start: int) -> tuple[list[int], IntArray]:
 
 
 def _remains(periods: IntArray) -> str:
-    along_x, along_y = periods.any(axis=0)
+    along_x, along_y = (steps.any() for steps in periods.T)
     if along_x and along_y:
         return "slanted strips"
     if along_x or along_y:

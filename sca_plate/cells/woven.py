@@ -13,7 +13,7 @@ from ..toolkit import Count, FloatArray, InputError, IntArray, Number, Positive
 from .cell import Cell, CellSpec
 from .grid import MAX_SIDE, TIE, Mask, check_grid, even_heights, keyed, lengths
 from .weaves import PATTERNS, Weave, common_edges
-from .yarns import YARN_SHAPES, Yarns
+from .yarns import MAX_WIDTH, YARN_SHAPES, Yarns
 
 logger = logging.getLogger(__name__)
 
@@ -111,14 +111,14 @@ class Woven(CellSpec):
         moved = np.mod(shift, size) / size
         x, y = ((np.arange(n) + 0.5) / n - start for n, start in zip(pixels, moved, strict=True))
         place = [np.add.outer(x * edges[0, axis], y * edges[1, axis]) for axis in (0, 1)]
-        width = min(self.yarn_width / self.spacing, 1.0)
+        width = min(self.yarn_width / self.spacing, MAX_WIDTH)
         for axis, sides in enumerate((self._sides(), -self._sides().T)):
             yarns = Yarns(sides, width, YARN_SHAPES[self.yarn_shape])
             along, across = place[axis], place[1 - axis]
             # A centre on the face between two yarns goes to neither, which keeps the symmetry.
             half_height = yarns.half_height(across)[..., None] - TIE
             inside = np.abs(z - yarns.centreline(along, across)[..., None]) < half_height
-            # The mean slope over a pixel stays finite where touching ellipses make a step.
+            # The mean slope over a pixel stays finite at the step between the widest ellipses.
             step = np.linalg.norm(edges[:, axis] / pixels)
             ahead, behind = (yarns.centreline(along + end * step, across) for end in (0.5, -0.5))
             direction = np.empty((*pixels, 3))

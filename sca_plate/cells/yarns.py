@@ -15,6 +15,9 @@ import numpy as np
 from ..toolkit import FloatArray, IntArray
 from .grid import TIE
 
+MAX_WIDTH = 1 - 1e-6
+"""Ellipses that touched would need a vertical step between them, whose height rounding decides."""
+
 
 @dataclass(frozen=True)
 class YarnShape:
@@ -60,9 +63,8 @@ class Yarns:
 
     def _rise(self, distance: FloatArray) -> FloatArray:
         """The height of a yarn at `distance` from a crossing, on its way to the other side."""
-        # Touching ellipses would leave a vertical step, whose height rounding would decide.
-        midway = max(1 / self.width, 1 + 1e-6)
-        leaves = min(self.shape.tangent_point(midway), 1.0)
+        midway = 1 / self.width
+        leaves = self.shape.tangent_point(midway)
         offset = 2 * midway * distance
         straight = np.minimum((midway - offset) / (midway - leaves), 1)
         return self.shape.outline(np.minimum(offset, leaves)) * straight / 2

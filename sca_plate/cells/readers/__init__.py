@@ -1,0 +1,1 @@
+"""Grids of voxels from the files of other programs."""
