@@ -1,0 +1,67 @@
+"""Changes to a case by dotted key, as `--set` and studies make them."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sca_plate.toolkit import InputError
+
+from .text import MAX_DEPTH, parse_toml
+
+_PART = r"""(?:"[^"]*"|'[^']*'|[^."'=\[\]][^.=\[\]]*)"""
+_KEY = re.compile(rf"{_PART}(?:\.{_PART})*")
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """The key and value of `KEY=VALUE`, where the value is TOML or a bare word."""
+    key = _KEY.match(setting)
+    rest = setting[key.end() :].strip() if key else ""
+    text = rest[1:].strip()
+    if not (key and rest.startswith("=") and text):
+        raise InputError(f"expected KEY=VALUE, as in cell.holes.0.diameter=2.5, got {setting!r}.")
+    try:
+        return key[0].strip(), parse_toml(f"value = {text}")["value"]
+    except InputError as error:
+        raise error.under(key[0]) from None
+    except ValueError:
+        if text[0] in "[{":
+            raise InputError(
+                f"{text!r} is not a TOML list or table. Close its brackets and quote its words; "
+                "the shell needs quotes round the whole setting.",
+                key[0],
+            ) from None
+        return key[0].strip(), {"True": True, "False": False}.get(text, text)
+
+
+def with_value(tables: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
+    """A copy of `tables` with `value` at a dotted key. Missing tables are made."""
+    parts = [re.sub(r"""^(["'])(.*)\1$""", r"\2", part) for part in re.findall(_PART, key)]
+    if not _KEY.fullmatch(key) or len(parts) > MAX_DEPTH:
+        raise InputError(f"{key[:200]!r} is not a dotted key, such as cell.holes.0.diameter.")
+    return _with_value(tables, parts, value)
+
+
+def _with_value(holder: Any, parts: list[str], value: Any) -> Any:
+    if not parts:
+        return value
+    first, *rest = parts
+    try:
+        if isinstance(holder, Mapping):
+            return {**holder, first: _with_value(holder.get(first, {}), rest, value)}
+        items = _as_list(holder, first)
+        index = int(first)
+        items[index : index + 1] = [_with_value([*items, {}][index], rest, value)]
+        return items
+    except InputError as error:
+        raise error.under(first) from None
+
+
+def _as_list(holder: Any, index: str) -> list[Any]:
+    """A copy of a list in which `index` is an item, or the place after the last one."""
+    if isinstance(holder, str) or not isinstance(holder, Sequence | np.ndarray):
+        raise InputError(f"there is no such key inside the value {holder!r}. Set the whole value.")
+    if not re.fullmatch("[0-9]{1,9}", index) or int(index) > len(holder):
+        raise InputError(f"this list has {len(holder)} items. Name one by its index, from 0.")
+    return list(holder)

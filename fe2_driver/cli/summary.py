@@ -1,0 +1,106 @@
+"""Standard output: the summary of a job, for people or as JSON."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from .terminal import NOT_CONVERGED, printable
+
+Summary = Mapping[str, Any]
+
+_MAX_ROWS = 24
+_MAX_PROBES = 3
+_MODE_VALUES = {"frequencies": "frequency", "buckling_factors": "buckling factor"}
+
+
+def show_summary(summary: Summary, out: Path, as_json: bool) -> None:
+    """Print a summary, and exit with the status of a job that did not converge."""
+    from ..results.tables import json_text
+
+    if as_json:
+        typer.echo(json_text(summary), nl=False)
+    else:
+        body = _cell_lines(summary) if "stiffness" in summary else _plate_lines(summary)
+        typer.echo(printable("\n".join([*body, "", *_closing_lines(summary, out)])))
+    if not summary["converged"]:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def _cell_lines(summary: Summary) -> Iterator[str]:
+    from ..results.tables import RESULTANTS, STRAINS
+
+    fractions = (f"{name} {share:.1%}" for name, share in summary["volume_fractions"].items())
+    yield f"Thickness {summary['thickness']:.6g}; by volume: {', '.join(fractions)}"
+    if "yarn_fraction" in summary:
+        yield f"Yarn fraction {summary['yarn_fraction']:.1%}"
+    yield "\nElastic stiffness"
+    stiffness = summary["stiffness"]
+    scales = [row[i] ** 0.5 for i, row in enumerate(stiffness)]
+    columns = {"": RESULTANTS[: len(scales)]} | {
+        name: [
+            row[j] if abs(row[j]) > 1e-6 * scale * scales[j] else 0
+            for row, scale in zip(stiffness, scales, strict=True)
+        ]
+        for j, name in enumerate(STRAINS[: len(scales)])
+    }
+    yield from _table(columns)
+    if summary.get("strain"):
+        yield f"\nPath of {len(summary['strain'])} increments"
+        strains, resultants = summary["strain"][-1], summary["resultants"][-1]
+        peaks = [max(values, key=abs) for values in zip(*summary["resultants"], strict=True)]
+        yield from _table(
+            {
+                "strain": STRAINS[: len(scales)],
+                "last strain": strains,
+                "resultant": RESULTANTS[: len(scales)],
+                "last resultant": resultants,
+                "largest": peaks,
+            }
+        )
+
+
+def _plate_lines(summary: Summary) -> Iterator[str]:
+    yield f"{summary['elements']:,} elements, {summary['gauss_points']:,} Gauss points\n"
+    for key, title in _MODE_VALUES.items():
+        if key in summary:
+            yield from _table({"mode": range(1, len(summary[key]) + 1), title: summary[key]})
+    if summary.get("load_factor"):
+        probes = list(summary["probes"].items())[:_MAX_PROBES]
+        columns = {
+            "increment": range(1, len(summary["load_factor"]) + 1),
+            "load factor": summary["load_factor"],
+            "iterations": summary["iterations"],
+            "reaction z": [force[2] for force in summary["reaction"]],
+        }
+        yield from _table(columns | {f"w at {name}": values["w"] for name, values in probes})
+    for key, values in summary.get("maxima", {}).items():
+        if values:
+            yield f"Largest {key.replace('_', ' ')}: {max(values):.4g}"
+
+
+def _closing_lines(summary: Summary, out: Path) -> Iterator[str]:
+    if not summary["converged"]:
+        yield f"Not converged: {summary['failure']}"
+    if check := summary.get("check"):
+        yield f"Error against the full-field cell: {check['error']:.2%}. {check['advice']}"
+    yield "Offline {offline:.2f} s, online {online:.2f} s".format(**summary["seconds"])
+    yield f"Results are in {out}"
+
+
+def _table(columns: Mapping[str, Iterable[Any]]) -> Iterator[str]:
+    """Right-aligned columns, without the middle rows of a long table."""
+    texts = [_shortened([name, *map(_text, values)]) for name, values in columns.items()]
+    widths = [max(map(len, column)) for column in texts]
+    for row in zip(*texts, strict=True):
+        yield "  ".join(map(str.rjust, row, widths))
+
+
+def _shortened(column: Sequence[str]) -> Sequence[str]:
+    half = _MAX_ROWS // 2
+    return column if len(column) <= _MAX_ROWS + 2 else [*column[: half + 1], "...", *column[-half:]]
+
+
+def _text(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

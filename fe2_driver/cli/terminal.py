@@ -1,0 +1,106 @@
+"""Standard error and the exit status: progress, notices, warnings and mistakes."""
+
+import io
+import logging
+import re
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import typer
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    TaskID,
+    TextColumn,
+    TimeElapsedColumn,
+)
+from rich.text import Text
+
+BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+_SECONDS_BETWEEN_LINES = 5
+
+
+class Terminal(logging.Handler):
+    """Shows each logged message once, and progress: as bars, or as lines when sent to a file."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.INFO)
+        self._console = Console(stderr=True, soft_wrap=True)
+        self.bars = Progress(
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            MofNCompleteColumn(),
+            TimeElapsedColumn(),
+            console=self._console,
+            redirect_stdout=False,
+            disable=not self._console.is_interactive,
+        )
+        self._tasks: dict[str, TaskID] = {}
+        self._shown: set[str] = set()
+        self._last_line = 0.0
+
+    def progress(self, stage: str, done: int, total: int) -> None:
+        is_new = stage not in self._tasks
+        if is_new:
+            self._tasks[stage] = self.bars.add_task(printable(stage))
+        self.bars.update(self._tasks[stage], completed=done, total=total)
+        is_due = (
+            is_new or done == total or time.monotonic() > self._last_line + _SECONDS_BETWEEN_LINES
+        )
+        if self.bars.disable and is_due:
+            self._last_line = time.monotonic()
+            self._console.print(Text(printable(f"{stage} {done}/{total}")))
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        if message not in self._shown:
+            self._shown.add(message)
+            is_warning = record.levelno >= logging.WARNING
+            self.say(*(("Warning", "yellow") if is_warning else ("Notice", "cyan")), message)
+
+    def say(self, heading: str, colour: str, message: str) -> None:
+        self._console.print(Text.assemble((f"{heading}: ", colour), printable(message)))
+
+
+@contextmanager
+def terminal() -> Iterator[Terminal]:
+    """The frame of every command. Mistakes and Ctrl-C end in a message and an exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    shown = Terminal()
+    logging.root.addHandler(shown)
+    try:
+        with _exit_on_failure(shown):
+            if shown.bars.disable:
+                yield shown
+            else:
+                with shown.bars:
+                    yield shown
+    except KeyboardInterrupt:
+        shown.say("Interrupted", "red", "a run goes on from what it saved with --resume.")
+        raise typer.Exit(INTERRUPTED) from None
+    finally:
+        logging.root.removeHandler(shown)
+
+
+@contextmanager
+def _exit_on_failure(shown: Terminal) -> Iterator[None]:
+    from sca_plate import ConvergenceError, InputError
+
+    try:
+        yield
+    except (InputError, ConvergenceError) as error:
+        shown.say("Error", "red", str(error))
+        raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else NOT_CONVERGED) from None
+    except MemoryError:
+        shown.say("Error", "red", "out of memory. Use fewer elements, clusters or voxels.")
+        raise typer.Exit(BAD_INPUT) from None
+
+
+def printable(text: str) -> str:
+    """Text with its control characters spelt out, so that no name can steer the terminal."""
+    return re.sub(r"[\0-\x08\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)

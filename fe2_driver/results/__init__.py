@@ -1,0 +1,1 @@
+"""Results as arrays, and as files: ParaView, HDF5, CSV and pictures."""

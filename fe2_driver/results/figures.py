@@ -1,0 +1,24 @@
+"""What all pictures share."""
+
+import io
+import warnings
+
+from matplotlib.figure import Figure
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """A figure, in inches, that needs no screen and leaves pyplot's state alone."""
+    return Figure((width, height), dpi=110, layout="constrained")
+
+
+def png_bytes(figure: Figure) -> bytes:
+    stream = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(stream, format="png")
+    return stream.getvalue()
+
+
+def label(name: str) -> str:
+    """A user's name, which matplotlib must not read as mathematics or as hidden."""
+    return " " * name.startswith("_") + " ".join(name.split())[:40].replace("$", r"\$")

@@ -1,0 +1,1 @@
+"""Whole jobs, from checked inputs to a folder of results."""

@@ -1,0 +1,72 @@
+"""Running a case file."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sca_plate.toolkit import InputError
+
+from ..analyses import Frequencies
+from ..case.keys import case_keys
+from ..case.reader import Case, CaseSource
+from ..case.sections import Progress
+from ..results.cell import CellResults
+from ..results.plate import Results
+from .cell import run_cell_case
+from .messages import collecting_messages
+from .plate import Sections, run_planned
+
+
+def run_case(
+    case: CaseSource,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    out: str | Path | None = None,
+    resume: bool = False,
+    check: bool = False,
+    progress: Progress | None = None,
+) -> Results | CellResults:
+    """Run a case file, or a mapping of its tables: the plate or, without a [plate], the cell.
+
+    `overrides` holds values by dotted key, as `--set` does. The rest is as in `run_plate`.
+    """
+    read = Case(case, overrides)
+    if "plate" in read.tables:
+        return run_plate_case(read, out=out, resume=resume, check=check, progress=progress)
+    return run_cell_case(read, out=out, check=check, progress=progress)
+
+
+def run_plate_case(
+    case: Case, *, out: str | Path | None, resume: bool, check: bool, progress: Progress | None
+) -> Results:
+    with collecting_messages():
+        analysis, plate = case.analysis, case.plate
+        sections = [case.section, *case.region_sections]
+        if case.section is None and not _regions_cover_all(case):
+            raise case.missing_cell()
+        if isinstance(analysis, Frequencies):
+            _require_densities(sections)
+        with case_keys():
+            return run_planned(
+                plate, analysis, sections, out=out, resume=resume, check=check, progress=progress
+            )
+
+
+def _regions_cover_all(case: Case) -> bool:
+    mesh = case.plate.geometry
+    covered = np.zeros(mesh.element_count, dtype=bool)
+    for region, section in zip(case.plate.regions, case.region_sections, strict=True):
+        covered[mesh.select(region.on).elements] |= section is not None
+    return bool(covered.all())
+
+
+def _require_densities(sections: Sections) -> None:
+    for material in (material for each in sections if each for material in each.cell.materials):
+        if material.density is None:
+            raise InputError(
+                "this key is missing, and frequencies need the mass. Add it, in the units of the "
+                "rest: 7.85e-9 for steel in N, mm and s.",
+                f"materials.{material.name}.density",
+            )

@@ -1,0 +1,126 @@
+"""The job of `sca-plate cell`."""
+
+import os
+import tempfile
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sca_plate import LoadPath, Section, follow_path, load_section
+from sca_plate.toolkit import InputError
+
+from ..case.reader import Case
+from ..case.sections import Progress, built
+from ..fields import under
+from ..results.cell import CellResults
+from ..results.folder import OutputFolder, explaining_write_errors, output_folder
+from ..results.tables import RESULTANTS, STRAINS, SUMMARY, csv_bytes, json_text
+from ..results.vtk import cell_vtr
+from .check import check_history
+from .messages import collecting_messages
+from .watch import Watch
+
+_VOXELS, _PICTURE, _PATH = "cell.vtr", "cell.png", "path.csv"
+_FILES = (SUMMARY, _VOXELS, _PICTURE, _PATH)
+
+
+def run_cell_case(
+    case: Case,
+    *,
+    out: str | Path | None = None,
+    save: Path | None = None,
+    check: bool = False,
+    progress: Progress | None = None,
+) -> CellResults:
+    """The stiffness of a case's cell, and its response along the case's path."""
+    with collecting_messages() as messages:
+        path, planned = case.path, case.section
+        if planned is None:
+            raise case.missing_cell()
+        if check and path is None:
+            raise InputError("--check needs a path to replay. Add this table.", "path")
+        if path:
+            with under("path"):
+                path.check(planned.options.theory)
+        with nullcontext() if out is None else output_folder(out, _FILES) as folder:
+            if save:
+                _prepare_saving(save)
+            section = built(planned, progress)
+            if save:
+                with explaining_write_errors(save):
+                    section.save(save)
+            results = _follow(section, path, progress)
+            if check:
+                history = (
+                    results.strain[:, None],
+                    results.resultants[:, None],
+                    np.diff(results.time, prepend=0),
+                )
+                results.summary.update(check_history(section, history, progress))
+            results.summary.update(messages.summary())
+            if folder:
+                _write(folder, results)
+        return results
+
+
+def _prepare_saving(file: Path) -> None:
+    """A section may replace a section, and nothing else."""
+    with explaining_write_errors(file):
+        file.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=file.parent).close()
+    if os.path.lexists(file):
+        try:
+            load_section(file)
+        except InputError:
+            raise InputError(
+                f"{file} exists and is not a section that this program reads, so it is not "
+                "overwritten. Move it away, or choose another name.",
+                "--save",
+            ) from None
+
+
+def _follow(section: Section, path: LoadPath | None, progress: Progress | None) -> CellResults:
+    watch = Watch(progress)
+    increments = []
+    if path:
+        total = len(path.points) * path.increments
+        increments = list(watch.increments(follow_path(section, path), 0, total))
+    else:
+        watch.end()
+    time = np.array([each.time for each in increments])
+    shape = (len(increments), len(section.stiffness))
+    strain = np.reshape([each.strain for each in increments], shape)
+    resultants = np.reshape([each.resultants for each in increments], shape)
+    summary = {"stiffness": section.stiffness.tolist(), **section.cell.summary()}
+    if path:
+        summary |= {
+            "time": time.tolist(),
+            "strain": strain.tolist(),
+            "resultants": resultants.tolist(),
+        }
+    summary |= watch.summary(section.offline_seconds)
+    fields = increments[-1].microstate.local_fields(0) if increments else _clusters(section)
+    return CellResults(summary, section, time, strain, resultants, fields)
+
+
+def _clusters(section: Section) -> dict[str, Any]:
+    """An unloaded cell has no other field worth showing."""
+    if section.options.method == "fft":
+        return {}
+    return {"cluster": section.microstate(1).local_fields(0)["cluster"]}
+
+
+def _write(folder: OutputFolder, results: CellResults) -> None:
+    from ..results.cell_picture import cell_picture  # matplotlib takes half a second to load
+
+    folder.clear()
+    folder.write(_VOXELS, cell_vtr(results.section.cell, results.fields))
+    folder.write(_PICTURE, cell_picture(results))
+    if "time" in results.summary:
+        columns = {"increment": range(1, len(results.time) + 1), "time": results.time}
+        for names, values in ((STRAINS, results.strain), (RESULTANTS, results.resultants)):
+            columns |= dict(zip(names, values.T, strict=False))
+        folder.write(_PATH, csv_bytes(columns))
+    folder.write(SUMMARY, json_text(results.summary).encode())

@@ -1,0 +1,96 @@
+"""The job of `sca-plate run`."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from sca_plate import Section
+from sca_plate.toolkit import InputError
+
+from ..analyses import Analysis, Static
+from ..case.sections import PlannedSection, Progress, built
+from ..plate import Plate
+from ..results.plate import Results
+from .check import check_plate
+from .inputs import record_inputs
+from .messages import collecting_messages
+from .recording import Recording
+from .store import run_store
+
+Sections = Sequence[Section | PlannedSection | None]
+"""That of the plate, then that of each region."""
+
+
+def run_plate(
+    plate: Plate,
+    analysis: Analysis | None = None,
+    *,
+    out: str | Path | None = None,
+    resume: bool = False,
+    check: bool = False,
+    progress: Progress | None = None,
+) -> Results:
+    """Analyse a plate, by default with `Static()`, and write the results if `out` is a folder.
+
+    A run that does not converge logs a warning and returns what did converge, with
+    `summary["converged"]` false. `progress(stage, done, total)` is called as the work goes on.
+    """
+    plate, analysis = Plate.from_table(plate), Analysis.from_table(analysis or {})
+    sections = [plate.section, *(region.section for region in plate.regions)]
+    return run_planned(
+        plate, analysis, sections, out=out, resume=resume, check=check, progress=progress
+    )
+
+
+def run_planned(
+    plate: Plate,
+    analysis: Analysis,
+    sections: Sections,
+    *,
+    out: str | Path | None,
+    resume: bool,
+    check: bool,
+    progress: Progress | None,
+) -> Results:
+    """`run_plate`, with sections that are built only once everything else has been checked."""
+    if resume and out is None:
+        raise InputError("there is nothing to resume. Give the run's folder as `out`.", "resume")
+    if check and not isinstance(analysis, Static):
+        raise InputError(
+            f"--check needs a static analysis, not {analysis.kind!r}.", "analysis.kind"
+        )
+    with collecting_messages() as messages, ExitStack() as stack:
+        analysis.check(plate)
+        store = None
+        if out is not None:
+            store = stack.enter_context(run_store(out, record_inputs(plate, analysis, sections)))
+        results, state = store.earlier_run() if store and resume else (None, None)
+        if results is None or state is not None:
+            recording = Recording(
+                _with_sections(plate, sections, progress), store, messages, progress
+            )
+            if isinstance(analysis, Static):
+                results = recording.static(analysis, results, state)
+            else:
+                results = recording.modes(analysis)
+        if check and "check" not in results.summary:
+            messages.extend(results.summary)
+            results.summary.update(check_plate(results, progress) | messages.summary())
+            if store:
+                store.write_results(results, finished=True)
+        if store:
+            store.write_summary(results)
+        return results
+
+
+def _with_sections(plate: Plate, sections: Sections, progress: Progress | None) -> Plate:
+    given = [plate.section, *(region.section for region in plate.regions)]
+    if all(a is b for a, b in zip(given, sections, strict=True)):
+        return plate
+    distinct = {id(each): each for each in sections if each}
+    ready = {key: built(each, progress) for key, each in distinct.items()}
+    main, *others = (ready.get(id(each)) for each in sections)
+    regions = [
+        region.replace(section=each) for region, each in zip(plate.regions, others, strict=True)
+    ]
+    return plate.replace(section=main, regions=regions)
