@@ -1,7 +1,8 @@
 """Inputs that may vary over the plate, and the names of the nodal unknowns."""
 
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import numpy as np
@@ -20,11 +21,20 @@ Varying = Annotated[
 """A number or, in a script, a function `f(x, y)` of arrays or of single numbers."""
 
 
+@contextmanager
+def under(*keys: str | int) -> Iterator[None]:
+    """An `InputError` raised inside this block belongs under `keys`."""
+    try:
+        yield
+    except InputError as error:
+        raise error.under(*keys) from None
+
+
 def evaluate(field: Varying, positions: FloatArray, key: str) -> FloatArray:
     """The values (...) of a number or a function at positions (..., 2)."""
-    x, y = positions.reshape(-1, 2).T.copy()
     if not callable(field):
         return np.full(positions.shape[:-1], field)
+    x, y = positions.reshape(-1, 2).T.copy()
     try:
         result = field(x, y)
     except (TypeError, ValueError):

@@ -1,11 +1,15 @@
 """Where the Gauss points are, and which section each has."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any as Section
+
+import numpy as np
 
 from sca_plate.toolkit import FloatArray, IntArray
 
-Section = Any
+# Stiffnesses that differ by less than this, on the scale of the elastic diagonal, are the same.
+NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +32,43 @@ class GaussPoints:
     def __len__(self) -> int:
         return len(self.areas)
 
+    @property
+    def components(self) -> int:
+        """c: 8 for Mindlin sections and 6 for Kirchhoff."""
+        return len(self.sections[0].stiffness)
+
+    @cached_property
+    def stiffness(self) -> FloatArray:
+        """(g, c, c): the elastic stiffness in the cell's axes.
+
+        Coupling that is only rounding is dropped, so that stretching and bending solve apart.
+        """
+        stiffness = np.array([section.stiffness for section in self.sections])
+        for each in stiffness:
+            if not couples(each, each):
+                each[:3, 3:] = each[3:, :3] = 0
+        return stiffness[self.section_index]
+
     def element_means(self, values: FloatArray) -> FloatArray:
         """(elements, ...): the mean of values (g, ...) over each element."""
-        raise NotImplementedError
+        weights = self.areas / np.bincount(self.elements, self.areas)[self.elements]
+        return np.add.reduceat((values.T * weights).T, self._firsts)
 
     def element_maxima(self, values: FloatArray) -> FloatArray:
         """(elements, ...): the largest of values (g, ...) in each element."""
-        raise NotImplementedError
+        return np.maximum.reduceat(values, self._firsts)
+
+    @property
+    def _firsts(self) -> IntArray:
+        return np.flatnonzero(np.diff(self.elements, prepend=-1))
+
+
+def negligible(elastic: FloatArray) -> FloatArray:
+    """The size below which each entry of a stiffness (..., c, c) does not count."""
+    roots = np.sqrt(NEGLIGIBLE * np.diagonal(elastic, axis1=-2, axis2=-1))
+    return roots[..., :, None] * roots[..., None, :]
+
+
+def couples(tangent: FloatArray, elastic: FloatArray) -> bool:
+    """Whether stretching causes bending under any of these stiffnesses (..., c, c)."""
+    return bool((np.abs(tangent[..., :3, 3:]) > negligible(elastic)[..., :3, 3:]).any())

@@ -1,13 +1,19 @@
 """Loads at a load factor of one. They keep their direction as the plate deflects."""
 
+from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Annotated, ClassVar
 
+import numpy as np
 from pydantic import BeforeValidator
+from skfem.quadrature import get_quadrature_line
 
-from sca_plate.toolkit import Number, Spec
+from sca_plate.toolkit import FloatArray, Number, Spec
 
-from .fields import Varying
-from .meshes import On
+from .elements import Block, interpolation
+from .fields import Varying, evaluate, under
+from .meshes import On, PlateMesh
+from .selections import selected
 
 
 class Load(Spec):
@@ -15,6 +21,10 @@ class Load(Spec):
 
     tag = "kind"
     kind: ClassVar[str]
+
+    @abstractmethod
+    def _add_to(self, forces: FloatArray, mesh: PlateMesh, blocks: Sequence[Block]) -> None:
+        """Add the nodal forces (n, 5) that do the same work."""
 
 
 AnyLoad = Annotated[Load, BeforeValidator(Load.from_table)]
@@ -26,7 +36,17 @@ class Pressure(Load):
     kind = "pressure"
 
     value: Varying
-    on: On | None = None
+    on: On = "all"
+
+    def _add_to(self, forces: FloatArray, mesh: PlateMesh, blocks: Sequence[Block]) -> None:
+        # A mesh file may define `all` as something less than everything.
+        given = "on" in self.model_fields_set
+        elements = selected(mesh, self.on, "elements") if given else np.arange(mesh.element_count)
+        for block in blocks:
+            loaded = np.isin(block.elements, elements)
+            pressures = evaluate(self.value, block.positions[loaded], "value")
+            shares = (pressures * block.areas[loaded]) @ block.values
+            np.add.at(forces[:, 2], block.nodes[loaded], shares)
 
 
 class LineLoad(Load):
@@ -37,6 +57,16 @@ class LineLoad(Load):
     on: On
     force: tuple[Varying, Varying, Varying]
 
+    def _add_to(self, forces: FloatArray, mesh: PlateMesh, blocks: Sequence[Block]) -> None:
+        edges = selected(mesh, self.on, "edges")
+        ends = mesh.points[edges]
+        (along,), weights = get_quadrature_line(3)
+        values = np.column_stack([1 - along, along])
+        lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)[:, None] * weights
+        for axis, force in enumerate(self.force):
+            intensities = evaluate(force, values @ ends, f"force.{axis}")
+            np.add.at(forces[:, axis], edges, (intensities * lengths) @ values)
+
 
 class PointLoad(Load):
     """A force (x, y, z) at any position on the plate."""
@@ -45,3 +75,17 @@ class PointLoad(Load):
 
     at: tuple[Number, Number]
     force: tuple[Number, Number, Number]
+
+    def _add_to(self, forces: FloatArray, mesh: PlateMesh, blocks: Sequence[Block]) -> None:
+        with under("at"):
+            nodes, weights = interpolation(blocks, self.at)
+        forces[nodes] += np.tensordot(self.force, weights[:3], axes=1)
+
+
+def nodal_forces(loads: Sequence[Load], mesh: PlateMesh, blocks: Sequence[Block]) -> FloatArray:
+    """(5 n,): all loads together."""
+    forces = np.zeros((len(mesh.points), 5))
+    for number, load in enumerate(loads):
+        with under("loads", number):
+            load._add_to(forces, mesh, blocks)
+    return forces.ravel()

@@ -1,26 +1,25 @@
 """The plate: its mesh, sections, supports, loads and probes."""
 
+import math
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal, Self
+from typing import Any as Section
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, model_validator
 
-from sca_plate.toolkit import Count, Number, Positive, Spec
+from sca_plate.toolkit import Count, FloatArray, InputError, Number, Positive, Spec, require_memory
 
-from .fields import Varying
-from .loads import AnyLoad
-from .meshes import On, PlateMesh, as_plate_mesh, rectangle_mesh
-from .supports import Support
+from .constraints import merge
+from .elements import blocks_of, interpolation
+from .fields import UNKNOWNS, Varying, under
+from .loads import AnyLoad, nodal_forces
+from .meshes import PlateMesh, as_plate_mesh, rectangle_mesh
+from .regions import Assignment, Region
+from .rigid_motions import rigid_motions
+from .supports import Support, restraints
 
-Section = Any
-
-
-class Region(Spec):
-    """Elements with a section or an angle of their own. A later region overrides an earlier."""
-
-    on: On
-    section: Section | None = None
-    angle: Varying | None = None
+# The operators, matrices and factors of a linear analysis.
+BYTES_PER_NODE = 30_000
 
 
 class Plate(Spec):
@@ -40,9 +39,79 @@ class Plate(Spec):
     regions: tuple[Annotated[Region, BeforeValidator(Region.from_table)], ...] = ()
     supports: tuple[Annotated[Support, BeforeValidator(Support.from_table)], ...] = ()
     loads: tuple[AnyLoad, ...] = ()
-    probes: dict[str, tuple[Number, Number]] = {}
+    probes: dict[str, tuple[Number, Number]] = {}  # noqa: RUF012 (pydantic copies it)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _ = self.layout
+        return self
 
     @cached_property
     def geometry(self) -> PlateMesh:
         """The mesh, however it was given."""
-        return self.mesh or rectangle_mesh(self.rectangle, self.divisions, self.element)
+        grid = {"rectangle": self.rectangle, "divisions": self.divisions}
+        for key, value in grid.items():
+            if value is None and self.mesh is None:
+                problem = "this key is missing. Give `rectangle` and `divisions`, or `mesh`."
+                raise InputError(problem, key)
+            if value is not None and self.mesh is not None:
+                raise InputError("this does not go with `mesh`. Remove one of the two.", key)
+        if self.mesh is None:
+            assert self.rectangle and self.divisions
+            _require_room(math.prod(count + 1 for count in self.divisions), "divisions")
+            return rectangle_mesh(self.rectangle, self.divisions, self.element)
+        if self.element != "quad":
+            raise InputError("a mesh brings its own elements. Remove this key.", "element")
+        _require_room(len(self.mesh.points), "mesh")
+        return self.mesh
+
+    @cached_property
+    def layout(self) -> "Layout":
+        """What the analyses work from. It is internal, and may change."""
+        return Layout(self)
+
+
+def _require_room(nodes: int, key: str) -> None:
+    with under(key):
+        require_memory(nodes * BYTES_PER_NODE, f"a plate of {nodes:,} nodes", "Use a coarser mesh.")
+
+
+class Layout:
+    """A plate's inputs laid out on its mesh: all that needs no section."""
+
+    def __init__(self, plate: Plate) -> None:
+        self.mesh = mesh = plate.geometry
+        self.blocks = blocks_of(mesh)
+        self.assignment = Assignment(mesh, self.blocks, plate.angle, plate.regions)
+        self.constraints = merge(restraints(plate.supports, mesh), mesh)
+        self.motions = rigid_motions(mesh, self.constraints)
+        self.forces = nodal_forces(plate.loads, mesh, self.blocks)
+        self._probes = {}
+        for name, position in plate.probes.items():
+            with under("probes", name):
+                self._probes[name] = interpolation(self.blocks, position)
+
+    @property
+    def is_loaded(self) -> bool:
+        return bool(self.forces.any() or self.constraints.prescribed.any())
+
+    def require_held(self) -> None:
+        self.motions.require_held(self.forces, self.mesh)
+
+    def require_loaded(self) -> None:
+        if not self.is_loaded:
+            raise InputError("this analysis needs a load or a prescribed value. Add one.", "loads")
+
+    def require_freedom(self) -> None:
+        if not self.constraints.free.shape[1]:
+            problem = "every node is held, so the plate has no modes. Use a finer mesh."
+            raise InputError(problem, "supports")
+
+    def probe(self, displacements: FloatArray) -> dict[str, dict[str, float]]:
+        """The unknowns at each probe, from those at the nodes (n, 5)."""
+        return {
+            name: dict(
+                zip(UNKNOWNS, (weights * displacements[nodes]).sum((1, 2)).tolist(), strict=True)
+            )
+            for name, (nodes, weights) in self._probes.items()
+        }

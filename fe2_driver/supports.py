@@ -1,16 +1,128 @@
-"""Supports."""
+"""Supports, and the directions that they hold at each node."""
 
-from typing import Literal
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal, Self
 
-from sca_plate.toolkit import Spec
+import numpy as np
+from pydantic import field_validator, model_validator
 
-from .fields import Varying
-from .meshes import On
+from sca_plate.toolkit import FloatArray, InputError, IntArray, Spec, suggest
+
+from .fields import UNKNOWNS, Varying, evaluate, under
+from .meshes import On, PlateMesh
+from .meshes.topology import edge_keys
+from .selections import selected
+
+# A line that turns by less than this is straight: files round their coordinates.
+STRAIGHT = np.radians(0.2)
+# A line that turns by more has a corner. In between it stands for a curve.
+CORNER = np.radians(75.0)
+
+_HELD = {"clamped": UNKNOWNS, "simple": ("w",), "pinned": ("u", "v", "w"), "symmetry": ()}
 
 
 class Support(Spec):
     """A `kind` of support, or the values to `fix` some unknowns at, times the load factor."""
 
     on: On
-    kind: Literal["clamped", "simple", "pinned", "symmetry"] | None = None
-    fix: dict[str, Varying] | None = None
+    kind: Literal["clamped", "simple", "pinned", "symmetry"] = None  # type: ignore[assignment]
+    fix: dict[str, Varying] = {}  # noqa: RUF012 (pydantic copies it)
+
+    @field_validator("fix")
+    @classmethod
+    def _known_unknowns(cls, fix: dict[str, Varying]) -> dict[str, Varying]:
+        for name in fix:
+            if name not in UNKNOWNS:
+                raise InputError(f"unknown key. {suggest(name, UNKNOWNS)}", name)
+        return fix
+
+    @model_validator(mode="after")
+    def _kind_or_fix(self) -> Self:
+        if self.kind and self.fix:
+            raise InputError("give `kind` or `fix`, not both. Put one in a second support.", "fix")
+        if not self.kind and not self.fix:
+            raise InputError(f"give `kind` or `fix`. {suggest('', _HELD)}", "kind")
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Restraint:
+    """`directions . unknowns = values` at some nodes, by the support with this number."""
+
+    support: int
+    nodes: IntArray
+    directions: FloatArray
+    """(r, 5): unit vectors."""
+    values: FloatArray
+
+
+def restraints(supports: Sequence[Support], mesh: PlateMesh) -> list[Restraint]:
+    """All that the supports hold, with repeats."""
+    found: list[Restraint] = []
+    hinges = {}
+    for number, support in enumerate(supports):
+        with under("supports", number):
+            found += _fixed(number, support, mesh)
+            if support.kind == "symmetry":
+                found += _mirrored(number, _Line(mesh, selected(mesh, support.on, "edges")))
+            elif support.kind in ("simple", "pinned"):
+                hinges[number] = mesh.select(support.on).edges
+    return [*found, *_untwisted(hinges, mesh)] if hinges else found
+
+
+def _fixed(number: int, support: Support, mesh: PlateMesh) -> Iterator[Restraint]:
+    nodes = selected(mesh, support.on, "nodes")
+    fix = dict.fromkeys(_HELD[support.kind], 0.0) if support.kind else support.fix
+    for name, value in fix.items():
+        directions = np.eye(5)[np.full(len(nodes), UNKNOWNS.index(name))]
+        values = evaluate(value, mesh.points[nodes], f"fix.{name}")
+        yield Restraint(number, nodes, directions, values)
+
+
+class _Line:
+    """How k edges meet. Arrays are (k, 2, ...): for each end of each edge."""
+
+    def __init__(self, mesh: PlateMesh, edges: IntArray) -> None:
+        self.nodes = edges
+        away = mesh.points[edges[:, ::-1]] - mesh.points[edges]
+        self.tangents = away / np.linalg.norm(away, axis=-1, keepdims=True)
+        sums = np.zeros_like(mesh.points)
+        np.add.at(sums, edges, self.tangents)
+        self._other_tangents = sums[edges] - self.tangents
+        turns = 2 * np.arcsin(np.minimum(np.linalg.norm(sums[edges], axis=-1) / 2, 1))
+        passing = np.bincount(edges.ravel())[edges] == 2
+        self.bends = passing & (turns > STRAIGHT) & (turns < CORNER)
+        runs_on = passing & (turns <= STRAIGHT)
+        self.straight = runs_on.any(axis=1, keepdims=True) | ~self.bends.any(axis=1, keepdims=True)
+
+    def smooth_tangents(self) -> FloatArray:
+        """On a curve, the mean of the two edges at a node."""
+        on_curve = (self.bends & ~self.straight)[..., None]
+        tangents = self.tangents - on_curve * self._other_tangents
+        return tangents / np.linalg.norm(tangents, axis=-1, keepdims=True)
+
+
+def _at_zero(number: int, nodes: IntArray, vectors: FloatArray, first: int) -> Restraint:
+    """Holds the displacement (`first` = 0) or the rotation (3) along in-plane vectors."""
+    directions = np.zeros((nodes.size, 5))
+    directions[:, first : first + 2] = vectors.reshape(-1, 2)
+    return Restraint(number, nodes.ravel(), directions, np.zeros(nodes.size))
+
+
+def _mirrored(number: int, line: _Line) -> list[Restraint]:
+    normals = line.smooth_tangents()[..., ::-1] * (1, -1)
+    return [_at_zero(number, line.nodes, normals, first) for first in (0, 3)]
+
+
+def _untwisted(hinges: dict[int, IntArray], mesh: PlateMesh) -> Iterator[Restraint]:
+    """Holds the rotation along straight edges. Along a curve's chords that would clamp it.
+
+    The edges of all supports are taken together, since one curve may be split among several.
+    """
+    edges = np.concatenate(list(hinges.values()))
+    edges = edges[np.unique(edge_keys(edges), return_index=True)[1]]
+    line = _Line(mesh, edges)
+    for number, own in hinges.items():
+        held = line.straight & ~line.bends & np.isin(edge_keys(edges), edge_keys(own))[:, None]
+        yield _at_zero(number, edges[held], line.tangents[held], 3)

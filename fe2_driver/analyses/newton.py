@@ -1,0 +1,86 @@
+"""Newton's method with a line search."""
+
+import numpy as np
+
+from sca_plate.toolkit import FloatArray
+
+from .equilibrium import Equilibrium, State
+
+# Iterations in all, and without halving the error. A softening plate that snaps back has to
+# travel to its next stable state, however short the step, so it is given longer.
+PATIENCE = (30, 5)
+SOFTENING_PATIENCE = (150, 30)
+SEARCH_TRIALS = 5
+
+
+class Newton:
+    """Finds equilibrium from a guess, and counts its iterations."""
+
+    def __init__(self, equilibrium: Equilibrium) -> None:
+        self.equilibrium = equilibrium
+        self.iterations = 0
+
+    def solve(
+        self,
+        guess: FloatArray,
+        load_factor: float,
+        dt: float,
+        peak_stress: float,
+        normal: FloatArray | None = None,
+    ) -> State | None:
+        """The state of the microstates' last trial, or None if it does not converge.
+
+        Without `normal` the load factor is fixed, and the steps make for a stable state. With it
+        the load factor is free, and the displacement stays in the plane normal to it.
+        """
+        equilibrium = self.equilibrium
+        most, idle = SOFTENING_PATIENCE if equilibrium.softens and normal is None else PATIENCE
+        self.iterations += 1
+        state = equilibrium.evaluate(guess, load_factor, dt)
+        errors: list[float] = []
+        while state is not None:
+            errors.append(equilibrium.error(state))
+            if errors[-1] <= equilibrium.tolerance(state, peak_stress):
+                return state
+            stalled = min(errors[-idle:]) > 0.5 * min(errors[:-idle], default=np.inf)
+            if stalled or len(errors) > most or not np.isfinite(errors[-1]):
+                break
+            self.iterations += 1
+            try:
+                state = self._iterate(state, normal)
+            except np.linalg.LinAlgError:
+                break
+        return None
+
+    def _iterate(self, state: State, normal: FloatArray | None) -> State | None:
+        equilibrium = self.equilibrium
+        tangent = equilibrium.linearise(state)
+        if normal is None:
+            system = equilibrium.stabilised(state, tangent)
+            return self._search(state, -system.solve(state.forces), 0.0, system is not tangent)
+        step, rate = -tangent.solve(state.forces), equilibrium.rate(tangent)
+        change = -(normal @ step) / (normal @ rate)
+        return self._search(state, step + change * rate, change, False)
+
+    def _search(self, start: State, step: FloatArray, change: float, short: bool) -> State | None:
+        """Scales a step until the residual does little work along it.
+
+        A step is lengthened only if it is `short`, having come from a stiffened tangent.
+        """
+        equilibrium = self.equilibrium
+        work = step @ equilibrium.residual(start)
+        length, low, low_share, state = 1.0, 0.0, 1.0, None
+        for _ in range(SEARCH_TRIALS):
+            displacements = start.displacements + length * step
+            state = equilibrium.evaluate(
+                displacements, start.load_factor + length * change, start.dt
+            )
+            share = -np.inf if state is None else step @ equilibrium.residual(state) / work
+            if share < -0.5:
+                root = low_share / (low_share - share)
+                length, short = low + (length - low) * max(root, 0.25), False
+            elif share > 0.5 and short:
+                length, low, low_share = 3 * length, length, share
+            else:
+                break
+        return state

@@ -1,0 +1,117 @@
+"""From nodes to Gauss points and back. Values at Gauss points are in the cells' own axes.
+
+With `slopes` (g, 2), the gradient of the deflected shape, forces and stiffness are von Karman's.
+"""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from sca_plate.toolkit import FloatArray
+
+from .elements import Block, StrainOperator, strain_operators
+from .gauss_points import GaussPoints
+
+
+class Assembler:
+    """Vectors (5 n,) and matrices of 5 x 5 blocks, in a pattern that is found once."""
+
+    def __init__(self, blocks: Sequence[Block], points: GaussPoints, nodes: int) -> None:
+        self._operators = strain_operators(blocks, points)
+        self._size = 5 * nodes
+        pairs = [(b.nodes[:, :, None] * nodes + b.nodes[:, None]).ravel() for b in blocks]
+        distinct, places = np.unique(np.concatenate(pairs), return_inverse=True)
+        rows, columns = np.divmod(distinct, nodes)
+        self._pattern = columns, np.searchsorted(rows, np.arange(nodes + 1))
+        self._adding = sparse.csr_array((np.ones(len(places)), (places, np.arange(len(places)))))
+
+    def strains(self, displacements: FloatArray) -> FloatArray:
+        """(g, c): the linear part."""
+        return self._at_points([each.strains for each in self._operators], displacements)
+
+    def slopes(self, displacements: FloatArray) -> FloatArray:
+        """(g, 2)"""
+        return self._at_points([each.slopes for each in self._operators], displacements)
+
+    def forces(self, resultants: FloatArray, slopes: FloatArray | None = None) -> FloatArray:
+        """The nodal forces that balance resultants (g, c)."""
+        forces = np.zeros(self._size)
+        for each in self._operators:
+            weighted = each.own(resultants) * each.block.areas[..., None]
+            own = _summed(weighted[..., None], _linearised(each, slopes))
+            forces += np.bincount(each.unknowns.ravel(), own.ravel(), self._size)
+        return forces
+
+    def stiffness(self, tangent: FloatArray, slopes: FloatArray | None = None) -> sparse.bsr_array:
+        """B^T C B for a tangent (g, c, c)."""
+        return self._matrix(
+            _congruent(each, _linearised(each, slopes), tangent) for each in self._operators
+        )
+
+    def geometric_stiffness(self, resultants: FloatArray) -> sparse.bsr_array:
+        """What the membrane forces among resultants (g, c) add to the stiffness."""
+        membrane = resultants[:, [[0, 2], [2, 1]]]
+        return self._matrix(_congruent(each, each.slopes, membrane) for each in self._operators)
+
+    def lumped(self, density: FloatArray) -> sparse.bsr_array:
+        """The integral of a matrix (g, 5, 5) per area, shared out among the nodes."""
+        nodes = self._size // 5
+        blocks = np.zeros((nodes, 5, 5))
+        for each in self._operators:
+            shares = each.block.areas[..., None] * each.block.values
+            np.add.at(
+                blocks, each.block.nodes, np.einsum("eqk,eqij->ekij", shares, each.own(density))
+            )
+        return sparse.bsr_array((blocks, np.arange(nodes), np.arange(nodes + 1)))
+
+    def _at_points(self, matrices: Sequence[FloatArray], displacements: FloatArray) -> FloatArray:
+        return np.concatenate(
+            [
+                (_stacked(matrix) @ displacements[each.unknowns, None]).reshape(-1, matrix.shape[2])
+                for each, matrix in zip(self._operators, matrices, strict=True)
+            ]
+        )
+
+    def _matrix(self, element_matrices: Iterable[FloatArray]) -> sparse.bsr_array:
+        blocks = np.empty((self._adding.shape[1], 25))
+        start = 0
+        for matrices in element_matrices:
+            elements, corners = len(matrices), matrices.shape[1] // 5
+            own = blocks[start : (start := start + elements * corners**2)]
+            by_nodes = matrices.reshape(elements, corners, 5, corners, 5).swapaxes(2, 3)
+            own.reshape(by_nodes.shape)[:] = by_nodes
+        return sparse.bsr_array(((self._adding @ blocks).reshape(-1, 5, 5), *self._pattern))
+
+
+def stretching(slopes: FloatArray) -> FloatArray:
+    """(g, 3): the membrane strain that slopes (g, 2) cause."""
+    return slopes[:, [0, 1, 0]] * slopes[:, [0, 1, 1]] * (0.5, 0.5, 1.0)
+
+
+def _linearised(operator: StrainOperator, slopes: FloatArray | None) -> FloatArray:
+    """(e, q, c, 5 k): the derivative of the strains."""
+    if slopes is None:
+        return operator.strains
+    x, y = np.moveaxis(operator.own(slopes), -1, 0)
+    zero = np.zeros_like(x)
+    by_slopes = np.moveaxis([[x, zero], [zero, y], [y, x]], (0, 1), (-2, -1))
+    strains = operator.strains.copy()
+    strains[:, :, :3] += by_slopes @ operator.slopes
+    return strains
+
+
+def _congruent(operator: StrainOperator, matrix: FloatArray, middle: FloatArray) -> FloatArray:
+    """(e, 5 k, 5 k): the integral of `matrix^T middle matrix` over each element."""
+    weighted = operator.own(middle) * operator.block.areas[..., None, None]
+    return _summed(matrix, weighted @ matrix)
+
+
+def _summed(left: FloatArray, right: FloatArray) -> FloatArray:
+    """`left^T right`, summed over each element's Gauss points."""
+    return _stacked(left).mT @ _stacked(right)
+
+
+def _stacked(matrices: FloatArray) -> FloatArray:
+    """(e, q r, s) from (e, q, r, s)."""
+    return matrices.reshape(len(matrices), -1, matrices.shape[-1])

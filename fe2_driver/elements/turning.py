@@ -1,0 +1,26 @@
+"""From the plate's axes to those of a cell that is turned anticlockwise by some degrees."""
+
+import numpy as np
+from scipy.special import cosdg, sindg
+
+from sca_plate.toolkit import FloatArray
+
+
+def vector_turning(angles: FloatArray) -> FloatArray:
+    """(..., 2, 2) for slopes and transverse shear."""
+    cos, sin = cosdg(angles), sindg(angles)
+    return np.moveaxis(np.array([[cos, sin], [-sin, cos]]), (0, 1), (-2, -1))
+
+
+def strain_turning(angles: FloatArray, components: int) -> FloatArray:
+    """(..., c, c) for strains. Its transpose turns resultants back to the plate's axes."""
+    cos, sin = cosdg(angles), sindg(angles)
+    in_plane = [
+        [cos**2, sin**2, cos * sin],
+        [sin**2, cos**2, -cos * sin],
+        [-2 * cos * sin, 2 * cos * sin, cos**2 - sin**2],
+    ]
+    turning = np.zeros((*angles.shape, 8, 8))
+    turning[..., :3, :3] = turning[..., 3:6, 3:6] = np.moveaxis(in_plane, (0, 1), (-2, -1))
+    turning[..., 6:, 6:] = vector_turning(angles)
+    return turning[..., :components, :components]
