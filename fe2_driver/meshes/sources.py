@@ -11,31 +11,25 @@ import meshio
 import numpy as np
 import skfem
 
-from sca_plate.toolkit import FilePath, InputError, Spec
+from sca_plate.toolkit import InputError
 
 from .build import build_mesh
 from .formats.abaqus import read_abaqus
+from .formats.files import check_size, existing_file
 from .formats.gmsh import read_gmsh
-from .formats.limits import check_size
 from .formats.med import read_med
+from .formats.meshio_files import read_with_meshio
+from .formats.meshio_meshes import from_meshio
 from .formats.nastran import read_nastran
-from .formats.others import from_meshio, read_with_meshio
 from .listing import Listing, solid_element
 from .mesh import PlateMesh
 
 _NASTRAN = (".bdf", ".nas", ".fem", ".dat", ".blk", ".bulk")
 
 
-class _File(Spec):
-    mesh: FilePath
-
-
 def read_mesh(path: str | os.PathLike[str]) -> PlateMesh:
     """The plate in a Gmsh, Abaqus, Nastran or MED file, or in any other that meshio reads."""
-    try:
-        file = _File(mesh=path).mesh
-    except InputError as error:
-        raise InputError(error.problem) from None
+    file = existing_file(path)
     try:
         check_size(file.stat().st_size)
         return build_mesh(_reader(file)(file))
@@ -68,7 +62,7 @@ def _reader(path: Path) -> Callable[[Path], Listing]:
     if not head.strip():
         raise InputError("the file is empty. Export the mesh again.")
     suffix = path.suffix.lower()
-    if suffix.startswith(".msh") and re.search(rb"\$MeshFormat\s+(2|4\.1)", head):
+    if suffix.startswith(".msh") and re.search(rb"\$MeshFormat\s+(?!4\.0|\s)", head):
         return read_gmsh
     if suffix in _NASTRAN and not re.search(rb"(?im)^\s*VARIABLES\s*=", head):  # not Tecplot
         return read_nastran

@@ -3,8 +3,7 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +12,9 @@ from scipy.spatial.transform import Rotation
 from sca_plate.toolkit import FloatArray, InputError
 
 from ..listing import Listing, Shape, cut_short, solid_element
+from .abaqus_cards import Card, read_cards, records, scopes, split
 from .deck import (
     Deck,
-    DeckLines,
     Label,
     Line,
     integer,
@@ -24,7 +23,6 @@ from .deck import (
     warn_of_other_elements,
     within,
 )
-from .limits import MAX_ITEMS
 
 logger = logging.getLogger(__name__)
 
@@ -37,31 +35,15 @@ _UNREAD = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
 _SETS = ("NSET", "ELSET", "SURFACE")
 
 
-@dataclass
-class _Card:
-    """A keyword, its options by upper-case name, and its data lines."""
-
-    keyword: str
-    options: dict[str, str]
-    line: Line
-    rows: list[Line] = field(default_factory=list)
-
-    def __getitem__(self, option: str) -> str:
-        if not self.options.get(option):
-            with located(self.line):
-                raise InputError(f"*{self.keyword} has no {option}=. Add it.")
-        return self.options[option]
-
-
 def read_abaqus(path: Path) -> Listing:
-    cards = list(_cards(path))
+    cards = list(read_cards(path))
     if not any(card.keyword == "NODE" for card in cards):
         raise InputError("the file has no *Node block. Export the mesh as an Abaqus input file.")
-    outside, parts, instances = _scopes(cards)
+    outside, parts, instances = scopes(cards)
     model = _Model()
     if not instances:
-        for name, part in parts.items():
-            model.place(part[0]["NAME"] if len(parts) > 1 else "", _Model().read(parts[name]))
+        for part in parts.values():
+            model.place(part[0]["NAME"] if len(parts) > 1 else "", _Model().read(part))
     for instance in instances:
         name = instance[0]["PART"]
         if name.casefold() not in parts:
@@ -77,70 +59,6 @@ def read_abaqus(path: Path) -> Listing:
     return model.finished().listing(may_be_cut=cards[-1].keyword == "ELEMENT")
 
 
-def _words(text: str) -> list[str]:
-    words = re.split(r',(?=[^"]*(?:"[^"]*"[^"]*)*$)', text) if '"' in text else text.split(",")
-    return [word.strip() for word in words]
-
-
-def _keyword(line: Line) -> _Card:
-    keyword, *words = _words(line.text.strip()[1:])
-    pairs = (word.partition("=") for word in words)
-    options = {key.strip().upper(): value.strip().strip('"') for key, _, value in pairs}
-    return _Card("".join(keyword.upper().split()), options, line)
-
-
-def _included(text: str) -> str | None:
-    if not re.match(r"(?i)\s*\*\s*(INCLUDE|NODE|ELEMENT|NSET|ELSET)\s*,", text):
-        return None
-    return _keyword(Line(text, 0, "")).options.get("INPUT")
-
-
-def _cards(path: Path) -> Iterator[_Card]:
-    card = None
-    for line in DeckLines(path, _included):
-        text = line.text.strip()
-        if text.startswith("*"):
-            if not text.startswith("**") and (new := _keyword(line)).keyword != "INCLUDE":
-                card = new
-                yield card
-        elif card and text.strip(", \t"):
-            # Options go on after a keyword line that ends in a comma.
-            if not card.rows and card.line.text.rstrip().endswith(",") and _is_options(text):
-                card.line = card.line._replace(text=card.line.text + text)
-                card.options = _keyword(card.line).options
-            else:
-                card.rows.append(line)
-
-
-def _is_options(text: str) -> bool:
-    return "=" in text or text.upper().rstrip(", ") == "GENERATE"
-
-
-def _scopes(cards: list[_Card]) -> tuple[list[_Card], dict[str, list[_Card]], list[list[_Card]]]:
-    """The cards outside parts and instances, and those of each part and each instance."""
-    outside: list[_Card] = []
-    parts: dict[str, list[_Card]] = {}
-    instances: list[list[_Card]] = []
-    scope = outside
-    for card in cards:
-        if card.keyword == "PART":
-            scope = parts.setdefault(card["NAME"].casefold(), [])
-        elif card.keyword == "INSTANCE":
-            instances.append(scope := [])
-        elif card.keyword in ("ENDPART", "ENDINSTANCE"):
-            scope = outside
-        scope.append(card)
-    counts = Counter(card.keyword for card in cards)
-    for keyword in ("Part", "Instance", "Assembly"):
-        if counts[keyword.upper()] > counts[f"END{keyword.upper()}"]:
-            raise cut_short(f"*{keyword} has no *End {keyword}")
-    # Instances repeat their parts, so a small file can describe a huge mesh.
-    sizes = {name: sum(len(card.rows) for card in part) for name, part in parts.items()}
-    if sum(sizes.get(scope[0]["PART"].casefold(), 0) for scope in instances) > MAX_ITEMS:
-        raise InputError(f"the instances pass the limit of {MAX_ITEMS:,} lines. Use fewer.")
-    return outside, parts, instances
-
-
 class _Model:
     """A part, or the whole assembly. Sets are kept under case-folded names while reading."""
 
@@ -151,7 +69,7 @@ class _Model:
         # The sets of instances, by the names they have in their parts.
         self.short_names: dict[str, list[str]] = {}
 
-    def read(self, cards: list[_Card]) -> "_Model":
+    def read(self, cards: list[Card]) -> "_Model":
         # Sets come last, because their ranges hold only what is defined.
         for card in sorted(cards, key=lambda card: card.keyword in _SETS):
             if card.keyword == "NODE":
@@ -172,7 +90,7 @@ class _Model:
         points = np.array(list(self.deck.nodes.values())).reshape(-1, 3)
         for index, row in enumerate(rows[:2]):
             with located(row):
-                values = np.array([real(word) for word in (_words(row.text) + [""] * 7)[:7]])
+                values = np.array([real(word) for word in (split(row.text) + [""] * 7)[:7]])
                 turns = index == 1 or values[6] != 0
                 points = _rotated(points, values) if turns else points + values[:3]
         self.deck.nodes = dict(zip(self.deck.nodes, points.tolist(), strict=True))
@@ -224,23 +142,23 @@ class _Model:
         prefix = self.spellings.get(instance.casefold() + dot, instance + dot)
         return f"{prefix}{integer(number)}" if prefix else integer(number)
 
-    def _read_nodes(self, card: _Card) -> None:
+    def _read_nodes(self, card: Card) -> None:
         labels: list[Label] = []
         for row in card.rows:
             with located(row):
                 if card.options.get("SYSTEM", "R").upper() != "R":
                     raise _unread("*NODE with SYSTEM=")
-                number, *words = _words(row.text)
+                number, *words = split(row.text)
                 labels.append(integer(number))
                 self.deck.add_node(labels[-1], [real(word) for word in [*words, "", "", ""][:3]])
         if "NSET" in card.options:
             self._extend(self.deck.node_sets, card["NSET"], labels)
 
-    def _read_elements(self, card: _Card) -> None:
+    def _read_elements(self, card: Card) -> None:
         kind = card["TYPE"].upper()
         face = _FACE.match(kind)
         labels: list[Label] = []
-        for row, (number, *words) in _records(card.rows, int(face[1]) if face else 0):
+        for row, (number, *words) in records(card.rows, int(face[1]) if face else 0):
             with located(row):
                 labels.append(integer(number))
                 shape = _shape(kind, number, len(words))
@@ -250,19 +168,18 @@ class _Model:
         if "ELSET" in card.options:
             self._extend(self.deck.element_sets, card["ELSET"], labels)
 
-    def _read_set(self, card: _Card) -> None:
+    def _read_set(self, card: Card) -> None:
         of_nodes = card.keyword == "NSET"
         sets = self.deck.node_sets if of_nodes else self.deck.element_sets
         defined = self.deck.nodes if of_nodes else self.deck.elements
         prefix = f"{card['INSTANCE']}." if "INSTANCE" in card.options else ""
         members: list[Label] = []
         if of_nodes and "ELSET" in card.options:
-            with located(card.line):
-                labels = self._members(prefix + card["ELSET"], self.deck.element_sets)
+            labels = self._members(prefix + card["ELSET"], self.deck.element_sets)
             elements = filter(None, map(self.deck.elements.get, labels))
             members += [node for _, nodes in elements for node in nodes]
         for row in card.rows:
-            words = [word for word in _words(row.text) if word]
+            words = [word for word in split(row.text) if word]
             with located(row):
                 if "GENERATE" in card.options:
                     members += self._generated(words, prefix, defined)
@@ -284,17 +201,13 @@ class _Model:
         if step < 1:
             raise InputError(f"the step of a generated set is {step}. Make it 1 or more.")
         span = range(first, last + 1, step)
+        prefix = self.spellings.get(prefix.casefold(), prefix)
         if not prefix:
             return within(span, defined)
-        prefix = self.spellings.get(prefix.casefold(), prefix)
-        return [f"{prefix}{number}" for number in within(span, self.numbers(prefix, defined))]
+        numbers = span if len(span) < len(defined) else within(span, _numbers(defined))
+        return [label for number in numbers if (label := f"{prefix}{number}") in defined]
 
-    @staticmethod
-    def numbers(prefix: str, labels: Collection[Label]) -> set[Label]:
-        tails = (str(x).removeprefix(prefix) for x in labels if str(x).startswith(prefix))
-        return {int(tail) for tail in tails if tail.isdecimal()}
-
-    def _read_surface(self, card: _Card) -> None:
+    def _read_surface(self, card: Card) -> None:
         """A surface is a set of nodes, of elements, or of lines along sides such as S1 or E1."""
         kind = card.options.get("TYPE", "ELEMENT").upper()
         if kind not in ("NODE", "ELEMENT") or card.options.keys() & {"COMBINE", "CROP"}:
@@ -303,7 +216,7 @@ class _Model:
         sets = self.deck.node_sets if kind == "NODE" else self.deck.element_sets
         members: list[Label] = []
         for row in card.rows:
-            word, side, *_ = [*_words(row.text), ""]
+            word, side, *_ = [*split(row.text), ""]
             with located(row):
                 labels = self._members(word, sets)
             is_side = kind == "ELEMENT" and re.fullmatch(r"[SE][1-4]", side.upper())
@@ -324,14 +237,9 @@ class _Model:
         return lines
 
 
-def _records(rows: list[Line], node_count: int) -> Iterator[tuple[Line, list[str]]]:
-    """Each element's number and nodes, which go on after a comma until there are enough."""
-    words: list[str] = []
-    for row in rows:
-        words += [word for word in _words(row.text) if word]
-        if len(words) > node_count or not row.text.rstrip().endswith(",") or row is rows[-1]:
-            yield row, words
-            words = []
+def _numbers(labels: Iterable[Label]) -> set[Label]:
+    tails = (str(label).rpartition(".")[2] for label in labels)
+    return {int(tail) for tail in tails if tail.isdecimal()}
 
 
 def _shape(kind: str, label: str, node_count: int) -> Shape | None:

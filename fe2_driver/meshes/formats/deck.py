@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sca_plate.toolkit import FilePath, InputError, Spec, read_text, relative_to
+from sca_plate.toolkit import InputError, read_text, relative_to
 
 from ..listing import Listing, Shape, missing_node
-from .limits import MAX_BYTES, MAX_INCLUDE_DEPTH, MAX_INCLUDES, check_size
+from .files import MAX_BYTES, MAX_INCLUDE_DEPTH, MAX_INCLUDES, check_size, existing_file
 
 logger = logging.getLogger(__name__)
 
@@ -38,10 +38,6 @@ def located(line: Line) -> Iterator[None]:
     except InputError as error:
         source = f" of {line.source}" if line.source else ""
         raise InputError(f"line {line.number}{source}: {error.problem}") from None
-
-
-class _Include(Spec):
-    file: FilePath
 
 
 class DeckLines:
@@ -68,7 +64,7 @@ class DeckLines:
         # Solvers differ on whether a name starts from the including file or the main one.
         beside = (chain[-1].parent / name.replace("\\", "/")).as_posix()
         with relative_to(chain[-1].parent if os.path.isfile(beside) else self.path.parent):  # noqa: PTH113
-            file = _Include(file=name).file
+            file = existing_file(name)
         if any(file.samefile(parent) for parent in chain):
             raise InputError(f"{name} includes itself, directly or not. Break the cycle.")
         if len(chain) > MAX_INCLUDE_DEPTH or len(self.sizes) > MAX_INCLUDES:

@@ -16,7 +16,7 @@ from numpy.typing import DTypeLike, NDArray
 from sca_plate.toolkit import FloatArray, InputError, IntArray, read_text
 
 from ..listing import Listing, Shape, cut_short, missing_node, solid_element
-from .limits import MAX_BYTES
+from .files import MAX_BYTES
 
 # For each shape, the node count of each of Gmsh's element types.
 _TYPES: dict[Shape, dict[int, int]] = {
@@ -77,7 +77,10 @@ def _parse(data: bytes, binary: bool) -> Listing:
     nodes, elements = _section(data, "Nodes"), _section(data, "Elements")
     if not nodes or not elements:
         raise cut_short(f"it has no ${'Elements' if nodes else 'Nodes'} section")
-    if _section(data, "MeshFormat").split()[0].startswith(b"2"):
+    version = _section(data, "MeshFormat").split()[0].decode()
+    if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
+        raise InputError(f"Gmsh format {version} is not read. Save the mesh in format 4.1 or 2.2.")
+    if version.startswith("2"):
         numbers, points = _nodes_2(nodes, binary)
         cells = _elements_2(elements, binary)
     else:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sca_plate.toolkit import InputError, IntArray
 
 from ..listing import Listing, Shape, grouped, solid_element
-from .limits import check_size
+from .files import check_size
 
 _SHAPES: dict[str, Shape] = {"PO": "point", "SE": "line", "TR": "triangle", "QU": "quad"}
 

@@ -1,72 +1,25 @@
-"""meshio's meshes, and the files that are read through it."""
+"""meshio's meshes, with every way it has of holding a set."""
 
-import io
-import logging
 import re
-import warnings
-from contextlib import redirect_stderr, redirect_stdout
-from pathlib import Path
 from typing import Any
 
 import meshio
 import numpy as np
-from meshio._helpers import reader_map  # meshio.read prints, and exits on a bad file
 
 from sca_plate.toolkit import InputError, IntArray
 
 from ..listing import Listing, Members, Shape, grouped, solid_element
 
-logger = logging.getLogger(__name__)
-
-_SHAPES: dict[str, Shape] = {
-    "vertex": "point",
-    "line|curve": "line",
-    "triangle": "triangle",
-    "quad": "quad",
+# For each shape, the words in meshio's names for it, and its least node count.
+_SHAPES: dict[Shape, tuple[str, int]] = {
+    "point": ("vertex", 1),
+    "line": ("line|curve", 2),
+    "triangle": ("triangle", 3),
+    "quad": ("quad", 4),
 }
 # An array with more values than this numbers its items and does not group them.
 _MAX_TAGS = 1000
 _GROUP_ARRAY = re.compile(r"gmsh:physical|CellEntityIds|\w+:(ref|tag|index|material)")
-
-
-def read_with_meshio(path: Path) -> Listing:
-    name = path.name.lower()
-    known = meshio.extension_to_filetypes
-    formats = [f for suffix in known if name.endswith(suffix) for f in known[suffix]]
-    formats = [f for f in formats if f in reader_map and f != "nastran"]
-    if not formats:
-        raise InputError(
-            f"the suffix {path.suffix!r} is not that of a known mesh format. Export the mesh as "
-            ".msh, .inp, .bdf, .med or .vtu, or in another format that meshio reads."
-        )
-    for file_format in formats:
-        try:
-            return from_meshio(_read_quietly(path, file_format))
-        except InputError:
-            raise
-        except ImportError as error:
-            raise InputError(
-                f"this format needs another package: pip install {error.name}"
-            ) from None
-        except (Exception, SystemExit) as error:  # its readers fail in every way
-            cause = f"{type(error).__name__}: {error}"[:200].rstrip(": ")
-    raise InputError(
-        f"the file is truncated, damaged or not in {' or '.join(formats)} format ({cause}). "
-        "Export it again."
-    )
-
-
-def _read_quietly(path: Path, file_format: str) -> meshio.Mesh:
-    printed = io.StringIO()
-    with redirect_stdout(printed), redirect_stderr(printed), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        mesh = reader_map[file_format](str(path))
-    remarks = " ".join(re.sub(r"\x1b\[[\d;]*m", "", printed.getvalue()).split())
-    if "cannot handle" in remarks or "not closed" in remarks:
-        raise InputError(f"meshio reads only part of it ({remarks}) Export triangles and quads.")
-    if remarks:
-        logger.warning("meshio, on reading %s: %s", path.name, remarks)
-    return mesh
 
 
 def from_meshio(mesh: meshio.Mesh) -> Listing:
@@ -97,8 +50,10 @@ def _add_block(listing: Listing, block: meshio.CellBlock) -> IntArray:
     kind, count = block.type.lower(), nodes.shape[1]
     if kind.startswith("polygon"):
         kind = {3: "triangle", 4: "quad"}.get(count, kind)
-    for pattern, shape in _SHAPES.items():
-        if re.search(pattern, kind) and count >= list(_SHAPES).index(pattern) + 1:
+    if kind == "pixel":  # VTK lists its corners row by row
+        kind, nodes = "quad", nodes[:, [0, 1, 3, 2]]
+    for shape, (pattern, least) in _SHAPES.items():
+        if re.search(pattern, kind) and count >= least:
             return listing.add(shape, nodes)
     raise InputError(
         f"element {listing.cell_count} is a {block.type} of {count} nodes. "
