@@ -1,15 +1,213 @@
-"""Rows of numbers, given in place or as a CSV file."""
+"""Rows of numbers, given in place or as a CSV file the way a spreadsheet saves it."""
 
+import csv
+import logging
+import os
+import re
+import reprlib
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator
+from pydantic import AfterValidator, BeforeValidator
 
+from .errors import InputError
+from .files import existing_file, read_text
 from .spec import Number
+
+logger = logging.getLogger(__name__)
+
+_NUMBER = {
+    decimal: re.compile(
+        rf"""[-+]?(
+            (\d+([{decimal}]\d*)? | [{decimal}]\d+) ([eE][-+]?\d+)?
+            | [1-9]\d?\d? ([{group}' ]\d\d\d)+ ([{decimal}]\d*)?
+        )[ ]?%?""",
+        re.ASCII | re.VERBOSE,
+    )
+    for decimal, group in ((".", ","), (",", "."))
+}
+"""By decimal mark: a number whose thousands may be set off by the other mark, or a space."""
+_PLAIN = str.maketrans("\u2212\u2019\u00a0\u202f\u2009\x1a", "-'    ")
+"""The typographic minus, apostrophe and spaces, and the end-of-file mark of DOS."""
+_LIKE_A_VALUE = re.compile(r"[-+(='\"\s]*([.,]?\d|(nan|inf|#N/?[AV]|#\S+[!?])$)", re.IGNORECASE)
+"""The start of a number, however mistyped, or what a program writes for a missing one."""
+_COMMENT = re.compile(r"\s*#+(\s|$)")
+_SEPARATOR_LINE = re.compile(r'\s*"?sep=(.)"?\W*', re.IGNORECASE)
+_SPACE = " "
+
+
+@dataclass(frozen=True)
+class _Row:
+    line: int
+    cells: list[str]
+
+    @property
+    def filled(self) -> list[str]:
+        return [cell for cell in self.cells if cell]
+
+
+def _read_csv(path: Path) -> list[list[float]]:
+    lines = read_text(path).translate(_PLAIN).split("\n")
+    try:
+        separator, rows = _split(lines)
+        rows = _trimmed(_without_headings(_without_remarks(rows, path), path))
+        decimal = _decimal_mark(rows, separator)
+    except InputError as error:
+        raise InputError(f"{path}: {error.problem}") from None
+    return [[_value(cell, decimal) for cell in row.cells] for row in rows]
+
+
+def _split(lines: list[str]) -> tuple[str, list[_Row]]:
+    """The separator, and the cells of the lines that are neither empty nor comments."""
+    kept = {number: line for number, line in enumerate(lines, 1) if not _COMMENT.match(line)}
+    if declared := _SEPARATOR_LINE.fullmatch(lines[0]):
+        separator = declared[1]
+        del kept[1]
+    else:
+        numeric = (line for line in reversed(lines) if _LIKE_A_VALUE.match(line.lstrip(";,|")))
+        votes = Counter(map(_separator, numeric))
+        separator = max(votes, key=votes.__getitem__, default=",")
+    rows = [_Row(number, _cells(line, separator, number)) for number, line in kept.items()]
+    return separator, [row for row in rows if row.filled]
+
+
+def _separator(line: str) -> str:
+    """A comma may be a decimal mark, so it parts the numbers only when nothing else does."""
+    bare = re.sub(r'"[^"]*"', "0", line.strip())
+    for mark in ";|":
+        if mark in bare:
+            return mark
+    if re.search(r"[^\s,]\s+[^\s,]", re.sub(r"\s%", "", bare)):
+        return "\t" if "\t" in bare else _SPACE
+    return ","
+
+
+def _cells(line: str, separator: str, number: int) -> list[str]:
+    # One line at a time, so that a stray quote in a title cannot swallow the rows below it.
+    text = " ".join(line.split()) if separator == _SPACE else line
+    try:
+        cells = next(csv.reader([text], delimiter=separator, skipinitialspace=separator != _SPACE))
+    except (csv.Error, ValueError) as error:
+        raise InputError(f"line {number} is not CSV ({error}). Save the sheet as CSV.") from None
+    return [cell.strip() for cell in cells]
+
+
+def _is_number(cell: str) -> bool:
+    return any(form.fullmatch(cell) for form in _NUMBER.values())
+
+
+def _without_remarks(rows: list[_Row], path: Path) -> list[_Row]:
+    """Drop the columns of text to the right of all numbers."""
+    data = [row for row in rows if _is_number(row.filled[0])]
+    if not data:
+        last = f" Line {rows[-1].line} has {reprlib.repr(rows[-1].filled)}." if rows else ""
+        raise InputError(f"it has no rows of numbers.{last} Give plain numbers, without units.")
+    end = 1 + max(
+        i for row in data for i, cell in enumerate(row.cells) if _LIKE_A_VALUE.match(cell)
+    )
+    if remark := next((cell for row in data for cell in row.cells[end:] if cell), None):
+        logger.warning("%s: text after column %d, such as %.40r, is not read.", path, end, remark)
+    return [_Row(row.line, row.cells[:end]) for row in rows if any(row.cells[:end])]
+
+
+def _without_headings(rows: list[_Row], path: Path) -> list[_Row]:
+    """Drop titles and headers, but never what could be a first row of data with a slip in it."""
+    width = next(len(row.filled) for row in reversed(rows) if _is_number(row.filled[0]))
+    start = 0
+    for row in rows:
+        if any(map(_LIKE_A_VALUE.match, row.filled)):
+            if not _is_title(row.filled, width):
+                break
+            logger.warning("%s: line %d, %.80s, is taken as a title.", path, row.line, row.filled)
+        elif len(row.filled) == width:
+            logger.info("%s: columns are read by position, not by name: %.200s.", path, row.filled)
+        start += 1
+    return rows[start:]
+
+
+def _is_title(cells: list[str], width: int) -> bool:
+    """Whether a row with figures in it starts with a word, and does not fit the table."""
+    fits = len(cells) == width and (_LIKE_A_VALUE.match(cells[0]) or any(map(_is_number, cells)))
+    return bool(re.search(r"[^\W\d]{2}", cells[0])) and not fits
+
+
+def _trimmed(rows: list[_Row]) -> list[_Row]:
+    """Drop the empty columns on both sides, and check that every cell between is a number."""
+    start = min(row.cells.index(row.filled[0]) for row in rows)
+    width = Counter(len(row.filled) for row in rows).most_common(1)[0][0]
+    for row in rows:
+        for cell in row.filled:
+            if not _is_number(cell):
+                raise InputError(
+                    f"line {row.line}: {reprlib.repr(cell)} is not a number. Write it without "
+                    "units, and keep text above the numbers."
+                )
+        if len(row.filled) != width or not all(row.cells[start : start + width]):
+            raise InputError(
+                f"line {row.line}: expected {width} numbers side by side, as in the other rows; "
+                f"got {reprlib.repr(row.cells[start:])}. Fill the empty cells, or remove the extra."
+            )
+    return [_Row(row.line, row.filled) for row in rows]
+
+
+def _decimal_mark(rows: list[_Row], separator: str) -> str:
+    """The mark that the file's own numbers prove. 1,234 and 1.234 prove nothing."""
+    proof: dict[str, str] = {}
+    doubtful: list[tuple[int, str]] = []
+    for row in rows:
+        for cell in row.cells:
+            marks = [mark for mark, form in _NUMBER.items() if form.fullmatch(cell)]
+            if len(marks) == 1:
+                proof.setdefault(marks[0], f"line {row.line} has {cell!r}")
+            elif "," in cell or ("." in cell and separator != ","):
+                doubtful.append((row.line, cell))
+    if len(proof) == 2:
+        raise InputError(
+            f"{proof['.']} with a decimal point, and {proof[',']} with a decimal comma. "
+            "Use one of them throughout."
+        )
+    if doubtful and not proof:
+        line, cell = doubtful[0]
+        raise InputError(
+            f"line {line}: {cell!r} is ambiguous, since its mark may set off decimals or "
+            f"thousands. Write {re.sub('[.,]', '', cell)} for thousands, or give it a fourth "
+            "decimal."
+        )
+    return next(iter(proof), ".")
+
+
+def _value(cell: str, decimal: str) -> float:
+    number = float(re.sub(rf"[^-+\deE{decimal}]", "", cell).replace(decimal, "."))
+    return number / 100 if cell.endswith("%") else number
 
 
 def _rows(value: Any) -> Any:
+    if isinstance(value, str | os.PathLike):
+        return _read_csv(existing_file(value))
+    if isinstance(value, list | tuple) and value and not any(map(np.iterable, value)):
+        raise InputError(
+            f"expected rows of numbers, got {reprlib.repr(value)}. Put each row in brackets of "
+            "its own, as in [[0, 1], [2, 3]]."
+        )
     return value.tolist() if isinstance(value, np.ndarray) else value
 
 
-Table = Annotated[tuple[tuple[Number, ...], ...], BeforeValidator(_rows)]
+def _rectangular(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
+    if not any(rows):
+        raise InputError("the table is empty. Give rows of numbers, or the name of a CSV file.")
+    for index, row in enumerate(rows):
+        if len(row) != len(rows[0]):
+            raise InputError(
+                f"this row has {len(row)} numbers, and the first has {len(rows[0])}. "
+                "Make all rows equally long.",
+                str(index),
+            )
+    return rows
+
+
+Table = Annotated[
+    tuple[tuple[Number, ...], ...], BeforeValidator(_rows), AfterValidator(_rectangular)
+]

@@ -1,0 +1,157 @@
+import csv
+import io
+import logging
+
+import numpy as np
+import pytest
+
+from sca_plate.toolkit import InputError, Spec, Table, relative_to
+
+CURVE = ((0.0, 400.0), (0.002, 1250.5))
+
+
+class Holder(Spec):
+    rows: Table
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, encoding="utf-8"):
+        (tmp_path / "table.csv").write_bytes(text.encode(encoding))
+        with relative_to(tmp_path):
+            return Holder(rows="table.csv").rows
+
+    return read
+
+
+@pytest.mark.parametrize("form", [list, np.array, lambda rows: [np.array(row) for row in rows]])
+def test_rows_in_place(form):
+    assert Holder(rows=form(CURVE)).rows == CURVE
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([], "rows: the table is empty"),
+        ([[]], "rows: the table is empty"),
+        ([[0, 1], [2]], "rows.1: this row has 1 numbers"),
+        ([0, 1], "brackets of its own"),
+        ([[0, "1"]], "rows.0.1: expected a number"),
+        ([[0, float("nan")]], "rows.0.1: expected a finite"),
+        (3, "rows: expected a list"),
+        ("absent.csv", "rows: there is no file"),
+    ],
+)
+def test_bad_rows_in_place(rows, message):
+    with pytest.raises(InputError, match=message):
+        Holder(rows=rows)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0,400\n0.002,1250.5",
+        "0, 400\r\n0.002,\t1250.5\r\n\x1a",
+        "0;400\n0,002;1250,5\n",
+        "0;400\n0,002;1.250,5\n",
+        "0,0;400,0\n0,002;1\u00a0250,5\n",
+        "0\t400\n0,002\t1 250,5\n",
+        "0;400\n0.002;1\u2019250.5\n",
+        "0;4,000E+02\n2,000E-03;1,2505E+03\n",
+        "0%;400\n0,2 %;1250,5\n",
+        "0%,400\n0.2 %,1250.5\n",
+        "# strain stress\n  0   400\n2e-3  1250.5\n",
+        "0,0 400\n0,002 1250,5\n",
+        '"0","400"\n"0,002","1250,5"\n',
+        '0,400\n0.002,"1,250.5"\n',
+        "sep=;\n0;400\n0,002;1250,5\n",
+        '"sep=|"\n0|400\n0.002|1250.5\n',
+        "Steel; annealed, cold\nstrain,stress\n-,MPa\n\n0,400\n,\n0.002,1250.5\n,\n",
+        ";;;\n;strain;stress;\n;0;400;\n;;;\n;0,002;1250,5;\n",
+        '"Bar of 5 inches\n"plastic\nstrain",stress\n0,400\n0.002,1250.5\n',
+        "2024-T3 aluminium;\n0;400\n0,002;1250,5\n",
+        "Steel, 20 C\n0,400\n0.002,1250.5\n",
+        "strain,stress,note\n0,400,first yield\n0.002,1250.5,\n",
+    ],
+)
+def test_spreadsheet_forms(read, text):
+    assert read(text) == CURVE
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_encodings(read, encoding):
+    assert read("Déformation;N/mm²\n0;400\n0,002;1250,5\n", encoding) == CURVE
+
+
+def test_other_numbers_settle_a_doubtful_one(read):
+    assert read("0,5;1,234") == ((0.5, 1.234),)
+    assert read("0.5;1,234") == ((0.5, 1234.0),)
+    assert read("0,5;\u22121.234") == ((0.5, -1234.0),)
+    assert read("0,1.234") == ((0.0, 1.234),)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("0;400\n1;1,234", "line 2: '1,234' is ambiguous.*Write 1234 "),
+        ("0\t1.234", "line 1: '1.234' is ambiguous"),
+        ('0,"1,234"', "line 1: '1,234' is ambiguous"),
+        ("0.5;400\n1;400,5", "line 1 has '0.5'.*line 2 has '400,5'"),
+        ("0;4OO\n1;500", "line 1: '4OO' is not a number"),
+        ("O;400\n1;500", "line 1: 'O' is not a number"),
+        ("start;400\n1;500", "line 1: 'start' is not a number"),
+        ("0 mm;400 MPa\n1;500", "line 1: '0 mm' is not a number"),
+        ("#N/A;#N/A\n1;500", "line 1: '#N/A' is not a number"),
+        ("nan,nan\n1,500", "line 1: 'nan' is not a number"),
+        ("0;400\n#DIV/0!;500", "line 2: '#DIV/0!' is not a number"),
+        ("0;400\nsecond test\n1;500", "line 2: 'second test' is not a number"),
+        ("0;400\n1,500\n2;600", "line 2: expected 2 numbers"),
+        ("0\n1;500\n2;600", "line 1: expected 2 numbers"),
+        ("0;400\n;500\n2;600", "line 2: expected 2 numbers"),
+        ("0;;400\n1;;500", "line 1: expected 2 numbers"),
+        ("0;400\n1;500;7\n2;600", "line 2: expected 2 numbers"),
+        ("0;1e999", "finite"),
+        ("strain;stress\n", "no rows of numbers"),
+        ("", "no rows of numbers"),
+        ("PK\3\4\0\0\0\0\0\0", "not a text file"),
+        pytest.param("x" * 200_000, "line 1 is not CSV", id="long line"),
+    ],
+)
+def test_bad_files(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+def test_what_is_left_out_is_reported(read, caplog):
+    with caplog.at_level(logging.INFO):
+        read("304 steel\nstrain,stress\n0,400,GPa\n")
+    for words in ("'GPa', is not read", "line 1, ['304 steel'], is taken", "by position"):
+        assert words in caplog.text
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_any_dialect_gives_back_the_numbers(read, seed):
+    rng = np.random.default_rng(seed)
+    shape = rng.integers(1, 6), rng.integers(2, 9)
+    rows = rng.normal(size=shape) * 10.0 ** rng.integers(-8, 9, shape)
+    decimal, text = rng.choice(list(".,")), io.StringIO()
+    writer = csv.writer(text, delimiter=rng.choice(list(",;\t")), quoting=int(rng.integers(2)))
+    writer.writerows([["A title"], ["name"] * shape[1]][rng.integers(3) :])
+    for row in rows.tolist():
+        writer.writerow([repr(value).replace(".", decimal) for value in row] + [""] * (seed % 3))
+        writer.writerows([[""] * shape[1]] * rng.integers(2))
+    assert np.array_equal(read(text.getvalue()), rows)
+
+
+def test_a_slip_never_loses_a_row_silently(read, caplog):
+    rng = np.random.default_rng(0)
+    for _ in range(500):
+        text = list("strain;stress\n0,001;400\n0,002;450,5\n0,05;500\n")
+        place = rng.choice([i for i, letter in enumerate(text) if letter != "\n"])
+        text[place] = rng.choice(list("0x;,. -#\"e%\t'"))
+        caplog.clear()
+        try:
+            rows = read("".join(text))
+        except InputError:
+            continue
+        assert len(rows) == 3 or caplog.records, "".join(text)
