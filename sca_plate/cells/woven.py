@@ -58,7 +58,7 @@ class Woven(CellSpec):
 
     @model_validator(mode="after")
     def _check_resolution(self) -> Self:
-        yarns_across = self._size() / self.yarn_width
+        yarns_across = (min(side / self.yarn_width, 1e18) for side in self._size().tolist())
         least = [*(math.ceil(count * (1 - TIE)) for count in yarns_across), 2 * self.plies]
         with keyed("resolution"):
             check_grid(self.resolution)
