@@ -49,10 +49,16 @@ class Assembler:
             _congruent(each, _linearised(each, slopes), tangent) for each in self._operators
         )
 
-    def geometric_stiffness(self, resultants: FloatArray) -> sparse.bsr_array:
-        """What the membrane forces among resultants (g, c) add to the stiffness."""
+    def geometric_stiffness(self, resultants: FloatArray, *, curved: bool) -> sparse.bsr_array:
+        """What the membrane forces among resultants (g, c) add to the stiffness.
+
+        Von Karman's tangent has plain slopes. Buckling factors are closer with `curved` ones.
+        """
         membrane = resultants[:, [[0, 2], [2, 1]]]
-        return self._matrix(_congruent(each, each.slopes, membrane) for each in self._operators)
+        return self._matrix(
+            _congruent(each, each.curved_slopes() if curved else each.slopes, membrane)
+            for each in self._operators
+        )
 
     def lumped(self, density: FloatArray) -> sparse.bsr_array:
         """The integral of a matrix (g, 5, 5) per area, shared out among the nodes."""

@@ -45,6 +45,13 @@ class _Group:
         """Pivots stay on the diagonal, so that the factors are sparse and free of units."""
         reduced = (self.basis.T @ self._matrix @ self.basis).tocsc()
         try:
-            return splu(reduced, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+            return splu(
+                reduced,
+                "MMD_AT_PLUS_A",
+                0.0,
+                relax=4,
+                panel_size=8,
+                options={"SymmetricMode": True},
+            )
         except RuntimeError as error:
             raise np.linalg.LinAlgError(str(error)) from None

@@ -3,8 +3,6 @@
 import logging
 from collections.abc import Iterator
 
-import numpy as np
-
 from sca_plate.toolkit import FloatArray
 
 from .equilibrium import State
@@ -17,7 +15,7 @@ LOST = 0.75
 MAX_EXTRA_INCREMENTS = 500
 # Relative to the distance from the unloaded state: the longest step beyond one increment, the
 # step below which a kink or a bifurcation is accepted, and the shortest step.
-LONGEST, SHORT, SHORTEST = 0.1, 2e-3, 1e-5
+LONGEST, SHORT, SHORTEST = 0.2, 2e-3, 1e-5
 ADVICE = "The plate has probably collapsed; if it is still sound, try more `increments`."
 
 
@@ -35,12 +33,11 @@ class ArcLength:
         """Pauses at a peak, and after each step below it. Ends at the target, or on failure."""
         path, progress = self._path, self._progress
         while progress.load_factor != self._target and not self._has_ended():
-            state, rate, stable, heading = self._step()
+            state, rate, stable = self._step()
             is_below = progress.direction * (state.load_factor - progress.furthest) < 0
             if is_below and path.steps:
                 yield
             path.commit(state, rate, stable)
-            progress.heading = heading
             if path.was_easy:
                 longest = max(1.0, LONGEST * self._distance(state.displacements) / self._length)
                 progress.stride = min(1.5 * progress.stride, longest)
@@ -67,51 +64,61 @@ class ArcLength:
         )
         return True
 
-    def _step(self) -> tuple[State, FloatArray, bool, float]:
-        """The next state, its rate, whether it is stable, and the heading from there."""
-        progress, equilibrium = self._progress, self._equilibrium
+    def _step(self) -> tuple[State, FloatArray, bool]:
+        """The next state, its rate, and whether it is stable.
+
+        The prediction extends the last step, since a tangent knows nothing of relaxation.
+        """
+        progress = self._progress
+        step, change = progress.last_step, progress.last_change
+        if not step.any():
+            step, change = progress.direction * progress.rate, progress.direction
         travelled = self._distance(progress.displacements) or 1e-3 * self._length
         while (arc := progress.stride * self._length) >= SHORTEST * travelled:
-            change = progress.heading * arc / self._distance(progress.rate)
-            change, state = self._attempt(change)
-            arc = abs(change) * self._distance(progress.rate)
-            if state is not None:
-                system = equilibrium.linearise(state)
-                rate, stable = equilibrium.rate(system), equilibrium.is_stable(system)
-                heading = self._heading(state, rate)
-                # Losing stability while the load still rises means passing a bifurcation.
-                branched = progress.stable and not stable and heading == progress.heading
-                if arc <= SHORT * travelled or not (branched or self._strays(state, change)):
-                    return state, rate, stable, heading
-            progress.stride = arc / self._length / 2
+            scale = arc / self._distance(step)
+            # A step that would end near the target is stretched or cut to end on it.
+            reach = scale * change / (self._target - progress.load_factor)
+            scale /= reach if reach > 0.7 else 1.0
+            arc = scale * self._distance(step)
+            state = self._attempt(scale * step, scale * change, on_target=reach > 0.7)
+            is_short = arc <= SHORT * travelled
+            if state is not None and (
+                is_short or not self._strays(state, scale * step, scale * change)
+            ):
+                rate, stable = self._path.outlook(state)
+                if is_short or stable or not self._has_branched(state, rate):
+                    return state, rate, stable
+            progress.stride = min(progress.stride, arc / self._length) / 2
         raise self._path.failure(self._target, ADVICE)
 
-    def _attempt(self, change: float) -> tuple[float, State | None]:
-        """A step with this predicted change of the load factor, or less if it meets the target."""
+    def _attempt(self, step: FloatArray, change: float, *, on_target: bool) -> State | None:
         path, progress = self._path, self._progress
-        left = self._target - progress.load_factor
-        pace = self._dt * self._distance(progress.rate) / self._length
-        if change / left < 1 - 1e-6:
-            normal = self._equilibrium.model.elastic.matrix @ progress.rate
-            factor = progress.load_factor + change
-            state = path.attempt(change * progress.rate, factor, abs(change) * pace, normal)
-            if state is None or (reach := (state.load_factor - progress.load_factor) / left) < 1:
-                return change, state
-            change, step = change / reach, (state.displacements - progress.displacements) / reach
-        else:
-            change, step = left, left * progress.rate
-        return change, path.attempt(step, self._target, abs(change) * pace)
+        if not on_target:
+            normal = self._equilibrium.model.elastic.matrix @ step
+            state = path.attempt(step, progress.load_factor + change, self._time(step), normal)
+            if state is None or progress.direction * (state.load_factor - self._target) < 0:
+                return state
+            share = (self._target - progress.load_factor) / (
+                state.load_factor - progress.load_factor
+            )
+            step = share * (state.displacements - progress.displacements)
+        return path.attempt(step, self._target, self._time(step))
 
-    def _strays(self, state: State, change: float) -> bool:
+    def _time(self, step: FloatArray) -> float:
+        """The plate deforms as fast as it would if it were elastic."""
+        return self._dt * self._distance(step) / self._length
+
+    def _strays(self, state: State, step: FloatArray, change: float) -> bool:
         """Whether a state is so far from its prediction that the step may have cut a corner."""
         progress = self._progress
-        predicted = change * progress.rate
-        miss = self._distance(state.displacements - progress.displacements - predicted)
+        miss = self._distance(state.displacements - progress.displacements - step)
         scale = max(abs(progress.furthest), abs(state.load_factor), abs(change))
         load_miss = abs(state.load_factor - progress.load_factor - change)
-        return miss > 0.5 * self._distance(predicted) or load_miss > 0.05 * scale
+        return miss > 0.5 * self._distance(step) or load_miss > 0.05 * scale
 
-    def _heading(self, state: State, rate: FloatArray) -> float:
-        """The path goes on the way it came."""
-        step = state.displacements - self._progress.displacements
-        return float(np.sign(step @ (self._equilibrium.model.elastic.matrix @ rate))) or 1.0
+    def _has_branched(self, state: State, rate: FloatArray) -> bool:
+        """Whether an unstable state lies past a bifurcation: the load has not turned back."""
+        progress, equilibrium = self._progress, self._equilibrium
+        step = state.displacements - progress.displacements
+        onwards = progress.direction * step @ (equilibrium.model.elastic.matrix @ rate) > 0
+        return bool(equilibrium.large_deflection and progress.stable and onwards)

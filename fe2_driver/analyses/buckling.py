@@ -39,7 +39,7 @@ def buckling_modes(model: Model, count: int, sign: float = 1.0) -> Modes:
             "with a line load or a prescribed u or v; if it is pulled, reverse the load.",
             "loads",
         )
-    softening = -model.assembler.geometric_stiffness(resultants).tocsr()
+    softening = -model.assembler.geometric_stiffness(resultants, curved=True).tocsr()
     factors, modes = lowest_modes(model, softening.dot, count)
     if not len(factors):
         raise InputError(

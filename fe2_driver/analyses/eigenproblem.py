@@ -38,7 +38,7 @@ def lowest_modes(
     if size <= max(SMALL, 4 * count):
         inverses, vectors = linalg.eigh(reduced(np.eye(size)), stiffness.toarray())
     else:
-        with under("analysis", "count"):
+        with under("count"):
             require_memory(64.0 * size * count, f"finding {count} modes", "Ask for fewer.")
         first, inverse = (
             LinearOperator((size, size), f, dtype=float) for f in (reduced, flexibility)

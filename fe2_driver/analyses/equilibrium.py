@@ -95,7 +95,7 @@ class Equilibrium:
         matrix = assembler.stiffness(tangent, state.slopes)
         if state.slopes is None:
             return self.model.system(matrix, coupled=couples(tangent, elastic))
-        matrix.data += assembler.geometric_stiffness(state.resultants).data
+        matrix.data += assembler.geometric_stiffness(state.resultants, curved=False).data
         return self.model.system(matrix, coupled=True)
 
     def is_stable(self, system: LinearSystem) -> bool:

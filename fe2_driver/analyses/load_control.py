@@ -1,8 +1,6 @@
 """Steps of the load factor, cut when they fail and regrown when they are easy."""
 
-from sca_plate.toolkit import FloatArray
-
-from .path import Path, Progress
+from .path import Path
 
 # A failed step is not cut below this share of the load factor, or of an increment near zero.
 FINEST = 1e-3
@@ -15,34 +13,20 @@ ADVICE = (
 
 def reach(path: Path, start: float, target: float, dt: float) -> None:
     """Commit the steps of one increment, which takes the time `dt`."""
-    progress, equilibrium = path.progress, path.equilibrium
+    progress = path.progress
     left, was_cut = 1.0, False
     while left > 0:
         stride = min(progress.stride, left)
         factor = target - (left - stride) * (target - start)
         change = factor - progress.load_factor
-        state = path.attempt(_predict(progress, change), factor, stride * dt)
+        state = path.attempt(change * progress.rate, factor, stride * dt)
         if state is None:
             is_fine = stride <= 1 / 16 and abs(change) <= FINEST * abs(factor)
             if is_fine or stride <= FINEST_STRIDE:
                 raise path.failure(target, ADVICE)
             progress.stride, was_cut = stride / 2, True
             continue
-        system = equilibrium.linearise(state)
-        rate = equilibrium.rate(equilibrium.stabilised(state, system))
-        path.commit(state, rate, equilibrium.is_stable(system))
+        path.commit(state, *path.outlook(state))
         if path.was_easy and not was_cut:
             progress.stride = min(2 * progress.stride, 1.0)
         left, was_cut = left - stride, False
-
-
-def _predict(progress: Progress, change: float) -> FloatArray:
-    """Along the parabola that has the present rate and passes through the previous state."""
-    step = change * progress.rate
-    if progress.last_change:
-        bend = progress.last_change * progress.rate - progress.last_step
-        step += min((change / progress.last_change) ** 2, 1.0) * bend * BEND
-    return step
-
-
-BEND = 0.0

@@ -38,8 +38,6 @@ class Progress:
     peak_stress: float = 0.0
     targets_reached: int = 0
     reported: int = 0
-    heading: float = 0.0
-    """Under arc-length control, the sign of the load factor's change along the path."""
     furthest: float = 0.0
     """The load factor that has gone furthest in the present direction."""
 
@@ -72,11 +70,15 @@ class Path:
             return
         state = equilibrium.evaluate(progress.displacements, progress.load_factor, dt)
         if state is not None:
-            system = equilibrium.stabilised(state, equilibrium.linearise(state))
-            progress.rate = equilibrium.rate(system)
-        progress.direction = progress.heading = direction
-        progress.furthest = progress.load_factor
+            progress.rate, _ = self.outlook(state)
+        progress.direction, progress.furthest = direction, progress.load_factor
+        progress.last_step = np.zeros_like(progress.last_step)
         progress.last_change, progress.stride = 0.0, 1.0
+
+    def outlook(self, state: State) -> tuple[FloatArray, bool]:
+        """The rate at a state, and whether that state is stable."""
+        system = self.equilibrium.linearise(state)
+        return self.equilibrium.rate(system), self.equilibrium.is_stable(system)
 
     def attempt(
         self, step: FloatArray, load_factor: float, dt: float, normal: FloatArray | None = None

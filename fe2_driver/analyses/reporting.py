@@ -85,10 +85,10 @@ class Reporter:
                 f"At the load factor %g a slope passes {MODERATE_SLOPE}. Von Karman's theory "
                 "holds for moderate rotations only."
             )
-        if (
-            not self._path.progress.stable
-            and self._path.progress.heading == self._path.progress.direction
-        ):
+        progress = self._path.progress
+        # Past a peak, or with damage, an unstable state is what the user has asked to see.
+        expected = self._path.equilibrium.softens or progress.last_change * progress.direction < 0
+        if not progress.stable and not expected:
             self._warn(
                 "At the load factor %g the equilibrium is unstable, so a real plate would have "
                 "buckled. Set an `imperfection` to follow the buckled shape."

@@ -162,5 +162,5 @@ def _unloaded_shape(analysis: Static, model: Model) -> FloatArray | None:
     shapes = buckling_modes(model, analysis.imperfection_mode, sign).shapes
     if len(shapes) < analysis.imperfection_mode:
         problem = f"the plate has only {len(shapes)} buckling modes. Choose one of them."
-        raise InputError(problem, "analysis.imperfection_mode")
+        raise InputError(problem, "imperfection_mode")
     return analysis.imperfection * shapes[-1].ravel()

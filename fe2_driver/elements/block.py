@@ -31,6 +31,17 @@ class Block:
         start, end = self.shape.edges.T
         return self.corners[:, end] - self.corners[:, start]
 
+    def sags(self, elements: int | slice = slice(None)) -> FloatArray:
+        """(e, k, k, 5): from the unknowns to the bubble in w on each edge.
+
+        With these bubbles w is exact under constant curvature.
+        """
+        vectors = self.edge_vectors[elements]
+        sags = np.zeros((*vectors.shape[:-1], len(self.shape.edges), 5))
+        for ends, sign in zip(self.shape.edges.T, (-1, 1), strict=True):
+            sags[..., np.arange(len(ends)), ends, 3:] = sign * vectors / 8
+        return sags
+
 
 def blocks_of(mesh: PlateMesh) -> tuple[Block, ...]:
     """The quads and the triangles, or those of them that the mesh has."""

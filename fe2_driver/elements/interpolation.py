@@ -15,19 +15,12 @@ REACH = 1e-3
 def interpolation(
     blocks: Sequence[Block], position: tuple[float, float]
 ) -> tuple[IntArray, FloatArray]:
-    """The k nodes round a position, and the weights (5, k, 5) from their unknowns to its own.
-
-    The rotations add a bubble to w on each edge, which makes it exact under constant curvature.
-    """
+    """The k nodes round a position, and the weights (5, k, 5) from their unknowns to its own."""
     block, element = _locate(blocks, position)
-    corners = block.corners[element]
-    local = _local_position(block, corners - position)
+    local = _local_position(block, block.corners[element] - position)
     values, bubbles = block.shape.corner_functions(local)[0][0], block.shape.bubbles(local)[0][0]
     weights = np.einsum("k,ij->ikj", values, np.eye(5))
-    start, end = block.shape.edges.T
-    sags = bubbles[:, None] * (corners[end] - corners[start]) / 8
-    np.add.at(weights[2, :, 3:], end, sags)
-    np.subtract.at(weights[2, :, 3:], start, sags)
+    weights[2] += np.tensordot(bubbles, block.sags(element), axes=1)
     return block.nodes[element], weights
 
 

@@ -32,6 +32,15 @@ class StrainOperator:
     """(e, q, c, 5 k)"""
     slopes: FloatArray
     """(e, q, 2, 5 k): the gradient of w."""
+    angles: FloatArray
+    """(e, q)"""
+
+    def curved_slopes(self) -> FloatArray:
+        """As `slopes`, for w with its bubbles. Under large deflection these would lock."""
+        block = self.block
+        bubbles = block.to_plate @ block.shape.bubbles(block.local)[1]
+        sags = block.sags().reshape(len(block.nodes), 1, -1, self.unknowns.shape[1])
+        return self.slopes + vector_turning(self.angles) @ bubbles @ sags
 
     def own(self, values: FloatArray) -> FloatArray:
         """(e, q, ...): the block's part of values (g, ...) at all Gauss points."""
@@ -62,7 +71,7 @@ def _operator(block: Block, part: slice, shares: FloatArray, points: GaussPoints
     slopes = np.zeros_like(strains[:, :, :2])
     slopes[..., 2::5] = gradients
     unknowns = (5 * block.nodes[..., None] + np.arange(5)).reshape(len(block.nodes), -1)
-    return StrainOperator(block, part, unknowns, strains, slopes)
+    return StrainOperator(block, part, unknowns, strains, slopes, angles)
 
 
 def _gaps(block: Block) -> FloatArray:
