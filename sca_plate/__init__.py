@@ -7,29 +7,56 @@ from .cells.layered import Laminate, Layer, Perforated
 from .cells.texgen import TexGen
 from .cells.voxels import Voxels
 from .cells.woven import Woven
+from .check import SectionCheck, full_field_error
+from .load_path import LoadPath
+from .local_fields import LocalFields
 from .materials.base import InelasticMaterial, Material, MaterialPoints
+from .materials.damage import Hashin, ResinDamage
 from .materials.elastic import Elastic, Orthotropic
-from .toolkit import InputError
+from .materials.plastic import Plastic
+from .microstate import Microstate, Response
+from .options import SectionOptions
+from .paths import PathIncrement, follow_path, replay
+from .section import Section, build_section, load_section, section_key
+from .toolkit import ConvergenceError, InputError
 
 __all__ = [
     "Cell",
     "CellSpec",
     "Circle",
+    "ConvergenceError",
     "Cross",
     "Elastic",
     "Ellipse",
+    "Hashin",
     "InelasticMaterial",
     "InputError",
     "Laminate",
     "Layer",
+    "LoadPath",
+    "LocalFields",
     "Material",
     "MaterialPoints",
+    "Microstate",
     "Orthotropic",
+    "PathIncrement",
     "Perforated",
+    "Plastic",
     "Rectangle",
+    "ResinDamage",
+    "Response",
+    "Section",
+    "SectionCheck",
+    "SectionOptions",
     "Slot",
     "TexGen",
     "Voxels",
     "Woven",
+    "build_section",
+    "follow_path",
+    "full_field_error",
+    "load_section",
+    "replay",
+    "section_key",
     "toolkit",
 ]

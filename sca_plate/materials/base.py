@@ -16,6 +16,7 @@ class Material(Spec):
 
     tag = "law"
     law: ClassVar[str]
+    isotropic: ClassVar[bool] = False
 
     density: Positive | None = None
     name: str = ""
@@ -30,12 +31,15 @@ AnyMaterial = Annotated[Material, BeforeValidator(Material.from_table)]
 
 @dataclass(frozen=True)
 class MaterialPoints:
-    """What is fixed about the m points of one material in a cell."""
+    """What is fixed about the m points of one material in a cell.
+
+    Laws work in ply axes: 1 is the fibre as seen from above, and 2 lies across it in the plate.
+    """
 
     stiffness: FloatArray
-    """(3, 3, m): the elastic plane-stress stiffness in the cell's axes xx, yy, xy."""
+    """(3, 3, m): the elastic plane-stress stiffness in ply axes, ordered 11, 22, 12."""
     to_material_axes: FloatArray
-    """(6, 3, m): turns an in-plane stress into the stress in the material's axes."""
+    """(6, 3, m): turns a stress in ply axes into that along a fibre tilted out of the plate."""
 
 
 class InelasticMaterial(Material):

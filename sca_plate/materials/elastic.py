@@ -23,6 +23,7 @@ class Elastic(Material):
     """An isotropic solid."""
 
     law: ClassVar[str] = "elastic"
+    isotropic: ClassVar[bool] = True
 
     E: Positive
     nu: Annotated[Number, Field(gt=-1, le=0.5)]

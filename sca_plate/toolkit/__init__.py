@@ -1,12 +1,13 @@
 """What a program built on sca_plate shares with it: checked inputs, safe files and timing."""
 
-from .errors import InputError, suggest
+from .errors import ConvergenceError, InputError, suggest
 from .files import FilePath, atomic_write, read_text, relative_to
 from .machine import Stopwatch, require_memory, thread_count
 from .spec import Count, FloatArray, IntArray, NonNegative, Number, Positive, Spec, Whole
 from .tables import Table
 
 __all__ = [
+    "ConvergenceError",
     "Count",
     "FilePath",
     "FloatArray",

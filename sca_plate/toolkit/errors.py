@@ -1,4 +1,4 @@
-"""The one error for bad input."""
+"""The two ways in which work fails: bad input, and no convergence."""
 
 import difflib
 from collections.abc import Iterable
@@ -19,6 +19,10 @@ class InputError(ValueError):
         """The same error, seen from the table that holds its key."""
         parts = [str(part) for part in (*parents, self.key)]
         return InputError(self.problem, ".".join(part for part in parts if part))
+
+
+class ConvergenceError(RuntimeError):
+    """A solver found no solution. What it gave before this is valid."""
 
 
 def suggest(word: object, known: Iterable[object]) -> str:

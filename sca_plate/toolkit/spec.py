@@ -21,7 +21,7 @@ def _number(value: Any) -> float:
         hint = " Write it without quotes or units." if isinstance(value, str) else ""
         raise InputError(f"expected a number, got {reprlib.repr(value)}.{hint}")
     # The bound leaves room for the products of inputs.
-    if not abs(value) <= 1e100:
+    if not abs(value if isinstance(value, int) else float(value)) <= 1e100:
         raise InputError(f"expected a finite number below 1e100, got {reprlib.repr(value)}.")
     return float(value)
 

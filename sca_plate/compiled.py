@@ -1,0 +1,24 @@
+"""How kernels are compiled: once, to a disk cache, and free of the interpreter lock."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Everything that lets loops vectorise, but not the promise that no NaN occurs: a point that
+# diverges must be seen to.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` at its first call."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)  # type: ignore[return-value]
+    except RuntimeError:  # Neither the installation nor the home folder is writable.
+        return numba.njit(**_OPTIONS)(function)  # type: ignore[return-value]

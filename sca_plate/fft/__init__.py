@@ -1,0 +1,1 @@
+"""The Green operator and the full-field solver."""

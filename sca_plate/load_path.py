@@ -1,0 +1,73 @@
+"""A path of strains or resultants, as users describe it."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, model_validator
+
+from .toolkit import Count, FloatArray, InputError, Positive, Spec, Table
+
+MAX_INCREMENTS = 1_000_000
+
+Control = Annotated[
+    Literal["strain", "stress"],
+    BeforeValidator(lambda word: word.strip().casefold() if isinstance(word, str) else word),
+]
+
+
+class LoadPath(Spec):
+    """Straight legs from zero through `points`, each in `increments` steps, in a total `duration`.
+
+    A point is a row of strains. Where `control` says "stress", its column holds the resultant
+    instead (Eq. 36). Rows of six serve a Mindlin section too, with no transverse shear strain.
+    """
+
+    points: Table
+    increments: Count = 10
+    duration: Positive = 1.0
+    control: tuple[Control, ...] | None = None
+
+    @model_validator(mode="after")
+    def _check_sizes(self) -> Self:
+        if not self.points:
+            raise InputError("there is no row. Give at least one row of strains.", "points")
+        width = len(self.points[0])
+        for index, row in enumerate(self.points):
+            if len(row) != width or width not in (6, 8):
+                raise InputError(
+                    f"the row has {len(row)} entries. Give every row 6, or 8 with transverse shear.",
+                    f"points.{index}",
+                )
+        if self.control is not None and len(self.control) != width:
+            raise InputError(
+                f"it has {len(self.control)} entries. Give {width}, one for each column of points.",
+                "control",
+            )
+        if self.steps > MAX_INCREMENTS:
+            raise InputError(
+                f"{len(self.points)} legs of {self.increments} are more than the limit of "
+                f"{MAX_INCREMENTS:,} in all. Use fewer.",
+                "increments",
+            )
+        return self
+
+    @property
+    def steps(self) -> int:
+        """The increments of all legs together."""
+        return len(self.points) * self.increments
+
+    def targets(self, components: int) -> tuple[FloatArray, NDArray[np.bool_]]:
+        """The values (steps, components) at each increment, and which are resultants."""
+        corners: Any = np.zeros((len(self.points) + 1, 8))
+        corners[1:, : len(self.points[0])] = self.points
+        if corners[:, components:].any():
+            raise InputError(
+                "a Kirchhoff section has no transverse shear. Remove the last two columns, or set "
+                'theory = "mindlin".',
+                "points",
+            )
+        share = np.arange(1, self.increments + 1)[:, None] / self.increments
+        values = (1 - share) * corners[:-1, None] + share * corners[1:, None]
+        stress = np.array([word == "stress" for word in self.control or ()] + [False] * 8)
+        return values.reshape(-1, 8)[:, :components], stress[:components]

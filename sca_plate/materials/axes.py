@@ -1,0 +1,42 @@
+"""From a material's axes to the plate's, under zero normal stress (Eqs. 16 and 17)."""
+
+import numpy as np
+
+from ..toolkit import FloatArray
+from .base import Material
+
+_PAIRS = np.array([(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)])
+IN_PLANE = [0, 1, 5]
+TRANSVERSE = [4, 3]
+
+
+def fibre_angles(fibres: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The angle from x and the tilt out of the plate, in radians, of fibres (m, 3)."""
+    x, y, z = np.asarray(fibres, dtype=float).T
+    return np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+
+
+def stress_rotation(angle: FloatArray, tilt: FloatArray) -> FloatArray:
+    """(m, 6, 6): turns a stress in the plate's axes into the material's."""
+    cos, sin = np.cos(angle), np.sin(angle)
+    along = np.stack([cos * np.cos(tilt), sin * np.cos(tilt), np.sin(tilt)], axis=-1)
+    across = np.stack([-sin, cos, np.zeros_like(cos)], axis=-1)
+    axes = np.stack([along, across, np.cross(along, across)], axis=-2)
+    i, j = _PAIRS.T
+    first, second = axes[:, i], axes[:, j]
+    return first[:, :, i] * second[:, :, j] + (i != j) * first[:, :, j] * second[:, :, i]
+
+
+def reduced_stiffness(
+    material: Material, angle: FloatArray, tilt: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The in-plane stiffness (m, 3, 3) and the transverse shear stiffness (m, 2, 2; xz, yz)."""
+    # Weaves and laminates repeat a few directions many times.
+    directions, index = np.unique(
+        np.zeros(len(angle)) if material.isotropic else angle + 1j * tilt, return_inverse=True
+    )
+    rotation = stress_rotation(directions.real, directions.imag)
+    compliance = rotation.mT @ material.compliance() @ rotation
+    in_plane = np.linalg.inv(compliance[:, IN_PLANE][:, :, IN_PLANE])
+    transverse = np.linalg.inv(compliance[:, TRANSVERSE][:, :, TRANSVERSE])
+    return in_plane[index], transverse[index]

@@ -1,0 +1,237 @@
+"""Rate-dependent Weibull damage: von Mises in a resin, and Hashin's criteria in a yarn.
+
+Each damage has two numbers of history: the largest value that its criteria have asked for, and
+the acting value, which relaxes towards it. The two laws share a file because they share compiled
+helpers, and the kernel cache notices changes only within a file.
+"""
+
+from typing import Annotated, ClassVar, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from ..compiled import kernel
+from ..toolkit import FloatArray, NonNegative, Positive
+from .base import InelasticMaterial, MaterialPoints
+from .elastic import Elastic, Orthotropic
+
+# A broken point keeps this share of its stiffness, so that a broken cell still has one solution.
+_RESIDUAL = 1e-4
+
+# Where the matrix passes from compression to tension, its Weibull exponent changes over this share
+# of Yt. A jump there would leave pure shear without a solution.
+_BLEND = 0.05
+
+
+class _Damage(InelasticMaterial):
+    softens: ClassVar[bool] = True
+
+    relaxation_time: NonNegative = 0.0
+
+    def _relaxed_share(self, dt: float) -> float:
+        """How much of its lag the acting damage makes up in one backward Euler step."""
+        return dt / (self.relaxation_time + dt) if self.relaxation_time else 1.0
+
+    def fields(self, history: FloatArray) -> dict[str, FloatArray]:
+        return {"damage": history[:, 1::2].max(axis=1)}
+
+
+class ResinDamage(Elastic, _Damage):
+    """An isotropic solid that loses stiffness once its von Mises stress reaches `strength`."""
+
+    law: ClassVar[str] = "resin_damage"
+    history_size: ClassVar[int] = 2
+
+    strength: Positive
+    beta: Positive
+
+    def update(
+        self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        share = self._relaxed_share(dt)
+        return _update_resin(strain, history, points.stiffness, self.strength, self.beta, share)
+
+
+class _Strengths(NamedTuple):
+    Xt: float
+    Xc: float
+    Yt: float
+    Yc: float
+    S12: float
+    S23: float
+    beta_ft: float
+    beta_fc: float
+    beta_mt: float
+    beta_mc: float
+    beta_s: float
+    fibre_shear: float
+
+
+class Hashin(Orthotropic, _Damage):
+    """A yarn whose fibre, matrix and shear damage lower E1, E2 and G12 of the ply.
+
+    `fibre_shear` weighs the shear term in the fibre tension criterion; Hashin's own is 1.
+    """
+
+    law: ClassVar[str] = "hashin"
+    history_size: ClassVar[int] = 6
+
+    Xt: Positive
+    Xc: Positive
+    Yt: Positive
+    Yc: Positive
+    S12: Positive
+    S23: Positive
+    beta_ft: Positive
+    beta_fc: Positive
+    beta_mt: Positive
+    beta_mc: Positive
+    beta_s: Positive
+    fibre_shear: Annotated[NonNegative, Field(le=1)] = 0.0
+
+    def update(
+        self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        law = _Strengths(*(getattr(self, name) for name in _Strengths._fields))
+        return _update_yarn(
+            strain, history, points.stiffness, points.to_material_axes, law, self._relaxed_share(dt)
+        )
+
+    def fields(self, history: FloatArray) -> dict[str, FloatArray]:
+        modes = {"fibre_damage": 1, "matrix_damage": 3, "shear_damage": 5}
+        return super().fields(history) | {name: history[:, row] for name, row in modes.items()}
+
+
+@kernel
+def _evolve(
+    square: float, beta: float, target: float, acting: float, share: float
+) -> tuple[float, float, float, float]:
+    """The new target and acting damage at r^2 = `square`, and the latter's slopes in r^2, beta."""
+    by_square = by_beta = 0.0
+    if square > 1 and target < 1 - _RESIDUAL:
+        log_r = np.log(square) / 2
+        power = np.exp(min(beta * log_r, 200.0))
+        intact = np.exp((1 - power) / beta)
+        if intact > _RESIDUAL and 1 - intact > target + 1e-12:
+            by_square = share * intact * power / (2 * square)
+            by_beta = share * intact * (power * log_r + (1 - power) / beta) / beta
+        target = max(target, 1 - max(intact, _RESIDUAL))
+    return target, acting + share * (target - acting), by_square, by_beta
+
+
+@kernel
+def _update_resin(
+    strain: FloatArray,
+    history: FloatArray,
+    stiffness: FloatArray,
+    strength: float,
+    beta: float,
+    share: float,
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    count, _, m = strain.shape
+    stress, tangent, new = np.empty_like(strain), np.empty((count, 3, 3, m)), np.empty_like(history)
+    q11, q12, q66 = stiffness[0, 0, 0], stiffness[0, 1, 0], stiffness[2, 2, 0]
+    for n in range(count):
+        for j in range(m):
+            xx = q11 * strain[n, 0, j] + q12 * strain[n, 1, j]
+            yy = q12 * strain[n, 0, j] + q11 * strain[n, 1, j]
+            xy = q66 * strain[n, 2, j]
+            square = (xx * xx - xx * yy + yy * yy + 3 * xy * xy) / strength**2
+            target, damage, slope, _ = _evolve(
+                square, beta, history[n, 0, j], history[n, 1, j], share
+            )
+            new[n, 0, j], new[n, 1, j] = target, damage
+            by_xx, by_yy = 2 * xx - yy, 2 * yy - xx
+            growth = (q11 * by_xx + q12 * by_yy, q12 * by_xx + q11 * by_yy, 6 * q66 * xy)
+            slope /= strength**2
+            for a, effective in enumerate((xx, yy, xy)):
+                stress[n, a, j] = (1 - damage) * effective
+                for b in range(3):
+                    secant = (1 - damage) * stiffness[a, b, 0]
+                    tangent[n, a, b, j] = secant - effective * slope * growth[b]
+    return stress, tangent, new
+
+
+@kernel
+def _criteria(s: FloatArray, law: _Strengths, slopes: FloatArray) -> tuple[float, float, float]:
+    """r^2 of the fibre, matrix and shear modes at a stress (6,); their `slopes` (3, 6) in it."""
+    shear = (s[4] ** 2 + s[5] ** 2) / law.S12**2
+    axial, weight = (law.Xt, law.fibre_shear) if s[0] >= 0 else (law.Xc, 0.0)
+    p = s[1] + s[2]
+    if p >= 0:
+        linear, quadratic = 0.0, 1 / law.Yt**2
+    else:
+        linear, quadratic = ((law.Yc / (2 * law.S23)) ** 2 - 1) / law.Yc, 1 / (2 * law.S23) ** 2
+    slopes[0, 0] = 2 * s[0] / axial**2
+    slopes[1, 1] = linear + 2 * quadratic * p - s[2] / law.S23**2
+    slopes[1, 2] = linear + 2 * quadratic * p - s[1] / law.S23**2
+    slopes[1, 3] = 2 * s[3] / law.S23**2
+    for i in (4, 5):
+        slopes[1, i] = slopes[2, i] = 2 * s[i] / law.S12**2
+        slopes[0, i] = weight * slopes[2, i]
+    matrix = (linear + quadratic * p) * p + (s[3] ** 2 - s[1] * s[2]) / law.S23**2 + shear
+    return (s[0] / axial) ** 2 + weight * shear, matrix, shear
+
+
+@kernel
+def _update_yarn(
+    strain: FloatArray,
+    history: FloatArray,
+    stiffness: FloatArray,
+    to_material_axes: FloatArray,
+    law: _Strengths,
+    share: float,
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    count, _, m = strain.shape
+    stress, tangent, new = np.empty_like(strain), np.empty((count, 3, 3, m)), np.empty_like(history)
+    effective, slopes, growth = np.empty(6), np.zeros((3, 6)), np.empty((3, 3))
+    for n in range(count):
+        for j in range(m):
+            q11, q12, q22 = stiffness[0, 0, j], stiffness[0, 1, j], stiffness[1, 1, j]
+            q66 = stiffness[2, 2, j]
+            e1, e2, e6 = strain[n, 0, j], strain[n, 1, j], strain[n, 2, j]
+            ply = (q11 * e1 + q12 * e2, q12 * e1 + q22 * e2, q66 * e6)
+            for i in range(6):
+                effective[i] = 0.0
+                for a in range(3):
+                    effective[i] += to_material_axes[i, a, j] * ply[a]
+
+            squares = _criteria(effective, law, slopes)
+            tension = min(max(1 + (effective[1] + effective[2]) / (_BLEND * law.Yt), 0.0), 1.0)
+            spread = law.beta_mt - law.beta_mc
+            beta_f = law.beta_ft if effective[0] >= 0 else law.beta_fc
+            for mode, beta in enumerate((beta_f, law.beta_mc + tension * spread, law.beta_s)):
+                row = 2 * mode
+                new[n, row, j], new[n, row + 1, j], by_square, by_beta = _evolve(
+                    squares[mode], beta, history[n, row, j], history[n, row + 1, j], share
+                )
+                by_p = by_beta * spread / (_BLEND * law.Yt) if mode == 1 and 0 < tension < 1 else 0
+                g1 = g2 = g6 = 0.0
+                if by_square != 0:
+                    for i in range(6):
+                        slope = by_square * slopes[mode, i] + (by_p if 1 <= i <= 2 else 0.0)
+                        g1 += slope * to_material_axes[i, 0, j]
+                        g2 += slope * to_material_axes[i, 1, j]
+                        g6 += slope * to_material_axes[i, 2, j]
+                growth[mode, 0], growth[mode, 1] = q11 * g1 + q12 * g2, q12 * g1 + q22 * g2
+                growth[mode, 2] = q66 * g6
+
+            # The ply's compliance with E1, E2 and G12 scaled by what is intact, inverted.
+            fibre, matrix, shear = 1 - new[n, 1, j], 1 - new[n, 3, j], 1 - new[n, 5, j]
+            poisson = q12 * q12 / (q11 * q22)
+            coupling = 1 / (1 - fibre * matrix * poisson)
+            scale = (1 - poisson) * coupling
+            along, across = (
+                scale * (q11 * e1 + matrix * q12 * e2),
+                scale * (fibre * q12 * e1 + q22 * e2),
+            )
+            stress[n, 0, j], stress[n, 1, j] = fibre * along, matrix * across
+            stress[n, 2, j] = shear * q66 * e6
+            mixed = fibre * matrix * scale * q12
+            secant1, secant2 = (fibre * scale * q11, mixed, 0.0), (mixed, matrix * scale * q22, 0.0)
+            for b in range(3):
+                loss1, loss2 = coupling * along * growth[0, b], coupling * across * growth[1, b]
+                tangent[n, 0, b, j] = secant1[b] - loss1 - fibre * q12 / q22 * loss2
+                tangent[n, 1, b, j] = secant2[b] - loss2 - matrix * q12 / q11 * loss1
+                tangent[n, 2, b, j] = (shear * q66 if b == 2 else 0.0) - ply[2] * growth[2, b]
+    return stress, tangent, new

@@ -1,0 +1,1 @@
+"""Clustering, interaction tensors and training."""

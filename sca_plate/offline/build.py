@@ -1,0 +1,52 @@
+"""The offline stage: from a cell and its options to the tensors of one method."""
+
+import numpy as np
+
+from ..cells.cell import Cell
+from ..fft.full_field import FullField
+from ..fft.linear import ElasticCell
+from ..online.model import Model
+from ..options import SectionOptions
+from ..progress import Progress
+from ..toolkit import FloatArray
+from .clustering import find_clusters, unit_energy
+from .interaction import cell_reference
+from .points import cluster_law, inelastic_phases
+from .training import modal, modal_on_clusters
+from .uniform import uniform_reference
+
+
+def build_model(cell: Cell, options: SectionOptions, progress: Progress | None) -> Model:
+    elastic = ElasticCell(cell, options.components, options.shear_factor)
+    stiffness, concentration = elastic.homogenise(progress)
+    # A laminate has no fluctuation, and an elastic cell none that the concentration does not give.
+    is_exact = cell.is_laminate or not inelastic_phases(cell)
+    if options.method == "fft" and not cell.is_laminate:
+        return _full_field(elastic, stiffness, concentration)
+    if options.method == "modal" and not is_exact:
+        return modal(elastic, _full_field(elastic, stiffness, concentration), options, progress)
+
+    is_uniform = (options.method, options.reference) == ("sca", "uniform") and not cell.is_laminate
+    clusters = find_clusters(elastic, unit_energy(stiffness, concentration), options, is_uniform)
+    if is_uniform:
+        return uniform_reference(clusters, options.shear_reference, progress)
+    if is_exact:
+        return modal_on_clusters(clusters, stiffness, concentration, concentration[:0])
+    return cell_reference(clusters, stiffness, concentration, progress)
+
+
+def _full_field(
+    elastic: ElasticCell, stiffness: FloatArray, concentration: FloatArray
+) -> FullField:
+    labels = np.arange(concentration.shape[2])
+    basis = np.linalg.inv(elastic.root).T
+    return FullField(
+        law=cluster_law(elastic.cell, labels, elastic.pixel_stiffness, basis),
+        labels=labels,
+        stiffness=stiffness,
+        concentration=concentration,
+        pixel_stiffness=elastic.stiffness,
+        green_matrix=elastic.green.matrix,
+        green_excluded=elastic.green.excluded,
+        grid=np.array(elastic.grid),
+    )

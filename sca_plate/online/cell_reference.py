@@ -1,0 +1,255 @@
+"""SCA with the cell's own elastic stiffness, times a self-consistent scale, as its reference.
+
+Cluster strains `x` and resultants `t` are scaled so that the elastic law is `t = x` and the energy
+is `x . x / 2`. With `u = x - A E` the strain beyond the elastic one, an increment solves
+
+    P (t - t0 s / s0) + a s (du - P dx) = 0
+
+where 0 marks its start. The plastic scale `a = 1 - d(deficit) . dx / dx . dx` follows the stiffness
+along the increment. The integrity `s = 1 - deficit . x / x . x` follows the secant stiffness that
+damage has left, so that a damaged cell unloads to the origin. Each takes the deficit of its own
+mechanism, and is 1 in a cell without it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+import scipy.linalg
+
+from ..compiled import kernel
+from ..toolkit import FloatArray
+from . import gmres
+from .batch import Batch
+from .gmres import Real
+from .model import Model, relative_size, square_norm, total
+
+# Without hardening the scale tends to zero, and the equations would lose their stiffness.
+MIN_SCALE = 1e-4
+TANGENT_ACCURACY = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class CellReference(Model):
+    name: ClassVar[str] = "cell"
+
+    interaction: FloatArray
+    """P, (k * clusters, k * clusters): the cluster strains under a unit polarisation of each."""
+    average: FloatArray
+    """(k * clusters, k): from the clusters' resultants to the plate's (Eq. 34)."""
+
+    @cached_property
+    def _blocks(self) -> tuple[FloatArray, FloatArray]:
+        """The membrane and the other block of P, or all of it and nothing if they are coupled."""
+        split = 3 * self.clusters
+        if self.interaction[:split, split:].any():
+            split = self.unknown_count
+        return self.interaction[:split, :split].copy(), self.interaction[split:, split:].copy()
+
+    @cached_property
+    def _fast_blocks(self) -> tuple[Real, Real]:
+        """Single precision does for Newton's steps, except beside the tiny stiffness of cracks."""
+        first, second = self._blocks
+        real = np.float64 if self.law.softens else np.float32
+        return first.astype(real), second.astype(real)
+
+    @cached_property
+    def _inverse_interaction(self) -> FloatArray:
+        return scipy.linalg.pinvh(self.interaction, atol=1e-4, rtol=0)
+
+    def _interact(self, vectors: FloatArray) -> FloatArray:
+        first, second = self._blocks
+        flat, split = vectors.reshape(-1, self.unknown_count), len(first)
+        result = np.empty_like(flat)
+        np.matmul(flat[:, :split], first, out=result[:, :split])
+        np.matmul(flat[:, split:], second, out=result[:, split:])
+        return result.reshape(vectors.shape)
+
+    def initial_state(self, count: int) -> Batch:
+        return super().initial_state(count) | {
+            "deficit": np.zeros((count, len(self.law.mechanisms), 6, self.clusters)),
+            "integrity": np.ones(count),
+        }
+
+    def evaluate(self, start: Batch, strain: FloatArray, unknowns: FloatArray, dt: float) -> Batch:
+        strains = self.strains(strain, unknowns)
+        before = self.strains(start["strain"], start["unknowns"])
+        iterate = self.law.update(strains, start, dt)
+        count, mechanisms = iterate["deficit"].shape[:2]
+        # Each mechanism's scale is a ratio along its own stretch of the path.
+        scales = np.ones((count, 2))
+        gradient = np.zeros((count, mechanisms, self.unknown_count), self._fast_blocks[0].dtype)
+        for index, softens in enumerate(self.law.mechanisms):
+            scales[:, int(softens)] = _scale(
+                (strains, before),
+                (iterate["deficit"], start["deficit"]),
+                iterate["loss"],
+                index,
+                softens,
+                start["integrity"] if softens else scales[:, 0],
+                gradient,
+            )
+        plastic, integrity = scales.T
+        fade = integrity / start["integrity"]
+
+        terms, size = _increments(
+            strains, before, total(iterate["deficit"]), total(start["deficit"]), fade
+        )
+        unbalance, compatible = self._interact(terms)
+        mismatch = unknowns - start["unknowns"] - compatible
+        residual = unbalance + (plastic * integrity)[:, None] * mismatch
+        by_scale = np.empty_like(gradient)
+        by_scale[:, 0] = integrity[:, None] * mismatch
+        if self.law.softens:
+            stress_before = self._stress(before, start) / start["integrity"][:, None]
+            by_scale[:, -1] = plastic[:, None] * mismatch - self._interact(stress_before)
+        return iterate | {
+            "strain": strain,
+            "unknowns": unknowns,
+            "integrity": integrity.copy(),
+            "scale": plastic * integrity,
+            "by_scale": by_scale,
+            "gradient": gradient,
+            "residual": residual,
+            "error": relative_size(residual, size),
+        }
+
+    def _stress(self, strains: FloatArray, state: Batch) -> FloatArray:
+        stress = strains.copy()
+        stress[:, :6] -= total(state["deficit"])
+        return stress.reshape(len(stress), -1)
+
+    def _solve(
+        self, iterate: Batch, vectors: FloatArray, accuracy: FloatArray, damping: FloatArray
+    ) -> tuple[Real, FloatArray]:
+        """The solutions for unit `vectors` (n, r, unknowns), and the norms of their residuals."""
+        solution = vectors.astype(self._fast_blocks[0].dtype)
+        norms = gmres.solve(
+            self._fast_blocks,
+            total(iterate["loss"]),
+            iterate["scale"],
+            damping,
+            iterate["by_scale"],
+            iterate["gradient"],
+            solution,
+            np.repeat(accuracy[:, None], vectors.shape[1], axis=1),
+            min(self.unknown_count, 150),
+        )
+        return solution, norms
+
+    def correction(self, iterate: Batch, accuracy: FloatArray, damping: FloatArray) -> FloatArray:
+        # Single precision has too little range for the residuals of every system of units.
+        norm = -np.sqrt(square_norm(iterate["residual"]))[:, None]
+        step, _ = self._solve(iterate, (iterate["residual"] / norm)[:, None], accuracy, damping)
+        return step[:, 0] * -norm * 1.0
+
+    def slope(self, iterate: Batch, step: FloatArray) -> FloatArray:
+        return np.vecdot(iterate["residual"], step @ self._inverse_interaction)
+
+    def finish(self, iterate: Batch) -> Batch:
+        count = len(iterate["scale"])
+        loads = self.concentration.reshape(self.components, -1)
+        norms = np.sqrt(square_norm(loads))
+        vectors = np.broadcast_to(loads / norms[:, None], (count, *loads.shape))
+        accuracy = np.full(count, TANGENT_ACCURACY)
+        rates, _ = self._solve(iterate, vectors, accuracy, np.zeros(count))
+        sensitivity, relief = _rates(rates, iterate["scale"], norms, loads, total(iterate["loss"]))
+        offset = self._stress(iterate["unknowns"].reshape(count, self.components, -1), iterate)
+        change = relief.reshape(-1, self.unknown_count) @ self.average
+        return {
+            "offset": offset @ self.average,
+            "tangent": self.stiffness + change.reshape(count, self.components, -1).mT,
+            "sensitivity": sensitivity,
+        }
+
+
+@kernel
+def _scale(
+    strains: tuple[FloatArray, FloatArray],
+    deficits: tuple[FloatArray, FloatArray],
+    loss: FloatArray,
+    mechanism: int,
+    from_origin: bool,
+    at_rest: FloatArray,
+    gradient: Real,
+) -> FloatArray:
+    """One mechanism's scale, and its `gradient` in the strains. Pairs are (now, at the start)."""
+    count, _, clusters = strains[0].shape
+    keep = 0.0 if from_origin else 1.0
+    scale, step, deficit = at_rest.copy(), np.empty((6, clusters)), np.empty((6, clusters))
+    for n in range(count):
+        square = work = 0.0
+        for a in range(6):
+            for j in range(clusters):
+                step[a, j] = strains[0][n, a, j] - keep * strains[1][n, a, j]
+            for j in range(clusters):
+                deficit[a, j] = (
+                    deficits[0][n, mechanism, a, j] - keep * deficits[1][n, mechanism, a, j]
+                )
+                square += step[a, j] * step[a, j]
+                work += step[a, j] * deficit[a, j]
+        if square == 0:
+            continue
+        scale[n] = min(max(1 - work / square, MIN_SCALE), 1.0)
+        if not MIN_SCALE < scale[n] < 1:
+            continue
+        for a in range(6):
+            row = gradient[n, mechanism, a * clusters :]
+            for j in range(clusters):
+                slope = 2 * work / square * step[a, j] - deficit[a, j]
+                for b in range(6):
+                    slope -= loss[n, mechanism, b, a, j] * step[b, j]
+                row[j] = slope / square
+    return scale
+
+
+@kernel
+def _increments(
+    strains: FloatArray,
+    before: FloatArray,
+    deficit: FloatArray,
+    deficit_before: FloatArray,
+    fade: FloatArray,
+) -> tuple[FloatArray, FloatArray]:
+    """`t - fade t0` and `dx` as (2, n, unknowns), and the size (n,) to hold the residual against."""
+    count, size = len(strains), strains[0].size
+    terms, scale = np.empty((2, count, size)), np.empty(count)
+    for n in range(count):
+        x, x0, d, d0 = (
+            strains[n].ravel(),
+            before[n].ravel(),
+            deficit[n].ravel(),
+            deficit_before[n].ravel(),
+        )
+        square = 0.0
+        for i in range(size):
+            t, t0 = x[i] - (d[i] if i < len(d) else 0.0), x0[i] - (d0[i] if i < len(d) else 0.0)
+            terms[0, n, i], terms[1, n, i] = t - fade[n] * t0, x[i] - x0[i]
+            square += max(t * t, t0 * t0) + 1e-8 * x[i] * x[i]
+        scale[n] = np.sqrt(square)
+    return terms, scale
+
+
+@kernel
+def _rates(
+    solutions: Real, scale: FloatArray, norms: FloatArray, loads: FloatArray, loss: FloatArray
+) -> tuple[Real, FloatArray]:
+    """The derivatives of the unknowns, and of the resultants beyond the elastic ones."""
+    count, components, size = solutions.shape
+    clusters = loss.shape[3]
+    sensitivity, relief = np.empty(solutions.shape, np.float32), np.empty(solutions.shape)
+    rate = np.empty((components, clusters))
+    flat = rate.ravel()
+    for n in range(count):
+        for load in range(components):
+            for i in range(size):
+                flat[i] = scale[n] * norms[load] * solutions[n, load, i]
+            for i in range(size):
+                sensitivity[n, load, i] = relief[n, load, i] = flat[i] - loads[load, i]
+            for a in range(6):
+                row = relief[n, load, a * clusters :]
+                for j in range(clusters):
+                    for b in range(6):
+                        row[j] -= loss[n, a, b, j] * rate[b, j]
+    return sensitivity, relief

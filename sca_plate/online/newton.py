@@ -1,0 +1,125 @@
+"""Newton's method on a batch of cells, each with its own line search, damping and sub-steps."""
+
+import numpy as np
+
+from ..toolkit import FloatArray
+from .batch import Batch, merged, put, take
+from .model import Model
+
+TOLERANCE = 1e-8
+MAX_ITERATIONS = 40
+MAX_SOFTENING_ITERATIONS = 150
+HALVINGS = 5
+SUBSTEPS = (4, 16, 64)
+
+
+def advance(model: Model, start: Batch, strain: FloatArray, guess: FloatArray, dt: float) -> Batch:
+    """The state at `strain`, with `tangent`, `sensitivity` and `converged`.
+
+    Points that fail are tried again in ever more sub-steps. Their tangent is the last sub-step's.
+    """
+    result = _step(model, start, strain, guess, dt)
+    for count in SUBSTEPS:
+        failed = np.flatnonzero(~result["converged"])
+        if len(failed):
+            _in_substeps(model, take(start, failed), strain[failed], dt, count, result, failed)
+    return result
+
+
+def _in_substeps(
+    model: Model,
+    state: Batch,
+    strain: FloatArray,
+    dt: float,
+    count: int,
+    result: Batch,
+    rows: np.ndarray,
+) -> None:
+    """Write into `rows` of `result` those points that get to `strain` in `count` equal steps."""
+    for left in range(count, 0, -1):
+        goal = strain - (strain - state["strain"]) * (left - 1) / left
+        state = _step(model, state, goal, state["unknowns"], dt / count)
+        alive = np.flatnonzero(state["converged"])
+        if not len(alive):
+            return
+        state, strain, rows = take(state, alive), strain[alive], rows[alive]
+    put(result, rows, state)
+
+
+def _step(model: Model, start: Batch, strain: FloatArray, guess: FloatArray, dt: float) -> Batch:
+    iterate = equilibrate(model, start, strain, guess, dt)
+    converged = iterate["error"] <= TOLERANCE
+    count, size = strain.shape
+    result = {name: iterate[name] for name in model.initial_state(0) if name in iterate}
+    if converged.all():
+        result |= model.finish(iterate)
+    else:
+        result = model.initial_state(count) | result
+        result["tangent"] = np.full((count, size, size), np.nan)
+        result["sensitivity"] = np.zeros((count, size, model.unknown_count), dtype=np.float32)
+        if len(rows := np.flatnonzero(converged)):
+            put(result, rows, model.finish(take(iterate, rows)))
+    converged &= np.isfinite(result["tangent"]).all(axis=(1, 2))
+    return result | {"converged": converged}
+
+
+def equilibrate(
+    model: Model,
+    start: Batch,
+    strain: FloatArray,
+    guess: FloatArray,
+    dt: float,
+    tolerance: float = TOLERANCE,
+) -> Batch:
+    """The last iterate of each point. It has converged if its `error` is within `tolerance`."""
+    softens = model.law.softens
+    damping = np.zeros(len(strain))
+    with np.errstate(all="ignore"):
+        iterate = model.evaluate(start, strain.copy(), guess.copy(), dt)
+        for _ in range(MAX_SOFTENING_ITERATIONS if softens else MAX_ITERATIONS):
+            rows = np.flatnonzero(iterate["error"] > tolerance)
+            if not len(rows):
+                break
+            old = take(iterate, rows)
+            accuracy = np.clip(np.maximum(old["error"], 0.2 * tolerance / old["error"]), 1e-4, 0.05)
+            step = model.correction(old, accuracy, damping[rows])
+            if softens:
+                step, damping[rows] = _downhill(model, old, step, accuracy, damping[rows])
+            new, length = _line_search(model, take(start, rows), old, step, dt)
+            if softens:
+                damping[rows] = np.where(length < 0.3, 4 * damping[rows] + 0.01, damping[rows] / 4)
+            iterate = merged(iterate, rows, new)
+    return iterate
+
+
+def _downhill(
+    model: Model, iterate: Batch, step: FloatArray, accuracy: FloatArray, damping: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Damp the steps that lead uphill, so that a cell that snaps falls to a stable state."""
+    for _ in range(8):
+        rows = np.flatnonzero(~(model.slope(iterate, step) < 0))
+        if not len(rows):
+            break
+        damping[rows] = 4 * damping[rows] + 0.01
+        step[rows] = model.correction(take(iterate, rows), accuracy[rows], damping[rows])
+    return step, damping
+
+
+def _line_search(
+    model: Model, start: Batch, old: Batch, step: FloatArray, dt: float
+) -> tuple[Batch, FloatArray]:
+    """Halve each step until the residual falls or the step no longer overshoots the valley."""
+    new = model.evaluate(start, old["strain"], old["unknowns"] + step, dt)
+    length = np.ones(len(step))
+    rows = np.arange(len(step))
+    for _ in range(HALVINGS):
+        rows = rows[~(new["error"][rows] < old["error"][rows])]
+        if len(rows):
+            before = model.slope(take(old, rows), step[rows])
+            rows = rows[~(model.slope(take(new, rows), step[rows]) < -0.5 * np.minimum(before, 0))]
+        if not len(rows):
+            break
+        length[rows] /= 2
+        unknowns = old["unknowns"][rows] + length[rows, None] * step[rows]
+        put(new, rows, model.evaluate(take(start, rows), old["strain"][rows], unknowns, dt))
+    return new, length

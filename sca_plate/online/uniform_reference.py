@@ -1,0 +1,165 @@
+"""SCA as in the paper: an isotropic reference that follows the projection of the tangent.
+
+A reference is four moduli: `lambda + 2 mu` and `mu` of the membrane, and the same two of bending.
+Its shear modulus keeps a fixed ratio to the last (Eq. 27), so the interaction is the sum of four
+stored tensors over the four moduli (Eqs. 24 and A8). Strains and resultants are unscaled.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..toolkit import FloatArray
+from .batch import Batch
+from .model import Model, relative_size, square_norm, total
+
+
+def isotropic_moduli(stiffness: FloatArray) -> FloatArray:
+    """(..., 4): the projection of A and D on the isotropic tensors of the plane (Eq. A14)."""
+    moduli = []
+    for part in (stiffness[..., :3, :3], stiffness[..., 3:6, 3:6]):
+        normal, cross = part[..., 0, 0] + part[..., 1, 1], part[..., 0, 1] + part[..., 1, 0]
+        bulk, shear = (normal + cross) / 4, (normal - cross) / 8 + part[..., 2, 2] / 2
+        moduli += [bulk + shear, shear]
+    return np.stack(moduli, axis=-1)
+
+
+def isotropic_stiffness(moduli: FloatArray, shear_ratio: float, components: int) -> FloatArray:
+    """(..., k, k): the ABD-S of a reference."""
+    unit = np.zeros((4, 8, 8))
+    for index, part in ((0, slice(0, 3)), (2, slice(3, 6))):
+        unit[index, part, part] = [[1, 1, 0], [1, 1, 0], [0, 0, 0]]
+        unit[index + 1, part, part] = [[0, -2, 0], [-2, 0, 0], [0, 0, 1]]
+    unit[3, 6:, 6:] = shear_ratio * np.eye(2)
+    return np.tensordot(moduli, unit[:, :components, :components], axes=1)
+
+
+@dataclass(frozen=True, eq=False)
+class UniformReference(Model):
+    name: ClassVar[str] = "uniform"
+
+    fractions: FloatArray
+    cluster_stiffness: FloatArray
+    """(clusters, k, k)."""
+    terms: FloatArray
+    """(4, k * clusters, k * clusters): the interaction at a unit value of each modulus."""
+    couple_strains: FloatArray
+    """(2, k * clusters, 2): the cluster means of the strains under the two weighted couples, at a
+    unit value of each bending modulus. See `fft.green`."""
+    couple_energy: FloatArray
+    """(2, 2, 2): the work of those couples on each other's strains."""
+    shear_ratio: FloatArray
+    elastic_moduli: FloatArray
+    """(4,): the self-consistent reference of the elastic cell."""
+
+    @property
+    def work_size(self) -> int:
+        return super().work_size + self.unknown_count**2 // 2
+
+    @cached_property
+    def _weights(self) -> FloatArray:
+        """(k, clusters): their product with a strain has the units of the root of an energy."""
+        reference = self._reference(self.elastic_moduli)
+        return np.sqrt(np.outer(np.diag(reference), self.fractions))
+
+    def _reference(self, moduli: FloatArray) -> FloatArray:
+        return isotropic_stiffness(moduli, float(self.shear_ratio), self.components)
+
+    def _interact(self, moduli: FloatArray, stress: FloatArray) -> FloatArray:
+        """The interaction of each point's reference times its `stress` (n, unknowns)."""
+        result = np.einsum("nt,tin->ni", 1 / moduli, self.terms @ stress.T)
+        strains, work = self._constraint(moduli)
+        return result - (strains @ (work @ stress[:, :, None]))[:, :, 0]
+
+    def _constraint(self, moduli: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The two factors of the part of the interaction that holds the mean rotation."""
+        strains = np.tensordot(1 / moduli[:, 2:], self.couple_strains, axes=1)
+        energy = np.tensordot(1 / moduli[:, 2:], self.couple_energy, axes=1)
+        return strains, np.linalg.solve(
+            energy, strains.mT * np.tile(self.fractions, self.components)
+        )
+
+    def initial_state(self, count: int) -> Batch:
+        return super().initial_state(count) | {
+            "deficit": np.zeros((count, len(self.law.mechanisms), 6, self.clusters)),
+            "moduli": np.tile(self.elastic_moduli, (count, 1)),
+        }
+
+    def stays_elastic(self, start: Batch, strain: FloatArray, dt: float) -> NDArray[np.bool_]:
+        # The stored concentration holds only for the elastic reference.
+        unchanged = (start["moduli"] == self.elastic_moduli).all(axis=1)
+        return unchanged & super().stays_elastic(start, strain, dt)
+
+    def _stress(self, strains: FloatArray, deficit: FloatArray) -> FloatArray:
+        stress = np.einsum("jab,nbj->naj", self.cluster_stiffness, strains)
+        stress[:, :6] -= total(deficit)
+        return stress
+
+    def evaluate(self, start: Batch, strain: FloatArray, unknowns: FloatArray, dt: float) -> Batch:
+        strains = self.strains(strain, unknowns)
+        before = self.strains(start["strain"], start["unknowns"])
+        iterate = self.law.update(strains, start, dt)
+        step = strains - before
+        polarisation = self._stress(step, iterate["deficit"] - start["deficit"])
+        polarisation -= self._reference(start["moduli"]) @ step
+        residual = (step - (strain - start["strain"])[:, :, None]).reshape(len(step), -1)
+        residual += self._interact(start["moduli"], polarisation.reshape(len(step), -1))
+        size = np.sqrt(np.maximum(*(square_norm(self._weights * x) for x in (strains, before))))
+        return iterate | {
+            "strain": strain,
+            "unknowns": unknowns,
+            "moduli": start["moduli"].copy(),
+            "residual": residual,
+            "error": relative_size(residual * self._weights.ravel(), size),
+        }
+
+    def _tangents(self, iterate: Batch) -> FloatArray:
+        """(n, clusters, k, k)."""
+        tangents = np.tile(self.cluster_stiffness, (len(iterate["loss"]), 1, 1, 1))
+        tangents[:, :, :6, :6] -= total(iterate["loss"]).transpose(0, 3, 1, 2)
+        return tangents
+
+    def _solve(self, moduli: FloatArray, tangents: FloatArray, right: FloatArray) -> FloatArray:
+        """The full Jacobian of Eq. 28, solved for `right` (n, unknowns, r)."""
+        count, size = len(moduli), self.unknown_count
+        strains, work = self._constraint(moduli)
+        interaction = np.tensordot(1 / moduli, self.terms, axes=1)
+        interaction -= strains @ work
+        contrast = tangents - self._reference(moduli)[:, None]
+        by_cluster = interaction.reshape(count, size, self.components, -1).transpose(0, 3, 1, 2)
+        jacobian = (by_cluster @ contrast).transpose(0, 2, 3, 1).reshape(count, size, size)
+        jacobian[:, np.arange(size), np.arange(size)] += 1
+        return np.linalg.solve(jacobian, right)
+
+    def correction(self, iterate: Batch, accuracy: FloatArray, damping: FloatArray) -> FloatArray:
+        tangents = self._tangents(iterate) + np.multiply.outer(damping, self.cluster_stiffness)
+        return -self._solve(iterate["moduli"], tangents, iterate["residual"][:, :, None])[:, :, 0]
+
+    def slope(self, iterate: Batch, step: FloatArray) -> FloatArray:
+        return np.vecdot(iterate["residual"] * self._weights.ravel() ** 2, step)
+
+    def linearise(self, moduli: FloatArray, tangents: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The concentration (n, k, k, clusters) and the cell's tangent (n, k, k) of Eq. A12."""
+        unit = np.repeat(np.eye(self.components), self.clusters, axis=0)
+        rates = self._solve(moduli, tangents, unit[None]).mT
+        rates = rates.reshape(len(moduli), self.components, self.components, -1)
+        return rates, np.einsum("j,njab,nlbj->nal", self.fractions, tangents, rates, optimize=True)
+
+    def finish(self, iterate: Batch) -> Batch:
+        rates, tangent = self.linearise(iterate["moduli"], self._tangents(iterate))
+        strains = self.strains(iterate["strain"], iterate["unknowns"])
+        resultants = self._stress(strains, iterate["deficit"]) @ self.fractions
+        moduli = isotropic_moduli(tangent)
+        # Positive definite: the shear moduli, and the bulk moduli by which the others exceed them.
+        margins = np.concatenate([moduli[:, 1::2], moduli[:, ::2] - moduli[:, 1::2]], axis=1)
+        admissible = (margins > 1e-6 * np.tile(self.elastic_moduli[1::2], 2)).all(axis=1)
+        sensitivity = (rates - self.concentration).reshape(len(rates), self.components, -1)
+        return {
+            "offset": resultants - iterate["strain"] @ self.stiffness.T,
+            "tangent": tangent,
+            "moduli": np.where(admissible[:, None], moduli, iterate["moduli"]),
+            "sensitivity": sensitivity.astype(np.float32),
+        }

@@ -1,0 +1,29 @@
+"""How long work reports its progress."""
+
+from collections.abc import Callable, Iterable
+from threading import Lock
+
+from .toolkit.machine import Item, Result, threaded_map
+
+Progress = Callable[[str, int, int], None]
+"""Called with a stage's name, the tasks done and all its tasks, possibly from another thread."""
+
+
+def tracked_map(
+    function: Callable[[Item], Result], items: Iterable[Item], progress: Progress | None, stage: str
+) -> list[Result]:
+    """`threaded_map`, with a report at the start and after each item."""
+    if progress is None:
+        return threaded_map(function, items)
+    items, lock, done = list(items), Lock(), 0
+
+    def tracked(item: Item) -> Result:
+        nonlocal done
+        result = function(item)
+        with lock:
+            done += 1
+            progress(stage, done, len(items))
+        return result
+
+    progress(stage, 0, len(items))
+    return threaded_map(tracked, items)
