@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any as Section
 
 import numpy as np
 
+from sca_plate import Section
 from sca_plate.toolkit import FloatArray, IntArray
 
 # Stiffnesses that differ by less than this, on the scale of the elastic diagonal, are the same.

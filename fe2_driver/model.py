@@ -28,6 +28,7 @@ class Model:
         self.points = layout.assignment.gauss_points(plate.section)
         self.assembler = Assembler(layout.blocks, self.points, len(layout.mesh.points))
         self.motions = np.hstack([layout.motions.in_plane, layout.motions.out_of_plane])
+        self.is_coupled = couples(self.points.stiffness, self.points.stiffness)
         self.free = _without_pins(layout.constraints.free, self.motions)
         stretches = abs(self.free).T @ np.tile([1, 1, 0, 0, 0], len(layout.mesh.points)) > 0
         self._groups = self.free[:, stretches], self.free[:, ~stretches]
@@ -40,10 +41,7 @@ class Model:
     @cached_property
     def elastic(self) -> LinearSystem:
         """The stiffness of the flat, unloaded plate."""
-        stiffness = self.points.stiffness
-        return self.system(
-            self.assembler.stiffness(stiffness), coupled=couples(stiffness, stiffness)
-        )
+        return self.system(self.assembler.stiffness(self.points.stiffness), coupled=self.is_coupled)
 
     @cached_property
     def centred(self) -> Projection:

@@ -3,10 +3,10 @@
 import math
 from functools import cached_property
 from typing import Annotated, Literal, Self
-from typing import Any as Section
 
 from pydantic import BeforeValidator, model_validator
 
+from sca_plate import Section
 from sca_plate.toolkit import Count, FloatArray, InputError, Number, Positive, Spec, require_memory
 
 from .constraints import merge
@@ -101,11 +101,6 @@ class Layout:
     def require_loaded(self) -> None:
         if not self.is_loaded:
             raise InputError("this analysis needs a load or a prescribed value. Add one.", "loads")
-
-    def require_freedom(self) -> None:
-        if not self.constraints.free.shape[1]:
-            problem = "every node is held, so the plate has no modes. Use a finer mesh."
-            raise InputError(problem, "supports")
 
     def probe(self, displacements: FloatArray) -> dict[str, dict[str, float]]:
         """The unknowns at each probe, from those at the nodes (n, 5)."""

@@ -1,10 +1,10 @@
 """Which section and angle each Gauss point has."""
 
 from collections.abc import Sequence
-from typing import Any as Section
 
 import numpy as np
 
+from sca_plate import Section
 from sca_plate.toolkit import FloatArray, InputError, IntArray, Spec
 
 from .elements import Block

@@ -3,18 +3,13 @@
 import logging
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
-from pydantic import Field
-
-from sca_plate.toolkit import Count, Spec
+from sca_plate.toolkit import Spec
 
 from ..plate import Plate
 
 logger = logging.getLogger(__name__)
-
-MAX_MODES = 500
-ModeCount = Annotated[Count, Field(le=MAX_MODES)]
 
 
 class Analysis(Spec):

@@ -1,33 +1,31 @@
 """Linear buckling: the load factors at which the elastic membrane forces undo the stiffness."""
 
 import numpy as np
+from scipy import sparse
 
 from sca_plate.toolkit import FloatArray, InputError
 
 from ..gauss_points import GaussPoints
+from ..linear_system import LinearSystem
 from ..model import Model
 from ..plate import Plate
-from .base import Analysis, ModeCount
-from .eigenproblem import lowest_modes, normalised
+from .eigenproblem import ModalAnalysis, lowest_modes, normalised
 from .linear import unit_state
 from .outcomes import Modes
 
 
-class Buckling(Analysis):
+class Buckling(ModalAnalysis):
     """The lowest `count` positive factors on the loads and the prescribed displacements."""
 
     kind = "buckling"
 
-    count: ModeCount = 6
-
     def check(self, plate: Plate) -> None:
         plate.layout.require_held()
         plate.layout.require_loaded()
-        plate.layout.require_freedom()
+        super().check(plate)
 
-    def solve(self, plate: Plate) -> Modes:
-        self.check(plate)
-        return buckling_modes(Model(plate), self.count)
+    def _modes(self, model: Model) -> Modes:
+        return buckling_modes(model, self.count)
 
 
 def buckling_modes(model: Model, count: int, sign: float = 1.0) -> Modes:
@@ -39,15 +37,37 @@ def buckling_modes(model: Model, count: int, sign: float = 1.0) -> Modes:
             "with a line load or a prescribed u or v; if it is pulled, reverse the load.",
             "loads",
         )
-    softening = -model.assembler.geometric_stiffness(resultants, curved=True).tocsr()
-    factors, modes = lowest_modes(model, softening.dot, count)
-    if not len(factors):
+    geometric = model.assembler.geometric_stiffness(resultants, curved=True).tocsr()
+    # Factors beyond this would strain the plate by 100 %.
+    limit = 1 / np.abs(resultants / np.einsum("gii->gi", model.points.stiffness))[:, :3].max()
+    shift, system = _stable_shift(model, geometric, limit)
+    factors, modes = lowest_modes(model, system, (-geometric).dot, count)
+    kept = shift + factors <= limit
+    return Modes(shift + factors[kept], normalised(model.centred(modes[:, kept])), model.points)
+
+
+def _stable_shift(
+    model: Model, geometric: sparse.csr_array, limit: float
+) -> tuple[float, LinearSystem]:
+    """A factor a little below the first, and the stiffness there.
+
+    Seen from zero, the modes of the reversed load may drown those of a slight compression.
+    """
+
+    def system(factor: float) -> LinearSystem:
+        return model.system(model.elastic.matrix + factor * geometric, coupled=model.is_coupled)
+
+    if system(limit).is_stable:
         raise InputError(
-            "no buckling mode was found: the compression is slight, or lies within too few "
+            "the plate does not buckle: the compression is slight, or lies within too few "
             "elements. Check the direction of the loads, or refine the mesh.",
             "loads",
         )
-    return Modes(factors, normalised(model.centred(modes)), model.points)
+    low, high = 1e-16 * limit, limit
+    while high > 4 * low:
+        middle = np.sqrt(low) * np.sqrt(high)
+        low, high = (middle, high) if system(middle).is_stable else (low, middle)
+    return 0.9 * low, system(0.9 * low)
 
 
 def _is_compressed(resultants: FloatArray, points: GaussPoints) -> bool:

@@ -1,15 +1,28 @@
-"""The lowest modes of `K x = value B x`, from the factors of the elastic stiffness K."""
+"""What vibration and buckling share: the lowest modes of `K x = value B x`."""
 
+import logging
+from abc import abstractmethod
 from collections.abc import Callable
+from typing import Annotated
 
 import numpy as np
-from scipy import linalg
+from pydantic import Field
+from scipy import linalg, sparse
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
-from sca_plate.toolkit import FloatArray, require_memory
+from sca_plate.toolkit import Count, FloatArray, InputError, require_memory
 
 from ..fields import under
+from ..linear_system import LinearSystem
 from ..model import Model
+from ..plate import Plate
+from .base import Analysis
+from .outcomes import Modes
+
+logger = logging.getLogger(__name__)
+
+ModeCount = Annotated[Count, Field(le=500)]
+Product = Callable[[FloatArray], FloatArray]
 
 # Lanczos may miss one of two equal values at the end of those that it is asked for.
 SPARE = 2
@@ -17,55 +30,77 @@ SPARE = 2
 SMALL = 600
 
 
+class ModalAnalysis(Analysis):
+    """An analysis of the `count` lowest modes of the elastic plate."""
+
+    count: ModeCount = 6
+
+    def check(self, plate: Plate) -> None:
+        if not (size := plate.layout.constraints.free.shape[1]):
+            problem = "every node is held, so the plate has no modes. Use a finer mesh."
+            raise InputError(problem, "supports")
+        with under("count"):
+            require_memory(
+                64.0 * size * self.count, f"finding {self.count} modes", "Ask for fewer."
+            )
+
+    def solve(self, plate: Plate) -> Modes:
+        self.check(plate)
+        modes = self._modes(Model(plate))
+        if len(modes.values) < self.count:
+            logger.warning("This mesh has only %d of the %d modes.", len(modes.values), self.count)
+        return modes
+
+    @abstractmethod
+    def _modes(self, model: Model) -> Modes: ...
+
+
 def lowest_modes(
-    model: Model, other: Callable[[FloatArray], FloatArray], count: int
+    model: Model, system: LinearSystem, other: Product, count: int
 ) -> tuple[FloatArray, FloatArray]:
     """At most `count` positive values, rising, and their modes (5 n, k).
 
-    `other` multiplies by B, which may be indefinite or singular. So it is the inverse values
-    that are sought: there the motions on which B does no work gather harmlessly at zero.
+    `system` is a stable K. `other` multiplies by B, which may be indefinite or singular, so the
+    inverse values are sought: the motions on which B does no work then gather harmlessly at zero.
     """
-    free, elastic = model.free, model.elastic
-    size = free.shape[1]
-    stiffness = free.T @ elastic.matrix @ free
+    free = model.free
+    stiffness = free.T @ system.matrix @ free
 
-    def reduced(vectors: FloatArray) -> FloatArray:
-        return free.T @ other(free @ vectors)
+    def reduced(product: Product) -> Product:
+        return lambda vectors: free.T @ product(free @ vectors)
 
-    def flexibility(forces: FloatArray) -> FloatArray:
-        return free.T @ elastic.solve(free @ forces)
-
-    if size <= max(SMALL, 4 * count):
-        inverses, vectors = linalg.eigh(reduced(np.eye(size)), stiffness.toarray())
+    if free.shape[1] <= max(SMALL, 4 * count):
+        inverses, vectors = linalg.eigh(reduced(other)(np.eye(free.shape[1])), stiffness.toarray())
     else:
-        with under("count"):
-            require_memory(64.0 * size * count, f"finding {count} modes", "Ask for fewer.")
-        first, inverse = (
-            LinearOperator((size, size), f, dtype=float) for f in (reduced, flexibility)
+        inverses, vectors = _lanczos(
+            reduced(other), stiffness, reduced(system.solve), count + SPARE
         )
-        start = flexibility(reduced(np.random.default_rng(0).standard_normal(size)))
-        try:
-            inverses, vectors = eigsh(
-                first,
-                count + SPARE,
-                stiffness,
-                Minv=inverse,
-                which="LA",
-                v0=start,
-                tol=1e-9,
-                ncv=2 * count + 30,
-                maxiter=100,
-            )
-        except ArpackNoConvergence as partial:
-            inverses, vectors = partial.eigenvalues, partial.eigenvectors
     order = np.argsort(-inverses)[:count]
-    order = order[inverses[order] > 1e-12 * np.abs(inverses).max(initial=0.0)]
+    order = order[inverses[order] > 1e-14 * np.abs(inverses).max()]
     return 1 / inverses[order], free @ vectors[:, order]
+
+
+def _lanczos(
+    other: Product, stiffness: sparse.sparray, flexibility: Product, count: int
+) -> tuple[FloatArray, FloatArray]:
+    """The largest inverse values. Where fewer than `count` exist, the rest do not converge."""
+    start = flexibility(other(np.random.default_rng(0).standard_normal(stiffness.shape[0])))
+    start /= np.abs(start).max()
+    # ARPACK's tolerance is relative only for values that are not tiny.
+    unit = np.abs(flexibility(other(start))).max()
+    scaled = LinearOperator(stiffness.shape, lambda x: other(x) / unit, dtype=float)
+    inverse = LinearOperator(stiffness.shape, flexibility, dtype=float)
+    options = {"which": "LA", "v0": start, "tol": 1e-9, "ncv": 2 * count + 26, "maxiter": 50}
+    try:
+        values, vectors = eigsh(scaled, count, stiffness, Minv=inverse, **options)
+    except ArpackNoConvergence as partial:
+        values, vectors = partial.eigenvalues, partial.eigenvectors
+    return unit * values, vectors
 
 
 def normalised(modes: FloatArray) -> FloatArray:
     """(k, n, 5) from (5 n, k), with a largest displacement of 1, or rotation if nothing moves."""
-    shapes = modes.T.reshape(modes.shape[1], -1, 5).copy()
+    shapes = modes.T.reshape(-1, len(modes) // 5, 5).copy()
     for shape in shapes:
         values = (shape[:, :3] if shape[:, :3].any() else shape).ravel()
         sizes = np.abs(values)

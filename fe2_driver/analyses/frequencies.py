@@ -7,37 +7,30 @@ import numpy as np
 from sca_plate.toolkit import FloatArray
 
 from ..model import Model
-from ..plate import Plate
 from ..rigid_motions import Projection
-from .base import Analysis, ModeCount
-from .eigenproblem import lowest_modes, normalised
+from .eigenproblem import ModalAnalysis, lowest_modes, normalised
 from .outcomes import Modes
 
 logger = logging.getLogger(__name__)
 
 
-class Frequencies(Analysis):
+class Frequencies(ModalAnalysis):
     """The lowest `count` modes of vibration. Rigid motions are left out, and loads play no part."""
 
     kind = "frequencies"
 
-    count: ModeCount = 6
-
-    def check(self, plate: Plate) -> None:
-        plate.layout.require_freedom()
-
-    def solve(self, plate: Plate) -> Modes:
-        self.check(plate)
-        model = Model(plate)
+    def _modes(self, model: Model) -> Modes:
         inertias = np.array([_inertia(*section.inertia()) for section in model.points.sections])
         mass = model.assembler.lumped(inertias[model.points.section_index]).tocsr()
         # The model pins its rigid motions. The true modes carry no momentum along them.
         vibration = Projection(model.motions, mass)
-        if rigid := plate.layout.motions.out_of_plane.shape[1]:
+        if rigid := model.layout.motions.out_of_plane.shape[1]:
             logger.info(
                 "The plate can lift or tilt: %d modes of zero frequency are left out.", rigid
             )
-        squares, modes = lowest_modes(model, lambda x: mass @ vibration(x), self.count)
+        squares, modes = lowest_modes(
+            model, model.elastic, lambda x: mass @ vibration(x), self.count
+        )
         return Modes(np.sqrt(squares) / (2 * np.pi), normalised(vibration(modes)), model.points)
 
 

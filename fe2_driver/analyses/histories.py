@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from typing import Any
-from typing import Any as Microstate
-from typing import Any as Section
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sca_plate import Microstate, Section
 from sca_plate.toolkit import FloatArray
 
 from ..gauss_points import GaussPoints

@@ -1,7 +1,8 @@
 """The linear elastic solution, which grows in proportion to the load factor."""
 
-from builtins import RuntimeError as ConvergenceError
 from dataclasses import replace
+
+from sca_plate import ConvergenceError
 
 from ..model import Model
 from .equilibrium import Equilibrium, State

@@ -1,6 +1,5 @@
 """The converged steps of a static analysis so far."""
 
-from builtins import RuntimeError as ConvergenceError
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Self
@@ -8,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from sca_plate import ConvergenceError
 from sca_plate.toolkit import FloatArray
 
 from .equilibrium import Equilibrium, State

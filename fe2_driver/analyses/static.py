@@ -13,8 +13,9 @@ from sca_plate.toolkit import Count, FloatArray, InputError, Number, Positive
 from ..model import Model
 from ..plate import Plate
 from .arc_length import ArcLength
-from .base import Analysis, ModeCount
+from .base import Analysis
 from .buckling import buckling_modes
+from .eigenproblem import ModeCount
 from .equilibrium import Equilibrium, State
 from .histories import Histories, MicrostateFactory
 from .linear import scaled, unit_state
