@@ -10,6 +10,9 @@ from sca_plate.toolkit import InputError
 
 from .text import MAX_DEPTH, parse_toml
 
+LISTS = ("regions", "supports", "loads")
+"""The tables that a case file repeats, in double brackets."""
+
 _PART = r"""(?:"[^"]*"|'[^']*'|[^."'=\[\]][^.=\[\]]*)"""
 _KEY = re.compile(rf"{_PART}(?:\.{_PART})*")
 
@@ -32,7 +35,15 @@ def parse_setting(setting: str) -> tuple[str, Any]:
                 "the shell needs quotes round the whole setting.",
                 key[0],
             ) from None
-        return key[0].strip(), {"True": True, "False": False}.get(text, text)
+        return key[0].strip(), _bare(text)
+
+
+def _bare(word: str) -> Any:
+    """A word, or a value as Python writes it and TOML does not, such as .5 or True."""
+    try:
+        return float(word)
+    except ValueError:
+        return {"True": True, "False": False}.get(word, word)
 
 
 def with_value(tables: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
@@ -49,7 +60,8 @@ def _with_value(holder: Any, parts: list[str], value: Any) -> Any:
     first, *rest = parts
     try:
         if isinstance(holder, Mapping):
-            return {**holder, first: _with_value(holder.get(first, {}), rest, value)}
+            missing: Any = [] if first in LISTS else {}
+            return {**holder, first: _with_value(holder.get(first, missing), rest, value)}
         items = _as_list(holder, first)
         index = int(first)
         items[index : index + 1] = [_with_value([*items, {}][index], rest, value)]

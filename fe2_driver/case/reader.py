@@ -17,7 +17,7 @@ from ..fields import under
 from ..plate import Plate, Region
 from .keys import PLATE_TABLES, case_keys
 from .names import known_name, with_materials
-from .overrides import with_value
+from .overrides import LISTS, with_value
 from .sections import PlannedSection
 from .text import read_tables
 
@@ -79,6 +79,9 @@ class Case:
             raise InputError(
                 "this table is missing. Add it, or use `sca-plate cell` for a cell alone.", "plate"
             )
+        for key in LISTS:
+            if not isinstance(self.tables.get(key, ()), list | tuple):
+                raise InputError(f"expected a list of tables. Write [[{key}]].", key)
         values = self._table("plate", _PLATE_KEYS)
         values |= {key: self.tables[key] for key in PLATE_TABLES if key in self.tables}
         values["regions"] = [
@@ -114,8 +117,6 @@ class Case:
     @cached_property
     def _regions(self) -> list[dict[str, Any]]:
         regions = self.tables.get("regions", ())
-        if not isinstance(regions, list | tuple):
-            raise InputError("expected a list of tables. Write [[regions]].", "regions")
         return [_table(each, f"regions.{i}", _REGION_KEYS) for i, each in enumerate(regions)]
 
     @cached_property
@@ -148,8 +149,9 @@ class Case:
         """Those of [section]. A saved section lends its own to the regions' cells."""
         if self._saved:
             return self._saved.options
+        table = self._table("section")
         with self._reading("section"):
-            return SectionOptions.from_table(self.tables.get("section", {}))
+            return SectionOptions.from_table(table)
 
     def _plan(self, cell: Any, key: str) -> PlannedSection:
         """The section of the cell that stands under `key`, in full or by name."""

@@ -29,36 +29,38 @@ def show_summary(summary: Summary, out: Path, as_json: bool) -> None:
 
 
 def _cell_lines(summary: Summary) -> Iterator[str]:
+    import numpy as np
+
     from ..results.tables import RESULTANTS, STRAINS
 
     fractions = (f"{name} {share:.1%}" for name, share in summary["volume_fractions"].items())
     yield f"Thickness {summary['thickness']:.6g}; by volume: {', '.join(fractions)}"
     if "yarn_fraction" in summary:
         yield f"Yarn fraction {summary['yarn_fraction']:.1%}"
+    stiffness = np.array(summary["stiffness"])
+    roots = np.sqrt(np.diag(stiffness))
+    strains, resultants = STRAINS[: len(roots)], RESULTANTS[: len(roots)]
     yield "\nElastic stiffness"
-    stiffness = summary["stiffness"]
-    scales = [row[i] ** 0.5 for i, row in enumerate(stiffness)]
-    columns = {"": RESULTANTS[: len(scales)]} | {
-        name: [
-            row[j] if abs(row[j]) > 1e-6 * scale * scales[j] else 0
-            for row, scale in zip(stiffness, scales, strict=True)
-        ]
-        for j, name in enumerate(STRAINS[: len(scales)])
-    }
-    yield from _table(columns)
+    columns = _without_noise(stiffness, np.outer(roots, roots)).T
+    yield from _table({"": resultants, **dict(zip(strains, columns, strict=True))})
     if summary.get("strain"):
-        yield f"\nPath of {len(summary['strain'])} increments"
-        strains, resultants = summary["strain"][-1], summary["resultants"][-1]
-        peaks = [max(values, key=abs) for values in zip(*summary["resultants"], strict=True)]
+        history = _without_noise(np.array(summary["resultants"]), roots)
+        yield f"\nPath of {len(history)} increments"
         yield from _table(
             {
-                "strain": STRAINS[: len(scales)],
-                "last strain": strains,
-                "resultant": RESULTANTS[: len(scales)],
-                "last resultant": resultants,
-                "largest": peaks,
+                "strain": strains,
+                "last strain": _without_noise(np.array(summary["strain"]), 1 / roots)[-1],
+                "resultant": resultants,
+                "last resultant": history[-1],
+                "largest": [max(values, key=abs) for values in history.T],
             }
         )
+
+
+def _without_noise(values: Any, scales: Any) -> Any:
+    """An array with zero where, on the common `scales`, it holds only the solver's tolerance."""
+    sizes = abs(values / scales)
+    return values * (sizes > 1e-5 * sizes.max()) + 0.0
 
 
 def _plate_lines(summary: Summary) -> Iterator[str]:
@@ -74,6 +76,8 @@ def _plate_lines(summary: Summary) -> Iterator[str]:
             "iterations": summary["iterations"],
             "reaction z": [force[2] for force in summary["reaction"]],
         }
+        if "driving_force" in summary:
+            columns["driving force"] = summary["driving_force"]
         yield from _table(columns | {f"w at {name}": values["w"] for name, values in probes})
     for key, values in summary.get("maxima", {}).items():
         if values:

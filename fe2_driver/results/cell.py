@@ -20,6 +20,8 @@ class CellResults:
     strain: FloatArray
     """(increments, 8), or 6 for Kirchhoff."""
     resultants: FloatArray
+    cell: Cell
+    """The grid of `fields`, which is cut finer through its thickness than the section's cell."""
     fields: dict[str, NDArray[Any]]
     """(nx, ny, nz, ...) by name: the local fields at the last increment."""
 

@@ -57,7 +57,7 @@ def _draw_side(axes: Axes, cell: Cell) -> None:
 
 
 def _draw_local(axes: Axes, results: CellResults) -> None:
-    cell, fields = results.section.cell, results.fields
+    cell, fields = results.cell, results.fields
     candidates = ("damage", "plastic_strain", "von_mises", "cluster")
     name = next((name for name in candidates if name in fields and fields[name].any()), None)
     if name is None:
@@ -95,13 +95,14 @@ def _extent(cell: Cell) -> tuple[float, float, float, float]:
 def _most_varied(phases: IntArray, axis: int) -> int:
     """The cut across `axis` that shows the most boundaries between phases."""
     cuts = np.moveaxis(phases, axis, 0)
-    return int(sum(np.count_nonzero(np.diff(cuts, axis=i), axis=(1, 2)) for i in (1, 2)).argmax())
+    along, across = (np.count_nonzero(np.diff(cuts, axis=i), axis=(1, 2)) for i in (1, 2))
+    return int(np.argmax(along + across))
 
 
 def _colours(cell: Cell, index: int, axis: int) -> FloatArray:
     """(rows, x, RGBA) of one cut: a colour per phase, paler where the fibre leaves x."""
     phases = cell.phases.take(index, axis).T
-    colours = _COLOURS(phases % _COLOURS.N)
+    colours = np.array(_COLOURS(phases % _COLOURS.N))
     if cell.fibres is not None:
         across = np.abs(cell.fibres.take(index, axis)[..., 1]).T
         colours[..., :3] += 0.55 * across[..., None] * (1 - colours[..., :3])

@@ -64,5 +64,5 @@ def _nodal(unknowns: FloatArray) -> dict[str, NDArray[Any]]:
 
 
 def _layout(points: GaussPoints) -> dict[str, NDArray[Any]]:
-    section = points.element_maxima(points.section_index).astype(np.int32)
+    section = points.element_maxima(points.section_index.astype(float)).astype(np.int32)
     return {"section": section, "angle": points.element_means(points.angles)}

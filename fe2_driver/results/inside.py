@@ -1,6 +1,5 @@
 """The cell at one point of a plate, rebuilt by replaying that point's strain history."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -40,7 +39,7 @@ class _Request(Spec):
 
 def inspect_point(
     results: Results | str | Path,
-    at: Sequence[float],
+    at: tuple[float, float],
     increment: int | None = None,
     *,
     out: str | Path | None = None,
@@ -55,15 +54,15 @@ def inspect_point(
     point = _nearest_point(results, request.at)
     section = results.points.sections[results.points.section_index[point]]
     strains, _, time_steps = point_history(results.increments[:number], np.array([point]))
-    fields = replay(section, strains, time_steps).local_fields(0)
+    local = replay(section, strains, time_steps).local_fields(0)
     file = None
     if out is not None:
         name = f"point_{point}_increment_{number}.vtr"
         with output_folder(out, [name]) as folder:
-            folder.write(name, cell_vtr(section.cell, fields))
+            folder.write(name, cell_vtr(local.cell, local.fields))
         file = folder.path / name
     x, y = results.points.positions[point].tolist()
-    return PointView(point, (x, y), number, section.cell, fields, file)
+    return PointView(point, (x, y), number, local.cell, local.fields, file)
 
 
 def _increment_number(asked: int, count: int) -> int:

@@ -56,10 +56,10 @@ def _draw_curves(axes: Axes, results: Results) -> None:
     curves = {name: probe[unknown] for name, probe in list(results.probes.items())[:_MAX_CURVES]}
     if not any(np.allclose(curve, moves[:, node, axis], 1e-3, 0) for curve in curves.values()):
         curves[f"at ({x:.4g}, {y:.4g})"] = moves[:, node, axis]
-    load, load_name = results.load_factor, "load factor"
+    load_key = "driving_force" if "driving_force" in results.summary else "load_factor"
     for name, curve in curves.items():
-        axes.plot(np.r_[0, curve], np.r_[0, load], ".-", label=label(name))
-    axes.set(title="Load and deflection", xlabel=unknown, ylabel=load_name)
+        axes.plot(np.r_[0, curve], np.r_[0, results.summary[load_key]], ".-", label=label(name))
+    axes.set(title="Load and deflection", xlabel=unknown, ylabel=load_key.replace("_", " "))
     axes.grid(alpha=0.3)
     axes.legend()
 

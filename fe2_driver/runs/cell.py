@@ -1,6 +1,5 @@
 """The job of `sca-plate cell`."""
 
-import os
 import tempfile
 from contextlib import nullcontext
 from pathlib import Path
@@ -43,14 +42,13 @@ def run_cell_case(
             raise InputError("--check needs a path to replay. Add this table.", "path")
         if path:
             with under("path"):
-                path.check(planned.options.theory)
+                path.targets(planned.options.components)
         with nullcontext() if out is None else output_folder(out, _FILES) as folder:
             if save:
                 _prepare_saving(save)
             section = built(planned, progress)
             if save:
-                with explaining_write_errors(save):
-                    section.save(save)
+                section.save(save)
             results = _follow(section, path, progress)
             if check:
                 history = (
@@ -66,11 +64,11 @@ def run_cell_case(
 
 
 def _prepare_saving(file: Path) -> None:
-    """A section may replace a section, and nothing else."""
+    """Find out before the offline stage whether `Section.save` will refuse the file."""
     with explaining_write_errors(file):
         file.parent.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=file.parent).close()
-    if os.path.lexists(file):
+    if file.exists() and file.stat().st_size:
         try:
             load_section(file)
         except InputError:
@@ -85,8 +83,7 @@ def _follow(section: Section, path: LoadPath | None, progress: Progress | None) 
     watch = Watch(progress)
     increments = []
     if path:
-        total = len(path.points) * path.increments
-        increments = list(watch.increments(follow_path(section, path), 0, total))
+        increments = list(watch.increments(follow_path(section, path), 0, path.steps))
     else:
         watch.end()
     time = np.array([each.time for each in increments])
@@ -101,22 +98,27 @@ def _follow(section: Section, path: LoadPath | None, progress: Progress | None) 
             "resultants": resultants.tolist(),
         }
     summary |= watch.summary(section.offline_seconds)
-    fields = increments[-1].microstate.local_fields(0) if increments else _clusters(section)
-    return CellResults(summary, section, time, strain, resultants, fields)
+    if not increments:
+        return CellResults(
+            summary, section, time, strain, resultants, section.cell, _clusters(section)
+        )
+    local = increments[-1].microstate.local_fields(0)
+    return CellResults(summary, section, time, strain, resultants, local.cell, local.fields)
 
 
 def _clusters(section: Section) -> dict[str, Any]:
     """An unloaded cell has no other field worth showing."""
     if section.options.method == "fft":
         return {}
-    return {"cluster": section.microstate(1).local_fields(0)["cluster"]}
+    clusters = section.microstate(1).local_fields(0).fields["cluster"][:, :, :1]
+    return {"cluster": np.broadcast_to(clusters.astype(np.int32), section.cell.phases.shape)}
 
 
 def _write(folder: OutputFolder, results: CellResults) -> None:
     from ..results.cell_picture import cell_picture  # matplotlib takes half a second to load
 
     folder.clear()
-    folder.write(_VOXELS, cell_vtr(results.section.cell, results.fields))
+    folder.write(_VOXELS, cell_vtr(results.cell, results.fields))
     folder.write(_PICTURE, cell_picture(results))
     if "time" in results.summary:
         columns = {"increment": range(1, len(results.time) + 1), "time": results.time}

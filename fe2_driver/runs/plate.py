@@ -5,10 +5,11 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from sca_plate import Section
-from sca_plate.toolkit import InputError
+from sca_plate.toolkit import InputError, require_memory
 
 from ..analyses import Analysis, Static
 from ..case.sections import PlannedSection, Progress, built
+from ..fields import under
 from ..plate import Plate
 from ..results.plate import Results
 from .check import check_plate
@@ -16,6 +17,9 @@ from .inputs import record_inputs
 from .messages import collecting_messages
 from .recording import Recording
 from .store import run_store
+
+# For each increment: four Gauss points and a node, in memory and again while results.h5 is made.
+BYTES_PER_ELEMENT = 2500
 
 Sections = Sequence[Section | PlannedSection | None]
 """That of the plate, then that of each region."""
@@ -61,6 +65,8 @@ def run_planned(
         )
     with collecting_messages() as messages, ExitStack() as stack:
         analysis.check(plate)
+        if isinstance(analysis, Static):
+            _require_room(plate, analysis)
         store = None
         if out is not None:
             store = stack.enter_context(run_store(out, record_inputs(plate, analysis, sections)))
@@ -81,6 +87,16 @@ def run_planned(
         if store:
             store.write_summary(results)
         return results
+
+
+def _require_room(plate: Plate, analysis: Static) -> None:
+    increments, elements = analysis.increments * len(analysis.factors), plate.geometry.element_count
+    with under("analysis", "increments"):
+        require_memory(
+            BYTES_PER_ELEMENT * increments * elements,
+            f"keeping {increments:,} increments of {elements:,} elements",
+            "Use fewer of either.",
+        )
 
 
 def _with_sections(plate: Plate, sections: Sections, progress: Progress | None) -> Plate:

@@ -9,6 +9,7 @@ from ..gauss_points import GaussPoints
 from ..plate import Plate
 from ..results.frames import frames, increment_frame
 from ..results.plate import Results
+from .drive import driving_force
 from .messages import Messages
 from .store import RunStore, State, Throttle
 from .watch import Watch
@@ -25,6 +26,7 @@ class Recording:
         self._messages = messages
         self._watch = Watch(progress)
         self._increments: list[Increment] = []
+        self._driving_forces: list[float] = []
         self._indexes, self._checkpoints = Throttle(), Throttle()
 
     def modes(self, analysis: Analysis) -> Results:
@@ -46,8 +48,10 @@ class Recording:
         """All increments, or those after the `earlier` ones that led to `state`."""
         with self._watch.online.running():
             solver = analysis.solve(self._plate, restart=state)
+        drive = driving_force(self._plate, analysis, solver.points)
         if earlier:
             self._increments += earlier.increments
+            self._driving_forces += map(drive, earlier.increments) if drive else ()
             self._watch.online.seconds += earlier.summary["seconds"]["online"]
             self._messages.extend(earlier.summary)
         elif self._store:
@@ -55,6 +59,7 @@ class Recording:
         try:
             done, total = len(self._increments), solver.expected_increments
             for increment in self._watch.increments(solver, done, total):
+                self._driving_forces += [drive(increment)] if drive else ()
                 self._increments.append(increment)
                 if self._store:
                     self._save_increment(self._store, solver)
@@ -99,6 +104,8 @@ class Recording:
             },
             "last_load_factor": solver.load_factor,
         }
+        if self._driving_forces:
+            lists["driving_force"] = self._driving_forces[: len(increments)]
         return Results(
             self._summary(solver.points, lists), self._plate.geometry, solver.points, increments
         )

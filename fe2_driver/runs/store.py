@@ -1,11 +1,11 @@
 """A plate run's folder: what is written when, and what a resumed run finds there."""
 
 import logging
-import time
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,7 @@ _SERIES, _HISTORY, _REPORT = "plate.pvd", "history.csv", "report.png"
 _FRAMES = [f"plate_{'[0-9]' * digits}.vtu" for digits in (4, 5, 6)]
 # Each is removed before the files that it refers to.
 _FILES = (SUMMARY, FILE_NAME, _SERIES, _HISTORY, _REPORT, *_FRAMES)
+_LISTS = ("time", "load_factor", "iterations", "driving_force")
 _SAVED_INCREMENTS = "saved_increments"
 
 
@@ -43,13 +44,13 @@ class Throttle:
 
     @property
     def is_due(self) -> bool:
-        return time.monotonic() >= self._next
+        return monotonic() >= self._next
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        start = time.monotonic()
+        start = monotonic()
         yield
-        self._next = start + self.PAUSE * (time.monotonic() - start)
+        self._next = start + self.PAUSE * (monotonic() - start)
 
 
 class RunStore:
@@ -139,7 +140,7 @@ def _history(results: Results) -> dict[str, Any]:
     summary = results.summary
     return {
         "increment": range(1, len(results.increments) + 1),
-        **{key: summary[key] for key in ("time", "load_factor", "iterations")},
+        **{key: summary[key] for key in _LISTS if key in summary},
         **{f"reaction_{axis}": results.reaction[:, i] for i, axis in enumerate("xyz")},
         **{f"max_{name}": values for name, values in summary["maxima"].items()},
         **{

@@ -25,7 +25,7 @@ class Watch:
     def increments(self, solver: Iterator[Item], done: int, total: int) -> Iterator[Item]:
         """The solver's increments, up to its last or to its failure."""
         while True:
-            self._progress("Increments", done, max(done, total))
+            self._progress("increments", done, max(done, total))
             try:
                 with self.online.running():
                     increment = next(solver, None)
