@@ -11,6 +11,7 @@ from scipy import sparse
 from sca_plate.toolkit import FloatArray
 
 from .elements import Block, StrainOperator, strain_operators
+from .elements.turning import stacked_matrices
 from .gauss_points import GaussPoints
 
 
@@ -101,7 +102,7 @@ def _linearised(operator: StrainOperator, slopes: FloatArray | None) -> FloatArr
         return operator.strains
     x, y = np.moveaxis(operator.own(slopes), -1, 0)
     zero = np.zeros_like(x)
-    by_slopes = np.moveaxis([[x, zero], [zero, y], [y, x]], (0, 1), (-2, -1))
+    by_slopes = stacked_matrices([[x, zero], [zero, y], [y, x]])
     strains = operator.strains.copy()
     strains[:, :, :3] += by_slopes @ operator.slopes
     return strains

@@ -83,7 +83,7 @@ class Equilibrium:
 
     def tolerance(self, state: State, peak_stress: float) -> float:
         """Relative to the largest stress so far, and above rounding where there is no stress."""
-        rounding = 1e-14 * np.sqrt(self._diagonal @ state.displacements**2)
+        rounding = 1e-14 * float(np.sqrt(self._diagonal @ state.displacements**2))
         return max(TOLERANCE * max(self.stress(state), peak_stress), rounding)
 
     def linearise(self, state: State, stiffening: float = NEGLIGIBLE) -> LinearSystem:

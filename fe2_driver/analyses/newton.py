@@ -59,7 +59,7 @@ class Newton:
             system = equilibrium.stabilised(state, tangent)
             return self._search(state, -system.solve(state.forces), 0.0, system is not tangent)
         step, rate = -tangent.solve(state.forces), equilibrium.rate(tangent)
-        change = -(normal @ step) / (normal @ rate)
+        change = float(-(normal @ step) / (normal @ rate))
         return self._search(state, step + change * rate, change, False)
 
     def _search(self, start: State, step: FloatArray, change: float, short: bool) -> State | None:
@@ -75,7 +75,7 @@ class Newton:
             state = equilibrium.evaluate(
                 displacements, start.load_factor + length * change, start.dt
             )
-            share = -np.inf if state is None else step @ equilibrium.residual(state) / work
+            share = -np.inf if state is None else float(step @ equilibrium.residual(state) / work)
             if share < -0.5:
                 root = low_share / (low_share - share)
                 length, short = low + (length - low) * max(root, 0.25), False

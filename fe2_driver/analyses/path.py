@@ -46,7 +46,7 @@ class Progress:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
-        values = [np.array(arrays[field.name]) for field in fields(cls)]
+        values: list[Any] = [np.array(arrays[field.name]) for field in fields(cls)]
         return cls(*(value if value.ndim else value.item() for value in values))
 
 

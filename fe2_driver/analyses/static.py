@@ -116,15 +116,12 @@ class StaticSolver(Iterator[Increment]):
         return self._path.progress.arrays() | self._histories.snapshot()
 
     def _restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        problem = "this is not the state of a solver of this plate. Start from the beginning."
-        try:
-            progress = Progress.from_arrays(arrays)
-            self._histories.restore(arrays)
-        except KeyError:
-            raise InputError(problem, "restart") from None
-        if np.shape(progress.displacements) != self._path.progress.displacements.shape:
+        own = self.state()
+        if any(name not in arrays or np.shape(arrays[name]) != own[name].shape for name in own):
+            problem = "this is not the state of a solver of this plate. Start from the beginning."
             raise InputError(problem, "restart")
-        self._path.progress = progress
+        self._path.progress = Progress.from_arrays(arrays)
+        self._histories.restore(arrays)
 
     def _advance(self) -> Iterator[None]:
         """Pauses whenever there is an increment to report."""

@@ -26,21 +26,15 @@ class Block:
         """(e, q, 2, 2): turns a local gradient into one along x and y."""
 
     @property
+    def gradients(self) -> FloatArray:
+        """(e, q, 2, k): of the corner functions, along x and y."""
+        return self.to_plate @ self.shape.corner_functions(self.local)[1]
+
+    @property
     def edge_vectors(self) -> FloatArray:
         """(e, k, 2): from the start of each edge to its end."""
         start, end = self.shape.edges.T
         return self.corners[:, end] - self.corners[:, start]
-
-    def sags(self, elements: int | slice = slice(None)) -> FloatArray:
-        """(e, k, k, 5): from the unknowns to the bubble in w on each edge.
-
-        With these bubbles w is exact under constant curvature.
-        """
-        vectors = self.edge_vectors[elements]
-        sags = np.zeros((*vectors.shape[:-1], len(self.shape.edges), 5))
-        for ends, sign in zip(self.shape.edges.T, (-1, 1), strict=True):
-            sags[..., np.arange(len(ends)), ends, 3:] = sign * vectors / 8
-        return sags
 
 
 def blocks_of(mesh: PlateMesh) -> tuple[Block, ...]:

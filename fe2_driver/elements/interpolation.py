@@ -15,12 +15,16 @@ REACH = 1e-3
 def interpolation(
     blocks: Sequence[Block], position: tuple[float, float]
 ) -> tuple[IntArray, FloatArray]:
-    """The k nodes round a position, and the weights (5, k, 5) from their unknowns to its own."""
+    """The k nodes round a position, and the weights (5, k, 5) from their unknowns to its own.
+
+    The deflection is curved: each corner gives `w + theta . (corner - position) / 2`, which is
+    exact under constant curvature.
+    """
     block, element = _locate(blocks, position)
-    local = _local_position(block, block.corners[element] - position)
-    values, bubbles = block.shape.corner_functions(local)[0][0], block.shape.bubbles(local)[0][0]
+    corners = block.corners[element] - position
+    values = block.shape.corner_functions(_local_position(block, corners))[0][0]
     weights = np.einsum("k,ij->ikj", values, np.eye(5))
-    weights[2] += np.tensordot(bubbles, block.sags(element), axes=1)
+    weights[2, :, 3:] = values[:, None] * corners / 2
     return block.nodes[element], weights
 
 

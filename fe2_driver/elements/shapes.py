@@ -34,9 +34,9 @@ class Shape:
         """Values (q, k) and local gradients (q, 2, k)."""
         return _tabulate(self.linear, local, range(len(self.edges)))
 
-    def bubbles(self, local: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Values (q, k) and local gradients (q, 2, k). Each is 1 at the middle of its edge."""
-        return _tabulate(self.quadratic, local, range(len(self.edges), 2 * len(self.edges)))
+    def bubble_gradients(self, local: FloatArray) -> FloatArray:
+        """(q, 2, k), local. Each bubble is 1 at the middle of its edge."""
+        return _tabulate(self.quadratic, local, range(len(self.edges), 2 * len(self.edges)))[1]
 
     def edge_fields(self, local: FloatArray) -> FloatArray:
         """(q, 2, k): vectors whose integral is 1 along their own edge, and 0 along the others."""

@@ -36,11 +36,13 @@ class StrainOperator:
     """(e, q)"""
 
     def curved_slopes(self) -> FloatArray:
-        """As `slopes`, for w with its bubbles. Under large deflection these would lock."""
+        """As `slopes`, for the curved w of `interpolation`. Under large deflection they lock."""
         block = self.block
-        bubbles = block.to_plate @ block.shape.bubbles(block.local)[1]
-        sags = block.sags().reshape(len(block.nodes), 1, -1, self.unknowns.shape[1])
-        return self.slopes + vector_turning(self.angles) @ bubbles @ sags
+        arms = block.corners[:, None] - block.positions[:, :, None]
+        by_rotations = block.gradients[..., None] * arms[:, :, None]
+        by_rotations -= np.einsum("qk,ij->qikj", block.values, np.eye(2))
+        curving = np.pad(by_rotations / 2, [(0, 0)] * 4 + [(3, 0)]).reshape(self.slopes.shape)
+        return self.slopes + vector_turning(self.angles) @ curving
 
     def own(self, values: FloatArray) -> FloatArray:
         """(e, q, ...): the block's part of values (g, ...) at all Gauss points."""
@@ -56,7 +58,7 @@ def strain_operators(blocks: Sequence[Block], points: GaussPoints) -> list[Strai
 
 
 def _operator(block: Block, part: slice, shares: FloatArray, points: GaussPoints) -> StrainOperator:
-    gradients = block.to_plate @ block.shape.corner_functions(block.local)[1]
+    gradients = block.gradients
     strains = _edge_strains(block, shares)[:, :, : points.components] @ _gaps(block)[:, None]
     for rows, (along_x, along_y) in (((0, 1, 2), (0, 1)), ((3, 4, 5), (3, 4))):
         xx, yy, xy = (strains[:, :, row] for row in rows)
@@ -91,7 +93,7 @@ def _edge_strains(block: Block, shares: FloatArray) -> FloatArray:
     # The mean of a bubble along its edge is 2/3.
     rotations = vectors * (-1.5 * shares / (vectors**2).sum(axis=-1))[..., None]
     theta_x, theta_y = np.moveaxis(rotations[:, None], -1, 0)
-    by_x, by_y = np.moveaxis(block.to_plate @ block.shape.bubbles(block.local)[1], 2, 0)
+    by_x, by_y = np.moveaxis(block.to_plate @ block.shape.bubble_gradients(block.local), 2, 0)
     strains = np.zeros((*block.areas.shape, 8, shares.shape[1]))
     strains[:, :, 3] = theta_x * by_x
     strains[:, :, 4] = theta_y * by_y
@@ -115,7 +117,7 @@ def _bubble_shares(
             sums = np.bincount(index, _beam_shares(block, part, points).ravel())
             means = sums / np.bincount(index)
             for share, key in zip(shares, keys, strict=True):
-                shared = np.isin(key, edges)
+                shared = np.flatnonzero(np.isin(key, edges))
                 share.flat[shared] = means[np.searchsorted(edges, key[shared])]
     return shares
 

@@ -6,10 +6,15 @@ from scipy.special import cosdg, sindg
 from sca_plate.toolkit import FloatArray
 
 
+def stacked_matrices(rows: list[list[FloatArray]]) -> FloatArray:
+    """(..., r, s) from r rows of s arrays."""
+    return np.moveaxis(np.array(rows), (0, 1), (-2, -1))
+
+
 def vector_turning(angles: FloatArray) -> FloatArray:
     """(..., 2, 2) for slopes and transverse shear."""
     cos, sin = cosdg(angles), sindg(angles)
-    return np.moveaxis(np.array([[cos, sin], [-sin, cos]]), (0, 1), (-2, -1))
+    return stacked_matrices([[cos, sin], [-sin, cos]])
 
 
 def strain_turning(angles: FloatArray, components: int) -> FloatArray:
@@ -21,6 +26,6 @@ def strain_turning(angles: FloatArray, components: int) -> FloatArray:
         [-2 * cos * sin, 2 * cos * sin, cos**2 - sin**2],
     ]
     turning = np.zeros((*angles.shape, 8, 8))
-    turning[..., :3, :3] = turning[..., 3:6, 3:6] = np.moveaxis(in_plane, (0, 1), (-2, -1))
+    turning[..., :3, :3] = turning[..., 3:6, 3:6] = stacked_matrices(in_plane)
     turning[..., 6:, 6:] = vector_turning(angles)
     return turning[..., :components, :components]
