@@ -124,7 +124,7 @@ class CellReference(Model):
         self, iterate: Batch, vectors: FloatArray, accuracy: FloatArray, damping: FloatArray
     ) -> tuple[Real, FloatArray]:
         """The solutions for unit `vectors` (n, r, unknowns), and the norms of their residuals."""
-        solution = vectors.astype(self._fast_blocks[0].dtype)
+        solution = vectors.astype(self._fast_blocks[0].dtype, order="C")
         norms = gmres.solve(
             self._fast_blocks,
             total(iterate["loss"]),
