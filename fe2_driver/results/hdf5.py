@@ -3,7 +3,7 @@
 import io
 import json
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -41,12 +41,16 @@ _STEPS = ("dt", "strains", "resultants")
 Arrays = Mapping[str, Any]
 
 
-def results_image(results: Results, inputs: Mapping[str, str], finished: bool) -> memoryview:
+def results_image(
+    results: Results, section_files: Sequence[bytes], inputs: Mapping[str, str], finished: bool
+) -> memoryview:
     """The bytes of the file. HDF5 does not survive a full disk, so it only writes to memory."""
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
         file.attrs.update(format=FORMAT, version=VERSION, finished=finished)
         file["summary"], file["inputs"] = json.dumps(results.summary), json.dumps(inputs)
+        for index, content in enumerate(section_files):
+            file[f"sections/{index}"] = np.frombuffer(content, np.uint8)
         for name, values in _arrays(results):
             file[name] = values
     return image.getbuffer()
@@ -80,7 +84,6 @@ def as_results(source: Results | str | Path) -> Results:
 def _arrays(results: Results) -> Iterator[tuple[str, Any]]:
     yield from ((f"mesh/{name}", getattr(results.mesh, name)) for name in _MESH)
     yield from ((f"gauss_points/{name}", getattr(results.points, name)) for name in _POINTS)
-    yield from ((f"sections/{i}", _image(each)) for i, each in enumerate(results.points.sections))
     if results.modes:
         yield from {
             "modes/values": results.modes.values,
@@ -149,19 +152,7 @@ def _read_all(file: h5py.File) -> dict[str, Any]:
     return {name: dataset[()] for name, dataset in datasets.items()}
 
 
-def _image(section: Section) -> NDArray[np.uint8]:
-    with _scratch_file() as path:
-        section.save(path)
-        return np.fromfile(path, np.uint8)
-
-
 def _section(image: NDArray[np.uint8]) -> Section:
-    with _scratch_file() as path:
-        image.tofile(path)
-        return load_section(path)
-
-
-@contextmanager
-def _scratch_file() -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="sca-plate-") as folder:
-        yield Path(folder, "section.h5")
+        image.tofile(file := Path(folder, "section.h5"))
+        return load_section(file)

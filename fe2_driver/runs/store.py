@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sca_plate import Section
 from sca_plate.toolkit import atomic_write
 
 from ..meshes import PlateMesh
@@ -59,6 +60,7 @@ class RunStore:
     def __init__(self, folder: OutputFolder, inputs: Mapping[str, str]) -> None:
         self._folder = folder
         self._inputs = inputs
+        self._sections: list[bytes] = []
         self._checkpoint = folder.private / "checkpoint.npz"
 
     def earlier_run(self) -> tuple[Results | None, State | None]:
@@ -96,7 +98,10 @@ class RunStore:
         self._folder.write(_HISTORY, csv_bytes(_history(results)))
 
     def write_results(self, results: Results, finished: bool = False) -> None:
-        self._folder.write(FILE_NAME, results_image(results, self._inputs, finished))
+        self._sections = self._sections or list(map(self._as_file, results.points.sections))
+        self._folder.write(
+            FILE_NAME, results_image(results, self._sections, self._inputs, finished)
+        )
 
     def write_checkpoint(self, results: Results, state: State) -> None:
         self.write_results(results)
@@ -115,6 +120,12 @@ class RunStore:
         """The last file of a run."""
         self._checkpoint.unlink(missing_ok=True)
         self._folder.write(SUMMARY, json_text(results.summary).encode())
+
+    def _as_file(self, section: Section) -> bytes:
+        section.save(scratch := self._folder.private / ".partial-section")
+        content = scratch.read_bytes()
+        scratch.unlink()
+        return content
 
     def _read_checkpoint(self) -> dict[str, NDArray[Any]] | None:
         try:
