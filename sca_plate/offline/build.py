@@ -9,7 +9,7 @@ from ..online.model import Model
 from ..options import SectionOptions
 from ..progress import Progress
 from ..toolkit import FloatArray
-from .clustering import find_clusters, unit_energy
+from .clustering import find_clusters, unit_energy, yield_features
 from .interaction import cell_reference
 from .points import cluster_law, inelastic_phases
 from .training import modal, modal_on_clusters
@@ -27,9 +27,11 @@ def build_model(cell: Cell, options: SectionOptions, progress: Progress | None) 
         return modal(elastic, _full_field(elastic, stiffness, concentration), options, progress)
 
     is_uniform = (options.method, options.reference) == ("sca", "uniform") and not cell.is_laminate
-    clusters = find_clusters(elastic, unit_energy(stiffness, concentration), options, is_uniform)
+    fields = unit_energy(stiffness, concentration)
     if is_uniform:
+        clusters = find_clusters(elastic, fields, options, with_voids=True)
         return uniform_reference(clusters, options.shear_reference, progress)
+    clusters = find_clusters(elastic, yield_features(elastic, fields), options)
     if is_exact:
         return modal_on_clusters(clusters, stiffness, concentration, concentration[:0])
     return cell_reference(clusters, stiffness, concentration, progress)
