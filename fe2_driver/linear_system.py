@@ -7,13 +7,18 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
+from sca_plate import ConvergenceError
 from sca_plate.toolkit import FloatArray
+
+
+class SingularError(ConvergenceError):
+    """A stiffness has a pivot of exactly zero."""
 
 
 class LinearSystem:
     """A stiffness, and the groups of free directions (5 n, m) that it does not couple.
 
-    A group is factorised when it is first loaded. A singular one raises `LinAlgError`.
+    A group is factorised when it is first loaded. A singular one raises `SingularError`.
     """
 
     def __init__(self, matrix: sparse.sparray, groups: Sequence[sparse.csc_array]) -> None:
@@ -54,4 +59,7 @@ class _Group:
                 options={"SymmetricMode": True},
             )
         except RuntimeError as error:
-            raise np.linalg.LinAlgError(str(error)) from None
+            # SuperLU has one exception for both causes.
+            if "singular" not in str(error):
+                raise MemoryError("factorising the plate's stiffness") from error
+            raise SingularError("The plate has lost all stiffness against some motion.") from None

@@ -36,12 +36,12 @@ class Pressure(Load):
     kind = "pressure"
 
     value: Varying
-    on: On = "all"
+    on: On | None = None
 
     def _add_to(self, forces: FloatArray, mesh: PlateMesh, blocks: Sequence[Block]) -> None:
-        # A mesh file may define `all` as something less than everything.
-        given = "on" in self.model_fields_set
-        elements = selected(mesh, self.on, "elements") if given else np.arange(mesh.element_count)
+        elements = np.arange(mesh.element_count)
+        if self.on is not None:
+            elements = selected(mesh, self.on, "elements").elements
         for block in blocks:
             loaded = np.isin(block.elements, elements)
             pressures = evaluate(self.value, block.positions[loaded], "value")
@@ -58,7 +58,7 @@ class LineLoad(Load):
     force: tuple[Varying, Varying, Varying]
 
     def _add_to(self, forces: FloatArray, mesh: PlateMesh, blocks: Sequence[Block]) -> None:
-        edges = selected(mesh, self.on, "edges")
+        edges = selected(mesh, self.on, "edges").edges
         ends = mesh.points[edges]
         (along,), weights = get_quadrature_line(3)
         values = np.column_stack([1 - along, along])

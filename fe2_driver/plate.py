@@ -4,7 +4,7 @@ import math
 from functools import cached_property
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, InstanceOf, model_validator
 
 from sca_plate import Section
 from sca_plate.toolkit import Count, FloatArray, InputError, Number, Positive, Spec, require_memory
@@ -33,8 +33,8 @@ class Plate(Spec):
     rectangle: tuple[Positive, Positive] | None = None
     divisions: tuple[Count, Count] | None = None
     element: Literal["quad", "triangle"] = "quad"
-    mesh: Annotated[PlateMesh, BeforeValidator(as_plate_mesh)] | None = None
-    section: Section | None = None
+    mesh: Annotated[InstanceOf[PlateMesh], BeforeValidator(as_plate_mesh)] | None = None
+    section: InstanceOf[Section] | None = None
     angle: Varying = 0.0
     regions: tuple[Annotated[Region, BeforeValidator(Region.from_table)], ...] = ()
     supports: tuple[Annotated[Support, BeforeValidator(Support.from_table)], ...] = ()

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from pydantic import InstanceOf
 
 from sca_plate import Section
 from sca_plate.toolkit import FloatArray, InputError, IntArray, Spec
@@ -18,7 +19,7 @@ class Region(Spec):
     """Elements with a section or an angle of their own. A later region overrides an earlier."""
 
     on: On
-    section: Section | None = None
+    section: InstanceOf[Section] | None = None
     angle: Varying | None = None
 
 
@@ -39,7 +40,7 @@ class Assignment:
         self._owners = np.full(len(self._areas), -1)
         for number, region in enumerate(regions):
             with under("regions", number):
-                inside = np.isin(self._elements, selected(mesh, region.on, "elements"))
+                inside = np.isin(self._elements, selected(mesh, region.on, "elements").elements)
                 if region.angle is not None:
                     self._angles[inside] = evaluate(region.angle, self._positions[inside], "angle")
             if region.section is not None:

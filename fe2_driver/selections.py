@@ -2,10 +2,11 @@
 
 from typing import Literal
 
-from sca_plate.toolkit import InputError, IntArray
+from sca_plate.toolkit import InputError
 
 from .fields import under
-from .meshes import On, PlateMesh
+from .meshes import On, PlateMesh, Selection
+from .meshes.mesh import union
 
 _MENDS = {
     "nodes": "Widen it to take in a node.",
@@ -14,12 +15,11 @@ _MENDS = {
 }
 
 
-def selected(mesh: PlateMesh, on: On, part: Literal["nodes", "edges", "elements"]) -> IntArray:
-    """One part of a selection. Every place in a list must add to it, so that none is ignored."""
+def selected(mesh: PlateMesh, on: On, needed: Literal["nodes", "edges", "elements"]) -> Selection:
+    """Every place in a list must hold some of what is `needed`, so that none is ignored."""
     with under("on"):
-        places = on if isinstance(on, tuple) else (on,)
-        for place in places:
-            found: IntArray = getattr(mesh.select(place), part)
-            if not len(found):
-                raise InputError(f"{place!r} holds no {part}. {_MENDS[part]}")
-        return getattr(mesh.select(on), part) if len(places) > 1 else found
+        parts = {place: mesh.select(place) for place in (on if isinstance(on, tuple) else (on,))}
+        for place, part in parts.items():
+            if not len(getattr(part, needed)):
+                raise InputError(f"{place!r} holds no {needed}. {_MENDS[needed]}")
+    return union(list(parts.values()))

@@ -63,16 +63,16 @@ def restraints(supports: Sequence[Support], mesh: PlateMesh) -> list[Restraint]:
     hinges = {}
     for number, support in enumerate(supports):
         with under("supports", number):
-            found += _fixed(number, support, mesh)
-            if support.kind == "symmetry":
-                found += _mirrored(number, _Line(mesh, selected(mesh, support.on, "edges")))
-            elif support.kind in ("simple", "pinned"):
-                hinges[number] = mesh.select(support.on).edges
+            held = selected(mesh, support.on, "edges" if support.kind == "symmetry" else "nodes")
+            found += _fixed(number, support, held.nodes, mesh)
+        if support.kind == "symmetry":
+            found += _mirrored(number, _Line(mesh, held.edges))
+        elif support.kind in ("simple", "pinned"):
+            hinges[number] = held.edges
     return [*found, *_untwisted(hinges, mesh)] if hinges else found
 
 
-def _fixed(number: int, support: Support, mesh: PlateMesh) -> Iterator[Restraint]:
-    nodes = selected(mesh, support.on, "nodes")
+def _fixed(number: int, support: Support, nodes: IntArray, mesh: PlateMesh) -> Iterator[Restraint]:
     fix = dict.fromkeys(_HELD[support.kind], 0.0) if support.kind else support.fix
     for name, value in fix.items():
         directions = np.eye(5)[np.full(len(nodes), UNKNOWNS.index(name))]

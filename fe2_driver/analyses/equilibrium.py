@@ -13,7 +13,7 @@ from ..linear_system import LinearSystem
 from ..model import Model
 from .histories import Histories
 
-TOLERANCE = 1e-6
+TOLERANCE = 3e-6
 # Multiples of the elastic stiffness that are added in turn until an unstable tangent is stable.
 STIFFENINGS = 4.0 ** np.arange(-5, 10)
 

@@ -1,5 +1,7 @@
 """Steps of the load factor, cut when they fail and regrown when they are easy."""
 
+from sca_plate.toolkit import FloatArray
+
 from .path import Path
 
 # A failed step is not cut below this share of the load factor, or of an increment near zero.
@@ -19,7 +21,7 @@ def reach(path: Path, start: float, target: float, dt: float) -> None:
         stride = min(progress.stride, left)
         factor = target - (left - stride) * (target - start)
         change = factor - progress.load_factor
-        state = path.attempt(change * progress.rate, factor, stride * dt)
+        state = path.attempt(_predict(path, change), factor, stride * dt)
         if state is None:
             is_fine = stride <= 1 / 16 and abs(change) <= FINEST * abs(factor)
             if is_fine or stride <= FINEST_STRIDE:
@@ -30,3 +32,13 @@ def reach(path: Path, start: float, target: float, dt: float) -> None:
         if path.was_easy and not was_cut:
             progress.stride = min(2 * progress.stride, 1.0)
         left, was_cut = left - stride, False
+
+
+def _predict(path: Path, change: float) -> FloatArray:
+    """Along the parabola with the present rate through the previous state, if that is smooth."""
+    progress, distance = path.progress, path.equilibrium.distance
+    straight = progress.last_change * progress.rate
+    bend = straight - progress.last_step
+    if not distance(bend) < 0.5 * distance(straight):
+        return change * progress.rate
+    return change * progress.rate + min((change / progress.last_change) ** 2, 1.0) * bend

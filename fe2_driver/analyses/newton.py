@@ -4,6 +4,7 @@ import numpy as np
 
 from sca_plate.toolkit import FloatArray
 
+from ..linear_system import SingularError
 from .equilibrium import Equilibrium, State
 
 # Iterations in all, and without halving the error. A softening plate that snaps back has to
@@ -48,7 +49,7 @@ class Newton:
             self.iterations += 1
             try:
                 state = self._iterate(state, normal)
-            except np.linalg.LinAlgError:
+            except SingularError:
                 break
         return None
 

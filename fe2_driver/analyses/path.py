@@ -59,8 +59,9 @@ class Path:
     def __init__(self, equilibrium: Equilibrium, progress: Progress) -> None:
         self.equilibrium = equilibrium
         self.progress = progress
-        self.newton = Newton(equilibrium)
+        self._newton = Newton(equilibrium)
         self.steps: list[Step] = []
+        self.iterations = 0
         self.was_easy = True
 
     def turn(self, direction: float, dt: float) -> None:
@@ -84,10 +85,10 @@ class Path:
         self, step: FloatArray, load_factor: float, dt: float, normal: FloatArray | None = None
     ) -> State | None:
         """Equilibrium from the guess that the displacement changes by `step`."""
-        progress, before = self.progress, self.newton.iterations
+        progress, before = self.progress, self._newton.iterations
         guess = progress.displacements + step
-        state = self.newton.solve(guess, load_factor, dt, progress.peak_stress, normal)
-        self.was_easy = self.newton.iterations - before <= EASY
+        state = self._newton.solve(guess, load_factor, dt, progress.peak_stress, normal)
+        self.was_easy = self._newton.iterations - before <= EASY
         return state
 
     def commit(self, state: State, rate: FloatArray, stable: bool) -> None:
@@ -96,6 +97,9 @@ class Path:
         self.equilibrium.histories.commit()
         self.state = state
         self.steps.append(Step(state.dt, state.strains, state.resultants))
+        # A linear plate's step is one solution, scaled.
+        self.iterations += max(self._newton.iterations, 1)
+        self._newton.iterations = 0
         progress.last_step = state.displacements - progress.displacements
         progress.last_change = state.load_factor - progress.load_factor
         progress.displacements, progress.load_factor = state.displacements, state.load_factor

@@ -41,7 +41,7 @@ class Reporter:
             number=progress.reported,
             load_factor=state.load_factor,
             time=progress.time,
-            iterations=path.newton.iterations,
+            iterations=path.iterations,
             displacements=displacements,
             reaction=reactions[:, :3].sum(axis=0),
             probes=layout.probe(displacements),
@@ -51,7 +51,7 @@ class Reporter:
             maxima=path.equilibrium.histories.maxima(),
             steps=tuple(path.steps),
         )
-        path.steps, path.newton.iterations = [], 0
+        path.steps, path.iterations = [], 0
         return increment
 
     def _in_plate_axes(

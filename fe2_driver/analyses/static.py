@@ -130,7 +130,6 @@ class StaticSolver(Iterator[Increment]):
         for number in range(progress.targets_reached, self.expected_increments):
             start, target = self._factors[number : number + 2]
             if path.equilibrium.is_linear:
-                path.newton.iterations += 1
                 path.commit(scaled(self._unit_state, target, dt), progress.rate, stable=True)
             elif self._analysis.arc_length and target != start:
                 path.turn(float(np.sign(target - start)), dt)
