@@ -16,7 +16,7 @@ plate = fe.Plate(
     section=sca.build_section(cell, clusters=16),
     supports=[fe.Support(on="boundary", kind="simple")],
     # A load may be a function of position: this one rises along x, as water does with depth.
-    loads=[fe.Pressure(value=lambda x, y: 3 * x / 100)],
+    loads=[fe.Pressure(value=lambda x, y: 2.8 * x / 100)],
     probes={"centre": (50, 50)},
 )
 results = fe.run_plate(plate, fe.Static(factors=[1, 0], increments=5), out="script_out")

@@ -26,5 +26,5 @@ def inspect(
     typer.echo(f"The Gauss point at ({x:g}, {y:g}), at increment {point.increment}:")
     for name in ("von_mises", "plastic_strain", "damage"):
         if name in point.fields:
-            typer.echo(f"  largest {name.replace('_', ' ')}: {point.fields[name].max():.6g}")
+            typer.echo(f"  largest {name}: {point.fields[name].max():.6g}")
     typer.echo(printable(f"Wrote {point.file}"))

@@ -9,7 +9,7 @@ from sca_plate import Cell
 from sca_plate.toolkit import FloatArray, IntArray
 
 from .cell import CellResults, drawn_size
-from .figures import label, new_figure, png_bytes
+from .figures import MAPPED, label, new_figure, png_bytes
 from .tables import RESULTANTS, STRAINS
 
 _GROUPS = {"Membrane forces": slice(0, 3), "Moments": slice(3, 6), "Shear forces": slice(6, 8)}
@@ -53,12 +53,14 @@ def _draw_side(axes: Axes, cell: Cell) -> None:
     axes.set(title=f"Cut at y = {(row + 0.5) * depth / ny:.3g}", xlabel="x", ylabel="z")
     names = [material.name or f"material {i}" for i, material in enumerate(cell.materials[:10])]
     patches = [Patch(color=_COLOURS(i), label=label(name)) for i, name in enumerate(names)]
-    axes.legend(handles=patches, loc="lower center", bbox_to_anchor=(0.5, 1.25), ncols=3)
+    axes.legend(
+        handles=patches, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4, ncols=3
+    )
 
 
 def _draw_local(axes: Axes, results: CellResults) -> None:
     cell, fields = results.cell, results.fields
-    candidates = ("damage", "plastic_strain", "von_mises", "cluster")
+    candidates = (*MAPPED, "von_mises", "cluster")
     name = next((name for name in candidates if name in fields and fields[name].any()), None)
     if name is None:
         axes.remove()
@@ -70,7 +72,7 @@ def _draw_local(axes: Axes, results: CellResults) -> None:
     )
     title = "Clusters" if name == "cluster" else f"Largest {name.replace('_', ' ')} over z"
     axes.set(title=title, xlabel="x", ylabel="y")
-    axes.figure.colorbar(image, ax=axes)
+    axes.figure.colorbar(image, ax=axes, shrink=0.8)
 
 
 def _draw_curves(axes: Axes, results: CellResults, title: str) -> None:

@@ -5,6 +5,9 @@ import warnings
 
 from matplotlib.figure import Figure
 
+MAPPED = ("fibre_damage", "damage", "plastic_strain")
+"""A map shows the first of these that is not zero. A weave's matrix is soon cracked all over."""
+
 
 def new_figure(width: float, height: float) -> Figure:
     """A figure, in inches, that needs no screen and leaves pyplot's state alone."""

@@ -15,7 +15,7 @@ from sca_plate.toolkit import FloatArray, IntArray
 
 from ..analyses import Modes
 from ..meshes import PlateMesh
-from .figures import label, new_figure, png_bytes
+from .figures import MAPPED, label, new_figure, png_bytes
 from .frames import mode_value_name
 from .plate import Results
 
@@ -83,14 +83,16 @@ def _draw_deformed(axes: Any, mesh: PlateMesh, moves: FloatArray) -> tuple[Scala
     faces = colours.to_rgba(sizes[corners].mean(axis=1))
     edges = faces * [0.6, 0.6, 0.6, 1] if len(corners) < 5000 else faces
     axes.add_collection3d(
-        Poly3DCollection(points[corners], facecolors=faces, edgecolors=edges, linewidths=0.3)
+        Poly3DCollection(
+            points[corners], facecolors=faces, edgecolors=edges, linewidths=0.3, clip_on=False
+        )
     )
     centre = (points.min(axis=0) + points.max(axis=0)) / 2
     half = np.maximum(np.ptp(points, axis=0), 0.1 * span) / 2
     axes.set(
         **{f"{name}lim": (c - h, c + h) for name, c, h in zip("xyz", centre, half, strict=True)}
     )
-    axes.set_box_aspect(half, zoom=1.1)
+    axes.set_box_aspect(half)
     axes.set_axis_off()
     return colours, scale
 
@@ -112,7 +114,7 @@ def _draw_map(axes: Axes, results: Results) -> None:
 
 
 def _mapped_field(results: Results) -> tuple[str, FloatArray]:
-    for name in ("damage", "plastic_strain"):
+    for name in MAPPED:
         if name in results.maxima and results.maxima[name][-1].any():
             return f"Largest {name.replace('_', ' ')} in the cell", results.maxima[name][-1]
     energies = [np.vecdot(each.strains, each.resultants) / 2 for each in results.increments]

@@ -165,7 +165,7 @@ def test_cell_and_run_share_a_folder(sca_plate_command, case_file):
 def test_inspect_and_xdmf(sca_plate_command, finished_run):
     folder, _ = finished_run
     done = sca_plate_command("inspect", folder, "--at", 30, 20, "--increment", 3, "--out", "look")
-    assert "largest plastic strain" in done.stdout
+    assert "largest plastic_strain" in done.stdout
     assert len(list(Path("look").glob("point_*_increment_3.vtr"))) == 1
     assert sca_plate_command("xdmf", folder / "results.h5", "--out", "look").status == 0
     assert Path("look/plate.xdmf").exists()

@@ -1,0 +1,99 @@
+"""Every example is copied out and run, on a coarser model where it would take long."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fe2_driver import open_results
+
+EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
+
+
+@pytest.fixture
+def run_example(sca_plate_command, no_pictures):
+    def run(name, *settings, command="run"):
+        assert sca_plate_command("example", name).status == 0
+        options = [word for setting in settings for word in ("--set", setting)]
+        done = sca_plate_command(command, f"{name}.toml", "--json", *options)
+        assert done.status == 0, done.stderr
+        return done.summary
+
+    return run
+
+
+@pytest.fixture
+def run_script(sca_plate_command, no_pictures):
+    def run(name):
+        assert sca_plate_command("example", name).status == 0
+        return runpy.run_path(f"{name}.py", run_name="__main__")
+
+    return run
+
+
+def test_every_example_has_a_test_here():
+    assert {f"test_{file.stem}" for file in EXAMPLES.glob("*.*")} <= globals().keys()
+
+
+def test_demo(run_example):
+    summary = run_example("demo", "plate.divisions=[12, 8]", "analysis.increments=4")
+    deflection = summary["probes"]["centre"]["w"]
+    assert 0.2 * max(deflection) < deflection[-1] < 0.9 * max(deflection)
+    assert not summary["warnings"]
+
+
+def test_slotted_cell(run_example):
+    summary = run_example("slotted_cell", "section.clusters=16", command="cell")
+    resultants = np.array(summary["resultants"])
+    assert resultants[:, 0].min() < -100 < 100 < resultants[:, 0].max() < 240
+    assert abs(resultants[:, 1:]).max() < 0.01
+
+
+def test_tubesheet(run_example):
+    summary = run_example("tubesheet", "section.clusters=8")
+    assert summary["reaction"][-1][2] == pytest.approx(-3.2 * np.pi * 300**2, rel=0.01)
+    results = open_results("tubesheet_out")
+    in_rim = np.hypot(*results.points.positions.T) > 250
+    is_solid = [section.cell.is_laminate for section in results.points.sections]
+    np.testing.assert_array_equal(np.take(is_solid, results.points.section_index), in_rim)
+    assert results.maxima["plastic_strain"].any()
+
+
+def test_twill_panel(run_example):
+    deflection = run_example("twill_panel", "plate.divisions=[12, 8]")["probes"]["centre"]["w"]
+    assert deflection[0] < deflection[-1] < 4 * deflection[0]
+
+
+def test_woven_coupon(run_example):
+    summary = run_example("woven_coupon", "plate.divisions=[12, 1]")
+    assert summary["driving_force"][-1] < 0.7 * max(summary["driving_force"])
+    results = open_results("woven_coupon_out")
+    broken = results.points.positions[results.maxima["fibre_damage"][-1] > 0.9]
+    assert abs(broken[:, 0] - 20).max() < 7
+
+
+def test_open_hole(run_example):
+    run_example("open_hole", "section.clusters=6", "analysis.increments=6")
+    results = open_results("open_hole_out")
+    x, y = results.points.positions[results.maxima["fibre_damage"][-1].argmax()]
+    assert abs(x) < 8 < abs(y) < 22
+
+
+def test_post_buckling(run_example):
+    coarse = "plate.divisions=[8, 8]"
+    factors = run_example("post_buckling", coarse, "analysis.kind=buckling")["buckling_factors"]
+    assert 0.3 < factors[0] < 0.5
+    assert abs(run_example("post_buckling", coarse)["probes"]["centre"]["w"][-1]) > 2
+
+
+def test_script(run_script):
+    names = run_script("script")
+    assert names["deflection"][-1] > 0.1
+    assert names["inside"].file.exists()
+
+
+def test_scikit_fem(run_script):
+    names = run_script("scikit_fem")
+    assert names["micro"].maxima()["plastic_strain"].max() > 0.01
+    assert "import fe2_driver" not in Path("scikit_fem.py").read_text()
