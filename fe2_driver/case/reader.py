@@ -55,7 +55,7 @@ class Case:
         if isinstance(source, Mapping):
             self.folder, self.tables = Path.cwd(), dict(source)
         else:
-            file = Path(source).expanduser().absolute()
+            file = Path(source).absolute()
             self.folder, self.tables = file.parent, read_tables(file)
         for key, value in (overrides or {}).items():
             self.tables = with_value(self.tables, key, self._found(value))

@@ -10,10 +10,11 @@ from sca_plate.toolkit import InputError, read_text
 MAX_BYTES = 4 * 2**20
 MAX_DEPTH = 32
 
-# The closing quotes are optional so that an unclosed string is scanned only once.
-_STRING_OR_COMMENT = re.compile(
+# A string, a comment or a no-break space. Closing quotes are optional, so that an unclosed string
+# is scanned only once.
+_TOKEN = re.compile(
     r'''"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\[^\n])*+"?'''
-    r"""|'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*+""",
+    r"""|'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*+|\xa0""",
     re.DOTALL,
 )
 _FILE_NAME = re.compile(r'"[^"]*\.\w{1,8}"')
@@ -36,13 +37,15 @@ def read_tables(path: Path) -> dict[str, Any]:
 
 def parse_toml(text: str) -> dict[str, Any]:
     """Parse TOML in which file names may hold plain backslashes. Bad syntax is a ValueError."""
-    _check_depth(_STRING_OR_COMMENT.sub("", text))
-    return tomllib.loads(_STRING_OR_COMMENT.sub(_keep_backslashes, text))
+    _check_depth(_TOKEN.sub("", text))
+    return tomllib.loads(_TOKEN.sub(_as_meant, text))
 
 
-def _keep_backslashes(match: re.Match[str]) -> str:
+def _as_meant(match: re.Match[str]) -> str:
     r"""Read "meshes\new.msh" as a Windows path, not as a name with a line break in it."""
     token = match[0]
+    if token == "\N{NO-BREAK SPACE}":  # It comes with text pasted from a web page.
+        return " "
     is_key = match.string[match.end() : match.end() + 80].lstrip(" \t").startswith("=")
     if not is_key and _FILE_NAME.fullmatch(token) and "\\" in _INTENDED_ESCAPE.sub("", token):
         return token.replace("\\", "\\\\")

@@ -73,7 +73,7 @@ class OutputFolder:
 @contextmanager
 def output_folder(path: str | Path, patterns: Iterable[str]) -> Iterator[OutputFolder]:
     """Make and lock a folder for a job that writes files matching the glob `patterns`."""
-    path = Path(path).expanduser()
+    path = Path(os.path.expanduser(path))  # noqa: PTH111 (the method raises on a name such as "~old")
     with explaining_write_errors(path):
         (path / ".sca-plate").mkdir(parents=True, exist_ok=True)
         try:

@@ -58,7 +58,7 @@ def results_image(
 
 def open_results(path: str | Path) -> Results:
     """The arrays and the summary of a run, from its `results.h5` or its folder."""
-    with _opened(Path(path).expanduser()) as file:
+    with _opened(Path(path)) as file:
         arrays = _read_all(file)
         mesh = PlateMesh(*(arrays[f"mesh/{name}"] for name in _MESH))  # type: ignore[arg-type]
         sections = [_section(arrays[f"sections/{i}"]) for i in range(len(file["sections"]))]

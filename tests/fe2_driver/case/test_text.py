@@ -36,6 +36,10 @@ def test_backslashes(typed, meant):
     assert parse_toml(text) == {"mesh": meant, "all": [meant, meant]}
 
 
+def test_no_break_spaces_count_as_spaces_outside_strings():
+    assert parse_toml('a\xa0=\xa0"b\xa0c"') == {"a": "b\xa0c"}
+
+
 def test_properly_escaped_text_reads_as_standard_toml():
     rng = random.Random(0)
     for _ in range(500):
