@@ -4,8 +4,11 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Real = NDArray[Any]
+"""An array in single or double precision, for a kernel that serves both."""
 
 # Everything that lets loops vectorise, but not the promise that no NaN occurs: a point that
 # diverges must be seen to.

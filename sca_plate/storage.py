@@ -58,7 +58,8 @@ def digest(text: str, arrays: Batch) -> str:
 def write(path: Path, cell: Cell, options: SectionOptions, model: Model) -> None:
     text = json.dumps(describe(cell, options) | {"model": model.name})
     tensors = {part.name: getattr(model, part.name) for part in fields(model) if part.name != "law"}
-    tensors |= {"basis": model.law.basis, "dual": model.law.dual}
+    if model.law.bases is not None:
+        tensors["bases"] = model.law.bases
     arrays = cell_arrays(cell) | {f"model/{name}": values for name, values in tensors.items()}
     # Through a Python file, a full disk is an ordinary OSError.
     with atomic_write(path) as scratch, scratch.open("w+b") as raw, h5py.File(raw, "w") as file:
@@ -126,8 +127,6 @@ def _assemble(description: dict[str, Any], arrays: Batch) -> tuple[Cell, Section
         **group("cell/"),
     )
     tensors = group("model/")
-    law = ClusterLaw(
-        tensors.pop("basis"), tensors.pop("dual"), point_groups(cell, tensors["labels"])
-    )
+    law = ClusterLaw(point_groups(cell, tensors["labels"]), tensors.pop("bases", None))
     model = _MODELS[description["model"]](law=law, **tensors)
     return cell, SectionOptions(**description["options"]), model

@@ -70,9 +70,10 @@ def merge_voxels(cell: Cell, labels: IntArray, phase: int) -> tuple[PointRule, I
         ])  # fmt: skip
     cluster, *values = (np.concatenate(column) for column in zip(*columns, strict=True))
     order = np.argsort(cluster, kind="stable")
-    first = np.searchsorted(cluster[order], np.arange(len(sizes) + 1))
+    place_in_cluster = np.arange(count) - np.searchsorted(cluster[order], cluster[order])
+    order = order[np.argsort(place_in_cluster, kind="stable")]
     rank = np.append(np.argsort(order), -1).astype(np.int32)
-    return PointRule(first, *(value[order] for value in values)), rank[owner]
+    return PointRule(*(value[order] for value in (cluster, *values))), rank[owner]
 
 
 def point_groups(cell: Cell, labels: IntArray) -> tuple[PointGroup, ...]:
@@ -93,19 +94,18 @@ def cluster_law(
     groups = point_groups(cell, labels)
     if groups:
         _match_stiffness(basis, _stiffness_of_points(cell, labels), stiffness[:, :6, :6])
-    basis = np.ascontiguousarray(basis.transpose(1, 2, 0))
-    return ClusterLaw(basis, basis * areas, groups)
+    basis = basis.transpose(1, 2, 0)
+    return ClusterLaw(groups, np.array([basis, basis * areas], order="C"))
 
 
 def _stiffness_of_points(cell: Cell, labels: IntArray) -> FloatArray:
     abd = np.zeros((3, labels.max() + 1, 3, 3))
     for phase, material in enumerate(cell.materials):
         rule, _ = merge_voxels(cell, labels, phase)
-        cluster = np.repeat(np.arange(abd.shape[1]), np.diff(rule.first))
         stiffness = reduced_stiffness(material, rule.angle, rule.tilt)[0]
         for power in range(3):
             weight = rule.weight * rule.height**power
-            np.add.at(abd[power], cluster, weight[:, None, None] * stiffness)
+            np.add.at(abd[power], rule.cluster, weight[:, None, None] * stiffness)
     return np.block([[abd[0], abd[1]], [abd[1], abd[2]]])
 
 

@@ -5,13 +5,14 @@ import numpy as np
 from ..fft.full_field import FullField
 from ..fft.linear import ElasticBlock, ElasticCell, multiply
 from ..load_path import LoadPath
+from ..online.cluster_law import ClusterLaw
 from ..online.modal import Modal
 from ..online.model import total
 from ..online.newton import equilibrate
 from ..options import SectionOptions
 from ..progress import Progress, tracked_map
 from ..toolkit import ConvergenceError, FloatArray
-from .clustering import Clusters, find_clusters, unit_energy
+from .clustering import Clusters, find_clusters, unit_energy, yield_features
 
 PATHS = 40
 STEPS_PER_LEG = 3
@@ -34,7 +35,7 @@ def modal(
     snapshots = tracked_map(lambda path: _drive(full, path), paths, progress, "training paths")
     modes, weights = _leading_modes(elastic, np.concatenate(snapshots), options.modes)
     fields = unit_energy(full.stiffness, full.concentration)
-    features = np.concatenate([fields, MODE_WEIGHT * weights[:, None, None] * modes])
+    features = np.concatenate([yield_features(elastic, fields), MODE_WEIGHT * weights[:, None, None] * modes])
     clusters = find_clusters(elastic, features, options)
     strains = np.concatenate(paths)
     trained_range = np.sqrt(np.vecdot(strains @ full.stiffness, strains).max())
@@ -57,8 +58,12 @@ def modal_on_clusters(
         means = means[:-1]
     left, _, right = np.linalg.svd(means, full_matrices=False)
     restored = (left @ right).reshape(len(means), size, -1)
+    restored[np.abs(restored) < 1e-13] = 0.0  # Membrane and bending stay apart where they were.
+    law = clusters.law()
+    restored = law.cluster_strains(restored)
     return Modal(
-        law=clusters.law(),
+        law=ClusterLaw(law.groups),
+        fractions=clusters.fractions,
         labels=clusters.labels,
         stiffness=stiffness,
         concentration=np.tensordot(np.linalg.cholesky(stiffness), restored[:size], axes=1),

@@ -18,16 +18,15 @@ from typing import ClassVar
 import numpy as np
 import scipy.linalg
 
-from ..compiled import kernel
+from ..compiled import Real, kernel
 from ..toolkit import FloatArray
 from . import gmres
 from .batch import Batch
-from .gmres import Real
 from .model import Model, relative_size, square_norm, total
 
 # Without hardening the scale tends to zero, and the equations would lose their stiffness.
 MIN_SCALE = 1e-4
-TANGENT_ACCURACY = 1e-4
+TANGENT_ACCURACY = 3e-4
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,10 +20,12 @@ from .batch import Batch
 
 
 class PointRule(NamedTuple):
-    """The m points of one material, sorted by cluster. A point stands for several voxels."""
+    """The m points of one material, each of which stands for several voxels of a cluster.
 
-    first: IntArray
-    """(clusters + 1,): where each cluster's points start."""
+    They are listed as every cluster's first point, then every cluster's second, and so on.
+    """
+
+    cluster: IntArray
     height: FloatArray
     weight: FloatArray
     """The thickness that a point stands for, averaged over its cluster."""
@@ -59,9 +61,17 @@ class PointGroup:
         """(3, 3, m): the elastic stiffness in the cell's axes."""
         return _points_last(reduced_stiffness(self.material, self.rule.angle, self.rule.tilt)[0])
 
+    @cached_property
+    def runs(self) -> IntArray:
+        """(runs, 3): the first point, first cluster and length of each stretch in which both count up."""
+        cluster = self.rule.cluster
+        starts = np.flatnonzero(np.diff(cluster, prepend=-2) != 1)
+        lengths = np.diff(starts, append=len(cluster))
+        return np.column_stack([starts, cluster[starts], lengths]).astype(np.uint64)
+
     def strains(self, cluster_strains: FloatArray) -> FloatArray:
         """(n, 3, m) in the cell's axes, from (n, 6, clusters)."""
-        return _spread(cluster_strains, self.rule.first, self.rule.height)
+        return _spread(cluster_strains, self.runs, self.rule.height)
 
     def in_ply_axes(self, strain: FloatArray) -> FloatArray:
         return strain if self.turn is None else _transform(self.turn, strain)
@@ -85,11 +95,10 @@ class PointGroup:
 class ClusterLaw:
     """All inelastic points of a cell, seen from a solver's own coordinates of cluster strain."""
 
-    basis: FloatArray
-    """(6, 6, clusters): turns those coordinates into membrane strain and curvature."""
-    dual: FloatArray
-    """(6, 6, clusters): its transpose turns N and M into the solver's coordinates of them."""
     groups: tuple[PointGroup, ...]
+    bases: FloatArray | None = None
+    """(2, 6, 6, clusters). The first turns those coordinates into membrane strain and curvature.
+    The second's transpose turns N and M into the solver's. None if nothing needs turning."""
 
     @cached_property
     def mechanisms(self) -> list[bool]:
@@ -110,7 +119,7 @@ class ClusterLaw:
 
     def cluster_strains(self, strains: FloatArray) -> FloatArray:
         """Membrane strain and curvature (n, 6, clusters) from a solver's (n, 6 or 8, clusters)."""
-        return _transform(self.basis, strains)
+        return strains if self.bases is None else _transform(self.bases[0], strains)
 
     def stays_elastic(self, strains: FloatArray, start: Batch, dt: float) -> NDArray[np.bool_]:
         cluster_strains = self.cluster_strains(strains)
@@ -134,14 +143,11 @@ class ClusterLaw:
             strain = group.strains(cluster_strains)
             stress, tangent, result[name] = group.update(strain, start[name], dt)
             mechanism = self.mechanisms.index(group.material.softens)
-            _integrate_stress(group.rule, group.stiffness, strain, stress, deficit, mechanism)
-            _integrate_tangent(group.rule, group.stiffness, tangent, loss, mechanism)
-        _to_basis(
-            self.basis,
-            self.dual,
-            deficit.reshape(-1, 6, clusters),
-            loss.reshape(-1, 6, 6, clusters),
-        )
+            _integrate_stress(group.runs, group.rule, group.stiffness, strain, stress, deficit, mechanism)
+            _integrate_tangent(group.runs, group.rule, group.stiffness, tangent, loss, mechanism)
+        if self.bases is not None:
+            flat = deficit.reshape(-1, 6, clusters), loss.reshape(-1, 6, 6, clusters)
+            _to_basis(*self.bases, *flat)
         return result
 
     def fields(self, state: Batch) -> list[dict[str, FloatArray]]:
@@ -193,25 +199,26 @@ def _turn_back(
     return new_stress, new_tangent
 
 
+# The next three kernels pair a run's points with its clusters. Unsigned offsets spare the check for
+# negative indices, which would keep their loops from vectorising.
+
+
 @kernel
-def _spread(cluster_strains: FloatArray, first: IntArray, height: FloatArray) -> FloatArray:
+def _spread(cluster_strains: FloatArray, runs: IntArray, height: FloatArray) -> FloatArray:
     strain = np.empty((len(cluster_strains), 3, len(height)))
     for n in range(len(strain)):
-        for cluster in range(len(first) - 1):
-            e = cluster_strains[n, :, cluster]
-            xx, yy, xy, kxx, kyy, kxy = e[0], e[1], e[2], e[3], e[4], e[5]
-            for j in range(np.uint64(first[cluster]), np.uint64(first[cluster + 1])):
-                z = height[j]
-                strain[n, 0, j], strain[n, 1, j], strain[n, 2, j] = (
-                    xx + z * kxx,
-                    yy + z * kyy,
-                    xy + z * kxy,
-                )
+        for a in range(3):
+            for run in range(len(runs)):
+                point, cluster = runs[run, 0], runs[run, 1]
+                for j in range(runs[run, 2]):
+                    bending = height[point + j] * cluster_strains[n, a + 3, cluster + j]
+                    strain[n, a, point + j] = cluster_strains[n, a, cluster + j] + bending
     return strain
 
 
 @kernel
 def _integrate_stress(
+    runs: IntArray,
     rule: PointRule,
     stiffness: FloatArray,
     strain: FloatArray,
@@ -219,48 +226,50 @@ def _integrate_stress(
     deficit: FloatArray,
     mechanism: int,
 ) -> None:
-    first, height, weight = rule.first, rule.height, rule.weight
-    missing = np.empty((3, len(height)))
+    height, weight, missing = rule.height, rule.weight, np.empty(len(rule.height))
     for n in range(len(strain)):
         for a in range(3):
-            for j in range(len(height)):
+            for j in range(len(missing)):
                 elastic = 0.0
                 for b in range(3):
                     elastic += stiffness[a, b, j] * strain[n, b, j]
-                missing[a, j] = weight[j] * (elastic - stress[n, a, j])
-        for cluster in range(len(first) - 1):
-            for a in range(3):
-                force = moment = 0.0
-                for j in range(np.uint64(first[cluster]), np.uint64(first[cluster + 1])):
-                    force += missing[a, j]
-                    moment += missing[a, j] * height[j]
-                deficit[n, mechanism, a, cluster] += force
-                deficit[n, mechanism, a + 3, cluster] += moment
+                missing[j] = weight[j] * (elastic - stress[n, a, j])
+            for run in range(len(runs)):
+                point, cluster = runs[run, 0], runs[run, 1]
+                for j in range(runs[run, 2]):
+                    force = missing[point + j]
+                    deficit[n, mechanism, a, cluster + j] += force
+                    deficit[n, mechanism, a + 3, cluster + j] += force * height[point + j]
 
 
 @kernel
 def _integrate_tangent(
+    runs: IntArray,
     rule: PointRule,
     stiffness: FloatArray,
     tangent: FloatArray,
     loss: FloatArray,
     mechanism: int,
 ) -> None:
-    first, height, weight = rule.first, rule.height, rule.weight
+    height, weight, clusters = rule.height, rule.weight, loss.shape[4]
+    membrane, coupling, bending = np.zeros(clusters), np.zeros(clusters), np.zeros(clusters)
     for n in range(len(tangent)):
         for a in range(3):
             for b in range(3):
-                for cluster in range(len(first) - 1):
-                    membrane = coupling = bending = 0.0
-                    for j in range(np.uint64(first[cluster]), np.uint64(first[cluster + 1])):
-                        missing = weight[j] * (stiffness[a, b, j] - tangent[n, a, b, j])
-                        membrane += missing
-                        coupling += missing * height[j]
-                        bending += missing * height[j] * height[j]
-                    loss[n, mechanism, a, b, cluster] += membrane
-                    loss[n, mechanism, a, b + 3, cluster] += coupling
-                    loss[n, mechanism, a + 3, b, cluster] += coupling
-                    loss[n, mechanism, a + 3, b + 3, cluster] += bending
+                for run in range(len(runs)):
+                    point, cluster = runs[run, 0], runs[run, 1]
+                    for j in range(runs[run, 2]):
+                        p, z = point + j, height[point + j]
+                        missing = weight[p] * (stiffness[a, b, p] - tangent[n, a, b, p])
+                        membrane[cluster + j] += missing
+                        coupling[cluster + j] += missing * z
+                        bending[cluster + j] += missing * z * z
+                for j in range(clusters):
+                    loss[n, mechanism, a, b, j] += membrane[j]
+                    loss[n, mechanism, a, b + 3, j] += coupling[j]
+                    loss[n, mechanism, a + 3, b, j] += coupling[j]
+                    loss[n, mechanism, a + 3, b + 3, j] += bending[j]
+                    membrane[j] = coupling[j] = bending[j] = 0.0
 
 
 @kernel

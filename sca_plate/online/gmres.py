@@ -10,16 +10,12 @@ at 32 clusters, and grows with their square instead of their cube.
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..compiled import kernel
+from ..compiled import Real, kernel
 from ..toolkit import FloatArray
 
-Real = NDArray[Any]
-"""Single or double precision, as the interaction is."""
-
 # Systems that advance together: enough for a fast matrix product, and few enough for the cache.
-_COLUMNS = 48
+_COLUMNS = 32
 
 
 @kernel

@@ -1,29 +1,42 @@
 """The modal model: cluster strains are a few trained modes, whose amplitudes minimise the energy.
 
 The modes are orthonormal in the elastic energy, and orthogonal to the elastic fields. So the
-residual is the amplitudes less the work of the deficit on the modes. With no modes this is the
-exact model of a laminate or of an elastic cell.
+residual is the amplitudes less the work of the deficit on the modes, and transverse shear, which
+has no deficit, drops out. With no modes this is the exact model of a laminate or an elastic cell.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ..compiled import kernel
-from ..toolkit import FloatArray
+from ..compiled import Real, kernel
+from ..toolkit import FloatArray, IntArray
 from .batch import Batch
-from .gmres import Real
 from .model import Model, relative_size, square_norm, total
+
+
+class _Fields(NamedTuple):
+    """The modes and then the elastic fields, laid out for the products of the Hessian."""
+
+    strains: Real
+    """(6, clusters, width), padded with zeros to whole vector registers."""
+    members: tuple[IntArray, IntArray]
+    """The fields with membrane strain, and those with curvature. Most cells keep them apart."""
+    weighted: tuple[Real, Real]
+    """(members, 3 * clusters): those parts of those fields, times the clusters' areas."""
 
 
 @dataclass(frozen=True, eq=False)
 class Modal(Model):
+    """`concentration` and `modes` hold membrane strain and curvature, unscaled."""
+
     name: ClassVar[str] = "modal"
 
     modes: FloatArray
-    """(modes, k, clusters)."""
+    """(modes, 6, clusters)."""
+    fractions: FloatArray
     trained_range: FloatArray
     """(): the largest strain of the training, in the norm of the elastic energy."""
 
@@ -36,24 +49,34 @@ class Modal(Model):
         return np.sqrt(np.diag(self.stiffness))
 
     @cached_property
-    def _fields(self) -> FloatArray:
-        """(6 * clusters, modes + k): the modes, and the elastic fields at unit energy."""
-        fields = np.concatenate([self.modes, self.concentration / self._norms[:, None, None]])
-        return np.ascontiguousarray(fields[:, :6].reshape(len(fields), -1).T)
+    def _strains(self) -> FloatArray:
+        """(modes + k, 6, clusters): the modes, and the elastic fields at about unit energy."""
+        return np.concatenate([self.modes, self.concentration / self._norms[:, None, None]])
 
     @cached_property
-    def _fast_fields(self) -> Real:
-        """(clusters, 6, modes + k), in single precision unless cracks or exactness need double."""
-        real = np.float64 if self.law.softens or not len(self.modes) else np.float32
-        fields = self._fields.reshape(6, self.clusters, -1).transpose(1, 0, 2)
-        return np.ascontiguousarray(fields, dtype=real)
+    def _weighted(self) -> FloatArray:
+        return (self._strains * self.fractions).reshape(len(self._strains), -1).T.copy()
 
-    def fluctuation(self, unknowns: FloatArray) -> FloatArray:
-        return unknowns @ self.modes.reshape(len(self.modes), self.components * self.clusters)
+    @cached_property
+    def _fields(self) -> _Fields:
+        # Single precision does, but not beside the tiny stiffness of cracks, nor for an exact model.
+        real = np.float64 if self.law.softens or not len(self.modes) else np.float32
+        count = len(self._strains)
+        strains = np.zeros((6, self.clusters, (count // 16 + 1) * 16), real)
+        strains[:, :, :count] = self._strains.transpose(1, 2, 0)
+        parts = np.split(self._weighted.T, 2, axis=1)
+        first, second = (np.flatnonzero(part.any(axis=1)) for part in parts)
+        weighted = parts[0][first].astype(real, order="C"), parts[1][second].astype(real, order="C")
+        return _Fields(strains, (first, second), weighted)
+
+    def strains(self, strain: FloatArray, unknowns: FloatArray) -> FloatArray:
+        amplitudes = np.hstack([unknowns, strain * self._norms])
+        fields = self._strains.reshape(len(self._strains), -1)
+        return (amplitudes @ fields).reshape(len(strain), 6, -1)
 
     def evaluate(self, start: Batch, strain: FloatArray, unknowns: FloatArray, dt: float) -> Batch:
         iterate = self.law.update(self.strains(strain, unknowns), start, dt)
-        work = total(iterate.pop("deficit")).reshape(len(strain), -1) @ self._fields
+        work = total(iterate.pop("deficit")).reshape(len(strain), -1) @ self._weighted
         residual = unknowns - work[:, : self.unknown_count]
         offset = -work[:, self.unknown_count :]
         elastic = strain @ self.stiffness / self._norms
@@ -66,24 +89,19 @@ class Modal(Model):
             "error": relative_size(residual, size),
         }
 
-    def _system(self, iterate: Batch, damping: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The loss of stiffness between all fields, and the Hessian of the amplitudes."""
-        loss = _project(total(iterate["loss"]), self._fast_fields)
-        count = self.unknown_count
-        return loss, np.multiply.outer(1 + damping, np.eye(count)) - loss[:, :count, :count]
-
     def correction(self, iterate: Batch, accuracy: FloatArray, damping: FloatArray) -> FloatArray:
-        _, hessian = self._system(iterate, damping)
-        return -_solve(hessian, iterate["residual"][:, :, None])[:, :, 0]
+        residual, count = iterate["residual"], len(self._strains)
+        steps, _ = _condense(total(iterate["loss"]), self._fields, damping, residual, count, 1)
+        return -steps[:, 0]
 
     def finish(self, iterate: Batch) -> Batch:
-        count = self.unknown_count
-        loss, hessian = self._system(iterate, np.zeros(len(iterate["error"])))
-        rates = _solve(hessian, loss[:, :count, count:])
-        relief = loss[:, count:, count:] + loss[:, count:, :count] @ rates
+        loss, residual = total(iterate["loss"]), iterate["residual"]
+        rates, relief = _condense(
+            loss, self._fields, np.zeros(len(loss)), residual, self.unknown_count, self.components
+        )
         return {
-            "tangent": self.stiffness - relief * np.outer(self._norms, self._norms),
-            "sensitivity": (rates * self._norms).mT.astype(np.float32),
+            "tangent": self.stiffness + relief * np.outer(self._norms, self._norms),
+            "sensitivity": (-rates * self._norms[:, None]).astype(np.float32),
         }
 
     def outside_training(self, strain: FloatArray) -> float:
@@ -92,31 +110,77 @@ class Modal(Model):
 
 
 @kernel
-def _project(loss: FloatArray, fields: Real) -> Real:
-    """(n, f, f): the sum over the clusters of fields^T loss fields."""
-    clusters, _, count = fields.shape
-    result = np.empty((len(loss), count, count), fields.dtype)
-    lost, flat = np.empty_like(fields), fields.reshape(6 * clusters, count)
-    real = fields.dtype.type
-    for n in range(len(loss)):
-        for j in range(clusters):
-            for a in range(6):
-                row = loss[n, a, :, j]
-                c0, c1, c2, c3, c4, c5 = (
-                    real(row[0]),
-                    real(row[1]),
-                    real(row[2]),
-                    real(row[3]),
-                    real(row[4]),
-                    real(row[5]),
-                )
-                for f in range(count):
-                    membrane = c0 * fields[j, 0, f] + c1 * fields[j, 1, f] + c2 * fields[j, 2, f]
-                    bending = c3 * fields[j, 3, f] + c4 * fields[j, 4, f] + c5 * fields[j, 5, f]
-                    lost[j, a, f] = membrane + bending
-        np.dot(flat.T, lost.reshape(6 * clusters, count), result[n])
-    return result
+def _condense(
+    loss: FloatArray,
+    fields: _Fields,
+    damping: FloatArray,
+    residual: FloatArray,
+    first: int,
+    width: int,
+) -> tuple[FloatArray, FloatArray]:
+    """Eliminate the amplitudes from the stiffness between all fields, bordered by the residual.
+
+    Returns the solutions (n, width, modes) for `width` columns from `first`, and what is left
+    (n, width, width) of those rows and columns.
+    """
+    (count, modes), padded = residual.shape, fields.strains.shape[2]
+    size = max(fields.members[0].max(), fields.members[1].max()) + 1
+    matrix = np.empty((size + 1, padded), fields.strains.dtype)
+    lost = np.empty((3 * loss.shape[3], padded), matrix.dtype)
+    solutions, left = np.empty((count, width, modes)), np.empty((count, width, width))
+    for n in range(count):
+        matrix[:] = 0
+        for part in range(2):
+            _lose(loss[n, 3 * part : 3 * part + 3], fields.strains, lost)
+            product = np.dot(fields.weighted[part], lost)
+            for row, member in enumerate(fields.members[part]):
+                for f in range(padded):
+                    matrix[member, f] -= product[row, f]
+        for mode in range(modes):
+            matrix[mode, mode] += 1 + damping[n]
+            matrix[mode, size] = residual[n, mode]
+        _eliminate(matrix, modes, max(modes, min(first + width, size)))
+        for column in range(width):
+            _back_substitute(matrix, first + column, solutions[n, column])
+            for row in range(width):
+                left[n, row, column] = matrix[first + row, first + column]
+    return solutions, left
 
 
-def _solve(matrices: FloatArray, right: FloatArray) -> FloatArray:
-    return np.linalg.solve(matrices, right)
+@kernel
+def _lose(loss: FloatArray, strains: Real, lost: Real) -> None:
+    """Three rows of each cluster's `loss` (3, 6, clusters) times all fields."""
+    _, clusters, width = strains.shape
+    real = strains.dtype.type
+    for j in range(clusters):
+        for a in range(3):
+            c0, c1, c2 = real(loss[a, 0, j]), real(loss[a, 1, j]), real(loss[a, 2, j])
+            c3, c4, c5 = real(loss[a, 3, j]), real(loss[a, 4, j]), real(loss[a, 5, j])
+            for f in range(width):
+                membrane = c0 * strains[0, j, f] + c1 * strains[1, j, f] + c2 * strains[2, j, f]
+                bending = c3 * strains[3, j, f] + c4 * strains[4, j, f] + c5 * strains[5, j, f]
+                lost[a * clusters + j, f] = membrane + bending
+
+
+@kernel
+def _eliminate(matrix: Real, pivots: int, rows: int) -> None:
+    """Gaussian elimination on whole rows, which at this size beats LAPACK several times over."""
+    pivot_row = np.empty(matrix.shape[1], matrix.dtype)
+    for pivot in range(pivots):
+        inverse = matrix.dtype.type(1) / matrix[pivot, pivot]
+        for f in range(len(pivot_row)):
+            pivot_row[f] = matrix[pivot, f] * inverse
+        for row in range(pivot + 1, rows):
+            factor = matrix[row, pivot]
+            for f in range(len(pivot_row)):
+                matrix[row, f] -= factor * pivot_row[f]
+
+
+@kernel
+def _back_substitute(matrix: Real, column: int, solution: FloatArray) -> None:
+    solution[:] = 0.0
+    for row in range(len(solution) - 1, -1, -1):
+        known = 0.0
+        for f in range(len(solution)):
+            known += matrix[row, f] * solution[f]
+        solution[row] = (matrix[row, column] - known) / matrix[row, row]

@@ -31,7 +31,7 @@ class Model(ABC):
     stiffness: FloatArray
     """(k, k): the elastic ABD-S."""
     concentration: FloatArray
-    """(k, k, clusters): the elastic cluster strains under each unit strain of the plate."""
+    """(k, 6 or k, clusters): the elastic cluster strains under each unit strain of the plate."""
 
     @property
     def components(self) -> int:
@@ -59,14 +59,10 @@ class Model(ABC):
         }
 
     def strains(self, strain: FloatArray, unknowns: FloatArray) -> FloatArray:
-        """(n, k, clusters), in the coordinates of `law.basis`."""
+        """(n, k, clusters), in the coordinates that `law` expects."""
         result = strain @ self.concentration.reshape(self.components, -1)
-        result += self.fluctuation(unknowns)
+        result += unknowns
         return result.reshape(len(strain), self.components, -1)
-
-    def fluctuation(self, unknowns: FloatArray) -> FloatArray:
-        """(n, k * clusters): the cluster strains beyond the elastic ones."""
-        return unknowns
 
     def stays_elastic(self, start: Batch, strain: FloatArray, dt: float) -> NDArray[np.bool_]:
         """(n,): the points whose step is elastic, so that nothing need be solved."""
