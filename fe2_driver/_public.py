@@ -11,6 +11,9 @@ from .results.plate import Results
 from .results.xdmf import export_xdmf
 from .runs.cases import run_case
 from .runs.plate import run_plate
+from .studies.design import Study
+from .studies.results import StudyResults
+from .studies.run import run_study
 from .supports import Support
 
 __all__ = [
@@ -24,6 +27,8 @@ __all__ = [
     "Region",
     "Results",
     "Static",
+    "Study",
+    "StudyResults",
     "Support",
     "export_xdmf",
     "inspect_point",
@@ -31,4 +36,5 @@ __all__ = [
     "read_mesh",
     "run_case",
     "run_plate",
+    "run_study",
 ]

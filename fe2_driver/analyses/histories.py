@@ -1,17 +1,28 @@
 """The histories of all Gauss points, whichever sections they have."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from sca_plate import Microstate, Section
+from sca_plate import Response, Section
 from sca_plate.toolkit import FloatArray
 
 from ..gauss_points import GaussPoints
 
-MicrostateFactory = Callable[[Section, int], Microstate]
+
+class History(Protocol):
+    """What a plate asks of a `Microstate`, whose points may then also be on other machines."""
+
+    def trial(self, strain: ArrayLike, dt: float) -> Response: ...
+    def commit(self) -> None: ...
+    def maxima(self) -> dict[str, FloatArray]: ...
+    def snapshot(self) -> FloatArray: ...
+    def restore(self, snapshot: ArrayLike) -> None: ...
+
+
+MicrostateFactory = Callable[[Section, int], History]
 
 # An inelastic cell that is strained by more has collapsed: its laws are for small strain.
 MAX_STRAIN = 1.0

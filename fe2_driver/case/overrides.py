@@ -48,10 +48,14 @@ def _bare(word: str) -> Any:
 
 def with_value(tables: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
     """A copy of `tables` with `value` at a dotted key. Missing tables are made."""
+    return _with_value(tables, key_parts(key), value)
+
+
+def key_parts(key: str) -> list[str]:
     parts = [re.sub(r"""^(["'])(.*)\1$""", r"\2", part) for part in re.findall(_PART, key)]
     if not _KEY.fullmatch(key) or len(parts) > MAX_DEPTH:
         raise InputError(f"{key[:200]!r} is not a dotted key, such as cell.holes.0.diameter.")
-    return _with_value(tables, parts, value)
+    return parts
 
 
 def _with_value(holder: Any, parts: list[str], value: Any) -> Any:

@@ -51,8 +51,15 @@ class Case:
     File names are relative to the case file or, for tables from a script, to the working directory.
     """
 
-    def __init__(self, source: CaseSource, overrides: Mapping[str, Any] | None = None) -> None:
-        if isinstance(source, Mapping):
+    folder: Path
+    tables: dict[str, Any]
+
+    def __init__(
+        self, source: "CaseSource | Case", overrides: Mapping[str, Any] | None = None
+    ) -> None:
+        if isinstance(source, Case):
+            self.folder, self.tables = source.folder, dict(source.tables)
+        elif isinstance(source, Mapping):
             self.folder, self.tables = Path.cwd(), dict(source)
         else:
             file = Path(source).absolute()

@@ -8,6 +8,7 @@ from .cell import cell
 from .example import example
 from .inspect import inspect
 from .run import run
+from .study import study
 from .xdmf import xdmf
 
 app = typer.Typer(
@@ -17,7 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run, cell, inspect, xdmf, example):
+for command in (run, cell, study, inspect, xdmf, example):
     app.command()(command)
 
 

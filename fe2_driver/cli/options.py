@@ -27,6 +27,10 @@ Json = Annotated[bool, Option("--json", help="Print only the summary, as JSON.")
 Check = Annotated[
     bool, Option("--check", help="Measure the reduced model's error on the full-field cell.")
 ]
+SchedulerAddress = Annotated[
+    str | None,
+    Option("--scheduler", metavar="ADDRESS", help="Work on the workers of this Dask scheduler."),
+]
 
 
 def out_folder(out: Path | None, case: Path) -> Path:

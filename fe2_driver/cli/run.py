@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from .options import CaseFile, Check, Json, Out, Settings, out_folder, overrides
+from .options import CaseFile, Check, Json, Out, SchedulerAddress, Settings, out_folder, overrides
 from .summary import show_summary
 from .terminal import terminal
 
@@ -18,6 +18,7 @@ def run(
         bool, Option("--resume", help="Go on from the last saved increment.")
     ] = False,
     check: Check = False,
+    scheduler: SchedulerAddress = None,
 ) -> None:
     """Analyse a plate, and write its results for ParaView."""
     out = out_folder(out, case)
@@ -30,6 +31,7 @@ def run(
             out=out,
             resume=resume,
             check=check,
+            scheduler=scheduler,
             progress=shown.progress,
         )
     show_summary(results.summary, out, as_json)

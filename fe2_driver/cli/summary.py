@@ -2,16 +2,20 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
 from .terminal import NOT_CONVERGED, printable
 
+if TYPE_CHECKING:
+    from ..studies.results import StudyResults
+
 Summary = Mapping[str, Any]
 
 _MAX_ROWS = 24
 _MAX_PROBES = 3
+_MAX_OUTPUTS = 5
 _MODE_VALUES = {"frequencies": "frequency", "buckling_factors": "buckling factor"}
 
 
@@ -25,6 +29,22 @@ def show_summary(summary: Summary, out: Path, as_json: bool) -> None:
         body = _cell_lines(summary) if "stiffness" in summary else _plate_lines(summary)
         typer.echo(printable("\n".join([*body, "", *_closing_lines(summary, out)])))
     if not summary["converged"]:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def show_study(results: "StudyResults", out: Path, as_json: bool) -> None:
+    """Print a study's table, and exit with the status of one in which a variant failed."""
+    from ..results.tables import json_text
+
+    failed, reused = results.summary["failed"], sum(run.reused for run in results.runs)
+    if as_json:
+        typer.echo(json_text(results.summary), nl=False)
+    else:
+        names = ["variant", *results.parameters, "status", *list(results.outputs)[:_MAX_OUTPUTS]]
+        counts = f"{len(results.runs):,} variants: {failed:,} failed, {reused:,} already done"
+        lines = [*_table({name: results.table[name] for name in names}), "", counts]
+        typer.echo(printable("\n".join([*lines, f"Results are in {out}"])))
+    if failed:
         raise typer.Exit(NOT_CONVERGED)
 
 
@@ -116,4 +136,4 @@ def _shortened(column: Sequence[str]) -> Sequence[str]:
 
 
 def _text(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+    return f"{value:.6g}" if isinstance(value, float) else "" if value is None else str(value)

@@ -67,7 +67,9 @@ class Terminal(logging.Handler):
 
 
 @contextmanager
-def terminal() -> Iterator[Terminal]:
+def terminal(
+    going_on: str = "a run goes on from what it saved with --resume.",
+) -> Iterator[Terminal]:
     """The frame of every command. Mistakes and Ctrl-C end in a message and an exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -81,7 +83,7 @@ def terminal() -> Iterator[Terminal]:
                 with shown.bars:
                     yield shown
     except KeyboardInterrupt:
-        shown.say("Interrupted", "red", "a run goes on from what it saved with --resume.")
+        shown.say("Interrupted", "red", going_on)
         raise typer.Exit(INTERRUPTED) from None
     finally:
         logging.root.removeHandler(shown)

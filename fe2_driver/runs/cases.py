@@ -14,6 +14,7 @@ from ..case.reader import Case, CaseSource
 from ..case.sections import Progress
 from ..results.cell import CellResults
 from ..results.plate import Results
+from ..scheduler import Scheduler
 from .cell import run_cell_case
 from .messages import collecting_messages
 from .plate import Sections, run_planned
@@ -26,6 +27,7 @@ def run_case(
     out: str | Path | None = None,
     resume: bool = False,
     check: bool = False,
+    scheduler: "Scheduler | None" = None,
     progress: Progress | None = None,
 ) -> Results | CellResults:
     """Run a case file, or a mapping of its tables: the plate or, without a [plate], the cell.
@@ -34,24 +36,45 @@ def run_case(
     """
     read = Case(case, overrides)
     if "plate" in read.tables:
-        return run_plate_case(read, out=out, resume=resume, check=check, progress=progress)
+        return run_plate_case(
+            read, out=out, resume=resume, check=check, scheduler=scheduler, progress=progress
+        )
     return run_cell_case(read, out=out, check=check, progress=progress)
 
 
 def run_plate_case(
-    case: Case, *, out: str | Path | None, resume: bool, check: bool, progress: Progress | None
+    case: Case,
+    *,
+    out: str | Path | None,
+    resume: bool,
+    check: bool,
+    scheduler: "Scheduler | None" = None,
+    progress: Progress | None = None,
 ) -> Results:
     with collecting_messages():
-        analysis, plate = case.analysis, case.plate
-        sections = [case.section, *case.region_sections]
-        if case.section is None and not _regions_cover_all(case):
-            raise case.missing_cell()
-        if isinstance(analysis, Frequencies):
-            _require_densities(sections)
+        sections = check_plate_case(case)
         with case_keys():
             return run_planned(
-                plate, analysis, sections, out=out, resume=resume, check=check, progress=progress
+                case.plate,
+                case.analysis,
+                sections,
+                out=out,
+                resume=resume,
+                check=check,
+                scheduler=scheduler,
+                progress=progress,
             )
+
+
+def check_plate_case(case: Case) -> Sections:
+    """The case's sections, once all its tables are read and fit together."""
+    analysis, _ = case.analysis, case.plate
+    sections = [case.section, *case.region_sections]
+    if case.section is None and not _regions_cover_all(case):
+        raise case.missing_cell()
+    if isinstance(analysis, Frequencies):
+        _require_densities(sections)
+    return sections
 
 
 def _regions_cover_all(case: Case) -> bool:

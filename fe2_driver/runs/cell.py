@@ -11,7 +11,7 @@ from sca_plate import LoadPath, Section, follow_path, load_section
 from sca_plate.toolkit import InputError
 
 from ..case.reader import Case
-from ..case.sections import Progress, built
+from ..case.sections import PlannedSection, Progress, built
 from ..fields import under
 from ..results.cell import CellResults
 from ..results.folder import OutputFolder, explaining_write_errors, output_folder
@@ -22,7 +22,7 @@ from .messages import collecting_messages
 from .watch import Watch
 
 _VOXELS, _PICTURE, _PATH = "cell.vtr", "cell.png", "path.csv"
-_FILES = (SUMMARY, _VOXELS, _PICTURE, _PATH)
+FILES = (SUMMARY, _VOXELS, _PICTURE, _PATH)
 
 
 def run_cell_case(
@@ -35,21 +35,14 @@ def run_cell_case(
 ) -> CellResults:
     """The stiffness of a case's cell, and its response along the case's path."""
     with collecting_messages() as messages:
-        path, planned = case.path, case.section
-        if planned is None:
-            raise case.missing_cell()
-        if check and path is None:
-            raise InputError("--check needs a path to replay. Add this table.", "path")
-        if path:
-            with under("path"):
-                path.targets(planned.options.components)
-        with nullcontext() if out is None else output_folder(out, _FILES) as folder:
+        planned = check_cell_case(case, check)
+        with nullcontext() if out is None else output_folder(out, FILES) as folder:
             if save:
                 _prepare_saving(save)
             section = built(planned, progress)
             if save:
                 section.save(save)
-            results = _follow(section, path, progress)
+            results = _follow(section, case.path, progress)
             if check:
                 history = (
                     results.strain[:, None],
@@ -61,6 +54,19 @@ def run_cell_case(
             if folder:
                 _write(folder, results)
         return results
+
+
+def check_cell_case(case: Case, check: bool) -> Section | PlannedSection:
+    """The case's section, after every check that comes before the offline stage."""
+    path, planned = case.path, case.section
+    if planned is None:
+        raise case.missing_cell()
+    if check and path is None:
+        raise InputError("--check needs a path to replay. Add this table.", "path")
+    if path:
+        with under("path"):
+            path.targets(planned.options.components)
+    return planned
 
 
 def _prepare_saving(file: Path) -> None:
@@ -91,6 +97,8 @@ def _follow(section: Section, path: LoadPath | None, progress: Progress | None) 
     strain = np.reshape([each.strain for each in increments], shape)
     resultants = np.reshape([each.resultants for each in increments], shape)
     summary = {"stiffness": section.stiffness.tolist(), **section.cell.summary()}
+    if all(material.density is not None for material in section.cell.materials):
+        summary["mass_per_area"] = float(section.inertia()[0])
     if path:
         summary |= {
             "time": time.tolist(),

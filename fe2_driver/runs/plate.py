@@ -12,6 +12,8 @@ from ..case.sections import PlannedSection, Progress, built
 from ..fields import under
 from ..plate import Plate
 from ..results.plate import Results
+from ..scheduler import Scheduler
+from ..sharding import sharding
 from .check import check_plate
 from .inputs import record_inputs
 from .messages import collecting_messages
@@ -32,17 +34,26 @@ def run_plate(
     out: str | Path | None = None,
     resume: bool = False,
     check: bool = False,
+    scheduler: "Scheduler | None" = None,
     progress: Progress | None = None,
 ) -> Results:
     """Analyse a plate, by default with `Static()`, and write the results if `out` is a folder.
 
     A run that does not converge logs a warning and returns what did converge, with
     `summary["converged"]` false. `progress(stage, done, total)` is called as the work goes on.
+    `scheduler`, a Dask address or client, spreads the Gauss points over its workers.
     """
     plate, analysis = Plate.from_table(plate), Analysis.from_table(analysis or {})
     sections = [plate.section, *(region.section for region in plate.regions)]
     return run_planned(
-        plate, analysis, sections, out=out, resume=resume, check=check, progress=progress
+        plate,
+        analysis,
+        sections,
+        out=out,
+        resume=resume,
+        check=check,
+        scheduler=scheduler,
+        progress=progress,
     )
 
 
@@ -54,19 +65,15 @@ def run_planned(
     out: str | Path | None,
     resume: bool,
     check: bool,
+    scheduler: "Scheduler | None",
     progress: Progress | None,
 ) -> Results:
     """`run_plate`, with sections that are built only once everything else has been checked."""
     if resume and out is None:
         raise InputError("there is nothing to resume. Give the run's folder as `out`.", "resume")
-    if check and not isinstance(analysis, Static):
-        raise InputError(
-            f"--check needs a static analysis, not {analysis.kind!r}.", "analysis.kind"
-        )
     with collecting_messages() as messages, ExitStack() as stack:
-        analysis.check(plate)
-        if isinstance(analysis, Static):
-            _require_room(plate, analysis)
+        check_run(plate, analysis, check)
+        microstates = stack.enter_context(sharding(scheduler))
         store = None
         if out is not None:
             store = stack.enter_context(run_store(out, record_inputs(plate, analysis, sections)))
@@ -76,7 +83,7 @@ def run_planned(
                 _with_sections(plate, sections, progress), store, messages, progress
             )
             if isinstance(analysis, Static):
-                results = recording.static(analysis, results, state)
+                results = recording.static(analysis, results, state, microstates)
             else:
                 results = recording.modes(analysis)
         if check and "check" not in results.summary:
@@ -87,6 +94,17 @@ def run_planned(
         if store:
             store.write_summary(results)
         return results
+
+
+def check_run(plate: Plate, analysis: Analysis, check: bool) -> None:
+    """Raise the mistakes that show without the sections."""
+    if check and not isinstance(analysis, Static):
+        raise InputError(
+            f"--check needs a static analysis, not {analysis.kind!r}.", "analysis.kind"
+        )
+    analysis.check(plate)
+    if isinstance(analysis, Static):
+        _require_room(plate, analysis)
 
 
 def _require_room(plate: Plate, analysis: Static) -> None:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..analyses import Analysis, Buckling, Frequencies, Increment, Static, StaticSolver
+from ..analyses.histories import MicrostateFactory
 from ..case.sections import Progress
 from ..fields import UNKNOWNS
 from ..gauss_points import GaussPoints
@@ -44,10 +45,16 @@ class Recording:
             store.write_ending(results)
         return results
 
-    def static(self, analysis: Static, earlier: Results | None, state: State | None) -> Results:
+    def static(
+        self,
+        analysis: Static,
+        earlier: Results | None,
+        state: State | None,
+        microstates: MicrostateFactory | None,
+    ) -> Results:
         """All increments, or those after the `earlier` ones that led to `state`."""
         with self._watch.online.running():
-            solver = analysis.solve(self._plate, restart=state)
+            solver = analysis.solve(self._plate, microstates=microstates, restart=state)
         drive = driving_force(self._plate, analysis, solver.points)
         if earlier:
             self._increments += earlier.increments

@@ -30,7 +30,7 @@ State = Mapping[str, NDArray[Any]]
 _SERIES, _HISTORY, _REPORT = "plate.pvd", "history.csv", "report.png"
 _FRAMES = [f"plate_{'[0-9]' * digits}.vtu" for digits in (4, 5, 6)]
 # Each is removed before the files that it refers to.
-_FILES = (SUMMARY, FILE_NAME, _SERIES, _HISTORY, _REPORT, *_FRAMES)
+FILES = (SUMMARY, FILE_NAME, _SERIES, _HISTORY, _REPORT, *_FRAMES)
 _LISTS = ("time", "load_factor", "iterations", "driving_force")
 _SAVED_INCREMENTS = "saved_increments"
 
@@ -137,7 +137,7 @@ class RunStore:
 
 @contextmanager
 def run_store(out: str | Path, inputs: Mapping[str, str]) -> Iterator[RunStore]:
-    with output_folder(out, _FILES) as folder:
+    with output_folder(out, FILES) as folder:
         yield RunStore(folder, inputs)
 
 

@@ -1,0 +1,140 @@
+"""The variants of a case."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from sca_plate import Section
+from sca_plate.toolkit import InputError, suggest
+
+from ..case.keys import PLATE_TABLES, case_keys
+from ..case.overrides import key_parts
+from ..case.reader import Case
+from ..case.sections import PlannedSection
+from ..results.hdf5 import FILE_NAME, read_state
+from ..runs import cell, store
+from ..runs.cases import check_plate_case, run_plate_case
+from ..runs.inputs import record_inputs
+from ..runs.messages import collecting_messages
+from ..runs.plate import check_run
+from .jobs import Job, Outcome
+from .values import Parameters, digest
+
+_VERSION = version("sca-plate")
+
+
+class CaseJob(Job):
+    """A case that has been read and checked, so that it carries what its files hold."""
+
+    files = tuple(dict.fromkeys((*store.FILES, *cell.FILES)))
+
+    def __init__(self, base: Case, parameters: Parameters, check: bool) -> None:
+        # A whole table is set before the keys inside it.
+        ordered = sorted(parameters.items(), key=lambda item: len(key_parts(item[0])))
+        self._check, self._resume = check, False
+        with collecting_messages() as messages:
+            self._case = Case(base, dict(ordered))
+            self._case.tables.pop("study", None)
+            self._inputs = self._checked_inputs()
+        self._messages = messages.summary()
+        self.fingerprint = digest((_VERSION, check, sorted(self._inputs.items())))
+
+    def run(self, folder: Path | None) -> Outcome:
+        case, check = self._case, self._check
+        with collecting_messages() as messages:
+            messages.extend(self._messages)
+            if "plate" in case.tables:
+                summary = run_plate_case(case, out=folder, resume=self._resume, check=check).summary
+            else:
+                summary = cell.run_cell_case(case, out=folder, check=check).summary
+        return Outcome(summary, summary.get("failure"))
+
+    def sections(self) -> list[PlannedSection]:
+        return [each for each in dict.fromkeys(self._all()) if isinstance(each, PlannedSection)]
+
+    def take_sections(self, sections: Iterable[Section]) -> None:
+        # Cells that share a section may differ in the names and densities of their materials.
+        ready: dict[Any, Section] = {
+            planned: replace(section, cell=planned.cell)
+            for planned, section in zip(self.sections(), sections, strict=True)
+        }
+        main, *others = (ready.get(each, each) for each in self._all())
+        vars(self._case).update(section=main, region_sections=others)
+
+    def resume_in(self, folder: Path) -> None:
+        try:
+            self._resume = read_state(folder / FILE_NAME) == (self._inputs, False)
+        except InputError:
+            self._resume = False
+
+    def _all(self) -> list[Section | PlannedSection | None]:
+        case = self._case
+        return [case.section, *(case.region_sections if "plate" in case.tables else ())]
+
+    def _checked_inputs(self) -> dict[str, str]:
+        case = self._case
+        if "plate" in case.tables:
+            sections = check_plate_case(case)
+            with case_keys():
+                check_run(case.plate, case.analysis, self._check)
+            return record_inputs(case.plate, case.analysis, sections)
+        section = cell.check_cell_case(case, self._check)
+        path = case.path.model_dump_json() if case.path else ""
+        return {"cell": section.key, "materials": repr(section.cell.materials), "path": path}
+
+
+def check_keys(
+    base: Case, keys: Sequence[str], variants: Sequence[Parameters], check: bool
+) -> None:
+    """Raise the mistakes that are the study's own, as against those of some values.
+
+    A key is sound once a valid variant has it, so this seldom reads more than the first.
+    """
+    for key in keys:
+        _check_place(base, key, keys)
+    doubted, errors = set(keys), []
+    misspelt: dict[str, InputError] = {}
+    for parameters in variants:
+        if not doubted & parameters.keys():
+            continue
+        try:
+            CaseJob(base, parameters, check)
+            doubted -= parameters.keys()
+        except InputError as error:
+            errors.append(error)
+            misspelt |= {key: error for key in parameters if _blames_spelling(error, key)}
+    for key in keys:
+        if key in doubted and key in misspelt:
+            raise InputError(f"cannot vary {key!r}: {misspelt[key]}", "study")
+    if len(errors) == len(variants) and len(set(map(str, errors))) == 1:
+        is_about_value = any(_within(errors[0].key, key) for key in keys)
+        if not is_about_value:
+            raise errors[0]
+
+
+def _check_place(base: Case, key: str, keys: Sequence[str]) -> None:
+    """Refuse a key that no variant would read."""
+    table, *rest = key_parts(key)
+    has_plate = "plate" in base.tables or any(key_parts(other)[0] == "plate" for other in keys)
+    unread = ("study", "path") if has_plate else ("study", "analysis", *PLATE_TABLES)
+    if table in unread:
+        problem = f"a study of a {'plate' if has_plate else 'cell'} does not vary [{table}]."
+        raise InputError(f"cannot vary {key!r}: {problem} Remove the key.", "study")
+    named = base.tables.get(table, {})
+    if table in ("materials", "cells") and len(rest) > 1 and isinstance(named, dict):
+        defining = ([table], [table, rest[0]], [table, rest[0], "law"], [table, rest[0], "kind"])
+        if rest[0] not in named and not any(key_parts(other) in defining for other in keys):
+            problem = f"there is no [{table}.{rest[0]}]. {suggest(rest[0], named)}"
+            raise InputError(f"cannot vary {key!r}: {problem}", "study")
+
+
+def _blames_spelling(error: InputError, key: str) -> bool:
+    is_unknown = re.match("unknown (key|table)|there is no such key|this list has", error.problem)
+    return bool(is_unknown) and _within(".".join(key_parts(key)), error.key)
+
+
+def _within(key: str, outer: str) -> bool:
+    return f"{key}.".startswith(f"{outer}.")

@@ -1,0 +1,84 @@
+"""Workers that are processes on this machine."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+
+from loky import BrokenProcessPool, ProcessPoolExecutor
+
+from sca_plate.toolkit import thread_count
+
+from .jobs import Outcome, Task, failure, run_job
+from .lifeline import serve
+
+ATTEMPTS = 3
+_THREAD_SETTINGS = (
+    "SCA_PLATE_THREADS",
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+)
+
+
+class LocalWorkers:
+    """Each worker is a pool of its own. So a death breaks no other's work, and names its task."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._settings = dict.fromkeys(_THREAD_SETTINGS, str(max(1, thread_count() // count)))
+        self._idle: list[ProcessPoolExecutor] = []
+        self._busy: dict[Future[Outcome], tuple[Task, ProcessPoolExecutor]] = {}
+        self._deaths = Counter[int]()
+
+    def __call__(self, tasks: Iterator[Task]) -> Iterator[tuple[Task, Outcome]]:
+        # The next task is read while the workers are busy.
+        for task in tasks:
+            if task.folder:
+                task.job.resume_in(task.folder)
+            while len(self._busy) == self._count:
+                yield from self._ended()
+            self._start(task)
+        while self._busy:
+            yield from self._ended()
+
+    def close(self) -> None:
+        for pool in (*self._idle, *(pool for _, pool in self._busy.values())):
+            pool.shutdown(kill_workers=True)
+
+    def _start(self, task: Task) -> None:
+        if not self._idle:
+            self._idle.append(
+                ProcessPoolExecutor(
+                    1, initializer=serve, initargs=(os.getpid(),), env=self._settings
+                )
+            )
+        try:
+            future = self._idle[-1].submit(run_job, task.job, task.folder)
+        except BrokenProcessPool:
+            self._idle.pop().shutdown()
+            return self._start(task)
+        self._busy[future] = task, self._idle.pop()
+
+    def _ended(self) -> Iterator[tuple[Task, Outcome]]:
+        for future in wait(self._busy, return_when=FIRST_COMPLETED).done:
+            task, pool = self._busy.pop(future)
+            self._idle.append(pool)
+            error = future.exception()
+            if not isinstance(error, BrokenProcessPool):
+                yield task, failure(error) if error else future.result()
+                continue
+            self._deaths[task.number] += 1
+            if self._deaths[task.number] < ATTEMPTS:
+                self._start(task)
+            else:
+                yield task, _killed(error)
+
+
+def _killed(error: BaseException) -> Outcome:
+    code = re.search(r"exit codes of the workers are \{(.*?)\}", str(error))
+    detail = f"with {code[1]}" if code else f"({error.__cause__ or error})"
+    return Outcome(
+        cause=f"its worker died {ATTEMPTS} times, last {detail}. It may crash, or need more memory."
+    )

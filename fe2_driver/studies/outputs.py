@@ -1,0 +1,170 @@
+"""The numbers that a study takes from each variant's summary."""
+
+import itertools
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from sca_plate.toolkit import InputError, suggest
+
+from ..fields import UNKNOWNS, under
+from ..results.tables import RESULTANTS, STRAINS
+from .jobs import Summary
+from .values import is_number, scalar
+
+Output = str | Callable[[Summary], Any]
+
+_REDUCTIONS: dict[str, Callable[[list[Any]], Any]] = {
+    "last": lambda values: values[-1],
+    "max": max,
+    "min": min,
+    "peak": lambda values: max(values, key=abs),
+}
+_TERM = re.compile(r"(\w+)\s*\((.*)\)", re.DOTALL)
+_STIFFNESS = {
+    f"{block}{names[i]}{names[j]}": (row + i, column + j)
+    for block, names, row, column in (
+        ("A", "126", 0, 0),
+        ("B", "126", 0, 3),
+        ("D", "126", 3, 3),
+        ("S", "12", 6, 6),
+    )
+    for i, j in itertools.product(range(len(names)), repeat=2)
+}
+_MODES = {"frequencies": "frequency", "buckling_factors": "buckling_factor"}
+_OF_CELLS = ("thickness", "mass_per_area", "void_fraction", "yarn_fraction")
+_OF_PLATES = (
+    "elements",
+    "gauss_points",
+    "load_factor",
+    "last_load_factor",
+    "time",
+    "iterations",
+    "driving_force",
+)
+_REACTIONS = ("reaction_x", "reaction_y", "reaction_z")
+
+
+def check_outputs(outputs: Mapping[str, Output], known: list[str] | None) -> None:
+    """Refuse names that are not `known`. None is for a function, whose names show only later."""
+    for label, output in outputs.items():
+        with under("study", "outputs", label):
+            for reduction, name in _terms(output, known or ()) if isinstance(output, str) else ():
+                if reduction not in _REDUCTIONS:
+                    raise InputError(
+                        f"{reduction!r} is not known. {suggest(reduction, _REDUCTIONS)}"
+                    )
+                # The count of modes may vary, and a law names its own measures.
+                usual = re.sub(r"^max_.*", "max_damage", re.sub(r"_[1-9]\d*$", "_1", name))
+                if known and usual not in known:
+                    raise InputError(f"this case has no output {name!r}. {suggest(name, known)}")
+
+
+def evaluate(output: Output, summary: Summary) -> Any:
+    """An output's value, or None where this summary does not have it."""
+    if not isinstance(output, str):
+        return scalar(output(summary))
+    known = quantities(summary)
+    first, *divisors = (_reduced(known.get(name), how) for how, name in _terms(output, known))
+    for divisor in divisors:
+        first = first / divisor if is_number(first) and is_number(divisor) and divisor else None
+    return scalar(first)
+
+
+def default_outputs(summary: Summary) -> list[str]:
+    known = quantities(summary)
+    if _is_cell(summary):
+        wanted = ["A11", "A22", "A66", "D11", "D22", "D66", "S11", "S22", "mass_per_area"]
+        peaks = [f"peak({name})" for name in _loaded(summary)]
+    elif _is_plate(summary):
+        deflections = [f"{name}.w" for name in summary.get("probes", ())]
+        modes = [f"{name}_{number}" for name in _MODES.values() for number in (1, 2, 3)]
+        wanted = [
+            *deflections,
+            *modes,
+            *(name for name in known if name.startswith("max_")),
+            "last_load_factor",
+        ]
+        force = "driving_force" if "driving_force" in known else "reaction_z"
+        peaks = [f"peak({name})" for name in (force, *deflections) if name in known]
+    else:
+        return list(known)
+    return [*peaks, *(name for name in (*wanted, "check_error") if name in known)]
+
+
+def quantities(summary: Summary) -> dict[str, Any]:
+    """Numbers, and lists of them over the increments, under the names of the CSV files' columns."""
+    if not (_is_cell(summary) or _is_plate(summary)):
+        return dict(_flattened(summary, ""))
+    known = {name: summary[name] for name in (*_OF_CELLS, *_OF_PLATES) if name in summary}
+    stiffness = summary.get("stiffness", ())
+    known |= {name: stiffness[i][j] for name, (i, j) in _STIFFNESS.items() if i < len(stiffness)}
+    for key, names in (("strain", STRAINS), ("resultants", RESULTANTS), ("reaction", _REACTIONS)):
+        known |= zip(names, map(list, zip(*summary.get(key, ()), strict=True)), strict=False)
+    for key, name in _MODES.items():
+        known |= {f"{name}_{number}": value for number, value in enumerate(summary.get(key, ()), 1)}
+    known |= _flattened(summary.get("probes", {}), "")
+    known |= _flattened(summary.get("maxima", {}), "max_")
+    return known | ({"check_error": summary["check"]["error"]} if "check" in summary else {})
+
+
+def _is_cell(summary: Summary) -> bool:
+    return {"converged", "stiffness", "volume_fractions"} <= summary.keys()
+
+
+def _is_plate(summary: Summary) -> bool:
+    return {"converged", "gauss_points", "seconds"} <= summary.keys()
+
+
+def _flattened(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    for name, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
+
+
+def _loaded(summary: Summary) -> list[str]:
+    """The resultants that reach a twentieth of the largest, in the energy norm."""
+    if not summary.get("resultants"):
+        return []
+    sizes = np.abs(summary["resultants"]).max(axis=0) / np.sqrt(np.diag(summary["stiffness"]))
+    return [RESULTANTS[index] for index in np.flatnonzero(sizes > sizes.max() / 20)]
+
+
+def known_outputs(tables: Mapping[str, Any], keys: list[str]) -> list[str]:
+    """The names that the variants of a case may have, given its tables and the keys that vary."""
+    heads = {*tables, *(key.partition(".")[0] for key in keys)}
+    if "plate" not in heads:
+        path = ("time", *STRAINS, *RESULTANTS) if "path" in heads else ()
+        return [*_OF_CELLS, *path, "check_error", *_STIFFNESS]
+    given = tables.get("probes", {})
+    probes = [
+        *(given if isinstance(given, Mapping) else ()),
+        *(key.split(".")[1] for key in keys if key.startswith("probes.")),
+    ]
+    return [
+        *(f"{probe}.{unknown}" for probe in probes for unknown in UNKNOWNS),
+        *(*_OF_PLATES, *_REACTIONS, "max_plastic_strain", "max_damage", "check_error"),
+        *(f"{name}_1" for name in _MODES.values()),
+    ]
+
+
+def _terms(output: str, known: Iterable[str]) -> list[tuple[str, str]]:
+    """The reduction and the name of each term of `peak(a) / b`. A user's name may hold any sign."""
+    if output in known:
+        return [("last", output)]
+    whole = _TERM.fullmatch(output.strip())
+    if whole and whole[2] in known:
+        return [(whole[1], whole[2])]
+    matches = ((part, _TERM.fullmatch(part)) for part in map(str.strip, output.split("/")))
+    return [(match[1], match[2].strip()) if match else ("last", part) for part, match in matches]
+
+
+def _reduced(value: Any, reduction: str) -> Any:
+    if not isinstance(value, list):
+        return value
+    numbers = list(filter(is_number, value))
+    return _REDUCTIONS[reduction](numbers) if numbers else None

@@ -1,0 +1,52 @@
+"""A variant's folder, and its record of what was run there."""
+
+import json
+import zlib
+from pathlib import Path
+
+from ..results.folder import output_folder
+from ..results.tables import SUMMARY, json_text
+from .jobs import Job, Outcome
+from .values import Parameters, plain
+
+RECORD = "variant.json"
+
+
+def kept_outcome(folder: Path, job: Job) -> Outcome | None:
+    """The outcome of the same job, if it ran to an end here and all its files are still here."""
+    try:
+        record = json.loads((folder / RECORD).read_bytes())
+        summary = (folder / SUMMARY).read_bytes()
+        if (record["fingerprint"], record["checksum"]) != (job.fingerprint, zlib.crc32(summary)):
+            return None
+        if any((folder / name).stat().st_size != size for name, size in record["files"].items()):
+            return None
+        return Outcome(json.loads(summary), record["cause"], record["seconds"])
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return None
+
+
+def write_outcome(path: Path, parameters: Parameters, job: Job | None, outcome: Outcome) -> None:
+    """Write the files that came back from a worker and, last of all, the record."""
+    ended = job is not None and outcome.summary is not None
+    record = {
+        "parameters": plain(parameters),
+        "status": "failed" if outcome.cause else "ok",
+        "cause": outcome.cause,
+        "traceback": outcome.trace,
+        "seconds": outcome.seconds,
+    }
+    # Without new results, only the summary goes, which would pass for that of this attempt.
+    replaced = job.files if job and outcome.files else () if ended else (SUMMARY,)
+    with output_folder(path, (RECORD, *replaced)) as folder:
+        folder.clear()
+        for name in sorted(outcome.files, key=SUMMARY.__eq__):
+            folder.write(name, outcome.files[name])
+        if job and ended:
+            files = (file for pattern in job.files for file in path.glob(pattern))
+            record |= {
+                "fingerprint": job.fingerprint,
+                "checksum": zlib.crc32((path / SUMMARY).read_bytes()),
+                "files": {file.name: file.stat().st_size for file in files},
+            }
+        folder.write(RECORD, json_text(record).encode())
