@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator
 from skfem.quadrature import get_quadrature_line
 
-from sca_plate.toolkit import FloatArray, Number, Spec
+from sca_plate.toolkit import FloatArray, IntArray, Number, Spec
 
 from .elements import Block, interpolation
 from .fields import Varying, evaluate, under
@@ -39,7 +39,7 @@ class Pressure(Load):
     on: On | None = None
 
     def _add_to(self, forces: FloatArray, mesh: PlateMesh, blocks: Sequence[Block]) -> None:
-        elements = np.arange(mesh.element_count)
+        elements: IntArray = np.arange(mesh.element_count)
         if self.on is not None:
             elements = selected(mesh, self.on, "elements").elements
         for block in blocks:

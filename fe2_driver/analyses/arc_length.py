@@ -3,9 +3,12 @@
 import logging
 from collections.abc import Iterator
 
+import numpy as np
+
 from sca_plate.toolkit import FloatArray
 
 from .equilibrium import State
+from .load_control import reach
 from .path import Path
 
 logger = logging.getLogger(__name__)
@@ -13,10 +16,11 @@ logger = logging.getLogger(__name__)
 # The plate has failed when it has lost this share of its peak load factor.
 LOST = 0.75
 MAX_EXTRA_INCREMENTS = 500
-# Relative to the distance from the unloaded state: the longest step beyond one increment, the
-# step below which a kink or a bifurcation is accepted, and the shortest step.
-LONGEST, SHORT, SHORTEST = 0.2, 2e-3, 1e-5
-ADVICE = "The plate has probably collapsed; if it is still sound, try more `increments`."
+# Steps are relative to the distance from the unloaded state. This is the longest past an increment.
+LONGEST = 0.2
+# The step below which a kink is accepted, and the shortest. No step resolves a brittle cell's jump.
+SHORT = (2e-3, 1e-5)
+SOFTENING_SHORT = (3e-2, 2e-3)
 
 
 class ArcLength:
@@ -33,11 +37,16 @@ class ArcLength:
         """Pauses at a peak, and after each step below it. Ends at the target, or on failure."""
         path, progress = self._path, self._progress
         while progress.load_factor != self._target and not self._has_ended():
-            state, rate, stable = self._step()
+            if (found := self._step()) is None:
+                self._leap()
+                return
+            state, rate, stable = found
             is_below = progress.direction * (state.load_factor - progress.furthest) < 0
             if is_below and path.steps:
                 yield
             path.commit(state, rate, stable)
+            if self._has_only_unloaded():
+                progress.last_step = np.zeros_like(progress.last_step)
             if path.was_easy:
                 longest = max(1.0, LONGEST * self._distance(state.displacements) / self._length)
                 progress.stride = min(1.5 * progress.stride, longest)
@@ -45,6 +54,13 @@ class ArcLength:
                 yield
             else:
                 progress.furthest = state.load_factor
+
+    def _has_only_unloaded(self) -> bool:
+        """Whether the last step left the path for elastic unloading, so that it must turn round."""
+        progress = self._progress
+        miss = self._distance(progress.last_step - progress.last_change * progress.rate)
+        went_back = progress.direction * progress.last_change < 0
+        return went_back and progress.stable and miss < 0.1 * self._distance(progress.last_step)
 
     def _has_ended(self) -> bool:
         progress = self._progress
@@ -64,8 +80,8 @@ class ArcLength:
         )
         return True
 
-    def _step(self) -> tuple[State, FloatArray, bool]:
-        """The next state, its rate, and whether it is stable.
+    def _step(self) -> tuple[State, FloatArray, bool] | None:
+        """The next state, its rate, and whether it is stable; or None if the path breaks off.
 
         The prediction extends the last step, since a tangent knows nothing of relaxation.
         """
@@ -74,14 +90,17 @@ class ArcLength:
         if not step.any():
             step, change = progress.direction * progress.rate, progress.direction
         travelled = self._distance(progress.displacements) or 1e-3 * self._length
-        while (arc := progress.stride * self._length) >= SHORTEST * travelled:
+        short, shortest = SOFTENING_SHORT if self._equilibrium.softens else SHORT
+        # An increment may be shorter than the shortest cut.
+        while (arc := progress.stride * self._length) >= min(shortest * travelled, self._length):
             scale = arc / self._distance(step)
             # A step that would end near the target is stretched or cut to end on it.
-            reach = scale * change / (self._target - progress.load_factor)
-            scale /= reach if reach > 0.7 else 1.0
+            overshoot = scale * change / (self._target - progress.load_factor)
+            on_target = overshoot > 0.7
+            scale /= overshoot if on_target else 1.0
             arc = scale * self._distance(step)
-            state = self._attempt(scale * step, scale * change, on_target=reach > 0.7)
-            is_short = arc <= SHORT * travelled
+            state = self._attempt(scale * step, scale * change, on_target=on_target)
+            is_short = arc <= short * travelled
             if state is not None and (
                 is_short or not self._strays(state, scale * step, scale * change)
             ):
@@ -89,13 +108,22 @@ class ArcLength:
                 if is_short or stable or not self._has_branched(state, rate):
                     return state, rate, stable
             progress.stride = min(progress.stride, arc / self._length) / 2
-        raise self._path.failure(self._target, ADVICE)
+        return None
+
+    def _leap(self) -> None:
+        """Load control may still find the target, across a break in the path."""
+        progress = self._progress
+        progress.stride = 1.0
+        reach(self._path, progress.load_factor, self._target, self._dt)
+        progress.furthest = self._target
 
     def _attempt(self, step: FloatArray, change: float, *, on_target: bool) -> State | None:
         path, progress = self._path, self._progress
         if not on_target:
             normal = self._equilibrium.model.elastic.matrix @ step
-            state = path.attempt(step, progress.load_factor + change, self._time(step), normal)
+            state = path.attempt(
+                step, progress.load_factor + change, self._time(step), normal=normal
+            )
             if state is None or progress.direction * (state.load_factor - self._target) < 0:
                 return state
             share = (self._target - progress.load_factor) / (

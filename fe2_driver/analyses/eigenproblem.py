@@ -46,13 +46,24 @@ class ModalAnalysis(Analysis):
 
     def solve(self, plate: Plate) -> Modes:
         self.check(plate)
-        modes = self._modes(Model(plate))
+        model = Model(plate)
+        modes = self._modes(model)
+        _warn_of_rounding(model.elastic.matrix, modes.shapes[0].ravel())
         if len(modes.values) < self.count:
             logger.warning("This mesh has only %d of the %d modes.", len(modes.values), self.count)
         return modes
 
     @abstractmethod
     def _modes(self, model: Model) -> Modes: ...
+
+
+def _warn_of_rounding(stiffness: sparse.csr_array, mode: FloatArray) -> None:
+    """A mode's energy is what is left of large terms that cancel."""
+    if 1e-14 * (stiffness.diagonal() @ mode**2) > mode @ (stiffness @ mode):
+        logger.warning(
+            "Rounding may spoil these modes. For so thin a plate use the Kirchhoff theory, and "
+            "avoid very slender elements."
+        )
 
 
 def lowest_modes(

@@ -1,5 +1,6 @@
 """Steps of the load factor, cut when they fail and regrown when they are easy."""
 
+from sca_plate import ConvergenceError
 from sca_plate.toolkit import FloatArray
 
 from .path import Path
@@ -7,10 +8,6 @@ from .path import Path
 # A failed step is not cut below this share of the load factor, or of an increment near zero.
 FINEST = 1e-3
 FINEST_STRIDE = 1e-6
-ADVICE = (
-    "The plate probably cannot carry more. Lower the load, prescribe a displacement instead, or "
-    "set `arc_length` to follow it past a peak."
-)
 
 
 def reach(path: Path, start: float, target: float, dt: float) -> None:
@@ -21,11 +18,19 @@ def reach(path: Path, start: float, target: float, dt: float) -> None:
         stride = min(progress.stride, left)
         factor = target - (left - stride) * (target - start)
         change = factor - progress.load_factor
-        state = path.attempt(_predict(path, change), factor, stride * dt)
+        # A softening plate that snaps back has far to go, however short the step.
+        state = path.attempt(
+            _predict(path, change), factor, stride * dt, patient=path.equilibrium.softens
+        )
         if state is None:
             is_fine = stride <= 1 / 16 and abs(change) <= FINEST * abs(factor)
             if is_fine or stride <= FINEST_STRIDE:
-                raise path.failure(target, ADVICE)
+                raise ConvergenceError(
+                    f"No equilibrium was found on the way to the load factor {target:.6g}. The "
+                    f"last converged load factor is {progress.load_factor:.6g}, where the plate "
+                    "has probably collapsed. Lower the load. To go past a peak, prescribe a "
+                    "displacement or use `arc_length`; damage may need a `relaxation_time`."
+                )
             progress.stride, was_cut = stride / 2, True
             continue
         path.commit(state, *path.outlook(state))

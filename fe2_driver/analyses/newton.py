@@ -7,10 +7,9 @@ from sca_plate.toolkit import FloatArray
 from ..linear_system import SingularError
 from .equilibrium import Equilibrium, State
 
-# Iterations in all, and without halving the error. A softening plate that snaps back has to
-# travel to its next stable state, however short the step, so it is given longer.
+# Iterations in all, and without halving the error.
 PATIENCE = (30, 5)
-SOFTENING_PATIENCE = (150, 30)
+LONG_PATIENCE = (150, 30)
 SEARCH_TRIALS = 5
 
 
@@ -27,7 +26,9 @@ class Newton:
         load_factor: float,
         dt: float,
         peak_stress: float,
+        *,
         normal: FloatArray | None = None,
+        patient: bool = False,
     ) -> State | None:
         """The state of the microstates' last trial, or None if it does not converge.
 
@@ -35,7 +36,7 @@ class Newton:
         the load factor is free, and the displacement stays in the plane normal to it.
         """
         equilibrium = self.equilibrium
-        most, idle = SOFTENING_PATIENCE if equilibrium.softens and normal is None else PATIENCE
+        most, idle = LONG_PATIENCE if patient else PATIENCE
         self.iterations += 1
         state = equilibrium.evaluate(guess, load_factor, dt)
         errors: list[float] = []

@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sca_plate import ConvergenceError
 from sca_plate.toolkit import FloatArray
 
 from .equilibrium import Equilibrium, State
@@ -82,12 +81,12 @@ class Path:
         return self.equilibrium.rate(system), self.equilibrium.is_stable(system)
 
     def attempt(
-        self, step: FloatArray, load_factor: float, dt: float, normal: FloatArray | None = None
+        self, step: FloatArray, load_factor: float, dt: float, **options: Any
     ) -> State | None:
-        """Equilibrium from the guess that the displacement changes by `step`."""
+        """Equilibrium from a guessed `step` of the displacement, by `Newton.solve`."""
         progress, before = self.progress, self._newton.iterations
         guess = progress.displacements + step
-        state = self._newton.solve(guess, load_factor, dt, progress.peak_stress, normal)
+        state = self._newton.solve(guess, load_factor, dt, progress.peak_stress, **options)
         self.was_easy = self._newton.iterations - before <= EASY
         return state
 
@@ -106,9 +105,3 @@ class Path:
         progress.rate, progress.stable = rate, stable
         progress.time += state.dt
         progress.peak_stress = max(progress.peak_stress, self.equilibrium.stress(state))
-
-    def failure(self, target: float, mend: str) -> ConvergenceError:
-        return ConvergenceError(
-            f"No equilibrium was found on the way to the load factor {target:.6g}. The last "
-            f"converged load factor is {self.progress.load_factor:.6g}. {mend}"
-        )

@@ -124,3 +124,9 @@ def test_modes_do_not_depend_on_units(kit, analysis, support, divisions):
             analysis.solve(square(section, support, divisions, length, loads=loads)).values
         )
     assert np.array(values[1:]) == pytest.approx(np.array([values[0]] * 2), rel=1e-7)
+
+
+@pytest.mark.parametrize(("thickness", "warns"), [(1e-5, False), (1e-7, True)])
+def test_warns_where_rounding_spoils_the_modes(kit, caplog, thickness, warns):
+    Frequencies(count=1).solve(square(kit.section(thickness), "simple", 16))
+    assert ("Rounding" in caplog.text) == warns
