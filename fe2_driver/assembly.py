@@ -3,7 +3,8 @@
 With `slopes` (g, 2), the gradient of the deflected shape, forces and stiffness are von Karman's.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,9 @@ from sca_plate.toolkit import FloatArray
 from .elements import Block, StrainOperator, strain_operators
 from .elements.turning import stacked_matrices
 from .gauss_points import GaussPoints
+
+# Elements whose products fit the processor's cache together.
+BATCH = 256
 
 
 class Assembler:
@@ -80,10 +84,10 @@ class Assembler:
             ]
         )
 
-    def _matrix(self, element_matrices: Iterable[FloatArray]) -> sparse.bsr_array:
+    def _matrix(self, batches: Iterable[Iterable[FloatArray]]) -> sparse.bsr_array:
         blocks = np.empty((self._adding.shape[1], 25))
         start = 0
-        for matrices in element_matrices:
+        for matrices in chain.from_iterable(batches):
             elements, corners = len(matrices), matrices.shape[1] // 5
             own = blocks[start : (start := start + elements * corners**2)]
             by_nodes = matrices.reshape(elements, corners, 5, corners, 5).swapaxes(2, 3)
@@ -108,10 +112,14 @@ def _linearised(operator: StrainOperator, slopes: FloatArray | None) -> FloatArr
     return strains
 
 
-def _congruent(operator: StrainOperator, matrix: FloatArray, middle: FloatArray) -> FloatArray:
-    """(e, 5 k, 5 k): the integral of `matrix^T middle matrix` over each element."""
-    weighted = operator.own(middle) * operator.block.areas[..., None, None]
-    return _summed(matrix, weighted @ matrix)
+def _congruent(
+    operator: StrainOperator, matrix: FloatArray, middle: FloatArray
+) -> Iterator[FloatArray]:
+    """The integral of `matrix^T middle matrix` over each element, in batches (e, 5 k, 5 k)."""
+    middle, areas = operator.own(middle), operator.block.areas[..., None, None]
+    for start in range(0, len(matrix), BATCH):
+        own = slice(start, start + BATCH)
+        yield _summed(matrix[own], (middle[own] * areas[own]) @ matrix[own])
 
 
 def _summed(left: FloatArray, right: FloatArray) -> FloatArray:
