@@ -11,8 +11,8 @@ from ..progress import Progress
 from ..toolkit import FloatArray
 from .clustering import find_clusters, unit_energy, yield_features
 from .interaction import cell_reference
+from .modal import modal, trained_modal
 from .points import cluster_law, inelastic_phases
-from .training import modal, modal_on_clusters
 from .uniform import uniform_reference
 
 
@@ -24,7 +24,9 @@ def build_model(cell: Cell, options: SectionOptions, progress: Progress | None) 
     if options.method == "fft" and not cell.is_laminate:
         return _full_field(elastic, stiffness, concentration)
     if options.method == "modal" and not is_exact:
-        return modal(elastic, _full_field(elastic, stiffness, concentration), options, progress)
+        return trained_modal(
+            elastic, _full_field(elastic, stiffness, concentration), options, progress
+        )
 
     is_uniform = (options.method, options.reference) == ("sca", "uniform") and not cell.is_laminate
     fields = unit_energy(stiffness, concentration)
@@ -33,7 +35,7 @@ def build_model(cell: Cell, options: SectionOptions, progress: Progress | None) 
         return uniform_reference(clusters, options.shear_reference, progress)
     clusters = find_clusters(elastic, yield_features(elastic, fields), options)
     if is_exact:
-        return modal_on_clusters(clusters, stiffness, concentration, concentration[:0])
+        return modal(clusters, stiffness, concentration, concentration[:0])
     return cell_reference(clusters, stiffness, concentration, progress)
 
 

@@ -1,18 +1,17 @@
-"""The offline stage of the modal method: drive the full field, and keep its leading modes."""
+"""The training of the modal method: drive the full field, and keep its leading modes."""
 
 import numpy as np
 
 from ..fft.full_field import FullField
 from ..fft.linear import ElasticBlock, ElasticCell, multiply
 from ..load_path import LoadPath
-from ..online.cluster_law import ClusterLaw
-from ..online.modal import Modal
+from ..microstate import Microstate
+from ..online.control import MixedControl
 from ..online.model import total
 from ..online.newton import equilibrate
 from ..options import SectionOptions
 from ..progress import Progress, tracked_map
-from ..toolkit import ConvergenceError, FloatArray
-from .clustering import Clusters, find_clusters, unit_energy, yield_features
+from ..toolkit import FloatArray, InputError
 
 PATHS = 40
 STEPS_PER_LEG = 3
@@ -21,129 +20,127 @@ AMPLITUDES = (2.0, 8.0)
 # A cell has yielded when its elastic field would lose this share of its work. The first pixel to
 # yield would be no guide: at a sharp corner it depends on the grid.
 YIELD_LOSS = 0.1
+SHEAR_WEIGHT = 0.5
+# A user's path counts as much as this many of ours, and gives at most this many snapshots.
+USER_WEIGHT, USER_SNAPSHOTS = 4, 30
 TOLERANCE = 3e-3
-MODE_WEIGHT = 1.0
-SPLIT = True
+# A time step in which any rate-dependent law comes to rest.
+SLOW = 1e30
 
 
-def modal(
+def train(
     elastic: ElasticCell, full: FullField, options: SectionOptions, progress: Progress | None
-) -> Modal:
-    rng = np.random.default_rng(options.seed)
-    paths = [_random_path(full, index, rng) for index in range(PATHS)]
-    paths += [_strain_path(full, path) for path in options.training_paths]
-    snapshots = tracked_map(lambda path: _drive(full, path), paths, progress, "training paths")
-    modes, weights = _leading_modes(elastic, np.concatenate(snapshots), options.modes)
-    fields = unit_energy(full.stiffness, full.concentration)
-    features = np.concatenate([yield_features(elastic, fields), MODE_WEIGHT * weights[:, None, None] * modes])
-    clusters = find_clusters(elastic, features, options)
-    strains = np.concatenate(paths)
-    trained_range = np.sqrt(np.vecdot(strains @ full.stiffness, strains).max())
-    return modal_on_clusters(clusters, full.stiffness, full.concentration, modes, trained_range)
+) -> tuple[FloatArray, FloatArray, float]:
+    """Modes (modes, k, pixels) of unit energy, their sizes against the first's, and the largest
+    strain of the training in the norm of the elastic energy."""
+    seeds = np.random.SeedSequence(options.seed).spawn(PATHS)
 
+    def learn(index: int) -> tuple[FloatArray, float]:
+        if index < PATHS:
+            path = _random_path(full, index, np.random.default_rng(seeds[index]))
+            return _drive(full, path, 1, 1.0)
+        path = _user_path(elastic, full, options, index - PATHS)
+        return _drive(full, path, -(-len(path) // USER_SNAPSHOTS), USER_WEIGHT)
 
-def modal_on_clusters(
-    clusters: Clusters,
-    stiffness: FloatArray,
-    concentration: FloatArray,
-    modes: FloatArray,
-    trained_range: float = np.inf,
-) -> Modal:
-    """Average the fields over the clusters, and restore the elastic energy that this loses."""
-    size = len(stiffness)
-    fields = [*unit_energy(stiffness, concentration), *modes]
-    means = np.array([clusters.coordinates(field).ravel() for field in fields])
-    # Few clusters cannot tell many modes apart.
-    while len(means) > size and np.linalg.eigvalsh(means @ means.T)[0] < 0.1:
-        means = means[:-1]
-    left, _, right = np.linalg.svd(means, full_matrices=False)
-    restored = (left @ right).reshape(len(means), size, -1)
-    restored[np.abs(restored) < 1e-13] = 0.0  # Membrane and bending stay apart where they were.
-    law = clusters.law()
-    restored = law.cluster_strains(restored)
-    return Modal(
-        law=ClusterLaw(law.groups),
-        fractions=clusters.fractions,
-        labels=clusters.labels,
-        stiffness=stiffness,
-        concentration=np.tensordot(np.linalg.cholesky(stiffness), restored[:size], axes=1),
-        modes=restored[size:],
-        trained_range=np.array(trained_range),
-    )
+    paths = range(PATHS + len(options.training_paths))
+    snapshots, sizes = zip(*tracked_map(learn, paths, progress, "training paths"), strict=True)
+    found = [_block_modes(block, snapshots, options.modes) for block in elastic.blocks]
+    modes, values = (np.concatenate(part) for part in zip(*found, strict=True))
+    order = np.argsort(-values)[: options.modes]
+    return modes[order], np.sqrt(values[order] / values.max(initial=1e-300)), max(sizes)
 
 
 def _random_path(full: FullField, index: int, rng: np.random.Generator) -> FloatArray:
-    """(steps, k): three legs in membrane strain, in bending with shear, or in both."""
-    size = full.components
-    weights = np.ones(size)
-    weights[6:] = 0.5
+    """(steps, k): three legs in membrane strain, in bending with shear, or in all of them."""
+    weights = np.ones(full.components)
+    weights[6:] = SHEAR_WEIGHT
     if index % 4 == 0:
         weights[3:] = 0
     elif index % 4 == 1:
         weights[:3] = 0
-    root = np.linalg.cholesky(full.stiffness)
-    directions = np.linalg.solve(root.T, (weights * rng.normal(size=(3, size))).T).T
-    amplitudes = rng.uniform(*AMPLITUDES, size=3)
-    corners = [a * _yield_strain(full, d) for a, d in zip(amplitudes, directions, strict=True)]
-    return LoadPath(points=np.array(corners), increments=STEPS_PER_LEG).targets(size)[0]
+    unit_strains = np.linalg.inv(np.linalg.cholesky(full.stiffness))
+    directions = (weights * rng.normal(size=(3, full.components))) @ unit_strains
+    corners = [rng.uniform(*AMPLITUDES) * _yield_strain(full, row) for row in directions]
+    return LoadPath(points=np.array(corners), increments=STEPS_PER_LEG).targets(full.components)[0]
 
 
-def _strain_path(full: FullField, path: LoadPath) -> FloatArray:
-    return path.targets(full.components)[0]
+def _user_path(
+    elastic: ElasticCell, full: FullField, options: SectionOptions, index: int
+) -> FloatArray:
+    path = options.training_paths[index]
+    targets, is_stress = path.targets(full.components)
+    if is_stress.any():
+        control = MixedControl(Microstate(elastic.cell, full, 1), full.stiffness, is_stress)
+        for target in targets:
+            if not control.reach(target, path.duration / path.steps):
+                problem = "the cell cannot follow this path. Lower its resultants."
+                raise InputError(problem, f"training_paths.{index}")
+            target[:] = control.strain
+    return targets
 
 
 def _yield_strain(full: FullField, direction: FloatArray) -> FloatArray:
-    """The multiple of `direction` at which the cell yields, by bisection of its logarithm."""
+    """The multiple of `direction` at which the cell yields, by bisection of its logarithm.
+
+    If only a small part of the cell can yield, it is where that part has lost half of all it can.
+    """
     start = full.initial_state(1)
     field = full.strains(direction[None], start["unknowns"])
     energy = direction @ full.stiffness @ direction * full.clusters
-    largest = np.abs(full.law.cluster_strains(field)).max()
-    low, high = np.log(1e-7 / largest), np.log(1e3 / largest)
-    for _ in range(10):
-        factor = np.exp((low + high) / 2)
-        deficit = total(full.law.update(factor * field, start, 1e30)["deficit"])
-        if np.vdot(deficit, field[:, :6]) > YIELD_LOSS * factor * energy:
-            high = np.log(factor)
-        else:
-            low = np.log(factor)
-    return np.exp(high) * direction
+
+    def loss(factor: float) -> float:
+        deficit = total(full.law.update(factor * field, start, SLOW)["deficit"])
+        return float(np.vdot(deficit, field[:, :6]) / (factor * energy))
+
+    strains = full.law.cluster_strains(field)
+    largest = max(np.abs(group.strains(strains)).max() for group in full.law.groups)
+    low, high = 1e-7 / largest, 1e3 / largest
+    enough = min(YIELD_LOSS, loss(high) / 2)
+    for _ in range(9):
+        middle = np.sqrt(low * high)
+        low, high = (low, middle) if loss(middle) > enough else (middle, high)
+    return high * direction
 
 
-def _drive(full: FullField, strains: FloatArray) -> FloatArray:
-    """(steps, k, pixels): the strain beyond the elastic one along a path, over the path's size."""
+def _drive(
+    full: FullField, strains: FloatArray, every: int, weight: float
+) -> tuple[FloatArray, float]:
+    """Snapshots (count, k, pixels) of the strain beyond the elastic one, and the path's size.
+
+    A path ends early where the cell finds no equilibrium.
+    """
     state, snapshots = full.initial_state(1), []
     for strain in strains:
-        iterate = equilibrate(full, state, strain[None], state["unknowns"], 1e30, TOLERANCE)
+        iterate = equilibrate(full, state, strain[None], state["unknowns"], SLOW, TOLERANCE)
         if not iterate["error"][0] <= TOLERANCE:
-            raise ConvergenceError("training failed")
+            break
         state = {name: iterate[name] for name in state}
-        snapshots.append(state["unknowns"].reshape(full.components, -1).astype(np.float32))
-    size = np.sqrt(np.vecdot(strains @ full.stiffness, strains).max())
-    return np.array(snapshots) / np.float32(size)
+        snapshots.append(state["unknowns"].astype(np.float32))
+    size = float(np.sqrt(np.vecdot(strains @ full.stiffness, strains).max()))
+    kept = np.array(snapshots[::-every], np.float32).reshape(-1, full.components, full.clusters)
+    if size and len(kept):
+        kept *= np.sqrt(weight / len(kept)) / size
+    return kept, size
 
 
-def _leading_modes(
-    elastic: ElasticCell, snapshots: FloatArray, count: int
+def _block_modes(
+    block: ElasticBlock, snapshots: tuple[FloatArray, ...], count: int
 ) -> tuple[FloatArray, FloatArray]:
-    """Modes (count, k, pixels) of unit energy, and their share of the snapshots."""
-    modes, values = [], []
-    for block in (
-        elastic.blocks
-        if SPLIT
-        else [ElasticBlock(slice(0, elastic.components), elastic.stiffness, elastic.green)]
-    ):
-        part = snapshots[:, block.components].astype(float)
-        stresses = np.array([multiply(block.stiffness, field) for field in part])
-        gram = np.tensordot(part, stresses, axes=([1, 2], [1, 2])) / part.shape[2]
-        eigenvalues, vectors = np.linalg.eigh(gram)
-        eigenvalues, vectors = eigenvalues[::-1][:count], vectors[:, ::-1][:, :count]
-        keep = eigenvalues > 1e-10 * len(part)
-        fields = np.zeros((keep.sum(), *snapshots.shape[1:]))
-        fields[:, block.components] = np.tensordot(
-            (vectors[:, keep] / np.sqrt(eigenvalues[keep])).T, part, axes=1
-        )
-        modes.append(fields)
-        values.append(eigenvalues[keep])
-    all_values = np.concatenate(values)
-    order = np.argsort(-all_values)[:count]
-    return np.concatenate(modes)[order], np.sqrt(all_values[order] / all_values.max(initial=1e-300))
+    """The leading modes in some components, and their energy in the snapshots.
+
+    Where membrane and bending are not coupled, a snapshot turned upside down is as good as the
+    snapshot. The modes of both together are those of each part alone.
+    """
+    parts = np.concatenate([path[:, block.components] for path in snapshots], dtype=float)
+    flat = parts.reshape(len(parts), -1)
+    gram = np.empty((len(parts), len(parts)))
+    for start in range(0, len(parts), 32):
+        stresses = [multiply(block.stiffness, field).ravel() for field in parts[start : start + 32]]
+        gram[start : start + 32] = np.array(stresses) @ flat.T / parts.shape[2]
+    values, vectors = np.linalg.eigh(gram)
+    kept = np.flatnonzero(values > 1e-8)[::-1][:count]
+    modes = np.zeros((len(kept), *snapshots[0].shape[1:]))
+    modes[:, block.components] = np.tensordot(
+        vectors[:, kept] / np.sqrt(values[kept]), parts, (0, 0)
+    )
+    return modes, values[kept]

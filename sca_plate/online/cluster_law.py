@@ -143,7 +143,9 @@ class ClusterLaw:
             strain = group.strains(cluster_strains)
             stress, tangent, result[name] = group.update(strain, start[name], dt)
             mechanism = self.mechanisms.index(group.material.softens)
-            _integrate_stress(group.runs, group.rule, group.stiffness, strain, stress, deficit, mechanism)
+            _integrate_stress(
+                group.runs, group.rule, group.stiffness, strain, stress, deficit, mechanism
+            )
             _integrate_tangent(group.runs, group.rule, group.stiffness, tangent, loss, mechanism)
         if self.bases is not None:
             flat = deficit.reshape(-1, 6, clusters), loss.reshape(-1, 6, 6, clusters)
