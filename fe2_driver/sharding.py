@@ -1,7 +1,7 @@
 """A plate's Gauss points, spread over Dask workers behind the interface of a `Microstate`."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -14,7 +14,7 @@ from sca_plate.toolkit import FloatArray, InputError, IntArray
 
 from .analyses.histories import MicrostateFactory
 from .runs.messages import collecting_messages
-from .scheduler import POLL_SECONDS, Scheduler, awaited_workers, connected, live_workers
+from .scheduler import POLL_SECONDS, awaited_workers, live_workers
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 MAX_LOSSES_IN_A_ROW = 5
+_YIELDING_STRAIN = 0.01
 
 Trial = tuple[FloatArray, float]
 """A strain and its time step."""
@@ -30,13 +31,23 @@ Request = tuple[Any, ...]
 
 
 @contextmanager
-def sharding(scheduler: "Scheduler | None") -> Iterator[MicrostateFactory | None]:
-    """Makes microstates on a scheduler's workers, and frees them afterwards."""
-    if scheduler is None:
-        yield None
-        return
-    with connected(scheduler) as client, ExitStack() as stack:
+def sharding(client: "Client", sections: Iterable[Section | None]) -> Iterator[MicrostateFactory]:
+    """Makes microstates of these sections on the client's workers, and frees them afterwards."""
+    inelastic = {section for section in sections if section and not section.is_linear}
+    if not inelastic:
+        logger.info("An elastic plate has no history, so the scheduler's workers are not used.")
+    for section in inelastic:
+        _warm_up(client, section)
+    with ExitStack() as stack:
         yield lambda section, n: stack.enter_context(closing(ShardedMicrostate(client, section, n)))
+
+
+def _warm_up(client: "Client", section: Section) -> None:
+    """Have each worker import and compile now, which a run's online time is to leave out."""
+    strain = np.zeros((len(awaited_workers(client)), len(section.stiffness)))
+    strain[:, 0] = _YIELDING_STRAIN
+    with closing(ShardedMicrostate(client, section, len(strain))) as microstate:
+        microstate.trial(strain)
 
 
 def spread(count: int, parts: int) -> list[IntArray]:

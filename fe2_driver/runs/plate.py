@@ -1,7 +1,7 @@
 """The job of `sca-plate run`."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 from sca_plate import Section
@@ -12,7 +12,7 @@ from ..case.sections import PlannedSection, Progress, built
 from ..fields import under
 from ..plate import Plate
 from ..results.plate import Results
-from ..scheduler import Scheduler
+from ..scheduler import Scheduler, connected
 from ..sharding import sharding
 from .check import check_plate
 from .inputs import record_inputs
@@ -44,7 +44,7 @@ def run_plate(
     `scheduler`, a Dask address or client, spreads the Gauss points over its workers.
     """
     plate, analysis = Plate.from_table(plate), Analysis.from_table(analysis or {})
-    sections = [plate.section, *(region.section for region in plate.regions)]
+    sections = _sections_of(plate)
     return run_planned(
         plate,
         analysis,
@@ -73,16 +73,17 @@ def run_planned(
         raise InputError("there is nothing to resume. Give the run's folder as `out`.", "resume")
     with collecting_messages() as messages, ExitStack() as stack:
         check_run(plate, analysis, check)
-        microstates = stack.enter_context(sharding(scheduler))
+        client = None if scheduler is None else stack.enter_context(connected(scheduler))
         store = None
         if out is not None:
             store = stack.enter_context(run_store(out, record_inputs(plate, analysis, sections)))
         results, state = store.earlier_run() if store and resume else (None, None)
         if results is None or state is not None:
-            recording = Recording(
-                _with_sections(plate, sections, progress), store, messages, progress
-            )
+            plate = _with_sections(plate, sections, progress)
+            recording = Recording(plate, store, messages, progress)
             if isinstance(analysis, Static):
+                shards = sharding(client, _sections_of(plate)) if client else nullcontext()
+                microstates = stack.enter_context(shards)
                 results = recording.static(analysis, results, state, microstates)
             else:
                 results = recording.modes(analysis)
@@ -117,9 +118,12 @@ def _require_room(plate: Plate, analysis: Static) -> None:
         )
 
 
+def _sections_of(plate: Plate) -> list[Section | None]:
+    return [plate.section, *(region.section for region in plate.regions)]
+
+
 def _with_sections(plate: Plate, sections: Sections, progress: Progress | None) -> Plate:
-    given = [plate.section, *(region.section for region in plate.regions)]
-    if all(a is b for a, b in zip(given, sections, strict=True)):
+    if all(a is b for a, b in zip(_sections_of(plate), sections, strict=True)):
         return plate
     distinct = {id(each): each for each in sections if each}
     ready = {key: built(each, progress) for key, each in distinct.items()}

@@ -23,6 +23,12 @@ def study_picture(results: StudyResults) -> bytes:
     names = [name for name, values in results.outputs.items() if any(map(is_number, values))]
     names = names[:MAX_OUTPUTS] or ["seconds"]
     first, *others = _by_interest(results.parameters)
+    # Keys that move in step with the first, as in a list of variants, add no curves.
+    levels = len(set(table[first]))
+    if levels < len(results.runs):
+        others = [
+            key for key in others if len({*zip(table[first], table[key], strict=True)}) > levels
+        ]
     curves: dict[Curve, list[int]] = defaultdict(list)
     for row in range(len(results.runs)):
         curves[tuple(table[key][row] for key in others)].append(row)

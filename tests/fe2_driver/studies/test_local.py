@@ -1,0 +1,92 @@
+"""Studies on real processes of this machine."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+
+import psutil
+import pytest
+
+from fe2_driver import run_case, run_study
+from fe2_driver.case.reader import Case
+from fe2_driver.case.sections import built
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_study_gives_the_numbers_of_single_runs(case_file, numbers, workers):
+    runs = run_study(case_file, {"sweep": {"loads.0.value": [3.0, 4.5]}}, workers=workers).runs
+    for run in runs:
+        assert numbers(run.summary) == numbers(run_case(case_file, run.parameters).summary)
+
+
+def test_variants_that_start_together_build_their_section_once(case_file, tmp_path, monkeypatch):
+    def builds(name):
+        (tmp_path / f"{name}.ready").touch()
+        wait_until(lambda: len(list(tmp_path.glob("*.ready"))) == 2)
+        stages = []
+        built(Case(case_file).section, lambda *stage: stages.append(stage))
+        return bool(stages)
+
+    monkeypatch.setenv("SCA_PLATE_CACHE", str(tmp_path / "cache"))
+    results = run_study(builds, {"sweep": {"name": ["a", "b"]}}, workers=2)
+    assert sorted(results.outputs["value"]) == [False, True]
+
+
+def test_a_killed_worker_loses_nothing_and_a_killer_is_named(tmp_path, monkeypatch):
+    def work(kind):
+        mark = tmp_path / kind
+        if kind == "killer" or (kind == "victim" and not mark.exists()):
+            mark.touch()
+            psutil.Process().kill()
+        return {"size": 1 / len(kind), "threads": os.environ["SCA_PLATE_THREADS"]}
+
+    monkeypatch.setenv("SCA_PLATE_THREADS", "4")
+    results = run_study(work, {"sweep": {"kind": ["killer", "victim", "", "ok"]}}, workers=2)
+    assert results.outputs == {
+        "size": [None, 1 / 6, None, 1 / 2],
+        "threads": [None, "2", None, "2"],
+    }
+    assert "its worker died" in results.runs[0].cause
+    assert results.runs[2].cause.startswith("ZeroDivisionError")
+
+
+def has_ended(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
+def test_a_stopped_study_leaves_no_workers_and_keeps_its_results(
+    with_study, tmp_path, stop, in_this_process
+):
+    case = with_study('[study.sweep]\n"analysis.increments" = [1, 20000]')
+    command = [sys.executable, "-m", "fe2_driver", "study", case, "--workers", "1", "--out", "out"]
+    with (tmp_path / "log").open("w") as log:
+        study = subprocess.Popen(command, cwd=tmp_path, stderr=log, start_new_session=True)
+    try:
+        wait_until(lambda: len(list(tmp_path.glob("out/variants/*/plate_0001.vtu"))) == 2)
+        wait_until(lambda: list(tmp_path.glob("out/study.csv")))
+        workers = psutil.Process(study.pid).children(recursive=True)
+        # A terminal sends Ctrl-C to the whole group.
+        (os.killpg if stop == "SIGINT" else os.kill)(study.pid, getattr(signal, stop))
+        assert study.wait(60) == (130 if stop == "SIGINT" else -signal.SIGKILL)
+        wait_until(lambda: all(map(has_ended, workers)))
+    finally:
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(study.pid, signal.SIGKILL)
+    assert workers
+    assert "Traceback" not in (tmp_path / "log").read_text()
+    again = run_study(case, {"sweep": {"analysis.increments": [1, 2]}}, out=tmp_path / "out")
+    assert [(run.status, run.reused) for run in again.runs] == [("ok", True), ("ok", False)]
