@@ -106,7 +106,7 @@ def _colours(cell: Cell, index: int, axis: int) -> FloatArray:
     phases = cell.phases.take(index, axis).T
     colours = np.array(_COLOURS(phases % _COLOURS.N))
     if cell.fibres is not None:
-        across = np.abs(cell.fibres.take(index, axis)[..., 1]).T
+        across = np.abs(np.moveaxis(cell.fibres[..., 1], axis, 0)[index]).T
         colours[..., :3] += 0.55 * across[..., None] * (1 - colours[..., :3])
     colours[phases < 0] = 1
     return colours

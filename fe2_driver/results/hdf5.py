@@ -155,4 +155,7 @@ def _read_all(file: h5py.File) -> dict[str, Any]:
 def _section(image: NDArray[np.uint8]) -> Section:
     with tempfile.TemporaryDirectory(prefix="sca-plate-") as folder:
         image.tofile(file := Path(folder, "section.h5"))
-        return load_section(file)
+        try:
+            return load_section(file)
+        except InputError as error:
+            raise InputError(str(error).replace(str(file), "a section inside it")) from None

@@ -95,7 +95,9 @@ def mesh_case_file(case_file):
     """The same plate as a cantilever on a mixed mesh from `meshes/new.msh`."""
     (case_file.parent / "meshes").mkdir()
     (case_file.parent / "meshes" / "new.msh").write_text(SMALL_MESH)
-    text = SMALL_CASE.replace("rectangle = [60.0, 40.0]\ndivisions = [4, 3]", 'mesh = "meshes/new.msh"')
+    text = SMALL_CASE.replace(
+        "rectangle = [60.0, 40.0]\ndivisions = [4, 3]", 'mesh = "meshes/new.msh"'
+    )
     text = text.replace('"boundary"\nkind = "simple"', '"left"\nkind = "clamped"')
     case_file.write_text(text.replace("value = 4.5", "value = 0.25"))
     return case_file
