@@ -20,6 +20,7 @@ from .model import Model, relative_size, square_norm, total
 class _Fields(NamedTuple):
     """The modes and then the elastic fields, laid out for the products of the Hessian."""
 
+    count: int
     strains: Real
     """(6, clusters, width), padded with zeros to whole vector registers."""
     members: tuple[IntArray, IntArray]
@@ -67,7 +68,7 @@ class Modal(Model):
         parts = np.split(self._weighted.T, 2, axis=1)
         first, second = (np.flatnonzero(part.any(axis=1)) for part in parts)
         weighted = parts[0][first].astype(real, order="C"), parts[1][second].astype(real, order="C")
-        return _Fields(strains, (first, second), weighted)
+        return _Fields(count, strains, (first, second), weighted)
 
     def strains(self, strain: FloatArray, unknowns: FloatArray) -> FloatArray:
         amplitudes = np.hstack([unknowns, strain * self._norms])
@@ -124,7 +125,7 @@ def _condense(
     (n, width, width) of those rows and columns.
     """
     (count, modes), padded = residual.shape, fields.strains.shape[2]
-    size = max(fields.members[0].max(), fields.members[1].max()) + 1
+    size = fields.count
     matrix = np.empty((size + 1, padded), fields.strains.dtype)
     lost = np.empty((3 * loss.shape[3], padded), matrix.dtype)
     solutions, left = np.empty((count, width, modes)), np.empty((count, width, width))
