@@ -19,7 +19,7 @@ from .points import cluster_law
 SAMPLE = 20_000
 # With the uniform reference, voids need this share of the clusters.
 VOID_SHARE = 1 / 8
-LOAD_WEIGHTS = (1.0, 1.0, 1.0, 0.5, 0.5, 0.5, 0.1, 0.1)
+LOAD_WEIGHTS = (1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 0.1, 0.1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +76,9 @@ def unit_energy(stiffness: FloatArray, concentration: FloatArray) -> FloatArray:
 def yield_features(elastic: ElasticCell, fields: FloatArray) -> FloatArray:
     """The `unit_energy` fields weighted for inelastic accuracy, and the pixels' own stiffness.
 
-    Bending yields gradually, so it forgives coarse clusters. Transverse shear carries little of a
-    plate's energy, yet at full weight would split every cluster of a symmetric cell in two. The
-    stiffness tells the yarns' layouts apart, which decide the strength of a weave.
+    Transverse shear carries little of a plate's energy, yet at full weight would split every
+    cluster of a symmetric cell in two. The stiffness tells the yarns' layouts apart, which decide
+    the strength of a weave.
     """
     weights = np.array(LOAD_WEIGHTS[: len(fields)])
     return np.concatenate([weights[:, None, None] * fields, elastic.stiffness])
