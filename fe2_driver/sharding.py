@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from sca_plate import Microstate, Response, Section
 from sca_plate.toolkit import FloatArray, InputError, IntArray
 
+from .allocator import reuse_freed_memory
 from .analyses.histories import MicrostateFactory
 from .runs.messages import collecting_messages
 from .scheduler import POLL_SECONDS, awaited_workers, live_workers
@@ -76,6 +77,7 @@ class Shard:
         return result, messages.summary()["warnings"]
 
     def load(self, section: Section, count: int, snapshot: FloatArray | None) -> None:
+        reuse_freed_memory()
         self._microstate = section.microstate(count)
         if snapshot is not None:
             self._microstate.restore(snapshot)

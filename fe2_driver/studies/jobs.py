@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Protocol
 
 from sca_plate import ConvergenceError, InputError, Section
 
+from ..allocator import reuse_freed_memory
 from ..case.sections import PlannedSection
 from ..results.tables import SUMMARY
 
@@ -64,7 +65,8 @@ class Workers(Protocol):
 
 
 def attempt(work: Callable[[], Outcome]) -> Outcome:
-    """The outcome of some work, whatever it raises, with the time that it took."""
+    """On a worker: the outcome of some work, whatever it raises, with the time that it took."""
+    reuse_freed_memory()
     start = time.perf_counter()
     try:
         outcome = work()

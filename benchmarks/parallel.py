@@ -1,0 +1,158 @@
+"""Time studies and sharded plates on two workers: python benchmarks/parallel.py [study|shards]"""
+
+import logging
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from distributed import Client, LocalCluster
+
+import fe2_driver as fe
+from fe2_driver.sharding import ShardedMicrostate
+
+VARIANTS = 16
+REPEATS = 2
+
+PANEL: dict[str, Any] = {
+    "materials": {
+        "steel": {"law": "plastic", "E": 200e3, "nu": 0.3, "yield_stress": 400, "hardening": 10e3}
+    },
+    "cell": {
+        "kind": "perforated",
+        "size": [5, 5],
+        "resolution": [64, 64],
+        "layers": [{"material": "steel", "thickness": 4}],
+        "holes": [{"shape": "circle", "diameter": 3}],
+    },
+    "section": {"clusters": 32},
+    "plate": {"rectangle": [100, 100], "divisions": [32, 32]},
+    "supports": [{"on": "boundary", "kind": "clamped"}],
+    "loads": [{"kind": "pressure", "value": 4}],
+    "analysis": {"factors": [1, 0], "increments": 10},
+    "probes": {"centre": [50, 50]},
+}
+
+
+def seconds(work: Callable[..., Any], *arguments: Any, **keywords: Any) -> float:
+    start = time.perf_counter()
+    work(*arguments, **keywords)
+    return time.perf_counter() - start
+
+
+def show(what: str, figure: str) -> None:
+    print(f"{what:<58}{figure}", flush=True)
+
+
+def time_study() -> None:
+    """Whole studies, with the workers' start and every file, on a cached section."""
+    study = fe.Study(sweep={"plate.divisions": [[16, 16]] * VARIANTS})
+    times = []
+    for workers in (1, 2):
+        os.environ["SCA_PLATE_THREADS"] = str(workers)
+        with tempfile.TemporaryDirectory() as out:
+            times.append(seconds(fe.run_study, PANEL, study, out=out, workers=workers))
+            assert len(list(Path(out).glob("variants/*/results.h5"))) == VARIANTS
+    show(
+        f"{VARIANTS} variants on one, and two, single-threaded workers",
+        "{:.1f} s, {:.1f} s".format(*times),
+    )
+    show("  speed-up (at least 1.7)", f"{times[0] / times[1]:.2f}")
+
+
+def time_shards() -> None:
+    os.environ["SCA_PLATE_THREADS"] = "1"
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        os.environ["SCA_PLATE_THREADS"] = "2"
+        runs = [[plate_run(where) for where in (None, client)] for _ in range(REPEATS)]
+        local, sharded = (min(each, key=online) for each in zip(*runs, strict=True))
+        distance = abs(sharded.displacements - local.displacements).max()
+        show(
+            "panel online: two threads, and two workers",
+            f"{online(local):.2f} s, {online(sharded):.2f} s",
+        )
+        show("  slower by (at most 15 %)", f"{online(sharded) / online(local) - 1:.0%}")
+        show(
+            "  difference in the displacements", f"{distance / abs(local.displacements).max():.0e}"
+        )
+        show_costs(client, local)
+
+
+def plate_run(scheduler: Client | None, divisions: int = 32) -> fe.Results:
+    results = fe.run_case(PANEL, {"plate.divisions": [divisions] * 2}, scheduler=scheduler)
+    assert isinstance(results, fe.Results) and results.summary["converged"]
+    return results
+
+
+def online(results: fe.Results) -> float:
+    return results.summary["seconds"]["online"]
+
+
+def show_costs(client: Client, panel: fe.Results) -> None:
+    """What one Gauss point costs in one Newton iteration."""
+    (section,) = panel.points.sections
+    before, peak = panel.strains[8:10]
+    one = section.microstate(1)
+    response = one.trial(peak[:1])
+    travelling = peak[:1].nbytes + sum(values.nbytes for values in vars(response).values())
+    show(
+        "bytes a point: on the worker, snapshot, each trial",
+        f"{section.bytes_per_point:,}, {one.snapshot().nbytes:,}, {travelling}",
+    )
+
+    os.environ["SCA_PLATE_THREADS"] = "1"
+    yielding = panel.maxima["plastic_strain"][9] > 0
+    microstate = section.microstate(int(yielding.sum()))
+    microstate.trial(before[yielding])
+    microstate.commit()
+    cost = seconds(microstate.trial, peak[yielding]) / len(microstate)
+    show("a yielding point's trial on one core", f"{cost * 1e6:.0f} us")
+    os.environ["SCA_PLATE_THREADS"] = "2"
+
+    latency, large = (elastic_trial(client, section, count) for count in (2, 20_000))
+    transfer = (large - latency - elastic_trial(None, section, 20_000)) / 20_000
+    show(
+        "a round trip to the workers, and each point's transfer",
+        f"{latency * 1e3:.1f} ms, {transfer * 1e6:.1f} us",
+    )
+
+    for divisions in (32, 64, 128):
+        points, cost = plate_iteration(divisions)
+        show(
+            f"assembly and factorisation of {points:,} points",
+            f"{cost / points * 1e6:.0f} us a point",
+        )
+
+
+def elastic_trial(client: Client | None, section: Any, count: int) -> float:
+    microstate = ShardedMicrostate(client, section, count) if client else section.microstate(count)
+    return min(seconds(microstate.trial, np.zeros((count, 8))) for _ in range(6))
+
+
+def plate_iteration(divisions: int) -> tuple[int, float]:
+    """The plate's own work in an iteration is that of a whole elastic analysis."""
+    changes = {
+        "materials.steel": {"law": "elastic", "E": 200e3, "nu": 0.3},
+        "cell": {"kind": "laminate", "layers": PANEL["cell"]["layers"]},
+        "plate.divisions": [divisions] * 2,
+        "analysis": {"increments": 1},
+    }
+    summary = fe.run_case(PANEL, changes).summary
+    return summary["gauss_points"], summary["seconds"]["online"]
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)  # The panel deflects by more than half its thickness.
+    plate_run(None, divisions=4)  # Fills the caches of the section and of the compiled kernels.
+    parts = {"study": time_study, "shards": time_shards}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -1,0 +1,20 @@
+"""The C library's allocator in a worker."""
+
+import ctypes
+import platform
+from functools import cache
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+
+
+@cache
+def reuse_freed_memory() -> None:
+    """Have glibc keep up to 256 MB of freed arrays for the next ones.
+
+    Dask starts its workers with a setting that returns each to the system at once. Fetching the
+    pages again then takes as long as the cell solver itself.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        library = ctypes.CDLL(None)
+        library.mallopt(_MMAP_THRESHOLD, 32 * 2**20)
+        library.mallopt(_TRIM_THRESHOLD, 256 * 2**20)
