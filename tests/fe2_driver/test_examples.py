@@ -97,3 +97,18 @@ def test_scikit_fem(run_script):
     names = run_script("scikit_fem")
     assert names["micro"].maxima()["plastic_strain"].max() > 0.01
     assert "import fe2_driver" not in Path("scikit_fem.py").read_text()
+
+
+def test_hole_study(run_example):
+    fewer = 'study.variants=[{"cell.holes.0.diameter" = 4, "cell.holes.1.diameter" = 4}]'
+    runs = run_example("hole_study", fewer, "cell.resolution=[24, 48]", command="study")["runs"]
+    in_line, staggered = (run["outputs"] for run in runs)
+    assert staggered["shear_per_mass"] > 1.3 * in_line["shear_per_mass"]
+    assert staggered["stretch_per_mass"] < in_line["stretch_per_mass"] < 70e3 / 2.7e-9
+
+
+def test_weave_study(run_example):
+    fewer = 'study.sweep={"cell.weave" = ["twill"], "plate.angle" = [0, 45]}'
+    along, across = runs = run_example("weave_study", fewer, command="study")["runs"]
+    assert along["outputs"]["peak_load"] > 2 * across["outputs"]["peak_load"]
+    assert all(run["summary"]["driving_force"][-1] < run["outputs"]["peak_load"] for run in runs)
