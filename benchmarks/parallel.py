@@ -14,6 +14,7 @@ from distributed import Client, LocalCluster
 
 import fe2_driver as fe
 from fe2_driver.sharding import ShardedMicrostate
+from sca_plate import Section
 
 VARIANTS = 16
 REPEATS = 2
@@ -35,6 +36,11 @@ PANEL: dict[str, Any] = {
     "loads": [{"kind": "pressure", "value": 4}],
     "analysis": {"factors": [1, 0], "increments": 10},
     "probes": {"centre": [50, 50]},
+}
+SHEET = PANEL | {
+    "materials": {"steel": {"law": "elastic", "E": 200e3, "nu": 0.3}},
+    "cell": {"kind": "laminate", "layers": PANEL["cell"]["layers"]},
+    "analysis": {"increments": 1},
 }
 
 
@@ -118,14 +124,16 @@ def show_costs(client: Client, panel: fe.Results) -> None:
     show("a yielding point's trial on one core", f"{cost * 1e6:.0f} us")
     os.environ["SCA_PLATE_THREADS"] = "2"
 
-    latency, large = (elastic_trial(client, section, count) for count in (2, 20_000))
-    transfer = (large - latency - elastic_trial(None, section, 20_000)) / 20_000
+    # The trial of an elastic sheet is next to no work, so its time is that of the transfer.
+    sheet = fe.run_case({key: SHEET[key] for key in ("materials", "cell")}).section
+    latency, large = (round_trip(client, sheet, count) for count in (2, 50_000))
+    transfer = (large - latency) / 50_000
     show(
         "a round trip to the workers, and each point's transfer",
         f"{latency * 1e3:.1f} ms, {transfer * 1e6:.1f} us",
     )
 
-    for divisions in (32, 64, 128):
+    for divisions in (32, 128, 256):
         points, cost = plate_iteration(divisions)
         show(
             f"assembly and factorisation of {points:,} points",
@@ -133,20 +141,14 @@ def show_costs(client: Client, panel: fe.Results) -> None:
         )
 
 
-def elastic_trial(client: Client | None, section: Any, count: int) -> float:
-    microstate = ShardedMicrostate(client, section, count) if client else section.microstate(count)
+def round_trip(client: Client, section: Section, count: int) -> float:
+    microstate = ShardedMicrostate(client, section, count)
     return min(seconds(microstate.trial, np.zeros((count, 8))) for _ in range(6))
 
 
 def plate_iteration(divisions: int) -> tuple[int, float]:
     """The plate's own work in an iteration is that of a whole elastic analysis."""
-    changes = {
-        "materials.steel": {"law": "elastic", "E": 200e3, "nu": 0.3},
-        "cell": {"kind": "laminate", "layers": PANEL["cell"]["layers"]},
-        "plate.divisions": [divisions] * 2,
-        "analysis": {"increments": 1},
-    }
-    summary = fe.run_case(PANEL, changes).summary
+    summary = fe.run_case(SHEET, {"plate.divisions": [divisions] * 2}).summary
     return summary["gauss_points"], summary["seconds"]["online"]
 
 

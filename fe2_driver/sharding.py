@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -128,12 +129,19 @@ class _Shards:
 
     def _awaited(self, future: Any) -> Any:
         """Dask would wait for ever for a worker that has left."""
+        from distributed import KilledWorker
+
         while True:
             try:
                 with suppress(TimeoutError):
                     return future.result(POLL_SECONDS)
-            except OSError as error:
+            except (OSError, CancelledError, KilledWorker) as error:
                 raise ConnectionError(error) from None
+            except (ImportError, RuntimeError) as error:
+                mend = "Install this version of sca-plate beside the scheduler and every worker."
+                raise InputError(
+                    f"Dask cannot start a shard: {error} {mend}", "scheduler"
+                ) from error
             if not self.workers <= live_workers(self._client).keys():
                 raise ConnectionError("a worker has left")
 
@@ -186,8 +194,9 @@ class ShardedMicrostate:
                 self._shards = self._shards or self._rebuilt()
                 return self._shards.ask(request)
             except ConnectionError:
-                logger.warning("A Dask worker was lost. Its Gauss points go to the others.")
                 self.close()
+                live_workers(self._client)  # Raises if it is the scheduler that has gone.
+                logger.warning("A Dask worker was lost. Its Gauss points go to the others.")
         raise InputError(
             f"Dask lost a worker {MAX_LOSSES_IN_A_ROW} times in a row. See the workers' logs: they "
             "may need more memory. Then go on with --resume.",

@@ -7,6 +7,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sca_plate import Section
 from sca_plate.toolkit import InputError, suggest
 
@@ -24,6 +26,7 @@ from .jobs import Job, Outcome
 from .values import Parameters, digest
 
 _VERSION = version("sca-plate")
+_ENOUGH_ERRORS = 200
 
 
 class CaseJob(Job):
@@ -91,28 +94,38 @@ def check_keys(
 ) -> None:
     """Raise the mistakes that are the study's own, as against those of some values.
 
-    A key is sound once a valid variant has it, so this seldom reads more than the first.
+    A key is sound once a valid variant has it, so this seldom reads more than one.
     """
     for key in keys:
         _check_place(base, key, keys)
     doubted, errors = set(keys), []
     misspelt: dict[str, InputError] = {}
-    for parameters in variants:
-        if not doubted & parameters.keys():
+    for index in np.random.default_rng(0).permutation(len(variants)):
+        parameters = variants[index]
+        if len(errors) == _ENOUGH_ERRORS or not doubted & parameters.keys():
             continue
-        try:
-            CaseJob(base, parameters, check)
-            doubted -= parameters.keys()
-        except InputError as error:
+        if error := _mistake(base, parameters, check):
             errors.append(error)
             misspelt |= {key: error for key in parameters if _blames_spelling(error, key)}
+        else:
+            doubted -= parameters.keys()
     for key in keys:
         if key in doubted and key in misspelt:
             raise InputError(f"cannot vary {key!r}: {misspelt[key]}", "study")
-    if len(errors) == len(variants) and len(set(map(str, errors))) == 1:
-        is_about_value = any(_within(errors[0].key, key) for key in keys)
-        if not is_about_value:
-            raise errors[0]
+    # No value is to blame for a missing key, or for a mistake that the case has by itself.
+    if doubted == set(keys) and errors:
+        own = str(_mistake(base, {}, check))
+        for error in errors:
+            if str(error) == own or all("is missing" in each.problem for each in errors):
+                raise error
+
+
+def _mistake(base: Case, parameters: Parameters, check: bool) -> InputError | None:
+    try:
+        CaseJob(base, parameters, check)
+    except InputError as error:
+        return error
+    return None
 
 
 def _check_place(base: Case, key: str, keys: Sequence[str]) -> None:
@@ -133,8 +146,4 @@ def _check_place(base: Case, key: str, keys: Sequence[str]) -> None:
 
 def _blames_spelling(error: InputError, key: str) -> bool:
     is_unknown = re.match("unknown (key|table)|there is no such key|this list has", error.problem)
-    return bool(is_unknown) and _within(".".join(key_parts(key)), error.key)
-
-
-def _within(key: str, outer: str) -> bool:
-    return f"{key}.".startswith(f"{outer}.")
+    return bool(is_unknown) and ".".join([*key_parts(key), ""]).startswith(f"{error.key}.")

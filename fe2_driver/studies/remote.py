@@ -3,6 +3,7 @@
 import tempfile
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -62,7 +63,7 @@ class DaskWorkers:
         return self._sections[key], is_first
 
     def _ended(self, suspects: list[Task] | None) -> Iterator[tuple[Task, Outcome]]:
-        with suppress(TimeoutError), self._client.as_current():
+        with suppress(TimeoutError, CancelledError), self._client.as_current():
             wait(list(self._busy), POLL_SECONDS, return_when="FIRST_COMPLETED")
         awaited_workers(self._client)
         for future in [future for future in self._busy if future.done()]:

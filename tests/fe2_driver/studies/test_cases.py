@@ -109,6 +109,11 @@ def test_mistakes_of_the_study_stop_it_at_once(
     assert not Path("small_out").exists()
 
 
+def test_values_are_to_blame_even_if_all_fail_alike(case_file):
+    runs = run_study(case_file, {"sweep": {"cell.holes.0.diameter": [9, 9]}}).runs
+    assert [run.status for run in runs] == ["failed", "failed"]
+
+
 def test_running_again_does_only_what_is_missing_or_changed(tmp_path):
     def run(thicknesses, outputs=("A11",), **changes):
         study = {"sweep": {THICKNESS: thicknesses}, "outputs": outputs}

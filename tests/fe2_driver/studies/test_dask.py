@@ -12,7 +12,7 @@ from fe2_driver import open_results, run_case, run_study
 from fe2_driver.case.reader import Case
 from fe2_driver.case.sections import built
 from fe2_driver.sharding import ShardedMicrostate, spread
-from sca_plate import ConvergenceError
+from sca_plate import ConvergenceError, InputError
 
 
 def assert_same_plate(results, expected):
@@ -70,6 +70,20 @@ def test_a_sharded_plate_gives_the_local_result(
 ):
     assert sca_plate_command("run", case_file, "--scheduler", cluster.address).status == 0
     assert_same_plate(open_results("small_out"), finished_run[1])
+
+
+def test_a_lost_connection_is_explained(cluster, case_file):
+    from distributed import Client
+
+    def disconnect(stage, done, total):
+        if done == 1 and stage in ("variants", "increments"):
+            client.close()
+
+    study = {"study.sweep": {"plate.angle": range(12)}}
+    for run in (run_case, run_study):
+        client = Client(cluster.address, set_as_default=False)
+        with pytest.raises(InputError, match="no longer answers"):
+            run(case_file, overrides=study, scheduler=client, progress=disconnect)
 
 
 def test_a_failed_point_is_flagged_and_cannot_be_committed(cluster, case_file):
