@@ -55,8 +55,8 @@ class FullField(Model):
             "error": relative_size(residual, np.sqrt(square + 1e-4 * square_norm(deficit))),
         }
 
-    def _tangent(self, loss: FloatArray, damping: float) -> FloatArray:
-        tangent = self.pixel_stiffness * (1 + damping)
+    def _tangent(self, loss: FloatArray) -> FloatArray:
+        tangent = self.pixel_stiffness.copy()
         tangent[:6, :6] -= loss
         return tangent
 
@@ -70,17 +70,17 @@ class FullField(Model):
         system = LinearOperator((right.size, right.size), operator, dtype=float)
         return gmres(system, right.ravel(), rtol=0, atol=tolerance, restart=60, maxiter=5)[0]
 
-    def correction(self, iterate: Batch, accuracy: FloatArray, damping: FloatArray) -> FloatArray:
+    def correction(self, iterate: Batch, accuracy: FloatArray) -> FloatArray:
         tolerance = accuracy * np.sqrt(square_norm(iterate["residual"]))
-        points = zip(total(iterate["loss"]), damping, iterate["residual"], tolerance, strict=True)
-        return -np.array([self._solve(self._tangent(x, mu), r, tol) for x, mu, r, tol in points])
+        points = zip(total(iterate["loss"]), iterate["residual"], tolerance, strict=True)
+        return -np.array([self._solve(self._tangent(x), r, tol) for x, r, tol in points])
 
     def finish(self, iterate: Batch) -> Batch:
         tangents, rates = zip(*map(self._linearise, total(iterate["loss"])), strict=True)
         return {"tangent": np.array(tangents), "sensitivity": np.array(rates, dtype=np.float32)}
 
     def _linearise(self, loss: FloatArray) -> tuple[FloatArray, FloatArray]:
-        tangent = self._tangent(loss, 0.0)
+        tangent = self._tangent(loss)
         tolerance = TANGENT_ACCURACY * np.sqrt(self.clusters * np.diag(self.stiffness))
         rates = np.array([
             -self._solve(tangent, self._green(multiply(tangent, field)), limit)

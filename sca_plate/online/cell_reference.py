@@ -5,10 +5,10 @@ is `x . x / 2`. With `u = x - A E` the strain beyond the elastic one, an increme
 
     P (t - t0 s / s0) + a s (du - P dx) = 0
 
-where 0 marks its start. The plastic scale `a = 1 - d(deficit) . dx / dx . dx` follows the stiffness
-along the increment. The integrity `s = 1 - deficit . x / x . x` follows the secant stiffness that
-damage has left, so that a damaged cell unloads to the origin. Each takes the deficit of its own
-mechanism, and is 1 in a cell without it.
+where 0 marks its start. The plastic scale `a = (1 - d(deficit) . dx / dx . dx)^0.8` follows the
+stiffness along the increment. The integrity `s = 1 - deficit . x / x . x` follows the secant
+stiffness that damage has left, so that a damaged cell unloads to the origin. Each takes the deficit
+of its own mechanism, and is 1 in a cell without it.
 """
 
 from dataclasses import dataclass
@@ -24,9 +24,13 @@ from . import gmres
 from .batch import Batch
 from .model import Model, relative_size, square_norm, total
 
-# Without hardening the scale tends to zero, and the equations would lose their stiffness.
+# With an exponent of 1 and little hardening, strain runs away into one cluster, which lowers the
+# scale, which frees the strain further: the cell collapses well below its limit load.
+EXPONENT = 0.8
+# The equations would lose all stiffness at a scale of zero.
 MIN_SCALE = 1e-4
 TANGENT_ACCURACY = 3e-4
+MAX_KRYLOV = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +52,9 @@ class CellReference(Model):
 
     @cached_property
     def _fast_blocks(self) -> tuple[Real, Real]:
-        """Single precision does for Newton's steps, except beside the tiny stiffness of cracks."""
+        """Single precision does for Newton's steps, since the residuals are in double."""
         first, second = self._blocks
-        real = np.float64 if self.law.softens else np.float32
-        return first.astype(real), second.astype(real)
+        return first.astype(np.float32), second.astype(np.float32)
 
     @cached_property
     def _inverse_interaction(self) -> FloatArray:
@@ -78,7 +81,7 @@ class CellReference(Model):
         count, mechanisms = iterate["deficit"].shape[:2]
         # Each mechanism's scale is a ratio along its own stretch of the path.
         scales = np.ones((count, 2))
-        gradient = np.zeros((count, mechanisms, self.unknown_count), self._fast_blocks[0].dtype)
+        gradient = np.zeros((count, mechanisms, self.unknown_count), np.float32)
         for index, softens in enumerate(self.law.mechanisms):
             scales[:, int(softens)] = _scale(
                 (strains, before),
@@ -89,7 +92,7 @@ class CellReference(Model):
                 start["integrity"] if softens else scales[:, 0],
                 gradient,
             )
-        plastic, integrity = scales.T
+        plastic, integrity = scales[:, 0] ** EXPONENT, scales[:, 1]
         fade = integrity / start["integrity"]
 
         terms, size = _increments(
@@ -99,7 +102,7 @@ class CellReference(Model):
         mismatch = unknowns - start["unknowns"] - compatible
         residual = unbalance + (plastic * integrity)[:, None] * mismatch
         by_scale = np.empty_like(gradient)
-        by_scale[:, 0] = integrity[:, None] * mismatch
+        by_scale[:, 0] = (EXPONENT * plastic / scales[:, 0] * integrity)[:, None] * mismatch
         if self.law.softens:
             stress_before = self._stress(before, start) / start["integrity"][:, None]
             by_scale[:, -1] = plastic[:, None] * mismatch - self._interact(stress_before)
@@ -120,28 +123,31 @@ class CellReference(Model):
         return stress.reshape(len(stress), -1)
 
     def _solve(
-        self, iterate: Batch, vectors: FloatArray, accuracy: FloatArray, damping: FloatArray
-    ) -> tuple[Real, FloatArray]:
-        """The solutions for unit `vectors` (n, r, unknowns), and the norms of their residuals."""
-        solution = vectors.astype(self._fast_blocks[0].dtype, order="C")
-        norms = gmres.solve(
+        self, iterate: Batch, vectors: FloatArray, accuracy: FloatArray
+    ) -> Real:
+        """The solutions for unit `vectors` (n, r, unknowns)."""
+        solution = vectors.astype(np.float32, order="C")
+        gmres.solve(
             self._fast_blocks,
             total(iterate["loss"]),
             iterate["scale"],
-            damping,
             iterate["by_scale"],
             iterate["gradient"],
             solution,
-            np.repeat(accuracy[:, None], vectors.shape[1], axis=1),
-            min(self.unknown_count, 150),
+            accuracy,
+            min(self.unknown_count, MAX_KRYLOV),
         )
-        return solution, norms
+        return solution
 
-    def correction(self, iterate: Batch, accuracy: FloatArray, damping: FloatArray) -> FloatArray:
+    def stiffened(self, iterate: Batch, share: FloatArray) -> Batch:
+        gradient = iterate["gradient"] * (1 - share[:, None, None]).astype(np.float32)
+        return super().stiffened(iterate, share) | {"gradient": gradient}
+
+    def correction(self, iterate: Batch, accuracy: FloatArray) -> FloatArray:
         # Single precision has too little range for the residuals of every system of units.
-        norm = -np.sqrt(square_norm(iterate["residual"]))[:, None]
-        step, _ = self._solve(iterate, (iterate["residual"] / norm)[:, None], accuracy, damping)
-        return step[:, 0] * -norm * 1.0
+        norm = np.sqrt(square_norm(iterate["residual"]))[:, None]
+        step = self._solve(iterate, (iterate["residual"] / norm)[:, None], accuracy)
+        return -norm * step[:, 0]
 
     def slope(self, iterate: Batch, step: FloatArray) -> FloatArray:
         return np.vecdot(iterate["residual"], step @ self._inverse_interaction)
@@ -152,7 +158,7 @@ class CellReference(Model):
         norms = np.sqrt(square_norm(loads))
         vectors = np.broadcast_to(loads / norms[:, None], (count, *loads.shape))
         accuracy = np.full(count, TANGENT_ACCURACY)
-        rates, _ = self._solve(iterate, vectors, accuracy, np.zeros(count))
+        rates = self._solve(iterate, vectors, accuracy)
         sensitivity, relief = _rates(rates, iterate["scale"], norms, loads, total(iterate["loss"]))
         offset = self._stress(iterate["unknowns"].reshape(count, self.components, -1), iterate)
         change = relief.reshape(-1, self.unknown_count) @ self.average

@@ -23,29 +23,27 @@ def solve(
     blocks: tuple[Real, Real],
     loss: FloatArray,
     scale: FloatArray,
-    damping: FloatArray,
     left: Real,
     right: Real,
     vectors: Real,
     tolerance: FloatArray,
     limit: int,
-) -> FloatArray:
-    """Replace `vectors` (n, r, size) by the solutions. Returns the residuals' norms (n, r).
+) -> None:
+    """Replace `vectors` (n, r, size) by the solutions.
 
-    `blocks` are the diagonal blocks of `P`; `T` is `1 + damping - loss`; `left` and `right`
-    (n, rank, size) are `U` and `V`; `tolerance` (n, r) bounds the norms; `limit` the iterations.
+    `blocks` are the diagonal blocks of `P`; `T` is `1 - loss`; `left` and `right`
+    (n, rank, size) are `U` and `V`; `tolerance` (n,) bounds the residuals, `limit` the iterations.
     """
     count, width, size = vectors.shape
     clusters, dtype = loss.shape[3], vectors.dtype
     group = min(max(_COLUMNS // width, 1), count)
     inverse, shift = np.empty((group, 6, 6, clusters), dtype), np.empty((group, size), dtype)
     basis = np.empty((limit + 1, group * width, size), dtype)
-    norms = np.empty((count, width))
     for first in range(0, count, group):
         last = min(first + group, count)
         for n in range(first, last):
-            _invert(loss[n], scale[n], damping[n], inverse[n - first], shift[n - first])
-        shear = (2 / (1 + damping[first:last] + scale[first:last])).astype(dtype)
+            _invert(loss[n], scale[n], inverse[n - first], shift[n - first])
+        shear = (2 / (1 + scale[first:last])).astype(dtype)
         _iterate(
             blocks,
             (
@@ -58,21 +56,19 @@ def solve(
             ),
             basis,
             vectors[first:last].reshape(-1, size),
-            tolerance[first:last].ravel(),
-            norms[first:last].ravel(),
+            tolerance[first:last],
         )
-    return norms
 
 
 @kernel
-def _invert(loss: FloatArray, scale: float, damping: float, inverse: Real, shift: Real) -> None:
+def _invert(loss: FloatArray, scale: float, inverse: Real, shift: Real) -> None:
     """`inverse = 2 (T + shift - a)^-1`. The shift is `2 a`, and more where softening needs it."""
     clusters, real = loss.shape[2], inverse.dtype.type
     pivot, factor = np.empty(clusters, inverse.dtype), np.empty(clusters, inverse.dtype)
     shift[:] = 2 * scale
     for a in range(6):
         for b in range(6):
-            diagonal = (1 + damping + scale) * (a == b)
+            diagonal = (1 + scale) * (a == b)
             for j in range(clusters):
                 inverse[a, b, j] = (diagonal - loss[a, b, j]) / 2
     for a in range(6):
@@ -114,7 +110,6 @@ def _iterate(
     basis: Real,
     vectors: Real,
     tolerance: FloatArray,
-    norms: FloatArray,
 ) -> None:
     inverse, shear, shift, scale, left, right = systems
     columns, size = vectors.shape
@@ -128,9 +123,10 @@ def _iterate(
     head_image, tail_image, z = np.empty_like(head), np.empty_like(tail), np.empty(size, dtype)
     triangle, rotations = np.empty((limit, columns, limit + 1)), np.empty((columns, limit, 3))
     steps, active, live = np.zeros(columns, np.int64), np.empty(columns, np.int64), 0
+    norms = np.empty(columns)
     for c in range(columns):
         norms[c] = _normalise(vectors[c], basis[0, c])
-        if norms[c] > tolerance[c]:
+        if norms[c] > tolerance[c // width]:
             active[live], live = c, live + 1
 
     for k in range(limit):
@@ -151,13 +147,12 @@ def _iterate(
             _orthogonalise(basis, k, c, head_image[row], tail_image[row], triangle[k, c])
             norms[c] = _rotate(triangle[k, c], k, rotations[c], norms[c])
             steps[c] = k + 1
-            if abs(norms[c]) > tolerance[c]:
+            if abs(norms[c]) > tolerance[c // width]:
                 active[live], live = c, live + 1
 
     for c in range(columns):
         _combine(basis, c, steps[c], triangle, rotations[c, :, 2], z)
         _precondition(inverse[c // width], shear[c // width], z, vectors[c])
-        norms[c] = abs(norms[c])
 
 
 @kernel

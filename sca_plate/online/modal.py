@@ -90,15 +90,15 @@ class Modal(Model):
             "error": relative_size(residual, size),
         }
 
-    def correction(self, iterate: Batch, accuracy: FloatArray, damping: FloatArray) -> FloatArray:
+    def correction(self, iterate: Batch, accuracy: FloatArray) -> FloatArray:
         residual, count = iterate["residual"], len(self._strains)
-        steps, _ = _condense(total(iterate["loss"]), self._fields, damping, residual, count, 1)
+        steps, _ = _condense(total(iterate["loss"]), self._fields, residual, count, 1)
         return -steps[:, 0]
 
     def finish(self, iterate: Batch) -> Batch:
         loss, residual = total(iterate["loss"]), iterate["residual"]
         rates, relief = _condense(
-            loss, self._fields, np.zeros(len(loss)), residual, self.unknown_count, self.components
+            loss, self._fields, residual, self.unknown_count, self.components
         )
         return {
             "tangent": self.stiffness + relief * np.outer(self._norms, self._norms),
@@ -114,7 +114,6 @@ class Modal(Model):
 def _condense(
     loss: FloatArray,
     fields: _Fields,
-    damping: FloatArray,
     residual: FloatArray,
     first: int,
     width: int,
@@ -138,7 +137,7 @@ def _condense(
                 for f in range(padded):
                     matrix[member, f] -= product[row, f]
         for mode in range(modes):
-            matrix[mode, mode] += 1 + damping[n]
+            matrix[mode, mode] += 1
             matrix[mode, size] = residual[n, mode]
         _eliminate(matrix, modes, max(modes, min(first + width, size)))
         for column in range(width):

@@ -74,10 +74,18 @@ class Model(ABC):
     def evaluate(self, start: Batch, strain: FloatArray, unknowns: FloatArray, dt: float) -> Batch:
         """The iterate at these unknowns, a step `dt` after the state `start`."""
 
+    def stiffened(self, iterate: Batch, share: FloatArray) -> Batch:
+        """The iterate with a `share` (n,) of its tangents replaced by those of unloading."""
+        weight = share.reshape(-1, 1, 1, 1, 1)
+        loss = (1 - weight) * iterate["loss"]
+        if self.law.softens:
+            strains = self.strains(iterate["strain"], iterate["unknowns"])
+            loss += weight * self.law.update(strains, iterate, 0.0)["loss"]
+        return iterate | {"loss": loss}
+
     @abstractmethod
-    def correction(self, iterate: Batch, accuracy: FloatArray, damping: FloatArray) -> FloatArray:
-        """Newton's step, to a relative `accuracy`, with `damping` times the elastic stiffness
-        added to the clusters' tangents."""
+    def correction(self, iterate: Batch, accuracy: FloatArray) -> FloatArray:
+        """Newton's step, to a relative `accuracy`."""
 
     def slope(self, iterate: Batch, step: FloatArray) -> FloatArray:
         """(n,): the work of the unbalanced forces along `step`; negative is downhill."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..toolkit import FloatArray
-from .batch import Batch, merged, put, take
+from .batch import Batch, Rows, merged, put, take
 from .model import Model
 
 TOLERANCE = 1e-8
@@ -33,7 +33,7 @@ def _in_substeps(
     dt: float,
     count: int,
     result: Batch,
-    rows: np.ndarray,
+    rows: Rows,
 ) -> None:
     """Write into `rows` of `result` those points that get to `strain` in `count` equal steps."""
     for left in range(count, 0, -1):
@@ -73,7 +73,7 @@ def equilibrate(
 ) -> Batch:
     """The last iterate of each point. It has converged if its `error` is within `tolerance`."""
     softens = model.law.softens
-    damping = np.zeros(len(strain))
+    caution = np.zeros(len(strain))
     with np.errstate(all="ignore"):
         iterate = model.evaluate(start, strain.copy(), guess.copy(), dt)
         for _ in range(MAX_SOFTENING_ITERATIONS if softens else MAX_ITERATIONS):
@@ -82,36 +82,45 @@ def equilibrate(
                 break
             old = take(iterate, rows)
             accuracy = np.clip(np.maximum(old["error"], 0.2 * tolerance / old["error"]), 1e-4, 0.05)
-            step = model.correction(old, accuracy, damping[rows])
+            # Far from the solution, points flip between loading and unloading, and Newton's steps
+            # overshoot. A share of the unloading stiffness cures that, and vanishes at the end.
+            share = np.minimum(np.maximum(old["error"] * BASE, caution[rows]), 1.0)
+            step = model.correction(model.stiffened(old, share), accuracy)
             if softens:
-                step, damping[rows] = _downhill(model, old, step, accuracy, damping[rows])
-            new, length = _line_search(model, take(start, rows), old, step, dt)
+                _make_downhill(model, old, step, accuracy, share)
+            new, length = _line_search(model, take(start, rows), old, step, dt, share == 1)
             if softens:
-                damping[rows] = np.where(length < 0.3, 4 * damping[rows] + 0.01, damping[rows] / 4)
+                caution[rows] = np.where(length < 0.3, _more(share), share / 3)
+            if TRACE: print(f"{old['error'][0]:.1e}/{share[0]:.2g}/{length[0]:.2g}", end=" ")
             iterate = merged(iterate, rows, new)
+    if TRACE: print()
     return iterate
 
+TRACE = False
+BASE = 1.0
 
-def _downhill(
-    model: Model, iterate: Batch, step: FloatArray, accuracy: FloatArray, damping: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """Damp the steps that lead uphill, so that a cell that snaps falls to a stable state."""
-    for _ in range(8):
-        rows = np.flatnonzero(~(model.slope(iterate, step) < 0))
-        if not len(rows):
-            break
-        damping[rows] = 4 * damping[rows] + 0.01
-        step[rows] = model.correction(take(iterate, rows), accuracy[rows], damping[rows])
-    return step, damping
+def _more(share: FloatArray) -> FloatArray:
+    return np.minimum(2 * share + 0.15, 1.0)
+
+
+def _make_downhill(
+    model: Model, iterate: Batch, step: FloatArray, accuracy: FloatArray, share: FloatArray
+) -> None:
+    """Raise `share` until each `step` leads downhill, so that a cell that snaps falls to a stable
+    state. At a share of 1 this is the secant method, whose steps always do."""
+    while len(rows := np.flatnonzero((share < 1) & ~(model.slope(iterate, step) < 0))):
+        share[rows] = _more(share[rows])
+        stiffer = model.stiffened(take(iterate, rows), share[rows])
+        step[rows] = model.correction(stiffer, accuracy[rows])
 
 
 def _line_search(
-    model: Model, start: Batch, old: Batch, step: FloatArray, dt: float
+    model: Model, start: Batch, old: Batch, step: FloatArray, dt: float, is_safe: Rows
 ) -> tuple[Batch, FloatArray]:
     """Halve each step until the residual falls or the step no longer overshoots the valley."""
     new = model.evaluate(start, old["strain"], old["unknowns"] + step, dt)
     length = np.ones(len(step))
-    rows = np.arange(len(step))
+    rows = np.flatnonzero(~is_safe)
     for _ in range(HALVINGS):
         rows = rows[~(new["error"][rows] < old["error"][rows])]
         if len(rows):

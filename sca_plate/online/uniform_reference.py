@@ -134,8 +134,8 @@ class UniformReference(Model):
         jacobian[:, np.arange(size), np.arange(size)] += 1
         return np.linalg.solve(jacobian, right)
 
-    def correction(self, iterate: Batch, accuracy: FloatArray, damping: FloatArray) -> FloatArray:
-        tangents = self._tangents(iterate) + np.multiply.outer(damping, self.cluster_stiffness)
+    def correction(self, iterate: Batch, accuracy: FloatArray) -> FloatArray:
+        tangents = self._tangents(iterate)
         return -self._solve(iterate["moduli"], tangents, iterate["residual"][:, :, None])[:, :, 0]
 
     def slope(self, iterate: Batch, step: FloatArray) -> FloatArray:
