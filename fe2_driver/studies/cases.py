@@ -98,7 +98,8 @@ def check_keys(
     """
     for key in keys:
         _check_place(base, key, keys)
-    doubted, errors = set(keys), []
+    doubted = set(keys)
+    errors: list[InputError] = []
     misspelt: dict[str, InputError] = {}
     for index in np.random.default_rng(0).permutation(len(variants)):
         parameters = variants[index]
