@@ -122,9 +122,7 @@ class CellReference(Model):
         stress[:, :6] -= total(state["deficit"])
         return stress.reshape(len(stress), -1)
 
-    def _solve(
-        self, iterate: Batch, vectors: FloatArray, accuracy: FloatArray
-    ) -> Real:
+    def _solve(self, iterate: Batch, vectors: FloatArray, accuracy: FloatArray) -> Real:
         """The solutions for unit `vectors` (n, r, unknowns)."""
         solution = vectors.astype(np.float32, order="C")
         gmres.solve(

@@ -97,9 +97,7 @@ class Modal(Model):
 
     def finish(self, iterate: Batch) -> Batch:
         loss, residual = total(iterate["loss"]), iterate["residual"]
-        rates, relief = _condense(
-            loss, self._fields, residual, self.unknown_count, self.components
-        )
+        rates, relief = _condense(loss, self._fields, residual, self.unknown_count, self.components)
         return {
             "tangent": self.stiffness + relief * np.outer(self._norms, self._norms),
             "sensitivity": (-rates * self._norms[:, None]).astype(np.float32),

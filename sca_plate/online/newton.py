@@ -1,4 +1,4 @@
-"""Newton's method on a batch of cells, each with its own line search, damping and sub-steps."""
+"""Newton's method on a batch of cells, each with its own line search and sub-steps."""
 
 import numpy as np
 
@@ -7,8 +7,9 @@ from .batch import Batch, Rows, merged, put, take
 from .model import Model
 
 TOLERANCE = 1e-8
-MAX_ITERATIONS = 40
-MAX_SOFTENING_ITERATIONS = 150
+MAX_ITERATIONS = 150
+# A plastic cell that needs more is near a fold of its self-consistent scale.
+EASY_ITERATIONS = 10
 HALVINGS = 5
 SUBSTEPS = (4, 16, 64)
 
@@ -72,32 +73,27 @@ def equilibrate(
     tolerance: float = TOLERANCE,
 ) -> Batch:
     """The last iterate of each point. It has converged if its `error` is within `tolerance`."""
-    softens = model.law.softens
     caution = np.zeros(len(strain))
     with np.errstate(all="ignore"):
         iterate = model.evaluate(start, strain.copy(), guess.copy(), dt)
-        for _ in range(MAX_SOFTENING_ITERATIONS if softens else MAX_ITERATIONS):
+        for iteration in range(MAX_ITERATIONS):
             rows = np.flatnonzero(iterate["error"] > tolerance)
             if not len(rows):
                 break
-            old = take(iterate, rows)
+            old, may_snap = take(iterate, rows), model.law.softens or iteration >= EASY_ITERATIONS
             accuracy = np.clip(np.maximum(old["error"], 0.2 * tolerance / old["error"]), 1e-4, 0.05)
             # Far from the solution, points flip between loading and unloading, and Newton's steps
             # overshoot. A share of the unloading stiffness cures that, and vanishes at the end.
-            share = np.minimum(np.maximum(old["error"] * BASE, caution[rows]), 1.0)
+            share = np.clip(old["error"], caution[rows], 1.0)
             step = model.correction(model.stiffened(old, share), accuracy)
-            if softens:
+            if may_snap:
                 _make_downhill(model, old, step, accuracy, share)
             new, length = _line_search(model, take(start, rows), old, step, dt, share == 1)
-            if softens:
+            if may_snap:
                 caution[rows] = np.where(length < 0.3, _more(share), share / 3)
-            if TRACE: print(f"{old['error'][0]:.1e}/{share[0]:.2g}/{length[0]:.2g}", end=" ")
             iterate = merged(iterate, rows, new)
-    if TRACE: print()
     return iterate
 
-TRACE = False
-BASE = 1.0
 
 def _more(share: FloatArray) -> FloatArray:
     return np.minimum(2 * share + 0.15, 1.0)
