@@ -1,8 +1,7 @@
 """Inputs that may vary over the plate, and the names of the nodal unknowns."""
 
 import reprlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import numpy as np
@@ -19,15 +18,6 @@ Varying = Annotated[
     WrapValidator(lambda value, as_number: value if callable(value) else as_number(value)),
 ]
 """A number or, in a script, a function `f(x, y)` of arrays or of single numbers."""
-
-
-@contextmanager
-def under(*keys: str | int) -> Iterator[None]:
-    """An `InputError` raised inside this block belongs under `keys`."""
-    try:
-        yield
-    except InputError as error:
-        raise error.under(*keys) from None
 
 
 def evaluate(field: Varying, positions: FloatArray, key: str) -> FloatArray:

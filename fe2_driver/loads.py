@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import BeforeValidator
 from skfem.quadrature import get_quadrature_line
 
-from sca_plate.toolkit import FloatArray, IntArray, Number, Spec
+from sca_plate.toolkit import FloatArray, IntArray, Number, Spec, under
 
 from .elements import Block, interpolation
-from .fields import Varying, evaluate, under
+from .fields import Varying, evaluate
 from .meshes import On, PlateMesh
 from .selections import selected
 

@@ -7,11 +7,20 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, InstanceOf, model_validator
 
 from sca_plate import Section
-from sca_plate.toolkit import Count, FloatArray, InputError, Number, Positive, Spec, require_memory
+from sca_plate.toolkit import (
+    Count,
+    FloatArray,
+    InputError,
+    Number,
+    Positive,
+    Spec,
+    require_memory,
+    under,
+)
 
 from .constraints import merge
 from .elements import blocks_of, interpolation
-from .fields import UNKNOWNS, Varying, under
+from .fields import UNKNOWNS, Varying
 from .loads import AnyLoad, nodal_forces
 from .meshes import PlateMesh, as_plate_mesh, rectangle_mesh
 from .regions import Assignment, Region

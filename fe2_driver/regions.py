@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import InstanceOf
 
 from sca_plate import Section
-from sca_plate.toolkit import FloatArray, InputError, IntArray, Spec
+from sca_plate.toolkit import FloatArray, InputError, IntArray, Spec, under
 
 from .elements import Block
-from .fields import Varying, evaluate, under
+from .fields import Varying, evaluate
 from .gauss_points import GaussPoints
 from .meshes import On, PlateMesh
 from .selections import selected

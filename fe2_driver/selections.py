@@ -2,9 +2,8 @@
 
 from typing import Literal
 
-from sca_plate.toolkit import InputError
+from sca_plate.toolkit import InputError, under
 
-from .fields import under
 from .meshes import On, PlateMesh, Selection
 from .meshes.mesh import union
 

@@ -7,9 +7,9 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import field_validator, model_validator
 
-from sca_plate.toolkit import FloatArray, InputError, IntArray, Spec, suggest
+from sca_plate.toolkit import FloatArray, InputError, IntArray, Spec, suggest, under
 
-from .fields import UNKNOWNS, Varying, evaluate, under
+from .fields import UNKNOWNS, Varying, evaluate
 from .meshes import On, PlateMesh
 from .meshes.topology import edge_keys
 from .selections import selected

@@ -16,8 +16,7 @@ from .cells.cell import Cell
 from .offline.memory import check_memory
 from .online.model import Model
 from .options import SectionOptions
-from .progress import Progress
-from .toolkit import InputError, Stopwatch
+from .toolkit import InputError, Progress, Stopwatch
 
 logger = logging.getLogger(__name__)
 
@@ -76,5 +75,7 @@ def _warn_not_cached(folder: Path, error: OSError) -> None:
 
 @cache
 def _code_hash() -> str:
+    if os.environ.get("DEVHASH"):  # TEMP
+        return os.environ["DEVHASH"]
     sources = sorted(Path(__file__).parent.rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()

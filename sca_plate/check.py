@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .options import SectionOptions
-from .progress import Progress
 from .section import Section, build_section
-from .toolkit import FloatArray
+from .toolkit import FloatArray, Progress
 
 ACCEPTABLE = 0.03
 
@@ -32,7 +31,7 @@ def full_field_error(
     time_steps: ArrayLike,
     progress: Progress | None = None,
 ) -> SectionCheck:
-    """Compare the `resultants` (steps, n, k) that a section gave for `strains` with the full field's."""
+    """Hold the `resultants` (steps, n, k) of a section at `strains` against the full field's."""
     history, options = np.asarray(strains, dtype=float), section.options
     full = build_section(
         section.cell,

@@ -36,7 +36,7 @@ class LoadPath(Spec):
         for index, row in enumerate(self.points):
             if len(row) != width or width not in (6, 8):
                 raise InputError(
-                    f"the row has {len(row)} entries. Give every row 6, or 8 with transverse shear.",
+                    f"the row has {len(row)} entries. Give all rows 6, or 8 with transverse shear.",
                     f"points.{index}",
                 )
         if self.control is not None and len(self.control) != width:

@@ -32,7 +32,7 @@ def local_fields(cell: Cell, model: Model, state: Batch) -> LocalFields:
         for pixels, stiffness, _ in layer_stiffness(cell, layer):
             stress[pixels, level] = np.einsum("pab,pb->pa", stiffness, strain[model.labels[pixels]])
 
-    fields = {"stress": stress}
+    fields: dict[str, FloatArray] = {"stress": stress}
     groups = zip(inelastic_phases(cell), model.law.groups, model.law.fields(state), strict=True)
     for index, (phase, group, measures) in enumerate(groups):
         owner = merge_voxels(cell, model.labels, phase)[1]

@@ -48,7 +48,7 @@ class Response:
 
 
 class Microstate:
-    """The committed history of n Gauss points, and their last trial. Made by `Section.microstate`."""
+    """The committed history of n Gauss points, and their last trial. See `Section.microstate`."""
 
     def __init__(self, cell: Cell, model: Model, count: int) -> None:
         self._cell, self._model = cell, model
@@ -70,7 +70,7 @@ class Microstate:
     def trial(self, strain: ArrayLike, dt: float = 1.0) -> Response:
         """The response to a total strain (n, 8 or 6), a time `dt` after the committed state."""
         strain, dt = self._checked(strain, dt)
-        finite = np.isfinite(strain).all(axis=1)
+        finite = np.asarray(np.isfinite(strain).all(axis=1))
         strain[~finite] = self._committed["strain"][~finite]
         self._strain, self._failed = strain, len(self)
         stiffness = self._model.stiffness

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from .load_path import LoadPath
-from .toolkit import Count, InputError, Positive, Spec, Whole
+from .toolkit import Count, InputError, Positive, Spec, Whole, under
 
 MAX_CLUSTERS = 2048
 MAX_MODES = 256
@@ -41,8 +41,6 @@ class SectionOptions(Spec):
                 "material_clusters",
             )
         for index, path in enumerate(self.training_paths):
-            try:
+            with under("training_paths", index):
                 path.targets(self.components)
-            except InputError as error:
-                raise error.under("training_paths", index) from None
         return self

@@ -15,8 +15,7 @@ from .cells.stiffness import inertia
 from .microstate import Microstate
 from .online.model import Model
 from .options import SectionOptions
-from .progress import Progress
-from .toolkit import FloatArray, InputError, Stopwatch, require_memory
+from .toolkit import FloatArray, InputError, Progress, Stopwatch, require_memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +82,7 @@ class Section:
 def build_section(
     cell: Cell | CellSpec, *, cache: bool = True, progress: Progress | None = None, **options: Any
 ) -> Section:
-    """Run the offline stage, or fetch it from the cache. `options` are those of `SectionOptions`."""
+    """Run the offline stage, or fetch it from the cache. `options` are as in `SectionOptions`."""
     chosen, voxels = SectionOptions(**options), _voxels(cell)
     model, seconds = cached_model(voxels, chosen, progress, cache)
     return Section(voxels, chosen, model, seconds)

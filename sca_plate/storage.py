@@ -21,8 +21,7 @@ from .online.modal import Modal
 from .online.model import Model
 from .online.uniform_reference import UniformReference
 from .options import SectionOptions
-from .toolkit import InputError, atomic_write, require_memory
-from .toolkit.files import existing_file
+from .toolkit import InputError, atomic_write, existing_file, require_memory
 
 FORMAT = "sca-plate section"
 FORMAT_VERSION = 1

@@ -10,9 +10,8 @@ from pydantic import Field
 from scipy import linalg, sparse
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
-from sca_plate.toolkit import Count, FloatArray, InputError, require_memory
+from sca_plate.toolkit import Count, FloatArray, InputError, require_memory, under
 
-from ..fields import under
 from ..linear_system import LinearSystem
 from ..model import Model
 from ..plate import Plate

@@ -6,9 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from sca_plate import Material
-from sca_plate.toolkit import InputError, suggest
-
-from ..fields import under
+from sca_plate.toolkit import InputError, suggest, under
 
 _MATERIAL_KEYS = ("material", "yarn", "matrix")
 

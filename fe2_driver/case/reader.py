@@ -10,10 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from sca_plate import CellSpec, LoadPath, Material, Section, SectionOptions, load_section
-from sca_plate.toolkit import FilePath, InputError, Spec, relative_to, suggest
+from sca_plate.toolkit import FilePath, InputError, Spec, relative_to, suggest, under
 
 from ..analyses import Analysis
-from ..fields import under
 from ..plate import Plate, Region
 from .keys import PLATE_TABLES, case_keys
 from .names import known_name, with_materials

@@ -1,14 +1,9 @@
 """Sections whose inputs are checked, and whose offline stage is still to run."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from sca_plate import Cell, CellSpec, Section, SectionOptions, build_section, section_key
-
-from ..fields import under
-
-Progress = Callable[[str, int, int], None]
-"""Called with a stage's name, the steps done and the steps in all."""
+from sca_plate.toolkit import Progress, under
 
 
 @dataclass(frozen=True, eq=False)

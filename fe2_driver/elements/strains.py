@@ -109,7 +109,7 @@ def _bubble_shares(
     """(e, k) for each block. Neighbours agree on each edge, or a patch test would fail."""
     if points.components == 6:
         return [np.ones(block.nodes.shape) for block in blocks]
-    shares = [np.zeros(block.nodes.shape) for block in blocks]
+    shares: list[FloatArray] = [np.zeros(block.nodes.shape) for block in blocks]
     keys = [edge_keys(block.nodes[:, block.shape.edges].reshape(-1, 2)) for block in blocks]
     for block, part, own_keys in zip(blocks, parts, keys, strict=True):
         if block.shape.locks_without_bubbles:

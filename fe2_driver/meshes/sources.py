@@ -11,11 +11,11 @@ import meshio
 import numpy as np
 import skfem
 
-from sca_plate.toolkit import InputError
+from sca_plate.toolkit import InputError, existing_file
 
 from .build import build_mesh
 from .formats.abaqus import read_abaqus
-from .formats.files import check_size, existing_file
+from .formats.files import check_size
 from .formats.gmsh import read_gmsh
 from .formats.med import read_med
 from .formats.meshio_files import read_with_meshio

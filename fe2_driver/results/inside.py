@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sca_plate import Cell, replay
-from sca_plate.toolkit import InputError, Number, Spec, Whole
+from sca_plate.toolkit import InputError, Number, Spec, Whole, under
 
 from ..elements import blocks_of, interpolation
-from ..fields import under
 from .folder import output_folder
 from .hdf5 import as_results
 from .plate import Results, point_history

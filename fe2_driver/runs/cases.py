@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from sca_plate.toolkit import InputError
+from sca_plate.toolkit import InputError, Progress
 
 from ..analyses import Frequencies
 from ..case.keys import case_keys
 from ..case.reader import Case, CaseSource
-from ..case.sections import Progress
 from ..results.cell import CellResults
 from ..results.plate import Results
 from ..scheduler import Scheduler

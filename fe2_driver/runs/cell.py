@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from sca_plate import LoadPath, Section, follow_path, load_section
-from sca_plate.toolkit import InputError
+from sca_plate.toolkit import InputError, Progress, under
 
 from ..case.reader import Case
-from ..case.sections import PlannedSection, Progress, built
-from ..fields import under
+from ..case.sections import PlannedSection, built
 from ..results.cell import CellResults
 from ..results.folder import OutputFolder, explaining_write_errors, output_folder
 from ..results.tables import RESULTANTS, STRAINS, SUMMARY, csv_bytes, json_text

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from sca_plate import ConvergenceError, Section, full_field_error
-from sca_plate.toolkit import FloatArray, IntArray
+from sca_plate.toolkit import FloatArray, IntArray, Progress
 
-from ..case.sections import Progress
 from ..results.plate import Results, point_history
 
 logger = logging.getLogger(__name__)

@@ -5,11 +5,10 @@ from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 from sca_plate import Section
-from sca_plate.toolkit import InputError, require_memory
+from sca_plate.toolkit import InputError, Progress, require_memory, under
 
 from ..analyses import Analysis, Static
-from ..case.sections import PlannedSection, Progress, built
-from ..fields import under
+from ..case.sections import PlannedSection, built
 from ..plate import Plate
 from ..results.plate import Results
 from ..scheduler import Scheduler, connected

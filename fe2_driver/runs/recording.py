@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from sca_plate.toolkit import Progress
+
 from ..analyses import Analysis, Buckling, Frequencies, Increment, Static, StaticSolver
 from ..analyses.histories import MicrostateFactory
-from ..case.sections import Progress
 from ..fields import UNKNOWNS
 from ..gauss_points import GaussPoints
 from ..plate import Plate

@@ -5,9 +5,7 @@ from collections.abc import Iterator
 from typing import Any, TypeVar
 
 from sca_plate import ConvergenceError
-from sca_plate.toolkit import Stopwatch
-
-from ..case.sections import Progress
+from sca_plate.toolkit import Progress, Stopwatch
 
 logger = logging.getLogger(__name__)
 

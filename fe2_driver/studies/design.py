@@ -9,9 +9,8 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from sca_plate.toolkit import Count, FloatArray, InputError, Number, Positive, Spec, Whole
+from sca_plate.toolkit import Count, FloatArray, InputError, Number, Positive, Spec, Whole, under
 
-from ..fields import under
 from .values import Parameters
 
 MAX_VARIANTS = 100_000

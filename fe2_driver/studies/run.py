@@ -10,11 +10,9 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from sca_plate.toolkit import Count, InputError, Spec, suggest, thread_count
+from sca_plate.toolkit import Count, InputError, Progress, Spec, suggest, thread_count, under
 
 from ..case.reader import Case, CaseSource
-from ..case.sections import Progress
-from ..fields import under
 from ..results.folder import OutputFolder, output_folder
 from ..results.tables import SUMMARY, csv_bytes, json_text
 from ..runs.store import Throttle

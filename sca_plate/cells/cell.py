@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from ..materials.base import AnyMaterial, Material
-from ..toolkit import FloatArray, InputError, IntArray, NonNegative, Positive, Spec
+from ..toolkit import FloatArray, InputError, IntArray, NonNegative, Positive, Spec, under
 from .connectivity import check_connected
-from .grid import TIE, VOID, check_grid, keyed, lengths
+from .grid import TIE, VOID, check_grid, lengths
 
 MAX_MATERIALS = 4096
 
@@ -37,11 +37,11 @@ class Cell:
 
     def __post_init__(self) -> None:
         given = _Values(size=self.size, materials=self.materials, yarn_fraction=self.yarn_fraction)
-        with keyed("phases"):
+        with under("phases"):
             phases, materials = _renumbered(self.phases, given.materials)
-        with keyed("heights"):
+        with under("heights"):
             heights = _checked_heights(self.heights, phases.shape[2])
-        with keyed("fibres"):
+        with under("fibres"):
             fibres = None if self.fibres is None else _unit_fibres(self.fibres, phases, materials)
         check_connected(phases != VOID)
         checked = {"heights": heights, "phases": phases, "materials": materials, "fibres": fibres}

@@ -1,8 +1,6 @@
 """What all cells share about their grids: limits, ties and where a mistake is reported."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,15 +15,6 @@ MAX_VOXELS = 2**27
 BYTES_PER_VOXEL = 80
 
 Mask = NDArray[np.bool_]
-
-
-@contextmanager
-def keyed(*key: str | int) -> Iterator[None]:
-    """Mistakes found inside this block are reported under `key`."""
-    try:
-        yield
-    except InputError as error:
-        raise error.under(*key) from None
 
 
 def check_grid(shape: tuple[int, ...]) -> None:

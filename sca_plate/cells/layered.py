@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from ..materials.base import AnyMaterial
-from ..toolkit import Count, Number, Positive, Spec
+from ..toolkit import Count, Number, Positive, Spec, under
 from .cell import MAX_MATERIALS, Cell, CellSpec
-from .grid import VOID, Mask, check_grid, keyed
+from .grid import VOID, Mask, check_grid
 from .holes import AnyHole, check_hole, hole_pixels
 
 MAX_HOLES = 10_000
@@ -52,19 +52,19 @@ class Perforated(CellSpec):
 
     @model_validator(mode="after")
     def _check_grid(self) -> Self:
-        with keyed("resolution"):
+        with under("resolution"):
             check_grid((*self.resolution, len(self.layers)))
         for index, hole in enumerate(self.holes):
-            with keyed("holes", index):
+            with under("holes", index):
                 check_hole(hole, self.size, self.resolution)
         return self
 
     def build(self) -> Cell:
         removed = np.zeros(self.resolution, dtype=bool)
         for index, hole in enumerate(self.holes):
-            with keyed("holes", index):
+            with under("holes", index):
                 removed |= hole_pixels(hole, self.size, self.resolution)
-        with keyed("holes"):
+        with under("holes"):
             return _stack(self.layers, self.size, removed)
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import field_validator
 
 from ..materials.base import AnyMaterial
-from ..toolkit import FilePath, InputError
+from ..toolkit import FilePath, InputError, under
 from .cell import Cell, CellSpec
-from .grid import even_heights, keyed
+from .grid import even_heights
 from .readers.guard import reading
 from .readers.texgen import TexGenMesh, read_inp, read_vtu
 
@@ -36,7 +36,7 @@ class TexGen(CellSpec):
         return path
 
     def build(self) -> Cell:
-        with keyed("file"):
+        with under("file"):
             mesh = _READERS[self.file.suffix.lower()](self.file)
             with reading(self.file, "a voxel mesh from TexGen"):
                 return self._cell(mesh)

@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 from pydantic import PlainValidator, model_validator
 
 from ..materials.base import Material
-from ..toolkit import FloatArray, InputError, IntArray, Positive
-from ..toolkit.files import existing_file
+from ..toolkit import FloatArray, InputError, IntArray, Positive, existing_file, under
 from .cell import MAX_MATERIALS, Cell, CellSpec
-from .grid import VOID, check_grid, even_heights, keyed, lengths
+from .grid import VOID, check_grid, even_heights, lengths
 from .readers.arrays import ARRAY_SUFFIXES, dataset_names, is_hdf5, load, read_array
 from .readers.images import IMAGE_SUFFIXES, colour_value, read_images, value_name
 
@@ -55,7 +54,7 @@ def _phases(table: Any) -> dict[int, Material | str]:
         )
     phases: dict[int, Material | str] = {}
     for key, filling in table.items():
-        with keyed(str(key)):
+        with under(str(key)):
             if (value := _phase_value(key)) in phases:
                 raise InputError(f"the value {value_name(value)} is given twice. Remove one.")
             is_void = isinstance(filling, str) and filling.strip().casefold() == "void"
@@ -101,12 +100,12 @@ class Voxels(CellSpec):
         return self
 
     def build(self) -> Cell:
-        with keyed("file"):
+        with under("file"):
             values = np.atleast_3d(self._values())
             _check_whole(values)
-        with keyed("phases"):
+        with under("phases"):
             phases = self._indices(values)
-        with keyed("orientations"):
+        with under("orientations"):
             fibres = self._fibres(values.shape)
         try:
             return Cell(

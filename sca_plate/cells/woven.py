@@ -9,9 +9,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ..materials.base import AnyMaterial
-from ..toolkit import Count, FloatArray, InputError, IntArray, Number, Positive
+from ..toolkit import Count, FloatArray, InputError, IntArray, Number, Positive, under
 from .cell import Cell, CellSpec
-from .grid import MAX_SIDE, TIE, Mask, check_grid, even_heights, keyed, lengths
+from .grid import MAX_SIDE, TIE, Mask, check_grid, even_heights, lengths
 from .weaves import PATTERNS, Weave, common_edges
 from .yarns import MAX_WIDTH, YARN_SHAPES, Yarns
 
@@ -60,7 +60,7 @@ class Woven(CellSpec):
     def _check_resolution(self) -> Self:
         yarns_across = (min(side / self.yarn_width, 1e18) for side in self._size().tolist())
         least = [*(math.ceil(count * (1 - TIE)) for count in yarns_across), 2 * self.plies]
-        with keyed("resolution"):
+        with under("resolution"):
             check_grid(self.resolution)
             if any(count < bound for count, bound in zip(self.resolution, least, strict=True)):
                 raise InputError(
@@ -97,7 +97,7 @@ class Woven(CellSpec):
 
     def _edges(self) -> IntArray:
         warps, wefts = self._sides().shape
-        with keyed("ply_angles"):
+        with under("ply_angles"):
             return common_edges((wefts, warps), self.ply_angles or (0.0,) * self.plies)
 
     def _size(self) -> FloatArray:

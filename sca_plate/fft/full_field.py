@@ -66,9 +66,9 @@ class FullField(Model):
 
         if not self.law.softens:
             return conjugate_gradients(operator, right.ravel(), tolerance)[0]
-        # Damage makes the tangent unsymmetric and indefinite.
+        # Damage makes the tangent unsymmetric and indefinite, and early restarts would stall.
         system = LinearOperator((right.size, right.size), operator, dtype=float)
-        return gmres(system, right.ravel(), rtol=0, atol=tolerance, restart=60, maxiter=5)[0]
+        return gmres(system, right.ravel(), rtol=0, atol=tolerance, restart=150, maxiter=3)[0]
 
     def correction(self, iterate: Batch, accuracy: FloatArray) -> FloatArray:
         tolerance = accuracy * np.sqrt(square_norm(iterate["residual"]))

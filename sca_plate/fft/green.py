@@ -92,7 +92,7 @@ class Green:
         symbol = strain_symbol(size, grid, components)
         response = root.T @ response_symbol(symbol, root @ root.T)
         matrix = response @ (root.T @ symbol).mT
-        excluded = np.zeros((0, components, len(stiffness)))
+        excluded: FloatArray = np.zeros((0, components, len(stiffness)))
         if components == 8:
             couples = couple_strains(response, symbol, rotation_weight(stiffness, grid))
             excluded = np.linalg.qr(couples.reshape(2, -1).T)[0].T.reshape(couples.shape)

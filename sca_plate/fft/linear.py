@@ -9,8 +9,8 @@ import numpy as np
 from ..cells.cell import Cell
 from ..cells.stiffness import pixel_stiffness
 from ..compiled import kernel
-from ..progress import Progress, tracked_map
-from ..toolkit import ConvergenceError, FloatArray
+from ..toolkit import ConvergenceError, FloatArray, Progress
+from ..toolkit.progress import tracked_map
 from .green import Green, Grid
 
 MAX_ITERATIONS = 5000
@@ -36,12 +36,12 @@ def conjugate_gradients(
 ) -> tuple[FloatArray, bool]:
     """The solution of a symmetric system, and whether its residual fell to `tolerance`."""
     solution, residual, direction = np.zeros_like(right), right.copy(), right.copy()
-    square = np.vdot(residual, residual)
+    square = float(np.vdot(residual, residual))
     for _ in range(MAX_ITERATIONS):
         if square <= tolerance**2:
             return solution, True
         image = operator(direction)
-        curvature = np.vdot(direction, image)
+        curvature = float(np.vdot(direction, image))
         if not curvature > 0:
             break
         square = _advance(

@@ -7,8 +7,7 @@ from ..fft.full_field import FullField
 from ..fft.linear import ElasticCell
 from ..online.model import Model
 from ..options import SectionOptions
-from ..progress import Progress
-from ..toolkit import FloatArray
+from ..toolkit import FloatArray, Progress
 from .clustering import find_clusters, unit_energy, yield_features
 from .interaction import cell_reference
 from .modal import modal, trained_modal

@@ -1,11 +1,11 @@
-"""The offline stage of SCA with the cell reference: its response to a polarisation of each cluster."""
+"""The offline stage of the cell reference: the cell's response to polarising each cluster."""
 
 import numpy as np
 
 from ..fft.linear import ElasticBlock, multiply
 from ..online.cell_reference import CellReference
-from ..progress import Progress, tracked_map
-from ..toolkit import FloatArray
+from ..toolkit import FloatArray, Progress
+from ..toolkit.progress import tracked_map
 from .clustering import Clusters
 
 # The error of conjugate gradients in an energy is the square of that in the residual. The elastic

@@ -7,8 +7,7 @@ from ..fft.linear import ElasticCell
 from ..online.cluster_law import ClusterLaw
 from ..online.modal import Modal
 from ..options import SectionOptions
-from ..progress import Progress
-from ..toolkit import FloatArray
+from ..toolkit import FloatArray, Progress
 from .clustering import Clusters, find_clusters, unit_energy, yield_features
 from .training import train
 

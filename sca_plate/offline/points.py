@@ -1,4 +1,4 @@
-"""Where the laws act: Gauss points through the thickness, shared by the like voxels of a cluster."""
+"""Where the laws act: Gauss points through the thickness, shared by a cluster's like voxels."""
 
 import numpy as np
 

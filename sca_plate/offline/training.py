@@ -10,8 +10,8 @@ from ..online.control import MixedControl
 from ..online.model import total
 from ..online.newton import equilibrate
 from ..options import SectionOptions
-from ..progress import Progress, tracked_map
-from ..toolkit import FloatArray, InputError
+from ..toolkit import FloatArray, InputError, Progress
+from ..toolkit.progress import tracked_map
 
 PATHS = 40
 STEPS_PER_LEG = 3
@@ -61,7 +61,9 @@ def _random_path(full: FullField, index: int, rng: np.random.Generator) -> Float
     unit_strains = np.linalg.inv(np.linalg.cholesky(full.stiffness))
     directions = (weights * rng.normal(size=(3, full.components))) @ unit_strains
     corners = [rng.uniform(*AMPLITUDES) * _yield_strain(full, row) for row in directions]
-    return LoadPath(points=np.array(corners), increments=STEPS_PER_LEG).targets(full.components)[0]
+    return LoadPath(points=tuple(map(tuple, corners)), increments=STEPS_PER_LEG).targets(
+        full.components
+    )[0]
 
 
 def _user_path(

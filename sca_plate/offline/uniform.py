@@ -7,8 +7,8 @@ import scipy.fft
 
 from ..fft.green import couple_strains, response_symbol, rotation_weight, strain_symbol
 from ..online.uniform_reference import UniformReference, isotropic_moduli, isotropic_stiffness
-from ..progress import Progress, tracked_map
-from ..toolkit import FloatArray
+from ..toolkit import FloatArray, Progress
+from ..toolkit.progress import tracked_map
 from .clustering import Clusters
 from .points import cluster_law
 

@@ -215,7 +215,7 @@ def _increments(
     deficit_before: FloatArray,
     fade: FloatArray,
 ) -> tuple[FloatArray, FloatArray]:
-    """`t - fade t0` and `dx` as (2, n, unknowns), and the size (n,) to hold the residual against."""
+    """`t - fade t0` and `dx` as (2, n, unknowns), and the size (n,) of the resultants."""
     count, size = len(strains), strains[0].size
     terms, scale = np.empty((2, count, size)), np.empty(count)
     for n in range(count):

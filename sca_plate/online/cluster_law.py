@@ -63,7 +63,7 @@ class PointGroup:
 
     @cached_property
     def runs(self) -> IntArray:
-        """(runs, 3): the first point, first cluster and length of each stretch in which both count up."""
+        """(runs, 3): first point, first cluster and length of each stretch where both count up."""
         cluster = self.rule.cluster
         starts = np.flatnonzero(np.diff(cluster, prepend=-2) != 1)
         lengths = np.diff(starts, append=len(cluster))
@@ -137,7 +137,7 @@ class ClusterLaw:
         count, _, clusters = strains.shape
         deficit = np.zeros((count, len(self.mechanisms), 6, clusters))
         loss = np.zeros((count, len(self.mechanisms), 6, 6, clusters))
-        result = {"deficit": deficit, "loss": loss}
+        result: Batch = {"deficit": deficit, "loss": loss}
         for index, group in enumerate(self.groups):
             name = f"history{index}"
             strain = group.strains(cluster_strains)
@@ -148,8 +148,9 @@ class ClusterLaw:
             )
             _integrate_tangent(group.runs, group.rule, group.stiffness, tangent, loss, mechanism)
         if self.bases is not None:
-            flat = deficit.reshape(-1, 6, clusters), loss.reshape(-1, 6, 6, clusters)
-            _to_basis(*self.bases, *flat)
+            _to_basis(
+                self.bases, deficit.reshape(-1, 6, clusters), loss.reshape(-1, 6, 6, clusters)
+            )
         return result
 
     def fields(self, state: Batch) -> list[dict[str, FloatArray]]:
@@ -275,9 +276,9 @@ def _integrate_tangent(
 
 
 @kernel
-def _to_basis(basis: FloatArray, dual: FloatArray, deficit: FloatArray, loss: FloatArray) -> None:
+def _to_basis(bases: FloatArray, deficit: FloatArray, loss: FloatArray) -> None:
     """In place, dual^T deficit and dual^T loss basis."""
-    clusters = basis.shape[2]
+    basis, dual, clusters = bases[0], bases[1], bases.shape[3]
     vector, half = np.empty((6, clusters)), np.empty((6, 6, clusters))
     for n in range(len(deficit)):
         for a in range(6):

@@ -25,7 +25,8 @@ class MixedControl:
         self._elastic = self._tangent = stiffness
         self._unit = np.sqrt(np.diag(stiffness))
         self._largest = 0.0
-        self.strain = self.resultants = self._last_change = np.zeros(len(stiffness))
+        rest: FloatArray = np.zeros(len(stiffness))
+        self.strain = self.resultants = self._last_change = rest
 
     def reach(self, target: FloatArray, dt: float, cuts: int = 0) -> bool:
         """Commit the state at `target`, in halves of the step if need be. False if that fails."""

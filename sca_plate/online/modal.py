@@ -20,7 +20,7 @@ from .model import Model, relative_size, square_norm, total
 class _Fields(NamedTuple):
     """The modes and then the elastic fields, laid out for the products of the Hessian."""
 
-    count: int
+    size: int
     strains: Real
     """(6, clusters, width), padded with zeros to whole vector registers."""
     members: tuple[IntArray, IntArray]
@@ -60,7 +60,7 @@ class Modal(Model):
 
     @cached_property
     def _fields(self) -> _Fields:
-        # Single precision does, but not beside the tiny stiffness of cracks, nor for an exact model.
+        # Single precision does, but not beside the tiny stiffness of cracks, nor in an exact model.
         real = np.float64 if self.law.softens or not len(self.modes) else np.float32
         count = len(self._strains)
         strains = np.zeros((6, self.clusters, (count // 16 + 1) * 16), real)
@@ -122,7 +122,7 @@ def _condense(
     (n, width, width) of those rows and columns.
     """
     (count, modes), padded = residual.shape, fields.strains.shape[2]
-    size = fields.count
+    size = fields.size
     matrix = np.empty((size + 1, padded), fields.strains.dtype)
     lost = np.empty((3 * loss.shape[3], padded), matrix.dtype)
     solutions, left = np.empty((count, width, modes)), np.empty((count, width, width))

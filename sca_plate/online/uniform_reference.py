@@ -155,7 +155,7 @@ class UniformReference(Model):
         moduli = isotropic_moduli(tangent)
         # Positive definite: the shear moduli, and the bulk moduli by which the others exceed them.
         margins = np.concatenate([moduli[:, 1::2], moduli[:, ::2] - moduli[:, 1::2]], axis=1)
-        admissible = (margins > 1e-6 * np.tile(self.elastic_moduli[1::2], 2)).all(axis=1)
+        admissible = (margins / np.tile(self.elastic_moduli[1::2], 2)).min(axis=1) > 1e-6
         sensitivity = (rates - self.concentration).reshape(len(rates), self.components, -1)
         return {
             "offset": resultants - iterate["strain"] @ self.stiffness.T,

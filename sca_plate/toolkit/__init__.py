@@ -1,8 +1,9 @@
 """What a program built on sca_plate shares with it: checked inputs, safe files and timing."""
 
-from .errors import ConvergenceError, InputError, suggest
-from .files import FilePath, atomic_write, read_text, relative_to
+from .errors import ConvergenceError, InputError, suggest, under
+from .files import FilePath, atomic_write, existing_file, read_text, relative_to
 from .machine import Stopwatch, require_memory, thread_count
+from .progress import Progress
 from .spec import Count, FloatArray, IntArray, NonNegative, Number, Positive, Spec, Whole
 from .tables import Table
 
@@ -16,14 +17,17 @@ __all__ = [
     "NonNegative",
     "Number",
     "Positive",
+    "Progress",
     "Spec",
     "Stopwatch",
     "Table",
     "Whole",
     "atomic_write",
+    "existing_file",
     "read_text",
     "relative_to",
     "require_memory",
     "suggest",
     "thread_count",
+    "under",
 ]

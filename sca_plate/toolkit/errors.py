@@ -1,7 +1,8 @@
 """The two ways in which work fails: bad input, and no convergence."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -23,6 +24,15 @@ class InputError(ValueError):
 
 class ConvergenceError(RuntimeError):
     """A solver found no solution. What it gave before this is valid."""
+
+
+@contextmanager
+def under(*keys: str | int) -> Iterator[None]:
+    """An `InputError` raised inside this block belongs under `keys`."""
+    try:
+        yield
+    except InputError as error:
+        raise error.under(*keys) from None
 
 
 def suggest(word: object, known: Iterable[object]) -> str:

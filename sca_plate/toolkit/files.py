@@ -63,7 +63,7 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
             continue
         if "\0" not in text:
             return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
+    raise InputError(f"{path} is not a text file, or mixes encodings. Save it as UTF-8 text.")
 
 
 def _encodings(data: bytes) -> tuple[str, ...]:
@@ -75,7 +75,10 @@ def _encodings(data: bytes) -> tuple[str, ...]:
     for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
         if high_bytes.count(0) > 0.8 * len(high_bytes):
             return (encoding,)
-    return ("utf-8", "cp1252")
+    # Windows-1252 decodes nearly anything, and would garble UTF-8 that has one stray byte.
+    loose = data.decode("utf-8", "replace")
+    accents = len(loose) - len(loose.encode("ascii", "ignore")) - loose.count("\ufffd")
+    return ("utf-8",) if accents >= loose.count("\ufffd") else ("utf-8", "cp1252")
 
 
 @contextmanager

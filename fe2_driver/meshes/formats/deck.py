@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sca_plate.toolkit import InputError, read_text, relative_to
+from sca_plate.toolkit import InputError, existing_file, read_text, relative_to
 
 from ..listing import Listing, Shape, missing_node
-from .files import MAX_BYTES, MAX_INCLUDE_DEPTH, MAX_INCLUDES, check_size, existing_file
+from .files import MAX_BYTES, MAX_INCLUDE_DEPTH, MAX_INCLUDES, check_size
 
 logger = logging.getLogger(__name__)
 

@@ -1,25 +1,12 @@
 """Which files are admitted: they exist, and stay within bounds."""
 
-from pathlib import Path
-
-from sca_plate.toolkit import FilePath, InputError, Spec, require_memory
+from sca_plate.toolkit import InputError, require_memory
 
 MAX_BYTES = 2**29
 MAX_INCLUDE_DEPTH = 16
 MAX_INCLUDES = 1000
 MAX_ITEMS = 20_000_000
 _MEMORY_PER_BYTE = 25
-
-
-class _Named(Spec):
-    file: FilePath
-
-
-def existing_file(name: object) -> Path:
-    try:
-        return _Named.from_table({"file": name}).file
-    except InputError as error:
-        raise InputError(error.problem) from None
 
 
 def check_size(size: int) -> None:

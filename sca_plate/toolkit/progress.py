@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from threading import Lock
 
-from .toolkit.machine import Item, Result, threaded_map
+from .machine import Item, Result, threaded_map
 
 Progress = Callable[[str, int, int], None]
 """Called with a stage's name, the tasks done and all its tasks, possibly from another thread."""
