@@ -3,6 +3,9 @@
 A reference is four moduli: `lambda + 2 mu` and `mu` of the membrane, and the same two of bending.
 Its shear modulus keeps a fixed ratio to the last (Eq. 27), so the interaction is the sum of four
 stored tensors over the four moduli (Eqs. 24 and A8). Strains and resultants are unscaled.
+
+The polarisation is `stress - C0 fluctuation`, where the paper has `stress - C0 strain`. They differ
+by a uniform stress, whose shear force our operator feels, since it weights the mean rotation.
 """
 
 from dataclasses import dataclass
@@ -104,8 +107,9 @@ class UniformReference(Model):
         iterate = self.law.update(strains, start, dt)
         step = strains - before
         polarisation = self._stress(step, iterate["deficit"] - start["deficit"])
-        polarisation -= self._reference(start["moduli"]) @ step
-        residual = (step - (strain - start["strain"])[:, :, None]).reshape(len(step), -1)
+        fluctuation = step - (strain - start["strain"])[:, :, None]
+        polarisation -= self._reference(start["moduli"]) @ fluctuation
+        residual = fluctuation.reshape(len(step), -1)
         residual += self._interact(start["moduli"], polarisation.reshape(len(step), -1))
         size = np.sqrt(np.maximum(*(square_norm(self._weights * x) for x in (strains, before))))
         return iterate | {
@@ -122,21 +126,26 @@ class UniformReference(Model):
         tangents[:, :, :6, :6] -= total(iterate["loss"]).transpose(0, 3, 1, 2)
         return tangents
 
-    def _solve(self, moduli: FloatArray, tangents: FloatArray, right: FloatArray) -> FloatArray:
-        """The full Jacobian of Eq. 28, solved for `right` (n, unknowns, r)."""
-        count, size = len(moduli), self.unknown_count
+    def _interaction(self, moduli: FloatArray) -> FloatArray:
+        """(n, unknowns, k, clusters)."""
         strains, work = self._constraint(moduli)
         interaction = np.tensordot(1 / moduli, self.terms, axes=1)
         interaction -= strains @ work
-        contrast = tangents - self._reference(moduli)[:, None]
-        by_cluster = interaction.reshape(count, size, self.components, -1).transpose(0, 3, 1, 2)
-        jacobian = (by_cluster @ contrast).transpose(0, 2, 3, 1).reshape(count, size, size)
+        return interaction.reshape(len(moduli), self.unknown_count, self.components, -1)
+
+    def _jacobian(self, interaction: FloatArray, contrast: FloatArray) -> FloatArray:
+        """The full Jacobian of Eq. 28, for tangents that exceed the reference by `contrast`."""
+        count, size = interaction.shape[:2]
+        by_cluster = interaction.transpose(0, 3, 1, 2) @ contrast
+        jacobian = by_cluster.transpose(0, 2, 3, 1).reshape(count, size, size)
         jacobian[:, np.arange(size), np.arange(size)] += 1
-        return np.linalg.solve(jacobian, right)
+        return jacobian
 
     def correction(self, iterate: Batch, accuracy: FloatArray) -> FloatArray:
-        tangents = self._tangents(iterate)
-        return -self._solve(iterate["moduli"], tangents, iterate["residual"][:, :, None])[:, :, 0]
+        moduli = iterate["moduli"]
+        contrast = self._tangents(iterate) - self._reference(moduli)[:, None]
+        jacobian = self._jacobian(self._interaction(moduli), contrast)
+        return -np.linalg.solve(jacobian, iterate["residual"][:, :, None])[:, :, 0]
 
     def slope(self, iterate: Batch, step: FloatArray) -> FloatArray:
         return np.vecdot(iterate["residual"] * self._weights.ravel() ** 2, step)
@@ -144,7 +153,9 @@ class UniformReference(Model):
     def linearise(self, moduli: FloatArray, tangents: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The concentration (n, k, k, clusters) and the cell's tangent (n, k, k) of Eq. A12."""
         unit = np.repeat(np.eye(self.components), self.clusters, axis=0)
-        rates = self._solve(moduli, tangents, unit[None]).mT
+        interaction, reference = self._interaction(moduli), self._reference(moduli)
+        jacobian = self._jacobian(interaction, tangents - reference[:, None])
+        rates = np.linalg.solve(jacobian, unit - interaction.sum(axis=3) @ reference).mT
         rates = rates.reshape(len(moduli), self.components, self.components, -1)
         return rates, np.einsum("j,njab,nlbj->nal", self.fractions, tangents, rates, optimize=True)
 
