@@ -28,7 +28,7 @@ def follow_path(section: Section, path: LoadPath) -> Iterator[PathIncrement]:
     """Yield each increment of a path. Raises `ConvergenceError` where the cell cannot follow."""
     targets, is_stress = path.targets(section.options.components)
     microstate, dt = section.microstate(1), path.duration / path.steps
-    control = MixedControl(microstate, section.stiffness, is_stress)
+    control = MixedControl(microstate, section.stiffness, section.cell.thickness, is_stress)
 
     def increments() -> Iterator[PathIncrement]:
         for number, target in enumerate(targets, start=1):

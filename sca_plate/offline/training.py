@@ -72,7 +72,8 @@ def _user_path(
     path = options.training_paths[index]
     targets, is_stress = path.targets(full.components)
     if is_stress.any():
-        control = MixedControl(Microstate(elastic.cell, full, 1), full.stiffness, is_stress)
+        microstate = Microstate(elastic.cell, full, 1)
+        control = MixedControl(microstate, full.stiffness, elastic.cell.thickness, is_stress)
         for target in targets:
             if not control.reach(target, path.duration / path.steps):
                 problem = "the cell cannot follow this path. Lower its resultants."

@@ -150,7 +150,7 @@ def test_the_look_inside_follows_regions_and_angles(mesh_case_file):
     solid = {"kind": "laminate", "layers": [{"material": "steel", "thickness": 2.5}]}
     results = run_case(
         mesh_case_file,
-        {"regions": [{"on": 2, "cell": solid}], "plate.angle": 30, "loads.0.value": 0.4},
+        {"regions": [{"on": 2, "cell": solid}], "plate.angle": 30, "loads.0.value": 0.5},
     )
     assert inspect_point(results, (30.1, 20)).cell.thickness == pytest.approx(2.5)
     view = inspect_point(results, (1, 20))

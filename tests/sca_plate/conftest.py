@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+import sca_plate as sp
+
+
+@pytest.fixture(scope="session")
+def plastic_steel():
+    return sp.Plastic(E=200e3, nu=0.3, yield_stress=400.0, hardening=10e3)
+
+
+@pytest.fixture(scope="session")
+def carbon_yarn():
+    """Table 9 of the paper."""
+    return sp.Hashin(
+        **dict(E1=128640, E2=9560, nu12=0.28, nu23=0.33, G12=4470, G23=3450),
+        **dict(Xt=2710, Xc=1630, Yt=59, Yc=260, S12=94, S23=80),
+        **dict(beta_ft=9, beta_fc=7.6, beta_mt=4.7, beta_mc=4.7, beta_s=2.8),
+    )
+
+
+@pytest.fixture(scope="session")
+def epoxy():
+    return sp.ResinDamage(E=3110, nu=0.36, strength=71.3, beta=3.8)
+
+
+@pytest.fixture(scope="session")
+def cross_cell():
+    """The paper's perforated cell, with a layer of each material."""
+
+    def make(resolution, *materials, thickness=0.2, scale=1.0):
+        return sp.Perforated(
+            size=(4 * scale, 4 * scale),
+            resolution=(resolution, resolution),
+            layers=[sp.Layer(material=m, thickness=thickness * scale) for m in materials],
+            holes=[sp.Cross(length=2.0 * scale, width=0.5 * scale)],
+        )
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def path_error():
+    """The largest distance over the largest resultant, in the norm of the compliance."""
+
+    def error(stiffness, resultants, exact):
+        scale = np.linalg.inv(np.linalg.cholesky(stiffness)).T
+        distance = np.linalg.norm((resultants - exact) @ scale, axis=-1)
+        return distance.max() / np.linalg.norm(exact @ scale, axis=-1).max()
+
+    return error
+
+
+@pytest.fixture(scope="session")
+def drive():
+    """The strains and resultants (increments, k) of a section along a path."""
+
+    def run(section, points, **path):
+        steps = list(sp.follow_path(section, sp.LoadPath(points=points, **path)))
+        return np.array([s.strain for s in steps]), np.array([s.resultants for s in steps])
+
+    return run
