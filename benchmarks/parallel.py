@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from distributed import Client, LocalCluster
+from models import PANEL
 
 import fe2_driver as fe
 from fe2_driver.sharding import ShardedMicrostate
@@ -19,24 +20,6 @@ from sca_plate import Section
 VARIANTS = 16
 REPEATS = 2
 
-PANEL: dict[str, Any] = {
-    "materials": {
-        "steel": {"law": "plastic", "E": 200e3, "nu": 0.3, "yield_stress": 400, "hardening": 10e3}
-    },
-    "cell": {
-        "kind": "perforated",
-        "size": [5, 5],
-        "resolution": [64, 64],
-        "layers": [{"material": "steel", "thickness": 4}],
-        "holes": [{"shape": "circle", "diameter": 3}],
-    },
-    "section": {"clusters": 32},
-    "plate": {"rectangle": [100, 100], "divisions": [32, 32]},
-    "supports": [{"on": "boundary", "kind": "clamped"}],
-    "loads": [{"kind": "pressure", "value": 4}],
-    "analysis": {"factors": [1, 0], "increments": 10},
-    "probes": {"centre": [50, 50]},
-}
 SHEET = PANEL | {
     "materials": {"steel": {"law": "elastic", "E": 200e3, "nu": 0.3}},
     "cell": {"kind": "laminate", "layers": PANEL["cell"]["layers"]},

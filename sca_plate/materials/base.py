@@ -2,13 +2,13 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, model_validator
 
-from ..toolkit import FloatArray, Positive, Spec
+from ..toolkit import FloatArray, InputError, Positive, Spec
 
 
 class Material(Spec):
@@ -20,6 +20,13 @@ class Material(Spec):
 
     density: Positive | None = None
     name: str = ""
+
+    @model_validator(mode="after")
+    def _check_named(self) -> Self:
+        # Under its parent's name, a saved section would open with the parent's behaviour.
+        if "law" not in vars(type(self)):
+            raise InputError(f'give {type(self).__name__} its own `law: ClassVar[str] = "..."`.')
+        return self
 
     @abstractmethod
     def compliance(self) -> FloatArray:

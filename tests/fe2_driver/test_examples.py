@@ -112,3 +112,10 @@ def test_weave_study(run_example):
     along, across = runs = run_example("weave_study", fewer, command="study")["runs"]
     assert along["outputs"]["peak_load"] > 2 * across["outputs"]["peak_load"]
     assert all(run["summary"]["driving_force"][-1] < run["outputs"]["peak_load"] for run in runs)
+
+
+def test_own_law(run_script):
+    strengths = run_script("own_law")["strengths"]
+    assert strengths["plain"] == pytest.approx(60)
+    # The ligament is half of the sheet.
+    assert 20 < strengths["perforated"] < 32

@@ -5,7 +5,6 @@ import h5py
 import numpy as np
 import pytest
 
-import sca_plate as sca
 from fe2_driver import inspect_point, open_results, run_case
 from sca_plate import InputError
 
@@ -42,18 +41,9 @@ def test_a_run_that_fails_at_once_still_leaves_its_files(mesh_case_file, tmp_pat
     assert open_results(tmp_path / "out").displacements.shape == (0, 6, 5)
 
 
-def test_format_version_1_still_opens(tmp_path):
+def test_format_version_1_still_opens():
     """A bar 10 x 2 x 1 (E 1000, yield stress 1, hardening 100), pulled to a stress of 1.5."""
-    path = shutil.copy(Path(__file__).with_name("results_v1.h5"), tmp_path)
-    # A section has a format version of its own, which its own tests pin.
-    bar = sca.Plastic(E=1000, nu=0.3, yield_stress=1, hardening=100)
-    sca.build_section(sca.Laminate(layers=[sca.Layer(material=bar, thickness=1)])).save(
-        tmp_path / "bar.h5"
-    )
-    with h5py.File(path, "r+") as file:
-        del file["sections/0"]
-        file["sections/0"] = np.fromfile(tmp_path / "bar.h5", np.uint8)
-    results = open_results(path)
+    results = open_results(Path(__file__).with_name("results_v1.h5"))
     assert results.probes["end"]["u"] == pytest.approx([0.0075, 0.065])
     assert results.resultants[-1, :, 0] == pytest.approx(1.5)
     np.testing.assert_allclose(
