@@ -1,12 +1,14 @@
 """A path of strains or resultants, as users describe it."""
 
+import os
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, ValidationInfo, field_validator, model_validator
 
-from .toolkit import Count, FloatArray, InputError, Positive, Spec, Table
+from .path_columns import read_points
+from .toolkit import Count, FloatArray, InputError, Positive, Spec, Table, existing_file
 
 MAX_INCREMENTS = 1_000_000
 
@@ -23,22 +25,26 @@ class LoadPath(Spec):
     instead (Eq. 36). Rows of six serve a Mindlin section too, with no transverse shear strain.
     """
 
+    control: tuple[Control, ...] | None = None  # First, since reading `points` needs it.
     points: Table
     increments: Count = 10
     duration: Positive = 1.0
-    control: tuple[Control, ...] | None = None
+
+    @field_validator("points", mode="before")
+    @classmethod
+    def _read_file(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, str | os.PathLike):
+            return read_points(existing_file(value), info.data.get("control") or ())
+        return value
 
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
-        if not self.points:
-            raise InputError("there is no row. Give at least one row of strains.", "points")
         width = len(self.points[0])
-        for index, row in enumerate(self.points):
-            if len(row) != width or width not in (6, 8):
-                raise InputError(
-                    f"the row has {len(row)} entries. Give all rows 6, or 8 with transverse shear.",
-                    f"points.{index}",
-                )
+        if width not in (6, 8):
+            raise InputError(
+                f"the row has {width} entries. Give all rows 6, or 8 with transverse shear.",
+                "points.0",
+            )
         if self.control is not None and len(self.control) != width:
             raise InputError(
                 f"it has {len(self.control)} entries. Give {width}, one for each column of points.",

@@ -51,7 +51,7 @@ def show_study(results: "StudyResults", out: Path, as_json: bool) -> None:
 def _cell_lines(summary: Summary) -> Iterator[str]:
     import numpy as np
 
-    from ..results.tables import RESULTANTS, STRAINS
+    from sca_plate.toolkit import RESULTANTS, STRAINS
 
     fractions = (f"{name} {share:.1%}" for name, share in summary["volume_fractions"].items())
     yield f"Thickness {summary['thickness']:.6g}; by volume: {', '.join(fractions)}"

@@ -6,11 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from sca_plate import Cell
-from sca_plate.toolkit import FloatArray, IntArray
+from sca_plate.toolkit import RESULTANTS, STRAINS, FloatArray, IntArray
 
 from .cell import CellResults, drawn_size
 from .figures import MAPPED, label, new_figure, png_bytes
-from .tables import RESULTANTS, STRAINS
 
 _GROUPS = {"Membrane forces": slice(0, 3), "Moments": slice(3, 6), "Shear forces": slice(6, 8)}
 _COLOURS = colormaps["tab10"]

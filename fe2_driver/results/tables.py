@@ -7,17 +7,6 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 SUMMARY = "summary.json"
-STRAINS = (
-    "eps_xx",
-    "eps_yy",
-    "gamma_xy",
-    "kappa_xx",
-    "kappa_yy",
-    "kappa_xy",
-    "gamma_xz",
-    "gamma_yz",
-)
-RESULTANTS = ("Nxx", "Nyy", "Nxy", "Mxx", "Myy", "Mxy", "Qx", "Qy")
 
 
 def csv_bytes(columns: Mapping[str, Iterable[Any]]) -> bytes:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from sca_plate import LoadPath, Section, follow_path, load_section
-from sca_plate.toolkit import InputError, Progress, under
+from sca_plate.toolkit import RESULTANTS, STRAINS, InputError, Progress, under
 
 from ..case.reader import Case
 from ..case.sections import PlannedSection, built
 from ..results.cell import CellResults
 from ..results.folder import OutputFolder, explaining_write_errors, output_folder
-from ..results.tables import RESULTANTS, STRAINS, SUMMARY, csv_bytes, json_text
+from ..results.tables import SUMMARY, csv_bytes, json_text
 from ..results.vtk import cell_vtr
 from .check import check_history
 from .messages import collecting_messages

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from sca_plate.toolkit import InputError, suggest, under
+from sca_plate.toolkit import RESULTANTS, STRAINS, InputError, suggest, under
 
 from ..fields import UNKNOWNS
-from ..results.tables import RESULTANTS, STRAINS
 from .jobs import Summary
 from .values import is_number, scalar
 

@@ -1,5 +1,6 @@
 """What a program built on sca_plate shares with it: checked inputs, safe files and timing."""
 
+from .components import RESULTANTS, STRAINS
 from .errors import ConvergenceError, InputError, suggest, under
 from .files import FilePath, atomic_write, existing_file, read_text, relative_to
 from .machine import Stopwatch, require_memory, thread_count
@@ -8,6 +9,8 @@ from .spec import Count, FloatArray, IntArray, NonNegative, Number, Positive, Sp
 from .tables import Table
 
 __all__ = [
+    "RESULTANTS",
+    "STRAINS",
     "ConvergenceError",
     "Count",
     "FilePath",

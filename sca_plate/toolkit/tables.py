@@ -7,6 +7,7 @@ import re
 import reprlib
 from collections import Counter
 from dataclasses import dataclass
+from itertools import compress, repeat
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -32,10 +33,14 @@ _NUMBER = {
 """By decimal mark: a number whose thousands may be set off by the other mark, or a space."""
 _PLAIN = str.maketrans("\u2212\u2019\u00a0\u202f\u2009\x1a", "-'    ")
 """The typographic minus, apostrophe and spaces, and the end-of-file mark of DOS."""
-_LIKE_A_VALUE = re.compile(r"[-+(='\"\s]*([.,]?\d|(nan|inf|#N/?[AV]|#\S+[!?])$)", re.IGNORECASE)
-"""The start of a number, however mistyped, or what a program writes for a missing one."""
+_LIKE_A_VALUE = re.compile(
+    r"[-+(='\"\s]*((?!1/[a-z])[.,]?\d|(nan|inf|#N/?[AV]|#\S+[!?])$)", re.IGNORECASE
+)
+"""The start of a number, however mistyped, or what a program writes for a missing one; not 1/mm."""
 _COMMENT = re.compile(r"\s*#+(\s|$)")
 _SEPARATOR_LINE = re.compile(r'\s*"?sep=(.)"?\W*', re.IGNORECASE)
+_PER_CENT = re.compile(r"[(\[]\s*%\s*[)\]]|(^|[^\d\s])\s*%$")
+"""The unit in a column's heading, as in `strain (%)`, but not in `rolled to 5 %`."""
 _SPACE = " "
 
 
@@ -49,15 +54,23 @@ class _Row:
         return [cell for cell in self.cells if cell]
 
 
-def _read_csv(path: Path) -> list[list[float]]:
+def read_csv(path: Path) -> tuple[list[str], list[list[float]]]:
+    """The heading of each column, which may be empty, and the rows of numbers."""
     lines = read_text(path).translate(_PLAIN).split("\n")
     try:
         separator, rows = _split(lines)
-        rows = _trimmed(_without_headings(_without_remarks(rows, path), path))
+        rows = _without_headings(_without_remarks(rows, path), path)
+        columns = _columns(rows)
+        rows = [_Row(row.line, row.filled) for row in rows]
         decimal = _decimal_mark(rows, separator)
+        headings = _headings(lines[: rows[0].line - 1], separator, columns)
     except InputError as error:
         raise InputError(f"{path}: {error.problem}") from None
-    return [[_value(cell, decimal) for cell in row.cells] for row in rows]
+    in_per_cent = [any(map(_PER_CENT.search, parts)) for parts in headings]
+    names = [" ".join(parts) for parts in headings]
+    for name in compress(names, in_per_cent):
+        logger.info("%s: the column %.40r is in per cent, and is divided by 100.", path, name)
+    return names, [list(map(_value, row.cells, repeat(decimal), in_per_cent)) for row in rows]
 
 
 def _split(lines: list[str]) -> tuple[str, list[_Row]]:
@@ -122,8 +135,6 @@ def _without_headings(rows: list[_Row], path: Path) -> list[_Row]:
             if not _is_title(row.filled, width):
                 break
             logger.warning("%s: line %d, %.80s, is taken as a title.", path, row.line, row.filled)
-        elif len(row.filled) == width:
-            logger.info("%s: columns are read by position, not by name: %.200s.", path, row.filled)
         start += 1
     return rows[start:]
 
@@ -134,8 +145,8 @@ def _is_title(cells: list[str], width: int) -> bool:
     return bool(re.search(r"[^\W\d]{2}", cells[0])) and not fits
 
 
-def _trimmed(rows: list[_Row]) -> list[_Row]:
-    """Drop the empty columns on both sides, and check that every cell between is a number."""
+def _columns(rows: list[_Row]) -> range:
+    """The columns between the empty margins, after checking that each cell is a number."""
     start = min(row.cells.index(row.filled[0]) for row in rows)
     width = Counter(len(row.filled) for row in rows).most_common(1)[0][0]
     for row in rows:
@@ -150,7 +161,20 @@ def _trimmed(rows: list[_Row]) -> list[_Row]:
                 f"line {row.line}: expected {width} numbers side by side, as in the other rows; "
                 f"got {reprlib.repr(row.cells[start:])}. Fill the empty cells, or remove the extra."
             )
-    return [_Row(row.line, row.filled) for row in rows]
+    return range(start, start + width)
+
+
+def _headings(lines: list[str], separator: str, columns: range) -> list[list[str]]:
+    """What stands above each column in the lines of names and units, which may be comments."""
+    headings: list[list[str]] = [[] for _ in columns]
+    for number, line in enumerate(lines, 1):
+        text = re.sub(r" +(?=[(\[])", "", line.lstrip("# "))
+        row = _Row(number, _cells(text, separator, number))
+        if len(row.filled) > len(columns) / 2 or any(map(_PER_CENT.match, row.filled)):
+            cells = row.filled if len(row.filled) == len(columns) else row.cells[columns.start :]
+            for heading, cell in zip(headings, cells, strict=False):
+                heading.extend([cell] if cell else [])
+    return headings
 
 
 def _decimal_mark(rows: list[_Row], separator: str) -> str:
@@ -179,14 +203,22 @@ def _decimal_mark(rows: list[_Row], separator: str) -> str:
     return next(iter(proof), ".")
 
 
-def _value(cell: str, decimal: str) -> float:
+def _value(cell: str, decimal: str, in_per_cent: bool) -> float:
     number = float(re.sub(rf"[^-+\deE{decimal}]", "", cell).replace(decimal, "."))
-    return number / 100 if cell.endswith("%") else number
+    return number / 100 if in_per_cent or cell.endswith("%") else number
+
+
+def by_position(path: Path, headings: list[str], rows: list[list[float]]) -> list[list[float]]:
+    """The rows as they stand, with a notice if the file's headings go unread."""
+    if any(headings):
+        logger.info("%s: columns are read by position, not by name: %.200s.", path, headings)
+    return rows
 
 
 def _rows(value: Any) -> Any:
     if isinstance(value, str | os.PathLike):
-        return _read_csv(existing_file(value))
+        path = existing_file(value)
+        return by_position(path, *read_csv(path))
     if isinstance(value, list | tuple) and value and not any(map(np.iterable, value)):
         raise InputError(
             f"expected rows of numbers, got {reprlib.repr(value)}. Put each row in brackets of "

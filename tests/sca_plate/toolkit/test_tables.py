@@ -155,3 +155,18 @@ def test_a_slip_never_loses_a_row_silently(read, caplog):
         except InputError:
             continue
         assert len(rows) == 3 or caplog.records, "".join(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "strain (%),stress\n0,400\n0.2,1250.5",
+        "strain in %;stress\n0;400\n0,2;1250,5",
+        "strain,stress\n%,\n0,400\n0.2,1250.5",
+        "# strain [%] stress [MPa]\n0 400\n0.2 1250.5",
+        "strain %,stress\n0%,400\n0.2%,1250.5",
+        "rolled to 5 %,annealed\n0,400\n0.002,1250.5",
+    ],
+)
+def test_a_heading_may_say_per_cent(read, text):
+    assert read(text) == CURVE
