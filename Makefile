@@ -2,14 +2,25 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3 || echo python)
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST := $(VENV)/oldest
 
-.PHONY: demo test lint
+# A test process runs on every core, so each keeps to one thread.
+test test-oldest: export OMP_NUM_THREADS = 1
+
+.PHONY: demo test test-oldest lint
 
 demo: $(VENV)/.installed
 	$(BIN)/sca-plate run examples/demo.toml --out demo_out
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n auto
+
+# The tests, in a new environment that has exactly the lower bounds of pyproject.toml.
+test-oldest:
+	$(PYTHON) -m venv --clear $(OLDEST)
+	sed -nE 's/.*"([a-z0-9-]+)>=([0-9.]+).*/\1==\2/p' pyproject.toml > $(OLDEST)/pins.txt
+	$(OLDEST)/bin/python -m pip install --constraint $(OLDEST)/pins.txt --editable ".[test]"
+	$(OLDEST)/bin/python -m pytest -n auto
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check

@@ -1,0 +1,201 @@
+"""What we promise for ever. A change here breaks users' scripts: add, but never rename or remove.
+
+Parameters are listed in order, and those after `*` are given by keyword only.
+"""
+
+import dataclasses
+import inspect
+from operator import attrgetter
+from types import SimpleNamespace
+
+import pytest
+import typer
+
+import fe2_driver
+import sca_plate
+from fe2_driver.cli import app
+from sca_plate import toolkit
+
+NAMES = {
+    sca_plate: """
+        Cell CellSpec Circle ConvergenceError Cross Elastic Ellipse Hashin InelasticMaterial
+        InputError Laminate Layer LoadPath LocalFields Material MaterialPoints Microstate
+        Orthotropic PathIncrement Perforated Plastic Rectangle ResinDamage Response Section
+        SectionCheck SectionOptions Slot TexGen Voxels Woven
+        build_section follow_path full_field_error load_section replay section_key toolkit
+    """,
+    toolkit: """
+        ConvergenceError Count FilePath FloatArray InputError IntArray NonNegative Number Positive
+        Progress RESULTANTS STRAINS Spec Stopwatch Table Whole
+        atomic_write existing_file read_text relative_to require_memory suggest thread_count under
+    """,
+    fe2_driver: """
+        Buckling CellResults Frequencies LineLoad Plate PointLoad Pressure Region Results Static
+        Study StudyResults Support
+        export_xdmf inspect_point open_results read_mesh run_case run_plate run_study
+    """,
+}
+
+ORTHOTROPIC = "name density E1 E2 E3 nu12 nu13 nu23 G12 G13 G23"
+SPEC_FIELDS = {
+    "Spec": "",
+    "Material": "name density",
+    "InelasticMaterial": "name density",
+    "Elastic": "name density E nu",
+    "Orthotropic": ORTHOTROPIC,
+    "Plastic": "name density E nu yield_stress hardening hardening_curve kinematic_hardening",
+    "ResinDamage": "name density E nu strength beta relaxation_time",
+    "Hashin": f"""
+        {ORTHOTROPIC} Xt Xc Yt Yc S12 S23 beta_ft beta_fc beta_mt beta_mc beta_s
+        relaxation_time fibre_shear
+    """,
+    "CellSpec": "",
+    "Layer": "material thickness angle",
+    "Laminate": "layers",
+    "Perforated": "size resolution layers holes",
+    "Circle": "center angle diameter",
+    "Cross": "center angle length width",
+    "Ellipse": "center angle length width",
+    "Rectangle": "center angle length width",
+    "Slot": "center angle length width",
+    "Woven": """
+        weave spacing yarn_width yarn_height yarn_shape plies ply_angles ply_shifts yarn matrix
+        resolution
+    """,
+    "TexGen": "file yarn matrix",
+    "Voxels": "file size phases orientations dataset",
+    "SectionOptions": """
+        theory method clusters reference material_clusters modes shear_factor seed shear_reference
+        training_paths
+    """,
+    "LoadPath": "points increments duration control",
+    "Plate": "rectangle divisions element mesh section angle regions supports loads probes",
+    "Region": "on section angle",
+    "Support": "on kind fix",
+    "Pressure": "value on",
+    "LineLoad": "on force",
+    "PointLoad": "at force",
+    "Static": """
+        factors increments duration large_deflection arc_length imperfection imperfection_mode
+    """,
+    "Frequencies": "count",
+    "Buckling": "count",
+    "Study": "variants sweep sample samples seed outputs",
+}
+
+PARAMETERS = {
+    "build_section": "cell * cache progress **options",
+    "section_key": "cell **options",
+    "load_section": "path",
+    "follow_path": "section path",
+    "replay": "section strains time_steps",
+    "full_field_error": "section strains resultants time_steps progress",
+    "Cell": "size heights phases materials fibres yarn_fraction",
+    "CellSpec.build": "",
+    "Material.compliance": "",
+    "InelasticMaterial.update": "strain history points dt",
+    "InelasticMaterial.stays_elastic": "strain history points dt",
+    "InelasticMaterial.fields": "history",
+    "Section.microstate": "n",
+    "Section.inertia": "",
+    "Section.save": "path",
+    "Microstate.trial": "strain dt",
+    "Microstate.commit": "",
+    "Microstate.maxima": "",
+    "Microstate.snapshot": "",
+    "Microstate.restore": "snapshot",
+    "Microstate.local_fields": "point",
+    "InputError": "problem key",
+    "InputError.under": "*parents",
+    "Spec.from_table": "table",
+    "Spec.replace": "**changes",
+    "Stopwatch.running": "",
+    "atomic_write": "path",
+    "existing_file": "name",
+    "read_text": "path max_bytes",
+    "relative_to": "folder",
+    "require_memory": "size what mend",
+    "suggest": "word known",
+    "thread_count": "",
+    "under": "*keys",
+    "run_case": "case overrides * out resume check scheduler progress",
+    "run_plate": "plate analysis * out resume check scheduler progress",
+    "run_study": "subject study * overrides out workers scheduler check progress",
+    "read_mesh": "path",
+    "open_results": "path",
+    "inspect_point": "results at increment * out",
+    "export_xdmf": "results out",
+    "StudyResults.to_pandas": "",
+}
+
+RESULT_ATTRIBUTES = {
+    "Cell": "size heights phases materials fibres yarn_fraction thickness volume_fractions",
+    "MaterialPoints": "stiffness to_material_axes",
+    "Section": "stiffness cell options key is_linear softens offline_seconds bytes_per_point",
+    "Response": "resultants tangent converged N M Q",
+    "LocalFields": "cell fields",
+    "PathIncrement": "time strain resultants microstate",
+    "SectionCheck": "error errors advice",
+    "CellResults": "summary section stiffness time strain resultants cell fields",
+    "Results": """
+        summary mesh points increments modes time load_factor iterations displacements strains
+        resultants maxima reaction probes
+    """,
+    "StudyResults": "runs parameters outputs table summary",
+}
+
+COMMANDS = {
+    "run": "case --out --set --json --resume --check --scheduler",
+    "cell": "case --out --set --json --save --check",
+    "study": "case --out --set --json --workers --scheduler --check",
+    "inspect": "results --at --increment --out",
+    "xdmf": "results --out",
+    "example": "name --out",
+}
+
+PUBLIC = {name: getattr(package, name) for package in NAMES for name in package.__all__}
+
+
+def parameters(function):
+    """The signature in the form of the table above."""
+    bare = [
+        parameter.replace(default=parameter.empty, annotation=parameter.empty)
+        for parameter in inspect.signature(function).parameters.values()
+        if parameter.name != "self"
+    ]
+    return str(inspect.Signature(bare)).strip("()").replace(",", "")
+
+
+@pytest.mark.parametrize("package", NAMES, ids=attrgetter("__name__"))
+def test_names(package):
+    assert sorted(package.__all__) == sorted(NAMES[package].split())
+
+
+def test_spec_fields():
+    fields = {
+        name: set(value.model_fields)
+        for name, value in PUBLIC.items()
+        if isinstance(value, type(toolkit.Spec))
+    }
+    assert fields == {name: set(words.split()) for name, words in SPEC_FIELDS.items()}
+
+
+def test_parameters():
+    functions = {name for name, value in PUBLIC.items() if inspect.isfunction(value)}
+    public = SimpleNamespace(**PUBLIC)
+    found = {name: parameters(attrgetter(name)(public)) for name in functions | set(PARAMETERS)}
+    assert found == PARAMETERS
+
+
+@pytest.mark.parametrize("name", RESULT_ATTRIBUTES)
+def test_result_attributes(name):
+    present = {field.name for field in dataclasses.fields(PUBLIC[name])} | set(dir(PUBLIC[name]))
+    assert set(RESULT_ATTRIBUTES[name].split()) <= present
+
+
+def test_commands():
+    flags = {
+        name: {flag for parameter in command.params for flag in parameter.opts}
+        for name, command in typer.main.get_command(app).commands.items()
+    }
+    assert flags == {name: set(words.split()) for name, words in COMMANDS.items()}
