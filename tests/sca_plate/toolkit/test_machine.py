@@ -4,7 +4,7 @@ import threading
 from types import SimpleNamespace
 
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sca_plate.toolkit import InputError, Stopwatch, machine, require_memory, thread_count
 
@@ -25,6 +25,7 @@ def test_a_bad_count_of_threads(monkeypatch, value):
         thread_count()
 
 
+@threadpool_limits.wrap(limits=2, user_api="blas")  # `make test` would start it at one.
 def test_threads_run_together_with_serial_blas(monkeypatch):
     def blas_threads():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
