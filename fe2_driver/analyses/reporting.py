@@ -24,8 +24,14 @@ class Reporter:
         self._path = path
         self._model = path.equilibrium.model
         self._warned: set[str] = set()
-        if not self._model.layout.is_loaded:
+        layout, held = self._model.layout, self._model.layout.constraints
+        if not layout.is_loaded:
             logger.warning("The plate has no load and no prescribed displacement.")
+        elif not (held.prescribed.any() or (held.free.T @ layout.forces).any()):
+            logger.warning(
+                "All loads act on held nodes, so nothing moves. Check where the loads and supports "
+                "are, or refine the mesh."
+            )
 
     def report(self) -> Increment:
         """The last committed state, with the steps since the last report."""

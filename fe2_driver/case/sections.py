@@ -2,7 +2,17 @@
 
 from dataclasses import dataclass
 
-from sca_plate import Cell, CellSpec, Section, SectionOptions, build_section, section_key
+import numpy as np
+
+from sca_plate import (
+    Cell,
+    CellSpec,
+    InelasticMaterial,
+    Section,
+    SectionOptions,
+    build_section,
+    section_key,
+)
 from sca_plate.toolkit import Progress, under
 
 
@@ -20,6 +30,17 @@ class PlannedSection:
     def key(self) -> str:
         with under("section"):
             return section_key(self.cell, **dict(self.options))
+
+    @property
+    def is_linear(self) -> bool:
+        return not any(isinstance(each, InelasticMaterial) for each in self.cell.materials)
+
+    @property
+    def bytes_per_point(self) -> int:
+        """A floor under that of the `Section`: each cluster's strains and their sensitivities."""
+        options, solid = self.options, int(np.count_nonzero((self.cell.phases >= 0).any(axis=2)))
+        clusters = {"fft": solid, "sca": min(options.clusters, solid), "modal": 0}[options.method]
+        return clusters * options.components * (16 + 4 * options.components)
 
 
 def built(section: Section | PlannedSection, progress: Progress | None) -> Section:

@@ -1,5 +1,6 @@
 """An output folder in which we replace only what we wrote, and leave no file half done."""
 
+import errno
 import os
 import zlib
 from collections.abc import Iterable, Iterator
@@ -96,10 +97,10 @@ def explaining_write_errors(place: Path) -> Iterator[None]:
     except OSError as error:
         if error.errno is None:
             raise
-        raise InputError(
-            f"cannot write to {place}: {os.strerror(error.errno)}. Choose a place that you may "
-            "write to, or free some space; `run --resume` then goes on from what was saved."
-        ) from error
+        mend = "Choose a place that you may write to."
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            mend = "Free some space; `run --resume` then goes on from what was saved."
+        raise InputError(f"cannot write to {place}: {os.strerror(error.errno)}. {mend}") from error
 
 
 def _entry(name: str, file: Path) -> bytes:

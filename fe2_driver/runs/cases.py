@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from sca_plate.toolkit import InputError, Progress
 
 from ..analyses import Frequencies
@@ -16,7 +14,7 @@ from ..results.plate import Results
 from ..scheduler import Scheduler
 from .cell import run_cell_case
 from .messages import collecting_messages
-from .plate import Sections, run_planned
+from .plate import Sections, run_planned, section_of_elements
 
 
 def run_case(
@@ -69,19 +67,11 @@ def check_plate_case(case: Case) -> Sections:
     """The case's sections, once all its tables are read and fit together."""
     analysis, _ = case.analysis, case.plate
     sections = [case.section, *case.region_sections]
-    if case.section is None and not _regions_cover_all(case):
+    if case.section is None and not section_of_elements(case.plate, sections).all():
         raise case.missing_cell()
     if isinstance(analysis, Frequencies):
         _require_densities(sections)
     return sections
-
-
-def _regions_cover_all(case: Case) -> bool:
-    mesh = case.plate.geometry
-    covered = np.zeros(mesh.element_count, dtype=bool)
-    for region, section in zip(case.plate.regions, case.region_sections, strict=True):
-        covered[mesh.select(region.on).elements] |= section is not None
-    return bool(covered.all())
 
 
 def _require_densities(sections: Sections) -> None:

@@ -1,5 +1,6 @@
 """The job of `sca-plate cell`."""
 
+import logging
 import tempfile
 from contextlib import nullcontext
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sca_plate import LoadPath, Section, follow_path, load_section
-from sca_plate.toolkit import RESULTANTS, STRAINS, InputError, Progress, under
+from sca_plate.toolkit import RESULTANTS, STRAINS, FloatArray, InputError, Progress, under
 
 from ..case.reader import Case
 from ..case.sections import PlannedSection, built
@@ -19,6 +20,10 @@ from ..results.vtk import cell_vtr
 from .check import check_history
 from .messages import collecting_messages
 from .watch import Watch
+
+logger = logging.getLogger(__name__)
+
+SMALL_STRAIN = 0.2
 
 _VOXELS, _PICTURE, _PATH = "cell.vtr", "cell.png", "path.csv"
 FILES = (SUMMARY, _VOXELS, _PICTURE, _PATH)
@@ -37,7 +42,7 @@ def run_cell_case(
         planned = check_cell_case(case, check)
         with nullcontext() if out is None else output_folder(out, FILES) as folder:
             if save:
-                _prepare_saving(save)
+                _prepare_saving(save, folder)
             section = built(planned, progress)
             if save:
                 section.save(save)
@@ -68,8 +73,10 @@ def check_cell_case(case: Case, check: bool) -> Section | PlannedSection:
     return planned
 
 
-def _prepare_saving(file: Path) -> None:
+def _prepare_saving(file: Path, folder: OutputFolder | None) -> None:
     """Find out before the offline stage whether `Section.save` will refuse the file."""
+    if folder and file.resolve() in [(folder.path / name).resolve() for name in FILES]:
+        raise InputError(f"{file} is one of the results. Choose a name such as a.h5.", "--save")
     with explaining_write_errors(file):
         file.parent.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=file.parent).close()
@@ -95,6 +102,7 @@ def _follow(section: Section, path: LoadPath | None, progress: Progress | None) 
     shape = (len(increments), len(section.stiffness))
     strain = np.reshape([each.strain for each in increments], shape)
     resultants = np.reshape([each.resultants for each in increments], shape)
+    _warn_of_large_strain(strain, section.cell.thickness)
     summary = {"stiffness": section.stiffness.tolist(), **section.cell.summary()}
     if all(material.density is not None for material in section.cell.materials):
         summary["mass_per_area"] = float(section.inertia()[0])
@@ -111,6 +119,16 @@ def _follow(section: Section, path: LoadPath | None, progress: Progress | None) 
         )
     local = increments[-1].microstate.local_fields(0)
     return CellResults(summary, section, time, strain, resultants, local.cell, local.fields)
+
+
+def _warn_of_large_strain(strain: FloatArray, thickness: float) -> None:
+    largest = (np.abs(strain[:, :3]) + np.abs(strain[:, 3:6]) * thickness / 2).max(initial=0)
+    if largest > SMALL_STRAIN:
+        logger.warning(
+            "The path strains the cell by %.3g, and the laws are for small strain. Strains are "
+            'fractions, not per cent; a column of resultants needs "stress" in `control`.',
+            largest,
+        )
 
 
 def _clusters(section: Section) -> dict[str, Any]:

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
+import numpy as np
+
 from sca_plate import Section
-from sca_plate.toolkit import InputError, Progress, require_memory, under
+from sca_plate.toolkit import InputError, IntArray, Progress, require_memory, under
 
 from ..analyses import Analysis, Static
 from ..case.sections import PlannedSection, built
@@ -72,6 +74,8 @@ def run_planned(
         raise InputError("there is nothing to resume. Give the run's folder as `out`.", "resume")
     with collecting_messages() as messages, ExitStack() as stack:
         check_run(plate, analysis, check)
+        if isinstance(analysis, Static) and scheduler is None:
+            _require_room_for_histories(plate, sections)
         client = None if scheduler is None else stack.enter_context(connected(scheduler))
         store = None
         if out is not None:
@@ -115,6 +119,30 @@ def _require_room(plate: Plate, analysis: Static) -> None:
             f"keeping {increments:,} increments of {elements:,} elements",
             "Use fewer of either.",
         )
+
+
+def _require_room_for_histories(plate: Plate, sections: Sections) -> None:
+    sizes = np.array(
+        [each.bytes_per_point if each and not each.is_linear else 0 for each in sections]
+    )
+    mesh = plate.geometry
+    points = np.repeat([4, 3], [len(mesh.quads), len(mesh.triangles)])
+    with under("section", "method"):
+        require_memory(
+            points @ sizes[section_of_elements(plate, sections)],
+            f"the history of {points.sum():,} Gauss points",
+            'Use a coarser mesh, fewer clusters or --scheduler; "fft" suits only a few points.',
+        )
+
+
+def section_of_elements(plate: Plate, sections: Sections) -> IntArray:
+    """(elements,): an index into `sections`."""
+    mesh = plate.geometry
+    index = np.zeros(mesh.element_count, dtype=int)
+    for number, region in enumerate(plate.regions, start=1):
+        if sections[number] is not None:
+            index[mesh.select(region.on).elements] = number
+    return index
 
 
 def _sections_of(plate: Plate) -> list[Section | None]:

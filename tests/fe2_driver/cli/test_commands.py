@@ -11,6 +11,12 @@ import sca_plate as sca
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 
+HUGE_HISTORY = [
+    "--set=section.method=fft",
+    "--set=cell.resolution=[1000, 1000]",
+    "--set=plate.divisions=[100, 100]",
+]
+
 
 def read_csv(path):
     with Path(path).open(encoding="utf-8-sig", newline="") as file:
@@ -84,6 +90,9 @@ def test_names_stay_text(sca_plate_command, case_file):
         (["run", "--out", "cases/small.toml/out"], "cannot write to"),
         (["cell", "--save", "cases/small.toml"], "is not overwritten"),
         (["cell", "--save", "cases"], "is not overwritten"),
+        (["cell", "--save", "small_out/path.csv"], "is one of the results"),
+        (["cell", "--save", "cases/small.toml/a.h5"], "Choose a place that you may write to."),
+        (["run", *HUGE_HISTORY], "section.method: the history of 40,000 Gauss points needs"),
         (
             [
                 "cell",
@@ -104,6 +113,19 @@ def test_bad_input_exits_with_2_before_any_work(sca_plate_command, case_file, ar
     assert words in done.stderr
     assert "0/" not in done.stderr
     assert case_file.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("command", "setting", "words"),
+    [
+        ("cell", "path.points=[[0.1, 0, 0, 0.1, 0, 0]]", "strains the cell by 0.25"),
+        ("run", 'loads.0={kind = "line", on = "left", force = [0, 0, 1]}', "on held nodes"),
+    ],
+)
+def test_likely_slips_give_a_warning(sca_plate_command, case_file, command, setting, words):
+    elastic = ["--set", 'materials.steel={law = "elastic", E = 2e5, nu = 0.3}']
+    assert words not in sca_plate_command(command, case_file, *elastic).stderr
+    assert words in sca_plate_command(command, case_file, *elastic, "--set", setting).stderr
 
 
 def test_collapse_exits_with_3_and_keeps_the_results(sca_plate_command, mesh_case_file):
