@@ -10,13 +10,14 @@ from pathlib import Path
 
 import platformdirs
 from filelock import FileLock
+from threadpoolctl import threadpool_limits
 
 from . import storage
 from .cells.cell import Cell
 from .offline.memory import check_memory
 from .online.model import Model
 from .options import SectionOptions
-from .toolkit import InputError, Progress, Stopwatch
+from .toolkit import InputError, Progress, Stopwatch, thread_count
 
 logger = logging.getLogger(__name__)
 
@@ -64,7 +65,7 @@ def cached_model(
 def _build(cell: Cell, options: SectionOptions, progress: Progress | None) -> tuple[Model, float]:
     from .offline.build import build_model  # scikit-learn takes a second to import.
 
-    with Stopwatch().running() as watch:
+    with threadpool_limits(thread_count()), Stopwatch().running() as watch:
         model = build_model(cell, options, progress)
     return model, watch.seconds
 

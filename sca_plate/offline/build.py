@@ -5,6 +5,8 @@ import numpy as np
 from ..cells.cell import Cell
 from ..fft.full_field import FullField
 from ..fft.linear import ElasticCell
+from ..online.cluster_law import ClusterLaw
+from ..online.modal import Modal
 from ..online.model import Model
 from ..options import SectionOptions
 from ..toolkit import FloatArray, Progress
@@ -20,8 +22,8 @@ def build_model(cell: Cell, options: SectionOptions, progress: Progress | None) 
     stiffness, concentration = elastic.homogenise(progress)
     # A laminate has no fluctuation, and an elastic cell none that the concentration does not give.
     is_exact = cell.is_laminate or not inelastic_phases(cell)
-    if options.method == "fft" and not cell.is_laminate:
-        return _full_field(elastic, stiffness, concentration)
+    if options.method == "fft":
+        return (_elastic_field if is_exact else _full_field)(elastic, stiffness, concentration)
     if options.method == "modal" and not is_exact:
         return trained_modal(
             elastic, _full_field(elastic, stiffness, concentration), options, progress
@@ -36,6 +38,18 @@ def build_model(cell: Cell, options: SectionOptions, progress: Progress | None) 
     if is_exact:
         return modal(clusters, stiffness, concentration, concentration[:0])
     return cell_reference(clusters, stiffness, concentration, progress)
+
+
+def _elastic_field(elastic: ElasticCell, stiffness: FloatArray, concentration: FloatArray) -> Modal:
+    """Every pixel resolved, with no unknowns for a point to keep."""
+    labels = np.arange(concentration.shape[2])
+    basis = np.linalg.inv(elastic.root).T
+    law = cluster_law(elastic.cell, labels, elastic.pixel_stiffness, basis)
+    strains = law.cluster_strains(concentration)
+    fractions = np.full(len(labels), 1 / len(labels))
+    return Modal(
+        ClusterLaw(law.groups), labels, stiffness, strains, strains[:0], fractions, np.array(np.inf)
+    )
 
 
 def _full_field(

@@ -18,7 +18,7 @@ from .points import cluster_law
 # Centres are fitted to a sample of this many pixels, or of 40 a cluster.
 SAMPLE = 20_000
 # With the uniform reference, voids need this share of the clusters.
-VOID_SHARE = 1 / 8
+VOID_SHARE = 1 / 4
 LOAD_WEIGHTS = (1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 0.1, 0.1)
 
 

@@ -19,7 +19,7 @@ PATHS = {
 @pytest.fixture(scope="module")
 def cross_errors(cross_cell, plastic_steel, drive, path_error):
     """A section's error on each path of the paper's elasto-plastic cell."""
-    table = np.loadtxt(Path(__file__).with_name("cross_plastic.txt"), dtype=str)
+    table = np.loadtxt(Path(__file__).with_name("cross_plastic.txt"), dtype=str, skiprows=2)
     cell = cross_cell(80, plastic_steel)
     stiffness = sp.build_section(cell, theory="kirchhoff", method="fft").stiffness
 

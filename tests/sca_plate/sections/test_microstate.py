@@ -128,11 +128,12 @@ def test_a_hard_step_is_taken_in_sub_steps_or_else_flagged(cross_cell, plastic_s
     strain = strains(section, 0, size=0.01) * [[1], [1], [1e-3]]
     stepwise = [
         sp.replay(section, np.linspace(0 * strain, strain, n + 1)[1:], np.ones(n)).trial(strain)
-        for n in newton.SUBSTEPS
+        for n in (1, *newton.SUBSTEPS)
     ]
     monkeypatch.setattr(newton, "MAX_ITERATIONS", 5)
     cut = section.microstate(3).trial(strain)
     distances = np.array([np.abs(cut.resultants - x.resultants).max(axis=1) for x in stepwise])
+    assert distances.argmin(axis=0).max() > 0
     assert distances.min(axis=0).max() < 1e-6 * np.abs(cut.resultants).max()
     monkeypatch.setattr(newton, "MAX_ITERATIONS", 1)
     assert section.microstate(3).trial(strain).converged.tolist() == [False, False, True]
@@ -195,6 +196,14 @@ def test_stress_control_meets_its_targets_or_says_that_it_cannot(cross_cell, pla
     # The ligament is half of the cell, so even in plane strain it carries under 47.
     with pytest.raises(sp.ConvergenceError, match="beyond its strength"):
         drive(section, [[80.0, 0, 0, 0, 0, 0]], control=["stress"] * 6)
+
+
+def test_points_of_an_elastic_full_field_cell_take_no_room(cross_cell):
+    section = sp.build_section(cross_cell(32, sp.Elastic(E=200e3, nu=0.3)), method="fft")
+    assert section.bytes_per_point < 1000
+    micro = sp.replay(section, [[[1e-3, 0, 0, 0, 0, 0, 0, 0]]], [1.0])
+    force = 0.2 * micro.local_fields(0).fields["stress"][..., 0].mean()
+    assert force == pytest.approx(1e-3 * section.stiffness[0, 0])
 
 
 def test_wrong_calls_are_named(cross_cell, plastic_steel):
