@@ -1,5 +1,6 @@
 """Loads at a load factor of one. They keep their direction as the plate deflects."""
 
+import logging
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Annotated, ClassVar
@@ -13,7 +14,12 @@ from sca_plate.toolkit import FloatArray, IntArray, Number, Spec, under
 from .elements import Block, interpolation
 from .fields import Varying, evaluate
 from .meshes import On, PlateMesh
+from .meshes.on import Box
 from .selections import selected
+
+logger = logging.getLogger(__name__)
+
+AREA_MISMATCH = 0.05
 
 
 class Load(Spec):
@@ -42,11 +48,34 @@ class Pressure(Load):
         elements: IntArray = np.arange(mesh.element_count)
         if self.on is not None:
             elements = selected(mesh, self.on, "elements").elements
+        if isinstance(self.on, Box):
+            _warn_of_cut_elements(self.on, elements, mesh, blocks)
         for block in blocks:
             loaded = np.isin(block.elements, elements)
             pressures = evaluate(self.value, block.positions[loaded], "value")
             shares = (pressures * block.areas[loaded]) @ block.values
             np.add.at(forces[:, 2], block.nodes[loaded], shares)
+
+
+def _warn_of_cut_elements(
+    box: Box, elements: IntArray, mesh: PlateMesh, blocks: Sequence[Block]
+) -> None:
+    """An element's share of the box is estimated as that of the rectangle round it."""
+    low, high = np.sort(np.reshape(box.box, (2, 2)), axis=0)
+    loaded = meant = 0.0
+    for block in blocks:
+        corners, areas = mesh.points[block.nodes], block.areas.sum(axis=1)
+        shares = np.ptp(corners.clip(low, high), axis=1) / np.ptp(corners, axis=1)
+        meant += areas @ shares.prod(axis=1)
+        loaded += areas[np.isin(block.elements, elements)].sum()
+    if abs(loaded - meant) > AREA_MISMATCH * meant:
+        logger.warning(
+            "The pressure on %r acts on whole elements, whose area is %.4g, and the box covers "
+            "about %.4g. Put the box's sides on lines of the mesh, or refine the mesh.",
+            box,
+            loaded,
+            meant,
+        )
 
 
 class LineLoad(Load):

@@ -15,10 +15,14 @@ def known_name(name: Any, table: Mapping[str, Any], title: str) -> str:
     """The key of `table` that `name` stands for, whatever its letter case."""
     if not isinstance(name, str):
         raise InputError(f"expected the name of one of [{title}], got {reprlib.repr(name)}.")
-    matches = [name] if name in table else [key for key in table if _plain(key) == _plain(name)]
+    matches = matching_names(name, table)
     if len(matches) != 1:
         raise InputError(f"there is no [{title}.{name}]. {suggest(name, table)}")
     return matches[0]
+
+
+def matching_names(name: str, table: Mapping[str, Any]) -> list[str]:
+    return [name] if name in table else [key for key in table if _plain(key) == _plain(name)]
 
 
 def with_materials(value: Any, materials: Mapping[str, Material], key: str = "") -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 
 from sca_plate.toolkit import InputError
 
+from .names import matching_names
 from .text import MAX_DEPTH, parse_toml
 
 LISTS = ("regions", "supports", "loads")
@@ -48,7 +49,12 @@ def _bare(word: str) -> Any:
 
 def with_value(tables: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
     """A copy of `tables` with `value` at a dotted key. Missing tables are made."""
-    return _with_value(tables, key_parts(key), value)
+    title, *rest = key_parts(key)
+    named = tables.get(title)
+    if rest and title in ("materials", "cells") and isinstance(named, Mapping):
+        # Otherwise `Steel` would stand unused beside `steel`.
+        rest[0] = next(iter(matching_names(rest[0], named)), rest[0])
+    return _with_value(tables, [title, *rest], value)
 
 
 def key_parts(key: str) -> list[str]:

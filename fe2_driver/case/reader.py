@@ -102,7 +102,7 @@ class Case:
         """The saved section, or else that of [cell], which may be the name of one of [cells]."""
         if self._saved:
             if "cell" in self.tables:
-                logger.info("[cell] is not used, since [section] names a file.")
+                logger.info("[cell] is not used, nor its materials, since [section] names a file.")
             return self._saved
         return self._plan(self.tables["cell"], "cell") if "cell" in self.tables else None
 

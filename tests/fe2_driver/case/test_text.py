@@ -113,6 +113,8 @@ def test_a_value_is_set_in_a_copy():
     assert with_value(tables, "cell.size.1", 5)["cell"] == {"size": [1, 5]}
     assert with_value(tables, "loads.1.value", 2)["loads"] == [{"value": 1}, {"value": 2}]
     assert with_value(tables, 'probes."a.b"', [0, 0])["probes"] == {"a.b": [0, 0]}
+    steel = {"materials": {"steel": {"E": 1}}}
+    assert with_value(steel, "materials.Steel", {"E": 2}) == {"materials": {"steel": {"E": 2}}}
     assert with_value(tables, "regions.0.on", "rim")["regions"] == [{"on": "rim"}]
     assert with_value(tables, "cell.phases.0", "void")["cell"]["phases"] == {"0": "void"}
     assert json.dumps(tables) == before

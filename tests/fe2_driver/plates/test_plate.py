@@ -188,3 +188,12 @@ def test_warns_of_a_cell_that_is_not_small(kit, caplog, side, warns):
     section = build_section(cell, method="fft")
     Static().solve(kit.pressed(rectangle_mesh((side, 30), (2, 2)), section, "simple"))
     assert ("not small" in caplog.text) == warns
+
+
+@pytest.mark.parametrize("element", ["quad", "triangle"])
+@pytest.mark.parametrize(("corner", "is_cut"), [(0.5, False), (0.7, True), (-9, False)])
+def test_a_pressure_on_parts_of_elements_warns(caplog, element, corner, is_cut):
+    load = Pressure(value=1, on={"box": [corner, corner, 9, 9]})
+    plate = Plate(rectangle=(1, 1), divisions=(4, 4), element=element, loads=[load])
+    assert plate.layout.is_loaded
+    assert ("whole elements" in caplog.text) == ("covers about 0.09." in caplog.text) == is_cut
