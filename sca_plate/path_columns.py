@@ -35,6 +35,9 @@ def read_points(file: Path, control: Sequence[str]) -> FloatArray:
         columns[name] = column
     if "time" in columns:
         logger.warning("%s: its times are not read. The rows share `duration` equally.", file)
+    given = {_COMPONENT.get(name) for name in columns}
+    if absent := [_controlled(index, control) for index in range(6) if index not in given]:
+        logger.warning("%s: what has no column is held at zero: %s.", file, ", ".join(absent))
     return _arranged(file, columns, control)
 
 

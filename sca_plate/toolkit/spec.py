@@ -59,6 +59,8 @@ class Spec(BaseModel):
                 raise InputError(f"unknown key. {suggest(key, fields)}", key)
             if isinstance(value, np.ndarray) and value.ndim == 1:
                 values[key] = value.tolist()
+            elif isinstance(value, Spec) and get_origin(fields[key].annotation) is tuple:
+                raise InputError(f"expected a list, got one {type(value).__name__}. Add [ ].", key)
             elif isinstance(value, str) and get_origin(fields[key].annotation) is Literal:
                 values[key] = _choose(value, get_args(fields[key].annotation), key)
         try:

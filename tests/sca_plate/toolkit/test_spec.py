@@ -94,3 +94,11 @@ def test_any_value_is_taken_or_refused_under_its_key():
             Joint(**{key: junk(2)})
         except InputError as error:
             assert error.key.startswith(key)
+
+
+def test_one_spec_in_place_of_a_list():
+    class Holder(Spec):
+        items: tuple[Spec, ...]
+
+    with pytest.raises(InputError, match="items: expected a list, got one Holder"):
+        Holder(items=Holder(items=[]))
