@@ -115,7 +115,7 @@ class _Shards:
         try:
             with self._client.as_current():
                 methods = [actor.answer for actor in self._actors]
-        except RuntimeError as error:
+        except (RuntimeError, ValueError) as error:  # Which one depends on the version of Dask.
             raise ConnectionError(error) from None
         calls = [method(*request(rows)) for method, rows in zip(methods, self._rows, strict=True)]
         parts = []
