@@ -233,7 +233,8 @@ def peers(arguments: argparse.Namespace) -> Iterator[Row]:
     if arguments.fedoo:
         fedoo = peer(arguments.fedoo, HERE / "peer_fedoo.py")
         assert np.isclose(abs(fedoo["centre_deflection"]), plate["centre_deflection"], rtol=0.01)
-        figure = f"{fedoo['seconds'] / plate['seconds']:.1f} times ({fedoo['seconds']:.1f} s, {fedoo['peak_bytes'] / 1e9:.2f} GB)"
+        ratio, memory = fedoo["seconds"] / plate["seconds"], fedoo["peak_bytes"] / 1e9
+        figure = f"{ratio:.1f} times ({fedoo['seconds']:.1f} s, {memory:.2f} GB)"
         yield "against fedoo", figure, "2, in less memory"
 
 

@@ -26,6 +26,7 @@ class PathIncrement:
 
 def follow_path(section: Section, path: LoadPath) -> Iterator[PathIncrement]:
     """Yield each increment of a path. Raises `ConvergenceError` where the cell cannot follow."""
+    path = LoadPath.from_table(path)
     targets, is_stress = path.targets(section.options.components)
     microstate, dt = section.microstate(1), path.duration / path.steps
     control = MixedControl(microstate, section.stiffness, section.cell.thickness, is_stress)

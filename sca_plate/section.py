@@ -13,6 +13,7 @@ from .cache import cached_model, content_key
 from .cells.cell import Cell, CellSpec
 from .cells.stiffness import inertia
 from .microstate import Microstate
+from .offline.points import inelastic_phases
 from .online.model import Model
 from .options import SectionOptions
 from .toolkit import FloatArray, InputError, Progress, Stopwatch, require_memory
@@ -84,6 +85,13 @@ def build_section(
 ) -> Section:
     """Run the offline stage, or fetch it from the cache. `options` are as in `SectionOptions`."""
     chosen, voxels = SectionOptions(**options), _voxels(cell)
+    softens = any(law.softens for law in inelastic_phases(voxels).values())
+    if chosen.method == "modal" and softens and not voxels.is_laminate:
+        raise InputError(
+            '"modal" cannot follow cracks, and would overestimate the strength of a cell with '
+            'damage by about a third. Use "sca".',
+            "method",
+        )
     model, seconds = cached_model(voxels, chosen, progress, cache)
     return Section(voxels, chosen, model, seconds)
 

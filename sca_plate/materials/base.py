@@ -1,5 +1,6 @@
 """What every material provides."""
 
+import logging
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Annotated, ClassVar, Self
@@ -9,6 +10,8 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, model_validator
 
 from ..toolkit import FloatArray, InputError, Positive, Spec
+
+logger = logging.getLogger(__name__)
 
 
 class Material(Spec):
@@ -75,6 +78,16 @@ class InelasticMaterial(Material):
         """(n,): whether all m points keep their history and initial stiffness at this strain."""
         unchanged = (self.update(strain, history, points, dt)[2] == history).all(axis=(1, 2))
         return unchanged & ~history.any(axis=(1, 2)) if self.softens else unchanged
+
+    def _warn_if_unreachable(self, key: str, strength: float, modulus: float) -> None:
+        if strength >= modulus:
+            logger.warning(
+                "%s = %g is not below the modulus of %g, so it will never be reached. Give both "
+                "in the same units.",
+                f"materials.{self.name}.{key}" if self.name else key,
+                strength,
+                modulus,
+            )
 
     def fields(self, history: FloatArray) -> dict[str, FloatArray]:
         """Named measures (n, m) for output, such as `plastic_strain` or `damage`."""

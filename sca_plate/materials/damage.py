@@ -5,10 +5,10 @@ the acting value, which relaxes towards it. The two laws share a file because th
 helpers, and the kernel cache notices changes only within a file.
 """
 
-from typing import Annotated, ClassVar, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ..compiled import kernel
 from ..toolkit import FloatArray, NonNegative, Positive
@@ -44,6 +44,11 @@ class ResinDamage(Elastic, _Damage):
 
     strength: Positive
     beta: Positive
+
+    @model_validator(mode="after")
+    def _check_strength(self) -> Self:
+        self._warn_if_unreachable("strength", self.strength, self.E)
+        return self
 
     def update(
         self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float
@@ -88,6 +93,12 @@ class Hashin(Orthotropic, _Damage):
     beta_mc: Positive
     beta_s: Positive
     fibre_shear: Annotated[NonNegative, Field(le=1)] = 0.0
+
+    @model_validator(mode="after")
+    def _check_strengths(self) -> Self:
+        for key in ("Xt", "Xc", "Yt", "Yc", "S12", "S23"):
+            self._warn_if_unreachable(key, getattr(self, key), self.E1 if "X" in key else self.E2)
+        return self
 
     def update(
         self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float

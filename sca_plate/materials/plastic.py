@@ -51,8 +51,10 @@ class Plastic(Elastic, InelasticMaterial):
         if self.hardening_curve is None:
             if self.yield_stress is None:
                 raise InputError("this key is missing. Add it, or hardening_curve.", "yield_stress")
+            self._warn_if_unreachable("yield_stress", self.yield_stress, self.E)
             return self
         _check_curve(self.hardening_curve)
+        self._warn_if_unreachable("hardening_curve.0.1", self.hardening_curve[0][1], self.E)
         if self.hardening or self.yield_stress not in (None, self.hardening_curve[0][1]):
             raise InputError(
                 "the curve takes the place of yield_stress and hardening. Remove them, or it.",
@@ -93,11 +95,11 @@ def _check_curve(rows: tuple[tuple[float, ...], ...]) -> None:
     if not rows or any(len(row) != 2 for row in rows):
         raise InputError("each row must be [plastic strain, stress].", "hardening_curve")
     if rows[0][0] != 0 or rows[0][1] <= 0:
-        raise InputError(
-            f"the first row is {list(rows[0])}, and must be [0, yield stress]. The first column "
-            "is the plastic strain, not the total strain.",
-            "hardening_curve",
-        )
+        mend = "The first column is the plastic strain, not the total strain."
+        if rows[0][0] > 0 == rows[0][1]:
+            mend = "Swap the columns."
+        problem = f"the first row is {list(rows[0])}, and must be [0, yield stress]. {mend}"
+        raise InputError(problem, "hardening_curve")
     for number, (before, row) in enumerate(pairwise(rows), start=1):
         if row[0] <= before[0] or row[1] < before[1]:
             raise InputError(

@@ -60,8 +60,8 @@ class Modal(Model):
 
     @cached_property
     def _fields(self) -> _Fields:
-        # Single precision does, but not beside the tiny stiffness of cracks, nor in an exact model.
-        real = np.float64 if self.law.softens or not len(self.modes) else np.float32
+        # Single precision does for Newton's steps. An exact model gets an exact tangent.
+        real = np.float32 if len(self.modes) else np.float64
         count = len(self._strains)
         strains = np.zeros((6, self.clusters, (count // 16 + 1) * 16), real)
         strains[:, :, :count] = self._strains.transpose(1, 2, 0)

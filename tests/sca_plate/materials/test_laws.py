@@ -162,6 +162,20 @@ def test_the_quick_elastic_test_agrees_with_the_update(plastic_steel):
         assert 50 < quick.sum() < 450
 
 
+def test_a_strength_in_other_units_than_the_modulus_is_pointed_out(
+    plastic_steel, epoxy, carbon_yarn, caplog
+):
+    for material, key in (
+        (plastic_steel, "yield_stress"),
+        (epoxy, "strength"),
+        (carbon_yarn, "Yt"),
+    ):
+        material.replace(name="mine")
+        assert key not in caplog.text
+        material.replace(name="mine", **{key: 1e6 * getattr(material, key)})
+        assert f"materials.mine.{key}" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("table", "message"),
     [
@@ -172,6 +186,7 @@ def test_the_quick_elastic_test_agrees_with_the_update(plastic_steel):
         (dict(law="plastic", E=E, nu=NU, hardening_curve=[[0.002, 400]]), "not the total strain"),
         (dict(law="plastic", E=E, nu=NU, hardening_curve=[[0, 4], [1, 3]]), "must not fall"),
         (dict(law="plastic", E=E, nu=NU, hardening_curve=[[0, 4]], hardening=1), "Remove them"),
+        (dict(law="plastic", E=E, nu=NU, hardening_curve=[[400, 0]]), "Swap the columns"),
         (dict(law="orthotropic", E1=1, E2=10, nu12=0.5, G12=1, nu23=0.3), "not admissible"),
     ],
 )

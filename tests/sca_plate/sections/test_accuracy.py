@@ -150,6 +150,11 @@ def test_a_weave_goes_through_its_peak_and_down(carbon_yarn, epoxy, mixed):
     assert force[-1] < 0.4 * force.max()
 
 
+def test_modal_refuses_damage(carbon_yarn, epoxy):
+    with pytest.raises(sp.InputError, match=r'method: .*Use "sca"'):
+        sp.build_section(plain_weave(carbon_yarn, epoxy, (12, 12, 8)), method="modal")
+
+
 def test_the_check_measures_the_error_and_advises(cross_cell, plastic_steel, drive, path_error):
     cell = cross_cell(16, plastic_steel)
     coarse, full = sp.build_section(cell, clusters=2), sp.build_section(cell, method="fft")
