@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -94,5 +95,6 @@ def with_study(case_file):
 
 @pytest.fixture
 def numbers():
-    """A summary without what differs between two runs of one case."""
-    return lambda summary: {k: v for k, v in summary.items() if k not in ("seconds", "notices")}
+    """A summary without timings. Cached kernels round differently from newly compiled ones."""
+    read = json.JSONDecoder(parse_float=lambda x: pytest.approx(float(x), 1e-9, 1e-9)).decode
+    return lambda summary: read(json.dumps(summary | {"seconds": None, "notices": None}))
