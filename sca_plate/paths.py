@@ -29,7 +29,8 @@ def follow_path(section: Section, path: LoadPath) -> Iterator[PathIncrement]:
     path = LoadPath.from_table(path)
     targets, is_stress = path.targets(section.options.components)
     microstate, dt = section.microstate(1), path.duration / path.steps
-    control = MixedControl(microstate, section.stiffness, section.cell.thickness, is_stress)
+    thickness = section.cell.thickness
+    control = MixedControl(microstate, section.stiffness, thickness, is_stress, section.softens)
 
     def increments() -> Iterator[PathIncrement]:
         for number, target in enumerate(targets, start=1):

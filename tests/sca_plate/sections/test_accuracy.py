@@ -150,6 +150,19 @@ def test_a_weave_goes_through_its_peak_and_down(carbon_yarn, epoxy, mixed):
     assert force[-1] < 0.4 * force.max()
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_brittle_weave_that_snaps_in_bending_finds_its_equilibrium(carbon_yarn, epoxy, seed):
+    section = sp.build_section(plain_weave(carbon_yarn, epoxy, (16, 16, 8)), clusters=24, seed=seed)
+    path = sp.LoadPath(
+        points=[[0, 0, 0, 0.15, 0, 0]],
+        control=3 * ["stress"] + ["strain"] + 2 * ["stress"],
+        increments=30,
+    )
+    resultants = np.array([step.resultants for step in sp.follow_path(section, path)])
+    assert resultants[-1, 3] < 0.5 * resultants[:, 3].max()
+    assert np.abs(resultants[:, [0, 1, 2, 4, 5]]).max() < 1e-5 * resultants[:, 3].max()
+
+
 def test_modal_refuses_damage(carbon_yarn, epoxy):
     with pytest.raises(sp.InputError, match=r'method: .*Use "sca"'):
         sp.build_section(plain_weave(carbon_yarn, epoxy, (12, 12, 8)), method="modal")
