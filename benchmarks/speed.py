@@ -230,12 +230,12 @@ def peers(arguments: argparse.Namespace) -> Iterator[Row]:
         f"{plate['seconds']:.1f} s, {plate['peak_bytes'] / 1e9:.2f} GB",
         "",
     )
-    if arguments.fedoo:
-        fedoo = peer(arguments.fedoo, HERE / "peer_fedoo.py")
+    for python in arguments.fedoo:
+        fedoo = peer(python, HERE / "peer_fedoo.py")
         assert np.isclose(abs(fedoo["centre_deflection"]), plate["centre_deflection"], rtol=0.01)
         ratio, memory = fedoo["seconds"] / plate["seconds"], fedoo["peak_bytes"] / 1e9
         figure = f"{ratio:.1f} times ({fedoo['seconds']:.1f} s, {memory:.2f} GB)"
-        yield "against fedoo", figure, "2, in less memory"
+        yield f"against the fedoo of {python}", figure, "2, in less memory"
 
 
 def main() -> None:
@@ -246,7 +246,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(parts)}")
     parser.add_argument("--cratepy", metavar="PYTHON", help="an interpreter with cratepy")
-    parser.add_argument("--fedoo", metavar="PYTHON", help="an interpreter with fedoo")
+    parser.add_argument(
+        "--fedoo", metavar="PYTHON", nargs="+", default=[], help="interpreters with fedoo"
+    )
     parser.add_argument("--plot", default="error_against_time.png", metavar="FILE")
     parser.add_argument("--linear-plate", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()

@@ -76,7 +76,5 @@ def _warn_not_cached(folder: Path, error: OSError) -> None:
 
 @cache
 def _code_hash() -> str:
-    if os.environ.get("DEVHASH"):  # TEMP
-        return os.environ["DEVHASH"]
     sources = sorted(Path(__file__).parent.rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()

@@ -40,7 +40,6 @@ def modal(
         means = means[:-1]
     left, _, right = np.linalg.svd(means, full_matrices=False)
     restored = (left @ right).reshape(len(means), size, -1)
-    restored[np.abs(restored) < 1e-13] = 0.0  # Membrane and bending stay apart where they were.
     law = clusters.law()
     strains = law.cluster_strains(restored)
     return Modal(

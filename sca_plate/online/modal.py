@@ -18,7 +18,7 @@ from .model import Model, relative_size, square_norm, total
 
 
 class _Fields(NamedTuple):
-    """The modes and then the elastic fields, laid out for the products of the Hessian."""
+    """The modes, and perhaps the elastic fields after them, laid out for the products of the Hessian."""
 
     size: int
     strains: Real
@@ -34,6 +34,8 @@ class Modal(Model):
     """`concentration` and `modes` hold membrane strain and curvature, unscaled."""
 
     name: ClassVar[str] = "modal"
+    # `finish` corrects the resultants for the last residual, which leaves them with its square.
+    tolerance: ClassVar[float] = 3e-6
 
     modes: FloatArray
     """(modes, 6, clusters)."""
@@ -59,14 +61,21 @@ class Modal(Model):
         return (self._strains * self.fractions).reshape(len(self._strains), -1).T.copy()
 
     @cached_property
-    def _fields(self) -> _Fields:
+    def _mode_fields(self) -> _Fields:
+        return self._first_fields(self.unknown_count)
+
+    @cached_property
+    def _all_fields(self) -> _Fields:
+        return self._first_fields(len(self._strains))
+
+    def _first_fields(self, count: int) -> _Fields:
         # Single precision does for Newton's steps. An exact model gets an exact tangent.
         real = np.float32 if len(self.modes) else np.float64
-        count = len(self._strains)
-        strains = np.zeros((6, self.clusters, (count // 16 + 1) * 16), real)
-        strains[:, :, :count] = self._strains.transpose(1, 2, 0)
-        parts = np.split(self._weighted.T, 2, axis=1)
-        first, second = (np.flatnonzero(part.any(axis=1)) for part in parts)
+        strains = np.zeros((6, self.clusters, -(-count // 16) * 16), real)
+        strains[:, :, :count] = self._strains[:count].transpose(1, 2, 0)
+        parts = np.split(self._weighted.T[:count], 2, axis=1)
+        sizes = (square_norm(part) for part in parts)
+        first, second = (np.flatnonzero(size > 1e-16 * size.max()) for size in sizes)
         weighted = parts[0][first].astype(real, order="C"), parts[1][second].astype(real, order="C")
         return _Fields(count, strains, (first, second), weighted)
 
@@ -91,16 +100,16 @@ class Modal(Model):
         }
 
     def correction(self, iterate: Batch, accuracy: FloatArray) -> FloatArray:
-        residual, count = iterate["residual"], len(self._strains)
-        steps, _ = _condense(total(iterate["loss"]), self._fields, residual, count, 1)
+        steps, _ = _condense(total(iterate["loss"]), self._mode_fields, iterate["residual"])
         return -steps[:, 0]
 
     def finish(self, iterate: Batch) -> Batch:
-        loss, residual = total(iterate["loss"]), iterate["residual"]
-        rates, relief = _condense(loss, self._fields, residual, self.unknown_count, self.components)
+        loss, residual, k = total(iterate["loss"]), iterate["residual"], self.components
+        rates, relief = _condense(loss, self._all_fields, residual)
         return {
-            "tangent": self.stiffness + relief * np.outer(self._norms, self._norms),
-            "sensitivity": (-rates * self._norms[:, None]).astype(np.float32),
+            "offset": iterate["offset"] + relief[:, :, k] * self._norms,
+            "tangent": self.stiffness + relief[:, :, :k] * np.outer(self._norms, self._norms),
+            "sensitivity": (-rates[:, :k] * self._norms[:, None]).astype(np.float32),
         }
 
     def outside_training(self, strain: FloatArray) -> float:
@@ -113,21 +122,20 @@ def _condense(
     loss: FloatArray,
     fields: _Fields,
     residual: FloatArray,
-    first: int,
-    width: int,
 ) -> tuple[FloatArray, FloatArray]:
     """Eliminate the amplitudes from the stiffness between all fields, bordered by the residual.
 
-    Returns the solutions (n, width, modes) for `width` columns from `first`, and what is left
-    (n, width, width) of those rows and columns.
+    Returns the solutions (n, k + 1, modes) for the k fields that are not modes and for the
+    residual, and what is left (n, k, k + 1) of those rows and columns.
     """
     (count, modes), padded = residual.shape, fields.strains.shape[2]
     size = fields.size
-    matrix = np.empty((size + 1, padded), fields.strains.dtype)
+    width = size + 1 - modes
+    matrix = np.empty((size, (size // 16 + 1) * 16), fields.strains.dtype)
     lost = np.empty((3 * loss.shape[3], padded), matrix.dtype)
-    solutions, left = np.empty((count, width, modes)), np.empty((count, width, width))
+    solutions, left = np.empty((count, width, modes)), np.empty((count, width - 1, width))
     for n in range(count):
-        matrix[:] = 0
+        matrix.fill(0)
         for part in range(2):
             _lose(loss[n, 3 * part : 3 * part + 3], fields.strains, lost)
             product = np.dot(fields.weighted[part], lost)
@@ -137,11 +145,11 @@ def _condense(
         for mode in range(modes):
             matrix[mode, mode] += 1
             matrix[mode, size] = residual[n, mode]
-        _eliminate(matrix, modes, max(modes, min(first + width, size)))
+        _eliminate(matrix, modes)
         for column in range(width):
-            _back_substitute(matrix, first + column, solutions[n, column])
-            for row in range(width):
-                left[n, row, column] = matrix[first + row, first + column]
+            _back_substitute(matrix, modes + column, solutions[n, column])
+            for row in range(width - 1):
+                left[n, row, column] = matrix[modes + row, modes + column]
     return solutions, left
 
 
@@ -161,14 +169,14 @@ def _lose(loss: FloatArray, strains: Real, lost: Real) -> None:
 
 
 @kernel
-def _eliminate(matrix: Real, pivots: int, rows: int) -> None:
+def _eliminate(matrix: Real, pivots: int) -> None:
     """Gaussian elimination on whole rows, which at this size beats LAPACK several times over."""
     pivot_row = np.empty(matrix.shape[1], matrix.dtype)
     for pivot in range(pivots):
         inverse = matrix.dtype.type(1) / matrix[pivot, pivot]
         for f in range(len(pivot_row)):
             pivot_row[f] = matrix[pivot, f] * inverse
-        for row in range(pivot + 1, rows):
+        for row in range(pivot + 1, len(matrix)):
             factor = matrix[row, pivot]
             for f in range(len(pivot_row)):
                 matrix[row, f] -= factor * pivot_row[f]
@@ -176,7 +184,7 @@ def _eliminate(matrix: Real, pivots: int, rows: int) -> None:
 
 @kernel
 def _back_substitute(matrix: Real, column: int, solution: FloatArray) -> None:
-    solution[:] = 0.0
+    solution.fill(0)
     for row in range(len(solution) - 1, -1, -1):
         known = 0.0
         for f in range(len(solution)):

@@ -11,6 +11,8 @@ from ..toolkit import FloatArray, IntArray
 from .batch import Batch
 from .cluster_law import ClusterLaw
 
+NEGLIGIBLE_SHARE = 1e-4
+
 
 @dataclass(frozen=True, eq=False)
 class Model(ABC):
@@ -24,6 +26,8 @@ class Model(ABC):
     """
 
     name: ClassVar[str]
+    tolerance: ClassVar[float] = 1e-8
+    """The `error` at which an iterate has converged."""
 
     law: ClusterLaw
     labels: IntArray
@@ -76,6 +80,8 @@ class Model(ABC):
 
     def stiffened(self, iterate: Batch, share: FloatArray) -> Batch:
         """The iterate with a `share` (n,) of its tangents replaced by those of unloading."""
+        if share.max() < NEGLIGIBLE_SHARE:
+            return iterate
         weight = share.reshape(-1, 1, 1, 1, 1)
         loss = (1 - weight) * iterate["loss"]
         if self.law.softens:

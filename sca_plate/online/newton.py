@@ -6,7 +6,6 @@ from ..toolkit import FloatArray
 from .batch import Batch, Rows, merged, put, take
 from .model import Model
 
-TOLERANCE = 1e-8
 MAX_ITERATIONS = 150
 # A plastic cell that needs more is near a fold of its self-consistent scale.
 EASY_ITERATIONS = 10
@@ -48,8 +47,8 @@ def _in_substeps(
 
 
 def _step(model: Model, start: Batch, strain: FloatArray, guess: FloatArray, dt: float) -> Batch:
-    iterate = equilibrate(model, start, strain, guess, dt)
-    converged = iterate["error"] <= TOLERANCE
+    iterate = equilibrate(model, start, strain, guess, dt, model.tolerance)
+    converged = iterate["error"] <= model.tolerance
     count, size = strain.shape
     result = {name: iterate[name] for name in model.initial_state(0) if name in iterate}
     if converged.all():
@@ -70,7 +69,7 @@ def equilibrate(
     strain: FloatArray,
     guess: FloatArray,
     dt: float,
-    tolerance: float = TOLERANCE,
+    tolerance: float,
 ) -> Batch:
     """The last iterate of each point. It has converged if its `error` is within `tolerance`."""
     caution = np.zeros(len(strain))
@@ -84,7 +83,7 @@ def equilibrate(
             accuracy = np.clip(np.maximum(old["error"], 0.2 * tolerance / old["error"]), 1e-4, 0.05)
             # Far from the solution, points flip between loading and unloading, and Newton's steps
             # overshoot. A share of the unloading stiffness cures that, and vanishes at the end.
-            share = np.clip(old["error"], caution[rows], 1.0)
+            share = np.clip(np.minimum(old["error"], 10 * old["error"] ** 2), caution[rows], 1.0)
             step = model.correction(model.stiffened(old, share), accuracy)
             if may_snap:
                 _make_downhill(model, old, step, accuracy, share)
