@@ -125,18 +125,23 @@ def test_a_point_that_cannot_be_solved_is_flagged_and_blocks_the_commit(section)
 
 def test_a_hard_step_is_taken_in_sub_steps_or_else_flagged(cross_cell, plastic_steel, monkeypatch):
     section = sp.build_section(cross_cell(16, plastic_steel, thickness=2.0), clusters=10)
-    strain = strains(section, 0, size=0.01) * [[1], [1], [1e-3]]
-    stepwise = [
-        sp.replay(section, np.linspace(0 * strain, strain, n + 1)[1:], np.ones(n)).trial(strain)
-        for n in (1, *newton.SUBSTEPS)
+    strain = np.outer([0.003, 0.03, 0.3], [1, 0, 0.5, 0.5, 0, 0, 0, 0])
+    expected = [
+        sp.replay(section, np.linspace([0 * row], [row], n + 1)[1:], np.ones(n)).trial([row])
+        for row, n in zip(strain, (1, 16), strict=False)
     ]
-    monkeypatch.setattr(newton, "MAX_ITERATIONS", 5)
-    cut = section.microstate(3).trial(strain)
-    distances = np.array([np.abs(cut.resultants - x.resultants).max(axis=1) for x in stepwise])
-    assert distances.argmin(axis=0).max() > 0
-    assert distances.min(axis=0).max() < 1e-6 * np.abs(cut.resultants).max()
-    monkeypatch.setattr(newton, "MAX_ITERATIONS", 1)
-    assert section.microstate(3).trial(strain).converged.tolist() == [False, False, True]
+    equilibrate = newton.equilibrate
+
+    def short_steps_only(model, start, goal, *rest):
+        iterate = equilibrate(model, start, goal, *rest)
+        iterate["error"][np.abs(goal - start["strain"])[:, 0] > 0.004] = 1.0
+        return iterate
+
+    monkeypatch.setattr(newton, "equilibrate", short_steps_only)
+    response = section.microstate(3).trial(strain)
+    assert response.converged.tolist() == [True, True, False]
+    exact = np.vstack([each.resultants for each in expected])
+    assert response.resultants[:2] == pytest.approx(exact, abs=1e-6 * np.abs(exact).max())
 
 
 def test_the_thread_count_changes_nothing(cross_cell, plastic_steel, monkeypatch):
