@@ -182,8 +182,15 @@ def offline(_: argparse.Namespace) -> Iterator[Row]:
 
 def scaling(_: argparse.Namespace) -> Iterator[Row]:
     section = sp.build_section(cross(80), clusters=32)
-    small, large = (point_seconds(section, count) for count in (POINTS, 10 * POINTS))
+    # Equal work on both sides, and in turn, so that a slow spell of the machine hits both.
+    counts = (5 * [POINTS] + [10 * POINTS]) + 5 * [POINTS]
+    times = [point_seconds(section, count, repeats=1) for count in counts]
+    large, small = times.pop(5), np.mean(times)
     yield "ten times the Gauss points", f"{10 * large / small:.1f} times the time", "11"
+
+
+def memory(_: argparse.Namespace) -> Iterator[Row]:
+    section = sp.build_section(cross(80), clusters=32)
     tracemalloc.start()
     seconds = point_seconds(section, 100_000, repeats=1)
     peak = tracemalloc.get_traced_memory()[1]
@@ -241,7 +248,8 @@ def peers(arguments: argparse.Namespace) -> Iterator[Row]:
 def main() -> None:
     # The peers come first: on Linux a child's peak memory starts from that of its parent.
     parts = {
-        f.__name__: f for f in (peers, points, panel, accuracy, offline, damage, scaling, fine)
+        f.__name__: f
+        for f in (peers, points, panel, accuracy, offline, damage, scaling, memory, fine)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(parts)}")

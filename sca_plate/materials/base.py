@@ -76,8 +76,10 @@ class InelasticMaterial(Material):
         self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float
     ) -> NDArray[np.bool_]:
         """(n,): whether all m points keep their history and initial stiffness at this strain."""
-        unchanged = (self.update(strain, history, points, dt)[2] == history).all(axis=(1, 2))
-        return unchanged & ~history.any(axis=(1, 2)) if self.softens else unchanged
+        elastic = ~(history.any(axis=(1, 2)) & self.softens)
+        if elastic.any():
+            elastic &= (self.update(strain, history, points, dt)[2] == history).all(axis=(1, 2))
+        return np.asarray(elastic)
 
     def _warn_if_unreachable(self, key: str, strength: float, modulus: float) -> None:
         if strength >= modulus:

@@ -58,7 +58,7 @@ class CellReference(Model):
 
     @cached_property
     def _inverse_interaction(self) -> FloatArray:
-        return scipy.linalg.pinvh(self.interaction, atol=1e-4, rtol=0)
+        return scipy.linalg.pinvh(self.interaction, atol=1e-4, rtol=0).astype(np.float32)
 
     def _interact(self, vectors: FloatArray) -> FloatArray:
         first, second = self._blocks
@@ -78,34 +78,23 @@ class CellReference(Model):
         strains = self.strains(strain, unknowns)
         before = self.strains(start["strain"], start["unknowns"])
         iterate = self.law.update(strains, start, dt)
-        count, mechanisms = iterate["deficit"].shape[:2]
-        # Each mechanism's scale is a ratio along its own stretch of the path.
-        scales = np.ones((count, 2))
-        gradient = np.zeros((count, mechanisms, self.unknown_count), np.float32)
-        for index, softens in enumerate(self.law.mechanisms):
-            scales[:, int(softens)] = _scale(
-                (strains, before),
-                (iterate["deficit"], start["deficit"]),
-                iterate["loss"],
-                index,
-                softens,
-                start["integrity"] if softens else scales[:, 0],
-                gradient,
-            )
+        scales, gradient = self._scales((strains, before), iterate, start)
         plastic, integrity = scales[:, 0] ** EXPONENT, scales[:, 1]
         fade = integrity / start["integrity"]
 
         terms, size = _increments(
             strains, before, total(iterate["deficit"]), total(start["deficit"]), fade
         )
-        unbalance, compatible = self._interact(terms)
+        if self.law.softens:
+            stress_before = self._stress(before, start) / start["integrity"][:, None]
+            terms = np.concatenate([terms, stress_before[None]])
+        unbalance, compatible, *held = self._interact(terms)
         mismatch = unknowns - start["unknowns"] - compatible
         residual = unbalance + (plastic * integrity)[:, None] * mismatch
         by_scale = np.empty_like(gradient)
         by_scale[:, 0] = (EXPONENT * plastic / scales[:, 0] * integrity)[:, None] * mismatch
         if self.law.softens:
-            stress_before = self._stress(before, start) / start["integrity"][:, None]
-            by_scale[:, -1] = plastic[:, None] * mismatch - self._interact(stress_before)
+            by_scale[:, -1] = plastic[:, None] * mismatch - held[0]
         return iterate | {
             "strain": strain,
             "unknowns": unknowns,
@@ -116,6 +105,21 @@ class CellReference(Model):
             "residual": residual,
             "error": relative_size(residual, size),
         }
+
+    def _scales(
+        self, strains: tuple[FloatArray, FloatArray], iterate: Batch, start: Batch
+    ) -> tuple[FloatArray, Real]:
+        """The plastic ratio and the integrity (n, 2), and the gradients of those that vary."""
+        count, mechanisms = iterate["deficit"].shape[:2]
+        scales = np.ones((count, 2))
+        gradient = np.zeros((count, mechanisms, self.unknown_count), np.float32)
+        deficits = iterate["deficit"], start["deficit"]
+        for index, softens in enumerate(self.law.mechanisms):
+            at_rest = start["integrity"] if softens else np.ones(count)
+            scales[:, int(softens)] = _scale(
+                strains, deficits, iterate["loss"], index, softens, at_rest, gradient
+            )
+        return scales, gradient
 
     def _stress(self, strains: FloatArray, state: Batch) -> FloatArray:
         stress = strains.copy()
@@ -148,7 +152,7 @@ class CellReference(Model):
         return -norm * step[:, 0]
 
     def slope(self, iterate: Batch, step: FloatArray) -> FloatArray:
-        return np.vecdot(iterate["residual"], step @ self._inverse_interaction)
+        return np.vecdot(iterate["residual"], step.astype(np.float32) @ self._inverse_interaction)
 
     def finish(self, iterate: Batch) -> Batch:
         count = len(iterate["scale"])

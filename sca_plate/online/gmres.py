@@ -16,6 +16,8 @@ from ..toolkit import FloatArray
 
 # Systems that advance together: enough for a fast matrix product, and few enough for the cache.
 _COLUMNS = 32
+# Up to this many multiplications, OpenBLAS does a matrix product without first copying its factors.
+_SMALL_PRODUCT = 1_000_000
 
 
 @kernel
@@ -138,9 +140,9 @@ def _iterate(
             _precondition(inverse[n], shear[n], basis[k, c], z)
             _local_part(scale[n], left[n], right[n], z, basis[k + 1, c])
             _polarise(basis[k, c], shift[n], z, head[row], tail[row])
-        np.dot(head[:live], blocks[0], head_image[:live])
+        _multiply(head[:live], blocks[0], head_image[:live])
         if split < size:
-            np.dot(tail[:live], blocks[1], tail_image[:live])
+            _multiply(tail[:live], blocks[1], tail_image[:live])
         working, live = live, 0
         for row in range(working):
             c = active[row]
@@ -153,6 +155,21 @@ def _iterate(
     for c in range(columns):
         _combine(basis, c, steps[c], triangle, rotations[c, :, 2], z)
         _precondition(inverse[c // width], shear[c // width], z, vectors[c])
+
+
+@kernel
+def _multiply(rows: Real, block: Real, image: Real) -> None:
+    """For a few rows, copying the block costs more than using it. So it is taken in panels."""
+    panel = _SMALL_PRODUCT // rows.size // 16 * 16
+    if panel >= len(block) or panel < 96:
+        np.dot(rows, block, image)
+        return
+    total = image.ravel()
+    total.fill(0)
+    for start in range(0, len(block), panel):
+        part = np.dot(rows[:, start : start + panel].copy(), block[start : start + panel]).ravel()
+        for i in range(len(total)):
+            total[i] += part[i]
 
 
 @kernel
