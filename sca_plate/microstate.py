@@ -178,7 +178,16 @@ class Microstate:
         is_near = self._is_warm[rows] & (distance <= reach * length)
         rates = self._trial["sensitivity"][rows]
         guess = self._trial["unknowns"][rows] + (change.astype(np.float32)[:, None] @ rates)[:, 0]
-        return np.where(is_near[:, None], guess, start["unknowns"])
+        return np.where(is_near[:, None], guess, self._cold_guess(rows, start))
+
+    def _cold_guess(self, rows: Rows, start: Batch) -> FloatArray:
+        """At fixed damage the fluctuation is proportional to the strain. Plastic strain stays."""
+        if self._model.law.mechanisms != [True]:
+            return start["unknowns"]
+        stress = start["strain"] @ self._model.stiffness
+        energy = np.maximum(np.vecdot(stress, start["strain"]), np.finfo(float).tiny)
+        work = np.clip(np.vecdot(stress, self._strain[rows]), 0, 2 * energy)
+        return (work / energy)[:, None] * start["unknowns"]
 
     def _warn_outside_training(self) -> None:
         factor = self._model.outside_training(self._strain)

@@ -18,7 +18,7 @@ from .model import Model, relative_size, square_norm, total
 
 
 class _Fields(NamedTuple):
-    """The modes, and perhaps the elastic fields after them, laid out for the products of the Hessian."""
+    """The modes, and perhaps the elastic fields after them, laid out for the Hessian's products."""
 
     size: int
     strains: Real

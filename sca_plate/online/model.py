@@ -11,7 +11,7 @@ from ..toolkit import FloatArray, IntArray
 from .batch import Batch
 from .cluster_law import ClusterLaw
 
-NEGLIGIBLE_SHARE = 1e-4
+NEGLIGIBLE_SHARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
