@@ -9,7 +9,7 @@ from ..online.cluster_law import ClusterLaw
 from ..online.modal import Modal
 from ..online.model import Model
 from ..options import SectionOptions
-from ..toolkit import FloatArray, Progress
+from ..toolkit import FloatArray, IntArray, Progress
 from .clustering import find_clusters, unit_energy, yield_features
 from .interaction import cell_reference
 from .modal import modal, trained_modal
@@ -40,11 +40,16 @@ def build_model(cell: Cell, options: SectionOptions, progress: Progress | None) 
     return cell_reference(clusters, stiffness, concentration, progress)
 
 
+def _pixel_law(elastic: ElasticCell) -> tuple[IntArray, ClusterLaw]:
+    """The labels and the law of a cluster for each pixel, in the cell's scaled strain."""
+    labels = np.arange(len(elastic.pixel_stiffness))
+    basis = np.linalg.inv(elastic.root).T
+    return labels, cluster_law(elastic.cell, labels, elastic.pixel_stiffness, basis)
+
+
 def _elastic_field(elastic: ElasticCell, stiffness: FloatArray, concentration: FloatArray) -> Modal:
     """Every pixel resolved, with no unknowns for a point to keep."""
-    labels = np.arange(concentration.shape[2])
-    basis = np.linalg.inv(elastic.root).T
-    law = cluster_law(elastic.cell, labels, elastic.pixel_stiffness, basis)
+    labels, law = _pixel_law(elastic)
     strains = law.cluster_strains(concentration)
     fractions = np.full(len(labels), 1 / len(labels))
     return Modal(
@@ -55,10 +60,9 @@ def _elastic_field(elastic: ElasticCell, stiffness: FloatArray, concentration: F
 def _full_field(
     elastic: ElasticCell, stiffness: FloatArray, concentration: FloatArray
 ) -> FullField:
-    labels = np.arange(concentration.shape[2])
-    basis = np.linalg.inv(elastic.root).T
+    labels, law = _pixel_law(elastic)
     return FullField(
-        law=cluster_law(elastic.cell, labels, elastic.pixel_stiffness, basis),
+        law=law,
         labels=labels,
         stiffness=stiffness,
         concentration=concentration,

@@ -115,12 +115,11 @@ def _material_groups(
     rng: np.random.Generator,
 ) -> list[IntArray]:
     """The first step: by stiffness if asked for, or else by stack where there are only a few."""
+    stiffness = elastic.stiffness[:, :, pixels].reshape(-1, len(pixels)).T
     if options.material_clusters:
-        stiffness = elastic.stiffness[:, :, pixels].reshape(-1, len(pixels)).T
         labels = _k_means(stiffness, min(options.material_clusters, count), rng)
     else:
         stacks = elastic.cell.phases.reshape(-1, elastic.cell.phases.shape[2])[pixels]
-        stiffness = elastic.stiffness[:, :, pixels].reshape(-1, len(pixels)).T
         labels = _distinct(np.hstack([stacks, stiffness]), rng)
         if labels.max() >= max(count // 4, min(count, 8)):
             labels = np.zeros_like(labels)
