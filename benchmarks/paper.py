@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import paper_runs as runs
+from models import path_error
 from threadpoolctl import threadpool_limits
 
 import sca_plate as sp
@@ -127,7 +128,7 @@ def plastic_table(sizes: Sizes) -> Rows:
         curves, seconds = zip(*results, strict=True)
         times = [*beside(seconds[:-1], PAPER["6"][name], ".2f"), f"{seconds[-1]:.2f}"]
         yield [name, "CPU seconds", *times]
-        distances = (runs.path_error(curve, curves[-2], full.stiffness) for curve in curves)
+        distances = (100 * path_error(full.stiffness, curve, curves[-2]) for curve in curves)
         yield [name, "error, %", *(f"{distance:.1f}" for distance in distances)]
 
 

@@ -83,15 +83,6 @@ def path_run(section: sp.Section, path: sp.LoadPath) -> tuple[FloatArray, float]
     return resultants, time.process_time() - start
 
 
-def path_error(resultants: FloatArray, exact: FloatArray, stiffness: FloatArray) -> float:
-    """The largest distance over the largest resultant, in the norm of the compliance, in %."""
-    to_energy = np.linalg.inv(np.linalg.cholesky(stiffness)).T
-    distance, size = (
-        np.linalg.norm(values @ to_energy, axis=1).max() for values in (resultants - exact, exact)
-    )
-    return 100 * distance / size
-
-
 def peak_memory(cell: sp.CellSpec, **options: Any) -> tuple[float, float]:
     """The peak GB of this process after building a section, and the seconds of the build."""
     seconds = linear_run(cell, "mindlin", **options).offline_seconds
