@@ -7,17 +7,17 @@ from .cells.layered import Laminate, Layer, Perforated
 from .cells.texgen import TexGen
 from .cells.voxels import Voxels
 from .cells.woven import Woven
-from .check import SectionCheck, full_field_error
-from .load_path import LoadPath
-from .local_fields import LocalFields
 from .materials.base import InelasticMaterial, Material, MaterialPoints
 from .materials.damage import Hashin, ResinDamage
 from .materials.elastic import Elastic, Orthotropic
 from .materials.plastic import Plastic
-from .microstate import Microstate, Response
-from .options import SectionOptions
-from .paths import PathIncrement, follow_path, replay
-from .section import Section, build_section, load_section, section_key
+from .paths.load_path import LoadPath
+from .section.check import SectionCheck, full_field_error
+from .section.driving import PathIncrement, follow_path, replay
+from .section.local_fields import LocalFields
+from .section.microstate import Microstate, Response
+from .section.options import SectionOptions
+from .section.section import Section, build_section, load_section, section_key
 from .toolkit import ConvergenceError, InputError
 
 __all__ = [

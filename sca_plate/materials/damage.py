@@ -10,8 +10,8 @@ from typing import Annotated, ClassVar, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..compiled import kernel
 from ..toolkit import FloatArray, NonNegative, Positive
+from ..toolkit.compiled import kernel
 from .base import InelasticMaterial, MaterialPoints
 from .elastic import Elastic, Orthotropic
 

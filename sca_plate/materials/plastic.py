@@ -18,8 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import model_validator
 
-from ..compiled import kernel
 from ..toolkit import FloatArray, InputError, NonNegative, Positive, Table
+from ..toolkit.compiled import kernel
 from .base import InelasticMaterial, MaterialPoints
 from .elastic import Elastic
 

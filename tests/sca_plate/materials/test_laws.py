@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sca_plate as sp
-from sca_plate.online.cluster_law import PointGroup, PointRule
+from sca_plate.full_field.cluster_law import PointGroup, PointRule
 
 E, NU, YIELD = 200e3, 0.3, 400.0
 

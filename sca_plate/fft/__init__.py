@@ -1,1 +1,0 @@
-"""The Green operator and the full-field solver."""

@@ -1,0 +1,123 @@
+"""The equations of a cell, as Newton's method sees them. Each method has its own model."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..toolkit import FloatArray, IntArray
+from .cell_state import CellState, Iterate, Solution, StateType
+from .cluster_law import ClusterLaw
+
+NEGLIGIBLE_SHARE = 1e-3
+
+IterateType = TypeVar("IterateType", bound=Iterate[Any])
+
+
+@dataclass(frozen=True, eq=False)
+class CellModel(ABC, Generic[StateType, IterateType]):
+    """The offline tensors of a method. Every field but `law` is an array, saved under its name."""
+
+    name: ClassVar[str]
+    tolerance: ClassVar[float] = 1e-8
+    """The `error` at which an iterate has converged."""
+
+    law: ClusterLaw
+    labels: IntArray
+    """(pixels,): each pixel's cluster, or -1 for a void that has none."""
+    stiffness: FloatArray
+    """(k, k): the elastic ABD-S."""
+    concentration: FloatArray
+    """(k, 6 or k, clusters): the elastic cluster strains under each unit strain of the plate."""
+
+    @property
+    def components(self) -> int:
+        return len(self.stiffness)
+
+    @property
+    def clusters(self) -> int:
+        return self.concentration.shape[2]
+
+    @property
+    def unknown_count(self) -> int:
+        return self.components * self.clusters
+
+    @property
+    def work_size(self) -> int:
+        """Roughly, the numbers that one point needs while it is solved."""
+        return 100 * self.clusters + sum(25 * len(group.rule.height) for group in self.law.groups)
+
+    @abstractmethod
+    def initial_state(self, count: int) -> StateType:
+        """That of `count` unloaded points."""
+
+    def _unloaded(self, count: int) -> CellState:
+        """The part of `initial_state` that all methods share."""
+        return CellState(
+            strain=np.zeros((count, self.components)),
+            offset=np.zeros((count, self.components)),
+            unknowns=np.zeros((count, self.unknown_count)),
+            histories=self.law.initial_histories(count),
+        )
+
+    def strains(self, strain: FloatArray, unknowns: FloatArray) -> FloatArray:
+        """(n, k, clusters), in the coordinates that `law` expects."""
+        result = strain @ self.concentration.reshape(self.components, -1)
+        result += unknowns
+        return result.reshape(len(strain), self.components, -1)
+
+    def stays_elastic(self, start: StateType, strain: FloatArray, dt: float) -> NDArray[np.bool_]:
+        """(n,): the points whose step is elastic, so that nothing need be solved."""
+        if not self.law.groups:
+            return np.ones(len(strain), dtype=bool)
+        return self.law.stays_elastic(self.strains(strain, start.unknowns), start.histories, dt)
+
+    @abstractmethod
+    def evaluate(
+        self, start: StateType, strain: FloatArray, unknowns: FloatArray, dt: float
+    ) -> IterateType:
+        """The iterate at these unknowns, a step `dt` after the state `start`."""
+
+    def stiffened(self, iterate: IterateType, share: FloatArray) -> IterateType:
+        """The iterate with a `share` (n,) of its tangents replaced by those of unloading."""
+        if share.max() < NEGLIGIBLE_SHARE:
+            return iterate
+        weight, state = share.reshape(-1, 1, 1, 1, 1), iterate.state
+        loss = (1 - weight) * iterate.loss
+        if self.law.softens:
+            strains = self.strains(state.strain, state.unknowns)
+            loss += weight * self.law.update(strains, state.histories, 0.0).loss
+        return replace(iterate, loss=loss)
+
+    @abstractmethod
+    def correction(self, iterate: IterateType, accuracy: FloatArray) -> FloatArray:
+        """Newton's step, to a relative `accuracy`."""
+
+    def slope(self, iterate: IterateType, step: FloatArray) -> FloatArray:
+        """(n,): the work of the unbalanced forces along `step`; negative is downhill."""
+        return np.vecdot(iterate.residual, step)
+
+    @abstractmethod
+    def finish(self, iterate: IterateType) -> Solution:
+        """The final state of converged iterates, and its derivatives."""
+
+    def outside_training(self, strain: FloatArray) -> float:
+        """The largest of these strains, as a multiple of what the model was made for."""
+        return 0.0
+
+
+def relative_size(residual: FloatArray, scale: FloatArray) -> FloatArray:
+    """(n,): the norm of each residual over its `scale`, and zero where both vanish."""
+    return np.sqrt(square_norm(residual)) / np.maximum(scale, np.finfo(float).tiny)
+
+
+def square_norm(values: FloatArray) -> FloatArray:
+    flat = values.reshape(len(values), -1)
+    return np.vecdot(flat, flat)
+
+
+def total(per_mechanism: FloatArray) -> FloatArray:
+    """The sum over the mechanisms, without a copy when there is only one."""
+    return per_mechanism[:, 0] if per_mechanism.shape[1] == 1 else per_mechanism.sum(axis=1)

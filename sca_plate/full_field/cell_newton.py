@@ -1,0 +1,129 @@
+"""Newton's method on a batch of cells, each with its own line search and sub-steps."""
+
+import numpy as np
+
+from ..toolkit import FloatArray
+from .cell_model import CellModel
+from .cell_state import CellState, Iterate, Rows, Solution
+
+MAX_ITERATIONS = 150
+# A plastic cell that needs more is near a fold of its self-consistent scale.
+EASY_ITERATIONS = 10
+HALVINGS = 5
+SUBSTEPS = (4, 16, 64)
+
+
+def advance(
+    model: CellModel, start: CellState, strain: FloatArray, guess: FloatArray, dt: float
+) -> Solution:
+    """The state at `strain`.
+
+    Points that fail are tried again in ever more sub-steps. Their tangent is the last sub-step's.
+    """
+    solution = _step(model, start, strain, guess, dt)
+    for count in SUBSTEPS:
+        failed = np.flatnonzero(~solution.converged)
+        if not len(failed):
+            break
+        _in_substeps(model, start.take(failed), strain[failed], dt, count, solution, failed)
+    return solution
+
+
+def _in_substeps(
+    model: CellModel,
+    state: CellState,
+    strain: FloatArray,
+    dt: float,
+    count: int,
+    result: Solution,
+    rows: Rows,
+) -> None:
+    """Write into `rows` of `result` those points that get to `strain` in `count` equal steps."""
+    for left in range(count, 0, -1):
+        goal = strain - (strain - state.strain) * (left - 1) / left
+        solution = _step(model, state, goal, state.unknowns, dt / count)
+        alive = np.flatnonzero(solution.converged)
+        if not len(alive):
+            return
+        solution, strain, rows = solution.take(alive), strain[alive], rows[alive]
+        state = solution.state
+    result.put(rows, solution)
+
+
+def _step(
+    model: CellModel, start: CellState, strain: FloatArray, guess: FloatArray, dt: float
+) -> Solution:
+    iterate = equilibrate(model, start, strain, guess, dt, model.tolerance)
+    converged = np.flatnonzero(iterate.error <= model.tolerance)
+    if len(converged) == len(strain):
+        return model.finish(iterate)
+    solution = Solution.failed(iterate.state)
+    if len(converged):
+        solution.put(converged, model.finish(iterate.take(converged)))
+    return solution
+
+
+def equilibrate(
+    model: CellModel,
+    start: CellState,
+    strain: FloatArray,
+    guess: FloatArray,
+    dt: float,
+    tolerance: float,
+) -> Iterate:
+    """The last iterate of each point. It has converged if its `error` is within `tolerance`."""
+    caution = np.zeros(len(strain))
+    with np.errstate(all="ignore"):
+        iterate = model.evaluate(start, strain.copy(), guess.copy(), dt)
+        for iteration in range(MAX_ITERATIONS):
+            rows = np.flatnonzero(iterate.error > tolerance)
+            if not len(rows):
+                break
+            old, may_snap = iterate.take(rows), model.law.softens or iteration >= EASY_ITERATIONS
+            accuracy = np.clip(np.maximum(old.error, 0.2 * tolerance / old.error), 1e-4, 0.05)
+            # Far from the solution, points flip between loading and unloading, and Newton's steps
+            # overshoot. A share of the unloading stiffness cures that, and vanishes at the end.
+            share = np.clip(np.minimum(old.error, 10 * old.error**2), caution[rows], 1.0)
+            step = model.correction(model.stiffened(old, share), accuracy)
+            if may_snap:
+                _make_downhill(model, old, step, accuracy, share)
+            new, length = _line_search(model, start.take(rows), old, step, dt, share == 1)
+            if may_snap:
+                caution[rows] = np.where(length < 0.3, _more(share), share / 3)
+            iterate = iterate.merged(rows, new)
+    return iterate
+
+
+def _more(share: FloatArray) -> FloatArray:
+    return np.minimum(2 * share + 0.15, 1.0)
+
+
+def _make_downhill(
+    model: CellModel, iterate: Iterate, step: FloatArray, accuracy: FloatArray, share: FloatArray
+) -> None:
+    """Raise `share` until each `step` leads downhill, so that a cell that snaps falls to a stable
+    state. At a share of 1 this is the secant method, whose steps always do."""
+    while len(rows := np.flatnonzero((share < 1) & ~(model.slope(iterate, step) < 0))):
+        share[rows] = _more(share[rows])
+        stiffer = model.stiffened(iterate.take(rows), share[rows])
+        step[rows] = model.correction(stiffer, accuracy[rows])
+
+
+def _line_search(
+    model: CellModel, start: CellState, old: Iterate, step: FloatArray, dt: float, is_safe: Rows
+) -> tuple[Iterate, FloatArray]:
+    """Halve each step until the residual falls or the step no longer overshoots the valley."""
+    new = model.evaluate(start, old.state.strain, old.state.unknowns + step, dt)
+    length = np.ones(len(step))
+    rows = np.flatnonzero(~is_safe)
+    for _ in range(HALVINGS):
+        rows = rows[~(new.error[rows] < old.error[rows])]
+        if len(rows):
+            before = model.slope(old.take(rows), step[rows])
+            rows = rows[~(model.slope(new.take(rows), step[rows]) < -0.5 * np.minimum(before, 0))]
+        if not len(rows):
+            break
+        length[rows] /= 2
+        unknowns = old.state.unknowns[rows] + length[rows, None] * step[rows]
+        new.put(rows, model.evaluate(start.take(rows), old.state.strain[rows], unknowns, dt))
+    return new, length

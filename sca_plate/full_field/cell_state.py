@@ -1,0 +1,106 @@
+"""What the solvers of a cell pass on: arrays with one row for each of n Gauss points."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..toolkit import FloatArray
+
+Rows = NDArray[Any]
+"""Rising row numbers."""
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Each field is an array, a tuple of arrays or another batch. The arrays may be written to."""
+
+    def arrays(self) -> Iterator[NDArray[Any]]:
+        """All of them, in the order of the fields."""
+        for value in vars(self).values():
+            if isinstance(value, Batch):
+                yield from value.arrays()
+            elif isinstance(value, tuple):
+                yield from value
+            else:
+                yield value
+
+    def __getitem__(self, index: Rows | slice) -> Self:
+        values: list[Any] = [
+            tuple([part[index] for part in value]) if isinstance(value, tuple) else value[index]
+            for value in vars(self).values()
+        ]
+        return type(self)(*values)
+
+    def take(self, rows: Rows) -> Self:
+        """Some rows. Consecutive ones are views, and not copied."""
+        consecutive = len(rows) and rows[-1] - rows[0] == len(rows) - 1
+        return self[slice(rows[0], rows[-1] + 1) if consecutive else rows]
+
+    def put(self, rows: Rows, new: Self) -> None:
+        """Overwrite some rows."""
+        for values, replacement in zip(self.arrays(), new.arrays(), strict=True):
+            values[rows] = replacement
+
+    def merged(self, rows: Rows, new: Self) -> Self:
+        """This batch with some rows overwritten, or simply `new` if those are all of them."""
+        if len(rows) == len(next(self.arrays())):
+            return new
+        self.put(rows, new)
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class CellState(Batch):
+    """All that the next step of a cell depends on. An elastic step changes only `strain`.
+
+    The order of the fields, here and in subclasses, is that of a snapshot and so of a checkpoint.
+    """
+
+    strain: FloatArray
+    """(n, k): that of the plate."""
+    offset: FloatArray
+    """(n, k): the resultants less the elastic ones."""
+    unknowns: FloatArray
+    """(n, unknowns): what gives the clusters' strains beyond the elastic ones."""
+    histories: tuple[FloatArray, ...]
+    """(n, history size, points) for each inelastic material."""
+
+
+StateType = TypeVar("StateType", bound=CellState)
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate(Batch, Generic[StateType]):
+    """A state on the way to equilibrium. Its `offset` may be left to `CellModel.finish`."""
+
+    state: StateType
+    loss: FloatArray
+    """(n, mechanisms, 6, 6, clusters): the elastic stiffness less the tangent."""
+    residual: FloatArray
+    """(n, unknowns)"""
+    error: FloatArray
+    """(n,): the residual's relative size."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(Batch):
+    """A state with its derivatives in the plate's strain."""
+
+    state: CellState
+    tangent: FloatArray
+    """(n, k, k), or NaN where a point has failed."""
+    sensitivity: FloatArray
+    """(n, k, unknowns), in single precision."""
+
+    @classmethod
+    def failed(cls, state: CellState) -> Self:
+        count, size = state.strain.shape
+        sensitivity = np.zeros((count, size, state.unknowns.shape[1]), np.float32)
+        return cls(state, np.full((count, size, size), np.nan), sensitivity)
+
+    @property
+    def converged(self) -> NDArray[np.bool_]:
+        return np.asarray(np.isfinite(self.tangent).all(axis=(1, 2)))

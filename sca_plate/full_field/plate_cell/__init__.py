@@ -1,0 +1,1 @@
+"""The cell as a periodic plate of pixels, solved by FFT."""

@@ -1,0 +1,149 @@
+"""The Green operator of a plate on a periodic grid.
+
+Strains sit at pixel centres and displacements at corners, which gives the rotated frequencies of
+Eq. 19, with its missing factor 2. Once the transverse shear strain is multiplied by i, the symbol
+and the operator are real, and that is how they are stored.
+
+A void would absorb the paper's constraint on the mean rotation, and the shear stiffness would
+vanish. So the mean rotation is left free at frequency zero, and its mean *weighted by* the bending
+stiffness is held at zero, by taking out the two strain fields that couples of that weight cause.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from ...toolkit import FloatArray
+from ...toolkit.compiled import kernel
+
+Grid = tuple[int, int]
+
+
+def strain_symbol(size: tuple[float, float], grid: Grid, components: int) -> FloatArray:
+    """B(xi), (frequencies, components, unknowns), for u, v, w and, with 8, the two rotations."""
+    a1, a2 = np.meshgrid(np.fft.fftfreq(grid[0]), np.fft.rfftfreq(grid[1]), indexing="ij")
+    sin1, sin2 = np.sin(np.pi * a1.ravel()), np.sin(np.pi * a2.ravel())
+    # Written as a sine, the cosine is exactly zero at the highest frequency of an even grid.
+    cos1, cos2 = (np.sin(np.pi * (0.5 - np.abs(a.ravel()))) for a in (a1, a2))
+    xi1, xi2 = 2 * grid[0] / size[0] * sin1 * cos2, 2 * grid[1] / size[1] * cos1 * sin2
+    zero = np.zeros_like(xi1)
+    gradient = np.array([[xi1, zero], [zero, xi2], [xi2, xi1]]).transpose(2, 0, 1)
+
+    symbol = np.zeros((len(xi1), components, 5 if components == 8 else 3))
+    symbol[:, :3, :2] = gradient
+    if components == 6:
+        symbol[:, 3:, 2] = np.column_stack([xi1**2, xi2**2, 2 * xi1 * xi2])
+    else:
+        symbol[:, 3:6, 3:] = gradient
+        symbol[:, 6, 2], symbol[:, 7, 2] = xi1, xi2
+        symbol[:, 6, 3] = symbol[:, 7, 4] = cos1 * cos2
+    return symbol
+
+
+def response_symbol(symbol: FloatArray, reference: FloatArray) -> FloatArray:
+    """B (B^T C0 B)^+: the strain of the reference medium under unit forces on the unknowns."""
+    gram = symbol.mT @ reference @ symbol
+    diagonal = np.einsum("fii->fi", gram)
+    # Only whole columns of B vanish. Scaling the others makes the solve independent of units.
+    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    scaled = gram * scale[:, :, None] * scale[:, None, :]
+    np.einsum("fii->fi", scaled)[:] = 1.0
+    return np.linalg.solve(scaled, (symbol * scale[:, None, :]).mT).mT * scale[:, None, :]
+
+
+def couple_strains(response: FloatArray, symbol: FloatArray, weight: FloatArray) -> FloatArray:
+    """(2, 8, pixels): the strains under distributed couples about each axis equal to `weight`."""
+    load = scipy.fft.rfft2(weight).ravel() * symbol[:, 6, 3]
+    spectrum = response[:, :, 3:].transpose(2, 1, 0) * load
+    spectrum[:, :6] *= 1j
+    fields = scipy.fft.irfft2(spectrum.reshape(2, 8, weight.shape[0], -1), weight.shape)
+    return fields.reshape(2, 8, -1)
+
+
+def rotation_weight(stiffness: FloatArray, grid: Grid) -> FloatArray:
+    """D11 + D22 + 2 D66 of each pixel, over its mean."""
+    weight = stiffness[:, 3, 3] + stiffness[:, 4, 4] + 2 * stiffness[:, 5, 5]
+    return (weight / weight.mean()).reshape(grid)
+
+
+@dataclass(frozen=True)
+class Green:
+    """A periodic operator on fields (..., components, pixels), less a part along `excluded`."""
+
+    grid: Grid
+    matrix: FloatArray
+    """(components, components, frequencies)."""
+    first_shear: int
+    excluded: FloatArray
+    """(0 or 2, components, pixels): orthonormal in the sum over pixels."""
+
+    @classmethod
+    def projector(
+        cls, size: tuple[float, float], grid: Grid, stiffness: FloatArray, root: FloatArray
+    ) -> "Green":
+        """The operator of the reference `root @ root.T`, on strains multiplied by `root.T`.
+
+        In those coordinates it is the orthogonal projection on compatible fluctuations.
+        """
+        components = len(root)
+        symbol = strain_symbol(size, grid, components)
+        response = root.T @ response_symbol(symbol, root @ root.T)
+        matrix = response @ (root.T @ symbol).mT
+        excluded: FloatArray = np.zeros((0, components, len(stiffness)))
+        if components == 8:
+            couples = couple_strains(response, symbol, rotation_weight(stiffness, grid))
+            excluded = np.linalg.qr(couples.reshape(2, -1).T)[0].T.reshape(couples.shape)
+        return cls(grid, np.ascontiguousarray(matrix.transpose(1, 2, 0)), 6, excluded)
+
+    def block(self, components: slice) -> "Green":
+        """The operator on some components that are not coupled to the others."""
+        has_shear = components.stop > self.first_shear
+        return Green(
+            self.grid,
+            np.ascontiguousarray(self.matrix[components, components]),
+            self.first_shear - components.start,
+            np.ascontiguousarray(self.excluded[: 2 * has_shear, components]),
+        )
+
+    def __call__(self, fields: FloatArray) -> FloatArray:
+        components = len(self.matrix)
+        spectrum = scipy.fft.rfft2(fields.reshape(-1, components, *self.grid))
+        _multiply_spectrum(
+            self.matrix, self.first_shear, spectrum.reshape(len(spectrum), components, -1)
+        )
+        result = scipy.fft.irfft2(spectrum, self.grid, overwrite_x=True).reshape(len(spectrum), -1)
+        if len(self.excluded):
+            excluded = self.excluded.reshape(2, -1)
+            result -= (result @ excluded.T) @ excluded
+        return result.reshape(fields.shape)
+
+
+@kernel
+def _multiply_spectrum(matrix: FloatArray, first_shear: int, spectrum: NDArray[Any]) -> None:
+    """Multiply each frequency's vector by its matrix, in place, a cache-sized stretch at a time."""
+    count, components, frequencies = spectrum.shape
+    real, imag = np.empty((components, 256)), np.empty((components, 256))
+    sum_real, sum_imag = np.empty(256), np.empty(256)
+    for start in range(0, frequencies, 256):
+        width = min(256, frequencies - start)
+        for n in range(count):
+            for j in range(components):
+                values = spectrum[n, j, start:]
+                phase = 1j if j >= first_shear else 1 + 0j
+                for f in range(width):
+                    value = phase * values[f]
+                    real[j, f], imag[j, f] = value.real, value.imag
+            for i in range(components):
+                sum_real[:], sum_imag[:] = 0.0, 0.0
+                for j in range(components):
+                    entries = matrix[i, j, start:]
+                    for f in range(width):
+                        sum_real[f] += entries[f] * real[j, f]
+                        sum_imag[f] += entries[f] * imag[j, f]
+                values = spectrum[n, i, start:]
+                phase = -1j if i >= first_shear else 1 + 0j
+                for f in range(width):
+                    values[f] = phase * complex(sum_real[f], sum_imag[f])

@@ -1,0 +1,124 @@
+"""Where the laws act: Gauss points through the thickness, shared by a cluster's like voxels."""
+
+import numpy as np
+
+from ...cells.cell import Cell
+from ...cells.stiffness import voxel_angles
+from ...materials.axes import reduced_stiffness
+from ...materials.base import InelasticMaterial
+from ...toolkit import FloatArray, IntArray
+from ..cluster_law import ClusterLaw, PointGroup, PointRule
+
+ANGLE_BIN = np.radians(5.0)
+
+
+def thickness_rule(cell: Cell) -> tuple[IntArray, FloatArray, FloatArray]:
+    """The layer, height and weight of each level, from the bottom up.
+
+    Gauss panels end at layer faces and at the mid-plane, where a fully plastic section has its
+    jump. A solid cell of many thin layers needs only their middles.
+    """
+    solid_and_fine = cell.phases.shape[2] >= 12 and cell.phases.min() >= 0
+    layers, heights, weights = [], [], []
+    for layer, (bottom, top) in enumerate(zip(cell.heights[:-1], cell.heights[1:], strict=True)):
+        split = min(-bottom, top) > 1e-6 * cell.thickness
+        for low, high in ((bottom, 0.0), (0.0, top)) if split else ((bottom, top),):
+            share = (high - low) / cell.thickness - 1e-6
+            count = 1 if solid_and_fine and share < 1 / 12 else np.clip(np.ceil(8 * share), 2, 4)
+            nodes, node_weights = np.polynomial.legendre.leggauss(int(count))
+            layers += [layer] * len(nodes)
+            heights += list((low + high) / 2 + (high - low) / 2 * nodes)
+            weights += list((high - low) / 2 * node_weights)
+    return np.array(layers), np.array(heights), np.array(weights)
+
+
+def inelastic_phases(cell: Cell) -> dict[int, InelasticMaterial]:
+    materials = enumerate(cell.materials)
+    return {phase: law for phase, law in materials if isinstance(law, InelasticMaterial)}
+
+
+def merge_voxels(cell: Cell, labels: IntArray, phase: int) -> tuple[PointRule, IntArray]:
+    """One material's points, and the point (pixels, levels) of each of its voxels, or -1."""
+    layers, heights, weights = thickness_rule(cell)
+    sizes = np.bincount(labels[labels >= 0])
+    owner = np.full((len(labels), len(layers)), -1, dtype=np.int32)
+    columns, count = [], 0
+    for level, layer in enumerate(layers):
+        pixels = np.flatnonzero(cell.phases[:, :, layer] == phase)
+        angle, tilt = voxel_angles(cell, pixels, layer)
+        if cell.materials[phase].isotropic:
+            angle, tilt = np.zeros_like(angle), np.zeros_like(tilt)
+        # A fibre has no sense, and in plane stress it acts like its mirror image in the plate.
+        half_circle = round(np.pi / ANGLE_BIN)
+        bins = np.round(angle / ANGLE_BIN + 1e-6).astype(int) % half_circle * half_circle
+        bins += (np.abs(tilt) / ANGLE_BIN + 1e-6).astype(int)
+        keys, index, voxels = np.unique(
+            labels[pixels].astype(np.int64) * half_circle**2 + bins,
+            return_inverse=True,
+            return_counts=True,
+        )
+        owner[pixels, level] = count + index
+        count += len(keys)
+        cluster = keys // half_circle**2
+        sin, cos = (np.bincount(index, f(2 * angle)) for f in (np.sin, np.cos))
+        columns.append([
+            cluster,
+            np.full(len(keys), heights[level]),
+            weights[level] * voxels / sizes[cluster],
+            np.arctan2(sin, cos) / 2,
+            np.sqrt(np.bincount(index, tilt**2) / voxels),
+        ])  # fmt: skip
+    cluster, *values = (np.concatenate(column) for column in zip(*columns, strict=True))
+    order = np.argsort(cluster, kind="stable")
+    place_in_cluster = np.arange(count) - np.searchsorted(cluster[order], cluster[order])
+    order = order[np.argsort(place_in_cluster, kind="stable")]
+    rank = np.append(np.argsort(order), -1).astype(np.int32)
+    return PointRule(*(value[order] for value in (cluster, *values))), rank[owner]
+
+
+def point_groups(cell: Cell, labels: IntArray) -> tuple[PointGroup, ...]:
+    phases = inelastic_phases(cell).items()
+    return tuple(PointGroup(law, merge_voxels(cell, labels, phase)[0]) for phase, law in phases)
+
+
+def cluster_law(
+    cell: Cell,
+    labels: IntArray,
+    stiffness: FloatArray,
+    basis: FloatArray,
+    weights: FloatArray | float,
+) -> ClusterLaw:
+    """As `FullField.cluster_law`."""
+    basis = np.broadcast_to(basis, stiffness.shape)[:, :6, :6].copy()
+    groups = point_groups(cell, labels)
+    if groups:
+        _match_stiffness(basis, _stiffness_of_points(cell, labels), stiffness[:, :6, :6])
+    basis = basis.transpose(1, 2, 0)
+    return ClusterLaw(groups, np.array([basis, basis * weights], order="C"))
+
+
+def _stiffness_of_points(cell: Cell, labels: IntArray) -> FloatArray:
+    abd = np.zeros((3, labels.max() + 1, 3, 3))
+    for phase, material in enumerate(cell.materials):
+        rule, _ = merge_voxels(cell, labels, phase)
+        stiffness = reduced_stiffness(material, rule.angle, rule.tilt)[0]
+        for power in range(3):
+            weight = rule.weight * rule.height**power
+            np.add.at(abd[power], rule.cluster, weight[:, None, None] * stiffness)
+    return np.block([[abd[0], abd[1]], [abd[1], abd[2]]])
+
+
+def _match_stiffness(basis: FloatArray, of_points: FloatArray, exact: FloatArray) -> None:
+    """Stretch `basis` a little, so that a cluster's points add up to its exact stiffness.
+
+    Binned directions and one-point layers miss it slightly. A broken cluster would be left with
+    the difference, which may be negative.
+    """
+    diagonal = np.sqrt(np.einsum("jaa->ja", exact))
+    bound = 1e-10 * diagonal[:, :, None] * diagonal[:, None, :]
+    rows = (np.abs(of_points - exact) > bound).any(axis=(1, 2))
+    root = np.linalg.cholesky(exact[rows])
+    inverse = np.linalg.inv(root)
+    values, vectors = np.linalg.eigh(inverse @ of_points[rows] @ inverse.mT)
+    stretch = (vectors / np.sqrt(values)[:, None, :]) @ vectors.mT
+    basis[rows] = inverse.mT @ stretch @ root.mT @ basis[rows]

@@ -1,1 +1,0 @@
-"""Clustering, interaction tensors and training."""

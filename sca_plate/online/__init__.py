@@ -1,1 +1,0 @@
-"""The compiled, batched cluster solvers."""

@@ -1,0 +1,1 @@
+"""Paths of strains or resultants, and their mixed control."""

@@ -1,0 +1,72 @@
+"""The points of a load path from a CSV file, whose headings may name the components."""
+
+import logging
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..toolkit import RESULTANTS, STRAINS, FloatArray, InputError, suggest
+from ..toolkit.tables import by_position, read_csv
+
+logger = logging.getLogger(__name__)
+
+_COMPONENT = {name: index % 8 for index, name in enumerate((*STRAINS, *RESULTANTS))}
+_COUNTERS = ("increment", "time")
+_SPELLINGS = {name.replace("_", "").casefold(): name for name in (*_COMPONENT, *_COUNTERS)}
+
+
+def read_points(file: Path, control: Sequence[str]) -> FloatArray:
+    """(rows, 6 or 8), by name unless the headings are foreign or say nothing against the order."""
+    headings, rows = read_csv(file)
+    names = [_name(heading) for heading in headings]
+    if None in names and not any(_is_misplaced(name, index) for index, name in enumerate(names)):
+        by_position(file, headings, rows)
+        if len(names) not in (6, 8):
+            return np.array(rows)
+        names = [name or _controlled(index, control) for index, name in enumerate(names)]
+    columns: dict[str, FloatArray] = {}
+    for name, heading, column in zip(names, headings, np.transpose(rows), strict=True):
+        if name is None or name in columns:
+            problem = f"is not known. {suggest(heading, _SPELLINGS.values())}"
+            problem = "repeats another. Remove one." if name else problem
+            raise InputError(f"{file}: the heading {heading!r} {problem}")
+        columns[name] = column
+    if "time" in columns:
+        logger.warning("%s: its times are not read. The rows share `duration` equally.", file)
+    given = {_COMPONENT.get(name) for name in columns}
+    if absent := [_controlled(index, control) for index in range(6) if index not in given]:
+        logger.warning("%s: what has no column is held at zero: %s.", file, ", ".join(absent))
+    return _arranged(file, columns, control)
+
+
+def _name(heading: str) -> str | None:
+    words = (word.replace("_", "") for word in re.findall(r"\w+", heading.casefold()))
+    return next((_SPELLINGS[word] for word in words if word in _SPELLINGS), None)
+
+
+def _is_misplaced(name: str | None, index: int) -> bool:
+    return name is not None and _COMPONENT.get(name) != index
+
+
+def _controlled(index: int, control: Sequence[str]) -> str:
+    return (RESULTANTS if "stress" in control[index : index + 1] else STRAINS)[index]
+
+
+def _arranged(file: Path, columns: dict[str, FloatArray], control: Sequence[str]) -> FloatArray:
+    """Of a strain and its resultant, `control` picks one. A component without either is zero."""
+    points = np.zeros((len(next(iter(columns.values()))), 8))
+    for index, (strain, resultant) in enumerate(zip(STRAINS, RESULTANTS, strict=True)):
+        wanted = _controlled(index, control)
+        if wanted in columns:
+            points[:, index] = columns[wanted]
+        elif resultant in columns:
+            raise InputError(
+                f"{file}: the column {resultant} holds a resultant, but this component is under "
+                f'strain control. Write "stress" as entry {index + 1} of `control`.'
+            )
+        elif strain in columns and columns[strain].any():
+            logger.warning("%s: %s is read as %s, since `control` says so.", file, strain, wanted)
+            points[:, index] = columns[strain]
+    return points if len(control) == 8 or points[:, 6:].any() else points[:, :6]

@@ -1,0 +1,143 @@
+"""Newton's method on the strains whose resultants are prescribed (Eq. 36)."""
+
+from typing import Protocol
+
+import numpy as np
+from numpy.linalg import norm
+from numpy.typing import ArrayLike, NDArray
+
+from ..toolkit import FloatArray
+
+TOLERANCE = 1e-7
+MAX_ITERATIONS = 25
+# Iterations that may pass without halving the error.
+PATIENCE = 6
+MAX_CUTS = 8
+# A softening cell that fails after this many cuts is snapping, however short the step.
+SOFTENING_CUTS = 3
+MAX_SNAP_STEPS = 500
+# A cell that needs more strain at its faces to carry a resultant has collapsed.
+MAX_STRAIN = 0.5
+
+
+class _Response(Protocol):
+    @property
+    def resultants(self) -> FloatArray: ...
+    @property
+    def tangent(self) -> FloatArray: ...
+    @property
+    def converged(self) -> NDArray[np.bool_]: ...
+
+
+class _Point(Protocol):
+    """What the control asks of a `Microstate` of one point."""
+
+    def trial(self, strain: ArrayLike, dt: float) -> _Response: ...
+    def commit(self) -> None: ...
+    def snapshot(self) -> FloatArray: ...
+    def restore(self, snapshot: ArrayLike) -> None: ...
+
+
+class MixedControl:
+    """Moves one point to targets that hold resultants where `is_stress`, and strains elsewhere.
+
+    Vectors are compared after scaling by the roots of the elastic stiffness's diagonal.
+    """
+
+    def __init__(
+        self,
+        microstate: _Point,
+        stiffness: FloatArray,
+        thickness: float,
+        is_stress: NDArray[np.bool_],
+        softens: bool = False,
+    ) -> None:
+        self._microstate, self._free, self._softens = microstate, is_stress, softens
+        self._elastic = self._tangent = stiffness
+        self._unit = np.sqrt(np.diag(stiffness))
+        self._levers = np.repeat([1, thickness / 2, 1], 3)[: len(stiffness)] * is_stress
+        self._largest = 0.0
+        rest: FloatArray = np.zeros(len(stiffness))
+        self.strain = self.resultants = self._last_change = rest
+
+    def reach(self, target: FloatArray, dt: float, cuts: int = 0) -> bool:
+        """Commit the state at `target`, in halves of the step if need be. False if that fails."""
+        current = np.where(self._free, self.resultants, self.strain)
+        change = (target - current) * np.where(self._free, 1 / self._unit, self._unit)
+        # The last tangent predicts well only while the path goes on in the same direction.
+        goes_on = change @ self._last_change > 0.9 * norm(change) * norm(self._last_change)
+        if self._solve(target, self._tangent if goes_on and not cuts else self._elastic, dt):
+            self._last_change = change
+            return True
+        if self._softens and cuts == SOFTENING_CUTS:
+            return self._snap(target, dt)
+        halves = ((current + target) / 2, target)
+        return cuts < MAX_CUTS and all(self.reach(goal, dt / 2, cuts + 1) for goal in halves)
+
+    def _solve(self, target: FloatArray, tangent: FloatArray, dt: float) -> bool:
+        strain = np.where(self._free, self.strain, target)
+        predicted = self.resultants + tangent @ (strain - self.strain)
+        step = self._correction(tangent, predicted - target)
+        errors: list[float] = []
+        while len(errors) < MAX_ITERATIONS and not _has_stalled(errors):
+            if (answer := self._trial(strain + step, dt)) is None:
+                break
+            resultants, tangent = answer
+            errors.append(self._error(resultants, target))
+            if self._accepts(strain + step, resultants, tangent, errors[-1]):
+                return True
+            if errors[-1] == min(errors):
+                strain, step = strain + step, self._correction(tangent, resultants - target)
+            else:
+                step = step / 2
+        return False
+
+    def _snap(self, target: FloatArray, dt: float) -> bool:
+        """Take secant steps, and keep the damage of each. As it never heals, they come to rest."""
+        before = self._microstate.snapshot()
+        strain = np.where(self._free, self.strain, target)
+        for count in range(MAX_SNAP_STEPS):
+            if self._trial(strain, 0.0 if count else dt) is None:
+                break
+            self._microstate.commit()
+            if (answer := self._trial(strain, 0.0)) is None:
+                break
+            resultants, secant = answer
+            if self._accepts(strain, resultants, secant, self._error(resultants, target)):
+                return True
+            strain = strain + self._correction(secant, resultants - target)
+        self._microstate.restore(before)
+        return False
+
+    def _trial(self, strain: FloatArray, dt: float) -> tuple[FloatArray, FloatArray] | None:
+        if not np.abs(strain * self._levers).max() <= MAX_STRAIN:
+            return None
+        response = self._microstate.trial(strain[None], dt)
+        return (response.resultants[0], response.tangent[0]) if response.converged[0] else None
+
+    def _error(self, resultants: FloatArray, target: FloatArray) -> float:
+        return float(norm(((resultants - target) / self._unit)[self._free]))
+
+    def _accepts(
+        self, strain: FloatArray, resultants: FloatArray, tangent: FloatArray, error: float
+    ) -> bool:
+        """Commit the last trial if its error is small against the largest resultants so far."""
+        size = max(self._largest, float(norm(resultants / self._unit)))
+        if error > TOLERANCE * size:
+            return False
+        self._microstate.commit()
+        self.strain, self.resultants = strain, resultants
+        self._tangent, self._largest = tangent, size
+        return True
+
+    def _correction(self, tangent: FloatArray, excess: FloatArray) -> FloatArray:
+        free, unit = self._free, self._unit[self._free]
+        matrix = tangent[np.ix_(free, free)] / np.outer(unit, unit)
+        step = np.zeros(len(free))
+        # The shift keeps a perfectly plastic tangent solvable.
+        step[free] = -np.linalg.solve(matrix + 1e-9 * np.eye(len(unit)), excess[free] / unit) / unit
+        return step
+
+
+def _has_stalled(errors: list[float]) -> bool:
+    return len(errors) > PATIENCE and min(errors[-PATIENCE:]) > 0.5 * min(errors[:-PATIENCE])

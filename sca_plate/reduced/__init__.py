@@ -1,0 +1,1 @@
+"""The reduced models, each with its offline and its online stage."""

@@ -1,0 +1,193 @@
+"""The modal model: cluster strains are a few trained modes, whose amplitudes minimise the energy.
+
+The modes are orthonormal in the elastic energy, and orthogonal to the elastic fields. So the
+residual is the amplitudes less the work of the inelastic resultants on the modes, and transverse
+shear, which stays elastic, drops out. With no modes this is the exact model of a laminate or an
+elastic cell.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ..full_field.cell_model import CellModel, relative_size, square_norm, total
+from ..full_field.cell_state import CellState, Iterate, Solution
+from ..toolkit import FloatArray, IntArray
+from ..toolkit.compiled import Real, kernel
+
+
+class _ModeTable(NamedTuple):
+    """The modes, and perhaps the elastic fields after them, laid out for the Hessian's products."""
+
+    size: int
+    strains: Real
+    """(6, clusters, width), padded with zeros to whole vector registers."""
+    members: tuple[IntArray, IntArray]
+    """The fields with membrane strain, and those with curvature. Most cells keep them apart."""
+    weighted: tuple[Real, Real]
+    """(members, 3 * clusters): those parts of those fields, times the clusters' areas."""
+
+
+@dataclass(frozen=True, eq=False)
+class Modal(CellModel[CellState, Iterate[CellState]]):
+    """`concentration` and `modes` hold membrane strain and curvature, unscaled."""
+
+    name: ClassVar[str] = "modal"
+    # `finish` corrects the resultants for the last residual, which leaves them with its square.
+    tolerance: ClassVar[float] = 3e-6
+
+    modes: FloatArray
+    """(modes, 6, clusters)."""
+    fractions: FloatArray
+    trained_range: FloatArray
+    """(): the largest strain of the training, in the norm of the elastic energy."""
+
+    @property
+    def unknown_count(self) -> int:
+        return len(self.modes)
+
+    @cached_property
+    def _norms(self) -> FloatArray:
+        return np.sqrt(np.diag(self.stiffness))
+
+    @cached_property
+    def _strains(self) -> FloatArray:
+        """(modes + k, 6, clusters): the modes, and the elastic fields at about unit energy."""
+        return np.concatenate([self.modes, self.concentration / self._norms[:, None, None]])
+
+    @cached_property
+    def _weighted(self) -> FloatArray:
+        return (self._strains * self.fractions).reshape(len(self._strains), -1).T.copy()
+
+    @cached_property
+    def _mode_fields(self) -> _ModeTable:
+        return self._first_fields(self.unknown_count)
+
+    @cached_property
+    def _all_fields(self) -> _ModeTable:
+        return self._first_fields(len(self._strains))
+
+    def _first_fields(self, count: int) -> _ModeTable:
+        # Single precision does for Newton's steps. An exact model gets an exact tangent.
+        real = np.float32 if len(self.modes) else np.float64
+        strains = np.zeros((6, self.clusters, -(-count // 16) * 16), real)
+        strains[:, :, :count] = self._strains[:count].transpose(1, 2, 0)
+        parts = np.split(self._weighted.T[:count], 2, axis=1)
+        sizes = (square_norm(part) for part in parts)
+        first, second = (np.flatnonzero(size > 1e-16 * size.max()) for size in sizes)
+        weighted = parts[0][first].astype(real, order="C"), parts[1][second].astype(real, order="C")
+        return _ModeTable(count, strains, (first, second), weighted)
+
+    def strains(self, strain: FloatArray, unknowns: FloatArray) -> FloatArray:
+        amplitudes = np.hstack([unknowns, strain * self._norms])
+        fields = self._strains.reshape(len(self._strains), -1)
+        return (amplitudes @ fields).reshape(len(strain), 6, -1)
+
+    def initial_state(self, count: int) -> CellState:
+        return self._unloaded(count)
+
+    def evaluate(
+        self, start: CellState, strain: FloatArray, unknowns: FloatArray, dt: float
+    ) -> Iterate[CellState]:
+        response = self.law.update(self.strains(strain, unknowns), start.histories, dt)
+        work = total(response.inelastic).reshape(len(strain), -1) @ self._weighted
+        residual = unknowns - work[:, : self.unknown_count]
+        offset = -work[:, self.unknown_count :]
+        elastic = strain @ self.stiffness / self._norms
+        size = np.sqrt(square_norm(elastic + offset) + 1e-4 * square_norm(work))
+        state = CellState(strain, offset * self._norms, unknowns, response.histories)
+        return Iterate(state, response.loss, residual, relative_size(residual, size))
+
+    def correction(self, iterate: Iterate[CellState], accuracy: FloatArray) -> FloatArray:
+        steps, _ = _condense(total(iterate.loss), self._mode_fields, iterate.residual)
+        return -steps[:, 0]
+
+    def finish(self, iterate: Iterate[CellState]) -> Solution:
+        loss, residual, k = total(iterate.loss), iterate.residual, self.components
+        rates, relief = _condense(loss, self._all_fields, residual)
+        return Solution(
+            replace(iterate.state, offset=iterate.state.offset + relief[:, :, k] * self._norms),
+            tangent=self.stiffness + relief[:, :, :k] * np.outer(self._norms, self._norms),
+            sensitivity=(-rates[:, :k] * self._norms[:, None]).astype(np.float32),
+        )
+
+    def outside_training(self, strain: FloatArray) -> float:
+        largest = np.sqrt(np.vecdot(strain @ self.stiffness, strain).max(initial=0.0))
+        return float(largest / self.trained_range)
+
+
+@kernel
+def _condense(
+    loss: FloatArray,
+    fields: _ModeTable,
+    residual: FloatArray,
+) -> tuple[FloatArray, FloatArray]:
+    """Eliminate the amplitudes from the stiffness between all fields, bordered by the residual.
+
+    Returns the solutions (n, k + 1, modes) for the k fields that are not modes and for the
+    residual, and what is left (n, k, k + 1) of those rows and columns.
+    """
+    (count, modes), padded = residual.shape, fields.strains.shape[2]
+    size = fields.size
+    width = size + 1 - modes
+    matrix = np.empty((size, (size // 16 + 1) * 16), fields.strains.dtype)
+    lost = np.empty((3 * loss.shape[3], padded), matrix.dtype)
+    solutions, left = np.empty((count, width, modes)), np.empty((count, width - 1, width))
+    for n in range(count):
+        matrix.fill(0)
+        for part in range(2):
+            _lose(loss[n, 3 * part : 3 * part + 3], fields.strains, lost)
+            product = np.dot(fields.weighted[part], lost)
+            for row, member in enumerate(fields.members[part]):
+                for f in range(padded):
+                    matrix[member, f] -= product[row, f]
+        for mode in range(modes):
+            matrix[mode, mode] += 1
+            matrix[mode, size] = residual[n, mode]
+        _eliminate(matrix, modes)
+        for column in range(width):
+            _back_substitute(matrix, modes + column, solutions[n, column])
+            for row in range(width - 1):
+                left[n, row, column] = matrix[modes + row, modes + column]
+    return solutions, left
+
+
+@kernel
+def _lose(loss: FloatArray, strains: Real, lost: Real) -> None:
+    """Three rows of each cluster's `loss` (3, 6, clusters) times all fields."""
+    _, clusters, width = strains.shape
+    real = strains.dtype.type
+    for j in range(clusters):
+        for a in range(3):
+            c0, c1, c2 = real(loss[a, 0, j]), real(loss[a, 1, j]), real(loss[a, 2, j])
+            c3, c4, c5 = real(loss[a, 3, j]), real(loss[a, 4, j]), real(loss[a, 5, j])
+            for f in range(width):
+                membrane = c0 * strains[0, j, f] + c1 * strains[1, j, f] + c2 * strains[2, j, f]
+                bending = c3 * strains[3, j, f] + c4 * strains[4, j, f] + c5 * strains[5, j, f]
+                lost[a * clusters + j, f] = membrane + bending
+
+
+@kernel
+def _eliminate(matrix: Real, pivots: int) -> None:
+    """Gaussian elimination on whole rows, which at this size beats LAPACK several times over."""
+    pivot_row = np.empty(matrix.shape[1], matrix.dtype)
+    for pivot in range(pivots):
+        inverse = matrix.dtype.type(1) / matrix[pivot, pivot]
+        for f in range(len(pivot_row)):
+            pivot_row[f] = matrix[pivot, f] * inverse
+        for row in range(pivot + 1, len(matrix)):
+            factor = matrix[row, pivot]
+            for f in range(len(pivot_row)):
+                matrix[row, f] -= factor * pivot_row[f]
+
+
+@kernel
+def _back_substitute(matrix: Real, column: int, solution: FloatArray) -> None:
+    solution.fill(0)
+    for row in range(len(solution) - 1, -1, -1):
+        known = 0.0
+        for f in range(len(solution)):
+            known += matrix[row, f] * solution[f]
+        solution[row] = (matrix[row, column] - known) / matrix[row, row]

@@ -1,0 +1,82 @@
+"""The offline stage, kept on disk under a hash of everything that its result depends on."""
+
+import hashlib
+import json
+import logging
+import os
+from contextlib import ExitStack
+from functools import cache
+from pathlib import Path
+
+import platformdirs
+from filelock import FileLock
+from threadpoolctl import threadpool_limits
+
+from ..cells.cell import Cell
+from ..full_field.cell_model import CellModel
+from ..toolkit import InputError, Progress, Stopwatch, thread_count
+from . import storage
+from .memory import check_memory
+from .options import SectionOptions
+
+logger = logging.getLogger(__name__)
+
+
+def content_key(cell: Cell, options: SectionOptions) -> str:
+    description = storage.describe(cell, options)
+    # Neither changes a stiffness, so the variants of a study that differ in them share a section.
+    for material in description["materials"]:
+        del material["name"], material["density"]
+    return storage.digest(json.dumps(description, sort_keys=True), storage.cell_arrays(cell))
+
+
+def cached_model(
+    cell: Cell, options: SectionOptions, progress: Progress | None, use_cache: bool
+) -> tuple[CellModel, float]:
+    """The model, and the seconds that it took. Processes that want the same one build it once."""
+    check_memory(cell, options)
+    # We cannot tell when the code of a user's law has changed.
+    is_ours = all(type(m).__module__.startswith("sca_plate.") for m in cell.materials)
+    if not (use_cache and is_ours) or cell.is_laminate:
+        return _build(cell, options, progress)
+    folder = Path(os.environ.get("SCA_PLATE_CACHE") or platformdirs.user_cache_dir("sca-plate"))
+    path = folder / f"{content_key(cell, options)[:32]}-{_code_hash()[:12]}.h5"
+    with ExitStack() as stack:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(FileLock(path.with_suffix(".lock")))
+        except OSError as error:
+            _warn_not_cached(folder, error)
+        if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises in a forbidden folder)
+            try:
+                with Stopwatch().running() as watch:
+                    model = storage.read(path)[2]
+                return model, watch.seconds
+            except InputError:
+                logger.warning("The cached section %s is damaged, and is built again.", path)
+        model, seconds = _build(cell, options, progress)
+        try:
+            storage.write(path, cell, options, model)
+        except OSError as error:
+            _warn_not_cached(folder, error)
+        return model, seconds
+
+
+def _build(
+    cell: Cell, options: SectionOptions, progress: Progress | None
+) -> tuple[CellModel, float]:
+    from .offline import build_model  # scikit-learn takes a second to import.
+
+    with threadpool_limits(thread_count()), Stopwatch().running() as watch:
+        model = build_model(cell, options, progress)
+    return model, watch.seconds
+
+
+def _warn_not_cached(folder: Path, error: OSError) -> None:
+    logger.warning("Cannot write to the cache %s (%s). Set SCA_PLATE_CACHE.", folder, error)
+
+
+@cache
+def _code_hash() -> str:
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()

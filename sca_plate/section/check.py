@@ -1,0 +1,71 @@
+"""The error of a reduced model, measured by replaying strain histories on the full-field cell."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..toolkit import FloatArray, Progress
+from .options import SectionOptions
+from .section import Section, build_section
+
+ACCEPTABLE = 0.03
+
+
+@dataclass(frozen=True)
+class SectionCheck:
+    errors: FloatArray
+    """(n,): for each history, the largest distance from the full field's resultants over the
+    largest of those, in the norm of the elastic compliance."""
+    advice: str
+
+    @property
+    def error(self) -> float:
+        return float(self.errors.max(initial=0.0))
+
+
+def full_field_error(
+    section: Section,
+    strains: ArrayLike,
+    resultants: ArrayLike,
+    time_steps: ArrayLike,
+    progress: Progress | None = None,
+) -> SectionCheck:
+    """Hold the `resultants` (steps, n, k) of a section at `strains` against the full field's."""
+    history, options = np.asarray(strains, dtype=float), section.options
+    full = build_section(
+        section.cell,
+        progress=progress,
+        method="fft",
+        theory=options.theory,
+        shear_factor=options.shear_factor,
+    )
+    microstate, exact = full.microstate(history.shape[1]), np.empty_like(history)
+    for step, dt in enumerate(np.asarray(time_steps, dtype=float)):
+        exact[step] = microstate.trial(history[step], dt).resultants
+        microstate.commit()
+        if progress:
+            progress("full-field check", step + 1, len(history))
+    to_energy = np.linalg.inv(np.linalg.cholesky(full.stiffness)).T
+    distance, size = (
+        np.linalg.norm(values @ to_energy, axis=2).max(axis=0, initial=0.0)
+        for values in (np.asarray(resultants) - exact, exact)
+    )
+    errors = distance / np.maximum(size, np.finfo(float).tiny)
+    return SectionCheck(errors, _advice(errors.max(initial=0.0), options, section.softens))
+
+
+def _advice(error: float, options: SectionOptions, softens: bool) -> str:
+    if error <= ACCEPTABLE:
+        return f"The error is within {ACCEPTABLE:.0%}: nothing needs raising."
+    more = f"Raise section.clusters from {options.clusters} to {2 * options.clusters}"
+    if options.method == "modal":
+        return (
+            f"{more} and section.modes from {options.modes} to {options.modes * 3 // 2}, or add "
+            "a path like this one to section.training_paths."
+        )
+    if options.reference == "uniform":
+        return f'{more}, or set section.reference = "cell".'
+    if softens:
+        return f"{more}. Past the peak, no number of clusters follows the full field's cracks."
+    return f'{more}, or set section.method = "modal".'

@@ -1,0 +1,194 @@
+"""The history of a batch of Gauss points: what a plate code calls."""
+
+import logging
+import numbers
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..cells.cell import Cell
+from ..full_field.cell_model import CellModel
+from ..full_field.cell_newton import advance
+from ..full_field.cell_state import CellState, Rows
+from ..toolkit import ConvergenceError, FloatArray, InputError
+from ..toolkit.machine import threaded_map
+from .local_fields import LocalFields, local_fields
+
+logger = logging.getLogger(__name__)
+
+# The numbers that one thread works on at a time. Small chunks stay in the cache; large ones spread
+# the interpreter's overhead.
+CHUNK_SIZE = 1_000_000
+FAR_OUTSIDE_TRAINING = 3.0
+
+
+@dataclass(frozen=True)
+class Response:
+    """What n points answer to a trial strain. A point that has not `converged` holds NaN."""
+
+    resultants: FloatArray
+    """(n, 8): Nxx, Nyy, Nxy, Mxx, Myy, Mxy, Qx, Qy. A Kirchhoff section has the first six."""
+    tangent: FloatArray
+    """(n, 8, 8): the derivative of the resultants (rows) in the strains (columns)."""
+    converged: NDArray[np.bool_]
+
+    @property
+    def N(self) -> FloatArray:
+        return self.resultants[:, :3]
+
+    @property
+    def M(self) -> FloatArray:
+        return self.resultants[:, 3:6]
+
+    @property
+    def Q(self) -> FloatArray:
+        """(n, 2), or (n, 0) for a Kirchhoff section."""
+        return self.resultants[:, 6:]
+
+
+class Microstate:
+    """The committed history of n Gauss points, and their last trial. See `Section.microstate`."""
+
+    def __init__(self, cell: Cell, model: CellModel, count: int) -> None:
+        self._cell, self._model = cell, model
+        self._committed: CellState = model.initial_state(count)
+        # Only the rows in `_solved` hold a trial. An elastic trial needs nothing but its strain.
+        self._trial: CellState = model.initial_state(count)
+        self._solved = np.zeros(count, dtype=bool)
+        self._strain = self._committed.strain.copy()
+        self._failed = 0
+        # The last solution and its sensitivity give the next trial its first guess.
+        shape = (count, model.components, model.unknown_count if model.law.groups else 0)
+        self._sensitivity = np.zeros(shape, dtype=np.float32)
+        self._is_warm = np.zeros(count, dtype=bool)
+        self._has_warned = False
+
+    def __len__(self) -> int:
+        return len(self._solved)
+
+    def trial(self, strain: ArrayLike, dt: float = 1.0) -> Response:
+        """The response to a total strain (n, 8 or 6), a time `dt` after the committed state."""
+        strain, dt = self._checked(strain, dt)
+        finite = np.asarray(np.isfinite(strain).all(axis=1))
+        strain[~finite] = self._committed.strain[~finite]
+        self._strain, self._failed = strain, len(self)
+        stiffness = self._model.stiffness
+        offset, converged = self._committed.offset.copy(), finite.copy()
+        tangent = np.tile(stiffness, (len(self), 1, 1))
+
+        def screen(rows: Rows) -> None:
+            start = self._committed.take(rows)
+            self._solved[rows] = finite[rows] & ~self._model.stays_elastic(start, strain[rows], dt)
+
+        def solve(rows: Rows) -> None:
+            start = self._committed.take(rows)
+            solution = advance(self._model, start, strain[rows], self._guess(rows, start), dt)
+            self._trial.put(rows, solution.state)
+            self._sensitivity[rows] = solution.sensitivity
+            offset[rows], tangent[rows] = solution.state.offset, solution.tangent
+            self._is_warm[rows] = converged[rows] = solution.converged
+
+        if self._model.law.groups:
+            threaded_map(screen, self._chunks(np.arange(len(self)), 2 * CHUNK_SIZE))
+            threaded_map(solve, self._chunks(np.flatnonzero(self._solved), CHUNK_SIZE))
+        resultants, failed = strain @ stiffness.T + offset, ~converged
+        resultants[failed] = tangent[failed] = np.nan
+        self._failed = int(failed.sum())
+        return Response(resultants, tangent, converged)
+
+    def commit(self) -> None:
+        """Accept the last trial as the history that later trials start from."""
+        if self._failed:
+            raise ConvergenceError(
+                f"the last trial failed at {self._failed} of {len(self)} points, so it cannot be "
+                "committed. Try a smaller step."
+            )
+        for rows in self._chunks(np.flatnonzero(self._solved), CHUNK_SIZE):
+            self._committed.put(rows, self._trial.take(rows))
+        self._committed.strain[:] = self._strain
+        self._is_warm &= self._solved & (not self._model.law.softens)
+        self._solved[:] = False
+        self._warn_outside_training()
+
+    def maxima(self) -> dict[str, FloatArray]:
+        """The largest value (n,) in each cell of the laws' measures, such as `plastic_strain`."""
+        maxima: dict[str, FloatArray] = {}
+        for fields in self._model.law.fields(self._committed.histories):
+            for name, values in fields.items():
+                maxima[name] = np.maximum(values.max(axis=1), maxima.get(name, -np.inf))
+        return maxima
+
+    def local_fields(self, point: int) -> LocalFields:
+        """The committed fields in the 3-D cell of one Gauss point."""
+        return local_fields(
+            self._cell, self._model, self._committed.take(np.arange(len(self))[[point]])
+        )
+
+    def snapshot(self) -> FloatArray:
+        """The committed history, a row for each point. Rows may be split up and put together."""
+        parts = self._committed.arrays()
+        return np.hstack(
+            [part.reshape(len(self), np.prod(part.shape[1:], dtype=int)) for part in parts]
+        )
+
+    def restore(self, snapshot: ArrayLike) -> None:
+        """Go back to a snapshot of as many points of the same section."""
+        values = np.asarray(snapshot, dtype=float)
+        ends = np.cumsum([np.prod(part.shape[1:], dtype=int) for part in self._committed.arrays()])
+        if values.shape != (len(self), ends[-1]):
+            raise InputError(
+                f"its shape is {values.shape}, and these points need {(len(self), int(ends[-1]))}. "
+                "Take it from as many points of the same section.",
+                "snapshot",
+            )
+        for part, new in zip(self._committed.arrays(), np.hsplit(values, ends[:-1]), strict=True):
+            part[:] = new.reshape(part.shape)
+        self._strain, self._failed = self._committed.strain.copy(), 0
+        self._solved[:] = self._is_warm[:] = False
+
+    def _checked(self, strain: ArrayLike, dt: float) -> tuple[FloatArray, float]:
+        shape = (len(self), self._model.components)
+        values = np.array(strain, dtype=float, order="C")
+        if values.shape != shape:
+            raise InputError(f"its shape is {values.shape}. Give {shape}, a row a point.", "strain")
+        if not (isinstance(dt, numbers.Real) and 0 <= float(dt) < np.inf):
+            raise InputError(f"{dt!r} is not allowed. Give a finite time of 0 or more.", "dt")
+        return values, float(dt)
+
+    def _chunks(self, rows: Rows, size: int) -> list[Rows]:
+        """Equal chunks, which do not depend on the number of threads, so that results do not."""
+        pairs = -(-len(rows) * self._model.work_size // (2 * size))
+        count = 2 * pairs if len(rows) * self._model.work_size > size // 8 else 1
+        return np.array_split(rows, min(count, len(rows))) if len(rows) else []
+
+    def _guess(self, rows: Rows, start: CellState) -> FloatArray:
+        """The last solution, extrapolated, where it is nearer than the committed one."""
+        change = self._strain[rows] - self._trial.strain[rows]
+        step = self._strain[rows] - start.strain
+        distance, length = (np.vecdot(x @ self._model.stiffness, x) for x in (change, step))
+        # A softening cell has several solutions, and an earlier trial must not choose among them.
+        reach = 0.05 if self._model.law.softens else 1.01
+        is_near = self._is_warm[rows] & (distance <= reach * length)
+        rates = self._sensitivity[rows]
+        guess = self._trial.unknowns[rows] + (change.astype(np.float32)[:, None] @ rates)[:, 0]
+        return np.where(is_near[:, None], guess, self._cold_guess(rows, start))
+
+    def _cold_guess(self, rows: Rows, start: CellState) -> FloatArray:
+        """At fixed damage the fluctuation is proportional to the strain. Plastic strain stays."""
+        if self._model.law.mechanisms != [True]:
+            return start.unknowns
+        stress = start.strain @ self._model.stiffness
+        energy = np.maximum(np.vecdot(stress, start.strain), np.finfo(float).tiny)
+        work = np.clip(np.vecdot(stress, self._strain[rows]), 0, 2 * energy)
+        return (work / energy)[:, None] * start.unknowns
+
+    def _warn_outside_training(self) -> None:
+        factor = self._model.outside_training(self._strain)
+        if factor > FAR_OUTSIDE_TRAINING and not self._has_warned:
+            self._has_warned = True
+            logger.warning(
+                "The strain has reached %.1f times the largest that the modal section was trained "
+                "on. Measure the error with --check, or add such a path to section.training_paths.",
+                factor,
+            )

@@ -1,0 +1,135 @@
+"""Sections as HDF5 files: arrays, a description in JSON, and a checksum of both."""
+
+import hashlib
+import json
+import os
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from ..cells.cell import Cell
+from ..full_field.cell_model import CellModel
+from ..full_field.cluster_law import ClusterLaw
+from ..full_field.plate_cell.material_points import point_groups
+from ..full_field.plate_cell.nonlinear import PixelModel
+from ..materials.base import Material
+from ..reduced.modal_online import Modal
+from ..reduced.sca_online import CellReference
+from ..reduced.uniform_online import UniformReference
+from ..toolkit import InputError, atomic_write, existing_file, require_memory
+from .options import SectionOptions
+
+FORMAT = "sca-plate section"
+FORMAT_VERSION = 1
+
+NamedArrays = dict[str, NDArray[Any]]
+
+_MODELS: dict[str, type[CellModel]] = {
+    model.name: model for model in (CellReference, UniformReference, Modal, PixelModel)
+}
+
+
+def describe(cell: Cell, options: SectionOptions) -> dict[str, Any]:
+    """All of a cell and its options that is not an array."""
+    return {
+        "size": cell.size,
+        "yarn_fraction": cell.yarn_fraction,
+        "materials": [{"law": m.law, **m.model_dump(mode="json")} for m in cell.materials],
+        "options": options.model_dump(mode="json"),
+    }
+
+
+def cell_arrays(cell: Cell) -> NamedArrays:
+    arrays = {"heights": cell.heights, "phases": cell.phases, "fibres": cell.fibres}
+    return {f"cell/{name}": values for name, values in arrays.items() if values is not None}
+
+
+def digest(text: str, arrays: NamedArrays) -> str:
+    checksum = hashlib.sha256(text.encode())
+    for name in sorted(arrays):
+        checksum.update(f"{name}{arrays[name].shape}".encode())
+        checksum.update(np.ascontiguousarray(arrays[name]).data)
+    return checksum.hexdigest()
+
+
+def write(path: Path, cell: Cell, options: SectionOptions, model: CellModel) -> None:
+    text = json.dumps(describe(cell, options) | {"model": model.name})
+    tensors = {part.name: getattr(model, part.name) for part in fields(model) if part.name != "law"}
+    if model.law.bases is not None:
+        tensors["bases"] = model.law.bases
+    arrays = cell_arrays(cell) | {f"model/{name}": values for name, values in tensors.items()}
+    # Through a Python file, a full disk is an ordinary OSError.
+    with atomic_write(path) as scratch, scratch.open("w+b") as raw, h5py.File(raw, "w") as file:
+        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, sha256=digest(text, arrays))
+        file["description"] = np.bytes_(text)
+        for name, values in arrays.items():
+            compression = "gzip" if name.startswith("cell/") else None
+            file.create_dataset(name, data=values, compression=compression)
+
+
+def check_replaceable(path: Path) -> None:
+    try:
+        with h5py.File(path) as file:
+            is_ours = file.attrs.get("format") == FORMAT
+    except OSError:
+        is_ours = not os.path.lexists(path) or (path.is_file() and path.stat().st_size == 0)
+    if not is_ours:
+        raise InputError(
+            f"{path} exists and is not a saved section. Remove it, or choose a new name."
+        )
+
+
+def read(path: Path) -> tuple[Cell, SectionOptions, CellModel]:
+    path = existing_file(path)
+    try:
+        text, arrays = _read_checked(path)
+        return _assemble(json.loads(text), arrays)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError):
+        raise InputError(
+            f"{path} is not a saved section, or it is damaged. Write it again with "
+            "`sca-plate cell --save` or `Section.save`."
+        ) from None
+
+
+def _read_checked(path: Path) -> tuple[str, NamedArrays]:
+    with h5py.File(path) as file:
+        if file.attrs["format"] != FORMAT:
+            raise KeyError(FORMAT)
+        version = int(file.attrs["format_version"])
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"it has format version {version}, and this sca-plate reads up to "
+                f"{FORMAT_VERSION}. Upgrade sca-plate."
+            )
+        names = [f"{group}/{name}" for group in ("cell", "model") for name in file[group]]
+        size = sum(file[name].nbytes for name in ["description", *names])
+        require_memory(2 * size, "it", "Open it on a larger machine.")
+        text = file["description"][()].decode()
+        arrays = {name: np.asarray(file[name][()]) for name in names}
+        if digest(text, arrays) != file.attrs["sha256"]:
+            raise ValueError("the checksum differs")
+    return text, arrays
+
+
+def _assemble(
+    description: dict[str, Any], arrays: NamedArrays
+) -> tuple[Cell, SectionOptions, CellModel]:
+    def group(prefix: str) -> dict[str, Any]:
+        return {key[len(prefix) :]: x for key, x in arrays.items() if key.startswith(prefix)}
+
+    cell = Cell(
+        size=description["size"],
+        materials=tuple(map(Material.from_table, description["materials"])),
+        yarn_fraction=description["yarn_fraction"],
+        **group("cell/"),
+    )
+    tensors = group("model/")
+    law = ClusterLaw(point_groups(cell, tensors["labels"]), tensors.pop("bases", None))
+    model = _MODELS[description["model"]](law=law, **tensors)
+    return cell, SectionOptions(**description["options"]), model

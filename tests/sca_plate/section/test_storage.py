@@ -1,0 +1,116 @@
+"""Saved sections, and the cache of the offline stage."""
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import sca_plate as sp
+from sca_plate.section import offline
+
+STRAIN = np.array([[4, -1, 3, 2, -3, 1, 1, -1]]) * 1e-3
+METHODS = {
+    "cell": {"clusters": 4},
+    "uniform": {"clusters": 3, "reference": "uniform"},
+    "modal": {"clusters": 6, "modes": 4, "method": "modal"},
+    "fft": {"method": "fft"},
+}
+
+
+@pytest.fixture
+def cell(cross_cell, plastic_steel):
+    return cross_cell(8, plastic_steel, thickness=2.0)
+
+
+@pytest.fixture
+def builds(monkeypatch, tmp_path):
+    """Counts the offline stages that run, with an empty cache."""
+    monkeypatch.setenv("SCA_PLATE_CACHE", str(tmp_path / "cache"))
+    calls, original = [], offline.build_model
+    monkeypatch.setattr(offline, "build_model", lambda *args: calls.append(1) or original(*args))
+    return calls
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_a_saved_section_answers_alike(cell, tmp_path, name):
+    section = sp.build_section(cell, cache=False, **METHODS[name])
+    section.save(tmp_path / "séction 1.h5")
+    loaded = sp.load_section(tmp_path / "séction 1.h5")
+    assert (loaded.key, loaded.options) == (section.key, section.options)
+    before, after = (x.microstate(1).trial(STRAIN) for x in (section, loaded))
+    assert after.resultants == pytest.approx(before.resultants, rel=1e-10)
+    assert after.tangent == pytest.approx(before.tangent, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", [*METHODS, "weave"])
+def test_files_of_format_1_keep_their_answers(name):
+    folder = Path(__file__).with_name("format_1")
+    expected = np.loadtxt(folder / f"{name}.txt")
+    response = sp.load_section(folder / f"{name}.h5").microstate(1).trial(3 * STRAIN)
+    assert response.resultants[0] == pytest.approx(expected, abs=1e-6 * np.abs(expected).max())
+
+
+def test_bad_files_are_refused_by_name(cell, tmp_path):
+    good = tmp_path / "good.h5"
+    sp.build_section(cell, clusters=4).save(good)
+    data = good.read_bytes()
+    for name, content in {"empty": b"", "text": b"[cell]", "cut": data[: len(data) // 2]}.items():
+        (tmp_path / name).write_bytes(content)
+    for name in ("newer", "changed"):
+        (tmp_path / name).write_bytes(data)
+    with h5py.File(tmp_path / "newer", "r+") as file:
+        file.attrs["format_version"] = 2
+    with h5py.File(tmp_path / "changed", "r+") as file:
+        file["model/interaction"][0, 0] += 1e-9
+    h5py.File(tmp_path / "foreign", "w").close()
+    messages = {"newer": "version 2.*Upgrade", "missing": "no file"}
+    for name in ("empty", "text", "cut", "changed", "foreign", "newer", "missing"):
+        with pytest.raises(sp.InputError, match=messages.get(name, f"{name} is not a saved")):
+            sp.load_section(tmp_path / name)
+
+
+def test_saving_replaces_only_a_section(cell, tmp_path):
+    section, notes = sp.build_section(cell, clusters=4), tmp_path / "notes.h5"
+    notes.write_text("mine")
+    with pytest.raises(sp.InputError, match="is not a saved section"):
+        section.save(notes)
+    assert notes.read_text() == "mine"
+    section.save(tmp_path / "a.h5")
+    sp.build_section(cell, clusters=3).save(tmp_path / "a.h5")
+    assert sp.load_section(tmp_path / "a.h5").options.clusters == 3
+
+
+def test_the_cache_serves_equal_content_only(cell, cross_cell, plastic_steel, builds):
+    sp.build_section(cell, clusters=4)
+    renamed = plastic_steel.replace(name="steel", density=7.8e-9)
+    again = sp.build_section(cross_cell(8, renamed, thickness=2.0), clusters=4)
+    assert len(builds) == 1
+    assert again.inertia()[0] > 0
+    changes = [{"seed": 1}, {"clusters": 5}, {"shear_factor": 1}, {"theory": "kirchhoff"}]
+    for change in changes:
+        sp.build_section(cell, **{"clusters": 4} | change)
+    others = [
+        cross_cell(8, plastic_steel.replace(yield_stress=401), thickness=2.0),
+        cross_cell(8, plastic_steel, thickness=2.1),
+        cell.replace(holes=[sp.Circle(diameter=3.0)]),
+    ]
+    for other in others:
+        sp.build_section(other, clusters=4)
+    assert len(builds) == 1 + len(changes) + len(others)
+
+
+def test_a_damaged_entry_is_rebuilt(cell, builds, tmp_path):
+    expected = sp.build_section(cell, clusters=4).stiffness
+    (entry,) = (tmp_path / "cache").glob("*.h5")
+    entry.write_bytes(entry.read_bytes()[:3000])
+    for _ in range(2):
+        assert sp.build_section(cell, clusters=4).stiffness == pytest.approx(expected)
+    assert len(builds) == 2
+
+
+def test_a_cache_that_cannot_be_written_is_only_a_warning(cell, monkeypatch, tmp_path, caplog):
+    (tmp_path / "file").write_text("")
+    monkeypatch.setenv("SCA_PLATE_CACHE", str(tmp_path / "file" / "cache"))
+    assert sp.build_section(cell, clusters=4).stiffness.shape == (8, 8)
+    assert "SCA_PLATE_CACHE" in caplog.text
