@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 from models import PANEL
 
 import fe2_driver as fe
-from fe2_driver.sharding import ShardedMicrostate
+from fe2_driver.parallel.sharding import ShardedMicrostate
 from sca_plate import Section
 
 VARIANTS = 16

@@ -1,20 +1,21 @@
 """The public names of `fe2_driver`."""
 
 from .analyses import Buckling, Frequencies, Static
-from .loads import LineLoad, PointLoad, Pressure
+from .io.cell_results import CellResults
+from .io.hdf5 import open_results
+from .io.plate_results import Results
+from .io.xdmf import export_xdmf
+from .jobs.case_job import run_case
+from .jobs.inspection import inspect_point
+from .jobs.plate_job import run_plate
 from .meshes import read_mesh
-from .plate import Plate, Region
-from .results.cell import CellResults
-from .results.hdf5 import open_results
-from .results.inside import inspect_point
-from .results.plate import Results
-from .results.xdmf import export_xdmf
-from .runs.cases import run_case
-from .runs.plate import run_plate
+from .problem.loads import LineLoad, PointLoad, Pressure
+from .problem.plate import Plate
+from .problem.regions import Region
+from .problem.supports import Support
 from .studies.design import Study
-from .studies.results import StudyResults
 from .studies.run import run_study
-from .supports import Support
+from .studies.study_results import StudyResults
 
 __all__ = [
     "Buckling",

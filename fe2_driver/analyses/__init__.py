@@ -1,9 +1,9 @@
 """Static, frequency and buckling analyses of a plate."""
 
-from .base import Analysis
+from .analysis import Analysis, Restart, Solver
 from .buckling import Buckling
 from .frequencies import Frequencies
-from .outcomes import Increment, Modes, Step
+from .outcomes import Increment, Modes, Substep
 from .static import Static, StaticSolver
 
 __all__ = [
@@ -12,7 +12,9 @@ __all__ = [
     "Frequencies",
     "Increment",
     "Modes",
+    "Restart",
+    "Solver",
     "Static",
     "StaticSolver",
-    "Step",
+    "Substep",
 ]

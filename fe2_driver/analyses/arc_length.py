@@ -7,9 +7,9 @@ import numpy as np
 
 from sca_plate.toolkit import FloatArray
 
-from .equilibrium import State
+from .equilibrium import TrialState
+from .equilibrium_path import EquilibriumPath
 from .load_control import reach
-from .path import Path
 
 logger = logging.getLogger(__name__)
 
@@ -26,76 +26,82 @@ SOFTENING_SHORT = (3e-2, 2e-3)
 class ArcLength:
     """One increment by Riks's method. Its length is measured on the elastic plate."""
 
-    def __init__(self, path: Path, start: float, target: float, dt: float) -> None:
+    def __init__(self, path: EquilibriumPath, start: float, target: float, dt: float) -> None:
         self._path, self._target, self._dt = path, target, dt
-        self._progress, self._equilibrium = path.progress, path.equilibrium
+        self._continuation, self._equilibrium = path.continuation, path.equilibrium
         self._distance = path.equilibrium.distance
-        elastic_rate = path.equilibrium.rate(path.equilibrium.model.elastic)
+        elastic_rate = path.equilibrium.rate(path.equilibrium.discrete.elastic)
         self._length = abs(target - start) * self._distance(elastic_rate)
 
     def follow(self) -> Iterator[None]:
         """Pauses at a peak, and after each step below it. Ends at the target, or on failure."""
-        path, progress = self._path, self._progress
-        while progress.load_factor != self._target and not self._has_ended():
+        path, continuation = self._path, self._continuation
+        while continuation.load_factor != self._target and not self._has_ended():
             if (found := self._step()) is None:
                 self._leap()
                 return
             state, rate, stable = found
-            is_below = progress.direction * (state.load_factor - progress.furthest) < 0
+            is_below = continuation.direction * (state.load_factor - continuation.furthest) < 0
             if is_below and path.steps:
                 yield
             path.commit(state, rate, stable)
             if self._has_only_unloaded():
-                progress.last_step = np.zeros_like(progress.last_step)
+                continuation.last_step = np.zeros_like(continuation.last_step)
             if path.was_easy:
                 longest = max(1.0, LONGEST * self._distance(state.displacements) / self._length)
-                progress.stride = min(1.5 * progress.stride, longest)
+                continuation.step_size = min(1.5 * continuation.step_size, longest)
             if is_below:
                 yield
             else:
-                progress.furthest = state.load_factor
+                continuation.furthest = state.load_factor
 
     def _has_only_unloaded(self) -> bool:
         """Whether the last step left the path for elastic unloading, so that it must turn round."""
-        progress = self._progress
-        miss = self._distance(progress.last_step - progress.last_change * progress.rate)
-        went_back = progress.direction * progress.last_change < 0
-        return went_back and progress.stable and miss < 0.1 * self._distance(progress.last_step)
+        continuation = self._continuation
+        miss = self._distance(continuation.last_step - continuation.last_change * continuation.rate)
+        went_back = continuation.direction * continuation.last_change < 0
+        return (
+            went_back
+            and continuation.stable
+            and miss < 0.1 * self._distance(continuation.last_step)
+        )
 
     def _has_ended(self) -> bool:
-        progress = self._progress
-        lost = progress.direction * (progress.furthest - progress.load_factor)
-        if lost > LOST * abs(progress.furthest) > 0:
+        continuation = self._continuation
+        lost = continuation.direction * (continuation.furthest - continuation.load_factor)
+        if lost > LOST * abs(continuation.furthest) > 0:
             reason = "the plate has failed"
-        elif progress.reported - progress.targets_reached >= MAX_EXTRA_INCREMENTS:
+        elif continuation.reported - continuation.targets_reached >= MAX_EXTRA_INCREMENTS:
             reason = f"{MAX_EXTRA_INCREMENTS} increments have been added, which is the limit"
         else:
             return False
         logger.warning(
             "The load factor peaks at %.6g and does not reach %.6g. The run ends at %.6g: %s.",
-            progress.furthest,
+            continuation.furthest,
             self._target,
-            progress.load_factor,
+            continuation.load_factor,
             reason,
         )
         return True
 
-    def _step(self) -> tuple[State, FloatArray, bool] | None:
+    def _step(self) -> tuple[TrialState, FloatArray, bool] | None:
         """The next state, its rate, and whether it is stable; or None if the path breaks off.
 
         The prediction extends the last step, since a tangent knows nothing of relaxation.
         """
-        progress = self._progress
-        step, change = progress.last_step, progress.last_change
+        continuation = self._continuation
+        step, change = continuation.last_step, continuation.last_change
         if not step.any():
-            step, change = progress.direction * progress.rate, progress.direction
-        travelled = self._distance(progress.displacements) or 1e-3 * self._length
+            step, change = continuation.direction * continuation.rate, continuation.direction
+        travelled = self._distance(continuation.displacements) or 1e-3 * self._length
         short, shortest = SOFTENING_SHORT if self._equilibrium.softens else SHORT
         # An increment may be shorter than the shortest cut.
-        while (arc := progress.stride * self._length) >= min(shortest * travelled, self._length):
+        while (arc := continuation.step_size * self._length) >= min(
+            shortest * travelled, self._length
+        ):
             scale = arc / self._distance(step)
             # A step that would end near the target is stretched or cut to end on it.
-            overshoot = scale * change / (self._target - progress.load_factor)
+            overshoot = scale * change / (self._target - continuation.load_factor)
             on_target = overshoot > 0.7
             scale /= overshoot if on_target else 1.0
             arc = scale * self._distance(step)
@@ -104,49 +110,49 @@ class ArcLength:
             if state is not None and (
                 is_short or not self._strays(state, scale * step, scale * change)
             ):
-                rate, stable = self._path.outlook(state)
+                rate, stable = self._path.predictor(state)
                 if is_short or stable or not self._has_branched(state, rate):
                     return state, rate, stable
-            progress.stride = min(progress.stride, arc / self._length) / 2
+            continuation.step_size = min(continuation.step_size, arc / self._length) / 2
         return None
 
     def _leap(self) -> None:
         """Load control may still find the target, across a break in the path."""
-        progress = self._progress
-        progress.stride = 1.0
-        reach(self._path, progress.load_factor, self._target, self._dt)
-        progress.furthest = self._target
+        continuation = self._continuation
+        continuation.step_size = 1.0
+        reach(self._path, continuation.load_factor, self._target, self._dt)
+        continuation.furthest = self._target
 
-    def _attempt(self, step: FloatArray, change: float, *, on_target: bool) -> State | None:
-        path, progress = self._path, self._progress
+    def _attempt(self, step: FloatArray, change: float, *, on_target: bool) -> TrialState | None:
+        path, continuation = self._path, self._continuation
         if not on_target:
-            normal = self._equilibrium.model.elastic.matrix @ step
+            normal = self._equilibrium.discrete.elastic.matrix @ step
             state = path.attempt(
-                step, progress.load_factor + change, self._time(step), normal=normal
+                step, continuation.load_factor + change, self._time(step), normal=normal
             )
-            if state is None or progress.direction * (state.load_factor - self._target) < 0:
+            if state is None or continuation.direction * (state.load_factor - self._target) < 0:
                 return state
-            share = (self._target - progress.load_factor) / (
-                state.load_factor - progress.load_factor
+            share = (self._target - continuation.load_factor) / (
+                state.load_factor - continuation.load_factor
             )
-            step = share * (state.displacements - progress.displacements)
+            step = share * (state.displacements - continuation.displacements)
         return path.attempt(step, self._target, self._time(step))
 
     def _time(self, step: FloatArray) -> float:
         """The plate deforms as fast as it would if it were elastic."""
         return self._dt * self._distance(step) / self._length
 
-    def _strays(self, state: State, step: FloatArray, change: float) -> bool:
+    def _strays(self, state: TrialState, step: FloatArray, change: float) -> bool:
         """Whether a state is so far from its prediction that the step may have cut a corner."""
-        progress = self._progress
-        miss = self._distance(state.displacements - progress.displacements - step)
-        scale = max(abs(progress.furthest), abs(state.load_factor), abs(change))
-        load_miss = abs(state.load_factor - progress.load_factor - change)
+        continuation = self._continuation
+        miss = self._distance(state.displacements - continuation.displacements - step)
+        scale = max(abs(continuation.furthest), abs(state.load_factor), abs(change))
+        load_miss = abs(state.load_factor - continuation.load_factor - change)
         return miss > 0.5 * self._distance(step) or load_miss > 0.05 * scale
 
-    def _has_branched(self, state: State, rate: FloatArray) -> bool:
+    def _has_branched(self, state: TrialState, rate: FloatArray) -> bool:
         """Whether an unstable state lies past a bifurcation: the load has not turned back."""
-        progress, equilibrium = self._progress, self._equilibrium
-        step = state.displacements - progress.displacements
-        onwards = progress.direction * step @ (equilibrium.model.elastic.matrix @ rate) > 0
-        return bool(equilibrium.large_deflection and progress.stable and onwards)
+        continuation, equilibrium = self._continuation, self._equilibrium
+        step = state.displacements - continuation.displacements
+        onwards = continuation.direction * step @ (equilibrium.discrete.elastic.matrix @ rate) > 0
+        return bool(equilibrium.large_deflection and continuation.stable and onwards)

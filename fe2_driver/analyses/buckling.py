@@ -5,49 +5,57 @@ from scipy import sparse
 
 from sca_plate.toolkit import FloatArray, InputError
 
-from ..gauss_points import GaussPoints
-from ..linear_system import LinearSystem
-from ..model import Model
-from ..plate import Plate
-from .eigenproblem import ModalAnalysis, lowest_modes, normalised
+from ..fem.discrete_plate import DiscretePlate
+from ..fem.gauss_points import GaussPoints
+from ..fem.linear_system import LinearSystem
+from ..problem.plate import Plate
+from .analysis import Needs
+from .eigenproblem import EigenAnalysis, lowest_modes, normalised
 from .linear import unit_state
 from .outcomes import Modes
 
 
-class Buckling(ModalAnalysis):
+class Buckling(EigenAnalysis):
     """The lowest `count` positive factors on the loads and the prescribed displacements."""
 
     kind = "buckling"
+    yields = "buckling_factors"
+
+    @property
+    def needs(self) -> Needs:
+        return Needs()
 
     def check(self, plate: Plate) -> None:
         plate.layout.require_held()
         plate.layout.require_loaded()
         super().check(plate)
 
-    def _modes(self, model: Model) -> Modes:
-        return buckling_modes(model, self.count)
+    def _modes(self, discrete: DiscretePlate) -> Modes:
+        return buckling_modes(discrete, self.count)
 
 
-def buckling_modes(model: Model, count: int, sign: float = 1.0) -> Modes:
+def buckling_modes(discrete: DiscretePlate, count: int, sign: float = 1.0) -> Modes:
     """The modes under the loads times `sign`."""
-    resultants = sign * unit_state(model).resultants
-    if not _is_compressed(resultants, model.points):
+    resultants = sign * unit_state(discrete).resultants
+    if not _is_compressed(resultants, discrete.points):
         raise InputError(
             "nothing in the plate is compressed, so it cannot buckle. Push on it in its plane, "
             "with a line load or a prescribed u or v; if it is pulled, reverse the load.",
             "loads",
         )
-    geometric = model.assembler.geometric_stiffness(resultants, curved=True).tocsr()
+    geometric = discrete.assembler.geometric_stiffness(resultants, curved=True).tocsr()
     # Factors beyond this would strain the plate by 100 %.
-    limit = 1 / np.abs(resultants / np.einsum("gii->gi", model.points.stiffness))[:, :3].max()
-    shift, system = _stable_shift(model, geometric, limit)
-    factors, modes = lowest_modes(model, system, (-geometric).dot, count)
+    limit = 1 / np.abs(resultants / np.einsum("gii->gi", discrete.points.stiffness))[:, :3].max()
+    shift, system = _stable_shift(discrete, geometric, limit)
+    factors, modes = lowest_modes(discrete, system, (-geometric).dot, count)
     kept = shift + factors <= limit
-    return Modes(shift + factors[kept], normalised(model.centred(modes[:, kept])), model.points)
+    return Modes(
+        shift + factors[kept], normalised(discrete.centred(modes[:, kept])), discrete.points
+    )
 
 
 def _stable_shift(
-    model: Model, geometric: sparse.csr_array, limit: float
+    discrete: DiscretePlate, geometric: sparse.csr_array, limit: float
 ) -> tuple[float, LinearSystem]:
     """A factor a little below the first, and the stiffness there.
 
@@ -55,7 +63,9 @@ def _stable_shift(
     """
 
     def system(factor: float) -> LinearSystem:
-        return model.system(model.elastic.matrix + factor * geometric, coupled=model.is_coupled)
+        return discrete.system(
+            discrete.elastic.matrix + factor * geometric, coupled=discrete.is_coupled
+        )
 
     if system(limit).is_stable:
         raise InputError(

@@ -2,21 +2,24 @@
 
 import logging
 from abc import abstractmethod
-from collections.abc import Callable
-from typing import Annotated
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 from scipy import linalg, sparse
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
 from sca_plate.toolkit import Count, FloatArray, InputError, require_memory, under
 
-from ..linear_system import LinearSystem
-from ..model import Model
-from ..plate import Plate
-from .base import Analysis
-from .outcomes import Modes
+from ..fem.discrete_plate import DiscretePlate
+from ..fem.linear_system import LinearSystem
+from ..fem.unknowns import UNKNOWNS
+from ..problem.plate import Plate, discretised
+from .analysis import Analysis, Restart, Solver
+from .microstates import MicrostateFactory
+from .outcomes import AnalysisSummary, Increment, Modes, ModesKey
 
 logger = logging.getLogger(__name__)
 
@@ -29,10 +32,17 @@ SPARE = 2
 SMALL = 600
 
 
-class ModalAnalysis(Analysis):
+class EigenAnalysis(Analysis):
     """An analysis of the `count` lowest modes of the elastic plate."""
 
+    yields: ClassVar[ModesKey]
+
     count: ModeCount = 6
+
+    def start(
+        self, plate: Plate, microstates: MicrostateFactory | None, restart: Restart | None
+    ) -> Solver:
+        return _Solved(self.solve(plate), self.yields)
 
     def check(self, plate: Plate) -> None:
         if not (size := plate.layout.constraints.free.shape[1]):
@@ -45,15 +55,35 @@ class ModalAnalysis(Analysis):
 
     def solve(self, plate: Plate) -> Modes:
         self.check(plate)
-        model = Model(plate)
-        modes = self._modes(model)
-        _warn_of_rounding(model.elastic.matrix, modes.shapes[0].ravel())
+        discrete = discretised(plate)
+        modes = self._modes(discrete)
+        _warn_of_rounding(discrete.elastic.matrix, modes.shapes[0].ravel())
         if len(modes.values) < self.count:
             logger.warning("This mesh has only %d of the %d modes.", len(modes.values), self.count)
         return modes
 
     @abstractmethod
-    def _modes(self, model: Model) -> Modes: ...
+    def _modes(self, discrete: DiscretePlate) -> Modes: ...
+
+
+class _Solved(Solver):
+    """Modes are found in one go, so there is nothing to yield or to restart."""
+
+    modes: Modes
+
+    def __init__(self, modes: Modes, key: ModesKey) -> None:
+        self.points, self.modes, self._key = modes.points, modes, key
+
+    def __next__(self) -> Increment:
+        raise StopIteration
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        return {}
+
+    def summary(self, increments: Sequence[Increment]) -> AnalysisSummary:
+        summary = AnalysisSummary()
+        summary[self._key] = self.modes.values.tolist()
+        return summary
 
 
 def _warn_of_rounding(stiffness: sparse.csr_array, mode: FloatArray) -> None:
@@ -66,14 +96,14 @@ def _warn_of_rounding(stiffness: sparse.csr_array, mode: FloatArray) -> None:
 
 
 def lowest_modes(
-    model: Model, system: LinearSystem, other: Product, count: int
+    discrete: DiscretePlate, system: LinearSystem, other: Product, count: int
 ) -> tuple[FloatArray, FloatArray]:
-    """At most `count` positive values, rising, and their modes (5 n, k).
+    """At most `count` positive values, rising, and their modes (d n, k).
 
     `system` is a stable K. `other` multiplies by B, which may be indefinite or singular, so the
     inverse values are sought: the motions on which B does no work then gather harmlessly at zero.
     """
-    free = model.free
+    free = discrete.free
     stiffness = free.T @ system.matrix @ free
 
     def reduced(product: Product) -> Product:
@@ -109,10 +139,11 @@ def _lanczos(
 
 
 def normalised(modes: FloatArray) -> FloatArray:
-    """(k, n, 5) from (5 n, k), with a largest displacement of 1, or rotation if nothing moves."""
-    shapes = modes.T.reshape(-1, len(modes) // 5, 5).copy()
+    """(k, n, d) from (d n, k), with a largest displacement of 1, or rotation if nothing moves."""
+    shapes = modes.T.reshape(-1, len(modes) // UNKNOWNS.count, UNKNOWNS.count).copy()
     for shape in shapes:
-        values = (shape[:, :3] if shape[:, :3].any() else shape).ravel()
+        translations = shape[:, UNKNOWNS.translations]
+        values = (translations if translations.any() else shape).ravel()
         sizes = np.abs(values)
         # The first of equal peaks, so that rounding does not choose the sign.
         shape /= sizes.max() * np.sign(values[np.argmax(sizes > 0.999 * sizes.max())])

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 from sca_plate import ConvergenceError
 
-from ..model import Model
-from .equilibrium import Equilibrium, State
-from .histories import Histories
+from ..fem.discrete_plate import DiscretePlate
+from .equilibrium import Equilibrium, TrialState
+from .microstates import Microstates
 from .newton import Newton
 
 
-def unit_state(model: Model) -> State:
+def unit_state(discrete: DiscretePlate) -> TrialState:
     """The state at a load factor of one. Newton's iterations, if any, remove rounding."""
-    equilibrium = Equilibrium(model, Histories(model.points, None), None)
-    guess = equilibrium.rate(model.elastic)
+    equilibrium = Equilibrium(discrete, Microstates(discrete.points, None), None)
+    guess = equilibrium.rate(discrete.elastic)
     state = Newton(equilibrium).solve(guess, 1.0, 1.0, 0.0)
     if state is None:
         raise ConvergenceError(
@@ -23,7 +23,7 @@ def unit_state(model: Model) -> State:
     return state
 
 
-def scaled(unit: State, load_factor: float, dt: float) -> State:
+def scaled(unit: TrialState, load_factor: float, dt: float) -> TrialState:
     names = ("displacements", "strains", "resultants", "forces")
     arrays = {name: load_factor * getattr(unit, name) for name in names}
     return replace(unit, load_factor=load_factor, dt=dt, **arrays)

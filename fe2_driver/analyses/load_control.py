@@ -3,47 +3,47 @@
 from sca_plate import ConvergenceError
 from sca_plate.toolkit import FloatArray
 
-from .path import Path
+from .equilibrium_path import EquilibriumPath
 
 # A failed step is not cut below this share of the load factor, or of an increment near zero.
 FINEST = 1e-3
-FINEST_STRIDE = 1e-6
+FINEST_STEP = 1e-6
 
 
-def reach(path: Path, start: float, target: float, dt: float) -> None:
+def reach(path: EquilibriumPath, start: float, target: float, dt: float) -> None:
     """Commit the steps of one increment, which takes the time `dt`."""
-    progress = path.progress
+    continuation = path.continuation
     left, was_cut = 1.0, False
     while left > 0:
-        stride = min(progress.stride, left)
-        factor = target - (left - stride) * (target - start)
-        change = factor - progress.load_factor
+        step_size = min(continuation.step_size, left)
+        factor = target - (left - step_size) * (target - start)
+        change = factor - continuation.load_factor
         # A softening plate that snaps back has far to go, however short the step.
         state = path.attempt(
-            _predict(path, change), factor, stride * dt, patient=path.equilibrium.softens
+            _predict(path, change), factor, step_size * dt, patient=path.equilibrium.softens
         )
         if state is None:
-            is_fine = stride <= 1 / 16 and abs(change) <= FINEST * abs(factor)
-            if is_fine or stride <= FINEST_STRIDE:
+            is_fine = step_size <= 1 / 16 and abs(change) <= FINEST * abs(factor)
+            if is_fine or step_size <= FINEST_STEP:
                 raise ConvergenceError(
                     f"No equilibrium was found on the way to the load factor {target:.6g}. The "
-                    f"last converged load factor is {progress.load_factor:.6g}, where the plate "
-                    "has probably collapsed. Lower the load. To go past a peak, prescribe a "
+                    f"last converged load factor is {continuation.load_factor:.6g}, where the "
+                    "plate has probably collapsed. Lower the load. To go past a peak, prescribe a "
                     "displacement or use `arc_length`; damage may need a `relaxation_time`."
                 )
-            progress.stride, was_cut = stride / 2, True
+            continuation.step_size, was_cut = step_size / 2, True
             continue
-        path.commit(state, *path.outlook(state))
+        path.commit(state, *path.predictor(state))
         if path.was_easy and not was_cut:
-            progress.stride = min(2 * progress.stride, 1.0)
-        left, was_cut = left - stride, False
+            continuation.step_size = min(2 * continuation.step_size, 1.0)
+        left, was_cut = left - step_size, False
 
 
-def _predict(path: Path, change: float) -> FloatArray:
+def _predict(path: EquilibriumPath, change: float) -> FloatArray:
     """Along the parabola with the present rate through the previous state, if that is smooth."""
-    progress, distance = path.progress, path.equilibrium.distance
-    straight = progress.last_change * progress.rate
-    bend = straight - progress.last_step
+    continuation, distance = path.continuation, path.equilibrium.distance
+    straight = continuation.last_change * continuation.rate
+    bend = straight - continuation.last_step
     if not distance(bend) < 0.5 * distance(straight):
-        return change * progress.rate
-    return change * progress.rate + min((change / progress.last_change) ** 2, 1.0) * bend
+        return change * continuation.rate
+    return change * continuation.rate + min((change / continuation.last_change) ** 2, 1.0) * bend

@@ -4,8 +4,8 @@ import numpy as np
 
 from sca_plate.toolkit import FloatArray
 
-from ..linear_system import SingularError
-from .equilibrium import Equilibrium, State
+from ..fem.linear_system import SingularError
+from .equilibrium import Equilibrium, TrialState
 
 # Iterations in all, and without halving the error.
 PATIENCE = (30, 5)
@@ -29,7 +29,7 @@ class Newton:
         *,
         normal: FloatArray | None = None,
         patient: bool = False,
-    ) -> State | None:
+    ) -> TrialState | None:
         """The state of the microstates' last trial, or None if it does not converge.
 
         Without `normal` the load factor is fixed, and the steps make for a stable state. With it
@@ -54,7 +54,7 @@ class Newton:
                 break
         return None
 
-    def _iterate(self, state: State, normal: FloatArray | None) -> State | None:
+    def _iterate(self, state: TrialState, normal: FloatArray | None) -> TrialState | None:
         equilibrium = self.equilibrium
         tangent = equilibrium.linearise(state)
         if normal is None:
@@ -64,7 +64,9 @@ class Newton:
         change = float(-(normal @ step) / (normal @ rate))
         return self._search(state, step + change * rate, change, False)
 
-    def _search(self, start: State, step: FloatArray, change: float, short: bool) -> State | None:
+    def _search(
+        self, start: TrialState, step: FloatArray, change: float, short: bool
+    ) -> TrialState | None:
         """Scales a step until the residual does little work along it.
 
         A step is lengthened only if it is `short`, having come from a stiffened tangent.

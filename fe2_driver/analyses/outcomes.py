@@ -1,14 +1,15 @@
 """What the analyses give. Shapes have n nodes, g Gauss points and c = 8 or 6 components."""
 
 from dataclasses import dataclass
+from typing import Literal, TypedDict
 
 from sca_plate.toolkit import FloatArray
 
-from ..gauss_points import GaussPoints
+from ..fem.gauss_points import GaussPoints
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class Substep:
     """One committed step, as the sections saw it: in the axes of each point's own cell."""
 
     dt: float
@@ -41,7 +42,7 @@ class Increment:
     """(g, c) in the plate's axes."""
     maxima: dict[str, FloatArray]
     """(g,) each: the largest `plastic_strain` or `damage` in the cell, where a law has it."""
-    steps: tuple[Step, ...]
+    steps: tuple[Substep, ...]
     """Every step since the last increment. Replayed in order, they give any point's history."""
 
 
@@ -54,3 +55,26 @@ class Modes:
     shapes: FloatArray
     """(k, n, 5), each scaled so that its largest displacement is 1."""
     points: GaussPoints
+
+
+ModesKey = Literal["frequencies", "buckling_factors"]
+MODE_VALUES: dict[ModesKey, str] = {
+    "frequencies": "frequency",
+    "buckling_factors": "buckling_factor",
+}
+"""The summary's key for the values of each kind of mode, and the name of one value."""
+
+
+class AnalysisSummary(TypedDict, total=False):
+    """What an analysis adds to the summary of a run. Lists have an entry for each increment."""
+
+    load_factor: list[float]
+    time: list[float]
+    iterations: list[int]
+    reaction: list[list[float]]
+    probes: dict[str, dict[str, list[float]]]
+    maxima: dict[str, list[float]]
+    last_load_factor: float
+    driving_force: list[float]
+    frequencies: list[float]
+    buckling_factors: list[float]

@@ -7,24 +7,33 @@ import numpy as np
 
 from sca_plate.toolkit import FloatArray
 
-from ..elements import strain_turning
+from ..fem.elements.rotation import strain_rotation
+from ..fem.unknowns import UNKNOWNS
+from .equilibrium_path import EquilibriumPath
 from .outcomes import Increment
-from .path import Path
 
 logger = logging.getLogger(__name__)
 
 # At this slope von Karman's curvature is an eighth too large.
 MODERATE_SLOPE = 0.3
+# At this strain the true one is a tenth smaller than the engineering one.
+SMALL_STRAIN = 0.2
+
+
+def largest_strain(strains: FloatArray, thickness: FloatArray | float) -> float:
+    """The largest component at either face, of strains (g, c) in plates of a thickness (g,)."""
+    at_faces = np.abs(strains[:, :3]) + np.abs(strains[:, 3:6]) * np.reshape(thickness, (-1, 1)) / 2
+    return float(max(at_faces.max(initial=0), np.abs(strains[:, 6:]).max(initial=0)))
 
 
 class Reporter:
     """Each warning is given once."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: EquilibriumPath) -> None:
         self._path = path
-        self._model = path.equilibrium.model
+        self._discrete = path.equilibrium.discrete
         self._warned: set[str] = set()
-        layout, held = self._model.layout, self._model.layout.constraints
+        layout, held = self._discrete.layout, self._discrete.layout.constraints
         if not layout.is_loaded:
             logger.warning("The plate has no load and no prescribed displacement.")
         elif not (held.prescribed.any() or (held.free.T @ layout.forces).any()):
@@ -35,26 +44,27 @@ class Reporter:
 
     def report(self) -> Increment:
         """The last committed state, with the steps since the last report."""
-        path, layout = self._path, self._model.layout
-        state, progress = path.state, path.progress
-        displacements = self._model.centred(state.displacements).reshape(-1, 5)
+        path, layout = self._path, self._discrete.layout
+        state, continuation = path.state, path.continuation
+        displacements = UNKNOWNS.by_node(self._discrete.centred(state.displacements))
         held = layout.constraints.held
-        reactions = (held @ (held.T @ state.forces)).reshape(-1, 5)
+        reactions = UNKNOWNS.by_node(held @ (held.T @ state.forces))
         strains, resultants = self._in_plate_axes(state.strains, state.resultants)
+        self._check_strain()
         self._check_range(displacements)
-        progress.reported += 1
+        continuation.reported += 1
         increment = Increment(
-            number=progress.reported,
+            number=continuation.reported,
             load_factor=state.load_factor,
-            time=progress.time,
+            time=continuation.time,
             iterations=path.iterations,
             displacements=displacements,
-            reaction=reactions[:, :3].sum(axis=0),
+            reaction=reactions[:, UNKNOWNS.translations].sum(axis=0),
             probes=layout.probe(displacements),
-            points=self._model.points,
+            points=self._discrete.points,
             strains=strains,
             resultants=resultants,
-            maxima=path.equilibrium.histories.maxima(),
+            maxima=path.equilibrium.microstates.maxima(),
             steps=tuple(path.steps),
         )
         path.steps, path.iterations = [], 0
@@ -63,23 +73,34 @@ class Reporter:
     def _in_plate_axes(
         self, strains: FloatArray, resultants: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
-        if not self._model.points.angles.any():
+        if not self._discrete.points.angles.any():
             return strains, resultants
-        to_cell, to_plate = self._turnings
+        to_cell, to_plate = self._rotations
         return np.einsum("gij,gj->gi", to_plate, strains), np.einsum(
             "gji,gj->gi", to_cell, resultants
         )
 
     @cached_property
-    def _turnings(self) -> list[FloatArray]:
-        points = self._model.points
-        return [strain_turning(sign * points.angles, points.components) for sign in (1, -1)]
+    def _rotations(self) -> list[FloatArray]:
+        points = self._discrete.points
+        return [strain_rotation(sign * points.angles, points.components) for sign in (1, -1)]
+
+    def _check_strain(self) -> None:
+        points = self._discrete.points
+        thickness = np.array([each.cell.thickness for each in points.sections])[
+            points.section_index
+        ]
+        if largest_strain(self._path.state.strains, thickness) > SMALL_STRAIN:
+            self._warn(
+                f"At the load factor %g a strain passes {SMALL_STRAIN}, and the laws are for small "
+                "strain. Check the loads and their units."
+            )
 
     def _check_range(self, displacements: FloatArray) -> None:
         slopes = self._path.state.slopes
         if slopes is None:
-            thickness = min(section.cell.thickness for section in self._model.points.sections)
-            if np.abs(displacements[:, 2]).max() > thickness / 2:
+            thickness = min(section.cell.thickness for section in self._discrete.points.sections)
+            if np.abs(displacements[:, UNKNOWNS.deflection]).max() > thickness / 2:
                 self._warn(
                     "At the load factor %g the deflection passes half the thickness, where "
                     "membrane forces may start to carry the load. Set `large_deflection = true` "
@@ -91,10 +112,12 @@ class Reporter:
                 f"At the load factor %g a slope passes {MODERATE_SLOPE}. Von Karman's theory "
                 "holds for moderate rotations only."
             )
-        progress = self._path.progress
+        continuation = self._path.continuation
         # Past a peak, or with damage, an unstable state is what the user has asked to see.
-        expected = self._path.equilibrium.softens or progress.last_change * progress.direction < 0
-        if not progress.stable and not expected:
+        expected = (
+            self._path.equilibrium.softens or continuation.last_change * continuation.direction < 0
+        )
+        if not continuation.stable and not expected:
             self._warn(
                 "At the load factor %g the equilibrium is unstable, so a real plate would have "
                 "buckled. Set an `imperfection` to follow the buckled shape."

@@ -1,6 +1,6 @@
 """Static analysis."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Annotated, Any, Self
 
@@ -10,18 +10,20 @@ from pydantic import Field, model_validator
 
 from sca_plate.toolkit import Count, FloatArray, InputError, Number, Positive
 
-from ..model import Model
-from ..plate import Plate
+from ..fem.discrete_plate import DiscretePlate
+from ..fem.unknowns import UNKNOWNS
+from ..problem.plate import Plate, discretised
+from .analysis import Analysis, Needs, Restart, Solver
 from .arc_length import ArcLength
-from .base import Analysis
 from .buckling import buckling_modes
+from .driving_force import driving_weights
 from .eigenproblem import ModeCount
-from .equilibrium import Equilibrium, State
-from .histories import Histories, MicrostateFactory
+from .equilibrium import Equilibrium, TrialState
+from .equilibrium_path import Continuation, EquilibriumPath
 from .linear import scaled, unit_state
 from .load_control import reach
-from .outcomes import Increment
-from .path import Path, Progress
+from .microstates import MicrostateFactory, Microstates
+from .outcomes import AnalysisSummary, Increment
 from .reporting import Reporter
 
 MAX_INCREMENTS = 100_000
@@ -45,7 +47,7 @@ class Static(Analysis):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (total := self.increments * len(self.factors)) > MAX_INCREMENTS:
+        if (total := self.needs.increments) > MAX_INCREMENTS:
             problem = (
                 f"{total:,} over all legs is above the limit of {MAX_INCREMENTS:,}. Use fewer."
             )
@@ -54,6 +56,15 @@ class Static(Analysis):
             problem = "this acts only under large deflection. Set `large_deflection = true`."
             raise InputError(problem, "imperfection")
         return self
+
+    @property
+    def needs(self) -> Needs:
+        return Needs(microstates=True, increments=self.increments * len(self.factors))
+
+    def start(
+        self, plate: Plate, microstates: MicrostateFactory | None, restart: Restart | None
+    ) -> Solver:
+        return self.solve(plate, microstates=microstates, restart=restart)
 
     def check(self, plate: Plate) -> None:
         plate.layout.require_held()
@@ -65,7 +76,7 @@ class Static(Analysis):
         plate: Plate,
         *,
         microstates: MicrostateFactory | None = None,
-        restart: Mapping[str, NDArray[Any]] | None = None,
+        restart: Restart | None = None,
     ) -> "StaticSolver":
         """The increments, computed as they are iterated over.
 
@@ -74,89 +85,125 @@ class Static(Analysis):
         """
         self.check(plate)
         factory = microstates or (lambda section, count: section.microstate(count))
-        return StaticSolver(self, Model(plate), factory, restart)
+        return StaticSolver(self, discretised(plate), factory, restart)
 
 
-class StaticSolver(Iterator[Increment]):
+class StaticSolver(Solver):
     """Yields increments. Raises `ConvergenceError`, naming the last converged load factor."""
 
     def __init__(
         self,
         analysis: Static,
-        model: Model,
+        discrete: DiscretePlate,
         factory: MicrostateFactory,
-        restart: Mapping[str, NDArray[Any]] | None,
+        restart: Restart | None,
     ) -> None:
         self._analysis = analysis
         ends = np.array([0.0, *analysis.factors])
         legs = np.linspace(ends[:-1], ends[1:], analysis.increments + 1, axis=1)
         self._factors: list[float] = [0.0, *legs[:, 1:].ravel().tolist()]
-        self.points = model.points
+        self.points = discrete.points
         self.expected_increments = len(self._factors) - 1
         """Over all legs. Arc-length control adds more past a peak, and may end sooner."""
-        self._histories = Histories(model.points, factory)
-        equilibrium = Equilibrium(model, self._histories, _unloaded_shape(analysis, model))
-        rest = np.zeros_like(model.layout.forces)
-        self._path = Path(equilibrium, Progress(rest, rest, rest))
+        self._microstates = Microstates(discrete.points, factory)
+        equilibrium = Equilibrium(discrete, self._microstates, _unloaded_shape(analysis, discrete))
+        rest = np.zeros_like(discrete.layout.forces)
+        self._path = EquilibriumPath(equilibrium, Continuation(rest, rest, rest))
         if restart is not None:
             self._restore(restart)
+        self._driving_weights = driving_weights(discrete.layout.constraints)
+        self._driving_forces: list[float] = []
         reporter = Reporter(self._path)
         self._increments = (reporter.report() for _ in self._advance())
 
     @property
     def load_factor(self) -> float:
         """The last converged one, which after a failure may lie beyond the last increment."""
-        return self._path.progress.load_factor
+        return self._path.continuation.load_factor
 
     def __next__(self) -> Increment:
         return next(self._increments)
 
     def state(self) -> dict[str, NDArray[Any]]:
         """Plain arrays from which a new solver goes on after the increment last yielded."""
-        return self._path.progress.arrays() | self._histories.snapshot()
+        return self._path.continuation.arrays() | self._microstates.snapshot()
 
-    def _restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+    def summary(self, increments: Sequence[Increment]) -> AnalysisSummary:
+        summary = AnalysisSummary(
+            load_factor=[each.load_factor for each in increments],
+            time=[each.time for each in increments],
+            iterations=[each.iterations for each in increments],
+            reaction=[each.reaction.tolist() for each in increments],
+            probes={
+                name: {
+                    key: [each.probes[name][key] for each in increments] for key in UNKNOWNS.names
+                }
+                for name in self._path.equilibrium.discrete.layout.probes
+            },
+            maxima={
+                name: [float(each.maxima[name].max()) for each in increments]
+                for name in (increments[0].maxima if increments else ())
+            },
+            last_load_factor=self.load_factor,
+        )
+        if increments and self._driving_weights is not None:
+            self._driving_forces += [
+                float(self._driving_weights @ self._reactions(each))
+                for each in increments[len(self._driving_forces) :]
+            ]
+            summary["driving_force"] = self._driving_forces[: len(increments)]
+        return summary
+
+    def _reactions(self, increment: Increment) -> FloatArray:
+        """(d n,), from what a saved increment holds."""
+        equilibrium = self._path.equilibrium
+        slopes = equilibrium.slopes(increment.displacements.ravel())
+        return equilibrium.forces(increment.steps[-1].resultants, slopes, increment.load_factor)
+
+    def _restore(self, arrays: Restart) -> None:
         own = self.state()
         if any(name not in arrays or np.shape(arrays[name]) != own[name].shape for name in own):
             problem = "this is not the state of a solver of this plate. Start from the beginning."
             raise InputError(problem, "restart")
-        self._path.progress = Progress.from_arrays(arrays)
-        self._histories.restore(arrays)
+        self._path.continuation = Continuation.from_arrays(arrays)
+        self._microstates.restore(arrays)
 
     def _advance(self) -> Iterator[None]:
         """Pauses whenever there is an increment to report."""
-        path, progress = self._path, self._path.progress
+        path, continuation = self._path, self._path.continuation
         dt = self._analysis.duration / self.expected_increments
-        for number in range(progress.targets_reached, self.expected_increments):
+        for number in range(continuation.targets_reached, self.expected_increments):
             start, target = self._factors[number : number + 2]
             if path.equilibrium.is_linear:
-                path.commit(scaled(self._unit_state, target, dt), progress.rate, stable=True)
+                path.commit(scaled(self._unit_state, target, dt), continuation.rate, stable=True)
             elif self._analysis.arc_length and target != start:
-                path.turn(float(np.sign(target - start)), dt)
+                path.set_direction(float(np.sign(target - start)), dt)
                 yield from ArcLength(path, start, target, dt).follow()
-                if progress.load_factor != target:
+                if continuation.load_factor != target:
                     return
             else:
-                path.turn(float(np.sign(target - start)), dt)
+                path.set_direction(float(np.sign(target - start)), dt)
                 reach(path, start, target, dt)
-            progress.targets_reached += 1
+            continuation.targets_reached += 1
             if not self._analysis.arc_length:
                 # Free of the rounding that the steps have added up.
-                progress.time = self._analysis.duration * ((number + 1) / self.expected_increments)
+                continuation.time = self._analysis.duration * (
+                    (number + 1) / self.expected_increments
+                )
             yield
 
     @cached_property
-    def _unit_state(self) -> State:
-        return unit_state(self._path.equilibrium.model)
+    def _unit_state(self) -> TrialState:
+        return unit_state(self._path.equilibrium.discrete)
 
 
-def _unloaded_shape(analysis: Static, model: Model) -> FloatArray | None:
+def _unloaded_shape(analysis: Static, discrete: DiscretePlate) -> FloatArray | None:
     if not analysis.large_deflection:
         return None
     if not analysis.imperfection:
-        return np.zeros_like(model.layout.forces)
+        return np.zeros_like(discrete.layout.forces)
     sign = np.sign(next((factor for factor in analysis.factors if factor), 1.0))
-    shapes = buckling_modes(model, analysis.imperfection_mode, sign).shapes
+    shapes = buckling_modes(discrete, analysis.imperfection_mode, sign).shapes
     if len(shapes) < analysis.imperfection_mode:
         problem = f"the plate has only {len(shapes)} buckling modes. Choose one of them."
         raise InputError(problem, "imperfection_mode")

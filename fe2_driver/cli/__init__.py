@@ -4,12 +4,9 @@ from typing import Annotated
 
 import typer
 
-from .cell import cell
+from .analyse import cell, run, study
 from .example import example
-from .inspect import inspect
-from .run import run
-from .study import study
-from .xdmf import xdmf
+from .postprocess import inspect, xdmf
 
 app = typer.Typer(
     add_completion=False,

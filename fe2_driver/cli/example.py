@@ -42,7 +42,7 @@ def _copy(name: str, out: Path) -> list[Path]:
     """Copy an example and the files that share its stem, such as its mesh."""
     from sca_plate.toolkit import InputError, atomic_write, suggest
 
-    from ..results.folder import explaining_write_errors
+    from ..io.folder import explaining_write_errors
 
     stem, stems = Path(name).stem.casefold(), [file.stem for file in _examples()]
     if stem not in stems:

@@ -8,17 +8,19 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import rich.progress
 import typer
 from rich.console import Console
 from rich.progress import (
     BarColumn,
     MofNCompleteColumn,
-    Progress,
     TaskID,
     TextColumn,
     TimeElapsedColumn,
 )
 from rich.text import Text
+
+from ..io.messages import passing_notices
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 _SECONDS_BETWEEN_LINES = 5
@@ -30,7 +32,7 @@ class Terminal(logging.Handler):
     def __init__(self) -> None:
         super().__init__(logging.INFO)
         self._console = Console(stderr=True, soft_wrap=True)
-        self.bars = Progress(
+        self.bars = rich.progress.Progress(
             TextColumn("{task.description}", markup=False),
             BarColumn(),
             MofNCompleteColumn(),
@@ -76,7 +78,7 @@ def terminal(
     shown = Terminal()
     logging.root.addHandler(shown)
     try:
-        with _exit_on_failure(shown):
+        with passing_notices(), _exit_on_failure(shown):
             if shown.bars.disable:
                 yield shown
             else:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sca_plate.toolkit import InputError, IntArray
 
 from .checks import anticlockwise, refuse_folds, warn_of_cuts
-from .listing import Block, Listing, missing_node
+from .listing import ElementBlock, Listing, missing_node
 from .mesh import PlateMesh, Selection
 from .plane import in_plane
 from .topology import Topology, edge_keys
@@ -55,7 +55,7 @@ def build_mesh(listing: Listing) -> PlateMesh:
     return PlateMesh(points, quads, triangles, sets)
 
 
-def _check_listing(listing: Listing, faces: list[Block]) -> None:
+def _check_listing(listing: Listing, faces: list[ElementBlock]) -> None:
     if not faces:
         raise InputError(
             "the mesh has no triangles or quads. Mesh the plate's surface; Gmsh saves only "
@@ -75,7 +75,7 @@ def _check_listing(listing: Listing, faces: list[Block]) -> None:
         )
 
 
-def _distinct_faces(blocks: list[Block], cell_count: int) -> _Faces:
+def _distinct_faces(blocks: list[ElementBlock], cell_count: int) -> _Faces:
     corners = np.concatenate([_four_corners(block) for block in blocks])
     is_triangle = corners[:, 2] == corners[:, 3]
     signature = np.sort(np.where(is_triangle[:, None] & (np.arange(4) == 3), _ABSENT, corners))
@@ -95,7 +95,7 @@ def _distinct_faces(blocks: list[Block], cell_count: int) -> _Faces:
     return _Faces(corners[kept], labels[kept], int((~is_triangle[kept]).sum()), element_of_cell)
 
 
-def _four_corners(block: Block) -> IntArray:
+def _four_corners(block: ElementBlock) -> IntArray:
     if block.shape == "triangle":
         return block.nodes[:, [0, 1, 2, 2]].astype(np.int64)
     corners = block.nodes[:, :4].astype(np.int64)

@@ -20,7 +20,7 @@ _TOUCHING = 1e-3
 
 
 def anticlockwise(points: FloatArray, corners: IntArray, labels: NDArray[Any]) -> IntArray:
-    """`corners` (n, 3) or (n, 4), each turned anticlockwise. Refuses any that is not convex."""
+    """`corners` (n, 3) or (n, 4), each made anticlockwise. Refuses any that is not convex."""
     sides = points[np.roll(corners, -1, axis=1)] - points[corners]
     turns = _cross(np.roll(sides, 1, axis=1), sides)
     flat = np.abs(turns) <= _FLAT_CORNER * (sides**2).sum(axis=2).max(axis=1, keepdims=True)

@@ -10,15 +10,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from sca_plate.toolkit import FloatArray, InputError, IntArray
 
-Shape = Literal["point", "line", "triangle", "quad"]
+ElementType = Literal["point", "line", "triangle", "quad"]
 Members = defaultdict[str, list[IntArray]]
 
 
 @dataclass(frozen=True)
-class Block:
+class ElementBlock:
     """Cells of one shape: node indices (n, k), corners first, and their numbers in the source."""
 
-    shape: Shape
+    shape: ElementType
     nodes: IntArray
     labels: NDArray[Any]
     indices: IntArray
@@ -29,18 +29,18 @@ class Listing:
     """Points (n, 2) or (n, 3), cells of any dimension, and sets of the indices of either."""
 
     points: FloatArray
-    blocks: list[Block] = field(default_factory=list)
+    blocks: list[ElementBlock] = field(default_factory=list)
     node_sets: Members = field(default_factory=lambda: defaultdict(list))
     cell_sets: Members = field(default_factory=lambda: defaultdict(list))
     cell_count: int = 0
 
-    def add(self, shape: Shape, nodes: IntArray, labels: ArrayLike | None = None) -> IntArray:
+    def add(self, shape: ElementType, nodes: IntArray, labels: ArrayLike | None = None) -> IntArray:
         """Append cells and return their indices, which also label those that have no number."""
         indices = self.cell_count + np.arange(len(nodes))
         self.cell_count += len(nodes)
         if len(nodes):
             names = indices if labels is None else np.asarray(labels)
-            self.blocks.append(Block(shape, nodes, names, indices))
+            self.blocks.append(ElementBlock(shape, nodes, names, indices))
         return indices
 
 

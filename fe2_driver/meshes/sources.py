@@ -15,8 +15,8 @@ from sca_plate.toolkit import InputError, existing_file
 
 from .build import build_mesh
 from .formats.abaqus import read_abaqus
-from .formats.files import check_size
 from .formats.gmsh import read_gmsh
+from .formats.limits import check_size
 from .formats.med import read_med
 from .formats.meshio_files import read_with_meshio
 from .formats.meshio_meshes import from_meshio

@@ -10,8 +10,8 @@ from loky import BrokenProcessPool, ProcessPoolExecutor
 
 from sca_plate.toolkit import thread_count
 
-from .jobs import Outcome, Task, failure, run_job
 from .lifeline import serve
+from .variants import Outcome, Task, failure, run_job
 
 ATTEMPTS = 3
 _THREAD_SETTINGS = (

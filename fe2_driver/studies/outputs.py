@@ -9,9 +9,10 @@ import numpy as np
 
 from sca_plate.toolkit import RESULTANTS, STRAINS, InputError, suggest, under
 
-from ..fields import UNKNOWNS
-from .jobs import Summary
+from ..analyses.outcomes import MODE_VALUES
+from ..fem.unknowns import UNKNOWNS
 from .values import is_number, scalar
+from .variants import Summary
 
 Output = str | Callable[[Summary], Any]
 
@@ -32,7 +33,6 @@ _STIFFNESS = {
     )
     for i, j in itertools.product(range(len(names)), repeat=2)
 }
-_MODES = {"frequencies": "frequency", "buckling_factors": "buckling_factor"}
 _OF_CELLS = ("thickness", "mass_per_area", "void_fraction", "yarn_fraction")
 _OF_PLATES = (
     "elements",
@@ -79,7 +79,7 @@ def default_outputs(summary: Summary) -> list[str]:
         peaks = [f"peak({name})" for name in _loaded(summary)]
     elif _is_plate(summary):
         deflections = [f"{name}.w" for name in summary.get("probes", ())]
-        modes = [f"{name}_{number}" for name in _MODES.values() for number in (1, 2, 3)]
+        modes = [f"{name}_{number}" for name in MODE_VALUES.values() for number in (1, 2, 3)]
         wanted = [
             *deflections,
             *modes,
@@ -102,7 +102,7 @@ def quantities(summary: Summary) -> dict[str, Any]:
     known |= {name: stiffness[i][j] for name, (i, j) in _STIFFNESS.items() if i < len(stiffness)}
     for key, names in (("strain", STRAINS), ("resultants", RESULTANTS), ("reaction", _REACTIONS)):
         known |= zip(names, map(list, zip(*summary.get(key, ()), strict=True)), strict=False)
-    for key, name in _MODES.items():
+    for key, name in MODE_VALUES.items():
         known |= {f"{name}_{number}": value for number, value in enumerate(summary.get(key, ()), 1)}
     known |= _flattened(summary.get("probes", {}), "")
     known |= _flattened(summary.get("maxima", {}), "max_")
@@ -145,9 +145,9 @@ def known_outputs(tables: Mapping[str, Any], keys: list[str]) -> list[str]:
         *(key.split(".")[1] for key in keys if key.startswith("probes.")),
     ]
     return [
-        *(f"{probe}.{unknown}" for probe in probes for unknown in UNKNOWNS),
+        *(f"{probe}.{unknown}" for probe in probes for unknown in UNKNOWNS.names),
         *(*_OF_PLATES, *_REACTIONS, "max_plastic_strain", "max_damage", "check_error"),
-        *(f"{name}_1" for name in _MODES.values()),
+        *(f"{name}_1" for name in MODE_VALUES.values()),
     ]
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from ..results.figures import label, new_figure, png_bytes
-from .results import StudyResults
+from ..io.pictures.figures import label, new_figure, png_bytes
+from .study_results import StudyResults
 from .values import is_number
 
 MAX_OUTPUTS, MAX_PARAMETERS, MAX_CURVES = 6, 4, 10

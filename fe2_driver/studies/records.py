@@ -4,10 +4,10 @@ import json
 import zlib
 from pathlib import Path
 
-from ..results.folder import output_folder
-from ..results.tables import SUMMARY, json_text
-from .jobs import Job, Outcome
+from ..io.csv_json import SUMMARY, json_text
+from ..io.folder import output_folder
 from .values import Parameters, plain
+from .variants import Job, Outcome
 
 RECORD = "variant.json"
 

@@ -12,9 +12,9 @@ from distributed import Client, Future, KilledWorker, wait
 
 from sca_plate import Section
 
-from ..case.sections import PlannedSection, built
-from ..scheduler import POLL_SECONDS, awaited_workers, live_workers
-from .jobs import Job, Outcome, Task, attempt, failure
+from ..io.case.planned_sections import PlannedSection, built
+from ..parallel.scheduler import POLL_SECONDS, awaited_workers, live_workers
+from .variants import Job, Outcome, Task, attempt, failure
 
 
 class DaskWorkers:

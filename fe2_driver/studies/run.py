@@ -12,20 +12,20 @@ from pydantic import Field
 
 from sca_plate.toolkit import Count, InputError, Progress, Spec, suggest, thread_count, under
 
-from ..case.reader import Case, CaseSource
-from ..results.folder import OutputFolder, output_folder
-from ..results.tables import SUMMARY, csv_bytes, json_text
-from ..runs.store import Throttle
-from ..scheduler import Scheduler, connected
-from .cases import CaseJob, check_keys
+from ..io.case.reader import Case, CaseSource
+from ..io.csv_json import SUMMARY, csv_bytes, json_text
+from ..io.folder import OutputFolder, output_folder
+from ..io.throttle import Throttle
+from ..parallel.scheduler import Scheduler, connected
+from .case_variants import CaseJob, check_keys
 from .design import Study
-from .functions import FunctionJob, PackedFunction
-from .jobs import Job, Outcome, Task, Workers, failure
+from .function_variants import FunctionJob, PackedFunction
 from .local import LocalWorkers
 from .outputs import check_outputs, known_outputs, quantities
 from .records import kept_outcome, write_outcome
-from .results import OWN_COLUMNS, StudyResults, VariantRun
+from .study_results import OWN_COLUMNS, StudyResults, VariantRun
 from .values import Parameters, folder_names
+from .variants import Job, Outcome, Task, Workers, failure
 
 logger = logging.getLogger(__name__)
 

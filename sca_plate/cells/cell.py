@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, NotRequired, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,17 @@ from .connectivity import check_connected
 from .grid import TIE, VOID, check_grid, lengths
 
 MAX_MATERIALS = 4096
+
+
+class CellContents(TypedDict):
+    """A cell's dimensions and contents. A laminate has no `size`."""
+
+    size: NotRequired[list[float]]
+    resolution: list[int]
+    thickness: float
+    volume_fractions: dict[str, float]
+    void_fraction: float
+    yarn_fraction: NotRequired[float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,22 +75,24 @@ class Cell:
         """The share of the cell's box that each of `materials` fills. The rest is void."""
         return self._fractions()[1:]
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> CellContents:
         """The cell's dimensions and contents, as plain numbers fit for JSON."""
         void, *solid = self._fractions().tolist()
         fractions: dict[str, float] = {}
         for index, (material, fraction) in enumerate(zip(self.materials, solid, strict=True)):
             name = material.name or f"material {index}"
             fractions[name] = fractions.get(name, 0.0) + fraction
-        summary = {
-            "size": None if self.is_laminate else list(self.size),
-            "resolution": list(self.phases.shape),
-            "thickness": self.thickness,
-            "volume_fractions": fractions,
-            "void_fraction": void,
-            "yarn_fraction": self.yarn_fraction,
-        }
-        return {key: value for key, value in summary.items() if value is not None}
+        summary = CellContents(
+            resolution=list(self.phases.shape),
+            thickness=self.thickness,
+            volume_fractions=fractions,
+            void_fraction=void,
+        )
+        if not self.is_laminate:
+            summary["size"] = list(self.size)
+        if self.yarn_fraction is not None:
+            summary["yarn_fraction"] = self.yarn_fraction
+        return summary
 
     def _fractions(self) -> FloatArray:
         """The void's share of the volume, then each material's."""

@@ -12,7 +12,7 @@ from ..toolkit import FilePath, InputError, under
 from .cell import Cell, CellSpec
 from .grid import even_heights
 from .readers.guard import reading
-from .readers.texgen import TexGenMesh, read_inp, read_vtu
+from .readers.texgen_files import TexGenMesh, read_inp, read_vtu
 
 _READERS = {".inp": read_inp, ".vtu": read_vtu}
 

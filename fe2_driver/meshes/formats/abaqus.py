@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from sca_plate.toolkit import FloatArray, InputError
 
-from ..listing import Listing, Shape, cut_short, solid_element
+from ..listing import ElementType, Listing, cut_short, solid_element
 from .abaqus_cards import Card, read_cards, records, scopes, split
 from .deck import (
     Deck,
@@ -242,7 +242,7 @@ def _numbers(labels: Iterable[Label]) -> set[Label]:
     return {int(tail) for tail in tails if tail.isdecimal()}
 
 
-def _shape(kind: str, label: str, node_count: int) -> Shape | None:
+def _shape(kind: str, label: str, node_count: int) -> ElementType | None:
     if face := _FACE.match(kind):
         if node_count != int(face[1]):
             raise cut_short(f"element {label} of type {kind} has {node_count} nodes")

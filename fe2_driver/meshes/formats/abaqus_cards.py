@@ -14,7 +14,7 @@ from .deck import (
     Line,
     located,
 )
-from .files import MAX_ITEMS
+from .limits import MAX_ITEMS
 
 
 @dataclass

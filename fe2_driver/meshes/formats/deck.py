@@ -15,8 +15,8 @@ import numpy as np
 
 from sca_plate.toolkit import InputError, existing_file, read_text, relative_to
 
-from ..listing import Listing, Shape, missing_node
-from .files import MAX_BYTES, MAX_INCLUDE_DEPTH, MAX_INCLUDES, check_size
+from ..listing import ElementType, Listing, missing_node
+from .limits import MAX_BYTES, MAX_INCLUDE_DEPTH, MAX_INCLUDES, check_size
 
 logger = logging.getLogger(__name__)
 
@@ -109,7 +109,7 @@ class Deck:
     """Nodes, elements and sets by label. Elements of no shape, such as masses, are `None`."""
 
     nodes: dict[Label, list[float]] = field(default_factory=dict)
-    elements: dict[Label, tuple[Shape, list[Label]] | None] = field(default_factory=dict)
+    elements: dict[Label, tuple[ElementType, list[Label]] | None] = field(default_factory=dict)
     node_sets: dict[str, list[Label]] = field(default_factory=dict)
     element_sets: dict[str, list[Label]] = field(default_factory=dict)
 
@@ -117,7 +117,7 @@ class Deck:
         if self.nodes.setdefault(label, point) != point:
             raise InputError(f"node {label} is defined twice, in two places. Renumber one.")
 
-    def add_element(self, label: Label, element: tuple[Shape, list[Label]] | None) -> None:
+    def add_element(self, label: Label, element: tuple[ElementType, list[Label]] | None) -> None:
         if self.elements.setdefault(label, element) != element:
             raise InputError(f"element {label} is defined twice, differently. Renumber one.")
 
@@ -145,7 +145,7 @@ class Deck:
         return listing
 
     def _add_cells(self, listing: Listing, node_index: dict[Label, int]) -> dict[Label, int]:
-        blocks: dict[tuple[Shape, int], dict[Label, list[int]]] = defaultdict(dict)
+        blocks: dict[tuple[ElementType, int], dict[Label, list[int]]] = defaultdict(dict)
         for label, element in self.elements.items():
             if element:
                 shape, nodes = element

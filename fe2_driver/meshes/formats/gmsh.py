@@ -15,11 +15,11 @@ from numpy.typing import DTypeLike, NDArray
 
 from sca_plate.toolkit import FloatArray, InputError, IntArray, read_text
 
-from ..listing import Listing, Shape, cut_short, missing_node, solid_element
-from .files import MAX_BYTES
+from ..listing import ElementType, Listing, cut_short, missing_node, solid_element
+from .limits import MAX_BYTES
 
 # For each shape, the node count of each of Gmsh's element types.
-_TYPES: dict[Shape, dict[int, int]] = {
+_TYPES: dict[ElementType, dict[int, int]] = {
     "point": {15: 1},
     "line": {1: 2, 8: 3, 26: 4, 27: 5, 28: 6},
     "triangle": {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21},
@@ -29,7 +29,7 @@ _SOLIDS = (*range(4, 8), *range(11, 15), *range(17, 20), *range(29, 34), 90, 91,
 _DIMENSIONS = {"point": 0, "line": 1, "triangle": 2, "quad": 2}
 
 # A shape, its physical numbers, and rows of an element's number followed by its nodes' numbers.
-_Cells = tuple[Shape, list[int], IntArray]
+_Cells = tuple[ElementType, list[int], IntArray]
 
 
 class _Numbers:
@@ -133,7 +133,7 @@ def _listing(
     return listing
 
 
-def _shape(kind: int, label: int) -> tuple[Shape, int]:
+def _shape(kind: int, label: int) -> tuple[ElementType, int]:
     """The shape and node count of an element type."""
     for shape, counts in _TYPES.items():
         if kind in counts:

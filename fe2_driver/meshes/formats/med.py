@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from sca_plate.toolkit import InputError, IntArray
 
-from ..listing import Listing, Shape, grouped, solid_element
-from .files import check_size
+from ..listing import ElementType, Listing, grouped, solid_element
+from .limits import check_size
 
-_SHAPES: dict[str, Shape] = {"PO": "point", "SE": "line", "TR": "triangle", "QU": "quad"}
+_SHAPES: dict[str, ElementType] = {"PO": "point", "SE": "line", "TR": "triangle", "QU": "quad"}
 
 
 def read_med(path: Path) -> Listing:

@@ -18,7 +18,7 @@ from meshio._helpers import reader_map  # meshio.read prints, and exits on a bad
 from sca_plate.toolkit import InputError, read_text
 
 from ..listing import Listing, cut_short
-from .files import MAX_BYTES
+from .limits import MAX_BYTES
 from .meshio_meshes import from_meshio
 
 logger = logging.getLogger(__name__)

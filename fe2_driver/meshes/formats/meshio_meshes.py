@@ -8,10 +8,10 @@ import numpy as np
 
 from sca_plate.toolkit import InputError, IntArray
 
-from ..listing import Listing, Members, Shape, grouped, solid_element
+from ..listing import ElementType, Listing, Members, grouped, solid_element
 
 # For each shape, the words in meshio's names for it, and its least node count.
-_SHAPES: dict[Shape, tuple[str, int]] = {
+_SHAPES: dict[ElementType, tuple[str, int]] = {
     "point": ("vertex", 1),
     "line": ("line|curve", 2),
     "triangle": ("triangle", 3),

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sca_plate.toolkit import InputError
 
-from ..listing import Listing, Shape, solid_element
+from ..listing import ElementType, Listing, solid_element
 from .deck import (
     Deck,
     Label,
@@ -20,7 +20,7 @@ from .nastran_cards import Card, bulk_data, read_cards
 from .nastran_grids import Grids
 
 # The shape, corner count and largest node count of each card.
-_ELEMENTS: dict[str, tuple[Shape, int, int]] = {
+_ELEMENTS: dict[str, tuple[ElementType, int, int]] = {
     **dict.fromkeys(("CQUAD4", "CQUADR", "CSHEAR", "CPLSTS4", "CPLSTN4"), ("quad", 4, 4)),
     **dict.fromkeys(("CQUAD8", "CPLSTS8", "CPLSTN8"), ("quad", 4, 8)),
     **dict.fromkeys(("CQUAD", "CQUAD9"), ("quad", 4, 9)),

@@ -199,7 +199,7 @@ def test_ctrl_c_exits_with_130(sca_plate_command, case_file, monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("fe2_driver.case.sections.build_section", interrupt)
+    monkeypatch.setattr("fe2_driver.io.case.planned_sections.build_section", interrupt)
     assert sca_plate_command("run", case_file).status == 130
 
 

@@ -11,8 +11,8 @@ import psutil
 import pytest
 
 from fe2_driver import run_case, run_study
-from fe2_driver.case.reader import Case
-from fe2_driver.case.sections import built
+from fe2_driver.io.case.planned_sections import built
+from fe2_driver.io.case.reader import Case
 
 
 @pytest.mark.parametrize("workers", [1, 2])

@@ -2,7 +2,7 @@ import pytest
 
 from fe2_driver.studies.design import Study
 from fe2_driver.studies.picture import study_picture
-from fe2_driver.studies.results import StudyResults, VariantRun
+from fe2_driver.studies.study_results import StudyResults, VariantRun
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,80 @@
+"""The microstates of all Gauss points, whichever sections they have."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sca_plate import Response, Section
+from sca_plate.toolkit import FloatArray
+
+from ..fem.gauss_points import GaussPoints
+
+
+class AnyMicrostate(Protocol):
+    """What a plate asks of a `Microstate`, whose points may then also be on other machines."""
+
+    def trial(self, strain: ArrayLike, dt: float) -> Response: ...
+    def commit(self) -> None: ...
+    def maxima(self) -> dict[str, FloatArray]: ...
+    def snapshot(self) -> FloatArray: ...
+    def restore(self, snapshot: ArrayLike) -> None: ...
+
+
+MicrostateFactory = Callable[[Section, int], AnyMicrostate]
+
+# An inelastic cell that is strained by more has collapsed: its laws are for small strain.
+MAX_STRAIN = 1.0
+
+
+class Microstates:
+    """One microstate for each inelastic section. An elastic one needs only its stiffness."""
+
+    def __init__(self, points: GaussPoints, factory: MicrostateFactory | None) -> None:
+        """Without a `factory` there are no microstates, and every section stays elastic."""
+        self._points = points
+        self._parts = {}
+        self._levers = np.zeros(len(points))
+        for number, section in enumerate(points.sections):
+            if factory and not section.is_linear:
+                own = np.flatnonzero(points.section_index == number)
+                self._parts[f"microstate_{number}"] = own, factory(section, len(own))
+                self._levers[own] = section.cell.thickness / 2
+        self.is_elastic = not self._parts
+
+    def trial(self, strains: FloatArray, dt: float) -> tuple[FloatArray, FloatArray] | None:
+        """Resultants (g, c) and tangent (g, c, c), or None if any point fails."""
+        elastic = self._points.stiffness
+        resultants = np.einsum("gij,gj->gi", elastic, strains)
+        if self.is_elastic:
+            return resultants, elastic
+        at_faces = np.abs(strains[:, :3]) + np.abs(strains[:, 3:6]) * self._levers[:, None]
+        if not at_faces[self._levers > 0].max() <= MAX_STRAIN:
+            return None
+        tangent = elastic.copy()
+        for own, micro in self._parts.values():
+            response = micro.trial(strains[own], dt)
+            if not response.converged.all():
+                return None
+            resultants[own], tangent[own] = response.resultants, response.tangent
+        return resultants, tangent
+
+    def commit(self) -> None:
+        for _, micro in self._parts.values():
+            micro.commit()
+
+    def maxima(self) -> dict[str, FloatArray]:
+        """(g,) for each measure that any law has, and zero at the points of the others."""
+        maxima: dict[str, FloatArray] = {}
+        for own, micro in self._parts.values():
+            for name, values in micro.maxima().items():
+                maxima.setdefault(name, np.zeros(len(self._points)))[own] = values
+        return maxima
+
+    def snapshot(self) -> dict[str, FloatArray]:
+        return {name: micro.snapshot() for name, (_, micro) in self._parts.items()}
+
+    def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        for name, (_, micro) in self._parts.items():
+            micro.restore(np.asarray(arrays[name]))

@@ -1,0 +1,85 @@
+"""The commands that take a case file."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from .arguments import CaseFile, Check, Json, Out, SchedulerAddress, Settings, out_folder, overrides
+from .printout import show_cell, show_plate, show_study
+from .terminal import terminal
+
+
+def run(
+    case: CaseFile,
+    out: Out = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    resume: Annotated[
+        bool, Option("--resume", help="Go on from the last saved increment.")
+    ] = False,
+    check: Check = False,
+    scheduler: SchedulerAddress = None,
+) -> None:
+    """Analyse a plate, and write its results for ParaView."""
+    out = out_folder(out, case)
+    with terminal() as shown:
+        from ..io.case.reader import Case
+        from ..jobs.case_job import run_plate_case
+        from ..jobs.job_options import JobOptions
+
+        options = JobOptions(
+            out=out, resume=resume, check=check, scheduler=scheduler, progress=shown.progress
+        )
+        results = run_plate_case(Case(case, overrides(settings)), options)
+    show_plate(results.summary, out, as_json)
+
+
+def cell(
+    case: CaseFile,
+    out: Out = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    save: Annotated[
+        Path | None, Option("--save", metavar="FILE.h5", help="Keep the section in a file.")
+    ] = None,
+    check: Check = False,
+) -> None:
+    """Find a cell's ABD-S stiffness, and its response along [path]."""
+    out = out_folder(out, case)
+    with terminal() as shown:
+        from ..io.case.reader import Case
+        from ..jobs.cell_job import run_cell_case
+        from ..jobs.job_options import JobOptions
+
+        options = JobOptions(out=out, save=save, check=check, progress=shown.progress)
+        results = run_cell_case(Case(case, overrides(settings)), options)
+    show_cell(results.summary, out, as_json)
+
+
+def study(
+    case: CaseFile,
+    out: Out = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Processes on this machine. [default: one per core]")
+    ] = None,
+    scheduler: SchedulerAddress = None,
+    check: Check = False,
+) -> None:
+    """Run every variant of [study], or those that its folder still lacks."""
+    out = out_folder(out, case)
+    with terminal("the same command goes on from the variants that have ended.") as shown:
+        from ..studies.run import run_study
+
+        results = run_study(
+            case,
+            overrides=overrides(settings),
+            out=out,
+            workers=workers,
+            scheduler=scheduler,
+            check=check,
+            progress=shown.progress,
+        )
+    show_study(results, out, as_json)

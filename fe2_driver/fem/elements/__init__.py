@@ -1,0 +1,1 @@
+"""Plate elements: their functions, strain operators and values between nodes."""

@@ -1,0 +1,1 @@
+"""Case files, results as arrays and as files, checkpoints, and a job's messages."""

@@ -1,0 +1,33 @@
+"""The keys that mistakes are reported under."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from sca_plate.toolkit import InputError
+
+from ...analyses import Analysis
+from ...problem.plate import Plate
+
+PLATE_TABLES = ("regions", "supports", "loads", "probes")
+"""The fields of a `Plate` that are tables of their own in a case file."""
+
+
+@contextmanager
+def case_keys() -> Iterator[None]:
+    """Report the mistakes of a plate or an analysis under the keys of the case file."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.problem, case_key(error.key)) from None
+
+
+def case_key(key: str) -> str:
+    """Where a field of a `Plate` or of an `Analysis` stands in a case file."""
+    key = re.sub(r"^(regions\.\d+\.)?section$", r"\1cell", key)
+    field = key.partition(".")[0]
+    if field in Plate.model_fields and field not in (*PLATE_TABLES, "section"):
+        return f"plate.{key}"
+    if any(field in kind.model_fields for kind in Analysis.__subclasses__()):
+        return f"analysis.{key}"
+    return key

@@ -1,0 +1,80 @@
+"""Sections whose inputs are checked, and whose offline stage is still to run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sca_plate import (
+    Cell,
+    CellSpec,
+    InelasticMaterial,
+    Section,
+    SectionOptions,
+    build_section,
+    section_key,
+)
+from sca_plate.toolkit import IntArray, Progress, under
+
+from ...fem.gauss_points import GaussPoints
+from ...problem.plate import Plate
+
+
+@dataclass(frozen=True, eq=False)
+class PlannedSection:
+    """Has the `cell`, `options` and `key` of the `Section` that it will become."""
+
+    table: str
+    """Where the cell stands in the case, such as `cells.rim`."""
+    spec: CellSpec
+    cell: Cell
+    options: SectionOptions
+
+    @property
+    def key(self) -> str:
+        with under("section"):
+            return section_key(self.cell, **dict(self.options))
+
+    @property
+    def is_linear(self) -> bool:
+        return not any(isinstance(each, InelasticMaterial) for each in self.cell.materials)
+
+    @property
+    def bytes_per_point(self) -> int:
+        """A floor under that of the `Section`: each cluster's strains and their sensitivities."""
+        options, solid = self.options, int(np.count_nonzero((self.cell.phases >= 0).any(axis=2)))
+        clusters = {"fft": solid, "sca": min(options.clusters, solid), "modal": 0}[options.method]
+        return clusters * options.components * (16 + 4 * options.components)
+
+
+Sections = Sequence[Section | PlannedSection | None]
+"""That of the plate, then that of each region."""
+
+
+def built(section: Section | PlannedSection, progress: Progress | None) -> Section:
+    if isinstance(section, Section):
+        return section
+    with under("section"):
+        return build_section(section.cell, progress=progress, **dict(section.options))
+
+
+def section_of_elements(plate: Plate, sections: Sections) -> IntArray:
+    """(elements,): an index into `sections`."""
+    mesh = plate.geometry
+    index = np.zeros(mesh.element_count, dtype=int)
+    for number, region in enumerate(plate.regions, start=1):
+        if sections[number] is not None:
+            index[mesh.select(region.on).elements] = number
+    return index
+
+
+def saved_sections(plate: Plate, sections: Sections, points: GaussPoints) -> list[Section | None]:
+    """What stood for each of `sections` at the `points` of an earlier run of this plate.
+
+    One that later regions cover whole has no counterpart, and needs none.
+    """
+    places, first = np.unique(
+        section_of_elements(plate, sections)[points.elements], return_index=True
+    )
+    saved = dict(zip(places, points.section_index[first], strict=True))
+    return [points.sections[saved[i]] if i in saved else None for i in range(len(sections))]

@@ -1,0 +1,205 @@
+"""A case: its tables, and the checked objects that they describe."""
+
+import logging
+import os
+import reprlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from sca_plate import CellSpec, LoadPath, Material, Section, SectionOptions, load_section
+from sca_plate.toolkit import FilePath, InputError, Spec, relative_to, suggest, under
+
+from ...analyses import Analysis
+from ...problem.plate import Plate
+from ...problem.regions import Region
+from .keys import PLATE_TABLES, case_keys
+from .names import known_name, with_materials
+from .overrides import LISTS, with_value
+from .planned_sections import PlannedSection
+from .text import read_tables
+
+logger = logging.getLogger(__name__)
+
+TABLES = (
+    "materials",
+    "cell",
+    "cells",
+    "section",
+    "path",
+    "plate",
+    *PLATE_TABLES,
+    "analysis",
+    "study",
+)
+_PLATE_KEYS = [key for key in Plate.model_fields if key not in (*PLATE_TABLES, "section")]
+_REGION_KEYS = ["cell" if key == "section" else key for key in Region.model_fields]
+_SECTION_KEYS = [*SectionOptions.model_fields, "file"]
+
+CaseSource = str | Path | Mapping[str, Any]
+
+
+class _SavedSection(Spec):
+    file: FilePath
+
+
+class Case:
+    """Each part is checked when it is first asked for, so a job depends only on its own tables.
+
+    File names are relative to the case file or, for tables from a script, to the working directory.
+    """
+
+    folder: Path
+    tables: dict[str, Any]
+
+    def __init__(
+        self, source: "CaseSource | Case", overrides: Mapping[str, Any] | None = None
+    ) -> None:
+        if isinstance(source, Case):
+            self.folder, self.tables = source.folder, dict(source.tables)
+        elif isinstance(source, Mapping):
+            self.folder, self.tables = Path.cwd(), dict(source)
+        else:
+            file = Path(source).absolute()
+            self.folder, self.tables = file.parent, read_tables(file)
+        for key, value in (overrides or {}).items():
+            self.tables = with_value(self.tables, key, self._found(value))
+        _refuse_unknown(self.tables, TABLES, "table")
+        self._planned: dict[str, PlannedSection] = {}
+
+    @cached_property
+    def path(self) -> LoadPath | None:
+        with self._reading("path"):
+            return LoadPath.from_table(self.tables["path"]) if "path" in self.tables else None
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        with self._reading("analysis"):
+            return Analysis.from_table(self.tables.get("analysis", {}))
+
+    @cached_property
+    def plate(self) -> Plate:
+        """The plate without its sections, which are `section` and `region_sections`."""
+        if "plate" not in self.tables:
+            raise InputError(
+                "this table is missing. Add it, or use `sca-plate cell` for a cell alone.", "plate"
+            )
+        for key in LISTS:
+            if not isinstance(self.tables.get(key, ()), list | tuple):
+                raise InputError(f"expected a list of tables. Write [[{key}]].", key)
+        values = self._table("plate", _PLATE_KEYS)
+        values |= {key: self.tables[key] for key in PLATE_TABLES if key in self.tables}
+        values["regions"] = [
+            {key: value for key, value in region.items() if key != "cell"}
+            for region in self._regions
+        ]
+        with relative_to(self.folder), case_keys():
+            return Plate(**values)
+
+    @cached_property
+    def section(self) -> Section | PlannedSection | None:
+        """The saved section, or else that of [cell], which may be the name of one of [cells]."""
+        if self._saved:
+            if "cell" in self.tables:
+                logger.info("[cell] is not used, nor its materials, since [section] names a file.")
+            return self._saved
+        return self._plan(self.tables["cell"], "cell") if "cell" in self.tables else None
+
+    @cached_property
+    def region_sections(self) -> list[PlannedSection | None]:
+        return [
+            self._plan(region["cell"], f"regions.{index}.cell") if "cell" in region else None
+            for index, region in enumerate(self._regions)
+        ]
+
+    def missing_cell(self) -> InputError:
+        names = ", ".join(map(str, self._table("cells")))
+        named = f" name one of [cells] ({names}) as in --set cell=NAME," * bool(names)
+        return InputError(
+            f"this table is missing. Add it,{named} or give [section] a `file`.", "cell"
+        )
+
+    @cached_property
+    def _regions(self) -> list[dict[str, Any]]:
+        regions = self.tables.get("regions", ())
+        return [_table(each, f"regions.{i}", _REGION_KEYS) for i, each in enumerate(regions)]
+
+    @cached_property
+    def _materials(self) -> dict[str, Material]:
+        materials = {}
+        for name, table in self._table("materials").items():
+            with self._reading("materials", name):
+                material = Material.from_table(table)
+                materials[name] = material.replace(name=material.name or name)
+        return materials
+
+    @cached_property
+    def _saved(self) -> Section | None:
+        table = self._table("section", _SECTION_KEYS)
+        if "file" not in table:
+            return None
+        with self._reading("section"):
+            file = _SavedSection(file=table.pop("file")).file
+            with under("file"):
+                section = load_section(file)
+            asked = section.options.replace(**table)
+            for key in table:
+                if (kept := getattr(section.options, key)) != getattr(asked, key):
+                    problem = f"{table[key]!r} differs from the saved section's {kept!r}."
+                    raise InputError(f"{problem} Remove this key, or `file`.", key)
+        return section
+
+    @cached_property
+    def _options(self) -> SectionOptions:
+        """Those of [section]. A saved section lends its own to the regions' cells."""
+        if self._saved:
+            return self._saved.options
+        table = self._table("section")
+        with self._reading("section"):
+            return SectionOptions.from_table(table)
+
+    def _plan(self, cell: Any, key: str) -> PlannedSection:
+        """The section of the cell that stands under `key`, in full or by name."""
+        if isinstance(cell, str):
+            cells = self._table("cells")
+            with under(key):
+                name = known_name(cell, cells, "cells")
+            cell, key = cells[name], f"cells.{name}"
+        if key not in self._planned:
+            materials, options = self._materials, self._options
+            with self._reading(key):
+                spec = CellSpec.from_table(with_materials(cell, materials))
+                self._planned[key] = PlannedSection(key, spec, spec.build(), options)
+        return self._planned[key]
+
+    def _table(self, key: str, known: list[str] | None = None) -> dict[str, Any]:
+        return _table(self.tables.get(key, {}), key, known)
+
+    @contextmanager
+    def _reading(self, *key: str) -> Iterator[None]:
+        with relative_to(self.folder), under(*key):
+            yield
+
+    def _found(self, value: Any) -> Any:
+        """An override may also name a file as seen from the working directory."""
+        is_file = isinstance(value, str | Path) and Path(value).suffix and os.path.isfile(value)  # noqa: PTH113
+        return Path(value).absolute() if is_file and not (self.folder / value).exists() else value
+
+
+def _table(value: Any, key: str, known: list[str] | None = None) -> dict[str, Any]:
+    if isinstance(value, Spec):
+        value = {name: getattr(value, name) for name in value.model_fields_set}
+    if not isinstance(value, Mapping):
+        raise InputError(f"expected one table of keys, got {reprlib.repr(value)}.", key)
+    if known:
+        with under(key):
+            _refuse_unknown(value, known, "key")
+    return dict(value)
+
+
+def _refuse_unknown(table: Mapping[str, Any], known: Any, what: str) -> None:
+    for key in table:
+        if key not in known:
+            raise InputError(f"unknown {what}. {suggest(key, known)}", str(key))

@@ -1,0 +1,163 @@
+"""results.h5: plain arrays and JSON, with the sections inside. See docs/file-formats.md."""
+
+import io
+import json
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from sca_plate import Section, load_section
+from sca_plate.toolkit import InputError, require_memory
+
+from ..analyses import Increment, Modes, Substep
+from ..fem.gauss_points import GaussPoints
+from ..fem.unknowns import UNKNOWNS
+from ..meshes import PlateMesh
+from .plate_results import Results
+
+FILE_NAME = "results.h5"
+FORMAT = "sca-plate results"
+VERSION = 1
+
+_MESH = ("points", "quads", "triangles")
+_POINTS = ("positions", "areas", "elements", "angles", "section_index")
+_INCREMENTS = (
+    "load_factor",
+    "time",
+    "iterations",
+    "displacements",
+    "reaction",
+    "strains",
+    "resultants",
+)
+_STEPS = ("dt", "strains", "resultants")
+
+Arrays = Mapping[str, Any]
+
+
+def results_image(
+    results: Results, section_files: Sequence[bytes], inputs: Mapping[str, str], finished: bool
+) -> memoryview:
+    """The bytes of the file. HDF5 does not survive a full disk, so it only writes to memory."""
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        file.attrs.update(format=FORMAT, version=VERSION, finished=finished)
+        file["summary"], file["inputs"] = json.dumps(results.summary), json.dumps(inputs)
+        for index, content in enumerate(section_files):
+            file[f"sections/{index}"] = np.frombuffer(content, np.uint8)
+        for name, values in _arrays(results):
+            file[name] = values
+    return image.getbuffer()
+
+
+def open_results(path: str | Path) -> Results:
+    """The arrays and the summary of a run, from its `results.h5` or its folder."""
+    with _opened(Path(path)) as file:
+        arrays = _read_all(file)
+        mesh = PlateMesh(*(arrays[f"mesh/{name}"] for name in _MESH))  # type: ignore[arg-type]
+        sections = [_section(arrays[f"sections/{i}"]) for i in range(len(file["sections"]))]
+        per_point = {name: arrays[f"gauss_points/{name}"] for name in _POINTS}
+        points = GaussPoints(**per_point, sections=tuple(sections))
+        summary = json.loads(arrays["summary"])
+        if "modes" in file:
+            modes = Modes(arrays["modes/values"], arrays["modes/shapes"], points)
+            return Results(summary, mesh, points, modes=modes)
+        return Results(summary, mesh, points, tuple(_increments(arrays, summary, points)))
+
+
+def read_record(path: Path) -> tuple[dict[str, str], bool]:
+    """The inputs of a saved run, and whether it ran to its end."""
+    with _opened(path) as file:
+        return json.loads(file["inputs"][()]), bool(file.attrs["finished"])
+
+
+def as_results(source: Results | str | Path) -> Results:
+    return source if isinstance(source, Results) else open_results(source)
+
+
+def _arrays(results: Results) -> Iterator[tuple[str, Any]]:
+    yield from ((f"mesh/{name}", getattr(results.mesh, name)) for name in _MESH)
+    yield from ((f"gauss_points/{name}", getattr(results.points, name)) for name in _POINTS)
+    if results.modes:
+        yield from {
+            "modes/values": results.modes.values,
+            "modes/shapes": results.modes.shapes,
+        }.items()
+        return
+    increments = results.increments
+    steps = [step for increment in increments for step in increment.steps]
+    yield from ((name, [getattr(each, name) for each in increments]) for name in _INCREMENTS)
+    yield from ((f"maxima/{name}", values) for name, values in results.maxima.items())
+    yield from ((f"steps/{name}", [getattr(step, name) for step in steps]) for name in _STEPS)
+    yield "steps/count", np.array([len(increment.steps) for increment in increments], int)
+
+
+def _increments(arrays: Arrays, summary: Arrays, points: GaussPoints) -> Iterator[Increment]:
+    steps = (
+        Substep(*row) for row in zip(*(arrays[f"steps/{name}"] for name in _STEPS), strict=True)
+    )
+    maxima = {name[7:]: values for name, values in arrays.items() if name.startswith("maxima/")}
+    for index, step_count in enumerate(arrays["steps/count"]):
+        row = {name: arrays[name][index] for name in _INCREMENTS}
+        yield Increment(
+            **{name: value if value.ndim else value.item() for name, value in row.items()},
+            number=index + 1,
+            probes={
+                name: {unknown: probe[unknown][index] for unknown in UNKNOWNS.names}
+                for name, probe in summary["probes"].items()
+            },
+            points=points,
+            maxima={name: values[index] for name, values in maxima.items()},
+            steps=tuple([next(steps) for _ in range(step_count)]),
+        )
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    path = path / FILE_NAME if path.is_dir() else path
+    if not path.is_file():
+        raise InputError(f"there is no file {str(path)!r}. Name the {FILE_NAME} that a run wrote.")
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            _check_format(file)
+            yield file
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is empty, damaged or not a results file. Copy it again, or repeat the run."
+        ) from error
+
+
+def _check_format(file: h5py.File) -> None:
+    if file.attrs.get("format") != FORMAT:
+        raise InputError(f"this is not a results file. Name the {FILE_NAME} that a run wrote.")
+    if (version := int(file.attrs["version"])) > VERSION:
+        raise InputError(
+            f"its format version {version} is newer than this program's {VERSION}. "
+            "Upgrade sca-plate."
+        )
+
+
+def _read_all(file: h5py.File) -> dict[str, Any]:
+    names: list[str] = []
+    file.visit(names.append)
+    datasets = {name: file[name] for name in names if isinstance(file[name], h5py.Dataset)}
+    size = sum(dataset.nbytes for dataset in datasets.values())
+    require_memory(size, "opening it", "Read parts of it with h5py.")
+    return {name: dataset[()] for name, dataset in datasets.items()}
+
+
+def _section(image: NDArray[np.uint8]) -> Section:
+    with tempfile.TemporaryDirectory(prefix="sca-plate-") as folder:
+        image.tofile(file := Path(folder, "section.h5"))
+        try:
+            return load_section(file)
+        except InputError as error:
+            raise InputError(str(error).replace(str(file), "a section inside it")) from None

@@ -1,0 +1,173 @@
+"""A plate run's folder: what is written when, and what a resumed run finds there."""
+
+import logging
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sca_plate import Section
+from sca_plate.toolkit import InputError, atomic_write
+
+from ..analyses import Restart
+from ..meshes import PlateMesh
+from .csv_json import SUMMARY, csv_bytes, json_text
+from .folder import OutputFolder, output_folder
+from .frames import Frame, mode_frames, mode_value_name
+from .hdf5 import FILE_NAME, open_results, read_record, results_image
+from .plate_results import Results
+from .run_inputs import RunInputs
+from .vtk import plate_vtu, series_pvd
+
+logger = logging.getLogger(__name__)
+
+_SERIES, _HISTORY, _REPORT = "plate.pvd", "history.csv", "report.png"
+_FRAMES = [f"plate_{'[0-9]' * digits}.vtu" for digits in (4, 5, 6)]
+# Each is removed before the files that it refers to.
+FILES = (SUMMARY, FILE_NAME, _SERIES, _HISTORY, _REPORT, *_FRAMES)
+_SAVED_INCREMENTS = "saved_increments"
+
+
+_MAX_LISTED_CHANGES = 8
+
+
+class EarlierRun(NamedTuple):
+    results: Results
+    restart: Restart | None
+    """The solver's state after those results, unless the run has ended."""
+
+
+class RunFolder:
+    """`results.h5` always holds at least the increments that lead up to the checkpoint."""
+
+    def __init__(self, folder: OutputFolder, inputs: RunInputs) -> None:
+        self._folder = folder
+        self._inputs = inputs
+        self._sections: list[bytes] = []
+        self._checkpoint = folder.private / "checkpoint.npz"
+
+    def earlier_run(self) -> EarlierRun | None:
+        """What there is to go on from. A run of other inputs is refused."""
+        file = self._folder.path / FILE_NAME
+        if not file.exists():
+            logger.info("There is no run to resume in %s, so it starts afresh.", self._folder.path)
+            return None
+        (record, finished), results = read_record(file), open_results(file)
+        self._refuse(self._inputs.changes(record, results.points))
+        if finished:
+            logger.info("The run in %s has already ended.", self._folder.path)
+            return EarlierRun(results, None)
+        restart = self._read_checkpoint()
+        if restart is None:
+            logger.warning("The checkpoint is missing or damaged, so the run starts afresh.")
+            return None
+        increments = results.increments[: int(restart.pop(_SAVED_INCREMENTS))]
+        logger.info("Resuming after increment %d.", len(increments))
+        return EarlierRun(replace(results, increments=increments), restart)
+
+    def clear(self) -> None:
+        self._checkpoint.unlink(missing_ok=True)
+        self._folder.clear()
+
+    def write_frame(self, mesh: PlateMesh, frame: Frame) -> None:
+        self._folder.write(_frame_name(frame.number), plate_vtu(mesh, frame))
+
+    def write_indexes(self, results: Results) -> None:
+        """plate.pvd and history.csv."""
+        times = [frame.time for frame in mode_frames(results)] if results.modes else results.time
+        files = [(at, _frame_name(number)) for number, at in enumerate(times, 1)]
+        self._folder.write(_SERIES, series_pvd(files))
+        self._folder.write(_HISTORY, csv_bytes(_history(results)))
+
+    def write_results(self, results: Results, finished: bool = False) -> None:
+        self._sections = self._sections or list(map(self._as_file, results.points.sections))
+        self._folder.write(
+            FILE_NAME, results_image(results, self._sections, self._inputs.record, finished)
+        )
+
+    def write_checkpoint(self, results: Results, restart: Restart) -> None:
+        self.write_results(results)
+        arrays: dict[str, Any] = {**restart, _SAVED_INCREMENTS: len(results.increments)}
+        with atomic_write(self._checkpoint) as scratch:
+            np.savez(scratch, **arrays)
+
+    def write_ending(self, results: Results) -> None:
+        from .pictures.report import report_picture
+
+        for frame in mode_frames(results):
+            self.write_frame(results.mesh, frame)
+        self.write_indexes(results)
+        self._folder.write(_REPORT, report_picture(results))
+        self.write_results(results, finished=True)
+
+    def write_summary(self, results: Results) -> None:
+        """The last file of a run."""
+        self._checkpoint.unlink(missing_ok=True)
+        self._folder.write(SUMMARY, json_text(results.summary).encode())
+
+    def _refuse(self, changes: list[str]) -> None:
+        if changes:
+            unlisted = len(changes) - _MAX_LISTED_CHANGES
+            raise InputError(
+                f"cannot resume the run in {self._folder.path}, because the case has changed: "
+                f"{'; '.join(changes[:_MAX_LISTED_CHANGES])}"
+                f"{f'; and {unlisted} more' if unlisted > 0 else ''}. "
+                "Undo the change, or start afresh without --resume."
+            )
+
+    def _as_file(self, section: Section) -> bytes:
+        section.save(scratch := self._folder.private / ".partial-section")
+        content = scratch.read_bytes()
+        scratch.unlink()
+        return content
+
+    def _read_checkpoint(self) -> dict[str, NDArray[Any]] | None:
+        try:
+            with np.load(self._checkpoint, allow_pickle=False) as arrays:
+                return dict(arrays)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            return None
+
+
+@contextmanager
+def run_folder(out: str | Path, inputs: RunInputs) -> Iterator[RunFolder]:
+    with output_folder(out, FILES) as folder:
+        yield RunFolder(folder, inputs)
+
+
+def can_go_on(folder: Path, inputs: RunInputs) -> bool:
+    """Whether a folder holds an unfinished run of these inputs."""
+    try:
+        record, finished = read_record(folder / FILE_NAME)
+        return not (finished or inputs.changes(record, open_results(folder).points))
+    except InputError:
+        return False
+
+
+def _frame_name(number: int) -> str:
+    return f"plate_{number:04d}.vtu"
+
+
+def _history(results: Results) -> dict[str, Any]:
+    if modes := results.modes:
+        return {"mode": range(1, len(modes.values) + 1), mode_value_name(results): modes.values}
+    summary = results.summary
+    return {
+        "increment": range(1, len(results.increments) + 1),
+        "time": summary["time"],
+        "load_factor": summary["load_factor"],
+        "iterations": summary["iterations"],
+        **({"driving_force": summary["driving_force"]} if "driving_force" in summary else {}),
+        **{f"reaction_{axis}": results.reaction[:, i] for i, axis in enumerate("xyz")},
+        **{f"max_{name}": values for name, values in summary["maxima"].items()},
+        **{
+            f"{name}.{unknown}": values
+            for name, probe in summary["probes"].items()
+            for unknown, values in probe.items()
+        },
+    }

@@ -1,0 +1,184 @@
+"""A record of a run's inputs by dotted key, from which a resumed run learns what has changed.
+
+It holds what the user stated. What this program makes of that, such as the voxels of a hole, may
+differ in the version that resumes, which goes on with the saved sections.
+"""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sca_plate import Material, Section
+from sca_plate.toolkit import FloatArray, InputError, Spec
+
+from ..analyses import Analysis
+from ..fem.gauss_points import GaussPoints
+from ..meshes import PlateMesh
+from ..problem.fields import evaluate
+from ..problem.plate import Plate, function_values
+from .case.keys import case_key
+from .case.planned_sections import PlannedSection, Sections, saved_sections
+
+# The marks of entries that stand for contents: of one thing, of a list of files, of a function.
+_DIGEST, _FILES, _SAMPLES = "sha256:", "files:", "samples:"
+# Libraries round a function's values differently from one machine to the next.
+_SAME_SAMPLES = 1e-11
+
+
+class RunInputs:
+    """Files, arrays and functions enter by their contents, so a case may be moved or retyped."""
+
+    def __init__(self, plate: Plate, analysis: Analysis, sections: Sections) -> None:
+        self._plate, self._sections = plate, sections
+        self.contents: dict[str, str] = {}
+        """All that the results depend on."""
+        self._names: dict[str, str] = {}
+        self._functions: dict[str, Callable[..., Any]] = {}
+        # Keys that the record of an earlier version may lack.
+        self._optional: set[str] = set()
+        for name in Plate.model_fields:
+            self._add(case_key(name), getattr(plate, name), _is_default(plate, name))
+        self._add("analysis", analysis)
+        for index, section in enumerate(sections):
+            if section is not None:
+                self._add_section(_place(index), section)
+
+    @property
+    def record(self) -> dict[str, str]:
+        """What is saved with the results."""
+        return self.contents | self._names
+
+    def changes(self, before: Mapping[str, str], points: GaussPoints) -> list[str]:
+        """How these inputs differ from those of a saved run, given its record and its points."""
+        now = self.record
+        keys = [key for key in {**before, **now} if self._differs(key, before, now.get(key))]
+        changes = [_change(key, before.get(key), now.get(key)) for key in keys]
+        return changes or list(self._changed_sections(points))
+
+    def _add_section(self, place: str, section: Section | PlannedSection) -> None:
+        self._add("section", section.options)
+        if isinstance(section, PlannedSection):
+            self._add(section.table, section.spec)
+            self._names[f"{place}.name"] = json.dumps(section.table)
+            self._optional.add(f"{place}.name")
+        else:
+            self._add(f"{place}.materials", section.cell.materials)
+        self.contents[place] = _DIGEST + section.key
+
+    def _add(self, key: str, value: Any, is_default: bool = False) -> None:
+        if isinstance(value, Material) and value.name:
+            self.contents[key] = json.dumps(value.name)
+            key = f"materials.{value.name}"
+        if isinstance(value, tuple) and any(isinstance(x, Spec) or callable(x) for x in value):
+            value = dict(enumerate(value))
+        if isinstance(value, Spec):
+            if value.tag:
+                self._add(f"{key}.{value.tag}", getattr(value, value.tag, None))
+            for name in type(value).model_fields:
+                self._add(f"{key}.{name}", getattr(value, name), _is_default(value, name))
+        elif isinstance(value, Mapping):
+            for name, item in value.items():
+                self._add(f"{key}.{name}", item)
+        elif callable(value):
+            self._functions[key] = value
+            self.contents[key] = _SAMPLES + _signature(function_values(self._plate, value))
+        elif not (value is None or isinstance(value, Section)):
+            self.contents[key] = _text(value)
+            self._optional.update([key] if is_default else [])
+
+    def _differs(self, key: str, record: Mapping[str, str], now: str | None) -> bool:
+        before = record.get(key)
+        if before == now or before is None or now is None:
+            return before != now and not (before is None and key in self._optional)
+        if key in map(_place, range(len(self._sections))):
+            # Another build gives another hash. That of another cell of the case is a change.
+            return now in record.values()
+        if now.startswith(_SAMPLES) and before.startswith(_SAMPLES):
+            return not _is_close(*(json.loads(x.removeprefix(_SAMPLES)) for x in (before, now)))
+        # Version 0.1 recorded functions at all nodes, and a list of images by its absolute names.
+        if now.startswith(_SAMPLES):
+            return before != self._digest_at_nodes(key)
+        return before.startswith(_FILES) or not now.startswith(_FILES)
+
+    def _digest_at_nodes(self, key: str) -> str | None:
+        try:
+            return _digest(evaluate(self._functions[key], self._plate.geometry.points, key))
+        except InputError:
+            return None
+
+    def _changed_sections(self, points: GaussPoints) -> Iterator[str]:
+        """What the record cannot tell, the saved sections do."""
+        saved = saved_sections(self._plate, self._sections, points)
+        for index, (now, before) in enumerate(zip(self._sections, saved, strict=True)):
+            if now is None or before is None:
+                continue
+            if _laws(now) != _laws(before) or not (_is_described(now) or now.key == before.key):
+                yield f"the contents of {_place(index)} differ"
+
+
+def _place(index: int) -> str:
+    return f"regions.{index - 1}.cell" if index else "cell"
+
+
+def _is_default(spec: Spec, name: str) -> bool:
+    value, default = getattr(spec, name), type(spec).model_fields[name].default
+    return type(value) is type(default) and bool(value == default)
+
+
+def _is_described(section: Section | PlannedSection) -> bool:
+    """Whether the record holds all that a cell is made from.
+
+    It does not for a ready section, a user's own code, or a file, which may have others beside it.
+    """
+    spec = section.spec if isinstance(section, PlannedSection) else None
+    return type(spec).__module__.startswith("sca_plate.") and not hasattr(spec, "file")
+
+
+def _laws(section: Section | PlannedSection) -> set[str]:
+    return {type(material).__name__ for material in section.cell.materials}
+
+
+def _change(key: str, before: str | None, now: str | None) -> str:
+    if before is None or now is None:
+        return f"{key} was {'added' if before is None else 'removed'}"
+    if any(text.startswith((_DIGEST, _FILES, _SAMPLES)) for text in (before, now)):
+        return f"the contents of {key} differ"
+    return f"{key} was {before} and is now {now}"
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, Path):
+        with value.open("rb") as file:
+            return _DIGEST + hashlib.file_digest(file, "sha256").hexdigest()
+    if isinstance(value, tuple) and any(isinstance(item, Path) for item in value):
+        return _FILES + _digest(*map(_text, value))
+    if isinstance(value, PlateMesh):
+        sets = [part for item in value.sets.items() for part in (item[0], *vars(item[1]).values())]
+        return _digest(value.points, value.quads, value.triangles, *sets)
+    if isinstance(value, np.ndarray):
+        return _digest(value)
+    text = json.dumps(value, default=str, ensure_ascii=False)
+    return text if len(text) <= 200 else _digest(text)
+
+
+def _digest(*parts: Any) -> str:
+    digest = hashlib.sha256()
+    for part in map(np.ascontiguousarray, parts):
+        digest.update(repr(part.shape).encode() + part.tobytes())
+    return _DIGEST + digest.hexdigest()
+
+
+def _signature(values: FloatArray) -> str:
+    """The norm of some values, and a few sums of them with weights that follow no pattern."""
+    # Unlike a generator's methods, its raw bits stay the same in every version of NumPy.
+    weights = np.random.PCG64(0).random_raw((3, len(values))) / 2**64 - 0.5
+    sums = (weights * values).sum(axis=1)
+    return json.dumps([float(np.linalg.norm(values)), *map(float, sums)])
+
+
+def _is_close(before: list[float], now: list[float]) -> bool:
+    return bool(np.allclose(before, now, rtol=0, atol=_SAME_SAMPLES * now[0]))

@@ -1,0 +1,70 @@
+"""Running a case file."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from sca_plate.toolkit import InputError, Progress
+
+from ..io.case.keys import case_keys
+from ..io.case.planned_sections import Sections, section_of_elements
+from ..io.case.reader import Case, CaseSource
+from ..io.cell_results import CellResults
+from ..io.messages import collecting_messages
+from ..io.plate_results import Results
+from ..parallel.scheduler import Scheduler
+from .cell_job import run_cell_case
+from .job_options import JobOptions
+from .plate_job import run_planned
+
+
+def run_case(
+    case: CaseSource,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    out: str | Path | None = None,
+    resume: bool = False,
+    check: bool = False,
+    scheduler: "Scheduler | None" = None,
+    progress: Progress | None = None,
+) -> Results | CellResults:
+    """Run a case file, or a mapping of its tables: the plate or, without a [plate], the cell.
+
+    `overrides` holds values by dotted key, as `--set` does. The rest is as in `run_plate`.
+    """
+    options = JobOptions(
+        out=out, resume=resume, check=check, scheduler=scheduler, progress=progress
+    )
+    return run_read_case(Case(case, overrides), options)
+
+
+def run_read_case(case: Case, options: JobOptions) -> Results | CellResults:
+    return run_plate_case(case, options) if "plate" in case.tables else run_cell_case(case, options)
+
+
+def run_plate_case(case: Case, options: JobOptions) -> Results:
+    with collecting_messages():
+        sections = check_plate_case(case)
+        with case_keys():
+            return run_planned(case.plate, case.analysis, sections, options)
+
+
+def check_plate_case(case: Case) -> Sections:
+    """The case's sections, once all its tables are read and fit together."""
+    analysis, _ = case.analysis, case.plate
+    sections = [case.section, *case.region_sections]
+    if case.section is None and not section_of_elements(case.plate, sections).all():
+        raise case.missing_cell()
+    if analysis.needs.mass:
+        _require_densities(sections)
+    return sections
+
+
+def _require_densities(sections: Sections) -> None:
+    for material in (material for each in sections if each for material in each.cell.materials):
+        if material.density is None:
+            raise InputError(
+                "this key is missing, and the analysis needs the mass. Add it, in the units of the "
+                "rest: 7.85e-9 for steel in N, mm and s.",
+                f"materials.{material.name}.density",
+            )

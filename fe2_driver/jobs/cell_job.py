@@ -1,0 +1,152 @@
+"""The job of `sca-plate cell`."""
+
+import logging
+import tempfile
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sca_plate import LoadPath, Section, follow_path, load_section
+from sca_plate.toolkit import RESULTANTS, STRAINS, FloatArray, InputError, Progress, under
+
+from ..analyses.reporting import SMALL_STRAIN, largest_strain
+from ..io.case.planned_sections import PlannedSection, built
+from ..io.case.reader import Case
+from ..io.cell_results import CellResults
+from ..io.csv_json import SUMMARY, csv_bytes, json_text
+from ..io.folder import OutputFolder, explaining_write_errors, output_folder
+from ..io.messages import Messages, collecting_messages
+from ..io.plate_results import StrainHistory
+from ..io.summaries import CellResponse, CellSummary
+from ..io.vtk import cell_vtr
+from .error_check import check_history
+from .job_options import JobOptions
+from .watch import Watch
+
+logger = logging.getLogger(__name__)
+
+_VOXELS, _PICTURE, _PATH = "cell.vtr", "cell.png", "path.csv"
+FILES = (SUMMARY, _VOXELS, _PICTURE, _PATH)
+
+
+def run_cell_case(case: Case, options: JobOptions) -> CellResults:
+    """The stiffness of a case's cell, and its response along the case's path."""
+    out, save, progress = options.out, options.save, options.progress
+    with collecting_messages() as messages:
+        planned = check_cell_case(case, options)
+        with nullcontext() if out is None else output_folder(out, FILES) as folder:
+            if save:
+                _prepare_saving(save, folder)
+            section = built(planned, progress)
+            if save:
+                section.save(save)
+            results = _follow(section, case.path, progress, messages)
+            if options.check:
+                steps = np.diff(results.time, prepend=0)
+                history = StrainHistory(results.strain[:, None], results.resultants[:, None], steps)
+                if check := check_history(section, history, progress):
+                    results.summary["check"] = check
+                messages.write_to(results.summary)
+            if folder:
+                _write(folder, results)
+        return results
+
+
+def check_cell_case(case: Case, options: JobOptions) -> Section | PlannedSection:
+    """The case's section, after every check that comes before the offline stage."""
+    path, planned = case.path, case.section
+    if planned is None:
+        raise case.missing_cell()
+    if options.check and path is None:
+        raise InputError("--check needs a path to replay. Add this table.", "path")
+    if path:
+        with under("path"):
+            path.targets(planned.options.components)
+    return planned
+
+
+def _prepare_saving(file: Path, folder: OutputFolder | None) -> None:
+    """Find out before the offline stage whether `Section.save` will refuse the file."""
+    if folder and file.resolve() in [(folder.path / name).resolve() for name in FILES]:
+        raise InputError(f"{file} is one of the results. Choose a name such as a.h5.", "--save")
+    with explaining_write_errors(file):
+        file.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=file.parent).close()
+    if file.exists() and file.stat().st_size:
+        try:
+            load_section(file)
+        except InputError:
+            raise InputError(
+                f"{file} exists and is not a section that this program reads, so it is not "
+                "overwritten. Move it away, or choose another name.",
+                "--save",
+            ) from None
+
+
+def _follow(
+    section: Section, path: LoadPath | None, progress: Progress | None, messages: Messages
+) -> CellResults:
+    watch = Watch(progress)
+    solver = follow_path(section, path) if path else iter(())
+    increments = list(watch.increments(solver, 0, path.steps if path else 0))
+    time = np.array([each.time for each in increments])
+    shape = (len(increments), len(section.stiffness))
+    strain = np.reshape([each.strain for each in increments], shape)
+    resultants = np.reshape([each.resultants for each in increments], shape)
+    _warn_of_large_strain(strain, section.cell.thickness)
+    response = CellResponse()
+    if all(material.density is not None for material in section.cell.materials):
+        response["mass_per_area"] = float(section.inertia()[0])
+    if path:
+        response |= {
+            "time": time.tolist(),
+            "strain": strain.tolist(),
+            "resultants": resultants.tolist(),
+        }
+    summary: CellSummary = {
+        "stiffness": section.stiffness.tolist(),
+        **section.cell.summary(),
+        **response,
+        **watch.ending(section.offline_seconds),
+        **messages.summary(),
+    }
+    if not increments:
+        return CellResults(
+            summary, section, time, strain, resultants, section.cell, _clusters(section)
+        )
+    local = increments[-1].microstate.local_fields(0)
+    return CellResults(summary, section, time, strain, resultants, local.cell, local.fields)
+
+
+def _warn_of_large_strain(strain: FloatArray, thickness: float) -> None:
+    largest = largest_strain(strain, thickness)
+    if largest > SMALL_STRAIN:
+        logger.warning(
+            "The path strains the cell by %.3g, and the laws are for small strain. Strains are "
+            'fractions, not per cent; a column of resultants needs "stress" in `control`.',
+            largest,
+        )
+
+
+def _clusters(section: Section) -> dict[str, Any]:
+    """An unloaded cell has no other field worth showing."""
+    if section.options.method == "fft":
+        return {}
+    clusters = section.microstate(1).local_fields(0).fields["cluster"][:, :, :1]
+    return {"cluster": np.broadcast_to(clusters.astype(np.int32), section.cell.phases.shape)}
+
+
+def _write(folder: OutputFolder, results: CellResults) -> None:
+    from ..io.pictures.cell_picture import cell_picture
+
+    folder.clear()
+    folder.write(_VOXELS, cell_vtr(results.cell, results.fields))
+    folder.write(_PICTURE, cell_picture(results))
+    if "time" in results.summary:
+        columns = {"increment": range(1, len(results.time) + 1), "time": results.time}
+        for names, values in ((STRAINS, results.strain), (RESULTANTS, results.resultants)):
+            columns |= dict(zip(names, values.T, strict=False))
+        folder.write(_PATH, csv_bytes(columns))
+    folder.write(SUMMARY, json_text(results.summary).encode())

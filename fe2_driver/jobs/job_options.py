@@ -1,0 +1,23 @@
+"""How a job is to be run, as against what it computes."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from sca_plate.toolkit import Progress
+
+from ..parallel.scheduler import Scheduler
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobOptions:
+    """The flags of the command line, and the keywords of `run_plate` and `run_case`."""
+
+    out: str | Path | None = None
+    check: bool = False
+    progress: Progress | None = None
+    resume: bool = False
+    """Of a plate."""
+    scheduler: "Scheduler | None" = None
+    """Of a plate."""
+    save: Path | None = None
+    """Of a cell: a file for its section."""

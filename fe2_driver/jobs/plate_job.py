@@ -1,0 +1,133 @@
+"""The job of `sca-plate run`."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from sca_plate import Section
+from sca_plate.toolkit import InputError, Progress, require_memory, under
+
+from ..analyses import Analysis
+from ..io.case.planned_sections import Sections, built, saved_sections, section_of_elements
+from ..io.messages import collecting_messages
+from ..io.plate_results import Results
+from ..io.run_folder import run_folder
+from ..io.run_inputs import RunInputs
+from ..parallel.scheduler import Scheduler, connected
+from ..parallel.sharding import sharding
+from ..problem.plate import Plate
+from .error_check import check_plate
+from .job_options import JobOptions
+from .recording import Recording
+
+# For each increment: four Gauss points and a node, in memory and again while results.h5 is made.
+BYTES_PER_ELEMENT = 2500
+
+
+def run_plate(
+    plate: Plate,
+    analysis: Analysis | None = None,
+    *,
+    out: str | Path | None = None,
+    resume: bool = False,
+    check: bool = False,
+    scheduler: "Scheduler | None" = None,
+    progress: Progress | None = None,
+) -> Results:
+    """Analyse a plate, by default with `Static()`, and write the results if `out` is a folder.
+
+    A run that does not converge logs a warning and returns what did converge, with
+    `summary["converged"]` false. `progress(stage, done, total)` is called as the work goes on.
+    `scheduler`, a Dask address or client, spreads the Gauss points over its workers.
+    """
+    plate, analysis = Plate.from_table(plate), Analysis.from_table(analysis or {})
+    options = JobOptions(
+        out=out, resume=resume, check=check, scheduler=scheduler, progress=progress
+    )
+    return run_planned(plate, analysis, _sections_of(plate), options)
+
+
+def run_planned(
+    plate: Plate, analysis: Analysis, sections: Sections, options: JobOptions
+) -> Results:
+    """`run_plate`, with sections that are built only once everything else has been checked."""
+    if options.resume and options.out is None:
+        raise InputError("there is nothing to resume. Give the run's folder as `out`.", "resume")
+    with collecting_messages() as messages, ExitStack() as stack:
+        check_run(plate, analysis, options)
+        client = folder = microstates = None
+        if options.scheduler is not None:
+            client = stack.enter_context(connected(options.scheduler))
+        elif analysis.needs.microstates:
+            _require_room_for_histories(plate, sections)
+        if options.out is not None:
+            inputs = RunInputs(plate, analysis, sections)
+            folder = stack.enter_context(run_folder(options.out, inputs))
+        earlier = folder.earlier_run() if folder and options.resume else None
+        if earlier and earlier.restart is None:
+            results = earlier.results
+        else:
+            if earlier:
+                # The saved history belongs to these clusters, which a new build need not find.
+                sections = saved_sections(plate, sections, earlier.results.points)
+            plate = _with_sections(plate, sections, options.progress)
+            if client and analysis.needs.microstates:
+                microstates = stack.enter_context(sharding(client, _sections_of(plate)))
+            recording = Recording(plate, folder, messages, options.progress)
+            results = recording.run(analysis, earlier, microstates)
+        if options.check and "check" not in results.summary:
+            messages.extend(results.summary)
+            if check := check_plate(results, options.progress):
+                results.summary["check"] = check
+            messages.write_to(results.summary)
+            if folder:
+                folder.write_results(results, finished=True)
+        if folder:
+            folder.write_summary(results)
+        return results
+
+
+def check_run(plate: Plate, analysis: Analysis, options: JobOptions) -> None:
+    """Raise the mistakes that show without the sections."""
+    if options.check and not analysis.needs.microstates:
+        raise InputError(
+            f"--check needs a static analysis, not {analysis.kind!r}.", "analysis.kind"
+        )
+    analysis.check(plate)
+    increments, elements = analysis.needs.increments, plate.geometry.element_count
+    with under("analysis", "increments"):
+        require_memory(
+            BYTES_PER_ELEMENT * increments * elements,
+            f"keeping {increments:,} increments of {elements:,} elements",
+            "Use fewer of either.",
+        )
+
+
+def _require_room_for_histories(plate: Plate, sections: Sections) -> None:
+    sizes = np.array(
+        [each.bytes_per_point if each and not each.is_linear else 0 for each in sections]
+    )
+    points = np.bincount(plate.layout.basis.elements)
+    with under("section", "method"):
+        require_memory(
+            points @ sizes[section_of_elements(plate, sections)],
+            f"the history of {points.sum():,} Gauss points",
+            'Use a coarser mesh, fewer clusters or --scheduler; "fft" suits only a few points.',
+        )
+
+
+def _sections_of(plate: Plate) -> list[Section | None]:
+    return [plate.section, *(region.section for region in plate.regions)]
+
+
+def _with_sections(plate: Plate, sections: Sections, progress: Progress | None) -> Plate:
+    if all(a is b for a, b in zip(_sections_of(plate), sections, strict=True)):
+        return plate
+    distinct = {id(each): each for each in sections if each}
+    ready = {key: built(each, progress) for key, each in distinct.items()}
+    main, *others = (ready.get(id(each)) for each in sections)
+    regions = [
+        region.replace(section=each) for region, each in zip(plate.regions, others, strict=True)
+    ]
+    return plate.replace(section=main, regions=regions)

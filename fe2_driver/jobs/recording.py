@@ -1,0 +1,78 @@
+"""Running an analysis, and recording what it gives."""
+
+from sca_plate.toolkit import Progress
+
+from ..analyses import Analysis, Increment, Solver
+from ..analyses.microstates import MicrostateFactory
+from ..io.frames import increment_frame
+from ..io.messages import Messages
+from ..io.plate_results import Results
+from ..io.run_folder import EarlierRun, RunFolder
+from ..io.summaries import PlateSummary
+from ..io.throttle import Throttle
+from ..problem.plate import Plate
+from .watch import Watch
+
+
+class Recording:
+    """One solve of a plate whose sections are built. Without a folder, nothing is written."""
+
+    def __init__(
+        self, plate: Plate, folder: RunFolder | None, messages: Messages, progress: Progress | None
+    ) -> None:
+        self._plate = plate
+        self._folder = folder
+        self._messages = messages
+        self._watch = Watch(progress)
+        self._increments: list[Increment] = []
+        self._indexes, self._checkpoints = Throttle(), Throttle()
+
+    def run(
+        self, analysis: Analysis, earlier: EarlierRun | None, microstates: MicrostateFactory | None
+    ) -> Results:
+        """The whole analysis, or what an `earlier` run has left of it."""
+        folder, expected = self._folder, analysis.needs.increments
+        with self._watch.online.running():
+            solver = analysis.start(self._plate, microstates, earlier.restart if earlier else None)
+        if earlier:
+            self._increments += earlier.results.increments
+            self._watch.online.seconds += earlier.results.summary["seconds"]["online"]
+            self._messages.extend(earlier.results.summary)
+        elif folder:
+            folder.clear()
+        try:
+            for increment in self._watch.increments(solver, len(self._increments), expected):
+                self._increments.append(increment)
+                if folder:
+                    folder.write_frame(self._plate.geometry, increment_frame(increment))
+                if folder and increment.number != expected:
+                    self._save_if_due(folder, solver)
+        except KeyboardInterrupt:
+            if folder and self._increments:
+                folder.write_frame(self._plate.geometry, increment_frame(self._increments[-1]))
+                folder.write_indexes(results := self._results(solver))
+                folder.write_results(results)
+            raise
+        results = self._results(solver)
+        if folder:
+            folder.write_ending(results)
+        return results
+
+    def _save_if_due(self, folder: RunFolder, solver: Solver) -> None:
+        if self._checkpoints.is_due:
+            with self._checkpoints.writing():
+                folder.write_checkpoint(self._results(solver), solver.state())
+        if self._indexes.is_due:
+            with self._indexes.writing():
+                folder.write_indexes(self._results(solver))
+
+    def _results(self, solver: Solver) -> Results:
+        mesh, points, increments = self._plate.geometry, solver.points, tuple(self._increments)
+        summary: PlateSummary = {
+            **self._watch.ending(sum(section.offline_seconds for section in points.sections)),
+            "elements": mesh.element_count,
+            "gauss_points": len(points),
+            **solver.summary(increments),
+            **self._messages.summary(),
+        }
+        return Results(summary, mesh, points, increments, solver.modes)

@@ -1,0 +1,1 @@
+"""What the user states: the plate with its regions, supports and loads."""

@@ -1,0 +1,147 @@
+"""The plate: its mesh, sections, supports, loads and probes."""
+
+import logging
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Annotated, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import BeforeValidator, InstanceOf, model_validator
+
+from sca_plate import Section
+from sca_plate.toolkit import (
+    Count,
+    FloatArray,
+    InputError,
+    Number,
+    Positive,
+    Spec,
+    require_memory,
+    under,
+)
+
+from ..fem.bases import PlateBasis
+from ..fem.constraints import merge
+from ..fem.discrete_plate import DiscretePlate
+from ..fem.elements.interpolation import interpolation
+from ..fem.layout import Layout
+from ..fem.rigid_motions import rigid_motions
+from ..meshes import PlateMesh, as_plate_mesh, rectangle_mesh
+from .fields import Sampler, Varying
+from .loads import AnyLoad, nodal_forces
+from .regions import Assignment, Region
+from .supports import Support, restraints
+
+logger = logging.getLogger(__name__)
+
+# With fewer cells than this across a plate, homogenisation is in doubt.
+FEWEST_CELLS = 8
+# The operators, matrices and factors of a linear analysis.
+BYTES_PER_NODE = 30_000
+
+
+class _LaidOut(NamedTuple):
+    layout: Layout
+    assignment: Assignment
+    sampler: Sampler
+
+
+class Plate(Spec):
+    """A flat plate: a `rectangle` in `divisions`, or a `mesh`.
+
+    Making one checks the mesh, sets, supports, loads and probes. Sections may be left out until
+    it is solved: `plate.replace(section=..., regions=...)` adds them without reading the mesh
+    again. Errors carry the keys of these fields, such as `supports.0.on` or `probes.centre`.
+    """
+
+    rectangle: tuple[Positive, Positive] | None = None
+    divisions: tuple[Count, Count] | None = None
+    element: Literal["quad", "triangle"] = "quad"
+    mesh: Annotated[InstanceOf[PlateMesh], BeforeValidator(as_plate_mesh)] | None = None
+    section: InstanceOf[Section] | None = None
+    angle: Varying = 0.0
+    regions: tuple[Annotated[Region, BeforeValidator(Region.from_table)], ...] = ()
+    supports: tuple[Annotated[Support, BeforeValidator(Support.from_table)], ...] = ()
+    loads: tuple[AnyLoad, ...] = ()
+    probes: dict[str, tuple[Number, Number]] = {}  # noqa: RUF012 (pydantic copies it)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _ = self.layout
+        return self
+
+    @cached_property
+    def geometry(self) -> PlateMesh:
+        """The mesh, however it was given."""
+        grid = {"rectangle": self.rectangle, "divisions": self.divisions}
+        for key, value in grid.items():
+            if value is None and self.mesh is None:
+                problem = "this key is missing. Give `rectangle` and `divisions`, or `mesh`."
+                raise InputError(problem, key)
+            if value is not None and self.mesh is not None:
+                raise InputError("this does not go with `mesh`. Remove one of the two.", key)
+        if self.mesh is None:
+            assert self.rectangle and self.divisions
+            _require_room(math.prod(count + 1 for count in self.divisions), "divisions")
+            return rectangle_mesh(self.rectangle, self.divisions, self.element)
+        if self.element != "quad":
+            raise InputError("a mesh brings its own elements. Remove this key.", "element")
+        _require_room(len(self.mesh.points), "mesh")
+        return self.mesh
+
+    @property
+    def layout(self) -> Layout:
+        """What the analyses work from. It is internal, and may change."""
+        return self._laid_out.layout
+
+    @cached_property
+    def _laid_out(self) -> _LaidOut:
+        mesh, sample = self.geometry, Sampler()
+        basis = PlateBasis(mesh)
+        assignment = Assignment(basis, self.angle, self.regions, sample)
+        constraints = merge(restraints(self.supports, mesh, sample), mesh)
+        motions = rigid_motions(mesh, constraints)
+        forces = nodal_forces(self.loads, basis, sample)
+        probes = {}
+        for name, position in self.probes.items():
+            with under("probes", name):
+                probes[name] = interpolation(basis.groups, position)
+        return _LaidOut(Layout(basis, constraints, motions, forces, probes), assignment, sample)
+
+
+def discretised(plate: Plate) -> DiscretePlate:
+    """The plate with its sections, ready to be solved."""
+    points = plate._laid_out.assignment.gauss_points(plate.section)
+    _warn_of_large_cells(plate, points.sections)
+    return DiscretePlate(plate.layout, points)
+
+
+def function_values(plate: Plate, function: Varying) -> FloatArray:
+    """What one of the plate's functions gives, wherever it acts."""
+    return plate._laid_out.sampler.values_of(function)
+
+
+def _require_room(nodes: int, key: str) -> None:
+    with under(key):
+        require_memory(nodes * BYTES_PER_NODE, f"a plate of {nodes:,} nodes", "Use a coarser mesh.")
+
+
+def _warn_of_large_cells(plate: Plate, sections: Sequence[Section]) -> None:
+    positions = plate.geometry.points - plate.geometry.points.mean(axis=0)
+    axes = np.linalg.eigh(positions.T @ positions)[1]
+    spans = np.ptp(np.hstack([positions, positions @ axes]), axis=0)
+    # Between lines of symmetry a plate goes on, so that a strip may be one cell wide.
+    mirrored = any(each.kind == "symmetry" for each in plate.supports)
+    span = spans[:2].max() if mirrored else spans.min()
+    cells = [section.cell for section in sections if not section.cell.is_laminate]
+    size = max((max(cell.size) for cell in cells), default=0.0)
+    if span < (FEWEST_CELLS - 1e-6) * size:
+        logger.warning(
+            "The cell (%g) is not small against the plate (%g across). With fewer than %d "
+            "cells across, a homogenised plate may differ from the real one by several "
+            "per cent or more.",
+            size,
+            span,
+            FEWEST_CELLS,
+        )

@@ -1,1 +1,0 @@
-"""Results as arrays, and as files: ParaView, HDF5, CSV and pictures."""

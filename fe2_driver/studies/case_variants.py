@@ -1,0 +1,147 @@
+"""The variants of a case."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sca_plate import Section
+from sca_plate.toolkit import InputError, suggest
+
+from ..io import run_folder
+from ..io.case.keys import PLATE_TABLES, case_keys
+from ..io.case.overrides import key_parts
+from ..io.case.planned_sections import PlannedSection
+from ..io.case.reader import Case
+from ..io.messages import collecting_messages
+from ..io.run_inputs import RunInputs
+from ..jobs import cell_job
+from ..jobs.case_job import check_plate_case, run_read_case
+from ..jobs.job_options import JobOptions
+from ..jobs.plate_job import check_run
+from .values import Parameters, digest
+from .variants import Job, Outcome
+
+_VERSION = version("sca-plate")
+_ENOUGH_ERRORS = 200
+
+
+class CaseJob(Job):
+    """A case that has been read and checked, so that it carries what its files hold."""
+
+    files = tuple(dict.fromkeys((*run_folder.FILES, *cell_job.FILES)))
+
+    def __init__(self, base: Case, parameters: Parameters, check: bool) -> None:
+        # A whole table is set before the keys inside it.
+        ordered = sorted(parameters.items(), key=lambda item: len(key_parts(item[0])))
+        self._options = JobOptions(check=check)
+        self._inputs: RunInputs | None = None
+        with collecting_messages() as messages:
+            self._case = Case(base, dict(ordered))
+            self._case.tables.pop("study", None)
+            contents = self._checked_contents()
+        self._messages = messages.summary()
+        self.fingerprint = digest((_VERSION, check, sorted(contents.items())))
+
+    def run(self, folder: Path | None) -> Outcome:
+        with collecting_messages() as messages:
+            messages.extend(self._messages)
+            summary = run_read_case(self._case, replace(self._options, out=folder)).summary
+        return Outcome(summary, summary.get("failure"))
+
+    def sections(self) -> list[PlannedSection]:
+        return [each for each in dict.fromkeys(self._all()) if isinstance(each, PlannedSection)]
+
+    def take_sections(self, sections: Iterable[Section]) -> None:
+        # Cells that share a section may differ in the names and densities of their materials.
+        ready: dict[Any, Section] = {
+            planned: replace(section, cell=planned.cell)
+            for planned, section in zip(self.sections(), sections, strict=True)
+        }
+        main, *others = (ready.get(each, each) for each in self._all())
+        vars(self._case).update(section=main, region_sections=others)
+
+    def resume_in(self, folder: Path) -> None:
+        if self._inputs and run_folder.can_go_on(folder, self._inputs):
+            self._options = replace(self._options, resume=True)
+
+    def _all(self) -> list[Section | PlannedSection | None]:
+        case = self._case
+        return [case.section, *(case.region_sections if "plate" in case.tables else ())]
+
+    def _checked_contents(self) -> dict[str, str]:
+        case = self._case
+        if "plate" in case.tables:
+            sections = check_plate_case(case)
+            with case_keys():
+                check_run(case.plate, case.analysis, self._options)
+            self._inputs = RunInputs(case.plate, case.analysis, sections)
+            return self._inputs.contents
+        section = cell_job.check_cell_case(case, self._options)
+        path = case.path.model_dump_json() if case.path else ""
+        return {"cell": section.key, "materials": repr(section.cell.materials), "path": path}
+
+
+def check_keys(
+    base: Case, keys: Sequence[str], variants: Sequence[Parameters], check: bool
+) -> None:
+    """Raise the mistakes that are the study's own, as against those of some values.
+
+    A key is sound once a valid variant has it, so this seldom reads more than one.
+    """
+    for key in keys:
+        _check_place(base, key, keys)
+    doubted = set(keys)
+    errors: list[InputError] = []
+    misspelt: dict[str, InputError] = {}
+    for index in np.random.default_rng(0).permutation(len(variants)):
+        parameters = variants[index]
+        if len(errors) == _ENOUGH_ERRORS or not doubted & parameters.keys():
+            continue
+        if error := _mistake(base, parameters, check):
+            errors.append(error)
+            misspelt |= {key: error for key in parameters if _blames_spelling(error, key)}
+        else:
+            doubted -= parameters.keys()
+    for key in keys:
+        if key in doubted and key in misspelt:
+            raise InputError(f"cannot vary {key!r}: {misspelt[key]}", "study")
+    # No value is to blame for a missing key, or for a mistake that the case has by itself.
+    if doubted == set(keys) and errors:
+        own = str(_mistake(base, {}, check))
+        for error in errors:
+            if str(error) == own or all("is missing" in each.problem for each in errors):
+                raise error
+
+
+def _mistake(base: Case, parameters: Parameters, check: bool) -> InputError | None:
+    try:
+        CaseJob(base, parameters, check)
+    except InputError as error:
+        return error
+    return None
+
+
+def _check_place(base: Case, key: str, keys: Sequence[str]) -> None:
+    """Refuse a key that no variant would read."""
+    table, *rest = key_parts(key)
+    has_plate = "plate" in base.tables or any(key_parts(other)[0] == "plate" for other in keys)
+    unread = ("study", "path") if has_plate else ("study", "analysis", *PLATE_TABLES)
+    if table in unread:
+        problem = f"a study of a {'plate' if has_plate else 'cell'} does not vary [{table}]."
+        raise InputError(f"cannot vary {key!r}: {problem} Remove the key.", "study")
+    named = base.tables.get(table, {})
+    if table in ("materials", "cells") and len(rest) > 1 and isinstance(named, dict):
+        defining = ([table], [table, rest[0]], [table, rest[0], "law"], [table, rest[0], "kind"])
+        if rest[0] not in named and not any(key_parts(other) in defining for other in keys):
+            problem = f"there is no [{table}.{rest[0]}]. {suggest(rest[0], named)}"
+            raise InputError(f"cannot vary {key!r}: {problem}", "study")
+
+
+def _blames_spelling(error: InputError, key: str) -> bool:
+    is_unknown = re.match("unknown (key|table)|there is no such key|this list has", error.problem)
+    return bool(is_unknown) and ".".join([*key_parts(key), ""]).startswith(f"{error.key}.")

@@ -1,0 +1,88 @@
+"""The variants of a user's function."""
+
+import inspect
+import pickle
+import sys
+import sysconfig
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from sca_plate.toolkit import InputError, suggest
+
+from ..io.cell_results import CellResults
+from ..io.csv_json import SUMMARY, json_text
+from ..io.plate_results import Results
+from .values import Parameters, digest, plain
+from .variants import Job, Outcome
+
+
+class PackedFunction:
+    """A function with what it uses of its own module, which the workers then need not have."""
+
+    def __init__(self, function: Callable[..., Any], keys: Sequence[str]) -> None:
+        _check_arguments(function, keys)
+        try:
+            with _by_value(function):
+                self.code, self.digest = cloudpickle.dumps(function), digest(function)
+        except (pickle.PicklingError, TypeError) as error:
+            raise InputError(
+                f"the function cannot be sent to a worker: {error}. Make that object inside it."
+            ) from None
+
+
+class FunctionJob(Job):
+    def __init__(self, function: PackedFunction, parameters: Parameters) -> None:
+        self._code, self._parameters = function.code, cloudpickle.dumps(parameters)
+        self.fingerprint = digest((function.digest, sorted(parameters.items())))
+
+    def run(self, folder: Path | None) -> Outcome:
+        value = cloudpickle.loads(self._code)(**cloudpickle.loads(self._parameters))
+        cause = None
+        if isinstance(value, Results | CellResults):
+            cause, value = value.summary.get("failure"), value.summary
+        summary = plain(value if isinstance(value, Mapping) else {"value": value})
+        return Outcome(summary, cause, files={SUMMARY: json_text(summary).encode()})
+
+
+def _check_arguments(function: Callable[..., Any], keys: Sequence[str]) -> None:
+    try:
+        signature = inspect.signature(function)
+    except ValueError:
+        return
+    try:
+        signature.bind(**dict.fromkeys(keys))
+    except TypeError as error:
+        unknown = [key for key in keys if key not in signature.parameters]
+        fix = (
+            suggest(unknown[0], signature.parameters) if unknown else "Vary it, or give a default."
+        )
+        problem = f"the function does not take {', '.join(keys)} alone: {error}. {fix}"
+        raise InputError(problem, "study") from None
+
+
+@contextmanager
+def _by_value(function: Callable[..., Any]) -> Iterator[None]:
+    """Pickle the contents of the function's module, unless it is an installed library's."""
+    while isinstance(function, partial):
+        function = function.func
+    module = sys.modules.get(getattr(function, "__module__", ""))
+    file = getattr(module, "__file__", None)
+    libraries = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib")]
+    if (
+        module is None
+        or file is None
+        or any(map(Path(file).is_relative_to, [*libraries, Path(__file__).parents[1]]))
+        or module.__name__ in cloudpickle.list_registry_pickle_by_value()
+    ):
+        yield
+        return
+    cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        cloudpickle.unregister_pickle_by_value(module)
