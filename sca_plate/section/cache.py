@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from ..cells.cell import Cell
 from ..full_field.cell_model import CellModel
 from ..toolkit import InputError, Progress, Stopwatch, thread_count
+from ..toolkit.spec import is_built_in
 from . import storage
 from .memory import check_memory
 from .options import SectionOptions
@@ -36,7 +37,7 @@ def cached_model(
     """The model, and the seconds that it took. Processes that want the same one build it once."""
     check_memory(cell, options)
     # We cannot tell when the code of a user's law has changed.
-    is_ours = all(type(m).__module__.startswith("sca_plate.") for m in cell.materials)
+    is_ours = all(is_built_in(type(material)) for material in cell.materials)
     if not (use_cache and is_ours) or cell.is_laminate:
         return _build(cell, options, progress)
     folder = Path(os.environ.get("SCA_PLATE_CACHE") or platformdirs.user_cache_dir("sca-plate"))

@@ -21,6 +21,7 @@ from ..reduced.modal_online import Modal
 from ..reduced.sca_online import CellReference
 from ..reduced.uniform_online import UniformReference
 from ..toolkit import InputError, atomic_write, existing_file, require_memory
+from ..toolkit.spec import family, is_built_in, word_of
 from .options import SectionOptions
 
 FORMAT = "sca-plate section"
@@ -35,7 +36,10 @@ _MODELS: dict[str, type[CellModel]] = {
 
 def describe(cell: Cell, options: SectionOptions) -> dict[str, Any]:
     """All of a cell and its options that is not an array."""
-    return {
+    laws = [type(material) for material in cell.materials]
+    # The name of a user's law may be that of another, so its class is named too.
+    classes = [None if is_built_in(law) else law.__name__ for law in laws]
+    return ({"classes": classes} if any(classes) else {}) | {
         "size": cell.size,
         "yarn_fraction": cell.yarn_fraction,
         "materials": [{"law": m.law, **m.model_dump(mode="json")} for m in cell.materials],
@@ -123,9 +127,10 @@ def _assemble(
     def group(prefix: str) -> dict[str, Any]:
         return {key[len(prefix) :]: x for key, x in arrays.items() if key.startswith(prefix)}
 
+    tables = description["materials"]
     cell = Cell(
         size=description["size"],
-        materials=tuple(map(Material.from_table, description["materials"])),
+        materials=tuple(map(_material, tables, description.get("classes", [None] * len(tables)))),
         yarn_fraction=description["yarn_fraction"],
         **group("cell/"),
     )
@@ -133,3 +138,15 @@ def _assemble(
     law = ClusterLaw(point_groups(cell, tensors["labels"]), tensors.pop("bases", None))
     model = _MODELS[description["model"]](law=law, **tensors)
     return cell, SectionOptions(**description["options"]), model
+
+
+def _material(table: dict[str, Any], class_name: str | None) -> Material:
+    if class_name is None:
+        return Material.from_table(table)
+    for law in reversed(family(Material)):
+        if (law.__name__, word_of(law)) == (class_name, table["law"]) and not is_built_in(law):
+            return law(**{key: value for key, value in table.items() if key != "law"})
+    raise InputError(
+        f"its law {table['law']!r} is the class {class_name}, which is not defined here. Import "
+        "that class first."
+    )

@@ -1,5 +1,6 @@
 """Frozen, checked input objects. A script and a case file pass through the same checks."""
 
+import itertools
 import math
 import numbers
 import reprlib
@@ -14,6 +15,8 @@ from .errors import InputError, suggest
 
 FloatArray = NDArray[np.floating[Any]]
 IntArray = NDArray[np.integer[Any]]
+
+_serials = itertools.count(1)
 
 
 def _number(value: Any) -> float:
@@ -51,6 +54,11 @@ class Spec(BaseModel):
         frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True
     )
     tag: ClassVar[str | None] = None
+    _serial: ClassVar[int] = 0
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls._serial = next(_serials)
 
     def __init__(self, /, **values: Any) -> None:
         fields = type(self).model_fields
@@ -78,9 +86,7 @@ class Spec(BaseModel):
         values = {str(key): value for key, value in table.items()}
         if cls.tag is None:
             return cls(**values)
-        members = {
-            vars(member)[cls.tag]: member for member in _family(cls) if cls.tag in vars(member)
-        }
+        members = {word_of(member).casefold(): member for member in family(cls)}
         word = values.pop(cls.tag, getattr(cls, cls.tag, None))
         if word is None:
             raise InputError(f"this key is missing. {suggest('', members)}", cls.tag)
@@ -92,10 +98,30 @@ class Spec(BaseModel):
         return type(self)(**given | changes)
 
 
-def _family(base: Any) -> Iterator[Any]:
+def family(base: Any) -> list[Any]:
+    """A spec and its subclasses that have a word of their own.
+
+    Of those that share a word, the last is the one that a table means: the built-in one if there
+    is one, and otherwise the newest.
+    """
+    members = (member for member in _descendants(base) if base.tag in vars(member))
+    return sorted(members, key=lambda member: (is_built_in(member), member._serial))
+
+
+def word_of(member: Any) -> str:
+    return vars(member)[member.tag]
+
+
+def is_built_in(member: type[Spec]) -> bool:
+    """Whether a class comes from the same package as the base of its family."""
+    base = next(each for each in reversed(member.__mro__) if vars(each).get("tag"))
+    return member.__module__.partition(".")[0] == base.__module__.partition(".")[0]
+
+
+def _descendants(base: Any) -> Iterator[Any]:
     yield base
     for member in base.__subclasses__():
-        yield from _family(member)
+        yield from _descendants(member)
 
 
 def _choose(word: Any, known: tuple[str, ...], key: str) -> str:
