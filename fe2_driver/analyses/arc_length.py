@@ -7,7 +7,7 @@ import numpy as np
 
 from sca_plate.toolkit import FloatArray
 
-from .equilibrium import TrialState
+from .equilibrium import Equilibrium, TrialState
 from .equilibrium_path import EquilibriumPath
 from .load_control import reach
 
@@ -16,11 +16,28 @@ logger = logging.getLogger(__name__)
 # The plate has failed when it has lost this share of its peak load factor.
 LOST = 0.75
 MAX_EXTRA_INCREMENTS = 500
+# A motion is rigid if its energy is below this fraction of that of moving each unknown alone.
+RIGID = 1e-16
 # Steps are relative to the distance from the unloaded state. This is the longest past an increment.
 LONGEST = 0.2
 # The step below which a kink is accepted, and the shortest. No step resolves a brittle cell's jump.
 SHORT = (2e-3, 1e-5)
 SOFTENING_SHORT = (3e-2, 2e-3)
+
+
+def has_arc_length(equilibrium: Equilibrium) -> bool:
+    """Whether the loads strain the elastic plate, on which the length of a path is measured.
+
+    They do not if they act on held nodes, or if the supports move the plate as a rigid body.
+    """
+    discrete = equilibrium.discrete
+    rate = equilibrium.rate(discrete.elastic)
+    # From the strains, since in `rate @ K @ rate` large terms cancel and leave their rounding.
+    strains = discrete.assembler.strains(rate)
+    energy = np.einsum(
+        "g,gi,gij,gj", discrete.points.areas, strains, discrete.points.stiffness, strains
+    )
+    return bool(energy > RIGID * (discrete.elastic.matrix.diagonal() @ rate**2))
 
 
 class ArcLength:

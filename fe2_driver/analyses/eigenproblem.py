@@ -15,6 +15,7 @@ from sca_plate.toolkit import Count, FloatArray, InputError, require_memory, und
 
 from ..fem.discrete_plate import DiscretePlate
 from ..fem.linear_system import LinearSystem
+from ..fem.projection import Projection
 from ..fem.unknowns import UNKNOWNS
 from ..problem.plate import Plate, discretised
 from .analysis import Analysis, Restart, Solver
@@ -26,10 +27,14 @@ logger = logging.getLogger(__name__)
 ModeCount = Annotated[Count, Field(le=500)]
 Product = Callable[[FloatArray], FloatArray]
 
-# Lanczos may miss one of two equal values at the end of those that it is asked for.
+# Lanczos most often misses one of two equal values at the end of those that it is asked for.
 SPARE = 2
 # A problem of at most this size is solved whole.
 SMALL = 600
+# Of Lanczos's residuals: for a mode, and to learn whether one is missing.
+TOLERANCE, ROUGH_TOLERANCE = 1e-9, 1e-4
+# Values that differ by a smaller fraction are repeats, and either will do as the last one.
+SAME_VALUE = 1e-7
 
 
 class EigenAnalysis(Analysis):
@@ -112,30 +117,67 @@ def lowest_modes(
     if free.shape[1] <= max(SMALL, 4 * count):
         inverses, vectors = linalg.eigh(reduced(other)(np.eye(free.shape[1])), stiffness.toarray())
     else:
-        inverses, vectors = _lanczos(
-            reduced(other), stiffness, reduced(system.solve), count + SPARE
+        inverses, vectors = _Lanczos(stiffness, reduced(system.solve)).largest(
+            reduced(other), count
         )
     order = np.argsort(-inverses)[:count]
     order = order[inverses[order] > 1e-14 * np.abs(inverses).max()]
     return 1 / inverses[order], free @ vectors[:, order]
 
 
-def _lanczos(
-    other: Product, stiffness: sparse.sparray, flexibility: Product, count: int
-) -> tuple[FloatArray, FloatArray]:
-    """The largest inverse values. Where fewer than `count` exist, the rest do not converge."""
-    start = flexibility(other(np.random.default_rng(0).standard_normal(stiffness.shape[0])))
-    start /= np.abs(start).max()
-    # ARPACK's tolerance is relative only for values that are not tiny.
-    unit = np.abs(flexibility(other(start))).max()
-    scaled = LinearOperator(stiffness.shape, lambda x: other(x) / unit, dtype=float)
-    inverse = LinearOperator(stiffness.shape, flexibility, dtype=float)
-    options = {"which": "LA", "v0": start, "tol": 1e-9, "ncv": 2 * count + 26, "maxiter": 50}
-    try:
-        values, vectors = eigsh(scaled, count, stiffness, Minv=inverse, **options)
-    except ArpackNoConvergence as partial:
-        values, vectors = partial.eigenvalues, partial.eigenvectors
-    return unit * values, vectors
+class _Lanczos:
+    """The largest values of `B x = value K x`, for a stiffness K and its inverse."""
+
+    def __init__(self, stiffness: sparse.sparray, flexibility: Product) -> None:
+        self._stiffness, self._flexibility = stiffness, flexibility
+        self._random = np.random.default_rng(0)
+
+    def largest(self, other: Product, count: int) -> tuple[FloatArray, FloatArray]:
+        """The `count` largest with all their repeats, and perhaps some more, in no order.
+
+        One start sees only one mode of a repeated value. So the modes found are taken out, and new
+        starts are made until the largest value that remains is no longer among those wanted.
+        """
+        values, vectors = self._search(other, count + SPARE, TOLERANCE)
+        while len(values):
+            least = np.sort(values)[-count] if len(values) >= count else 1e-6 * values.max()
+            remaining = _deflated(other, Projection(vectors, self._stiffness))
+            found = self._search(remaining, 1, ROUGH_TOLERANCE)
+            if not (found[0] > max(least, 0) * (1 + SAME_VALUE)).any():
+                break
+            closer = self._search(remaining, count, TOLERANCE)
+            if (closer[0] > found[0][0] * (1 - SAME_VALUE)).any():
+                found = closer
+            values, vectors = np.append(values, found[0]), np.hstack([vectors, found[1]])
+        return values, vectors
+
+    def _search(
+        self, other: Product, count: int, tolerance: float
+    ) -> tuple[FloatArray, FloatArray]:
+        """From one random start. If fewer than `count` values exist, the rest do not converge."""
+        stiffness, flexibility = self._stiffness, self._flexibility
+        start = flexibility(other(self._random.standard_normal(stiffness.shape[0])))
+        start /= np.abs(start).max()
+        # ARPACK's tolerance is relative only for values that are not tiny.
+        unit = np.abs(flexibility(other(start))).max()
+        scaled = LinearOperator(stiffness.shape, lambda x: other(x) / unit, dtype=float)
+        inverse = LinearOperator(stiffness.shape, flexibility, dtype=float)
+        options = {
+            "which": "LA",
+            "v0": start,
+            "tol": tolerance,
+            "ncv": 2 * count + 26,
+            "maxiter": 50,
+        }
+        try:
+            values, vectors = eigsh(scaled, count, stiffness, Minv=inverse, **options)
+        except ArpackNoConvergence as partial:
+            values, vectors = partial.eigenvalues, partial.eigenvectors
+        return unit * values, vectors
+
+
+def _deflated(other: Product, projection: Projection) -> Product:
+    return lambda vector: projection.transposed(other(projection(vector)))
 
 
 def normalised(modes: FloatArray) -> FloatArray:

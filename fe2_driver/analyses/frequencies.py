@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from ..fem.discrete_plate import DiscretePlate
-from ..fem.rigid_motions import Projection
+from ..fem.projection import Projection
 from .analysis import Needs
 from .eigenproblem import EigenAnalysis, lowest_modes, normalised
 from .outcomes import Modes

@@ -14,7 +14,7 @@ from ..fem.discrete_plate import DiscretePlate
 from ..fem.unknowns import UNKNOWNS
 from ..problem.plate import Plate, discretised
 from .analysis import Analysis, Needs, Restart, Solver
-from .arc_length import ArcLength
+from .arc_length import ArcLength, has_arc_length
 from .buckling import buckling_modes
 from .driving_force import driving_weights
 from .eigenproblem import ModeCount
@@ -27,6 +27,7 @@ from .outcomes import AnalysisSummary, Increment
 from .reporting import Reporter
 
 MAX_INCREMENTS = 100_000
+_SHAPE = "unloaded_shape"
 
 
 class Static(Analysis):
@@ -106,7 +107,9 @@ class StaticSolver(Solver):
         self.expected_increments = len(self._factors) - 1
         """Over all legs. Arc-length control adds more past a peak, and may end sooner."""
         self._microstates = Microstates(discrete.points, factory)
-        equilibrium = Equilibrium(discrete, self._microstates, _unloaded_shape(analysis, discrete))
+        self._shape = _unloaded_shape(analysis, discrete, restart)
+        equilibrium = Equilibrium(discrete, self._microstates, self._shape)
+        self._follows_arc = analysis.arc_length and has_arc_length(equilibrium)
         rest = np.zeros_like(discrete.layout.forces)
         self._path = EquilibriumPath(equilibrium, Continuation(rest, rest, rest))
         if restart is not None:
@@ -126,7 +129,8 @@ class StaticSolver(Solver):
 
     def state(self) -> dict[str, NDArray[Any]]:
         """Plain arrays from which a new solver goes on after the increment last yielded."""
-        return self._path.continuation.arrays() | self._microstates.snapshot()
+        shape = {} if self._shape is None else {_SHAPE: self._shape.copy()}
+        return self._path.continuation.arrays() | self._microstates.snapshot() | shape
 
     def summary(self, increments: Sequence[Increment]) -> AnalysisSummary:
         summary = AnalysisSummary(
@@ -161,7 +165,7 @@ class StaticSolver(Solver):
         return equilibrium.forces(increment.steps[-1].resultants, slopes, increment.load_factor)
 
     def _restore(self, arrays: Restart) -> None:
-        own = self.state()
+        own = self._path.continuation.arrays() | self._microstates.snapshot()
         if any(name not in arrays or np.shape(arrays[name]) != own[name].shape for name in own):
             problem = "this is not the state of a solver of this plate. Start from the beginning."
             raise InputError(problem, "restart")
@@ -176,7 +180,7 @@ class StaticSolver(Solver):
             start, target = self._factors[number : number + 2]
             if path.equilibrium.is_linear:
                 path.commit(scaled(self._unit_state, target, dt), continuation.rate, stable=True)
-            elif self._analysis.arc_length and target != start:
+            elif self._follows_arc and target != start:
                 path.set_direction(float(np.sign(target - start)), dt)
                 yield from ArcLength(path, start, target, dt).follow()
                 if continuation.load_factor != target:
@@ -185,7 +189,7 @@ class StaticSolver(Solver):
                 path.set_direction(float(np.sign(target - start)), dt)
                 reach(path, start, target, dt)
             continuation.targets_reached += 1
-            if not self._analysis.arc_length:
+            if not self._follows_arc:
                 # Free of the rounding that the steps have added up.
                 continuation.time = self._analysis.duration * (
                     (number + 1) / self.expected_increments
@@ -197,11 +201,16 @@ class StaticSolver(Solver):
         return unit_state(self._path.equilibrium.discrete)
 
 
-def _unloaded_shape(analysis: Static, discrete: DiscretePlate) -> FloatArray | None:
+def _unloaded_shape(
+    analysis: Static, discrete: DiscretePlate, restart: Restart | None
+) -> FloatArray | None:
     if not analysis.large_deflection:
         return None
     if not analysis.imperfection:
         return np.zeros_like(discrete.layout.forces)
+    # Of repeated buckling modes, another machine or version may pick another.
+    if restart and np.shape(restart.get(_SHAPE, ())) == discrete.layout.forces.shape:
+        return np.array(restart[_SHAPE])
     sign = np.sign(next((factor for factor in analysis.factors if factor), 1.0))
     shapes = buckling_modes(discrete, analysis.imperfection_mode, sign).shapes
     if len(shapes) < analysis.imperfection_mode:

@@ -11,7 +11,7 @@ from .assembly import Assembler
 from .gauss_points import GaussPoints, couples
 from .layout import Layout
 from .linear_system import LinearSystem
-from .rigid_motions import Projection
+from .projection import Projection
 from .unknowns import UNKNOWNS
 
 

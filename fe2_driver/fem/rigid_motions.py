@@ -100,15 +100,3 @@ def _piece_motions(positions: FloatArray, pieces: IntArray) -> sparse.csr_array:
 def _null(matrix: sparse.csc_array) -> FloatArray:
     values, vectors = np.linalg.eigh((matrix.T @ matrix).toarray())
     return vectors[:, values <= 1e-10 * values[-1]]
-
-
-class Projection:
-    """Takes the part along some motions out of a displacement, by the measure `weights`."""
-
-    def __init__(self, motions: FloatArray, weights: sparse.sparray) -> None:
-        weighted = weights @ motions
-        self._motions = motions
-        self._amounts = np.linalg.solve(motions.T @ weighted, weighted.T)
-
-    def __call__(self, displacements: FloatArray) -> FloatArray:
-        return displacements - self._motions @ (self._amounts @ displacements)
