@@ -1,6 +1,6 @@
 """A microstate inside plain scikit-fem, without fe2_driver.
 
-A perforated sheet, held along one edge, is sheared in its plane into yield.
+A perforated sheet, fixed along one edge, is sheared in its plane into yield.
 """
 
 import numpy as np
