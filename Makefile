@@ -7,7 +7,7 @@ OLDEST := $(VENV)/oldest
 # A test process runs on every core, so each keeps to one thread.
 test test-oldest: export OMP_NUM_THREADS = 1
 
-.PHONY: demo test test-oldest lint
+.PHONY: demo test test-oldest lint docs gallery
 
 demo: $(VENV)/.installed
 	$(BIN)/sca-plate run examples/demo.toml --out demo_out
@@ -27,6 +27,14 @@ lint: $(VENV)/.installed-test
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
+# The manual, in site/. Any warning, such as a broken link, fails the build.
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build --strict
+
+# Runs every example, and replaces its picture in docs/gallery/. For some only: EXAMPLES="demo script".
+gallery: $(VENV)/.installed
+	$(BIN)/python docs/tools/gallery.py $(EXAMPLES)
+
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
@@ -36,4 +44,8 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 
 $(VENV)/.installed-test: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --editable ".[test]"
+	touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --editable ".[docs]"
 	touch $@ $(VENV)/.installed

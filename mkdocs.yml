@@ -1,0 +1,86 @@
+site_name: sca-plate
+site_description: FE² analysis of woven and perforated plates
+# Pages are files, so the site can be read from a folder without a server.
+use_directory_urls: false
+
+nav:
+  - Home: index.md
+  - tutorial.md
+  - gallery.md
+  - Guides:
+      - cells.md
+      - meshes.md
+      - plates.md
+      - python.md
+      - paraview.md
+      - studies.md
+  - Reference:
+      - case-file.md
+      - command-line.md
+      - file-formats.md
+  - API reference:
+      - api/sca_plate.md
+      - api/toolkit.md
+      - api/fe2_driver.md
+      - api/meshes.md
+      - api/returned.md
+  - Background:
+      - theory.md
+      - validation.md
+      - paper.md
+      - performance.md
+  - Project:
+      - architecture.md
+      - licence.md
+
+exclude_docs: /tools/
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false  # The theme's fonts would come from another host.
+  features: [content.code.copy, navigation.footer, navigation.sections]
+
+extra:
+  generator: false
+
+extra_css: [style.css]
+
+hooks:
+  - docs/tools/api.py
+  - docs/tools/home.py
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      # The anchors of a repository's Markdown viewer, so that one link serves in both.
+      slugify: !!python/object/apply:pymdownx.slugs.slugify {kwds: {case: lower}}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: google
+            preload_modules: [sca_plate]
+            filters: ["!^_"]
+            inherited_members: true
+            members_order: source
+            separate_signature: true
+            show_if_no_docstring: true
+            show_labels: false
+            show_root_heading: true
+            show_signature_annotations: true
+            show_source: false
+            show_symbol_type_heading: true
+            signature_crossrefs: true
+            unwrap_annotated: true
