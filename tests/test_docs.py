@@ -1,7 +1,10 @@
-"""Every snippet of the manual runs, and every link leads somewhere."""
+"""The manual's snippets run, its links lead somewhere, and its gallery and API pages are whole."""
 
 import re
+import runpy
 import shlex
+import tomllib
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -11,7 +14,12 @@ from fe2_driver import run_case
 from fe2_driver.cli import app
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+DOCS = ROOT / "docs"
+PAGES = {
+    page.relative_to(ROOT).as_posix(): page
+    for page in [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+}
+EXAMPLES = {file.stem: file for file in sorted(ROOT.glob("examples/*.*")) if file.suffix != ".msh"}
 # The examples are tested at their own size. Here only the commands matter.
 COARSE = ["plate.divisions=[6, 4]", "analysis.increments=2", "cell.resolution=[15, 26]"]
 
@@ -54,8 +62,9 @@ def test_case_snippets(name):
 @pytest.mark.parametrize("name", pages_with("sh"))
 def test_commands(name):
     """All but those that need a cluster, which the tests of studies start for themselves."""
-    if name == "tutorial.md":
-        Path("sheet.toml").write_text(blocks(PAGES[name], "toml")[0], "utf-8")
+    saved = r"Save\sthis\sas\s`(.+?)`\.\n\n```toml\n(.*?)^```"
+    for file, case in re.findall(saved, PAGES[name].read_text("utf-8"), re.M | re.S):
+        Path(file).write_text(case, "utf-8")
     text = "".join(blocks(PAGES[name], "sh"))
     coarse = [word for setting in COARSE for word in ("--set", setting)]
     if "demo" in text:
@@ -77,3 +86,55 @@ def test_links(name):
         if anchor:
             titles = re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+
+
+def gallery_entries():
+    text = (DOCS / "gallery.md").read_text("utf-8")
+    return dict(re.findall(r"^### `(\w+)`\n(.*?)(?=^#|\Z)", text, re.M | re.S))
+
+
+def test_the_gallery_shows_the_examples_that_the_command_lists():
+    listing = CliRunner().invoke(app, ["example"]).stdout.partition("\n\n")[0]
+    names = {line.split()[0] for line in listing.splitlines()}
+    pictures = {file.stem for file in DOCS.glob("gallery/*.png")}
+    assert names == EXAMPLES.keys() == gallery_entries().keys() == pictures
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_a_gallery_entry_has_its_command_and_a_small_picture(name):
+    file, entry = EXAMPLES[name], gallery_entries()[name]
+    program = "python"
+    if file.suffix == ".toml":
+        tables = tomllib.loads(file.read_text("utf-8"))
+        job = "study" if "study" in tables else "run" if "plate" in tables else "cell"
+        program = f"sca-plate {job}"
+    assert f"`{program} {file.name}`" in entry
+    assert f"](gallery/{name}.png)" in entry
+    assert (DOCS / "gallery" / f"{name}.png").stat().st_size < 100_000
+
+
+@pytest.fixture(scope="module")
+def api_markdown():
+    """The API pages as mkdocstrings gets them. `make docs` fails if it cannot render one."""
+    fill = runpy.run_path(str(DOCS / "tools" / "api.py"))["on_page_markdown"]
+    return "".join(fill(page.read_text("utf-8")) for page in DOCS.glob("api/*.md"))
+
+
+@pytest.mark.parametrize(
+    "package", ["sca_plate", "sca_plate.toolkit", "fe2_driver", "fe2_driver.meshes"]
+)
+def test_the_api_reference_has_every_public_name(package, api_markdown):
+    entries = re.findall(r"^(?:::: |## `)([\w.]+)", api_markdown, re.M)
+    assert {f"{package}.{name}" for name in import_module(package).__all__} <= set(entries)
+
+
+def test_the_api_reference_has_the_classes_that_calls_return(api_markdown):
+    headings = set(re.findall(r'"heading": "(\w+)"', api_markdown))
+    assert headings >= {
+        "Increment",
+        "Modes",
+        "StaticSolver",
+        "GaussPoints",
+        "PointView",
+        "VariantRun",
+    }
