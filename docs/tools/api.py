@@ -130,7 +130,7 @@ def evaluated(annotation: Any, owner: Any) -> Any:
 
 
 def classes_in(annotation: Any) -> Iterator[type]:
-    """The classes that an annotation mentions, such as `Step` in `tuple[Step, ...]`."""
+    """The classes that an annotation mentions, such as `Substep` in `tuple[Substep, ...]`."""
     if inspect.isclass(cls := get_origin(annotation) or annotation):
         yield cls
     for argument in get_args(annotation):

@@ -12,7 +12,7 @@ from .mesh import PlateMesh
 MAX_DIVISIONS = 4_000_000
 
 
-class _Rectangle(Spec):
+class _Divided(Spec):
     rectangle: tuple[Positive, Positive]
     divisions: tuple[Count, Count]
     element: Literal["quad", "triangle"]
@@ -22,7 +22,7 @@ def rectangle_mesh(
     size: Sequence[float], divisions: Sequence[int], element: str = "quad"
 ) -> PlateMesh:
     """A grid from the origin to `size`, of quads or of two triangles in place of each."""
-    given = _Rectangle.from_table({"rectangle": size, "divisions": divisions, "element": element})
+    given = _Divided.from_table({"rectangle": size, "divisions": divisions, "element": element})
     nx, ny = given.divisions
     if nx * ny > MAX_DIVISIONS:
         raise InputError(
@@ -37,5 +37,5 @@ def rectangle_mesh(
     if given.element == "quad":
         return PlateMesh(points, quads, np.empty((0, 3), int))
     # Alternating diagonals favour no direction, so a symmetric plate has a symmetric answer.
-    turned = np.where((row + column)[:, None] % 2, np.roll(quads, -1, axis=1), quads)
-    return PlateMesh(points, quads[:0], turned[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3))
+    rolled = np.where((row + column)[:, None] % 2, np.roll(quads, -1, axis=1), quads)
+    return PlateMesh(points, quads[:0], rolled[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3))

@@ -47,7 +47,7 @@ class Cell:
     """The yarns' share of a textile's volume. It is reported, and enters no result."""
 
     def __post_init__(self) -> None:
-        given = _Values(size=self.size, materials=self.materials, yarn_fraction=self.yarn_fraction)
+        given = _Scalars(size=self.size, materials=self.materials, yarn_fraction=self.yarn_fraction)
         with under("phases"):
             phases, materials = _renumbered(self.phases, given.materials)
         with under("heights"):
@@ -112,7 +112,7 @@ class CellSpec(Spec):
     def build(self) -> Cell: ...
 
 
-class _Values(Spec):
+class _Scalars(Spec):
     """The fields of a cell that are not arrays."""
 
     size: tuple[Positive, Positive]

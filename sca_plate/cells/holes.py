@@ -16,7 +16,7 @@ MAX_CELLS_SPANNED = 400
 
 
 class Hole(Spec):
-    """A hole through the whole thickness. Its length lies along x until `angle` turns it."""
+    """A hole through the whole thickness. Its length lies along x until `angle` rotates it."""
 
     tag = "shape"
     shape: ClassVar[str]
@@ -35,8 +35,10 @@ class Hole(Spec):
 
     def _axes(self) -> FloatArray:
         """(2, 2): the unit vectors along the length and the width, as rows."""
-        turn = math.radians(self.angle % 360)
-        return np.array([[math.cos(turn), math.sin(turn)], [-math.sin(turn), math.cos(turn)]])
+        radians = math.radians(self.angle % 360)
+        return np.array(
+            [[math.cos(radians), math.sin(radians)], [-math.sin(radians), math.cos(radians)]]
+        )
 
     def _reach(self) -> FloatArray:
         """(2,): half the sides of a box in x and y that holds the hole."""
@@ -104,7 +106,7 @@ class Slot(_Oblong):
         if self.width > self.length:
             raise InputError(
                 f"{self.width:g} is more than the slot's length, {self.length:g}, which includes "
-                "its round ends. Swap them, and turn the slot with `angle`.",
+                "its round ends. Swap them, and rotate the slot with `angle`.",
                 "width",
             )
         return self

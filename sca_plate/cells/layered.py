@@ -15,7 +15,7 @@ MAX_HOLES = 10_000
 
 
 class Layer(Spec):
-    """A sheet of one material, whose axis 1 is turned `angle` degrees anticlockwise from x."""
+    """A sheet of one material, whose axis 1 is rotated `angle` degrees anticlockwise from x."""
 
     material: AnyMaterial
     thickness: Positive
@@ -71,12 +71,12 @@ class Perforated(CellSpec):
 def _stack(layers: tuple[Layer, ...], size: tuple[float, float], removed: Mask) -> Cell:
     faces = np.cumsum([0.0, *(layer.thickness for layer in layers)])
     phases = np.where(removed[:, :, None], VOID, np.arange(len(layers), dtype=np.int16))
-    turns = np.radians([layer.angle % 360 for layer in layers])
-    fibres = np.column_stack([np.cos(turns), np.sin(turns), np.zeros_like(turns)])
+    radians = np.radians([layer.angle % 360 for layer in layers])
+    fibres = np.column_stack([np.cos(radians), np.sin(radians), np.zeros_like(radians)])
     return Cell(
         size=size,
         heights=faces - faces[-1] / 2,
         phases=phases,
         materials=tuple(layer.material for layer in layers),
-        fibres=np.broadcast_to(fibres, (*phases.shape, 3)) if turns.any() else None,
+        fibres=np.broadcast_to(fibres, (*phases.shape, 3)) if radians.any() else None,
     )

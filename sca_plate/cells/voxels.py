@@ -95,8 +95,8 @@ class Voxels(CellSpec):
     def _check_datasets(self) -> Self:
         for key in ("dataset", "orientations"):
             if isinstance(name := getattr(self, key), str) and not is_hdf5(self.file):
-                mend = "Remove this key" if key == "dataset" else "Name a .npy or .h5 file"
-                raise InputError(f"{name!r} names a dataset, but `file` is not HDF5. {mend}.", key)
+                fix = "Remove this key" if key == "dataset" else "Name a .npy or .h5 file"
+                raise InputError(f"{name!r} names a dataset, but `file` is not HDF5. {fix}.", key)
         return self
 
     def build(self) -> Cell:

@@ -1,4 +1,4 @@
-"""Weave patterns, and the smallest cell in which turned plies of one repeat."""
+"""Weave patterns, and the smallest cell in which rotated plies of one repeat."""
 
 import reprlib
 from typing import Annotated, Any
@@ -52,15 +52,15 @@ def common_edges(repeat: tuple[int, int], angles: tuple[float, ...]) -> IntArray
     Each edge is a row, in whole yarn spacings along the warp and the weft of that ply.
     `repeat` is the size of the pattern in the same terms.
     """
-    turns = np.radians(np.mod(angles, 360))
-    x_axis = np.column_stack([np.cos(turns), -np.sin(turns)])
-    y_axis = np.column_stack([np.sin(turns), np.cos(turns)])
+    radians = np.radians(np.mod(angles, 360))
+    x_axis = np.column_stack([np.cos(radians), -np.sin(radians)])
+    y_axis = np.column_stack([np.sin(radians), np.cos(radians)])
     edges = [_shortest_period(repeat, axis) for axis in (x_axis, y_axis)]
     if edges[0] is None or edges[1] is None:
         raise InputError(
             f"plies at {reprlib.repr(list(angles))} degrees do not repeat together within "
             f"{MAX_REPEATS} patterns, so they have no periodic cell. Use multiples of 90, or odd "
-            "multiples of 45 for every ply. To turn the whole weave, set the plate's `angle`."
+            "multiples of 45 for every ply. To rotate the whole weave, set the plate's `angle`."
         )
     return np.stack([edges[0], edges[1]], axis=1)
 

@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 class Woven(CellSpec):
     """Plies of one weave, listed from the bottom. Each is two yarn heights thick.
 
-    A ply is turned about the origin by its angle, and then moved by its shift along x and y.
+    A ply is rotated about the origin by its angle, and then moved by its shift along x and y.
     """
 
     kind: ClassVar[str] = "woven"

@@ -17,7 +17,7 @@ def fibre_angles(fibres: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 
 def stress_rotation(angle: FloatArray, tilt: FloatArray) -> FloatArray:
-    """(m, 6, 6): turns a stress in the plate's axes into the material's."""
+    """(m, 6, 6): rotates a stress in the plate's axes into the material's."""
     cos, sin = np.cos(angle), np.sin(angle)
     along = np.stack([cos * np.cos(tilt), sin * np.cos(tilt), np.sin(tilt)], axis=-1)
     across = np.stack([-sin, cos, np.zeros_like(cos)], axis=-1)

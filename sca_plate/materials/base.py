@@ -49,7 +49,7 @@ class MaterialPoints:
     stiffness: FloatArray
     """(3, 3, m): the elastic plane-stress stiffness in ply axes, ordered 11, 22, 12."""
     to_material_axes: FloatArray
-    """(6, 3, m): turns a stress in ply axes into that along a fibre tilted out of the plate."""
+    """(6, 3, m): rotates a stress in ply axes into that along a fibre tilted out of the plate."""
 
 
 class InelasticMaterial(Material):

@@ -95,10 +95,10 @@ def _check_curve(rows: tuple[tuple[float, ...], ...]) -> None:
     if not rows or any(len(row) != 2 for row in rows):
         raise InputError("each row must be [plastic strain, stress].", "hardening_curve")
     if rows[0][0] != 0 or rows[0][1] <= 0:
-        mend = "The first column is the plastic strain, not the total strain."
+        fix = "The first column is the plastic strain, not the total strain."
         if rows[0][0] > 0 == rows[0][1]:
-            mend = "Swap the columns."
-        problem = f"the first row is {list(rows[0])}, and must be [0, yield stress]. {mend}"
+            fix = "Swap the columns."
+        problem = f"the first row is {list(rows[0])}, and must be [0, yield stress]. {fix}"
         raise InputError(problem, "hardening_curve")
     for number, (before, row) in enumerate(pairwise(rows), start=1):
         if row[0] <= before[0] or row[1] < before[1]:

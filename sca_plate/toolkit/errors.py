@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """A mistake in the input. `key` is where it stands; `problem` gives the value and the mend."""
+    """A mistake in the input. `key` is where it stands; `problem` gives the value and a fix."""
 
     def __init__(self, problem: str, key: str = "") -> None:
         super().__init__(problem, key)

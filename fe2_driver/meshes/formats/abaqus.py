@@ -40,26 +40,26 @@ def read_abaqus(path: Path) -> Listing:
     if not any(card.keyword == "NODE" for card in cards):
         raise InputError("the file has no *Node block. Export the mesh as an Abaqus input file.")
     outside, parts, instances = scopes(cards)
-    model = _Model()
+    assembly = _Assembly()
     if not instances:
         for part in parts.values():
-            model.place(part[0]["NAME"] if len(parts) > 1 else "", _Model().read(part))
+            assembly.place(part[0]["NAME"] if len(parts) > 1 else "", _Assembly().read(part))
     for instance in instances:
         name = instance[0]["PART"]
         if name.casefold() not in parts:
             raise InputError(f"an instance uses the part {name!r}, which is not defined. Add it.")
-        placed = _Model().read(parts[name.casefold()] + instance)
+        placed = _Assembly().read(parts[name.casefold()] + instance)
         placed.move(instance[0].rows)
-        model.place(instance[0]["NAME"], placed)
+        assembly.place(instance[0]["NAME"], placed)
     unused = parts.keys() - {instance[0]["PART"].casefold() for instance in instances}
     if instances and unused:
         logger.warning("Parts with no instance are left out: %s.", ", ".join(sorted(unused)))
-    model.read(outside)
-    warn_of_other_elements(model.others)
-    return model.finished().listing(may_be_cut=cards[-1].keyword == "ELEMENT")
+    assembly.read(outside)
+    warn_of_other_elements(assembly.others)
+    return assembly.finished().listing(may_be_cut=cards[-1].keyword == "ELEMENT")
 
 
-class _Model:
+class _Assembly:
     """A part, or the whole assembly. Sets are kept under case-folded names while reading."""
 
     def __init__(self) -> None:
@@ -69,7 +69,7 @@ class _Model:
         # The sets of instances, by the names they have in their parts.
         self.short_names: dict[str, list[str]] = {}
 
-    def read(self, cards: list[Card]) -> "_Model":
+    def read(self, cards: list[Card]) -> "_Assembly":
         # Sets come last, because their ranges hold only what is defined.
         for card in sorted(cards, key=lambda card: card.keyword in _SETS):
             if card.keyword == "NODE":
@@ -91,11 +91,11 @@ class _Model:
         for index, row in enumerate(rows[:2]):
             with located(row):
                 values = np.array([real(word) for word in (split(row.text) + [""] * 7)[:7]])
-                turns = index == 1 or values[6] != 0
-                points = _rotated(points, values) if turns else points + values[:3]
+                rotates = index == 1 or values[6] != 0
+                points = _rotated(points, values) if rotates else points + values[:3]
         self.deck.nodes = dict(zip(self.deck.nodes, points.tolist(), strict=True))
 
-    def place(self, instance: str, part: "_Model") -> None:
+    def place(self, instance: str, part: "_Assembly") -> None:
         """Add a part, with the instance's name in front of its numbers and the names of sets."""
         prefix = f"{instance}." if instance else ""
         self.spellings[prefix.casefold()] = prefix

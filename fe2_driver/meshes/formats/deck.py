@@ -80,7 +80,7 @@ class DeckLines:
 def integer(word: str) -> int:
     if not re.fullmatch(r"[+-]?\d{1,18}", word):
         raise InputError(
-            f"expected a whole number, got {word[:40]!r}. Mend the entry, or export the file "
+            f"expected a whole number, got {word[:40]!r}. Correct the entry, or export the file "
             "again if it is cut short."
         )
     return int(word)
@@ -93,7 +93,7 @@ def real(word: str) -> float:
     except ValueError:
         value = math.nan
     if not abs(value) < 1e100:
-        raise InputError(f"expected a finite number, got {word[:40]!r}. Mend the entry.")
+        raise InputError(f"expected a finite number, got {word[:40]!r}. Correct the entry.")
     return value
 
 

@@ -65,7 +65,9 @@ def _picked(indices: IntArray, members: Any, name: str) -> IntArray:
     members = np.asarray([] if members is None else members).ravel()
     chosen = np.flatnonzero(members) if members.dtype == bool else members.astype(np.int64)
     if ((chosen < 0) | (chosen >= len(indices))).any():
-        raise InputError(f"the set {name!r} lists items that the mesh does not have. Mend the set.")
+        raise InputError(
+            f"the set {name!r} lists items that the mesh does not have. Correct the set."
+        )
     return indices[chosen]
 
 

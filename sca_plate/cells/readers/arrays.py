@@ -66,9 +66,9 @@ def _choose(names: list[str], dataset: str | None, usual: str) -> str:
     if dataset is None and usual not in names:
         others = [name for name in names if name not in ("phases", "orientations")]
         if len(others) != 1:
-            mend = "with the key `dataset`" if usual == "phases" else "alone in a file"
+            fix = "with the key `dataset`" if usual == "phases" else "alone in a file"
             raise InputError(
-                f"it has no dataset {usual!r}. Name it so, or give it {mend}. "
+                f"it has no dataset {usual!r}. Name it so, or give it {fix}. "
                 f"It holds: {', '.join(names[:24])}."
             )
         return others[0]

@@ -38,7 +38,7 @@ def _axis(coordinates: FloatArray, bricks: IntArray) -> tuple[float, int, IntArr
         raise InputError(
             "the grid is turned (rotated) or sheared: the edges of its elements do not lie along "
             "x, y and z. Export a rectangular voxel mesh of a domain that is not rotated, and "
-            "turn the cell with the plate's `angle`."
+            "rotate the cell with the plate's `angle`."
         )
     start, span = coordinates.min(), np.ptp(coordinates)
     count = round(span / np.mean(high - low))
