@@ -101,3 +101,24 @@ def test_a_finished_run_can_be_checked_afterwards(case_file, tmp_path, no_pictur
     checked = fe.run_case(case_file, out=tmp_path / "out", resume=True, check=True)
     assert checked.summary["seconds"] == first.summary["seconds"]
     assert fe.open_results(tmp_path / "out").summary["check"]["advice"]
+
+
+@pytest.mark.parametrize(
+    "material", [STEEL, sca.Plastic(E=200e3, nu=0, yield_stress=1, hardening=4e3)]
+)
+@pytest.mark.parametrize("unknown", ["u", "w", "theta_x"])
+@pytest.mark.parametrize(("strain", "warns"), [(0.15, False), (0.25, True)])
+def test_large_strain_warns_in_stretching_shear_and_bending(material, unknown, strain, warns):
+    """Every unknown is held, so that the strain is known: u / L, w / L or theta h / 2 L."""
+    fix = dict.fromkeys(("u", "v", "w", "theta_x", "theta_y"), 0)
+    moved = fix | {unknown: strain * (0.2 if unknown == "theta_x" else 1)}
+    plate = fe.Plate(
+        rectangle=(1, 1),
+        divisions=(1, 1),
+        section=sca.build_section(
+            sca.Laminate(layers=[sca.Layer(material=material, thickness=10)])
+        ),
+        supports=[fe.Support(on="left", fix=fix), fe.Support(on="right", fix=moved)],
+    )
+    warnings = fe.run_plate(plate, fe.Static(increments=2)).summary["warnings"]
+    assert ["small strain" in warning for warning in warnings] == [True] * warns

@@ -1,0 +1,246 @@
+"""Resuming on another machine, in another folder, or with another version."""
+
+import json
+import shutil
+import zlib
+from functools import partial
+from pathlib import Path
+from typing import ClassVar
+
+import h5py
+import numpy as np
+import pytest
+from PIL import Image
+
+import fe2_driver as fe
+import sca_plate as sp
+from fe2_driver.analyses import static
+from fe2_driver.io.throttle import Throttle
+from sca_plate.cells import layered
+from sca_plate.reduced import clustering
+
+STEEL = sp.Plastic(E=200e3, nu=0.3, yield_stress=300, hardening=8e3)
+SOLID = {"kind": "laminate", "layers": [{"material": "steel", "thickness": 3}]}
+
+pytestmark = pytest.mark.usefixtures("no_pictures")
+
+
+@pytest.fixture(autouse=True)
+def every_increment_saved(monkeypatch):
+    monkeypatch.setattr(Throttle, "PAUSE", 0)
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
+
+
+@pytest.fixture
+def change_the_build(monkeypatch, tmp_path):
+    """From the call on, as in another version: other voxels, other clusters and an empty cache."""
+
+    def change(*, voxels=True):
+        k_means, hole_pixels = clustering._k_means, layered.hole_pixels
+        monkeypatch.setenv("SCA_PLATE_CACHE", str(tmp_path / "other cache"))
+        monkeypatch.setattr(clustering, "_k_means", lambda x, *rest: k_means(x[::-1] ** 2, *rest))
+        if voxels:
+            monkeypatch.setattr(layered, "hole_pixels", lambda *a: np.roll(hole_pixels(*a), 1, 0))
+
+    return change
+
+
+def stop(run, out, after):
+    def progress(stage, done, _):
+        if (stage, done) == ("increments", after):
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        run(out=out, progress=progress)
+
+
+def resumed(run, out):
+    results = run(out=out, resume=True)
+    assert any("Resuming after" in notice for notice in results.summary["notices"])
+    return results
+
+
+def is_close(found, expected):
+    return np.abs(found - expected).max() < 1e-5 * np.abs(expected).max()
+
+
+def script(material=STEEL, pressure=lambda x, y: x / 3, **options):
+    cell = sp.Perforated(
+        size=(2, 2),
+        resolution=(8, 8),
+        layers=[sp.Layer(material=material, thickness=3)],
+        holes=[sp.Rectangle(length=1, width=0.5)],
+    )
+    plate = fe.Plate(
+        rectangle=(60, 40),
+        divisions=(2, 2),
+        section=sp.build_section(cell, method="modal", clusters=6, modes=4),
+        supports=[fe.Support(on="boundary", kind="simple")],
+        loads=[fe.Pressure(value=pressure)],
+    )
+    return fe.run_plate(plate, fe.Static(factors=[1, 0], increments=2), **options)
+
+
+@pytest.fixture
+def format_1(tmp_path):
+    """Runs that version 0.1 stopped after two increments, each with the last displacements of
+    its unbroken run in a text file. They are of two cases, and of `script`."""
+    return shutil.copytree(Path(__file__).with_name("format_1"), tmp_path / "format_1")
+
+
+@pytest.mark.parametrize("name", ["regions", "images", "script"])
+def test_stopped_runs_of_format_1_resume(format_1, change_the_build, name):
+    change_the_build(voxels=name != "script")
+    run = script if name == "script" else partial(fe.run_case, format_1 / f"{name}.toml")
+    results = resumed(run, format_1 / name)
+    assert is_close(results.displacements[-1], np.loadtxt(format_1 / f"{name}.txt"))
+
+
+def test_the_driving_force_of_a_resumed_run_is_right_from_its_start(format_1):
+    results = resumed(partial(fe.run_case, format_1 / "regions.toml"), format_1 / "regions")
+    force = 20 * results.resultants[:, :, 0].mean(axis=1)
+    assert results.summary["driving_force"] == pytest.approx(force, rel=1e-4)
+
+
+def test_changes_to_runs_of_format_1_are_refused(format_1):
+    with pytest.raises(sp.InputError, match=r"contents of loads\.0\.value"):
+        script(pressure=lambda x, y: x / 4, out=format_1 / "script", resume=True)
+    Image.new("L", (6, 6)).save(format_1 / "upper.png")
+    with pytest.raises(sp.InputError, match="contents of cell differ"):
+        fe.run_case(format_1 / "images.toml", out=format_1 / "images", resume=True)
+
+
+def test_a_case_goes_on_with_its_saved_sections(case_file, out, change_the_build):
+    regions = [
+        {"on": {"box": [0, 0, 15, 40]}, "cell": "covered"},
+        {"on": {"box": [0, 0, 30, 40]}, "cell": "solid"},
+        {"on": {"box": [0, 0, 45, 14]}, "angle": 30},
+    ]
+    run = partial(
+        fe.run_case, case_file, {"cells": {"covered": SOLID, "solid": SOLID}, "regions": regions}
+    )
+    unbroken = run().displacements
+    stop(run, out, after=3)
+    change_the_build()
+    assert not is_close(run().displacements, unbroken)
+    assert is_close(resumed(run, out).displacements, unbroken)
+
+
+def test_a_script_goes_on_with_its_saved_sections(out, change_the_build):
+    unbroken = script().displacements
+    stop(script, out, after=2)
+    change_the_build(voxels=False)
+    assert not is_close(script().displacements, unbroken)
+    assert is_close(resumed(script, out).displacements, unbroken)
+
+
+def test_another_cell_of_the_same_case_is_a_change(case_file, out, change_the_build):
+    holed = dict(SOLID, kind="perforated", size=[2, 2], resolution=[8, 8])
+    cells = {str(d): holed | {"holes": [{"shape": "circle", "diameter": d}]} for d in (1, 1.5)}
+
+    def run(*names, **options):
+        boxes = ([0, 0, 15, 40], [45, 0, 60, 40])
+        regions = [{"on": {"box": b}, "cell": n} for b, n in zip(boxes, names, strict=True)]
+        return fe.run_case(case_file, {"cells": cells, "regions": regions}, **options)
+
+    stop(partial(run, "1", "1.5"), out, after=1)
+    for change in (lambda: None, change_the_build):
+        change()
+        with pytest.raises(sp.InputError, match=r"regions\.0\.cell"):
+            run("1.5", "1", out=out, resume=True)
+
+
+def test_another_class_under_the_name_of_a_law_is_a_change(case_file, out):
+    class Stronger(sp.Plastic):
+        law: ClassVar[str] = "plastic"
+
+    stop(partial(fe.run_case, case_file), out, after=1)
+    steel = Stronger(E=200e3, nu=0.3, yield_stress=300, hardening=8e3, density=7.85e-9)
+    with pytest.raises(sp.InputError, match="contents of cell differ"):
+        fe.run_case(case_file, {"materials.steel": steel}, out=out, resume=True)
+
+
+def test_a_key_that_the_saved_run_did_not_know_may_only_have_its_default(case_file, out):
+    stop(partial(fe.run_case, case_file), out, after=1)
+    with h5py.File(out / "results.h5", "r+") as file:
+        record = json.loads(file.pop("inputs")[()])
+        del record["section.seed"], record["analysis.duration"]
+        file["inputs"] = json.dumps(record)
+    content = (out / "results.h5").read_bytes()
+    with (out / ".sca-plate" / "ledger").open("a") as ledger:
+        ledger.write(f"\n{zlib.crc32(content):08x} {len(content)} results.h5")
+    with pytest.raises(sp.InputError, match=r"analysis\.duration was added"):
+        fe.run_case(case_file, {"analysis.duration": 2}, out=out, resume=True)
+    assert resumed(partial(fe.run_case, case_file), out).summary["converged"]
+
+
+def test_the_imperfection_is_saved_with_the_run(kit, out, monkeypatch):
+    pushes = [fe.LineLoad(on=side, force=(f, 0, 0)) for side, f in (("left", 2), ("right", -2))]
+    plate = fe.Plate(
+        rectangle=(1, 1),
+        divisions=(4, 4),
+        section=kit.section(0.1),
+        supports=[fe.Support(on="boundary", kind="simple")],
+        loads=pushes,
+    )
+    analysis = fe.Static(increments=3, large_deflection=True, imperfection=0.01)
+    run = partial(fe.run_plate, plate, analysis)
+    unbroken, modes = run().displacements, static.buckling_modes
+    stop(run, out, after=1)
+    monkeypatch.setattr(static, "buckling_modes", lambda plate, _, sign: modes(plate, 2, sign))
+    assert not is_close(run().displacements, unbroken)
+    assert is_close(resumed(run, out).displacements, unbroken)
+
+
+def test_a_case_with_a_list_of_images_may_move_but_not_change(format_1, tmp_path):
+    stop(partial(fe.run_case, format_1 / "images.toml"), format_1 / "out", after=1)
+    moved = format_1.rename(tmp_path / "moved")
+    run = partial(fe.run_case, moved / "images.toml")
+    assert resumed(run, moved / "out").summary["converged"]
+    Image.new("L", (6, 6)).save(moved / "upper.png")
+    with pytest.raises(sp.InputError, match=r"contents of cell\.file differ"):
+        run(out=moved / "out", resume=True)
+
+
+def between_nodes(size):
+    return lambda x, y: size * np.sin(np.pi * x) ** 2 * (np.abs(x - np.round(x)) > 0.01)
+
+
+def left_half(size):
+    return lambda x, y: size * np.where(x <= 1, 1 + y, np.nan)
+
+
+LEFT, RIGHT = {"box": [0, 0, 1, 1]}, {"box": [1, 0, 2, 1]}
+FUNCTIONS = {
+    "loads.0.value": lambda f: {"loads": [fe.Pressure(value=f, on=LEFT)]},
+    "loads.0.force.2": lambda f: {
+        "loads": [fe.LineLoad(on={"box": [0, 1, 1, 1]}, force=(0, 0, f))]
+    },
+    "regions.0.angle": lambda f: {"regions": [fe.Region(on=LEFT, angle=f)]},
+    "plate.angle": lambda f: {"angle": f, "regions": [fe.Region(on=RIGHT, angle=0)]},
+    "supports.0.fix.w": lambda f: {"supports": [fe.Support(on=LEFT, fix={"w": f})]},
+}
+
+
+@pytest.mark.parametrize(
+    ("key", "function"),
+    [
+        *((key, left_half) for key in FUNCTIONS),
+        *((key, between_nodes) for key in FUNCTIONS if "fix" not in key),
+    ],
+)
+def test_functions_count_where_they_act(kit, out, key, function):
+    def run(size):
+        values = {"supports": [fe.Support(on="right", kind="clamped")]}
+        values |= FUNCTIONS[key](function(size))
+        plate = fe.Plate(rectangle=(2, 1), divisions=(2, 1), section=kit.section(0.5), **values)
+        return fe.run_plate(plate, fe.Static(increments=1), out=out, resume=True)
+
+    first = run(0.01)
+    assert run(0.01 * (1 + 1e-15)).summary == first.summary
+    with pytest.raises(sp.InputError, match=f"contents of {key} differ"):
+        run(0.01 * (1 + 1e-8))
