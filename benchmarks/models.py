@@ -24,6 +24,25 @@ PANEL: dict[str, Any] = {
     "analysis": {"factors": [1, 0], "increments": 10},
     "probes": {"centre": [50, 50]},
 }
+# A quarter of a thick square near collapse, on which `sca` has its largest known error.
+THICK_SQUARE: dict[str, Any] = {
+    "materials": {"steel": PANEL["materials"]["steel"] | {"hardening": 2e3}},
+    "cell": {
+        "kind": "perforated",
+        "size": [4, 4],
+        "resolution": [16, 16],
+        "layers": [{"material": "steel", "thickness": 3}],
+        "holes": [{"shape": "circle", "diameter": 2.8}],
+    },
+    "plate": {"rectangle": [24, 24], "divisions": [6, 6]},
+    "supports": [
+        {"on": ["left", "bottom"], "kind": "simple"},
+        {"on": ["right", "top"], "kind": "symmetry"},
+    ],
+    "loads": [{"kind": "pressure", "value": 3.6}],
+    "analysis": {"factors": [1, 0], "increments": 8},
+    "probes": {"centre": [24, 24]},
+}
 STEEL = sp.Material.from_table(PANEL["materials"]["steel"])
 
 # The paths of the paper's elasto-plastic cell, in 25 increments a leg.

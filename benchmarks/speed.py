@@ -6,6 +6,7 @@ A unit is one single-threaded Cholesky factorisation of order 192, timed in the 
 import argparse
 import json
 import logging
+import os
 import resource
 import subprocess
 import sys
@@ -16,10 +17,21 @@ import tracemalloc
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from matplotlib.figure import Figure
-from models import PANEL, PATHS, cross, path_error, plain_weave, resultants, to_failure
+from models import (
+    PANEL,
+    PATHS,
+    THICK_SQUARE,
+    cross,
+    path_error,
+    plain_weave,
+    resultants,
+    to_failure,
+)
 from scipy.linalg.lapack import dpotrf
 from threadpoolctl import threadpool_limits
 
@@ -89,17 +101,40 @@ def points(_: argparse.Namespace) -> Iterator[Row]:
         )
 
 
+def checked_run(case: dict[str, Any], **section: Any) -> tuple[fe.Results, str]:
+    """A run from an empty cache, and its times and check error. Online is the best of two."""
+    overrides = {f"section.{key}": value for key, value in section.items()}
+    with tempfile.TemporaryDirectory() as folder, patch.dict(os.environ, SCA_PLATE_CACHE=folder):
+        runs = [fe.run_case(case, overrides, check=check) for check in (False, True)]
+    assert all(run.summary["converged"] for run in runs)
+    offline = runs[0].summary["seconds"]["offline"]
+    online = min(run.summary["seconds"]["online"] for run in runs)
+    return runs[1], (
+        f"offline {offline:.1f} s; online {online / unit():,.0f} units ({online:.1f} s); "
+        f"check error {100 * runs[1].summary['check']['error']:.1f} %"
+    )
+
+
 def panel(_: argparse.Namespace) -> Iterator[Row]:
-    for method, bound in (("sca", 100_000), ("modal", 60_000)):
-        runs = [
-            fe.run_case(PANEL, {"section.method": method}, check=check) for check in (False, True)
-        ]
-        assert all(run.summary["converged"] for run in runs)
-        seconds = min(run.summary["seconds"]["online"] for run in runs)
-        figure = f"{seconds / unit():,.0f} units ({seconds:.1f} s)"
-        yield f"the panel, online: `{method}`", figure, f"{bound:,}"
-        error = runs[1].summary["check"]["error"]
-        yield "its check error", f"{100 * error:.1f} %", "3 %" if method == "modal" else ""
+    for method, bound in (("sca", "100,000"), ("modal", "60,000; 3 %")):
+        for clusters in (32, 64):
+            _, figures = checked_run(PANEL, method=method, clusters=clusters)
+            yield f"the panel: `{method}`, {clusters} clusters", figures, bound * (clusters == 32)
+
+
+def square(_: argparse.Namespace) -> Iterator[Row]:
+    full = fe.run_case(THICK_SQUARE, {"section.method": "fft"})
+    exact, seconds = full.probes["centre"]["w"][[7, -1]], full.summary["seconds"]["online"]
+    figures = "peak and permanent deflection {:.2f}, {:.2f}; online {:.0f} s"
+    yield "the thick square: `fft`", figures.format(*exact, seconds), ""
+    for method in ("sca", "modal"):
+        run, figures = checked_run(THICK_SQUARE, method=method)
+        errors = 100 * (run.probes["centre"]["w"][[7, -1]] / exact - 1)
+        yield (
+            f"the thick square: `{method}`",
+            "{:+.1f} %, {:+.1f} %; ".format(*errors) + figures,
+            "",
+        )
 
 
 def accuracy(arguments: argparse.Namespace) -> Iterator[Row]:
@@ -249,7 +284,7 @@ def main() -> None:
     # The peers come first: on Linux a child's peak memory starts from that of its parent.
     parts = {
         f.__name__: f
-        for f in (peers, points, panel, accuracy, offline, damage, scaling, memory, fine)
+        for f in (peers, points, panel, square, accuracy, offline, damage, scaling, memory, fine)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(parts)}")
