@@ -13,7 +13,7 @@ from .load_control import reach
 
 logger = logging.getLogger(__name__)
 
-# The plate has failed when it has lost this share of its peak load factor.
+# The plate has failed when it has lost this fraction of its peak load factor.
 LOST = 0.75
 MAX_EXTRA_INCREMENTS = 500
 # A motion is rigid if its energy is below this fraction of that of moving each unknown alone.
@@ -113,9 +113,8 @@ class ArcLength:
         travelled = self._distance(continuation.displacements) or 1e-3 * self._length
         short, shortest = SOFTENING_SHORT if self._equilibrium.softens else SHORT
         # An increment may be shorter than the shortest cut.
-        while (arc := continuation.step_size * self._length) >= min(
-            shortest * travelled, self._length
-        ):
+        least = min(shortest * travelled, self._length)
+        while (arc := continuation.step_size * self._length) >= least:
             scale = arc / self._distance(step)
             # A step that would end near the target is stretched or cut to end on it.
             overshoot = scale * change / (self._target - continuation.load_factor)

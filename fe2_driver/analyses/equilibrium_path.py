@@ -15,6 +15,8 @@ from .outcomes import Substep
 
 # A step that took no more iterations than this lets the next be longer.
 EASY = 6
+# The cells are solved again on a restart, so the residual may exceed the tolerance a little.
+RESTART_SLACK = 100
 # The names in a checkpoint that are not those of the fields.
 _STORED_AS = {"step_size": "stride"}
 
@@ -66,6 +68,16 @@ class EquilibriumPath:
         self.iterations = 0
         self.was_easy = True
 
+    def is_in_equilibrium(self) -> bool:
+        """Whether the last committed step still holds, as it must after a restart."""
+        last, equilibrium = self.continuation, self.equilibrium
+        state = equilibrium.evaluate(last.displacements, last.load_factor, 0.0)
+        # A cell that fails here says nothing of the inputs.
+        return state is None or (
+            equilibrium.error(state)
+            <= RESTART_SLACK * equilibrium.tolerance(state, last.peak_stress)
+        )
+
     def set_direction(self, direction: float, dt: float) -> None:
         """Where the load starts or reverses, the rate is that of unloading."""
         continuation, equilibrium = self.continuation, self.equilibrium
@@ -104,10 +116,8 @@ class EquilibriumPath:
         self._newton.iterations = 0
         continuation.last_step = state.displacements - continuation.displacements
         continuation.last_change = state.load_factor - continuation.load_factor
-        continuation.displacements, continuation.load_factor = (
-            state.displacements,
-            state.load_factor,
-        )
+        continuation.displacements = state.displacements
+        continuation.load_factor = state.load_factor
         continuation.rate, continuation.stable = rate, stable
         continuation.time += state.dt
         continuation.peak_stress = max(continuation.peak_stress, self.equilibrium.stress(state))

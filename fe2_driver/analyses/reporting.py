@@ -87,10 +87,10 @@ class Reporter:
 
     def _check_strain(self) -> None:
         points = self._discrete.points
-        thickness = np.array([each.cell.thickness for each in points.sections])[
-            points.section_index
-        ]
-        if largest_strain(self._path.state.strains, thickness) > SMALL_STRAIN:
+        thicknesses = np.take(
+            [each.cell.thickness for each in points.sections], points.section_index
+        )
+        if largest_strain(self._path.state.strains, thicknesses) > SMALL_STRAIN:
             self._warn(
                 f"At the load factor %g a strain passes {SMALL_STRAIN}, and the laws are for small "
                 "strain. Check the loads and their units."

@@ -171,6 +171,12 @@ class StaticSolver(Solver):
             raise InputError(problem, "restart")
         self._path.continuation = Continuation.from_arrays(arrays)
         self._microstates.restore(arrays)
+        if not self._path.is_in_equilibrium():
+            raise InputError(
+                "the saved state is not in equilibrium, so the loads, sections or imperfect shape "
+                "are not those that led to it. Restore them, or start from the beginning.",
+                "restart",
+            )
 
     def _advance(self) -> Iterator[None]:
         """Pauses whenever there is an increment to report."""
@@ -191,9 +197,8 @@ class StaticSolver(Solver):
             continuation.targets_reached += 1
             if not self._follows_arc:
                 # Free of the rounding that the steps have added up.
-                continuation.time = self._analysis.duration * (
-                    (number + 1) / self.expected_increments
-                )
+                fraction = (number + 1) / self.expected_increments
+                continuation.time = self._analysis.duration * fraction
             yield
 
     @cached_property

@@ -114,6 +114,18 @@ def test_changes_to_runs_of_format_1_are_refused(format_1):
         fe.run_case(format_1 / "images.toml", out=format_1 / "images", resume=True)
 
 
+def test_a_function_that_changed_between_the_nodes_cannot_resume_a_run_of_format_1(format_1):
+    """That format holds only the values at the nodes."""
+
+    def pressure(x, y):
+        return x / 3 + (x % 30 > 1)
+
+    before = (format_1 / "script" / "results.h5").read_bytes()
+    with pytest.raises(sp.InputError, match="not in equilibrium"):
+        script(pressure=pressure, out=format_1 / "script", resume=True)
+    assert (format_1 / "script" / "results.h5").read_bytes() == before
+
+
 def test_a_case_goes_on_with_its_saved_sections(case_file, out, change_the_build):
     regions = [
         {"on": {"box": [0, 0, 15, 40]}, "cell": "covered"},
