@@ -39,7 +39,7 @@ class FullField(ABC):
     @property
     @abstractmethod
     def weights(self) -> FloatArray:
-        """(points,): the fraction of the cell that each point stands for."""
+        """(points,): the volume that each point stands for, over the mean of all."""
 
     @property
     @abstractmethod
@@ -105,5 +105,5 @@ class FullField(ABC):
         tasks = [(block, load) for block in self.blocks for load in loads[block.components]]
         tracked_map(solve, tasks, progress, "elastic cell")
         stresses = np.array([multiply(self.stiffness, x) * self.weights for x in concentration])
-        energy = np.tensordot(concentration, stresses, axes=([1, 2], [1, 2]))
+        energy = np.tensordot(concentration, stresses, axes=([1, 2], [1, 2])) / stresses.shape[2]
         return (energy + energy.T) / 2, concentration

@@ -47,12 +47,12 @@ class Clusters:
 
     @cached_property
     def fractions(self) -> FloatArray:
-        return self._sum.sum(axis=1)
+        return self._sum.sum(axis=1) / len(self.labels)
 
     def mean(self, fields: FloatArray) -> FloatArray:
         """(..., clusters) from (..., points)."""
         sums = (self._sum @ fields.reshape(-1, len(self.labels)).T).T
-        return sums.reshape(*fields.shape[:-1], -1) / self.fractions
+        return sums.reshape(*fields.shape[:-1], -1) / (self.fractions * len(self.labels))
 
     @cached_property
     def stiffness(self) -> FloatArray:

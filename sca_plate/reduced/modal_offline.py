@@ -29,10 +29,10 @@ def resolved_elastic(
     full_field: FullField, stiffness: FloatArray, concentration: FloatArray
 ) -> Modal:
     """Every point resolved, for a cell that needs no modes and so has no unknowns to keep."""
-    law, weights = full_field.point_law(), full_field.weights
-    strains, labels = law.cluster_strains(concentration), np.arange(len(weights))
+    law, fractions = full_field.point_law(), full_field.weights / len(full_field.weights)
+    strains, labels = law.cluster_strains(concentration), np.arange(len(fractions))
     return Modal(
-        ClusterLaw(law.groups), labels, stiffness, strains, strains[:0], weights, np.array(np.inf)
+        ClusterLaw(law.groups), labels, stiffness, strains, strains[:0], fractions, np.array(np.inf)
     )
 
 

@@ -138,6 +138,7 @@ def _block_modes(
     for start in range(0, len(parts), 32):
         stresses = [weights * multiply(block.stiffness, x) for x in parts[start : start + 32]]
         gram[start : start + 32] = np.reshape(stresses, (len(stresses), -1)) @ flat.T
+    gram /= len(weights)
     values, vectors = np.linalg.eigh(gram)
     kept = np.flatnonzero(values > 1e-8)[::-1][:count]
     modes = np.zeros((len(kept), *snapshots[0].shape[1:]))

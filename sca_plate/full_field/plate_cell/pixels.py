@@ -50,7 +50,7 @@ class PlateCell(FullField):
 
     @cached_property
     def weights(self) -> FloatArray:
-        return np.full(len(self.phases), 1 / len(self.phases))
+        return np.ones(len(self.phases))
 
     @property
     def phases(self) -> IntArray:
