@@ -71,6 +71,9 @@ plugins:
           paths: [.]
           options:
             docstring_style: google
+            # A Returns section is one description, which may run over several lines.
+            docstring_options: {returns_multiple_items: false}
+            extensions: [docs/tools/api.py]
             preload_modules: [sca_plate]
             filters: ["!^_"]
             inherited_members: true

@@ -2,7 +2,7 @@
 
 A page asks for the names in a package's `__all__` with `<!-- api: PACKAGE -->`, and for the
 classes that those return with `<!-- api: returned -->`. No internal module is named here, so code
-can move without a change to the manual.
+can move without a change to the manual. mkdocs.yml also loads the two griffe extensions here.
 """
 
 import dataclasses
@@ -12,15 +12,43 @@ import re
 from collections.abc import Iterator
 from functools import cached_property
 from importlib import import_module
-from typing import Any, get_args, get_origin
+from typing import Any, get_args, get_origin, is_typeddict
 
 from pydantic import BaseModel
 
 from sca_plate.toolkit import Spec
 
+try:
+    from griffe import Extension
+except ImportError:  # The tests read this file without the `docs` extra.
+    Extension = object
+
 PACKAGES = ("sca_plate", "sca_plate.toolkit", "fe2_driver", "fe2_driver.meshes")
-# Members of input classes that have no underscore, and yet are only for the solvers.
-INTERNAL = {"layout", "needs", "start", "yields"}
+# Members that have no underscore, and yet are only for the solvers and jobs. They are listed under
+# the name of a class, and are left out of its subclasses too.
+INTERNAL = {
+    "Analysis": {"needs", "start", "yields"},
+    "Plate": {"layout"},
+    "StaticSolver": {"modes", "summary"},
+}
+
+
+class InheritDocstrings(Extension):
+    """Gives an overriding method or attribute without a docstring the one of its base class."""
+
+    def on_class(self, *, cls: Any, **_: Any) -> None:
+        for name, member in cls.members.items():
+            if not (name.startswith("_") or member.docstring):
+                inherited = (base.members[name] for base in cls.mro() if name in base.members)
+                member.docstring = next((m.docstring for m in inherited if m.docstring), None)
+
+
+class HideInternalValues(Extension):
+    """Drops `= field(...)`, and the expressions that `__init__` assigns, which are not defaults."""
+
+    def on_attribute(self, *, attr: Any, **_: Any) -> None:
+        if attr.labels == {"instance-attribute"} or str(attr.value).startswith("field("):
+            attr.value = None
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
@@ -59,6 +87,8 @@ def directive(path: str, value: Any, heading: str) -> str:
         }
         if issubclass(value, Spec):
             options["members"] = input_members(value)
+        elif hidden := internal_members(value):
+            options["filters"] = ["!^_", *(f"!^{name}$" for name in sorted(hidden))]
     return f"::: {path}\n    options: {json.dumps(options)}\n"
 
 
@@ -68,13 +98,17 @@ def public_objects() -> dict[str, Any]:
     return {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
 
 
+def internal_members(cls: type) -> set[str]:
+    return {name for base in cls.__mro__ for name in INTERNAL.get(base.__name__, ())}
+
+
 def input_members(cls: type[Spec]) -> list[str]:
     """The fields of an input class, inherited ones included, and then its other public members."""
     # What all inputs inherit from Spec is documented once, there.
     owners = [base for base in cls.__mro__ if base is cls or (is_ours(base) and base is not Spec)]
     names = [name for base in owners for name in (*inspect.get_annotations(base), *vars(base))]
     decorators = cls.__pydantic_decorators__
-    hidden = {*INTERNAL, *decorators.field_validators, *decorators.model_validators}
+    hidden = {*internal_members(cls), *decorators.field_validators, *decorators.model_validators}
     hidden |= {*dir(BaseModel), *(() if cls is Spec else vars(Spec))}
     others = [name for name in names if name not in hidden and not name.startswith("_")]
     others.sort(key=lambda name: callable(getattr(cls, name, None)))
@@ -103,7 +137,10 @@ def result_annotations(value: Any) -> Iterator[Any]:
         yield evaluated(inspect.get_annotations(value).get("return"), value)
     if not inspect.isclass(value):
         return
+    if is_typeddict(value):
+        yield from inspect.get_annotations(value).values()
     shown = input_members(value) if issubclass(value, Spec) else dir(value)
+    shown = set(shown) - internal_members(value)
     fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
     yield from (evaluated(field.type, value) for field in fields if not field.name.startswith("_"))
     for name, member in inspect.getmembers_static(value):
