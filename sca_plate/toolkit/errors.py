@@ -6,29 +6,45 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """A mistake in the input. `key` is where it stands; `problem` gives the value and a fix."""
+    """A mistake in the input. Its message is `key: problem`."""
 
     def __init__(self, problem: str, key: str = "") -> None:
+        """Both arguments are kept as attributes.
+
+        Args:
+            problem: What is wrong, with the value and a suggested fix.
+            key: The dotted key of the input, if one is at fault.
+        """
         super().__init__(problem, key)
         self.problem = problem
+        """What is wrong, with the value and a suggested fix."""
         self.key = key
+        """The dotted key of the input, such as `cell.layers.0.thickness`. It may be empty."""
 
     def __str__(self) -> str:
         return f"{self.key}: {self.problem}" if self.key else self.problem
 
     def under(self, *parents: str | int) -> "InputError":
-        """The same error, seen from the table that holds its key."""
+        """A copy of the error with a longer key.
+
+        Args:
+            *parents: The table names and list indices to put before the key, outermost first.
+        """
         parts = [str(part) for part in (*parents, self.key)]
         return InputError(self.problem, ".".join(part for part in parts if part))
 
 
 class ConvergenceError(RuntimeError):
-    """A solver found no solution. What it gave before this is valid."""
+    """A solver found no solution. The increments that it gave before this are valid."""
 
 
 @contextmanager
 def under(*keys: str | int) -> Iterator[None]:
-    """An `InputError` raised inside this block belongs under `keys`."""
+    """A context manager that lengthens the key of any `InputError` raised inside it.
+
+    Args:
+        *keys: The table names and list indices to put before the key, outermost first.
+    """
     try:
         yield
     except InputError as error:
@@ -36,7 +52,15 @@ def under(*keys: str | int) -> Iterator[None]:
 
 
 def suggest(word: object, known: Iterable[object]) -> str:
-    """A sentence that offers the known word nearest to `word`, or lists them."""
+    """A suggested fix for a word that is not known.
+
+    Args:
+        word: What the user wrote.
+        known: The valid words. Letter case is ignored in comparing them.
+
+    Returns:
+        A sentence that offers the nearest valid word or, if none is near, lists up to 24.
+    """
     names = {str(name).casefold(): str(name) for name in known}
     nearest = difflib.get_close_matches(str(word).casefold(), names, n=1)
     if nearest:

@@ -21,7 +21,11 @@ _folder: ContextVar[Path] = ContextVar("folder", default=Path())
 
 @contextmanager
 def relative_to(folder: Path) -> Iterator[None]:
-    """Specs made inside this block take their relative file names from `folder`."""
+    """A context manager that sets where `existing_file`, `FilePath` and `Table` look for files.
+
+    Args:
+        folder: The folder that relative file names start from, in place of the working directory.
+    """
     token = _folder.set(folder)
     try:
         yield
@@ -30,7 +34,18 @@ def relative_to(folder: Path) -> Iterator[None]:
 
 
 def existing_file(name: Any) -> Path:
-    """The absolute path of a file, as named on any system."""
+    """Find a file, whichever operating system its name was written on.
+
+    Args:
+        name: A string or a path. It may have backslashes, and `~` for the home folder. A relative
+            name starts from the folder of `relative_to`, or else the working directory.
+
+    Returns:
+        The absolute path.
+
+    Raises:
+        InputError: If there is no such file.
+    """
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"expected a file name in quotes, got {name!r}.")
     typed = os.fspath(name)
@@ -45,10 +60,22 @@ def existing_file(name: Any) -> Path:
 
 
 FilePath = Annotated[Path, BeforeValidator(existing_file)]
+"""A field type for the name of a file that must exist. It holds the absolute path."""
 
 
 def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
-    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends."""
+    """Read a text file in UTF-8, UTF-16, UTF-32 or Windows-1252.
+
+    Args:
+        path: The file.
+        max_bytes: The largest size to accept, in bytes. The default is 16 MiB.
+
+    Returns:
+        The text, with Unix line endings and without a byte-order mark.
+
+    Raises:
+        InputError: If the file is unreadable, too large or not text.
+    """
     try:
         with path.open("rb") as file:
             if os.fstat(file.fileno()).st_size > max_bytes:
@@ -83,7 +110,15 @@ def _encodings(data: bytes) -> tuple[str, ...]:
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[Path]:
-    """Yield a scratch path, `.partial-*` beside `path`, which replaces `path` once complete."""
+    """A context manager that writes a file completely or not at all.
+
+    Args:
+        path: The file to create or replace. It is left as it was if the block raises an error.
+
+    Yields:
+        A temporary path beside `path`, named `.partial-*`. Write to it, and it is renamed to `path`
+        when the block ends.
+    """
     scratch = path.with_name(f".partial-{uuid.uuid4().hex[:12]}{path.suffix}")
     try:
         yield scratch

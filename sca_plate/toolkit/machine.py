@@ -21,7 +21,14 @@ Result = TypeVar("Result")
 
 
 def thread_count() -> int:
-    """Threads to use: `SCA_PLATE_THREADS`, `NUMBA_NUM_THREADS`, `OMP_NUM_THREADS` or all cores."""
+    """The number of threads to use.
+
+    It is the first count found in the environment variables `SCA_PLATE_THREADS`,
+    `NUMBA_NUM_THREADS` and `OMP_NUM_THREADS`, or else the number of available cores.
+
+    Raises:
+        InputError: If `SCA_PLATE_THREADS` is not a whole number from 1 to 1024.
+    """
     for name in ("SCA_PLATE_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
         value = os.environ.get(name, "").split(",")[0].strip()
         if value.isdecimal() and 1 <= int(value) <= 1024:
@@ -70,7 +77,17 @@ def threaded_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
 
 
 def require_memory(size: float, what: str, mend: str) -> None:
-    """Refuse work of `size` bytes that this machine, or this process's limit, cannot hold."""
+    """Reject work that cannot fit in memory, before it starts.
+
+    Args:
+        size: The memory needed, in bytes.
+        what: The work, as the subject of the message, such as `"a plate of 1,000,000 nodes"`.
+        mend: The suggested fix, as a sentence that ends the message.
+
+    Raises:
+        InputError: If `size` exceeds the machine's total memory or, on Linux, the limit of the
+            process or its container.
+    """
     limit = min(_memory_limits())
     if size > limit:
         raise InputError(
@@ -95,9 +112,15 @@ class Stopwatch:
 
     def __init__(self) -> None:
         self.seconds = 0.0
+        """The total of the blocks that have ended, in seconds."""
 
     @contextmanager
     def running(self) -> Iterator[Self]:
+        """A context manager that adds the time of its block to `seconds`, even after an error.
+
+        Yields:
+            The stopwatch itself.
+        """
         from numba.core.event import TimingListener, install_listener
 
         compiling = TimingListener()

@@ -6,7 +6,10 @@ from threading import Lock
 from .machine import Item, Result, threaded_map
 
 Progress = Callable[[str, int, int], None]
-"""Called with a stage's name, the tasks done and all its tasks, possibly from another thread."""
+"""A callback `progress(stage, done, total)`, which may be called from another thread.
+
+`stage` names the work under way, and `done` of its `total` tasks are finished.
+"""
 
 
 def tracked_map(

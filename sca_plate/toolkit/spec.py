@@ -14,7 +14,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from .errors import InputError, suggest
 
 FloatArray = NDArray[np.floating[Any]]
+"""A NumPy array of floating-point numbers, of any shape."""
 IntArray = NDArray[np.integer[Any]]
+"""A NumPy array of integers, of any shape."""
 
 _serials = itertools.count(1)
 
@@ -36,24 +38,31 @@ def _whole(value: Any) -> int:
 
 
 Number = Annotated[float, BeforeValidator(_number)]
+"""A field type for a real number of magnitude up to 1e100. NaN, booleans and text are rejected."""
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]
+"""A field type for a `Number` above zero."""
 NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_number)]
+"""A field type for a `Number` of zero or more."""
 Whole = Annotated[int, BeforeValidator(_whole)]
+"""A field type for an integer. A float with a whole value, such as 3.0, is converted."""
 Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
+"""A field type for a `Whole` number of 1 or more."""
 
 
 class Spec(BaseModel):
-    """An immutable group of inputs, given by keyword. Any mistake raises `InputError`.
+    """The base of all input classes: immutable, given by keyword, and checked on construction.
 
-    A family of specs sets `tag` on its base to the key that tells its members apart, such as
-    `law`. Each member holds its own word in a class variable of that name, and `from_table`
-    picks it. Words of `Literal` fields and of tags match in any letter case.
+    Any mistake raises `InputError`. The words of `Literal` fields match in any letter case.
+
+    A family of classes, such as the materials, sets `tag` on its base. Each member holds its own
+    word in a class variable of that name, by which `from_table` picks it.
     """
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True
     )
     tag: ClassVar[str | None] = None
+    """The key that tells the classes of a family apart, such as `"law"`. None outside a family."""
     _serial: ClassVar[int] = 0
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -78,7 +87,15 @@ class Spec(BaseModel):
 
     @classmethod
     def from_table(cls, table: Any) -> Self:
-        """The spec that a table of a case file describes. A finished spec passes through."""
+        """Construct the object that a table of a case file describes.
+
+        Args:
+            table: The values by field name and, in a family, the `tag` key that selects the class.
+                An instance of this class is returned as it is.
+
+        Raises:
+            InputError: If a key is unknown or missing, or a value is invalid.
+        """
         if isinstance(table, cls):
             return table
         if not isinstance(table, Mapping):
@@ -93,7 +110,14 @@ class Spec(BaseModel):
         return members[_choose(word, tuple(members), cls.tag)](**values)
 
     def replace(self, **changes: Any) -> Self:
-        """A checked copy with some values changed."""
+        """A copy with some values changed, checked like a new object.
+
+        Args:
+            **changes: The new values, by field name.
+
+        Raises:
+            InputError: If a key is unknown, or a value is invalid.
+        """
         given = {key: getattr(self, key) for key in self.model_fields_set}
         return type(self)(**given | changes)
 

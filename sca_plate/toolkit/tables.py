@@ -243,3 +243,7 @@ def _rectangular(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...]
 Table = Annotated[
     tuple[tuple[Number, ...], ...], BeforeValidator(_rows), AfterValidator(_rectangular)
 ]
+"""A field type for equally long rows of numbers, held as a tuple of tuples.
+
+It accepts nested lists, an array (rows, columns), or the name of a CSV file.
+"""
