@@ -17,34 +17,42 @@ MAX_MATERIALS = 4096
 
 
 class CellContents(TypedDict):
-    """A cell's dimensions and contents. A laminate has no `size`."""
+    """A cell's dimensions and contents: the dictionary that `Cell.summary` returns."""
 
     size: NotRequired[list[float]]
+    """The cell's lengths along x and y. Absent for a laminate."""
     resolution: list[int]
+    """The number of voxels along x, y and z."""
     thickness: float
+    """The total thickness, a length."""
     volume_fractions: dict[str, float]
+    """The fraction of the cell's volume by material name, or by `material 0`, ... if unnamed."""
     void_fraction: float
+    """The fraction of the cell's volume that is void."""
     yarn_fraction: NotRequired[float]
+    """The yarn volume fraction. Present only for a textile."""
 
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """A periodic grid of pixels, each a stack of prisms with a material and a fibre direction.
+    """One period of the microstructure: nx by ny pixels, each a stack of nz voxels.
 
-    A cell checks its values and keeps read-only copies. It merges equal materials and drops
-    unused ones, renumbering `phases` to match.
+    Each voxel has a material and a fibre direction. A cell checks its values and keeps read-only
+    copies. It merges equal materials and drops unused ones, renumbering `phases` to match.
     """
 
     size: tuple[float, float]
+    """The lengths along x and y."""
     heights: FloatArray
-    """(nz + 1,): z of the voxels' faces from the bottom up, with zero at mid-thickness."""
+    """(nz + 1,): z of the voxels' faces from the bottom up, a length, zero at mid-thickness."""
     phases: IntArray
     """(nx, ny, nz): an index into `materials`, or -1 for void."""
     materials: tuple[Material, ...]
+    """The distinct materials in use."""
     fibres: FloatArray | None = None
     """(nx, ny, nz, 3): the unit vector of the material's axis 1. None means x everywhere."""
     yarn_fraction: float | None = None
-    """The yarns' share of a textile's volume. It is reported, and enters no result."""
+    """The yarn volume fraction of a textile. It is only reported, and affects no result."""
 
     def __post_init__(self) -> None:
         given = _Scalars(size=self.size, materials=self.materials, yarn_fraction=self.yarn_fraction)
@@ -63,6 +71,7 @@ class Cell:
 
     @property
     def thickness(self) -> float:
+        """The total thickness, a length."""
         return float(self.heights[-1] - self.heights[0])
 
     @property
@@ -72,7 +81,7 @@ class Cell:
 
     @property
     def volume_fractions(self) -> FloatArray:
-        """The share of the cell's box that each of `materials` fills. The rest is void."""
+        """The fraction of the volume that each of `materials` fills, in order. The rest is void."""
         return self._fractions()[1:]
 
     def summary(self) -> CellContents:
@@ -103,13 +112,19 @@ class Cell:
 
 
 class CellSpec(Spec):
-    """The description of a cell. Making one is cheap; `build` lays out the voxels."""
+    """The base of the cell descriptions. Making one is cheap, and `build` generates the voxels."""
 
     tag = "kind"
     kind: ClassVar[str]
+    """The name of this kind of cell in a case file."""
 
     @abstractmethod
-    def build(self) -> Cell: ...
+    def build(self) -> Cell:
+        """Generate the voxels, reading any files that describe them.
+
+        Raises:
+            InputError: If a file is unusable, or the cell is invalid, as when voids cut it apart.
+        """
 
 
 class _Scalars(Spec):

@@ -20,10 +20,12 @@ class Hole(Spec):
 
     tag = "shape"
     shape: ClassVar[str]
+    """The name of this shape in a case file."""
 
     center: tuple[Number, Number] | None = None
-    """None is the centre of the cell."""
+    """The x and y of the hole's centre, as lengths. None is the centre of the cell."""
     angle: Number = 0.0
+    """The rotation about the hole's centre, in degrees anticlockwise."""
 
     @abstractmethod
     def _extent(self) -> tuple[float, float]:
@@ -58,6 +60,7 @@ class Circle(Hole):
     shape: ClassVar[str] = "circle"
 
     diameter: Positive
+    """The diameter, a length."""
 
     def _extent(self) -> tuple[float, float]:
         return self.diameter, self.diameter
@@ -68,7 +71,9 @@ class Circle(Hole):
 
 class _Oblong(Hole):
     length: Positive
+    """The overall length, which lies along x until `angle` rotates it."""
     width: Positive
+    """The width, a length at right angles to `length`."""
 
     def _extent(self) -> tuple[float, float]:
         return self.length, self.width
@@ -84,7 +89,7 @@ class Rectangle(_Oblong):
 
 
 class Ellipse(_Oblong):
-    """An elliptical hole. The length and the width are whole axes."""
+    """An elliptical hole. `length` and `width` are the full axes."""
 
     shape: ClassVar[str] = "ellipse"
 
@@ -93,7 +98,7 @@ class Ellipse(_Oblong):
 
 
 class Slot(_Oblong):
-    """A slot with round ends, which its length includes."""
+    """A slot with round ends. `length` includes them, so it is at least `width`."""
 
     shape: ClassVar[str] = "slot"
 
@@ -113,7 +118,7 @@ class Slot(_Oblong):
 
 
 class Cross(_Oblong):
-    """Two equal rectangles at right angles, on one centre."""
+    """A hole of two rectangles, each `length` by `width`, at right angles on one centre."""
 
     shape: ClassVar[str] = "cross"
 

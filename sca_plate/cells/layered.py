@@ -15,11 +15,14 @@ MAX_HOLES = 10_000
 
 
 class Layer(Spec):
-    """A sheet of one material, whose axis 1 is rotated `angle` degrees anticlockwise from x."""
+    """A sheet of one material in a `Laminate` or a `Perforated` cell. It is one voxel thick."""
 
     material: AnyMaterial
+    """The layer's `Material`."""
     thickness: Positive
+    """The thickness, a length."""
     angle: Number = 0.0
+    """The direction of the material's axis 1, in degrees anticlockwise from x."""
 
 
 Layers = Annotated[
@@ -29,11 +32,12 @@ Layers = Annotated[
 
 
 class Laminate(CellSpec):
-    """Layers without holes, listed from the bottom."""
+    """A cell of layers without holes."""
 
     kind: ClassVar[str] = "laminate"
 
     layers: Layers
+    """The `Layer` objects, listed from the bottom."""
 
     def build(self) -> Cell:
         thickness = sum(layer.thickness for layer in self.layers)
@@ -41,14 +45,19 @@ class Laminate(CellSpec):
 
 
 class Perforated(CellSpec):
-    """Layers with holes through them all. The cell spans `[0, size]`, and holes wrap round it."""
+    """A cell of layers, with holes through them all."""
 
     kind: ClassVar[str] = "perforated"
 
     size: tuple[Positive, Positive]
+    """The lengths along x and y. The cell spans from 0 to these."""
     resolution: tuple[Count, Count]
+    """The number of pixels along x and y. A pixel is void if its centre lies in a hole."""
     layers: Layers
+    """The `Layer` objects, listed from the bottom."""
     holes: Annotated[tuple[AnyHole, ...], Field(max_length=MAX_HOLES)]
+    """Any of `Circle`, `Rectangle`, `Ellipse`, `Slot` and `Cross`. They may overlap, and they wrap
+    periodically round the cell's edges."""
 
     @model_validator(mode="after")
     def _check_grid(self) -> Self:

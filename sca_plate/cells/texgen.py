@@ -18,13 +18,16 @@ _READERS = {".inp": read_inp, ".vtu": read_vtu}
 
 
 class TexGen(CellSpec):
-    """A voxel export of TexGen. The file gives the geometry alone: its moduli are not read."""
+    """A cell from a voxel export of TexGen. Only the geometry and fibre directions are read."""
 
     kind: ClassVar[str] = "texgen"
 
     file: FilePath
+    """A `.vtu` file, or an `.inp` file with its `.ori` and `.eld` in the same folder."""
     yarn: AnyMaterial
+    """The `Material` of the yarns. Its axis 1 follows the fibres."""
     matrix: AnyMaterial
+    """The `Material` of all other voxels."""
 
     @field_validator("file")
     @classmethod

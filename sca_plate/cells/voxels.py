@@ -76,20 +76,31 @@ def _phase_value(key: Any) -> int:
 
 
 class Voxels(CellSpec):
-    """A grid of values that `phases` maps to materials. A grid of two axes is one voxel thick."""
+    """A cell from an array, a scan or a drawing, whose values `phases` maps to materials."""
 
     kind: ClassVar[str] = "voxels"
 
     file: Annotated[Path | tuple[Path, ...] | NDArray[Any], PlainValidator(_grid_source)]
-    """A `.npy`, HDF5, PNG or TIFF file; a list of images from the bottom up; or an array."""
+    """The grid of whole numbers (nx, ny, nz), or (nx, ny) for a cell one voxel thick.
+
+    Give an array, a `.npy`, HDF5, PNG or TIFF file, or a list of images from the bottom up. An
+    image is read as it looks on screen, with x to the right and y up.
+    """
     size: tuple[Positive, Positive, Positive]
+    """The lengths along x and y, and the thickness."""
     phases: Annotated[dict[int, Material | str], PlainValidator(_phases)]
+    """A `Material` or `"void"` for every value in the grid. For an image, a key is a grey level or
+    a colour, such as `255`, `"white"` or `"#ff8000"`."""
     orientations: Annotated[
         Path | str | NDArray[Any] | None, PlainValidator(_orientation_source)
     ] = None
-    """A fibre vector of any length for each voxel: a file, a dataset of `file`, or an array."""
+    """(nx, ny, nz, 3): a fibre vector of any length for each voxel.
+
+    Give an array, a `.npy` or HDF5 file, or the name of a dataset in `file`. None means the dataset
+    `orientations` if `file` has one, and otherwise fibres along x.
+    """
     dataset: str | None = None
-    """Where an HDF5 file keeps the grid, if it is neither `phases` nor the only dataset."""
+    """The grid's name in an HDF5 file, if it is neither `phases` nor the only dataset."""
 
     @model_validator(mode="after")
     def _check_datasets(self) -> Self:

@@ -19,24 +19,39 @@ logger = logging.getLogger(__name__)
 
 
 class Woven(CellSpec):
-    """Plies of one weave, listed from the bottom. Each is two yarn heights thick.
-
-    A ply is rotated about the origin by its angle, and then moved by its shift along x and y.
-    """
+    """A cell of plies of one weave in a matrix, listed from the bottom."""
 
     kind: ClassVar[str] = "woven"
 
     weave: Weave
+    """`"plain"`, `"twill"` (2/2), `"satin"` (5 harness), `"basket"` (2/2), or a pattern matrix.
+
+    The pattern has a row for each yarn along x, and a column for each yarn along y. A 1 puts the
+    yarn along x on top, and a 0 puts it below.
+    """
     spacing: Positive
+    """The distance between the axes of neighbouring yarns, a length."""
     yarn_width: Positive
+    """The width of a yarn's cross-section, a length of at most `spacing`."""
     yarn_height: Positive
+    """The height of a yarn's cross-section, a length."""
     yarn_shape: Literal["lenticular", "elliptical"] = "lenticular"
+    """The outline of the cross-section. A lenticular one is two parabolic arcs."""
     plies: Annotated[Count, Field(le=MAX_SIDE // 2)] = 1
+    """The number of plies. Each is `2 * yarn_height` thick."""
     ply_angles: tuple[Number, ...] | None = None
+    """(plies,): each ply's rotation about the origin, in degrees anticlockwise.
+
+    The rotated plies must have a common period along x and y, to which the cell is enlarged.
+    """
     ply_shifts: tuple[tuple[Number, Number], ...] | None = None
+    """(plies, 2): each ply's offset along x and y, as lengths, applied after its rotation."""
     yarn: AnyMaterial
+    """The `Material` of the yarns. Its axis 1 follows the yarn."""
     matrix: AnyMaterial
+    """The `Material` between the yarns."""
     resolution: tuple[Count, Count, Count]
+    """The number of voxels along x, y and z, for the whole cell."""
 
     @model_validator(mode="after")
     def _check_geometry(self) -> Self:

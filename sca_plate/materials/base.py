@@ -15,14 +15,21 @@ logger = logging.getLogger(__name__)
 
 
 class Material(Spec):
-    """A linear elastic solid. Axis 1 follows the fibre, and axis 2 lies in the plate's plane."""
+    """The base of all materials, which gives their linear elastic behaviour.
+
+    Axis 1 follows the fibre, and axis 2 lies in the plate's plane.
+    """
 
     tag = "law"
     law: ClassVar[str]
+    """The name of the law in a case file. Every subclass must set its own."""
     isotropic: ClassVar[bool] = False
+    """Whether the cell may ignore fibre directions for this material."""
 
     density: Positive | None = None
+    """Mass per volume. A frequency analysis and `Section.inertia` need it."""
     name: str = ""
+    """A label for messages and summaries."""
 
     @model_validator(mode="after")
     def _check_named(self) -> Self:
@@ -33,7 +40,10 @@ class Material(Spec):
 
     @abstractmethod
     def compliance(self) -> FloatArray:
-        """(6, 6) in the material's axes, ordered 11, 22, 33, 23, 13, 12, engineering shear."""
+        """The elastic compliance (6, 6) in the material's axes, in 1/stress.
+
+        The order is 11, 22, 33, 23, 13, 12, with engineering shear strains.
+        """
 
 
 AnyMaterial = Annotated[Material, BeforeValidator(Material.from_table)]
@@ -41,41 +51,62 @@ AnyMaterial = Annotated[Material, BeforeValidator(Material.from_table)]
 
 @dataclass(frozen=True)
 class MaterialPoints:
-    """What is fixed about the m points of one material in a cell.
+    """The constant properties of the m material points of one material in a cell.
 
     Laws work in ply axes: 1 is the fibre as seen from above, and 2 lies across it in the plate.
     """
 
     stiffness: FloatArray
-    """(3, 3, m): the elastic plane-stress stiffness in ply axes, ordered 11, 22, 12."""
+    """(3, 3, m): the elastic plane-stress stiffness in ply axes, ordered 11, 22, 12; a stress."""
     to_material_axes: FloatArray
-    """(6, 3, m): rotates a stress in ply axes into that along a fibre tilted out of the plate."""
+    """(6, 3, m): rotates a stress from ply axes into the axes of a fibre that is tilted out of the
+    plate. The rows are 11, 22, 33, 23, 13, 12."""
 
 
 class InelasticMaterial(Material):
-    """A material with history, under plane stress. Its transverse shear stays elastic.
+    """The base of materials with history, in plane stress. Transverse shear stays elastic.
 
-    Arrays hold n Gauss points of the plate, then components, then the m points of the cell.
+    For a law of your own, subclass it together with an elastic material.
     """
 
     history_size: ClassVar[int]
-    """Numbers kept per point. They all start at zero."""
+    """The number of history variables at each material point. They start at zero."""
     softens: ClassVar[bool] = False
-    """True for a law that loses stiffness and unloads to the origin; False for plasticity."""
+    """True for damage, which unloads to the origin. False for plasticity."""
 
     @abstractmethod
     def update(
         self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Stress (n, 3, m), tangent (n, 3, 3, m) and new history at a total strain (n, 3, m).
+        """The stress update, at n Gauss points of the plate with m material points each.
 
-        `history` (n, history_size, m) is that at the start of the step, and must not be changed.
+        Components are 11, 22 and 12 in ply axes, with engineering shear strain.
+
+        Args:
+            strain: The total strain (n, 3, m) at the end of the step.
+            history: The history (n, history_size, m) at the start of the step. Do not modify it.
+            points: The elastic stiffness and the orientation of the m points.
+            dt: The duration of the step, a time. It may be zero.
+
+        Returns:
+            The stress (n, 3, m), its derivative with respect to the strain (n, 3, 3, m), and the
+            new history (n, history_size, m), as new arrays.
         """
 
     def stays_elastic(
         self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float
     ) -> NDArray[np.bool_]:
-        """(n,): whether all m points keep their history and initial stiffness at this strain."""
+        """Find which of n Gauss points need no solve. A law may override it with a cheaper test.
+
+        Args:
+            strain: The total strain (n, 3, m) at the m material points of each, as in `update`.
+            history: The history (n, history_size, m) at the start of the step.
+            points: The elastic stiffness and the orientation of the m points.
+            dt: The duration of the step, a time.
+
+        Returns:
+            A mask (n,), true where all m points keep their history and their initial stiffness.
+        """
         elastic = ~(history.any(axis=(1, 2)) & self.softens)
         if elastic.any():
             elastic &= (self.update(strain, history, points, dt)[2] == history).all(axis=(1, 2))
@@ -92,5 +123,12 @@ class InelasticMaterial(Material):
             )
 
     def fields(self, history: FloatArray) -> dict[str, FloatArray]:
-        """Named measures (n, m) for output, such as `plastic_strain` or `damage`."""
+        """The law's output variables. By default there are none.
+
+        Args:
+            history: The history (n, history_size, m) of n Gauss points with m material points each.
+
+        Returns:
+            An array (n, m) for each name, such as `plastic_strain` or `damage`.
+        """
         return {}

@@ -27,12 +27,21 @@ class _Damage(InelasticMaterial):
     softens: ClassVar[bool] = True
 
     relaxation_time: NonNegative = 0.0
+    """The time constant of the viscous regularisation. With 0, damage acts at once."""
 
     def _relaxed_share(self, dt: float) -> float:
         """How much of its lag the acting damage makes up in one backward Euler step."""
         return dt / (self.relaxation_time + dt) if self.relaxation_time else 1.0
 
     def fields(self, history: FloatArray) -> dict[str, FloatArray]:
+        """The law's output variable.
+
+        Args:
+            history: The history (n, history_size, m) of n Gauss points with m material points each.
+
+        Returns:
+            The fraction of stiffness lost (n, m), under the name `damage`.
+        """
         return {"damage": history[:, 1::2].max(axis=1)}
 
 
@@ -43,7 +52,10 @@ class ResinDamage(Elastic, _Damage):
     history_size: ClassVar[int] = 2
 
     strength: Positive
+    """The von Mises stress at which damage starts."""
     beta: Positive
+    """The dimensionless exponent of the damage `1 - exp((1 - r^beta) / beta)`, where r is the
+    undamaged von Mises stress over `strength`. A larger one softens more abruptly."""
 
     @model_validator(mode="after")
     def _check_strength(self) -> Self:
@@ -75,24 +87,38 @@ class _Strengths(NamedTuple):
 class Hashin(Orthotropic, _Damage):
     """A yarn whose fibre, matrix and shear damage lower E1, E2 and G12 of the ply.
 
-    `fibre_shear` weighs the shear term in the fibre tension criterion; Hashin's own is 1.
+    Each failure mode has a failure index r from Hashin's criteria, which is 1 at the strength.
+    Beyond that its damage is `1 - exp((1 - r^beta) / beta)`, so a larger exponent `beta` softens
+    more abruptly. The exponents are dimensionless, and all strengths are positive.
     """
 
     law: ClassVar[str] = "hashin"
     history_size: ClassVar[int] = 6
 
     Xt: Positive
+    """The tensile strength along the fibre, a stress."""
     Xc: Positive
+    """The compressive strength along the fibre, a stress."""
     Yt: Positive
+    """The tensile strength across the fibre, a stress."""
     Yc: Positive
+    """The compressive strength across the fibre, a stress."""
     S12: Positive
+    """The longitudinal shear strength, in the 1-2 and 1-3 planes, a stress."""
     S23: Positive
+    """The transverse shear strength, in the 2-3 plane, a stress."""
     beta_ft: Positive
+    """The damage exponent for fibre tension."""
     beta_fc: Positive
+    """The damage exponent for fibre compression."""
     beta_mt: Positive
+    """The damage exponent for matrix tension."""
     beta_mc: Positive
+    """The damage exponent for matrix compression."""
     beta_s: Positive
+    """The damage exponent for shear."""
     fibre_shear: Annotated[NonNegative, Field(le=1)] = 0.0
+    """The weight, from 0 to 1, of shear in the fibre tension criterion. Hashin's own is 1."""
 
     @model_validator(mode="after")
     def _check_strengths(self) -> Self:
@@ -109,6 +135,15 @@ class Hashin(Orthotropic, _Damage):
         )
 
     def fields(self, history: FloatArray) -> dict[str, FloatArray]:
+        """The law's output variables, which are fractions of stiffness lost.
+
+        Args:
+            history: The history (n, 6, m) of n Gauss points with m material points each.
+
+        Returns:
+            The arrays (n, m) `fibre_damage`, `matrix_damage` and `shear_damage`, and the largest of
+            the three as `damage`.
+        """
         modes = {"fibre_damage": 1, "matrix_damage": 3, "shear_damage": 5}
         return super().fields(history) | {name: history[:, row] for name, row in modes.items()}
 

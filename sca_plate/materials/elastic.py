@@ -20,32 +20,46 @@ def _compliance(
 
 
 class Elastic(Material):
-    """An isotropic solid."""
+    """An isotropic, linear elastic solid."""
 
     law: ClassVar[str] = "elastic"
     isotropic: ClassVar[bool] = True
 
     E: Positive
+    """Young's modulus, a stress."""
     nu: Annotated[Number, Field(gt=-1, le=0.5)]
+    """Poisson's ratio, above -1 and at most 0.5."""
 
     def compliance(self) -> FloatArray:
         return _compliance((self.E,) * 3, (self.nu,) * 3, (self.E / (2 + 2 * self.nu),) * 3)
 
 
 class Orthotropic(Material):
-    """An orthotropic solid, transversely isotropic about axis 1 unless told otherwise."""
+    """An orthotropic, linear elastic solid, by default transversely isotropic about axis 1.
+
+    Axis 1 follows the fibre, and axis 2 lies in the plate's plane.
+    """
 
     law: ClassVar[str] = "orthotropic"
 
     E1: Positive
+    """Young's modulus along the fibre, a stress."""
     E2: Positive
+    """Young's modulus along axis 2, across the fibre, a stress."""
     nu12: Number
+    """Poisson's ratio for the contraction along 2 under tension along 1."""
     G12: Positive
+    """The shear modulus in the 1-2 plane, a stress."""
     nu23: Annotated[Number, Field(gt=-1)]
+    """Poisson's ratio for the contraction along 3 under tension along 2."""
     E3: Positive | None = None
+    """Young's modulus along axis 3, a stress. None means `E2`."""
     nu13: Number | None = None
+    """Poisson's ratio for the contraction along 3 under tension along 1. None means `nu12`."""
     G13: Positive | None = None
+    """The shear modulus in the 1-3 plane, a stress. None means `G12`."""
     G23: Positive | None = None
+    """The shear modulus in the 2-3 plane, a stress. None means `E2 / (2 + 2 nu23)`."""
 
     def compliance(self) -> FloatArray:
         return _compliance(

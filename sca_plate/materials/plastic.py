@@ -36,15 +36,26 @@ class _Constants(NamedTuple):
 
 
 class Plastic(Elastic, InelasticMaterial):
-    """Von Mises plasticity. The yield stress is constant beyond the end of a `hardening_curve`."""
+    """Von Mises plasticity with isotropic and linear kinematic hardening.
+
+    Give either `yield_stress` or `hardening_curve`.
+    """
 
     law: ClassVar[str] = "plastic"
     history_size: ClassVar[int] = 4
 
     yield_stress: Positive | None = None
+    """The initial yield stress in a tensile test."""
     hardening: NonNegative = 0.0
+    """The isotropic hardening modulus: the slope of stress against plastic strain, a stress."""
     hardening_curve: Table | None = None
+    """(rows, 2): plastic strain and yield stress, or a CSV file of them.
+
+    It takes the place of `yield_stress` and `hardening`. The plastic strain rises from 0, and the
+    stress must not fall. Beyond the last row the yield stress is constant.
+    """
     kinematic_hardening: NonNegative = 0.0
+    """The kinematic hardening modulus, a stress. It adds to the slope in a tensile test."""
 
     @model_validator(mode="after")
     def _check_hardening(self) -> Self:
@@ -76,6 +87,14 @@ class Plastic(Elastic, InelasticMaterial):
         return _stays_elastic(strain, history, _constants(self))
 
     def fields(self, history: FloatArray) -> dict[str, FloatArray]:
+        """The law's output variable.
+
+        Args:
+            history: The history (n, 4, m) of n Gauss points with m material points each.
+
+        Returns:
+            The equivalent plastic strain (n, m), under the name `plastic_strain`.
+        """
         return {"plastic_strain": history[:, 3]}
 
 

@@ -19,16 +19,23 @@ Control = Annotated[
 
 
 class LoadPath(Spec):
-    """Straight legs from zero through `points`, each in `increments` steps, in a total `duration`.
-
-    A point is a row of strains. Where `control` says "stress", its column holds the resultant
-    instead (Eq. 36). Rows of six serve a Mindlin section too, with no transverse shear strain.
-    """
+    """A loading history for one cell: straight segments, or legs, from zero through `points`."""
 
     control: tuple[Control, ...] | None = None  # First, since reading `points` needs it.
+    """`"strain"` or `"stress"` for each column of `points`. None means all `"strain"`.
+
+    A `"stress"` column prescribes the resultant in place of the strain (Eq. 36 of the paper).
+    """
     points: Table
+    """(legs, 8) or (legs, 6): the values at the end of each leg, or a CSV file of them.
+
+    Columns are as in `STRAINS` or, under stress control, `RESULTANTS`. With six columns, a Mindlin
+    section has no transverse shear strain.
+    """
     increments: Count = 10
+    """The number of equal increments in each leg."""
     duration: Positive = 1.0
+    """The time of the whole path. It matters only to rate-dependent laws."""
 
     @field_validator("points", mode="before")
     @classmethod
@@ -60,11 +67,21 @@ class LoadPath(Spec):
 
     @property
     def steps(self) -> int:
-        """The increments of all legs together."""
+        """The number of increments in all legs together."""
         return len(self.points) * self.increments
 
     def targets(self, components: int) -> tuple[FloatArray, NDArray[np.bool_]]:
-        """The values (steps, components) at each increment, and which are resultants."""
+        """The prescribed values at the end of every increment.
+
+        Args:
+            components: 8 for a Mindlin section, or 6 for a Kirchhoff section.
+
+        Returns:
+            The values (steps, components), and a mask (components,) that is true for resultants.
+
+        Raises:
+            InputError: If `components` is 6 and the path has transverse shear.
+        """
         corners: Any = np.zeros((len(self.points) + 1, 8))
         corners[1:, : len(self.points[0])] = self.points
         if corners[:, components:].any():

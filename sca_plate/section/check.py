@@ -14,13 +14,20 @@ ACCEPTABLE = 0.03
 
 @dataclass(frozen=True)
 class SectionCheck:
+    """The error of a reduced model on n strain histories, from `full_field_error`."""
+
     errors: FloatArray
-    """(n,): for each history, the largest distance from the full field's resultants over the
-    largest of those, in the norm of the elastic compliance."""
+    """(n,): the error of each history, as a fraction.
+
+    It is the largest difference from the full-field resultants, divided by the largest of those.
+    Both are measured in the energy norm, with the elastic compliance.
+    """
     advice: str
+    """A sentence that says which options to change if the error is above 3 %."""
 
     @property
     def error(self) -> float:
+        """The largest of `errors`, a fraction."""
         return float(self.errors.max(initial=0.0))
 
 
@@ -31,7 +38,18 @@ def full_field_error(
     time_steps: ArrayLike,
     progress: Progress | None = None,
 ) -> SectionCheck:
-    """Hold the `resultants` (steps, n, k) of a section at `strains` against the full field's."""
+    """Compare a section's resultants with the full-field cell's, on the same n strain histories.
+
+    Args:
+        section: The section that gave the resultants. It has c = 8 or 6 components.
+        strains: The total strains (steps, n, c) after each step, as in `STRAINS`.
+        resultants: The section's resultants (steps, n, c) at those strains, as in `RESULTANTS`.
+        time_steps: The duration (steps,) of each step, a time.
+        progress: Called as `progress(stage, done, total)` during the work.
+
+    Raises:
+        ConvergenceError: If the full-field cell fails at a step.
+    """
     history, options = np.asarray(strains, dtype=float), section.options
     full = build_section(
         section.cell,

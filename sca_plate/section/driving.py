@@ -15,17 +15,33 @@ from .section import Section
 
 @dataclass(frozen=True)
 class PathIncrement:
-    """The converged state at the end of one increment."""
+    """The converged state at the end of an increment of a path, with c = 8 or 6 components."""
 
     time: float
+    """The time since the start of the path."""
     strain: FloatArray
+    """(c,): the total strains, as in `STRAINS`."""
     resultants: FloatArray
+    """(c,): the stress resultants, as in `RESULTANTS`."""
     microstate: Microstate
-    """The one point that follows the path. It moves on with the next increment."""
+    """The history of the one point on the path. It is shared, so later increments change it."""
 
 
 def follow_path(section: Section, path: LoadPath) -> Iterator[PathIncrement]:
-    """Yield each increment of a path. Raises `ConvergenceError` where the cell cannot follow."""
+    """Load one cell along a path of strains or resultants.
+
+    Args:
+        section: The section to load, from its unloaded state.
+        path: The prescribed values.
+
+    Yields:
+        Each increment, computed when it is asked for.
+
+    Raises:
+        InputError: If the path has transverse shear, and the section is a Kirchhoff section.
+        ConvergenceError: During iteration, if the cell finds no equilibrium, as under a resultant
+            beyond its strength.
+    """
     path = LoadPath.from_table(path)
     targets, is_stress = path.targets(section.options.components)
     microstate, dt = section.microstate(1), path.duration / path.steps
@@ -45,7 +61,19 @@ def follow_path(section: Section, path: LoadPath) -> Iterator[PathIncrement]:
 
 
 def replay(section: Section, strains: ArrayLike, time_steps: ArrayLike) -> Microstate:
-    """The microstate of n points after the strains (steps, n, 8 or 6), `time_steps` apart."""
+    """Apply known strain histories to n unloaded Gauss points.
+
+    Args:
+        section: The section of the points. It has c = 8 or 6 components.
+        strains: The total strains (steps, n, c) after each step, as in `STRAINS`.
+        time_steps: The duration (steps,) of each step, a time.
+
+    Returns:
+        The microstate, with the last step committed.
+
+    Raises:
+        ConvergenceError: If a point fails at a step.
+    """
     history = np.asarray(strains, dtype=float)
     microstate = section.microstate(history.shape[1])
     for strain, dt in zip(history, np.asarray(time_steps, dtype=float), strict=True):

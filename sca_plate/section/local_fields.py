@@ -14,12 +14,17 @@ from ..toolkit import FloatArray
 
 @dataclass(frozen=True)
 class LocalFields:
-    """Fields on a cell that is cut into one slice for each point through its thickness."""
+    """The fields in the 3-D cell of one Gauss point, from `Microstate.local_fields`."""
 
     cell: Cell
+    """The grid of nx by ny by nz voxels, with one slice for each integration point along z."""
     fields: dict[str, FloatArray]
-    """`stress` (nx, ny, nz, 3: xx, yy, xy), and as (nx, ny, nz): `von_mises`, `cluster`, and the
-    laws' measures, such as `plastic_strain` and `damage`."""
+    """The arrays by name, in the cell's axes.
+
+    `stress` is (nx, ny, nz, 3), ordered xx, yy, xy. The others are (nx, ny, nz): the stress
+    `von_mises`, the index `cluster`, and the laws' variables, such as `plastic_strain` and
+    `damage`.
+    """
 
 
 def local_fields(cell: Cell, model: CellModel, state: CellState) -> LocalFields:

@@ -25,30 +25,40 @@ FAR_OUTSIDE_TRAINING = 3.0
 
 @dataclass(frozen=True)
 class Response:
-    """What n points answer to a trial strain. A point that has not `converged` holds NaN."""
+    """The response of n Gauss points to a trial strain, with c = 8 or 6 components."""
 
     resultants: FloatArray
-    """(n, 8): Nxx, Nyy, Nxy, Mxx, Myy, Mxy, Qx, Qy. A Kirchhoff section has the first six."""
+    """(n, c): the stress resultants, as in `RESULTANTS`. They are `N`, `M` and `Q` side by side."""
     tangent: FloatArray
-    """(n, 8, 8): the derivative of the resultants (rows) in the strains (columns)."""
+    """(n, c, c): the derivative of the resultants (rows) with respect to the strains (columns).
+
+    It has the units of `Section.stiffness`. It may be unsymmetric and, with damage, indefinite.
+    """
     converged: NDArray[np.bool_]
+    """(n,): whether each point converged. One that did not has NaN resultants and tangent."""
 
     @property
     def N(self) -> FloatArray:
+        """(n, 3): the membrane forces xx, yy and xy, as forces per length."""
         return self.resultants[:, :3]
 
     @property
     def M(self) -> FloatArray:
+        """(n, 3): the moments xx, yy and xy, as moments per length."""
         return self.resultants[:, 3:6]
 
     @property
     def Q(self) -> FloatArray:
-        """(n, 2), or (n, 0) for a Kirchhoff section."""
+        """(n, 2): the transverse shear forces Qx and Qy, per length. (n, 0) for Kirchhoff."""
         return self.resultants[:, 6:]
 
 
 class Microstate:
-    """The committed history of n Gauss points, and their last trial. See `Section.microstate`."""
+    """The history variables of n Gauss points, made by `Section.microstate`. `len` gives n.
+
+    Call `trial` in every Newton iteration, and `commit` once the increment has converged. Do not
+    call one microstate from two threads at once.
+    """
 
     def __init__(self, cell: Cell, model: CellModel, count: int) -> None:
         self._cell, self._model = cell, model
@@ -68,7 +78,18 @@ class Microstate:
         return len(self._solved)
 
     def trial(self, strain: ArrayLike, dt: float = 1.0) -> Response:
-        """The response to a total strain (n, 8 or 6), a time `dt` after the committed state."""
+        """Compute the response to a strain, from the committed history, which stays unchanged.
+
+        Args:
+            strain: The total strains (n, 8), or (n, 6) for Kirchhoff, as in `STRAINS`.
+            dt: The time since the last commit, zero or more.
+
+        Returns:
+            The resultants and tangents. A point that fails is marked in `converged`.
+
+        Raises:
+            InputError: If `strain` has another shape, or `dt` is negative or not finite.
+        """
         strain, dt = self._checked(strain, dt)
         finite = np.asarray(np.isfinite(strain).all(axis=1))
         strain[~finite] = self._committed.strain[~finite]
@@ -98,7 +119,11 @@ class Microstate:
         return Response(resultants, tangent, converged)
 
     def commit(self) -> None:
-        """Accept the last trial as the history that later trials start from."""
+        """Accept the last trial as the history that later trials start from.
+
+        Raises:
+            ConvergenceError: If any point failed in that trial.
+        """
         if self._failed:
             raise ConvergenceError(
                 f"the last trial failed at {self._failed} of {len(self)} points, so it cannot be "
@@ -112,7 +137,11 @@ class Microstate:
         self._warn_outside_training()
 
     def maxima(self) -> dict[str, FloatArray]:
-        """The largest value (n,) in each cell of the laws' measures, such as `plastic_strain`."""
+        """The largest committed value of each of the laws' output variables, in each point's cell.
+
+        Returns:
+            An array (n,) for each name, such as `plastic_strain`. An elastic section has none.
+        """
         maxima: dict[str, FloatArray] = {}
         for fields in self._model.law.fields(self._committed.histories):
             for name, values in fields.items():
@@ -120,20 +149,36 @@ class Microstate:
         return maxima
 
     def local_fields(self, point: int) -> LocalFields:
-        """The committed fields in the 3-D cell of one Gauss point."""
+        """The committed stress, plastic strain and damage in the 3-D cell of one Gauss point.
+
+        Args:
+            point: The index of the Gauss point, from 0.
+        """
         return local_fields(
             self._cell, self._model, self._committed.take(np.arange(len(self))[[point]])
         )
 
     def snapshot(self) -> FloatArray:
-        """The committed history, a row for each point. Rows may be split up and put together."""
+        """A copy of the committed history, for `restore`.
+
+        Returns:
+            An array with one row for each of the n points. The section sets its width. Rows may be
+            split among microstates of the same section, or joined.
+        """
         parts = self._committed.arrays()
         return np.hstack(
             [part.reshape(len(self), np.prod(part.shape[1:], dtype=int)) for part in parts]
         )
 
     def restore(self, snapshot: ArrayLike) -> None:
-        """Go back to a snapshot of as many points of the same section."""
+        """Replace the committed history, and discard the last trial.
+
+        Args:
+            snapshot: n rows from `snapshot()` of the same section.
+
+        Raises:
+            InputError: If the array has another shape.
+        """
         values = np.asarray(snapshot, dtype=float)
         ends = np.cumsum([np.prod(part.shape[1:], dtype=int) for part in self._committed.arrays()])
         if values.shape != (len(self), ends[-1]):

@@ -15,21 +15,32 @@ class SectionOptions(Spec):
     """The `[section]` table of a case file, and the keywords of `build_section`."""
 
     theory: Literal["mindlin", "kirchhoff"] = "mindlin"
+    """The plate theory. Mindlin has 8 strains, and Kirchhoff has 6, without transverse shear."""
     method: Literal["sca", "modal", "fft"] = "sca"
+    """The model of the cell: self-consistent clustering analysis (`"sca"`), a few trained strain
+    modes (`"modal"`), or the full field of every pixel (`"fft"`)."""
     clusters: Annotated[Count, Field(le=MAX_CLUSTERS)] = 64
+    """For `"sca"` and `"modal"`: the maximum number of clusters, up to 2,048."""
     reference: Literal["cell", "uniform"] = "cell"
+    """For `"sca"`: the reference medium. `"cell"` is the cell's own elastic stiffness, and
+    `"uniform"` is the isotropic medium of the paper."""
     material_clusters: Count | None = None
+    """For two-step clustering: the number of groups in the first step, which goes by the pixels'
+    stiffness. `clusters` is the total."""
     modes: Annotated[Count, Field(le=MAX_MODES)] = 48
+    """For `"modal"`: the number of strain modes, up to 256."""
     shear_factor: Positive = 5 / 6
+    """The shear correction factor, which multiplies the transverse shear stiffness."""
     seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
+    """The random seed of the clustering and the training."""
     shear_reference: Annotated[Positive, Field(ge=1e-4, le=1e4)] = 0.5
-    """The coefficient beta of Eq. 37, which sets the shear modulus of the uniform reference."""
+    """Scales the transverse shear modulus of the `"uniform"` reference (the paper's Eq. 37)."""
     training_paths: tuple[Annotated[LoadPath, BeforeValidator(LoadPath.from_table)], ...] = ()
-    """Paths for the modal method to learn, beside its own."""
+    """For `"modal"`: load paths to train on, in addition to its random ones."""
 
     @property
     def components(self) -> int:
-        """How many strains and resultants the theory has."""
+        """The number of strains, and of resultants: 8 for Mindlin and 6 for Kirchhoff."""
         return 8 if self.theory == "mindlin" else 6
 
     @model_validator(mode="after")

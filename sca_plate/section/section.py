@@ -21,21 +21,30 @@ from .options import SectionOptions
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """The immutable result of the offline stage. Made by `build_section` or `load_section`."""
+    """The model of a cell that a plate calls at its Gauss points.
+
+    It is the immutable result of the offline stage, made by `build_section` or `load_section`.
+    """
 
     cell: Cell = field(repr=False)
+    """The voxels and materials that it was built from."""
     options: SectionOptions
+    """The options that it was built with."""
     _model: CellModel = field(repr=False)
     offline_seconds: float = 0.0
-    """The time that building or loading took, without imports and compilation."""
+    """The seconds that building or loading took, without imports and compilation."""
 
     @property
     def stiffness(self) -> FloatArray:
-        """The elastic ABD-S, (8, 8); or (6, 6) for Kirchhoff."""
+        """(8, 8), or (6, 6) for Kirchhoff: the elastic ABD-S matrix, from strains to resultants.
+
+        A and S are forces per length, B is a force, and D is a force times a length.
+        """
         return self._model.stiffness.copy()
 
     @property
     def is_linear(self) -> bool:
+        """Whether all materials are elastic."""
         return not self._model.law.groups
 
     @property
@@ -45,22 +54,36 @@ class Section:
 
     @cached_property
     def key(self) -> str:
-        """A hash of the cell, its materials and the options."""
+        """A hash of the voxels, the materials and the options, without names and densities."""
         return content_key(self.cell, self.options)
 
     @property
     def bytes_per_point(self) -> int:
-        """The memory that a microstate takes for each Gauss point."""
+        """The memory that a microstate takes for each Gauss point, in bytes."""
         model = self._model
         state = sum(values.nbytes for values in model.initial_state(1).arrays())
         return 2 * state + 4 * model.components * (model.unknown_count + 2 * model.components)
 
     def inertia(self) -> FloatArray:
-        """(3,): the integrals through the thickness of the density times 1, z and z^2."""
+        """The integrals through the thickness of the mean density times 1, z and z².
+
+        Returns:
+            An array (3,) of a mass per area, a mass per length and a mass.
+
+        Raises:
+            InputError: If a material has no density.
+        """
         return inertia(self.cell)
 
     def microstate(self, n: int) -> Microstate:
-        """The history of `n` unloaded Gauss points."""
+        """Create the history variables of a batch of unloaded Gauss points.
+
+        Args:
+            n: The number of Gauss points.
+
+        Raises:
+            InputError: If `n` is not an integer of 0 or more, or the history cannot fit in memory.
+        """
         if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 0:
             raise InputError(f"{n!r} is not a number of Gauss points. Give a whole number.", "n")
         require_memory(
@@ -71,7 +94,14 @@ class Section:
         return Microstate(self.cell, self._model, int(n))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write an HDF5 file for `load_section`. It replaces nothing but another section."""
+        """Write the section, with its cell, to an HDF5 file for `load_section`.
+
+        Args:
+            path: The file. An existing one is replaced only if it is a saved section, or empty.
+
+        Raises:
+            InputError: If another kind of file has that name, or the file cannot be written.
+        """
         storage.check_replaceable(Path(path))
         try:
             storage.write(Path(path), self.cell, self.options, self._model)
@@ -83,7 +113,19 @@ class Section:
 def build_section(
     cell: Cell | CellSpec, *, cache: bool = True, progress: Progress | None = None, **options: Any
 ) -> Section:
-    """Run the offline stage, or fetch it from the cache. `options` are as in `SectionOptions`."""
+    """Run the offline stage of a cell, or fetch its result from the cache.
+
+    Args:
+        cell: The voxels, or a description of them such as `Perforated` or `Woven`.
+        cache: Whether to read and write the cache on disk. Laminates, and cells with a law of your
+            own, are never cached.
+        progress: Called as `progress(stage, done, total)` during the work.
+        **options: The fields of `SectionOptions`, such as `clusters=16`.
+
+    Raises:
+        InputError: If the cell or an option is invalid, or the work cannot fit in memory.
+        ConvergenceError: If a solve of the full-field cell fails.
+    """
     chosen, voxels = SectionOptions(**options), _voxels(cell)
     softens = any(law.softens for law in inelastic_phases(voxels).values())
     if chosen.method == "modal" and softens and not voxels.is_laminate:
@@ -97,12 +139,27 @@ def build_section(
 
 
 def section_key(cell: Cell | CellSpec, **options: Any) -> str:
-    """The `key` that `build_section` would give its section."""
+    """The `key` that `build_section` would give its section, without the offline stage.
+
+    Args:
+        cell: The voxels, or a description of them.
+        **options: The fields of `SectionOptions`.
+
+    Raises:
+        InputError: If the cell or an option is invalid.
+    """
     return content_key(_voxels(cell), SectionOptions(**options))
 
 
 def load_section(path: str | os.PathLike[str]) -> Section:
-    """Open a file written by `Section.save`."""
+    """Open a saved section. If it has a law of your own, import the law's class first.
+
+    Args:
+        path: A file written by `Section.save` or `sca-plate cell --save`.
+
+    Raises:
+        InputError: If the file is missing, damaged, not a section, or of a newer format.
+    """
     with Stopwatch().running() as watch:
         cell, options, model = storage.read(Path(path))
     return Section(cell, options, model, watch.seconds)
