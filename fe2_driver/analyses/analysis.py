@@ -54,6 +54,7 @@ class Analysis(Spec):
 
     tag = "kind"
     kind: ClassVar[str] = "static"
+    """The name of this kind of analysis in a case file."""
 
     @classmethod
     def from_table(cls, table: Any) -> Self:

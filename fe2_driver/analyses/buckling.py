@@ -16,7 +16,7 @@ from .outcomes import Modes
 
 
 class Buckling(EigenAnalysis):
-    """The lowest `count` positive factors on the loads and the prescribed displacements."""
+    """Linear buckling: the lowest positive factors on the loads and prescribed displacements."""
 
     kind = "buckling"
     yields = "buckling_factors"
@@ -26,6 +26,15 @@ class Buckling(EigenAnalysis):
         return Needs()
 
     def check(self, plate: Plate) -> None:
+        """Check the supports and loads. It needs no sections.
+
+        Args:
+            plate: The plate to check.
+
+        Raises:
+            InputError: If the plate is insufficiently supported, has no load, or is constrained at
+                every node, or if the modes cannot fit in memory.
+        """
         plate.layout.require_held()
         plate.layout.require_loaded()
         super().check(plate)

@@ -43,6 +43,7 @@ class EigenAnalysis(Analysis):
     yields: ClassVar[ModesKey]
 
     count: ModeCount = 6
+    """The number of modes to find, up to 500."""
 
     def start(
         self, plate: Plate, microstates: MicrostateFactory | None, restart: Restart | None
@@ -50,6 +51,14 @@ class EigenAnalysis(Analysis):
         return _Solved(self.solve(plate), self.yields)
 
     def check(self, plate: Plate) -> None:
+        """Check that the plate has modes to find. It needs no sections.
+
+        Args:
+            plate: The plate to check.
+
+        Raises:
+            InputError: If every node is constrained, or the modes cannot fit in memory.
+        """
         if not (size := plate.layout.constraints.free.shape[1]):
             problem = "every node is held, so the plate has no modes. Use a finer mesh."
             raise InputError(problem, "supports")
@@ -59,6 +68,18 @@ class EigenAnalysis(Analysis):
             )
 
     def solve(self, plate: Plate) -> Modes:
+        """Find the lowest modes, with the elastic stiffness.
+
+        Args:
+            plate: The plate, with its sections.
+
+        Returns:
+            The `count` lowest modes or, with a warning, as many as the mesh has.
+
+        Raises:
+            InputError: If `check` fails or a section is missing. Also for frequencies if a material
+                has no density, and for buckling if the loads cannot buckle the plate.
+        """
         self.check(plate)
         discrete = discretised(plate)
         modes = self._modes(discrete)

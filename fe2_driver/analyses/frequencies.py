@@ -14,7 +14,10 @@ logger = logging.getLogger(__name__)
 
 
 class Frequencies(EigenAnalysis):
-    """The lowest `count` modes of vibration. Rigid motions are left out, and loads play no part."""
+    """The lowest natural frequencies of the unloaded plate, without its rigid-body modes.
+
+    Every material needs a `density`.
+    """
 
     kind = "frequencies"
     yields = "frequencies"

@@ -31,20 +31,25 @@ _SHAPE = "unloaded_shape"
 
 
 class Static(Analysis):
-    """Equilibrium along legs of the load factor, from zero to each of `factors` in turn."""
+    """Static analysis. The load factor goes from zero to each of `factors` in order."""
 
     kind = "static"
 
     factors: Annotated[tuple[Number, ...], Field(min_length=1)] = (1.0,)
+    """The load factor at the end of each leg, or segment, of the loading history."""
     increments: Count = 10
-    """Per leg."""
+    """The number of equal increments in each leg."""
     duration: Positive = 1.0
-    """Of all legs together."""
+    """The time of all legs together. It matters only to rate-dependent laws."""
     large_deflection: bool = False
+    """Whether to use von Kármán strains, which are valid for moderate rotations."""
     arc_length: bool = False
+    """Whether to use arc-length control, which can go past a peak load."""
     imperfection: Number = 0.0
-    """The largest deflection of the unloaded plate, which has the shape of a buckling mode."""
+    """The amplitude, a length, of a stress-free initial deflection in the shape of a buckling mode.
+    It needs `large_deflection`."""
     imperfection_mode: ModeCount = 1
+    """The number of that buckling mode, from 1."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -68,6 +73,15 @@ class Static(Analysis):
         return self.solve(plate, microstates=microstates, restart=restart)
 
     def check(self, plate: Plate) -> None:
+        """Check the supports and loads. It needs no sections.
+
+        Args:
+            plate: The plate to check.
+
+        Raises:
+            InputError: If the plate is insufficiently supported, or has no load although
+                `arc_length` or `imperfection` needs one.
+        """
         plate.layout.require_held()
         if self.arc_length or self.imperfection:
             plate.layout.require_loaded()
@@ -79,10 +93,21 @@ class Static(Analysis):
         microstates: MicrostateFactory | None = None,
         restart: Restart | None = None,
     ) -> "StaticSolver":
-        """The increments, computed as they are iterated over.
+        """Start the analysis.
 
-        `microstates(section, n)` makes the history of the n points of each inelastic section.
-        `restart` is a `StaticSolver.state()` of the same plate and analysis, to go on from.
+        Args:
+            plate: The plate, with its sections.
+            microstates: Called as `microstates(section, n)` to create the history of the n Gauss
+                points of each inelastic section. The default is `Section.microstate`.
+            restart: A `StaticSolver.state()` to continue from, of the same plate, sections and
+                analysis.
+
+        Returns:
+            An iterator that computes each `Increment` when it is asked for.
+
+        Raises:
+            InputError: If `check` fails, a section is missing, the imperfection's buckling mode
+                does not exist, or `restart` does not fit the plate.
         """
         self.check(plate)
         factory = microstates or (lambda section, count: section.microstate(count))
@@ -90,7 +115,11 @@ class Static(Analysis):
 
 
 class StaticSolver(Solver):
-    """Yields increments. Raises `ConvergenceError`, naming the last converged load factor."""
+    """The iterator that `Static.solve` returns. It yields one `Increment` at a time.
+
+    If a step finds no equilibrium, it raises `ConvergenceError` with the last converged load factor
+    in the message.
+    """
 
     def __init__(
         self,
@@ -104,8 +133,10 @@ class StaticSolver(Solver):
         legs = np.linspace(ends[:-1], ends[1:], analysis.increments + 1, axis=1)
         self._factors: list[float] = [0.0, *legs[:, 1:].ravel().tolist()]
         self.points = discrete.points
+        """The plate's `GaussPoints`, with their sections."""
         self.expected_increments = len(self._factors) - 1
-        """Over all legs. Arc-length control adds more past a peak, and may end sooner."""
+        """The number of increments in all legs. Arc-length control adds more past a peak, and may
+        end sooner."""
         self._microstates = Microstates(discrete.points, factory)
         self._shape = _unloaded_shape(analysis, discrete, restart)
         equilibrium = Equilibrium(discrete, self._microstates, self._shape)
@@ -121,14 +152,18 @@ class StaticSolver(Solver):
 
     @property
     def load_factor(self) -> float:
-        """The last converged one, which after a failure may lie beyond the last increment."""
+        """The last converged load factor. After a failure it may lie beyond the last increment."""
         return self._path.continuation.load_factor
 
     def __next__(self) -> Increment:
         return next(self._increments)
 
     def state(self) -> dict[str, NDArray[Any]]:
-        """Plain arrays from which a new solver goes on after the increment last yielded."""
+        """The state after the increment last yielded, for `restart` in `Static.solve`.
+
+        Returns:
+            Plain arrays by name. They fit only these sections, so save those with them.
+        """
         shape = {} if self._shape is None else {_SHAPE: self._shape.copy()}
         return self._path.continuation.arrays() | self._microstates.snapshot() | shape
 

@@ -17,13 +17,13 @@ class GaussPoints:
     """The g Gauss points of a plate, element by element: four to a quad, three to a triangle."""
 
     positions: FloatArray
-    """(g, 2)"""
+    """(g, 2): the x and y of each point, as lengths."""
     areas: FloatArray
-    """(g,): the area that each stands for."""
+    """(g,): the area that each point stands for, which is its integration weight."""
     elements: IntArray
-    """(g,): the element of each."""
+    """(g,): the index of each point's element."""
     angles: FloatArray
-    """(g,): degrees from the plate's x to the cell's x."""
+    """(g,): the angle from the plate's x to the cell's x, in degrees anticlockwise."""
     sections: tuple[Section, ...]
     """The different sections in use, all of one theory."""
     section_index: IntArray
@@ -34,14 +34,15 @@ class GaussPoints:
 
     @property
     def components(self) -> int:
-        """c: 8 for Mindlin sections and 6 for Kirchhoff."""
+        """c, the number of strains or resultants: 8 for Mindlin sections and 6 for Kirchhoff."""
         return len(self.sections[0].stiffness)
 
     @cached_property
     def stiffness(self) -> FloatArray:
-        """(g, c, c): the elastic stiffness in the cell's axes.
+        """(g, c, c): the elastic `Section.stiffness` at each point, in the cell's axes.
 
-        Coupling that is only rounding is dropped, so that stretching and bending solve apart.
+        Coupling at the level of rounding errors is set to zero, so that stretching and bending can
+        be solved separately.
         """
         stiffness = np.array([section.stiffness for section in self.sections])
         for each in stiffness:
@@ -50,12 +51,26 @@ class GaussPoints:
         return stiffness[self.section_index]
 
     def element_means(self, values: FloatArray) -> FloatArray:
-        """(elements, ...): the mean of values (g, ...) over each element."""
+        """Average a quantity over each element, weighted by area.
+
+        Args:
+            values: An array (g, ...) of values at the Gauss points.
+
+        Returns:
+            An array (elements, ...) in the same units.
+        """
         weights = self.areas / np.bincount(self.elements, self.areas)[self.elements]
         return np.add.reduceat((values.T * weights).T, self._firsts)
 
     def element_maxima(self, values: FloatArray) -> FloatArray:
-        """(elements, ...): the largest of values (g, ...) in each element."""
+        """Find the largest value of a quantity in each element.
+
+        Args:
+            values: An array (g, ...) of values at the Gauss points.
+
+        Returns:
+            An array (elements, ...) in the same units.
+        """
         return np.maximum.reduceat(values, self._firsts)
 
     @property

@@ -13,22 +13,32 @@ from .summaries import CellSummary
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CellResults:
-    """A cell's section, and its response at each increment of a path."""
+    """A cell's section and its response along a path, from `run_case`.
+
+    Shapes have k converged increments, none without a path, and c = 8 or 6 components.
+    """
 
     summary: CellSummary
+    """The contents of `summary.json`."""
     section: Section
+    """The section that was built or loaded."""
     time: FloatArray
-    """(increments,)"""
+    """(k,): the time at the end of each increment."""
     strain: FloatArray
-    """(increments, 8), or 6 for Kirchhoff."""
+    """(k, c): the total strains, as in `STRAINS`."""
     resultants: FloatArray
+    """(k, c): the stress resultants, as in `RESULTANTS`."""
     cell: Cell
-    """The grid of `fields`, which is cut finer through its thickness than the section's cell."""
+    """The grid of `fields`, nx by ny by nz. After a path it is cut as in `LocalFields.cell`."""
     fields: dict[str, NDArray[Any]]
-    """(nx, ny, nz, ...) by name: the local fields at the last increment."""
+    """(nx, ny, nz, ...) by name: the `LocalFields.fields` at the last increment.
+
+    Without increments there is only `cluster` or, with the method `"fft"`, nothing.
+    """
 
     @property
     def stiffness(self) -> FloatArray:
+        """(c, c): the elastic ABD-S matrix, as in `Section.stiffness`."""
         return self.section.stiffness
 
 

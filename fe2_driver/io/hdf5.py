@@ -57,7 +57,14 @@ def results_image(
 
 
 def open_results(path: str | Path) -> Results:
-    """The arrays and the summary of a run, from its `results.h5` or its folder."""
+    """Read a saved run into memory. If it has a law of your own, import the law's class first.
+
+    Args:
+        path: A `results.h5`, or the output folder that holds it.
+
+    Raises:
+        InputError: If the file is missing, damaged, of a newer format, or too large for memory.
+    """
     with _opened(Path(path)) as file:
         arrays = _read_all(file)
         mesh = PlateMesh(*(arrays[f"mesh/{name}"] for name in _MESH))  # type: ignore[arg-type]

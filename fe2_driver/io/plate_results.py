@@ -17,61 +17,68 @@ from .summaries import PlateSummary
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
-    """A run, with arrays over k increments, n nodes, g Gauss points and c = 8 or 6 components.
+    """The results of a plate, from `run_plate`, `run_case` or `open_results`.
 
-    A frequency or buckling analysis has `modes`, and no increments.
+    Shapes have k increments, n nodes, g Gauss points and c = 8 or 6 components. A frequency or
+    buckling analysis has `modes`, and no increments.
     """
 
     summary: PlateSummary
+    """The contents of `summary.json`."""
     mesh: PlateMesh
+    """The nodes and elements. Results opened from a file have no sets."""
     points: GaussPoints
+    """The Gauss points and their sections."""
     increments: tuple[Increment, ...] = ()
+    """The k converged increments, without the unloaded start."""
     modes: Modes | None = None
+    """The modes of a frequency or buckling analysis. None for a static one."""
 
     @cached_property
     def load_factor(self) -> FloatArray:
-        """(k,)"""
+        """(k,): the load factor of each increment."""
         return self._stacked("load_factor")
 
     @cached_property
     def time(self) -> FloatArray:
-        """(k,)"""
+        """(k,): the time at the end of each increment."""
         return self._stacked("time")
 
     @cached_property
     def iterations(self) -> IntArray:
-        """(k,)"""
+        """(k,): the number of Newton iterations of each increment."""
         return self._stacked("iterations").astype(int)
 
     @cached_property
     def reaction(self) -> FloatArray:
-        """(k, 3): the total force of the supports on the plate."""
+        """(k, 3): the total force of the supports on the plate, along x, y and z."""
         return self._stacked("reaction", 3)
 
     @cached_property
     def displacements(self) -> FloatArray:
-        """(k, n, 5): u, v, w, theta_x, theta_y."""
+        """(k, n, 5): u, v and w as lengths, and theta_x and theta_y in radians."""
         return self._stacked("displacements", len(self.mesh.points), UNKNOWNS.count)
 
     @cached_property
     def strains(self) -> FloatArray:
-        """(k, g, c) in the plate's axes."""
+        """(k, g, c): the total strains, as in `STRAINS`, in the plate's axes."""
         return self._stacked("strains", *self._point_shape)
 
     @cached_property
     def resultants(self) -> FloatArray:
-        """(k, g, c) in the plate's axes."""
+        """(k, g, c): the stress resultants, as in `RESULTANTS`, in the plate's axes."""
         return self._stacked("resultants", *self._point_shape)
 
     @cached_property
     def maxima(self) -> dict[str, FloatArray]:
-        """(k, g) each: the largest `plastic_strain` or `damage` in the cell, if a law has it."""
+        """(k, g) by name: the largest value in each point's cell of the laws' output variables,
+        such as `plastic_strain` and `damage`."""
         names = self.increments[0].maxima if self.increments else ()
         return {name: np.array([each.maxima[name] for each in self.increments]) for name in names}
 
     @cached_property
     def probes(self) -> dict[str, dict[str, FloatArray]]:
-        """(k,) by probe and unknown, as in `probes["centre"]["w"]`."""
+        """(k,) by probe and component of `displacements`, as in `probes["centre"]["w"]`."""
         return {
             name: {unknown: np.array(values) for unknown, values in probe.items()}
             for name, probe in self.summary.get("probes", {}).items()

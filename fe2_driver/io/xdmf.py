@@ -20,7 +20,18 @@ _QUAD, _TRIANGLE = 5, 4
 
 
 def export_xdmf(results: Results | str | Path, out: str | Path) -> Path:
-    """Write `plate.xdmf` and its data into the folder `out`, and return its path."""
+    """Write a run's increments or modes as `plate.xdmf`, with its data in `plate_xdmf.h5`.
+
+    Args:
+        results: The results, their `results.h5`, or the folder that holds it.
+        out: The folder to write to.
+
+    Returns:
+        The path of `plate.xdmf`.
+
+    Raises:
+        InputError: If the results cannot be read, or the files cannot be written.
+    """
     results = as_results(results)
     mesh = results.mesh
     tagged = ((mesh.quads, _QUAD), (mesh.triangles, _TRIANGLE))

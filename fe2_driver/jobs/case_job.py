@@ -28,9 +28,24 @@ def run_case(
     scheduler: "Scheduler | None" = None,
     progress: Progress | None = None,
 ) -> Results | CellResults:
-    """Run a case file, or a mapping of its tables: the plate or, without a [plate], the cell.
+    """Run a case: its plate or, if it has no `[plate]`, its cell.
 
-    `overrides` holds values by dotted key, as `--set` does. The rest is as in `run_plate`.
+    Args:
+        case: A case file, or a mapping of its tables. Input objects may stand for tables.
+        overrides: Values that replace the case's, by dotted key, as in `{"section.clusters": 32}`.
+        out: The output folder. With None, no results are written.
+        resume: Whether to continue the plate's run in `out`. A cell ignores it.
+        check: Whether to measure the error against the full-field cell, for `summary["check"]`. It
+            needs a static analysis or, for a cell, a `[path]`.
+        scheduler: A Dask address or client whose workers share the Gauss points. A cell ignores it.
+        progress: Called as `progress(stage, done, total)` during the work.
+
+    Returns:
+        `Results` for a plate, or `CellResults` for a cell. After a failure to converge they hold
+        the converged increments, and `summary["converged"]` is false.
+
+    Raises:
+        InputError: If the input is invalid, or the output cannot be written.
     """
     options = JobOptions(
         out=out, resume=resume, check=check, scheduler=scheduler, progress=progress

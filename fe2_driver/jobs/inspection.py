@@ -20,16 +20,20 @@ from ..io.vtk import cell_vtr
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PointView:
-    """The inside of one Gauss point at one increment."""
+    """The 3-D cell of one Gauss point at one increment, from `inspect_point`."""
 
     point: int
-    """The index of the Gauss point."""
+    """The index of the Gauss point in `Results.points`."""
     position: tuple[float, float]
+    """The x and y of the Gauss point, as lengths."""
     increment: int
+    """The increment's number, counted from 1."""
     cell: Cell
+    """The grid of `fields`, nx by ny by nz, as in `LocalFields.cell`."""
     fields: dict[str, NDArray[Any]]
-    """(nx, ny, nz, ...) by name, in the cell's own axes."""
+    """(nx, ny, nz, ...) by name, in the cell's own axes, as in `LocalFields.fields`."""
     file: Path | None
+    """The `.vtr` file that was written, or None without `out`."""
 
 
 class _Inquiry(Spec):
@@ -44,9 +48,16 @@ def inspect_point(
     *,
     out: str | Path | None = None,
 ) -> PointView:
-    """The cell at the Gauss point nearest to `at`, written for ParaView if `out` is a folder.
+    """Recompute the 3-D cell at one Gauss point of a static run, from its strain history.
 
-    Increments count from 1, or back from -1. The default is the last.
+    Args:
+        results: The results, their `results.h5`, or the folder that holds it.
+        at: An x and y on the plate, as lengths. The nearest Gauss point of that element is used.
+        increment: Its number, counted from 1, or backwards from -1. None means the last.
+        out: A folder in which to write a `.vtr` file for ParaView. With None, nothing is written.
+
+    Raises:
+        InputError: If the results are unreadable or lack that increment, or `at` is off the plate.
     """
     inquiry = _Inquiry(at=at, increment=-1 if increment is None else increment)
     results = as_results(results)

@@ -35,11 +35,25 @@ def run_plate(
     scheduler: "Scheduler | None" = None,
     progress: Progress | None = None,
 ) -> Results:
-    """Analyse a plate, by default with `Static()`, and write the results if `out` is a folder.
+    """Analyse a plate, and collect its results.
 
-    A run that does not converge logs a warning and returns what did converge, with
-    `summary["converged"]` false. `progress(stage, done, total)` is called as the work goes on.
-    `scheduler`, a Dask address or client, spreads the Gauss points over its workers.
+    Args:
+        plate: The plate, with its sections.
+        analysis: A `Static`, `Frequencies` or `Buckling`. None means `Static()`.
+        out: The output folder. With None, no results are written.
+        resume: Whether to continue the run in `out` from its last checkpoint.
+        check: Whether to measure the error against the full-field cell at the most strained Gauss
+            points, for `summary["check"]`. It needs a static analysis.
+        scheduler: A Dask address or client whose workers share the Gauss points.
+        progress: Called as `progress(stage, done, total)` during the work.
+
+    Returns:
+        The results. A run that does not converge logs a warning and returns the converged
+        increments, with `summary["converged"]` false.
+
+    Raises:
+        InputError: If the input is invalid or differs from that of the run to resume, or if the
+            output cannot be written.
     """
     plate, analysis = Plate.from_table(plate), Analysis.from_table(analysis or {})
     options = JobOptions(

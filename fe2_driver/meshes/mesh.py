@@ -23,11 +23,14 @@ _BUILT_IN = (*_SIDES, "boundary", "all")
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """Indices of nodes (n,), edges as pairs of nodes (k, 2), and indices of elements (e,)."""
+    """A part of a mesh: n nodes, k edges and e elements. Indices count from 0."""
 
     nodes: IntArray = field(default_factory=lambda: np.empty(0, int))
+    """(n,): indices into the mesh's `points`."""
     edges: IntArray = field(default_factory=lambda: np.empty((0, 2), int))
+    """(k, 2): the two nodes of each edge."""
     elements: IntArray = field(default_factory=lambda: np.empty(0, int))
+    """(e,): the indices of the elements, with quads numbered before triangles."""
 
 
 def union(parts: Sequence[Selection]) -> Selection:
@@ -42,28 +45,37 @@ def union(parts: Sequence[Selection]) -> Selection:
 
 @dataclass(frozen=True, eq=False)
 class PlateMesh:
-    """Anticlockwise quads (q, 4) and triangles (t, 3) on points (n, 2); quads are numbered first.
+    """A flat mesh of n nodes, q quads and t triangles. Elements count from 0, quads first.
 
-    `sets` holds what the mesh file lists under each name or number. Make a mesh with
-    `rectangle_mesh` or `read_mesh`, which check it.
+    Make one with `rectangle_mesh`, `read_mesh` or `as_plate_mesh`, which check it.
     """
 
     points: FloatArray
+    """(n, 2): the x and y of each node, as lengths."""
     quads: IntArray
+    """(q, 4): the corners of each quad, anticlockwise, as indices into `points`."""
     triangles: IntArray
+    """(t, 3): the corners of each triangle, anticlockwise, as indices into `points`."""
     sets: Mapping[str, Selection] = field(default_factory=dict)
+    """What the mesh file lists under each name or number. `select` adds what follows from it."""
 
     @property
     def element_count(self) -> int:
+        """The number of quads and triangles together."""
         return len(self.quads) + len(self.triangles)
 
     @property
     def boundary_edges(self) -> IntArray:
-        """Pairs of nodes (k, 2), each with the plate on its left."""
+        """(k, 2): the two nodes of each of the k boundary edges, with the plate on the left."""
         return self._topology.edges[self._topology.on_boundary]
 
     def skfem_meshes(self) -> tuple[skfem.Mesh, ...]:
-        """The `MeshQuad` and the `MeshTri`, or the one that has elements, on all the nodes."""
+        """Convert to scikit-fem.
+
+        Returns:
+            A `MeshQuad` if there are quads, then a `MeshTri` if there are triangles. Each has all
+            the nodes.
+        """
         points = np.ascontiguousarray(self.points.T)
         return tuple(
             kind(points, np.ascontiguousarray(corners.T), sort_t=False)
@@ -72,9 +84,16 @@ class PlateMesh:
         )
 
     def select(self, on: On) -> Selection:
-        """The nodes, edges and elements of a set, a box or a list of them.
+        """Find the nodes, edges and elements of a part of the mesh.
 
-        A selection is never empty, but one of its three parts may be: a line has no elements.
+        Args:
+            on: The name or number of a set, a side, a box, or a list of these.
+
+        Returns:
+            A selection that is never empty, though a part of it may be. A line has no elements.
+
+        Raises:
+            InputError: If a name is unknown, or a set or a box holds nothing of the plate.
         """
         places = checked_on(on)
         places = places if isinstance(places, tuple) else (places,)

@@ -53,3 +53,11 @@ def _place(value: Any) -> Place:
 
 
 On = Annotated[Any, PlainValidator(checked_on)]
+"""A field type that says where a support, a load or a region acts. It is one of:
+
+- the name or number of a set in the mesh file;
+- `"left"`, `"right"`, `"bottom"` or `"top"`, for the side at the smallest or largest x or y;
+- `"boundary"` for every boundary edge, or `"all"` for the whole plate;
+- `{"box": [x0, y0, x1, y1]}`, for what lies in a rectangle with these corners, as lengths;
+- a list of these, for their union.
+"""

@@ -21,7 +21,16 @@ class _Divided(Spec):
 def rectangle_mesh(
     size: Sequence[float], divisions: Sequence[int], element: str = "quad"
 ) -> PlateMesh:
-    """A grid from the origin to `size`, of quads or of two triangles in place of each."""
+    """Make a regular mesh of a rectangle with a corner at the origin.
+
+    Args:
+        size: The side lengths along x and y.
+        divisions: The number of divisions along x and y. Their product is at most 4,000,000.
+        element: `"quad"`, or `"triangle"` for two triangles in place of each quad.
+
+    Raises:
+        InputError: If a value is invalid.
+    """
     given = _Divided.from_table({"rectangle": size, "divisions": divisions, "element": element})
     nx, ny = given.divisions
     if nx * ny > MAX_DIVISIONS:

@@ -28,7 +28,15 @@ _NASTRAN = (".bdf", ".nas", ".fem", ".dat", ".blk", ".bulk")
 
 
 def read_mesh(path: str | os.PathLike[str]) -> PlateMesh:
-    """The plate in a Gmsh, Abaqus, Nastran or MED file, or in any other that meshio reads."""
+    """Read the nodes, elements and sets of a flat plate from a mesh file.
+
+    Args:
+        path: A Gmsh, Abaqus, Nastran or MED file, or any other that meshio reads. Its lengths are
+            taken as they are, without converting units.
+
+    Raises:
+        InputError: If the file is missing or unreadable, or is not a valid mesh of a flat plate.
+    """
     file = existing_file(path)
     try:
         check_size(file.stat().st_size)
@@ -41,7 +49,15 @@ def read_mesh(path: str | os.PathLike[str]) -> PlateMesh:
 
 
 def as_plate_mesh(source: Any) -> PlateMesh:
-    """The plate mesh of a file name, a scikit-fem mesh or a meshio mesh; a `PlateMesh` passes."""
+    """Convert a file or another library's mesh to a plate mesh.
+
+    Args:
+        source: A file name, a `meshio.Mesh`, or a scikit-fem mesh, whose `boundaries` and
+            `subdomains` become sets. A `PlateMesh` is returned as it is.
+
+    Raises:
+        InputError: If `source` is none of these, or is not a valid mesh of a flat plate.
+    """
     if isinstance(source, PlateMesh):
         return source
     if isinstance(source, str | os.PathLike):

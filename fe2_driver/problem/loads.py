@@ -28,6 +28,7 @@ class Load(Spec):
 
     tag = "kind"
     kind: ClassVar[str]
+    """The name of this kind of load in a case file."""
 
     @abstractmethod
     def _add_to(self, forces: FloatArray, basis: PlateBasis, sample: Sampler) -> None:
@@ -38,12 +39,14 @@ AnyLoad = Annotated[Load, BeforeValidator(Load.from_table)]
 
 
 class Pressure(Load):
-    """A force per area along +z, on some elements or on all."""
+    """A pressure on some elements or on all, multiplied by the load factor."""
 
     kind = "pressure"
 
     value: Varying
+    """The force per area along +z: a number, or a function `f(x, y)`."""
     on: On | None = None
+    """The elements that it acts on, each as a whole. None means the whole plate."""
 
     def _add_to(self, forces: FloatArray, basis: PlateBasis, sample: Sampler) -> None:
         elements: IntArray = np.arange(basis.mesh.element_count)
@@ -77,12 +80,14 @@ def _warn_of_cut_elements(box: Box, elements: IntArray, basis: PlateBasis) -> No
 
 
 class LineLoad(Load):
-    """A force (x, y, z) per length, on edges."""
+    """A load along edges, multiplied by the load factor. It keeps its direction."""
 
     kind = "line"
 
     on: On
+    """The edges that it acts on."""
     force: tuple[Varying, Varying, Varying]
+    """The force per length along x, y and z. Each is a number, or a function `f(x, y)`."""
 
     def _add_to(self, forces: FloatArray, basis: PlateBasis, sample: Sampler) -> None:
         edges = EdgeBasis(basis.mesh, selected(basis.mesh, self.on, "edges").edges)
@@ -92,12 +97,14 @@ class LineLoad(Load):
 
 
 class PointLoad(Load):
-    """A force (x, y, z) at any position on the plate."""
+    """A force at one point, multiplied by the load factor. It keeps its direction."""
 
     kind = "point"
 
     at: tuple[Number, Number]
+    """The x and y of the point, as lengths. It may lie anywhere in an element."""
     force: tuple[Number, Number, Number]
+    """The force along x, y and z."""
 
     def _add_to(self, forces: FloatArray, basis: PlateBasis, sample: Sampler) -> None:
         with under("at"):

@@ -48,23 +48,33 @@ class _LaidOut(NamedTuple):
 
 
 class Plate(Spec):
-    """A flat plate: a `rectangle` in `divisions`, or a `mesh`.
+    """A flat plate in x-y, with its mesh, sections, supports, loads and probes.
 
-    Making one checks the mesh, sets, supports, loads and probes. Sections may be left out until
-    it is solved: `plate.replace(section=..., regions=...)` adds them without reading the mesh
-    again. Errors carry the keys of these fields, such as `supports.0.on` or `probes.centre`.
+    Give either `rectangle` and `divisions`, or `mesh`. Constructing a plate checks the mesh, sets,
+    supports, loads and probes. Sections may be left out until it is solved:
+    `plate.replace(section=..., regions=...)` adds them without reading the mesh again.
     """
 
     rectangle: tuple[Positive, Positive] | None = None
+    """The side lengths along x and y of a rectangle with a corner at the origin."""
     divisions: tuple[Count, Count] | None = None
+    """The number of divisions of the rectangle along x and y."""
     element: Literal["quad", "triangle"] = "quad"
+    """The rectangle's elements: one quad or two triangles for each division."""
     mesh: Annotated[InstanceOf[PlateMesh], BeforeValidator(as_plate_mesh)] | None = None
+    """A mesh file, a `PlateMesh`, a `meshio.Mesh` or a scikit-fem mesh."""
     section: InstanceOf[Section] | None = None
+    """The section wherever no region gives one. All sections must have the same theory."""
     angle: Varying = 0.0
+    """The cell's rotation, in degrees anticlockwise: a number, or a function `f(x, y)`."""
     regions: tuple[Annotated[Region, BeforeValidator(Region.from_table)], ...] = ()
+    """Parts with a section or an angle of their own. A later one overrides an earlier one."""
     supports: tuple[Annotated[Support, BeforeValidator(Support.from_table)], ...] = ()
+    """The supports and prescribed displacements. Those on the same node are combined."""
     loads: tuple[AnyLoad, ...] = ()
+    """Any of `Pressure`, `LineLoad` and `PointLoad`, with their values at a load factor of 1."""
     probes: dict[str, tuple[Number, Number]] = {}  # noqa: RUF012 (pydantic copies it)
+    """Points whose displacements and rotations are reported: x and y, as lengths, by name."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

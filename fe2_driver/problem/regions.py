@@ -16,11 +16,17 @@ from .selections import selected
 
 
 class Region(Spec):
-    """Elements with a section or an angle of their own. A later region overrides an earlier."""
+    """A part of a plate with a section or an angle of its own."""
 
     on: On
+    """The elements of the region."""
     section: InstanceOf[Section] | None = None
+    """Their section. None keeps that of the plate, or of an earlier region."""
     angle: Varying | None = None
+    """The cell's rotation, in degrees anticlockwise from x: a number, or a function `f(x, y)`.
+
+    None keeps that of the plate, or of an earlier region.
+    """
 
 
 class Assignment:

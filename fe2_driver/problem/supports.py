@@ -22,11 +22,24 @@ _HELD = {"clamped": UNKNOWNS.names, "simple": ("w",), "pinned": ("u", "v", "w"),
 
 
 class Support(Spec):
-    """A `kind` of support, or the values to `fix` some unknowns at, times the load factor."""
+    """A support or a prescribed displacement. Give either `kind` or `fix`."""
 
     on: On
+    """The nodes and edges that it acts on."""
     kind: Literal["clamped", "simple", "pinned", "symmetry"] = None  # type: ignore[assignment]
+    """What is constrained to zero:
+
+    - `"clamped"`: all five degrees of freedom;
+    - `"simple"`: `w` and, on straight edges, the rotation that would twist the edge;
+    - `"pinned"`: the same as `"simple"`, and `u` and `v`;
+    - `"symmetry"`: the displacement and the rotation normal to the edge.
+    """
     fix: dict[str, Varying] = {}  # noqa: RUF012 (pydantic copies it)
+    """Prescribed values, which are multiplied by the load factor, as in `{"w": -1.0}`.
+
+    `u`, `v` and `w` are lengths, and `theta_x` and `theta_y` are in radians. Each is a number, or a
+    function `f(x, y)`.
+    """
 
     @field_validator("fix")
     @classmethod

@@ -109,20 +109,33 @@ def _outputs(outputs: Any) -> dict[str, Any]:
 
 
 class Study(Spec):
-    """The `[study]` table. Every combination of its variants, sweep and samples is run."""
+    """The `[study]` table. Every combination of `variants`, `sweep` and `sample` is run.
+
+    A key is a dotted key of the case, such as `"plate.angle"`, or a keyword of the function under
+    study. Values are in the units of that input.
+    """
 
     variants: Annotated[Sequence[Mapping[str, Any]], PlainValidator(_variants)] = ({},)
-    """Values by key, a table for each variant."""
+    """An explicit list, for keys that change together: the values by key, for each variant."""
     sweep: Annotated[dict[str, Values], BeforeValidator(_dotted)] = {}  # noqa: RUF012
-    """The values of each key, in a grid."""
+    """A list of values for each key. Every combination of them is run."""
     sample: Annotated[
         dict[str, Annotated[Any, PlainValidator(_range)]], BeforeValidator(_dotted)
     ] = {}  # noqa: RUF012 (pydantic copies it)
-    """The range of each key, from which a Latin hypercube draws `samples` points."""
+    """A range for each key, from which a Latin hypercube draws `samples` points.
+
+    A range is `(low, high)`, `{"log": (low, high)}` or `{"choices": [...]}`.
+    """
     samples: Count | None = None
+    """The number of points to draw. It is required with `sample`."""
     seed: Annotated[Whole, Field(ge=0)] = 0
+    """The random seed of the sample."""
     outputs: Annotated[Mapping[str, str | Callable[[Any], Any]], PlainValidator(_outputs)] = {}
-    """The columns of results: a list of them, or a table that names them."""
+    """The result columns, as a list, or as a mapping that names them.
+
+    Each is an expression such as `"centre.w"`, `"peak(Nxx)"` or `"D11 / mass_per_area"`, or a
+    function of a variant's summary. If there are none, the kind of job decides.
+    """
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -145,6 +158,7 @@ class Study(Spec):
         return self
 
     def varied(self) -> list[str]:
+        """The keys that the study varies: those of `variants`, then `sweep`, then `sample`."""
         listed = dict.fromkeys(key for variant in self.variants for key in variant)
         keys = [*listed, *self.sweep, *self.sample]
         if len(keys) > MAX_PARAMETERS:
@@ -154,6 +168,7 @@ class Study(Spec):
         return keys
 
     def count(self) -> int:
+        """The number of variants that the study runs."""
         return len(self.variants) * math.prod(map(len, self.sweep.values())) * (self.samples or 1)
 
     def parameters(self) -> list[Parameters]:

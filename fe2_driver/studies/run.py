@@ -50,11 +50,26 @@ def run_study(
     check: bool = False,
     progress: Progress | None = None,
 ) -> StudyResults:
-    """Run each variant of a case, or call `subject(**parameters)` for each.
+    """Run every variant of a case, or call a function for each.
 
-    `study` takes the place of a case's [study]. The work goes to `workers` processes of this
-    machine, by default one for each core, or to the workers of a Dask `scheduler`. A variant that
-    fails is recorded with its cause. With a folder `out`, only what it lacks is run.
+    Args:
+        subject: A case file, a mapping of its tables, or a function. A function gets a variant's
+            values as keywords, and returns a number, a dictionary or the results of a run.
+        study: A `Study`, or a mapping of its fields. None means the case's own `[study]`.
+        overrides: For a case: values that replace its own in all variants, by dotted key.
+        out: The output folder. Finished variants in it are reused if their inputs are unchanged.
+            With None, no results are written.
+        workers: The number of local processes. None means one for each of `thread_count()`.
+        scheduler: A Dask address or client to run the variants on, in place of `workers`.
+        check: For a case: whether to measure each variant's error against the full-field cell.
+        progress: Called as `progress("variants", done, total)` as variants finish.
+
+    Returns:
+        The results of all variants. One that fails is recorded with its cause, and does not stop
+        the others.
+
+    Raises:
+        InputError: If the study, the base case or an option is invalid.
     """
     if callable(subject):
         study, make_job = _of_function(subject, study, overrides, check)

@@ -30,54 +30,85 @@ OWN_COLUMNS = (
 
 
 class VariantSummary(TypedDict):
+    """One variant in a study's `summary.json`."""
+
     parameters: Parameters
+    """The variant's values, by key."""
     status: str
+    """`"ok"` or `"failed"`."""
     summary: Summary | None
+    """The summary of the variant's own run, as in `VariantRun.summary`."""
     cause: str | None
+    """Why the variant failed, or None."""
     outputs: dict[str, Any]
+    """The value of each output, by name. It is None where the variant has none."""
     folder: str | None
+    """The variant's folder relative to the study's, or None without `out`."""
     reused: bool
+    """Whether it is the result of an earlier study in the same folder."""
 
 
 class StudySummary(TypedDict):
+    """The dictionary `StudyResults.summary`, which is also a study's `summary.json`."""
+
     failed: int
+    """The number of variants that failed."""
     runs: list[VariantSummary]
+    """An entry for each variant, in order."""
 
 
 @dataclass(frozen=True, eq=False)
 class VariantRun:
+    """The outcome of one variant of a study."""
+
     number: int
-    """Counted from 1."""
+    """The variant's number, counted from 1."""
     parameters: Parameters
+    """The variant's values, by key."""
     summary: Summary | None
-    """That of a single run. None if the variant was invalid, or stopped with an error."""
+    """A `PlateSummary`, a `CellSummary`, or the dictionary that the function returned.
+
+    A function's single number is under the key `value`. The summary is None if the variant was
+    invalid, or stopped with an error.
+    """
     cause: str | None
+    """Why the variant failed, or None."""
     seconds: float | None
+    """The wall time on its worker, in seconds. None if no worker reported one."""
     folder: Path | None
+    """The folder of the variant's files, or None without `out`."""
     reused: bool
     """Whether it is the result of an earlier study in the same folder."""
 
     @property
     def status(self) -> str:
+        """`"ok"`, or `"failed"` if there is a `cause`."""
         return "failed" if self.cause else "ok"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StudyResults:
-    """A run for each variant, and the table with a row for each."""
+    """The results of `run_study`. A column is a list with an entry for each variant."""
 
     runs: tuple[VariantRun, ...]
+    """The outcome of each variant, in order."""
     _chosen: Mapping[str, Output]
 
     @cached_property
     def parameters(self) -> dict[str, list[Any]]:
-        """Columns by key. A variant that does not set a key has None."""
+        """A column for each varied key, with None where a variant does not set it.
+
+        Values that are lists or tables appear as JSON text.
+        """
         keys = dict.fromkeys(key for run in self.runs for key in run.parameters)
         return {key: [scalar(run.parameters.get(key)) for run in self.runs] for key in keys}
 
     @cached_property
     def outputs(self) -> dict[str, list[Any]]:
-        """Columns by name. A variant that does not have an output has None."""
+        """A column for each output, by name, with None where a variant does not have it.
+
+        If another column of `table` already has its name, it is called `output.NAME`.
+        """
         summaries = [run.summary for run in self.runs if run.summary]
         chosen = self._chosen or {name: name for s in summaries for name in default_outputs(s)}
         taken = {*OWN_COLUMNS, *self.parameters}
@@ -88,7 +119,11 @@ class StudyResults:
 
     @cached_property
     def table(self) -> dict[str, list[Any]]:
-        """The columns of `study.csv`."""
+        """The columns of `study.csv`, by name.
+
+        They are `variant`, the parameters, `status`, the outputs, `seconds`, `offline_seconds`,
+        `online_seconds`, `cause` and `folder`.
+        """
         seconds = ((run.summary or {}).get("seconds") for run in self.runs)
         times = [each if isinstance(each, dict) else {} for each in seconds]
         return {
@@ -120,6 +155,11 @@ class StudyResults:
         return {"failed": sum(run.status == "failed" for run in self.runs), "runs": runs}
 
     def to_pandas(self) -> "pandas.DataFrame":
+        """`table` as a data frame, indexed by the variant's number.
+
+        Raises:
+            InputError: If pandas is not installed.
+        """
         try:
             import pandas
         except ImportError:
