@@ -81,6 +81,40 @@ def test_a_ply_peaks_at_its_strength(uniaxial, carbon_yarn, component, strength,
     assert stress[-1] / strength < 0.1
 
 
+def weibull(index, beta):
+    return 1 - np.exp((1 - index**beta) / beta)
+
+
+def damage_of(yarn, effective_stress):
+    """The fibre, matrix and shear damage of a yarn that has no Poisson's ratio."""
+    strain = [*np.divide(effective_stress, [yarn.E1, yarn.E2, yarn.G12]), 0, 0, 0]
+    maxima = sp.replay(ply(yarn.replace(nu12=0)), [[strain]], [1]).maxima()
+    return [maxima[f"{mode}_damage"][0] for mode in ("fibre", "matrix", "shear")]
+
+
+@pytest.mark.parametrize(
+    ("strengths", "betas"),
+    [
+        ((2710, 0, 0), (2, None, None)),
+        ((-1630, 0, 0), (3, None, None)),
+        ((0, 59, 0), (None, 4, None)),
+        ((0, -260, 0), (None, 5, None)),
+        ((0, 0, 94), (None, 4, 6)),
+    ],
+)
+def test_each_failure_mode_has_its_own_exponent_and_damage(carbon_yarn, strengths, betas):
+    # With S23 = Yc / 2, the failure index in compression too is the stress over the strength.
+    yarn = carbon_yarn.replace(beta_ft=2, beta_fc=3, beta_mt=4, beta_mc=5, beta_s=6, S23=130)
+    expected = [weibull(1.3, beta) if beta else 0 for beta in betas]
+    assert damage_of(yarn, 1.3 * np.array(strengths)) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("weight", [0.0, 0.5, 1.0])
+def test_shear_adds_to_fibre_tension_by_its_weight(carbon_yarn, weight):
+    fibre, *_ = damage_of(carbon_yarn.replace(fibre_shear=weight), [1.1 * 2710, 0, 0.8 * 94])
+    assert fibre == pytest.approx(weibull(np.sqrt(1.1**2 + weight * 0.8**2), 9))
+
+
 def test_resin_follows_the_weibull_curve_and_unloads_to_the_origin(uniaxial, epoxy):
     onset = 71.3 / 3110
     strain, stress = uniaxial(epoxy, np.array([1.5, 0, 1.2, 2]) * onset, increments=10)
