@@ -181,6 +181,17 @@ def test_local_stresses_add_up_to_the_resultants(section):
     assert not local.fields["von_mises"][local.cell.phases < 0].any()
 
 
+@pytest.mark.parametrize("yield_stresses", [(100, 400), (400, 100)])
+def test_maxima_are_over_all_materials(plastic_steel, yield_stresses):
+    steels = [plastic_steel.replace(yield_stress=each) for each in yield_stresses]
+    cell = sp.Laminate(layers=[sp.Layer(material=steel, thickness=1) for steel in steels])
+    micro = sp.replay(sp.build_section(cell), [[0.01 * np.eye(8)[2]]], [1])
+    # The weaker layer's, in pure shear with linear hardening.
+    shear = 200e3 / 2.6
+    expected = (3**0.5 * shear * 0.01 - 100) / (3 * shear + 10e3)
+    assert micro.maxima()["plastic_strain"] == pytest.approx(expected)
+
+
 def test_modal_says_when_it_is_far_outside_its_training(cross_cell, plastic_steel, caplog):
     cell, far = cross_cell(16, plastic_steel, thickness=2.0), [[0.2, 0, 0, 0, 0, 0, 0, 0]]
     extended = {"training_paths": [sp.LoadPath(points=far, control=["strain"] + ["stress"] * 7)]}

@@ -100,6 +100,29 @@ def test_the_cache_serves_equal_content_only(cell, cross_cell, plastic_steel, bu
     assert len(builds) == 1 + len(changes) + len(others)
 
 
+def test_the_cache_tells_fibre_directions_apart(cross_cell, builds):
+    ply = sp.Orthotropic(E1=140e3, E2=10e3, nu12=0.3, G12=5e3, nu23=0.4)
+    cell = cross_cell(8, ply).replace(holes=[sp.Circle(diameter=2.0)])
+    first, second = (
+        sp.build_section(cell.replace(layers=[cell.layers[0].replace(angle=angle)]), clusters=2)
+        for angle in (20, 70)
+    )
+    # The two are mirror images in the diagonal, which swaps x and y.
+    swap = [1, 0, 2, 4, 3, 5, 7, 6]
+    assert second.stiffness == pytest.approx(first.stiffness[np.ix_(swap, swap)], abs=1e-3)
+
+
+def test_the_cache_tells_sizes_apart(builds):
+    phases, steel = np.pad([[[-1]]], ((2, 2), (2, 2), (0, 0))), sp.Elastic(E=200e3, nu=0.3)
+    wide, tall = (
+        sp.build_section(sp.Cell(size, [-0.1, 0.1], phases, [steel]), clusters=2).stiffness
+        for size in ((3, 1), (1, 3))
+    )
+    # A slot weakens a sheet more across it than along it.
+    assert wide[0, 0] > 1.05 * wide[1, 1]
+    assert [tall[0, 0], tall[1, 1]] == pytest.approx([wide[1, 1], wide[0, 0]])
+
+
 def test_a_damaged_entry_is_rebuilt(cell, builds, tmp_path):
     expected = sp.build_section(cell, clusters=4).stiffness
     (entry,) = (tmp_path / "cache").glob("*.h5")
