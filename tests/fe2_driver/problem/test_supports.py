@@ -149,3 +149,9 @@ def test_any_other_freedom_is_refused_without_a_section(plate, words):
 def test_mistakes_are_named(supports, words):
     with pytest.raises(InputError, match=words):
         square(supports=supports)
+
+
+def test_a_large_stretch_does_not_hide_a_small_conflict_in_the_deflection():
+    supports = [Support(on="left", kind="clamped"), Support(on="top", fix={"w": 1e-5})]
+    with pytest.raises(InputError, match="holds w at 1e-05"):
+        square(supports=[*supports, Support(on="right", fix={"u": 1})])
