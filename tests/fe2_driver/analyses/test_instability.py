@@ -42,6 +42,25 @@ def test_an_imperfection_grows_as_southwell_says(kit, compressed, arc_length):
     assert kit.deflection(compressed, factors=[0.5], **analysis) == pytest.approx(-1e-5, rel=0.03)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_imperfection_takes_the_chosen_mode_of_the_loads_as_applied(kit, compressed, sign):
+    loads = [load.replace(force=sign * np.array(load.force)) for load in compressed.loads]
+    plate = compressed.replace(divisions=(20, 20), loads=loads)
+    analysis = {"large_deflection": True, "imperfection": 1e-5, "imperfection_mode": 2}
+    deflection = kit.last(plate, factors=[0.5 * sign], **analysis).displacements[:, 2]
+    # The second mode has two half waves, and a buckling factor of 6.25 / 4.
+    x, y = np.pi * plate.geometry.points.T
+    expected = 0.5 / (6.25 / 4 - 0.5) * np.abs(np.sin(2 * x) * np.sin(y))
+    assert np.abs(deflection) / 1e-5 == pytest.approx(expected, abs=0.03 * expected.max())
+
+
+def test_an_imperfect_plate_is_free_of_stress_without_its_load(compressed):
+    analysis = Static(factors=[0.5, 0], increments=1, large_deflection=True, imperfection=0.01)
+    loaded, unloaded = analysis.solve(compressed)
+    for name in ("displacements", "strains", "resultants"):
+        assert np.abs(getattr(unloaded, name)).max() < 1e-4 * np.abs(getattr(loaded, name)).max()
+
+
 def test_both_controls_follow_the_buckled_branch_and_return(compressed):
     analysis = Static(factors=[2, 0], increments=3, large_deflection=True, imperfection=1e-5)
     by_load = curve(analysis.solve(compressed))
@@ -86,6 +105,22 @@ def test_arc_length_passes_the_peak_at_which_load_control_stops(kit, caplog):
     peak = factors.argmax()
     resumed = Static(arc_length=True).solve(plate, restart=states[peak])
     assert curve(resumed) == pytest.approx(curve(results[peak + 1 :]), rel=1e-4)
+
+
+def test_under_arc_length_a_yielding_bar_keeps_the_elastic_strain_rate(kit):
+    # Without a change of volume, the bar deforms in the same shape before and after yield.
+    plate = Plate(
+        rectangle=(1, 1),
+        divisions=(1, 1),
+        section=kit.section(1.0, material=kit.steel().replace(nu=0.5)),
+        supports=[Support(on="all", fix={"w": 0})],
+        loads=[LineLoad(on="left", force=(-600, 0, 0)), LineLoad(on="right", force=(600, 0, 0))],
+    )
+    results = list(Static(increments=3, duration=5, arc_length=True).solve(plate))
+    stress = np.array([200, 400, 600])
+    strain = stress / 200e3 + np.maximum(stress - 400, 0) / 10e3
+    elastic_rate = 600 / 200e3 / 5
+    assert [each.time for each in results] == pytest.approx(strain / elastic_rate, rel=1e-3)
 
 
 def test_arc_length_ends_on_a_plastic_plateau(kit):

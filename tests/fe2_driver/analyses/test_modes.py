@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
-from fe2_driver import Buckling, Frequencies, LineLoad, Plate, Pressure, Support
+from fe2_driver import Buckling, Frequencies, LineLoad, Plate, Pressure, Region, Support
 from sca_plate import Elastic, InputError, Laminate, Layer, build_section
 
 ELEMENTS = [("quad", "mindlin"), ("quad", "kirchhoff"), ("triangle", "mindlin")]
@@ -58,6 +59,33 @@ def test_a_thick_unsymmetric_strip_has_rotary_and_coupled_inertia(kit):
     assert Frequencies(count=1).solve(plate).values[0] == pytest.approx(expected, rel=2e-4)
 
 
+@pytest.mark.parametrize("along", ["u", "v"])
+def test_a_bar_with_a_heavy_half_vibrates_with_the_mass_of_each_region(kit, along):
+    light, heavy = (kit.section(0.1, material=Elastic(E=1, nu=0, density=d)) for d in (1, 9))
+    order, root = (1, "left") if along == "u" else (-1, "bottom")
+    others = {name: 0 for name in ("u", "v", "w", "theta_x", "theta_y") if name != along}
+    plate = Plate(
+        rectangle=(2, 0.1)[::order],
+        divisions=(80, 1)[::order],
+        section=light,
+        regions=[Region(on={"box": [*(1, 0)[::order], 2, 2]}, section=heavy)],
+        supports=[Support(on=root, kind="clamped"), Support(on="all", fix=others)],
+    )
+    # The halves have the wave speeds 1 and 1/3, and meet with equal displacement and force.
+    omega = brentq(lambda omega: 3 * np.tan(omega) * np.tan(3 * omega) - 1, 0, 0.5)
+    assert 2 * np.pi * Frequencies(count=1).solve(plate).values == pytest.approx([omega], rel=1e-4)
+
+
+def test_a_free_beam_vibrates_about_its_centre_of_mass(kit):
+    section = kit.section(1e-3, "kirchhoff", kit.elastic.replace(nu=0))
+    plate = Plate(rectangle=(1, 0.02), divisions=(50, 1), section=section)
+    deflection = Frequencies(count=1).solve(plate).shapes[0, :, 2]
+    # Euler and Bernoulli's first free mode, measured from the middle.
+    x, k = plate.geometry.points[:, 0] - 0.5, 4.73004
+    expected = (np.cos(k * x) / np.cos(k / 2) + np.cosh(k * x) / np.cosh(k / 2)) / 2
+    assert deflection == pytest.approx(expected, abs=0.003)
+
+
 @pytest.mark.parametrize(("element", "theory"), ELEMENTS)
 @pytest.mark.parametrize(
     ("support", "load", "expected"),
@@ -74,6 +102,25 @@ def test_buckling_of_thin_squares(kit, element, theory, support, load, expected)
     plate = square(kit.section(1e-3, theory), support, element=element, loads=compression(*load))
     factors = Buckling(count=len(expected)).solve(plate).values
     assert factors / (np.pi**2 * kit.rigidity(1e-3)) == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize(("element", "theory"), ELEMENTS)
+def test_an_isotropic_plate_buckles_alike_at_any_angle_of_its_cell(kit, element, theory):
+    """In the axes of the rotated cell, the compression is partly shear."""
+    plate = square(kit.section(0.01, theory), "simple", 6, element=element)
+    plate = plate.replace(loads=compression(1, 0, 0))
+    upright, rotated = (Buckling(count=2).solve(plate.replace(angle=a)).values for a in (0, 30))
+    assert rotated == pytest.approx(upright, rel=1e-7)
+
+
+def test_shear_buckles_a_plate_sooner_if_it_compresses_the_weak_diagonal(kit):
+    """Positive shear stretches the diagonal at +45 degrees, along which the fibres lie."""
+    plate = square(kit.section(0.01, "kirchhoff", kit.ply, (45.0,)), "simple", 10)
+    positive, negative = (
+        Buckling(count=1).solve(plate.replace(loads=compression(0, 0, shear))).values[0]
+        for shear in (1, -1)
+    )
+    assert 2 * positive < negative
 
 
 def test_a_thick_plate_buckles_in_its_first_mode_and_no_spurious_one(kit):

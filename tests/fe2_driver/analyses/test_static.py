@@ -14,6 +14,7 @@ from sca_plate import (
     Layer,
     Perforated,
     Plastic,
+    ResinDamage,
     build_section,
     replay,
 )
@@ -102,6 +103,33 @@ def test_perfect_plasticity_under_a_prescribed_displacement(kit):
         ],
     )
     assert kit.last(plate, increments=4).resultants[:, 0] == pytest.approx(40, rel=1e-4)
+
+
+def stretched(section, strain, **more):
+    """A unit square in uniaxial stress, as two elements side by side along the load."""
+    ends = [Support(on=side, fix={"u": u, "w": 0}) for side, u in (("left", 0), ("right", strain))]
+    return Plate(rectangle=(1, 1), divisions=(1, 2), section=section, supports=ends, **more)
+
+
+def test_each_region_reports_its_own_plastic_strain(kit):
+    strong, weak = (
+        kit.section(0.1, material=kit.steel().replace(yield_stress=each)) for each in (400, 100)
+    )
+    region = Region(on={"box": [0, 0.5, 1, 1]}, section=weak)
+    result = kit.last(stretched(strong, 0.01, regions=[region]))
+    yield_stress = np.where(result.points.positions[:, 1] < 0.5, 400, 100)
+    expected = (200e3 * 0.01 - yield_stress) / (200e3 + 10e3)
+    assert result.maxima["plastic_strain"] == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_held_bar_relaxes_over_the_duration(kit):
+    resin = ResinDamage(E=1000, nu=0.3, strength=10, beta=2, relaxation_time=0.3)
+    plate = stretched(kit.section(1.0, material=resin), 0.015)
+    results = Static(factors=[1] * 4, increments=1, duration=0.4).solve(plate)
+    # Each backward Euler step of 0.1 leaves 3/4 of the damage's lag.
+    damage = (1 - np.exp((1 - 1.5**2) / 2)) * (1 - 0.75 ** np.arange(1, 5))
+    found = [each.resultants[:, 0].mean() for each in results]
+    assert found == pytest.approx(15 * (1 - damage), rel=1e-4)
 
 
 def test_unloading_is_elastic_and_takes_one_trial_an_increment(kit, yielding):
@@ -196,7 +224,8 @@ def test_the_tangent_is_the_derivative_of_the_forces(kit, theory):
         (0.2, False, ["half the thickness"]),
         (1, False, ["half the thickness", "small strain"]),
         (1, True, []),
-        (30, True, ["slope"]),
+        (10, True, ["slope"]),
+        (30, True, ["slope", "small strain"]),
     ],
 )
 def test_each_warning_is_given_once(kit, caplog, pressure, large_deflection, words):
