@@ -56,9 +56,15 @@ def test_a_linear_plate_factorises_once_and_needs_no_microstate(kit, monkeypatch
     assert results[3].displacements == pytest.approx(-2 * results[0].displacements)
 
 
-def test_perforated_strip_matches_one_with_every_hole_resolved(kit):
+@pytest.mark.parametrize(("options", "too_stiff"), [({"clusters": 128}, []), ({}, [6, 7])])
+def test_perforated_strip_matches_one_with_every_hole_resolved(kit, options, too_stiff):
+    """Each increment is within 3 % of its own deflection, with 128 clusters.
+
+    The default 64 yield a little late, and miss that in the two increments where the strip loses
+    most of its stiffness. Those are within 3 % of the peak deflection only.
+    """
     loading = [0.163837, 0.327674, 0.49185, 0.661077, 0.84678, 1.12153, 1.68952, 2.6893, 4.02875]
-    expected = [*loading, *np.linspace(5.63786, 3.9995, 11)]
+    expected = np.array([*loading, *np.linspace(5.63786, 3.9995, 11)])
     cell = Perforated(
         size=(4, 4),
         resolution=(32, 32),
@@ -66,17 +72,18 @@ def test_perforated_strip_matches_one_with_every_hole_resolved(kit):
         holes=[Cross(length=2, width=0.5)],
     )
     plate = Plate(
-        rectangle=(64, 4),
-        divisions=(64, 1),
-        section=build_section(cell),
+        rectangle=(32, 4),
+        divisions=(32, 1),
+        section=build_section(cell, **options),
         supports=[
-            Support(on=["left", "right"], kind="simple"),
-            Support(on=["bottom", "top"], kind="symmetry"),
+            Support(on="left", kind="simple"),
+            Support(on=["bottom", "top", "right"], kind="symmetry"),
         ],
         loads=[Pressure(value=0.7)],
         probes={"middle": (32, 0)},
     )
     found = [each.probes["middle"]["w"] for each in Static(factors=[1, 0]).solve(plate)]
+    assert np.delete(found, too_stiff) == pytest.approx(np.delete(expected, too_stiff), rel=0.03)
     assert found == pytest.approx(expected, abs=0.03 * max(expected))
 
 
