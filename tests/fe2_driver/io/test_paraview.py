@@ -11,6 +11,7 @@ from vtkmodules.vtkIOXMLParser import vtkXMLDataParser
 
 import sca_plate as sca
 from fe2_driver import export_xdmf, inspect_point, run_case
+from sca_plate.toolkit import RESULTANTS, STRAINS
 
 
 def read(reader, path):
@@ -87,6 +88,35 @@ def test_modes_of_a_mixed_mesh(mesh_case_file, tmp_path):
         vtk_to_numpy(grids[2].GetPointData().GetVectors()), results.modes.shapes[1, :, :3]
     )
     assert_drawn(tmp_path / "out" / "report.png")
+
+
+def test_elements_show_their_own_place_section_and_angle(mesh_case_file, tmp_path, no_pictures):
+    solid = {"kind": "laminate", "layers": [{"material": "steel", "thickness": 2.5}]}
+    changes = {
+        "regions": [{"on": 2, "cell": solid, "angle": -20}],
+        "plate.angle": 30,
+        "analysis": {"factors": [0.01], "increments": 1},
+    }
+    run_case(mesh_case_file, changes, out=tmp_path / "out")
+    (grid,) = series(tmp_path / "out").values()
+    bounds = [grid.GetCell(index).GetBounds() for index in range(3)]
+    assert bounds == [(0, 30, 0, 40, 0, 0), *2 * [(30, 60, 0, 40, 0, 0)]]
+    assert cell_array(grid, "section").tolist() == [0, 1, 1]
+    assert cell_array(grid, "angle") == pytest.approx([30, -20, -20])
+
+
+def test_components_are_labelled_in_the_order_of_the_results(finished_run):
+    cells = series(finished_run[0]).popitem()[1].GetCellData()
+
+    def labels(**symbols):
+        return tuple(
+            symbols[array.GetName()] + array.GetComponentName(index)
+            for array in map(cells.GetArray, symbols)
+            for index in range(array.GetNumberOfComponents())
+        )
+
+    assert labels(N="N", M="M", Q="Q") == RESULTANTS
+    assert labels(curvature="kappa_", shear_strain="gamma_") == STRAINS[3:]
 
 
 def test_xdmf_goes_into_any_folder_and_can_be_moved(mesh_case_file, tmp_path, monkeypatch):
