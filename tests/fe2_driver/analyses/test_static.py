@@ -14,6 +14,7 @@ from sca_plate import (
     Layer,
     Perforated,
     Plastic,
+    ResinDamage,
     build_section,
     replay,
 )
@@ -55,9 +56,15 @@ def test_a_linear_plate_factorises_once_and_needs_no_microstate(kit, monkeypatch
     assert results[3].displacements == pytest.approx(-2 * results[0].displacements)
 
 
-def test_perforated_strip_matches_one_with_every_hole_resolved(kit):
+@pytest.mark.parametrize(("options", "too_stiff"), [({"clusters": 128}, []), ({}, [6, 7])])
+def test_perforated_strip_matches_one_with_every_hole_resolved(kit, options, too_stiff):
+    """Each increment is within 3 % of its own deflection, with 128 clusters.
+
+    The default 64 yield a little late, and miss that in the two increments where the strip loses
+    most of its stiffness. Those are within 3 % of the peak deflection only.
+    """
     loading = [0.163837, 0.327674, 0.49185, 0.661077, 0.84678, 1.12153, 1.68952, 2.6893, 4.02875]
-    expected = [*loading, *np.linspace(5.63786, 3.9995, 11)]
+    expected = np.array([*loading, *np.linspace(5.63786, 3.9995, 11)])
     cell = Perforated(
         size=(4, 4),
         resolution=(32, 32),
@@ -65,17 +72,18 @@ def test_perforated_strip_matches_one_with_every_hole_resolved(kit):
         holes=[Cross(length=2, width=0.5)],
     )
     plate = Plate(
-        rectangle=(64, 4),
-        divisions=(64, 1),
-        section=build_section(cell),
+        rectangle=(32, 4),
+        divisions=(32, 1),
+        section=build_section(cell, **options),
         supports=[
-            Support(on=["left", "right"], kind="simple"),
-            Support(on=["bottom", "top"], kind="symmetry"),
+            Support(on="left", kind="simple"),
+            Support(on=["bottom", "top", "right"], kind="symmetry"),
         ],
         loads=[Pressure(value=0.7)],
         probes={"middle": (32, 0)},
     )
     found = [each.probes["middle"]["w"] for each in Static(factors=[1, 0]).solve(plate)]
+    assert np.delete(found, too_stiff) == pytest.approx(np.delete(expected, too_stiff), rel=0.03)
     assert found == pytest.approx(expected, abs=0.03 * max(expected))
 
 
@@ -102,6 +110,33 @@ def test_perfect_plasticity_under_a_prescribed_displacement(kit):
         ],
     )
     assert kit.last(plate, increments=4).resultants[:, 0] == pytest.approx(40, rel=1e-4)
+
+
+def stretched(section, strain, **more):
+    """A unit square in uniaxial stress, as two elements side by side along the load."""
+    ends = [Support(on=side, fix={"u": u, "w": 0}) for side, u in (("left", 0), ("right", strain))]
+    return Plate(rectangle=(1, 1), divisions=(1, 2), section=section, supports=ends, **more)
+
+
+def test_each_region_reports_its_own_plastic_strain(kit):
+    strong, weak = (
+        kit.section(0.1, material=kit.steel().replace(yield_stress=each)) for each in (400, 100)
+    )
+    region = Region(on={"box": [0, 0.5, 1, 1]}, section=weak)
+    result = kit.last(stretched(strong, 0.01, regions=[region]))
+    yield_stress = np.where(result.points.positions[:, 1] < 0.5, 400, 100)
+    expected = (200e3 * 0.01 - yield_stress) / (200e3 + 10e3)
+    assert result.maxima["plastic_strain"] == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_held_bar_relaxes_over_the_duration(kit):
+    resin = ResinDamage(E=1000, nu=0.3, strength=10, beta=2, relaxation_time=0.3)
+    plate = stretched(kit.section(1.0, material=resin), 0.015)
+    results = Static(factors=[1] * 4, increments=1, duration=0.4).solve(plate)
+    # Each backward Euler step of 0.1 leaves 3/4 of the damage's lag.
+    damage = (1 - np.exp((1 - 1.5**2) / 2)) * (1 - 0.75 ** np.arange(1, 5))
+    found = [each.resultants[:, 0].mean() for each in results]
+    assert found == pytest.approx(15 * (1 - damage), rel=1e-4)
 
 
 def test_unloading_is_elastic_and_takes_one_trial_an_increment(kit, yielding):
@@ -196,7 +231,8 @@ def test_the_tangent_is_the_derivative_of_the_forces(kit, theory):
         (0.2, False, ["half the thickness"]),
         (1, False, ["half the thickness", "small strain"]),
         (1, True, []),
-        (30, True, ["slope"]),
+        (10, True, ["slope"]),
+        (30, True, ["slope", "small strain"]),
     ],
 )
 def test_each_warning_is_given_once(kit, caplog, pressure, large_deflection, words):
