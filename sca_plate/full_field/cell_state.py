@@ -15,7 +15,10 @@ Rows = NDArray[Any]
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Each field is an array, a tuple of arrays or another batch. The arrays may be written to."""
+    """Each field is an array, another batch or, except the first, a tuple of arrays.
+
+    The arrays may be written to.
+    """
 
     def arrays(self) -> Iterator[NDArray[Any]]:
         """All of them, in the order of the fields."""
@@ -27,6 +30,9 @@ class Batch:
             else:
                 yield value
 
+    def __len__(self) -> int:
+        return len(next(iter(vars(self).values())))
+
     def __getitem__(self, index: Rows | slice) -> Self:
         values: list[Any] = [
             tuple([part[index] for part in value]) if isinstance(value, tuple) else value[index]
@@ -36,6 +42,8 @@ class Batch:
 
     def take(self, rows: Rows) -> Self:
         """Some rows. Consecutive ones are views, and not copied."""
+        if len(rows) == len(self):
+            return self
         consecutive = len(rows) and rows[-1] - rows[0] == len(rows) - 1
         return self[slice(rows[0], rows[-1] + 1) if consecutive else rows]
 
@@ -46,7 +54,7 @@ class Batch:
 
     def merged(self, rows: Rows, new: Self) -> Self:
         """This batch with some rows overwritten, or simply `new` if those are all of them."""
-        if len(rows) == len(next(self.arrays())):
+        if len(rows) == len(self):
             return new
         self.put(rows, new)
         return self

@@ -28,7 +28,7 @@ class ElementGroup:
     @property
     def gradients(self) -> FloatArray:
         """(e, q, 2, k): of the corner functions, along x and y."""
-        return np.array([function.grad for (function,) in self.basis.basis]).transpose(2, 3, 1, 0)
+        return self.to_plate @ self.reference.corner_functions(self.local)[1]
 
     @property
     def edge_vectors(self) -> FloatArray:
