@@ -93,6 +93,16 @@ def resultants(section: sp.Section, path: sp.LoadPath) -> np.ndarray:
     return np.array([step.resultants for step in sp.follow_path(section, path)])
 
 
+def peak(section: sp.Section, path: sp.LoadPath, component: int) -> float:
+    """The largest value of one resultant, before it first falls by a twentieth."""
+    largest = 0.0
+    for step in sp.follow_path(section, path):
+        largest = max(largest, step.resultants[component])
+        if step.resultants[component] < 0.95 * largest:
+            break
+    return largest
+
+
 def path_error(stiffness: np.ndarray, ours: np.ndarray, exact: np.ndarray) -> float:
     """The largest distance over the largest resultant, in the norm of the elastic compliance."""
     scale = np.linalg.inv(np.linalg.cholesky(stiffness)).T

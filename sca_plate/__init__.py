@@ -4,9 +4,11 @@ from . import toolkit
 from .cells.cell import Cell, CellSpec
 from .cells.holes import Circle, Cross, Ellipse, Rectangle, Slot
 from .cells.layered import Laminate, Layer, Perforated
+from .cells.sandwiches import Corrugated, Honeycomb
 from .cells.texgen import TexGen
 from .cells.voxels import Voxels
 from .cells.woven import Woven
+from .full_field.local_fields import LocalFields
 from .materials.base import InelasticMaterial, Material, MaterialPoints
 from .materials.damage import Hashin, ResinDamage
 from .materials.elastic import Elastic, Orthotropic
@@ -14,7 +16,6 @@ from .materials.plastic import Plastic
 from .paths.load_path import LoadPath
 from .section.check import SectionCheck, full_field_error
 from .section.driving import PathIncrement, follow_path, replay
-from .section.local_fields import LocalFields
 from .section.microstate import Microstate, Response
 from .section.options import SectionOptions
 from .section.section import Section, build_section, load_section, section_key
@@ -25,10 +26,12 @@ __all__ = [
     "CellSpec",
     "Circle",
     "ConvergenceError",
+    "Corrugated",
     "Cross",
     "Elastic",
     "Ellipse",
     "Hashin",
+    "Honeycomb",
     "InelasticMaterial",
     "InputError",
     "Laminate",

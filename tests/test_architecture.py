@@ -51,7 +51,7 @@ def test_no_import_runs_upward(package, layer):
 
 def test_only_the_papers_own_method_knows_the_kind_of_cell():
     files = (ROOT / "sca_plate" / "reduced").glob("*.py")
-    knowing = [f.name for f in files if any(".plate_cell." in name for name in imports(f))]
+    knowing = [f.name for f in files if any("_cell." in name for name in imports(f))]
     assert knowing == ["uniform_offline.py"]
 
 

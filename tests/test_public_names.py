@@ -18,9 +18,9 @@ from sca_plate import toolkit
 
 NAMES = {
     sca_plate: """
-        Cell CellSpec Circle ConvergenceError Cross Elastic Ellipse Hashin InelasticMaterial
-        InputError Laminate Layer LoadPath LocalFields Material MaterialPoints Microstate
-        Orthotropic PathIncrement Perforated Plastic Rectangle ResinDamage Response Section
+        Cell CellSpec Circle ConvergenceError Corrugated Cross Elastic Ellipse Hashin Honeycomb
+        InelasticMaterial InputError Laminate Layer LoadPath LocalFields Material MaterialPoints
+        Microstate Orthotropic PathIncrement Perforated Plastic Rectangle ResinDamage Response Section
         SectionCheck SectionOptions Slot TexGen Voxels Woven
         build_section follow_path full_field_error load_section replay section_key toolkit
     """,
@@ -37,6 +37,7 @@ NAMES = {
 }
 
 ORTHOTROPIC = "name density E1 E2 E3 nu12 nu13 nu23 G12 G13 G23"
+SANDWICH = "core core_thickness wall_thickness bottom top"
 SPEC_FIELDS = {
     "Spec": "",
     "Material": "name density",
@@ -51,8 +52,10 @@ SPEC_FIELDS = {
     """,
     "CellSpec": "",
     "Layer": "material thickness angle",
-    "Laminate": "layers",
-    "Perforated": "size resolution layers holes",
+    "Laminate": "layers voxels_per_layer",
+    "Perforated": "size resolution layers holes voxels_per_layer",
+    "Honeycomb": f"{SANDWICH} cell_size double_walls resolution core_voxels",
+    "Corrugated": f"{SANDWICH} pitch profile flat resolution",
     "Circle": "center angle diameter",
     "Cross": "center angle length width",
     "Ellipse": "center angle length width",
@@ -66,7 +69,7 @@ SPEC_FIELDS = {
     "Voxels": "file size phases orientations dataset",
     "SectionOptions": """
         theory method clusters reference material_clusters modes shear_factor seed shear_reference
-        training_paths
+        training_paths solid
     """,
     "LoadPath": "points increments duration control",
     "Plate": "rectangle divisions element mesh section angle regions supports loads probes",
@@ -90,7 +93,7 @@ PARAMETERS = {
     "follow_path": "section path",
     "replay": "section strains time_steps",
     "full_field_error": "section strains resultants time_steps progress",
-    "Cell": "size heights phases materials fibres yarn_fraction",
+    "Cell": "size heights phases materials fibres yarn_fraction fill layer_voxels",
     "CellSpec.build": "",
     "Material.compliance": "",
     "InelasticMaterial.update": "strain history points dt",
@@ -135,7 +138,10 @@ PARAMETERS = {
 RESULT_ATTRIBUTES = {
     "Cell": "size heights phases materials fibres yarn_fraction thickness volume_fractions",
     "MaterialPoints": "stiffness to_material_axes",
-    "Section": "stiffness cell options key is_linear softens offline_seconds bytes_per_point",
+    "Section": """
+        stiffness cell options key is_linear softens offline_seconds bytes_per_point resolution
+        warnings
+    """,
     "Response": "resultants tangent converged N M Q",
     "LocalFields": "cell fields",
     "PathIncrement": "time strain resultants microstate",

@@ -29,7 +29,8 @@ class CellResults:
     resultants: FloatArray
     """(k, c): the stress resultants, as in `RESULTANTS`."""
     cell: Cell
-    """The grid of `fields`, nx by ny by nz. After a path it is cut as in `LocalFields.cell`."""
+    """The grid of `fields`, nx by ny by nz. After a path, and for the clusters of a solid cell, it
+    is cut as in `LocalFields.cell`."""
     fields: dict[str, NDArray[Any]]
     """(nx, ny, nz, ...) by name: the `LocalFields.fields` at the last increment.
 

@@ -7,12 +7,13 @@ differ in the version that resumes, which goes on with the saved sections.
 import hashlib
 import json
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sca_plate import Material, Section
+from sca_plate import Material, Section, section_key
 from sca_plate.toolkit import FloatArray, InputError, Spec
 
 from ..analyses import Analysis
@@ -27,6 +28,8 @@ from .case.planned_sections import PlannedSection, Sections, saved_sections
 _DIGEST, _FILES, _SAMPLES = "sha256:", "files:", "samples:"
 # Libraries round a function's values differently from one machine to the next.
 _SAME_SAMPLES = 1e-11
+# What version 0.1 took, and recorded, where a case gave none.
+_FIRST_SHEAR_FACTOR = 5 / 6
 
 
 class RunInputs:
@@ -92,6 +95,8 @@ class RunInputs:
 
     def _differs(self, key: str, record: Mapping[str, str], now: str | None) -> bool:
         before = record.get(key)
+        if key == "section.shear_factor" and now is None and "section.solid" not in record:
+            return before != _text(_FIRST_SHEAR_FACTOR)
         if before == now or before is None or now is None:
             return before != now and not (before is None and key in self._optional)
         if key in map(_place, range(len(self._sections))):
@@ -116,7 +121,8 @@ class RunInputs:
         for index, (now, before) in enumerate(zip(self._sections, saved, strict=True)):
             if now is None or before is None:
                 continue
-            if _laws(now) != _laws(before) or not (_is_described(now) or now.key == before.key):
+            is_same = _is_described(now) or now.key == before.key or _became(before, now)
+            if _laws(now) != _laws(before) or not is_same:
                 yield f"the contents of {_place(index)} differ"
 
 
@@ -136,6 +142,21 @@ def _is_described(section: Section | PlannedSection) -> bool:
     """
     spec = section.spec if isinstance(section, PlannedSection) else None
     return type(spec).__module__.startswith("sca_plate.") and not hasattr(spec, "file")
+
+
+def _became(before: Section, now: Section | PlannedSection) -> bool:
+    """Whether a section of version 0.1 has the inputs of this one. That version had a default
+    shear factor, and rounded each cut voxel to a whole one or to void."""
+    old, new = before.cell, now.cell
+    if old.phases.shape != new.phases.shape:
+        return False
+    is_cut = np.zeros(new.phases.shape, bool) if new.fill is None else new.fill % 1 > 0
+    phases = np.where(is_cut & (old.phases < 0), old.phases, new.phases)
+    if not np.array_equal(phases, old.phases):
+        return False
+    rounded = replace(new, phases=phases, fill=None, layer_voxels=None)
+    options = dict(now.options) | {"shear_factor": now.options.shear_factor or _FIRST_SHEAR_FACTOR}
+    return section_key(rounded, **options) == before.key
 
 
 def _laws(section: Section | PlannedSection) -> set[str]:

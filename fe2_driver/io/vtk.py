@@ -20,11 +20,13 @@ Fields = Mapping[str, NDArray[Any]]
 _QUAD, _TRIANGLE = 9, 5
 _HIDDEN_CELL = 32
 _IN_PLANE = ("xx", "yy", "xy")
-COMPONENTS = {
+COMPONENTS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("strain", "curvature", "N", "M", "stress"), _IN_PLANE),
     **dict.fromkeys(("rotation", "Q"), ("x", "y")),
     "shear_strain": ("xz", "yz"),
 }
+# ParaView takes six components for a symmetric tensor, in this order.
+_TENSOR = {"xx": 0, "yy": 1, "zz": 2, "xy": 5, "yz": 3, "xz": 4}
 
 
 def plate_vtu(mesh: PlateMesh, frame: Frame) -> bytes:
@@ -54,7 +56,8 @@ def cell_vtr(cell: Cell, fields: Fields) -> bytes:
     width, depth = drawn_size(cell)
     fibres = {} if cell.fibres is None else {"fibre": cell.fibres}
     hidden = (cell.phases < 0).astype(np.uint8) * np.uint8(_HIDDEN_CELL)
-    voxels = {"phase": cell.phases, **fibres, **fields, "vtkGhostType": hidden}
+    fill = {} if cell.fill is None else {"fill": cell.fill}
+    voxels = {"phase": cell.phases, **fibres, **fill, **fields, "vtkGhostType": hidden}
     faces = {"x": np.linspace(0, width, nx + 1), "y": np.linspace(0, depth, ny + 1)}
 
     root, grid = _file("RectilinearGrid")
@@ -104,9 +107,12 @@ def _add_arrays(piece: Element, tag: str, fields: Fields) -> Element:
     for name, values in fields.items():
         kind = values.dtype.name.title().replace("Uint", "UInt")
         array = SubElement(group, "DataArray", type=kind, Name=name, format="binary")
+        components = COMPONENTS.get(name, ())
+        if name == "stress" and values.shape[1] == len(_TENSOR):
+            components, values = tuple(_TENSOR), values[:, list(_TENSOR.values())]
         if values.ndim == 2:
             array.set("NumberOfComponents", str(values.shape[1]))
-            for index, component in enumerate(COMPONENTS.get(name, ())):
+            for index, component in enumerate(components):
                 array.set(f"ComponentName{index}", component)
         array.text = _encode(values)
     return group

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sca_plate import LoadPath, Section, follow_path, load_section
+from sca_plate import Cell, LoadPath, Section, follow_path, load_section
 from sca_plate.toolkit import RESULTANTS, STRAINS, FloatArray, InputError, Progress, under
 
 from ..analyses.reporting import SMALL_STRAIN, largest_strain
@@ -108,14 +108,13 @@ def _follow(
     summary: CellSummary = {
         "stiffness": section.stiffness.tolist(),
         **section.cell.summary(),
+        "resolution": list(section.resolution),
         **response,
         **watch.ending(section.offline_seconds),
         **messages.summary(),
     }
     if not increments:
-        return CellResults(
-            summary, section, time, strain, resultants, section.cell, _clusters(section)
-        )
+        return CellResults(summary, section, time, strain, resultants, *_clusters(section))
     local = increments[-1].microstate.local_fields(0)
     return CellResults(summary, section, time, strain, resultants, local.cell, local.fields)
 
@@ -130,12 +129,15 @@ def _warn_of_large_strain(strain: FloatArray, thickness: float) -> None:
         )
 
 
-def _clusters(section: Section) -> dict[str, Any]:
+def _clusters(section: Section) -> tuple[Cell, dict[str, Any]]:
     """An unloaded cell has no other field worth showing."""
     if section.options.method == "fft":
-        return {}
-    clusters = section.microstate(1).local_fields(0).fields["cluster"][:, :, :1]
-    return {"cluster": np.broadcast_to(clusters.astype(np.int32), section.cell.phases.shape)}
+        return section.cell, {}
+    local = section.microstate(1).local_fields(0)
+    clusters = local.fields["cluster"].astype(np.int32)
+    if section.options.solid:
+        return local.cell, {"cluster": clusters}
+    return section.cell, {"cluster": np.broadcast_to(clusters[:, :, :1], section.cell.phases.shape)}
 
 
 def _write(folder: OutputFolder, results: CellResults) -> None:

@@ -136,10 +136,10 @@ def _sections_of(plate: Plate) -> list[Section | None]:
 
 
 def _with_sections(plate: Plate, sections: Sections, progress: Progress | None) -> Plate:
-    if all(a is b for a, b in zip(_sections_of(plate), sections, strict=True)):
-        return plate
     distinct = {id(each): each for each in sections if each}
     ready = {key: built(each, progress) for key, each in distinct.items()}
+    if all(a is b for a, b in zip(_sections_of(plate), sections, strict=True)):
+        return plate
     main, *others = (ready.get(id(each)) for each in sections)
     regions = [
         region.replace(section=each) for region, each in zip(plate.regions, others, strict=True)

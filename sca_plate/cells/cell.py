@@ -1,17 +1,17 @@
 """The periodic cell as a grid of voxels."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar, NotRequired, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from ..materials.base import AnyMaterial, Material
+from ..materials.base import AnyMaterial, InelasticMaterial, Material
 from ..toolkit import FloatArray, InputError, IntArray, NonNegative, Positive, Spec, under
 from .connectivity import check_connected
-from .grid import TIE, VOID, check_grid, lengths
+from .grid import MAX_SIDE, TIE, VOID, check_grid, lengths
 
 MAX_MATERIALS = 4096
 
@@ -53,6 +53,12 @@ class Cell:
     """(nx, ny, nz, 3): the unit vector of the material's axis 1. None means x everywhere."""
     yarn_fraction: float | None = None
     """The yarn volume fraction of a textile. It is only reported, and affects no result."""
+    fill: FloatArray | None = None
+    """(nx, ny, nz): the fraction of each voxel that its material fills, where a hole's edge or a
+    wall cuts it. It weights the voxel's stiffness, strength and mass. None means whole voxels."""
+    layer_voxels: IntArray | None = None
+    """(nz,): into how many voxels a solid cell divides each layer. None means 1 each, or 8 if the
+    cell has only one layer."""
 
     def __post_init__(self) -> None:
         given = _Scalars(size=self.size, materials=self.materials, yarn_fraction=self.yarn_fraction)
@@ -62,8 +68,15 @@ class Cell:
             heights = _checked_heights(self.heights, phases.shape[2])
         with under("fibres"):
             fibres = None if self.fibres is None else _unit_fibres(self.fibres, phases, materials)
+        with under("fill"):
+            fill = None if self.fill is None else _checked_fill(self.fill, phases)
+        with under("layer_voxels"):
+            counts = (
+                None if self.layer_voxels is None else _checked_counts(self.layer_voxels, phases)
+            )
         check_connected(phases != VOID)
         checked = {"heights": heights, "phases": phases, "materials": materials, "fibres": fibres}
+        checked |= {"fill": fill, "layer_voxels": counts}
         for name, value in (dict(given) | checked).items():
             if isinstance(value, np.ndarray):
                 value.setflags(write=False)
@@ -105,10 +118,39 @@ class Cell:
 
     def _fractions(self) -> FloatArray:
         """The void's share of the volume, then each material's."""
-        layers = np.moveaxis(self.phases - VOID, 2, 0)
-        counts = [np.bincount(layer.ravel(), minlength=len(self.materials) + 1) for layer in layers]
-        volumes = np.diff(self.heights) @ counts
+        fill, thicknesses = voxel_fill(self), np.diff(self.heights)
+        volumes = np.bincount(self.phases.ravel() - VOID, (fill * thicknesses).ravel())
+        volumes[0] = (1 - fill).sum(axis=(0, 1)) @ thicknesses
         return volumes / volumes.sum()
+
+
+def voxel_fill(cell: Cell) -> FloatArray:
+    """(nx, ny, nz): as `Cell.fill`, also for whole voxels. It is 0 in voids."""
+    return (cell.phases != VOID).astype(float) if cell.fill is None else cell.fill
+
+
+def inelastic_phases(cell: Cell) -> dict[int, InelasticMaterial]:
+    materials = enumerate(cell.materials)
+    return {phase: law for phase, law in materials if isinstance(law, InelasticMaterial)}
+
+
+def subdivided(cell: Cell, along_x: int, along_y: int, along_z: IntArray | int) -> Cell:
+    """The same solid, with each voxel divided. `along_z` may give a count for each layer."""
+    nx, ny, nz = cell.phases.shape
+    counts = np.broadcast_to(along_z, nz)
+    check_grid((nx * along_x, ny * along_y, int(counts.sum())))
+    index = np.ix_(
+        np.arange(nx).repeat(along_x), np.arange(ny).repeat(along_y), np.arange(nz).repeat(counts)
+    )
+    faces = np.append(0, np.cumsum(counts))
+    return replace(
+        cell,
+        heights=np.interp(np.arange(faces[-1] + 1), faces, cell.heights),
+        phases=cell.phases[index],
+        fibres=None if cell.fibres is None else cell.fibres[index],
+        fill=None if cell.fill is None else cell.fill[index],
+        layer_voxels=None,
+    )
 
 
 class CellSpec(Spec):
@@ -183,6 +225,25 @@ def _checked_heights(values: Any, count: int) -> FloatArray:
     if abs(middle) > TIE * (heights[-1] - heights[0]):
         raise InputError(f"z = 0 must be at mid-thickness. Subtract {middle:g} from every height.")
     return heights
+
+
+def _checked_fill(values: Any, phases: IntArray) -> FloatArray | None:
+    given = _array(values, "iuf", "numbers")
+    if given.shape != phases.shape:
+        raise InputError(f"expected the shape {phases.shape}, got {given.shape}.")
+    solid = phases != VOID
+    if not ((given[solid] > 0) & (given[solid] <= 1)).all():
+        raise InputError("expected fractions above 0 and up to 1. Make empty voxels void.")
+    return None if (given[solid] == 1).all() else np.where(solid, given, 0).astype(float, order="C")
+
+
+def _checked_counts(values: Any, phases: IntArray) -> IntArray:
+    counts = _array(values, "iu", "whole numbers").astype(np.int64)
+    if counts.shape != phases.shape[2:] or not 1 <= counts.min() <= counts.max() <= MAX_SIDE:
+        raise InputError(
+            f"expected a count from 1 to {MAX_SIDE:,} for each of the {phases.shape[2]} layers."
+        )
+    return counts
 
 
 def _unit_fibres(values: Any, phases: IntArray, materials: tuple[Material, ...]) -> FloatArray:

@@ -8,8 +8,6 @@ from scipy import ndimage
 from ..toolkit import InputError, IntArray
 from .grid import Mask
 
-_CORNERS = "Pixels that touch only at a corner are not joined."
-
 
 def check_connected(solid: Mask) -> None:
     """Refuse voxels (nx, ny, nz) that do not repeat into one sheet, unbroken along x and y."""
@@ -20,22 +18,32 @@ def check_connected(solid: Mask) -> None:
             "the cell is all void. Make the holes smaller, or give a phase a material."
         )
     _check_layers(solid)
-    columns = solid.any(axis=2)
-    pieces = ndimage.label(columns)[0]
-    largest = int(np.bincount(pieces[columns]).argmax())
+    _check_one_piece(np.asarray(solid.any(axis=2)), "pixels", "a corner")
+
+
+def check_connected_in_space(solid: Mask) -> None:
+    """The same for a solid cell, in which voxels that lie above each other need not be joined."""
+    if not solid.all():
+        _check_one_piece(solid, "voxels", "an edge or a corner")
+
+
+def _check_one_piece(solid: Mask, parts: str, contact: str) -> None:
+    rule = f"{parts.title()} that touch only at {contact} are not joined."
+    pieces = ndimage.label(solid)[0]
+    largest = int(np.bincount(pieces[solid]).argmax())
     joined, periods = _follow(pieces, largest)
     if np.linalg.matrix_rank(periods) < 2:
         raise InputError(
             f"the material is not connected: the voids cut the plate into {_remains(periods)}. "
             f"Make the holes smaller, or raise the resolution until the ligaments between them "
-            f"are a few pixels wide. {_CORNERS}"
+            f"are a few {parts} wide. {rule}"
         )
-    loose = np.argwhere(columns & ~np.isin(pieces, joined))
+    loose = np.argwhere(solid & ~np.isin(pieces, joined))
     if len(loose):
         raise InputError(
-            f"the material is not connected: {len(loose):,} of its pixels float inside a void, "
+            f"the material is not connected: {len(loose):,} of its {parts} float inside a void, "
             f"the first at index {loose[0].tolist()}. Make them void, or join them to the rest. "
-            f"{_CORNERS}"
+            f"{rule}"
         )
 
 
@@ -56,7 +64,7 @@ def _follow(pieces: IntArray, start: int) -> tuple[list[int], IntArray]:
     """
     neighbours = defaultdict(list)
     for step, last, first in ((1, pieces[-1], pieces[0]), (1j, pieces[:, -1], pieces[:, 0])):
-        for here, there in set(zip(last.tolist(), first.tolist(), strict=True)):
+        for here, there in set(zip(last.ravel().tolist(), first.ravel().tolist(), strict=True)):
             if here and there:
                 neighbours[here].append((there, step))
                 neighbours[there].append((here, -step))

@@ -13,6 +13,10 @@ TIE = 1e-9
 MAX_SIDE = 8192
 MAX_VOXELS = 2**27
 BYTES_PER_VOXEL = 80
+# Thinner slivers of cut voxels would only slow the solvers.
+LEAST_SHARE = 0.1
+# Voxels through a plain sheet as a solid cell: its plastic moment is then exact, and S 1.3 % high.
+SHEET_VOXELS = 8
 
 Mask = NDArray[np.bool_]
 
@@ -33,6 +37,11 @@ def check_grid(shape: tuple[int, ...]) -> None:
 def even_heights(thickness: float, count: int) -> FloatArray:
     """(count + 1,): the faces of equal voxels, exactly symmetric about the mid-plane."""
     return (np.arange(count + 1) - count / 2) * (thickness / count)
+
+
+def without_slivers(shares: FloatArray) -> FloatArray:
+    """Fractions of voxels, with those below `LEAST_SHARE` rounded to it or to nothing."""
+    return np.where(shares < LEAST_SHARE / 2, 0.0, np.maximum(shares, LEAST_SHARE))
 
 
 def lengths(vectors: FloatArray) -> FloatArray:

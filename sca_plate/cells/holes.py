@@ -1,18 +1,26 @@
-"""Hole shapes, and the pixels that they remove from a periodic grid."""
+"""Hole shapes, and what they leave of each pixel of a periodic grid."""
 
 import itertools
 import math
 from abc import abstractmethod
+from collections.abc import Iterator, Sequence
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, model_validator
+from scipy import ndimage
 
-from ..toolkit import FloatArray, InputError, Number, Positive, Spec
-from .grid import TIE, Mask
+from ..toolkit import FloatArray, InputError, Number, Positive, Spec, under
+from .connectivity import check_connected
+from .grid import TIE, Mask, without_slivers
 
 MAX_CELLS_SPANNED = 400
+# A cut pixel is sampled at this many points along each side.
+SAMPLES = 24
+
+_Strip = tuple[NDArray[np.intp], FloatArray]
+"""The indices of some pixels along one axis, and their offsets from a hole's centre."""
 
 
 class Hole(Spec):
@@ -34,6 +42,12 @@ class Hole(Spec):
     @abstractmethod
     def _covers(self, along: FloatArray, across: FloatArray) -> Mask:
         """Whether points lie in the hole, from their unsigned coordinates in its axes."""
+
+    def _contains(self, x: FloatArray, y: FloatArray) -> Mask:
+        """Whether points lie in the hole, from their offsets to its centre."""
+        # Shrinking the offsets puts points on the outline inside it, whichever way they round.
+        along, across = (np.abs(axis[0] * x + axis[1] * y) for axis in self._axes() * (1 - TIE))
+        return self._covers(along, across)
 
     def _axes(self) -> FloatArray:
         """(2, 2): the unit vectors along the length and the width, as rows."""
@@ -150,16 +164,31 @@ def check_hole(hole: Hole, size: tuple[float, float], resolution: tuple[int, int
         )
 
 
-def hole_pixels(hole: Hole, size: tuple[float, float], resolution: tuple[int, int]) -> Mask:
-    """(nx, ny): the pixels whose centres lie in the hole or in one of its periodic images."""
-    center = np.divide(size, 2) if hole.center is None else np.mod(hole.center, size)
-    # Shrinking the offsets puts centres on the outline inside it, whichever way they round.
-    axes = hole._axes() * (1 - TIE)
-    strips = map(_strips, center, hole._reach(), size, resolution)
+def solid_shares(
+    holes: Sequence[Hole], size: tuple[float, float], resolution: tuple[int, int]
+) -> FloatArray:
+    """(nx, ny): the fraction of each pixel that the holes and their periodic images leave."""
+    removed = np.zeros(resolution, dtype=bool)
+    for index, hole in enumerate(holes):
+        with under(index):
+            removed |= _covered_centres(hole, size, resolution)
+    # Cut pixels would join holes' sides that only touch.
+    check_connected(~removed[:, :, None])
+
+    cross = ndimage.generate_binary_structure(2, 1)
+    beside_solid = ndimage.maximum_filter(~removed, footprint=cross, mode="wrap")
+    edge = beside_solid & ndimage.maximum_filter(removed, 3, mode="wrap")
+    shares = 1.0 - removed
+    shares[edge] = without_slivers(1 - _covered_shares(holes, size, edge))
+    # Cut pixels from both sides would close a slit, so one without 2 x 2 voids keeps whole pixels.
+    open_blocks = ndimage.grey_opening(shares == 0, size=2, mode="wrap")
+    return np.where(ndimage.maximum_filter(open_blocks, 5, mode="wrap"), shares, 1.0 - removed)
+
+
+def _covered_centres(hole: Hole, size: tuple[float, float], resolution: tuple[int, int]) -> Mask:
     covered = np.zeros(resolution, dtype=bool)
-    for (i, x), (j, y) in itertools.product(*strips):
-        along, across = (np.abs(np.add.outer(axis[0] * x, axis[1] * y)) for axis in axes)
-        covered[np.ix_(i, j)] |= hole._covers(along, across)
+    for (i, x), (j, y) in _windows(hole, size, resolution):
+        covered[np.ix_(i, j)] |= hole._contains(x[:, None], y)
     if not covered.any():
         raise InputError(
             f"this {hole.shape} falls between the centres of the pixels and removes none. "
@@ -168,10 +197,29 @@ def hole_pixels(hole: Hole, size: tuple[float, float], resolution: tuple[int, in
     return covered
 
 
-def _strips(
-    center: float, reach: float, side: float, count: int
-) -> list[tuple[NDArray[np.intp], FloatArray]]:
-    """Indices of the pixels within reach, and their offsets, one period at a time."""
+def _covered_shares(holes: Sequence[Hole], size: tuple[float, float], pixels: Mask) -> FloatArray:
+    """The fraction of each of the chosen `pixels` that lies in any hole."""
+    number = np.cumsum(pixels).reshape(pixels.shape) - 1
+    offsets = (np.arange(SAMPLES) + 0.5) / SAMPLES - 0.5
+    dx, dy = np.outer(np.divide(size, pixels.shape), offsets)
+    covered = np.zeros((pixels.sum(), SAMPLES, SAMPLES), dtype=bool)
+    for hole in holes:
+        for (i, x), (j, y) in _windows(hole, size, pixels.shape):
+            a, b = np.nonzero(pixels[np.ix_(i, j)])
+            inside = hole._contains(x[a, None, None] + dx[:, None], y[b, None, None] + dy)
+            covered[number[i[a], j[b]]] |= inside
+    return covered.mean(axis=(1, 2))
+
+
+def _windows(
+    hole: Hole, size: tuple[float, float], resolution: tuple[int, ...]
+) -> Iterator[tuple[_Strip, ...]]:
+    """The pixels within a hole's reach, as strips along x and y, one periodic image at a time."""
+    center = np.divide(size, 2) if hole.center is None else np.mod(hole.center, size)
+    return itertools.product(*map(_strips, center, hole._reach(), size, resolution))
+
+
+def _strips(center: float, reach: float, side: float, count: int) -> list[_Strip]:
     pixel = side / count
     index = np.arange(math.floor((center - reach) / pixel), math.ceil((center + reach) / pixel))
     periods = np.split(index, np.arange(count, len(index), count))

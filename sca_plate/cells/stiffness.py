@@ -6,7 +6,8 @@ import numpy as np
 
 from ..materials.axes import fibre_angles, reduced_stiffness
 from ..toolkit import FloatArray, InputError, IntArray
-from .cell import Cell
+from .cell import Cell, voxel_fill
+from .grid import TIE
 
 
 def voxel_angles(cell: Cell, pixels: IntArray, layer: int) -> tuple[FloatArray, FloatArray]:
@@ -29,26 +30,83 @@ def _moments(cell: Cell) -> FloatArray:
     return np.diff(cell.heights[:, None] ** powers, axis=0) / powers
 
 
-def pixel_stiffness(cell: Cell, components: int, shear_factor: float) -> FloatArray:
-    """(pixels, components, components): ABD-S for 8 components, and ABD for 6."""
+def pixel_stiffness(cell: Cell, components: int, shear_factor: float | None) -> FloatArray:
+    """(pixels, components, components): ABD-S for 8 components, and ABD for 6.
+
+    Without a `shear_factor`, S of a layered stack comes from equilibrium, and other cells get 5/6.
+    """
     count = cell.phases.shape[0] * cell.phases.shape[1]
     abd, shear = np.zeros((3, count, 3, 3)), np.zeros((count, 2, 2))
+    fill = voxel_fill(cell).reshape(count, -1, 1, 1)
     for layer, moments in enumerate(_moments(cell)):
         for pixels, in_plane, transverse in layer_stiffness(cell, layer):
-            abd[:, pixels] += moments[:, None, None, None] * in_plane
-            shear[pixels] += shear_factor * moments[0] * transverse
+            abd[:, pixels] += moments[:, None, None, None] * (fill[pixels, layer] * in_plane)
+            shear[pixels] += (shear_factor or 5 / 6) * moments[0] * fill[pixels, layer] * transverse
+    if shear_factor is None and (stack := common_stack(cell)):
+        shear = fill.max(axis=1) * np.linalg.inv(shear_compliance(stack).sum(axis=0))
     stiffness = np.zeros((count, 8, 8))
     stiffness[:, :6, :6] = np.block([[abd[0], abd[1]], [abd[1], abd[2]]])
     stiffness[:, 6:, 6:] = shear
     return np.ascontiguousarray(stiffness[:, :components, :components])
 
 
+def column(cell: Cell, i: int, j: int) -> Cell:
+    """The laminate of one pixel's voxels, taken as whole."""
+    fibres = None if cell.fibres is None else cell.fibres[i : i + 1, j : j + 1]
+    return Cell(cell.size, cell.heights, cell.phases[i : i + 1, j : j + 1], cell.materials, fibres)
+
+
+def common_stack(cell: Cell) -> Cell | None:
+    """The laminate of a cell that is one stack of layers, with or without holes through them."""
+    solid = cell.phases.max(axis=2) >= 0
+    phases = cell.phases[solid]
+    if (phases != phases[0]).any():
+        return None
+    filled = phases[0] >= 0
+    if cell.fill is not None and np.ptp(cell.fill[solid][:, filled], axis=1).any():
+        return None
+    directed = filled & ~np.array([material.isotropic for material in cell.materials])[phases[0]]
+    if cell.fibres is not None:
+        fibres = cell.fibres[solid][:, directed]
+        if (np.abs(np.vecdot(fibres, fibres[0])) < 1 - TIE).any():
+            return None
+    return column(cell, *np.argwhere(solid)[0])
+
+
+def shear_compliance(stack: Cell, voxels: IntArray | None = None) -> FloatArray:
+    """(nz, 2, 2): each layer's part of the inverse of a laminate's S.
+
+    A moment that varies along its own axis is balanced by shear stresses, which are integrals of
+    the bending stresses over z. With a count of `voxels` for each layer, the result is that of a
+    solid cell, whose shear stress is constant in each.
+    """
+    count = stack.phases.shape[2]
+    in_plane, compliance = np.zeros((count, 3, 3)), np.zeros((count, 2, 2))
+    for layer in range(count):
+        for pixels, stiffness, transverse in layer_stiffness(stack, layer):
+            if len(pixels):
+                in_plane[layer], compliance[layer] = stiffness[0], np.linalg.inv(transverse[0])
+    a, b, d = np.tensordot(_moments(stack), in_plane, axes=(0, 0))
+    strains = np.linalg.inv(np.block([[a, b], [b, d]]))[:, 3:5].reshape(2, 3, 2)
+    # A layer's stresses (xx, xy) under Mxx and (xy, yy) under Myy are `constant + slope * z`.
+    constant, slope = (in_plane @ strains[:, None])[:, :, [[0, 2], [2, 1]], [0, 1]]
+
+    thickness = np.diff(stack.heights)[:, None, None]
+    rise = thickness * (constant + slope * (stack.heights[1:, None, None] - thickness / 2))
+    sag = slope * thickness**2
+    mean = np.cumsum(rise, axis=0) - rise / 2 - sag / 12
+    # The mean, the linear and the quadratic part of a parabola are orthogonal.
+    n = np.inf if voxels is None else voxels[:, None, None].astype(float)
+    parts = (mean, 1.0), (rise, (1 - n**-2) / 12), (sag, (1 - n**-2) * (1 - 4 * n**-2) / 720)
+    return thickness * sum(weight * (part.mT @ compliance @ part) for part, weight in parts)
+
+
 def inertia(cell: Cell) -> FloatArray:
     """(3,): the integrals of the density, times 1, z and z^2, per area of the plate."""
-    density = np.zeros(cell.phases.shape[2])
+    density, fill = np.zeros(cell.phases.shape[2]), voxel_fill(cell)
     for phase, material in enumerate(cell.materials):
         if material.density is None:
             key = f"materials.{material.name}.density" if material.name else "density"
             raise InputError("this key is missing, and the mass needs it. Add it.", key)
-        density += material.density * (cell.phases == phase).mean(axis=(0, 1))
+        density += material.density * (fill * (cell.phases == phase)).mean(axis=(0, 1))
     return density @ _moments(cell)

@@ -4,10 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..toolkit import FloatArray
+from ..toolkit import ConvergenceError, FloatArray
 from ..toolkit.compiled import kernel
 
 MAX_ITERATIONS = 5000
+# A residual that has grown by this factor comes from a load on a mechanism.
+DIVERGED = 1e5
 
 
 @kernel
@@ -25,18 +27,55 @@ def multiply(matrices: FloatArray, fields: FloatArray) -> FloatArray:
     return result
 
 
+@kernel
+def transform(matrices: FloatArray, vectors: FloatArray) -> FloatArray:
+    """(k, k, m) times the first k components of (n, ..., m), for each of the m."""
+    size, _, m = matrices.shape
+    result = np.zeros((len(vectors), size, m))
+    for n in range(len(vectors)):
+        for a in range(size):
+            for b in range(size):
+                for j in range(m):
+                    result[n, a, j] += matrices[a, b, j] * vectors[n, b, j]
+    return result
+
+
+def grid_symbols(size: tuple[float, float], grid: tuple[int, int]) -> FloatArray:
+    """(3, frequencies): the slopes along x and y, over i, and the mean at a pixel's centre, of a
+    wave of unit amplitude at its corners."""
+    a1, a2 = np.meshgrid(np.fft.fftfreq(grid[0]), np.fft.rfftfreq(grid[1]), indexing="ij")
+    sin1, sin2 = np.sin(np.pi * a1.ravel()), np.sin(np.pi * a2.ravel())
+    # Written as a sine, the cosine is exactly zero at the highest frequency of an even grid.
+    cos1, cos2 = (np.sin(np.pi * (0.5 - np.abs(a.ravel()))) for a in (a1, a2))
+    xi1, xi2 = 2 * grid[0] / size[0] * sin1 * cos2, 2 * grid[1] / size[1] * cos1 * sin2
+    return np.array([xi1, xi2, cos1 * cos2])
+
+
+def solve_elastic(
+    operator: Callable[[FloatArray], FloatArray], right: FloatArray, tolerance: float
+) -> FloatArray:
+    solution, converged = conjugate_gradients(operator, right, tolerance)
+    if not converged:
+        raise ConvergenceError(
+            f"the elastic cell did not converge in {MAX_ITERATIONS} iterations. Look for "
+            "ligaments and walls one pixel wide, and model a very soft material as void."
+        )
+    return solution
+
+
 def conjugate_gradients(
     operator: Callable[[FloatArray], FloatArray], right: FloatArray, tolerance: float
 ) -> tuple[FloatArray, bool]:
     """The solution of a symmetric system, and whether its residual fell to `tolerance`."""
     solution, residual, direction = np.zeros_like(right), right.copy(), right.copy()
     square = float(np.vdot(residual, residual))
+    diverged = DIVERGED**2 * square
     for _ in range(MAX_ITERATIONS):
         if square <= tolerance**2:
             return solution, True
         image = operator(direction)
         curvature = float(np.vdot(direction, image))
-        if not curvature > 0:
+        if not (curvature > 0 and square < diverged):
             break
         square = _advance(
             square, curvature, *(v.ravel() for v in (image, solution, residual, direction))

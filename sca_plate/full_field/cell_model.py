@@ -26,11 +26,11 @@ class CellModel(ABC, Generic[StateType, IterateType]):
 
     law: ClusterLaw
     labels: IntArray
-    """(pixels,): each pixel's cluster, or -1 for a void that has none."""
+    """(points,): each strain point's cluster, or -1 for a void that has none."""
     stiffness: FloatArray
     """(k, k): the elastic ABD-S."""
     concentration: FloatArray
-    """(k, 6 or k, clusters): the elastic cluster strains under each unit strain of the plate."""
+    """(k, c, clusters): the elastic cluster strains under each unit strain of the plate."""
 
     @property
     def components(self) -> int:
@@ -42,12 +42,12 @@ class CellModel(ABC, Generic[StateType, IterateType]):
 
     @property
     def unknown_count(self) -> int:
-        return self.components * self.clusters
+        return self.concentration[0].size
 
     @property
     def work_size(self) -> int:
         """Roughly, the numbers that one point needs while it is solved."""
-        return 100 * self.clusters + sum(25 * len(group.rule.height) for group in self.law.groups)
+        return 100 * self.clusters + sum(25 * group.history_shape[1] for group in self.law.groups)
 
     @abstractmethod
     def initial_state(self, count: int) -> StateType:
@@ -63,10 +63,10 @@ class CellModel(ABC, Generic[StateType, IterateType]):
         )
 
     def strains(self, strain: FloatArray, unknowns: FloatArray) -> FloatArray:
-        """(n, k, clusters), in the coordinates that `law` expects."""
+        """(n, c, clusters), in the coordinates that `law` expects."""
         result = strain @ self.concentration.reshape(self.components, -1)
         result += unknowns
-        return result.reshape(len(strain), self.components, -1)
+        return result.reshape(len(strain), -1, self.clusters)
 
     def stays_elastic(self, start: StateType, strain: FloatArray, dt: float) -> NDArray[np.bool_]:
         """(n,): the points whose step is elastic, so that nothing need be solved."""

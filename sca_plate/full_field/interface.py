@@ -1,17 +1,17 @@
 """What a reduced model may ask of a resolved cell: strain points, weights and elastic solves."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from ..cells.cell import Cell
 from ..toolkit import FloatArray, IntArray, Progress
-from ..toolkit.progress import tracked_map
-from .algebra import multiply
-from .cell_model import CellModel
-from .cluster_law import ClusterLaw
+from .cluster_law import ClusterLaw, PointGroup
+from .local_fields import LocalFields
+from .nonlinear import ResolvedModel
 
 
 @dataclass(frozen=True)
@@ -19,22 +19,48 @@ class ElasticBlock(ABC):
     """The linear problem of strain components that are coupled to each other and to no others."""
 
     components: slice
-    stiffness: FloatArray
-    """(components, components, points), scaled."""
+
+    @abstractmethod
+    def stress(self, strain: FloatArray) -> FloatArray:
+        """Both are (components, points), scaled."""
 
     @abstractmethod
     def relax(self, polarisation: FloatArray, tolerance: float) -> FloatArray:
         """The compatible strain whose stress, less `polarisation`, is in equilibrium."""
 
 
-class FullField(ABC):
-    """A cell discretised into strain points with k components each.
+class Mirror(NamedTuple):
+    """The symmetry of a cell that is the same upside down, where that exchanges its points."""
 
-    Fields are (k, points), and scaled so that the mean stiffness is the identity.
+    images: IntArray
+    """(points,)"""
+    signs: FloatArray
+    """(c,): those that a strain's components take."""
+
+    def __call__(self, fields: FloatArray) -> FloatArray:
+        return self.signs[:, None].astype(fields.dtype) * fields[..., self.images]
+
+
+@dataclass(frozen=True, eq=False)
+class FullField(ABC):
+    """A cell discretised into strain points with c components each.
+
+    Fields are (c, points). They are scaled so that the mean stiffness is the identity, and the
+    weighted mean of stress times strain is a work per area of the plate.
     """
 
+    cell: Cell
     components: int
-    """k"""
+    """k: the strains of the plate."""
+
+    has_plate_strains: ClassVar[bool]
+    """True if a point is a stack of materials with the plate's strains, whose mean is the plate's.
+    If not, it is one material, and the clusters of each material must have consecutive labels."""
+
+    @property
+    @abstractmethod
+    def resolution(self) -> tuple[int, ...]:
+        """The voxels along x, y and z."""
 
     @property
     @abstractmethod
@@ -43,18 +69,51 @@ class FullField(ABC):
 
     @property
     @abstractmethod
-    def phases(self) -> IntArray:
-        """(points, layers): the materials at each point, with -1 for void."""
+    def importance(self) -> FloatArray:
+        """(points,): in proportion to the material at each point, and 0 for a void."""
 
     @property
     @abstractmethod
-    def point_stiffness(self) -> FloatArray:
-        """(points, k, k), unscaled."""
+    def root(self) -> FloatArray:
+        """(c, c): a scaled strain is `root.T @ strain`."""
 
     @property
     @abstractmethod
     def blocks(self) -> Sequence[ElasticBlock]:
         """The elastic problem, in as many uncoupled parts as it has."""
+
+    @property
+    def mirror(self) -> Mirror | None:
+        return None
+
+    def yield_warning(self) -> str | None:
+        """Why results are not to be trusted once this cell is no longer elastic."""
+        return None
+
+    @abstractmethod
+    def homogenise(self, progress: Progress | None = None) -> tuple[FloatArray, FloatArray]:
+        """The cell's stiffness (k, k), and the concentration tensor of Eq. 21 as (k, c, points):
+        the scaled strain field under each unit strain of the plate."""
+
+    @abstractmethod
+    def stress(self, strain: FloatArray) -> FloatArray:
+        """The elastic stress of a field."""
+
+    @abstractmethod
+    def mean_stiffness(self, mean: Callable[[FloatArray], FloatArray]) -> FloatArray:
+        """(clusters, c, c), unscaled, given the clusters' `mean` of values (..., points)."""
+
+    @abstractmethod
+    def material_stiffness(self, points: IntArray) -> FloatArray:
+        """(c, c, len(points)): in the cell's axes and of order 1, for telling points apart."""
+
+    @abstractmethod
+    def phases(self, points: IntArray) -> IntArray:
+        """(len(points), layers): the materials at some points, with -1 for void."""
+
+    @abstractmethod
+    def point_groups(self, labels: IntArray) -> tuple[PointGroup, ...]:
+        """The material points of these clusters, for each inelastic material."""
 
     @abstractmethod
     def cluster_law(
@@ -62,48 +121,31 @@ class FullField(ABC):
         labels: IntArray,
         stiffness: FloatArray,
         basis: FloatArray,
-        weights: FloatArray | float = 1.0,
+        weights: FloatArray | float,
     ) -> ClusterLaw:
-        """The law of clusters with this elastic `stiffness` (clusters, k, k).
+        """The law of clusters with this elastic `stiffness` (clusters, c, c).
 
-        Their strain is `basis` (k, k), or one each, times a solver's coordinates, and their work
+        Their strain is `basis` (c, c), or one each, times a solver's coordinates, and their work
         is multiplied by `weights`.
         """
 
-    @abstractmethod
-    def nonlinear_model(self, stiffness: FloatArray, concentration: FloatArray) -> CellModel:
-        """The inelastic equations with every point resolved, from the results of `homogenise`."""
-
-    @cached_property
-    def root(self) -> FloatArray:
-        """The Cholesky factor of the mean stiffness. A scaled strain is `root.T @ strain`."""
-        return np.linalg.cholesky(np.average(self.point_stiffness, 0, self.weights))
-
-    @cached_property
-    def stiffness(self) -> FloatArray:
-        """(k, k, points), scaled."""
-        inverse = np.linalg.inv(self.root)
-        return np.ascontiguousarray((inverse @ self.point_stiffness @ inverse.T).transpose(1, 2, 0))
-
     def point_law(self) -> ClusterLaw:
         """The law of a cluster for each point, in the scaled strain."""
-        labels = np.arange(len(self.weights))
-        return self.cluster_law(labels, self.point_stiffness, np.linalg.inv(self.root).T)
+        labels, stiffness = np.arange(len(self.weights)), self.mean_stiffness(lambda values: values)
+        return self.cluster_law(labels, stiffness, np.linalg.inv(self.root).T, 1.0)
 
-    def homogenise(self, progress: Progress | None = None) -> tuple[FloatArray, FloatArray]:
-        """The cell's stiffness (k, k), and the concentration tensor of Eq. 21 as (k, k, points):
-        the scaled strain field under each unit strain of the plate."""
-        concentration = np.zeros_like(self.stiffness)
+    @abstractmethod
+    def nonlinear_model(self, stiffness: FloatArray, concentration: FloatArray) -> ResolvedModel:
+        """The inelastic equations with every point resolved, from the results of `homogenise`."""
 
-        def solve(task: tuple[ElasticBlock, int]) -> None:
-            block, load = task
-            field = concentration[load, block.components]
-            field[:] = self.root[load, block.components, None]
-            field -= block.relax(multiply(block.stiffness, field), 1e-10)
+    @abstractmethod
+    def local_fields(
+        self, labels: IntArray, strains: FloatArray, histories: Sequence[FloatArray]
+    ) -> LocalFields:
+        """The fields of one Gauss point, whose clusters have these `strains` (1, 6, clusters)."""
 
-        loads = range(self.components)
-        tasks = [(block, load) for block in self.blocks for load in loads[block.components]]
-        tracked_map(solve, tasks, progress, "elastic cell")
-        stresses = np.array([multiply(self.stiffness, x) * self.weights for x in concentration])
-        energy = np.tensordot(concentration, stresses, axes=([1, 2], [1, 2])) / stresses.shape[2]
-        return (energy + energy.T) / 2, concentration
+    def energy(self, fields: FloatArray) -> FloatArray:
+        """(f, f): the elastic work of each field on each."""
+        flat = fields.reshape(len(fields), -1)
+        work = np.array([flat @ (self.stress(field) * self.weights).ravel() for field in fields])
+        return (work + work.T) / (2 * len(self.weights))

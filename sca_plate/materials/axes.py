@@ -1,4 +1,4 @@
-"""From a material's axes to the plate's, under zero normal stress (Eqs. 16 and 17)."""
+"""From a material's axes to the plate's."""
 
 import numpy as np
 
@@ -8,6 +8,10 @@ from .base import Material
 _PAIRS = np.array([(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)])
 IN_PLANE = [0, 1, 5]
 TRANSVERSE = [4, 3]
+MIRROR_SIGNS = np.array([1.0, 1, 1, -1, -1, 1])
+"""What turning z over does to a strain or a stress."""
+VON_MISES = np.diag([1.5, 1.5, 1.5, 3, 3, 3]) - np.pad(np.full((3, 3), 0.5), (0, 3))
+"""The square of the von Mises stress, as a quadratic form."""
 
 
 def fibre_angles(fibres: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -27,10 +31,17 @@ def stress_rotation(angle: FloatArray, tilt: FloatArray) -> FloatArray:
     return first[:, :, i] * second[:, :, j] + (i != j) * first[:, :, j] * second[:, :, i]
 
 
+def strain_rotation(angle: FloatArray, tilt: FloatArray) -> FloatArray:
+    """(m, 6, 6): the same for an engineering strain. Its transpose rotates a stress back."""
+    shear = np.repeat([1.0, 2.0], 3)
+    return stress_rotation(angle, tilt) * (shear[:, None] / shear)
+
+
 def reduced_stiffness(
     material: Material, angle: FloatArray, tilt: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """The in-plane stiffness (m, 3, 3) and the transverse shear stiffness (m, 2, 2; xz, yz)."""
+    """The in-plane stiffness (m, 3, 3) and the transverse shear stiffness (m, 2, 2; xz, yz), under
+    zero normal stress (Eqs. 16 and 17)."""
     # Weaves and laminates repeat a few directions many times.
     directions, index = np.unique(
         np.zeros(len(angle)) if material.isotropic else angle + 1j * tilt, return_inverse=True

@@ -3,7 +3,7 @@
 import logging
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,26 +53,41 @@ AnyMaterial = Annotated[Material, BeforeValidator(Material.from_table)]
 class MaterialPoints:
     """The constant properties of the m material points of one material in a cell.
 
-    Laws work in ply axes: 1 is the fibre as seen from above, and 2 lies across it in the plate.
+    In a plate cell a law has c = 3 components in ply axes: 1 is the fibre as seen from above, and
+    2 lies across it in the plate. In a solid cell it has c = 6, in the material's own axes.
     """
 
     stiffness: FloatArray
-    """(3, 3, m): the elastic plane-stress stiffness in ply axes, ordered 11, 22, 12; a stress."""
+    """(c, c, m): the elastic stiffness in the law's axes, a stress. It is in plane stress if c is
+    3."""
     to_material_axes: FloatArray
-    """(6, 3, m): rotates a stress from ply axes into the axes of a fibre that is tilted out of the
-    plate. The rows are 11, 22, 33, 23, 13, 12."""
+    """(6, c, m): rotates a stress from the law's axes into those of the fibre, which may be tilted
+    out of the plate. The rows are 11, 22, 33, 23, 13, 12. It is the identity if c is 6."""
 
 
 class InelasticMaterial(Material):
-    """The base of materials with history, in plane stress. Transverse shear stays elastic.
+    """The base of materials with history.
 
     For a law of your own, subclass it together with an elastic material.
     """
 
     history_size: ClassVar[int]
     """The number of history variables at each material point. They start at zero."""
+    solid_history_size: ClassVar[int | None] = None
+    """Their number in a solid cell. None means `history_size`."""
     softens: ClassVar[bool] = False
     """True for damage, which unloads to the origin. False for plasticity."""
+    dimensions: ClassVar[tuple[int, ...]] = (2,)
+    """Where `update` works: 2 for the plane stress of a plate cell, and 3 for a solid cell.
+
+    A subclass with an `update` of its own does not inherit this, and starts again from `(2,)`.
+    """
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # An `update` written for three components may well run on six, and be wrong.
+        writer = next(each for each in cls.__mro__ if {"update", "dimensions"} & set(vars(each)))
+        cls.dimensions = vars(writer).get("dimensions", (2,))
 
     @abstractmethod
     def update(
@@ -80,16 +95,17 @@ class InelasticMaterial(Material):
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The stress update, at n Gauss points of the plate with m material points each.
 
-        Components are 11, 22 and 12 in ply axes, with engineering shear strain.
+        The c components are 11, 22 and 12 in a plate cell, and 11, 22, 33, 23, 13 and 12 in a solid
+        cell. Shear strains are engineering strains.
 
         Args:
-            strain: The total strain (n, 3, m) at the end of the step.
+            strain: The total strain (n, c, m) at the end of the step.
             history: The history (n, history_size, m) at the start of the step. Do not modify it.
             points: The elastic stiffness and the orientation of the m points.
             dt: The duration of the step, a time. It may be zero.
 
         Returns:
-            The stress (n, 3, m), its derivative with respect to the strain (n, 3, 3, m), and the
+            The stress (n, c, m), its derivative with respect to the strain (n, c, c, m), and the
             new history (n, history_size, m), as new arrays.
         """
 
@@ -99,7 +115,7 @@ class InelasticMaterial(Material):
         """Find which of n Gauss points need no solve. A law may override it with a cheaper test.
 
         Args:
-            strain: The total strain (n, 3, m) at the m material points of each, as in `update`.
+            strain: The total strain (n, c, m) at the m material points of each, as in `update`.
             history: The history (n, history_size, m) at the start of the step.
             points: The elastic stiffness and the orientation of the m points.
             dt: The duration of the step, a time.

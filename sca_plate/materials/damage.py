@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 
 from ..toolkit import FloatArray, NonNegative, Positive
 from ..toolkit.compiled import kernel
+from .axes import VON_MISES
 from .base import InelasticMaterial, MaterialPoints
 from .elastic import Elastic, Orthotropic
 
@@ -50,6 +51,7 @@ class ResinDamage(Elastic, _Damage):
 
     law: ClassVar[str] = "resin_damage"
     history_size: ClassVar[int] = 2
+    dimensions: ClassVar[tuple[int, ...]] = (2, 3)
 
     strength: Positive
     """The von Mises stress at which damage starts."""
@@ -65,8 +67,11 @@ class ResinDamage(Elastic, _Damage):
     def update(
         self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        stiffness = points.stiffness[:, :, 0].copy()
+        effective = points.to_material_axes[:, :, 0] @ stiffness / self.strength
+        criterion = effective.T @ VON_MISES @ effective
         share = self._relaxed_share(dt)
-        return _update_resin(strain, history, points.stiffness, self.strength, self.beta, share)
+        return _update_resin(strain, history, stiffness, criterion, self.beta, share)
 
 
 class _Strengths(NamedTuple):
@@ -85,7 +90,9 @@ class _Strengths(NamedTuple):
 
 
 class Hashin(Orthotropic, _Damage):
-    """A yarn whose fibre, matrix and shear damage lower E1, E2 and G12 of the ply.
+    """A yarn whose fibre, matrix and shear damage lower E1, E2 and G12.
+
+    In a solid cell, matrix damage also lowers E3 and G23, and shear damage lowers G13.
 
     Each failure mode has a failure index r from Hashin's criteria, which is 1 at the strength.
     Beyond that its damage is `1 - exp((1 - r^beta) / beta)`, so a larger exponent `beta` softens
@@ -94,6 +101,7 @@ class Hashin(Orthotropic, _Damage):
 
     law: ClassVar[str] = "hashin"
     history_size: ClassVar[int] = 6
+    dimensions: ClassVar[tuple[int, ...]] = (2, 3)
 
     Xt: Positive
     """The tensile strength along the fibre, a stress."""
@@ -130,9 +138,13 @@ class Hashin(Orthotropic, _Damage):
         self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         law = _Strengths(*(getattr(self, name) for name in _Strengths._fields))
-        return _update_yarn(
-            strain, history, points.stiffness, points.to_material_axes, law, self._relaxed_share(dt)
-        )
+        share = self._relaxed_share(dt)
+        if strain.shape[1] == 3:
+            return _update_ply(
+                strain, history, points.stiffness, points.to_material_axes, law, share
+            )
+        stiffness = points.stiffness[:, :, 0].copy()
+        return _update_yarn(strain, history, stiffness, self.compliance(), law, share)
 
     def fields(self, history: FloatArray) -> dict[str, FloatArray]:
         """The law's output variables, which are fractions of stiffness lost.
@@ -170,31 +182,30 @@ def _update_resin(
     strain: FloatArray,
     history: FloatArray,
     stiffness: FloatArray,
-    strength: float,
+    criterion: FloatArray,
     beta: float,
     share: float,
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    count, _, m = strain.shape
-    stress, tangent, new = np.empty_like(strain), np.empty((count, 3, 3, m)), np.empty_like(history)
-    q11, q12, q66 = stiffness[0, 0, 0], stiffness[0, 1, 0], stiffness[2, 2, 0]
+    """r^2 is the quadratic form `criterion` of the strain."""
+    count, size, m = strain.shape
+    stress, new = np.empty_like(strain), np.empty_like(history)
+    tangent, slope = np.empty((count, size, size, m)), np.empty(m)
     for n in range(count):
+        effective, growth = stiffness @ strain[n], criterion @ strain[n]
         for j in range(m):
-            xx = q11 * strain[n, 0, j] + q12 * strain[n, 1, j]
-            yy = q12 * strain[n, 0, j] + q11 * strain[n, 1, j]
-            xy = q66 * strain[n, 2, j]
-            square = (xx * xx - xx * yy + yy * yy + 3 * xy * xy) / strength**2
-            target, damage, slope, _ = _evolve(
+            square = 0.0
+            for a in range(size):
+                square += growth[a, j] * strain[n, a, j]
+            new[n, 0, j], new[n, 1, j], slope[j], _ = _evolve(
                 square, beta, history[n, 0, j], history[n, 1, j], share
             )
-            new[n, 0, j], new[n, 1, j] = target, damage
-            by_xx, by_yy = 2 * xx - yy, 2 * yy - xx
-            growth = (q11 * by_xx + q12 * by_yy, q12 * by_xx + q11 * by_yy, 6 * q66 * xy)
-            slope /= strength**2
-            for a, effective in enumerate((xx, yy, xy)):
-                stress[n, a, j] = (1 - damage) * effective
-                for b in range(3):
-                    secant = (1 - damage) * stiffness[a, b, 0]
-                    tangent[n, a, b, j] = secant - effective * slope * growth[b]
+        for a in range(size):
+            for j in range(m):
+                stress[n, a, j] = (1 - new[n, 1, j]) * effective[a, j]
+            for b in range(size):
+                for j in range(m):
+                    secant = (1 - new[n, 1, j]) * stiffness[a, b]
+                    tangent[n, a, b, j] = secant - 2 * slope[j] * effective[a, j] * growth[b, j]
     return stress, tangent, new
 
 
@@ -220,7 +231,30 @@ def _criteria(s: FloatArray, law: _Strengths, slopes: FloatArray) -> tuple[float
 
 
 @kernel
-def _update_yarn(
+def _damage_modes(
+    effective: FloatArray, law: _Strengths, share: float, history: FloatArray, slopes: FloatArray
+) -> bool:
+    """Advance one point's `history` (6,) at an `effective` stress (6,). True if damage grows, and
+    then `slopes` (3, 6) are those of the three acting damages in that stress."""
+    slopes.fill(0)
+    squares = _criteria(effective, law, slopes)
+    tension = min(max(1 + (effective[1] + effective[2]) / (_BLEND * law.Yt), 0.0), 1.0)
+    spread, grows = law.beta_mt - law.beta_mc, False
+    beta_f = law.beta_ft if effective[0] >= 0 else law.beta_fc
+    for mode, beta in enumerate((beta_f, law.beta_mc + tension * spread, law.beta_s)):
+        row = 2 * mode
+        history[row], history[row + 1], by_square, by_beta = _evolve(
+            squares[mode], beta, history[row], history[row + 1], share
+        )
+        by_p = by_beta * spread / (_BLEND * law.Yt) if mode == 1 and 0 < tension < 1 else 0.0
+        for i in range(6):
+            slopes[mode, i] = by_square * slopes[mode, i] + (by_p if 1 <= i <= 2 else 0.0)
+        grows |= by_square != 0
+    return grows
+
+
+@kernel
+def _update_ply(
     strain: FloatArray,
     history: FloatArray,
     stiffness: FloatArray,
@@ -229,8 +263,8 @@ def _update_yarn(
     share: float,
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     count, _, m = strain.shape
-    stress, tangent, new = np.empty_like(strain), np.empty((count, 3, 3, m)), np.empty_like(history)
-    effective, slopes, growth = np.empty(6), np.zeros((3, 6)), np.empty((3, 3))
+    stress, tangent, new = np.empty_like(strain), np.empty((count, 3, 3, m)), history.copy()
+    effective, slopes, growth = np.empty(6), np.empty((3, 6)), np.empty((3, 3))
     for n in range(count):
         for j in range(m):
             q11, q12, q22 = stiffness[0, 0, j], stiffness[0, 1, j], stiffness[1, 1, j]
@@ -242,23 +276,13 @@ def _update_yarn(
                 for a in range(3):
                     effective[i] += to_material_axes[i, a, j] * ply[a]
 
-            squares = _criteria(effective, law, slopes)
-            tension = min(max(1 + (effective[1] + effective[2]) / (_BLEND * law.Yt), 0.0), 1.0)
-            spread = law.beta_mt - law.beta_mc
-            beta_f = law.beta_ft if effective[0] >= 0 else law.beta_fc
-            for mode, beta in enumerate((beta_f, law.beta_mc + tension * spread, law.beta_s)):
-                row = 2 * mode
-                new[n, row, j], new[n, row + 1, j], by_square, by_beta = _evolve(
-                    squares[mode], beta, history[n, row, j], history[n, row + 1, j], share
-                )
-                by_p = by_beta * spread / (_BLEND * law.Yt) if mode == 1 and 0 < tension < 1 else 0
+            grows = _damage_modes(effective, law, share, new[n, :, j], slopes)
+            for mode in range(3):
                 g1 = g2 = g6 = 0.0
-                if by_square != 0:
-                    for i in range(6):
-                        slope = by_square * slopes[mode, i] + (by_p if 1 <= i <= 2 else 0.0)
-                        g1 += slope * to_material_axes[i, 0, j]
-                        g2 += slope * to_material_axes[i, 1, j]
-                        g6 += slope * to_material_axes[i, 2, j]
+                for i in range(6 * grows):
+                    g1 += slopes[mode, i] * to_material_axes[i, 0, j]
+                    g2 += slopes[mode, i] * to_material_axes[i, 1, j]
+                    g6 += slopes[mode, i] * to_material_axes[i, 2, j]
                 growth[mode, 0], growth[mode, 1] = q11 * g1 + q12 * g2, q12 * g1 + q22 * g2
                 growth[mode, 2] = q66 * g6
 
@@ -280,4 +304,65 @@ def _update_yarn(
                 tangent[n, 0, b, j] = secant1[b] - loss1 - fibre * q12 / q22 * loss2
                 tangent[n, 1, b, j] = secant2[b] - loss2 - matrix * q12 / q11 * loss1
                 tangent[n, 2, b, j] = (shear * q66 if b == 2 else 0.0) - ply[2] * growth[2, b]
+    return stress, tangent, new
+
+
+@kernel
+def _secant(compliance: FloatArray, intact: FloatArray, secant: FloatArray) -> None:
+    """The inverse of an orthotropic `compliance`, with its diagonal divided by `intact` (6,)."""
+    s11, s22, s33 = (
+        compliance[0, 0] / intact[0],
+        compliance[1, 1] / intact[1],
+        compliance[2, 2] / intact[2],
+    )
+    s23, s13, s12 = compliance[1, 2], compliance[0, 2], compliance[0, 1]
+    c11, c12, c13 = s22 * s33 - s23 * s23, s13 * s23 - s12 * s33, s12 * s23 - s13 * s22
+    scale = 1 / (s11 * c11 + s12 * c12 + s13 * c13)
+    secant[0, 0] = scale * c11
+    secant[1, 1] = scale * (s11 * s33 - s13 * s13)
+    secant[2, 2] = scale * (s11 * s22 - s12 * s12)
+    secant[0, 1] = secant[1, 0] = scale * c12
+    secant[0, 2] = secant[2, 0] = scale * c13
+    secant[1, 2] = secant[2, 1] = scale * (s12 * s13 - s11 * s23)
+    for i in range(3, 6):
+        secant[i, i] = intact[i] / compliance[i, i]
+
+
+@kernel
+def _update_yarn(
+    strain: FloatArray,
+    history: FloatArray,
+    stiffness: FloatArray,
+    compliance: FloatArray,
+    law: _Strengths,
+    share: float,
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    count, _, m = strain.shape
+    stress, tangent, new = np.empty_like(strain), np.empty((count, 6, 6, m)), history.copy()
+    effective, slopes, intact = np.empty(6), np.empty((3, 6)), np.empty(6)
+    secant, modes = np.zeros((6, 6)), (0, 1, 1, 1, 2, 2)
+    for n in range(count):
+        undamaged = stiffness @ strain[n]
+        for j in range(m):
+            for i in range(6):
+                effective[i] = undamaged[i, j]
+            grows = _damage_modes(effective, law, share, new[n, :, j], slopes)
+            for i in range(6):
+                intact[i] = 1 - new[n, 2 * modes[i] + 1, j]
+            _secant(compliance, intact, secant)
+            for a in range(6):
+                total = 0.0
+                for b in range(6):
+                    total += secant[a, b] * strain[n, b, j]
+                    tangent[n, a, b, j] = secant[a, b]
+                stress[n, a, j] = total
+            # Growing damage opens each strain i by its stress times the change of its compliance.
+            for i in range(6 * grows):
+                opening = compliance[i, i] * stress[n, i, j] / intact[i] ** 2
+                for b in range(6):
+                    growth = 0.0
+                    for c in range(6):
+                        growth += slopes[modes[i], c] * stiffness[c, b]
+                    for a in range(6):
+                        tangent[n, a, b, j] -= secant[a, i] * opening * growth
     return stress, tangent, new

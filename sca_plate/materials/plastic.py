@@ -1,13 +1,16 @@
-"""Plane-stress von Mises plasticity with isotropic and linear kinematic hardening.
+"""Von Mises plasticity with isotropic and linear kinematic hardening.
 
-The kernels split stress into its mean `(sxx + syy) / 2`, its difference `(sxx - syy) / 2` and
-its shear, in which both the elastic law and the yield function are diagonal. The return then is
-one equation for the step `dp` of the equivalent plastic strain,
+In plane stress the kernels split stress into its mean `(sxx + syy) / 2`, its difference
+`(sxx - syy) / 2` and its shear, in which both the elastic law and the yield function are diagonal.
+The return then is one equation for the step `dp` of the equivalent plastic strain,
 
     mean^2 / (Y + k_mean dp)^2 + 3 (difference^2 + shear^2) / (Y + k_shear dp)^2 = 1,
 
 of the trial stress less the back stress. The history is the plastic strain conjugate to those
 three, and the equivalent plastic strain.
+
+In a solid the return is radial. It is the same equation with no mean, which needs no iteration.
+The history is the six plastic strains, and the equivalent one.
 """
 
 from functools import lru_cache
@@ -29,6 +32,8 @@ _YIELD_MARGIN = 1 + 1e-10
 
 class _Constants(NamedTuple):
     bulk: float
+    """In plane stress."""
+    solid_bulk: float
     shear: float
     kinematic: float
     curve: FloatArray
@@ -43,6 +48,8 @@ class Plastic(Elastic, InelasticMaterial):
 
     law: ClassVar[str] = "plastic"
     history_size: ClassVar[int] = 4
+    solid_history_size: ClassVar[int] = 7
+    dimensions: ClassVar[tuple[int, ...]] = (2, 3)
 
     yield_stress: Positive | None = None
     """The initial yield stress in a tensile test."""
@@ -77,25 +84,27 @@ class Plastic(Elastic, InelasticMaterial):
         self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         stress, new_history = np.empty_like(strain), np.empty_like(history)
-        tangent = np.empty((len(strain), 3, *strain.shape[1:]))
-        _update(strain, history, _constants(self), stress, tangent, new_history)
+        tangent = np.empty((*strain.shape[:2], *strain.shape[1:]))
+        update = _update if strain.shape[1] == 3 else _update_solid
+        update(strain, history, _constants(self), stress, tangent, new_history)
         return stress, tangent, new_history
 
     def stays_elastic(
         self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float
     ) -> NDArray[np.bool_]:
-        return _stays_elastic(strain, history, _constants(self))
+        screen = _stays_elastic if strain.shape[1] == 3 else _solid_stays_elastic
+        return screen(strain, history, _constants(self))
 
     def fields(self, history: FloatArray) -> dict[str, FloatArray]:
         """The law's output variable.
 
         Args:
-            history: The history (n, 4, m) of n Gauss points with m material points each.
+            history: The history (n, history_size, m) of n Gauss points with m material points each.
 
         Returns:
             The equivalent plastic strain (n, m), under the name `plastic_strain`.
         """
-        return {"plastic_strain": history[:, 3]}
+        return {"plastic_strain": history[:, -1]}
 
 
 @lru_cache
@@ -104,6 +113,7 @@ def _constants(law: Plastic) -> _Constants:
     slopes = np.append(np.diff(stress) / np.diff(strain), law.hardening)
     return _Constants(
         bulk=law.E / (2 - 2 * law.nu),
+        solid_bulk=law.E / (3 - 6 * law.nu) if law.nu < 0.5 else np.inf,
         shear=law.E / (2 + 2 * law.nu),
         kinematic=law.kinematic_hardening,
         curve=np.column_stack([strain, stress, slopes]),
@@ -273,9 +283,102 @@ def _stays_elastic(strain: FloatArray, history: FloatArray, law: _Constants) -> 
     for n in range(len(strain)):
         _trial(strain[n], history[n], law, trial)
         _segments(trial, history[n, 3], law, line)
-        inside = 0
+        elastic[n] = _all_inside(trial, line)
+    return elastic
+
+
+@kernel
+def _all_inside(trial: FloatArray, line: FloatArray) -> bool:
+    inside = 0
+    for j in range(trial.shape[1]):
+        square = trial[0, j] ** 2 + 3 * (trial[1, j] ** 2 + trial[2, j] ** 2)
+        inside += (line[2, j] == 0) & (square <= _YIELD_MARGIN * line[0, j] ** 2)
+    return inside == trial.shape[1]
+
+
+@kernel
+def _deviator(
+    strain: FloatArray, history: FloatArray, law: _Constants, deviator: FloatArray, size: FloatArray
+) -> None:
+    """The trial `deviator` less the back stress, and the pure shear stress of equal `size`."""
+    plastic = law.shear + law.kinematic / 3
+    for a in range(3):
+        for j in range(len(size)):
+            mean = (strain[0, j] + strain[1, j] + strain[2, j]) / 3
+            deviator[a, j] = 2 * (law.shear * (strain[a, j] - mean) - plastic * history[a, j])
+        for j in range(len(size)):
+            deviator[a + 3, j] = law.shear * strain[a + 3, j] - plastic * history[a + 3, j]
+    for j in range(len(size)):
+        square = 0.0
+        for a in range(3):
+            square += deviator[a, j] ** 2 / 2 + deviator[a + 3, j] ** 2
+        size[j] = np.sqrt(square)
+
+
+@kernel
+def _radial_return(size: FloatArray, law: _Constants, line: FloatArray, moduli: FloatArray) -> None:
+    """Sets dp = `line[2]`. `moduli` are dp over the trial von Mises stress, and the tangent's
+    loss along the deviator."""
+    for j in range(len(size)):
+        mises, slope = np.sqrt(3.0) * size[j], 3 * law.shear + law.kinematic + line[1, j]
+        yields = line[2, j] > 0 or mises**2 > _YIELD_MARGIN * line[0, j] ** 2
+        line[2, j] = (mises - line[0, j]) / slope if yields else 0.0
+        moduli[0, j] = line[2, j] / mises if yields else 0.0
+        moduli[1, j] = (3 * law.shear / mises) ** 2 * (1 / slope - moduli[0, j]) if yields else 0.0
+
+
+@kernel
+def _solid_tangent(
+    law: _Constants, deviator: FloatArray, moduli: FloatArray, tangent: FloatArray
+) -> None:
+    for a in range(6):
+        for b in range(6):
+            normal = a < 3 and b < 3
+            share = 2 * (a == b) - 2 / 3 if normal else 1.0 * (a == b)
+            elastic, lost = law.solid_bulk * normal + law.shear * share, 3 * law.shear**2 * share
+            for j in range(deviator.shape[1]):
+                along = moduli[1, j] * deviator[a, j] * deviator[b, j]
+                tangent[a, b, j] = elastic - lost * moduli[0, j] - along
+
+
+@kernel
+def _update_solid(
+    strain: FloatArray,
+    history: FloatArray,
+    law: _Constants,
+    stress: FloatArray,
+    tangent: FloatArray,
+    new_history: FloatArray,
+) -> None:
+    m = strain.shape[2]
+    trial, line = np.zeros((3, m)), np.empty((3, m))
+    deviator, moduli = np.empty((6, m)), np.empty((2, m))
+    for n in range(len(strain)):
+        _deviator(strain[n], history[n], law, deviator, trial[1])
+        _segments(trial, history[n, 6], law, line)
+        _radial_return(trial[1], law, line, moduli)
+        for a in range(6):
+            flow, shear = (1.5, 2 * law.shear) if a < 3 else (3.0, law.shear)
+            lame = law.solid_bulk - shear / 3 if a < 3 else 0.0
+            for j in range(m):
+                new_history[n, a, j] = history[n, a, j] + flow * moduli[0, j] * deviator[a, j]
+            for j in range(m):
+                volume = strain[n, 0, j] + strain[n, 1, j] + strain[n, 2, j]
+                stress[n, a, j] = lame * volume + shear * (strain[n, a, j] - new_history[n, a, j])
         for j in range(m):
-            square = trial[0, j] ** 2 + 3 * (trial[1, j] ** 2 + trial[2, j] ** 2)
-            inside += (line[2, j] == 0) & (square <= _YIELD_MARGIN * line[0, j] ** 2)
-        elastic[n] = inside == m
+            new_history[n, 6, j] = history[n, 6, j] + line[2, j]
+        _solid_tangent(law, deviator, moduli, tangent[n])
+
+
+@kernel
+def _solid_stays_elastic(
+    strain: FloatArray, history: FloatArray, law: _Constants
+) -> NDArray[np.bool_]:
+    m = strain.shape[2]
+    trial, line, deviator = np.zeros((3, m)), np.empty((3, m)), np.empty((6, m))
+    elastic = np.empty(len(strain), dtype=np.bool_)
+    for n in range(len(strain)):
+        _deviator(strain[n], history[n], law, deviator, trial[1])
+        _segments(trial, history[n, 6], law, line)
+        elastic[n] = _all_inside(trial, line)
     return elastic

@@ -9,7 +9,6 @@ import scipy.sparse
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 
-from ..full_field.algebra import multiply
 from ..full_field.cluster_law import ClusterLaw
 from ..full_field.interface import FullField
 from ..toolkit import FloatArray, IntArray
@@ -36,7 +35,8 @@ class Clusters:
 
     full_field: FullField
     labels: IntArray
-    """(points,): -1 for a void in no cluster."""
+    """(points,): -1 for a void in no cluster. In a cell with a mirror, 2 j + 1 is the image of
+    2 j."""
 
     @cached_property
     def _sum(self) -> scipy.sparse.csr_array:
@@ -56,12 +56,12 @@ class Clusters:
 
     @cached_property
     def stiffness(self) -> FloatArray:
-        """(clusters, k, k): the mean of the points' stiffness."""
-        return np.ascontiguousarray(self.mean(self.full_field.point_stiffness.T).T)
+        """(clusters, c, c): the mean of the points' stiffness."""
+        return self.full_field.mean_stiffness(self.mean)
 
     @cached_property
     def basis(self) -> FloatArray:
-        """(clusters, k, k): the strain of unit coordinates in which the energy is `x . x / 2`."""
+        """(clusters, c, c): the strain of unit coordinates in which the energy is `x . x / 2`."""
         root = np.linalg.cholesky(self.fractions[:, None, None] * self.stiffness)
         return np.linalg.inv(root).mT
 
@@ -70,9 +70,16 @@ class Clusters:
         return self.full_field.cluster_law(self.labels, self.stiffness, self.basis, self.fractions)
 
     def coordinates(self, field: FloatArray) -> FloatArray:
-        """(k, clusters): the uniform cluster strains with the same resultants as a scaled field."""
-        stress = self.full_field.root @ self.mean(multiply(self.full_field.stiffness, field))
+        """(c, clusters): the uniform cluster strains with the same resultants as a scaled field."""
+        stress = self.full_field.root @ self.mean(self.full_field.stress(field))
         return np.einsum("jba,bj->aj", self.basis, stress * self.fractions)
+
+
+def restored(means: FloatArray) -> FloatArray:
+    """The orthonormal fields nearest to the cluster `means` (f, c, clusters) of orthonormal ones.
+    They have the elastic energy that averaging loses."""
+    left, _, right = np.linalg.svd(means.reshape(len(means), -1), full_matrices=False)
+    return (left @ right).reshape(means.shape)
 
 
 def unit_energy(stiffness: FloatArray, concentration: FloatArray) -> FloatArray:
@@ -87,30 +94,44 @@ def yield_features(full_field: FullField, fields: FloatArray) -> FloatArray:
     cluster of a symmetric cell in two. The stiffness tells the yarns' layouts apart, which decide
     the strength of a weave.
     """
-    weights = np.array(LOAD_WEIGHTS[: len(fields)])
-    return np.concatenate([weights[:, None, None] * fields, full_field.stiffness])
+    weighted = np.array(LOAD_WEIGHTS[: len(fields)])[:, None, None] * fields
+    if not full_field.has_plate_strains:
+        return weighted
+    return np.concatenate([weighted, full_field.material_stiffness(np.arange(fields.shape[2]))])
 
 
 def find_clusters(
     full_field: FullField, fields: FloatArray, options: ClusterOptions, with_voids: bool = False
 ) -> Clusters:
-    """Group points by material stack, and then by their scaled strain `fields` (f, k, points)."""
-    rng = np.random.default_rng(options.seed)
-    features = np.ascontiguousarray(fields.reshape(-1, fields.shape[2]).T)
-    is_void = full_field.phases.max(axis=1) < 0
+    """Group points by material, and then by their scaled strain `fields` (f, c, points).
+
+    Clusters keep a cell's mirror symmetry, or else bending would cause membrane forces.
+    """
+    rng, mirror = np.random.default_rng(options.seed), full_field.mirror
+    is_void, everywhere = full_field.importance == 0, np.arange(fields.shape[2])
     void_count = max(round(VOID_SHARE * options.clusters), 1) if with_voids and is_void.any() else 0
-    count = max(options.clusters - void_count, 1)
-    groups = _material_groups(full_field, np.flatnonzero(~is_void), count, options, rng)
+    count, chosen = max(options.clusters - void_count, 1), np.flatnonzero(~is_void)
+    if mirror:
+        count, chosen = max(count // 2, 1), np.flatnonzero(everywhere > mirror.images)
+    groups = _material_groups(full_field, chosen, count, options, rng)
     work = list(zip(groups, _shares([len(group) for group in groups], count), strict=True))
     if void_count:
         work.append((np.flatnonzero(is_void), void_count))
 
     labels = np.full(len(is_void), -1)
     for points, share in work:
-        stiffness = full_field.stiffness[:, :, points].mean(axis=2)
-        metric = np.linalg.cholesky(stiffness) if stiffness.any() else np.eye(len(stiffness))
-        weighted = features[points].reshape(len(points), len(fields), -1) @ metric
-        labels[points] = labels.max() + 1 + _k_means(weighted.reshape(len(points), -1), share, rng)
+        features = np.moveaxis(fields, 2, 0)[points]
+        if full_field.has_plate_strains and not is_void[points[0]]:
+            features = features @ np.linalg.cholesky(
+                full_field.material_stiffness(points).mean(axis=2)
+            )
+        found = _k_means(
+            features.reshape(len(points), -1), share, rng, full_field.importance[points]
+        )
+        labels[points] = labels.max() + 1 + found
+    if mirror:
+        labels[chosen] *= 2
+        labels[mirror.images[chosen]] = labels[chosen] + 1
     return Clusters(full_field, labels)
 
 
@@ -122,22 +143,27 @@ def _material_groups(
     rng: np.random.Generator,
 ) -> list[IntArray]:
     """The first step: by stiffness if asked for, or else by stack where there are only a few."""
-    stiffness = full_field.stiffness[:, :, points].reshape(-1, len(points)).T
+
+    def stiffness() -> FloatArray:
+        return full_field.material_stiffness(points).reshape(-1, len(points)).T
+
+    labels, phases = np.zeros(len(points), dtype=int), full_field.phases(points)
     if options.material_clusters:
-        labels = _k_means(stiffness, min(options.material_clusters, count), rng)
-    else:
-        stacks = full_field.phases[points]
-        labels = _distinct(np.hstack([stacks, stiffness]), rng)
-        if labels.max() >= max(count // 4, min(count, 8)):
-            labels = np.zeros_like(labels)
-    return [points[labels == label] for label in range(labels.max() + 1)]
+        share = min(options.material_clusters, count)
+        labels = _k_means(stiffness(), share, rng, full_field.importance[points])
+    elif full_field.has_plate_strains:
+        stacks = _distinct(np.hstack([phases, stiffness()]), rng)
+        labels = stacks if stacks.max() < max(count // 4, min(count, 8)) else labels
+    if not full_field.has_plate_strains:
+        labels = labels + (labels.max() + 1) * phases[:, 0]
+    return [points[labels == label] for label in np.unique(labels)]
 
 
 def _shares(sizes: list[int], count: int) -> list[int]:
     """`count` clusters dealt out to groups, at least one each, more to the larger."""
     shares = np.ones(len(sizes), dtype=int)
     for _ in range(count - len(sizes)):
-        shares[np.argmax(np.sqrt(sizes) / shares)] += 1
+        shares[np.argmax(np.sqrt(sizes) / shares * (shares < sizes))] += 1
     return shares.tolist()
 
 
@@ -150,7 +176,9 @@ def _distinct(features: FloatArray, rng: np.random.Generator) -> IntArray:
     return labels
 
 
-def _k_means(features: FloatArray, count: int, rng: np.random.Generator) -> IntArray:
+def _k_means(
+    features: FloatArray, count: int, rng: np.random.Generator, weights: FloatArray
+) -> IntArray:
     labels = _distinct(features, rng)
     if labels.max() < count:
         return labels
@@ -158,6 +186,7 @@ def _k_means(features: FloatArray, count: int, rng: np.random.Generator) -> IntA
     features = features + rng.normal(scale=1e-5 * features.std(), size=features.shape)
     sample = rng.permutation(len(features))[: max(SAMPLE, 40 * count)]
     k_means = KMeans(count, n_init=4, random_state=int(rng.integers(2**32)))
+    counts = weights[sample] if np.ptp(weights) else None
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        labels = k_means.fit(features[sample]).predict(features)
+        labels = k_means.fit(features[sample], sample_weight=counts).predict(features)
     return np.unique(labels, return_inverse=True)[1]

@@ -6,7 +6,14 @@ from ..full_field.cell_model import CellModel
 from ..full_field.cluster_law import ClusterLaw
 from ..full_field.interface import FullField
 from ..toolkit import FloatArray
-from .clustering import ClusterOptions, Clusters, find_clusters, unit_energy, yield_features
+from .clustering import (
+    ClusterOptions,
+    Clusters,
+    find_clusters,
+    restored,
+    unit_energy,
+    yield_features,
+)
 from .modal_online import Modal
 from .modal_training import Training
 
@@ -46,13 +53,13 @@ def modal(
     """Average the fields over the clusters, and restore the elastic energy that this loses."""
     size = len(stiffness)
     fields = [*unit_energy(stiffness, concentration), *modes]
-    means = np.array([clusters.coordinates(field).ravel() for field in fields])
-    while len(means) > size and np.linalg.eigvalsh(means @ means.T)[0] < LEAST_ENERGY:
-        means = means[:-1]
-    left, _, right = np.linalg.svd(means, full_matrices=False)
-    restored = (left @ right).reshape(len(means), size, -1)
+    means = np.array([clusters.coordinates(field) for field in fields])
+    overlaps = np.tensordot(means, means, axes=([1, 2], [1, 2]))
+    count = len(means)
+    while count > size and np.linalg.eigvalsh(overlaps[:count, :count])[0] < LEAST_ENERGY:
+        count -= 1
     law = clusters.law()
-    strains = law.cluster_strains(restored)
+    strains = law.cluster_strains(restored(means[:count]))
     return Modal(
         law=ClusterLaw(law.groups),
         labels=clusters.labels,

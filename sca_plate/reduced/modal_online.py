@@ -1,9 +1,9 @@
 """The modal model: cluster strains are a few trained modes, whose amplitudes minimise the energy.
 
 The modes are orthonormal in the elastic energy, and orthogonal to the elastic fields. So the
-residual is the amplitudes less the work of the inelastic resultants on the modes, and transverse
-shear, which stays elastic, drops out. With no modes this is the exact model of a laminate or an
-elastic cell.
+residual is the amplitudes less the work of the inelastic resultants on the modes. A plate cell's
+transverse shear, which stays elastic, drops out. With no modes this is the exact model of an
+elastic cell, or of a laminate in plane stress.
 """
 
 from dataclasses import dataclass, replace
@@ -25,14 +25,15 @@ class _ModeTable(NamedTuple):
     strains: Real
     """(6, clusters, width), padded with zeros to whole vector registers."""
     members: tuple[IntArray, IntArray]
-    """The fields with membrane strain, and those with curvature. Most cells keep them apart."""
+    """The fields with the first three components, and those with the last. In most plate cells
+    these, the membrane strain and the curvature, are apart."""
     weighted: tuple[Real, Real]
     """(members, 3 * clusters): those parts of those fields, times the clusters' areas."""
 
 
 @dataclass(frozen=True, eq=False)
 class Modal(CellModel[CellState, Iterate[CellState]]):
-    """`concentration` and `modes` hold membrane strain and curvature, unscaled."""
+    """`concentration` and `modes` hold the strains that the laws' groups take, unscaled."""
 
     name: ClassVar[str] = "modal"
     # `finish` corrects the resultants for the last residual, which leaves them with its square.

@@ -1,14 +1,14 @@
 """The training of the modal method: drive the full field, and keep its leading modes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..full_field.algebra import multiply
 from ..full_field.cell_model import CellModel, total
 from ..full_field.cell_newton import equilibrate
 from ..full_field.interface import ElasticBlock, FullField
+from ..full_field.nonlinear import ResolvedModel
 from ..paths.load_path import LoadPath
 from ..toolkit import FloatArray, Progress
 from ..toolkit.progress import tracked_map
@@ -30,7 +30,7 @@ SLOW = 1e30
 
 class Training(NamedTuple):
     modes: FloatArray
-    """(modes, k, points), of unit energy."""
+    """(modes, c, points), of unit energy."""
     sizes: FloatArray
     """(modes,): the size of each in the snapshots, over that of the first."""
     largest_strain: float
@@ -39,7 +39,7 @@ class Training(NamedTuple):
 
 def train(
     full_field: FullField,
-    model: CellModel,
+    model: ResolvedModel,
     user_paths: Sequence[FloatArray],
     count: int,
     seed: int,
@@ -58,7 +58,11 @@ def train(
 
     paths = range(PATHS + len(user_paths))
     snapshots, sizes = zip(*tracked_map(learn, paths, progress, "training paths"), strict=True)
-    found = [_block_modes(b, full_field.weights, snapshots, count) for b in full_field.blocks]
+    found = [
+        _block_modes(block, full_field.weights, part, count)
+        for part in _by_parity(full_field, snapshots)
+        for block in full_field.blocks
+    ]
     modes, values = (np.concatenate(part) for part in zip(*found, strict=True))
     order = np.argsort(-values)[:count]
     return Training(modes[order], np.sqrt(values[order] / values.max(initial=1e-300)), max(sizes))
@@ -104,9 +108,9 @@ def _yield_strain(model: CellModel, direction: FloatArray) -> FloatArray:
 
 
 def _drive(
-    model: CellModel, strains: FloatArray, every: int, weight: float
+    model: ResolvedModel, strains: FloatArray, every: int, weight: float
 ) -> tuple[FloatArray, float]:
-    """Snapshots (count, k, points) of the strain beyond the elastic one, and the path's size.
+    """Snapshots (count, c, points) of the strain beyond the elastic one, and the path's size.
 
     A path ends early where the cell finds no equilibrium.
     """
@@ -116,16 +120,27 @@ def _drive(
         if not iterate.error[0] <= TOLERANCE:
             break
         state = iterate.state
-        snapshots.append(state.unknowns.astype(np.float32))
+        snapshots.append(model.fluctuation(state.unknowns[0]).astype(np.float32))
     size = float(np.sqrt(np.vecdot(strains @ model.stiffness, strains).max()))
-    kept = np.array(snapshots[::-every], np.float32).reshape(-1, model.components, model.clusters)
+    kept = np.array(snapshots[::-every], np.float32).reshape(-1, *model.concentration.shape[1:])
     if size and len(kept):
         kept *= np.sqrt(weight / len(kept)) / size
     return kept, size
 
 
+def _by_parity(
+    full_field: FullField, snapshots: Sequence[FloatArray]
+) -> Iterator[Sequence[FloatArray]]:
+    """The snapshots or, in a cell with a mirror, their even and then their odd part."""
+    if not (mirror := full_field.mirror):
+        yield snapshots
+        return
+    for sign in (1, -1):
+        yield [(path + sign * mirror(path)) / 2 for path in snapshots]
+
+
 def _block_modes(
-    block: ElasticBlock, weights: FloatArray, snapshots: tuple[FloatArray, ...], count: int
+    block: ElasticBlock, weights: FloatArray, snapshots: Sequence[FloatArray], count: int
 ) -> tuple[FloatArray, FloatArray]:
     """The leading modes in some components, and their energy in the snapshots.
 
@@ -136,7 +151,7 @@ def _block_modes(
     flat = parts.reshape(len(parts), -1)
     gram = np.empty((len(parts), len(parts)))
     for start in range(0, len(parts), 32):
-        stresses = [weights * multiply(block.stiffness, x) for x in parts[start : start + 32]]
+        stresses = [weights * block.stress(x) for x in parts[start : start + 32]]
         gram[start : start + 32] = np.reshape(stresses, (len(stresses), -1)) @ flat.T
     gram /= len(weights)
     values, vectors = np.linalg.eigh(gram)

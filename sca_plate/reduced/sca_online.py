@@ -57,9 +57,9 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
     name: ClassVar[str] = "cell"
 
     interaction: FloatArray
-    """P, (k * clusters, k * clusters): the cluster strains under a unit polarisation of each."""
+    """P, (c * clusters, c * clusters): the cluster strains under a unit polarisation of each."""
     average: FloatArray
-    """(k * clusters, k): from the clusters' resultants to the plate's (Eq. 34)."""
+    """(c * clusters, k): from the clusters' resultants to the plate's (Eq. 34)."""
 
     @cached_property
     def _blocks(self) -> tuple[FloatArray, FloatArray]:
@@ -185,7 +185,7 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
         accuracy = np.full(count, TANGENT_ACCURACY)
         rates = self._solve(iterate, vectors, accuracy)
         sensitivity, relief = _rates(rates, iterate.scale, norms, loads, total(iterate.loss))
-        offset = self._stress(state.unknowns.reshape(count, self.components, -1), state)
+        offset = self._stress(state.unknowns.reshape(count, -1, self.clusters), state)
         change = relief.reshape(-1, self.unknown_count) @ self.average
         tangent = self.stiffness + change.reshape(count, self.components, -1).mT
         return Solution(replace(state, offset=offset @ self.average), tangent, sensitivity)
@@ -266,7 +266,7 @@ def _rates(
     count, components, size = solutions.shape
     clusters = loss.shape[3]
     sensitivity, relief = np.empty(solutions.shape, np.float32), np.empty(solutions.shape)
-    rate = np.empty((components, clusters))
+    rate = np.empty((size // clusters, clusters))
     flat = rate.ravel()
     for n in range(count):
         for load in range(components):

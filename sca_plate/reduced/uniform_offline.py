@@ -36,7 +36,7 @@ def uniform_reference(
     strains, energy = _couple_terms(plate_cell, clusters, symbol, responses, moduli, shear_ratio)
     count = len(clusters.fractions)
     model = UniformReference(
-        law=plate_cell.cluster_law(clusters.labels, clusters.stiffness, np.eye(size)),
+        law=plate_cell.cluster_law(clusters.labels, clusters.stiffness, np.eye(size), 1.0),
         labels=clusters.labels,
         stiffness=np.zeros((size, size)),
         concentration=np.zeros((size, size, count)),

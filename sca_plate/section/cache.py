@@ -5,7 +5,7 @@ import json
 import logging
 import os
 from contextlib import ExitStack
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import platformdirs
@@ -13,10 +13,12 @@ from filelock import FileLock
 from threadpoolctl import threadpool_limits
 
 from ..cells.cell import Cell
-from ..full_field.cell_model import CellModel
+from ..full_field.solid_cell.solid import SolidCell
+from ..full_field.solid_cell.thin_walls import with_resolved_walls
 from ..toolkit import InputError, Progress, Stopwatch, thread_count
 from ..toolkit.spec import is_built_in
 from . import storage
+from .discretisation import WHOLE, discretise
 from .memory import check_memory
 from .options import SectionOptions
 
@@ -31,11 +33,11 @@ def content_key(cell: Cell, options: SectionOptions) -> str:
     return storage.digest(json.dumps(description, sort_keys=True), storage.cell_arrays(cell))
 
 
-def cached_model(
+def cached_offline(
     cell: Cell, options: SectionOptions, progress: Progress | None, use_cache: bool
-) -> tuple[CellModel, float]:
-    """The model, and the seconds that it took. Processes that want the same one build it once."""
-    check_memory(cell, options)
+) -> tuple[storage.Offline, float]:
+    """The result, and the seconds that it took. Processes that want the same one build it once."""
+    check_memory(discretise(cell, options), options)
     # We cannot tell when the code of a user's law has changed.
     is_ours = all(is_built_in(type(material)) for material in cell.materials)
     if not (use_cache and is_ours) or cell.is_laminate:
@@ -51,26 +53,32 @@ def cached_model(
         if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises in a forbidden folder)
             try:
                 with Stopwatch().running() as watch:
-                    model = storage.read(path)[2]
-                return model, watch.seconds
+                    offline = storage.read(path)[2]
+                return offline, watch.seconds
             except InputError:
                 logger.warning("The cached section %s is damaged, and is built again.", path)
-        model, seconds = _build(cell, options, progress)
+        offline, seconds = _build(cell, options, progress)
         try:
-            storage.write(path, cell, options, model)
+            storage.write(path, cell, options, offline)
         except OSError as error:
             _warn_not_cached(folder, error)
-        return model, seconds
+        return offline, seconds
 
 
 def _build(
     cell: Cell, options: SectionOptions, progress: Progress | None
-) -> tuple[CellModel, float]:
+) -> tuple[storage.Offline, float]:
     from .offline import build_model  # scikit-learn takes a second to import.
 
     with threadpool_limits(thread_count()), Stopwatch().running() as watch:
-        model = build_model(cell, options, progress)
-    return model, watch.seconds
+        full_field, subdivision = discretise(cell, options), WHOLE
+        if isinstance(full_field, SolidCell):
+            full_field = with_resolved_walls(
+                full_field, partial(check_memory, options=options), progress
+            )
+            subdivision = full_field.subdivision
+        model = build_model(full_field, options, progress)
+    return storage.Offline(model, subdivision), watch.seconds
 
 
 def _warn_not_cached(folder: Path, error: OSError) -> None:

@@ -56,6 +56,7 @@ def full_field_error(
         progress=progress,
         method="fft",
         theory=options.theory,
+        solid=options.solid,
         shear_factor=options.shear_factor,
     )
     microstate, exact = full.microstate(history.shape[1]), np.empty_like(history)

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..cells.cell import Cell
 from ..full_field.cell_model import CellModel
 from ..full_field.cell_newton import advance
 from ..full_field.cell_state import CellState, Rows
+from ..full_field.interface import FullField
+from ..full_field.local_fields import LocalFields
 from ..toolkit import ConvergenceError, FloatArray, InputError
 from ..toolkit.machine import threaded_map
-from .local_fields import LocalFields, local_fields
 
 logger = logging.getLogger(__name__)
 
@@ -60,8 +60,8 @@ class Microstate:
     call one microstate from two threads at once.
     """
 
-    def __init__(self, cell: Cell, model: CellModel, count: int) -> None:
-        self._cell, self._model = cell, model
+    def __init__(self, full_field: FullField, model: CellModel, count: int) -> None:
+        self._full_field, self._model = full_field, model
         self._committed: CellState = model.initial_state(count)
         # Only the rows in `_solved` hold a trial. An elastic trial needs nothing but its strain.
         self._trial: CellState = model.initial_state(count)
@@ -72,7 +72,7 @@ class Microstate:
         shape = (count, model.components, model.unknown_count if model.law.groups else 0)
         self._sensitivity = np.zeros(shape, dtype=np.float32)
         self._is_warm = np.zeros(count, dtype=bool)
-        self._has_warned = False
+        self._has_warned = self._has_yielded = False
 
     def __len__(self) -> int:
         return len(self._solved)
@@ -129,6 +129,7 @@ class Microstate:
                 f"the last trial failed at {self._failed} of {len(self)} points, so it cannot be "
                 "committed. Try a smaller step."
             )
+        self._warn_at_first_yield()
         for rows in self._chunks(np.flatnonzero(self._solved), CHUNK_SIZE):
             self._committed.put(rows, self._trial.take(rows))
         self._committed.strain[:] = self._strain
@@ -154,9 +155,9 @@ class Microstate:
         Args:
             point: The index of the Gauss point, from 0.
         """
-        return local_fields(
-            self._cell, self._model, self._committed.take(np.arange(len(self))[[point]])
-        )
+        model, state = self._model, self._committed.take(np.arange(len(self))[[point]])
+        strains = model.law.cluster_strains(model.strains(state.strain, state.unknowns))
+        return self._full_field.local_fields(model.labels, strains, state.histories)
 
     def snapshot(self) -> FloatArray:
         """A copy of the committed history, for `restore`.
@@ -227,6 +228,12 @@ class Microstate:
         energy = np.maximum(np.vecdot(stress, start.strain), np.finfo(float).tiny)
         work = np.clip(np.vecdot(stress, self._strain[rows]), 0, 2 * energy)
         return (work / energy)[:, None] * start.unknowns
+
+    def _warn_at_first_yield(self) -> None:
+        if self._solved.any() and not self._has_yielded:
+            self._has_yielded = True
+            if warning := self._full_field.yield_warning():
+                logger.warning("%s", warning)
 
     def _warn_outside_training(self) -> None:
         factor = self._model.outside_training(self._strain)

@@ -1,10 +1,11 @@
 """The offline stage: from a cell and its options to the tensors of one method."""
 
+from dataclasses import replace
 from functools import partial
 
-from ..cells.cell import Cell
+from ..cells.cell import inelastic_phases
 from ..full_field.cell_model import CellModel
-from ..full_field.plate_cell.material_points import inelastic_phases
+from ..full_field.interface import FullField
 from ..full_field.plate_cell.pixels import PlateCell
 from ..paths.control import MixedControl
 from ..paths.load_path import LoadPath
@@ -19,40 +20,51 @@ from .microstate import Microstate
 from .options import SectionOptions
 
 
-def build_model(cell: Cell, options: SectionOptions, progress: Progress | None) -> CellModel:
-    full_field = PlateCell(cell, options.components, options.shear_factor)
+def build_model(
+    full_field: FullField, options: SectionOptions, progress: Progress | None
+) -> CellModel:
+    cell, method = full_field.cell, options.method
     stiffness, concentration = full_field.homogenise(progress)
     clustering = ClusterOptions(options.clusters, options.material_clusters, options.seed)
-    # A laminate has no fluctuation, and an elastic cell none that the concentration does not give.
-    is_exact = cell.is_laminate or not inelastic_phases(cell)
-    if options.method == "fft" and is_exact:
+    # One point has no fluctuation, and an elastic cell none that the concentration does not give.
+    is_exact = len(full_field.weights) == 1 or not inelastic_phases(cell)
+    if cell.is_laminate and not is_exact:
+        # With a cluster for each of a laminate's few points, SCA is the full field.
+        count = len(full_field.weights) if method == "fft" else options.clusters
+        method, clustering = "sca", replace(clustering, clusters=count, material_clusters=None)
+    if method == "fft" and is_exact:
         return resolved_elastic(full_field, stiffness, concentration)
-    if options.method == "fft":
+    if method == "fft":
         return full_field.nonlinear_model(stiffness, concentration)
-    if options.method == "modal" and not is_exact:
+    if method == "modal" and not is_exact:
         model = full_field.nonlinear_model(stiffness, concentration)
-        paths = threaded_map(partial(_strains_of, cell, model), enumerate(options.training_paths))
+        strains_of = partial(_strains_of, full_field, model)
+        paths = threaded_map(strains_of, enumerate(options.training_paths))
         training = train(full_field, model, paths, options.modes, options.seed, progress)
         return trained_modal(full_field, model, training, clustering)
 
-    is_uniform = (options.method, options.reference) == ("sca", "uniform") and not cell.is_laminate
+    is_uniform = (method, options.reference) == ("sca", "uniform") and not cell.is_laminate
     fields = unit_energy(stiffness, concentration)
-    if is_uniform:
+    if is_uniform and isinstance(full_field, PlateCell):
         clusters = find_clusters(full_field, fields, clustering, with_voids=True)
         return uniform_reference(full_field, clusters, options.shear_reference, progress)
-    clusters = find_clusters(full_field, yield_features(full_field, fields), clustering)
+    fields = yield_features(full_field, fields)
+    clusters = find_clusters(full_field, fields, clustering)
+    del fields
     if is_exact:
         return modal(clusters, stiffness, concentration, concentration[:0])
     return cell_reference(clusters, stiffness, concentration, progress)
 
 
-def _strains_of(cell: Cell, model: CellModel, numbered: tuple[int, LoadPath]) -> FloatArray:
+def _strains_of(
+    full_field: FullField, model: CellModel, numbered: tuple[int, LoadPath]
+) -> FloatArray:
     """(steps, k): a training path, with the strains found where it prescribes resultants."""
     number, path = numbered
     targets, is_stress = path.targets(model.components)
     if is_stress.any():
-        microstate = Microstate(cell, model, 1)
-        control = MixedControl(microstate, model.stiffness, cell.thickness, is_stress)
+        microstate = Microstate(full_field, model, 1)
+        control = MixedControl(microstate, model.stiffness, full_field.cell.thickness, is_stress)
         for target in targets:
             if not control.reach(target, path.duration / path.steps):
                 problem = "the cell cannot follow this path. Lower its resultants."

@@ -1,14 +1,15 @@
 """The choices that turn a cell into a section."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from ..paths.load_path import LoadPath
 from ..toolkit import Count, InputError, Positive, Spec, Whole, under
 
 MAX_CLUSTERS = 2048
 MAX_MODES = 256
+SOLID_CLUSTERS = 128
 
 
 class SectionOptions(Spec):
@@ -16,11 +17,15 @@ class SectionOptions(Spec):
 
     theory: Literal["mindlin", "kirchhoff"] = "mindlin"
     """The plate theory. Mindlin has 8 strains, and Kirchhoff has 6, without transverse shear."""
+    solid: StrictBool = False
+    """Whether the cell is a 3-D solid. If not, it is a plate, as in the paper, which is faster but
+    [too inexact for some cells](../validation.md#when-the-plate-cell-is-not-enough)."""
     method: Literal["sca", "modal", "fft"] = "sca"
     """The model of the cell: self-consistent clustering analysis (`"sca"`), a few trained strain
-    modes (`"modal"`), or the full field of every pixel (`"fft"`)."""
+    modes (`"modal"`), or the full field of every voxel (`"fft"`)."""
     clusters: Annotated[Count, Field(le=MAX_CLUSTERS)] = 64
-    """For `"sca"` and `"modal"`: the maximum number of clusters, up to 2,048."""
+    """For `"sca"` and `"modal"`: the maximum number of clusters, up to 2,048. For a solid cell the
+    default is 128."""
     reference: Literal["cell", "uniform"] = "cell"
     """For `"sca"`: the reference medium. `"cell"` is the cell's own elastic stiffness, and
     `"uniform"` is the isotropic medium of the paper."""
@@ -29,8 +34,10 @@ class SectionOptions(Spec):
     stiffness. `clusters` is the total."""
     modes: Annotated[Count, Field(le=MAX_MODES)] = 48
     """For `"modal"`: the number of strain modes, up to 256."""
-    shear_factor: Positive = 5 / 6
-    """The shear correction factor, which multiplies the transverse shear stiffness."""
+    shear_factor: Positive | None = None
+    """For a plate cell: the shear correction factor, which multiplies the integral of the shear
+    moduli through the thickness. With None, the shear stiffness of a stack of layers, with or
+    without holes, comes from equilibrium, and other cells get 5/6."""
     seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
     """The random seed of the clustering and the training."""
     shear_reference: Annotated[Positive, Field(ge=1e-4, le=1e4)] = 0.5
@@ -43,8 +50,19 @@ class SectionOptions(Spec):
         """The number of strains, and of resultants: 8 for Mindlin and 6 for Kirchhoff."""
         return 8 if self.theory == "mindlin" else 6
 
+    def model_post_init(self, context: Any, /) -> None:
+        # Past the frozen fields, and not marked as given, so that `replace` chooses again.
+        if self.solid and "clusters" not in self.model_fields_set:
+            vars(self)["clusters"] = SOLID_CLUSTERS
+
     @model_validator(mode="after")
     def _check_together(self) -> Self:
+        if self.solid and (self.method, self.reference) == ("sca", "uniform"):
+            raise InputError(
+                '"uniform" is the paper\'s reference for its plate cell. Remove this key, or '
+                "solid = true.",
+                "reference",
+            )
         if self.method != "fft" and (self.material_clusters or 0) > self.clusters:
             raise InputError(
                 f"{self.material_clusters} is more than the {self.clusters} clusters in all. "

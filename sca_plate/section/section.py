@@ -1,5 +1,6 @@
 """A cell made ready for a plate: its offline tensors, shared by all Gauss points."""
 
+import logging
 import os
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,12 +12,15 @@ import numpy as np
 from ..cells.cell import Cell, CellSpec
 from ..cells.stiffness import inertia
 from ..full_field.cell_model import CellModel
-from ..full_field.plate_cell.material_points import inelastic_phases
+from ..full_field.interface import FullField
 from ..toolkit import FloatArray, InputError, Progress, Stopwatch, require_memory
 from . import storage
-from .cache import cached_model, content_key
+from .cache import cached_offline, content_key
+from .discretisation import check_suited, discretise, warnings_of
 from .microstate import Microstate
 from .options import SectionOptions
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +34,25 @@ class Section:
     """The voxels and materials that it was built from."""
     options: SectionOptions
     """The options that it was built with."""
-    _model: CellModel = field(repr=False)
+    _offline: storage.Offline = field(repr=False)
     offline_seconds: float = 0.0
     """The seconds that building or loading took, without imports and compilation."""
+
+    @property
+    def _model(self) -> CellModel:
+        return self._offline.model
+
+    @property
+    def _full_field(self) -> FullField:
+        return discretise(self.cell, self.options, self._offline.subdivision)
+
+    @property
+    def resolution(self) -> tuple[int, ...]:
+        """The number of voxels that are solved, along x, y and z.
+
+        It is that of `cell`, unless a solid cell has divided its layers or its thin walls.
+        """
+        return self._full_field.resolution
 
     @property
     def stiffness(self) -> FloatArray:
@@ -41,6 +61,14 @@ class Section:
         A and S are forces per length, B is a force, and D is a force times a length.
         """
         return self._model.stiffness.copy()
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """Why this model of the cell may be far off under any load, and what to change.
+
+        `build_section` logs them, and so does every run that uses the section.
+        """
+        return tuple(warnings_of(self._full_field, self.options))
 
     @property
     def is_linear(self) -> bool:
@@ -91,7 +119,7 @@ class Section:
             f"the history of {n:,} Gauss points",
             'Use a coarser mesh or fewer clusters; method = "fft" suits only a few points.',
         )
-        return Microstate(self.cell, self._model, int(n))
+        return Microstate(self._full_field, self._model, int(n))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the section, with its cell, to an HDF5 file for `load_section`.
@@ -104,7 +132,7 @@ class Section:
         """
         storage.check_replaceable(Path(path))
         try:
-            storage.write(Path(path), self.cell, self.options, self._model)
+            storage.write(Path(path), self.cell, self.options, self._offline)
         except OSError as error:
             reason = os.strerror(error.errno) if error.errno else error
             raise InputError(f"cannot write {path}: {reason}. Choose another place.") from None
@@ -127,15 +155,12 @@ def build_section(
         ConvergenceError: If a solve of the full-field cell fails.
     """
     chosen, voxels = SectionOptions(**options), _voxels(cell)
-    softens = any(law.softens for law in inelastic_phases(voxels).values())
-    if chosen.method == "modal" and softens and not voxels.is_laminate:
-        raise InputError(
-            '"modal" cannot follow cracks, and would overestimate the strength of a cell with '
-            'damage by about a third. Use "sca".',
-            "method",
-        )
-    model, seconds = cached_model(voxels, chosen, progress, cache)
-    return Section(voxels, chosen, model, seconds)
+    check_suited(voxels, chosen)
+    offline, seconds = cached_offline(voxels, chosen, progress, cache)
+    section = Section(voxels, chosen, offline, seconds)
+    for warning in section.warnings:
+        logger.warning("%s", warning)
+    return section
 
 
 def section_key(cell: Cell | CellSpec, **options: Any) -> str:
@@ -161,8 +186,8 @@ def load_section(path: str | os.PathLike[str]) -> Section:
         InputError: If the file is missing, damaged, not a section, or of a newer format.
     """
     with Stopwatch().running() as watch:
-        cell, options, model = storage.read(Path(path))
-    return Section(cell, options, model, watch.seconds)
+        cell, options, offline = storage.read(Path(path))
+    return Section(cell, options, offline, watch.seconds)
 
 
 def _voxels(cell: Cell | CellSpec) -> Cell:

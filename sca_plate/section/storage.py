@@ -5,7 +5,7 @@ import json
 import os
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -14,24 +14,34 @@ from numpy.typing import NDArray
 from ..cells.cell import Cell
 from ..full_field.cell_model import CellModel
 from ..full_field.cluster_law import ClusterLaw
-from ..full_field.plate_cell.material_points import point_groups
-from ..full_field.plate_cell.nonlinear import PixelModel
+from ..full_field.plate_cell.pixels import PixelModel
+from ..full_field.solid_cell.fluctuations import VoxelModel
 from ..materials.base import Material
 from ..reduced.modal_online import Modal
 from ..reduced.sca_online import CellReference
 from ..reduced.uniform_online import UniformReference
 from ..toolkit import InputError, atomic_write, existing_file, require_memory
 from ..toolkit.spec import family, is_built_in, word_of
+from .discretisation import WHOLE, Subdivision, discretise
 from .options import SectionOptions
 
 FORMAT = "sca-plate section"
-FORMAT_VERSION = 1
+# Version 1 had no solid cells, and no cut voxels. Its files are valid ones of version 2.
+FORMAT_VERSION = 2
 
 NamedArrays = dict[str, NDArray[Any]]
 
 _MODELS: dict[str, type[CellModel]] = {
-    model.name: model for model in (CellReference, UniformReference, Modal, PixelModel)
+    model.name: model for model in (CellReference, UniformReference, Modal, PixelModel, VoxelModel)
 }
+
+
+class Offline(NamedTuple):
+    """The result of the offline stage."""
+
+    model: CellModel
+    subdivision: Subdivision
+    """That of a solid cell's voxels, for its thin walls."""
 
 
 def describe(cell: Cell, options: SectionOptions) -> dict[str, Any]:
@@ -48,8 +58,7 @@ def describe(cell: Cell, options: SectionOptions) -> dict[str, Any]:
 
 
 def cell_arrays(cell: Cell) -> NamedArrays:
-    arrays = {"heights": cell.heights, "phases": cell.phases, "fibres": cell.fibres}
-    return {f"cell/{name}": values for name, values in arrays.items() if values is not None}
+    return {f"cell/{name}": x for name, x in vars(cell).items() if isinstance(x, np.ndarray)}
 
 
 def digest(text: str, arrays: NamedArrays) -> str:
@@ -60,8 +69,9 @@ def digest(text: str, arrays: NamedArrays) -> str:
     return checksum.hexdigest()
 
 
-def write(path: Path, cell: Cell, options: SectionOptions, model: CellModel) -> None:
-    text = json.dumps(describe(cell, options) | {"model": model.name})
+def write(path: Path, cell: Cell, options: SectionOptions, offline: Offline) -> None:
+    model, subdivision = offline
+    text = json.dumps(describe(cell, options) | {"model": model.name, "subdivision": subdivision})
     tensors = {part.name: getattr(model, part.name) for part in fields(model) if part.name != "law"}
     if model.law.bases is not None:
         tensors["bases"] = model.law.bases
@@ -87,7 +97,7 @@ def check_replaceable(path: Path) -> None:
         )
 
 
-def read(path: Path) -> tuple[Cell, SectionOptions, CellModel]:
+def read(path: Path) -> tuple[Cell, SectionOptions, Offline]:
     path = existing_file(path)
     try:
         text, arrays = _read_checked(path)
@@ -123,7 +133,7 @@ def _read_checked(path: Path) -> tuple[str, NamedArrays]:
 
 def _assemble(
     description: dict[str, Any], arrays: NamedArrays
-) -> tuple[Cell, SectionOptions, CellModel]:
+) -> tuple[Cell, SectionOptions, Offline]:
     def group(prefix: str) -> dict[str, Any]:
         return {key[len(prefix) :]: x for key, x in arrays.items() if key.startswith(prefix)}
 
@@ -134,10 +144,11 @@ def _assemble(
         yarn_fraction=description["yarn_fraction"],
         **group("cell/"),
     )
-    tensors = group("model/")
-    law = ClusterLaw(point_groups(cell, tensors["labels"]), tensors.pop("bases", None))
-    model = _MODELS[description["model"]](law=law, **tensors)
-    return cell, SectionOptions(**description["options"]), model
+    options, tensors = SectionOptions(**description["options"]), group("model/")
+    subdivision = tuple(description.get("subdivision", WHOLE))
+    groups = discretise(cell, options, subdivision).point_groups(tensors["labels"])
+    law = ClusterLaw(groups, tensors.pop("bases", None))
+    return cell, options, Offline(_MODELS[description["model"]](law=law, **tensors), subdivision)
 
 
 def _material(table: dict[str, Any], class_name: str | None) -> Material:

@@ -25,3 +25,8 @@ def kernel(function: Function) -> Function:
         return numba.njit(cache=True, **_OPTIONS)(function)  # type: ignore[return-value]
     except RuntimeError:  # Neither the installation nor the home folder is writable.
         return numba.njit(**_OPTIONS)(function)  # type: ignore[return-value]
+
+
+def inlined(function: Function) -> Function:
+    """A part of kernels that is too small for the cost of a call, and is compiled into them."""
+    return numba.njit(forceinline=True, **_OPTIONS)(function)  # type: ignore[return-value]

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from threading import Lock
+from threading import Lock, current_thread
 from typing import Any, ClassVar, Self, TypeVar
 
 import psutil
@@ -18,6 +18,8 @@ from .errors import InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_POOL = "sca-plate-map"
 
 
 def thread_count() -> int:
@@ -66,13 +68,16 @@ def _blas() -> ThreadpoolController:
 
 
 def threaded_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`function` of every item, one thread per core, with BLAS kept to one thread inside."""
+    """`function` of every item, one thread per core, with BLAS kept to one thread inside.
+
+    A map within a threaded one stays on its thread, since the cores are taken.
+    """
     items = list(items)
-    threads = min(thread_count(), len(items))
+    threads = 1 if current_thread().name.startswith(_POOL) else min(thread_count(), len(items))
     with _SerialBlas():
         if threads <= 1:
             return [function(item) for item in items]
-        with ThreadPoolExecutor(threads) as pool:
+        with ThreadPoolExecutor(threads, _POOL) as pool:
             return list(pool.map(function, items))
 
 

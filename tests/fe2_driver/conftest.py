@@ -155,7 +155,8 @@ class Kit:
     def section(thickness, theory="mindlin", material=elastic, angles=(0.0,)):
         each = thickness / len(angles)
         layers = [Layer(material=material, thickness=each, angle=angle) for angle in angles]
-        return build_section(Laminate(layers=layers), theory=theory)
+        # The reference values are for this factor, with which S also rotates as a tensor.
+        return build_section(Laminate(layers=layers), theory=theory, shear_factor=5 / 6)
 
     @staticmethod
     def rigidity(thickness):

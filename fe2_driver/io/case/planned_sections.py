@@ -1,5 +1,6 @@
 """Sections whose inputs are checked, and whose offline stage is still to run."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -18,6 +19,8 @@ from sca_plate.toolkit import IntArray, Progress, under
 
 from ...fem.gauss_points import GaussPoints
 from ...problem.plate import Plate
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +45,11 @@ class PlannedSection:
     @property
     def bytes_per_point(self) -> int:
         """A floor under that of the `Section`: each cluster's strains and their sensitivities."""
-        options, solid = self.options, int(np.count_nonzero((self.cell.phases >= 0).any(axis=2)))
-        clusters = {"fft": solid, "sca": min(options.clusters, solid), "modal": 0}[options.method]
-        return clusters * options.components * (16 + 4 * options.components)
+        options, filled = self.options, self.cell.phases >= 0
+        points = int(np.count_nonzero(filled if options.solid else filled.any(axis=2)))
+        clusters = {"fft": points, "sca": min(options.clusters, points), "modal": 0}[options.method]
+        strains = 6 if options.solid else options.components
+        return clusters * strains * (16 + 4 * options.components)
 
 
 Sections = Sequence[Section | PlannedSection | None]
@@ -52,7 +57,10 @@ Sections = Sequence[Section | PlannedSection | None]
 
 
 def built(section: Section | PlannedSection, progress: Progress | None) -> Section:
+    """The section, with its warnings logged."""
     if isinstance(section, Section):
+        for warning in section.warnings:
+            logger.warning("%s", warning)
         return section
     with under("section"):
         return build_section(section.cell, progress=progress, **dict(section.options))

@@ -18,17 +18,14 @@ from numpy.typing import NDArray
 
 from ...toolkit import FloatArray
 from ...toolkit.compiled import kernel
+from ..algebra import grid_symbols
 
 Grid = tuple[int, int]
 
 
 def strain_symbol(size: tuple[float, float], grid: Grid, components: int) -> FloatArray:
     """B(xi), (frequencies, components, unknowns), for u, v, w and, with 8, the two rotations."""
-    a1, a2 = np.meshgrid(np.fft.fftfreq(grid[0]), np.fft.rfftfreq(grid[1]), indexing="ij")
-    sin1, sin2 = np.sin(np.pi * a1.ravel()), np.sin(np.pi * a2.ravel())
-    # Written as a sine, the cosine is exactly zero at the highest frequency of an even grid.
-    cos1, cos2 = (np.sin(np.pi * (0.5 - np.abs(a.ravel()))) for a in (a1, a2))
-    xi1, xi2 = 2 * grid[0] / size[0] * sin1 * cos2, 2 * grid[1] / size[1] * cos1 * sin2
+    xi1, xi2, average = grid_symbols(size, grid)
     zero = np.zeros_like(xi1)
     gradient = np.array([[xi1, zero], [zero, xi2], [xi2, xi1]]).transpose(2, 0, 1)
 
@@ -39,7 +36,7 @@ def strain_symbol(size: tuple[float, float], grid: Grid, components: int) -> Flo
     else:
         symbol[:, 3:6, 3:] = gradient
         symbol[:, 6, 2], symbol[:, 7, 2] = xi1, xi2
-        symbol[:, 6, 3] = symbol[:, 7, 4] = cos1 * cos2
+        symbol[:, 6, 3] = symbol[:, 7, 4] = average
     return symbol
 
 

@@ -1,13 +1,17 @@
 """Where the laws act: Gauss points through the thickness, shared by a cluster's like voxels."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
-from ...cells.cell import Cell
-from ...cells.stiffness import voxel_angles
+from ...cells.cell import Cell, inelastic_phases, voxel_fill
+from ...cells.stiffness import layer_stiffness, voxel_angles
 from ...materials.axes import reduced_stiffness
-from ...materials.base import InelasticMaterial
 from ...toolkit import FloatArray, IntArray
-from ..cluster_law import ClusterLaw, PointGroup, PointRule
+from ..cluster_law import ClusterLaw
+from ..local_fields import LocalFields, von_mises
+from .through_thickness import PlyPoints, PointRule
 
 ANGLE_BIN = np.radians(5.0)
 
@@ -32,17 +36,12 @@ def thickness_rule(cell: Cell) -> tuple[IntArray, FloatArray, FloatArray]:
     return np.array(layers), np.array(heights), np.array(weights)
 
 
-def inelastic_phases(cell: Cell) -> dict[int, InelasticMaterial]:
-    materials = enumerate(cell.materials)
-    return {phase: law for phase, law in materials if isinstance(law, InelasticMaterial)}
-
-
 def merge_voxels(cell: Cell, labels: IntArray, phase: int) -> tuple[PointRule, IntArray]:
     """One material's points, and the point (pixels, levels) of each of its voxels, or -1."""
     layers, heights, weights = thickness_rule(cell)
     sizes = np.bincount(labels[labels >= 0])
     owner = np.full((len(labels), len(layers)), -1, dtype=np.int32)
-    columns, count = [], 0
+    fill, columns, count = voxel_fill(cell).reshape(len(labels), -1), [], 0
     for level, layer in enumerate(layers):
         pixels = np.flatnonzero(cell.phases[:, :, layer] == phase)
         angle, tilt = voxel_angles(cell, pixels, layer)
@@ -64,7 +63,7 @@ def merge_voxels(cell: Cell, labels: IntArray, phase: int) -> tuple[PointRule, I
         columns.append([
             cluster,
             np.full(len(keys), heights[level]),
-            weights[level] * voxels / sizes[cluster],
+            weights[level] * np.bincount(index, fill[pixels, layer]) / sizes[cluster],
             np.arctan2(sin, cos) / 2,
             np.sqrt(np.bincount(index, tilt**2) / voxels),
         ])  # fmt: skip
@@ -76,9 +75,9 @@ def merge_voxels(cell: Cell, labels: IntArray, phase: int) -> tuple[PointRule, I
     return PointRule(*(value[order] for value in (cluster, *values))), rank[owner]
 
 
-def point_groups(cell: Cell, labels: IntArray) -> tuple[PointGroup, ...]:
+def point_groups(cell: Cell, labels: IntArray) -> tuple[PlyPoints, ...]:
     phases = inelastic_phases(cell).items()
-    return tuple(PointGroup(law, merge_voxels(cell, labels, phase)[0]) for phase, law in phases)
+    return tuple(PlyPoints(law, merge_voxels(cell, labels, phase)[0]) for phase, law in phases)
 
 
 def cluster_law(
@@ -122,3 +121,37 @@ def _match_stiffness(basis: FloatArray, of_points: FloatArray, exact: FloatArray
     values, vectors = np.linalg.eigh(inverse @ of_points[rows] @ inverse.mT)
     stretch = (vectors / np.sqrt(values)[:, None, :]) @ vectors.mT
     basis[rows] = inverse.mT @ stretch @ root.mT @ basis[rows]
+
+
+def plate_fields(
+    cell: Cell, labels: IntArray, strains: FloatArray, histories: Sequence[FloatArray]
+) -> LocalFields:
+    """As `FullField.local_fields`."""
+    layers, heights, weights = thickness_rule(cell)
+    stress = np.zeros((len(labels), len(layers), 3))
+    for level, (layer, z) in enumerate(zip(layers, heights, strict=True)):
+        strain = (strains[0, :3] + z * strains[0, 3:]).T
+        for pixels, stiffness, _ in layer_stiffness(cell, layer):
+            stress[pixels, level] = np.einsum("pab,pb->pa", stiffness, strain[labels[pixels]])
+
+    fields: dict[str, FloatArray] = {"stress": stress}
+    for (phase, material), history in zip(inelastic_phases(cell).items(), histories, strict=True):
+        rule, owner = merge_voxels(cell, labels, phase)
+        voxels, points = owner >= 0, owner[owner >= 0]
+        of_points = PlyPoints(material, rule).in_cell_axes(strains, history, 0.0)[1]
+        stress[voxels] = of_points[0].T[points]
+        for name, values in material.fields(history).items():
+            fields.setdefault(name, np.zeros(owner.shape))[voxels] = values[0, points]
+    fields["von_mises"] = von_mises(stress)
+    fields["cluster"] = np.repeat(labels[:, None], len(layers), axis=1).astype(float)
+
+    sliced = replace(
+        cell,
+        heights=cell.heights[0] + np.append(0.0, np.cumsum(weights)),
+        phases=cell.phases[:, :, layers],
+        fibres=None if cell.fibres is None else cell.fibres[:, :, layers],
+        fill=None if cell.fill is None else cell.fill[:, :, layers],
+        layer_voxels=None,
+    )
+    grid = cell.phases.shape[:2]
+    return LocalFields(sliced, {key: x.reshape(*grid, *x.shape[1:]) for key, x in fields.items()})

@@ -1,64 +1,113 @@
 """The plate cell's strain points, which are its pixels, and its elastic solves."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
-from ...cells.cell import Cell
+from ...cells.cell import voxel_fill
 from ...cells.stiffness import pixel_stiffness
-from ...toolkit import ConvergenceError, FloatArray, IntArray
-from ..algebra import MAX_ITERATIONS, conjugate_gradients, multiply
-from ..cluster_law import ClusterLaw
+from ...toolkit import FloatArray, IntArray, Progress
+from ...toolkit.progress import tracked_map
+from ..algebra import multiply, solve_elastic
+from ..cluster_law import ClusterLaw, PointGroup
 from ..interface import ElasticBlock, FullField
+from ..local_fields import LocalFields
+from ..nonlinear import ResolvedModel
+from . import validity
 from .green import Green, Grid
-from .material_points import cluster_law
-from .nonlinear import PixelModel
+from .material_points import cluster_law, plate_fields, point_groups
 
 
 @dataclass(frozen=True)
 class _FourierBlock(ElasticBlock):
     """Solved by conjugate gradients on compatible strain fields."""
 
+    stiffness: FloatArray
     green: Green
 
+    def stress(self, strain: FloatArray) -> FloatArray:
+        return multiply(self.stiffness, strain)
+
     def relax(self, polarisation: FloatArray, tolerance: float) -> FloatArray:
-        strain, converged = conjugate_gradients(
-            lambda field: self.green(multiply(self.stiffness, field)),
+        return solve_elastic(
+            lambda field: self.green(self.stress(field)),
             self.green(polarisation),
             tolerance * float(np.linalg.norm(polarisation)),
         )
-        if not converged:
-            raise ConvergenceError(
-                f"the elastic cell did not converge in {MAX_ITERATIONS} iterations. Look for "
-                "ligaments one pixel wide, and model a very soft material as void."
-            )
-        return strain
+
+
+@dataclass(frozen=True, eq=False)
+class PixelModel(ResolvedModel):
+    """The unknowns are the strains themselves, which the Green operator keeps compatible."""
+
+    name: ClassVar[str] = "fft"
+
+    pixel_stiffness: FloatArray
+    green_matrix: FloatArray
+    green_excluded: FloatArray
+    grid: FloatArray
+
+    @cached_property
+    def _green(self) -> Green:
+        grid = int(self.grid[0]), int(self.grid[1])
+        return Green(grid, self.green_matrix, 6, self.green_excluded)
+
+    @property
+    def weights(self) -> float:
+        return 1.0
+
+    @property
+    def elastic_tangent(self) -> FloatArray:
+        return self.pixel_stiffness
+
+    def fluctuation(self, unknowns: FloatArray) -> FloatArray:
+        return unknowns.reshape(self.components, -1)
+
+    def forces(self, stress: FloatArray) -> FloatArray:
+        return self._green(stress).ravel()
 
 
 @dataclass(frozen=True, eq=False)
 class PlateCell(FullField):
     """Each pixel has the membrane strain, curvature and transverse shear of a plate."""
 
-    cell: Cell
-    components: int
-    shear_factor: float
+    has_plate_strains: ClassVar[bool] = True
+
+    shear_factor: float | None
+
+    @property
+    def resolution(self) -> tuple[int, ...]:
+        return self.cell.phases.shape
 
     @property
     def grid(self) -> Grid:
-        return self.cell.phases.shape[0], self.cell.phases.shape[1]
+        return self.resolution[0], self.resolution[1]
 
     @cached_property
     def weights(self) -> FloatArray:
-        return np.ones(len(self.phases))
+        return np.ones(self.grid[0] * self.grid[1])
 
-    @property
-    def phases(self) -> IntArray:
-        return self.cell.phases.reshape(-1, self.cell.phases.shape[2])
+    @cached_property
+    def importance(self) -> FloatArray:
+        return voxel_fill(self.cell).max(axis=2).ravel()
 
     @cached_property
     def point_stiffness(self) -> FloatArray:
+        """(points, k, k), unscaled."""
         return pixel_stiffness(self.cell, self.components, self.shear_factor)
+
+    @cached_property
+    def root(self) -> FloatArray:
+        return np.linalg.cholesky(np.average(self.point_stiffness, 0, self.weights))
+
+    @cached_property
+    def stiffness(self) -> FloatArray:
+        """(k, k, points), scaled."""
+        inverse = np.linalg.inv(self.root)
+        return np.ascontiguousarray((inverse @ self.point_stiffness @ inverse.T).transpose(1, 2, 0))
 
     @cached_property
     def green(self) -> Green:
@@ -75,12 +124,45 @@ class PlateCell(FullField):
             for part in (slice(0, 3), slice(3, self.components))
         ]
 
+    def yield_warning(self) -> str | None:
+        return validity.yield_warning(self.cell, self.components)
+
+    def homogenise(self, progress: Progress | None = None) -> tuple[FloatArray, FloatArray]:
+        concentration = np.zeros_like(self.stiffness)
+
+        def solve(task: tuple[ElasticBlock, int]) -> None:
+            block, load = task
+            field = concentration[load, block.components]
+            field[:] = self.root[load, block.components, None]
+            field -= block.relax(block.stress(field), 1e-10)
+
+        loads = range(self.components)
+        tasks = [(block, load) for block in self.blocks for load in loads[block.components]]
+        tracked_map(solve, tasks, progress, "elastic cell")
+        return self.energy(concentration), concentration
+
+    def stress(self, strain: FloatArray) -> FloatArray:
+        return multiply(self.stiffness, strain)
+
+    def mean_stiffness(self, mean: Callable[[FloatArray], FloatArray]) -> FloatArray:
+        return np.ascontiguousarray(mean(self.point_stiffness.T).T)
+
+    def material_stiffness(self, points: IntArray) -> FloatArray:
+        share = self.importance[points]
+        return self.stiffness[:, :, points] / np.where(share > 0, share, 1)
+
+    def phases(self, points: IntArray) -> IntArray:
+        return self.cell.phases.reshape(-1, self.resolution[2])[points]
+
+    def point_groups(self, labels: IntArray) -> tuple[PointGroup, ...]:
+        return point_groups(self.cell, labels)
+
     def cluster_law(
         self,
         labels: IntArray,
         stiffness: FloatArray,
         basis: FloatArray,
-        weights: FloatArray | float = 1.0,
+        weights: FloatArray | float,
     ) -> ClusterLaw:
         return cluster_law(self.cell, labels, stiffness, basis, weights)
 
@@ -95,3 +177,8 @@ class PlateCell(FullField):
             green_excluded=self.green.excluded,
             grid=np.array(self.grid),
         )
+
+    def local_fields(
+        self, labels: IntArray, strains: FloatArray, histories: Sequence[FloatArray]
+    ) -> LocalFields:
+        return plate_fields(self.cell, labels, strains, histories)

@@ -166,7 +166,8 @@ def test_the_cell_inside_a_point_carries_that_points_resultants(finished_run, tm
         results.maxima["plastic_strain"][index, view.point], rel=1e-4
     )
     faces = vtk_to_numpy(grid.GetZCoordinates())
-    stress = cell_array(grid, "stress").reshape(len(faces) - 1, -1, 3).mean(axis=1)
+    stress = cell_array(grid, "stress") * cell_array(grid, "fill")[:, None]
+    stress = stress.reshape(len(faces) - 1, -1, 3).mean(axis=1)
     moments = np.diff(faces**2 / 2) @ stress
     # A slice's middle is near its integration point, but not on it.
     np.testing.assert_allclose(

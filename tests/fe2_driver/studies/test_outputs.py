@@ -23,7 +23,9 @@ def test_stiffness_names_follow_laminate_theory():
         for block, (lower, upper) in weights.items()
         for entry, moduli in (transverse if block == "S" else in_plane).items()
     }
-    summary = run_case({"cell": Laminate(layers=layers)}).summary
+    summary = run_case(
+        {"cell": Laminate(layers=layers), "section": {"shear_factor": 5 / 6}}
+    ).summary
     assert outputs(summary, expected) == pytest.approx(expected, abs=1e-10)
 
 

@@ -3,7 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from sca_plate import CellSpec, InputError, Laminate, Layer, Perforated
+from sca_plate import CellSpec, InputError, Laminate, Layer, Perforated, build_section
+from sca_plate.cells.cell import voxel_fill
 
 HOLES = {
     "circle": ({"diameter": 2.0}, math.pi),
@@ -19,7 +20,7 @@ def voids(steel):
     def voids(*holes, size=(4, 4), resolution=(40, 40)):
         layers = [{"material": steel, "thickness": 0.2}]
         spec = Perforated(size=size, resolution=resolution, layers=layers, holes=holes)
-        return spec.build().phases[:, :, 0] < 0
+        return 1 - voxel_fill(spec.build())[:, :, 0]
 
     return voids
 
@@ -84,7 +85,26 @@ def test_ties_keep_the_symmetry_in_any_units(voids, shape, scale):
     assert np.array_equal(removed, voids(hole(shape), size=(4.1, 4.1), resolution=(41, 41)))
     assert np.array_equal(removed, removed[::-1])
     assert np.array_equal(removed, removed[:, ::-1])
-    assert removed[:, 20].sum() == 21
+    assert removed[:, 20].sum() == pytest.approx(20, abs=0.1)
+
+
+@pytest.mark.parametrize("shape", HOLES)
+def test_cut_pixels_give_the_area_on_a_coarse_grid(voids, shape):
+    removed = voids(hole(shape, angle=23, center=(0.3, 2.9)), resolution=(32, 32))
+    assert 16 * removed.mean() == pytest.approx(HOLES[shape][1], rel=0.005)
+
+
+@pytest.mark.parametrize("angle", [0, 10, 45])
+@pytest.mark.parametrize("width", [0.15, 0.19, 0.25, 0.33])
+def test_cut_pixels_do_not_close_a_slit(steel, width, angle):
+    def stiffness(count):
+        slit = {"shape": "ellipse", "length": 2.4, "width": width, "angle": angle}
+        layers = [Layer(material=steel, thickness=0.2)]
+        cell = Perforated(size=(4, 4), resolution=(count, count), layers=layers, holes=[slit])
+        return build_section(cell, method="fft", theory="kirchhoff", cache=False).stiffness[1, 1]
+
+    # A closed slit would give 1.3 to 1.6 times as much.
+    assert stiffness(40) == pytest.approx(stiffness(120), rel=0.06)
 
 
 @pytest.mark.parametrize(
@@ -94,6 +114,7 @@ def test_ties_keep_the_symmetry_in_any_units(voids, shape, scale):
         ({"shape": "cross", "length": 2, "width": 0.05}, "holes.0: .*finer than a pixel"),
         ({"shape": "circle", "diameter": 0.11}, "holes.0: .*removes none"),
         ({"shape": "circle", "diameter": 6}, "holes: the cell is all void"),
+        ({"shape": "circle", "diameter": 4.0}, "holes: .*not connected"),
         ({"shape": "circle", "diameter": 4.2}, "holes: .*not connected"),
         ({"shape": "rectangle", "length": 4, "width": 1}, "holes: .*strips along x"),
         ({"shape": "circle", "diameter": 3e99}, "holes.0: .*Check its units"),

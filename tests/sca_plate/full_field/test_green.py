@@ -110,7 +110,9 @@ CROSSES = {
 @pytest.mark.parametrize(("layers", "theory"), CROSSES)
 def test_the_papers_perforated_cells(cross_cell, layers, theory):
     cell = cross_cell(160, *(STEEL, ALUMINIUM)[:layers])
-    stiffness = sp.build_section(cell, theory=theory, method="fft", cache=False).stiffness
+    stiffness = sp.build_section(
+        cell, theory=theory, method="fft", shear_factor=5 / 6, cache=False
+    ).stiffness
     paper, computed = CROSSES[layers, theory]
     ours = [stiffness[entry] for entry in ENTRIES[: len(computed)]]
     assert ours[: len(paper)] == pytest.approx(paper, rel=0.01)

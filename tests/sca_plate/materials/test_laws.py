@@ -4,24 +4,31 @@ import numpy as np
 import pytest
 
 import sca_plate as sp
-from sca_plate.full_field.cluster_law import PointGroup, PointRule
+from sca_plate.full_field.plate_cell.through_thickness import PlyPoints, PointRule
+from sca_plate.full_field.solid_cell.cluster_points import ClusterPoints
 
 E, NU, YIELD = 200e3, 0.3, 400.0
 
 
-def ply(material, angle=0.0):
+def ply(material, angle=0.0, solid=False):
     layer = sp.Layer(material=material, thickness=1.0, angle=angle)
-    return sp.build_section(sp.Laminate(layers=[layer]), theory="kirchhoff")
+    cell = sp.Laminate(layers=[layer], voxels_per_layer=2)
+    return sp.build_section(cell, theory="kirchhoff", solid=solid)
+
+
+@pytest.fixture(params=[False, True], ids=["plane stress", "solid"])
+def solid(request):
+    return request.param
 
 
 @pytest.fixture
-def uniaxial(drive):
+def uniaxial(drive, solid):
     """Strain and stress in one component, with all other resultants zero."""
 
     def run(material, ends, component=0, angle=0.0, **path):
         control = ["strain" if i == component else "stress" for i in range(6)]
         points = np.outer(ends, np.eye(6)[component])
-        strain, stress = drive(ply(material, angle), points, control=control, **path)
+        strain, stress = drive(ply(material, angle, solid), points, control=control, **path)
         return strain[:, component], stress[:, component]
 
     return run
@@ -136,11 +143,11 @@ def test_damage_relaxes_towards_its_target(uniaxial, epoxy):
 
 
 @pytest.fixture(params=["linear", "curve", "auxetic", "resin", "yarn", "hashin"])
-def law(request, plastic_steel, epoxy, carbon_yarn):
+def law(request, solid, plastic_steel, epoxy, carbon_yarn):
     curve = [[0, 300], [0.002, 310], [0.003, 450], [0.02, 520]]
     return {
         "linear": plastic_steel.replace(kinematic_hardening=4e3),
-        "curve": sp.Plastic(E=E, nu=0.5, hardening_curve=curve),
+        "curve": sp.Plastic(E=E, nu=0.499 if solid else 0.5, hardening_curve=curve),
         "auxetic": sp.Plastic(E=E, nu=-0.9, yield_stress=YIELD),
         "resin": epoxy.replace(relaxation_time=0.5),
         "yarn": carbon_yarn.replace(relaxation_time=0.5, beta_mc=2.0),
@@ -148,30 +155,32 @@ def law(request, plastic_steel, epoxy, carbon_yarn):
     }[request.param]
 
 
-def random_points(law, rng, count=400):
+def random_points(law, solid, rng, count=400):
+    """Points of a law, their number of components, and their unloaded history."""
     angle, tilt = rng.uniform(-1.5, 1.5, count), rng.uniform(0, 0.3, count)
     rule = PointRule(np.arange(count), np.zeros(count), np.ones(count), angle, tilt)
-    return PointGroup(law, rule), np.zeros((1, law.history_size, count))
+    group = ClusterPoints(law, slice(0, count), 1.0) if solid else PlyPoints(law, rule)
+    return group, 6 if solid else 3, np.zeros((1, *group.history_shape))
 
 
-def test_tangents_match_finite_differences(law):
+def test_tangents_match_finite_differences(law, solid):
     rng = np.random.default_rng(1)
-    group, history = random_points(law, rng)
-    history = group.update(0.006 * rng.normal(size=(1, 3, 400)), history, 1.0)[2]
-    strain = 0.016 * rng.normal(size=(1, 3, 400))
+    group, size, history = random_points(law, solid, rng)
+    history = group.update(0.006 * rng.normal(size=(1, size, 400)), history, 1.0)[2]
+    strain = 0.016 * rng.normal(size=(1, size, 400))
     _, tangent, new = group.update(strain, history, 1.0)
     assert (new != history).any(axis=1).mean() > 0.25
-    for column, step in enumerate(1e-8 * np.eye(3)[:, None, :, None]):
+    for column, step in enumerate(1e-8 * np.eye(size)[:, None, :, None]):
         plus, minus = (group.update(strain + sign * step, history, 1.0)[0] for sign in (1, -1))
         error = np.abs((plus - minus) / 2e-8 - tangent[:, :, column])
         assert error.max() < 1e-5 * np.abs(group.stiffness).max()
 
 
-def test_no_closed_cycle_of_strain_gives_work_back_and_nothing_heals(law):
+def test_no_closed_cycle_of_strain_gives_work_back_and_nothing_heals(law, solid):
     rng = np.random.default_rng(2)
-    group, history = random_points(law, rng, 100)
-    corners = np.r_[np.zeros((1, 3, 100)), 0.015 * rng.normal(size=(3, 3, 100))]
-    work, stress, strain = np.zeros(100), np.zeros((1, 3, 100)), corners[:1]
+    group, size, history = random_points(law, solid, rng, 100)
+    corners = np.r_[np.zeros((1, size, 100)), 0.015 * rng.normal(size=(3, size, 100))]
+    work, stress, strain = np.zeros(100), np.zeros((1, size, 100)), corners[:1]
     measure = np.zeros((1, 100))
     for start, end in zip(corners, np.roll(corners, -1, axis=0), strict=True):
         for new_strain in np.linspace(start, end, 101)[1:, None]:
@@ -185,15 +194,52 @@ def test_no_closed_cycle_of_strain_gives_work_back_and_nothing_heals(law):
     assert np.median(work) > 1e-3 * work.max()
 
 
-def test_the_quick_elastic_test_agrees_with_the_update(plastic_steel):
+def test_the_quick_elastic_test_agrees_with_the_update(plastic_steel, solid):
     rng = np.random.default_rng(3)
-    group, _ = random_points(plastic_steel, rng, 1)
-    strain, history = 0.002 * rng.normal(size=(500, 3, 1)), np.zeros((500, 4, 1))
+    group, size, history = random_points(plastic_steel, solid, rng, 1)
+    strain, history = 0.006 / size * rng.normal(size=(500, size, 1)), history.repeat(500, axis=0)
     for law in (plastic_steel, sp.Plastic(E=E, nu=NU, hardening_curve=[[0, 400], [1e-4, 900]])):
         quick = law.stays_elastic(strain, history, group.points, 1.0)
         slow = sp.InelasticMaterial.stays_elastic(law, strain, history, group.points, 1.0)
         assert (quick == slow).all()
         assert 50 < quick.sum() < 450
+
+
+def uniaxial_stress(law, stress):
+    """A solid point's history at the elastic strain of this stress (6,)."""
+    group = ClusterPoints(law, slice(0, 1), 1.0)
+    strain = (law.compliance() @ stress)[None, :, None]
+    return group.update(strain, np.zeros((1, *group.history_shape)), 1.0)
+
+
+@pytest.mark.parametrize(
+    ("component", "strength", "mode"),
+    [(2, 59, "matrix"), (2, -260, "matrix"), (3, 80, "matrix"), (4, 94, "shear")],
+)
+def test_a_solid_yarn_also_fails_out_of_its_plane(carbon_yarn, component, strength, mode):
+    below, beyond = (
+        uniaxial_stress(carbon_yarn, factor * strength * np.eye(6)[component])
+        for factor in (0.999, 1.3)
+    )
+    assert not below[2].any()
+    assert below[0][0, :, 0] == pytest.approx(0.999 * strength * np.eye(6)[component], abs=1e-9)
+    damage = carbon_yarn.fields(beyond[2])[f"{mode}_damage"].item()
+    assert damage > 0.1
+    secant = np.linalg.solve(
+        ClusterPoints(carbon_yarn, slice(0, 1), 1.0).update(np.zeros((1, 6, 1)), beyond[2], 0.0)[1][
+            0, :, :, 0
+        ],
+        np.eye(6),
+    )
+    intact = carbon_yarn.compliance()[component, component] / secant[component, component]
+    assert intact == pytest.approx(1 - damage)
+
+
+def test_pressure_alone_neither_yields_nor_cracks(plastic_steel, epoxy):
+    for law in (plastic_steel, epoxy):
+        stress, _, history = uniaxial_stress(law, np.array([5e3, 5e3, 5e3, 0, 0, 0]))
+        assert stress.ravel() == pytest.approx([5e3, 5e3, 5e3, 0, 0, 0])
+        assert not history.any()
 
 
 def test_a_strength_in_other_units_than_the_modulus_is_pointed_out(

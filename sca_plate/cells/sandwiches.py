@@ -1,0 +1,219 @@
+"""Sandwiches whose cores are thin walls: honeycombs and corrugated sheets."""
+
+import math
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
+
+from ..materials.base import AnyMaterial
+from ..toolkit import Count, FloatArray, InputError, NonNegative, Positive, under
+from .cell import MAX_MATERIALS, Cell, CellSpec
+from .grid import SHEET_VOXELS, TIE, VOID, check_grid, lengths, without_slivers
+from .layered import Layer, laminate
+
+# A honeycomb's wall is spread over at least this many pixels. With fewer, the steps of a slanted
+# wall make it softer.
+SPREAD = 2.0
+# The voxels across a corrugated sheet, which bends: by default, and at least.
+SHEET_DEFAULT, SHEET_LEAST = 6, 4
+
+Face = Annotated[
+    tuple[Annotated[Layer, BeforeValidator(Layer.from_table)], ...],
+    Field(max_length=MAX_MATERIALS // 4),
+]
+
+
+class _Sandwich(CellSpec):
+    core: AnyMaterial
+    """The `Material` of the core's walls."""
+    core_thickness: Positive
+    """The depth of the core, which is the clear distance between the faces."""
+    wall_thickness: Positive
+    """The thickness of the sheet that the core is made of, a length."""
+    bottom: Face = ()
+    """The `Layer` objects of the lower face, listed from the bottom."""
+    top: Face = ()
+    """The `Layer` objects of the upper face, listed from the bottom."""
+
+    def _between_faces(
+        self, size: tuple[float, float], fill: FloatArray, fibres: FloatArray, core_voxels: int
+    ) -> Cell:
+        """The cell round a core's `fill` (nx, ny, layers) and `fibres` (nx, ny, layers, 3)."""
+        count = fill.shape[2]
+        slab = Layer(material=self.core, thickness=self.core_thickness)
+        stack = laminate([*self.bottom, slab, *self.top], 1)
+        repeats = np.repeat([1, count, 1], [len(self.bottom), 1, len(self.top)])
+        layers = np.repeat(np.arange(len(repeats)), repeats)
+        is_core, grid = layers == len(self.bottom), (*fill.shape[:2], len(layers))
+        shares, directions = np.ones(grid), np.empty((*grid, 3))
+        directions[:] = (1, 0, 0) if stack.fibres is None else stack.fibres[:, :, layers]
+        shares[:, :, is_core], directions[:, :, is_core] = fill, fibres
+        faces = np.append(0, np.cumsum(repeats))
+        return Cell(
+            size=size,
+            heights=np.interp(np.arange(len(layers) + 1), faces, stack.heights),
+            phases=np.where(shares > 0, stack.phases[:, :, layers], VOID),
+            materials=stack.materials,
+            fibres=None if all(each.isotropic for each in stack.materials) else directions,
+            fill=shares,
+            layer_voxels=np.where(is_core, core_voxels, 1),
+        )
+
+
+class Honeycomb(_Sandwich):
+    """A sandwich with a core of regular hexagons. Its ribbon direction, L, is x.
+
+    The walls' axis 1 lies along them in the plate's plane, and their axis 3 is z.
+    """
+
+    kind: ClassVar[str] = "honeycomb"
+
+    cell_size: Positive
+    """The distance between the middles of opposite walls, a length."""
+    double_walls: StrictBool = True
+    """Whether the walls along x are twice as thick, as in a core bonded from ribbons."""
+    resolution: Annotated[Count, Field(ge=32)] = 48
+    """The number of pixels across `cell_size`."""
+    core_voxels: Count = SHEET_VOXELS
+    """For a solid cell: the number of voxels through the core's depth."""
+
+    @model_validator(mode="after")
+    def _check_geometry(self) -> Self:
+        for key in ("bottom", "top"):
+            if not getattr(self, key):
+                raise InputError("a honeycomb needs both faces. Give this one a layer.", key)
+        if self.wall_thickness > self.cell_size / 4:
+            raise InputError(
+                f"{self.wall_thickness:g} is more than a quarter of cell_size, {self.cell_size:g}. "
+                "Check the units, or describe such thick walls as voxels.",
+                "wall_thickness",
+            )
+        with under("resolution"):
+            check_grid((*self._grid(), self.core_voxels + len(self.bottom) + len(self.top)))
+        return self
+
+    def _grid(self) -> tuple[int, int]:
+        return 2 * round(self.resolution * math.sqrt(3) / 2), self.resolution
+
+    def build(self) -> Cell:
+        side, grid = self.cell_size / math.sqrt(3), self._grid()
+        size = np.array([3 * side, self.cell_size])
+        pixel = size / grid
+        centres = (np.moveaxis(np.indices(grid), 0, -1) + 0.5) * pixel
+        # Each wall's middle, as a fraction of the cell, and its angle.
+        walls = [(0, 0, 0), (0.5, 0.5, 0), (0.25, 0.25, 60), (0.75, 0.75, 60)]
+        walls += [(0.75, 0.25, -60), (0.25, 0.75, -60)]
+        shares, directions = [], []
+        for x, y, degrees in walls:
+            cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
+            offsets = (centres - size * (x, y) + size / 2) % size - size / 2
+            thickness = self.wall_thickness * (2 if self.double_walls and not degrees else 1)
+            width = max(thickness, SPREAD * pixel.max())
+            along = _band(offsets @ (cos, sin), side, np.hypot(*pixel * (cos, sin)))
+            across = _band(offsets @ (-sin, cos), width, np.hypot(*pixel * (sin, cos)))
+            shares.append(thickness / width * without_slivers(along * across))
+            directions.append((cos, sin, 0))
+        fill = np.minimum(np.sum(shares, axis=0), 1)
+        fibres = np.array(directions)[np.argmax(shares, axis=0)]
+        return self._between_faces(
+            tuple(size.tolist()), fill[:, :, None], fibres[:, :, None], self.core_voxels
+        )
+
+
+class Corrugated(_Sandwich):
+    """A corrugated sheet, with or without faces. Its flutes run along y.
+
+    The sheet's axis 1 follows its profile, and its axis 2 is y.
+    """
+
+    kind: ClassVar[str] = "corrugated"
+
+    pitch: Positive
+    """The period of the profile along x, a length."""
+    profile: Literal["trapezoid", "sine"] = "trapezoid"
+    """How the sheet runs from one crest to the next: straight, or as half a cosine."""
+    flat: NonNegative | None = None
+    """The length of each flat crest, along which the sheet is bonded to a face. Half the pitch
+    gives upright webs. None means twice `wall_thickness`."""
+    resolution: tuple[Count, Count] | None = None
+    """The number of voxels along the pitch, and through the core's depth. None puts six across the
+    sheet."""
+
+    @model_validator(mode="after")
+    def _check_geometry(self) -> Self:
+        if self.wall_thickness > min(self.core_thickness / 2, self.pitch / 4):
+            raise InputError(
+                f"{self.wall_thickness:g} leaves no room for flutes in a core_thickness of "
+                f"{self.core_thickness:g} and a pitch of {self.pitch:g}. Check the units.",
+                "wall_thickness",
+            )
+        if self._flat() > self.pitch / 2 * (1 + TIE):
+            raise InputError(f"{self.flat:g} is more than half the pitch. Shorten it.", "flat")
+        with under("resolution"):
+            least = self._enough(SHEET_LEAST)
+            if np.less(self._grid(), least).any():
+                raise InputError(
+                    f"at {list(self._grid())} the sheet is too thin for the voxels to bend as it "
+                    f"does. Use {list(least)} or more, or remove this key."
+                )
+            check_grid((self._grid()[0], 1, self._grid()[1] + len(self.bottom) + len(self.top)))
+        return self
+
+    def _flat(self) -> float:
+        return 2 * self.wall_thickness if self.flat is None else self.flat
+
+    def _grid(self) -> tuple[int, int]:
+        return self.resolution or self._enough(SHEET_DEFAULT)
+
+    def _enough(self, across: int) -> tuple[int, int]:
+        """The grid with this many voxels across the sheet, at its steepest and at its crests."""
+        rise, run = self.core_thickness - self.wall_thickness, self.pitch / 2 - self._flat()
+        steepest = math.atan2(rise * (math.pi / 2 if self.profile == "sine" else 1), run)
+        spans = np.array([self.pitch * math.sin(steepest) / 2, self.core_thickness])
+        half, depth = np.ceil(np.minimum(across * spans / self.wall_thickness - TIE, 1e9)).tolist()
+        return 2 * max(int(half), 16), int(depth)
+
+    def _centreline(self) -> FloatArray:
+        """(points, 2): x and z from the middle of a lower crest to that of the next upper one."""
+        flat, amplitude = self._flat(), (self.core_thickness - self.wall_thickness) / 2
+        t = np.linspace(0, 1, 257 if self.profile == "sine" else 2)
+        x = flat / 2 + t * (self.pitch / 2 - flat)
+        z = -amplitude * np.cos(np.pi * t)
+        return np.vstack(
+            [(-self.pitch, -amplitude), np.column_stack([x, z]), (self.pitch, amplitude)]
+        )
+
+    def build(self) -> Cell:
+        nx, nz = self._grid()
+        voxel = np.array([self.pitch / nx, self.core_thickness / nz])
+        x = (np.arange(nx) + 0.5) * voxel[0]
+        z = (np.arange(nz) + 0.5 - nz / 2) * voxel[1]
+        # The second half of the pitch is the mirror image of the first.
+        centres = np.stack(np.meshgrid(np.minimum(x, self.pitch - x), z, indexing="ij"), axis=-1)
+        distance, tangent = _nearest_segment(centres, self._centreline())
+        span = np.linalg.norm(tangent[..., ::-1] * voxel, axis=-1)
+        fill = without_slivers(_band(distance, self.wall_thickness, span))
+        rising = np.sign(self.pitch / 2 - x)[:, None]
+        fibres = np.stack(
+            [tangent[..., 0], 0 * distance, np.where(rising < 0, -1, 1) * tangent[..., 1]], axis=-1
+        )
+        # The cell is uniform along y, so its length there is arbitrary.
+        return self._between_faces((self.pitch, self.pitch), fill[:, None], fibres[:, None], 1)
+
+
+def _band(offset: FloatArray, width: float, blur: FloatArray | float) -> FloatArray:
+    """The share of an interval of length `blur` that lies in a band, from their centres' offset."""
+    edges = (np.clip((offset + side * width / 2) / blur, -0.5, 0.5) for side in (1, -1))
+    return np.round(np.subtract(*edges), 12)
+
+
+def _nearest_segment(points: FloatArray, line: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The distance of `points` (..., 2) from a polyline, and its unit tangent there."""
+    nearest, tangents = np.full(points.shape[:-1], np.inf), np.zeros_like(points)
+    for start, step in zip(line, np.diff(line, axis=0), strict=False):
+        along = np.clip((points - start) @ step / (step @ step), 0, 1)
+        distance = lengths(points - start - along[..., None] * step)
+        is_nearer = distance < nearest
+        nearest[is_nearer], tangents[is_nearer] = distance[is_nearer], step / np.linalg.norm(step)
+    return nearest, tangents

@@ -1,0 +1,30 @@
+"""The look inside a Gauss point: its fields on the 3-D cell."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..cells.cell import Cell
+from ..materials.axes import IN_PLANE, VON_MISES
+from ..toolkit import FloatArray
+
+
+@dataclass(frozen=True)
+class LocalFields:
+    """The fields in the 3-D cell of one Gauss point, from `Microstate.local_fields`."""
+
+    cell: Cell
+    """The grid of nx by ny by nz voxels, with one slice for each integration point along z."""
+    fields: dict[str, FloatArray]
+    """The arrays by name, in the cell's axes.
+
+    `stress` is (nx, ny, nz, 3) in a plate cell, ordered xx, yy, xy. In a solid cell it is
+    (nx, ny, nz, 6), ordered xx, yy, zz, yz, xz, xy. The others are (nx, ny, nz): the stress
+    `von_mises`, the index `cluster`, and the laws' variables, such as `plastic_strain` and
+    `damage`.
+    """
+
+
+def von_mises(stress: FloatArray) -> FloatArray:
+    form = VON_MISES if stress.shape[-1] == 6 else VON_MISES[np.ix_(IN_PLANE, IN_PLANE)]
+    return np.sqrt(np.maximum(np.vecdot(stress @ form, stress), 0))

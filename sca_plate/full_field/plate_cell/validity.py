@@ -1,0 +1,98 @@
+"""Where a plate cell is known to be more than about 5 % off the solid one.
+
+Each measure is cheap, and its limit comes from the sweep of `benchmarks/plate_cell.py`.
+"""
+
+import numpy as np
+
+from ...cells.cell import Cell, voxel_fill
+from ...cells.grid import TIE, VOID
+from ...cells.stiffness import common_stack, voxel_angles
+from ...materials.axes import IN_PLANE, TRANSVERSE, stress_rotation
+
+MAX_WALL_AREA, MAX_KIRCHHOFF_WALL_AREA = 0.5, 0.25
+MAX_CRIMP, MAX_CRIMP_WITH_DAMAGE = 0.08, 0.02
+MAX_SHEAR_CONTRAST = 2.0
+
+_FIX = "Set solid = true in [section]."
+
+
+def elastic_warning(cell: Cell, components: int) -> str | None:
+    """What is wrong with this plate cell under any load."""
+    # No fraction is safe: a narrow groove or a flat crack has next to no volume.
+    if porosity(cell) > TIE:
+        return (
+            "The cell has voids that do not run through its thickness, as cores, ribs and pockets "
+            "do. A plate cell takes all that lies above each other as rigidly joined, and can be "
+            f"many times too stiff. {_FIX}"
+        )
+    if not common_stack(cell) and shear_contrast(cell) > MAX_SHEAR_CONTRAST:
+        return (
+            "The cell has a soft core, and is not a plain stack of layers. A plate cell then can "
+            f"be many times too stiff in transverse shear. {_FIX}"
+        )
+    softens = any(getattr(material, "softens", False) for material in cell.materials)
+    if crimp(cell) > (MAX_CRIMP_WITH_DAMAGE if softens else MAX_CRIMP):
+        return (
+            "The cell has stiff fibres that are tilted out of its plane, as crimped yarns are. A "
+            "plate cell can be 5 to 20 % too soft, and further off in Poisson's ratio and in "
+            f"strength. {_FIX}"
+        )
+    if components == 6 and wall_area(cell) > MAX_KIRCHHOFF_WALL_AREA:
+        return (
+            "The plate is thick against the ligaments between its holes, which then deform in "
+            f"transverse shear. A Kirchhoff plate cell is too stiff, above all in twist. {_FIX}"
+        )
+    return None
+
+
+def yield_warning(cell: Cell, components: int) -> str | None:
+    """What more is wrong with it once it yields or cracks."""
+    if components == 6 or wall_area(cell) <= MAX_WALL_AREA:
+        return None
+    return (
+        "The cell has yielded, and is thick against the ligaments between its holes. They carry "
+        "twist by transverse shear, which never yields in a plate cell. So it is too strong, and "
+        f"deflections can come out far too small. {_FIX}"
+    )
+
+
+def wall_area(cell: Cell) -> float:
+    """The area of the walls of holes through the cell, over that of one of its faces."""
+    solid, pixel = voxel_fill(cell).max(axis=2), np.divide(cell.size, cell.phases.shape[:2])
+    slopes = ((np.roll(solid, 1, a) - np.roll(solid, -1, a)) / (2 * pixel[a]) for a in (0, 1))
+    return float(cell.thickness * np.hypot(*slopes).mean() / solid.mean())
+
+
+def porosity(cell: Cell) -> float:
+    """The fraction of void, apart from holes through the cell and empty layers on its faces."""
+    fill, thicknesses = voxel_fill(cell), np.diff(cell.heights)
+    thicknesses = thicknesses * fill.any(axis=(0, 1))
+    return float(1 - (fill @ thicknesses).mean() / (fill.max(axis=2).mean() * thicknesses.sum()))
+
+
+def shear_contrast(cell: Cell) -> float:
+    """The transverse shear stiffness of the pixels' layers side by side, over that in series."""
+    moduli = np.array([2 / np.trace(m.compliance()[3:5, 3:5]) for m in cell.materials])
+    depths = np.diff(cell.heights) * (cell.phases != VOID)
+    solid = depths.any(axis=2)
+    depths, moduli = depths[solid], moduli[cell.phases[solid]]
+    in_series = depths.sum(axis=1) ** 2 / (depths / moduli).sum(axis=1)
+    return float((depths * moduli).sum() / in_series.sum())
+
+
+def crimp(cell: Cell) -> float:
+    """The fraction that A11 or A22 would gain if tilted fibres could not shear out of the plane."""
+    if cell.fibres is None or not cell.fibres[..., 2].any():
+        return 0.0
+    # A sample of a large cell will do. Its step shares no factor with a usual grid.
+    step, sums = 1 + 30 * (cell.phases.size // 200_000), np.zeros((2, 2))
+    for layer, thickness in enumerate(np.diff(cell.heights)):
+        for phase, material in enumerate(cell.materials):
+            pixels = np.flatnonzero(cell.phases[:, :, layer] == phase)[::step]
+            rotation = stress_rotation(*voxel_angles(cell, pixels, layer))
+            compliance = rotation.mT @ material.compliance() @ rotation
+            for index, stressed in enumerate((IN_PLANE + TRANSVERSE, IN_PLANE)):
+                stiffness = np.linalg.inv(compliance[:, stressed][:, :, stressed])
+                sums[index] += thickness * stiffness.sum(axis=0).diagonal()[:2]
+    return float((sums[0] / sums[1]).max() - 1)

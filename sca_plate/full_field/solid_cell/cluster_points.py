@@ -1,0 +1,79 @@
+"""A 3-D law with one material point for each cluster."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...materials.base import MaterialPoints
+from ...toolkit import FloatArray
+from ...toolkit.compiled import kernel
+from ..cluster_law import LawResponse, PointGroup
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterPoints(PointGroup):
+    """A cluster's strain is uniform in the axes of its material, however they turn within it."""
+
+    clusters: slice
+    weight: float
+    """The cell's solid volume for each area of the plate."""
+
+    @property
+    def history_shape(self) -> tuple[int, int]:
+        size = self.material.solid_history_size or self.material.history_size
+        return size, self.clusters.stop - self.clusters.start
+
+    @cached_property
+    def stiffness(self) -> FloatArray:
+        return np.linalg.inv(self.material.compliance())
+
+    @cached_property
+    def points(self) -> MaterialPoints:
+        shape = (6, 6, self.history_shape[1])
+        return MaterialPoints(
+            *(np.broadcast_to(x[:, :, None], shape) for x in (self.stiffness, np.eye(6)))
+        )
+
+    def strains(self, cluster_strains: FloatArray) -> FloatArray:
+        return np.ascontiguousarray(cluster_strains[:, :, self.clusters])
+
+    def respond(
+        self,
+        cluster_strains: FloatArray,
+        history: FloatArray,
+        dt: float,
+        sums: LawResponse,
+        mechanism: int,
+    ) -> FloatArray:
+        strain = self.strains(cluster_strains)
+        stress, tangent, new_history = self.update(strain, history, dt)
+        place = mechanism, self.clusters.start
+        _subtract(self.stiffness, self.weight, strain, stress, tangent, sums[:2], place)
+        return new_history
+
+
+@kernel
+def _subtract(
+    stiffness: FloatArray,
+    weight: float,
+    strain: FloatArray,
+    stress: FloatArray,
+    tangent: FloatArray,
+    sums: tuple[FloatArray, FloatArray],
+    place: tuple[int, int],
+) -> None:
+    """Write the elastic response less the true one, from a mechanism and a first cluster on."""
+    (count, _, m), (mechanism, first) = strain.shape, place
+    for n in range(count):
+        for a in range(6):
+            inelastic = sums[0][n, mechanism, a, first:]
+            for j in range(m):
+                elastic = 0.0
+                for b in range(6):
+                    elastic += stiffness[a, b] * strain[n, b, j]
+                inelastic[j] = weight * (elastic - stress[n, a, j])
+            for b in range(6):
+                loss = sums[1][n, mechanism, a, b, first:]
+                for j in range(m):
+                    loss[j] = weight * (stiffness[a, b] - tangent[n, a, b, j])

@@ -1,0 +1,128 @@
+"""The periodic displacements of a solid cell, as the unknowns of its linear and nonlinear solves.
+
+They are scaled by the factors of the preconditioner, so that plain conjugate gradients on them are
+the preconditioned ones. The voxels' own unknowns follow those of the nodes.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from ...toolkit import FloatArray, IntArray
+from ..algebra import solve_elastic
+from ..interface import ElasticBlock
+from ..nonlinear import ResolvedModel
+from . import voxel_element
+from .preconditioner import displacements, generalised_forces
+from .voxel_element import Elements
+
+
+@dataclass(frozen=True)
+class Fluctuations(ElasticBlock):
+    elements: Elements
+    grid: tuple[int, int]
+    factors: FloatArray
+    excluded: FloatArray
+    """(0 or 2, unknowns), orthonormal: the directions that would change the plate's shear strain.
+    `forces` has no part along them, so no solution has."""
+
+    @property
+    def _nodal_count(self) -> int:
+        return self.excluded.shape[1] - 3 * len(self.elements.volumes)
+
+    @cached_property
+    def _moduli(self) -> FloatArray:
+        return self.elements.moduli()
+
+    def strain(self, unknowns: FloatArray) -> FloatArray:
+        nodal = displacements(self.factors, self.grid, unknowns[: self._nodal_count])
+        return voxel_element.strains(
+            self.elements, nodal, unknowns[self._nodal_count :].reshape(-1, 3)
+        )
+
+    def forces(self, stress: FloatArray) -> FloatArray:
+        nodal, own = self._at_rest()
+        voxel_element.add_forces(self.elements, stress, nodal, own)
+        return self._generalised(nodal, own)
+
+    def body_forces(self, per_volume: FloatArray) -> FloatArray:
+        nodal, own = self._at_rest()
+        voxel_element.add_body_forces(self.elements, per_volume, nodal)
+        return self._generalised(nodal, own)
+
+    def _at_rest(self) -> tuple[FloatArray, FloatArray]:
+        return np.zeros((len(self.factors), 3, *self.grid)), np.zeros(
+            (len(self.elements.volumes), 3)
+        )
+
+    def _generalised(self, nodal: FloatArray, own: FloatArray) -> FloatArray:
+        forces = np.concatenate([generalised_forces(self.factors, nodal), own.ravel()])
+        return self._projected(forces)
+
+    def _projected(self, forces: FloatArray) -> FloatArray:
+        if len(self.excluded):
+            excluded = self.excluded[:, : len(forces)]
+            forces -= (excluded @ forces) @ excluded
+        return forces
+
+    def stress(self, strain: FloatArray) -> FloatArray:
+        return strain
+
+    def response(self, forces: FloatArray, tolerance: float) -> FloatArray:
+        """The elastic strain under some `forces`, of which `tolerance` may stay unbalanced."""
+
+        def operator(unknowns: FloatArray) -> FloatArray:
+            nodal = displacements(self.factors, self.grid, unknowns)
+            nodal = voxel_element.elastic_forces(self.elements, self._moduli, nodal)
+            return self._projected(generalised_forces(self.factors, nodal))
+
+        # The stiffness of the own unknowns is the identity.
+        nodal, own = np.split(forces, [self._nodal_count])
+        return self.strain(np.append(solve_elastic(operator, nodal, tolerance), own))
+
+    def relax(self, polarisation: FloatArray, tolerance: float) -> FloatArray:
+        size = float(np.linalg.norm(polarisation))
+        return self.response(self.forces(polarisation), tolerance * size)
+
+
+@dataclass(frozen=True, eq=False)
+class VoxelModel(ResolvedModel):
+    """The fields are those of `Fluctuations` and its `Elements`."""
+
+    name: ClassVar[str] = "solid fft"
+
+    places: IntArray
+    volumes: FloatArray
+    scalings: FloatArray
+    slopes: FloatArray
+    pixel: FloatArray
+    thicknesses: FloatArray
+    grid: IntArray
+    factors: FloatArray
+    excluded: FloatArray
+
+    @cached_property
+    def _space(self) -> Fluctuations:
+        elements = Elements(*(getattr(self, name) for name in Elements._fields))
+        grid = int(self.grid[0]), int(self.grid[1])
+        return Fluctuations(slice(0, 6), elements, grid, self.factors, self.excluded)
+
+    @property
+    def unknown_count(self) -> int:
+        return self.excluded.shape[1]
+
+    @cached_property
+    def weights(self) -> FloatArray:
+        return np.repeat(self.volumes, 2)
+
+    @cached_property
+    def elastic_tangent(self) -> FloatArray:
+        return np.repeat(np.eye(6)[:, :, None], self.clusters, axis=2)
+
+    def fluctuation(self, unknowns: FloatArray) -> FloatArray:
+        return self._space.strain(unknowns)
+
+    def forces(self, stress: FloatArray) -> FloatArray:
+        return self._space.forces(stress)

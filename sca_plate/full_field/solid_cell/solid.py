@@ -1,0 +1,198 @@
+"""The solid cell's strain points, two in each voxel, and its response to the plate's strains."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+import scipy.linalg
+
+from ...cells.cell import inelastic_phases, subdivided
+from ...cells.grid import SHEET_VOXELS
+from ...materials.axes import IN_PLANE
+from ...toolkit import FloatArray, IntArray, Progress
+from ...toolkit.progress import tracked_map
+from ..cluster_law import ClusterLaw
+from ..interface import FullField, Mirror
+from ..local_fields import LocalFields, von_mises
+from .cluster_points import ClusterPoints
+from .fluctuations import Fluctuations, VoxelModel
+from .preconditioner import factorise
+from .voxel_mesh import VoxelMesh
+
+# The error of a stiffness is about the square of this.
+TOLERANCE = 1e-6
+# The stresses on a cut normal to x, and on one normal to y.
+_TRACTIONS = ([0, 5, 4], [5, 1, 3])
+
+
+@dataclass(frozen=True, eq=False)
+class SolidCell(FullField):
+    """The strain is `eps + z kappa` plus that of a periodic displacement, in six components."""
+
+    has_plate_strains: ClassVar[bool] = False
+
+    subdivision: tuple[int, int] = (1, 1)
+    """The parts into which each of the cell's voxels is divided, along x and y."""
+    _solved: list[FloatArray] = field(default_factory=list, init=False, repr=False)
+
+    @property
+    def layer_voxels(self) -> IntArray:
+        count = self.cell.phases.shape[2]
+        default = np.full(count, SHEET_VOXELS if count == 1 else 1)
+        return default if self.cell.layer_voxels is None else self.cell.layer_voxels
+
+    @property
+    def resolution(self) -> tuple[int, ...]:
+        nx, ny = np.multiply(self.cell.phases.shape[:2], self.subdivision).tolist()
+        return nx, ny, int(self.layer_voxels.sum())
+
+    @cached_property
+    def mesh(self) -> VoxelMesh:
+        is_whole = self.resolution == self.cell.phases.shape
+        return VoxelMesh(
+            self.cell if is_whole else subdivided(self.cell, *self.subdivision, self.layer_voxels)
+        )
+
+    @cached_property
+    def weights(self) -> FloatArray:
+        return np.repeat(self.mesh.elements.volumes, 2)
+
+    @property
+    def importance(self) -> FloatArray:
+        return self.weights
+
+    @property
+    def root(self) -> FloatArray:
+        return np.eye(6)
+
+    @property
+    def mirror(self) -> Mirror | None:
+        return self.mesh.mirror
+
+    @cached_property
+    def _free(self) -> Fluctuations:
+        """All periodic displacements."""
+        elements, (nx, ny, nz) = self.mesh.elements, self.resolution
+        stiffness = self.mesh.layer_stiffness()
+        factors = factorise(self.cell.size, (nx, ny), elements.thicknesses, stiffness)
+        count = 6 * (nz + 1) * factors.shape[-1] + 3 * len(elements.volumes)
+        return Fluctuations(slice(0, 6), elements, (nx, ny), factors, np.zeros((0, count)))
+
+    @cached_property
+    def blocks(self) -> list[Fluctuations]:
+        """The plate's shear strain is the work of a fluctuation on the elastic field of shear."""
+        shear = [self._free.forces(strain) for strain in self.homogenise()[1][6:]]
+        if not shear:
+            return [self._free]
+        return [replace(self._free, excluded=np.linalg.qr(np.transpose(shear))[0].T.copy())]
+
+    def homogenise(self, progress: Progress | None = None) -> tuple[FloatArray, FloatArray]:
+        if not self._solved:
+            fields = np.empty((self.components, 6, len(self.weights)))
+            stiffness = self._stretch_and_bend(fields[:6], progress)
+            if self.components == 8:
+                shear = self._shear(stiffness, fields, progress)
+                stiffness = scipy.linalg.block_diag(stiffness, shear)
+            self._solved.extend([stiffness, fields])
+        return self._solved[0], self._solved[1]
+
+    def _stretch_and_bend(self, fields: FloatArray, progress: Progress | None) -> FloatArray:
+        """Fills the first six `fields`, and returns ABD."""
+        space = self._free
+
+        def solve(load: int) -> None:
+            fields[load] = self.mesh.imposed_strain(IN_PLANE[load % 3], load >= 3)
+            fields[load] -= space.relax(fields[load], TOLERANCE)
+
+        tracked_map(solve, range(6), progress, "elastic cell")
+        return self.energy(fields)
+
+    def _shear(self, abd: FloatArray, fields: FloatArray, progress: Progress | None) -> FloatArray:
+        """Fills the last two `fields`, and returns S.
+
+        A unit shear force is a unit gradient of the moment along its axis. That leaves the moment's
+        stresses on a cut across the axis unbalanced, as a body force.
+        """
+
+        def solve(axis: int) -> FloatArray:
+            stress = np.tensordot(np.linalg.inv(abd)[3 + axis], fields[:6], axes=1)
+            forces = self._free.body_forces(self.mesh.in_cell_axes(stress)[_TRACTIONS[axis]])
+            # Those stresses are not exact, and put a little force on motions that strain nothing.
+            return self._free.response(forces, 10 * TOLERANCE * float(np.linalg.norm(forces)))
+
+        under_unit_forces = np.array(tracked_map(solve, range(2), progress, "transverse shear"))
+        shear = np.linalg.inv(self.energy(under_unit_forces))
+        fields[6:] = np.tensordot(shear, under_unit_forces, axes=1)
+        return (shear + shear.T) / 2
+
+    def stress(self, strain: FloatArray) -> FloatArray:
+        return strain
+
+    def mean_stiffness(self, mean: Callable[[FloatArray], FloatArray]) -> FloatArray:
+        return np.broadcast_to(np.eye(6), (len(mean(self.weights)), 6, 6))
+
+    def material_stiffness(self, points: IntArray) -> FloatArray:
+        scalings = self.mesh.elements.scalings[self.mesh.elements.places[points // 2, 3]]
+        stiffness = scalings.mT @ scalings
+        return np.moveaxis(stiffness / np.abs(stiffness).max(), 0, -1)
+
+    def phases(self, points: IntArray) -> IntArray:
+        return self.mesh.phases[points // 2, None]
+
+    def _cluster_phases(self, labels: IntArray) -> IntArray:
+        phases = np.zeros(labels.max() + 1, dtype=int)
+        phases[labels] = np.repeat(self.mesh.phases, 2)
+        return phases
+
+    def point_groups(self, labels: IntArray) -> tuple[ClusterPoints, ...]:
+        count = len(self.cell.materials)
+        starts = np.searchsorted(self._cluster_phases(labels), np.arange(count + 1)).tolist()
+        return tuple(
+            ClusterPoints(law, slice(*starts[phase : phase + 2]), self.mesh.solid_thickness)
+            for phase, law in inelastic_phases(self.cell).items()
+        )
+
+    def cluster_law(
+        self,
+        labels: IntArray,
+        stiffness: FloatArray,
+        basis: FloatArray,
+        weights: FloatArray | float,
+    ) -> ClusterLaw:
+        bases = np.empty((2, 6, 6, len(stiffness)))
+        to_strain = np.linalg.inv(self.mesh.roots)[self._cluster_phases(labels)]
+        bases[0] = np.moveaxis(to_strain @ basis, 0, -1)
+        np.multiply(bases[0], weights, out=bases[1])
+        return ClusterLaw(self.point_groups(labels), bases)
+
+    def nonlinear_model(self, stiffness: FloatArray, concentration: FloatArray) -> VoxelModel:
+        (space,) = self.blocks
+        return VoxelModel(
+            law=self.point_law(),
+            labels=np.arange(len(self.weights)),
+            stiffness=stiffness,
+            concentration=concentration,
+            **space.elements._asdict(),
+            grid=np.array(space.grid),
+            factors=space.factors,
+            excluded=space.excluded,
+        )
+
+    def local_fields(
+        self, labels: IntArray, strains: FloatArray, histories: Sequence[FloatArray]
+    ) -> LocalFields:
+        mesh, phases = self.mesh, self._cluster_phases(labels)
+        scaled = np.einsum("jab,bj->aj", mesh.roots[phases], strains[0])
+        values: dict[str, FloatArray] = {}
+        for group, history in zip(self.point_groups(labels), histories, strict=True):
+            stress = group.update(group.strains(strains), history, 0.0)[0][0]
+            root = mesh.roots[phases[group.clusters.start]]
+            scaled[:, group.clusters] = np.linalg.solve(root.T, mesh.solid_thickness * stress)
+            for name, measure in group.material.fields(history).items():
+                values.setdefault(name, np.zeros(len(phases)))[group.clusters] = measure[0]
+        stress = mesh.on_grid(mesh.in_cell_axes(scaled[:, labels]) / mesh.solid_thickness)
+        fields = {"stress": stress} | {key: mesh.on_grid(x[labels]) for key, x in values.items()}
+        fields |= {"von_mises": von_mises(stress), "cluster": mesh.on_grid(labels * 1.0, -1.0)}
+        return LocalFields(subdivided(mesh.cell, 1, 1, 2), fields)

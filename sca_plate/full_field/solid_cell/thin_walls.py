@@ -1,0 +1,92 @@
+"""Walls too thin for their voxels.
+
+A voxel's strain is uniform in x and y. So an upright wall n voxels thick misses `1 / n^2` of its
+bending stiffness, and one of a single voxel is a hinge. Whether that matters is found by trying.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+from scipy import ndimage
+
+from ...cells.cell import Cell, voxel_fill
+from ...cells.grid import VOID, Mask
+from ...toolkit import ConvergenceError, InputError, Progress
+from .solid import SolidCell
+
+WALL_VOXELS = 4
+# Halving the voxels must change some stiffness by this fraction to be worth it.
+WORTHWHILE = 0.03
+# A material this much softer than another leaves that one to bend as if it were void.
+SOFT = 0.01
+
+
+def with_resolved_walls(
+    solid: SolidCell, check_size: Callable[[SolidCell], None], progress: Progress | None
+) -> SolidCell:
+    """The cell with its voxels halved in the plane until that no longer matters, or until every
+    wall is `WALL_VOXELS` thick. `check_size` refuses a cell that is too large."""
+    masks, is_whole = list(_load_bearing(solid.cell)), voxel_fill(solid.cell) > 0.5
+    widths = np.array([min(_narrowest(mask, is_whole, axis) for mask in masks) for axis in (0, 1)])
+    while (is_thin := widths * solid.subdivision < WALL_VOXELS).any():
+        along_x, along_y = ((1 + is_thin) * solid.subdivision).tolist()
+        finer = replace(solid, subdivision=(along_x, along_y))
+        try:
+            check_size(finer)
+        except InputError as error:
+            raise InputError(
+                f"the cell has walls thinner than {WALL_VOXELS} voxels, which must be divided. "
+                f"Then {error.problem.partition('. Lower')[0]}. Use a smaller part of the cell.",
+                "solid",
+            ) from None
+        if _agree(solid, finer, progress):
+            break
+        for mask in masks:
+            _refuse_hinges(mask)
+        solid = finer
+    return solid
+
+
+def _load_bearing(cell: Cell) -> Iterator[Mask]:
+    """The material, and its stiff part if some is soft."""
+    yield cell.phases != VOID
+    moduli = np.array([1 / np.diag(material.compliance()).max() for material in cell.materials])
+    if not (is_stiff := moduli > SOFT * moduli.max()).all():
+        yield np.append(is_stiff, False)[cell.phases]
+
+
+def _narrowest(mask: Mask, is_whole: Mask, axis: int) -> int:
+    """The shortest row along a periodic axis that is more than slivers, up to `WALL_VOXELS`."""
+    for width in range(1, WALL_VOXELS):
+        if (ndimage.grey_opening(mask, width + 1, mode="wrap", axes=(axis,)) != mask)[
+            is_whole
+        ].any():
+            return width
+    return WALL_VOXELS
+
+
+def _agree(coarse: SolidCell, fine: SolidCell, progress: Progress | None) -> bool:
+    try:
+        stiffness = [solid.homogenise(progress)[0] for solid in (coarse, fine)]
+        ratios = scipy.linalg.eigvalsh(*stiffness)
+    except (ConvergenceError, np.linalg.LinAlgError):
+        return False
+    return bool(np.abs(ratios - 1).max() < WORTHWHILE)
+
+
+def _refuse_hinges(mask: Mask) -> None:
+    """A stair of single voxels is a chain of hinges, which no division makes a wall."""
+    padded = np.pad(mask, ((0, 0), (0, 0), (0, 1)))
+    for axes in ((0, 1), (0, 2), (1, 2)):
+        first, second = (np.roll(padded, -1, axis) for axis in axes)
+        opposite = np.roll(padded, (-1, -1), axes)
+        hinges = np.argwhere((padded == opposite) & (first == second) & (padded != first))
+        if len(hinges):
+            raise InputError(
+                f"the cell has thin walls whose voxels touch only along an edge, the first beside "
+                f"index {hinges[0].tolist()}, and its stiffness depends on them. Use a finer grid, "
+                f"with at least {WALL_VOXELS} voxels across each wall.",
+                "solid",
+            )

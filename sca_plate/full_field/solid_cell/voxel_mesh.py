@@ -1,0 +1,146 @@
+"""A cell's voxels as elements: their order, their materials' axes and their symmetry."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...cells.cell import Cell, voxel_fill
+from ...cells.grid import TIE, VOID
+from ...materials.axes import MIRROR_SIGNS, fibre_angles, strain_rotation
+from ...toolkit import FloatArray, IntArray
+from ..interface import Mirror
+from .voxel_element import GAUSS, Elements
+
+# A fibre has no sense. It is given that of this vector, to which no usual fibre is at right angles.
+_SENSE = np.array([0.9, 0.4, 1e-3])
+_UNCOUPLED = np.outer(MIRROR_SIGNS, MIRROR_SIGNS) > 0
+
+
+@dataclass(frozen=True, eq=False)
+class VoxelMesh:
+    """The solid voxels, by material and then from the bottom up."""
+
+    cell: Cell
+
+    @cached_property
+    def index(self) -> tuple[IntArray, IntArray, IntArray]:
+        """That of each in the cell's arrays."""
+        k, i, j = np.nonzero(np.moveaxis(self.cell.phases, 2, 0) != VOID)
+        order = np.argsort(self.cell.phases[i, j, k], kind="stable")
+        return i[order], j[order], k[order]
+
+    @cached_property
+    def phases(self) -> IntArray:
+        return self.cell.phases[self.index]
+
+    @cached_property
+    def solid_thickness(self) -> float:
+        """The volume of material for each area of the plate."""
+        return float(voxel_fill(self.cell).mean(axis=(0, 1)) @ np.diff(self.cell.heights))
+
+    @cached_property
+    def roots(self) -> FloatArray:
+        """(materials, 6, 6): from a strain in each material's axes to the scaled one."""
+        stiffness = np.linalg.inv([material.compliance() for material in self.cell.materials])
+        return np.linalg.cholesky(self.solid_thickness * stiffness).mT
+
+    @cached_property
+    def elements(self) -> Elements:
+        cell, thicknesses = self.cell, np.diff(self.cell.heights)
+        kinds, scalings, count = np.empty(len(self.phases), np.int32), [], 0
+        for phase, root in enumerate(self.roots):
+            own = slice(*np.searchsorted(self.phases, [phase, phase + 1]))
+            directions, index = np.unique(self._directions(phase, own), return_inverse=True)
+            scalings.append(root @ strain_rotation(directions.real, directions.imag))
+            kinds[own], count = count + index, count + len(directions)
+        table = np.concatenate(scalings)
+        own_strains = np.linalg.qr(table[:, :, 2:5])[0]
+        slopes = table - own_strains @ (own_strains.mT @ table)
+        slopes[:, :, 2:5] = own_strains
+        volumes = voxel_fill(cell)[self.index] * thicknesses[self.index[2]]
+        return Elements(
+            places=np.column_stack([*self.index, kinds]).astype(np.int32),
+            volumes=volumes / volumes.mean(),
+            scalings=table,
+            slopes=slopes,
+            pixel=np.divide(cell.size, cell.phases.shape[:2]),
+            thicknesses=thicknesses,
+        )
+
+    def _directions(self, phase: int, voxels: slice) -> FloatArray:
+        """The fibre's angle plus i times its tilt, for each of these voxels or once for all."""
+        if self.cell.fibres is None or self.cell.materials[phase].isotropic:
+            return np.zeros(1)
+        fibres = self.cell.fibres[tuple(index[voxels] for index in self.index)]
+        angle, tilt = fibre_angles(fibres * np.copysign(1, fibres @ _SENSE)[:, None] + 0.0)
+        return angle + 1j * tilt
+
+    def layer_stiffness(self) -> FloatArray:
+        """(nz, 2, 6, 6): each layer's mean of `Elements.moduli`, for the preconditioner.
+
+        A layer counts the more, the further its stiffest voxel stands above that mean. Otherwise
+        a few yarn voxels in a layer of resin would cost half as many iterations again.
+        """
+        places, volumes, moduli = (
+            self.elements.places,
+            self.elements.volumes,
+            self.elements.moduli(),
+        )
+        nx, ny, nz = self.cell.phases.shape
+        means, excess = np.zeros((nz, 2, 6, 6)), np.full(nz, np.nan)
+        order = np.argsort(places[:, 2], kind="stable")
+        layers, starts = np.unique(places[order, 2], return_index=True)
+        for layer, voxels in zip(layers, np.split(order, starts[1:]), strict=True):
+            kinds, index = np.unique(places[voxels, 3], return_inverse=True)
+            shares = np.bincount(index, 2 * volumes[voxels] / (nx * ny))
+            means[layer] = np.tensordot(shares, moduli[kinds], axes=1) * _UNCOUPLED
+            inverse = np.linalg.inv(np.linalg.cholesky(means[layer, 0]))
+            stiffest = np.linalg.eigvalsh(inverse @ moduli[kinds, 0] @ inverse.T).max()
+            excess[layer] = np.log(stiffest * volumes[voxels].max())
+        return means * np.nan_to_num(np.exp(excess - np.nanmean(excess)))[:, None, None, None]
+
+    def imposed_strain(self, component: int, is_curvature: bool) -> FloatArray:
+        """(6, points): the field of a unit strain of the plate, without a fluctuation."""
+        places, _, scalings, slopes, _, thicknesses = self.elements
+        (layers, kinds), half = places[:, 2:].T, thicknesses / 2
+        field = scalings[kinds, :, component].T[:, :, None].repeat(2, axis=2)
+        if is_curvature:
+            field *= (self.cell.heights[1:] - half)[layers, None]
+            field += slopes[kinds, :, component].T[:, :, None] * np.outer(
+                half[layers], [-GAUSS, GAUSS]
+            )
+        return field.reshape(6, -1)
+
+    def in_cell_axes(self, stress: FloatArray) -> FloatArray:
+        """(6, points): a scaled stress as the true one, times `solid_thickness`."""
+        scalings = self.elements.scalings[self.elements.places[:, 3]]
+        return np.einsum("vab,avq->bvq", scalings, stress.reshape(6, -1, 2)).reshape(6, -1)
+
+    def on_grid(self, values: FloatArray, void: float = 0.0) -> FloatArray:
+        """(nx, ny, 2 nz, ...) from (..., points)."""
+        nx, ny, nz = self.cell.phases.shape
+        grid = np.full((nx, ny, nz, 2, *values.shape[:-1]), void)
+        grid[self.index] = np.moveaxis(values, -1, 0).reshape(-1, *grid.shape[3:])
+        return grid.reshape(nx, ny, 2 * nz, *values.shape[:-1])
+
+    @cached_property
+    def mirror(self) -> Mirror | None:
+        cell, (places, volumes, scalings, *_, thicknesses) = self.cell, self.elements
+        if (cell.phases != cell.phases[:, :, ::-1]).any():
+            return None
+        numbers = np.zeros(cell.phases.shape, dtype=int)
+        numbers[self.index] = np.arange(len(places))
+        images = numbers[:, :, ::-1][self.index]
+        kinds, counterparts = np.divmod(
+            np.unique(places[:, 3].astype(np.int64) * len(scalings) + places[images, 3]),
+            len(scalings),
+        )
+        pairs = (
+            (thicknesses, thicknesses[::-1]),
+            (volumes, volumes[images]),
+            (scalings[kinds], scalings[counterparts] * np.outer(MIRROR_SIGNS, MIRROR_SIGNS)),
+        )
+        if any(np.abs(first - second).max() > TIE * np.abs(first).max() for first, second in pairs):
+            return None
+        return Mirror((2 * images[:, None] + [1, 0]).ravel(), MIRROR_SIGNS)

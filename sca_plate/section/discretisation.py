@@ -1,0 +1,98 @@
+"""The kind of full field that a section's options ask for, and whether its cell suits that."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..cells.cell import Cell, inelastic_phases
+from ..cells.connectivity import check_connected_in_space
+from ..cells.grid import VOID
+from ..full_field.interface import FullField
+from ..full_field.plate_cell import validity
+from ..full_field.plate_cell.pixels import PlateCell
+from ..full_field.solid_cell.solid import SolidCell
+from ..materials.base import Material
+from ..toolkit import InputError
+from .options import SectionOptions
+
+Subdivision = tuple[int, int]
+WHOLE = (1, 1)
+
+# The stiffness of a thinner solid in bending is lost in the rounding error of that through it.
+MAX_SLENDERNESS = 1000
+# With fewer voxels, S of a plain sheet is more than 3.5 % too high.
+FEWEST_VOXELS = 5
+
+
+def discretise(cell: Cell, options: SectionOptions, subdivision: Subdivision = WHOLE) -> FullField:
+    """It computes nothing until it is asked to."""
+    if options.solid:
+        return SolidCell(cell, options.components, subdivision)
+    return PlateCell(cell, options.components, options.shear_factor)
+
+
+def check_suited(cell: Cell, options: SectionOptions) -> None:
+    laws = inelastic_phases(cell).values()
+    for law in laws:
+        if (3 if options.solid else 2) not in law.dimensions:
+            raise InputError(_not_written_for(law, options.solid), "solid")
+    if options.method == "modal" and any(law.softens for law in laws) and not cell.is_laminate:
+        raise InputError(
+            '"modal" cannot follow cracks, and would overestimate the strength of a cell with '
+            'damage by about a third. Use "sca".',
+            "method",
+        )
+    if options.solid:
+        _check_solid(cell)
+
+
+def _not_written_for(law: Material, solid: bool) -> str:
+    if solid:
+        return (
+            f"the law {law.law!r} is written for plane stress only. Let its `update` take six "
+            "components and set `dimensions = (2, 3)` in its class, or remove solid = true."
+        )
+    return f"the law {law.law!r} is written for a solid only. Set solid = true."
+
+
+def _check_solid(cell: Cell) -> None:
+    for material in cell.materials:
+        compliance = material.compliance()
+        scale = np.sqrt(np.diag(compliance))
+        if np.linalg.eigvalsh(compliance / np.outer(scale, scale))[0] < 1e-4:
+            raise InputError(
+                f"the material {material.name or material.law!r} is incompressible, which a solid "
+                "cell cannot be. Lower its Poisson's ratio a little, as from 0.5 to 0.499.",
+                "solid",
+            )
+    spans = np.compress(np.greater(cell.phases.shape[:2], 1), cell.size)
+    if spans.max(initial=0) > MAX_SLENDERNESS * cell.thickness:
+        raise InputError(
+            f"the cell is {spans.max():g} across and only {cell.thickness:g} thick, which is too "
+            "slender for a solid. Check the units, or remove solid = true.",
+            "solid",
+        )
+    try:
+        check_connected_in_space(cell.phases != VOID)
+    except InputError as error:
+        raise InputError(f"as a solid, {error.problem}", "solid") from None
+
+
+def warnings_of(full_field: FullField, options: SectionOptions) -> Iterator[str]:
+    """What the user of a section must know, whatever the load."""
+    cell, count = full_field.cell, full_field.resolution[2]
+    if not options.solid:
+        if warning := validity.elastic_warning(cell, options.components):
+            yield warning
+        return
+    if options.shear_factor is not None:
+        yield (
+            "section.shear_factor is not used: a solid cell's shear stiffness comes from "
+            "equilibrium. Remove the key."
+        )
+    if count < FEWEST_VOXELS:
+        fix = "Use a grid with 8." if cell.layer_voxels is None else "Raise voxels_per_layer."
+        yield (
+            f"The solid cell has only {count} voxels through its thickness, so its shear stiffness "
+            f"may be 5 % too high or more. {fix}"
+        )
