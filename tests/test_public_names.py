@@ -20,8 +20,8 @@ NAMES = {
     sca_plate: """
         Cell CellSpec Circle ConvergenceError Corrugated Cross Elastic Ellipse Hashin Honeycomb
         InelasticMaterial InputError Laminate Layer LoadPath LocalFields Material MaterialPoints
-        Microstate Orthotropic PathIncrement Perforated Plastic Rectangle ResinDamage Response Section
-        SectionCheck SectionOptions Slot TexGen Voxels Woven
+        Microstate Orthotropic PathIncrement Perforated Plastic Rectangle ResinDamage Response
+        Section SectionCheck SectionOptions Slot TexGen Voxels Woven
         build_section follow_path full_field_error load_section replay section_key toolkit
     """,
     toolkit: """

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ..toolkit import FloatArray, NonNegative, Positive
-from ..toolkit.compiled import kernel
+from ..toolkit.compiled import inlined, kernel
 from .axes import VON_MISES
 from .base import InelasticMaterial, MaterialPoints
 from .elastic import Elastic, Orthotropic
@@ -92,7 +92,7 @@ class _Strengths(NamedTuple):
 class Hashin(Orthotropic, _Damage):
     """A yarn whose fibre, matrix and shear damage lower E1, E2 and G12.
 
-    In a solid cell, matrix damage also lowers E3 and G23, and shear damage lowers G13.
+    In a solid cell, matrix damage also lowers the stiffness along 3 and G23, and shear damage G13.
 
     Each failure mode has a failure index r from Hashin's criteria, which is 1 at the strength.
     Beyond that its damage is `1 - exp((1 - r^beta) / beta)`, so a larger exponent `beta` softens
@@ -138,13 +138,10 @@ class Hashin(Orthotropic, _Damage):
         self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         law = _Strengths(*(getattr(self, name) for name in _Strengths._fields))
-        share = self._relaxed_share(dt)
-        if strain.shape[1] == 3:
-            return _update_ply(
-                strain, history, points.stiffness, points.to_material_axes, law, share
-            )
-        stiffness = points.stiffness[:, :, 0].copy()
-        return _update_yarn(strain, history, stiffness, self.compliance(), law, share)
+        arrays, components = (points.stiffness, points.to_material_axes), range(strain.shape[1])
+        return _update_yarn(
+            strain, history, arrays, law, self._relaxed_share(dt), tuple(components)
+        )
 
     def fields(self, history: FloatArray) -> dict[str, FloatArray]:
         """The law's output variables, which are fractions of stiffness lost.
@@ -209,7 +206,7 @@ def _update_resin(
     return stress, tangent, new
 
 
-@kernel
+@inlined
 def _criteria(s: FloatArray, law: _Strengths, slopes: FloatArray) -> tuple[float, float, float]:
     """r^2 of the fibre, matrix and shear modes at a stress (6,); their `slopes` (3, 6) in it."""
     shear = (s[4] ** 2 + s[5] ** 2) / law.S12**2
@@ -230,13 +227,14 @@ def _criteria(s: FloatArray, law: _Strengths, slopes: FloatArray) -> tuple[float
     return (s[0] / axial) ** 2 + weight * shear, matrix, shear
 
 
-@kernel
+@inlined
 def _damage_modes(
     effective: FloatArray, law: _Strengths, share: float, history: FloatArray, slopes: FloatArray
 ) -> bool:
-    """Advance one point's `history` (6,) at an `effective` stress (6,). True if damage grows, and
-    then `slopes` (3, 6) are those of the three acting damages in that stress."""
-    slopes.fill(0)
+    """Advance one point's `history` (6,) at an `effective` stress (6,), and say if damage grows.
+
+    `slopes` (3, 6), first given as zeros, gets those of the acting damages in that stress.
+    """
     squares = _criteria(effective, law, slopes)
     tension = min(max(1 + (effective[1] + effective[2]) / (_BLEND * law.Yt), 0.0), 1.0)
     spread, grows = law.beta_mt - law.beta_mc, False
@@ -253,116 +251,130 @@ def _damage_modes(
     return grows
 
 
-@kernel
-def _update_ply(
+@inlined
+def _damaged_ply(
+    moduli: tuple[float, float, float, float],
     strain: FloatArray,
     history: FloatArray,
+    secant: FloatArray,
+    losses: FloatArray,
+) -> None:
+    """The `secant` in plane stress, and the stress that each damage takes, as `losses` (c, 3).
+
+    It is the ply's compliance with E1, E2 and G12 scaled by what is intact, inverted.
+    """
+    q11, q12, q22, q66 = moduli
+    fibre, matrix, shear = 1 - history[1], 1 - history[3], 1 - history[5]
+    poisson = q12 * q12 / (q11 * q22)
+    coupling = 1 / (1 - fibre * matrix * poisson)
+    scale = (1 - poisson) * coupling
+    secant[0, 0], secant[1, 1] = fibre * scale * q11, matrix * scale * q22
+    secant[0, 1] = secant[1, 0] = fibre * matrix * scale * q12
+    secant[-1, -1] = shear * q66
+    along = coupling * scale * (q11 * strain[0] + matrix * q12 * strain[1])
+    across = coupling * scale * (fibre * q12 * strain[0] + q22 * strain[1])
+    losses[0, 0], losses[1, 0] = along, matrix * q12 / q11 * along
+    losses[0, 1], losses[1, 1] = fibre * q12 / q22 * across, across
+    losses[-1, 2] = q66 * strain[-1]
+
+
+@inlined
+def _add_out_of_plane(
     stiffness: FloatArray,
-    to_material_axes: FloatArray,
-    law: _Strengths,
-    share: float,
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    count, _, m = strain.shape
-    stress, tangent, new = np.empty_like(strain), np.empty((count, 3, 3, m)), history.copy()
-    effective, slopes, growth = np.empty(6), np.empty((3, 6)), np.empty((3, 3))
-    for n in range(count):
-        for j in range(m):
-            q11, q12, q22 = stiffness[0, 0, j], stiffness[0, 1, j], stiffness[1, 1, j]
-            q66 = stiffness[2, 2, j]
-            e1, e2, e6 = strain[n, 0, j], strain[n, 1, j], strain[n, 2, j]
-            ply = (q11 * e1 + q12 * e2, q12 * e1 + q22 * e2, q66 * e6)
-            for i in range(6):
-                effective[i] = 0.0
-                for a in range(3):
-                    effective[i] += to_material_axes[i, a, j] * ply[a]
-
-            grows = _damage_modes(effective, law, share, new[n, :, j], slopes)
-            for mode in range(3):
-                g1 = g2 = g6 = 0.0
-                for i in range(6 * grows):
-                    g1 += slopes[mode, i] * to_material_axes[i, 0, j]
-                    g2 += slopes[mode, i] * to_material_axes[i, 1, j]
-                    g6 += slopes[mode, i] * to_material_axes[i, 2, j]
-                growth[mode, 0], growth[mode, 1] = q11 * g1 + q12 * g2, q12 * g1 + q22 * g2
-                growth[mode, 2] = q66 * g6
-
-            # The ply's compliance with E1, E2 and G12 scaled by what is intact, inverted.
-            fibre, matrix, shear = 1 - new[n, 1, j], 1 - new[n, 3, j], 1 - new[n, 5, j]
-            poisson = q12 * q12 / (q11 * q22)
-            coupling = 1 / (1 - fibre * matrix * poisson)
-            scale = (1 - poisson) * coupling
-            along, across = (
-                scale * (q11 * e1 + matrix * q12 * e2),
-                scale * (fibre * q12 * e1 + q22 * e2),
-            )
-            stress[n, 0, j], stress[n, 1, j] = fibre * along, matrix * across
-            stress[n, 2, j] = shear * q66 * e6
-            mixed = fibre * matrix * scale * q12
-            secant1, secant2 = (fibre * scale * q11, mixed, 0.0), (mixed, matrix * scale * q22, 0.0)
-            for b in range(3):
-                loss1, loss2 = coupling * along * growth[0, b], coupling * across * growth[1, b]
-                tangent[n, 0, b, j] = secant1[b] - loss1 - fibre * q12 / q22 * loss2
-                tangent[n, 1, b, j] = secant2[b] - loss2 - matrix * q12 / q11 * loss1
-                tangent[n, 2, b, j] = (shear * q66 if b == 2 else 0.0) - ply[2] * growth[2, b]
-    return stress, tangent, new
-
-
-@kernel
-def _secant(compliance: FloatArray, intact: FloatArray, secant: FloatArray) -> None:
-    """The inverse of an orthotropic `compliance`, with its diagonal divided by `intact` (6,)."""
-    s11, s22, s33 = (
-        compliance[0, 0] / intact[0],
-        compliance[1, 1] / intact[1],
-        compliance[2, 2] / intact[2],
-    )
-    s23, s13, s12 = compliance[1, 2], compliance[0, 2], compliance[0, 1]
-    c11, c12, c13 = s22 * s33 - s23 * s23, s13 * s23 - s12 * s33, s12 * s23 - s13 * s22
-    scale = 1 / (s11 * c11 + s12 * c12 + s13 * c13)
-    secant[0, 0] = scale * c11
-    secant[1, 1] = scale * (s11 * s33 - s13 * s13)
-    secant[2, 2] = scale * (s11 * s22 - s12 * s12)
-    secant[0, 1] = secant[1, 0] = scale * c12
-    secant[0, 2] = secant[2, 0] = scale * c13
-    secant[1, 2] = secant[2, 1] = scale * (s12 * s13 - s11 * s23)
-    for i in range(3, 6):
-        secant[i, i] = intact[i] / compliance[i, i]
+    effective: FloatArray,
+    history: FloatArray,
+    secant: FloatArray,
+    losses: FloatArray,
+) -> None:
+    """The energy of the stresses 33 and 23 goes with the matrix, and that of 13 with the shear."""
+    for row, mode in ((2, 1), (3, 1), (4, 2)):
+        for a in range(5):
+            share = stiffness[a, row] / stiffness[row, row]
+            losses[a, mode] += share * effective[row]
+            for b in range(5):
+                secant[a, b] += (1 - history[2 * mode + 1]) * share * stiffness[row, b]
 
 
 @kernel
 def _update_yarn(
     strain: FloatArray,
     history: FloatArray,
-    stiffness: FloatArray,
-    compliance: FloatArray,
+    points: tuple[FloatArray, FloatArray],
     law: _Strengths,
     share: float,
+    components: tuple[int, ...],
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    count, _, m = strain.shape
-    stress, tangent, new = np.empty_like(strain), np.empty((count, 6, 6, m)), history.copy()
-    effective, slopes, intact = np.empty(6), np.empty((3, 6)), np.empty(6)
-    secant, modes = np.zeros((6, 6)), (0, 1, 1, 1, 2, 2)
+    """The length of `components` is c, which is so known when the kernel is compiled."""
+    (count, _, m), size, (stiffness, to_material_axes) = strain.shape, len(components), points
+    stress, new = np.empty_like(strain), np.empty_like(history)
+    tangent, secant = np.empty((count, size, size, m)), np.zeros((size, size))
+    e, ply, effective, state = np.empty(size), np.empty(size), np.empty(6), np.empty(6)
+    slopes, losses, growth = np.zeros((3, 6)), np.zeros((size, 3)), np.empty((3, size))
     for n in range(count):
-        undamaged = stiffness @ strain[n]
         for j in range(m):
+            for a in range(size):
+                e[a] = strain[n, a, j]
+            _times(stiffness, j, e, ply, (size, size))
+            _times(to_material_axes, j, ply, effective, (6, size))
             for i in range(6):
-                effective[i] = undamaged[i, j]
-            grows = _damage_modes(effective, law, share, new[n, :, j], slopes)
+                state[i] = history[n, i, j]
+            grows = _damage_modes(effective, law, share, state, slopes)
             for i in range(6):
-                intact[i] = 1 - new[n, 2 * modes[i] + 1, j]
-            _secant(compliance, intact, secant)
-            for a in range(6):
+                new[n, i, j] = state[i]
+
+            q11, q12, q22 = stiffness[0, 0, j], stiffness[0, 1, j], stiffness[1, 1, j]
+            if size == 6:
+                c13, c23, c33 = stiffness[0, 2, j], stiffness[1, 2, j], stiffness[2, 2, j]
+                q11, q12, q22 = q11 - c13**2 / c33, q12 - c13 * c23 / c33, q22 - c23**2 / c33
+                secant[:], losses[:] = 0.0, 0.0
+            _damaged_ply(
+                (q11, q12, q22, stiffness[size - 1, size - 1, j]), e, state, secant, losses
+            )
+            if size == 6:
+                _add_out_of_plane(stiffness[:, :, j], effective, state, secant, losses)
+
+            for a in range(size):
                 total = 0.0
-                for b in range(6):
-                    total += secant[a, b] * strain[n, b, j]
+                for b in range(size):
+                    total += secant[a, b] * e[b]
                     tangent[n, a, b, j] = secant[a, b]
                 stress[n, a, j] = total
-            # Growing damage opens each strain i by its stress times the change of its compliance.
-            for i in range(6 * grows):
-                opening = compliance[i, i] * stress[n, i, j] / intact[i] ** 2
-                for b in range(6):
-                    growth = 0.0
-                    for c in range(6):
-                        growth += slopes[modes[i], c] * stiffness[c, b]
-                    for a in range(6):
-                        tangent[n, a, b, j] -= secant[a, i] * opening * growth
+            if grows:
+                _by_strain(slopes, to_material_axes, stiffness, j, growth, size)
+                for a in range(size):
+                    for b in range(size):
+                        for mode in range(3):
+                            tangent[n, a, b, j] -= losses[a, mode] * growth[mode, b]
     return stress, tangent, new
+
+
+@inlined
+def _times(
+    matrices: FloatArray, j: int, vector: FloatArray, result: FloatArray, shape: tuple[int, int]
+) -> None:
+    for a in range(shape[0]):
+        total = 0.0
+        for b in range(shape[1]):
+            total += matrices[a, b, j] * vector[b]
+        result[a] = total
+
+
+@inlined
+def _by_strain(
+    slopes: FloatArray,
+    axes: FloatArray,
+    stiffness: FloatArray,
+    j: int,
+    growth: FloatArray,
+    size: int,
+) -> None:
+    """From the damages' `slopes` in the effective stress to their `growth` with the strain."""
+    for mode in range(3):
+        for b in range(size):
+            growth[mode, b] = 0.0
+        for a in range(size):
+            total = 0.0
+            for i in range(6):
+                total += slopes[mode, i] * axes[i, a, j]
+            for b in range(size):
+                growth[mode, b] += total * stiffness[a, b, j]

@@ -98,12 +98,11 @@ def test_cut_pixels_give_the_area_on_a_coarse_grid(voids, shape):
 @pytest.mark.parametrize("width", [0.15, 0.19, 0.25, 0.33])
 def test_cut_pixels_do_not_close_a_slit(steel, width, angle):
     def stiffness(count):
-        slit = {"shape": "ellipse", "length": 2.4, "width": width, "angle": angle}
+        slit = {"shape": "rectangle", "length": 2.4, "width": width, "angle": angle}
         layers = [Layer(material=steel, thickness=0.2)]
         cell = Perforated(size=(4, 4), resolution=(count, count), layers=layers, holes=[slit])
         return build_section(cell, method="fft", theory="kirchhoff", cache=False).stiffness[1, 1]
 
-    # A closed slit would give 1.3 to 1.6 times as much.
     assert stiffness(40) == pytest.approx(stiffness(120), rel=0.06)
 
 

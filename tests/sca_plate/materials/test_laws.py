@@ -143,11 +143,11 @@ def test_damage_relaxes_towards_its_target(uniaxial, epoxy):
 
 
 @pytest.fixture(params=["linear", "curve", "auxetic", "resin", "yarn", "hashin"])
-def law(request, solid, plastic_steel, epoxy, carbon_yarn):
+def law(request, plastic_steel, epoxy, carbon_yarn):
     curve = [[0, 300], [0.002, 310], [0.003, 450], [0.02, 520]]
     return {
         "linear": plastic_steel.replace(kinematic_hardening=4e3),
-        "curve": sp.Plastic(E=E, nu=0.499 if solid else 0.5, hardening_curve=curve),
+        "curve": sp.Plastic(E=E, nu=0.499, hardening_curve=curve),
         "auxetic": sp.Plastic(E=E, nu=-0.9, yield_stress=YIELD),
         "resin": epoxy.replace(relaxation_time=0.5),
         "yarn": carbon_yarn.replace(relaxation_time=0.5, beta_mc=2.0),
@@ -225,14 +225,13 @@ def test_a_solid_yarn_also_fails_out_of_its_plane(carbon_yarn, component, streng
     assert below[0][0, :, 0] == pytest.approx(0.999 * strength * np.eye(6)[component], abs=1e-9)
     damage = carbon_yarn.fields(beyond[2])[f"{mode}_damage"].item()
     assert damage > 0.1
-    secant = np.linalg.solve(
-        ClusterPoints(carbon_yarn, slice(0, 1), 1.0).update(np.zeros((1, 6, 1)), beyond[2], 0.0)[1][
-            0, :, :, 0
-        ],
-        np.eye(6),
-    )
-    intact = carbon_yarn.compliance()[component, component] / secant[component, component]
-    assert intact == pytest.approx(1 - damage)
+    assert beyond[0][0, component, 0] == pytest.approx((1 - damage) * 1.3 * strength)
+
+
+def test_a_flat_ply_is_the_same_in_both_kinds_of_cell(drive, law):
+    points = np.pad(0.02 * np.random.default_rng(4).normal(size=(3, 3)), ((0, 0), (0, 3)))
+    plate, solid = (drive(ply(law, 25.0, x), points, increments=8)[1] for x in (False, True))
+    assert solid == pytest.approx(plate, abs=1e-5 * np.abs(plate).max())
 
 
 def test_pressure_alone_neither_yields_nor_cracks(plastic_steel, epoxy):
