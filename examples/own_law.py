@@ -14,6 +14,7 @@ class LinearSoftening(sca.Elastic, sca.InelasticMaterial):
     law: ClassVar[str] = "linear_softening"  # its name in case tables and saved sections
     history_size: ClassVar[int] = 1  # the damage
     softens: ClassVar[bool] = True
+    dimensions: ClassVar[tuple[int, ...]] = (2, 3)  # `update` takes 3 components, or 6
 
     strength: Positive
     failure_strain: Positive
@@ -54,6 +55,6 @@ pull = sca.LoadPath(
 
 strengths = {}
 for name, cell in cells.items():
-    section = sca.build_section(cell, theory="kirchhoff", clusters=16)
+    section = sca.build_section(cell, theory="kirchhoff", solid=True, clusters=32)
     strengths[name] = max(step.resultants[0] for step in sca.follow_path(section, pull))
     print(f"The {name} sheet carries {strengths[name]:.1f} N/mm")

@@ -13,7 +13,7 @@ steel = sca.Plastic(E=210e3, nu=0.3, yield_stress=355, hardening=4000)
 cell = sca.Perforated(
     size=(5, 5),
     resolution=(32, 32),
-    layers=[sca.Layer(material=steel, thickness=1)],
+    layers=[sca.Layer(material=steel, thickness=0.5)],
     holes=[sca.Circle(diameter=2.5)],
 )
 section = sca.build_section(cell, theory="kirchhoff", clusters=16)

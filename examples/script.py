@@ -6,14 +6,14 @@ import sca_plate as sca
 steel = sca.Plastic(E=210e3, nu=0.3, yield_stress=355, hardening=4000)
 cell = sca.Perforated(
     size=(5, 5),
-    resolution=(32, 32),
+    resolution=(24, 24),
     layers=[sca.Layer(material=steel, thickness=4)],
     holes=[sca.Circle(diameter=3)],
 )
 plate = fe.Plate(
     rectangle=(100, 100),
     divisions=(10, 10),
-    section=sca.build_section(cell, clusters=16),
+    section=sca.build_section(cell, solid=True, clusters=64),
     supports=[fe.Support(on="boundary", kind="simple")],
     # A load may be a function of position: this one rises along x, as water does with depth.
     loads=[fe.Pressure(value=lambda x, y: 2.8 * x / 100)],

@@ -37,7 +37,9 @@ def test_every_example_has_a_test_here():
 
 
 def test_demo(run_example):
-    summary = run_example("demo", "plate.divisions=[12, 8]", "analysis.increments=4")
+    summary = run_example(
+        "demo", "plate.divisions=[12, 8]", "analysis.increments=4", "section.clusters=24"
+    )
     deflection = summary["probes"]["centre"]["w"]
     assert 0.2 * max(deflection) < deflection[-1] < 0.9 * max(deflection)
     assert not summary["warnings"]
@@ -61,7 +63,9 @@ def test_tubesheet(run_example):
 
 
 def test_twill_panel(run_example):
-    deflection = run_example("twill_panel", "plate.divisions=[12, 8]")["probes"]["centre"]["w"]
+    deflection = run_example(
+        "twill_panel", "plate.divisions=[12, 8]", "cell.resolution=[32, 32, 16]"
+    )["probes"]["centre"]["w"]
     assert deflection[0] < deflection[-1] < 4 * deflection[0]
 
 
@@ -85,6 +89,25 @@ def test_post_buckling(run_example):
     factors = run_example("post_buckling", coarse, "analysis.kind=buckling")["buckling_factors"]
     assert 0.3 < factors[0] < 0.5
     assert abs(run_example("post_buckling", coarse)["probes"]["centre"]["w"][-1]) > 2
+
+
+def test_honeycomb_panel(run_example):
+    coarse = "cell.resolution=32", "cell.core_voxels=3", "plate.divisions=[12, 8]"
+    with_shear, without = (
+        run_example("honeycomb_panel", *coarse, f"section.theory={theory}")["probes"]["centre"][
+            "w"
+        ][-1]
+        for theory in ("mindlin", "kirchhoff")
+    )
+    assert 1.2 < with_shear / without < 1.8
+
+
+def test_corrugated_board(run_example):
+    summary = run_example(
+        "corrugated_board", "plate.divisions=[12, 9]", "cell.resolution=[120, 66]"
+    )
+    assert 1.5 < summary["buckling_factors"][0] < 1.9
+    assert not summary["warnings"]
 
 
 def test_script(run_script):

@@ -8,7 +8,7 @@ from typing import Any
 from sca_plate import Material
 from sca_plate.toolkit import InputError, suggest, under
 
-_MATERIAL_KEYS = ("material", "yarn", "matrix")
+_MATERIAL_KEYS = ("material", "yarn", "matrix", "core")
 
 
 def known_name(name: Any, table: Mapping[str, Any], title: str) -> str:

@@ -14,7 +14,20 @@ METHODS = {
     "uniform": {"clusters": 10, "reference": "uniform"},
     "modal": {"clusters": 12, "modes": 10, "method": "modal"},
     "fft": {"method": "fft"},
+    "solid": {"clusters": 12, "solid": True},
+    "solid kirchhoff": {"clusters": 12, "solid": True, "theory": "kirchhoff"},
+    "solid modal": {"clusters": 16, "modes": 10, "method": "modal", "solid": True},
+    "solid fft": {"method": "fft", "solid": True},
 }
+
+
+def cell_for(name, cell):
+    """A solid cell is given few voxels, to be quick."""
+    if "solid" not in name:
+        return cell
+    return cell.replace(
+        resolution=(8, 8), voxels_per_layer=3, holes=[sp.Circle(diameter=cell.size[0] / 2)]
+    )
 
 
 @pytest.fixture(scope="module", params=[*METHODS, "laminate", "two layers"])
@@ -24,7 +37,8 @@ def section(request, cross_cell, plastic_steel):
         return sp.build_section(sp.Laminate(layers=[sp.Layer(material=plastic_steel, thickness=2)]))
     if request.param == "two layers":
         return sp.build_section(cross_cell(16, plastic_steel, soft, thickness=1.0), clusters=10)
-    return sp.build_section(cross_cell(16, plastic_steel, thickness=2.0), **METHODS[request.param])
+    cell = cell_for(request.param, cross_cell(16, plastic_steel, thickness=2.0))
+    return sp.build_section(cell, **METHODS[request.param])
 
 
 def strains(section, seed, count=3, size=0.003):
@@ -52,7 +66,16 @@ def test_the_tangent_is_the_derivative_of_the_resultants(section):
     assert tangent_error(section, loaded(section), strains(section, 1)) < 5e-4
 
 
-@pytest.mark.parametrize("options", [{}, {"reference": "uniform"}, {"method": "fft"}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"reference": "uniform"},
+        {"method": "fft"},
+        {"solid": True},
+        {"solid": True, "method": "fft"},
+    ],
+)
 @pytest.mark.parametrize("mixed", [False, True])
 def test_so_it_is_with_damage(carbon_yarn, epoxy, options, mixed):
     resin = sp.Plastic(E=3110, nu=0.36, yield_stress=20, hardening=200) if mixed else epoxy
@@ -153,7 +176,9 @@ def test_the_thread_count_changes_nothing(cross_cell, plastic_steel, monkeypatch
     assert answers[0] == pytest.approx(answers[1], rel=1e-12, abs=1e-12)
 
 
-@pytest.mark.parametrize("name", ["sca", "uniform", "modal", "fft"])
+@pytest.mark.parametrize(
+    "name", ["sca", "uniform", "modal", "fft", "solid", "solid modal", "solid fft"]
+)
 def test_metres_and_pascals_give_the_same_answer(cross_cell, plastic_steel, drive, name):
     si_steel = sp.Plastic(E=200e9, nu=0.3, yield_stress=400e6, hardening=10e9)
     points = 0.004 * np.random.default_rng(0).normal(size=(2, 8))
@@ -161,7 +186,9 @@ def test_metres_and_pascals_give_the_same_answer(cross_cell, plastic_steel, driv
         cross_cell(16, plastic_steel, thickness=2),
         cross_cell(16, si_steel, thickness=2, scale=1e-3),
     )
-    millimetres, metres = (sp.build_section(cell, **METHODS[name]) for cell in cells)
+    millimetres, metres = (
+        sp.build_section(cell_for(name, cell), **METHODS[name]) for cell in cells
+    )
     expected = drive(millimetres, points, increments=3)[1]
     per_length = np.array([1, 1, 1, 1e3, 1e3, 1e3, 1, 1])
     ours = drive(metres, points * per_length, increments=3)[1] * per_length * 1e-3
@@ -169,7 +196,7 @@ def test_metres_and_pascals_give_the_same_answer(cross_cell, plastic_steel, driv
 
 
 def test_local_stresses_add_up_to_the_resultants(section):
-    if section.options.method == "modal":
+    if section.options.method == "modal" or section.options.solid:
         pytest.skip("its resultants are the work on the elastic fields, not the plain mean")
     micro = section.microstate(2)
     resultants = micro.trial(strains(section, 0, 2)).resultants

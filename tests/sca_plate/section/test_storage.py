@@ -16,6 +16,7 @@ METHODS = {
     "modal": {"clusters": 6, "modes": 4, "method": "modal"},
     "fft": {"method": "fft"},
 }
+SOLID = {f"solid_{name}": METHODS[name] | {"solid": True} for name in ("cell", "modal", "fft")}
 
 
 @pytest.fixture
@@ -32,9 +33,9 @@ def builds(monkeypatch, tmp_path):
     return calls
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", METHODS | SOLID)
 def test_a_saved_section_answers_alike(cell, tmp_path, name):
-    section = sp.build_section(cell, cache=False, **METHODS[name])
+    section = sp.build_section(cell, cache=False, **(METHODS | SOLID)[name])
     section.save(tmp_path / "séction 1.h5")
     loaded = sp.load_section(tmp_path / "séction 1.h5")
     assert (loaded.key, loaded.options) == (section.key, section.options)
@@ -43,9 +44,15 @@ def test_a_saved_section_answers_alike(cell, tmp_path, name):
     assert after.tangent == pytest.approx(before.tangent, rel=1e-6)
 
 
-@pytest.mark.parametrize("name", [*METHODS, "weave"])
-def test_files_of_format_1_keep_their_answers(name):
-    folder = Path(__file__).with_name("format_1")
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [
+        *((1, name) for name in [*METHODS, "weave"]),
+        *((2, name) for name in [*SOLID, "solid_weave", "cut"]),
+    ],
+)
+def test_files_of_every_format_keep_their_answers(version, name):
+    folder = Path(__file__).with_name(f"format_{version}")
     expected = np.loadtxt(folder / f"{name}.txt")
     response = sp.load_section(folder / f"{name}.h5").microstate(1).trial(3 * STRAIN)
     assert response.resultants[0] == pytest.approx(expected, abs=1e-6 * np.abs(expected).max())
@@ -87,13 +94,21 @@ def test_the_cache_serves_equal_content_only(cell, cross_cell, plastic_steel, bu
     again = sp.build_section(cross_cell(8, renamed, thickness=2.0), clusters=4)
     assert len(builds) == 1
     assert again.inertia()[0] > 0
-    changes = [{"seed": 1}, {"clusters": 5}, {"shear_factor": 1}, {"theory": "kirchhoff"}]
+    changes = [
+        {"seed": 1},
+        {"clusters": 5},
+        {"shear_factor": 1},
+        {"theory": "kirchhoff"},
+        {"solid": True},
+    ]
     for change in changes:
         sp.build_section(cell, **{"clusters": 4} | change)
     others = [
         cross_cell(8, plastic_steel.replace(yield_stress=401), thickness=2.0),
         cross_cell(8, plastic_steel, thickness=2.1),
         cell.replace(holes=[sp.Circle(diameter=3.0)]),
+        cell.replace(holes=[sp.Circle(diameter=3.02)]),
+        cell.replace(voxels_per_layer=5),
     ]
     for other in others:
         sp.build_section(other, clusters=4)
