@@ -8,7 +8,7 @@ from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
+from scipy.sparse.linalg import LinearOperator, gcrotmk
 
 from ..toolkit import FloatArray
 from ..toolkit.machine import threaded_map
@@ -82,9 +82,9 @@ class ResolvedModel(CellModel[CellState, Iterate[CellState]]):
 
         if not self.law.softens:
             return conjugate_gradients(operator, right, tolerance)[0]
-        # Damage makes the tangent unsymmetric and indefinite, and early restarts would stall.
+        # Damage makes the tangent unsymmetric and indefinite. Plain restarts of GMRES would stall.
         system = LinearOperator((right.size, right.size), operator, dtype=float)
-        return gmres(system, right, rtol=0, atol=tolerance, restart=150, maxiter=3)[0]
+        return gcrotmk(system, right, rtol=0, atol=tolerance, m=20, k=10, maxiter=25)[0]
 
     def correction(self, iterate: Iterate[CellState], accuracy: FloatArray) -> FloatArray:
         tolerance = accuracy * np.sqrt(square_norm(iterate.residual))

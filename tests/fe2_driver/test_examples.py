@@ -78,7 +78,7 @@ def test_woven_coupon(run_example):
 
 
 def test_open_hole(run_example):
-    run_example("open_hole", "section.clusters=6", "analysis.increments=6")
+    run_example("open_hole", "section.clusters=16", "analysis.increments=6")
     results = open_results("open_hole_out")
     x, y = results.points.positions[results.maxima["fibre_damage"][-1].argmax()]
     assert abs(x) < 8 < abs(y) < 22
