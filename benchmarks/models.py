@@ -6,7 +6,9 @@ import numpy as np
 
 import sca_plate as sp
 
-PANEL: dict[str, Any] = {
+Case = dict[str, Any]
+
+PANEL: Case = {
     "materials": {
         "steel": {"law": "plastic", "E": 200e3, "nu": 0.3, "yield_stress": 400, "hardening": 10e3}
     },
@@ -24,24 +26,44 @@ PANEL: dict[str, Any] = {
     "analysis": {"factors": [1, 0], "increments": 10},
     "probes": {"centre": [50, 50]},
 }
-# A quarter of a thick square near collapse, on which `sca` has its largest known error.
-THICK_SQUARE: dict[str, Any] = {
-    "materials": {"steel": PANEL["materials"]["steel"] | {"hardening": 2e3}},
-    "cell": {
-        "kind": "perforated",
-        "size": [4, 4],
-        "resolution": [16, 16],
-        "layers": [{"material": "steel", "thickness": 3}],
-        "holes": [{"shape": "circle", "diameter": 2.8}],
-    },
-    "plate": {"rectangle": [24, 24], "divisions": [6, 6]},
-    "supports": [
-        {"on": ["left", "bottom"], "kind": "simple"},
-        {"on": ["right", "top"], "kind": "symmetry"},
-    ],
-    "loads": [{"kind": "pressure", "value": 3.6}],
-    "analysis": {"factors": [1, 0], "increments": 8},
-    "probes": {"centre": [24, 24]},
+
+
+def thick_square(diameter: float, thickness: float, hardening: float, pressure: float) -> Case:
+    """A quarter of a simply supported square of 12 x 12 holes, loaded far into yield and unloaded.
+
+    Its cell has whole voxels, which are those of the resolved 3-D model.
+    """
+    x, y, _ = (np.indices((16, 16, 6)) - 7.5) / 4
+    return {
+        "materials": {"steel": PANEL["materials"]["steel"] | {"hardening": hardening}},
+        "cell": {
+            "kind": "voxels",
+            "file": np.hypot(x, y) > diameter / 2,
+            "size": [4, 4, thickness],
+            "phases": {0: "void", 1: "steel"},
+        },
+        "plate": {"rectangle": [24, 24], "divisions": [12, 12]},
+        "supports": [
+            {"on": ["left", "bottom"], "kind": "simple"},
+            {"on": ["right", "top"], "kind": "symmetry"},
+        ],
+        "loads": [{"kind": "pressure", "value": pressure}],
+        "analysis": {"factors": [1, 0], "increments": 8},
+        "probes": {"centre": [24, 24]},
+    }
+
+
+# Each with its centre's deflection in the eight steps and after unloading, from an independent
+# program that resolves all 144 holes in 3-D.
+SQUARES = {
+    "thick": (
+        thick_square(2.4, 2, 10e3, 2.6),
+        [0.11057, 0.22113, 0.33253, 0.46029, 0.66938, 1.162, 2.2155, 3.7257, 2.842],
+    ),
+    "soft": (
+        thick_square(2.8, 3, 2e3, 3.6),
+        [0.066974, 0.13395, 0.20112, 0.27591, 0.39495, 0.73452, 2.4049, 5.5411, 5.0057],
+    ),
 }
 STEEL = sp.Material.from_table(PANEL["materials"]["steel"])
 
@@ -56,6 +78,28 @@ PATHS = {
         "cycle": [[0.01, 0, 0, 0, 0, 0], [0.01, 0, 0.01, 0, 0, 0], [0, 0, 0.01, 0, 0, 0], [0] * 6],
     }.items()
 }
+# Those of a thick cell with a round hole, in 10 increments a leg.
+SOLID_PATHS = {
+    name: sp.LoadPath(points=np.array(points) / 1000)
+    for name, points in {
+        "stretch": [[10, 0, 0, 0, 0, 0, 0, 0]],
+        "shear": [[0, 0, 10, 0, 0, 0, 0, 0]],
+        "bend": [[0, 0, 0, 10, 0, 0, 0, 0]],
+        "twist": [[0, 0, 0, 0, 0, 20, 0, 0]],
+        "bend and Q": [[0, 0, 0, 6, 0, 0, 10, 0]],
+        "reversal": [[4, 0, 4, 0, 4, 0, 0, 3], [-2, 3, 0, 0, -4, 4, 0, 0]],
+    }.items()
+}
+
+
+def round_holes(resolution: int) -> sp.Perforated:
+    """Half as thick as their pitch."""
+    return sp.Perforated(
+        size=(4, 4),
+        resolution=(resolution, resolution),
+        layers=[sp.Layer(material=STEEL, thickness=2)],
+        holes=[sp.Circle(diameter=2.4)],
+    )
 
 
 def cross(resolution: int, material: sp.Material = STEEL, thickness: float = 0.2) -> sp.Perforated:

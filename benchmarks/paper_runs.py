@@ -71,7 +71,8 @@ def linear_run(cell: sp.CellSpec, theory: str, **options: Any) -> LinearRun:
         if stage == "interaction tensors":
             marks.append(time.process_time())
 
-    section = sp.build_section(voxels, cache=False, progress=mark, theory=theory, **options)
+    options |= {"theory": theory, "shear_factor": 5 / 6}
+    section = sp.build_section(voxels, cache=False, progress=mark, **options)
     end = time.process_time()
     return LinearRun(section.stiffness, end - marks[0], end - marks[-1])
 

@@ -9,12 +9,12 @@ from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
-from models import THICK_SQUARE, peak, plain_weave, to_failure
+from models import SQUARES, peak, plain_weave, to_failure
 
 import sca_plate as sp
 from sca_plate.full_field.plate_cell import validity
 
-STEEL = sp.Material.from_table(THICK_SQUARE["materials"]["steel"])
+STEEL = sp.Material.from_table(SQUARES["soft"][0]["materials"]["steel"])
 RESIN = sp.Elastic(E=3170, nu=0.35)
 YARNS = {
     "glass": sp.Orthotropic(E1=53120, E2=14660, nu12=0.266, nu23=0.268, G12=4240),

@@ -16,6 +16,7 @@ import timeit
 import tracemalloc
 from collections.abc import Iterator
 from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -25,11 +26,14 @@ from matplotlib.figure import Figure
 from models import (
     PANEL,
     PATHS,
-    THICK_SQUARE,
+    SOLID_PATHS,
+    SQUARES,
     cross,
     path_error,
+    peak,
     plain_weave,
     resultants,
+    round_holes,
     to_failure,
 )
 from scipy.linalg.lapack import dpotrf
@@ -40,6 +44,7 @@ import sca_plate as sp
 
 HERE = Path(__file__).parent
 POINTS, INCREMENTS = 2048, 10
+FAILURES = ("tension", 0, 0.03), ("bending", 3, 0.15)
 
 Row = tuple[str, str, str]
 """The work, what was measured, and its bound."""
@@ -51,6 +56,14 @@ def unit() -> float:
     matrix = np.asfortranarray(factor @ factor.T + np.eye(192))
     with threadpool_limits(1):
         return min(timeit.repeat(lambda: dpotrf(matrix, lower=1), number=100, repeat=10)) / 100
+
+
+def in_units(seconds: float) -> str:
+    return f"{seconds / unit():,.0f} units ({seconds:.1f} s)"
+
+
+def peak_bytes() -> int:
+    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def yield_strains(section: sp.Section, count: int) -> np.ndarray:
@@ -110,7 +123,7 @@ def checked_run(case: dict[str, Any], **section: Any) -> tuple[fe.Results, str]:
     offline = runs[0].summary["seconds"]["offline"]
     online = min(run.summary["seconds"]["online"] for run in runs)
     return runs[1], (
-        f"offline {offline:.1f} s; online {online / unit():,.0f} units ({online:.1f} s); "
+        f"offline {offline:.1f} s; online {in_units(online)}; "
         f"check error {100 * runs[1].summary['check']['error']:.1f} %"
     )
 
@@ -122,19 +135,86 @@ def panel(_: argparse.Namespace) -> Iterator[Row]:
             yield f"the panel: `{method}`, {clusters} clusters", figures, bound * (clusters == 32)
 
 
-def square(_: argparse.Namespace) -> Iterator[Row]:
-    full = fe.run_case(THICK_SQUARE, {"section.method": "fft"})
+def solid_panel(_: argparse.Namespace) -> Iterator[Row]:
+    case = PANEL | {"cell": PANEL["cell"] | {"resolution": [32, 32]}}
+    for method, clusters in (("sca", 64), ("sca", 128), ("modal", 128)):
+        _, figures = checked_run(case, solid=True, method=method, clusters=clusters)
+        yield f"the panel, solid on 32 x 32 x 8: `{method}`, {clusters} clusters", figures, ""
+
+
+def squares(_: argparse.Namespace) -> Iterator[Row]:
+    for (name, (case, resolved)), solid in product(SQUARES.items(), (True, False)):
+        for method in ("sca", "modal"):
+            run, figures = checked_run(case, solid=solid, method=method)
+            errors = 100 * (run.probes["centre"]["w"][[*range(8), -1]] - resolved) / max(resolved)
+            yield (
+                f"the {name} square: {'solid' if solid else 'plate'} cell, `{method}`",
+                f"peak {errors[7]:+.1f} %, permanent {errors[8]:+.1f} %, worst step "
+                f"{np.abs(errors).max():.1f} % of the peak; {figures}",
+                "8 %" * ((name, solid, method) == ("thick", True, "sca")),
+            )
+
+
+def plate_cell_square(_: argparse.Namespace) -> Iterator[Row]:
+    """The soft square on a coarser mesh, which the full field can afford."""
+    case = SQUARES["soft"][0] | {"plate": {"rectangle": [24, 24], "divisions": [6, 6]}}
+    full = fe.run_case(case, {"section.method": "fft"})
     exact, seconds = full.probes["centre"]["w"][[7, -1]], full.summary["seconds"]["online"]
     figures = "peak and permanent deflection {:.2f}, {:.2f}; online {:.0f} s"
-    yield "the thick square: `fft`", figures.format(*exact, seconds), ""
+    yield "the soft square, 6 x 6: `fft`", figures.format(*exact, seconds), ""
     for method in ("sca", "modal"):
-        run, figures = checked_run(THICK_SQUARE, method=method)
+        run, figures = checked_run(case, method=method)
         errors = 100 * (run.probes["centre"]["w"][[7, -1]] / exact - 1)
+        yield f"the same: `{method}`", "{:+.1f} %, {:+.1f} %; ".format(*errors) + figures, ""
+
+
+def solid_accuracy(_: argparse.Namespace) -> Iterator[Row]:
+    full = sp.build_section(round_holes(24), solid=True, method="fft")
+    exact = {name: resultants(full, path) for name, path in SOLID_PATHS.items()}
+    for method, clusters in product(("sca", "modal"), (64, 128, 256)):
+        section = sp.build_section(round_holes(24), solid=True, method=method, clusters=clusters)
+        errors = [
+            100 * path_error(full.stiffness, resultants(section, path), exact[name])
+            for name, path in SOLID_PATHS.items()
+        ]
         yield (
-            f"the thick square: `{method}`",
-            "{:+.1f} %, {:+.1f} %; ".format(*errors) + figures,
+            f"solid cell, error on {', '.join(SOLID_PATHS)}: `{method}`, {clusters} clusters",
+            ", ".join(f"{error:.1f}" for error in errors)
+            + f" %; a point takes {point_seconds(section, 512) / unit():.1f} units",
             "",
         )
+
+
+def large_weave() -> None:
+    """Runs in a process of its own, so that its memory can be told."""
+    carbon = sp.Orthotropic(E1=159520, E2=11660, nu12=0.267, nu23=0.47, G12=3813)
+    cell = plain_weave((128, 128, 32)).replace(yarn=carbon, matrix=sp.Elastic(E=3170, nu=0.35))
+    seconds = sp.build_section(cell, solid=True, cache=False).offline_seconds
+    print(json.dumps({"seconds": seconds, "peak_bytes": peak_bytes()}))
+
+
+def solid_offline(_: argparse.Namespace) -> Iterator[Row]:
+    weave = peer(sys.executable, __file__, "--alone", "large_weave")
+    figure = f"{in_units(weave['seconds'])}, {weave['peak_bytes'] / 1e9:.1f} GB"
+    yield "elastic section of a solid weave, 128 x 128 x 32", figure, "400,000; 4 GB"
+    for name, cell in (("round holes", round_holes(32)), ("weave", plain_weave((32, 32, 8)))):
+        seconds = sp.build_section(cell, solid=True, cache=False).offline_seconds
+        yield f"offline stage of `sca`, solid {name}, 32 x 32 x 8", in_units(seconds), "150,000"
+
+
+def solid_damage(_: argparse.Namespace) -> Iterator[Row]:
+    for grid, (name, component, strain) in product(((16, 16, 8), (32, 32, 16)), FAILURES):
+        full, *reduced = (
+            peak(
+                sp.build_section(plain_weave(grid), solid=True, **options),
+                to_failure(component, strain),
+                component,
+            )
+            for options in ({"method": "fft"}, {}, {"clusters": 256})
+        )
+        errors = ", ".join(f"{100 * (each / full - 1):+.1f} %" for each in reduced)
+        what = f"a solid weave of {grid} in {name}: peak of `fft`; `sca` with 128, 256 clusters"
+        yield what, f"{full:.4g}; {errors}", "5 %"
 
 
 def accuracy(arguments: argparse.Namespace) -> Iterator[Row]:
@@ -186,7 +266,7 @@ def fine(_: argparse.Namespace) -> Iterator[Row]:
 
 
 def damage(_: argparse.Namespace) -> Iterator[Row]:
-    for name, component, strain in (("tension", 0, 0.03), ("bending", 3, 0.15)):
+    for name, component, strain in FAILURES:
         peaks, seconds = [], []
         for method in ("sca", "fft"):
             section = sp.build_section(plain_weave(), method=method)
@@ -207,8 +287,7 @@ def damage(_: argparse.Namespace) -> Iterator[Row]:
 
 def offline(_: argparse.Namespace) -> Iterator[Row]:
     section = sp.build_section(cross(160), cache=False)
-    figure = f"{section.offline_seconds / unit():,.0f} units ({section.offline_seconds:.1f} s)"
-    yield "offline stage of `sca`, 160 x 160, Mindlin", figure, "400,000"
+    yield "offline stage of `sca`, 160 x 160, Mindlin", in_units(section.offline_seconds), "400,000"
     with tempfile.TemporaryDirectory() as folder:
         section.save(Path(folder, "cross.h5"))
         seconds = sp.load_section(Path(folder, "cross.h5")).offline_seconds
@@ -228,9 +307,9 @@ def memory(_: argparse.Namespace) -> Iterator[Row]:
     section = sp.build_section(cross(80), clusters=32)
     tracemalloc.start()
     seconds = point_seconds(section, 100_000, repeats=1)
-    peak = tracemalloc.get_traced_memory()[1]
+    most = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    yield "100,000 points: peak memory of a point", f"{peak / 1e8:.1f} kB", "40"
+    yield "100,000 points: peak memory of a point", f"{most / 1e8:.1f} kB", "40"
     yield "their time, while memory is traced", f"{seconds / unit():.2f} units", ""
 
 
@@ -254,9 +333,11 @@ def linear_plate() -> None:
         loads=[fe.Pressure(value=1)],
     )
     deflection = run_plate(plate, fe.Static(increments=1)).displacements[0, :, 2].max()
-    seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    seconds = time.perf_counter() - start
     print(
-        json.dumps({"seconds": seconds, "peak_bytes": 1024 * peak, "centre_deflection": deflection})
+        json.dumps(
+            {"seconds": seconds, "peak_bytes": peak_bytes(), "centre_deflection": deflection}
+        )
     )
 
 
@@ -266,7 +347,7 @@ def peers(arguments: argparse.Namespace) -> Iterator[Row]:
         ours = point_seconds(sp.build_section(cross(80), clusters=32, theory="kirchhoff"))
         figure = f"{theirs / ours:,.0f} times ({1e3 * ours:.2f} ms, {1e3 * theirs:.0f} ms)"
         yield "a point at 32 clusters against cratepy", figure, "500"
-    plate = peer(sys.executable, __file__, "--linear-plate")
+    plate = peer(sys.executable, __file__, "--alone", "linear_plate")
     yield (
         "linear plate, 128 x 128",
         f"{plate['seconds']:.1f} s, {plate['peak_bytes'] / 1e9:.2f} GB",
@@ -281,11 +362,10 @@ def peers(arguments: argparse.Namespace) -> Iterator[Row]:
 
 
 def main() -> None:
-    # The peers come first: on Linux a child's peak memory starts from that of its parent.
-    parts = {
-        f.__name__: f
-        for f in (peers, points, panel, square, accuracy, offline, damage, scaling, memory, fine)
-    }
+    # Child processes come first: on Linux their peak memory starts from that of the parent.
+    usual = [peers, solid_offline, points, panel, solid_panel, squares, plate_cell_square, accuracy]
+    usual += [solid_accuracy, offline, damage, scaling, memory, fine]
+    parts = {part.__name__: part for part in [*usual, solid_damage]}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(parts)}")
     parser.add_argument("--cratepy", metavar="PYTHON", help="an interpreter with cratepy")
@@ -293,16 +373,16 @@ def main() -> None:
         "--fedoo", metavar="PYTHON", nargs="+", default=[], help="interpreters with fedoo"
     )
     parser.add_argument("--plot", default="error_against_time.png", metavar="FILE")
-    parser.add_argument("--linear-plate", action="store_true", help=argparse.SUPPRESS)
+    parser.add_argument("--alone", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown parts: {', '.join(unknown)}")
     logging.disable(logging.WARNING)
-    if arguments.linear_plate:
-        return linear_plate()
+    if arguments.alone:
+        return {"linear_plate": linear_plate, "large_weave": large_weave}[arguments.alone]()
     print(f"A unit is {1e6 * unit():.0f} us; {sp.toolkit.thread_count()} threads.\n")
     print("| work | measured | bound |\n|---|---|---|")
-    for name in arguments.parts or parts:
+    for name in arguments.parts or [part.__name__ for part in usual]:
         for row in parts[name](arguments):
             print(f"| {' | '.join(row)} |", flush=True)
 
