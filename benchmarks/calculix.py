@@ -105,10 +105,10 @@ def their_deflections(level: int, element: str) -> FloatArray:
     return problem.solve(ELASTIC, INCREMENTS, "U")[:, centre, 2]
 
 
-def our_deflections(section: sp.Section, divisions: int) -> FloatArray:
+def our_deflections(section: sp.Section) -> FloatArray:
     quarter = fe.Plate(
         rectangle=(HALF_SIDE, HALF_SIDE),
-        divisions=(divisions, divisions),
+        divisions=(16, 16),
         section=section,
         supports=[
             fe.Support(on=["left", "bottom"], kind="simple"),
@@ -151,30 +151,13 @@ def plate(element: str, levels: Sequence[int] = (1, 2, 3)) -> Iterator[Row]:
         theirs = their_deflections(level, element)
         yield grid_name(level), f"CalculiX, {element}", *figures(theirs)
         for name, options in SECTIONS.items():
-            yield "", name, *figures(our_deflections(section_of(level, **options), 16), theirs)
-
-
-def reduction(_: str, levels: Sequence[int] = (1, 2)) -> Iterator[Row]:
-    """The reduced models' share of that: the same plate on 4 x 4 elements, against `fft`."""
-    yield "voxels of a cell", "model", "elastic", "peak"
-    for level in levels:
-        full = our_deflections(section_of(level, solid=True, method="fft"), 4)
-        yield grid_name(level), "solid cell, `fft`", *figures(full)
-        for name, options in SECTIONS.items():
-            if options.get("solid"):
-                yield "", name, *figures(our_deflections(section_of(level, **options), 4), full)
+            yield "", name, *figures(our_deflections(section_of(level, **options)), theirs)
 
 
 def main() -> None:
-    parts = {f.__name__: f for f in (cell, plate, reduction)}
+    parts = {part.__name__: part for part in (cell, plate)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "parts",
-        nargs="*",
-        default=["cell", "plate"],
-        metavar="PART",
-        help=f"some of {', '.join(parts)}; by default the first two",
-    )
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(parts)}")
     parser.add_argument("--element", choices=BRICKS, default="C3D8I", help="CalculiX's brick")
     parser.add_argument(
         "--levels", type=int, nargs="+", metavar="N", help="the levels, in place of each part's own"
@@ -192,7 +175,7 @@ def main() -> None:
     logging.disable(logging.WARNING)
     print(f"CalculiX {version()}")
     chosen = {"levels": arguments.levels} if arguments.levels else {}
-    for name in arguments.parts:
+    for name in arguments.parts or parts:
         start, rows = time.perf_counter(), parts[name](arguments.element, **chosen)
         heads = next(rows)
         print(f"\n{parts[name].__doc__}\n\n| {' | '.join(heads)} |\n{'|---' * len(heads)}|")

@@ -55,6 +55,6 @@ pull = sca.LoadPath(
 
 strengths = {}
 for name, cell in cells.items():
-    section = sca.build_section(cell, theory="kirchhoff", solid=True, clusters=64)
+    section = sca.build_section(cell, theory="kirchhoff", solid=True)
     strengths[name] = max(step.resultants[0] for step in sca.follow_path(section, pull))
     print(f"The {name} sheet carries {strengths[name]:.1f} N/mm")
