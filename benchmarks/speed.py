@@ -203,17 +203,17 @@ def solid_offline(_: argparse.Namespace) -> Iterator[Row]:
 
 
 def solid_damage(_: argparse.Namespace) -> Iterator[Row]:
-    for grid, (name, component, strain) in product(((16, 16, 8), (32, 32, 16)), FAILURES):
+    for name, component, strain in FAILURES:
         full, *reduced = (
             peak(
-                sp.build_section(plain_weave(grid), solid=True, **options),
+                sp.build_section(plain_weave((16, 16, 8)), solid=True, **options),
                 to_failure(component, strain),
                 component,
             )
             for options in ({"method": "fft"}, {}, {"clusters": 256})
         )
         errors = ", ".join(f"{100 * (each / full - 1):+.1f} %" for each in reduced)
-        what = f"a solid weave of {grid} in {name}: peak of `fft`; `sca` with 128, 256 clusters"
+        what = f"a solid weave in {name}: peak of `fft`; `sca` with 128, 256 clusters"
         yield what, f"{full:.4g}; {errors}", "5 %"
 
 

@@ -90,6 +90,11 @@ def warnings_of(full_field: FullField, options: SectionOptions) -> Iterator[str]
             "section.shear_factor is not used: a solid cell's shear stiffness comes from "
             "equilibrium. Remove the key."
         )
+    if options.method == "sca" and validity.is_crimped_with_damage(cell):
+        yield (
+            "Clusters spread the cracks between crimped yarns, so a peak load in tension can be "
+            "20 % too high, and more with few clusters. Measure it with --check."
+        )
     if count < FEWEST_VOXELS:
         fix = "Use a grid with 8." if cell.layer_voxels is None else "Raise voxels_per_layer."
         yield (

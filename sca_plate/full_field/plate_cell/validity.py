@@ -5,13 +5,13 @@ Each measure is cheap, and its limit comes from the sweep of `benchmarks/plate_c
 
 import numpy as np
 
-from ...cells.cell import Cell, voxel_fill
+from ...cells.cell import Cell, inelastic_phases, voxel_fill
 from ...cells.grid import TIE, VOID
 from ...cells.stiffness import common_stack, voxel_angles
 from ...materials.axes import IN_PLANE, TRANSVERSE, stress_rotation
 
 MAX_WALL_AREA, MAX_KIRCHHOFF_WALL_AREA = 0.5, 0.25
-MAX_CRIMP, MAX_CRIMP_WITH_DAMAGE = 0.08, 0.02
+MAX_CRIMP = 0.08
 MAX_SHEAR_CONTRAST = 2.0
 
 _FIX = "Set solid = true in [section]."
@@ -31,12 +31,16 @@ def elastic_warning(cell: Cell, components: int) -> str | None:
             "The cell has a soft core, and is not a plain stack of layers. A plate cell then can "
             f"be many times too stiff in transverse shear. {_FIX}"
         )
-    softens = any(getattr(material, "softens", False) for material in cell.materials)
-    if crimp(cell) > (MAX_CRIMP_WITH_DAMAGE if softens else MAX_CRIMP):
+    if is_crimped_with_damage(cell):
+        return (
+            "The cell has damage, and fibres that are tilted out of its plane, as crimped yarns "
+            "are. It then fails by stresses through its thickness, which a plate cell lacks. Its "
+            f"strength can be 15 % too low, or far too high. {_FIX}"
+        )
+    if crimp(cell) > MAX_CRIMP:
         return (
             "The cell has stiff fibres that are tilted out of its plane, as crimped yarns are. A "
-            "plate cell can be 5 to 20 % too soft, and further off in Poisson's ratio and in "
-            f"strength. {_FIX}"
+            f"plate cell can be 5 to 20 % too soft, and further off in Poisson's ratio. {_FIX}"
         )
     if components == 6 and wall_area(cell) > MAX_KIRCHHOFF_WALL_AREA:
         return (
@@ -79,6 +83,11 @@ def shear_contrast(cell: Cell) -> float:
     depths, moduli = depths[solid], moduli[cell.phases[solid]]
     in_series = depths.sum(axis=1) ** 2 / (depths / moduli).sum(axis=1)
     return float((depths * moduli).sum() / in_series.sum())
+
+
+def is_crimped_with_damage(cell: Cell) -> bool:
+    """No crimp is slight enough to leave the strength alone."""
+    return any(law.softens for law in inelastic_phases(cell).values()) and crimp(cell) > TIE
 
 
 def crimp(cell: Cell) -> float:

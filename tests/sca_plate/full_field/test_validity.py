@@ -61,9 +61,17 @@ def test_a_warning_comes_with_an_error_and_only_then(name, caplog):
     )
 
 
-def test_damage_lowers_the_limit_on_crimp(carbon_yarn):
-    assert not sp.build_section(weave(CARBON, 0.07), clusters=2).warnings
-    assert "strength" in sp.build_section(weave(carbon_yarn, 0.07), clusters=2).warnings[0]
+def test_with_damage_any_crimp_is_too_much(carbon_yarn):
+    assert not sp.build_section(weave(CARBON, 0.02), clusters=2).warnings
+    assert "strength" in sp.build_section(weave(carbon_yarn, 0.02), clusters=2).warnings[0]
+    ply = sp.Laminate(layers=[sp.Layer(material=carbon_yarn, thickness=1, angle=30)])
+    assert not sp.build_section(ply).warnings
+
+
+def test_clusters_of_a_solid_weave_with_damage_warn_of_their_own_error(carbon_yarn):
+    cell = weave(carbon_yarn, 0.2)
+    assert "too high" in sp.build_section(cell, solid=True, clusters=2).warnings[0]
+    assert not sp.build_section(cell, solid=True, method="fft").warnings
 
 
 @pytest.mark.parametrize(("thickness", "is_off"), [(0.05, False), (0.5, True)])
