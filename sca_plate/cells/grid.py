@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
-from ..toolkit import FloatArray, InputError, require_memory
+from ..toolkit import FloatArray, InputError, IntArray, require_memory
 
 VOID = -1
 TIE = 1e-9
@@ -37,6 +38,20 @@ def check_grid(shape: tuple[int, ...]) -> None:
 def even_heights(thickness: float, count: int) -> FloatArray:
     """(count + 1,): the faces of equal voxels, exactly symmetric about the mid-plane."""
     return (np.arange(count + 1) - count / 2) * (thickness / count)
+
+
+def default_layer_voxels(phases: IntArray) -> IntArray:
+    """(nz,): the parts into which a solid cell divides each layer, where the cell does not say.
+
+    A layer that is mostly a skin of up to three voxels beside a void gives that skin six.
+    """
+    count, is_solid = phases.shape[2], phases != VOID
+    parts = np.full(count, SHEET_VOXELS if count == 1 else 1)
+    if not is_solid.all():
+        for depth in range(min(3, count - 1), 0, -1):
+            is_deeper = ndimage.binary_opening(is_solid, np.ones((1, 1, depth + 1)))
+            parts[2 * is_deeper.sum(axis=(0, 1)) < is_solid.sum(axis=(0, 1))] = 6 // depth
+    return parts
 
 
 def without_slivers(shares: FloatArray) -> FloatArray:

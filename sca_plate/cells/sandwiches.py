@@ -1,5 +1,6 @@
 """Sandwiches whose cores are thin walls: honeycombs and corrugated sheets."""
 
+import logging
 import math
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -11,6 +12,8 @@ from ..toolkit import Count, FloatArray, InputError, NonNegative, Positive, unde
 from .cell import MAX_MATERIALS, Cell, CellSpec
 from .grid import SHEET_VOXELS, TIE, VOID, check_grid, lengths, without_slivers
 from .layered import Layer, laminate
+
+logger = logging.getLogger(__name__)
 
 # A honeycomb's wall is spread over at least this many pixels. With fewer, the steps of a slanted
 # wall make it softer.
@@ -37,7 +40,11 @@ class _Sandwich(CellSpec):
     """The `Layer` objects of the upper face, listed from the bottom."""
 
     def _between_faces(
-        self, size: tuple[float, float], fill: FloatArray, fibres: FloatArray, core_voxels: int
+        self,
+        size: tuple[float, float],
+        fill: FloatArray,
+        fibres: FloatArray,
+        core_voxels: int | None,
     ) -> Cell:
         """The cell round a core's `fill` (nx, ny, layers) and `fibres` (nx, ny, layers, 3)."""
         count = fill.shape[2]
@@ -57,7 +64,7 @@ class _Sandwich(CellSpec):
             materials=stack.materials,
             fibres=None if all(each.isotropic for each in stack.materials) else directions,
             fill=shares,
-            layer_voxels=np.where(is_core, core_voxels, 1),
+            layer_voxels=np.where(is_core, core_voxels, 1) if core_voxels else None,
         )
 
 
@@ -185,6 +192,12 @@ class Corrugated(_Sandwich):
         )
 
     def build(self) -> Cell:
+        if (self.bottom or self.top) and self._flat() < 1.5 * self.wall_thickness:
+            logger.warning(
+                "With so short a `flat`, the grid adds much to the width of the bond between sheet "
+                "and face, and S across the flutes can be 5 to 30 % too high. Lengthen it, or "
+                "compare with twice the `resolution`."
+            )
         nx, nz = self._grid()
         voxel = np.array([self.pitch / nx, self.core_thickness / nz])
         x = (np.arange(nx) + 0.5) * voxel[0]
@@ -199,7 +212,7 @@ class Corrugated(_Sandwich):
             [tangent[..., 0], 0 * distance, np.where(rising < 0, -1, 1) * tangent[..., 1]], axis=-1
         )
         # The cell is uniform along y, so its length there is arbitrary.
-        return self._between_faces((self.pitch, self.pitch), fill[:, None], fibres[:, None], 1)
+        return self._between_faces((self.pitch, self.pitch), fill[:, None], fibres[:, None], None)
 
 
 def _band(offset: FloatArray, width: float, blur: FloatArray | float) -> FloatArray:

@@ -43,7 +43,9 @@ def transform(matrices: FloatArray, vectors: FloatArray) -> FloatArray:
 def grid_symbols(size: tuple[float, float], grid: tuple[int, int]) -> FloatArray:
     """(3, frequencies): the slopes along x and y, over i, and the mean at a pixel's centre, of a
     wave of unit amplitude at its corners."""
-    a1, a2 = np.meshgrid(np.fft.fftfreq(grid[0]), np.fft.rfftfreq(grid[1]), indexing="ij")
+    # `fftfreq` multiplies by 1 / n, and so misses a half for some n, such as 98.
+    waves = np.fft.ifftshift(np.arange(grid[0]) - grid[0] // 2), np.arange(grid[1] // 2 + 1)
+    a1, a2 = np.meshgrid(waves[0] / grid[0], waves[1] / grid[1], indexing="ij")
     sin1, sin2 = np.sin(np.pi * a1.ravel()), np.sin(np.pi * a2.ravel())
     # Written as a sine, the cosine is exactly zero at the highest frequency of an even grid.
     cos1, cos2 = (np.sin(np.pi * (0.5 - np.abs(a.ravel()))) for a in (a1, a2))

@@ -88,6 +88,8 @@ class InelasticMaterial(Material):
         # An `update` written for three components may well run on six, and be wrong.
         writer = next(each for each in cls.__mro__ if {"update", "dimensions"} & set(vars(each)))
         cls.dimensions = vars(writer).get("dimensions", (2,))
+        if cls.dimensions not in ((2,), (3,), (2, 3), (3, 2)):
+            raise TypeError(f"{cls.__name__}.dimensions must be (2,), (3,) or (2, 3).")
 
     @abstractmethod
     def update(

@@ -80,8 +80,8 @@ def _check_solid(cell: Cell) -> None:
 
 def warnings_of(full_field: FullField, options: SectionOptions) -> Iterator[str]:
     """What the user of a section must know, whatever the load."""
-    cell, count = full_field.cell, full_field.resolution[2]
-    if not options.solid:
+    cell = full_field.cell
+    if not isinstance(full_field, SolidCell):
         if warning := validity.elastic_warning(cell, options.components):
             yield warning
         return
@@ -95,9 +95,10 @@ def warnings_of(full_field: FullField, options: SectionOptions) -> Iterator[str]
             "Clusters spread the cracks between crimped yarns, so a peak load in tension can be "
             "20 % too high, and more with few clusters. Measure it with --check."
         )
+    count = full_field.layer_voxels @ (cell.phases != VOID).any(axis=(0, 1))
     if count < FEWEST_VOXELS:
-        fix = "Use a grid with 8." if cell.layer_voxels is None else "Raise voxels_per_layer."
         yield (
-            f"The solid cell has only {count} voxels through its thickness, so its shear stiffness "
-            f"may be 5 % too high or more. {fix}"
+            f"The solid cell has too few voxels through its thickness ({count}), so its shear "
+            "stiffness may be 5 to 20 % too high. Give it 8, by voxels_per_layer, core_voxels or a "
+            "finer grid."
         )

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from ...cells.cell import inelastic_phases, subdivided
-from ...cells.grid import SHEET_VOXELS
+from ...cells.grid import default_layer_voxels
 from ...materials.axes import IN_PLANE
 from ...toolkit import FloatArray, IntArray, Progress
 from ...toolkit.progress import tracked_map
@@ -37,11 +37,10 @@ class SolidCell(FullField):
     """The parts into which each of the cell's voxels is divided, along x and y."""
     _solved: list[FloatArray] = field(default_factory=list, init=False, repr=False)
 
-    @property
+    @cached_property
     def layer_voxels(self) -> IntArray:
-        count = self.cell.phases.shape[2]
-        default = np.full(count, SHEET_VOXELS if count == 1 else 1)
-        return default if self.cell.layer_voxels is None else self.cell.layer_voxels
+        given = self.cell.layer_voxels
+        return default_layer_voxels(self.cell.phases) if given is None else given
 
     @property
     def resolution(self) -> tuple[int, ...]:

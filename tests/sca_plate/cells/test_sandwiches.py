@@ -96,3 +96,11 @@ def test_upright_webs_between_faces_carry_shear_along_the_flutes():
 def test_bad_geometry_is_named(cell, change, message):
     with pytest.raises(sp.InputError, match=message):
         cell.replace(**change)
+
+
+@pytest.mark.parametrize(("flat", "warns"), [(0, True), (None, False)])
+def test_a_bond_as_narrow_as_the_grid_is_pointed_out(caplog, flat, warns):
+    metal = sp.Elastic(E=70e3, nu=0.33)
+    shape = {"pitch": 10, "core_thickness": 4, "wall_thickness": 0.5, "flat": flat}
+    sp.Corrugated(**shape, core=metal, top=[sp.Layer(material=metal, thickness=0.5)]).build()
+    assert ("`flat`" in caplog.text) == warns

@@ -226,7 +226,7 @@ def test_a_drawing_is_divided_like_a_layer_and_a_coarse_grid_is_pointed_out():
     assert (section.resolution, section.warnings) == ((4, 4, 8), ())
     coarse = sp.build_section(drawing.replace(file=np.zeros((4, 4, 3), dtype=int)), solid=True)
     assert coarse.resolution == (4, 4, 3)
-    assert "only 3 voxels" in coarse.warnings[0]
+    assert "thickness (3)" in coarse.warnings[0]
 
 
 def test_what_a_solid_cannot_be_is_refused():

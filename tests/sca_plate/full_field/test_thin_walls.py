@@ -29,7 +29,7 @@ def test_a_web_core_on_any_grid(voxels, error):
 def test_walls_along_y_are_divided_along_y():
     cell = web_core(1)
     turned = section(cell.replace(file=cell.file.swapaxes(0, 1), size=(2, 40, 22)))
-    assert turned.resolution == (1, 160, 22)
+    assert turned.resolution == (1, 160, 32)
     assert turned.stiffness[7, 7] == pytest.approx(WEB_CORE[6], rel=0.05)
 
 
@@ -60,7 +60,29 @@ def test_a_divided_cell_is_saved_as_it_was_solved(tmp_path):
     built = sp.build_section(cell, solid=True, clusters=16, cache=False)
     built.save(tmp_path / "web.h5")
     loaded, strain = sp.load_section(tmp_path / "web.h5"), [[0.02 * np.eye(8)[6]]]
-    assert loaded.resolution == built.resolution == (16, 1, 6)
+    assert loaded.resolution == built.resolution == (16, 1, 16)
     before, after = (sp.replay(each, strain, [1]).local_fields(0) for each in (built, loaded))
     assert before.fields["plastic_strain"].any()
     assert after.fields["stress"] == pytest.approx(before.fields["stress"], abs=1e-4)
+
+
+def test_a_thin_skin_beside_a_void_is_divided():
+    grid = np.zeros((4, 4, 12), dtype=int)
+    grid[:, :, 5:7] = 1
+    found = section(sp.Voxels(file=grid, size=(4, 4, 12), phases={0: "void", 1: ALUMINIUM}))
+    assert found.stiffness[6, 6] == pytest.approx(5 / 6 * 2 * 70e3 / 2.66, rel=0.025)
+
+
+@pytest.mark.parametrize("solid", [False, True])
+def test_a_grid_of_98_voxels_is_like_any_other(solid):
+    """Times its reciprocal, 49 is not 1."""
+
+    def stripes(count):
+        grid = np.zeros((count, 2, 6), dtype=int)
+        grid[: count // 2] = 1
+        cell = sp.Voxels(
+            file=grid, size=(4, 4, 2), phases={0: ALUMINIUM.replace(E=7e3), 1: ALUMINIUM}
+        )
+        return np.diag(sp.build_section(cell, solid=solid, method="fft").stiffness)
+
+    assert stripes(98) == pytest.approx(stripes(100), rel=1e-3)

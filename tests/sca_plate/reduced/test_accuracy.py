@@ -1,5 +1,6 @@
 """The reduced models against the full field."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -177,3 +178,11 @@ def test_the_check_measures_the_error_and_advises(cross_cell, plastic_steel, dri
     assert check.error == pytest.approx(path_error(full.stiffness, resultants, exact))
     assert "clusters from 2 to 4" in check.advice
     assert sp.full_field_error(full, strains[:, None], exact[:, None], np.ones(4)).error < 1e-7
+
+
+def test_a_cut_pixel_yields_with_its_solid_fraction(plastic_steel, drive):
+    """Diluting every pixel by half must halve every resultant."""
+    whole = sp.Cell((2.0, 2.0), [-0.5, 0.5], np.zeros((2, 2, 1), int), (plastic_steel,))
+    half = replace(whole, fill=np.full((2, 2, 1), 0.5))
+    ours, exact = (drive(sp.build_section(x), PATHS["mixed"])[1] for x in (half, whole))
+    assert ours == pytest.approx(exact / 2, abs=1e-4)

@@ -154,3 +154,24 @@ def test_a_law_is_used_only_where_it_was_written_for():
         sheet(Deep(E=E, nu=NU), solid=False)
     assert not sheet(Flat(E=E, nu=NU, yield_stress=YIELD), solid=False).is_linear
     assert not sheet(Renamed(E=E, nu=NU, yield_stress=YIELD)).is_linear
+
+
+def test_the_unsymmetric_tangent_of_a_damaged_solid(carbon_yarn):
+    layers = [sp.Layer(material=carbon_yarn, thickness=2, angle=20)]
+    cell = round_holes(carbon_yarn, 6).replace(layers=layers)
+    micro = sp.build_section(cell, solid=True, clusters=12).microstate(1)
+    strain = 1.8e-3 * np.array([1, 2.5, 1, 0.3, 0.5, -0.4, 1, 0.5])
+    tangent = micro.trial([strain]).tangent[0]
+    ahead, behind = (
+        np.array([micro.trial([strain + step]).resultants[0] for step in size * np.eye(8)])
+        for size in (1e-6, -1e-6)
+    )
+    scale = np.sqrt(np.outer(*2 * [np.abs(np.diag(tangent))]))
+    assert np.abs((tangent - tangent.T) / scale).max() > 0.01
+    assert (ahead - behind).T / 2e-6 / scale == pytest.approx(tangent / scale, abs=2e-3)
+
+
+def test_the_check_replays_a_solid_on_a_solid(drive):
+    section = sheet(PERFECT)
+    strains, resultants = drive(section, [0.01 * np.eye(8)[6]], increments=2)
+    assert sp.full_field_error(section, strains[:, None], resultants[:, None], [1, 1]).error < 1e-3
