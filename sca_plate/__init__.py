@@ -19,6 +19,7 @@ from .section.driving import PathIncrement, follow_path, replay
 from .section.microstate import Microstate, Response
 from .section.options import SectionOptions
 from .section.section import Section, build_section, load_section, section_key
+from .section.trainer import SectionTrainer
 from .toolkit import ConvergenceError, InputError
 
 __all__ = [
@@ -51,6 +52,7 @@ __all__ = [
     "Section",
     "SectionCheck",
     "SectionOptions",
+    "SectionTrainer",
     "Slot",
     "TexGen",
     "Voxels",

@@ -21,13 +21,14 @@ NAMES = {
         Cell CellSpec Circle ConvergenceError Corrugated Cross Elastic Ellipse Hashin Honeycomb
         InelasticMaterial InputError Laminate Layer LoadPath LocalFields Material MaterialPoints
         Microstate Orthotropic PathIncrement Perforated Plastic Rectangle ResinDamage Response
-        Section SectionCheck SectionOptions Slot TexGen Voxels Woven
+        Section SectionCheck SectionOptions SectionTrainer Slot TexGen Voxels Woven
         build_section follow_path full_field_error load_section replay section_key toolkit
     """,
     toolkit: """
         ConvergenceError Count FilePath FloatArray InputError IntArray NonNegative Number Positive
         Progress RESULTANTS STRAINS Spec Stopwatch Table Whole
-        atomic_write existing_file read_text relative_to require_memory suggest thread_count under
+        atomic_write cache_file existing_file read_text relative_to require_memory suggest
+        thread_count under
     """,
     fe2_driver: """
         Buckling CellResults Frequencies LineLoad Plate PointLoad Pressure Region Results Static
@@ -69,7 +70,7 @@ SPEC_FIELDS = {
     "Voxels": "file size phases orientations dataset",
     "SectionOptions": """
         theory method clusters reference material_clusters modes shear_factor seed shear_reference
-        training_paths solid
+        training_paths solid tolerance
     """,
     "LoadPath": "points increments duration control",
     "Plate": "rectangle divisions element mesh section angle regions supports loads probes",
@@ -102,6 +103,12 @@ PARAMETERS = {
     "Section.microstate": "n",
     "Section.inertia": "",
     "Section.save": "path",
+    "Cell.finer": "",
+    "SectionTrainer": "section progress",
+    "SectionTrainer.learn": "strains time_steps",
+    "SectionTrainer.refined": "level strains",
+    "SectionTrainer.snapshot": "",
+    "SectionTrainer.restore": "snapshot",
     "Microstate.trial": "strain dt",
     "Microstate.commit": "",
     "Microstate.maxima": "",
@@ -114,6 +121,7 @@ PARAMETERS = {
     "Spec.replace": "**changes",
     "Stopwatch.running": "",
     "atomic_write": "path",
+    "cache_file": "key package",
     "existing_file": "name",
     "read_text": "path max_bytes",
     "relative_to": "folder",
@@ -140,7 +148,7 @@ RESULT_ATTRIBUTES = {
     "MaterialPoints": "stiffness to_material_axes",
     "Section": """
         stiffness cell options key is_linear softens offline_seconds bytes_per_point resolution
-        warnings
+        warnings is_exact size uses_cache
     """,
     "Response": "resultants tangent converged N M Q",
     "LocalFields": "cell fields",
@@ -155,7 +163,7 @@ RESULT_ATTRIBUTES = {
 }
 
 COMMANDS = {
-    "run": "case --out --set --json --resume --check --scheduler",
+    "run": "case --out --set --json --resume --check --scheduler --save",
     "cell": "case --out --set --json --save --check",
     "study": "case --out --set --json --workers --scheduler --check",
     "inspect": "results --at --increment --out",

@@ -1,11 +1,20 @@
 """The commands that take a case file."""
 
-from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-from .arguments import CaseFile, Check, Json, Out, SchedulerAddress, Settings, out_folder, overrides
+from .arguments import (
+    CaseFile,
+    Check,
+    Json,
+    Out,
+    Save,
+    SchedulerAddress,
+    Settings,
+    out_folder,
+    overrides,
+)
 from .printout import show_cell, show_plate, show_study
 from .terminal import terminal
 
@@ -20,6 +29,7 @@ def run(
     ] = False,
     check: Check = False,
     scheduler: SchedulerAddress = None,
+    save: Save = None,
 ) -> None:
     """Analyse a plate, and write its results for ParaView."""
     out = out_folder(out, case)
@@ -29,7 +39,12 @@ def run(
         from ..jobs.job_options import JobOptions
 
         options = JobOptions(
-            out=out, resume=resume, check=check, scheduler=scheduler, progress=shown.progress
+            out=out,
+            resume=resume,
+            check=check,
+            scheduler=scheduler,
+            save=save,
+            progress=shown.progress,
         )
         results = run_plate_case(Case(case, overrides(settings)), options)
     show_plate(results.summary, out, as_json)
@@ -40,9 +55,7 @@ def cell(
     out: Out = None,
     settings: Settings = None,
     as_json: Json = False,
-    save: Annotated[
-        Path | None, Option("--save", metavar="FILE.h5", help="Keep the section in a file.")
-    ] = None,
+    save: Save = None,
     check: Check = False,
 ) -> None:
     """Find a cell's ABD-S stiffness, and its response along [path]."""

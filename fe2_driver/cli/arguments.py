@@ -24,8 +24,11 @@ Settings = Annotated[
     ),
 ]
 Json = Annotated[bool, Option("--json", help="Print only the summary, as JSON.")]
+Save = Annotated[
+    Path | None, Option("--save", metavar="FILE.h5", help="Keep the section in a file.")
+]
 Check = Annotated[
-    bool, Option("--check", help="Measure the reduced model's error on the full-field cell.")
+    bool, Option("--check", help="Estimate the error of the answer, and its sources.")
 ]
 SchedulerAddress = Annotated[
     str | None,

@@ -15,6 +15,14 @@ if TYPE_CHECKING:
 _MAX_ROWS = 24
 _MAX_PROBES = 3
 _MAX_OUTPUTS = 5
+_ERRORS = {
+    "answer_error": "Error of the answer",
+    "reduction_error": "  from the reduction",
+    "plate_cell_error": "  from the plate cell",
+    "mesh_error": "Error of the mesh, roughly",
+    "grid_error": "Error of the cell's grid, roughly",
+    "error": "Error of the resultants against the full-field cell",
+}
 
 
 def show_plate(summary: "PlateSummary", out: Path, as_json: bool) -> None:
@@ -124,8 +132,15 @@ def _load_column(summary: "PlateSummary") -> dict[str, Any]:
 def _closing_lines(summary: "JobSummary", out: Path) -> Iterator[str]:
     if not summary["converged"]:
         yield f"Not converged: {summary['failure']}"
+    if passes := summary.get("passes"):
+        changes = [f"{each['change']:.2%}" if "change" in each else None for each in passes]
+        points = [each["points"] for each in passes]
+        yield from _table({"pass": range(1, len(passes) + 1), "points": points, "change": changes})
+        yield ""
     if check := summary.get("check"):
-        yield f"Error against the full-field cell: {check['error']:.2%}. {check['advice']}"
+        found: Mapping[str, Any] = check
+        yield from (f"{title}: {found[key]:.2%}" for key, title in _ERRORS.items() if key in found)
+        yield check["advice"]
     yield "Offline {offline:.2f} s, online {online:.2f} s".format(**summary["seconds"])
     yield f"Results are in {out}"
 

@@ -68,7 +68,9 @@ def open_results(path: str | Path) -> Results:
     with _opened(Path(path)) as file:
         arrays = _read_all(file)
         mesh = PlateMesh(*(arrays[f"mesh/{name}"] for name in _MESH))  # type: ignore[arg-type]
-        sections = [_section(arrays[f"sections/{i}"]) for i in range(len(file["sections"]))]
+        sections = [
+            section_from_image(arrays[f"sections/{i}"]) for i in range(len(file["sections"]))
+        ]
         per_point = {name: arrays[f"gauss_points/{name}"] for name in _POINTS}
         points = GaussPoints(**per_point, sections=tuple(sections))
         summary = json.loads(arrays["summary"])
@@ -161,7 +163,14 @@ def _read_all(file: h5py.File) -> dict[str, Any]:
     return {name: dataset[()] for name, dataset in datasets.items()}
 
 
-def _section(image: NDArray[np.uint8]) -> Section:
+def section_image(section: Section) -> bytes:
+    """The bytes of its file."""
+    with tempfile.TemporaryDirectory(prefix="sca-plate-") as folder:
+        section.save(file := Path(folder, "section.h5"))
+        return file.read_bytes()
+
+
+def section_from_image(image: NDArray[np.uint8]) -> Section:
     with tempfile.TemporaryDirectory(prefix="sca-plate-") as folder:
         image.tofile(file := Path(folder, "section.h5"))
         try:

@@ -12,6 +12,7 @@ _LOGGERS = (logging.getLogger("sca_plate"), logging.getLogger("fe2_driver"))
 _COLLECTING = logging.INFO - 1
 
 _active: ContextVar["Messages | None"] = ContextVar("messages", default=None)
+_held: ContextVar["Messages | None"] = ContextVar("held", default=None)
 
 
 class MessageLists(TypedDict):
@@ -38,6 +39,12 @@ class Messages:
     def summary(self) -> MessageLists:
         return {"warnings": list(self._warnings), "notices": list(self._notices)}
 
+    def log(self) -> None:
+        """Log what has been held back."""
+        for level, texts in ((logging.WARNING, self._warnings), (logging.INFO, self._notices)):
+            for text in texts:
+                _LOGGERS[1].log(level, "%s", text)
+
     def write_to(self, summary: MessageLists) -> None:
         """Bring a summary's lists up to date."""
         summary.update(self.summary())
@@ -58,6 +65,26 @@ def collecting_messages() -> Iterator[Messages]:
             yield messages
     finally:
         _active.reset(token)
+
+
+@contextmanager
+def holding_messages() -> Iterator[Messages]:
+    """Keep what this thread logs from every handler, for work whose result may be thrown away."""
+    # A logger's filter does not see the records of its children.
+    for name in list(logging.root.manager.loggerDict):
+        if name.partition(".")[0] in (logger.name for logger in _LOGGERS):
+            logging.getLogger(name).addFilter(_is_not_held)
+    token = _held.set(messages := Messages())
+    try:
+        yield messages
+    finally:
+        _held.reset(token)
+
+
+def _is_not_held(record: logging.LogRecord) -> bool:
+    if messages := _held.get():
+        messages.add(record)
+    return messages is None
 
 
 @contextmanager

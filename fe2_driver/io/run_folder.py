@@ -19,7 +19,7 @@ from ..meshes import PlateMesh
 from .csv_json import SUMMARY, csv_bytes, json_text
 from .folder import OutputFolder, output_folder
 from .frames import Frame, mode_frames, mode_value_name
-from .hdf5 import FILE_NAME, open_results, read_record, results_image
+from .hdf5 import FILE_NAME, open_results, read_record, results_image, section_image
 from .plate_results import Results
 from .run_inputs import RunInputs
 from .vtk import plate_vtu, series_pvd
@@ -48,8 +48,10 @@ class RunFolder:
     def __init__(self, folder: OutputFolder, inputs: RunInputs) -> None:
         self._folder = folder
         self._inputs = inputs
-        self._sections: list[bytes] = []
+        self._images: dict[Section, bytes] = {}
         self._checkpoint = folder.private / "checkpoint.npz"
+        self.refinement = folder.private / "refinement.npz"
+        """What the passes so far have left, in a run with a tolerance."""
 
     def earlier_run(self) -> EarlierRun | None:
         """What there is to go on from. A run of other inputs is refused."""
@@ -85,10 +87,10 @@ class RunFolder:
         self._folder.write(_HISTORY, csv_bytes(_history(results)))
 
     def write_results(self, results: Results, finished: bool = False) -> None:
-        self._sections = self._sections or list(map(self._as_file, results.points.sections))
-        self._folder.write(
-            FILE_NAME, results_image(results, self._sections, self._inputs.record, finished)
-        )
+        sections = results.points.sections
+        self._images = {each: self._images.get(each) or section_image(each) for each in sections}
+        images = list(self._images.values())
+        self._folder.write(FILE_NAME, results_image(results, images, self._inputs.record, finished))
 
     def write_checkpoint(self, results: Results, restart: Restart) -> None:
         self.write_results(results)
@@ -108,6 +110,7 @@ class RunFolder:
     def write_summary(self, results: Results) -> None:
         """The last file of a run."""
         self._checkpoint.unlink(missing_ok=True)
+        self.refinement.unlink(missing_ok=True)
         self._folder.write(SUMMARY, json_text(results.summary).encode())
 
     def _refuse(self, changes: list[str]) -> None:
@@ -119,12 +122,6 @@ class RunFolder:
                 f"{f'; and {unlisted} more' if unlisted > 0 else ''}. "
                 "Undo the change, or start afresh without --resume."
             )
-
-    def _as_file(self, section: Section) -> bytes:
-        section.save(scratch := self._folder.private / ".partial-section")
-        content = scratch.read_bytes()
-        scratch.unlink()
-        return content
 
     def _read_checkpoint(self) -> dict[str, NDArray[Any]] | None:
         try:

@@ -121,7 +121,9 @@ class RunInputs:
         for index, (now, before) in enumerate(zip(self._sections, saved, strict=True)):
             if now is None or before is None:
                 continue
-            is_same = _is_described(now) or now.key == before.key or _became(before, now)
+            is_same = (
+                _is_described(now) or _first_key(now) == _first_key(before) or _became(before, now)
+            )
             if _laws(now) != _laws(before) or not is_same:
                 yield f"the contents of {_place(index)} differ"
 
@@ -142,6 +144,12 @@ def _is_described(section: Section | PlannedSection) -> bool:
     """
     spec = section.spec if isinstance(section, PlannedSection) else None
     return type(spec).__module__.startswith("sca_plate.") and not hasattr(spec, "file")
+
+
+def _first_key(section: Section | PlannedSection) -> str:
+    """The `key` that it would have without any refinement."""
+    options: dict[str, Any] = dict(section.options) | {"tolerance": None}
+    return section_key(section.cell, **options)
 
 
 def _became(before: Section, now: Section | PlannedSection) -> bool:

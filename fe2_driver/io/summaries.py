@@ -3,15 +3,16 @@
 from typing import NotRequired, TypedDict
 
 from ..analyses.outcomes import AnalysisSummary
+from ..analyses.refinement import PassSummary
 
 
 class Seconds(TypedDict):
     """The wall time of a job, without imports, compilation and output."""
 
     offline: float
-    """The seconds spent building or loading the sections."""
+    """The seconds spent building, loading and refining the sections."""
     online: float
-    """The seconds spent in the solver, over all parts of a resumed run."""
+    """The seconds spent in the solver, over all passes and all parts of a resumed run."""
 
 
 class Ending(TypedDict):
@@ -24,19 +25,30 @@ class Ending(TypedDict):
 
 
 class CheckSummary(TypedDict):
-    """The reduced model's error against the full-field cell.
+    """The errors of a job, as fractions. One that has not been measured is absent."""
 
-    For a plate, it is the check of the section with the largest error.
-    """
-
-    error: float
-    """The largest of `errors`, a fraction."""
-    errors: list[float]
-    """The resultant error of each checked point, a fraction, as in `SectionCheck.errors`."""
+    answer_error: NotRequired[float]
+    """The estimated error of the [answer](../accuracy.md#the-answer) against the full field of the
+    solid cell. With a tolerance and no check, it is against the section's own full field."""
+    reduction_error: NotRequired[float]
+    """The part of it that comes from clusters or modes."""
+    plate_cell_error: NotRequired[float]
+    """The part that comes from the plate cell. The two may cancel."""
+    mesh_error: NotRequired[float]
+    """A rough estimate of what the plate's mesh adds."""
+    grid_error: NotRequired[float]
+    """A rough estimate of what the cell's grid adds."""
+    within_tolerance: NotRequired[bool]
+    """Whether the refinement has reached `section.tolerance`. Absent without one."""
     advice: str
-    """A sentence that says which options to change if the error is above 3 %."""
+    """A sentence that names the largest error and the key to change, if one is too large."""
+    error: float
+    """The largest of `errors`."""
+    errors: list[float]
+    """The resultant error of each replayed point, as in `SectionCheck.errors`. A checked plate has
+    those of its worst section."""
     positions: NotRequired[list[list[float]]]
-    """(points, 2): the x and y of the checked Gauss points, as lengths. Only for a plate."""
+    """(points, 2): the x and y of those points, as lengths. Only with a plate's check."""
 
 
 class JobSummary(Ending):
@@ -47,7 +59,9 @@ class JobSummary(Ending):
     notices: list[str]
     """The notices that the job logged."""
     check: NotRequired[CheckSummary]
-    """The error against the full-field cell. Present only if a check was asked for and ran."""
+    """The error against the full-field cell. Present only with a check or a tolerance."""
+    passes: NotRequired[list[PassSummary]]
+    """Each solve of a job with a tolerance. The results are those of the last."""
 
 
 class PlateSummary(JobSummary, AnalysisSummary):

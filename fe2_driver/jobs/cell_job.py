@@ -1,28 +1,29 @@
 """The job of `sca-plate cell`."""
 
 import logging
-import tempfile
+from collections.abc import Sequence
 from contextlib import nullcontext
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sca_plate import Cell, LoadPath, Section, follow_path, load_section
+from sca_plate import Cell, LoadPath, Section, follow_path
 from sca_plate.toolkit import RESULTANTS, STRAINS, FloatArray, InputError, Progress, under
 
 from ..analyses.reporting import SMALL_STRAIN, largest_strain
+from ..analyses.traces import Trace, cell_trace
 from ..io.case.planned_sections import PlannedSection, built
 from ..io.case.reader import Case
 from ..io.cell_results import CellResults
 from ..io.csv_json import SUMMARY, csv_bytes, json_text
-from ..io.folder import OutputFolder, explaining_write_errors, output_folder
+from ..io.folder import OutputFolder, output_folder
 from ..io.messages import Messages, collecting_messages
-from ..io.plate_results import StrainHistory
 from ..io.summaries import CellResponse, CellSummary
 from ..io.vtk import cell_vtr
-from .error_check import check_history
+from .error_check import advise, check_trace
 from .job_options import JobOptions
+from .refining import Refining
+from .saving import prepare_saving
 from .watch import Watch
 
 logger = logging.getLogger(__name__)
@@ -38,17 +39,16 @@ def run_cell_case(case: Case, options: JobOptions) -> CellResults:
         planned = check_cell_case(case, options)
         with nullcontext() if out is None else output_folder(out, FILES) as folder:
             if save:
-                _prepare_saving(save, folder)
+                prepare_saving(save, out, FILES)
             section = built(planned, progress)
             if save:
                 section.save(save)
-            results = _follow(section, case.path, progress, messages)
-            if options.check:
-                steps = np.diff(results.time, prepend=0)
-                history = StrainHistory(results.strain[:, None], results.resultants[:, None], steps)
-                if check := check_history(section, history, progress):
-                    results.summary["check"] = check
-                messages.write_to(results.summary)
+            results = _solve(section, case.path, progress, messages)
+            if save and results.section is not section:
+                results.section.save(save)
+            if options.check and case.path:
+                _check(results, case.path, section.options.tolerance, progress)
+            messages.write_to(results.summary)
             if folder:
                 _write(folder, results)
         return results
@@ -67,22 +67,36 @@ def check_cell_case(case: Case, options: JobOptions) -> Section | PlannedSection
     return planned
 
 
-def _prepare_saving(file: Path, folder: OutputFolder | None) -> None:
-    """Find out before the offline stage whether `Section.save` will refuse the file."""
-    if folder and file.resolve() in [(folder.path / name).resolve() for name in FILES]:
-        raise InputError(f"{file} is one of the results. Choose a name such as a.h5.", "--save")
-    with explaining_write_errors(file):
-        file.parent.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=file.parent).close()
-    if file.exists() and file.stat().st_size:
-        try:
-            load_section(file)
-        except InputError:
-            raise InputError(
-                f"{file} exists and is not a section that this program reads, so it is not "
-                "overwritten. Move it away, or choose another name.",
-                "--save",
-            ) from None
+def _solve(
+    section: Section, path: LoadPath | None, progress: Progress | None, messages: Messages
+) -> CellResults:
+    if not (path and section.options.tolerance):
+        return _follow(section, path, progress, messages)
+
+    def solve_pass(sections: Sequence[Section], held: Messages) -> tuple[CellResults, Trace]:
+        results = _follow(sections[0], path, progress, held)
+        return results, _trace(results, path, section)
+
+    contents = {"section": section.key, "path": path.model_dump_json()}
+    refining = Refining([section], section.options.tolerance, contents, None, progress)
+    refining.restore(resume=False)
+    return refining.run(solve_pass)
+
+
+def _check(
+    results: CellResults, path: LoadPath, tolerance: float | None, progress: Progress | None
+) -> None:
+    def solve(sections: Sequence[Section]) -> Trace:
+        return _trace(_follow(sections[0], path, progress, Messages()), path, results.section)
+
+    trace = _trace(results, path, results.section)
+    if checked := check_trace(trace, solve, results.summary.get("check"), progress):
+        results.summary["check"] = checked[0]
+        advise(checked[0], trace, tolerance, "")
+
+
+def _trace(results: CellResults, path: LoadPath, first: Section) -> Trace:
+    return cell_trace(results.section, path, results.strain, results.resultants, first.stiffness)
 
 
 def _follow(

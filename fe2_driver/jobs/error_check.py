@@ -1,56 +1,133 @@
-"""A run's own error: its most loaded Gauss points, replayed on the full-field cell."""
+"""`--check`: the errors of a finished job, and the one change that would lower them most."""
 
 import logging
+from collections.abc import Callable
 
 import numpy as np
 
-from sca_plate import ConvergenceError, Section, full_field_error
+from sca_plate import ConvergenceError, InputError, Section, SectionOptions, full_field_error
 from sca_plate.toolkit import IntArray, Progress
 
-from ..io.plate_results import Results, StrainHistory, point_history
-from ..io.summaries import CheckSummary
+from ..analyses.discretisation_errors import grid_error
+from ..analyses.model_errors import BestAnswer, Solve, own_full_field, solid_full_field
+from ..analyses.traces import Trace
+from ..io.messages import holding_messages
+from ..io.summaries import CheckSummary, JobSummary
 
 logger = logging.getLogger(__name__)
 
 POINTS_PER_SECTION = 3
+ACCEPTABLE = 0.03
 
 
-def check_plate(results: Results, progress: Progress | None) -> CheckSummary | None:
-    """The check of the section with the largest error."""
-    checks = []
-    for index, section in enumerate(results.points.sections):
-        points = _most_loaded(results, index)
-        check = check_history(section, point_history(results.increments, points), progress)
-        if check is None:
-            return None
-        check["positions"] = results.points.positions[points].tolist()
-        checks.append(check)
-    return max(checks, key=lambda check: check["error"])
+def is_checked(summary: JobSummary) -> bool:
+    """A tolerance alone leaves a check too, but one without its parts."""
+    return "reduction_error" in summary.get("check", ())
 
 
-def check_history(
-    section: Section, history: StrainHistory, progress: Progress | None
-) -> CheckSummary | None:
-    """The check or, where there can be none, a warning."""
-    if len(history.strains) == 0:
+def check_trace(
+    trace: Trace,
+    solve: Solve,
+    refined: CheckSummary | None,
+    progress: Progress | None,
+) -> tuple[CheckSummary, IntArray] | None:
+    """The check without its advice, and the points of its `errors`. Without one, a warning.
+
+    `refined` is what a tolerance has already found.
+    """
+    if not len(trace.strains):
         logger.warning("No increment has converged, so there is nothing to check.")
         return None
     try:
-        check = full_field_error(section, *history, progress=progress)
+        worst = max((_resultant_check(trace, each, progress) for each in trace.points), key=_error)
     except ConvergenceError as error:
         logger.warning("The check has no result, since the full-field cell failed: %s", error)
         return None
-    return CheckSummary(error=check.error, errors=check.errors.tolist(), advice=check.advice)
+    check = worst[0]
+    if refined and "within_tolerance" in refined:
+        check["within_tolerance"] = refined["within_tolerance"]
+    if refined and "answer_error" in refined:
+        own: BestAnswer | None = BestAnswer(trace.answer, refined["answer_error"])
+    else:
+        own = _measured("reduction", lambda: own_full_field(trace, solve, progress))
+    solid = own
+    if own:
+        check["reduction_error"] = own.error_of(trace.answer)
+    if not all(section.options.solid for section in trace.points):
+        solid = _measured("plate cell", lambda: solid_full_field(trace, solve, progress))
+    if solid:
+        check["answer_error"] = solid.error_of(trace.answer)
+    if solid and own:
+        check["plate_cell_error"] = 0.0 if solid is own else solid.error_of(own.answer)
+    with holding_messages():
+        if (grid := grid_error(trace, progress)) is not None:
+            check["grid_error"] = grid
+    return worst
 
 
-def _most_loaded(results: Results, section_index: int) -> IntArray:
-    """The points of largest peak strain in the energy norm, one for each set of mirror images."""
-    own = np.flatnonzero(results.points.section_index == section_index)
-    stiffness = results.points.sections[section_index].stiffness
-    peaks = np.zeros(len(own))
-    for increment in results.increments:
-        strains = increment.steps[-1].strains[own]
-        peaks = np.maximum(peaks, np.vecdot(strains @ stiffness, strains))
+def advise(check: CheckSummary, trace: Trace, tolerance: float | None, mesh_key: str) -> None:
+    """Name the largest of a check's errors, and the key that lowers it."""
+    bound = tolerance or ACCEPTABLE
+    sources = {
+        "the reduction": (check.get("reduction_error"), _reduction_fix(trace, tolerance)),
+        "the plate cell": (check.get("plate_cell_error"), "Set section.solid = true."),
+        "the plate's mesh": (check.get("mesh_error"), f"Refine {mesh_key}."),
+        "the cell's grid": (check.get("grid_error"), _grid_fix(trace)),
+    }
+    errors = {name: error for name, (error, _) in sources.items() if error is not None}
+    largest = max(errors, key=errors.__getitem__, default="")
+    if errors and max(errors[largest], check.get("answer_error", 0)) > bound:
+        check["advice"] = (
+            f"The largest error, about {100 * errors[largest]:.2g} %, comes from {largest}. "
+            f"{sources[largest][1]}"
+        )
+    elif "answer_error" in check:
+        check["advice"] = f"Every error is within {100 * bound:g} %: nothing needs changing."
+    else:
+        check["advice"] = "The error of the answer could not be measured: see the warnings."
+
+
+def _reduction_fix(trace: Trace, tolerance: float | None) -> str:
+    if tolerance:
+        return 'Only section.method = "fft" would lower it.'
+    for options in (section.options for section in trace.points if not section.is_exact):
+        if options.clusters < (default := SectionOptions(solid=options.solid).clusters) / 2:
+            return f"Raise section.clusters from {options.clusters} to {default}."
+    return "Set section.tolerance = 0.01."
+
+
+def _grid_fix(trace: Trace) -> str:
+    if any(section.cell.has_resolution for section in trace.points):
+        return "Double cell.resolution."
+    return "Give cell.file a finer grid."
+
+
+def _measured(source: str, measure: Callable[[], BestAnswer | None]) -> BestAnswer | None:
+    """The warnings of these further solves are not the job's."""
+    try:
+        with holding_messages():
+            best = measure()
+        reason = "the full field cannot follow the run's strains."
+    except (InputError, ConvergenceError) as error:
+        best, reason = None, getattr(error, "problem", str(error))
+    if best is None:
+        logger.warning("The check cannot measure the error of the %s: %s", source, reason)
+    return best
+
+
+def _error(checked: tuple[CheckSummary, IntArray]) -> float:
+    return checked[0]["error"]
+
+
+def _resultant_check(
+    trace: Trace, section: Section, progress: Progress | None
+) -> tuple[CheckSummary, IntArray]:
+    """At the points of largest peak strain in the energy norm, one of each set of mirror images."""
+    own = trace.points[section]
+    peaks = np.max([np.vecdot(x[own] @ section.stiffness, x[own]) for x in trace.strains], axis=0)
     order = np.argsort(-peaks)
     is_distinct = np.r_[True, peaks[order[1:]] < 0.999 * peaks[order[:-1]]]
-    return own[order[is_distinct][:POINTS_PER_SECTION]]
+    points = own[order[is_distinct][:POINTS_PER_SECTION]]
+    history = trace.strains[:, points], trace.resultants[:, points], trace.time_steps
+    found = full_field_error(section, *history, progress)
+    return CheckSummary(error=found.error, errors=found.errors.tolist(), advice=""), points

@@ -20,4 +20,4 @@ class JobOptions:
     scheduler: "Scheduler | None" = None
     """Of a plate."""
     save: Path | None = None
-    """Of a cell: a file for its section."""
+    """A file for the section, as the job leaves it."""

@@ -5,21 +5,19 @@ from pathlib import Path
 
 import numpy as np
 
-from sca_plate import Section
 from sca_plate.toolkit import InputError, Progress, require_memory, under
 
 from ..analyses import Analysis
-from ..io.case.planned_sections import Sections, built, saved_sections, section_of_elements
+from ..io.case.planned_sections import Sections, section_of_elements
 from ..io.messages import collecting_messages
 from ..io.plate_results import Results
-from ..io.run_folder import run_folder
-from ..io.run_inputs import RunInputs
+from ..io.run_folder import FILES, run_folder
 from ..parallel.scheduler import Scheduler, connected
-from ..parallel.sharding import sharding
 from ..problem.plate import Plate
-from .error_check import check_plate
+from .error_check import is_checked
 from .job_options import JobOptions
-from .recording import Recording
+from .plate_run import PlateRun, sections_of
+from .saving import prepare_saving, save_sections
 
 # For each increment: four Gauss points and a node, in memory and again while results.h5 is made.
 BYTES_PER_ELEMENT = 2500
@@ -42,8 +40,8 @@ def run_plate(
         analysis: A `Static`, `Frequencies` or `Buckling`. None means `Static()`.
         out: The output folder. With None, no results are written.
         resume: Whether to continue the run in `out` from its last checkpoint.
-        check: Whether to measure the error against the full-field cell at the most strained Gauss
-            points, for `summary["check"]`. It needs a static analysis.
+        check: Whether to estimate the error of the answer and its sources, for
+            `summary["check"]`. It needs a static analysis.
         scheduler: A Dask address or client whose workers share the Gauss points.
         progress: Called as `progress(stage, done, total)` during the work.
 
@@ -59,7 +57,7 @@ def run_plate(
     options = JobOptions(
         out=out, resume=resume, check=check, scheduler=scheduler, progress=progress
     )
-    return run_planned(plate, analysis, _sections_of(plate), options)
+    return run_planned(plate, analysis, sections_of(plate), options)
 
 
 def run_planned(
@@ -70,30 +68,29 @@ def run_planned(
         raise InputError("there is nothing to resume. Give the run's folder as `out`.", "resume")
     with collecting_messages() as messages, ExitStack() as stack:
         check_run(plate, analysis, options)
-        client = folder = microstates = None
+        client = folder = None
         if options.scheduler is not None:
             client = stack.enter_context(connected(options.scheduler))
         elif analysis.needs.microstates:
             _require_room_for_histories(plate, sections)
+        run = PlateRun(plate, analysis, sections, options, client)
         if options.out is not None:
-            inputs = RunInputs(plate, analysis, sections)
-            folder = stack.enter_context(run_folder(options.out, inputs))
+            folder = stack.enter_context(run_folder(options.out, run.inputs))
+        if options.save:
+            prepare_saving(options.save, options.out, FILES)
         earlier = folder.earlier_run() if folder and options.resume else None
         if earlier and earlier.restart is None:
             results = earlier.results
-        else:
-            if earlier:
-                # The saved history belongs to these clusters, which a new build need not find.
-                sections = saved_sections(plate, sections, earlier.results.points)
-            plate = _with_sections(plate, sections, options.progress)
-            if client and analysis.needs.microstates:
-                microstates = stack.enter_context(sharding(client, _sections_of(plate)))
-            recording = Recording(plate, folder, messages, options.progress)
-            results = recording.run(analysis, earlier, microstates)
-        if options.check and "check" not in results.summary:
             messages.extend(results.summary)
-            if check := check_plate(results, options.progress):
-                results.summary["check"] = check
+        else:
+            results = run.solve(folder, earlier, messages)
+            messages.write_to(results.summary)
+            if folder:
+                folder.write_ending(results)
+        if options.save:
+            save_sections(results.points.sections, options.save)
+        if options.check and not is_checked(results.summary):
+            run.check(results)
             messages.write_to(results.summary)
             if folder:
                 folder.write_results(results, finished=True)
@@ -129,19 +126,3 @@ def _require_room_for_histories(plate: Plate, sections: Sections) -> None:
             f"the history of {points.sum():,} Gauss points",
             'Use a coarser mesh, fewer clusters or --scheduler; "fft" suits only a few points.',
         )
-
-
-def _sections_of(plate: Plate) -> list[Section | None]:
-    return [plate.section, *(region.section for region in plate.regions)]
-
-
-def _with_sections(plate: Plate, sections: Sections, progress: Progress | None) -> Plate:
-    distinct = {id(each): each for each in sections if each}
-    ready = {key: built(each, progress) for key, each in distinct.items()}
-    if all(a is b for a, b in zip(_sections_of(plate), sections, strict=True)):
-        return plate
-    main, *others = (ready.get(id(each)) for each in sections)
-    regions = [
-        region.replace(section=each) for region, each in zip(plate.regions, others, strict=True)
-    ]
-    return plate.replace(section=main, regions=regions)

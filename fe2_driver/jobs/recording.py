@@ -53,10 +53,7 @@ class Recording:
                 folder.write_indexes(results := self._results(solver))
                 folder.write_results(results)
             raise
-        results = self._results(solver)
-        if folder:
-            folder.write_ending(results)
-        return results
+        return self._results(solver)
 
     def _save_if_due(self, folder: RunFolder, solver: Solver) -> None:
         if self._checkpoints.is_due:

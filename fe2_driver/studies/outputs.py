@@ -33,6 +33,7 @@ _STIFFNESS = {
     )
     for i, j in itertools.product(range(len(names)), repeat=2)
 }
+_OF_CHECKS = {"answer_error": "answer_error", "check_error": "error"}
 _OF_CELLS = ("thickness", "mass_per_area", "void_fraction", "yarn_fraction")
 _OF_PLATES = (
     "elements",
@@ -90,7 +91,7 @@ def default_outputs(summary: Summary) -> list[str]:
         peaks = [f"peak({name})" for name in (force, *deflections) if name in known]
     else:
         return list(known)
-    return [*peaks, *(name for name in (*wanted, "check_error") if name in known)]
+    return [*peaks, *(name for name in (*wanted, *_OF_CHECKS) if name in known)]
 
 
 def quantities(summary: Summary) -> dict[str, Any]:
@@ -106,7 +107,8 @@ def quantities(summary: Summary) -> dict[str, Any]:
         known |= {f"{name}_{number}": value for number, value in enumerate(summary.get(key, ()), 1)}
     known |= _flattened(summary.get("probes", {}), "")
     known |= _flattened(summary.get("maxima", {}), "max_")
-    return known | ({"check_error": summary["check"]["error"]} if "check" in summary else {})
+    check = summary.get("check", {})
+    return known | {name: check[key] for name, key in _OF_CHECKS.items() if key in check}
 
 
 def _is_cell(summary: Summary) -> bool:
@@ -138,7 +140,7 @@ def known_outputs(tables: Mapping[str, Any], keys: list[str]) -> list[str]:
     heads = {*tables, *(key.partition(".")[0] for key in keys)}
     if "plate" not in heads:
         path = ("time", *STRAINS, *RESULTANTS) if "path" in heads else ()
-        return [*_OF_CELLS, *path, "check_error", *_STIFFNESS]
+        return [*_OF_CELLS, *path, *_OF_CHECKS, *_STIFFNESS]
     given = tables.get("probes", {})
     probes = [
         *(given if isinstance(given, Mapping) else ()),
@@ -146,7 +148,7 @@ def known_outputs(tables: Mapping[str, Any], keys: list[str]) -> list[str]:
     ]
     return [
         *(f"{probe}.{unknown}" for probe in probes for unknown in UNKNOWNS.names),
-        *(*_OF_PLATES, *_REACTIONS, "max_plastic_strain", "max_damage", "check_error"),
+        *(*_OF_PLATES, *_REACTIONS, "max_plastic_strain", "max_damage", *_OF_CHECKS),
         *(f"{name}_1" for name in MODE_VALUES.values()),
     ]
 

@@ -1,11 +1,12 @@
 """The periodic cell as a grid of voxels."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Annotated, Any, ClassVar, NotRequired, TypedDict
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 
 from ..materials.base import AnyMaterial, InelasticMaterial, Material
@@ -57,8 +58,9 @@ class Cell:
     """(nx, ny, nz): the fraction of each voxel that its material fills, where a hole's edge or a
     wall cuts it. It weights the voxel's stiffness, strength and mass. None means whole voxels."""
     layer_voxels: IntArray | None = None
-    """(nz,): into how many voxels a solid cell divides each layer. None means 1 each, or 8 if the
-    cell has only one layer."""
+    """(nz,): into how many voxels a solid cell divides each layer. None means 1 each, or more for
+    a cell of one layer and for a thin skin."""
+    _finer: "partial[CellSpec] | None" = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
         given = _Scalars(size=self.size, materials=self.materials, yarn_fraction=self.yarn_fraction)
@@ -116,12 +118,35 @@ class Cell:
             summary["yarn_fraction"] = self.yarn_fraction
         return summary
 
+    @property
+    def has_resolution(self) -> bool:
+        """Whether it comes from a description with a `resolution`. A saved cell does not."""
+        return self._finer is not None
+
+    def finer(self) -> "Cell":
+        """The same cell on a grid twice as fine.
+
+        One that `has_resolution` is built again. In any other, the
+        voxels are halved in the plane, which leaves its staircases as they are.
+        """
+        if self._finer:
+            return self._finer().build()
+        along_x, along_y = (min(count, 2) for count in self.phases.shape[:2])
+        return replace(subdivided(self, along_x, along_y, 1), layer_voxels=self.layer_voxels)
+
     def _fractions(self) -> FloatArray:
         """The void's share of the volume, then each material's."""
         fill, thicknesses = voxel_fill(self), np.diff(self.heights)
         volumes = np.bincount(self.phases.ravel() - VOID, (fill * thicknesses).ravel())
         volumes[0] = (1 - fill).sum(axis=(0, 1)) @ thicknesses
         return volumes / volumes.sum()
+
+
+def with_finer(cell: Cell, spec: "CellSpec", resolution: ArrayLike) -> Cell:
+    """The cell, told how to build itself at twice the `resolution` that its `spec` has."""
+    doubled = np.multiply(2, resolution).tolist()
+    object.__setattr__(cell, "_finer", partial(spec.replace, resolution=doubled))
+    return cell
 
 
 def voxel_fill(cell: Cell) -> FloatArray:

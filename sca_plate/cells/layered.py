@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ..materials.base import AnyMaterial
 from ..toolkit import Count, IntArray, Number, Positive, Spec, under
-from .cell import MAX_MATERIALS, Cell, CellSpec
+from .cell import MAX_MATERIALS, Cell, CellSpec, with_finer
 from .grid import MAX_SIDE, SHEET_VOXELS, TIE, VOID, check_grid
 from .holes import AnyHole, check_hole, solid_shares
 from .stiffness import shear_compliance
@@ -84,13 +84,14 @@ class Perforated(CellSpec):
         grid = (*self.resolution, len(self.layers))
         with under("holes"):
             shares = solid_shares(self.holes, self.size, self.resolution)[:, :, None]
-            return replace(
+            cell = replace(
                 stack,
                 size=self.size,
                 phases=np.where(shares > 0, stack.phases, VOID),
                 fibres=None if stack.fibres is None else np.broadcast_to(stack.fibres, (*grid, 3)),
                 fill=np.broadcast_to(shares, grid),
             )
+        return with_finer(cell, self, self.resolution)
 
 
 def laminate(layers: Sequence[Layer], voxels_per_layer: int | None) -> Cell:

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from ..materials.base import AnyMaterial
 from ..toolkit import Count, FloatArray, InputError, NonNegative, Positive, under
-from .cell import MAX_MATERIALS, Cell, CellSpec
+from .cell import MAX_MATERIALS, Cell, CellSpec, with_finer
 from .grid import SHEET_VOXELS, TIE, VOID, check_grid, lengths, without_slivers
 from .layered import Layer, laminate
 
@@ -123,9 +123,10 @@ class Honeycomb(_Sandwich):
             directions.append((cos, sin, 0))
         fill = np.minimum(np.sum(shares, axis=0), 1)
         fibres = np.array(directions)[np.argmax(shares, axis=0)]
-        return self._between_faces(
+        cell = self._between_faces(
             tuple(size.tolist()), fill[:, :, None], fibres[:, :, None], self.core_voxels
         )
+        return with_finer(cell, self, self.resolution)
 
 
 class Corrugated(_Sandwich):
@@ -212,7 +213,8 @@ class Corrugated(_Sandwich):
             [tangent[..., 0], 0 * distance, np.where(rising < 0, -1, 1) * tangent[..., 1]], axis=-1
         )
         # The cell is uniform along y, so its length there is arbitrary.
-        return self._between_faces((self.pitch, self.pitch), fill[:, None], fibres[:, None], None)
+        cell = self._between_faces((self.pitch, self.pitch), fill[:, None], fibres[:, None], None)
+        return with_finer(cell, self, (nx, nz))
 
 
 def _band(offset: FloatArray, width: float, blur: FloatArray | float) -> FloatArray:

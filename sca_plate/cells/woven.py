@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from ..materials.base import AnyMaterial
 from ..toolkit import Count, FloatArray, InputError, IntArray, Number, Positive, under
-from .cell import Cell, CellSpec
+from .cell import Cell, CellSpec, with_finer
 from .grid import MAX_SIDE, TIE, Mask, check_grid, even_heights, lengths
 from .weaves import PATTERNS, Weave, common_edges
 from .yarns import MAX_WIDTH, YARN_SHAPES, Yarns
@@ -97,7 +97,7 @@ class Woven(CellSpec):
                 in_yarn[:, :, part] |= inside
                 np.copyto(fibres[:, :, part], direction[:, :, None], where=inside[..., None])
         self._check_fraction(in_yarn.mean())
-        return Cell(
+        cell = Cell(
             size=tuple(self._size().tolist()),
             heights=even_heights(2 * self.plies * self.yarn_height, count),
             phases=in_yarn.astype(np.int8),
@@ -105,6 +105,7 @@ class Woven(CellSpec):
             fibres=fibres,
             yarn_fraction=in_yarn.mean(),
         )
+        return with_finer(cell, self, self.resolution)
 
     def _sides(self) -> IntArray:
         """(warp yarns, weft yarns): 1 where the warp is on top, else -1."""

@@ -103,6 +103,15 @@ class CellModel(ABC, Generic[StateType, IterateType]):
     def finish(self, iterate: IterateType) -> Solution:
         """The final state of converged iterates, and its derivatives."""
 
+    def final_state(self, iterate: IterateType) -> CellState:
+        """That of `finish`, where the derivatives are not wanted."""
+        return self.finish(iterate).state
+
+    @property
+    def law_labels(self) -> IntArray:
+        """`labels`, with -1 for points whose materials take no part in the clusters' law."""
+        return self.labels
+
     def outside_training(self, strain: FloatArray) -> float:
         """The largest of these strains, as a multiple of what the model was made for."""
         return 0.0

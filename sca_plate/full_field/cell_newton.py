@@ -1,5 +1,8 @@
 """Newton's method on a batch of cells, each with its own line search and sub-steps."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from ..toolkit import FloatArray
@@ -27,6 +30,54 @@ def advance(
             break
         _in_substeps(model, start.take(failed), strain[failed], dt, count, solution, failed)
     return solution
+
+
+def states_along(
+    model: CellModel, strains: FloatArray, time_steps: FloatArray, tolerance: float
+) -> Iterator[CellState]:
+    """One cell after each of the `strains` (steps, k), without tangents, until it fails."""
+    state = before = model.initial_state(1)
+    for strain, dt in zip(strains[:, None], time_steps, strict=True):
+        if model.stays_elastic(state, strain, dt)[0]:
+            before = state = replace(state, strain=strain)
+            yield state
+            continue
+        guess = _extrapolated(model, before, state, strain)
+        attempts = (_reach(model, state, strain, guess, dt, n, tolerance) for n in (1, *SUBSTEPS))
+        if (reached := next(filter(None, attempts), None)) is None:
+            return
+        before, state = state, reached
+        yield state
+
+
+def _extrapolated(
+    model: CellModel, before: CellState, state: CellState, strain: FloatArray
+) -> FloatArray:
+    last = (state.strain - before.strain)[0]
+    stress = model.stiffness @ last
+    if model.law.softens or not stress @ last > 0:
+        return state.unknowns
+    share = np.clip(stress @ (strain - state.strain)[0] / (stress @ last), 0, 3)
+    return state.unknowns + share * (state.unknowns - before.unknowns)
+
+
+def _reach(
+    model: CellModel,
+    state: CellState,
+    strain: FloatArray,
+    guess: FloatArray,
+    dt: float,
+    count: int,
+    tolerance: float,
+) -> CellState | None:
+    for left in range(count, 0, -1):
+        goal = strain - (strain - state.strain) * (left - 1) / left
+        start = guess if count == 1 else state.unknowns
+        iterate = equilibrate(model, state, goal, start, dt / count, tolerance)
+        if not iterate.error[0] <= tolerance:
+            return None
+        state = model.final_state(iterate)
+    return state
 
 
 def _in_substeps(

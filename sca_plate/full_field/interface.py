@@ -9,6 +9,7 @@ import numpy as np
 
 from ..cells.cell import Cell
 from ..toolkit import FloatArray, IntArray, Progress
+from .cell_model import CellModel
 from .cluster_law import ClusterLaw, PointGroup
 from .local_fields import LocalFields
 from .nonlinear import ResolvedModel
@@ -86,6 +87,10 @@ class FullField(ABC):
     def mirror(self) -> Mirror | None:
         return None
 
+    def stiffer_in_elastic_shear(self, factor: float) -> "FullField":
+        """This cell with any transverse shear that cannot yield made stiffer, or else itself."""
+        return self
+
     def yield_warning(self) -> str | None:
         """Why results are not to be trusted once this cell is no longer elastic."""
         return None
@@ -140,7 +145,7 @@ class FullField(ABC):
 
     @abstractmethod
     def local_fields(
-        self, labels: IntArray, strains: FloatArray, histories: Sequence[FloatArray]
+        self, model: CellModel, strains: FloatArray, histories: Sequence[FloatArray]
     ) -> LocalFields:
         """The fields of one Gauss point, whose clusters have these `strains` (1, 6, clusters)."""
 

@@ -91,6 +91,16 @@ class ResolvedModel(CellModel[CellState, Iterate[CellState]]):
         points = zip(total(iterate.loss), iterate.residual, tolerance, strict=True)
         return -np.array([self._solve(self._tangent(x), r, tol) for x, r, tol in points])
 
+    def stress(self, state: CellState) -> FloatArray:
+        """(c, points), scaled: that of the first Gauss point."""
+        strains = self.strains(state.strain, state.unknowns)
+        stress = multiply(self.elastic_tangent, strains[0])
+        stress[:6] -= total(self.law.update(strains, state.histories, 0.0).inelastic)[0]
+        return stress
+
+    def final_state(self, iterate: Iterate[CellState]) -> CellState:
+        return iterate.state
+
     def finish(self, iterate: Iterate[CellState]) -> Solution:
         tangents, rates = zip(*map(self._linearise, total(iterate.loss)), strict=True)
         return Solution(iterate.state, np.array(tangents), np.array(rates, dtype=np.float32))

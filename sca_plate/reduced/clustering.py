@@ -9,6 +9,7 @@ import scipy.sparse
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 
+from ..full_field.cell_model import CellModel
 from ..full_field.cluster_law import ClusterLaw
 from ..full_field.interface import FullField
 from ..toolkit import FloatArray, IntArray
@@ -37,11 +38,13 @@ class Clusters:
     labels: IntArray
     """(points,): -1 for a void in no cluster. In a cell with a mirror, 2 j + 1 is the image of
     2 j."""
+    weights: FloatArray | None = None
+    """(points,): in place of the full field's own."""
 
     @cached_property
     def _sum(self) -> scipy.sparse.csr_array:
         points = np.flatnonzero(self.labels >= 0)
-        weights = self.full_field.weights[points]
+        weights = (self.full_field.weights if self.weights is None else self.weights)[points]
         shape = (self.labels.max() + 1, len(self.labels))
         return scipy.sparse.csr_array((weights, (self.labels[points], points)), shape)
 
@@ -98,6 +101,17 @@ def yield_features(full_field: FullField, fields: FloatArray) -> FloatArray:
     if not full_field.has_plate_strains:
         return weighted
     return np.concatenate([weighted, full_field.material_stiffness(np.arange(fields.shape[2]))])
+
+
+def trained_clusters(
+    full_field: FullField, model: CellModel, patterns: FloatArray, options: ClusterOptions
+) -> Clusters:
+    """By the elastic fields of the full field's `model`, and by the `patterns` of its inelastic
+    strain. Those have the sizes that they had in the training, and the first is the largest."""
+    features = yield_features(full_field, unit_energy(model.stiffness, model.concentration))
+    if len(patterns):
+        features = np.concatenate([features, patterns / np.sqrt(full_field.energy(patterns[:1]))])
+    return find_clusters(full_field, features, options)
 
 
 def find_clusters(

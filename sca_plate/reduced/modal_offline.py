@@ -1,21 +1,24 @@
 """From full-field modes to the modal model on clusters."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..full_field.cell_model import CellModel
+from ..full_field.cell_model import CellModel, square_norm
 from ..full_field.cluster_law import ClusterLaw
 from ..full_field.interface import FullField
 from ..toolkit import FloatArray
 from .clustering import (
     ClusterOptions,
     Clusters,
-    find_clusters,
     restored,
+    trained_clusters,
     unit_energy,
-    yield_features,
 )
-from .modal_online import Modal
+from .cubature import cubature_weights, nearest_points
+from .modal_online import Modal, sampled
 from .modal_training import Training
+from .snapshots import Snapshots
 
 # Modes are dropped while some combination of them keeps less of its energy on the clusters.
 LEAST_ENERGY = 0.1
@@ -25,11 +28,47 @@ def trained_modal(
     full_field: FullField, model: CellModel, training: Training, options: ClusterOptions
 ) -> Modal:
     """`model` is the nonlinear full field that gave the `training`."""
-    modes, sizes, trained_range = training
-    features = yield_features(full_field, unit_energy(model.stiffness, model.concentration))
-    features = np.concatenate([features, sizes[:, None, None] * modes])
-    clusters = find_clusters(full_field, features, options)
-    return modal(clusters, model.stiffness, model.concentration, modes, trained_range)
+    patterns, count = training.patterns, options.clusters
+    # On a plate cell, or on few points, cubature has not measured better than clusters.
+    if not full_field.has_plate_strains and count >= 2 * len(patterns.strains) > 0:
+        reduced = cubature_modal(
+            full_field, model, patterns, count, np.random.default_rng(options.seed)
+        )
+    else:
+        clusters = trained_clusters(full_field, model, patterns.strains, options)
+        modes = _unit_modes(full_field, patterns.strains)[0]
+        reduced = modal(clusters, model.stiffness, model.concentration, modes)
+    return replace(reduced, trained_range=np.array(training.largest_strain))
+
+
+def _unit_modes(full_field: FullField, patterns: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """At unit energy, and the size of each over that of the first."""
+    if not len(patterns):
+        return patterns, np.zeros(0)
+    sizes = np.sqrt(np.diag(full_field.energy(patterns)))
+    return np.divide(patterns, sizes[:, None, None], dtype=np.float32), sizes / sizes[0]
+
+
+def cubature_modal(
+    full_field: FullField,
+    model: CellModel,
+    patterns: Snapshots,
+    count: int,
+    rng: np.random.Generator,
+) -> Modal:
+    """The modal model on about `count` points. The strain `patterns` are its modes, times sizes."""
+    elastic = unit_energy(model.stiffness, model.concentration).astype(np.float32)
+    modes, sizes = _unit_modes(full_field, patterns.strains)
+    sizes = np.append(np.ones(len(elastic)), sizes)
+    fields = np.concatenate([elastic, modes])
+    largest = np.sqrt(square_norm(patterns.stresses).max() / fields.shape[2])
+    weights = cubature_weights(full_field, fields, sizes, patterns.stresses / largest, count, rng)
+    points = np.flatnonzero(weights)
+    labels = nearest_points(full_field, sizes[:, None, None].astype(np.float32) * fields, points)
+    clusters = Clusters(full_field, sampled(labels, points), weights)
+    return replace(
+        modal(clusters, model.stiffness, model.concentration, modes), labels=labels, points=points
+    )
 
 
 def resolved_elastic(
@@ -48,12 +87,11 @@ def modal(
     stiffness: FloatArray,
     concentration: FloatArray,
     modes: FloatArray,
-    trained_range: float = np.inf,
 ) -> Modal:
     """Average the fields over the clusters, and restore the elastic energy that this loses."""
     size = len(stiffness)
     fields = [*unit_energy(stiffness, concentration), *modes]
-    means = np.array([clusters.coordinates(field) for field in fields])
+    means = np.array([clusters.coordinates(field.astype(float)) for field in fields])
     overlaps = np.tensordot(means, means, axes=([1, 2], [1, 2]))
     count = len(means)
     while count > size and np.linalg.eigvalsh(overlaps[:count, :count])[0] < LEAST_ENERGY:
@@ -67,5 +105,5 @@ def modal(
         concentration=np.tensordot(np.linalg.cholesky(stiffness), strains[:size], axes=1),
         modes=strains[size:],
         fractions=clusters.fractions,
-        trained_range=np.array(trained_range),
+        trained_range=np.array(np.inf),
     )

@@ -6,7 +6,7 @@ transverse shear, which stays elastic, drops out. With no modes this is the exac
 elastic cell, or of a laminate in plane stress.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
@@ -43,7 +43,14 @@ class Modal(CellModel[CellState, Iterate[CellState]]):
     """(modes, 6, clusters)."""
     fractions: FloatArray
     trained_range: FloatArray
-    """(): the largest strain of the training, in the norm of the elastic energy."""
+    """(): the largest strain of the training, in the norm of the elastic energy. Or (k, k): the
+    matrix of a norm in which that is 1."""
+    points: IntArray = field(default_factory=lambda: np.zeros(0, int))
+    """With cubature, the one point of each cluster that has its strain and its law. Else empty."""
+
+    @property
+    def law_labels(self) -> IntArray:
+        return sampled(self.labels, self.points)
 
     @property
     def unknown_count(self) -> int:
@@ -115,8 +122,17 @@ class Modal(CellModel[CellState, Iterate[CellState]]):
         )
 
     def outside_training(self, strain: FloatArray) -> float:
-        largest = np.sqrt(np.vecdot(strain @ self.stiffness, strain).max(initial=0.0))
-        return float(largest / self.trained_range)
+        norm = (
+            self.trained_range
+            if self.trained_range.ndim
+            else self.stiffness / self.trained_range**2
+        )
+        return float(np.sqrt(np.vecdot(strain @ norm, strain).max(initial=0.0)))
+
+
+def sampled(labels: IntArray, points: IntArray) -> IntArray:
+    """The labels of some `points`, and -1 elsewhere. No points mean all."""
+    return np.where(np.isin(np.arange(len(labels)), points), labels, -1) if len(points) else labels
 
 
 @kernel

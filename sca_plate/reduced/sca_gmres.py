@@ -25,6 +25,7 @@ def solve(
     blocks: tuple[Real, Real],
     loss: FloatArray,
     scale: FloatArray,
+    shear_stiffness: float,
     left: Real,
     right: Real,
     vectors: Real,
@@ -33,7 +34,8 @@ def solve(
 ) -> None:
     """Replace `vectors` (n, r, size) by the solutions.
 
-    `blocks` are the diagonal blocks of `P`; `T` is `1 - loss`; `left` and `right`
+    `blocks` are the diagonal blocks of `P`; `T` is `1 - loss`, or `shear_stiffness` beyond the
+    sixth component; `left` and `right`
     (n, rank, size) are `U` and `V`; `tolerance` (n,) bounds the residuals, `limit` the iterations.
     """
     count, width, size = vectors.shape
@@ -45,7 +47,7 @@ def solve(
         last = min(first + group, count)
         for n in range(first, last):
             _invert(loss[n], scale[n], inverse[n - first], shift[n - first])
-        shear = (2 / (1 + scale[first:last])).astype(dtype)
+        shear = (2 / (shear_stiffness + scale[first:last])).astype(dtype)
         _iterate(
             blocks,
             (

@@ -1,8 +1,11 @@
 """The offline stage of the cell reference: the cell's response to polarising each cluster."""
 
-import numpy as np
+from dataclasses import replace
 
-from ..full_field.interface import ElasticBlock
+import numpy as np
+import scipy.linalg
+
+from ..full_field.interface import ElasticBlock, FullField
 from ..toolkit import FloatArray, Progress
 from ..toolkit.progress import tracked_map
 from .clustering import Clusters, restored, unit_energy
@@ -11,6 +14,9 @@ from .sca_online import CellReference
 # The error of conjugate gradients in an energy is the square of that in the residual. The elastic
 # answer does not depend on these solves at all.
 TOLERANCE = 1e-5
+# These were fitted to the deflections of small plates. See docs/theory.md.
+CROSS_STIFFNESS = 0.3
+STIFF_SHEAR, SHEAR_POWER, SHEAR_SCALES = 20.0, 5, (1.1, 40.0)
 
 
 def cell_reference(
@@ -25,14 +31,41 @@ def cell_reference(
         means = [clusters.coordinates(field) for field in unit_energy(stiffness, concentration)]
         loads = np.tensordot(np.linalg.cholesky(stiffness), restored(np.array(means)), axes=1)
         average = loads.reshape(len(loads), -1).T.copy()
-    return CellReference(
-        law=clusters.law(),
+    law = clusters.law()
+    scale = 1.0 if law.softens else _shear_scale(full_field, stiffness)
+    reference = full_field if scale == 1 else full_field.stiffer_in_elastic_shear(scale)
+    model = CellReference(
+        law=law,
         labels=clusters.labels,
         stiffness=stiffness,
         concentration=loads,
-        interaction=_interaction(clusters, progress),
+        interaction=_interaction(stiffer := Clusters(reference, clusters.labels), progress),
         average=average,
+        cross_stiffness=np.array(CROSS_STIFFNESS),
     )
+    if reference is full_field:
+        return model
+    roots = np.repeat([1, np.sqrt(scale)], [6, 2])[:, None]
+    return replace(
+        model,
+        concentration=roots * loads,
+        average=average / roots.repeat(model.clusters, axis=0),
+        shear_stiffness=np.array(1 / scale),
+        reference_concentration=np.array(list(map(stiffer.coordinates, reference.homogenise()[1]))),
+    )
+
+
+def _shear_scale(full_field: FullField, stiffness: FloatArray) -> float:
+    """How much stiffer in transverse shear the reference must be than the cell.
+
+    That grows with what the cell's bending stiffness would gain if it could hardly shear.
+    """
+    stiffer = full_field.stiffer_in_elastic_shear(STIFF_SHEAR)
+    if stiffer is full_field:
+        return 1.0
+    gain = scipy.linalg.eigvalsh(stiffer.homogenise()[0][:6, :6], stiffness[:6, :6])[-1]
+    least, most = SHEAR_SCALES
+    return min(float(gain**SHEAR_POWER), most) if gain**SHEAR_POWER > least else 1.0
 
 
 def _interaction(clusters: Clusters, progress: Progress | None) -> FloatArray:

@@ -1,17 +1,26 @@
 """SCA with the cell's own elastic stiffness, times a self-consistent scale, as its reference.
 
 Cluster strains `x` and resultants `t` are scaled so that the elastic law is `t = x` and the energy
-is `x . x / 2`. With `u = x - A E` the strain beyond the elastic one, an increment solves
+is `x . x / 2`. An increment solves
 
-    P (t - t0 s / s0) + a s (du - P dx) = 0
+    P (t - t0 g s / s0) + a s (dx - P dx - A dE) = 0
 
-where 0 marks its start. With the inelastic resultants `p = x - t`, the plastic scale
-`a = (1 - dp . dx / dx . dx)^0.8` follows the stiffness along the increment. The integrity
-`s = 1 - p . x / x . x` follows the secant stiffness that damage has left, so that a damaged cell
-unloads to the origin. Each takes the `p` of its own mechanism, and is 1 in a cell without it.
+where 0 marks its start. Each ratio has the inelastic resultants `p = x - t` of its own mechanism,
+and is 1 in a cell without it:
+
+- `r = 1 - dp . dx / dx . dx` follows the plastic stiffness along the increment.
+- `g = 1 - dp . y / y . y`, with the trial resultants `y = x - p0`, is the factor of a radial
+  return. Across the direction of flow the material keeps that much of its stiffness, and of its
+  old stress. So `a = r + c g (1 - r)`.
+- `s = 1 - p . x / x . x` follows the secant stiffness that damage has left, so that a damaged cell
+  unloads to the origin.
+
+A plate cell's transverse shear never yields, so the reference is stiffer in it than the cell. There
+`t` is a fraction of `x`, and `A` goes with `r` from the reference's concentration tensor to the one
+that makes an elastic step exact.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -25,9 +34,8 @@ from ..toolkit import FloatArray
 from ..toolkit.compiled import Real, kernel
 from . import sca_gmres
 
-# With an exponent of 1 and little hardening, strain runs away into one cluster, which lowers the
-# scale, which frees the strain further: the cell collapses well below its limit load.
-EXPONENT = 0.8
+# Without `g` and `c`, as in the sections of format 1, `a` is this power of `r`.
+FIRST_EXPONENT = 0.8
 # The equations would lose all stiffness at a scale of zero.
 MIN_SCALE = 1e-4
 TANGENT_ACCURACY = 3e-4
@@ -46,10 +54,12 @@ class ScaledState(CellState):
 class ScaledIterate(Iterate[ScaledState]):
     scale: FloatArray
     """(n,): `a s`."""
+    plastic: FloatArray
+    """(n,): `r`."""
     by_scale: Real
-    """(n, mechanisms, unknowns): the residual's derivative in the ratio of each mechanism."""
+    """(n, ratios, unknowns): the residual's derivative in each ratio that can vary."""
     gradient: Real
-    """(n, mechanisms, unknowns): each ratio's derivative in the unknowns."""
+    """(n, ratios, unknowns): each ratio's derivative in the unknowns."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +70,12 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
     """P, (c * clusters, c * clusters): the cluster strains under a unit polarisation of each."""
     average: FloatArray
     """(c * clusters, k): from the clusters' resultants to the plate's (Eq. 34)."""
+    cross_stiffness: FloatArray = field(default_factory=lambda: np.array(0.0))
+    """(): `c`."""
+    shear_stiffness: FloatArray = field(default_factory=lambda: np.array(1.0))
+    """(): the cell's stiffness in transverse shear, over that of the reference."""
+    reference_concentration: FloatArray = field(default_factory=lambda: np.zeros(0))
+    """(k, c, clusters), or empty if the reference is the cell itself."""
 
     @cached_property
     def _blocks(self) -> tuple[FloatArray, FloatArray]:
@@ -78,6 +94,16 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
     @cached_property
     def _inverse_interaction(self) -> FloatArray:
         return scipy.linalg.pinvh(self.interaction, atol=1e-4, rtol=0).astype(np.float32)
+
+    @cached_property
+    def _loads(self) -> tuple[FloatArray, FloatArray | None]:
+        """(k, unknowns): `A` where `r` is zero, and any slope that it has in `r`."""
+        own = self.concentration.reshape(self.components, -1)
+        if not self.reference_concentration.size:
+            return own, None
+        excess = (1 - self.shear_stiffness) * own * (np.arange(own.shape[1]) >= 6 * self.clusters)
+        flowing = self.reference_concentration.reshape(own.shape)
+        return flowing, own - self._interact(excess) - flowing
 
     def _interact(self, vectors: FloatArray) -> FloatArray:
         first, second = self._blocks
@@ -99,50 +125,73 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
         strains = self.strains(strain, unknowns)
         before = self.strains(start.strain, start.unknowns)
         response = self.law.update(strains, start.histories, dt)
-        scales, gradient = self._scales((strains, before), response, start)
-        plastic, integrity = scales[:, 0] ** EXPONENT, scales[:, 1]
-        fade = integrity / start.integrity
+        ratios, gradient = self._ratios((strains, before), response, start)
+        plastic, returned, integrity = ratios
+        cross, power = self.cross_stiffness, 1.0 if self.cross_stiffness else FIRST_EXPONENT
+        flow = plastic**power + cross * returned * (1 - plastic)
+        fade = returned * integrity / start.integrity
 
-        terms, size = _increments(
-            strains, before, total(response.inelastic), total(start.inelastic), fade
-        )
-        if self.law.softens:
-            stress_before = self._stress(before, start) / start.integrity[:, None]
-            terms = np.concatenate([terms, stress_before[None]])
-        unbalance, compatible, *held = self._interact(terms)
-        mismatch = unknowns - start.unknowns - compatible
-        residual = unbalance + (plastic * integrity)[:, None] * mismatch
+        inelastics = total(response.inelastic), total(start.inelastic)
+        terms, size = _increments((strains, before), inelastics, float(self.shear_stiffness), fade)
+        unbalance, compatible = self._interact(terms[:2])
+        step, (loads, load_slope) = strain - start.strain, self._loads
+        mismatch = terms[1] - compatible - step @ loads
+        if load_slope is not None:
+            mismatch -= (plastic[:, None] * step) @ load_slope
+        residual = unbalance + (flow * integrity)[:, None] * mismatch
+
         by_scale = np.empty_like(gradient)
-        by_scale[:, 0] = (EXPONENT * plastic / scales[:, 0] * integrity)[:, None] * mismatch
+        if not self.law.mechanisms[0]:
+            slope = power * plastic ** (power - 1) - cross * returned
+            by_scale[:, 0] = (slope * integrity)[:, None] * mismatch
+            if load_slope is not None:
+                by_scale[:, 0] -= ((flow * integrity)[:, None] * step) @ load_slope
+        if self._returns or self.law.softens:
+            held = self._interact(terms[2]) / start.integrity[:, None]
+        if self._returns:
+            by_scale[:, 1] = integrity[:, None] * (
+                (cross * (1 - plastic))[:, None] * mismatch - held
+            )
         if self.law.softens:
-            by_scale[:, -1] = plastic[:, None] * mismatch - held[0]
+            by_scale[:, -1] = flow[:, None] * mismatch - returned[:, None] * held
         state = ScaledState(
             strain=strain,
             offset=np.zeros_like(strain),
             unknowns=unknowns,
             histories=response.histories,
             inelastic=response.inelastic,
-            integrity=integrity.copy(),
+            integrity=integrity,
         )
         error = relative_size(residual, size)
         return ScaledIterate(
-            state, response.loss, residual, error, plastic * integrity, by_scale, gradient
+            state, response.loss, residual, error, flow * integrity, plastic, by_scale, gradient
         )
 
-    def _scales(
+    @cached_property
+    def _returns(self) -> bool:
+        return bool(self.cross_stiffness) and not self.law.mechanisms[0]
+
+    def _ratios(
         self, strains: tuple[FloatArray, FloatArray], response: LawResponse, start: ScaledState
-    ) -> tuple[FloatArray, Real]:
-        """The plastic ratio and the integrity (n, 2), and the gradients of those that vary."""
-        count, mechanisms = response.inelastic.shape[:2]
-        scales = np.ones((count, 2))
-        gradient = np.zeros((count, mechanisms, self.unknown_count), np.float32)
+    ) -> tuple[list[FloatArray], Real]:
+        """`r`, `g` and `s`, and the gradients of those that vary."""
+        (now, before), count = strains, len(start)
+        ratios = [np.ones(count), np.ones(count), start.integrity.copy()]
+        varying = np.flatnonzero([not self.law.mechanisms[0], self._returns, self.law.softens])
+        gradient = np.zeros((count, len(varying), self.unknown_count), np.float32)
         inelastics = response.inelastic, start.inelastic
-        for index, softens in enumerate(self.law.mechanisms):
-            at_rest = start.integrity if softens else np.ones(count)
-            scales[:, int(softens)] = _scale(
-                strains, inelastics, response.loss, index, softens, at_rest, gradient
+        for row, index in enumerate(varying):
+            origin = np.ascontiguousarray(start.inelastic[:, 0]) if index == 1 else before
+            _ratio(
+                (now, origin),
+                inelastics,
+                response.loss,
+                bool(index == 2),
+                ratios[index],
+                gradient,
+                row,
             )
-        return scales, gradient
+        return ratios, gradient
 
     def _stress(self, strains: FloatArray, state: ScaledState) -> FloatArray:
         stress = strains.copy()
@@ -156,6 +205,7 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
             self._fast_blocks,
             total(iterate.loss),
             iterate.scale,
+            float(self.shear_stiffness),
             iterate.by_scale,
             iterate.gradient,
             solution,
@@ -181,7 +231,10 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
         state, count = iterate.state, len(iterate.scale)
         loads = self.concentration.reshape(self.components, -1)
         norms = np.sqrt(square_norm(loads))
-        vectors = np.broadcast_to(loads / norms[:, None], (count, *loads.shape))
+        flowing, slope = self._loads
+        vectors = np.broadcast_to(flowing / norms[:, None], (count, *loads.shape))
+        if slope is not None:
+            vectors = vectors + np.multiply.outer(iterate.plastic, slope / norms[:, None])
         accuracy = np.full(count, TANGENT_ACCURACY)
         rates = self._solve(iterate, vectors, accuracy)
         sensitivity, relief = _rates(rates, iterate.scale, norms, loads, total(iterate.loss))
@@ -192,19 +245,22 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
 
 
 @kernel
-def _scale(
+def _ratio(
     strains: tuple[FloatArray, FloatArray],
     inelastics: tuple[FloatArray, FloatArray],
     loss: FloatArray,
-    mechanism: int,
-    from_origin: bool,
-    at_rest: FloatArray,
+    of_damage: bool,
+    scale: FloatArray,
     gradient: Real,
-) -> FloatArray:
-    """One mechanism's scale, and its `gradient` in the strains. Pairs are (now, at the start)."""
+    place: int,
+) -> None:
+    """Write a ratio into `scale`, and its `gradient` in the strains into the row at `place`.
+
+    Pairs are (now, at the start). Damage counts from zero instead.
+    """
     count, _, clusters = strains[0].shape
-    keep = 0.0 if from_origin else 1.0
-    scale, step, inelastic = at_rest.copy(), np.empty((6, clusters)), np.empty((6, clusters))
+    keep, mechanism = (0.0, loss.shape[1] - 1) if of_damage else (1.0, 0)
+    step, inelastic = np.empty((6, clusters)), np.empty((6, clusters))
     for n in range(count):
         square = work = 0.0
         for a in range(6):
@@ -222,37 +278,31 @@ def _scale(
         if not MIN_SCALE < scale[n] < 1:
             continue
         for a in range(6):
-            row = gradient[n, mechanism, a * clusters :]
+            row = gradient[n, place, a * clusters :]
             for j in range(clusters):
                 slope = 2 * work / square * step[a, j] - inelastic[a, j]
                 for b in range(6):
                     slope -= loss[n, mechanism, b, a, j] * step[b, j]
                 row[j] = slope / square
-    return scale
 
 
 @kernel
 def _increments(
-    strains: FloatArray,
-    before: FloatArray,
-    inelastic: FloatArray,
-    inelastic_before: FloatArray,
+    strains: tuple[FloatArray, FloatArray],
+    inelastics: tuple[FloatArray, FloatArray],
+    shear: float,
     fade: FloatArray,
 ) -> tuple[FloatArray, FloatArray]:
-    """`t - fade t0` and `dx` as (2, n, unknowns), and the size (n,) of the resultants."""
-    count, size = len(strains), strains[0].size
-    terms, scale = np.empty((2, count, size)), np.empty(count)
+    """`t - fade t0`, `dx` and `t0` as (3, n, unknowns), and the size (n,) of the resultants."""
+    count, size = len(fade), strains[0][0].size
+    terms, scale = np.empty((3, count, size)), np.empty(count)
     for n in range(count):
-        x, x0, d, d0 = (
-            strains[n].ravel(),
-            before[n].ravel(),
-            inelastic[n].ravel(),
-            inelastic_before[n].ravel(),
-        )
+        x, x0 = strains[0][n].ravel(), strains[1][n].ravel()
+        p, p0 = inelastics[0][n].ravel(), inelastics[1][n].ravel()
         square = 0.0
         for i in range(size):
-            t, t0 = x[i] - (d[i] if i < len(d) else 0.0), x0[i] - (d0[i] if i < len(d) else 0.0)
-            terms[0, n, i], terms[1, n, i] = t - fade[n] * t0, x[i] - x0[i]
+            t, t0 = (x[i] - p[i], x0[i] - p0[i]) if i < len(p) else (shear * x[i], shear * x0[i])
+            terms[0, n, i], terms[1, n, i], terms[2, n, i] = t - fade[n] * t0, x[i] - x0[i], t0
             square += max(t * t, t0 * t0) + 1e-8 * x[i] * x[i]
         scale[n] = np.sqrt(square)
     return terms, scale

@@ -1,21 +1,19 @@
 """The offline stage, kept on disk under a hash of everything that its result depends on."""
 
-import hashlib
 import json
 import logging
 import os
 from contextlib import ExitStack
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
-import platformdirs
 from filelock import FileLock
 from threadpoolctl import threadpool_limits
 
 from ..cells.cell import Cell
 from ..full_field.solid_cell.solid import SolidCell
 from ..full_field.solid_cell.thin_walls import with_resolved_walls
-from ..toolkit import InputError, Progress, Stopwatch, thread_count
+from ..toolkit import InputError, Progress, Stopwatch, cache_file, thread_count
 from ..toolkit.spec import is_built_in
 from . import storage
 from .discretisation import WHOLE, discretise
@@ -33,17 +31,21 @@ def content_key(cell: Cell, options: SectionOptions) -> str:
     return storage.digest(json.dumps(description, sort_keys=True), storage.cell_arrays(cell))
 
 
+def can_be_cached(cell: Cell) -> bool:
+    """We cannot tell when the code of a user's law has changed."""
+    return all(is_built_in(type(material)) for material in cell.materials)
+
+
 def cached_offline(
     cell: Cell, options: SectionOptions, progress: Progress | None, use_cache: bool
 ) -> tuple[storage.Offline, float]:
     """The result, and the seconds that it took. Processes that want the same one build it once."""
     check_memory(discretise(cell, options), options)
-    # We cannot tell when the code of a user's law has changed.
-    is_ours = all(is_built_in(type(material)) for material in cell.materials)
-    if not (use_cache and is_ours) or cell.is_laminate:
+    if not (use_cache and can_be_cached(cell)) or cell.is_laminate:
         return _build(cell, options, progress)
-    folder = Path(os.environ.get("SCA_PLATE_CACHE") or platformdirs.user_cache_dir("sca-plate"))
-    path = folder / f"{content_key(cell, options)[:32]}-{_code_hash()[:12]}.h5"
+    options = options.replace(tolerance=None)
+    path = cache_file(content_key(cell, options), "sca_plate").with_suffix(".h5")
+    folder = path.parent
     with ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -83,9 +85,3 @@ def _build(
 
 def _warn_not_cached(folder: Path, error: OSError) -> None:
     logger.warning("Cannot write to the cache %s (%s). Set SCA_PLATE_CACHE.", folder, error)
-
-
-@cache
-def _code_hash() -> str:
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()

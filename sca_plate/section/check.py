@@ -5,11 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..toolkit import FloatArray, Progress
+from ..full_field.cell_newton import states_along
+from ..toolkit import ConvergenceError, FloatArray, Progress
+from ..toolkit.progress import tracked_map
 from .options import SectionOptions
-from .section import Section, build_section
+from .section import Section, full_section
 
 ACCEPTABLE = 0.03
+# A cracked cell converges slowly, and its reduced models are nowhere near this close.
+CRACKED_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -50,21 +54,18 @@ def full_field_error(
     Raises:
         ConvergenceError: If the full-field cell fails at a step.
     """
-    history, options = np.asarray(strains, dtype=float), section.options
-    full = build_section(
-        section.cell,
-        progress=progress,
-        method="fft",
-        theory=options.theory,
-        solid=options.solid,
-        shear_factor=options.shear_factor,
-    )
-    microstate, exact = full.microstate(history.shape[1]), np.empty_like(history)
-    for step, dt in enumerate(np.asarray(time_steps, dtype=float)):
-        exact[step] = microstate.trial(history[step], dt).resultants
-        microstate.commit()
-        if progress:
-            progress("full-field check", step + 1, len(history))
+    history, steps = np.asarray(strains, dtype=float), np.asarray(time_steps, dtype=float)
+    full, options = full_section(section, progress)._model, section.options
+    tolerance = CRACKED_TOLERANCE if section.softens and not section.is_exact else full.tolerance
+
+    def replay(own: FloatArray) -> FloatArray:
+        offsets = [state.offset[0] for state in states_along(full, own, steps, tolerance)]
+        if len(offsets) < len(own):
+            raise ConvergenceError(f"it found no equilibrium in step {len(offsets) + 1}.")
+        return own @ full.stiffness + np.reshape(offsets, own.shape)
+
+    replays = tracked_map(replay, history.swapaxes(0, 1), progress, "full-field check")
+    exact = np.reshape(replays, history.swapaxes(0, 1).shape).swapaxes(0, 1)
     to_energy = np.linalg.inv(np.linalg.cholesky(full.stiffness)).T
     distance, size = (
         np.linalg.norm(values @ to_energy, axis=2).max(axis=0, initial=0.0)

@@ -90,10 +90,10 @@ def warnings_of(full_field: FullField, options: SectionOptions) -> Iterator[str]
             "section.shear_factor is not used: a solid cell's shear stiffness comes from "
             "equilibrium. Remove the key."
         )
-    if options.method == "sca" and validity.is_crimped_with_damage(cell):
+    if options.method == "sca" and not options.tolerance and validity.is_crimped_with_damage(cell):
         yield (
             "Clusters spread the cracks between crimped yarns, so a peak load in tension can be "
-            "20 % too high, and more with few clusters. Measure it with --check."
+            "20 % too high, and more with few clusters. Set section.tolerance."
         )
     count = full_field.layer_voxels @ (cell.phases != VOID).any(axis=(0, 1))
     if count < FEWEST_VOXELS:

@@ -30,7 +30,7 @@ def check_memory(full_field: FullField, options: SectionOptions) -> None:
     elif inelastic_phases(cell):
         numbers += law_numbers * points
         if options.method == "modal":
-            numbers += (400 + 4 * options.modes) * size * points
+            numbers += (600 + 4 * options.modes) * size * points
     require_memory(
         8 * numbers,
         f"the offline stage of a {' x '.join(map(str, grid))} cell",

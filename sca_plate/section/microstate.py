@@ -134,8 +134,8 @@ class Microstate:
             self._committed.put(rows, self._trial.take(rows))
         self._committed.strain[:] = self._strain
         self._is_warm &= self._solved & (not self._model.law.softens)
-        self._solved[:] = False
         self._warn_outside_training()
+        self._solved[:] = False
 
     def maxima(self) -> dict[str, FloatArray]:
         """The largest committed value of each of the laws' output variables, in each point's cell.
@@ -157,7 +157,7 @@ class Microstate:
         """
         model, state = self._model, self._committed.take(np.arange(len(self))[[point]])
         strains = model.law.cluster_strains(model.strains(state.strain, state.unknowns))
-        return self._full_field.local_fields(model.labels, strains, state.histories)
+        return self._full_field.local_fields(model, strains, state.histories)
 
     def snapshot(self) -> FloatArray:
         """A copy of the committed history, for `restore`.
@@ -236,11 +236,11 @@ class Microstate:
                 logger.warning("%s", warning)
 
     def _warn_outside_training(self) -> None:
-        factor = self._model.outside_training(self._strain)
+        factor = self._model.outside_training(self._strain[self._solved])
         if factor > FAR_OUTSIDE_TRAINING and not self._has_warned:
             self._has_warned = True
             logger.warning(
-                "The strain has reached %.1f times the largest that the modal section was trained "
-                "on. Measure the error with --check, or add such a path to section.training_paths.",
+                "The strain has reached %.1f times the largest of its kind that the section was "
+                "trained on. Set section.tolerance, or add such a path to section.training_paths.",
                 factor,
             )

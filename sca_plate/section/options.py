@@ -44,6 +44,9 @@ class SectionOptions(Spec):
     """Scales the transverse shear modulus of the `"uniform"` reference (the paper's Eq. 37)."""
     training_paths: tuple[Annotated[LoadPath, BeforeValidator(LoadPath.from_table)], ...] = ()
     """For `"modal"`: load paths to train on, in addition to its random ones."""
+    tolerance: Annotated[Positive, Field(ge=1e-4, le=0.5)] | None = None
+    """A fraction, such as 0.01. A run then [refines the section](../accuracy.md#tolerance) until
+    its answer is that close to the answer of the full field."""
 
     @property
     def components(self) -> int:

@@ -15,7 +15,7 @@ from ..full_field.cell_model import CellModel
 from ..full_field.interface import FullField
 from ..toolkit import FloatArray, InputError, Progress, Stopwatch, require_memory
 from . import storage
-from .cache import cached_offline, content_key
+from .cache import cached_offline, can_be_cached, content_key
 from .discretisation import check_suited, discretise, warnings_of
 from .microstate import Microstate
 from .options import SectionOptions
@@ -37,6 +37,8 @@ class Section:
     _offline: storage.Offline = field(repr=False)
     offline_seconds: float = 0.0
     """The seconds that building or loading took, without imports and compilation."""
+    uses_cache: bool = field(default=True, repr=False)
+    """Whether what is computed from it may be kept in the cache on disk."""
 
     @property
     def _model(self) -> CellModel:
@@ -82,8 +84,28 @@ class Section:
 
     @cached_property
     def key(self) -> str:
-        """A hash of the voxels, the materials and the options, without names and densities."""
-        return content_key(self.cell, self.options)
+        """A hash of the voxels, the materials and the options, without names and densities.
+
+        That of a refined section also covers what it has learnt.
+        """
+        key, training = content_key(self.cell, self.options), self._offline.training
+        return storage.digest(key + training, {}) if training else key
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it gives the resultants of its own full field."""
+        if self._offline.training:
+            return False
+        resolves_laminate = self.cell.is_laminate and self._model.clusters == len(
+            self._model.labels
+        )
+        return self.is_linear or self.options.method == "fft" or resolves_laminate
+
+    @property
+    def size(self) -> dict[str, int]:
+        """The number of `points` at which the cell's strain is known, which are clusters or points
+        of the full field, and the number of `unknowns` for each Gauss point of the plate."""
+        return {"points": self._model.clusters, "unknowns": self._model.unknown_count}
 
     @property
     def bytes_per_point(self) -> int:
@@ -157,7 +179,7 @@ def build_section(
     chosen, voxels = SectionOptions(**options), _voxels(cell)
     check_suited(voxels, chosen)
     offline, seconds = cached_offline(voxels, chosen, progress, cache)
-    section = Section(voxels, chosen, offline, seconds)
+    section = Section(voxels, chosen, offline, seconds, cache and can_be_cached(voxels))
     for warning in section.warnings:
         logger.warning("%s", warning)
     return section
@@ -187,8 +209,18 @@ def load_section(path: str | os.PathLike[str]) -> Section:
     """
     with Stopwatch().running() as watch:
         cell, options, offline = storage.read(Path(path))
-    return Section(cell, options, offline, watch.seconds)
+    return Section(cell, options, offline, watch.seconds, can_be_cached(cell))
 
 
 def _voxels(cell: Cell | CellSpec) -> Cell:
     return cell if isinstance(cell, Cell) else CellSpec.from_table(cell).build()
+
+
+def full_section(section: Section, progress: Progress | None) -> Section:
+    """The full field of the same kind of cell."""
+    if section.options.method == "fft" and not section._offline.training:
+        return section
+    shared = {key: getattr(section.options, key) for key in ("theory", "solid", "shear_factor")}
+    options = SectionOptions(method="fft", **shared)
+    offline, seconds = cached_offline(section.cell, options, progress, section.uses_cache)
+    return Section(section.cell, options, offline, seconds, section.uses_cache)

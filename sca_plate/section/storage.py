@@ -17,7 +17,7 @@ from ..full_field.cluster_law import ClusterLaw
 from ..full_field.plate_cell.pixels import PixelModel
 from ..full_field.solid_cell.fluctuations import VoxelModel
 from ..materials.base import Material
-from ..reduced.modal_online import Modal
+from ..reduced.modal_online import Modal, sampled
 from ..reduced.sca_online import CellReference
 from ..reduced.uniform_online import UniformReference
 from ..toolkit import InputError, atomic_write, existing_file, require_memory
@@ -26,8 +26,9 @@ from .discretisation import WHOLE, Subdivision, discretise
 from .options import SectionOptions
 
 FORMAT = "sca-plate section"
-# Version 1 had no solid cells, and no cut voxels. Its files are valid ones of version 2.
-FORMAT_VERSION = 2
+# Version 2 added solid cells and cut voxels, and 3 refined sections and arrays of `CellReference`.
+# What an older file lacks has a default that keeps its numbers.
+FORMAT_VERSION = 3
 
 NamedArrays = dict[str, NDArray[Any]]
 
@@ -42,6 +43,8 @@ class Offline(NamedTuple):
     model: CellModel
     subdivision: Subdivision
     """That of a solid cell's voxels, for its thin walls."""
+    training: str = ""
+    """If the model was refined on the histories of a run, a hash of what it learnt."""
 
 
 def describe(cell: Cell, options: SectionOptions) -> dict[str, Any]:
@@ -53,7 +56,9 @@ def describe(cell: Cell, options: SectionOptions) -> dict[str, Any]:
         "size": cell.size,
         "yarn_fraction": cell.yarn_fraction,
         "materials": [{"law": m.law, **m.model_dump(mode="json")} for m in cell.materials],
-        "options": options.model_dump(mode="json"),
+        "options": options.model_dump(
+            mode="json", exclude=None if options.tolerance else {"tolerance"}
+        ),
     }
 
 
@@ -70,8 +75,9 @@ def digest(text: str, arrays: NamedArrays) -> str:
 
 
 def write(path: Path, cell: Cell, options: SectionOptions, offline: Offline) -> None:
-    model, subdivision = offline
-    text = json.dumps(describe(cell, options) | {"model": model.name, "subdivision": subdivision})
+    model, subdivision, training = offline
+    built = {"model": model.name, "subdivision": subdivision, "training": training}
+    text = json.dumps(describe(cell, options) | built)
     tensors = {part.name: getattr(model, part.name) for part in fields(model) if part.name != "law"}
     if model.law.bases is not None:
         tensors["bases"] = model.law.bases
@@ -146,9 +152,11 @@ def _assemble(
     )
     options, tensors = SectionOptions(**description["options"]), group("model/")
     subdivision = tuple(description.get("subdivision", WHOLE))
-    groups = discretise(cell, options, subdivision).point_groups(tensors["labels"])
+    labels = sampled(tensors["labels"], tensors.get("points", np.zeros(0, int)))
+    groups = discretise(cell, options, subdivision).point_groups(labels)
     law = ClusterLaw(groups, tensors.pop("bases", None))
-    return cell, options, Offline(_MODELS[description["model"]](law=law, **tensors), subdivision)
+    model = _MODELS[description["model"]](law=law, **tensors)
+    return cell, options, Offline(model, subdivision, description.get("training", ""))
 
 
 def _material(table: dict[str, Any], class_name: str | None) -> Material:

@@ -1,5 +1,6 @@
 """What a program built on sca_plate shares with it: checked inputs, safe files and timing."""
 
+from .cache_files import cache_file
 from .components import RESULTANTS, STRAINS
 from .errors import ConvergenceError, InputError, suggest, under
 from .files import FilePath, atomic_write, existing_file, read_text, relative_to
@@ -26,6 +27,7 @@ __all__ = [
     "Table",
     "Whole",
     "atomic_write",
+    "cache_file",
     "existing_file",
     "read_text",
     "relative_to",

@@ -5,6 +5,7 @@ import os
 import reprlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -145,11 +146,11 @@ class Case:
             with under("file"):
                 section = load_section(file)
             asked = section.options.replace(**table)
-            for key in table:
+            for key in (key for key in table if key != "tolerance"):
                 if (kept := getattr(section.options, key)) != getattr(asked, key):
                     problem = f"{table[key]!r} differs from the saved section's {kept!r}."
                     raise InputError(f"{problem} Remove this key, or `file`.", key)
-        return section
+        return replace(section, options=asked) if "tolerance" in table else section
 
     @cached_property
     def _options(self) -> SectionOptions:

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ...cells.cell import Cell, inelastic_phases, voxel_fill
 from ...cells.stiffness import layer_stiffness, voxel_angles
 from ...materials.axes import reduced_stiffness
 from ...toolkit import FloatArray, IntArray
+from ..cell_model import CellModel
 from ..cluster_law import ClusterLaw
 from ..local_fields import LocalFields, von_mises
 from .through_thickness import PlyPoints, PointRule
@@ -43,7 +45,7 @@ def merge_voxels(cell: Cell, labels: IntArray, phase: int) -> tuple[PointRule, I
     owner = np.full((len(labels), len(layers)), -1, dtype=np.int32)
     fill, columns, count = voxel_fill(cell).reshape(len(labels), -1), [], 0
     for level, layer in enumerate(layers):
-        pixels = np.flatnonzero(cell.phases[:, :, layer] == phase)
+        pixels = np.flatnonzero((cell.phases[:, :, layer].ravel() == phase) & (labels >= 0))
         angle, tilt = voxel_angles(cell, pixels, layer)
         if cell.materials[phase].isotropic:
             angle, tilt = np.zeros_like(angle), np.zeros_like(tilt)
@@ -123,11 +125,15 @@ def _match_stiffness(basis: FloatArray, of_points: FloatArray, exact: FloatArray
     basis[rows] = inverse.mT @ stretch @ root.mT @ basis[rows]
 
 
+def _at_heights(strains: FloatArray, clusters: IntArray, heights: FloatArray) -> FloatArray:
+    return (strains[0, :3][:, clusters] + heights * strains[0, 3:][:, clusters]).T
+
+
 def plate_fields(
-    cell: Cell, labels: IntArray, strains: FloatArray, histories: Sequence[FloatArray]
+    cell: Cell, model: CellModel, strains: FloatArray, histories: Sequence[FloatArray]
 ) -> LocalFields:
     """As `FullField.local_fields`."""
-    layers, heights, weights = thickness_rule(cell)
+    labels, (layers, heights, weights) = model.labels, thickness_rule(cell)
     stress = np.zeros((len(labels), len(layers), 3))
     for level, (layer, z) in enumerate(zip(layers, heights, strict=True)):
         strain = (strains[0, :3] + z * strains[0, 3:]).T
@@ -136,7 +142,16 @@ def plate_fields(
 
     fields: dict[str, FloatArray] = {"stress": stress}
     for (phase, material), history in zip(inelastic_phases(cell).items(), histories, strict=True):
-        rule, owner = merge_voxels(cell, labels, phase)
+        rule, owner = merge_voxels(cell, model.law_labels, phase)
+        # A voxel without a point of its own shows the one whose strain is nearest to its own.
+        pixels, levels = np.nonzero(
+            (cell.phases[:, :, layers] == phase).reshape(owner.shape) & (owner < 0)
+        )
+        if len(pixels):
+            tree = KDTree(_at_heights(strains, rule.cluster, rule.height))
+            owner[pixels, levels] = tree.query(
+                _at_heights(strains, labels[pixels], heights[levels])
+            )[1]
         voxels, points = owner >= 0, owner[owner >= 0]
         of_points = PlyPoints(material, rule).in_cell_axes(strains, history, 0.0)[1]
         stress[voxels] = of_points[0].T[points]

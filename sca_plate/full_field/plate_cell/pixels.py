@@ -1,7 +1,7 @@
 """The plate cell's strain points, which are its pixels, and its elastic solves."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -12,6 +12,7 @@ from ...cells.stiffness import pixel_stiffness
 from ...toolkit import FloatArray, IntArray, Progress
 from ...toolkit.progress import tracked_map
 from ..algebra import multiply, solve_elastic
+from ..cell_model import CellModel
 from ..cluster_law import ClusterLaw, PointGroup
 from ..interface import ElasticBlock, FullField
 from ..local_fields import LocalFields
@@ -77,6 +78,8 @@ class PlateCell(FullField):
     has_plate_strains: ClassVar[bool] = True
 
     shear_factor: float | None
+    shear_scale: float = 1.0
+    """For a reference medium: a factor on the transverse shear stiffness."""
 
     @property
     def resolution(self) -> tuple[int, ...]:
@@ -97,7 +100,9 @@ class PlateCell(FullField):
     @cached_property
     def point_stiffness(self) -> FloatArray:
         """(points, k, k), unscaled."""
-        return pixel_stiffness(self.cell, self.components, self.shear_factor)
+        stiffness = pixel_stiffness(self.cell, self.components, self.shear_factor)
+        stiffness[:, 6:, 6:] *= self.shear_scale
+        return stiffness
 
     @cached_property
     def root(self) -> FloatArray:
@@ -123,6 +128,9 @@ class PlateCell(FullField):
             _FourierBlock(part, self.stiffness[part, part].copy(), self.green.block(part))
             for part in (slice(0, 3), slice(3, self.components))
         ]
+
+    def stiffer_in_elastic_shear(self, factor: float) -> "PlateCell":
+        return replace(self, shear_scale=factor) if self.components == 8 else self
 
     def yield_warning(self) -> str | None:
         return validity.yield_warning(self.cell, self.components)
@@ -179,6 +187,6 @@ class PlateCell(FullField):
         )
 
     def local_fields(
-        self, labels: IntArray, strains: FloatArray, histories: Sequence[FloatArray]
+        self, model: CellModel, strains: FloatArray, histories: Sequence[FloatArray]
     ) -> LocalFields:
-        return plate_fields(self.cell, labels, strains, histories)
+        return plate_fields(self.cell, model, strains, histories)

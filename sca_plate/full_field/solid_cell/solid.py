@@ -13,6 +13,7 @@ from ...cells.grid import default_layer_voxels
 from ...materials.axes import IN_PLANE
 from ...toolkit import FloatArray, IntArray, Progress
 from ...toolkit.progress import tracked_map
+from ..cell_model import CellModel
 from ..cluster_law import ClusterLaw
 from ..interface import FullField, Mirror
 from ..local_fields import LocalFields, von_mises
@@ -142,7 +143,7 @@ class SolidCell(FullField):
 
     def _cluster_phases(self, labels: IntArray) -> IntArray:
         phases = np.zeros(labels.max() + 1, dtype=int)
-        phases[labels] = np.repeat(self.mesh.phases, 2)
+        phases[labels[labels >= 0]] = np.repeat(self.mesh.phases, 2)[labels >= 0]
         return phases
 
     def point_groups(self, labels: IntArray) -> tuple[ClusterPoints, ...]:
@@ -180,8 +181,9 @@ class SolidCell(FullField):
         )
 
     def local_fields(
-        self, labels: IntArray, strains: FloatArray, histories: Sequence[FloatArray]
+        self, model: CellModel, strains: FloatArray, histories: Sequence[FloatArray]
     ) -> LocalFields:
+        labels = model.labels
         mesh, phases = self.mesh, self._cluster_phases(labels)
         scaled = np.einsum("jab,bj->aj", mesh.roots[phases], strains[0])
         values: dict[str, FloatArray] = {}

@@ -1,0 +1,123 @@
+"""A few Gauss points that stand for a plate's, and what their replays say of its sections."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import norm
+
+from sca_plate import Section, SectionTrainer
+from sca_plate.toolkit import FloatArray, IntArray
+
+from .traces import Trace
+
+# Histories of a section that are replayed in a pass. A cracking cell is slow to replay.
+HISTORIES, CRACKING_HISTORIES = 14, 4
+# Past the peak load, a cracking cell is replayed until its strain has grown by this factor.
+BEYOND_PEAK = 1.4
+# A point counts by this share of its elastic work, too: the full field may yield before a cluster.
+ELASTIC_SHARE = 1e-3
+# Histories are told apart by this many of their steps.
+LANDMARKS = 8
+
+
+class Comparison(NamedTuple):
+    """A section against its full field, on the histories of some points."""
+
+    points: IntArray
+    errors: FloatArray
+    """As `SectionCheck.errors`."""
+    excess: float
+    """The work that the section's resultants do too much, over all of its points."""
+    work: float
+    """That which they should do."""
+    is_complete: bool
+    """False if the full field found no equilibrium on some history, before its peak."""
+
+
+def replay_sample(
+    trace: Trace, section: Section, trainer: SectionTrainer, rng: np.random.Generator
+) -> Comparison:
+    """Teach the `trainer` new histories of a `section`, and compare the two."""
+    own, root = trace.points[section], np.linalg.cholesky(section.stiffness)
+    to_energy = np.linalg.inv(root).T
+    ends_at_peak = trace.answer.softens and trace.answer.has_limit
+    steps = slice(trace.peak + 1 if ends_at_peak else None)
+    strains, stresses = trace.strains[steps, own] @ root, trace.resultants[steps, own] @ to_energy
+    inelastic = norm(np.diff(strains - stresses, axis=0, prepend=0), axis=2)
+    sizes = norm(stresses, axis=2)
+    work = trace.areas[own] * ((sizes * inelastic).sum(0) + ELASTIC_SHARE * sizes.max(0) ** 2)
+    count = CRACKING_HISTORIES if section.softens else HISTORIES
+    chosen, shares = _draw(strains, work, count, rng)
+    points = own[chosen]
+    if not len(points):
+        return Comparison(points, np.zeros(0), 0.0, 0.0, True)
+
+    history, ours = trace.strains[:, points], trace.resultants[:, points] @ to_energy
+    lengths = norm(history @ root, axis=2)
+    is_wanted = np.ones(lengths.shape, bool)
+    if ends_at_peak:
+        is_wanted = np.minimum.accumulate(lengths <= BEYOND_PEAK * lengths[steps].max(axis=0))
+    # A history that is held costs nothing to replay.
+    held = history[is_wanted.sum(axis=0) - 1, np.arange(len(points))]
+    exact = trainer.learn(np.where(is_wanted[..., None], history, held), trace.time_steps)
+    is_known = is_wanted & np.isfinite(exact).all(axis=2)
+    ours, exact = (np.where(is_known[..., None], x, 0) for x in (ours, exact @ to_energy))
+    errors = _ratio(norm((ours - exact)[steps], axis=2).max(0), norm(exact, axis=2).max(0))
+    if section.softens:
+        excess = _peak_excess(strains[-1, chosen] if ends_at_peak else None, ours, exact)
+        has_peaked = norm(exact, axis=2).argmax(axis=0) < is_known.sum(axis=0) - 1
+        is_complete = (is_known[steps].all(axis=0) | has_peaked).all()
+    else:
+        excess, is_complete = _flow_excess(history @ root, ours, exact), is_known.all()
+    return Comparison(points, errors, float(shares @ excess), shares.sum(), bool(is_complete))
+
+
+def _flow_excess(strains: FloatArray, ours: FloatArray, exact: FloatArray) -> FloatArray:
+    """(n,): the relative error of the resultants along the plastic flow."""
+    flow = np.diff(strains - ours, axis=0, prepend=0)
+    flow += (
+        ELASTIC_SHARE * np.diff(strains, axis=0, prepend=0) * (np.vecdot(ours, ours) > 0)[..., None]
+    )
+    return _ratio(np.vecdot(ours - exact, flow).sum(0), np.abs(np.vecdot(exact, flow)).sum(0))
+
+
+def _peak_excess(directions: FloatArray | None, ours: FloatArray, exact: FloatArray) -> FloatArray:
+    """(n,): the relative error of the largest resultants, along the strains at the peak load."""
+    peaks = [
+        (norm(x, axis=2) if directions is None else np.vecdot(x, directions)).max(axis=0)
+        for x in (ours, exact)
+    ]
+    return _ratio(peaks[0] - peaks[1], peaks[1])
+
+
+def _ratio(part: FloatArray, whole: FloatArray) -> FloatArray:
+    return part / np.where(whole > 0, whole, np.inf)
+
+
+def _draw(
+    strains: FloatArray, weights: FloatArray, count: int, rng: np.random.Generator
+) -> tuple[IntArray, FloatArray]:
+    """One point from each of `count` groups of like histories, by weight; and the groups' weights.
+
+    The group with the largest weighted spread is split at its mean, along its longest axis.
+    """
+    landmarks = np.unique(np.linspace(0, len(strains) - 1, LANDMARKS).round().astype(int))
+    features = strains[landmarks].swapaxes(0, 1).reshape(len(weights), -1)
+    # The direction of a history matters more than its length.
+    features = _ratio(features, np.sqrt(norm(features, axis=1, keepdims=True)))
+
+    def offsets(group: IntArray) -> FloatArray:
+        return features[group] - np.average(features[group], 0, weights[group])
+
+    groups = [group for group in [np.flatnonzero(weights > 0)] if len(group)]
+    while 0 < len(groups) < count:
+        spreads = [weights[group] @ (offsets(group) ** 2).sum(axis=1) for group in groups]
+        widest = groups[index := int(np.argmax(spreads))]
+        if spreads[index] <= 1e-8 * (weights @ (features**2).sum(axis=1)):
+            break
+        centred = offsets(widest)
+        is_ahead = centred @ np.linalg.eigh((weights[widest] * centred.T) @ centred)[1][:, -1] > 0
+        groups[index : index + 1] = widest[is_ahead], widest[~is_ahead]
+    totals = np.array([weights[group].sum() for group in groups])
+    drawn = [rng.choice(group, p=weights[group] / weights[group].sum()) for group in groups]
+    return np.array(drawn, int), totals

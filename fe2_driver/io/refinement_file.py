@@ -1,0 +1,54 @@
+"""The state of a refinement as one file, in a run's folder or in the cache."""
+
+import hashlib
+import json
+import zipfile
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sca_plate import InputError
+from sca_plate.toolkit import atomic_write, cache_file
+
+from ..analyses.refinement import Refinement
+from .hdf5 import section_from_image, section_image
+
+
+def cached_refinement(contents: Mapping[str, str]) -> Path:
+    """The place in the cache for that of a run. Its name stands for the inputs and the code."""
+    key = hashlib.sha256(json.dumps(sorted(contents.items())).encode()).hexdigest()
+    return cache_file(key, "fe2_driver").with_suffix(".npz")
+
+
+def write_refinement(file: Path, refinement: Refinement, name: str) -> None:
+    arrays: dict[str, Any] = {"name": name, **refinement.state()}
+    for index, section in enumerate(refinement.sections):
+        arrays[f"section_{index}"] = np.frombuffer(section_image(section), np.uint8)
+    file.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_write(file) as scratch, scratch.open("wb") as stream:
+        np.savez(stream, **arrays)
+
+
+def read_refinement(file: Path, refinement: Refinement, name: str) -> bool:
+    """Restore a new `refinement`, if the file is whole and was written under this `name`."""
+    try:
+        with np.load(file, allow_pickle=False) as stored:
+            arrays = dict(stored)
+        if arrays["name"] != name:
+            return False
+        sections = [
+            # A cell that has been saved no longer knows its description.
+            replace(
+                section_from_image(arrays[f"section_{index}"]),
+                cell=own.cell,
+                uses_cache=own.uses_cache,
+            )
+            for index, own in enumerate(refinement.sections)
+        ]
+    except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile, InputError):
+        return False
+    refinement.restore(sections, arrays)
+    return True

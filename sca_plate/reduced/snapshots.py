@@ -1,0 +1,100 @@
+"""Driving the full field along strain histories, and the leading patterns of what it does."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..full_field.cell_model import CellModel, square_norm
+from ..full_field.cell_newton import states_along
+from ..full_field.interface import FullField
+from ..full_field.nonlinear import ResolvedModel
+from ..toolkit import FloatArray
+
+# Patterns with less of the largest one's energy are the solver's error.
+NOISE = 1e-7
+
+
+class Snapshots(NamedTuple):
+    """Scaled fields (count, c, points) in single precision, each of a size that says how much it
+    matters."""
+
+    strains: FloatArray
+    """Beyond the elastic strain."""
+    stresses: FloatArray
+
+
+def drive(
+    model: ResolvedModel, strains: FloatArray, time_steps: FloatArray, tolerance: float, most: int
+) -> tuple[FloatArray, Snapshots]:
+    """The resultants (steps, k) along a history, and up to `most` snapshots of inelastic steps.
+
+    The resultants are NaN from where the cell finds no equilibrium.
+    """
+    resultants, every = np.full(strains.shape, np.nan), -(-len(strains) // most)
+    fields: list[tuple[FloatArray, FloatArray]] = []
+    last, is_due = np.zeros(model.unknown_count), False
+    for step, state in enumerate(states_along(model, strains, time_steps, tolerance)):
+        resultants[step] = state.strain[0] @ model.stiffness + state.offset[0]
+        is_due |= (len(strains) - 1 - step) % every == 0
+        if is_due and (state.unknowns[0] != last).any():
+            last, is_due = state.unknowns[0], False
+            pair = model.fluctuation(last), model.stress(state)
+            fields.append((pair[0].astype(np.float32), pair[1].astype(np.float32)))
+    stacked = np.array(fields, np.float32).reshape(-1, 2, *model.concentration.shape[1:])
+    return resultants, Snapshots(stacked[:, 0], stacked[:, 1])
+
+
+def energy_norms(model: CellModel, strains: FloatArray) -> FloatArray:
+    """The sizes of the plate's strains (..., k): the roots of their elastic energies."""
+    return np.sqrt(np.vecdot(strains @ model.stiffness, strains))
+
+
+def compressed(
+    full_field: FullField, snapshots: Sequence[Snapshots], strains: int, stresses: int
+) -> Snapshots:
+    """Up to so many leading patterns of each kind, which can stand for all the `snapshots`."""
+    return Snapshots(
+        _patterns(full_field, [each.strains for each in snapshots], strains, of_strain=True),
+        _patterns(full_field, [each.stresses for each in snapshots], stresses, of_strain=False),
+    )
+
+
+def _patterns(
+    full_field: FullField, snapshots: Sequence[FloatArray], count: int, *, of_strain: bool
+) -> FloatArray:
+    """They are orthogonal, and each has its size in the snapshots. The largest comes first.
+
+    Strains are measured by their elastic energy. Where membrane and bending are not coupled, a
+    snapshot turned upside down is as good as the snapshot, so each has patterns of its own.
+    """
+    shape, weights = snapshots[0].shape[1:], full_field.weights.astype(np.float32)
+    found: list[tuple[float, FloatArray]] = []
+    for fields in _by_parity(full_field, snapshots):
+        for block in full_field.blocks:
+            parts = fields[:, block.components]
+            parts = parts[square_norm(parts) > 0] if len(parts) else parts
+            flat = parts.reshape(len(parts), np.prod(parts.shape[1:]))
+            gram = np.empty((len(parts), len(parts)))
+            for start in range(0, len(parts), 32):
+                own = parts[start : start + 32]
+                duals = weights * np.array([block.stress(x) if of_strain else x for x in own])
+                gram[start : start + 32] = duals.reshape(len(own), -1) @ flat.T
+            values, vectors = np.linalg.eigh(gram / len(weights))
+            kept = np.flatnonzero(values > 0)[::-1][:count]
+            patterns = np.zeros((len(kept), *shape), np.float32)
+            mixture = vectors[:, kept].astype(np.float32)
+            patterns[:, block.components] = np.tensordot(mixture, parts, (0, 0))
+            found += zip(values[kept], patterns, strict=True)
+    found.sort(key=lambda pair: -pair[0])
+    found = [pair for pair in found[:count] if pair[0] > NOISE * found[0][0]]
+    return np.array([pattern for _, pattern in found], np.float32).reshape(-1, *shape)
+
+
+def _by_parity(full_field: FullField, snapshots: Sequence[FloatArray]) -> Iterator[FloatArray]:
+    """The snapshots or, in a cell with a mirror, their even and then their odd part."""
+    if not (mirror := full_field.mirror):
+        yield np.concatenate(snapshots)
+        return
+    for sign in (1, -1):
+        yield np.concatenate([(path + sign * mirror(path)) / 2 for path in snapshots])

@@ -1,0 +1,160 @@
+"""Sections that learn from the strain histories of the run that they serve."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from ..full_field.cell_model import CellModel
+from ..full_field.interface import FullField
+from ..full_field.nonlinear import ResolvedModel
+from ..reduced.snapshots import Snapshots, compressed, drive, energy_norms
+from ..toolkit import FloatArray, InputError, Progress, require_memory, thread_count
+from ..toolkit.progress import tracked_map
+from . import storage
+from .memory import check_memory
+from .section import Section, full_section
+
+# The residual of a replay, and the number of snapshots that it gives at most.
+TOLERANCE, SNAPSHOTS = 1e-3, 16
+# Of strain and of stress, between one lesson and the next.
+KEPT_PATTERNS = (160, 100)
+# At level 1. Each level has `GROWTH` times the modes and the points of the last.
+MODES, POINTS, GROWTH = 24, 256, 2**0.5
+# Under damage each level doubles the clusters, up to this many. More would take hours.
+MOST_CLUSTERS = 512
+# In a direction in which the run had no strain, this fraction of its largest counts as trained.
+UNSEEN = 0.1
+# The most fields that are in memory at once.
+FIELDS = 1200
+
+
+class SectionTrainer:
+    """Replays strain histories on a section's full field, and makes sections that follow them.
+
+    This is how `tolerance` works. A plate code of your own can do the same: solve, `learn` a dozen
+    of its histories, and solve again with the `refined` section, until the answer holds.
+
+    Args:
+        section: The section to improve on. It may have any method.
+        progress: Called as `progress(stage, done, total)` during the work.
+
+    Raises:
+        InputError: If the cell is elastic or a laminate, for which `"fft"` is exact and fast, or if
+            the training cannot fit in memory.
+    """
+
+    def __init__(self, section: Section, progress: Progress | None = None) -> None:
+        if section.is_linear or section.cell.is_laminate:
+            raise InputError('this cell has nothing to learn. Use method = "fft".', "section")
+        self._section, self._progress = section, progress
+        shape = (0, len(section._full_field.root), len(section._model.labels))
+        require_memory(
+            4 * FIELDS * shape[1] * shape[2], "training on the full field", "Lower cell.resolution."
+        )
+        self._patterns = Snapshots(np.zeros(shape, np.float32), np.zeros(shape, np.float32))
+
+    @cached_property
+    def _full(self) -> Section:
+        return full_section(self._section, self._progress)
+
+    @cached_property
+    def _full_field(self) -> FullField:
+        return self._full._full_field
+
+    @property
+    def _model(self) -> ResolvedModel:
+        assert isinstance(self._full._model, ResolvedModel)
+        return self._full._model
+
+    def learn(self, strains: ArrayLike, time_steps: ArrayLike) -> FloatArray:
+        """Apply n strain histories to the full field, and keep the patterns of what it does.
+
+        Args:
+            strains: The total strains (steps, n, c) after each step, as in `STRAINS`.
+            time_steps: The duration (steps,) of each step, a time.
+
+        Returns:
+            The full field's resultants (steps, n, c), to about 0.1 %. They are NaN from any step at
+            which it finds no equilibrium.
+        """
+        histories, steps = np.asarray(strains, dtype=float), np.asarray(time_steps, dtype=float)
+        model = self._model
+
+        def replay(history: FloatArray) -> tuple[FloatArray, Snapshots]:
+            resultants, snapshots = drive(model, history, steps, TOLERANCE, SNAPSHOTS)
+            # A point that has flowed far counts more than one that has just yielded, but not fully.
+            snapshots.strains[:] /= np.sqrt(energy_norms(model, history).max())
+            return resultants, snapshots
+
+        replays = tracked_map(
+            replay, histories.swapaxes(0, 1), self._progress, "full-field replays"
+        )
+        lessons = [self._patterns, *(snapshots for _, snapshots in replays)]
+        self._patterns = compressed(self._full_field, lessons, *KEPT_PATTERNS)
+        return np.stack([resultants for resultants, _ in replays], axis=1)
+
+    def refined(self, level: int, strains: ArrayLike) -> Section:
+        """A section that follows all that has been learnt. Its options have no `tolerance`.
+
+        Args:
+            level: From 1. It has 24 modes on 256 points, and each further level 1.4 times as many.
+                With damage, each level doubles the clusters of SCA instead, up to 512.
+            strains: All strains (..., c) that the section is meant for. It warns far beyond them.
+        """
+        section = self._section
+        if len(self._patterns.strains):
+            with threadpool_limits(thread_count()):
+                model = self._clustered(level) if section.softens else self._modal(level, strains)
+        else:
+            model = section._model
+        training = storage.digest(str(level), self._patterns._asdict())
+        offline = storage.Offline(model, section._offline.subdivision, training)
+        return replace(section, options=section.options.replace(tolerance=None), _offline=offline)
+
+    def snapshot(self) -> dict[str, FloatArray]:
+        """What has been learnt, as plain arrays by name, for `restore`."""
+        return self._patterns._asdict()
+
+    def restore(self, snapshot: Mapping[str, FloatArray]) -> None:
+        """Replace what has been learnt.
+
+        Args:
+            snapshot: The `snapshot()` of a trainer of the same section.
+        """
+        self._patterns = Snapshots(*(snapshot[name] for name in Snapshots._fields))
+
+    def _modal(self, level: int, strains: ArrayLike) -> CellModel:
+        from ..reduced.modal_offline import cubature_modal  # scikit-learn takes a second to import.
+
+        growth = GROWTH ** (level - 1)
+        patterns = Snapshots(*(each[: round(MODES * growth)] for each in self._patterns))
+        rng = np.random.default_rng([self._section.options.seed, level])
+        model = cubature_modal(self._full_field, self._model, patterns, round(POINTS * growth), rng)
+        return replace(model, trained_range=_enclosing_norm(model.stiffness, strains))
+
+    def _clustered(self, level: int) -> CellModel:
+        from ..reduced.clustering import ClusterOptions, trained_clusters
+        from ..reduced.sca_offline import cell_reference
+
+        options = self._section.options
+        count = min(options.clusters * 2**level, max(MOST_CLUSTERS, options.clusters))
+        options = options.replace(method="sca", reference="cell", clusters=count)
+        check_memory(self._full_field, options)
+        modes = self._patterns.strains[:MODES]
+        clustering = ClusterOptions(count, options.material_clusters, options.seed)
+        clusters = trained_clusters(self._full_field, self._model, modes, clustering)
+        model = self._model
+        return cell_reference(clusters, model.stiffness, model.concentration, self._progress)
+
+
+def _enclosing_norm(stiffness: FloatArray, strains: ArrayLike) -> FloatArray:
+    """(k, k): the matrix of an ellipsoid that is shaped like these strains, and just holds them."""
+    root = np.linalg.cholesky(stiffness)
+    scaled = np.reshape(strains, (-1, len(root))) @ root
+    spread = scaled.T @ scaled
+    norm = np.linalg.inv(spread + UNSEEN**2 * np.linalg.norm(spread, 2) * np.eye(len(root)))
+    return root @ norm @ root.T / np.vecdot(scaled @ norm, scaled).max()
