@@ -5,8 +5,6 @@ from typing import Any
 import numpy as np
 from models import Case
 
-import fe2_driver as fe
-
 PITCH, SIDE, MODULUS, YIELD_STRAIN = 4.0, 32.0, 200e3, 0.002
 QUARTER = {"on": ["right", "top"], "kind": "symmetry"}
 PRESSURE = [{"kind": "pressure", "value": 1.0}]
@@ -20,6 +18,18 @@ STRUCTURES: dict[str, tuple[list[Case], list[Case]]] = {
     "edge sheared": ([CLAMP, {"on": "right", "fix": {"u": 0.5, "v": 1.0}}], []),
 }
 HARDENINGS = (0.0, 0.002, 0.01, 0.05)
+# For each seed. A load makes the plate deflect about 2 to 6 times as far as an elastic one would,
+# or 1.3 to 1.8 times without hardening. A motion is 3 to 8 times that at which the plate yields.
+LOADS = (
+    0.1, 0.438, 802, 3.1, 0.392, 0.488, 1.76, 658, 13.2, 0.44, 3.06,
+    3.17, 66.3, 2.91, 0.474, 0.801, 0.415, 260, 15.2, 0.294, 0.19, 2.08,
+    27.1, 10.4, 0.381, 0.477, 0.372, 45.3, 3.06, 0.233, 0.188, 2.08, 187,
+    4.76, 0.4, 4.17, 6.49, 195, 5.96, 0.396, 3.09, 0.576, 557, 27.4,
+    0.248, 2.09, 1.61, 195, 8.34, 0.397, 0.645, 1.6, 279, 11.8, 0.385,
+    0.43, 9.18, 438, 15.2, 0.246, 0.148, 3.49, 636, 22.4,
+)  # fmt: skip
+# The methods' constants were fitted on the other seeds.
+UNSEEN = range(32, 64)
 
 
 def small_plate(seed: int) -> tuple[str, Case]:
@@ -43,11 +53,7 @@ def small_plate(seed: int) -> tuple[str, Case]:
         "supports": supports,
         "loads": loads,
     }
-    if loads:
-        load = _load_at(case, rng.uniform(1.3, 1.8) if hardening == 0 else rng.uniform(2, 6))
-    else:
-        load = _yield_load(case) * rng.uniform(3, 8)
-    factors = float(f"{load:.3g}") * np.array([1, -1, 0.5] if is_cyclic else [1, 0])
+    factors = LOADS[seed] * np.array([1, -1, 0.5] if is_cyclic else [1, 0])
     case["analysis"] = {"factors": factors.tolist(), "increments": 4}
     words = ["solid" if is_solid else "plate", shape, f"hardening {hardening:g}", structure]
     return ", ".join(words + ["cycle"] * is_cyclic), case
@@ -80,22 +86,3 @@ def _weave() -> tuple[str, Case]:
         **geometry,
         **materials,
     }
-
-
-def _yield_load(case: Case) -> float:
-    """The load factor at which the faces' typical strain is the yield strain."""
-    results = fe.run_case(case | {"analysis": {"factors": [1e-9], "increments": 1}}, _COARSE)
-    strains, thickness = np.abs(results.strains[0]), results.points.sections[0].cell.thickness
-    at_faces = strains[:, :3] + thickness / 2 * strains[:, 3:6]
-    return 1e-9 * YIELD_STRAIN / float(np.sqrt((at_faces**2).sum(axis=1).mean()))
-
-
-def _load_at(case: Case, ductility: float) -> float:
-    """The load factor at which the deflection is about `ductility` times the elastic one."""
-    analysis = {"factors": [1e-9, 4 * _yield_load(case)], "increments": 40}
-    results = fe.run_case(case | {"analysis": analysis}, _COARSE)
-    compliance = np.abs(results.displacements[:, :, 2]).max(axis=1) / results.load_factor
-    return float(np.interp(ductility, compliance / compliance[0], results.load_factor))
-
-
-_COARSE = {"section.clusters": 32}

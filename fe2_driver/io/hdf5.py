@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import h5py
 import numpy as np
@@ -163,11 +164,14 @@ def _read_all(file: h5py.File) -> dict[str, Any]:
     return {name: dataset[()] for name, dataset in datasets.items()}
 
 
-def section_image(section: Section) -> bytes:
-    """The bytes of its file."""
-    with tempfile.TemporaryDirectory(prefix="sca-plate-") as folder:
-        section.save(file := Path(folder, "section.h5"))
-        return file.read_bytes()
+def section_image(section: Section, folder: Path) -> bytes:
+    """The bytes of its file, which is written in `folder` for a moment."""
+    scratch = folder / f".partial-section-{uuid4().hex}"
+    try:
+        section.save(scratch)
+        return scratch.read_bytes()
+    finally:
+        scratch.unlink(missing_ok=True)
 
 
 def section_from_image(image: NDArray[np.uint8]) -> Section:

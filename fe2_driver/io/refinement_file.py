@@ -24,10 +24,10 @@ def cached_refinement(contents: Mapping[str, str]) -> Path:
 
 
 def write_refinement(file: Path, refinement: Refinement, name: str) -> None:
+    file.parent.mkdir(parents=True, exist_ok=True)
     arrays: dict[str, Any] = {"name": name, **refinement.state()}
     for index, section in enumerate(refinement.sections):
-        arrays[f"section_{index}"] = np.frombuffer(section_image(section), np.uint8)
-    file.parent.mkdir(parents=True, exist_ok=True)
+        arrays[f"section_{index}"] = np.frombuffer(section_image(section, file.parent), np.uint8)
     with atomic_write(file) as scratch, scratch.open("wb") as stream:
         np.savez(stream, **arrays)
 

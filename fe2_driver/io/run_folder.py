@@ -88,7 +88,10 @@ class RunFolder:
 
     def write_results(self, results: Results, finished: bool = False) -> None:
         sections = results.points.sections
-        self._images = {each: self._images.get(each) or section_image(each) for each in sections}
+        self._images = {
+            each: self._images.get(each) or section_image(each, self._folder.private)
+            for each in sections
+        }
         images = list(self._images.values())
         self._folder.write(FILE_NAME, results_image(results, images, self._inputs.record, finished))
 

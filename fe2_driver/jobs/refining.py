@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Protocol, TypeVar
 
-from sca_plate import Section
+from sca_plate import InputError, Section
 from sca_plate.toolkit import Progress
 
 from ..analyses.refinement import Refinement
@@ -84,7 +84,7 @@ class Refining:
         if refinement.is_finished and self._uses_cache and len(refinement.passes) > 1:
             try:
                 write_refinement(self._cached, refinement, name)
-            except OSError as error:
+            except (OSError, InputError) as error:
                 logger.warning("Cannot write to the cache (%s). Set SCA_PLATE_CACHE.", error)
 
     def _report(self, summary: JobSummary) -> None:

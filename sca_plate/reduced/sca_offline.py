@@ -9,13 +9,13 @@ from ..full_field.interface import ElasticBlock, FullField
 from ..toolkit import FloatArray, Progress
 from ..toolkit.progress import tracked_map
 from .clustering import Clusters, restored, unit_energy
-from .sca_online import CellReference
+from .sca_online import PLAIN_FLOW, CellReference
 
 # The error of conjugate gradients in an energy is the square of that in the residual. The elastic
 # answer does not depend on these solves at all.
 TOLERANCE = 1e-5
 # These were fitted to the deflections of small plates. See docs/theory.md.
-CROSS_STIFFNESS = 0.3
+FLOW = (1.0, 0.03, 0.1)
 STIFF_SHEAR, SHEAR_POWER, SHEAR_SCALES = 20.0, 5, (1.1, 40.0)
 
 
@@ -41,7 +41,8 @@ def cell_reference(
         concentration=loads,
         interaction=_interaction(stiffer := Clusters(reference, clusters.labels), progress),
         average=average,
-        cross_stiffness=np.array(CROSS_STIFFNESS),
+        # With a cluster for each point the reference does not matter, and this one converges best.
+        flow=np.array(PLAIN_FLOW if len(clusters.fractions) == len(clusters.labels) else FLOW),
     )
     if reference is full_field:
         return model

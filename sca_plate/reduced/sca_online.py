@@ -3,15 +3,15 @@
 Cluster strains `x` and resultants `t` are scaled so that the elastic law is `t = x` and the energy
 is `x . x / 2`. An increment solves
 
-    P (t - t0 g s / s0) + a s (dx - P dx - A dE) = 0
+    P (t - t0 k s / s0) + a s (dx - P dx - A dE) = 0
 
 where 0 marks its start. Each ratio has the inelastic resultants `p = x - t` of its own mechanism,
 and is 1 in a cell without it:
 
 - `r = 1 - dp . dx / dx . dx` follows the plastic stiffness along the increment.
 - `g = 1 - dp . y / y . y`, with the trial resultants `y = x - p0`, is the factor of a radial
-  return. Across the direction of flow the material keeps that much of its stiffness, and of its
-  old stress. So `a = r + c g (1 - r)`.
+  return. Across the direction of flow, a material keeps that much of its stiffness and of its old
+  stress. The reference keeps `k = 1 - m (1 - g)`, and has the scale `a = r^e + c k (1 - r^e)`.
 - `s = 1 - p . x / x . x` follows the secant stiffness that damage has left, so that a damaged cell
   unloads to the origin.
 
@@ -34,8 +34,8 @@ from ..toolkit import FloatArray
 from ..toolkit.compiled import Real, kernel
 from . import sca_gmres
 
-# Without `g` and `c`, as in the sections of format 1, `a` is this power of `r`.
-FIRST_EXPONENT = 0.8
+# `e`, `c` and `m` of a section that has none of its own, as in formats 1 and 2.
+PLAIN_FLOW = (0.8, 0.0, 0.0)
 # The equations would lose all stiffness at a scale of zero.
 MIN_SCALE = 1e-4
 TANGENT_ACCURACY = 3e-4
@@ -70,8 +70,8 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
     """P, (c * clusters, c * clusters): the cluster strains under a unit polarisation of each."""
     average: FloatArray
     """(c * clusters, k): from the clusters' resultants to the plate's (Eq. 34)."""
-    cross_stiffness: FloatArray = field(default_factory=lambda: np.array(0.0))
-    """(): `c`."""
+    flow: FloatArray = field(default_factory=lambda: np.array(PLAIN_FLOW))
+    """(3,): `e`, `c` and `m`."""
     shear_stiffness: FloatArray = field(default_factory=lambda: np.array(1.0))
     """(): the cell's stiffness in transverse shear, over that of the reference."""
     reference_concentration: FloatArray = field(default_factory=lambda: np.zeros(0))
@@ -127,9 +127,10 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
         response = self.law.update(strains, start.histories, dt)
         ratios, gradient = self._ratios((strains, before), response, start)
         plastic, returned, integrity = ratios
-        cross, power = self.cross_stiffness, 1.0 if self.cross_stiffness else FIRST_EXPONENT
-        flow = plastic**power + cross * returned * (1 - plastic)
-        fade = returned * integrity / start.integrity
+        power, cross, fading = self.flow
+        along, kept = plastic**power, 1 - fading * (1 - returned)
+        flow = along + cross * kept * (1 - along)
+        fade = kept * integrity / start.integrity
 
         inelastics = total(response.inelastic), total(start.inelastic)
         terms, size = _increments((strains, before), inelastics, float(self.shear_stiffness), fade)
@@ -142,18 +143,17 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
 
         by_scale = np.empty_like(gradient)
         if not self.law.mechanisms[0]:
-            slope = power * plastic ** (power - 1) - cross * returned
+            slope = power * along / plastic * (1 - cross * kept)
             by_scale[:, 0] = (slope * integrity)[:, None] * mismatch
             if load_slope is not None:
                 by_scale[:, 0] -= ((flow * integrity)[:, None] * step) @ load_slope
         if self._returns or self.law.softens:
             held = self._interact(terms[2]) / start.integrity[:, None]
         if self._returns:
-            by_scale[:, 1] = integrity[:, None] * (
-                (cross * (1 - plastic))[:, None] * mismatch - held
-            )
+            by_kept = (cross * (1 - along))[:, None] * mismatch - held
+            by_scale[:, 1] = fading * integrity[:, None] * by_kept
         if self.law.softens:
-            by_scale[:, -1] = flow[:, None] * mismatch - returned[:, None] * held
+            by_scale[:, -1] = flow[:, None] * mismatch - kept[:, None] * held
         state = ScaledState(
             strain=strain,
             offset=np.zeros_like(strain),
@@ -169,7 +169,7 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
 
     @cached_property
     def _returns(self) -> bool:
-        return bool(self.cross_stiffness) and not self.law.mechanisms[0]
+        return bool(self.flow[2]) and not self.law.mechanisms[0]
 
     def _ratios(
         self, strains: tuple[FloatArray, FloatArray], response: LawResponse, start: ScaledState

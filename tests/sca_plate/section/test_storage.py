@@ -67,11 +67,11 @@ def test_bad_files_are_refused_by_name(cell, tmp_path):
     for name in ("newer", "changed"):
         (tmp_path / name).write_bytes(data)
     with h5py.File(tmp_path / "newer", "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
     with h5py.File(tmp_path / "changed", "r+") as file:
         file["model/interaction"][0, 0] += 1e-9
     h5py.File(tmp_path / "foreign", "w").close()
-    messages = {"newer": "version 3.*Upgrade", "missing": "no file"}
+    messages = {"newer": "version 4.*Upgrade", "missing": "no file"}
     for name in ("empty", "text", "cut", "changed", "foreign", "newer", "missing"):
         with pytest.raises(sp.InputError, match=messages.get(name, f"{name} is not a saved")):
             sp.load_section(tmp_path / name)
