@@ -14,7 +14,9 @@ from .answers import Answer
 from .sampling import Comparison, replay_sample
 from .traces import Trace
 
-MAX_PASSES, MAX_CRACKING_PASSES = 7, 4
+MAX_PASSES = 7
+# With damage, there is no pass after this many, or after one with this many clusters.
+MAX_CRACKING_PASSES, MAX_CRACKING_CLUSTERS = 5, 400
 
 
 class PassSummary(TypedDict):
@@ -111,8 +113,10 @@ class Refinement:
     def advance(self, trace: Trace, tolerance: float) -> None:
         """`measure` a pass, and then either finish or `train`."""
         self.measure(trace)
-        limit = MAX_CRACKING_PASSES if trace.answer.softens else MAX_PASSES
-        is_stuck = not len(trace.strains) or len(self.passes) >= limit
+        is_stuck = not len(trace.strains) or len(self.passes) >= MAX_PASSES
+        if trace.answer.softens and len(self.passes) > 1:
+            is_stuck |= len(self.passes) >= MAX_CRACKING_PASSES
+            is_stuck |= self.passes[-1]["points"] >= MAX_CRACKING_CLUSTERS
         self.is_finished = is_stuck or (self.error is not None and self.error <= tolerance)
         if not self.is_finished:
             self.train(trace, self.sections, len(self.passes))

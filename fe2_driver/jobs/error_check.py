@@ -78,7 +78,7 @@ def advise(check: CheckSummary, trace: Trace, tolerance: float | None, mesh_key:
     largest = max(errors, key=errors.__getitem__, default="")
     if errors and max(errors[largest], check.get("answer_error", 0)) > bound:
         check["advice"] = (
-            f"The largest error, about {100 * errors[largest]:.2g} %, comes from {largest}. "
+            f"The largest error, about {100 * errors[largest]:.1f} %, comes from {largest}. "
             f"{sources[largest][1]}"
         )
     elif "answer_error" in check:

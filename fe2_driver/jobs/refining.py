@@ -98,7 +98,7 @@ class Refining:
             advice = f"The answer is within the tolerance of {100 * self._tolerance:g} %."
         else:
             left = (
-                "could not be measured" if error is None else f"is still about {100 * error:.2g} %"
+                "could not be measured" if error is None else f"is still about {100 * error:.2f} %"
             )
             advice = (
                 f"The tolerance of {100 * self._tolerance:g} % is not reached: after {count} "

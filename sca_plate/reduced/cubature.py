@@ -15,6 +15,8 @@ from ..toolkit import FloatArray, IntArray
 CANDIDATES, CHOICE = 2500, 5
 # Between rounds, points with negative weights are dropped.
 ROUNDS = (0.25, 0.5, 0.75, 1.0, 1.0, 1.0)
+# Keeps the weights solvable where points do nearly the same work.
+RIDGE = 1e-9
 # Even the least of the fields must be in equilibrium, and keep its elastic energy.
 LEAST_WEIGHT, ELASTIC_WEIGHT = 0.1, 0.05
 
@@ -96,7 +98,7 @@ def _normal_equations(
         work = work[matters].astype(float)
         right += exact[start : start + 16].ravel()[matters] @ work
         kernel = scipy.linalg.blas.dsyrk(1.0, work.T, 1.0, kernel, overwrite_c=True)
-    return kernel + np.triu(kernel, 1).T, right
+    return kernel + np.triu(kernel, 1).T + RIDGE * np.diag(np.diag(kernel)), right
 
 
 def _greedy_fit(kernel: FloatArray, right: FloatArray, count: int) -> tuple[IntArray, FloatArray]:
@@ -113,7 +115,7 @@ def _greedy_fit(kernel: FloatArray, right: FloatArray, count: int) -> tuple[IntA
         slope = right - weights @ kernel[chosen]
         left = diagonal - (rows[: len(chosen)] ** 2).sum(axis=0)
         for index in range(len(chosen), max(round(share * count), 1)):
-            is_new = (slope > 0) & (left > 1e-9 * diagonal)
+            is_new = (slope > 0) & (left > 10 * RIDGE * diagonal)
             if not is_new.any():
                 break
             best = np.argmax(is_new * slope**2 / np.where(is_new, left, 1))

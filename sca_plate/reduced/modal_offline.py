@@ -22,6 +22,7 @@ from .snapshots import Snapshots
 
 # Modes are dropped while some combination of them keeps less of its energy on the clusters.
 LEAST_ENERGY = 0.1
+LIKE_STRAIN = 0.2
 
 
 def trained_modal(
@@ -61,10 +62,14 @@ def cubature_modal(
     modes, sizes = _unit_modes(full_field, patterns.strains)
     sizes = np.append(np.ones(len(elastic)), sizes)
     fields = np.concatenate([elastic, modes])
-    largest = np.sqrt(square_norm(patterns.stresses).max() / fields.shape[2])
-    weights = cubature_weights(full_field, fields, sizes, patterns.stresses / largest, count, rng)
+    stresses = patterns.stresses / np.sqrt(square_norm(patterns.stresses).max() / fields.shape[2])
+    weights = cubature_weights(full_field, fields, sizes, stresses, count, rng)
     points = np.flatnonzero(weights)
-    labels = nearest_points(full_field, sizes[:, None, None].astype(np.float32) * fields, points)
+    # Local fields show each voxel the point whose stress and strain are most like its own.
+    features = np.concatenate(
+        [stresses, (LIKE_STRAIN * sizes).astype(np.float32)[:, None, None] * fields]
+    )
+    labels = nearest_points(full_field, features, points)
     clusters = Clusters(full_field, sampled(labels, points), weights)
     return replace(
         modal(clusters, model.stiffness, model.concentration, modes), labels=labels, points=points

@@ -13,6 +13,8 @@ from ..toolkit import FloatArray
 
 # Patterns with less of the largest one's energy are the solver's error.
 NOISE = 1e-7
+# Resultants that fall by this fraction under a growing strain are past their peak.
+FALL = 0.05
 
 
 class Snapshots(NamedTuple):
@@ -29,7 +31,8 @@ def drive(
 ) -> tuple[FloatArray, Snapshots]:
     """The resultants (steps, k) along a history, and up to `most` snapshots of inelastic steps.
 
-    The resultants are NaN from where the cell finds no equilibrium.
+    The resultants are NaN from where the cell finds no equilibrium. So they are soon after the peak
+    of a cell that cracks, where the solver is ten times slower and no reduced model follows it.
     """
     resultants, every = np.full(strains.shape, np.nan), -(-len(strains) // most)
     fields: list[tuple[FloatArray, FloatArray]] = []
@@ -41,8 +44,16 @@ def drive(
             last, is_due = state.unknowns[0], False
             pair = model.fluctuation(last), model.stress(state)
             fields.append((pair[0].astype(np.float32), pair[1].astype(np.float32)))
+        if model.law.softens and _has_peaked(model, strains[: step + 1], resultants[: step + 1]):
+            break
     stacked = np.array(fields, np.float32).reshape(-1, 2, *model.concentration.shape[1:])
     return resultants, Snapshots(stacked[:, 0], stacked[:, 1])
+
+
+def _has_peaked(model: CellModel, strains: FloatArray, resultants: FloatArray) -> bool:
+    loads = energy_norms(model, np.linalg.solve(model.stiffness, resultants.T).T)
+    then, now = energy_norms(model, strains[[int(loads.argmax()), -1]])
+    return bool(now > then and loads[-1] < (1 - FALL) * loads.max())
 
 
 def energy_norms(model: CellModel, strains: FloatArray) -> FloatArray:

@@ -79,7 +79,7 @@ class SectionTrainer:
 
         Returns:
             The full field's resultants (steps, n, c), to about 0.1 %. They are NaN from any step at
-            which it finds no equilibrium.
+            which it finds no equilibrium and, with damage, from soon after their peak.
         """
         histories, steps = np.asarray(strains, dtype=float), np.asarray(time_steps, dtype=float)
         model = self._model

@@ -36,8 +36,9 @@ def thick_square(**options):
     return np.abs(errors).max(), "solid = true" in str(results.summary["warnings"])
 
 
-def test_a_thick_square_agrees_with_the_resolved_plate():
-    error, warns = thick_square(solid=True)
+@pytest.mark.parametrize("method", ["sca", "modal"])
+def test_a_thick_square_agrees_with_the_resolved_plate(method):
+    error, warns = thick_square(solid=True, method=method)
     assert error < 0.08
     assert not warns
 

@@ -38,8 +38,13 @@ def cross_errors(cross_cell, plastic_steel, drive, path_error):
     return errors
 
 
-def test_the_full_field_follows_an_independent_one(cross_errors):
-    assert max(cross_errors(method="fft").values()) < 0.01
+@pytest.mark.parametrize("name", PATHS)
+def test_the_full_field_follows_an_independent_one(cross_cell, plastic_steel, name):
+    table = np.loadtxt(Path(__file__).with_name("cross_plastic.txt"), dtype=str, skiprows=2)
+    theirs = table[table[:, 0] == name, None, 1:].astype(float)
+    strains = sp.LoadPath(points=PATHS[name], increments=25).targets(6)[0][:, None]
+    section = sp.build_section(cross_cell(80, plastic_steel), theory="kirchhoff", method="fft")
+    assert sp.full_field_error(section, strains, theirs, np.ones(len(theirs))).error < 0.01
 
 
 @pytest.mark.parametrize(
@@ -99,6 +104,37 @@ def test_a_cell_without_hardening_reaches_its_limit_load(cross_cell, plastic_ste
     for component in (0, 3, 5):
         ours, exact = (drive(x, [0.02 * np.eye(6)[component]])[1][-1, component] for x in sections)
         assert ours == pytest.approx(exact, rel=0.07)
+
+
+def test_without_hardening_a_stretch_with_lateral_strain(plastic_steel, drive):
+    """Strain must not run away into a few clusters, as it does once the reference has softened."""
+    layers = [sp.Layer(material=plastic_steel.replace(hardening=0), thickness=2)]
+    cell = sp.Perforated(
+        size=(4, 4), resolution=(32, 32), layers=layers, holes=[sp.Circle(diameter=2.4)]
+    )
+    section = sp.build_section(cell)
+    strains, resultants = drive(section, [[0.01, -0.003, 0, 0, 0, 0]])
+    assert (
+        sp.full_field_error(section, strains[:, None], resultants[:, None], np.ones(10)).error
+        < 0.08
+    )
+
+
+def test_a_thick_cell_twists_as_the_full_field_does_and_has_its_tangent(plastic_steel, drive):
+    """Its ligaments shear, and stay elastic in that while they yield in bending."""
+    layers = [sp.Layer(material=plastic_steel.replace(hardening=2e3), thickness=3)]
+    cell = sp.Perforated(
+        size=(4, 4), resolution=(16, 16), layers=layers, holes=[sp.Circle(diameter=2.8)]
+    )
+    section = sp.build_section(cell)
+    strains, resultants = drive(section, [[0, 0, 0, 0.002, 0.002, 0.03, 0.002, 0]], increments=6)
+    assert (
+        sp.full_field_error(section, strains[:, None], resultants[:, None], np.ones(6)).error < 0.04
+    )
+    micro, step = sp.replay(section, strains[:4, None], np.ones(4)), 1e-7 * np.arange(1, 9)
+    ahead, behind = (micro.trial([strains[4] + x]).resultants[0] for x in (step, -step))
+    predicted = micro.trial([strains[4]]).tangent[0] @ step
+    assert (ahead - behind) / 2 == pytest.approx(predicted, abs=1e-3 * np.abs(predicted).max())
 
 
 def plain_weave(yarn, matrix, resolution):
