@@ -11,6 +11,7 @@ nav:
       - cells.md
       - meshes.md
       - plates.md
+      - accuracy.md
       - python.md
       - paraview.md
       - studies.md

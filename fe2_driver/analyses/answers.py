@@ -72,14 +72,12 @@ def sensitivity(loads: FloatArray, motion: FloatArray) -> float:
     return max(_relative(slopes.max(initial=0), _largest(motion)), 1.0)
 
 
-def first_peak(loads: FloatArray, progress: FloatArray) -> int | None:
-    """The index of the largest of some `loads` (k,), if a later one is lower in spite of more
-    `progress` (k,)."""
+def has_peak(loads: FloatArray, progress: FloatArray) -> bool:
+    """Whether the `loads` (k,) fall after their largest, in spite of more `progress` (k,)."""
     if not len(loads):
-        return None
+        return False
     peak = int(loads.argmax())
-    has_fallen = (loads < (1 - FALL) * loads[peak]) & (progress > progress[peak])
-    return peak if has_fallen[peak:].any() else None
+    return bool(((loads < (1 - FALL) * loads[peak]) & (progress > progress[peak]))[peak:].any())
 
 
 def _matched(ours: FloatArray, theirs: FloatArray) -> tuple[list[int], list[int]]:

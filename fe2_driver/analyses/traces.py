@@ -11,7 +11,7 @@ from sca_plate.toolkit import FloatArray, IntArray
 
 from ..fem.gauss_points import GaussPoints
 from ..fem.unknowns import UNKNOWNS
-from .answers import Answer, first_peak, sensitivity
+from .answers import Answer, has_peak, sensitivity
 from .outcomes import AnalysisSummary, Increment
 
 
@@ -34,8 +34,13 @@ class Trace:
 
 
 def plate_trace(
-    points: GaussPoints, increments: Sequence[Increment], summary: AnalysisSummary, converged: bool
+    points: GaussPoints,
+    increments: Sequence[Increment],
+    summary: AnalysisSummary,
+    converged: bool,
+    expected: int,
 ) -> Trace:
+    """Of an analysis that asked for `expected` increments."""
     steps = [step for increment in increments for step in increment.steps]
     shape, count = (len(steps), len(points), points.components), len(increments)
     factors = np.array(summary["load_factor"], float)
@@ -48,7 +53,9 @@ def plate_trace(
     else:
         force = np.zeros((count, 0, 1))
         loads, progress = np.abs(factors), np.abs(motion).max(axis=(1, 2))
-    has_limit = first_peak(loads, progress) is not None or not converged
+    # A prescribed load may fall while the plate creeps or ratchets on. That is no peak.
+    can_peak = is_driven or count != expected
+    has_limit = (can_peak and has_peak(loads, progress)) or not converged
     load = loads.max(initial=0 if is_driven else abs(summary["last_load_factor"]))
     peak = int(loads.argmax()) if count else 0
     rising = slice(peak if has_limit else count)
@@ -78,9 +85,12 @@ def cell_trace(
     root = np.linalg.cholesky(stiffness)
     motion, force = (strains @ root)[:, None], (resultants @ np.linalg.inv(root).T)[:, None]
     loads, count = norm(force[:, 0], axis=1), len(strains)
-    has_limit = first_peak(loads, norm(motion[:, 0], axis=1)) is not None or count < path.steps
     targets, is_stress = path.targets(len(root))
-    amplified = sensitivity(loads, motion) if targets[:, is_stress].any() else 1.0
+    is_loaded, is_moved = targets[:, is_stress].any(), targets[:, ~is_stress].any()
+    has_limit = (
+        bool(is_moved) and has_peak(loads, norm(motion[:, 0], axis=1))
+    ) or count < path.steps
+    amplified = sensitivity(loads, motion) if is_loaded else 1.0
     marks, load = np.arange(count, dtype=float), float(loads.max(initial=0))
     return Trace(
         Answer(marks, motion, force, load, has_limit, section.softens, amplified),

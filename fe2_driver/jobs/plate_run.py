@@ -64,18 +64,18 @@ class PlateRun:
             nonlocal earlier
             replaced = _replaced(places, dict(zip(_distinct(places), sections, strict=True)))
             results, earlier = self._record(replaced, folder, earlier, held), None
-            return results, _trace(results)
+            return results, self._trace(results)
 
         return refining.run(solve_pass)
 
     def check(self, results: Results) -> None:
         """Add the check to the summary."""
-        trace, points = _trace(results), results.points
+        trace, points = self._trace(results), results.points
         places = saved_sections(self.plate, self.sections, points)
 
         def solve(sections: Sequence[Section]) -> Trace:
             replaced = _replaced(places, dict(zip(trace.points, sections, strict=True)))
-            return _trace(self._record(replaced, None, None, Messages()))
+            return self._trace(self._record(replaced, None, None, Messages()))
 
         refined = results.summary.get("check")
         if checked := check_trace(trace, solve, refined, self.options.progress):
@@ -84,6 +84,12 @@ class PlateRun:
             check["mesh_error"] = mesh_error(self.plate.layout.basis, points, trace)
             key = "plate.divisions" if self.plate.mesh is None else "plate.mesh"
             advise(check, trace, self._tolerance, key)
+
+    def _trace(self, results: Results) -> Trace:
+        summary, expected = results.summary, self.analysis.needs.increments
+        return plate_trace(
+            results.points, results.increments, summary, summary["converged"], expected
+        )
 
     def _built(self) -> list[Section | None]:
         distinct = dict.fromkeys(filter(None, self.sections))
@@ -126,8 +132,3 @@ def _replaced(places: Sections, by: Mapping[Any, Section]) -> list[Section | Non
 
 def _is_pass_of(results: Results, sections: Sequence[Section]) -> bool:
     return {each.key for each in results.points.sections} <= {each.key for each in sections}
-
-
-def _trace(results: Results) -> Trace:
-    summary = results.summary
-    return plate_trace(results.points, results.increments, summary, summary["converged"])
