@@ -11,7 +11,7 @@ and is 1 in a cell without it:
 - `r = 1 - dp . dx / dx . dx` follows the plastic stiffness along the increment.
 - `g = 1 - dp . y / y . y`, with the trial resultants `y = x - p0`, is the factor of a radial
   return. Across the direction of flow, a material keeps that much of its stiffness and of its old
-  stress. The reference keeps `k = 1 - m (1 - g)`, and has the scale `a = r^e + c k (1 - r^e)`.
+  stress. The reference keeps `k = 1 - 3 c (1 - g)`, and has the scale `a = r^e + c k (1 - r^e)`.
 - `s = 1 - p . x / x . x` follows the secant stiffness that damage has left, so that a damaged cell
   unloads to the origin.
 
@@ -34,8 +34,10 @@ from ..toolkit import FloatArray
 from ..toolkit.compiled import Real, kernel
 from . import sca_gmres
 
-# `e`, `c` and `m` of a section that has none of its own, as in formats 1 and 2.
+# The `flow` of a section that has none of its own, as in formats 1 and 2.
 PLAIN_FLOW = (0.8, 0.0, 0.0)
+# The 3 in `k`. It sets what the reference adds to a limit load.
+FADING = 3.0
 # The equations would lose all stiffness at a scale of zero.
 MIN_SCALE = 1e-4
 TANGENT_ACCURACY = 3e-4
@@ -71,7 +73,7 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
     average: FloatArray
     """(c * clusters, k): from the clusters' resultants to the plate's (Eq. 34)."""
     flow: FloatArray = field(default_factory=lambda: np.array(PLAIN_FLOW))
-    """(3,): `e`, `c` and `m`."""
+    """(3,): `e`, and `c` for a cell that has so far flowed in bending, and in stretching."""
     shear_stiffness: FloatArray = field(default_factory=lambda: np.array(1.0))
     """(): the cell's stiffness in transverse shear, over that of the reference."""
     reference_concentration: FloatArray = field(default_factory=lambda: np.zeros(0))
@@ -127,7 +129,8 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
         response = self.law.update(strains, start.histories, dt)
         ratios, gradient = self._ratios((strains, before), response, start)
         plastic, returned, integrity = ratios
-        power, cross, fading = self.flow
+        power, cross = self.flow[0], self._cross_stiffness(start)
+        fading = FADING * cross
         along, kept = plastic**power, 1 - fading * (1 - returned)
         flow = along + cross * kept * (1 - along)
         fade = kept * integrity / start.integrity
@@ -151,7 +154,7 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
             held = self._interact(terms[2]) / start.integrity[:, None]
         if self._returns:
             by_kept = (cross * (1 - along))[:, None] * mismatch - held
-            by_scale[:, 1] = fading * integrity[:, None] * by_kept
+            by_scale[:, 1] = (fading * integrity)[:, None] * by_kept
         if self.law.softens:
             by_scale[:, -1] = flow[:, None] * mismatch - kept[:, None] * held
         state = ScaledState(
@@ -166,6 +169,12 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
         return ScaledIterate(
             state, response.loss, residual, error, flow * integrity, plastic, by_scale, gradient
         )
+
+    def _cross_stiffness(self, start: ScaledState) -> FloatArray:
+        """(n,): `c`. A bent cell keeps an elastic core, and needs less of it."""
+        energies = start.offset**2 / np.diag(self.stiffness)
+        share = energies[:, :3].sum(axis=1) / np.maximum(energies.sum(axis=1), np.finfo(float).tiny)
+        return self.flow[1] + share * (self.flow[2] - self.flow[1])
 
     @cached_property
     def _returns(self) -> bool:
