@@ -28,6 +28,7 @@ from models import (
     PATHS,
     SOLID_PATHS,
     SQUARES,
+    STEEL,
     cross,
     path_error,
     peak,
@@ -45,6 +46,7 @@ import sca_plate as sp
 HERE = Path(__file__).parent
 POINTS, INCREMENTS = 2048, 10
 FAILURES = ("tension", 0, 0.03), ("bending", 3, 0.15)
+METHODS = {"sca": {}, "modal": {"method": "modal"}, "tolerance": {"tolerance": 0.01}}
 
 Row = tuple[str, str, str]
 """The work, what was measured, and its bound."""
@@ -114,44 +116,60 @@ def points(_: argparse.Namespace) -> Iterator[Row]:
         )
 
 
-def checked_run(case: dict[str, Any], **section: Any) -> tuple[fe.Results, str]:
-    """A run from an empty cache, and its times and check error. Online is the best of two."""
+def timed_run(case: dict[str, Any], **section: Any) -> tuple[fe.Results, str]:
+    """A run from an empty cache, and its times."""
     overrides = {f"section.{key}": value for key, value in section.items()}
     with tempfile.TemporaryDirectory() as folder, patch.dict(os.environ, SCA_PLATE_CACHE=folder):
-        runs = [fe.run_case(case, overrides, check=check) for check in (False, True)]
-    assert all(run.summary["converged"] for run in runs)
-    offline = runs[0].summary["seconds"]["offline"]
-    online = min(run.summary["seconds"]["online"] for run in runs)
-    return runs[1], (
-        f"offline {offline:.1f} s; online {in_units(online)}; "
-        f"check error {100 * runs[1].summary['check']['error']:.1f} %"
-    )
+        run = fe.run_case(case, overrides)
+    assert run.summary["converged"]
+    seconds = run.summary["seconds"]
+    return run, f"offline {seconds['offline']:.1f} s; online {in_units(seconds['online'])}"
+
+
+def against_refined(case: dict[str, Any], choices: list[dict[str, Any]]) -> Iterator[Row]:
+    """The time of each choice of `[section]`, and its error against a run with a tolerance."""
+    best, figures = timed_run(case, tolerance=0.01)
+    stated, exact = best.summary["check"]["answer_error"], best.displacements[..., :3]
+    yield "the panel: `tolerance`", f"{figures}; stated error {100 * stated:.1f} %", ""
+    for options in choices:
+        run, figures = timed_run(case, **options)
+        error = np.abs(run.displacements[..., :3] - exact).max() / np.abs(exact).max()
+        bound = {"sca": "100,000", "modal": "60,000"}[options["method"]] * (
+            options["clusters"] == 32
+        )
+        what = "the panel: `{method}`, {clusters} clusters".format(**options)
+        yield what, f"{figures}; error {100 * error:.1f} %", bound
 
 
 def panel(_: argparse.Namespace) -> Iterator[Row]:
-    for method, bound in (("sca", "100,000"), ("modal", "60,000; 3 %")):
-        for clusters in (32, 64):
-            _, figures = checked_run(PANEL, method=method, clusters=clusters)
-            yield f"the panel: `{method}`, {clusters} clusters", figures, bound * (clusters == 32)
+    pairs = product(("sca", "modal"), (32, 64))
+    return against_refined(PANEL, [{"method": x, "clusters": count} for x, count in pairs])
 
 
 def solid_panel(_: argparse.Namespace) -> Iterator[Row]:
-    case = PANEL | {"cell": PANEL["cell"] | {"resolution": [32, 32]}}
-    for method, clusters in (("sca", 64), ("sca", 128), ("modal", 128)):
-        _, figures = checked_run(case, solid=True, method=method, clusters=clusters)
-        yield f"the panel, solid on 32 x 32 x 8: `{method}`, {clusters} clusters", figures, ""
+    solid = {
+        "cell": PANEL["cell"] | {"resolution": [32, 32]},
+        "section": {"solid": True, "clusters": 32},
+    }
+    pairs = ("sca", 64), ("sca", 128), ("modal", 128)
+    return against_refined(PANEL | solid, [{"method": x, "clusters": count} for x, count in pairs])
 
 
 def squares(_: argparse.Namespace) -> Iterator[Row]:
     for (name, (case, resolved)), solid in product(SQUARES.items(), (True, False)):
-        for method in ("sca", "modal"):
-            run, figures = checked_run(case, solid=solid, method=method)
+        for method, options in METHODS.items():
+            run, figures = timed_run(case, solid=solid, **options)
             errors = 100 * (run.probes["centre"]["w"][[*range(8), -1]] - resolved) / max(resolved)
             yield (
                 f"the {name} square: {'solid' if solid else 'plate'} cell, `{method}`",
                 f"peak {errors[7]:+.1f} %, permanent {errors[8]:+.1f} %, worst step "
                 f"{np.abs(errors).max():.1f} % of the peak; {figures}",
-                "8 %" * ((name, solid, method) == ("thick", True, "sca")),
+                {
+                    ("thick", "sca"): "8 %",
+                    ("thick", "tolerance"): "3 %",
+                    ("soft", "tolerance"): "5 %",
+                }.get((name, method), "")
+                * solid,
             )
 
 
@@ -162,10 +180,30 @@ def plate_cell_square(_: argparse.Namespace) -> Iterator[Row]:
     exact, seconds = full.probes["centre"]["w"][[7, -1]], full.summary["seconds"]["online"]
     figures = "peak and permanent deflection {:.2f}, {:.2f}; online {:.0f} s"
     yield "the soft square, 6 x 6: `fft`", figures.format(*exact, seconds), ""
-    for method in ("sca", "modal"):
-        run, figures = checked_run(case, method=method)
+    for method, options in METHODS.items():
+        run, figures = timed_run(case, **options)
         errors = 100 * (run.probes["centre"]["w"][[7, -1]] / exact - 1)
         yield f"the same: `{method}`", "{:+.1f} %, {:+.1f} %; ".format(*errors) + figures, ""
+
+
+def limit_loads(_: argparse.Namespace) -> Iterator[Row]:
+    """To 30 times the yield strain. The load is the work of the resultants on the strain."""
+    ends = {
+        "stretch": [6, 0, 0, 0, 0, 0, 0, 0],
+        "stretch and shorten": [6, -1.8, 0, 0, 0, 0, 0, 0],
+        "bend": [0, 0, 0, 6, 0, 0, 0, 0],
+        "twist": [0, 0, 0, 0, 0, 12, 0, 0],
+        "bend and Q": [0, 0, 0, 6, 0, 0, 2, 0],
+    }
+    strains = np.multiply.outer(np.arange(1, 31) / 3000, list(ends.values()))
+    layers, steps = [sp.Layer(material=STEEL.replace(hardening=0), thickness=2)], np.ones(30)
+    for name, cell in (("round", round_holes(32)), ("cross", cross(32))):
+        section = sp.build_section(cell.replace(layers=layers))
+        exact = sp.SectionTrainer(section).learn(strains, steps)[-1]
+        ours = sp.replay(section, strains[:-1], steps[1:]).trial(strains[-1]).resultants
+        errors = 100 * (np.vecdot(ours, strains[-1]) / np.vecdot(exact, strains[-1]) - 1)
+        what = f"no hardening, {name} hole: limit load in {', '.join(ends)}"
+        yield what, ", ".join(f"{error:+.1f}" for error in errors) + " %", ""
 
 
 def solid_accuracy(_: argparse.Namespace) -> Iterator[Row]:
@@ -364,7 +402,7 @@ def peers(arguments: argparse.Namespace) -> Iterator[Row]:
 def main() -> None:
     # Child processes come first: on Linux their peak memory starts from that of the parent.
     usual = [peers, solid_offline, points, panel, solid_panel, squares, plate_cell_square, accuracy]
-    usual += [solid_accuracy, offline, damage, scaling, memory, fine]
+    usual += [solid_accuracy, limit_loads, offline, damage, scaling, memory, fine]
     parts = {part.__name__: part for part in [*usual, solid_damage]}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(parts)}")
