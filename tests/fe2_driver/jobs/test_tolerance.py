@@ -7,6 +7,7 @@ import fe2_driver as fe
 import sca_plate as sp
 from fe2_driver.analyses import refinement
 from fe2_driver.io.case.reader import Case
+from fe2_driver.io.run_folder import RunFolder
 from fe2_driver.io.throttle import Throttle
 
 pytestmark = pytest.mark.usefixtures("no_pictures", "empty_cache")
@@ -110,7 +111,7 @@ def test_with_damage_the_clusters_are_doubled_until_the_peak_load_holds():
     assert abs(refined / exact - 1) < 0.02 < abs(rough / exact - 1)
     assert [each["points"] for each in runs[2].summary["passes"][:3]] == [3, 6, 12]
     checked = fe.run_case(case, check=True).summary["check"]
-    assert checked["reduction_error"] == pytest.approx(abs(rough / exact - 1), rel=0.3)
+    assert checked["reduction_error"] == pytest.approx(abs(rough / exact - 1), rel=0.05)
 
 
 def test_a_tolerance_that_is_not_reached_is_said_to_be(case_file, monkeypatch):
@@ -204,8 +205,23 @@ def test_a_stopped_refinement_resumes(case_file, tmp_path, monkeypatch, stop, ti
     unbroken = fe.run_case(case_file, REFINED)
     assert stages.count(("increments", 0)) == len(unbroken.summary["passes"])
     assert resumed.displacements == pytest.approx(unbroken.displacements, abs=1e-3)
+    errors = (each.summary["passes"][-1]["errors"] for each in (resumed, unbroken))
+    assert next(errors) == pytest.approx(next(errors), rel=0.05, abs=2e-5)
     assert fe.open_results(tmp_path / "out").summary["passes"] == resumed.summary["passes"]
     assert not list((tmp_path / "out").glob(".sca-plate/*.npz"))
+
+
+def test_the_checkpoint_of_an_earlier_pass_is_not_resumed(case_file, tmp_path, monkeypatch):
+    def interrupt(folder):
+        if folder.refinement.exists():
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Throttle, "PAUSE", 0)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(RunFolder, "clear", interrupt)
+        fe.run_case(case_file, REFINED, out=tmp_path / "out")
+    summary = fe.run_case(case_file, REFINED, out=tmp_path / "out", resume=True).summary
+    assert summary["check"]["within_tolerance"]
 
 
 def test_without_its_state_a_refinement_goes_on_from_the_saved_sections(

@@ -131,9 +131,9 @@ def test_a_thick_cell_twists_as_the_full_field_does_and_has_its_tangent(plastic_
     assert (
         sp.full_field_error(section, strains[:, None], resultants[:, None], np.ones(6)).error < 0.04
     )
-    micro, step = sp.replay(section, strains[:4, None], np.ones(4)), 1e-7 * np.arange(1, 9)
-    ahead, behind = (micro.trial([strains[4] + x]).resultants[0] for x in (step, -step))
-    predicted = micro.trial([strains[4]]).tangent[0] @ step
+    micro, step = section.microstate(1), 1e-7 * np.arange(1, 9)
+    ahead, behind = (micro.trial([strains[0] + x]).resultants[0] for x in (step, -step))
+    predicted = micro.trial([strains[0]]).tangent[0] @ step
     assert (ahead - behind) / 2 == pytest.approx(predicted, abs=1e-3 * np.abs(predicted).max())
 
 
