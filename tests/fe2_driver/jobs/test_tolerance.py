@@ -6,6 +6,7 @@ import pytest
 import fe2_driver as fe
 import sca_plate as sp
 from fe2_driver.analyses import refinement
+from fe2_driver.analyses.traces import plate_trace
 from fe2_driver.io.case.reader import Case
 from fe2_driver.io.run_folder import RunFolder
 from fe2_driver.io.throttle import Throttle
@@ -205,10 +206,17 @@ def test_a_stopped_refinement_resumes(case_file, tmp_path, monkeypatch, stop, ti
     unbroken = fe.run_case(case_file, REFINED)
     assert stages.count(("increments", 0)) == len(unbroken.summary["passes"])
     assert resumed.displacements == pytest.approx(unbroken.displacements, abs=1e-3)
-    errors = (each.summary["passes"][-1]["errors"] for each in (resumed, unbroken))
-    assert next(errors) == pytest.approx(next(errors), rel=0.05, abs=2e-5)
     assert fe.open_results(tmp_path / "out").summary["passes"] == resumed.summary["passes"]
     assert not list((tmp_path / "out").glob(".sca-plate/*.npz"))
+
+
+def test_a_restored_refinement_has_all_that_was_learnt(case_file):
+    run = fe.run_case(case_file, SMALL)
+    first, second = (refinement.Refinement(run.points.sections, None) for _ in range(2))
+    first.advance(plate_trace(run.points, run.increments, run.summary, True, 6), 0.01)
+    second.restore(first.sections, first.state())
+    assert first.state()["trainer_0.strains"].any()
+    np.testing.assert_equal(second.state(), first.state())
 
 
 def test_the_checkpoint_of_an_earlier_pass_is_not_resumed(case_file, tmp_path, monkeypatch):
