@@ -5,15 +5,19 @@ BIN := $(VENV)/bin
 OLDEST := $(VENV)/oldest
 
 # A test process runs on every core, so each keeps to one thread.
-test test-oldest: export OMP_NUM_THREADS = 1
+test test-slow test-oldest: export OMP_NUM_THREADS = 1
 
-.PHONY: demo test test-oldest lint docs gallery
+.PHONY: demo test test-slow test-oldest lint docs gallery
 
 demo: $(VENV)/.installed
 	$(BIN)/sca-plate run examples/demo.toml --out demo_out
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n auto
+
+# The longest tests, which would take the others past ten minutes.
+test-slow: $(VENV)/.installed-test
+	$(BIN)/python -m pytest -n auto -m slow
 
 # The tests, in a new environment that has exactly the lower bounds of pyproject.toml.
 test-oldest:

@@ -29,7 +29,12 @@ def blocks(page, language):
 
 
 def pages_with(language):
-    return [name for name, page in PAGES.items() if blocks(page, language)]
+    slow = {"sh": ("docs/tutorial.md", "docs/command-line.md"), "python": ("docs/studies.md",)}
+    return [
+        pytest.param(name, marks=[pytest.mark.slow] * (name in slow.get(language, ())))
+        for name, page in PAGES.items()
+        if blocks(page, language)
+    ]
 
 
 @pytest.fixture(autouse=True)

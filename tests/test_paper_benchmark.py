@@ -6,6 +6,8 @@ import pytest
 
 SCRIPT = Path(__file__).parents[1] / "benchmarks" / "paper.py"
 
+pytestmark = pytest.mark.slow
+
 
 def run(*arguments):
     command = [sys.executable, SCRIPT, "--quick", *arguments]

@@ -69,6 +69,7 @@ def test_twill_panel(run_example):
     assert deflection[0] < deflection[-1] < 4 * deflection[0]
 
 
+@pytest.mark.slow
 def test_woven_coupon(run_example):
     summary = run_example("woven_coupon", "plate.divisions=[12, 1]")
     assert summary["driving_force"][-1] < 0.7 * max(summary["driving_force"])
@@ -130,6 +131,7 @@ def test_hole_study(run_example):
     assert staggered["stretch_per_mass"] < in_line["stretch_per_mass"] < 70e3 / 2.7e-9
 
 
+@pytest.mark.slow
 def test_weave_study(run_example):
     fewer = 'study.sweep={"cell.weave" = ["twill"], "plate.angle" = [0, 45]}'
     along, across = runs = run_example("weave_study", fewer, command="study")["runs"]
@@ -137,6 +139,7 @@ def test_weave_study(run_example):
     assert all(run["summary"]["driving_force"][-1] < run["outputs"]["peak_load"] for run in runs)
 
 
+@pytest.mark.slow
 def test_own_law(run_script):
     strengths = run_script("own_law")["strengths"]
     assert strengths["plain"] == pytest.approx(60)

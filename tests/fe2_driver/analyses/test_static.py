@@ -56,7 +56,10 @@ def test_a_linear_plate_factorises_once_and_needs_no_microstate(kit, monkeypatch
     assert results[3].displacements == pytest.approx(-2 * results[0].displacements)
 
 
-@pytest.mark.parametrize(("options", "too_stiff"), [({"clusters": 128}, []), ({}, [6, 7])])
+@pytest.mark.parametrize(
+    ("options", "too_stiff"),
+    [pytest.param({"clusters": 128}, [], marks=pytest.mark.slow), ({}, [6, 7])],
+)
 def test_perforated_strip_matches_one_with_every_hole_resolved(kit, options, too_stiff):
     """Each increment is within 3 % of its own deflection, with 128 clusters.
 

@@ -67,6 +67,7 @@ def assert_as_unbroken(folder, finished_run):
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.slow
 def test_killed_at_20_random_moments(case_file, out, finished_run, monkeypatch):
     def start():
         child = multiprocessing.get_context("fork").Process(

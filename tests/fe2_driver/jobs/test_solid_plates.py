@@ -36,7 +36,7 @@ def thick_square(**options):
     return np.abs(errors).max(), "solid = true" in str(results.summary["warnings"])
 
 
-@pytest.mark.parametrize("method", ["sca", "modal"])
+@pytest.mark.parametrize("method", ["sca", pytest.param("modal", marks=pytest.mark.slow)])
 def test_a_thick_square_agrees_with_the_resolved_plate(method):
     error, warns = thick_square(solid=True, method=method)
     assert error < 0.08

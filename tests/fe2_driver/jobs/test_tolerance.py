@@ -131,6 +131,7 @@ def test_a_plate_that_collapses_at_once_claims_no_error(case_file):
     assert "could not be measured" in summary["warnings"][-1]
 
 
+@pytest.mark.slow
 def test_a_collapse_load_is_refined(case_file):
     overload = SMALL | {"materials.steel.hardening": 0, "loads.0.value": 8, "analysis.factors": [1]}
     coarse, fine = (
@@ -271,6 +272,7 @@ def test_a_refined_section_is_exported_and_warns_of_other_loads(case_file, sca_p
     assert "trained" not in anew.stderr
 
 
+@pytest.mark.slow
 def test_dask_and_studies(case_file, cluster):
     remote = fe.run_case(case_file, REFINED, scheduler=cluster.client)
     study = fe.Study(sweep={"loads.0.value": [5.5, 5.0]})

@@ -59,6 +59,7 @@ def test_round_holes_in_a_square_pattern_under_plane_stress(steel):
     assert found == pytest.approx((0.6168, 0.4826, 0.2664), rel=0.015)
 
 
+@pytest.mark.slow
 def test_round_holes_in_a_triangular_pattern_in_bending(steel):
     """The constants are those of ASME UHX."""
     bending = compliance(steel, (1, 3**0.5), (200, 346), [None, (0, 0)])[3:5, 3:5]

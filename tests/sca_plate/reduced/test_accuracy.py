@@ -38,7 +38,7 @@ def cross_errors(cross_cell, plastic_steel, drive, path_error):
     return errors
 
 
-@pytest.mark.parametrize("name", PATHS)
+@pytest.mark.parametrize("name", [*list(PATHS)[:-1], pytest.param("cycle", marks=pytest.mark.slow)])
 def test_the_full_field_follows_an_independent_one(cross_cell, plastic_steel, name):
     table = np.loadtxt(Path(__file__).with_name("cross_plastic.txt"), dtype=str, skiprows=2)
     theirs = table[table[:, 0] == name, None, 1:].astype(float)
@@ -49,7 +49,11 @@ def test_the_full_field_follows_an_independent_one(cross_cell, plastic_steel, na
 
 @pytest.mark.parametrize(
     ("options", "straight", "cycle"),
-    [({}, 0.03, 0.06), ({"theory": "mindlin"}, 0.03, 0.06), ({"method": "modal"}, 0.02, 0.03)],
+    [
+        ({}, 0.03, 0.06),
+        pytest.param({"theory": "mindlin"}, 0.03, 0.06, marks=pytest.mark.slow),
+        pytest.param({"method": "modal"}, 0.02, 0.03, marks=pytest.mark.slow),
+    ],
 )
 def test_reduced_models_at_their_defaults(cross_errors, options, straight, cycle):
     errors = cross_errors(**options)
@@ -57,6 +61,7 @@ def test_reduced_models_at_their_defaults(cross_errors, options, straight, cycle
     assert max(errors.values()) < straight
 
 
+@pytest.mark.slow
 def test_the_uniform_reference_converges_with_more_clusters(cross_errors):
     names = ["stretch", "shear", "bend", "mixed"]
     errors = [cross_errors(names, reference="uniform", clusters=n) for n in (16, 48, 128)]
@@ -160,7 +165,9 @@ def peak(values):
     raise AssertionError("the path has no peak")
 
 
-@pytest.mark.parametrize(("component", "end"), [(0, 0.03), (3, 0.15)])
+@pytest.mark.parametrize(
+    ("component", "end"), [pytest.param(0, 0.03, marks=pytest.mark.slow), (3, 0.15)]
+)
 def test_the_strength_of_a_weave(carbon_yarn, epoxy, component, end):
     laws = [law.replace(relaxation_time=2.0) for law in (carbon_yarn, epoxy)]
     cell = plain_weave(*laws, (32, 32, 16))
