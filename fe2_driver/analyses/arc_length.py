@@ -7,6 +7,7 @@ import numpy as np
 
 from sca_plate.toolkit import FloatArray
 
+from ..fem.unknowns import SHELL, TRANSLATIONS
 from .equilibrium import Equilibrium, TrialState
 from .equilibrium_path import EquilibriumPath
 from .load_control import reach
@@ -33,11 +34,11 @@ def has_arc_length(equilibrium: Equilibrium) -> bool:
     discrete = equilibrium.discrete
     rate = equilibrium.rate(discrete.elastic)
     # From the strains, since in `rate @ K @ rate` large terms cancel and leave their rounding.
-    strains = discrete.assembler.strains(rate)
+    strains, drilling = discrete.assembler.strains(rate)
     energy = np.einsum(
         "g,gi,gij,gj", discrete.points.areas, strains, discrete.points.stiffness, strains
     )
-    energy += discrete.springs @ rate**2
+    energy += discrete.springs @ rate**2 + (discrete.points.areas @ drilling**2).sum()
     return bool(energy > RIGID * (discrete.elastic.matrix.diagonal() @ rate**2))
 
 
@@ -87,7 +88,7 @@ class ArcLength:
     def _has_ended(self) -> bool:
         continuation = self._continuation
         lost = continuation.direction * (continuation.furthest - continuation.load_factor)
-        if lost > LOST * abs(continuation.furthest) > 0:
+        if lost > LOST * abs(continuation.furthest) > 0 and not self._may_snap_through():
             reason = "the plate has failed"
         elif continuation.reported - continuation.targets_reached >= MAX_EXTRA_INCREMENTS:
             reason = f"{MAX_EXTRA_INCREMENTS} increments have been added, which is the limit"
@@ -101,6 +102,17 @@ class ArcLength:
             reason,
         )
         return True
+
+    def _may_snap_through(self) -> bool:
+        """A shell may lose all its load and regain it, unless it has cracked or moved far."""
+        equilibrium, mesh = self._equilibrium, self._equilibrium.discrete.layout.mesh
+        if not equilibrium.rotates:
+            return False
+        moves = SHELL.by_node(self._continuation.displacements)[:, TRANSLATIONS]
+        has_cracked = equilibrium.softens and any(
+            each.any() for each in equilibrium.microstates.maxima().values()
+        )
+        return not has_cracked and np.abs(moves).max() < np.ptp(mesh.points, axis=0).max()
 
     def _step(self) -> tuple[TrialState, FloatArray, bool] | None:
         """The next state, its rate, and whether it is stable; or None if the path breaks off.
@@ -143,7 +155,7 @@ class ArcLength:
     def _attempt(self, step: FloatArray, change: float, *, on_target: bool) -> TrialState | None:
         path, continuation = self._path, self._continuation
         if not on_target:
-            normal = self._equilibrium.discrete.elastic.matrix @ step
+            normal = self._equilibrium.metric @ step
             state = path.attempt(
                 step, continuation.load_factor + change, self._time(step), normal=normal
             )
@@ -171,5 +183,5 @@ class ArcLength:
         """Whether an unstable state lies past a bifurcation: the load has not turned back."""
         continuation, equilibrium = self._continuation, self._equilibrium
         step = state.displacements - continuation.displacements
-        onwards = continuation.direction * step @ (equilibrium.discrete.elastic.matrix @ rate) > 0
+        onwards = continuation.direction * step @ (equilibrium.metric @ rate) > 0
         return bool(equilibrium.large_deflection and continuation.stable and onwards)

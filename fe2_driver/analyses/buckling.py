@@ -10,9 +10,9 @@ from sca_plate.toolkit import FloatArray, InputError, Number
 from ..fem.discrete_plate import DiscretePlate
 from ..fem.gauss_points import GaussPoints
 from ..fem.layout import Layout
-from ..fem.linear_system import LinearSystem
-from ..fem.loading import Factors
-from ..fem.unknowns import UNKNOWNS
+from ..fem.linear_system import LinearSystem, symmetric
+from ..fem.loading import Factors, Loading
+from ..fem.unknowns import TRANSLATIONS
 from ..problem.plate import Plate
 from .eigenproblem import EigenAnalysis, lowest_modes, normalised
 from .equilibrium import response
@@ -60,8 +60,8 @@ def buckling_modes(stage: Stage, factors: Factors, count: int) -> Modes:
     loading = discrete.loading(factors)
     free = discrete.points.thermal_strains(loading.temperatures)
     if stage.reported:
-        change = response(discrete, about.system, loading, about.tangent, about.slopes)
-        strains = discrete.assembler.strains(change, about.slopes)
+        change = response(discrete, about.system, loading, about.tangent, about.configuration)
+        strains = about.configuration.assembler.strains(change)[0]
         resultants = np.einsum("gij,gj->gi", about.tangent, strains - free)
     else:
         resultants = unit_state(discrete, factors).resultants
@@ -73,20 +73,26 @@ def buckling_modes(stage: Stage, factors: Factors, count: int) -> Modes:
             "with a line load or a prescribed u or v; if it is pulled, reverse the load.",
             "loads",
         )
-    return _modes_under(discrete, about, resultants, count)
+    return _modes_under(discrete, about, resultants, loading, count)
+
+
+def _geometric(about: Prestress, resultants: FloatArray, loading: Loading) -> sparse.csr_array:
+    return symmetric(about.configuration.stress_stiffness(resultants, None, loading, curved=True))
 
 
 def _modes_under(
-    discrete: DiscretePlate, about: Prestress, resultants: FloatArray, count: int
+    discrete: DiscretePlate, about: Prestress, resultants: FloatArray, loading: Loading, count: int
 ) -> Modes:
-    geometric = discrete.assembler.geometric_stiffness(resultants, curved=True).tocsr()
+    geometric = _geometric(about, resultants, loading)
     # Factors beyond this would strain the plate by 100 %.
     limit = 1 / np.abs(resultants / np.einsum("gii->gi", discrete.points.stiffness))[:, :3].max()
     shift, system = _stable_shift(discrete, about, geometric, limit)
     factors, modes = lowest_modes(discrete, system, (-geometric).dot, count)
     kept = shift + factors <= limit
     return Modes(
-        shift + factors[kept], normalised(discrete.centred(modes[:, kept])), discrete.points
+        shift + factors[kept],
+        normalised(discrete.centred(modes[:, kept]), discrete),
+        discrete.points,
     )
 
 
@@ -137,7 +143,7 @@ class StabilityWatch:
     def __init__(self, discrete: DiscretePlate) -> None:
         self._discrete, self._has_told = discrete, False
 
-    def new_share(self, resultants: FloatArray) -> float | None:
+    def new_share(self, resultants: FloatArray, loading: Loading) -> float | None:
         """These resultants over those of buckling, if that is `NEAR_BUCKLING` for the first
         time."""
         discrete = self._discrete
@@ -145,13 +151,13 @@ class StabilityWatch:
             return None
         if _compression(resultants) * self._even_flexibility < NEAR_BUCKLING / ESTIMATE_MARGIN:
             return None
-        geometric = discrete.assembler.geometric_stiffness(resultants, curved=True).tocsr()
-        matrix = discrete.elastic.matrix + geometric / NEAR_BUCKLING
+        about = unloaded(discrete)
+        matrix = discrete.elastic.matrix + _geometric(about, resultants, loading) / NEAR_BUCKLING
         if discrete.system(matrix, coupled=discrete.is_coupled).is_stable:
             return None
         self._has_told = True
         try:
-            factors = _modes_under(discrete, unloaded(discrete), resultants, 1).values
+            factors = _modes_under(discrete, about, resultants, loading, 1).values
         except InputError:
             return None
         return float(1 / factors[0]) if len(factors) else None
@@ -159,12 +165,11 @@ class StabilityWatch:
     @cached_property
     def _even_flexibility(self) -> float:
         """About the inverse of the even compression that buckles the plate. No lesser one can."""
-        discrete, even = self._discrete, np.tile([1.0, 1.0, 0.0], (len(self._discrete.points), 1))
-        geometric = discrete.assembler.geometric_stiffness(even, curved=False).tocsr()
-        nodes = len(discrete.layout.mesh.points)
-        mode = np.random.default_rng(0).normal(size=discrete.free.shape[0]) * UNKNOWNS.mask(
-            UNKNOWNS.deflection, nodes
-        )
+        discrete, points = self._discrete, self._discrete.points
+        even = np.tile(np.arange(points.components) < 2, (len(points), 1)).astype(float)
+        geometric = discrete.assembler.geometric_stiffness(even, curved=False)
+        mask = discrete.layout.unknowns.mask(TRANSLATIONS, len(discrete.layout.mesh.points))
+        mode: FloatArray = np.random.default_rng(0).normal(size=len(mask)) * mask
         growth = 0.0
         for _ in range(POWER_ITERATIONS):
             mode = discrete.elastic.solve(geometric @ mode)

@@ -8,7 +8,6 @@ from sca_plate import ConvergenceError, InputError, Section, build_section
 from sca_plate.toolkit import FloatArray, Progress
 
 from ..fem.bases import PlateBasis
-from ..fem.elements.rotation import strain_rotation
 from ..fem.gauss_points import GaussPoints, holding_work
 from ..fem.recovery import roughness
 from .traces import Trace
@@ -30,10 +29,7 @@ def mesh_error(basis: PlateBasis, points: GaussPoints, trace: Trace) -> float:
     if trace.temperatures is not None:
         strains = strains - points.thermal_strains(trace.temperatures[trace.peak])
         noise += FREE_SHARE * holding_work(points, trace.temperatures[trace.peak])
-    if points.angles.any():
-        to_plate, to_cell = (strain_rotation(s * points.angles, points.components) for s in (-1, 1))
-        strains = np.einsum("gij,gj->gi", to_plate, strains)
-        resultants = np.einsum("gji,gj->gi", to_cell, resultants)
+    strains, resultants = points.in_element_axes(strains, resultants)
     rough = roughness(basis, points, np.stack([strains, resultants], axis=1))
     work = max(points.areas @ np.abs(np.vecdot(strains, resultants)), noise)
     share = points.areas @ np.abs(np.vecdot(rough[:, 0], rough[:, 1])) / work

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from sca_plate.toolkit import FloatArray
 
 from ..fem.constraints import SAME_DIRECTION, Constraints
-from ..fem.unknowns import UNKNOWNS
+from ..fem.unknowns import TRANSLATIONS, unknowns_of
 
 
 def driving_weights(constraints: Constraints, prescribed: FloatArray) -> FloatArray | None:
@@ -17,7 +17,8 @@ def driving_weights(constraints: Constraints, prescribed: FloatArray) -> FloatAr
     The stroke is the largest motion of one support against another, so two grips that both move
     give the force between them. None if no support moves.
     """
-    motion = UNKNOWNS.by_node(prescribed)[:, UNKNOWNS.translations]
+    unknowns = unknowns_of(constraints.mesh)
+    motion = unknowns.by_node(prescribed)[:, TRANSLATIONS]
     if not motion.any():
         return None
     holds = _holds(constraints, _longest(motion)) | (motion != 0)
@@ -31,7 +32,7 @@ def driving_weights(constraints: Constraints, prescribed: FloatArray) -> FloatAr
     against_it = holds * holds[outermost] * (motion - motion[outermost])
     stroke = max(*(high - low), *(np.linalg.norm(_longest(x)) for x in (relative, against_it)))
     weights = np.zeros_like(prescribed)
-    UNKNOWNS.by_node(weights)[:, UNKNOWNS.translations] = relative / stroke
+    unknowns.by_node(weights)[:, TRANSLATIONS] = relative / stroke
     return weights
 
 
@@ -41,8 +42,9 @@ def _longest(vectors: FloatArray) -> FloatArray:
 
 def _holds(constraints: Constraints, motion: FloatArray) -> NDArray[Any]:
     """(n, 3): the axes that each node holds. A slanted restraint counts if it resists `motion`."""
+    unknowns = unknowns_of(constraints.mesh)
     held, along = constraints.held, np.zeros(constraints.held.shape[0])
-    UNKNOWNS.by_node(along)[:, UNKNOWNS.translations] = motion / np.linalg.norm(motion)
+    unknowns.by_node(along)[:, TRANSLATIONS] = motion / np.linalg.norm(motion)
     is_fixed = held.power(2).sum(axis=1) > 1 - SAME_DIRECTION**2
     resists = np.abs(held @ (held.T @ along)) > SAME_DIRECTION
-    return UNKNOWNS.by_node(is_fixed | resists)[:, UNKNOWNS.translations]
+    return unknowns.by_node(is_fixed | resists)[:, TRANSLATIONS]

@@ -14,10 +14,10 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 from sca_plate.toolkit import Count, FloatArray, InputError, require_memory, under
 
 from ..fem.discrete_plate import DiscretePlate
-from ..fem.linear_system import LinearSystem
+from ..fem.linear_system import CentredSystem, LinearSystem
 from ..fem.loading import Factors
 from ..fem.projection import Projection
-from ..fem.unknowns import UNKNOWNS
+from ..fem.unknowns import TRANSLATIONS
 from ..problem.plate import Plate
 from .analysis import Analysis, Needs, Restart, Solver
 from .outcomes import AnalysisSummary, Increment, Modes, ModesKey
@@ -130,18 +130,22 @@ def lowest_modes(
     `system` is a stable K. `other` multiplies by B, which may be indefinite or singular, so the
     inverse values are sought: the motions on which B does no work then gather harmlessly at zero.
     """
-    free = discrete.free
-    stiffness = free.T @ system.matrix @ free
+    free, solve = discrete.free, system.solve
 
     def reduced(product: Product) -> Product:
         return lambda vectors: free.T @ product(free @ vectors)
 
-    if free.shape[1] <= max(SMALL, 4 * count):
-        inverses, vectors = linalg.eigh(reduced(other)(np.eye(free.shape[1])), stiffness.toarray())
+    if isinstance(system, CentredSystem):
+        other, solve = _deflated(other, system.centred), system.solve_pinned
+        product = reduced(_deflated(system.matrix.dot, system.centred))
+        stiffness = LinearOperator(2 * free.shape[1:], product, matmat=product, dtype=float)
     else:
-        inverses, vectors = _Lanczos(stiffness, reduced(system.solve)).largest(
-            reduced(other), count
-        )
+        stiffness = free.T @ system.matrix @ free
+    if free.shape[1] <= max(SMALL, 4 * count):
+        whole = np.eye(free.shape[1])
+        inverses, vectors = linalg.eigh(reduced(other)(whole), stiffness @ whole)
+    else:
+        inverses, vectors = _Lanczos(stiffness, reduced(solve)).largest(reduced(other), count)
     order = np.argsort(-inverses)[:count]
     order = order[inverses[order] > 1e-14 * np.abs(inverses).max()]
     return 1 / inverses[order], free @ vectors[:, order]
@@ -150,7 +154,7 @@ def lowest_modes(
 class _Lanczos:
     """The largest values of `B x = value K x`, for a stiffness K and its inverse."""
 
-    def __init__(self, stiffness: sparse.sparray, flexibility: Product) -> None:
+    def __init__(self, stiffness: sparse.sparray | LinearOperator, flexibility: Product) -> None:
         self._stiffness, self._flexibility = stiffness, flexibility
         self._random = np.random.default_rng(0)
 
@@ -202,11 +206,12 @@ def _deflated(other: Product, projection: Projection) -> Product:
     return lambda vector: projection.transposed(other(projection(vector)))
 
 
-def normalised(modes: FloatArray) -> FloatArray:
+def normalised(modes: FloatArray, discrete: DiscretePlate) -> FloatArray:
     """(k, n, d) from (d n, k), with a largest displacement of 1, or rotation if nothing moves."""
-    shapes = modes.T.reshape(-1, len(modes) // UNKNOWNS.count, UNKNOWNS.count).copy()
+    layout = discrete.layout
+    shapes = modes.T.reshape(-1, len(layout.mesh.points), layout.unknowns.count).copy()
     for shape in shapes:
-        translations = shape[:, UNKNOWNS.translations]
+        translations = shape[:, TRANSLATIONS]
         values = (translations if translations.any() else shape).ravel()
         sizes = np.abs(values)
         # The first of equal peaks, so that rounding does not choose the sign.

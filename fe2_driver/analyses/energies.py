@@ -29,10 +29,14 @@ class EnergyBalance:
         free = [points.thermal_strains(each.temperatures) for each in (first, second)]
         heating = float((resultants * (free[1] - free[0])).sum())
         internal = float(np.vdot(resultants, second.strains - first.strains)) - heating
+        internal += float((points.areas @ (second.drilling**2 - first.drilling**2)).sum()) / 2
         springs = motion.discrete.springs * (first.displacements + second.displacements) / 2
         internal += float(step @ springs)
         viscous, held_step = step @ after.viscous, step - motion.on_free(step)
-        loads = sum(motion.schedule.loading(each.load_factor).forces for each in (first, second))
+        loads = sum(
+            each.configuration.loads(motion.schedule.loading(each.load_factor))
+            for each in (first, second)
+        )
         inertia = motion.mass @ motion.on_free(before.accelerations + after.accelerations)
         reactions = first.forces + second.forces + inertia + 2 * after.viscous
         # The supports also set the mass of their own nodes in motion.

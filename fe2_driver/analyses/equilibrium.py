@@ -1,6 +1,6 @@
 """The plate's equations: what is out of balance at a displacement, and its derivative."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy import sparse
 
 from sca_plate.toolkit import FloatArray
 
-from ..fem.assembly import stretching
+from ..fem.configurations import Configuration, Deformation, LargeDeflection
 from ..fem.discrete_plate import DiscretePlate
 from ..fem.gauss_points import NEGLIGIBLE, couples, holding_work, negligible
 from ..fem.linear_system import LinearSystem
@@ -30,13 +30,16 @@ class TrialState:
     load_factor: float
     dt: float
     strains: FloatArray
-    slopes: FloatArray | None
-    """Of the deflected shape, under large deflection."""
+    drilling: FloatArray
+    """As in `Assembler.split`."""
+    configuration: Configuration
     resultants: FloatArray
     tangent: FloatArray
     forces: FloatArray
     """The internal forces less the loads: at equilibrium, the reactions."""
     temperatures: FloatArray | None
+    guide: FloatArray | None = None
+    """The resultants of the geometric stiffness, if they are not its own: see `guided`."""
 
 
 class Equilibrium:
@@ -46,47 +49,83 @@ class Equilibrium:
         self,
         discrete: DiscretePlate,
         microstates: Microstates,
-        shape: FloatArray | None,
+        deflection: LargeDeflection | None,
         schedule: Schedule,
     ) -> None:
-        """`shape` (d n,) is the unloaded plate's under large deflection, and otherwise None."""
         self.discrete = discrete
         self.microstates = microstates
-        self.shape, self.schedule = shape, schedule
-        self._initial_slopes = None if shape is None else discrete.assembler.slopes(shape)
-        self.large_deflection = shape is not None
+        self._deflection, self.schedule = deflection, schedule
+        self.large_deflection = deflection is not None
+        self.rotates = self.large_deflection and discrete.layout.mesh.is_shell
+        """Whether the rotations are finite."""
         self.softens = any(section.softens for section in discrete.points.sections)
-        self.is_linear = shape is None and microstates.is_elastic
+        self.is_linear = deflection is None and microstates.is_elastic
 
     def evaluate(
         self, displacements: FloatArray, load_factor: float, dt: float
     ) -> TrialState | None:
         """One trial of the microstates. None means that a point has failed."""
-        strains, slopes = self.discrete.assembler.strains(displacements), self.slopes(displacements)
-        if slopes is not None and self._initial_slopes is not None:
-            strains[:, :3] += stretching(slopes) - stretching(self._initial_slopes)
+        strains, drilling, configuration = self.deformation(displacements)
         loading = self.schedule.loading(load_factor)
         if (answer := self.microstates.trial(strains, dt, loading.temperatures)) is None:
             return None
-        forces = self.discrete.assembler.forces(answer[0], slopes) - loading.forces
+        forces = configuration.assembler.forces(answer[0], drilling) - configuration.loads(loading)
         forces += self.discrete.springs * displacements
         return TrialState(
-            displacements, load_factor, dt, strains, slopes, *answer, forces, loading.temperatures
+            displacements,
+            load_factor,
+            dt,
+            strains,
+            drilling,
+            configuration,
+            *answer,
+            forces,
+            loading.temperatures,
+        )
+
+    def deformation(self, displacements: FloatArray) -> Deformation:
+        if self._deflection:
+            return self._deflection.at(displacements)
+        return Deformation(
+            *self.discrete.assembler.strains(displacements), self.discrete.undeformed
+        )
+
+    def commit(self, state: TrialState) -> None:
+        self.microstates.commit()
+        if self._deflection:
+            self._deflection.commit(state.configuration)
+
+    def guided(self, start: TrialState, state: TrialState) -> TrialState:
+        """The `state` that a Newton step from `start` has led to, with the resultants that it aimed
+        at.
+
+        A straight step stretches a thin shell that should have turned. With those membrane forces
+        in its geometric stiffness, Newton's method would need far shorter load steps.
+        """
+        if not self.rotates:
+            return state
+        change = start.configuration.assembler.strains(state.displacements - start.displacements)[0]
+        if state.load_factor != start.load_factor:
+            free = self.discrete.points.thermal_strains
+            change += free(start.temperatures) - free(state.temperatures)
+        return replace(
+            state, guide=start.resultants + np.einsum("gij,gj->gi", start.tangent, change)
         )
 
     @property
     def reference(self) -> LinearSystem:
-        """The tangent of an elastic, flat plate."""
+        """The tangent of the elastic, undeformed plate."""
         return self.discrete.elastic
+
+    def _stiffness(self, tangent: FloatArray, about: Configuration) -> sparse.csr_array:
+        return self.discrete.stiffness(tangent, about)
 
     def _system(self, matrix: sparse.sparray, *, coupled: bool) -> LinearSystem:
         return self.discrete.system(matrix, coupled=coupled)
 
-    def slopes(self, displacements: FloatArray) -> FloatArray | None:
-        """(g, 2): of the deflected shape, under large deflection."""
-        if self._initial_slopes is None:
-            return None
-        return self._initial_slopes + self.discrete.assembler.slopes(displacements)
+    def centred(self, displacements: FloatArray) -> FloatArray:
+        """Without the mean rigid motion. Finite rotations are not linear, and have gained none."""
+        return displacements if self.rotates else self.discrete.centred(displacements)
 
     def on_free(self, vector: FloatArray) -> FloatArray:
         return self.discrete.free @ (self.discrete.free.T @ vector)
@@ -103,6 +142,7 @@ class Equilibrium:
         """The size of the resultants, and of the springs' forces."""
         points = self.discrete.points
         energy = self.discrete.springs @ state.displacements**2
+        energy += (points.areas @ state.drilling**2).sum()
         for number, section in enumerate(points.sections):
             own = points.section_index == number
             resultants = state.resultants[own]
@@ -110,13 +150,21 @@ class Equilibrium:
             energy += points.areas[own] @ (strains * resultants).sum(axis=1)
         return float(np.sqrt(energy))
 
+    @property
+    def metric(self) -> sparse.csr_array:
+        """That of `distance`. The elastic energy would count a finite rotation as a stretch."""
+        return self.discrete.unit_mass if self.rotates else self.discrete.elastic.matrix
+
     def distance(self, displacements: FloatArray) -> float:
         """The size of a displacement."""
-        return float(np.sqrt(abs(displacements @ (self.discrete.elastic.matrix @ displacements))))
+        return float(np.sqrt(abs(displacements @ (self.metric @ displacements))))
 
     def tolerance(self, state: TrialState, peak_stress: float) -> float:
         """Relative to the largest stress so far, and above rounding where there is no stress."""
         rounding = 1e-14 * float(np.sqrt(self._diagonal @ state.displacements**2))
+        if self.rotates:
+            # The undeformed shell takes the rounding of a turned one's membrane forces in bending.
+            rounding = (rounding + self._rounding_of_places) * self._slenderness
         if state.temperatures is not None:
             held = holding_work(self.discrete.points, state.temperatures)
             peak_stress = max(peak_stress, HELD_SHARE * float(np.sqrt(held)))
@@ -124,15 +172,17 @@ class Equilibrium:
 
     def linearise(self, state: TrialState, stiffening: float = NEGLIGIBLE) -> LinearSystem:
         """The tangent stiffness. The least `stiffening` keeps perfect plasticity solvable."""
-        assembler, elastic = self.discrete.assembler, self.discrete.points.stiffness
-        if state.slopes is None and self._is_elastic(state.tangent):
+        elastic, configuration = self.discrete.points.stiffness, state.configuration
+        if not configuration.is_deflected and self._is_elastic(state.tangent):
             return self.reference
         tangent = state.tangent + stiffening * elastic
-        matrix = self.discrete.stiffness(tangent, state.slopes)
-        if state.slopes is None:
+        matrix = self._stiffness(tangent, configuration)
+        if not configuration.is_deflected:
             return self._system(matrix, coupled=couples(tangent, elastic))
-        geometric = assembler.geometric_stiffness(state.resultants, curved=False)
-        return self._system(matrix + geometric.tocsr(), coupled=True)
+        resultants = state.resultants if state.guide is None else state.guide
+        loading = self.schedule.loading(state.load_factor)
+        matrix += configuration.stress_stiffness(resultants, state.drilling, loading, curved=False)
+        return self._system(matrix, coupled=True)
 
     def is_stable(self, system: LinearSystem) -> bool:
         return not (self.softens or self.large_deflection) or system.is_stable
@@ -148,10 +198,9 @@ class Equilibrium:
     def rate(self, system: LinearSystem, state: TrialState | None = None) -> FloatArray:
         """The change of displacement with the load factor, at a `state` or for the elastic
         plate."""
-        tangent, slopes = (
-            (state.tangent, state.slopes) if state else (self.discrete.points.stiffness, None)
-        )
-        return response(self.discrete, system, self.schedule.direction, tangent, slopes)
+        tangent = state.tangent if state else self.discrete.points.stiffness
+        about = state.configuration if state else self.discrete.undeformed
+        return response(self.discrete, system, self.schedule.direction, tangent, about)
 
     def _is_elastic(self, tangent: FloatArray) -> bool:
         elastic = self.discrete.points.stiffness
@@ -161,17 +210,27 @@ class Equilibrium:
     def _diagonal(self) -> FloatArray:
         return self.discrete.elastic.matrix.diagonal()
 
+    @cached_property
+    def _rounding_of_places(self) -> float:
+        points = self.discrete.points
+        return 1e-16 * float(np.sqrt(points.areas @ points.stiffness[:, 0, 0]))
+
+    @cached_property
+    def _slenderness(self) -> float:
+        points = self.discrete.points
+        return float(np.ptp(points.positions, axis=0).max() / points.thicknesses.min() + 1)
+
 
 def response(
     discrete: DiscretePlate,
     system: LinearSystem,
     loading: Loading,
     tangent: FloatArray,
-    slopes: FloatArray | None,
+    about: Configuration,
 ) -> FloatArray:
     """The displacements under a small `loading`, of a `system` with this tangent (g, c, c)."""
-    forces = loading.forces - system.matrix @ loading.prescribed
+    forces = about.loads(loading) - system.matrix @ loading.prescribed
     if loading.temperatures is not None:
         free = discrete.points.thermal_strains(loading.temperatures)
-        forces += discrete.assembler.forces(np.einsum("gij,gj->gi", tangent, free), slopes)
+        forces += about.assembler.forces(np.einsum("gij,gj->gi", tangent, free))
     return loading.prescribed + system.solve(forces)

@@ -72,6 +72,7 @@ class EquilibriumPath:
         """Whether the last committed step still holds, as it must after a restart."""
         last, equilibrium = self.continuation, self.equilibrium
         state = equilibrium.evaluate(last.displacements, last.load_factor, 0.0)
+        self._newton.guide = state.resultants if state else None
         # A cell that fails here says nothing of the inputs.
         return state is None or (
             equilibrium.error(state)
@@ -86,6 +87,7 @@ class EquilibriumPath:
         state = equilibrium.evaluate(continuation.displacements, continuation.load_factor, dt)
         if state is not None:
             continuation.rate, _ = self.predictor(state)
+            self._newton.guide = state.resultants
         continuation.direction, continuation.furthest = direction, continuation.load_factor
         continuation.last_step = np.zeros_like(continuation.last_step)
         continuation.last_change, continuation.step_size = 0.0, 1.0
@@ -108,8 +110,8 @@ class EquilibriumPath:
     def commit(self, state: TrialState, rate: FloatArray, stable: bool) -> None:
         """Accept the state of the last attempt."""
         continuation = self.continuation
-        self.equilibrium.microstates.commit()
-        self.state = state
+        self.equilibrium.commit(state)
+        self.state, self._newton.guide = state, state.resultants
         self.steps.append(Substep(state.dt, state.strains, state.resultants, state.temperatures))
         # A linear plate's step is one solution, scaled.
         self.iterations += max(self._newton.iterations, 1)

@@ -32,14 +32,16 @@ class Frequencies(EigenAnalysis):
         discrete, mass = stage.discrete, stage.discrete.mass
         # The rigid motions are pinned. The true modes carry no momentum along them.
         vibration = Projection(discrete.motions, mass)
-        if rigid := discrete.layout.motions.out_of_plane.shape[1]:
-            logger.info(
-                "The plate can lift or tilt: %d modes of zero frequency are left out.", rigid
-            )
+        motions, is_shell = discrete.layout.motions, discrete.layout.mesh.is_shell
+        if rigid := (motions.removable if is_shell else motions.lifting).shape[1]:
+            freedom = "shell can move as a rigid body" if is_shell else "plate can lift or tilt"
+            logger.info("The %s: %d modes of zero frequency are left out.", freedom, rigid)
         squares, modes = lowest_modes(
             discrete,
             prestress(stage, keeps_loading=False).system,
             lambda x: mass @ vibration(x),
             self.count,
         )
-        return Modes(np.sqrt(squares) / (2 * np.pi), normalised(vibration(modes)), discrete.points)
+        return Modes(
+            np.sqrt(squares) / (2 * np.pi), normalised(vibration(modes), discrete), discrete.points
+        )

@@ -29,7 +29,7 @@ def unit_state(discrete: DiscretePlate, factors: Factors) -> TrialState:
 def superposed(
     held: TrialState | None, unit: TrialState, load_factor: float, dt: float
 ) -> TrialState:
-    names = ("displacements", "strains", "resultants", "forces")
+    names = ("displacements", "strains", "drilling", "resultants", "forces")
     arrays = {name: load_factor * getattr(unit, name) + getattr(held, name, 0.0) for name in names}
     heat = combined([(load_factor, unit.temperatures), (1.0, held.temperatures if held else None)])
     return replace(unit, load_factor=load_factor, dt=dt, temperatures=heat, **arrays)

@@ -83,10 +83,10 @@ def _first_largest(values: Any) -> int:
 def _edge_peaks(increment: Increment, smoothing: Smoothing) -> Iterator[tuple[Any, Fields]]:
     """For each region: the nodes on its outline, and the peaks of an elastic cell there."""
     points, heat = increment.points, increment.steps[-1].temperatures
-    means = points.element_means(increment.resultants)
+    samples = smoothing.samples(increment.resultants)
     for patch in smoothing.outlines:
         section = points.sections[points.section_index[patch.points[0]]]
         to_plate = strain_rotation(-points.angles[patch.points], points.components)
-        resultants = np.einsum("nji,nj->ni", to_plate, patch.weights @ means)
+        resultants = np.einsum("nji,nj->ni", to_plate, patch.weights @ samples)
         # A temperature may jump from one element to the next, so it is not extrapolated.
         yield patch.nodes, section.peaks(resultants, None if heat is None else heat[patch.points])

@@ -9,6 +9,7 @@ from scipy import sparse
 from sca_plate import ConvergenceError
 from sca_plate.toolkit import FloatArray
 
+from ..fem.configurations import Configuration, LargeDeflection
 from ..fem.discrete_plate import DiscretePlate
 from ..fem.linear_system import LinearSystem
 from ..fem.loading import Schedule
@@ -40,15 +41,19 @@ class Motion(Equilibrium):
         self,
         discrete: DiscretePlate,
         microstates: Microstates,
-        shape: FloatArray | None,
+        deflection: LargeDeflection | None,
         schedule: Schedule,
         damping: tuple[float, float],
         spectral_radius: float,
     ) -> None:
-        super().__init__(discrete, microstates, shape, schedule)
+        super().__init__(discrete, microstates, deflection, schedule)
         self.is_linear = False
         self.mass = discrete.mass
-        self.damping = damping[0] * self.mass + damping[1] * discrete.elastic.matrix
+        # The undeformed stiffness would damp a finite rotation, so there the strains are damped.
+        self._viscosity = damping[1] * self.rotates
+        self.damping = (
+            damping[0] * self.mass + (damping[1] - self._viscosity) * discrete.elastic.matrix
+        )
         self._alpha_m = (2 * spectral_radius - 1) / (spectral_radius + 1)
         self._alpha_f = spectral_radius / (spectral_radius + 1)
         self._gamma = 0.5 - self._alpha_m + self._alpha_f
@@ -76,7 +81,21 @@ class Motion(Equilibrium):
     ) -> Kinematics:
         if (state := super().evaluate(displacements, time, 0.0)) is None:
             raise ConvergenceError("A cell cannot take what is applied at once. Give it a history.")
-        return Kinematics(state, velocities, accelerations, self.damping @ velocities)
+        viscous = self.damping @ velocities
+        if self._viscosity:
+            viscous += self._viscous(state, *state.configuration.assembler.strains(velocities))
+        return Kinematics(state, velocities, accelerations, viscous)
+
+    def _viscous(self, state: TrialState, rates: FloatArray, drilling: FloatArray) -> FloatArray:
+        resultants = np.einsum("gij,gj->gi", self.discrete.points.stiffness, rates)
+        return self._viscosity * state.configuration.assembler.forces(resultants, drilling)
+
+    def _stiffness(self, tangent: FloatArray, about: Configuration) -> sparse.csr_array:
+        matrix = super()._stiffness(tangent, about)
+        if not self._viscosity:
+            return matrix
+        share = self._viscosity / (self._dt * (1 - self._alpha_f))
+        return matrix + share * about.assembler.stiffness(self.discrete.points.stiffness)
 
     def begin(self, before: Kinematics, time: float, dt: float, end: float) -> FloatArray:
         """Set up the step `dt` to `time`, of a history up to `end`. Returns a first guess."""
@@ -139,6 +158,9 @@ class Motion(Equilibrium):
         )
         gain = dt * (before.accelerations + self._gamma * (accelerations - before.accelerations))
         viscous = self.damping @ (velocities - self._alpha_f * gain)
+        if self._viscosity:
+            changes = state.strains - before.state.strains, state.drilling - before.state.drilling
+            viscous += self._viscous(state, *changes) / dt
         self._last = Kinematics(state, velocities, accelerations, viscous)
         others = (self._alpha_f * before.state.forces + inertia + viscous) / (1 - self._alpha_f)
         return replace(state, forces=state.forces + others)

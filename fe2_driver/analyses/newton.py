@@ -1,5 +1,7 @@
 """Newton's method with a line search."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sca_plate.toolkit import FloatArray
@@ -19,6 +21,8 @@ class Newton:
     def __init__(self, equilibrium: Equilibrium) -> None:
         self.equilibrium = equilibrium
         self.iterations = 0
+        self.guide: FloatArray | None = None
+        """For the first iteration, as in `TrialState`: the last resultants in equilibrium."""
 
     def solve(
         self,
@@ -39,11 +43,13 @@ class Newton:
         most, idle = LONG_PATIENCE if patient else PATIENCE
         self.iterations += 1
         state = equilibrium.evaluate(guess, load_factor, dt)
+        if state and equilibrium.rotates:
+            state = replace(state, guide=0 * state.resultants if self.guide is None else self.guide)
         errors: list[float] = []
         while state is not None:
             errors.append(equilibrium.error(state))
             if errors[-1] <= equilibrium.tolerance(state, peak_stress):
-                return state
+                return replace(state, guide=None)
             stalled = min(errors[-idle:]) > 0.5 * min(errors[:-idle], default=np.inf)
             if stalled or len(errors) > most or not np.isfinite(errors[-1]):
                 break
@@ -73,12 +79,16 @@ class Newton:
         """
         equilibrium = self.equilibrium
         work = step @ equilibrium.residual(start)
+        # The residual of a shell that has turned is mostly a stretch, which the next step removes.
+        is_trusted = equilibrium.rotates and equilibrium.microstates.is_elastic and not short
         length, low, low_share, state = 1.0, 0.0, 1.0, None
         for _ in range(SEARCH_TRIALS):
             displacements = start.displacements + length * step
             state = equilibrium.evaluate(
                 displacements, start.load_factor + length * change, start.dt
             )
+            if state and is_trusted:
+                break
             share = -np.inf if state is None else float(step @ equilibrium.residual(state) / work)
             if share < -0.5:
                 root = low_share / (low_share - share)
@@ -87,4 +97,4 @@ class Newton:
                 length, low, low_share = 3 * length, length, share
             else:
                 break
-        return state
+        return state and equilibrium.guided(start, state)

@@ -2,14 +2,13 @@
 
 from typing import NamedTuple
 
-from scipy import sparse
-
 from sca_plate import ConvergenceError
 from sca_plate.toolkit import FloatArray
 
+from ..fem.configurations import Configuration, Deflected
 from ..fem.discrete_plate import DiscretePlate
 from ..fem.gauss_points import NEGLIGIBLE, couples
-from ..fem.linear_system import LinearSystem
+from ..fem.linear_system import LinearSystem, symmetric
 from ..fem.loading import combined
 from .equilibrium import Equilibrium
 from .stages import Stage
@@ -23,20 +22,24 @@ class Prestress(NamedTuple):
     """Stable, and with the geometric stiffness of the state."""
     tangent: FloatArray
     """(g, c, c)"""
-    slopes: FloatArray | None
+    configuration: Configuration
     is_coupled: bool
 
 
 def unloaded(discrete: DiscretePlate) -> Prestress:
-    return Prestress(discrete.elastic, discrete.points.stiffness, None, discrete.is_coupled)
+    return Prestress(
+        discrete.elastic, discrete.points.stiffness, discrete.undeformed, discrete.is_coupled
+    )
 
 
 def prestress(stage: Stage, *, keeps_loading: bool) -> Prestress:
     """With the sections' tangent if the plate `keeps_loading`, and else with that of unloading."""
     if not stage.reported:
         return unloaded(stage.discrete)
-    discrete, shape = stage.discrete, stage.shape if stage.large_deflection else None
-    held = Equilibrium(discrete, stage.microstates, shape, discrete.schedule(stage.factors, {}))
+    discrete, deflection = stage.discrete, stage.deflection(stage.large_deflection)
+    held = Equilibrium(
+        discrete, stage.microstates, deflection, discrete.schedule(stage.factors, {})
+    )
     state = held.evaluate(stage.displacements, 0.0, 0.0)
     response = (state.resultants, state.tangent) if state else None
     if state and keeps_loading and (trend := stage.trend):
@@ -44,20 +47,22 @@ def prestress(stage: Stage, *, keeps_loading: bool) -> Prestress:
         response = stage.microstates.trial(state.strains + PROBE * trend.strains, 0.0, heat)
     if not (state and response):
         raise ConvergenceError("A cell has found no tangent at the state reached.")
-    elastic, slopes = discrete.points.stiffness, state.slopes
+    elastic, about = discrete.points.stiffness, state.configuration
     tangent = (response[1] + response[1].mT) / 2
     if not stage.microstates.is_elastic:
         tangent += NEGLIGIBLE * elastic
-    slopes = slopes if slopes is not None and slopes.any() else None
-    matrix: sparse.sparray = discrete.stiffness(tangent, slopes)
-    matrix += discrete.assembler.geometric_stiffness(
-        state.resultants, curved=slopes is None
-    ).tocsr()
-    is_coupled = slopes is not None or couples(tangent, elastic)
+    if isinstance(about, Deflected) and not about.slopes.any():
+        about = discrete.undeformed
+    matrix = discrete.stiffness(tangent, about) + symmetric(
+        about.stress_stiffness(
+            state.resultants, state.drilling, held.schedule.held, curved=not about.is_deflected
+        )
+    )
+    is_coupled = about.is_deflected or couples(tangent, elastic)
     if not (system := discrete.system(matrix, coupled=is_coupled)).is_stable:
         raise ConvergenceError(
             "The state reached is unstable, so the plate has already buckled or collapsed. Lower "
             "the loads before this step, or follow the buckling with `large_deflection` and an "
             "`imperfection`."
         )
-    return Prestress(system, tangent, slopes, is_coupled)
+    return Prestress(system, tangent, about, is_coupled)

@@ -1,15 +1,14 @@
 """From converged states to increments, with warnings where the theory ceases to hold."""
 
 import logging
-from functools import cached_property
 
 import numpy as np
 
 from sca_plate.toolkit import FloatArray
 
-from ..fem.elements.rotation import strain_rotation
+from ..fem.configurations import Deflected
 from ..fem.loading import combined
-from ..fem.unknowns import UNKNOWNS
+from ..fem.unknowns import TRANSLATIONS
 from .buckling import StabilityWatch
 from .equilibrium_path import EquilibriumPath
 from .margins import MEASURES, increment_peaks
@@ -23,6 +22,10 @@ logger = logging.getLogger(__name__)
 MODERATE_SLOPE = 0.3
 # At this strain the true one is a tenth smaller than the engineering one.
 SMALL_STRAIN = 0.2
+# A shell's rotations count once half their square is this share of its strain.
+FELT_ROTATION = 0.1
+# Of the loads on a shell that is free to move.
+LOST_BALANCE = 1e-3
 
 
 def largest_strain(strains: FloatArray, thickness: FloatArray | float) -> float:
@@ -46,17 +49,16 @@ class Reporter:
         """The last committed state, with the steps since the last report."""
         path, layout, equilibrium = self._path, self._discrete.layout, self._path.equilibrium
         state, continuation = path.state, path.continuation
-        displacements = UNKNOWNS.by_node(self._discrete.centred(state.displacements))
-        heights: FloatArray | float = 0.0
-        if equilibrium.shape is not None:
-            deflected = displacements + UNKNOWNS.by_node(equilibrium.shape)
-            heights = deflected[:, UNKNOWNS.deflection].ravel()
-        reactions = layout.reactions(state.forces, state.displacements, heights)
-        strains, resultants = self._in_plate_axes(state.strains, state.resultants)
+        displacements = layout.unknowns.by_node(equilibrium.centred(state.displacements))
+        reactions = layout.reactions(state.forces, state.displacements, state.configuration)
+        strains, resultants = self._discrete.points.in_element_axes(state.strains, state.resultants)
         self._check_strain()
-        self._check_range(UNKNOWNS.by_node(self._stage.discrete.centred(state.displacements)))
-        if checks_stability and state.slopes is None:
-            self._check_compression()
+        if equilibrium.large_deflection:
+            self._check_large_deflection()
+        else:
+            self._check_small_deflection()
+            if checks_stability:
+                self._check_compression()
         continuation.reported += 1
         factors = equilibrium.schedule.factors(state.load_factor)
         increment = Increment(
@@ -93,54 +95,66 @@ class Reporter:
         }
 
     def _check_compression(self) -> None:
-        if share := self._stability.new_share(self._path.state.resultants):
+        state, schedule = self._path.state, self._path.equilibrium.schedule
+        if share := self._stability.new_share(
+            state.resultants, schedule.loading(state.load_factor)
+        ):
             self._warn(
                 f"the membrane forces are {share:.3g} times those at which the elastic plate "
                 "buckles, which a run without `large_deflection` does not feel. Set it, with an "
                 "`imperfection`."
             )
 
-    def _in_plate_axes(
-        self, strains: FloatArray, resultants: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        if not self._discrete.points.angles.any():
-            return strains, resultants
-        to_cell, to_plate = self._rotations
-        return np.einsum("gij,gj->gi", to_plate, strains), np.einsum(
-            "gji,gj->gi", to_cell, resultants
-        )
-
-    @cached_property
-    def _rotations(self) -> list[FloatArray]:
-        points = self._discrete.points
-        return [strain_rotation(sign * points.angles, points.components) for sign in (1, -1)]
-
     def _check_strain(self) -> None:
-        points = self._discrete.points
-        thicknesses = np.take(
-            [each.cell.thickness for each in points.sections], points.section_index
-        )
-        if largest_strain(self._path.state.strains, thicknesses) > SMALL_STRAIN:
+        if (
+            largest_strain(self._path.state.strains, self._discrete.points.thicknesses)
+            > SMALL_STRAIN
+        ):
             self._warn(
                 f"a strain passes {SMALL_STRAIN}, and the laws are for small "
                 "strain. Check the loads and their units."
             )
 
-    def _check_range(self, displacements: FloatArray) -> None:
-        slopes = self._path.state.slopes
-        if slopes is None:
-            thickness = min(section.cell.thickness for section in self._discrete.points.sections)
-            if np.abs(displacements[:, UNKNOWNS.deflection]).max() > thickness / 2:
-                self._warn(
-                    "the deflection passes half the thickness, where "
-                    "membrane forces may start to carry the load. Set `large_deflection = true` "
-                    "to include them."
-                )
-            return
-        if np.linalg.norm(slopes, axis=1).max() > MODERATE_SLOPE:
+    def _check_small_deflection(self) -> None:
+        state, layout, points = self._path.state, self._discrete.layout, self._discrete.points
+        moves = layout.unknowns.by_node(self._stage.discrete.centred(state.displacements))
+        topology = layout.mesh.topology
+        at_corners, normals = moves[topology.sides[:, 0]], points.axes[topology.side_element, 2]
+        deflection = np.abs(np.vecdot(at_corners[:, TRANSLATIONS], normals)).max()
+        # A thin drum swells by more than its thickness, and hardly turns.
+        turns = not layout.mesh.is_shell or (
+            np.abs(moves[:, layout.unknowns.rotations]).max() ** 2 / 2
+            > FELT_ROTATION * largest_strain(state.strains, points.thicknesses)
+        )
+        if deflection > points.thicknesses.min() / 2 and turns:
+            self._warn(
+                "the deflection passes half the thickness, where membrane forces may start to "
+                "carry the load. Set `large_deflection = true` to include them."
+            )
+
+    def _check_balance(self) -> None:
+        """What holds a free shell's mean motion at zero must carry nothing."""
+        state, motions = self._path.state, self._discrete.layout.motions
+        loads = self._path.equilibrium.schedule.loading(state.load_factor).forces
+        size = np.abs(loads) @ motions.scales
+        if (
+            np.linalg.norm(state.forces @ self._discrete.motions)
+            > (LOST_BALANCE + motions.grazing) * size
+            > 0
+        ):
+            self._warn(
+                "the loads on the deformed shell are out of balance, and its supports leave it "
+                "free to move. The results are those with its mean motion held. Add supports."
+            )
+
+    def _check_large_deflection(self) -> None:
+        shape = self._path.state.configuration
+        if not isinstance(shape, Deflected):
+            self._check_balance()
+        elif np.linalg.norm(shape.slopes, axis=1).max() > MODERATE_SLOPE:
             self._warn(
                 f"a slope passes {MODERATE_SLOPE}. Von Karman's theory "
-                "holds for moderate rotations only."
+                "holds for moderate rotations only. Set `shell = true` for finite ones."
             )
         continuation = self._path.continuation
         # Past a peak, or with damage, an unstable state is what the user has asked to see.

@@ -7,6 +7,7 @@ import numpy as np
 
 from sca_plate.toolkit import FloatArray
 
+from ..fem.configurations import LargeDeflection
 from ..fem.discrete_plate import DiscretePlate
 from ..fem.loading import Factors
 from ..fem.smoothing import Smoothing
@@ -24,6 +25,8 @@ class Stage:
     """(d n,): that of the unloaded plate under large deflection."""
     displacements: FloatArray
     velocities: FloatArray
+    turns: FloatArray
+    """As in `LargeDeflection`. They are shared too."""
     factors: Factors = field(default_factory=dict)
     large_deflection: bool = False
     time: float = 0.0
@@ -41,4 +44,10 @@ class Stage:
     def at_rest(cls, discrete: DiscretePlate, factory: MicrostateFactory | None) -> Self:
         rest = np.zeros(discrete.free.shape[0])
         smoothing = Smoothing(discrete.layout.mesh, discrete.points)
-        return cls(discrete, smoothing, Microstates(discrete.points, factory), rest, rest, rest)
+        microstates, nodes = Microstates(discrete.points, factory), len(smoothing.mesh.points)
+        return cls(discrete, smoothing, microstates, rest, rest, rest, np.zeros((2, nodes, 3)))
+
+    def deflection(self, is_large: bool) -> LargeDeflection | None:
+        return (
+            LargeDeflection(self.discrete.undeformed, self.shape, self.turns) if is_large else None
+        )

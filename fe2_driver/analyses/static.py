@@ -46,7 +46,8 @@ class Static(Analysis):
     duration: Positive = 1.0
     """The time of all legs together. It matters only to rate-dependent laws."""
     large_deflection: bool = False
-    """Whether to use von Kármán strains, which are valid for moderate rotations."""
+    """Whether to use von Kármán strains, which are valid for moderate rotations. On a shell it
+    means finite rotations."""
     arc_length: bool = False
     """Whether to use arc-length control, which can go past a peak load."""
     imperfection: Number = 0.0
@@ -152,8 +153,8 @@ class StaticSolver(PathSolver):
         """The number of increments in all legs. Arc-length control adds more past a peak, and may
         end sooner."""
         schedule = discrete.schedule(self._held, self._direction)
-        shape = stage.shape if analysis.large_deflection else None
-        equilibrium = Equilibrium(discrete, stage.microstates, shape, schedule)
+        deflection = stage.deflection(analysis.large_deflection)
+        equilibrium = Equilibrium(discrete, stage.microstates, deflection, schedule)
         self._follows_arc = analysis.arc_length and has_arc_length(equilibrium)
         super().__init__(stage, equilibrium, start)
         if restart is not None:
@@ -165,20 +166,23 @@ class StaticSolver(PathSolver):
             _warn_if_still(schedule.direction, discrete)
 
     def completed(self, increments: Sequence[Increment]) -> list[Increment]:
-        return [self._with_driving_force(each) for each in super().completed(increments)]
+        increments = super().completed(increments)
+        if self._driving_weights is None or self._stage.discrete.layout.mesh.is_shell:
+            return increments
+        return [self._driven(each, self._forces_of(each)) for each in increments]
 
-    def _with_driving_force(self, increment: Increment) -> Increment:
-        """From what any saved increment holds."""
+    def _driven(self, increment: Increment, forces: FloatArray) -> Increment:
         if self._driving_weights is None:
             return increment
-        equilibrium, displacements = self._path.equilibrium, increment.displacements.ravel()
-        discrete, slopes = equilibrium.discrete, equilibrium.slopes(displacements)
-        forces = discrete.assembler.forces(increment.steps[-1].resultants, slopes)
-        forces += (
-            discrete.springs * displacements
-            - equilibrium.schedule.loading(increment.load_factor).forces
-        )
         return replace(increment, driving_force=float(self._driving_weights @ forces))
+
+    def _forces_of(self, increment: Increment) -> FloatArray:
+        """From what any saved increment of a flat plate holds."""
+        equilibrium, displacements = self._path.equilibrium, increment.displacements.ravel()
+        about = equilibrium.deformation(displacements).configuration
+        forces = about.assembler.forces(increment.steps[-1].resultants)
+        loads = equilibrium.schedule.loading(increment.load_factor).forces
+        return forces + equilibrium.discrete.springs * displacements - loads
 
     def _restore(self, arrays: Restart) -> None:
         super()._restore(arrays)
@@ -195,7 +199,7 @@ class StaticSolver(PathSolver):
             # The compression of a linear plate is largest at the end of a leg.
             ends_leg = path.continuation.targets_reached % self._analysis.increments == 0
             increment = reporter.report(checks_stability=ends_leg or not path.equilibrium.is_linear)
-            yield self._with_driving_force(increment)
+            yield self._driven(increment, path.state.forces)
 
     def _steps(self) -> Iterator[None]:
         """Pauses whenever there is an increment to report."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sca_plate.toolkit import InputError
 
-from ..fem.unknowns import UNKNOWNS
+from ..fem.unknowns import TRANSLATIONS
 from .analysis import Restart, Solver
 from .equilibrium import Equilibrium
 from .equilibrium_path import Continuation, EquilibriumPath
@@ -18,7 +18,7 @@ from .margins import caveats, has_yielded, with_peaks, worst_places
 from .outcomes import AnalysisSummary, Increment
 from .stages import Stage
 
-SHAPE = "unloaded_shape"
+SHAPE, TURNS = "unloaded_shape", "turns"
 
 
 class PathSolver(Solver):
@@ -52,6 +52,8 @@ class PathSolver(Solver):
             Plain arrays by name. They fit only these sections, so save those with them.
         """
         shape = {SHAPE: self._stage.shape.copy()} if self._path.equilibrium.large_deflection else {}
+        if self._stage.discrete.layout.mesh.is_shell:
+            shape[TURNS] = self._stage.turns.copy()
         return self._path.continuation.arrays() | self._stage.microstates.snapshot() | shape
 
     def _restore(self, arrays: Restart) -> None:
@@ -61,12 +63,13 @@ class PathSolver(Solver):
             raise InputError(problem, "restart")
         self._path.continuation = Continuation.from_arrays(arrays)
         self._stage.microstates.restore(arrays)
+        self._stage.turns[:] = arrays.get(TURNS, 0.0)
 
     def reached(self) -> Stage:
         end, equilibrium = self._path.continuation, self._path.equilibrium
         return replace(
             self._stage,
-            displacements=equilibrium.discrete.centred(end.displacements),
+            displacements=equilibrium.centred(end.displacements),
             velocities=np.zeros_like(end.displacements),
             factors=equilibrium.schedule.factors(end.load_factor),
             large_deflection=equilibrium.large_deflection,
@@ -87,7 +90,7 @@ def summarised(
     increments: Sequence[Increment], stage: Stage, large_deflection: bool
 ) -> AnalysisSummary:
     layout, last = stage.discrete.layout, increments[-1] if increments else None
-    moves = (each.displacements[:, UNKNOWNS.translations] for each in increments)
+    moves = (each.displacements[:, TRANSLATIONS] for each in increments)
     summary = AnalysisSummary(
         load_factor=[each.load_factor for each in increments],
         time=[each.time for each in increments],
@@ -99,7 +102,10 @@ def summarised(
             if name
         },
         probes={
-            name: {key: [each.probes[name][key] for each in increments] for key in UNKNOWNS.names}
+            name: {
+                key: [each.probes[name][key] for each in increments]
+                for key in layout.unknowns.names
+            }
             for name in layout.probes
         },
         maxima={

@@ -6,7 +6,7 @@ import numpy as np
 
 from sca_plate.toolkit import FloatArray
 
-from ..fem.unknowns import UNKNOWNS
+from ..fem.unknowns import TRANSLATIONS
 from .motion import Kinematics, Motion
 
 logger = logging.getLogger(__name__)
@@ -41,7 +41,10 @@ class TimeStepWatch:
     def add(self, after: Kinematics, *, is_reported: bool) -> None:
         """After each time step."""
         moves = self._motion.step_error(after), after.state.displacements
-        error, size = (np.abs(UNKNOWNS.by_node(x)[:, UNKNOWNS.translations]).max() for x in moves)
+        error, size = (
+            np.abs(self._motion.discrete.layout.unknowns.by_node(x)[:, TRANSLATIONS]).max()
+            for x in moves
+        )
         stress = self._motion.stress(after.state)
         # A plate that moves as a rigid body has rounding for its stress.
         stress *= stress > 100 * self._motion.tolerance(after.state, 0.0)

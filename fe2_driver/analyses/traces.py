@@ -11,7 +11,7 @@ from sca_plate import LoadPath, Section
 from sca_plate.toolkit import FloatArray, IntArray
 
 from ..fem.gauss_points import GaussPoints
-from ..fem.unknowns import UNKNOWNS
+from ..fem.unknowns import TRANSLATIONS
 from .answers import Answer, has_peak, sensitivity
 from .outcomes import AnalysisSummary, Increment, stacked_temperatures
 
@@ -62,7 +62,7 @@ def plate_trace(
     shape, count = (len(steps), len(points), points.components), len(increments)
     factors = np.array([each.time if each.energy else each.load_factor for each in increments])
     owners = np.array([each.step for each in increments], int)
-    motion = np.array([each.displacements[:, UNKNOWNS.translations] for each in increments])
+    motion = np.array([each.displacements[:, TRANSLATIONS] for each in increments])
     motion = motion.reshape(count, -1, 1) if count else np.zeros((0, 1, 1))
     softens, sizes = any(x.softens for x in points.sections), np.abs(motion).max(axis=(1, 2))
     force = np.reshape([each.driving_force or 0.0 for each in increments], (count, 1, 1))

@@ -26,8 +26,9 @@ from sca_plate.toolkit import (
 )
 
 from ..fem.loading import Factors, Ramp, Schedule
-from ..fem.unknowns import UNKNOWNS
-from ..problem.fields import Varying, evaluate
+from ..fem.unknowns import unknowns_of
+from ..meshes import PlateMesh
+from ..problem.fields import Vector, evaluate
 from ..problem.plate import Plate
 from .analysis import MAX_INCREMENTS, Analysis, Needs, Restart
 from .energies import ENERGIES, EnergyBalance
@@ -99,14 +100,14 @@ class Transient(Analysis):
         default_factory=Damping
     )
     """The Rayleigh `Damping`."""
-    initial_velocity: tuple[Varying, Varying, Varying] | None = None
+    initial_velocity: Vector | None = None
     """The velocity along x, y and z at the start. Each is a number, or a function `f(x, y)`. None
     keeps that of the step before."""
     spectral_radius: Annotated[NonNegative, Field(le=1)] = 0.9
     """What each time step leaves of a vibration that is far too fast for it, from 0 to 1. With 1
     the method is the trapezoidal rule, which dissipates nothing."""
     large_deflection: bool = False
-    """Whether to use von Kármán strains, which are valid for moderate rotations."""
+    """As in `Static`."""
 
     @model_validator(mode="after")
     def _check_count(self) -> Self:
@@ -148,7 +149,7 @@ class Transient(Analysis):
         layout = plate.layout
         for name in self.loads or ():
             layout.loading({name: 1.0})
-        self._velocities(plate.geometry.points)
+        self._velocities(plate.geometry)
         histories = self._histories(layout.all_at_one).items()
         return {**standing, **{name: _factor(rows, self.duration) for name, rows in histories}}
 
@@ -158,10 +159,10 @@ class Transient(Analysis):
             name: np.array(x if isinstance(x, tuple) else [[0.0, x]]) for name, x in given.items()
         }
 
-    def _velocities(self, nodes: FloatArray) -> FloatArray:
-        velocities = np.zeros((len(nodes), UNKNOWNS.count))
+    def _velocities(self, mesh: PlateMesh) -> FloatArray:
+        velocities = np.zeros((len(mesh.points), unknowns_of(mesh).count))
         for axis, field in enumerate(self.initial_velocity or ()):
-            velocities[:, axis] = evaluate(field, nodes, f"initial_velocity.{axis}")
+            velocities[:, axis] = evaluate(field, mesh.points, f"initial_velocity.{axis}")
         return velocities.ravel()
 
     def _begin(self, stage: Stage, restart: Restart | None) -> "TransientSolver":
@@ -193,11 +194,11 @@ class TransientSolver(PathSolver):
             if x
         ]
         schedule = Schedule((discrete.schedule(held, {}).ramps[0], *ramps))
-        damping, shape = analysis.damping, stage.shape if analysis.large_deflection else None
+        damping = analysis.damping
         self._motion = Motion(
             discrete.unpinned(),
             stage.microstates,
-            shape,
+            stage.deflection(analysis.large_deflection),
             schedule,
             (damping.mass, damping.stiffness),
             analysis.spectral_radius,
@@ -208,7 +209,7 @@ class TransientSolver(PathSolver):
             warn_of_missed_load(name, rows, times)
         velocities = stage.velocities
         if analysis.initial_velocity:
-            velocities = self._motion.on_free(analysis._velocities(discrete.layout.mesh.points))
+            velocities = self._motion.on_free(analysis._velocities(discrete.layout.mesh))
         self._now: Kinematics = self._motion.started(stage.displacements, velocities, times[1])
         self._balance = EnergyBalance(self._motion, self._now)
         self._watch = TimeStepWatch(self._motion)

@@ -6,7 +6,7 @@ import typer
 
 from .analyse import cell, run, study
 from .example import example
-from .postprocess import inspect, line, xdmf
+from .postprocess import PositionCommand, inspect, line, xdmf
 
 app = typer.Typer(
     add_completion=False,
@@ -16,7 +16,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (run, cell, study, inspect, line, xdmf, example):
-    app.command()(command)
+    app.command(cls=PositionCommand if command in (inspect, line) else None)(command)
 
 
 def _show_version(asked: bool) -> None:

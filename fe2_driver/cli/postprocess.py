@@ -1,9 +1,12 @@
 """The commands that take the results of a run."""
 
-from typing import Annotated
+from itertools import takewhile
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 from typer import Option
+from typer.core import TyperCommand
 
 from .arguments import OutBesideResults, ResultsFile, results_folder
 from .terminal import printable, terminal
@@ -13,9 +16,47 @@ IncrementNumber = Annotated[
 ]
 
 
+_POSITION = "X Y [Z]"
+
+
+class PositionCommand(TyperCommand):
+    """A position has two numbers or three, and an option only a fixed count. So they are joined."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        flags = {flag for x in self.params if x.metavar == _POSITION for flag in x.opts}
+        joined, rest = [], list(args)
+        while rest:
+            flag, _, first = (word := rest.pop(0)).partition("=")
+            if flag not in flags:
+                joined.append(word)
+                continue
+            rest = [first, *rest] if first else rest
+            numbers = list(takewhile(_is_number, rest[:3]))
+            # The results may be in a folder whose name is a number.
+            if len(numbers) == 3 and Path(numbers[2], "results.h5").exists():
+                numbers.pop()
+            if len(numbers) < 2:
+                raise typer.BadParameter(f"expected the numbers {_POSITION}.", ctx, param_hint=flag)
+            joined += [flag, " ".join(numbers)]
+            rest = rest[len(numbers) :]
+        return super().parse_args(ctx, joined)
+
+
+def _is_number(word: str) -> bool:
+    try:
+        float(word)
+    except ValueError:
+        return False
+    return True
+
+
+def _position(text: str) -> tuple[float, ...]:
+    return tuple(map(float, text.split()))
+
+
 def inspect(
     results: ResultsFile,
-    at: Annotated[tuple[float, float], Option(metavar="X Y", help="A position on the plate.")],
+    at: Annotated[str, Option(metavar=_POSITION, help="A position on the plate. A shell needs Z.")],
     increment: IncrementNumber = None,
     out: OutBesideResults = None,
 ) -> None:
@@ -23,9 +64,9 @@ def inspect(
     with terminal():
         from ..jobs.inspection import inspect_point
 
-        point = inspect_point(results, at, increment, out=results_folder(out, results))
-    x, y = point.position
-    typer.echo(f"The Gauss point at ({x:g}, {y:g}), at increment {point.increment}:")
+        point = inspect_point(results, _position(at), increment, out=results_folder(out, results))
+    position = ", ".join(f"{x:g}" for x in point.position)
+    typer.echo(f"The Gauss point at ({position}), at increment {point.increment}:")
     for name in ("von_mises", "utilisation", "plastic_strain", "damage"):
         if name in point.fields:
             values = point.fields.get(f"peak_{name}", point.fields[name])
@@ -40,10 +81,8 @@ def inspect(
 
 def line(
     results: ResultsFile,
-    start: Annotated[
-        tuple[float, float], Option("--from", metavar="X Y", help="The line's start.")
-    ],
-    end: Annotated[tuple[float, float], Option("--to", metavar="X Y", help="The line's end.")],
+    start: Annotated[str, Option("--from", metavar=_POSITION, help="The line's start.")],
+    end: Annotated[str, Option("--to", metavar=_POSITION, help="The line's end.")],
     points: Annotated[int, Option(metavar="N", help="The number of points on it.")] = 101,
     increment: IncrementNumber = None,
 ) -> None:
@@ -52,7 +91,7 @@ def line(
         from ..io.csv_json import csv_bytes
         from ..io.hdf5 import open_results
 
-        columns = open_results(results).along(start, end, points, increment)
+        columns = open_results(results).along(_position(start), _position(end), points, increment)
     typer.echo(csv_bytes(columns), nl=False)
 
 

@@ -138,12 +138,14 @@ def _maxima_lines(
 
 
 def _place(worst: "WorstPlace") -> str:
-    text = " at ({:.5g}, {:.5g})".format(*worst["position"]) + f" in increment {worst['increment']}"
+    from ..meshes.topology import position_text
+
+    text = f" at {position_text(worst['position'], 5)} in increment {worst['increment']}"
     if "mode" in worst:
         text += f", in {worst['material']} by {worst['mode']}"
     if "edge_value" in worst:
-        x, y = worst["edge_position"]
-        text += f"\n  extrapolated to the edge: {worst['edge_value']:.4g} at ({x:.5g}, {y:.5g})"
+        position = position_text(worst["edge_position"], 5)
+        text += f"\n  extrapolated to the edge: {worst['edge_value']:.4g} at {position}"
     return text
 
 
@@ -193,7 +195,8 @@ def _step_lines(summary: "AnalysisSummary", run: "PlateSummary", first: int) -> 
     }
     for name, values in list(summary["probes"].items())[:_MAX_PROBES]:
         noise = 1e-10 * max(run["largest_displacement"])
-        columns[f"w at {name}"] = [w if abs(w) > noise else 0.0 for w in values["w"]]
+        shown = _largest_axis({key: values[key] for key in "uvw"}) if "rz" in values else "w"
+        columns[f"{shown} at {name}"] = [x if abs(x) > noise else 0.0 for x in values[shown]]
     yield from _table(columns)
     if summary.get("reactions"):
         yield ""
@@ -202,6 +205,11 @@ def _step_lines(summary: "AnalysisSummary", run: "PlateSummary", first: int) -> 
         listed = ", ".join(f"{name} {values[-1]:.4g}" for name, values in energy.items())
         yield f"\nEnergy at the end: {listed}"
     yield ""
+
+
+def _largest_axis(columns: Mapping[str, list[float]]) -> str:
+    """A shell may move any way."""
+    return max(reversed(list(columns)), key=lambda name: max(map(abs, columns[name])))
 
 
 def _reaction_columns(summary: "AnalysisSummary", run: "PlateSummary") -> dict[str, Any]:
@@ -234,7 +242,7 @@ def _load_column(summary: "AnalysisSummary", run: "PlateSummary") -> dict[str, A
         return {"driving force": summary["driving_force"]}
     factors, forces = np.array(summary["load_factor"]), np.array(summary["reaction"])[:, 2]
     alignment, size = abs(factors @ forces), np.linalg.norm(factors) * np.linalg.norm(forces)
-    is_noise = np.abs(forces).max() < 1e-5 * np.abs(run["reaction"])[:, 2].max()
+    is_noise = np.abs(forces).max() < 1e-5 * np.abs(run["reaction"]).max()
     follows = alignment > 0.9999 * size and not is_noise
     return {"reaction z": _without_noise(forces, 1)} if follows else {}
 

@@ -1,10 +1,13 @@
 """From nodes to Gauss points and back. Values at Gauss points are in the cells' own axes.
 
-With `slopes` (g, 2), the gradient of the deflected shape, forces and stiffness are von Karman's.
+A shell has a drilling strain (g, 1) beside the c strains of its sections, scaled so that it is its
+own stress. A plate has none, (g, 0).
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from copy import copy
 from itertools import chain
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -12,74 +15,75 @@ from scipy import sparse
 from sca_plate.toolkit import FloatArray
 
 from .bases import PlateBasis
-from .elements.rotation import stacked_matrices
-from .elements.strains import StrainOperator, strain_operators
-from .gauss_points import GaussPoints
-from .unknowns import UNKNOWNS
-
-# Elements whose products fit the processor's cache together.
-BATCH = 256
+from .elements.operators import StrainOperator
 
 
 class Assembler:
     """Vectors (d n,) and matrices of d x d blocks, in a pattern that is found once."""
 
-    def __init__(self, basis: PlateBasis, points: GaussPoints) -> None:
+    def __init__(
+        self, basis: PlateBasis, operators: Sequence[StrainOperator], components: int
+    ) -> None:
         nodes = len(basis.mesh.points)
-        self._operators = strain_operators(basis.groups, points)
-        self._size = UNKNOWNS.count * nodes
+        self.operators, self._components = operators, components
+        self._rows = operators[0].strains.shape[2]
+        self._count = basis.unknowns.count
+        self._size = self._count * nodes
         pairs = [(g.nodes[:, :, None] * nodes + g.nodes[:, None]).ravel() for g in basis.groups]
         distinct, places = np.unique(np.concatenate(pairs), return_inverse=True)
         rows, columns = np.divmod(distinct, nodes)
         self._pattern = columns, np.searchsorted(rows, np.arange(nodes + 1))
         self._adding = sparse.csr_array((np.ones(len(places)), (places, np.arange(len(places)))))
 
-    def strains(self, displacements: FloatArray, slopes: FloatArray | None = None) -> FloatArray:
-        """(g, c): the linear part or, with `slopes`, the change about a deflected shape."""
-        return self._at_points(
-            [_linearised(each, slopes) for each in self._operators], displacements
-        )
+    def about(self, operators: Sequence[StrainOperator]) -> Self:
+        """With the operators of a deflected shape."""
+        other = copy(self)
+        other.operators = operators
+        return other
 
-    def slopes(self, displacements: FloatArray) -> FloatArray:
-        """(g, 2)"""
-        return self._at_points([each.slopes for each in self._operators], displacements)
+    def split(self, parts: Iterable[FloatArray]) -> tuple[FloatArray, FloatArray]:
+        """The strains (g, c) and the drilling strain, from each group's (e, q, r)."""
+        rows = np.concatenate([each.reshape(-1, self._rows) for each in parts])
+        return np.ascontiguousarray(rows[:, : self._components]), rows[:, self._components :]
 
-    def forces(self, resultants: FloatArray, slopes: FloatArray | None = None) -> FloatArray:
+    def strains(self, displacements: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """As `split`. About a deflected shape, they are the changes."""
+        return self.split(each.applied(each.strains, displacements) for each in self.operators)
+
+    def forces(self, resultants: FloatArray, drilling: FloatArray | None = None) -> FloatArray:
         """The nodal forces that balance resultants (g, c)."""
-        forces = np.zeros(self._size)
-        for each in self._operators:
-            weighted = each.own(resultants) * each.group.areas[..., None]
-            own = _summed(weighted[..., None], _linearised(each, slopes))
+        forces, stresses = np.zeros(self._size), self._stresses(resultants, drilling)
+        for each in self.operators:
+            own = each.integral(each.strains, stresses)
             forces += np.bincount(each.unknowns.ravel(), own.ravel(), self._size)
         return forces
 
-    def stiffness(self, tangent: FloatArray, slopes: FloatArray | None = None) -> sparse.bsr_array:
+    def stiffness(self, tangent: FloatArray) -> sparse.csr_array:
         """B^T C B for a tangent (g, c, c)."""
-        return self._matrix(
-            _congruent(each, _linearised(each, slopes), tangent) for each in self._operators
-        )
+        if self._rows > self._components:
+            tangent = np.pad(tangent, ((0, 0), (0, 1), (0, 1)))
+            tangent[:, -1, -1] = 1
+        return self.matrix(each.congruent(each.strains, tangent) for each in self.operators)
 
-    def geometric_stiffness(self, resultants: FloatArray, *, curved: bool) -> sparse.bsr_array:
-        """What the membrane forces among resultants (g, c) add to the stiffness.
+    def geometric_stiffness(
+        self, resultants: FloatArray, drilling: FloatArray | None = None, *, curved: bool
+    ) -> sparse.csr_array:
+        """What resultants (g, c) add to the stiffness as the elements turn.
 
-        Von Karman's tangent has plain slopes. Buckling factors are closer with `curved` ones.
+        The tangent under large deflection takes each element as straight, since curved ones would
+        lock. Buckling factors are closer with `curved` ones.
         """
-        membrane = resultants[:, [[0, 2], [2, 1]]]
-        return self._matrix(
-            _congruent(each, each.curved_slopes() if curved else each.slopes, membrane)
-            for each in self._operators
-        )
+        stresses = self._stresses(resultants, drilling)
+        return self.matrix(x.geometric_stiffness(stresses, curved=curved) for x in self.operators)
 
-    def _at_points(self, matrices: Sequence[FloatArray], displacements: FloatArray) -> FloatArray:
-        return np.concatenate(
-            [
-                (_stacked(matrix) @ displacements[each.unknowns, None]).reshape(-1, matrix.shape[2])
-                for each, matrix in zip(self._operators, matrices, strict=True)
-            ]
-        )
+    def _stresses(self, resultants: FloatArray, drilling: FloatArray | None) -> FloatArray:
+        if self._rows == self._components:
+            return resultants
+        return np.hstack([resultants, 0 * resultants[:, :1] if drilling is None else drilling])
 
-    def _matrix(self, batches: Iterable[Iterable[FloatArray]]) -> sparse.bsr_array:
-        d = UNKNOWNS.count
+    def matrix(self, batches: Iterable[Iterable[FloatArray]]) -> sparse.csr_array:
+        """From the elements' matrices (e, d k, d k), in batches for each group."""
+        d = self._count
         blocks = np.empty((self._adding.shape[1], d * d))
         start = 0
         for matrices in chain.from_iterable(batches):
@@ -87,41 +91,5 @@ class Assembler:
             own = blocks[start : (start := start + elements * corners**2)]
             by_nodes = matrices.reshape(elements, corners, d, corners, d).swapaxes(2, 3)
             own.reshape(by_nodes.shape)[:] = by_nodes
-        return sparse.bsr_array(((self._adding @ blocks).reshape(-1, d, d), *self._pattern))
-
-
-def stretching(slopes: FloatArray) -> FloatArray:
-    """(g, 3): the membrane strain that slopes (g, 2) cause."""
-    return slopes[:, [0, 1, 0]] * slopes[:, [0, 1, 1]] * (0.5, 0.5, 1.0)
-
-
-def _linearised(operator: StrainOperator, slopes: FloatArray | None) -> FloatArray:
-    """(e, q, c, d k): the derivative of the strains."""
-    if slopes is None:
-        return operator.strains
-    x, y = np.moveaxis(operator.own(slopes), -1, 0)
-    zero = np.zeros_like(x)
-    by_slopes = stacked_matrices([[x, zero], [zero, y], [y, x]])
-    strains = operator.strains.copy()
-    strains[:, :, :3] += by_slopes @ operator.slopes
-    return strains
-
-
-def _congruent(
-    operator: StrainOperator, matrix: FloatArray, middle: FloatArray
-) -> Iterator[FloatArray]:
-    """The integral of `matrix^T middle matrix` over each element, in batches (e, d k, d k)."""
-    middle, areas = operator.own(middle), operator.group.areas[..., None, None]
-    for start in range(0, len(matrix), BATCH):
-        own = slice(start, start + BATCH)
-        yield _summed(matrix[own], (middle[own] * areas[own]) @ matrix[own])
-
-
-def _summed(left: FloatArray, right: FloatArray) -> FloatArray:
-    """`left^T right`, summed over each element's Gauss points."""
-    return _stacked(left).mT @ _stacked(right)
-
-
-def _stacked(matrices: FloatArray) -> FloatArray:
-    """(e, q r, s) from (e, q, r, s)."""
-    return matrices.reshape(len(matrices), -1, matrices.shape[-1])
+        summed = (self._adding @ blocks).reshape(-1, d, d)
+        return sparse.bsr_array((summed, *self._pattern)).tocsr()

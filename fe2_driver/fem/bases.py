@@ -1,5 +1,7 @@
 """scikit-fem's bases on a plate and on its edges, and the integrals for loads and mass."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import skfem
 from scipy import sparse
@@ -7,51 +9,88 @@ from scipy import sparse
 from sca_plate.toolkit import FloatArray, IntArray
 
 from ..meshes import PlateMesh
+from ..meshes.facets import tangent_axes
 from .elements.group import ElementGroup
-from .unknowns import UNKNOWNS
+from .elements.pressure import pressure_forces
+from .rotation_vectors import cross_matrices
+from .unknowns import TRANSLATIONS, unknowns_of
 
 _WEIGHTED = skfem.LinearForm(lambda test, given: given.density * test)
+
+
+def by_node_blocks(blocks: FloatArray) -> sparse.bsr_array:
+    """(d n, d n), with a block (n, d, d) for each node on its diagonal."""
+    return sparse.bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1)))
 
 
 class PlateBasis:
     """The quads and the triangles together: n nodes, and g Gauss points element by element."""
 
-    def __init__(self, mesh: PlateMesh) -> None:
-        self.mesh = mesh
-        first, *rest = mesh.skfem_meshes()
-        groups = (ElementGroup(first, 0), *(ElementGroup(other, first.nelements) for other in rest))
-        self.groups = groups
-        self.positions = np.concatenate([group.positions.reshape(-1, 2) for group in groups])
+    def __init__(self, mesh: PlateMesh, directions: FloatArray | None = None) -> None:
+        """The x of a shell's elements is the projection of their `directions` (elements, 3)."""
+        self.mesh, self.unknowns = mesh, unknowns_of(mesh)
+        self.axes: FloatArray = np.broadcast_to(np.eye(3), (mesh.element_count, 3, 3))
+        """(elements, 3, 3): the x, the y and the normal of each."""
+        if mesh.is_shell:
+            self.axes = tangent_axes(mesh.surface.normals, directions)
+        self.groups = groups = tuple(
+            ElementGroup(mesh.points, nodes, first, self.axes[first : first + len(nodes)])
+            for nodes, first in ((mesh.quads, 0), (mesh.triangles, len(mesh.quads)))
+            if len(nodes)
+        )
+        self.positions = np.concatenate([g.positions.reshape(g.areas.size, -1) for g in groups])
         self.areas = np.concatenate([group.areas.ravel() for group in groups])
         self.elements = np.concatenate([g.elements.repeat(len(g.values)) for g in groups])
+
+    @property
+    def normals(self) -> FloatArray:
+        """(g, 3)"""
+        return self.axes[self.elements, 2]
+
+    def _by_group(self, values: FloatArray) -> Iterator[tuple[ElementGroup, FloatArray]]:
+        """Each group, with its part (e, q) of some values (g,)."""
+        parts = np.split(values, [self.groups[0].areas.size])
+        for group, part in zip(self.groups, parts, strict=False):
+            yield group, part.reshape(group.areas.shape)
 
     def nodal_integral(self, density: FloatArray) -> FloatArray:
         """(n,): the integral of a quantity per area (g,), times each node's function."""
         total = np.zeros(len(self.mesh.points))
-        parts = np.split(density, [self.groups[0].areas.size])
-        for group, part in zip(self.groups, parts, strict=False):
+        for group, part in self._by_group(density):
             if part.any():
-                own = _WEIGHTED.assemble(group.basis, density=part.reshape(group.areas.shape))
-                total[: len(own)] += own
+                own = _WEIGHTED.assemble(group.basis, density=part)
+                total += np.bincount(group.nodes.ravel(), own, len(total))
         return total
 
     def nodal_integrals(self, densities: FloatArray) -> FloatArray:
         """(n, k) for k quantities (g, k)."""
         return np.column_stack([self.nodal_integral(each) for each in densities.T])
 
-    def lumped_mass(self, inertia: FloatArray) -> sparse.bsr_array:
-        """(d n, d n), for the displacement (u + z theta_x, v + z theta_y, w).
+    def pressure_forces(self, pressures: FloatArray, places: FloatArray) -> FloatArray:
+        """(n, 3): of a pressure (g,) on a shell whose nodes are at these `places`."""
+        forces = np.zeros_like(places)
+        for group, part in self._by_group(pressures):
+            np.add.at(forces, group.nodes, pressure_forces(group, places[group.nodes], part))
+        return forces
 
-        `inertia` (g, 3) holds the integrals of the density times 1, z and z^2 through the plate.
+    def lumped_mass(self, inertia: FloatArray) -> sparse.bsr_array:
+        """(d n, d n), for a displacement that is linear along the normal.
+
+        `inertia` (g, 3) holds the integrals of the density times 1, z and z^2 through the plate. A
+        shell has the same rotary inertia about its normal, so that it need not turn with the node.
         """
-        mass, moment, rotary = (self.nodal_integral(each)[:, None, None] for each in inertia.T)
-        nodes = len(self.mesh.points)
-        blocks = np.zeros((nodes, UNKNOWNS.count, UNKNOWNS.count))
-        blocks[:, UNKNOWNS.translations, UNKNOWNS.translations] = mass * np.eye(3)
-        blocks[:, UNKNOWNS.rotations, UNKNOWNS.rotations] = rotary * np.eye(2)
-        blocks[:, UNKNOWNS.in_plane, UNKNOWNS.rotations] = moment * np.eye(2)
-        blocks[:, UNKNOWNS.rotations, UNKNOWNS.in_plane] = moment * np.eye(2)
-        return sparse.bsr_array((blocks, np.arange(nodes), np.arange(nodes + 1)))
+        mass, rotary = (self.nodal_integral(each)[:, None, None] for each in inertia.T[::2])
+        count, rotations = self.unknowns.count, self.unknowns.rotations
+        moments = self.nodal_integrals(inertia[:, 1:2] * self.normals)
+        coupling = self.unknowns.rotation_axes @ cross_matrices(moments)
+        blocks = np.zeros((len(self.mesh.points), count, count))
+        blocks[:, TRANSLATIONS, TRANSLATIONS] = mass * np.eye(3)
+        blocks[:, rotations, rotations] = rotary * np.eye(count - 3)
+        blocks[:, rotations, TRANSLATIONS], blocks[:, TRANSLATIONS, rotations] = (
+            coupling,
+            coupling.mT,
+        )
+        return by_node_blocks(blocks)
 
 
 class EdgeBasis:
@@ -67,8 +106,10 @@ class EdgeBasis:
         arcs = np.linalg.norm(ends - ends[:, :1], axis=-1).reshape(1, -1)
         line = skfem.MeshLine1(arcs, np.arange(edges.size).reshape(-1, 2).T.copy())
         self._basis = skfem.CellBasis(line, skfem.ElementLineP1(), intorder=3)
-        self.positions = np.dstack([self._basis.interpolate(x) for x in ends.reshape(-1, 2).T])
-        """(k, q, 2): of the Gauss points."""
+        self.positions = np.dstack(
+            [self._basis.interpolate(x) for x in ends.reshape(edges.size, -1).T]
+        )
+        """(k, q, 2 or 3): of the Gauss points."""
 
     def nodal_integral(self, density: FloatArray) -> FloatArray:
         """(n,): the integral of a quantity per length (k, q), times each node's function."""

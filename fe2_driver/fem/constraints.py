@@ -10,10 +10,14 @@ from scipy import sparse
 from sca_plate.toolkit import FloatArray, InputError, IntArray
 
 from ..meshes import PlateMesh
-from .unknowns import UNKNOWNS
+from ..meshes.topology import position_text
+from .bases import by_node_blocks
+from .unknowns import TRANSLATIONS, unknowns_of
 
 # Directions that differ by a smaller angle are the same: files round their coordinates.
 SAME_DIRECTION = np.radians(0.2)
+# A direction that has this component across a side holds it, and is not its neighbour's normal.
+ACROSS = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,7 @@ class Restraint:
 class Constraints:
     """Admissible unknowns (d n,) are some `prescribed` ones plus columns of `free`."""
 
+    mesh: PlateMesh
     restraints: Sequence[Restraint]
     free: sparse.csc_array
     held: sparse.csc_array
@@ -38,16 +43,16 @@ class Constraints:
     weights: FloatArray
     """For each column of `held`: how many restraints lie along it."""
 
-    def prescribed(self, scales: Sequence[float], mesh: PlateMesh) -> FloatArray:
+    def prescribed(self, scales: Sequence[float]) -> FloatArray:
         """With a factor on the values of each support. Values that then differ are refused."""
         scaled = [replace(x, values=scales[x.support] * x.values) for x in self.restraints]
-        sums = np.zeros((len(mesh.points), UNKNOWNS.count))
+        sums = np.zeros((len(self.mesh.points), unknowns_of(self.mesh).count))
         if not any(each.values.any() for each in scaled):
             return sums.ravel()
         for each in scaled:
             np.add.at(sums, each.nodes, each.directions * each.values[:, None])
         prescribed = self.held @ (self.held.T @ sums.ravel() / self.weights)
-        _refuse_conflicts(scaled, UNKNOWNS.by_node(prescribed), mesh)
+        _refuse_conflicts(scaled, prescribed.reshape(sums.shape), self.mesh)
         return prescribed
 
     def share(self, is_counted: NDArray[np.bool_]) -> sparse.csr_array:
@@ -55,40 +60,39 @@ class Constraints:
 
         Supports that hold a node in the same direction share its reaction about equally.
         """
-        count = self.held.shape[0] // UNKNOWNS.count
         own = [each for each in self.restraints if is_counted[each.support]]
         inverse = self.held @ sparse.diags_array(1 / self.weights) @ self.held.T
-        return sparse.csr_array(_by_node(_moments(own, count)) @ inverse)
+        return sparse.csr_array(_by_node(_moments(own, self.mesh)) @ inverse)
 
 
-def _moments(restraints: Sequence[Restraint], count: int) -> FloatArray:
+def _moments(restraints: Sequence[Restraint], mesh: PlateMesh) -> FloatArray:
     """(n, d, d)"""
-    moments = np.zeros((count, UNKNOWNS.count, UNKNOWNS.count))
+    moments = np.zeros((len(mesh.points), *2 * [unknowns_of(mesh).count]))
     for each in restraints:
         np.add.at(moments, each.nodes, each.directions[:, :, None] * each.directions[:, None])
     return moments
 
 
 def _by_node(blocks: FloatArray) -> sparse.csc_array:
-    matrix = sparse.bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1))).tocsc()
+    matrix = by_node_blocks(blocks).tocsc()
     matrix.eliminate_zeros()
     return matrix
 
 
 def merge(restraints: Sequence[Restraint], mesh: PlateMesh) -> Constraints:
     """Directions that are the same but for rounding count once."""
-    moments = _moments(restraints, len(mesh.points))
+    moments = _moments(restraints, mesh)
     axes, weights = np.zeros_like(moments), np.zeros(moments.shape[:2])
-    for part in UNKNOWNS.parts:
+    for part in unknowns_of(mesh).parts:
         weights[:, part], axes[:, part, part] = np.linalg.eigh(moments[:, part, part])
     held, basis = weights.ravel() > SAME_DIRECTION**2, _by_node(axes)
-    return Constraints(restraints, basis[:, ~held], basis[:, held], weights.ravel()[held])
+    return Constraints(mesh, restraints, basis[:, ~held], basis[:, held], weights.ravel()[held])
 
 
 def _refuse_conflicts(
     restraints: Sequence[Restraint], prescribed: FloatArray, mesh: PlateMesh
 ) -> None:
-    for part in UNKNOWNS.parts:
+    for part in unknowns_of(mesh).parts:
         own = [each for each in restraints if each.directions[:, part].any()]
         tolerance = 1e-4 * max((np.abs(each.values).max() for each in own), default=0.0)
         for each in own:
@@ -102,14 +106,30 @@ def _conflict(restraints: Sequence[Restraint], node: int, mesh: PlateMesh) -> In
     for each in restraints:
         for row in np.flatnonzero(each.nodes == node):
             names = [
-                UNKNOWNS.names[i]
+                unknowns_of(mesh).names[i]
                 for i in np.flatnonzero(np.abs(each.directions[row]) > SAME_DIRECTION)
             ]
             held = names[0] if len(names) == 1 else f"a combination of {' and '.join(names)}"
             demands[f"supports.{each.support} holds {held} at {each.values[row]:g}"] = each.support
-    x, y = mesh.points[node]
     return InputError(
-        f"the supports conflict at the node ({x:g}, {y:g}): {', '.join(demands)}. "
+        f"the supports conflict at the node {position_text(mesh.points[node])}: {', '.join(demands)}. "
         "Make them agree, or keep one of them off that node.",
         f"supports.{max(demands.values())}",
     )
+
+
+def held_sides(constraints: Constraints, is_sprung: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """For each side of a shell's elements: whether it is on the boundary, and both its ends are
+    held against moving outward."""
+    mesh = constraints.mesh
+    topology, count = mesh.topology, unknowns_of(mesh).count
+    sides = np.flatnonzero(topology.on_boundary[topology.side_edge])
+    holding = _moments(constraints.restraints, mesh)
+    holding += np.broadcast_to(is_sprung, count * len(holding)).reshape(-1, count, 1) * np.eye(
+        count
+    )
+    outward = mesh.surface.outward[sides]
+    at_ends = holding[topology.sides[sides]][..., TRANSLATIONS, TRANSLATIONS]
+    is_held = np.zeros(len(topology.sides), bool)
+    is_held[sides] = np.einsum("si,seij,sj->se", outward, at_ends, outward).min(axis=1) > ACROSS**2
+    return is_held

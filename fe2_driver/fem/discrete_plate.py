@@ -10,12 +10,14 @@ from sca_plate import Cell
 from sca_plate.toolkit import FloatArray, InputError
 
 from .assembly import Assembler
+from .configurations import Configuration
+from .elements.strains import strain_operators
 from .gauss_points import NEGLIGIBLE, GaussPoints, couples
 from .layout import Layout
-from .linear_system import LinearSystem
+from .linear_system import CentredSystem, LinearSystem
 from .loading import Factors, Loading, Ramp, Schedule
 from .projection import Projection
-from .unknowns import UNKNOWNS
+from .unknowns import IN_PLANE, TRANSLATIONS
 
 
 class DiscretePlate:
@@ -23,17 +25,22 @@ class DiscretePlate:
 
     def __init__(self, layout: Layout, points: GaussPoints) -> None:
         self.layout, self.points = layout, points
-        self.assembler = Assembler(layout.basis, points)
-        self.is_coupled = couples(self.points.stiffness, self.points.stiffness)
+        operators = strain_operators(layout.basis, points, layout.held_sides)
+        self.assembler = Assembler(layout.basis, operators, points.components)
+        self.undeformed = Configuration(layout.basis, self.assembler, layout.mesh.points_in_space)
+        self.is_coupled = layout.mesh.is_shell or bool(points.offsets.any())
+        self.is_coupled |= couples(points.stiffness, points.stiffness)
         self.springs = sum(layout.springs.values(), np.zeros(layout.constraints.free.shape[0]))
-        self._pin(np.hstack([layout.motions.in_plane, layout.motions.out_of_plane]))
+        self._pin(np.hstack([layout.motions.removable, layout.motions.lifting]))
         for pattern in layout.patterns.values():
             _require_expansion(points, pattern.temperatures)
 
     def _pin(self, motions: FloatArray) -> None:
-        self.motions, nodes = motions, len(self.layout.mesh.points)
-        self.free = _without_pins(self.layout.constraints.free, motions)
-        stretches = abs(self.free).T @ UNKNOWNS.mask(UNKNOWNS.in_plane, nodes) > 0
+        self.motions, nodes, unknowns = motions, len(self.layout.mesh.points), self.layout.unknowns
+        self.free = _without_pins(
+            self.layout.constraints.free, motions, unknowns.mask(TRANSLATIONS, nodes)
+        )
+        stretches = abs(self.free).T @ unknowns.mask(IN_PLANE, nodes) > 0
         self._groups = self.free[:, stretches], self.free[:, ~stretches]
 
     def unpinned(self) -> "DiscretePlate":
@@ -48,10 +55,13 @@ class DiscretePlate:
 
     @cached_property
     def inertia(self) -> FloatArray:
-        """(g, 3), as in `Section.inertia`."""
-        return np.array([each.inertia() for each in self.points.sections])[
-            self.points.section_index
-        ]
+        """(g, 3), as in `Section.inertia` but about the mesh."""
+        points, offsets = self.points, self.points.offsets
+        mass, moment, rotary = np.array([x.inertia() for x in points.sections])[
+            points.section_index
+        ].T
+        shifted = moment + offsets * mass
+        return np.column_stack([mass, shifted, rotary + offsets * (moment + shifted)])
 
     @cached_property
     def mass(self) -> sparse.csr_array:
@@ -72,25 +82,34 @@ class DiscretePlate:
         moving = Ramp(float, direction, self.loading(direction))
         return Schedule((Ramp(lambda _: 1.0, held, self.loading(held)), moving))
 
-    def stiffness(self, tangent: FloatArray, slopes: FloatArray | None = None) -> sparse.csr_array:
+    def stiffness(
+        self, tangent: FloatArray, about: Configuration | None = None
+    ) -> sparse.csr_array:
         """That of the sections with a tangent (g, c, c), and of the springs."""
-        matrix = self.assembler.stiffness(tangent, slopes).tocsr()
+        matrix = (about or self.undeformed).assembler.stiffness(tangent)
         return matrix + sparse.diags_array(self.springs) if self.springs.any() else matrix
 
     def system(self, matrix: sparse.sparray, *, coupled: bool) -> LinearSystem:
         """Unless they are `coupled`, stretching and bending are solved apart."""
-        return LinearSystem(matrix, [self.free] if coupled else self._groups)
+        if self.layout.mesh.is_shell and self.motions.size:
+            return CentredSystem(matrix, self.free, self.centred)
+        return LinearSystem(matrix, [self.free] if coupled or self.is_coupled else self._groups)
 
     @cached_property
     def elastic(self) -> LinearSystem:
-        """The stiffness of the flat, unloaded plate."""
+        """The stiffness of the undeformed plate."""
         return self.system(self.stiffness(self.points.stiffness), coupled=self.is_coupled)
 
     @cached_property
     def centred(self) -> Projection:
         """Takes the mean of the free rigid motions out of a displacement."""
-        unit_mass = np.broadcast_to([1.0, 0.0, 0.0], (len(self.points), 3))
-        return Projection(self.motions, self.layout.basis.lumped_mass(unit_mass))
+        return Projection(self.motions, self.unit_mass)
+
+    @cached_property
+    def unit_mass(self) -> sparse.csr_array:
+        """That of the translations, with a mass of 1 per area."""
+        inertia = np.broadcast_to([1.0, 0.0, 0.0], (len(self.points), 3))
+        return self.layout.basis.lumped_mass(inertia).tocsr()
 
 
 def _require_expansion(points: GaussPoints, temperatures: FloatArray | None) -> None:
@@ -109,12 +128,12 @@ def missing_expansion(cell: Cell) -> InputError:
     )
 
 
-def _without_pins(free: sparse.csc_array, motions: FloatArray) -> sparse.csc_array:
+def _without_pins(
+    free: sparse.csc_array, motions: FloatArray, mask: FloatArray
+) -> sparse.csc_array:
     """Drops one displacement for each motion, choosing those that hold them best."""
     if not motions.size:
         return free
-    translations = (
-        UNKNOWNS.mask(UNKNOWNS.translations, len(motions) // UNKNOWNS.count)[:, None] * motions
-    )
+    translations = mask[:, None] * motions
     pins = linalg.qr((free.T @ translations).T, mode="r", pivoting=True)[1][: motions.shape[1]]
     return free[:, np.delete(np.arange(free.shape[1]), pins)]

@@ -8,6 +8,8 @@ import numpy as np
 from sca_plate import Section
 from sca_plate.toolkit import FloatArray, IntArray
 
+from .elements.rotation import strain_rotation
+
 # Stiffnesses that differ by less than this, on the scale of the elastic diagonal, are the same.
 NEGLIGIBLE = 1e-6
 
@@ -17,17 +19,22 @@ class GaussPoints:
     """The g Gauss points of a plate, element by element: four to a quad, three to a triangle."""
 
     positions: FloatArray
-    """(g, 2): the x and y of each point, as lengths."""
+    """(g, 2): the x and y of each point, as lengths. A shell has (g, 3), with z."""
     areas: FloatArray
     """(g,): the area that each point stands for, which is its integration weight."""
     elements: IntArray
     """(g,): the index of each point's element."""
     angles: FloatArray
-    """(g,): the angle from the plate's x to the cell's x, in degrees anticlockwise."""
+    """(g,): the angle from the element's x to the cell's x, in degrees anticlockwise."""
     sections: tuple[Section, ...]
     """The different sections in use, all of one theory."""
     section_index: IntArray
     """(g,): an index into `sections`."""
+    offsets: FloatArray
+    """(g,): the distance along the normal from the mesh to mid-thickness."""
+    axes: FloatArray
+    """(elements, 3, 3): the unit vectors x, y and normal of each element, in which its strains and
+    resultants are given. On a flat plate they are the plate's."""
 
     def __len__(self) -> int:
         return len(self.areas)
@@ -36,6 +43,11 @@ class GaussPoints:
     def components(self) -> int:
         """c, the number of strains or resultants: 8 for Mindlin sections and 6 for Kirchhoff."""
         return len(self.sections[0].stiffness)
+
+    @cached_property
+    def thicknesses(self) -> FloatArray:
+        """(g,): that of each point's section, a length."""
+        return np.take([each.cell.thickness for each in self.sections], self.section_index)
 
     @cached_property
     def stiffness(self) -> FloatArray:
@@ -65,6 +77,21 @@ class GaussPoints:
                 own = self.section_index == index
                 strains[own] = temperatures[own] @ free
         return strains
+
+    def in_element_axes(
+        self, strains: FloatArray, resultants: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """From the cells' axes. It is internal, and may change."""
+        if not self.angles.any():
+            return strains, resultants
+        to_cell, to_element = self._rotations
+        return np.einsum("gij,gj->gi", to_element, strains), np.einsum(
+            "gji,gj->gi", to_cell, resultants
+        )
+
+    @cached_property
+    def _rotations(self) -> list[FloatArray]:
+        return [strain_rotation(sign * self.angles, self.components) for sign in (1, -1)]
 
     def element_means(self, values: FloatArray) -> FloatArray:
         """Average a quantity over each element, weighted by area.

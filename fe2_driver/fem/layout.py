@@ -5,16 +5,19 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from sca_plate.toolkit import FloatArray, InputError, IntArray
+from sca_plate.toolkit import FloatArray, InputError
 
 from ..meshes import PlateMesh
 from .bases import PlateBasis
-from .constraints import Constraints
+from .configurations import Configuration
+from .constraints import Constraints, held_sides
+from .elements.interpolation import Interpolation
 from .loading import Factors, Loading, LoadPattern, combined
 from .rigid_motions import RigidMotions
-from .unknowns import UNKNOWNS
+from .unknowns import TRANSLATIONS, NodalUnknowns
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +30,22 @@ class Layout:
     """By the supports' numbers."""
     motions: RigidMotions
     patterns: Mapping[str, LoadPattern]
-    probes: Mapping[str, tuple[IntArray, FloatArray]]
-    """The nodes and the weights of each probe's `interpolation`."""
+    probes: Mapping[str, Interpolation]
 
     @property
     def mesh(self) -> PlateMesh:
         return self.basis.mesh
+
+    @property
+    def unknowns(self) -> NodalUnknowns:
+        return self.basis.unknowns
+
+    @property
+    def held_sides(self) -> NDArray[np.bool_]:
+        """For each side of a shell's triangles: whether a support keeps it straight."""
+        if not (self.mesh.is_shell and len(self.mesh.triangles)):
+            return np.zeros(0, bool)
+        return held_sides(self.constraints, np.any([x > 0 for x in self.springs.values()], axis=0))
 
     @cached_property
     def all_at_one(self) -> dict[str, float]:
@@ -45,19 +58,22 @@ class Layout:
     def loading(self, factors: Factors, inertia: FloatArray | None = None) -> Loading:
         """`inertia` is as in `PlateBasis.lumped_mass`. None weighs each area as 1."""
         terms = [(factors.get(name, 0.0), pattern) for name, pattern in self.patterns.items()]
-        rest = np.zeros((len(self.mesh.points), UNKNOWNS.count))
+        rest = np.zeros((len(self.mesh.points), self.unknowns.count))
         forces = sum((factor * pattern.forces for factor, pattern in terms), rest)
         if (accelerations := combined([(f, x.accelerations) for f, x in terms])) is not None:
             mass, moment = (1.0, 0.0) if inertia is None else inertia.T[:2, :, None]
-            forces[:, UNKNOWNS.translations] += self.basis.nodal_integrals(mass * accelerations)
-            forces[:, UNKNOWNS.rotations] += self.basis.nodal_integrals(
-                moment * accelerations[:, :2]
+            forces += self.unknowns.generalised(
+                self.basis.nodal_integrals(mass * accelerations),
+                self.basis.nodal_integrals(moment * np.cross(self.basis.normals, accelerations)),
             )
         scales = [factors.get(name, 0.0) for name in self.support_names]
         heat = combined([(factor, pattern.temperatures) for factor, pattern in terms])
-        prescribed = self.constraints.prescribed(scales, self.mesh)
+        prescribed = self.constraints.prescribed(scales)
         return Loading(
-            forces.ravel(), prescribed, heat if heat is not None and heat.any() else None
+            forces.ravel(),
+            prescribed,
+            heat if heat is not None and heat.any() else None,
+            combined([(factor, pattern.pressures) for factor, pattern in terms]),
         )
 
     def require_held(self, factors: Factors) -> None:
@@ -70,9 +86,9 @@ class Layout:
     def probe(self, displacements: FloatArray) -> dict[str, dict[str, float]]:
         """The unknowns at each probe, from those at the nodes (n, d)."""
         found = {}
-        for name, (nodes, weights) in self.probes.items():
+        for name, (_, nodes, weights) in self.probes.items():
             values = (weights * displacements[nodes]).sum(axis=(1, 2)).tolist()
-            found[name] = dict(zip(UNKNOWNS.names, values, strict=True))
+            found[name] = dict(zip(self.unknowns.names, values, strict=True))
         return found
 
     @cached_property
@@ -84,15 +100,15 @@ class Layout:
         }
 
     def reactions(
-        self, forces: FloatArray, displacements: FloatArray, heights: FloatArray | float
+        self, forces: FloatArray, displacements: FloatArray, configuration: Configuration
     ) -> dict[str, FloatArray]:
         """(6,) for the supports of each name: their force on the plate, and its moment about the
-        origin. `forces` are those of a `TrialState`, and `heights` the z of the nodes."""
-        arms = np.pad(self.mesh.points, ((0, 0), (0, 1)))
-        arms[:, 2], totals = heights, {}
+        origin. `forces` are those of a `TrialState`."""
+        totals = {}
         for name, share in self._shares.items():
-            own = UNKNOWNS.by_node(share @ forces - self.springs.get(name, 0.0) * displacements)
-            moment = np.cross(arms, own[:, UNKNOWNS.translations]).sum(axis=0)
-            moment += UNKNOWNS.rotation_axes.T @ own[:, UNKNOWNS.rotations].sum(axis=0)
-            totals[name] = np.append(own[:, UNKNOWNS.translations].sum(axis=0), moment)
+            own = configuration.in_space(
+                share @ forces - self.springs.get(name, 0.0) * displacements
+            )
+            totals[name] = own.sum(axis=0)
+            totals[name][3:] += np.cross(configuration.places, own[:, TRANSLATIONS]).sum(axis=0)
         return totals

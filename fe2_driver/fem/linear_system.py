@@ -10,9 +10,16 @@ from scipy.sparse.linalg import SuperLU, splu
 from sca_plate import ConvergenceError
 from sca_plate.toolkit import FloatArray
 
+from .projection import Projection
+
 
 class SingularError(ConvergenceError):
     """A stiffness has a pivot of exactly zero."""
+
+
+def symmetric(matrix: sparse.csr_array) -> sparse.csr_array:
+    """For modes. Pressure on a shell's free edge, and a moment of fixed axis, have a skew part."""
+    return sparse.csr_array((matrix + matrix.T) / 2)
 
 
 class LinearSystem:
@@ -38,6 +45,51 @@ class LinearSystem:
     def is_stable(self) -> bool:
         """Whether every pivot is positive."""
         return all((group.factors.U.diagonal() > 0).all() for group in self._groups)
+
+
+class CentredSystem(LinearSystem):
+    """For a shell with free rigid motions, whose mean stays zero.
+
+    Under stress a rigid rotation has a stiffness, so the answer would depend on which nodes pin it.
+    With P = `centred`, this solves P^T K P, which differs from the pinned K by a matrix of low
+    rank.
+    """
+
+    def __init__(
+        self, matrix: sparse.sparray, pinned: sparse.csc_array, centred: Projection
+    ) -> None:
+        super().__init__(matrix, [pinned])
+        self.centred = centred
+
+    def solve(self, forces: FloatArray) -> FloatArray:
+        return self.centred(self.solve_pinned(self.centred.transposed(forces)))
+
+    def solve_pinned(self, forces: FloatArray) -> FloatArray:
+        """With P^T K P, by Woodbury's formula."""
+        displacements, (solved, right, small) = super().solve(forces), self._correction
+        return displacements + solved @ np.linalg.solve(small, right.T @ displacements)
+
+    @cached_property
+    def _correction(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """K^-1 U, V and I - V^T K^-1 U, where P^T K P = K - U V^T."""
+        motions, amounts = self.centred.motions, self.centred.amounts.T
+        moved = super().solve(amounts)
+        scales = np.sqrt(np.abs(np.vecdot(amounts.T, moved.T)))
+        forces, transposed = self.matrix @ motions, self.matrix.T @ motions
+        forces, transposed = (x - amounts @ (motions.T @ x) / 2 for x in (forces, transposed))
+        solved = np.hstack([moved / scales, super().solve(forces) * scales])
+        right = np.hstack([transposed * scales, amounts / scales])
+        return solved, right, np.eye(right.shape[1]) - right.T @ solved
+
+    @cached_property
+    def is_stable(self) -> bool:
+        """By Haynsworth's count of the negative values of a bordered matrix."""
+        count = self.centred.motions.shape[1]
+        border = np.roll(self._correction[2], count, axis=0)
+        pivots = np.append(
+            self._groups[0].factors.U.diagonal(), np.linalg.eigvalsh(border + border.T)
+        )
+        return bool((pivots <= 0).sum() == count)
 
 
 class _Group:

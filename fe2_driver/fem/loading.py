@@ -21,6 +21,8 @@ class LoadPattern:
     """(g, 3)"""
     temperatures: FloatArray | None = None
     """(g, 2): the rise at mid-thickness, and top less bottom."""
+    pressures: FloatArray | None = None
+    """(g,): on a shell, which they follow. The `forces` include them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,7 @@ class Loading:
     """(d n,)"""
     prescribed: FloatArray
     temperatures: FloatArray | None
+    pressures: FloatArray | None
 
     @property
     def is_zero(self) -> bool:
@@ -75,8 +78,10 @@ class Schedule:
 
     def loading(self, at: float) -> Loading:
         terms = [(ramp.amplitude(at), ramp.loading) for ramp in self.ramps[1:]]
+        whole = (1.0, self.held), *terms
         return Loading(
             sum((factor * each.forces for factor, each in terms), self.held.forces),
             sum((factor * each.prescribed for factor, each in terms), self.held.prescribed),
-            combined([(factor, each.temperatures) for factor, each in ((1.0, self.held), *terms)]),
+            combined([(factor, each.temperatures) for factor, each in whole]),
+            combined([(factor, each.pressures) for factor, each in whole]),
         )

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from sca_plate.toolkit import FloatArray
 
@@ -9,14 +10,14 @@ from sca_plate.toolkit import FloatArray
 class Projection:
     """Takes the part along some motions out of a displacement, by the measure `weights`."""
 
-    def __init__(self, motions: FloatArray, weights: sparse.sparray) -> None:
+    def __init__(self, motions: FloatArray, weights: sparse.sparray | LinearOperator) -> None:
         weighted = weights @ motions
-        self._motions = motions
-        self._amounts = np.linalg.solve(motions.T @ weighted, weighted.T)
+        self.motions = motions
+        self.amounts = np.linalg.solve(motions.T @ weighted, weighted.T)
 
     def __call__(self, displacements: FloatArray) -> FloatArray:
-        return displacements - self._motions @ (self._amounts @ displacements)
+        return displacements - self.motions @ (self.amounts @ displacements)
 
     def transposed(self, forces: FloatArray) -> FloatArray:
         """Takes out of some forces the part that does work on those motions."""
-        return forces - self._amounts.T @ (self._motions.T @ forces)
+        return forces - self.amounts.T @ (self.motions.T @ forces)

@@ -10,55 +10,74 @@ from scipy.sparse.csgraph import connected_components
 from sca_plate.toolkit import FloatArray, InputError, IntArray
 
 from ..meshes import PlateMesh
-from ..meshes.topology import Topology
-from .constraints import Constraints
-from .unknowns import UNKNOWNS
+from ..meshes.facets import unit
+from ..meshes.topology import position_text
+from .constraints import SAME_DIRECTION, Constraints
+from .unknowns import IN_PLANE, TRANSLATIONS, NodalUnknowns, unknowns_of
 
 MAX_PIECES = 200
 # The share of the loads that may be out of balance: files round their coordinates.
 IMBALANCE = 1e-5
+# Among a piece's translations along x, y and z and its rotations about them.
+_IN_PLANE = np.array([True, True, False, False, False, True])
 
 
 @dataclass(frozen=True, eq=False)
 class RigidMotions:
     """Columns (d n, k) with displacements of order one."""
 
-    in_plane: FloatArray
-    out_of_plane: FloatArray
+    removable: FloatArray
+    """Those that may stay free under balanced loads: in a flat plate's plane, or all of a
+    shell's."""
+    lifting: FloatArray
+    scales: FloatArray
+    """(d n,): the size of each unknown in a removable motion."""
+    grazing: float = 0.0
+    """By how much those cut into the directions that the supports hold."""
 
     def require_held(self, forces: FloatArray, mesh: PlateMesh) -> None:
-        """Refuse any freedom but in-plane motions on which the loads do no work."""
-        if self.out_of_plane.size:
+        """Refuse any freedom but removable motions on which the loads do no work."""
+        if self.lifting.size:
             raise InputError(
-                f"the plate is free to lift or tilt{_where(self.out_of_plane[:, 0], mesh)}. Hold "
+                f"the plate is free to lift or tilt{_where(self.lifting[:, 0], mesh)}. Hold "
                 "w at three points that are not in line, clamp an edge, or add springs, on each of "
                 "its pieces.",
                 "supports",
             )
-        work = forces @ self.in_plane
-        size = np.abs(UNKNOWNS.by_node(forces)[:, UNKNOWNS.in_plane]).sum()
-        if np.linalg.norm(work) > IMBALANCE * size:
+        work = forces @ self.removable
+        if np.linalg.norm(work) <= (IMBALANCE + self.grazing) * (np.abs(forces) @ self.scales):
+            return
+        motion = self.removable @ work
+        if mesh.is_shell:
+            moves = unknowns_of(mesh).by_node(motion)[:, TRANSLATIONS]
+            along = unit(moves[np.linalg.norm(moves, axis=1).argmax()]).round(3)
             raise InputError(
-                f"the plate is free to slide or rotate in its plane"
-                f"{_where(self.in_plane @ work, mesh)}, and the loads push it that way. Hold u "
-                "and v, as `pinned` does and `simple` does not, or balance the loads.",
+                f"the shell is free to slide or rotate{_where(motion, mesh)} along "
+                f"{position_text(along)}, and the loads push it that way. Hold it, as `pinned` "
+                "does and `simple` does not, or balance the loads.",
                 "supports",
             )
+        raise InputError(
+            f"the plate is free to slide or rotate in its plane{_where(motion, mesh)}, and the "
+            "loads push it that way. Hold u and v, as `pinned` does and `simple` does not, or "
+            "balance the loads.",
+            "supports",
+        )
 
 
 def _where(motion: FloatArray, mesh: PlateMesh) -> str:
-    translations = UNKNOWNS.by_node(motion)[:, UNKNOWNS.translations]
-    x, y = mesh.points[np.linalg.norm(translations, axis=1).argmax()]
-    return f", most of all at ({x:g}, {y:g})"
+    translations = unknowns_of(mesh).by_node(motion)[:, TRANSLATIONS]
+    node = np.linalg.norm(translations, axis=1).argmax()
+    return f", most of all at {position_text(mesh.points[node])}"
 
 
 def rigid_motions(
     mesh: PlateMesh, constraints: Constraints, is_sprung: NDArray[np.bool_]
 ) -> RigidMotions:
     """Pieces that share no edge move separately, but for the nodes that they share."""
-    nodes, pieces = _pieces(mesh)
-    size = np.ptp(mesh.points, axis=0).max()
-    motions = _piece_motions((mesh.points[nodes] - mesh.points.mean(axis=0)) / size, pieces)
+    (nodes, pieces), unknowns, points = _pieces(mesh), unknowns_of(mesh), mesh.points_in_space
+    size = np.ptp(points, axis=0).max()
+    motions = _piece_motions((points[nodes] - points.mean(axis=0)) / size, pieces, unknowns)
     rows = np.arange(motions.shape[0]).reshape(len(nodes), -1)[
         np.unique(nodes, return_index=True)[1]
     ]
@@ -71,16 +90,40 @@ def rigid_motions(
         ],
         format="csc",
     )
-    units = np.where(UNKNOWNS.mask(UNKNOWNS.rotations, len(mesh.points)), 1 / size, 1)[:, None]
-    in_plane = np.arange(motions.shape[1]) % 6 < 3
-    return RigidMotions(
-        *(units * (at_nodes[:, own] @ _null(mismatch[:, own])) for own in (in_plane, ~in_plane))
+    units = np.where(unknowns.mask(unknowns.rotations, len(points)), 1 / size, 1)
+    if mesh.is_shell:
+        found, grazing = _nearly_free(at_nodes, mismatch, constraints)
+        return RigidMotions(units[:, None] * found, found[:, :0], units, grazing)
+    in_plane = np.tile(_IN_PLANE, motions.shape[1] // 6)
+    removable, lifting = (
+        units[:, None] * (at_nodes[:, own] @ _least(mismatch[:, own], 1e-10)[0])
+        for own in (in_plane, ~in_plane)
     )
+    return RigidMotions(removable, lifting, unknowns.mask(IN_PLANE, len(points)))
+
+
+def _nearly_free(
+    at_nodes: sparse.csr_array, mismatch: sparse.csc_array, constraints: Constraints
+) -> tuple[FloatArray, float]:
+    """A curved edge's normals come from a fit, so a motion that slides along them is a little off.
+    Left in, it would have almost no stiffness and take any size."""
+    vectors, values = _least(mismatch, SAME_DIRECTION**2)
+    motions, held = at_nodes @ vectors, constraints.held
+    count = unknowns_of(constraints.mesh).count
+    sizes = np.linalg.norm(
+        motions.reshape(len(motions) // count, count, -1)[:, TRANSLATIONS], axis=1
+    )
+    misses = np.abs(mismatch @ vectors)
+    allowed = np.full_like(misses, IMBALANCE)
+    allowed[: held.shape[1]] += SAME_DIRECTION * sizes[held.indices[held.indptr[:-1]] // count]
+    is_free = (values <= 1e-10) | (misses <= allowed).all(axis=0)
+    free = constraints.free @ (constraints.free.T @ motions[:, is_free])
+    return free, float(misses[:, is_free].max(initial=0))
 
 
 def _pieces(mesh: PlateMesh) -> tuple[IntArray, IntArray]:
     """Every pair of a node and a piece that it belongs to."""
-    topology = Topology(mesh.points, mesh.quads, mesh.triangles)
+    topology = mesh.topology
     elements, edges = topology.side_element, topology.side_edge
     touches = sparse.csr_array((np.ones(len(edges)), (elements, edges)))
     count, pieces = connected_components(touches @ touches.T, directed=False)
@@ -93,19 +136,18 @@ def _pieces(mesh: PlateMesh) -> tuple[IntArray, IntArray]:
     return np.divmod(np.unique(topology.sides[:, 0].astype(int) * count + pieces[elements]), count)
 
 
-def _piece_motions(positions: FloatArray, pieces: IntArray) -> sparse.csr_array:
-    """d rows for each position, and for each piece three motions in the plane and three out."""
-    x, y = positions.T
-    blocks = np.zeros((len(x), UNKNOWNS.count, 6))
-    slide, spin, lift, tilt = slice(0, 2), 2, 3, slice(4, 6)
-    blocks[:, UNKNOWNS.in_plane, slide] = np.eye(2)
-    blocks[:, UNKNOWNS.in_plane, spin] = np.column_stack([-y, x])
-    blocks[:, UNKNOWNS.deflection, lift] = 1
-    blocks[:, UNKNOWNS.deflection, tilt] = positions[:, None]
-    blocks[:, UNKNOWNS.rotations, tilt] = -np.eye(2)
-    return sparse.bsr_array((blocks, pieces, np.arange(len(x) + 1))).tocsr()
+def _piece_motions(
+    positions: FloatArray, pieces: IntArray, unknowns: NodalUnknowns
+) -> sparse.csr_array:
+    """d rows for each position, and for each piece three translations and three rotations."""
+    slides, turns = (np.broadcast_to(x, (len(pieces), 6, 3)) for x in np.hsplit(np.eye(6), 2))
+    blocks = unknowns.generalised(slides + np.cross(turns, positions[:, None]), turns).mT
+    return sparse.bsr_array((blocks, pieces, np.arange(len(pieces) + 1))).tocsr()
 
 
-def _null(matrix: sparse.csc_array) -> FloatArray:
+def _least(matrix: sparse.csc_array, share: float) -> tuple[FloatArray, FloatArray]:
+    """The unit vectors whose squared image is at most a `share` of the largest, and their
+    shares."""
     values, vectors = np.linalg.eigh((matrix.T @ matrix).toarray())
-    return vectors[:, values <= 1e-10 * values[-1]]
+    shares = values / (values[-1] or 1)
+    return vectors[:, shares <= share], shares[shares <= share]

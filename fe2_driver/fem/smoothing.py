@@ -2,7 +2,8 @@
 
 The mean of an element is far more accurate than the values within it. Inside a region a plane is
 fitted to the elements at the node. On its outline, where the fit extrapolates, it is a quadratic on
-three rings of elements.
+three rings of elements. A shell's flange may be one element wide, so there the values within the
+elements decide the slopes that the means leave open.
 """
 
 from dataclasses import dataclass
@@ -16,11 +17,13 @@ from sca_plate.toolkit import FloatArray, IntArray
 
 from ..meshes import PlateMesh
 from .gauss_points import GaussPoints
-from .recovery import uniform_regions
+from .recovery import cut_nodes, uniform_regions
 
 OUTLINE_RINGS = 3
 # What holds the slopes and the curvatures that too few rows of elements leave open.
 RIDGE = np.array([0, 1e-10, 1e-10, 1e-4, 1e-4, 1e-4])
+# The weight of the values within a shell's element, against that of their mean.
+WITHIN = 0.02
 
 
 class Patches(NamedTuple):
@@ -28,7 +31,7 @@ class Patches(NamedTuple):
 
     nodes: IntArray
     weights: sparse.csr_array
-    """(n, elements)"""
+    """(n, m): on the m `Smoothing.samples`."""
     points: IntArray
     """(n,): a Gauss point beside each node."""
 
@@ -40,7 +43,16 @@ class Smoothing:
 
     def nodal(self, values: FloatArray) -> FloatArray:
         """(nodes, c) from values (g, c). A node between regions gets the mean of theirs."""
-        return self._weights @ self.points.element_means(values)
+        return self._weights @ self.samples(values)
+
+    def samples(self, values: FloatArray) -> FloatArray:
+        """The means of the elements and, on a shell, how far each Gauss point is from its own."""
+        means = self.points.element_means(values)
+        return (
+            np.vstack([means, values - means[self.points.elements]])
+            if self.mesh.is_shell
+            else means
+        )
 
     @cached_property
     def outlines(self) -> list[Patches]:
@@ -59,17 +71,11 @@ class Smoothing:
 
     @cached_property
     def _regions(self) -> list[tuple[sparse.csr_array, IntArray, IntArray]]:
-        """Of each: its incidence (nodes, elements), the nodes on its outline, and the others."""
-        mesh = self.mesh
+        """Of each: its incidence (cut nodes, elements), those on its outline, and the others."""
+        mesh, topology = self.mesh, self.mesh.topology
         regions: list[tuple[sparse.csr_array, IntArray, IntArray]] = []
-        nodes, following = (
-            np.concatenate(
-                [np.roll(x, -step, axis=1).ravel() for x in (mesh.quads, mesh.triangles)]
-            )
-            for step in (0, 1)
-        )
-        corners = np.repeat([4, 3], [len(mesh.quads), len(mesh.triangles)])
-        elements, count = np.arange(mesh.element_count).repeat(corners), len(mesh.points)
+        nodes, following = self._cut, self._cut[topology.following]
+        elements, count = topology.side_element, self._cut.max() + 1
         for points in uniform_regions(self.points):
             own = np.isin(elements, self.points.elements[points])
             ones = np.ones(own.sum())
@@ -84,24 +90,33 @@ class Smoothing:
         return regions
 
     @cached_property
+    def _cut(self) -> IntArray:
+        return cut_nodes(self.mesh, self.points)
+
+    @cached_property
     def _shapes(self) -> tuple[FloatArray, FloatArray]:
-        """The centre (elements, 2) of each element, and the spread (elements, 2, 2) about it."""
+        """The centre (elements, 2 or 3) of each element, and the matrix of its spread about it."""
         points = self.points
         centres = points.element_means(points.positions)
         arms = points.positions - centres[points.elements]
         return centres, points.element_means(arms[:, :, None] * arms[:, None])
 
-    def _patches(self, incidence: sparse.csr_array, nodes: IntArray, on_outline: bool) -> Patches:
-        patch = nearest = incidence[nodes]
+    def _patches(self, incidence: sparse.csr_array, cut: IntArray, on_outline: bool) -> Patches:
+        patch = nearest = incidence[cut]
         for _ in range(OUTLINE_RINGS - 1 if on_outline else 0):
             patch = patch @ incidence.T @ incidence
-        patch = sparse.csr_array(patch)
+        patch, points = sparse.csr_array(patch), self.points
         starts, elements = patch.indptr[:-1], patch.indices
-        rows = np.arange(len(nodes)).repeat(np.diff(patch.indptr))
+        rows = np.arange(len(cut)).repeat(np.diff(patch.indptr))
+        nodes = np.empty(incidence.shape[0], int)
+        nodes[self._cut] = self.mesh.topology.sides[:, 0]
+        nodes, beside = nodes[cut], nearest.indices[nearest.indptr[:-1]]
         # In coordinates in which the node's own elements are about square, and of size 1.
         centres, spreads = self._shapes
-        size = 12 * (nearest @ spreads.reshape(-1, 4)) / nearest.sum(axis=1)[:, None]
-        whiten = np.linalg.inv(np.linalg.cholesky(size.reshape(-1, 2, 2)))[rows]
+        size = 12 * (nearest @ spreads.reshape(len(spreads), -1)) / nearest.sum(axis=1)[:, None]
+        plane = points.axes[beside, :2, : centres.shape[1]]
+        size = plane @ size.reshape(-1, *spreads.shape[1:]) @ plane.mT
+        whiten = (np.linalg.inv(np.linalg.cholesky(size)) @ plane)[rows]
         x, y = np.einsum("pij,pj->ip", whiten, centres[elements] - self.mesh.points[nodes[rows]])
         counts = 1 / (1 + x * x + y * y)
         # About the patch's own centre, a slope that nothing decides is left out.
@@ -110,12 +125,32 @@ class Smoothing:
         terms = _monomials(x - x0[rows], y - y0[rows], on_outline)
         gram = np.add.reduceat(np.einsum("p,pa,pb->pab", counts, terms, terms), starts)
         gram += totals[:, None, None] * np.diag(RIDGE[: terms.shape[1]])
+        if self.mesh.is_shell:
+            own = sparse.csr_array(
+                (np.ones(len(points)), (points.elements, np.arange(len(points))))
+            )[elements]
+            entries, inner = np.arange(len(rows)).repeat(np.diff(own.indptr)), own.indices
+            arms = points.positions[inner] - centres[elements[entries]]
+            moved = (
+                np.einsum("pij,pj->ip", whiten[entries], arms)
+                + np.array([x - x0[rows], y - y0[rows]])[:, entries]
+            )
+            changes = _monomials(moved[0], moved[1], on_outline)
+            changes -= (np.add.reduceat(changes, own.indptr[:-1]) / np.diff(own.indptr)[:, None])[
+                entries
+            ]
+            weighted = changes * (WITHIN * counts / np.diff(own.indptr))[entries, None]
+            gram += np.add.reduceat(weighted[:, :, None] * changes[:, None], own.indptr[starts])
         at_node = np.linalg.solve(gram, _monomials(-x0, -y0, on_outline)[:, :, None])[:, :, 0]
         weights = sparse.csr_array(
             (counts * np.vecdot(terms, at_node[rows]), elements, patch.indptr), patch.shape
         )
-        beside = np.searchsorted(self.points.elements, nearest.indices[nearest.indptr[:-1]])
-        return Patches(nodes, weights, beside)
+        if self.mesh.is_shell:
+            within = np.vecdot(weighted, at_node[rows[entries]]), inner, own.indptr[patch.indptr]
+            weights = sparse.hstack(
+                [weights, sparse.csr_array(within, (len(cut), len(points)))], format="csr"
+            )
+        return Patches(nodes, weights, np.searchsorted(points.elements, beside))
 
 
 def _monomials(x: FloatArray, y: FloatArray, is_quadratic: bool) -> FloatArray:

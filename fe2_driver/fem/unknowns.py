@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-import skfem
-from skfem.assembly import Dofs
 
 from sca_plate.toolkit import FloatArray, IntArray
+
+from ..meshes import PlateMesh
+
+TRANSLATIONS = slice(0, 3)
+"""Of a plate and of a shell."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,26 +20,24 @@ class NodalUnknowns:
     """
 
     names: tuple[str, ...]
-    translations: slice
-    in_plane: slice
-    deflection: slice
     rotations: slice
     rotation_axes: FloatArray
     """(rotations, 3): the axis about which each rotates, by the right-hand rule."""
+    parts: tuple[slice, ...]
+    """The sets that a change of axes does not mix."""
 
     @property
     def count(self) -> int:
         """d"""
         return len(self.names)
 
-    @property
-    def parts(self) -> tuple[slice, ...]:
-        """The sets that a change of the plate's axes does not mix."""
-        return self.in_plane, self.deflection, self.rotations
-
     def by_node(self, vector: FloatArray) -> FloatArray:
         """(n, d) from (d n,)."""
         return vector.reshape(-1, self.count)
+
+    def generalised(self, forces: FloatArray, moments: FloatArray) -> FloatArray:
+        """(..., d) from two vectors (..., 3). Translations and rotations convert alike."""
+        return np.concatenate([forces, moments @ self.rotation_axes.T], axis=-1)
 
     def mask(self, part: slice, nodes: int) -> FloatArray:
         """(d n,): one at the unknowns of a part, and zero elsewhere."""
@@ -44,20 +45,28 @@ class NodalUnknowns:
         mask[:, part] = 1
         return mask.ravel()
 
-    def of_elements(self, basis: skfem.CellBasis) -> IntArray:
-        """(e, d k): the places of the unknowns of a scalar basis's elements, corner by corner.
-
-        These are the `element_dofs` of the vector basis, whose tables would be d^2 times as large.
-        """
-        dofs = Dofs(basis.mesh, skfem.ElementVector(basis.elem, self.count))
-        return dofs.element_dofs.T.astype(np.intp, order="C")
+    def of_elements(self, nodes: IntArray) -> IntArray:
+        """(e, d k): the places of the unknowns of elements' nodes (e, k), corner by corner."""
+        return (self.count * nodes[..., None] + np.arange(self.count)).reshape(len(nodes), -1)
 
 
-UNKNOWNS = NodalUnknowns(
+IN_PLANE, DEFLECTION = slice(0, 2), slice(2, 3)
+"""Of a flat plate."""
+
+PLATE = NodalUnknowns(
     names=("u", "v", "w", "theta_x", "theta_y"),
-    translations=slice(0, 3),
-    in_plane=slice(0, 2),
-    deflection=slice(2, 3),
     rotations=slice(3, 5),
     rotation_axes=np.array([[0.0, 1, 0], [-1, 0, 0]]),
+    parts=(IN_PLANE, DEFLECTION, slice(3, 5)),
 )
+SHELL = NodalUnknowns(
+    names=("u", "v", "w", "rx", "ry", "rz"),
+    rotations=slice(3, 6),
+    rotation_axes=np.eye(3),
+    parts=(TRANSLATIONS, slice(3, 6)),
+)
+ALL_NAMES = tuple(dict.fromkeys((*PLATE.names, *SHELL.names)))
+
+
+def unknowns_of(mesh: PlateMesh) -> NodalUnknowns:
+    return SHELL if mesh.is_shell else PLATE

@@ -11,9 +11,10 @@ from sca_plate.toolkit import FloatArray
 
 from ..analyses import Increment
 from ..analyses.outcomes import MODE_VALUES
+from ..fem.elements.rotation import vector_rotation
 from ..fem.gauss_points import GaussPoints
 from ..fem.smoothing import Smoothing
-from ..fem.unknowns import UNKNOWNS
+from ..fem.unknowns import TRANSLATIONS
 from .plate_results import Results
 
 _PARTS = {
@@ -89,12 +90,19 @@ def mode_value_name(results: Results) -> str:
 
 
 def _nodal(unknowns: FloatArray) -> dict[str, NDArray[Any]]:
-    return {
-        "displacement": unknowns[:, UNKNOWNS.translations],
-        "rotation": unknowns[:, UNKNOWNS.rotations],
-    }
+    return {"displacement": unknowns[:, TRANSLATIONS], "rotation": unknowns[:, TRANSLATIONS.stop :]}
 
 
 def _layout(points: GaussPoints) -> dict[str, NDArray[Any]]:
     section = points.element_maxima(points.section_index.astype(float)).astype(np.int32)
-    return {"section": section, "angle": points.element_means(points.angles)}
+    fields: dict[str, NDArray[Any]] = {
+        "section": section,
+        "angle": points.element_means(points.angles),
+    }
+    if points.offsets.any():
+        fields["offset"] = points.element_means(points.offsets)
+    if points.positions.shape[1] == 3:
+        cell_x, cell_y = np.moveaxis(vector_rotation(fields["angle"]) @ points.axes[:, :2], 1, 0)
+        fields |= {"normal": points.axes[:, 2], "direction": points.axes[:, 0]}
+        fields |= {"cell_x": cell_x, "cell_y": cell_y}
+    return fields

@@ -20,17 +20,16 @@ from ..analyses import Increment, Modes, Substep
 from ..analyses.margins import CAUSES
 from ..analyses.outcomes import stacked_temperatures
 from ..fem.gauss_points import GaussPoints
-from ..fem.unknowns import UNKNOWNS
 from ..meshes import PlateMesh
 from .plate_results import Results
 
 FILE_NAME = "results.h5"
 FORMAT = "sca-plate results"
-# Version 2 added load steps, temperatures and transients.
-VERSION = 2
+# Version 2 added load steps, temperatures and transients, and version 3 shells and offsets.
+VERSION = 3
 
 _MESH = ("points", "quads", "triangles")
-_POINTS = ("positions", "areas", "elements", "angles", "section_index")
+_POINTS = ("positions", "areas", "elements", "angles", "section_index", "offsets", "axes")
 _INCREMENTS = (
     "load_factor",
     "time",
@@ -76,6 +75,10 @@ def open_results(path: str | Path) -> Results:
         sections = [
             section_from_image(arrays[f"sections/{i}"]) for i in range(len(file["sections"]))
         ]
+        if file.attrs["version"] < 3:
+            arrays["gauss_points/offsets"] = np.zeros_like(arrays["gauss_points/areas"])
+        if not mesh.is_shell:
+            arrays["gauss_points/axes"] = np.broadcast_to(np.eye(3), (mesh.element_count, 3, 3))
         per_point = {name: arrays[f"gauss_points/{name}"] for name in _POINTS}
         points = GaussPoints(**per_point, sections=tuple(sections))
         summary = json.loads(arrays["summary"])
@@ -102,7 +105,8 @@ def as_results(source: Results | str | Path) -> Results:
 
 def _arrays(results: Results) -> Iterator[tuple[str, Any]]:
     yield from ((f"mesh/{name}", getattr(results.mesh, name)) for name in _MESH)
-    yield from ((f"gauss_points/{name}", getattr(results.points, name)) for name in _POINTS)
+    names = _POINTS if results.mesh.is_shell else _POINTS[:-1]
+    yield from ((f"gauss_points/{name}", getattr(results.points, name)) for name in names)
     if results.modes:
         yield from {
             "modes/values": results.modes.values,
@@ -155,7 +159,7 @@ def _increments(arrays: Arrays, summary: Arrays, points: GaussPoints) -> Iterato
             **{name: value if value.ndim else value.item() for name, value in row.items()},
             number=index + 1,
             probes={
-                name: {unknown: probe[unknown][index] for unknown in UNKNOWNS.names}
+                name: {unknown: values[index] for unknown, values in probe.items()}
                 for name, probe in summary["probes"].items()
             },
             **own[index],

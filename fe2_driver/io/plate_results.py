@@ -13,7 +13,7 @@ from ..analyses import Increment, Modes
 from ..analyses.outcomes import AnalysisSummary, stacked_temperatures
 from ..fem.gauss_points import GaussPoints
 from ..fem.smoothing import Smoothing
-from ..fem.unknowns import UNKNOWNS
+from ..fem.unknowns import unknowns_of
 from ..meshes import PlateMesh
 from .lines import Segment, line_values
 from .summaries import PlateSummary
@@ -89,8 +89,9 @@ class Results:
 
     @cached_property
     def displacements(self) -> FloatArray:
-        """(k, n, 5): u, v and w as lengths, and theta_x and theta_y in radians."""
-        return self._stacked("displacements", len(self.mesh.points), UNKNOWNS.count)
+        """(k, n, 5): u, v and w as lengths, and theta_x and theta_y in radians. A shell has (k, n,
+        6), with rx, ry and rz."""
+        return self._stacked("displacements", len(self.mesh.points), unknowns_of(self.mesh).count)
 
     @cached_property
     def strains(self) -> FloatArray:
@@ -125,23 +126,23 @@ class Results:
 
     def along(
         self,
-        start: tuple[float, float],
-        end: tuple[float, float],
+        start: tuple[float, ...],
+        end: tuple[float, ...],
         points: int = 101,
         increment: int | None = None,
     ) -> dict[str, FloatArray]:
         """Sample the results of a static or transient run along a straight line.
 
         Args:
-            start: The x and y of the line's start, as lengths.
+            start: The x and y of the line's start, as lengths, and on a shell its z.
             end: Those of its end.
             points: The number of equally spaced points, from 2 to 10,000.
             increment: Its number, counted from 1, or backwards from -1. None means the last.
 
         Returns:
-            An array (points,) for `distance`, `x` and `y`, for each component of `displacements`
-            and of `nodal_resultants`, and for the element's largest value of each of the `maxima`.
-            They are NaN where the line is off the plate.
+            An array (points,) for `distance`, `x`, `y` and a shell's `z`, for each component of
+            `displacements` and of `nodal_resultants`, and for the element's largest value of each
+            of the `maxima`. They are NaN where the line is off the plate.
 
         Raises:
             InputError: If there is no such increment, or the line misses the plate.

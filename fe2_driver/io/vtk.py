@@ -22,7 +22,7 @@ _QUAD, _TRIANGLE, _VOXEL = 9, 5, 11
 _SHOWN = ("peak_von_mises", "von_mises", "phase")
 _HIDDEN_CELL = 32
 _IN_PLANE = ("xx", "yy", "xy")
-COMPONENTS: dict[str, tuple[str, ...]] = {
+_COMPONENTS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("strain", "curvature", "N", "M", "stress"), _IN_PLANE),
     **dict.fromkeys(("rotation", "Q"), ("x", "y")),
     "shear_strain": ("xz", "yz"),
@@ -31,15 +31,21 @@ COMPONENTS: dict[str, tuple[str, ...]] = {
 _TENSOR = {"xx": 0, "yy": 1, "zz": 2, "xy": 5, "yz": 3, "xz": 4}
 
 
+def component_names(name: str, values: NDArray[Any]) -> tuple[str, ...]:
+    """None for a scalar or a vector in space, as a shell's rotation is."""
+    names = _COMPONENTS.get(name, ())
+    return names if values.shape[1:] == (len(names),) else ()
+
+
 def plate_vtu(mesh: PlateMesh, frame: Frame) -> bytes:
-    """The flat plate. `displacement` is the active vector, which Warp By Vector picks."""
+    """The undeformed plate. `displacement` is the active vector, which Warp By Vector picks."""
     is_quad = np.arange(mesh.element_count) < len(mesh.quads)
     cells = {
         "connectivity": np.concatenate([mesh.quads.ravel(), mesh.triangles.ravel()]),
         "offsets": np.cumsum(np.where(is_quad, 4, 3)),
         "types": np.where(is_quad, _QUAD, _TRIANGLE).astype(np.uint8),
     }
-    root, grid, piece = _unstructured(np.pad(mesh.points, ((0, 0), (0, 1))), cells)
+    root, grid, piece = _unstructured(mesh.points_in_space, cells)
     _add_arrays(piece, "PointData", frame.nodal).set("Vectors", "displacement")
     _add_arrays(piece, "CellData", frame.elemental)
     scalars = {name: np.array([value], float) for name, value in frame.scalars.items()}
@@ -156,7 +162,7 @@ def _add_arrays(piece: Element, tag: str, fields: Fields) -> Element:
     for name, values in fields.items():
         kind = values.dtype.name.title().replace("Uint", "UInt")
         array = SubElement(group, "DataArray", type=kind, Name=name, format="binary")
-        components = COMPONENTS.get(name, ())
+        components = component_names(name, values)
         if name == "stress" and values.shape[1] == len(_TENSOR):
             components, values = tuple(_TENSOR), values[:, list(_TENSOR.values())]
         if values.ndim == 2:

@@ -13,7 +13,7 @@ from .folder import output_folder
 from .frames import Frame, frames
 from .hdf5 import as_results
 from .plate_results import Results
-from .vtk import COMPONENTS, xml_bytes
+from .vtk import component_names, xml_bytes
 
 _INDEX, _DATA = "plate.xdmf", "plate_xdmf.h5"
 _QUAD, _TRIANGLE = 5, 4
@@ -41,7 +41,7 @@ def export_xdmf(results: Results | str | Path, out: str | Path) -> Path:
     )
     image = io.BytesIO()
     with h5py.File(image, "w") as data:
-        data["points"] = np.pad(mesh.points, ((0, 0), (0, 1)))
+        data["points"] = mesh.points_in_space
         data["cells"] = np.concatenate(
             [np.insert(ids, 0, tag, axis=1).ravel() for ids, tag in tagged]
         )
@@ -73,11 +73,11 @@ def _add_frame(series: Element, data: h5py.File, frame: Frame, element_count: in
 
 def _split(fields: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
     """XDMF cannot name components, so all but true vectors become one scalar each."""
-    whole = {name: values for name, values in fields.items() if name not in COMPONENTS}
+    whole = {name: values for name, values in fields.items() if not component_names(name, values)}
     return whole | {
         f"{name}_{component}": values[:, index]
         for name, values in fields.items()
-        for index, component in enumerate(COMPONENTS.get(name, ()))
+        for index, component in enumerate(component_names(name, values))
     }
 
 

@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sca_plate import Cell, replay
-from sca_plate.toolkit import InputError, Number, Spec, under
+from sca_plate.toolkit import InputError, Spec, under
 
 from ..fem.bases import PlateBasis
 from ..fem.elements.interpolation import interpolation
 from ..io.folder import output_folder
 from ..io.hdf5 import as_results
-from ..io.lines import element_of
 from ..io.plate_results import Results, chosen_increment, point_history
 from ..io.vtk import cell_vtr, cell_vtu
+from ..meshes.on import Position
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,8 +25,8 @@ class PointView:
 
     point: int
     """The index of the Gauss point in `Results.points`."""
-    position: tuple[float, float]
-    """The x and y of the Gauss point, as lengths."""
+    position: tuple[float, ...]
+    """The x and y of the Gauss point, as lengths, and on a shell its z."""
     increment: int
     """The increment's number, counted from 1."""
     cell: Cell
@@ -39,12 +39,12 @@ class PointView:
 
 
 class _Inquiry(Spec):
-    at: tuple[Number, Number]
+    at: Position
 
 
 def inspect_point(
     results: Results | str | Path,
-    at: tuple[float, float],
+    at: tuple[float, ...],
     increment: int | None = None,
     *,
     out: str | Path | None = None,
@@ -53,7 +53,8 @@ def inspect_point(
 
     Args:
         results: The results, their `results.h5`, or the folder that holds it.
-        at: An x and y on the plate, as lengths. The nearest Gauss point of that element is used.
+        at: An x and y on the plate, and on a shell z. The nearest Gauss point of that element is
+            used.
         increment: Its number, counted from 1, or backwards from -1. None means the last.
         out: A folder in which to write the cell for ParaView. With None, nothing is written.
 
@@ -79,14 +80,14 @@ def inspect_point(
             folder.write(f"{stem}.vtr", cell_vtr(local.cell, local.fields))
             folder.write(f"{stem}.vtu", cell_vtu(local.cell, local.fields))
         file = folder.path / f"{stem}.vtr"
-    x, y = results.points.positions[point].tolist()
-    return PointView(point, (x, y), number, local.cell, local.fields, file)
+    position = tuple(results.points.positions[point].tolist())
+    return PointView(point, position, number, local.cell, local.fields, file)
 
 
-def _nearest_point(results: Results, at: tuple[float, float]) -> int:
+def _nearest_point(results: Results, at: tuple[float, ...]) -> int:
     """Only the element under `at` is searched, since its neighbour may have another section."""
     mesh, points = results.mesh, results.points
     with under("at"):
-        nodes, _ = interpolation(PlateBasis(mesh).groups, at)
-    own = np.flatnonzero(points.elements == element_of(mesh, nodes))
-    return int(own[np.hypot(*(points.positions[own] - at).T).argmin()])
+        element = interpolation(PlateBasis(mesh), at).element
+    own = np.flatnonzero(points.elements == element)
+    return int(own[np.linalg.norm(points.positions[own] - at, axis=1).argmin()])

@@ -1,7 +1,7 @@
 """From what a source lists to a checked plate mesh."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from sca_plate.toolkit import InputError, IntArray
 
-from .checks import anticlockwise, refuse_folds, warn_of_cuts
+from .checks import check_shell, refuse_overlaps, require_convex, warn_of_cuts
 from .listing import ElementBlock, Listing, missing_node
 from .mesh import PlateMesh, Selection
+from .orientation import consistent, turned_over
 from .plane import in_plane
 from .topology import Topology, edge_keys
 
@@ -31,8 +32,11 @@ class _Faces:
     element_of_cell: IntArray
 
 
-def build_mesh(listing: Listing) -> PlateMesh:
-    """The plate that the triangles and quads of `listing` make, on their corner nodes."""
+def build_mesh(listing: Listing, shell: bool | None = None) -> PlateMesh:
+    """The plate that the triangles and quads of `listing` make, on their corner nodes.
+
+    It is a shell if it is not flat, unless `shell` says otherwise.
+    """
     blocks = [block for block in listing.blocks if block.shape in _CORNERS]
     _check_listing(listing, blocks)
     faces = _distinct_faces(blocks, listing.cell_count)
@@ -45,14 +49,23 @@ def build_mesh(listing: Listing) -> PlateMesh:
             f"element {owners[wild][0]} has a node at {points[wild][0].tolist()}. "
             "Give it finite coordinates."
         )
-    points = np.ascontiguousarray(in_plane(points, owners))
-    quads = anticlockwise(points, corners[:count], faces.labels[:count])
-    triangles = anticlockwise(points, corners[count:, :3], faces.labels[count:])
-    topology = Topology(points, quads, triangles)
-    refuse_folds(topology, faces.labels)
-    warn_of_cuts(topology)
-    sets = _SetMapper(listing, used, faces.element_of_cell, topology).sets()
-    return PlateMesh(points, quads, triangles, sets)
+    in_space = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+    listed = PlateMesh(in_space, corners[:count], corners[count:, :3])
+    flat = None if shell else in_plane(points, owners, must=shell is False)
+    points = in_space if flat is None else np.ascontiguousarray(flat)
+    is_clockwise = np.concatenate([
+        require_convex(points, listed.quads, faces.labels[:count]),
+        require_convex(points, listed.triangles, faces.labels[count:]),
+    ])  # fmt: skip
+    if flat is None:
+        check_shell(listed.surface, faces.labels)
+        mesh = consistent(listed)
+    else:
+        mesh = turned_over(replace(listed, points=points), is_clockwise)
+        refuse_overlaps(mesh.topology, faces.labels)
+    warn_of_cuts(mesh.topology)
+    sets = _SetMapper(listing, used, faces.element_of_cell, mesh.topology).sets()
+    return replace(mesh, sets=sets, _listed=None if flat is None else listed)
 
 
 def _check_listing(listing: Listing, faces: list[ElementBlock]) -> None:

@@ -9,7 +9,9 @@ from scipy.spatial import KDTree
 
 from sca_plate.toolkit import FloatArray, InputError, IntArray
 
-from .topology import Topology
+from .facets import facet_normals, in_own_axes, tangent_axes, warping
+from .surface import Surface
+from .topology import Topology, position_text
 
 logger = logging.getLogger(__name__)
 
@@ -17,11 +19,19 @@ logger = logging.getLogger(__name__)
 _FLAT_CORNER = 1e-10
 # A gap, over the length of the boundary edge beside it.
 _TOUCHING = 1e-3
+# Neighbours in a shell that enclose a smaller angle lie on each other.
+_OVERLAP = np.radians(0.1)
+WARPED = np.radians(15.0)
 
 
-def anticlockwise(points: FloatArray, corners: IntArray, labels: NDArray[Any]) -> IntArray:
-    """`corners` (n, 3) or (n, 4), each made anticlockwise. Refuses any that is not convex."""
-    sides = points[np.roll(corners, -1, axis=1)] - points[corners]
+def require_convex(
+    points: FloatArray, corners: IntArray, labels: NDArray[Any]
+) -> NDArray[np.bool_]:
+    """Of `corners` (n, 3) or (n, 4). Returns which run clockwise, as none of a shell's do."""
+    flat_corners = points[corners]
+    if points.shape[1] == 3:
+        flat_corners = in_own_axes(flat_corners, tangent_axes(_any_normals(flat_corners)))
+    sides = np.roll(flat_corners, -1, axis=1) - flat_corners
     turns = _cross(np.roll(sides, 1, axis=1), sides)
     flat = np.abs(turns) <= _FLAT_CORNER * (sides**2).sum(axis=2).max(axis=1, keepdims=True)
     left_turns = (turns > 0).sum(axis=1)
@@ -34,13 +44,38 @@ def anticlockwise(points: FloatArray, corners: IntArray, labels: NDArray[Any]) -
         if found.any():
             first = found.argmax()
             raise InputError(
-                f"element {labels[first]}, near {_position(points[corners[first]].mean(axis=0))}, "
-                f"is {fault} ({found.sum()} in all). Move or reorder its nodes, or mesh again."
+                f"element {labels[first]}, near "
+                f"{position_text(points[corners[first]].mean(axis=0))}, is {fault} ({found.sum()} "
+                "in all). Move or reorder its nodes, or mesh again."
             )
-    return np.where(left_turns[:, None] > 0, corners, np.roll(corners[:, ::-1], 1, axis=1))
+    return left_turns == 0
 
 
-def refuse_folds(topology: Topology, labels: NDArray[Any]) -> None:
+def _any_normals(corners: FloatArray) -> FloatArray:
+    """A quad whose sides cross may have none of its own."""
+    normals = facet_normals(corners)
+    return np.where(normals.any(axis=1, keepdims=True), normals, facet_normals(corners[:, :3]))
+
+
+def check_shell(surface: Surface, labels: NDArray[Any]) -> None:
+    """Refuse elements that lie on each other, and warn of warped ones."""
+    topology = surface.topology
+    if (is_doubled := surface.kinks > np.pi - _OVERLAP).any():
+        overlaps = np.bincount(topology.side_element[surface.pairs[:, is_doubled].ravel()])
+        raise _inverted(topology, labels, int(overlaps.argmax()))
+    angles = warping(topology.points[topology.four_corners[topology.corner_counts == 4]])
+    if count := (angles > WARPED).sum():
+        logger.warning(
+            "%d quads are badly warped, and less accurate for it. The worst is element %s, near "
+            "%s, by %.0f degrees. Refine the mesh there, or split them into triangles.",
+            count,
+            labels[angles.argmax()],
+            position_text(topology.centres[angles.argmax()]),
+            np.degrees(angles.max()),
+        )
+
+
+def refuse_overlaps(topology: Topology, labels: NDArray[Any]) -> None:
     """Anticlockwise neighbours run along their edge in opposite senses, unless they overlap."""
     senses = np.sign(topology.sides[:, 1] - topology.sides[:, 0])
     balance = np.bincount(topology.side_edge, senses)
@@ -50,18 +85,23 @@ def refuse_folds(topology: Topology, labels: NDArray[Any]) -> None:
     # A flipped element overlaps all its neighbours, and each of those overlaps only it.
     overlaps = np.bincount(topology.side_element, folded[topology.side_edge])
     neighbours = np.bincount(topology.side_element, ~topology.on_boundary[topology.side_edge])
-    worst = (overlaps / np.maximum(neighbours, 1)).argmax()
-    centre = topology.points[topology.sides[topology.side_element == worst, 0]].mean(axis=0)
-    raise InputError(
-        f"element {labels[worst]}, near {_position(centre)}, is inverted: it overlaps its "
-        "neighbour. Move its nodes, or mesh again."
+    raise _inverted(topology, labels, int((overlaps / np.maximum(neighbours, 1)).argmax()))
+
+
+def _inverted(topology: Topology, labels: NDArray[Any], element: int) -> InputError:
+    return InputError(
+        f"element {labels[element]}, near {position_text(topology.centres[element])}, is inverted: "
+        "it overlaps its neighbour. Move its nodes, or mesh again."
     )
 
 
 def warn_of_cuts(topology: Topology) -> None:
     """Warn of nodes that touch the boundary without being joined to it."""
     edges = topology.edges[topology.on_boundary]
-    nodes = np.unique(edges)
+    if not len(edges):
+        return
+    # A stiffener may stand on the inside of a skin.
+    nodes = np.unique(edges if topology.points.shape[1] == 2 else topology.edges)
     start, end = topology.points[edges.T]
     count = min(6, len(nodes))
     near = nodes[KDTree(topology.points[nodes]).query((start + end) / 2, count)[1]]
@@ -79,13 +119,9 @@ def warn_of_cuts(topology: Topology) -> None:
             "element's side without being joined to it, so the plate is cut there. Merge the "
             "nodes unless a crack is meant.",
             len(loose),
-            _position(topology.points[loose[0]]),
+            position_text(topology.points[loose[0]]),
         )
 
 
 def _cross(a: FloatArray, b: FloatArray) -> FloatArray:
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
-
-
-def _position(point: FloatArray) -> str:
-    return f"({point[0]:.6g}, {point[1]:.6g})"

@@ -11,6 +11,7 @@ import skfem
 from sca_plate.toolkit import FloatArray, InputError, IntArray, suggest
 
 from .on import Box, On, Place, checked_on
+from .surface import Surface
 from .topology import Topology, edge_keys
 
 logger = logging.getLogger(__name__)
@@ -45,19 +46,31 @@ def union(parts: Sequence[Selection]) -> Selection:
 
 @dataclass(frozen=True, eq=False)
 class PlateMesh:
-    """A flat mesh of n nodes, q quads and t triangles. Elements count from 0, quads first.
+    """A flat mesh, or a shell, of n nodes, q quads and t triangles.
 
-    Make one with `rectangle_mesh`, `read_mesh` or `as_plate_mesh`, which check it.
+    Elements count from 0, quads first. Make one with `rectangle_mesh`, `read_mesh` or
+    `as_plate_mesh`, which check it.
     """
 
     points: FloatArray
-    """(n, 2): the x and y of each node, as lengths."""
+    """(n, 2): the x and y of each node, as lengths. A shell has (n, 3), with z."""
     quads: IntArray
-    """(q, 4): the corners of each quad, anticlockwise, as indices into `points`."""
+    """(q, 4): the corners of each quad, anticlockwise from above, as indices into `points`."""
     triangles: IntArray
-    """(t, 3): the corners of each triangle, anticlockwise, as indices into `points`."""
+    """(t, 3): the corners of each triangle, anticlockwise from above, as indices into `points`."""
     sets: Mapping[str, Selection] = field(default_factory=dict)
     """What the mesh file lists under each name or number. `select` adds what follows from it."""
+    _listed: "PlateMesh | None" = field(default=None, repr=False)
+
+    @property
+    def is_shell(self) -> bool:
+        """Whether it stands in space, with six degrees of freedom at each node."""
+        return self.points.shape[1] == 3
+
+    @property
+    def points_in_space(self) -> FloatArray:
+        """(n, 3): the `points`, with z = 0 on a flat plate."""
+        return np.pad(self.points, ((0, 0), (0, 3 - self.points.shape[1])))
 
     @property
     def element_count(self) -> int:
@@ -67,14 +80,14 @@ class PlateMesh:
     @property
     def boundary_edges(self) -> IntArray:
         """(k, 2): the two nodes of each of the k boundary edges, with the plate on the left."""
-        return self._topology.edges[self._topology.on_boundary]
+        return self.topology.edges[self.topology.on_boundary]
 
     def skfem_meshes(self) -> tuple[skfem.Mesh, ...]:
         """Convert to scikit-fem.
 
         Returns:
             A `MeshQuad` if there are quads, then a `MeshTri` if there are triangles. Each has all
-            the nodes.
+            the nodes. scikit-fem can draw those of a shell, but cannot integrate on them.
         """
         points = np.ascontiguousarray(self.points.T)
         return tuple(
@@ -100,13 +113,28 @@ class PlateMesh:
         return union([self._select_one(place) for place in places])
 
     @cached_property
-    def _topology(self) -> Topology:
+    def topology(self) -> Topology:
+        """It is internal, and may change."""
         return Topology(self.points, self.quads, self.triangles)
+
+    @cached_property
+    def surface(self) -> Surface:
+        """That of a shell. It is internal, and may change."""
+        return Surface(self.topology)
+
+    def require_coordinates(self, count: int, corners: int = 1) -> None:
+        """Of a position, or of a box's `corners`. It is internal, and may change."""
+        names = "xyz"[: self.points.shape[1]]
+        if count != corners * len(names):
+            ends = [""] if corners == 1 else range(corners)
+            form = ", ".join(f"{name}{end}" for end in ends for name in names)
+            kind = "a shell" if self.is_shell else "a flat plate, unless `shell = true`"
+            raise InputError(f"expected [{form}] on {kind}, got {count} numbers.")
 
     @cached_property
     def _tolerance(self) -> float:
         size = np.ptp(self.points, axis=0).max()
-        return min(POSITION_TOLERANCE * size, 0.1 * self._topology.lengths.min())
+        return min(POSITION_TOLERANCE * size, 0.1 * self.topology.lengths.min())
 
     def _select_one(self, place: Place) -> Selection:
         if isinstance(place, Box):
@@ -142,7 +170,7 @@ class PlateMesh:
         Nodes and edges come from the lowest dimension listed: Abaqus/CAE stores an edge as its
         nodes and the elements beside it, and Gmsh numbers curves and surfaces separately.
         """
-        topology = self._topology
+        topology = self.topology
         nodes, edges, elements = listed.nodes, listed.edges, listed.elements
         if len(edges):
             return Selection(np.union1d(nodes, edges), edges, elements)
@@ -157,11 +185,18 @@ class PlateMesh:
         if name == "all":
             return Selection(np.arange(len(self.points)), edges, np.arange(self.element_count))
         if name == "boundary":
+            if not len(edges):
+                raise InputError(
+                    "this shell is closed, so it has no boundary. Give a set or a box."
+                )
             return Selection(np.unique(edges), edges)
         axis, extreme = _SIDES[name]
         along = self.points[:, axis]
         on_side = np.abs(along - extreme(along)) <= self._tolerance
         edges = edges[on_side[edges].all(axis=1)]
+        if self.is_shell and not len(edges):
+            # A face or a fold is outermost.
+            edges = self.topology.edges_along(np.flatnonzero(on_side))
         if not len(edges):
             logger.warning(
                 "The plate has no straight side at its %s, so %r is only its outermost node. "
@@ -172,11 +207,11 @@ class PlateMesh:
         return Selection(np.flatnonzero(on_side), edges)
 
     def _in_box(self, box: Box) -> Selection:
-        low, high = np.sort(np.reshape(box.box, (2, 2)), axis=0)
-        centres = np.column_stack([self._topology.corner_mean(x) for x in self.points.T])
+        self.require_coordinates(len(box.box), corners=2)
+        low, high = box.corners
         nodes, elements = (
             np.flatnonzero(((x >= low - self._tolerance) & (x <= high + self._tolerance)).all(1))
-            for x in (self.points, centres)
+            for x in (self.points, self.topology.centres)
         )
         if not len(nodes) and not len(elements):
             span = ", ".join(f"{x:g}" for x in (*self.points.min(0), *self.points.max(0)))
@@ -184,4 +219,4 @@ class PlateMesh:
                 f"{box!r} holds no node and no element's centre. Move or widen it; the plate "
                 f"spans [{span}]."
             )
-        return Selection(nodes, self._topology.edges_along(nodes), elements)
+        return Selection(nodes, self.topology.edges_along(nodes), elements)

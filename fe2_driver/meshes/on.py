@@ -6,22 +6,30 @@ from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PlainValidator, field_validator
+from pydantic import PlainValidator, WrapValidator, field_validator
 
-from sca_plate.toolkit import InputError, Number, Spec
+from sca_plate.toolkit import FloatArray, InputError, Number, Spec
 
 
 class Box(Spec):
-    """A rectangle with sides along x and y, by two opposite corners: x0, y0, x1, y1."""
+    """A box with sides along the axes, by two opposite corners. A shell's have x, y and z."""
 
     box: tuple[Number, ...]
 
     @field_validator("box")
     @classmethod
     def _two_corners(cls, box: tuple[float, ...]) -> tuple[float, ...]:
-        if len(box) != 4:
-            raise InputError(f"expected four numbers [x0, y0, x1, y1], got {list(box)}.")
+        if len(box) not in (4, 6):
+            raise InputError(
+                "expected four numbers [x0, y0, x1, y1], or on a shell six [x0, y0, z0, x1, y1, "
+                f"z1], got {list(box)}."
+            )
         return box
+
+    @property
+    def corners(self) -> FloatArray:
+        """The lowest and the highest."""
+        return np.sort(np.reshape(self.box, (2, -1)), axis=0)
 
     def __repr__(self) -> str:
         return f"the box {list(self.box)}"
@@ -58,6 +66,18 @@ On = Annotated[Any, PlainValidator(checked_on)]
 - the name or number of a set in the mesh file;
 - `"left"`, `"right"`, `"bottom"` or `"top"`, for the side at the smallest or largest x or y;
 - `"boundary"` for every boundary edge, or `"all"` for the whole plate;
-- `{"box": [x0, y0, x1, y1]}`, for what lies in a rectangle with these corners, as lengths;
+- `{"box": [x0, y0, x1, y1]}`, for what lies in a rectangle with these corners, as lengths. On
+  a shell it is `[x0, y0, z0, x1, y1, z1]`;
 - a list of these, for their union.
 """
+
+
+def _position(value: Any, as_numbers: Any) -> tuple[float, ...]:
+    position = as_numbers(value)
+    if len(position) not in (2, 3):
+        raise InputError(f"expected [x, y], or on a shell [x, y, z], got {reprlib.repr(value)}.")
+    return position
+
+
+Position = Annotated[tuple[Number, ...], WrapValidator(_position)]
+"""A field type for x and y, as lengths, and on a shell z."""

@@ -14,8 +14,11 @@ logger = logging.getLogger(__name__)
 FLATNESS = 1e-4
 
 
-def in_plane(points: FloatArray, owners: NDArray[Any]) -> FloatArray:
-    """Coordinates (n, 2) in the plane of `points`; `owners` labels an element at each point."""
+def in_plane(points: FloatArray, owners: NDArray[Any], *, must: bool) -> FloatArray | None:
+    """Coordinates (n, 2) in the plane of `points` or, if they have none and need not, None.
+
+    `owners` labels an element at each point.
+    """
     if points.shape[1] == 2:
         return points
     spans = np.ptp(points, axis=0)
@@ -25,17 +28,20 @@ def in_plane(points: FloatArray, owners: NDArray[Any]) -> FloatArray:
     normal = np.linalg.eigh(centred.T @ centred)[1][:, 0]
     heights = np.abs(centred @ normal)
     if heights.max() > FLATNESS:
+        if not must:
+            return None
         raise InputError(
             f"the mesh is a curved or folded shell, not a flat plate: element "
             f"{owners[heights.argmax()]} lies {heights.max() * spans.max():.3g} off the best "
-            "plane. Mesh one flat face."
+            "plane. Mesh one flat face, or remove `shell = false`."
         )
     if spans.min() <= FLATNESS * np.median(spans):
         normal = np.eye(3)[spans.argmin()]
     axes = _plate_axes(normal)
     logger.warning(
         "The mesh is not in the x-y plane and is mapped into it: the plate's x, y and z are the "
-        "file's %s, %s and %s. Loads, boxes, probes and results use the plate's axes.",
+        "file's %s, %s and %s. Loads, boxes, probes and results use the plate's axes. Set "
+        "`shell = true` to keep the file's.",
         *map(_direction, axes),
     )
     return points @ axes[:2].T

@@ -23,24 +23,26 @@ from .formats.meshio_meshes import from_meshio
 from .formats.nastran import read_nastran
 from .listing import Listing, solid_element
 from .mesh import PlateMesh
+from .orientation import as_shell
 
 _NASTRAN = (".bdf", ".nas", ".fem", ".dat", ".blk", ".bulk")
 
 
-def read_mesh(path: str | os.PathLike[str]) -> PlateMesh:
-    """Read the nodes, elements and sets of a flat plate from a mesh file.
+def read_mesh(path: str | os.PathLike[str], *, shell: bool | None = None) -> PlateMesh:
+    """Read the nodes, elements and sets of a plate or a shell from a mesh file.
 
     Args:
         path: A Gmsh, Abaqus, Nastran or MED file, or any other that meshio reads. Its lengths are
             taken as they are, without converting units.
+        shell: As in `Plate.shell`. With None, a mesh is a shell if it is not flat.
 
     Raises:
-        InputError: If the file is missing or unreadable, or is not a valid mesh of a flat plate.
+        InputError: If the file is missing or unreadable, or is not a valid mesh of a surface.
     """
     file = existing_file(path)
     try:
         check_size(file.stat().st_size)
-        return build_mesh(_reader(file)(file))
+        return build_mesh(_reader(file)(file), shell)
     except InputError as error:
         named = error.problem.startswith(str(file))
         raise InputError(error.problem if named else f"{file}: {error.problem}") from None
@@ -48,24 +50,28 @@ def read_mesh(path: str | os.PathLike[str]) -> PlateMesh:
         raise InputError(f"cannot read {file}: {error.strerror}. Check the file.") from None
 
 
-def as_plate_mesh(source: Any) -> PlateMesh:
+def as_plate_mesh(source: Any, shell: bool | None = None) -> PlateMesh:
     """Convert a file or another library's mesh to a plate mesh.
 
     Args:
         source: A file name, a `meshio.Mesh`, or a scikit-fem mesh, whose `boundaries` and
-            `subdomains` become sets. A `PlateMesh` is returned as it is.
+            `subdomains` become sets. A `PlateMesh` is returned as it is, unless it is to become a
+            shell.
+        shell: As in `read_mesh`.
 
     Raises:
-        InputError: If `source` is none of these, or is not a valid mesh of a flat plate.
+        InputError: If `source` is none of these, or is not a valid mesh of a surface.
     """
     if isinstance(source, PlateMesh):
-        return source
+        if source.is_shell and shell is False:
+            raise InputError("this mesh has been read as a shell. Remove `shell = false`.")
+        return as_shell(source) if shell else source
     if isinstance(source, str | os.PathLike):
-        return read_mesh(source)
+        return read_mesh(source, shell=shell)
     if isinstance(source, skfem.Mesh):
-        return build_mesh(_from_skfem(source))
+        return build_mesh(_from_skfem(source), shell)
     if isinstance(source, meshio.Mesh):
-        return build_mesh(from_meshio(source))
+        return build_mesh(from_meshio(source), shell)
     raise InputError(
         f"expected a file name, a scikit-fem mesh or a meshio mesh, got {reprlib.repr(source)}."
     )

@@ -1,6 +1,11 @@
 """How elements, edges and nodes hang together."""
 
+from functools import cached_property
+
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from sca_plate.toolkit import FloatArray, IntArray
 
@@ -8,6 +13,19 @@ from sca_plate.toolkit import FloatArray, IntArray
 def edge_keys(pairs: IntArray) -> IntArray:
     """One integer for each pair of nodes, the same in either order."""
     return (pairs.min(axis=1).astype(np.int64) << 32) | pairs.max(axis=1)
+
+
+def components(links: IntArray, count: int) -> IntArray:
+    """(count,): which connected part each item is in, given the pairs (2, p) that are linked."""
+    graph = sparse.csr_array((np.ones(links.shape[1]), tuple(links)), (count, count))
+    return connected_components(graph, directed=False)[1]
+
+
+def position_text(point: ArrayLike, digits: int = 6) -> str:
+    """As in "(1, 2.5)", without the rounding that a zero has."""
+    values = np.asarray(point, float)
+    values = np.where(np.abs(values) > 1e-12 * np.abs(values).max(), values, 0.0)
+    return f"({', '.join(f'{x:.{digits}g}' for x in values)})"
 
 
 class Topology:
@@ -26,7 +44,30 @@ class Topology:
         )
         self.edges = self.sides[first]
         self.on_boundary = self.neighbour_counts == 1
-        self.lengths = np.hypot(*(points[self.edges[:, 1]] - points[self.edges[:, 0]]).T)
+        self.lengths = np.linalg.norm(points[self.edges[:, 1]] - points[self.edges[:, 0]], axis=1)
+        self.first_sides = np.cumsum(self.corner_counts) - self.corner_counts
+
+    @cached_property
+    def following(self) -> IntArray:
+        """For each side, the next one round its element."""
+        following = np.arange(1, len(self.sides) + 1)
+        following[self.first_sides + self.corner_counts - 1] = self.first_sides
+        return following
+
+    @cached_property
+    def four_corners(self) -> IntArray:
+        """(elements, 4), with a triangle's last corner repeated."""
+        steps = np.minimum(np.arange(4), self.corner_counts[:, None] - 1)
+        return self.sides[self.first_sides[:, None] + steps, 0]
+
+    @cached_property
+    def centres(self) -> FloatArray:
+        """The mean of each element's corners."""
+        return np.column_stack([self.corner_mean(x) for x in self.points.T])
+
+    def sides_on(self, edges: IntArray) -> IntArray:
+        """All the sides that lie on some edges (k, 2)."""
+        return np.flatnonzero(np.isin(self.keys, edge_keys(edges))[self.side_edge])
 
     def corner_mean(self, nodal: FloatArray) -> FloatArray:
         """The mean over each element's corners of a value per node."""

@@ -1,4 +1,4 @@
-"""Loads at a load factor of one. They keep their direction as the plate deflects."""
+"""Loads at a load factor of one. Only a pressure on a shell turns as that deflects."""
 
 import logging
 from abc import abstractmethod
@@ -12,19 +12,18 @@ from sca_plate.toolkit import FloatArray, InputError, IntArray, Number, Spec, un
 
 from ..fem.bases import EdgeBasis, PlateBasis
 from ..fem.elements.interpolation import interpolation
+from ..fem.elements.membrane import bowing_moments
 from ..fem.loading import LoadPattern, combined
-from ..fem.unknowns import UNKNOWNS
-from ..meshes import On
-from ..meshes.on import Box
-from .fields import Sampler, Varying
+from ..fem.unknowns import DEFLECTION, TRANSLATIONS
+from ..meshes import On, PlateMesh
+from ..meshes.on import Box, Position
+from ..meshes.topology import edge_keys, position_text
+from .fields import Sampler, Varying, Vector, components_of
 from .selections import selected
 
 logger = logging.getLogger(__name__)
 
 AREA_MISMATCH = 0.05
-
-
-Vector = tuple[Varying, Varying, Varying]
 
 
 class Load(Spec):
@@ -65,25 +64,41 @@ class _AreaLoad(Load):
         return values
 
 
-def _components(key: str, vector: Sequence[Varying] | None) -> dict[str, Varying]:
-    return {f"{key}.{axis}": field for axis, field in enumerate(vector or (0.0, 0.0, 0.0))}
-
-
 class Pressure(_AreaLoad):
     """A pressure on some elements or on all, multiplied by the load factor."""
 
     kind = "pressure"
 
     value: Varying
-    """The force per area along +z: a number, or a function `f(x, y)`."""
+    """The force per area along +z, or along a shell's normal, which it follows under large
+    deflection: a number, or a function `f(x, y)`."""
 
     def _add_to(self, pattern: LoadPattern, basis: PlateBasis, sample: Sampler) -> None:
         pressures = self._sampled({"value": self.value}, basis, sample)
-        pattern.forces[:, UNKNOWNS.deflection] += basis.nodal_integrals(pressures)
+        if not basis.mesh.is_shell:
+            pattern.forces[:, DEFLECTION] += basis.nodal_integrals(pressures)
+            return
+        _warn_of_opposed_normals(pressures[:, 0], basis)
+        pattern.forces[:, TRANSLATIONS] += basis.pressure_forces(pressures[:, 0], basis.mesh.points)
+        pattern.pressures = combined([(1.0, pattern.pressures), (1.0, pressures[:, 0])])
+
+
+def _warn_of_opposed_normals(pressures: FloatArray, basis: PlateBasis) -> None:
+    surface, topology = basis.mesh.surface, basis.mesh.topology
+    edges, signs = topology.side_edge[surface.pairs[0]], np.bincount(basis.elements, pressures)
+    is_opposed = ~surface.agree & (topology.neighbour_counts[edges] == 2)
+    is_opposed &= np.sign(signs[topology.side_element[surface.pairs]]).prod(axis=0) > 0
+    if is_opposed.any():
+        logger.warning(
+            "The normals on the two sides of the fold at %s point to opposite faces of the shell, "
+            "so the pressure pushes on one and pulls on the other. If that is not meant, turn one "
+            "side's elements over, or give each side a pressure of its own.",
+            position_text(topology.points[topology.edges[edges[is_opposed.argmax()]]].mean(axis=0)),
+        )
 
 
 class SurfaceLoad(_AreaLoad):
-    """A traction in any direction, at mid-thickness. It keeps its direction."""
+    """A traction in any direction, on the surface of the mesh. It keeps its direction."""
 
     kind = "surface"
 
@@ -91,8 +106,8 @@ class SurfaceLoad(_AreaLoad):
     """The force per area along x, y and z. Each is a number, or a function `f(x, y)`."""
 
     def _add_to(self, pattern: LoadPattern, basis: PlateBasis, sample: Sampler) -> None:
-        tractions = self._sampled(_components("force", self.force), basis, sample)
-        pattern.forces[:, UNKNOWNS.translations] += basis.nodal_integrals(tractions)
+        tractions = self._sampled(components_of("force", self.force), basis, sample)
+        pattern.forces[:, TRANSLATIONS] += basis.nodal_integrals(tractions)
 
 
 class Gravity(_AreaLoad):
@@ -105,7 +120,7 @@ class Gravity(_AreaLoad):
     or a function `f(x, y)`."""
 
     def _add_to(self, pattern: LoadPattern, basis: PlateBasis, sample: Sampler) -> None:
-        own = self._sampled(_components("acceleration", self.acceleration), basis, sample)
+        own = self._sampled(components_of("acceleration", self.acceleration), basis, sample)
         pattern.accelerations = combined([(1.0, pattern.accelerations), (1.0, own)])
 
 
@@ -127,11 +142,16 @@ class Temperature(_AreaLoad):
 
 def _warn_of_cut_elements(kind: str, box: Box, elements: IntArray, basis: PlateBasis) -> None:
     """An element's share of the box is estimated as that of the rectangle round it."""
-    low, high = np.sort(np.reshape(box.box, (2, 2)), axis=0)
+    low, high = box.corners
     loaded = meant = 0.0
     for group in basis.groups:
-        corners, areas = group.corners, group.areas.sum(axis=1)
-        shares = np.ptp(corners.clip(low, high), axis=1) / np.ptp(corners, axis=1)
+        corners, areas = group.places, group.areas.sum(axis=1)
+        spans, centres = np.ptp(corners, axis=1), corners.mean(axis=1)
+        # Along its normal, a shell's element has no extent to share.
+        reach = 1e-4 * spans.max(axis=1, keepdims=True)
+        is_inside = (centres >= low - reach) & (centres <= high + reach)
+        shares = np.ptp(corners.clip(low, high), axis=1) / np.maximum(spans, reach)
+        shares = np.where(spans > reach, shares, is_inside)
         meant += areas @ shares.prod(axis=1)
         loaded += areas[np.isin(group.elements, elements)].sum()
     if abs(loaded - meant) > AREA_MISMATCH * meant:
@@ -151,18 +171,34 @@ class _ForceOrMoment(Load):
         force, moment = (getattr(self, key) for key in ("force", "moment"))
         if force is None and moment is None:
             raise InputError("this key is missing. Add it, or `moment`.", "force")
-        if moment and moment[2]:
-            problem = "a flat plate takes no moment about z. Apply it as two opposite forces."
-            raise InputError(problem, "moment.2")
         return self
 
 
-def _generalised(forces: FloatArray, moments: FloatArray) -> FloatArray:
-    """(..., d) from two vectors (..., 3)."""
-    values = np.zeros((*forces.shape[:-1], UNKNOWNS.count))
-    values[..., UNKNOWNS.translations] = forces
-    values[..., UNKNOWNS.rotations] = moments @ UNKNOWNS.rotation_axes.T
-    return values
+def _generalised(vectors: FloatArray, basis: PlateBasis) -> FloatArray:
+    """(..., d) from forces and moments (..., 6)."""
+    if vectors[..., 5].any() and not basis.mesh.is_shell:
+        raise InputError(
+            "a flat plate takes no moment about z. Apply it as two opposite forces, or set "
+            "`shell = true`.",
+            "moment.2",
+        )
+    return basis.unknowns.generalised(vectors[..., :3], vectors[..., 3:])
+
+
+def _bowing_moments(mesh: PlateMesh, edges: IntArray, forces: FloatArray) -> FloatArray:
+    """(n, 3): what forces per length (k, 3) do on the bows of a shell's triangles at its
+    boundary."""
+    topology, moments = mesh.topology, np.zeros_like(mesh.points)
+    sides = topology.sides_on(edges)
+    sides = sides[(sides >= 4 * len(mesh.quads)) & topology.on_boundary[topology.side_edge[sides]]]
+    keys, ends = edge_keys(edges), topology.sides[sides]
+    own = forces[np.argsort(keys)[np.searchsorted(np.sort(keys), edge_keys(ends))]]
+    sizes = bowing_moments(
+        topology.lengths[topology.side_edge[sides]], np.vecdot(own, mesh.surface.outward[sides])
+    )
+    vectors = sizes[:, None] * mesh.surface.normals[topology.side_element[sides]]
+    np.add.at(moments, ends, np.stack([-vectors, vectors], axis=1))
+    return moments
 
 
 class LineLoad(_ForceOrMoment):
@@ -175,15 +211,18 @@ class LineLoad(_ForceOrMoment):
     force: Vector | None = None
     """The force per length along x, y and z. Each is a number, or a function `f(x, y)`."""
     moment: Vector | None = None
-    """The moment per length about x, y and z, by the right-hand rule. The last must be 0."""
+    """The moment per length about x, y and z, by the right-hand rule. On a flat plate the last must
+    be 0."""
 
     def _add_to(self, pattern: LoadPattern, basis: PlateBasis, sample: Sampler) -> None:
-        edges = EdgeBasis(basis.mesh, selected(basis.mesh, self.on, "edges").edges)
-        fields = _components("force", self.force) | _components("moment", self.moment)
-        totals = [
-            edges.nodal_integral(sample(x, edges.positions, key)) for key, x in fields.items()
-        ]
-        pattern.forces += _generalised(*np.hsplit(np.column_stack(totals), 2))
+        ends = selected(basis.mesh, self.on, "edges").edges
+        edges = EdgeBasis(basis.mesh, ends)
+        fields = components_of("force", self.force) | components_of("moment", self.moment)
+        values = np.array([sample(x, edges.positions, key) for key, x in fields.items()])
+        totals = np.column_stack([edges.nodal_integral(each) for each in values])
+        if basis.mesh.is_shell:
+            totals[:, 3:] += _bowing_moments(basis.mesh, ends, values[:3].mean(axis=2).T)
+        pattern.forces += _generalised(totals, basis)
 
 
 class PointLoad(_ForceOrMoment):
@@ -191,18 +230,18 @@ class PointLoad(_ForceOrMoment):
 
     kind = "point"
 
-    at: tuple[Number, Number]
-    """The x and y of the point, as lengths. It may lie anywhere in an element."""
+    at: Position
+    """The x and y of the point, and on a shell its z. It may lie anywhere in an element."""
     force: tuple[Number, Number, Number] | None = None
     """The force along x, y and z."""
     moment: tuple[Number, Number, Number] | None = None
-    """The moment about x, y and z, by the right-hand rule. The last must be 0."""
+    """The moment about x, y and z, by the right-hand rule. On a flat plate the last must be 0."""
 
     def _add_to(self, pattern: LoadPattern, basis: PlateBasis, sample: Sampler) -> None:
         with under("at"):
-            nodes, weights = interpolation(basis.groups, self.at)
-        vectors = (np.array(each or (0.0, 0.0, 0.0)) for each in (self.force, self.moment))
-        pattern.forces[nodes] += np.tensordot(_generalised(*vectors), weights, axes=1)
+            _, nodes, weights = interpolation(basis, self.at)
+        vectors = np.concatenate([each or (0.0, 0.0, 0.0) for each in (self.force, self.moment)])
+        pattern.forces[nodes] += np.tensordot(_generalised(vectors, basis), weights, axes=1)
 
 
 def load_patterns(
@@ -212,7 +251,9 @@ def load_patterns(
     patterns: dict[str, LoadPattern] = {}
     for number, load in enumerate(loads):
         if load.name not in patterns:
-            patterns[load.name] = LoadPattern(np.zeros((len(basis.mesh.points), UNKNOWNS.count)))
+            patterns[load.name] = LoadPattern(
+                np.zeros((len(basis.mesh.points), basis.unknowns.count))
+            )
         with under("loads", number):
             load._add_to(patterns[load.name], basis, sample)
     return patterns

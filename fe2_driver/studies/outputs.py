@@ -13,7 +13,7 @@ from sca_plate.toolkit import RESULTANTS, STRAINS, InputError, suggest, under
 from ..analyses.energies import ENERGIES
 from ..analyses.margins import MEASURES
 from ..analyses.outcomes import MODE_VALUES, REACTIONS
-from ..fem.unknowns import UNKNOWNS
+from ..fem.unknowns import ALL_NAMES
 from .values import is_number, scalar
 from .variants import Summary
 
@@ -90,7 +90,11 @@ def default_outputs(summary: Summary) -> list[str]:
         wanted = ["A11", "A22", "A66", "D11", "D22", "D66", "S11", "S22", "mass_per_area"]
         peaks = [f"peak({name})" for name in _loaded(summary)]
     elif _is_plate(summary):
-        deflections = [f"{name}.w" for name in summary.get("probes", ())]
+        deflections = [
+            f"{name}.{unknown}"
+            for name, probe in summary.get("probes", {}).items()
+            for unknown in ("uvw" if "rz" in probe else "w")
+        ]
         modes = [f"{name}_{number}" for name in MODE_VALUES.values() for number in (1, 2, 3)]
         wanted = [
             "factor_of_safety",
@@ -185,7 +189,7 @@ def known_outputs(tables: Mapping[str, Any], keys: list[str]) -> list[str]:
         *(f"{name}.{component}" for name in supports for component in REACTIONS),
         *(f"loads.{name}" for name in (*loads, *supports)),
         *(f"energy.{name}" for name in ENERGIES),
-        *(f"{probe}.{unknown}" for probe in probes for unknown in UNKNOWNS.names),
+        *(f"{probe}.{unknown}" for probe in probes for unknown in ALL_NAMES),
         *(*_OF_PLATES, *_REACTIONS, *maxima, *_WORST, *_OF_CHECKS),
         *(f"{name}_1" for name in MODE_VALUES.values()),
     ]

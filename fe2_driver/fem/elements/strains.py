@@ -7,91 +7,101 @@ beam along the edge.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sca_plate.toolkit import FloatArray, IntArray
+from sca_plate.toolkit import FloatArray
 
 from ...meshes.topology import edge_keys
+from ..bases import PlateBasis
 from ..gauss_points import GaussPoints
-from ..unknowns import UNKNOWNS
+from ..unknowns import DEFLECTION, IN_PLANE, PLATE, SHELL
 from .group import ElementGroup
+from .membrane import add_membrane
+from .operators import PlateOperator, ShellOperator, StrainOperator, in_six
 from .rotation import strain_rotation, vector_rotation
+from .sides import triangle_sides
 
 
-@dataclass(frozen=True, eq=False)
-class StrainOperator:
-    """From the unknowns of a group's elements to their Gauss points, in the cells' axes."""
-
-    group: ElementGroup
-    points: slice
-    """The group's part of all Gauss points."""
-    unknowns: IntArray
-    """(e, d k): their places in the plate's vectors."""
-    strains: FloatArray
-    """(e, q, c, d k)"""
-    slopes: FloatArray
-    """(e, q, 2, d k): the gradient of w."""
-    angles: FloatArray
-    """(e, q)"""
-
-    def curved_slopes(self) -> FloatArray:
-        """As `slopes`, for the curved w of `interpolation`. Under large deflection they lock."""
-        group = self.group
-        arms = group.corners[:, None] - group.positions[:, :, None]
-        by_rotations = group.gradients[..., None] * arms[:, :, None]
-        by_rotations -= np.einsum("qk,ij->qikj", group.values, np.eye(2))
-        curving = np.zeros_like(self.slopes)
-        _by_corner(curving)[..., UNKNOWNS.rotations] = by_rotations / 2
-        return self.slopes + vector_rotation(self.angles) @ curving
-
-    def own(self, values: FloatArray) -> FloatArray:
-        """(e, q, ...): the group's part of values (g, ...) at all Gauss points."""
-        return values[self.points].reshape(*self.group.areas.shape, *values.shape[1:])
-
-
-def strain_operators(groups: Sequence[ElementGroup], points: GaussPoints) -> list[StrainOperator]:
-    """One operator for each group."""
+def strain_operators(
+    basis: PlateBasis, points: GaussPoints, held_sides: NDArray[np.bool_]
+) -> list[StrainOperator]:
+    """One operator for each group. `held_sides` is as in `Layout`."""
+    groups, mesh = basis.groups, basis.mesh
     ends = np.cumsum([0, *(group.areas.size for group in groups)])
     parts = list(map(slice, ends[:-1], ends[1:]))
-    shares = _bubble_shares(groups, parts, points)
-    return [_operator(*each, points) for each in zip(groups, parts, shares, strict=True)]
+    operators: list[StrainOperator] = []
+    for group, part, shares in zip(
+        groups, parts, _bubble_shares(groups, parts, points), strict=True
+    ):
+        angles, offsets = (
+            x[part].reshape(group.areas.shape) for x in (points.angles, points.offsets)
+        )
+        strains = _plate_strains(group, shares, points.components)
+        if offsets.any():
+            strains[:, :, :3] += offsets[..., None, None] * strains[:, :, 3:6]
+        rotation = strain_rotation(angles, points.components) if angles.any() else None
+        unknowns = basis.unknowns.of_elements(group.nodes)
+        if not mesh.is_shell:
+            strains = strains if rotation is None else rotation @ strains
+            operators.append(PlateOperator(group, part, unknowns, strains, angles))
+            continue
+        stiffness = points.stiffness[part].reshape(*strains.shape[:3], -1)
+        stiffness = stiffness if rotation is None else rotation.mT @ stiffness @ rotation
+        sides = None
+        if group.nodes.shape[1] == 3:
+            # An element has as many sides as Gauss points.
+            sides = triangle_sides(mesh, group.axes, points.thicknesses, held_sides)
+        strains = in_six(strains)
+        drilling = add_membrane(strains, group, stiffness, sides)
+        strains = strains if rotation is None else rotation @ strains
+        in_frame = _with_warping(np.concatenate([strains, drilling[:, :, None]], axis=2), group)
+        in_space = (in_frame.reshape(len(in_frame), -1, 3) @ group.axes).reshape(in_frame.shape)
+        operators.append(ShellOperator(group, part, unknowns, in_space, angles, in_frame))
+    return operators
 
 
-def _operator(
-    group: ElementGroup, part: slice, shares: FloatArray, points: GaussPoints
-) -> StrainOperator:
+def _plate_strains(group: ElementGroup, shares: FloatArray, components: int) -> FloatArray:
+    """(e, q, c, 5 k), in the element's axes."""
     gradients = group.gradients
-    strains = _edge_strains(group, shares)[:, :, : points.components] @ _gaps(group)[:, None]
-    for rows, vector in (((0, 1, 2), UNKNOWNS.in_plane), ((3, 4, 5), UNKNOWNS.rotations)):
+    strains = _edge_strains(group, shares)[:, :, :components] @ _gaps(group)[:, None]
+    for rows, vector in (((0, 1, 2), IN_PLANE), ((3, 4, 5), PLATE.rotations)):
         xx, yy, xy = (_by_corner(strains)[:, :, row, :, vector] for row in rows)
         xx[..., 0] += gradients[:, :, 0]
         yy[..., 1] += gradients[:, :, 1]
         xy[..., 0] += gradients[:, :, 1]
         xy[..., 1] += gradients[:, :, 0]
-    angles = points.angles[part].reshape(group.areas.shape)
-    if angles.any():
-        strains = strain_rotation(angles, points.components) @ strains
-        gradients = vector_rotation(angles) @ gradients
-    slopes = np.zeros_like(strains[:, :, :2])
-    _by_corner(slopes)[..., UNKNOWNS.deflection] = gradients[..., None]
-    return StrainOperator(group, part, UNKNOWNS.of_elements(group.basis), strains, slopes, angles)
+    return strains
+
+
+def _with_warping(strains: FloatArray, group: ElementGroup) -> FloatArray:
+    """Links the flat element to the nodes of a warped quad, so that no rigid motion strains it.
+
+    The links grow with the element, so that neither does an even expansion bend it.
+    """
+    by_corner = strains.reshape(len(strains), -1, group.nodes.shape[1], SHELL.count)
+    heights = group.arms[:, None, :, 2]
+    by_corner[..., 3] += heights * by_corner[..., 1]
+    by_corner[..., 4] -= heights * by_corner[..., 0]
+    lifting = np.vecdot(heights, by_corner[..., 2])
+    by_corner[..., :2] -= lifting[..., None, None] * group.mean_gradients[:, None] / 2
+    return strains
 
 
 def _by_corner(operator: FloatArray) -> FloatArray:
     """A view (..., k, d) of (..., d k)."""
-    return operator.reshape(*operator.shape[:-1], -1, UNKNOWNS.count)
+    return operator.reshape(*operator.shape[:-1], -1, PLATE.count)
 
 
 def _gaps(group: ElementGroup) -> FloatArray:
     """(e, k, d k): from an element's unknowns to the gap on each of its edges."""
     elements, corners = group.nodes.shape
-    gaps = np.zeros((elements, corners, corners, UNKNOWNS.count))
+    gaps = np.zeros((elements, corners, corners, PLATE.count))
     edges = np.arange(corners)
     for ends, sign in zip(group.reference.edges.T, (-1, 1), strict=True):
-        gaps[:, edges, ends, UNKNOWNS.deflection] = sign
-        gaps[:, edges, ends, UNKNOWNS.rotations] = group.edge_vectors / 2
+        gaps[:, edges, ends, DEFLECTION] = sign
+        gaps[:, edges, ends, PLATE.rotations] = group.edge_vectors / 2
     return gaps.reshape(elements, corners, -1)
 
 

@@ -12,12 +12,13 @@ from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from sca_plate.toolkit import RESULTANTS, FloatArray, InputError, IntArray, suggest
+from sca_plate.toolkit import RESULTANTS, FloatArray, InputError, suggest
 
 from ...analyses import Increment, Modes
 from ...fem.smoothing import Smoothing
-from ...fem.unknowns import UNKNOWNS
+from ...fem.unknowns import TRANSLATIONS, unknowns_of
 from ...meshes import PlateMesh
+from ...meshes.topology import position_text
 from ..frames import has_temperatures, mode_value_name, shown_part
 from ..plate_results import Results
 from .figures import MAPPED, label, new_figure, png_bytes, title_of
@@ -40,19 +41,32 @@ def report_figure(results: Results) -> Figure:
         _draw_curves(figure.add_subplot(*grid, 1), results)
         _draw_peak(figure.add_subplot(*grid, 2, projection="3d"), results)
     for place, (name, increment) in enumerate(maps, 3):
-        _draw_map(figure.add_subplot(*grid, place), results, name, increment)
+        _draw_map(
+            figure.add_subplot(*grid, place, projection=_projection(results)),
+            results,
+            name,
+            increment,
+        )
     if not results.summary["converged"]:
         figure.suptitle(f"Not converged after {len(results.increments)} increments", color="red")
     return figure
 
 
 def map_figure(results: Results, name: str, increment: Increment) -> Figure:
-    known = [*increment.maxima, *RESULTANTS[: results.points.components], *UNKNOWNS.names]
+    known = [
+        *increment.maxima,
+        *RESULTANTS[: results.points.components],
+        *unknowns_of(results.mesh).names,
+    ]
     if name not in known:
         raise InputError(f"this run has no {name!r}. {suggest(name, known)}", "name")
     figure = new_figure(7, 5.4)
-    _draw_map(figure.add_subplot(), results, name, increment)
+    _draw_map(figure.add_subplot(projection=_projection(results)), results, name, increment)
     return figure
+
+
+def _projection(results: Results) -> str | None:
+    return "3d" if results.mesh.is_shell else None
 
 
 def _mode_figure(results: Results, modes: Modes) -> Figure:
@@ -62,22 +76,22 @@ def _mode_figure(results: Results, modes: Modes) -> Figure:
     name = mode_value_name(results).replace("_", " ")
     for index, shape in enumerate(shapes):
         axes = figure.add_subplot(rows, columns, index + 1, projection="3d")
-        _draw_deformed(axes, results.mesh, shape[:, UNKNOWNS.translations])
+        _draw_deformed(axes, results.mesh, shape[:, TRANSLATIONS], is_mode=True)
         axes.set_title(f"Mode {index + 1}, {name} {modes.values[index]:.5g}")
     return figure
 
 
 def _draw_curves(axes: Axes, results: Results) -> None:
     """Load against the largest component of displacement, at the probes and where it peaks."""
-    moves = results.displacements[:, :, UNKNOWNS.translations]
+    moves = results.displacements[:, :, TRANSLATIONS]
     # A plate's free expansion says less than its deflection.
-    sizes = np.abs(moves) * ((0.01, 0.01, 1) if has_temperatures(results) else 1)
+    is_heated_plate = has_temperatures(results) and not results.mesh.is_shell
+    sizes = np.abs(moves) * ((0.01, 0.01, 1) if is_heated_plate else 1)
     _, node, axis = np.unravel_index(sizes.argmax(), moves.shape)
-    unknown = UNKNOWNS.names[UNKNOWNS.translations][axis]
-    x, y = results.mesh.points[node]
+    unknown = "uvw"[axis]
     curves = {name: probe[unknown] for name, probe in list(results.probes.items())[:_MAX_CURVES]}
     if not any(np.allclose(curve, moves[:, node, axis], 1e-3, 0) for curve in curves.values()):
-        curves[f"at ({x:.4g}, {y:.4g})"] = moves[:, node, axis]
+        curves[f"at {position_text(results.mesh.points[node], 4)}"] = moves[:, node, axis]
     if len({each.step for each in results.increments}) > 1 or results.increments[0].energy:
         _draw_in_time(axes, results, curves, unknown)
         return
@@ -110,22 +124,31 @@ def _draw_in_time(
 
 
 def _draw_peak(axes: Any, results: Results) -> None:
-    moves = results.displacements[:, :, UNKNOWNS.translations]
+    moves = results.displacements[:, :, TRANSLATIONS]
     peak = np.abs(moves).max(axis=(1, 2)).argmax()
-    colours, scale = _draw_deformed(axes, results.mesh, moves[peak])
+    colours, scale = _draw_deformed(axes, results.mesh, moves[peak], is_mode=False)
     number = results.increments[peak].number
     axes.set_title(f"Deformed in increment {number}, scaled by {scale:.3g}")
     axes.figure.colorbar(colours, ax=axes, label="size of displacement", shrink=0.7)
 
 
-def _draw_deformed(axes: Any, mesh: PlateMesh, moves: FloatArray) -> tuple[ScalarMappable, float]:
+def _draw_deformed(
+    axes: Any, mesh: PlateMesh, moves: FloatArray, *, is_mode: bool
+) -> tuple[ScalarMappable, float]:
     span = np.ptp(mesh.points, axis=0).max()
     sizes = np.linalg.norm(moves, axis=1)
     scale = 0.15 * span / sizes.max() if sizes.any() else 1.0
-    points = np.pad(mesh.points, ((0, 0), (0, 1))) + scale * moves
-    corners = _corners(mesh)
+    if mesh.is_shell and not is_mode:
+        # Finite rotations look wrong at any other scale.
+        scale = scale if scale > 3 else 1.0
     colours = ScalarMappable(Normalize(0, sizes.max() or 1), colormaps["viridis"])
-    faces = colours.to_rgba(sizes[corners].mean(axis=1))
+    faces = colours.to_rgba(mesh.topology.corner_mean(sizes))
+    _draw_surface(axes, mesh, mesh.points_in_space + scale * moves, faces)
+    return colours, scale
+
+
+def _draw_surface(axes: Any, mesh: PlateMesh, points: FloatArray, faces: FloatArray) -> None:
+    corners, span = mesh.topology.four_corners, np.ptp(mesh.points, axis=0).max()
     edges = faces * [0.6, 0.6, 0.6, 1] if len(corners) < 5000 else faces
     axes.add_collection3d(
         Poly3DCollection(
@@ -139,7 +162,6 @@ def _draw_deformed(axes: Any, mesh: PlateMesh, moves: FloatArray) -> tuple[Scala
     )
     axes.set_box_aspect(half)
     axes.set_axis_off()
-    return colours, scale
 
 
 def _mapped(results: Results) -> list[tuple[str, Increment]]:
@@ -153,30 +175,41 @@ def _mapped(results: Results) -> list[tuple[str, Increment]]:
     return [*maps, *inelastic[:1]] or [("w", last)]
 
 
-def _draw_map(axes: Axes, results: Results, name: str, increment: Increment) -> None:
-    mesh, corners = results.mesh, _corners(results.mesh)
-    title = f"{title_of(name)} in increment {increment.number}"
-    if name in increment.maxima:
-        values = results.points.element_maxima(increment.maxima[name])
-        shown: Any = PolyCollection(
-            list(mesh.points[corners]), array=values, cmap="inferno_r", edgecolors="face", lw=0.3
-        )
-        shown.set_clim(0, values.max() or 1)
-        axes.add_collection(shown)
-        title = f"Largest {title}{_marked_worst(axes, results, name, increment)}"
-    else:
+def _draw_map(axes: Any, results: Results, name: str, increment: Increment) -> None:
+    mesh, corners = results.mesh, results.mesh.topology.four_corners
+    title, is_nodal = (
+        f"{title_of(name)} in increment {increment.number}",
+        name not in increment.maxima,
+    )
+    if is_nodal:
         smooth = Smoothing(mesh, results.points).nodal(increment.resultants)
         columns = np.hstack([increment.displacements, smooth])
-        values = columns[:, [*UNKNOWNS.names, *RESULTANTS].index(name)]
-        (x, y), triangles = mesh.points.T, np.vstack([corners[:, :3], mesh.quads[:, [0, 2, 3]]])
-        shown = axes.tripcolor(
-            Triangulation(x, y, triangles), values, shading="gouraud", cmap="coolwarm"
-        )
-        shown.set_clim(np.array([-1, 1]) * (np.abs(values).max() or 1))
+        values = columns[:, [*unknowns_of(mesh).names, *RESULTANTS].index(name)]
+        limit = np.abs(values).max() or 1
+        colours = ScalarMappable(Normalize(-limit, limit), colormaps["coolwarm"])
         title = title.replace(title_of(name), name, 1)
-    axes.autoscale_view()
-    axes.set(title=title, xlabel="x", ylabel="y", aspect="equal")
-    axes.figure.colorbar(shown, ax=axes, shrink=0.7)
+    else:
+        values = results.points.element_maxima(increment.maxima[name])
+        colours = ScalarMappable(Normalize(0, values.max() or 1), colormaps["inferno_r"])
+        title = f"Largest {title}{_marked_worst(axes, results, name, increment)}"
+    style: Any = {"norm": colours.norm, "cmap": colours.cmap}
+    if mesh.is_shell:
+        values = mesh.topology.corner_mean(values) if is_nodal else values
+        _draw_surface(axes, mesh, mesh.points, colours.to_rgba(values))
+    elif is_nodal:
+        (x, y), triangles = mesh.points.T, np.vstack([corners[:, :3], mesh.quads[:, [0, 2, 3]]])
+        axes.tripcolor(Triangulation(x, y, triangles), values, shading="gouraud", **style)
+    else:
+        axes.add_collection(
+            PolyCollection(
+                list(mesh.points[corners]), array=values, edgecolors="face", lw=0.3, **style
+            )
+        )
+    if not mesh.is_shell:
+        axes.autoscale_view()
+        axes.set(xlabel="x", ylabel="y", aspect="equal")
+    axes.set_title(title)
+    axes.figure.colorbar(colours, ax=axes, shrink=0.7)
 
 
 def _marked_worst(axes: Axes, results: Results, name: str, increment: Increment) -> str:
@@ -184,13 +217,8 @@ def _marked_worst(axes: Axes, results: Results, name: str, increment: Increment)
     worst = results.summary.get("worst", {}).get(name)
     if not worst or worst["increment"] != increment.number:
         return ""
-    x, y = worst["position"]
-    axes.plot(x, y, "o", color="cyan", markersize=11, markerfacecolor="none", mew=2, clip_on=False)
+    ring: Any = {"color": "cyan", "markersize": 11, "markerfacecolor": "none", "mew": 2}
+    axes.plot(*worst["position"], "o", clip_on=False, zorder=5, **ring)
     cause = f", {label(worst['material'])}: {worst['mode']}" if "mode" in worst else ""
     edge = f"\n{worst['edge_value']:.4g} extrapolated to the edge" if "edge_value" in worst else ""
-    return f"\n{worst['value']:.4g} at ({x:.4g}, {y:.4g}){cause}{edge}"
-
-
-def _corners(mesh: PlateMesh) -> IntArray:
-    """(elements, 4), with a triangle's last corner repeated."""
-    return np.concatenate([mesh.quads, mesh.triangles[:, [0, 1, 2, 2]]])
+    return f"\n{worst['value']:.4g} at {position_text(worst['position'], 4)}{cause}{edge}"

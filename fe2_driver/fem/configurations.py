@@ -1,0 +1,142 @@
+"""The shape about which a plate's equations are written: undeformed, deflected or rotated."""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, cast
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial.transform import Rotation
+
+from sca_plate.toolkit import FloatArray
+
+from .assembly import Assembler
+from .bases import PlateBasis, by_node_blocks
+from .elements.corotation import Pose
+from .elements.operators import PlateOperator, ShellOperator
+from .elements.pressure import pressure_stiffness
+from .loading import Loading
+from .rotation_vectors import spin_derivatives
+from .unknowns import DEFLECTION, PLATE, SHELL, TRANSLATIONS
+
+
+@dataclass(frozen=True, eq=False)
+class Configuration:
+    """The undeformed one."""
+
+    is_deflected: ClassVar = False
+    basis: PlateBasis
+    assembler: Assembler
+    """With the strain operators about it."""
+    places: FloatArray
+    """(n, 3): where the forces at the nodes act."""
+
+    def loads(self, loading: Loading) -> FloatArray:
+        """(d n,): the forces on the unknowns."""
+        return loading.forces
+
+    def in_space(self, forces: FloatArray) -> FloatArray:
+        """(n, 6): the forces and the moments that forces (d n,) on the unknowns are."""
+        unknowns = self.basis.unknowns
+        own = unknowns.by_node(forces)
+        moments = own[:, unknowns.rotations] @ unknowns.rotation_axes
+        return np.hstack([own[:, TRANSLATIONS], moments])
+
+    def stress_stiffness(
+        self, resultants: FloatArray, drilling: FloatArray | None, loading: Loading, *, curved: bool
+    ) -> sparse.csr_array:
+        """The geometric stiffness, and that of a pressure which follows a shell."""
+        matrix = self.assembler.geometric_stiffness(resultants, drilling, curved=curved)
+        if (pressures := loading.pressures) is None:
+            return matrix
+        return matrix + self.assembler.matrix(
+            [pressure_stiffness(each.group, self.places[each.group.nodes], each.own(pressures))]
+            for each in self.assembler.operators
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Deflected(Configuration):
+    """A flat plate's, by von Karman's theory."""
+
+    is_deflected: ClassVar = True
+    slopes: FloatArray
+    """(g, 2)"""
+
+
+@dataclass(frozen=True, eq=False)
+class Rotated(Configuration):
+    """A shell's, with finite rotations. Pressure follows it, and other loads keep their
+    direction."""
+
+    is_deflected: ClassVar = True
+    pose: Pose
+
+    def loads(self, loading: Loading) -> FloatArray:
+        forces, moments = np.hsplit(SHELL.by_node(loading.forces), 2)
+        if loading.pressures is not None:
+            forces = forces - self.basis.pressure_forces(loading.pressures, self.basis.mesh.points)
+            forces += self.basis.pressure_forces(loading.pressures, self.places)
+        return np.hstack([forces, np.einsum("nji,nj->ni", self.pose.spins, moments)]).ravel()
+
+    def in_space(self, forces: FloatArray) -> FloatArray:
+        pulls, moments = np.hsplit(SHELL.by_node(forces), 2)
+        return np.hstack([pulls, np.linalg.solve(self.pose.spins.mT, moments[..., None])[..., 0]])
+
+    def stress_stiffness(
+        self, resultants: FloatArray, drilling: FloatArray | None, loading: Loading, *, curved: bool
+    ) -> sparse.csr_array:
+        matrix = super().stress_stiffness(resultants, drilling, loading, curved=curved)
+        moments = SHELL.by_node(loading.forces)[:, SHELL.rotations]
+        if not moments.any():
+            return matrix
+        blocks = np.zeros((len(moments), SHELL.count, SHELL.count))
+        blocks[:, SHELL.rotations, SHELL.rotations] = spin_derivatives(self.pose.vectors, moments)
+        return matrix - by_node_blocks(blocks).tocsr()
+
+
+class Deformation(NamedTuple):
+    strains: FloatArray
+    """(g, c)"""
+    drilling: FloatArray
+    configuration: Configuration
+
+
+class LargeDeflection:
+    """Strains from a stress-free `shape` (d n,), to any displacement beyond it.
+
+    A rotation vector is singular at a whole turn. So once a shell's node has made half a turn, its
+    vector counts from there. `turns` holds those states, as in `Pose.of`, and is changed in place.
+    """
+
+    def __init__(self, undeformed: Configuration, shape: FloatArray, turns: FloatArray) -> None:
+        self._undeformed, self._shape, self._turns = undeformed, shape, turns
+        self._initial = self._deformed(shape, 0 * turns) if shape.any() else None
+
+    def at(self, displacements: FloatArray) -> Deformation:
+        strains, drilling, configuration = self._deformed(self._shape + displacements, self._turns)
+        if self._initial:
+            strains, drilling = strains - self._initial.strains, drilling - self._initial.drilling
+        return Deformation(strains, drilling, configuration)
+
+    def commit(self, configuration: Configuration) -> None:
+        if isinstance(configuration, Rotated):
+            pose = configuration.pose
+            if (far := np.linalg.norm(pose.vectors, axis=1) > np.pi).any():
+                self._turns[0, far] += pose.vectors[far]
+                self._turns[1, far] = Rotation.from_matrix(pose.rotations[far]).as_rotvec()
+
+    def _deformed(self, displacements: FloatArray, turns: FloatArray) -> Deformation:
+        basis, assembler = self._undeformed.basis, self._undeformed.assembler
+        places = self._undeformed.places.copy()
+        if basis.mesh.is_shell:
+            pose = Pose.of(displacements, turns)
+            posed = [cast(ShellOperator, each).posed(pose) for each in assembler.operators]
+            strains, operators = zip(*posed, strict=True)
+            rotated = Rotated(basis, assembler.about(operators), places + pose.translations, pose)
+            return Deformation(*assembler.split(strains), rotated)
+        found = [cast(PlateOperator, x).deflected(displacements) for x in assembler.operators]
+        strains, slopes, operators = zip(*found, strict=True)
+        places[:, 2:] = PLATE.by_node(displacements)[:, DEFLECTION]
+        joined = np.concatenate([each.reshape(-1, 2) for each in slopes])
+        deflected = Deflected(basis, assembler.about(operators), places, joined)
+        return Deformation(*assembler.split(strains), deflected)

@@ -1,0 +1,161 @@
+"""A frame that turns with each element of a shell, in which its strains stay small.
+
+The frame is the rotation in the polar decomposition of the element's mean deformation gradient, so
+it does not depend on the order of the corners. All below is in the frame's axes.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sca_plate.toolkit import FloatArray
+
+from ...meshes.facets import unit
+from ..rotation_vectors import (
+    cross_matrices,
+    rotation_matrices,
+    small_rotation_vectors,
+    spin_derivatives,
+    spin_matrices,
+)
+from ..unknowns import SHELL
+from .group import ElementGroup
+
+
+class Pose(NamedTuple):
+    """Where the n nodes of a shell have gone."""
+
+    translations: FloatArray
+    """(n, 3)"""
+    vectors: FloatArray
+    """(n, 3): the rotation vectors, which change as the unknowns do."""
+    rotations: FloatArray
+    """(n, 3, 3): the whole rotations."""
+    spins: FloatArray
+    """(n, 3, 3): the `spin_matrices` of the `vectors`."""
+
+    @classmethod
+    def of(cls, displacements: FloatArray, turns: FloatArray) -> "Pose":
+        """`turns` (2, n, 3) are the unknowns from which each node's vector counts, and the rotation
+        vector that it had there."""
+        translations, angles = np.hsplit(SHELL.by_node(displacements), 2)
+        vectors = angles - turns[0]
+        rotations = rotation_matrices(vectors)
+        if turns.any():
+            rotations = rotations @ rotation_matrices(turns[1])
+        return cls(translations, vectors, rotations, spin_matrices(vectors))
+
+
+class Corotation:
+    """Of e elements with k corners."""
+
+    def __init__(self, group: ElementGroup, pose: Pose) -> None:
+        self._group, self._pose = group, pose
+        self._gradients = group.mean_gradients
+        moves = pose.translations[group.nodes]
+        arms = group.arms @ group.axes + (moves - moves.mean(axis=1, keepdims=True))
+        first, second = np.moveaxis(self._gradients.mT @ arms, 1, 0)
+        normals = unit(np.cross(first, second))
+        along = unit(first + np.cross(second, normals))
+        self._axes = np.stack([along, np.cross(normals, along), normals], axis=1)
+        self._arms = arms @ self._axes.mT
+        self._stretches = self._arms[..., :2].mT @ self._gradients
+        self._angles = small_rotation_vectors(
+            self._axes[:, None] @ pose.rotations[group.nodes] @ group.axes.mT[:, None]
+        )
+        self.deformation = np.dstack([self._arms - group.arms, self._angles]).reshape(len(arms), -1)
+        """(e, 6 k): the unknowns without the element's rigid motion."""
+
+    @cached_property
+    def _to_frame(self) -> FloatArray:
+        """(e, 6 k, 6 k): from a change of the unknowns to small translations and rotations."""
+        axes, spins = self._axes[:, None], self._pose.spins[self._group.nodes]
+        return _corner_blocks(axes, axes @ spins)
+
+    @cached_property
+    def _deformed_gradients(self) -> FloatArray:
+        return self._gradients @ np.linalg.inv(self._stretches)
+
+    @cached_property
+    def _frame_spin(self) -> FloatArray:
+        """(e, 3, 6 k): from small translations and rotations to the frame's small rotation."""
+        spin = np.zeros((len(self._arms), 3, self._arms.shape[1], SHELL.count))
+        spin[:, 0, :, 2] = self._deformed_gradients[..., 1]
+        spin[:, 1, :, 2] = -self._deformed_gradients[..., 0]
+        spin[:, 2, :, :2] = self._gradients[..., ::-1] * (-1, 1) / self._traces
+        return spin.reshape(len(spin), 3, -1)
+
+    @property
+    def _traces(self) -> FloatArray:
+        return np.trace(self._stretches, axis1=1, axis2=2)[:, None, None]
+
+    @cached_property
+    def _relative(self) -> FloatArray:
+        """(e, k, 6, 6 k): the same, to the translations and rotations against the frame."""
+        rigid = np.concatenate(
+            [-cross_matrices(self._arms), np.broadcast_to(np.eye(3), (*self._arms.shape, 3))],
+            axis=2,
+        )
+        size = self.deformation.shape[1]
+        return np.eye(size).reshape(-1, SHELL.count, size) - rigid @ self._frame_spin[:, None]
+
+    @cached_property
+    def _to_angles(self) -> FloatArray:
+        return np.linalg.inv(spin_matrices(self._angles))
+
+    @cached_property
+    def derivative(self) -> FloatArray:
+        """(e, 6 k, 6 k): that of the `deformation`, but for a translation, by the unknowns."""
+        changes = self._relative.copy()
+        changes[:, :, 3:] = self._to_angles @ changes[:, :, 3:]
+        return changes.reshape(self._to_frame.shape) @ self._to_frame
+
+    @property
+    def frame_slopes(self) -> FloatArray:
+        """(e, 2, 6 k): from a change of the unknowns to that of the frame's slopes."""
+        return self._frame_spin[:, 1::-1] * [[-1], [1]] @ self._to_frame
+
+    def geometric_stiffness(self, forces: FloatArray) -> FloatArray:
+        """(e, 6 k, 6 k): the derivative of `derivative^T forces`, for fixed forces (e, 6 k)."""
+        count, corners = self._group.nodes.shape
+        pulls, own_moments = np.dsplit(forces.reshape(count, corners, -1), 2)
+        moments = (own_moments[:, :, None] @ self._to_angles)[:, :, 0]
+        unbalanced = (np.cross(self._arms, pulls) + moments).sum(axis=1)
+        spin, relative = self._frame_spin, self._relative
+        moves, turns = relative[:, :, :3], relative[:, :, 3:]
+        # The moments change with the corners' angles, and what is unbalanced with the arms too.
+        to_angles = self._to_angles
+        by_angles = -to_angles.mT @ spin_derivatives(self._angles, moments) @ to_angles @ turns
+        by_unbalanced = (by_angles - cross_matrices(pulls) @ moves).sum(axis=1)
+        stiffness = np.concatenate([-self._spin_change(unbalanced, moves), by_angles], axis=2)
+        # The balanced forces turn with the frame.
+        balanced = np.dstack([pulls, moments]).reshape(count, -1, 3)
+        balanced -= (unbalanced[:, None] @ spin).reshape(balanced.shape)
+        matrix = stiffness.reshape(self._to_frame.shape) - spin.mT @ by_unbalanced
+        matrix -= cross_matrices(balanced).reshape(count, -1, 3) @ spin
+        in_space = moments @ self._axes
+        by_vectors = spin_derivatives(self._pose.vectors[self._group.nodes], in_space)
+        return self._to_frame.mT @ matrix @ self._to_frame + _corner_blocks(
+            0 * by_vectors, by_vectors
+        )
+
+    def _spin_change(self, moment: FloatArray, moves: FloatArray) -> FloatArray:
+        """(e, k, 3, 6 k): the derivative of the forces `_frame_spin^T moment`, by the stretch."""
+        stretching = np.einsum("ekam,ekb->eabm", moves[:, :, :2], self._gradients, optimize=True)
+        across = np.linalg.solve(self._stretches, (moment[:, 1::-1] * (-1, 1))[..., None])
+        change = np.empty_like(moves)
+        change[:, :, 2] = -self._deformed_gradients @ (across[:, None].mT @ stretching)[:, :, 0]
+        swelling = (stretching[:, 0, 0] + stretching[:, 1, 1])[:, None, None]
+        turning = self._gradients[..., ::-1] * (-1, 1) * moment[:, 2, None, None] / self._traces**2
+        change[:, :, :2] = -turning[..., None] * swelling
+        return change
+
+
+def _corner_blocks(on_translations: FloatArray, on_rotations: FloatArray) -> FloatArray:
+    """(e, 6 k, 6 k), with these blocks (e, k, 3, 3) on its diagonal."""
+    count, corners = on_rotations.shape[:2]
+    matrix = np.zeros((count, 2 * corners, 3, 2 * corners, 3))
+    diagonal = np.einsum("eiaib->eiab", matrix)
+    diagonal[:, 0::2], diagonal[:, 1::2] = on_translations, on_rotations
+    return matrix.reshape(count, 6 * corners, -1)

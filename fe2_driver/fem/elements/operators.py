@@ -1,0 +1,141 @@
+"""From the unknowns of a group's elements to their Gauss points, in the cells' axes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sca_plate.toolkit import FloatArray, IntArray
+
+from ..unknowns import DEFLECTION, PLATE, SHELL, TRANSLATIONS
+from .corotation import Corotation, Pose
+from .group import ElementGroup
+from .rotation import stacked_matrices, vector_rotation
+
+# Elements whose products fit the processor's cache together.
+BATCH = 256
+
+
+@dataclass(frozen=True, eq=False)
+class StrainOperator(ABC):
+    """It is linear, about the undeformed elements or about some deflected ones."""
+
+    group: ElementGroup
+    points: slice
+    """The group's part of all Gauss points."""
+    unknowns: IntArray
+    """(e, d k): their places in the plate's vectors."""
+    strains: FloatArray
+    """(e, q, r, d k): the c strains of the sections and, on a shell, the drilling strain."""
+    angles: FloatArray
+    """(e, q)"""
+
+    def own(self, values: FloatArray) -> FloatArray:
+        """(e, q, ...): the group's part of values (g, ...) at all Gauss points."""
+        return values[self.points].reshape(*self.group.areas.shape, *values.shape[1:])
+
+    def applied(self, matrix: FloatArray, displacements: FloatArray) -> FloatArray:
+        """(e, q, r) for a matrix (e, q, r, d k) and all displacements (d n,)."""
+        return (_stacked(matrix) @ displacements[self.unknowns, None]).reshape(matrix.shape[:3])
+
+    def integral(self, matrix: FloatArray, stresses: FloatArray) -> FloatArray:
+        """(e, d k): that of `matrix^T stresses`, for stresses (g, r)."""
+        return _summed(self.own(stresses)[..., None] * self.group.areas[..., None, None], matrix)[
+            :, 0
+        ]
+
+    def congruent(self, matrix: FloatArray, middle: FloatArray) -> Iterator[FloatArray]:
+        """The integral of `matrix^T middle matrix` over each element, in batches (e, d k, d k)."""
+        middle, areas = self.own(middle), self.group.areas[..., None, None]
+        for start in range(0, len(matrix), BATCH):
+            own = slice(start, start + BATCH)
+            yield _summed(matrix[own], (middle[own] * areas[own]) @ matrix[own])
+
+    @abstractmethod
+    def geometric_stiffness(self, stresses: FloatArray, *, curved: bool) -> Iterator[FloatArray]:
+        """In batches (e, d k, d k), for stresses (g, r). See `Assembler.geometric_stiffness`."""
+
+    def _slopes(self, *, curved: bool) -> FloatArray:
+        """(e, q, 2, k, 5): the gradient of w, which if `curved` is that of `interpolation`."""
+        group, gradients = self.group, self.group.gradients
+        slopes = np.zeros((*gradients.shape, PLATE.count))
+        slopes[..., DEFLECTION] = gradients[..., None]
+        if curved:
+            arms = group.corners[:, None] - (group.values @ group.corners)[:, :, None]
+            by_rotations = gradients[..., None] * arms[:, :, None]
+            by_rotations -= np.einsum("qk,ij->qikj", group.values, np.eye(2))
+            slopes[..., PLATE.rotations] = by_rotations / 2
+        slopes = slopes.reshape(*gradients.shape[:3], -1)
+        return vector_rotation(self.angles) @ slopes if self.angles.any() else slopes
+
+
+@dataclass(frozen=True, eq=False)
+class PlateOperator(StrainOperator):
+    def deflected(
+        self, displacements: FloatArray
+    ) -> tuple[FloatArray, FloatArray, "PlateOperator"]:
+        """Von Karman's strains (e, q, c), the slopes (e, q, 2), and the operator about that
+        shape."""
+        of_slopes = self._slopes(curved=False)
+        slopes, strains = (self.applied(x, displacements) for x in (of_slopes, self.strains))
+        x, y = np.moveaxis(slopes, -1, 0)
+        by_slopes = stacked_matrices([[x, 0 * x], [0 * x, y], [y, x]])
+        strains[..., :3] += (by_slopes @ slopes[..., None])[..., 0] / 2
+        changes = self.strains.copy()
+        changes[:, :, :3] += by_slopes @ of_slopes
+        return strains, slopes, replace(self, strains=changes)
+
+    def geometric_stiffness(self, stresses: FloatArray, *, curved: bool) -> Iterator[FloatArray]:
+        return self.congruent(self._slopes(curved=curved), _membrane(stresses))
+
+
+@dataclass(frozen=True, eq=False)
+class ShellOperator(StrainOperator):
+    in_frame: FloatArray
+    """As `strains`, from the unknowns in each element's own axes."""
+    corotation: Corotation | None = None
+    """None for the undeformed elements."""
+
+    def posed(self, pose: Pose) -> tuple[FloatArray, "ShellOperator"]:
+        """The strains (e, q, r) under finite rotations, and the operator about that pose."""
+        corotation, matrix = Corotation(self.group, pose), _stacked(self.in_frame)
+        strains = (matrix @ corotation.deformation[..., None]).reshape(self.in_frame.shape[:3])
+        changes = (matrix @ corotation.derivative).reshape(self.in_frame.shape)
+        return strains, replace(self, strains=changes, corotation=corotation)
+
+    def geometric_stiffness(self, stresses: FloatArray, *, curved: bool) -> Iterator[FloatArray]:
+        rest = np.zeros((2, self.group.nodes.max() + 1, 3))
+        corotation = self.corotation or Corotation(self.group, Pose.of(rest.ravel(), rest))
+        matrices = corotation.geometric_stiffness(self.integral(self.in_frame, stresses))
+        if curved:
+            # The frame's slopes are already counted, as if the element stayed straight.
+            straight = vector_rotation(self.angles) @ corotation.frame_slopes[:, None]
+            slopes = straight + in_six(self._slopes(curved=True)) @ corotation.derivative[:, None]
+            for matrix, sign in ((slopes, 1), (straight, -1)):
+                matrices += np.concatenate([*self.congruent(matrix, sign * _membrane(stresses))])
+        yield matrices
+
+
+def in_six(operator: FloatArray) -> FloatArray:
+    """(..., 6 k) on a shell's unknowns in an element's axes, from (..., 5 k) on a plate's."""
+    by_corner = operator.reshape(*operator.shape[:-1], -1, PLATE.count)
+    widened = np.empty((*by_corner.shape[:-1], SHELL.count))
+    widened[..., TRANSLATIONS] = by_corner[..., TRANSLATIONS]
+    widened[..., 3], widened[..., 4], widened[..., 5] = -by_corner[..., 4], by_corner[..., 3], 0
+    return widened.reshape(*operator.shape[:-1], -1)
+
+
+def _membrane(stresses: FloatArray) -> FloatArray:
+    """(g, 2, 2)"""
+    return stresses[:, [[0, 2], [2, 1]]]
+
+
+def _summed(left: FloatArray, right: FloatArray) -> FloatArray:
+    """`left^T right`, summed over each element's Gauss points."""
+    return _stacked(left).mT @ _stacked(right)
+
+
+def _stacked(matrices: FloatArray) -> FloatArray:
+    """(e, q r, s) from (e, q, r, s)."""
+    return matrices.reshape(len(matrices), -1, matrices.shape[-1])

@@ -1,0 +1,37 @@
+"""Which sides of a shell's triangles bow in their plane, on which neighbours must agree."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sca_plate.toolkit import FloatArray
+
+from ...meshes import PlateMesh
+from ...meshes.facets import unit
+from .membrane import Sides
+
+# Bows lock a curved shell once its elements rise by about this many thicknesses.
+LOCKING_RISE = 1.0
+
+
+def triangle_sides(
+    mesh: PlateMesh, axes: FloatArray, thicknesses: FloatArray, is_held: NDArray[np.bool_]
+) -> Sides:
+    """Of the triangles, with these `axes`. The `thicknesses` and `is_held` are those of all
+    sides."""
+    topology, surface = mesh.topology, mesh.surface
+    edges, count = topology.side_edge, len(topology.edges)
+    normals = surface.normals[topology.side_element]
+    first, second = surface.pairs[:, surface.is_smooth]
+    # An inextensional bending turns the surface about its tangents. Halfway along a side those are
+    # normal to the mean of its two elements, and not to either alone.
+    shared = normals.copy()
+    np.add.at(shared, np.append(first, second), normals[np.append(second, first)])
+    rises = np.zeros(count)
+    own = (surface.curvatures[topology.side_element] * topology.lengths[edges] ** 2) / thicknesses
+    np.maximum.at(rises, edges, own)
+    shares = 1 / (1 + (rises / LOCKING_RISE) ** 2)
+    of_quads = 4 * len(mesh.quads)
+    shares[edges[:of_quads]] = shares[edges[is_held]] = 0
+    return Sides(
+        shares[edges[of_quads:]].reshape(-1, 3), unit(shared[of_quads:]).reshape(-1, 3, 3) @ axes.mT
+    )

@@ -1,0 +1,46 @@
+"""Structured meshes of a cylinder, or of a part of one."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+from scipy.special import cosdg, sindg
+
+from sca_plate.toolkit import InputError, Positive, Spec
+
+from .mesh import PlateMesh, Selection
+from .rectangle import rectangle_mesh
+from .surface import FOLD
+
+
+class Cylinder(Spec):
+    """A cylinder about the x axis from x = 0, centred on +z, with its normal outward.
+
+    `"left"` and `"right"` are its ends. `"bottom"`, towards -y, and `"top"` are the straight edges
+    of one that is not closed.
+    """
+
+    radius: Positive
+    """That of the mesh, a length."""
+    length: Positive
+    """Its length along x."""
+    angle: Annotated[Positive, Field(le=360)] = 360.0
+    """The angle that it spans, in degrees. With 360 it is closed."""
+
+
+def cylinder_mesh(cylinder: Cylinder, divisions: tuple[int, int], element: str) -> PlateMesh:
+    """With so many elements along it and round it."""
+    if cylinder.angle / divisions[1] >= 120 + 1e-9:
+        fewest = int(cylinder.angle / np.degrees(FOLD)) + 1
+        problem = f"{divisions[1]} elements round it make no cylinder. Use {fewest} or more."
+        raise InputError(problem, "divisions")
+    flat = rectangle_mesh((cylinder.length, cylinder.angle), divisions, element)
+    is_closed = cylinder.angle == 360
+    count = len(flat.points) - is_closed * (divisions[0] + 1)
+    x, angles = (flat.points[:count] - (0, cylinder.angle / 2)).T
+    points = np.column_stack([x, cylinder.radius * sindg(angles), cylinder.radius * cosdg(angles)])
+    sets = {}
+    for name in ("bottom", "top"):
+        side = Selection() if is_closed else flat.select(name)
+        sets[name] = Selection(side.nodes, side.edges)
+    return PlateMesh(points, flat.quads % count, flat.triangles % count, sets)

@@ -1,0 +1,121 @@
+"""How the elements of a shell continue each other: smooth pieces, folds, normals and curvature.
+
+A *corner* is a node as one element has it. It is numbered as the side that starts there.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from sca_plate.toolkit import FloatArray, IntArray
+
+from .facets import facet_normals, tangent_axes, unit
+from .topology import Topology, components
+
+# Elements that meet at more than this angle make a fold. With less, they stand for a curve.
+FOLD = np.radians(35.0)
+# Each pass of a fit starts from the normal and the curvature of the last.
+FIT_PASSES = 3
+
+
+class Surface:
+    def __init__(self, topology: Topology) -> None:
+        self.topology, points = topology, topology.points
+        self.normals = facet_normals(points[topology.four_corners])
+        """(elements, 3)"""
+        start, end = topology.sides.T
+        self.outward = unit(
+            np.cross(points[end] - points[start], self.normals[topology.side_element])
+        )
+        """(sides, 3): in the element's plane, and normal to the side."""
+        on_edge = sparse.csr_array(
+            (np.ones(len(start)), (np.arange(len(start)), topology.side_edge))
+        )
+        self.pairs: IntArray = np.array(sparse.triu(on_edge @ on_edge.T, 1).nonzero())
+        """(2, p): every two sides that lie on one edge."""
+        first, second = self.pairs
+        self.kinks = 2 * np.arcsin(
+            np.minimum(np.linalg.norm(self.outward[first] + self.outward[second], axis=1) / 2, 1)
+        )
+        """(p,): the angle by which one element turns away from the plane of the other."""
+        self.agree = start[first] == end[second]
+        """(p,): whether their normals are on the same side."""
+        self.is_smooth = self.agree & (self.kinks < FOLD)
+
+    def reversed_elements(self) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """Those against the majority of their smooth piece, and those of a one-sided piece."""
+        count, joined = len(self.normals), self.kinks < FOLD
+        first, second = self.topology.side_element[self.pairs[:, joined]]
+        # Each element has a top and a bottom. Its top goes on as its neighbour's top or bottom.
+        crossed = count * ~self.agree[joined]
+        links = np.hstack([[first, second + crossed], [first + count, second + count - crossed]])
+        top, bottom = faces = components(links, 2 * count).reshape(2, count)
+        votes = np.bincount(top, minlength=faces.max() + 1)
+        # In a tie, the piece's first element decides.
+        return 2 * votes[top] - (top > bottom) < 2 * votes[bottom], top == bottom
+
+    def corner_groups(self, is_joined: NDArray[np.bool_]) -> IntArray:
+        """(corners,): a number for each node of the mesh that is cut between all other `pairs`."""
+        (first, second), following = self.pairs[:, is_joined], self.topology.following
+        links = np.hstack([[first, following[second]], [following[first], second]])
+        return components(links, len(following))
+
+    @cached_property
+    def smooth_nodes(self) -> IntArray:
+        """The `corner_groups` of the mesh that is cut along its folds."""
+        return self.corner_groups(self.is_smooth)
+
+    @cached_property
+    def corner_normals(self) -> FloatArray:
+        """(corners, 3): the mean of the normals round the node, up to any fold."""
+        own = self.normals[self.topology.side_element]
+        sums = np.zeros_like(own)
+        np.add.at(sums, self.smooth_nodes, own)
+        return unit(sums)[self.smooth_nodes]
+
+    @cached_property
+    def curvatures(self) -> FloatArray:
+        """(elements,): the largest turn of the normal per length, along any of its sides."""
+        topology, normals = self.topology, self.corner_normals
+        turns = np.linalg.norm(normals[topology.following] - normals, axis=1)
+        return np.maximum.reduceat(
+            turns / topology.lengths[topology.side_edge], topology.first_sides
+        )
+
+    def true_normals(self, corners: IntArray) -> FloatArray:
+        """(c, 3): those of a surface through the nodes of two rings of elements round each corner.
+
+        They are exact for a cylinder or a sphere, even at its edge, where the mean of the elements'
+        normals leans by half an element.
+        """
+        topology, groups = self.topology, self.smooth_nodes
+        touches = sparse.csr_array((np.ones(len(groups)), (groups, topology.side_element)))
+        rings = sparse.csr_array(touches[groups[corners]] @ touches.T @ touches @ touches.T)
+        node_of_group = np.empty(touches.shape[0], int)
+        node_of_group[groups] = topology.sides[:, 0]
+        counts = np.diff(rings.indptr)
+        arms = topology.points[node_of_group[rings.indices]]
+        arms = arms - topology.points[topology.sides[corners, 0]].repeat(counts, axis=0)
+        return _fitted_normals(arms, counts, self.corner_normals[corners])
+
+
+def _fitted_normals(arms: FloatArray, counts: IntArray, normals: FloatArray) -> FloatArray:
+    """Fits `z - k z^2 / 2 = a x + b y + (c x^2 + 2 d x y + e y^2) / 2` to runs of `counts` arms,
+    where k is the larger principal curvature."""
+    starts, rows = np.cumsum(counts) - counts, np.arange(len(counts)).repeat(counts)
+    arms = arms / np.maximum.reduceat(np.linalg.norm(arms, axis=1), starts)[rows, None]
+    curvatures = np.zeros(len(counts))
+    for _ in range(FIT_PASSES):
+        axes = tangent_axes(normals)
+        x, y, z = np.matmul(axes[rows], arms[..., None])[..., 0].T
+        terms = np.column_stack([x, y, x * x / 2, x * y / 2**0.5, y * y / 2])
+        gram = np.add.reduceat(terms[:, :, None] * terms[:, None], starts)
+        # Across a single row of elements the curvature is unknown, and is left out.
+        gram += 1e-12 * np.diag([0, 0, 1, 1, 1])
+        heights = np.add.reduceat(terms * (z - curvatures[rows] * z * z / 2)[:, None], starts)
+        a, b, c, d, e = np.linalg.solve(gram, heights[..., None])[..., 0].T
+        curvatures = (c + e) / 2 + np.copysign(np.hypot((c - e) / 2, d / 2**0.5), c + e)
+        normals = unit(normals - a[:, None] * axes[:, 0] - b[:, None] * axes[:, 1])
+    return normals

@@ -1,0 +1,136 @@
+"""The directions that `simple`, `pinned` and `symmetry` hold, which follow the edge and the
+surface."""
+
+import logging
+from collections.abc import Iterator
+
+import numpy as np
+
+from sca_plate.toolkit import FloatArray, IntArray
+
+from ..fem.constraints import SAME_DIRECTION, Restraint
+from ..fem.unknowns import unknowns_of
+from ..meshes import PlateMesh, Selection
+from ..meshes.facets import unit
+from ..meshes.surface import FOLD
+from ..meshes.topology import components, edge_keys, position_text
+
+logger = logging.getLogger(__name__)
+
+# A line that bends by more than this at a node has a corner. With less, it stands for a curve.
+CORNER = np.radians(75.0)
+# A plane of symmetry that only a shell's normals give is a global one if it is this near to one.
+NEAR_AXIS = np.radians(1.0)
+
+
+class _SupportedLine:
+    """How k edges meet. Arrays are (k, 2, ...): for each end of each edge."""
+
+    def __init__(self, mesh: PlateMesh, edges: IntArray) -> None:
+        self.nodes, points = edges, mesh.points_in_space
+        self.tangents = unit(points[edges[:, ::-1]] - points[edges])
+        sums = np.zeros_like(points)
+        np.add.at(sums, edges, self.tangents)
+        self._other_tangents = sums[edges] - self.tangents
+        angles = 2 * np.arcsin(np.minimum(np.linalg.norm(sums[edges], axis=-1) / 2, 1))
+        passing = np.bincount(edges.ravel())[edges] == 2
+        self.bends = passing & (angles > SAME_DIRECTION) & (angles < CORNER)
+        runs_on = passing & (angles <= SAME_DIRECTION)
+        self.straight = runs_on.any(axis=1, keepdims=True) | ~self.bends.any(axis=1, keepdims=True)
+
+    def smooth_tangents(self) -> FloatArray:
+        """On a curve, the mean of the two edges at a node."""
+        on_curve = (self.bends & ~self.straight)[..., None]
+        return unit(self.tangents - on_curve * self._other_tangents)
+
+
+def _at_zero(
+    number: int, mesh: PlateMesh, nodes: IntArray, vectors: FloatArray, *, turns: bool = False
+) -> Restraint:
+    """Holds the displacements along unit vectors (..., 3), or the rotations about them."""
+    vectors = vectors.reshape(-1, 3)
+    directions = unknowns_of(mesh).generalised(vectors * (not turns), vectors * turns)
+    return Restraint(number, nodes.ravel(), directions, np.zeros(nodes.size))
+
+
+def _normals_along(mesh: PlateMesh, edges: IntArray) -> FloatArray:
+    """(k, 2, 3): those of one element beside each edge, at the edge's ends."""
+    if not mesh.is_shell:
+        return np.broadcast_to([0.0, 0.0, 1.0], (*edges.shape, 3))
+    topology = mesh.topology
+    side_of_edge = np.unique(topology.side_edge, return_index=True)[1]
+    sides = side_of_edge[np.searchsorted(topology.keys, edge_keys(edges))]
+    corners = np.column_stack([sides, topology.following[sides]])
+    corners = np.where(topology.sides[sides, :1] == edges[:, :1], corners, corners[:, ::-1])
+    return mesh.surface.true_normals(corners.ravel()).reshape(-1, 2, 3)
+
+
+def across_surface(number: int, mesh: PlateMesh, held: Selection) -> Restraint:
+    """Holds the displacement along the normal: of the faces beside the edges, and of every face at
+    a node that is on no edge."""
+    if not mesh.is_shell:
+        return _at_zero(number, mesh, held.nodes, np.tile([0.0, 0.0, 1.0], (len(held.nodes), 1)))
+    topology = mesh.topology
+    nodes, sides = topology.sides[:, 0], topology.sides_on(held.edges)
+    alone = np.flatnonzero(np.isin(nodes, np.setdiff1d(held.nodes, held.edges)))
+    corners = np.concatenate([sides, topology.following[sides], alone])
+    corners = corners[np.unique(mesh.surface.smooth_nodes[corners], return_index=True)[1]]
+    return _at_zero(number, mesh, nodes[corners], mesh.surface.true_normals(corners))
+
+
+def mirrored(number: int, mesh: PlateMesh, edges: IntArray) -> list[Restraint]:
+    """Holds the displacement across the plane of symmetry, and the rotations about axes in it."""
+    tangents, normals = _SupportedLine(mesh, edges).smooth_tangents(), _normals_along(mesh, edges)
+    across = unit(np.cross(tangents, normals))
+    if mesh.is_shell:
+        across = _in_planes(number, mesh, edges, across)
+    normals = unit(np.cross(across, tangents))
+    axes = [np.cross(normals, across), *([normals] if mesh.is_shell else [])]
+    held = _at_zero(number, mesh, edges, across)
+    return [held, *(_at_zero(number, mesh, edges, each, turns=True) for each in axes)]
+
+
+def _in_planes(number: int, mesh: PlateMesh, edges: IntArray, across: FloatArray) -> FloatArray:
+    """The normals (k, 2, 3) of the planes in which runs of edges lie, from estimates of them.
+
+    A thin shell feels the least tilt of such a plane, since a membrane force then bends it.
+    """
+    ends, flat = np.argsort(edges.ravel(), kind="stable"), across.reshape(-1, 3)
+    pairs = np.array([ends[:-1], ends[1:]])
+    is_run = np.equal(*edges.ravel()[pairs]) & (np.abs(np.vecdot(*flat[pairs])) > np.cos(FOLD))
+    runs, across = components(pairs[:, is_run] // 2, len(edges)), across.copy()
+    for run in range(runs.max() + 1):
+        own, points = across[runs == run].reshape(-1, 3), mesh.points[np.unique(edges[runs == run])]
+        _, spans, axes = np.linalg.svd(
+            np.vstack([points - points.mean(axis=0), np.zeros(3)]), False
+        )
+        if spans[1] <= SAME_DIRECTION * spans[0]:
+            normal = np.linalg.eigh(own.T @ own)[1][:, -1]
+            if np.abs(normal).max() > np.cos(NEAR_AXIS):
+                normal = np.eye(3)[np.abs(normal).argmax()]
+        else:
+            normal = axes[2]
+        # Otherwise it is a curve within the surface, as a flat plate may have.
+        if np.abs(own @ normal).min() > np.cos(FOLD) and spans[2] <= SAME_DIRECTION * spans[0]:
+            across[runs == run] = normal
+            if np.abs(normal).max() < np.cos(SAME_DIRECTION):
+                plane = position_text(normal.round(4))
+                logger.info("The plane of symmetry of supports.%d is normal to %s.", number, plane)
+    return across
+
+
+def untwisted(hinges: dict[int, IntArray], mesh: PlateMesh) -> Iterator[Restraint]:
+    """Holds the rotation that would twist straight edges. Along a curve's chords that would clamp
+    it.
+
+    The edges of all supports are taken together, since one curve may be split among several.
+    """
+    edges = np.concatenate(list(hinges.values()))
+    edges = edges[np.unique(edge_keys(edges), return_index=True)[1]]
+    if not len(edges):
+        return
+    line = _SupportedLine(mesh, edges)
+    across = unit(np.cross(_normals_along(mesh, edges), line.tangents))
+    for number, own in hinges.items():
+        held = line.straight & ~line.bends & np.isin(edge_keys(edges), edge_keys(own))[:, None]
+        yield _at_zero(number, mesh, edges[held], across[held], turns=True)
