@@ -34,7 +34,7 @@ NAMES = {
     """,
     fe2_driver: """
         Buckling CellResults Frequencies LineLoad Plate PointLoad Pressure Region Results Static
-        Study StudyResults Support Damping Gravity SurfaceLoad Temperature Transient
+        Study StudyResults Support Cylinder Damping Gravity SurfaceLoad Temperature Transient
         export_xdmf inspect_point open_results read_mesh run_case run_plate run_study
     """,
 }
@@ -77,8 +77,12 @@ SPEC_FIELDS = {
         training_paths solid tolerance
     """,
     "LoadPath": "points increments duration control",
-    "Plate": "rectangle disc divisions element mesh section angle regions supports loads probes",
-    "Region": "on section angle",
+    "Plate": """
+        rectangle disc divisions element mesh section angle regions supports loads probes cylinder
+        shell direction offset
+    """,
+    "Cylinder": "radius length angle",
+    "Region": "on section angle direction offset",
     "Support": "on kind fix spring name",
     "Pressure": "name value on",
     "SurfaceLoad": "name force on",
@@ -158,7 +162,7 @@ PARAMETERS = {
     "Transient.solve": "plate * microstates restart",
     "Frequencies.solve": "plate",
     "Buckling.solve": "plate",
-    "read_mesh": "path",
+    "read_mesh": "path * shell",
     "open_results": "path",
     "inspect_point": "results at increment * out",
     "export_xdmf": "results out",

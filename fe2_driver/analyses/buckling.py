@@ -77,7 +77,9 @@ def buckling_modes(stage: Stage, factors: Factors, count: int) -> Modes:
 
 
 def _geometric(about: Prestress, resultants: FloatArray, loading: Loading) -> sparse.csr_array:
-    return symmetric(about.configuration.stress_stiffness(resultants, None, loading, curved=True))
+    return symmetric(
+        about.configuration.stress_stiffness(resultants, None, loading, for_modes=True)
+    )
 
 
 def _modes_under(
@@ -167,7 +169,7 @@ class StabilityWatch:
         """About the inverse of the even compression that buckles the plate. No lesser one can."""
         discrete, points = self._discrete, self._discrete.points
         even = np.tile(np.arange(points.components) < 2, (len(points), 1)).astype(float)
-        geometric = discrete.assembler.geometric_stiffness(even, curved=False)
+        geometric = discrete.assembler.geometric_stiffness(even, for_modes=False)
         mask = discrete.layout.unknowns.mask(TRANSLATIONS, len(discrete.layout.mesh.points))
         mode: FloatArray = np.random.default_rng(0).normal(size=len(mask)) * mask
         growth = 0.0

@@ -181,7 +181,9 @@ class Equilibrium:
             return self._system(matrix, coupled=couples(tangent, elastic))
         resultants = state.resultants if state.guide is None else state.guide
         loading = self.schedule.loading(state.load_factor)
-        matrix += configuration.stress_stiffness(resultants, state.drilling, loading, curved=False)
+        matrix += configuration.stress_stiffness(
+            resultants, state.drilling, loading, for_modes=False
+        )
         return self._system(matrix, coupled=True)
 
     def is_stable(self, system: LinearSystem) -> bool:

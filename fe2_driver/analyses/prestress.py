@@ -55,7 +55,7 @@ def prestress(stage: Stage, *, keeps_loading: bool) -> Prestress:
         about = discrete.undeformed
     matrix = discrete.stiffness(tangent, about) + symmetric(
         about.stress_stiffness(
-            state.resultants, state.drilling, held.schedule.held, curved=not about.is_deflected
+            state.resultants, state.drilling, held.schedule.held, for_modes=not about.is_deflected
         )
     )
     is_coupled = about.is_deflected or couples(tangent, elastic)

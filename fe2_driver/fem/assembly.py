@@ -66,15 +66,18 @@ class Assembler:
         return self.matrix(each.congruent(each.strains, tangent) for each in self.operators)
 
     def geometric_stiffness(
-        self, resultants: FloatArray, drilling: FloatArray | None = None, *, curved: bool
+        self, resultants: FloatArray, drilling: FloatArray | None = None, *, for_modes: bool
     ) -> sparse.csr_array:
         """What resultants (g, c) add to the stiffness as the elements turn.
 
-        The tangent under large deflection takes each element as straight, since curved ones would
-        lock. Buckling factors are closer with `curved` ones.
+        It is the exact tangent under large deflection, unless it is `for_modes`. Then the slopes
+        vary more within an element, which is closer for buckling but would lock the tangent. A
+        shell's edges stay straight even so, or long elements would buckle between their nodes.
         """
         stresses = self._stresses(resultants, drilling)
-        return self.matrix(x.geometric_stiffness(stresses, curved=curved) for x in self.operators)
+        return self.matrix(
+            x.geometric_stiffness(stresses, for_modes=for_modes) for x in self.operators
+        )
 
     def _stresses(self, resultants: FloatArray, drilling: FloatArray | None) -> FloatArray:
         if self._rows == self._components:

@@ -42,10 +42,15 @@ class Configuration:
         return np.hstack([own[:, TRANSLATIONS], moments])
 
     def stress_stiffness(
-        self, resultants: FloatArray, drilling: FloatArray | None, loading: Loading, *, curved: bool
+        self,
+        resultants: FloatArray,
+        drilling: FloatArray | None,
+        loading: Loading,
+        *,
+        for_modes: bool,
     ) -> sparse.csr_array:
         """The geometric stiffness, and that of a pressure which follows a shell."""
-        matrix = self.assembler.geometric_stiffness(resultants, drilling, curved=curved)
+        matrix = self.assembler.geometric_stiffness(resultants, drilling, for_modes=for_modes)
         if (pressures := loading.pressures) is None:
             return matrix
         return matrix + self.assembler.matrix(
@@ -83,9 +88,14 @@ class Rotated(Configuration):
         return np.hstack([pulls, np.linalg.solve(self.pose.spins.mT, moments[..., None])[..., 0]])
 
     def stress_stiffness(
-        self, resultants: FloatArray, drilling: FloatArray | None, loading: Loading, *, curved: bool
+        self,
+        resultants: FloatArray,
+        drilling: FloatArray | None,
+        loading: Loading,
+        *,
+        for_modes: bool,
     ) -> sparse.csr_array:
-        matrix = super().stress_stiffness(resultants, drilling, loading, curved=curved)
+        matrix = super().stress_stiffness(resultants, drilling, loading, for_modes=for_modes)
         moments = SHELL.by_node(loading.forces)[:, SHELL.rotations]
         if not moments.any():
             return matrix

@@ -112,8 +112,8 @@ def _conflict(restraints: Sequence[Restraint], node: int, mesh: PlateMesh) -> In
             held = names[0] if len(names) == 1 else f"a combination of {' and '.join(names)}"
             demands[f"supports.{each.support} holds {held} at {each.values[row]:g}"] = each.support
     return InputError(
-        f"the supports conflict at the node {position_text(mesh.points[node])}: {', '.join(demands)}. "
-        "Make them agree, or keep one of them off that node.",
+        f"the supports conflict at the node {position_text(mesh.points[node])}: "
+        f"{', '.join(demands)}. Make them agree, or keep one of them off that node.",
         f"supports.{max(demands.values())}",
     )
 

@@ -9,7 +9,7 @@ from scipy.special import cosdg, sindg
 from sca_plate.toolkit import InputError, Positive, Spec
 
 from .mesh import PlateMesh, Selection
-from .rectangle import rectangle_mesh
+from .rectangle import of_quads, rectangle_mesh
 from .surface import FOLD
 
 
@@ -34,7 +34,9 @@ def cylinder_mesh(cylinder: Cylinder, divisions: tuple[int, int], element: str) 
         fewest = int(cylinder.angle / np.degrees(FOLD)) + 1
         problem = f"{divisions[1]} elements round it make no cylinder. Use {fewest} or more."
         raise InputError(problem, "divisions")
-    flat = rectangle_mesh((cylinder.length, cylinder.angle), divisions, element)
+    grid = rectangle_mesh((cylinder.length, cylinder.angle), divisions)
+    # Diagonals that alternate both ways would give some nodes twice the pressure of the others.
+    flat = of_quads(grid.points, grid.quads, np.arange(len(grid.quads)) % divisions[0], element)
     is_closed = cylinder.angle == 360
     count = len(flat.points) - is_closed * (divisions[0] + 1)
     x, angles = (flat.points[:count] - (0, cylinder.angle / 2)).T

@@ -11,13 +11,11 @@ from scipy import sparse
 
 from sca_plate.toolkit import FloatArray, IntArray
 
-from .facets import facet_normals, tangent_axes, unit
+from .facets import facet_normals, unit
 from .topology import Topology, components
 
 # Elements that meet at more than this angle make a fold. With less, they stand for a curve.
 FOLD = np.radians(35.0)
-# Each pass of a fit starts from the normal and the curvature of the last.
-FIT_PASSES = 3
 
 
 class Surface:
@@ -83,39 +81,3 @@ class Surface:
         return np.maximum.reduceat(
             turns / topology.lengths[topology.side_edge], topology.first_sides
         )
-
-    def true_normals(self, corners: IntArray) -> FloatArray:
-        """(c, 3): those of a surface through the nodes of two rings of elements round each corner.
-
-        They are exact for a cylinder or a sphere, even at its edge, where the mean of the elements'
-        normals leans by half an element.
-        """
-        topology, groups = self.topology, self.smooth_nodes
-        touches = sparse.csr_array((np.ones(len(groups)), (groups, topology.side_element)))
-        rings = sparse.csr_array(touches[groups[corners]] @ touches.T @ touches @ touches.T)
-        node_of_group = np.empty(touches.shape[0], int)
-        node_of_group[groups] = topology.sides[:, 0]
-        counts = np.diff(rings.indptr)
-        arms = topology.points[node_of_group[rings.indices]]
-        arms = arms - topology.points[topology.sides[corners, 0]].repeat(counts, axis=0)
-        return _fitted_normals(arms, counts, self.corner_normals[corners])
-
-
-def _fitted_normals(arms: FloatArray, counts: IntArray, normals: FloatArray) -> FloatArray:
-    """Fits `z - k z^2 / 2 = a x + b y + (c x^2 + 2 d x y + e y^2) / 2` to runs of `counts` arms,
-    where k is the larger principal curvature."""
-    starts, rows = np.cumsum(counts) - counts, np.arange(len(counts)).repeat(counts)
-    arms = arms / np.maximum.reduceat(np.linalg.norm(arms, axis=1), starts)[rows, None]
-    curvatures = np.zeros(len(counts))
-    for _ in range(FIT_PASSES):
-        axes = tangent_axes(normals)
-        x, y, z = np.matmul(axes[rows], arms[..., None])[..., 0].T
-        terms = np.column_stack([x, y, x * x / 2, x * y / 2**0.5, y * y / 2])
-        gram = np.add.reduceat(terms[:, :, None] * terms[:, None], starts)
-        # Across a single row of elements the curvature is unknown, and is left out.
-        gram += 1e-12 * np.diag([0, 0, 1, 1, 1])
-        heights = np.add.reduceat(terms * (z - curvatures[rows] * z * z / 2)[:, None], starts)
-        a, b, c, d, e = np.linalg.solve(gram, heights[..., None])[..., 0].T
-        curvatures = (c + e) / 2 + np.copysign(np.hypot((c - e) / 2, d / 2**0.5), c + e)
-        normals = unit(normals - a[:, None] * axes[:, 0] - b[:, None] * axes[:, 1])
-    return normals

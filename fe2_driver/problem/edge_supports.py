@@ -12,6 +12,7 @@ from ..fem.constraints import SAME_DIRECTION, Restraint
 from ..fem.unknowns import unknowns_of
 from ..meshes import PlateMesh, Selection
 from ..meshes.facets import unit
+from ..meshes.normals import true_normals
 from ..meshes.surface import FOLD
 from ..meshes.topology import components, edge_keys, position_text
 
@@ -62,7 +63,7 @@ def _normals_along(mesh: PlateMesh, edges: IntArray) -> FloatArray:
     sides = side_of_edge[np.searchsorted(topology.keys, edge_keys(edges))]
     corners = np.column_stack([sides, topology.following[sides]])
     corners = np.where(topology.sides[sides, :1] == edges[:, :1], corners, corners[:, ::-1])
-    return mesh.surface.true_normals(corners.ravel()).reshape(-1, 2, 3)
+    return true_normals(mesh.surface, corners.ravel()).reshape(-1, 2, 3)
 
 
 def across_surface(number: int, mesh: PlateMesh, held: Selection) -> Restraint:
@@ -75,7 +76,7 @@ def across_surface(number: int, mesh: PlateMesh, held: Selection) -> Restraint:
     alone = np.flatnonzero(np.isin(nodes, np.setdiff1d(held.nodes, held.edges)))
     corners = np.concatenate([sides, topology.following[sides], alone])
     corners = corners[np.unique(mesh.surface.smooth_nodes[corners], return_index=True)[1]]
-    return _at_zero(number, mesh, nodes[corners], mesh.surface.true_normals(corners))
+    return _at_zero(number, mesh, nodes[corners], true_normals(mesh.surface, corners))
 
 
 def mirrored(number: int, mesh: PlateMesh, edges: IntArray) -> list[Restraint]:

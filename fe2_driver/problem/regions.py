@@ -53,6 +53,11 @@ class Assignment:
                 self._elements.append(selected(mesh, region.on, "elements").elements)
         self._count = mesh.element_count
         directions = self._values("direction", mesh.topology.centres, np.arange(self._count))
+        if (is_zero := ~directions.any(axis=1)).any():
+            problem = "this vector is zero. Give one along the surface, such as [1, 0, 0]."
+            raise InputError(
+                problem, _key(self._owners_of("direction")[is_zero.argmax()], "direction")
+            )
         self.basis = basis = PlateBasis(mesh, directions)
         self._check(directions)
         self._angles, self._offsets = (
@@ -85,9 +90,6 @@ class Assignment:
 
     def _check(self, directions: FloatArray) -> None:
         mesh, owners = self.basis.mesh, self._owners_of("direction")
-        if (is_zero := ~directions.any(axis=1)).any():
-            problem = "this vector is zero. Give one along the surface, such as [1, 0, 0]."
-            raise InputError(problem, _key(owners[is_zero.argmax()], "direction"))
         cosines = np.abs(np.vecdot(unit(directions), self.basis.axes[:, 2]))
         if not mesh.is_shell and cosines.max() > np.cos(ALONG_NORMAL):
             problem = "this vector is normal to the plate. Give one in its plane."

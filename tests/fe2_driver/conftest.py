@@ -7,11 +7,12 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 from typer.testing import CliRunner
 
 from fe2_driver import Plate, Pressure, Static, Support, run_case
 from fe2_driver.cli import app
-from fe2_driver.meshes import PlateMesh, rectangle_mesh
+from fe2_driver.meshes import PlateMesh, Selection, rectangle_mesh
 from sca_plate import Elastic, Laminate, Layer, Orthotropic, Plastic, build_section
 
 SMALL_CASE = """\
@@ -183,6 +184,24 @@ class Kit:
         halved = grid.quads[split]
         halved = np.where(random.random((len(halved), 1)) < 0.5, halved, np.roll(halved, 1, 1))
         return PlateMesh(points, grid.quads[~split], halved[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3))
+
+    turn = Rotation.from_rotvec([0.4, -0.7, 1.1]).as_matrix()
+    """Some rotation in space."""
+
+    @staticmethod
+    def lifted(mesh, surface, turn=None):
+        """The shell `surface(x, y)` on a flat mesh, which keeps the names of its four sides."""
+        sides = {name: mesh.select(name) for name in ("left", "right", "bottom", "top")}
+        sets = {name: Selection(each.nodes, each.edges) for name, each in sides.items()}
+        points = np.column_stack(np.broadcast_arrays(*surface(*mesh.points.T)))
+        return PlateMesh(
+            points if turn is None else points @ turn.T, mesh.quads, mesh.triangles, sets
+        )
+
+    def saddle(self, kind, divisions=3, turn=None):
+        """Doubly curved, with warped quads."""
+        mesh = self.rough_square(divisions, kind)
+        return self.lifted(mesh, lambda x, y: (x, y, 0.4 * x * y + 0.3 * x * x), turn)
 
     @staticmethod
     def disc(divisions, element="quad", graded=False):

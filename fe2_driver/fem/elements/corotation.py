@@ -111,11 +111,6 @@ class Corotation:
         changes[:, :, 3:] = self._to_angles @ changes[:, :, 3:]
         return changes.reshape(self._to_frame.shape) @ self._to_frame
 
-    @property
-    def frame_slopes(self) -> FloatArray:
-        """(e, 2, 6 k): from a change of the unknowns to that of the frame's slopes."""
-        return self._frame_spin[:, 1::-1] * [[-1], [1]] @ self._to_frame
-
     def geometric_stiffness(self, forces: FloatArray) -> FloatArray:
         """(e, 6 k, 6 k): the derivative of `derivative^T forces`, for fixed forces (e, 6 k)."""
         count, corners = self._group.nodes.shape

@@ -8,6 +8,7 @@ import numpy as np
 
 from sca_plate.toolkit import FloatArray, IntArray
 
+from ...meshes.facets import unit
 from ..unknowns import DEFLECTION, PLATE, SHELL, TRANSLATIONS
 from .corotation import Corotation, Pose
 from .group import ElementGroup
@@ -53,21 +54,8 @@ class StrainOperator(ABC):
             yield _summed(matrix[own], (middle[own] * areas[own]) @ matrix[own])
 
     @abstractmethod
-    def geometric_stiffness(self, stresses: FloatArray, *, curved: bool) -> Iterator[FloatArray]:
+    def geometric_stiffness(self, stresses: FloatArray, *, for_modes: bool) -> Iterator[FloatArray]:
         """In batches (e, d k, d k), for stresses (g, r). See `Assembler.geometric_stiffness`."""
-
-    def _slopes(self, *, curved: bool) -> FloatArray:
-        """(e, q, 2, k, 5): the gradient of w, which if `curved` is that of `interpolation`."""
-        group, gradients = self.group, self.group.gradients
-        slopes = np.zeros((*gradients.shape, PLATE.count))
-        slopes[..., DEFLECTION] = gradients[..., None]
-        if curved:
-            arms = group.corners[:, None] - (group.values @ group.corners)[:, :, None]
-            by_rotations = gradients[..., None] * arms[:, :, None]
-            by_rotations -= np.einsum("qk,ij->qikj", group.values, np.eye(2))
-            slopes[..., PLATE.rotations] = by_rotations / 2
-        slopes = slopes.reshape(*gradients.shape[:3], -1)
-        return vector_rotation(self.angles) @ slopes if self.angles.any() else slopes
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +74,21 @@ class PlateOperator(StrainOperator):
         changes[:, :, :3] += by_slopes @ of_slopes
         return strains, slopes, replace(self, strains=changes)
 
-    def geometric_stiffness(self, stresses: FloatArray, *, curved: bool) -> Iterator[FloatArray]:
-        return self.congruent(self._slopes(curved=curved), _membrane(stresses))
+    def geometric_stiffness(self, stresses: FloatArray, *, for_modes: bool) -> Iterator[FloatArray]:
+        return self.congruent(self._slopes(curved=for_modes), _membrane(stresses))
+
+    def _slopes(self, *, curved: bool) -> FloatArray:
+        """(e, q, 2, k, 5): the gradient of w, which if `curved` is that of `interpolation`."""
+        group, gradients = self.group, self.group.gradients
+        slopes = np.zeros((*gradients.shape, PLATE.count))
+        slopes[..., DEFLECTION] = gradients[..., None]
+        if curved:
+            arms = group.corners[:, None] - (group.values @ group.corners)[:, :, None]
+            by_rotations = gradients[..., None] * arms[:, :, None]
+            by_rotations -= np.einsum("qk,ij->qikj", group.values, np.eye(2))
+            slopes[..., PLATE.rotations] = by_rotations / 2
+        slopes = slopes.reshape(*gradients.shape[:3], -1)
+        return vector_rotation(self.angles) @ slopes if self.angles.any() else slopes
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,16 +105,20 @@ class ShellOperator(StrainOperator):
         changes = (matrix @ corotation.derivative).reshape(self.in_frame.shape)
         return strains, replace(self, strains=changes, corotation=corotation)
 
-    def geometric_stiffness(self, stresses: FloatArray, *, curved: bool) -> Iterator[FloatArray]:
+    def geometric_stiffness(self, stresses: FloatArray, *, for_modes: bool) -> Iterator[FloatArray]:
         rest = np.zeros((2, self.group.nodes.max() + 1, 3))
         corotation = self.corotation or Corotation(self.group, Pose.of(rest.ravel(), rest))
-        matrices = corotation.geometric_stiffness(self.integral(self.in_frame, stresses))
-        if curved:
-            # The frame's slopes are already counted, as if the element stayed straight.
-            straight = vector_rotation(self.angles) @ corotation.frame_slopes[:, None]
-            slopes = straight + in_six(self._slopes(curved=True)) @ corotation.derivative[:, None]
-            for matrix, sign in ((slopes, 1), (straight, -1)):
-                matrices += np.concatenate([*self.congruent(matrix, sign * _membrane(stresses))])
+        forces = self.integral(self.in_frame, stresses)
+        if for_modes:
+            # Drilling moments stand for a triangle's bowed sides, and would stiffen a coarse mesh.
+            forces[:, SHELL.count - 1 :: SHELL.count] = 0
+        matrices = corotation.geometric_stiffness(forces)
+        if for_modes:
+            # A twisted quad has slopes beside that of its frame.
+            uneven = self.group.gradients - self.group.mean_gradients.mT[:, None]
+            deflections = corotation.derivative[:, None, DEFLECTION.start :: SHELL.count]
+            slopes = vector_rotation(self.angles) @ uneven @ deflections
+            matrices += np.concatenate([*self.congruent(slopes, _membrane(stresses))])
         yield matrices
 
 

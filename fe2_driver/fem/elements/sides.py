@@ -10,7 +10,7 @@ from ...meshes.facets import unit
 from .membrane import Sides
 
 # Bows lock a curved shell once its elements rise by about this many thicknesses.
-LOCKING_RISE = 1.0
+LOCKING_RISE = 0.8
 
 
 def triangle_sides(
@@ -29,7 +29,7 @@ def triangle_sides(
     rises = np.zeros(count)
     own = (surface.curvatures[topology.side_element] * topology.lengths[edges] ** 2) / thicknesses
     np.maximum.at(rises, edges, own)
-    shares = 1 / (1 + (rises / LOCKING_RISE) ** 2)
+    shares = 1 / (1 + (rises / LOCKING_RISE) ** 4)
     of_quads = 4 * len(mesh.quads)
     shares[edges[:of_quads]] = shares[edges[is_held]] = 0
     return Sides(

@@ -218,7 +218,7 @@ def _marked_worst(axes: Axes, results: Results, name: str, increment: Increment)
     if not worst or worst["increment"] != increment.number:
         return ""
     ring: Any = {"color": "cyan", "markersize": 11, "markerfacecolor": "none", "mew": 2}
-    axes.plot(*worst["position"], "o", clip_on=False, zorder=5, **ring)
+    axes.plot(*worst["position"], "o", clip_on=False, in_layout=False, zorder=5, **ring)
     cause = f", {label(worst['material'])}: {worst['mode']}" if "mode" in worst else ""
     edge = f"\n{worst['edge_value']:.4g} extrapolated to the edge" if "edge_value" in worst else ""
     return f"\n{worst['value']:.4g} at {position_text(worst['position'], 4)}{cause}{edge}"

@@ -5,6 +5,7 @@ from fe2_driver import Plate, Pressure, Region, Static, Support
 from fe2_driver.analyses.equilibrium import Equilibrium
 from fe2_driver.analyses.microstates import Microstates
 from fe2_driver.fem import linear_system
+from fe2_driver.fem.configurations import LargeDeflection
 from fe2_driver.meshes import rectangle_mesh
 from fe2_driver.problem.plate import discretised
 from sca_plate import (
@@ -218,7 +219,8 @@ def test_the_tangent_is_the_derivative_of_the_forces(kit, theory):
     scale = np.tile([1e-3, 1e-3, 1e-2, 5e-2, 5e-2], size // 5)
     shape, at, along = scale * np.random.default_rng(1).standard_normal((3, size))
     histories = Microstates(model.points, lambda section, count: section.microstate(count))
-    equilibrium = Equilibrium(model, histories, shape, model.schedule({}, {"": 1.0}))
+    deflection = LargeDeflection(model.undeformed, shape, np.zeros(0))
+    equilibrium = Equilibrium(model, histories, deflection, model.schedule({}, {"": 1.0}))
     before, state, after = (
         equilibrium.evaluate(at + step * along, 1, 1) for step in (-1e-4, 0, 1e-4)
     )

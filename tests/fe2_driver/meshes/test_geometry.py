@@ -64,7 +64,6 @@ def test_coordinate_planes_keep_their_coordinates(normal, notice, caplog):
         (SQUARE, {"line": [[0, 1]]}, "no triangles or quads"),
         ([*SQUARE, [-1, 0.5]], {"polygon": [[0, 1, 2, 3, 4]]}, "polygon of 5"),
         (np.eye(4, 3), {"triangle": [[0, 1, 2]], "tetra": [[0, 1, 2, 3]]}, "element 1 is a solid"),
-        (np.eye(4, 3), {"triangle": [[0, 1, 2], [0, 1, 3]]}, "curved or folded shell"),
     ],
 )
 def test_refusals(points, cells, message):

@@ -144,7 +144,6 @@ def test_moments_balance_on_the_deflected_plate(kit):
     ("kind", "keys", "key"),
     [
         (fe.LineLoad, {"on": "top"}, "force"),
-        (fe.PointLoad, {"at": (0, 0), "moment": (0, 0, 1)}, "moment.2"),
         (fe.Gravity, {"acceleration": -9810}, "acceleration"),
         (fe.Support, {"on": "top", "spring": {"z": 1}}, "spring.z"),
     ],

@@ -1,0 +1,248 @@
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+import fe2_driver as fe
+from fe2_driver.analyses.equilibrium import Equilibrium
+from fe2_driver.analyses.stages import Stage
+from fe2_driver.fem import rotation_vectors
+from fe2_driver.fem.configurations import LargeDeflection
+from fe2_driver.meshes import PlateMesh, rectangle_mesh
+from fe2_driver.problem.plate import discretised
+from sca_plate import Elastic
+
+KINDS = ["quad", "triangle", "mixed"]
+THEORIES = ["mindlin", "kirchhoff"]
+SIDES = {"left": (-1, 0), "right": (1, 0), "bottom": (0, -1), "top": (0, 1)}
+
+
+def flat(x, y):
+    return x, y, 0
+
+
+@pytest.mark.parametrize("theory", THEORIES)
+@pytest.mark.parametrize("kind", KINDS)
+def test_even_edge_loads_give_even_resultants(kit, kind, theory):
+    """On a coupled laminate that stands askew in space, with no support at all."""
+    forces, moments, turn = np.array([[3, 1], [1, -2.0]]), np.array([[0.2, 0], [0, 0.4]]), kit.turn
+    loads = [
+        fe.LineLoad(
+            on=side,
+            force=turn[:, :2] @ forces @ normal,
+            moment=np.cross(turn[:, 2], turn[:, :2] @ moments @ normal),
+        )
+        for side, normal in SIDES.items()
+    ]
+    plate = fe.Plate(
+        mesh=kit.lifted(kit.rough_square(4, kind), flat, turn),
+        section=kit.section(0.1, theory, kit.ply, (0.0, 60.0)),
+        direction=turn[:, 0] + turn[:, 2],
+        angle=20,
+        loads=loads,
+    )
+    resultants = kit.last(plate).resultants
+    expected = np.array([3, -2, 1, 0.2, 0.4, 0, 0, 0])[: resultants.shape[1]]
+    assert resultants == pytest.approx(np.broadcast_to(expected, resultants.shape), abs=1e-9)
+
+
+@pytest.mark.parametrize("theory", THEORIES)
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_linear_field_on_the_boundary_gives_even_strains(kit, kind, theory):
+    """The drilling rotations there are free, and find the rotation of the field."""
+    fix = {"u": lambda x, y, z: 0.01 * x + 0.03 * y, "v": lambda x, y, z: 0.02 * y - 0.01 * x}
+    fix |= {
+        "w": lambda x, y, z: x * y + x * x,
+        "rx": lambda x, y, z: x,
+        "ry": lambda x, y, z: -y - 2 * x,
+    }
+    mesh = kit.rough_square(4, kind)
+    plate = fe.Plate(
+        mesh=mesh,
+        shell=True,
+        section=kit.section(0.1, theory),
+        supports=[{"on": "boundary", "fix": fix}],
+    )
+    last = kit.last(plate)
+    assert (
+        np.abs(last.strains - [0.01, 0.02, 0.02, -2, 0, -2, 0, 0][: last.strains.shape[1]]).max()
+        < 1e-12
+    )
+    assert last.displacements[:, 5] == pytest.approx(-0.02)
+
+
+@pytest.mark.parametrize("theory", THEORIES)
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("divisions", [1, 3])
+def test_only_six_motions_are_free_of_strain(kit, kind, theory, divisions):
+    mesh = kit.saddle(kind, divisions, kit.turn)
+    plate = fe.Plate(mesh=mesh, section=kit.section(0.05, theory), offset=0.03)
+    stiffness = discretised(plate).elastic.matrix.toarray()
+    values = np.linalg.eigvalsh(stiffness)
+    assert np.abs(values[:6]).max() < 1e-14 * values[-1]
+    assert values[6] > 1e-8 * values[-1]
+    spin = np.array([0.3, -0.2, 0.5])
+    rigid = np.hstack([np.cross(spin, mesh.points) + 1, np.tile(spin, (len(mesh.points), 1))])
+    assert np.abs(stiffness @ rigid.ravel()).max() < 1e-13 * values[-1]
+
+
+@pytest.mark.parametrize("large", [False, True])
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_warped_shell_expands_without_stress(kit, kind, large):
+    section = kit.section(0.05, material=Elastic(E=1000, nu=0.3, expansion=1e-5))
+    plate = fe.Plate(mesh=kit.saddle(kind), section=section, loads=[fe.Temperature(value=100)])
+    last = kit.last(plate, large_deflection=large)
+    assert np.abs(last.resultants).max() < 1e-9
+    assert np.ptp(last.displacements[:, :3] - 1e-3 * plate.mesh.points, axis=0).max() < 1e-10
+
+
+@pytest.mark.parametrize("length", [1.0, 4.0])
+@pytest.mark.parametrize(("element", "error"), [("quad", 1e-9), ("triangle", 0.03)])
+def test_one_row_of_elements_bends_in_its_plane(kit, element, error, length):
+    section = kit.section(0.1, material=Elastic(E=1000, nu=0.0))
+    plate = fe.Plate(
+        mesh=rectangle_mesh((8 * length, 1), (8, 1), element),
+        shell=True,
+        section=section,
+        supports=[{"on": "left", "kind": "clamped"}],
+        loads=[fe.LineLoad(on="right", force=(lambda x, y, z: -1e-3 * 12 * (y - 0.5), 0, 0))],
+        probes={"tip": (8 * length, 0.5, 0)},
+    )
+    curvature = 1e-3 / (1000 * 0.1 / 12)
+    assert kit.last(plate).probes["tip"]["v"] == pytest.approx(
+        curvature * (8 * length) ** 2 / 2, rel=error
+    )
+
+
+@pytest.mark.parametrize("angle", [0.0, 1e-9, 0.1, 0.299, 0.301, 2.0, 3.0])
+def test_rotation_vectors(angle):
+    vector = angle * np.array([2, -1, 2]) / 3
+    matrix = rotation_vectors.rotation_matrices(vector)
+    assert matrix == pytest.approx(Rotation.from_rotvec(vector).as_matrix(), abs=1e-15)
+    assert rotation_vectors.small_rotation_vectors(matrix) == pytest.approx(vector, abs=1e-14)
+    steps, moment = 1e-6 * np.eye(3), np.array([0.3, 1.0, -0.6])
+    spins = Rotation.from_rotvec(vector + steps) * Rotation.from_rotvec(vector - steps).inv()
+    assert (
+        pytest.approx(spins.as_rotvec() / 2e-6, abs=1e-8)
+        == rotation_vectors.spin_matrices(vector).T
+    )
+    ahead, behind = (moment @ rotation_vectors.spin_matrices(vector + x) for x in (steps, -steps))
+    derivative = rotation_vectors.spin_derivatives(vector, moment)
+    assert pytest.approx((ahead - behind) / 2e-6, abs=1e-8) == derivative.T
+
+
+def turned_far(mesh, random):
+    """Displacements of a large rigid motion, and the same with some strain."""
+    vector = np.array([1.2, -0.9, 1.5])
+    moves = Rotation.from_rotvec(vector).apply(mesh.points) - mesh.points + 0.3
+    rigid = np.hstack([moves, np.tile(vector, (len(moves), 1))])
+    return rigid.ravel(), (
+        rigid + random.normal(size=rigid.shape) * np.repeat([0.01, 0.1], 3)
+    ).ravel()
+
+
+def rotating(kit, kind, theory="mindlin", mesh=None):
+    plate = fe.Plate(
+        mesh=mesh or kit.saddle(kind),
+        section=kit.section(0.05, theory, kit.ply, (0.0, 60.0)),
+        offset=0.02,
+        angle=lambda x, y, z: 40 * x,
+        supports=[
+            {
+                "on": "left",
+                "spring": {"u": 1.0, "v": 1.0, "w": 1.0, "rx": 0.1, "ry": 0.1, "rz": 0.1},
+            }
+        ],
+        loads=[
+            fe.Pressure(value=lambda x, y, z: 0.2 + x),
+            fe.LineLoad(on="right", moment=(0.01, 0.02, 0.03)),
+        ],
+    )
+    stage = Stage.at_rest(discretised(plate), None)
+    schedule = stage.discrete.schedule({}, {"": 1.0})
+    return (
+        plate.mesh,
+        stage,
+        Equilibrium(stage.discrete, stage.microstates, stage.deflection(True), schedule),
+    )
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_finite_rigid_motion_strains_nothing(kit, kind):
+    mesh, _, equilibrium = rotating(kit, kind)
+    strains, drilling, _ = equilibrium.deformation(turned_far(mesh, np.random.default_rng(0))[0])
+    assert max(np.abs(strains).max(), np.abs(drilling).max()) < 1e-13
+
+
+def test_strains_do_not_depend_on_the_first_corner(kit):
+    mesh, _, equilibrium = rotating(kit, "mixed")
+    rolled = PlateMesh(
+        mesh.points, np.roll(mesh.quads, 1, 1), np.roll(mesh.triangles, 1, 1), mesh.sets
+    )
+    displacements = turned_far(mesh, np.random.default_rng(0))[1]
+    ours, theirs = (
+        x.evaluate(displacements, 1, 1).forces
+        for x in (equilibrium, rotating(kit, "", mesh=rolled)[2])
+    )
+    assert ours == pytest.approx(theirs, abs=1e-12)
+
+
+@pytest.mark.parametrize("has_turned", [False, True])
+@pytest.mark.parametrize(
+    ("kind", "theory"), [("quad", "mindlin"), ("triangle", "mindlin"), ("mixed", "kirchhoff")]
+)
+def test_the_tangent_is_the_derivative_of_the_forces(kit, kind, theory, has_turned):
+    """With warping, an offset, a following pressure, moments and springs."""
+    random = np.random.default_rng(1)
+    mesh, stage, equilibrium = rotating(kit, kind, theory)
+    displacements = turned_far(mesh, random)[1]
+    if has_turned:
+        stage.turns[:] = np.array([[0.3, 0.2, -0.1], [0.1, 0.3, 0.2]])[:, None]
+    matrix = equilibrium.linearise(equilibrium.evaluate(displacements, 1.0, 1.0), 0.0).matrix
+    for step in random.normal(size=(3, len(displacements))):
+        ahead, behind = (
+            equilibrium.evaluate(displacements + x * step, 1.0, 1.0).forces for x in (1e-6, -1e-6)
+        )
+        # The moments are far smaller than the forces, and are measured apart.
+        found, expected = (
+            (matrix @ step).reshape(-1, 2, 3),
+            (ahead - behind).reshape(-1, 2, 3) / 2e-6,
+        )
+        assert (
+            np.abs(found - expected).max(axis=(0, 2)) < 1e-7 * np.abs(expected).max(axis=(0, 2))
+        ).all()
+
+
+def test_newton_converges_quadratically(kit, monkeypatch):
+    errors, measure = [], Equilibrium.error
+    monkeypatch.setattr("fe2_driver.analyses.equilibrium.TOLERANCE", 1e-11)
+    monkeypatch.setattr(
+        Equilibrium,
+        "error",
+        lambda self, state: (
+            errors.append(measure(self, state) / self.stress(state)) or measure(self, state)
+        ),
+    )
+    plate = fe.Plate(
+        mesh=kit.saddle("mixed", 4),
+        section=kit.section(0.05),
+        supports=[{"on": "left", "kind": "clamped"}],
+        loads=[fe.Pressure(value=0.04), fe.LineLoad(on="right", moment=(0.002, 0, 0.002))],
+    )
+    last = kit.last(plate, large_deflection=True)
+    assert len(last.steps) == 1 and np.abs(last.displacements[:, 3:]).max() > 0.5
+    near = [(a, b) for a, b in pairwise(errors) if a < 1e-2 and b > 1e-12]
+    assert near and all(b < 5 * a**2 for a, b in near), errors
+
+
+def test_counting_from_half_a_turn_changes_no_strain(kit):
+    mesh, stage, _ = rotating(kit, "quad")
+    deflection = LargeDeflection(stage.discrete.undeformed, stage.shape, stage.turns)
+    displacements = turned_far(mesh, np.random.default_rng(0))[1].reshape(-1, 6) * np.repeat(
+        [1, 1.5], 3
+    )
+    before = deflection.at(displacements.ravel())
+    deflection.commit(before.configuration)
+    assert 0 < stage.turns[0].any(axis=1).sum() < len(mesh.points)
+    assert deflection.at(displacements.ravel()).strains == pytest.approx(before.strains, abs=1e-11)
