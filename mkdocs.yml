@@ -13,6 +13,7 @@ nav:
       - sections.md
       - meshes.md
       - plates.md
+      - shells.md
       - steps.md
       - stresses.md
       - accuracy.md

@@ -47,7 +47,7 @@ class Motion(Equilibrium):
         spectral_radius: float,
     ) -> None:
         super().__init__(discrete, microstates, deflection, schedule)
-        self.is_linear = False
+        self.is_linear, self.uses_mass = False, True
         self.mass = discrete.mass
         # The undeformed stiffness would damp a finite rotation, so there the strains are damped.
         self._viscosity = damping[1] * self.rotates

@@ -26,6 +26,8 @@ SMALL_STRAIN = 0.2
 FELT_ROTATION = 0.1
 # Of the loads on a shell that is free to move.
 LOST_BALANCE = 1e-3
+# Of a shell's size.
+FELT_ARM = 0.01
 
 
 def largest_strain(strains: FloatArray, thickness: FloatArray | float) -> float:
@@ -147,10 +149,25 @@ class Reporter:
                 "free to move. The results are those with its mean motion held. Add supports."
             )
 
+    def _check_mass_centres(self) -> None:
+        equilibrium, layout = self._path.equilibrium, self._discrete.layout
+        rotations = layout.unknowns.by_node(self._path.state.displacements)[
+            :, layout.unknowns.rotations
+        ]
+        if not equilibrium.uses_mass or np.abs(rotations).max() <= MODERATE_SLOPE:
+            return
+        mass, moment, _ = self._discrete.inertia.T
+        if np.abs(moment / mass).max() > FELT_ARM * np.ptp(layout.mesh.points, axis=0).max():
+            self._warn(
+                f"a rotation passes {MODERATE_SLOPE}, and the arm from the mesh to the centre of "
+                "mass does not turn with it. Mesh the mid-surface, without `offset`."
+            )
+
     def _check_large_deflection(self) -> None:
         shape = self._path.state.configuration
         if not isinstance(shape, Deflected):
             self._check_balance()
+            self._check_mass_centres()
         elif np.linalg.norm(shape.slopes, axis=1).max() > MODERATE_SLOPE:
             self._warn(
                 f"a slope passes {MODERATE_SLOPE}. Von Karman's theory "

@@ -73,8 +73,7 @@ class DiscretePlate:
         return bool((moment**2 > NEGLIGIBLE**2 * mass * rotary).any())
 
     def loading(self, factors: Factors) -> Loading:
-        weighs = any(each.accelerations is not None for each in self.layout.patterns.values())
-        return self.layout.loading(factors, self.inertia if weighs else None)
+        return self.layout.loading(factors, self.inertia if self.layout.has_weight else None)
 
     def schedule(self, held: Factors, direction: Factors) -> Schedule:
         """That of a static step: `held`, plus the load factor times `direction`."""

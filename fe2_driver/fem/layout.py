@@ -41,6 +41,10 @@ class Layout:
         return self.basis.unknowns
 
     @property
+    def has_weight(self) -> bool:
+        return any(each.accelerations is not None for each in self.patterns.values())
+
+    @property
     def held_sides(self) -> NDArray[np.bool_]:
         """For each side of a shell's triangles: whether a support keeps it straight."""
         if not (self.mesh.is_shell and len(self.mesh.triangles)):

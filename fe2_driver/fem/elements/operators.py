@@ -8,7 +8,6 @@ import numpy as np
 
 from sca_plate.toolkit import FloatArray, IntArray
 
-from ...meshes.facets import unit
 from ..unknowns import DEFLECTION, PLATE, SHELL, TRANSLATIONS
 from .corotation import Corotation, Pose
 from .group import ElementGroup

@@ -335,3 +335,10 @@ def test_loads_may_not_drive_a_free_motion(kit):
         InputError, match=r"supports: the shell is free to slide or rotate.*along \(0, 0, -1\)"
     ):
         kit.last(ring(kit, loads=[fe.Gravity(acceleration=(0, 0, -1))]))
+
+
+@pytest.mark.parametrize(("offset", "is_warned"), [(0.05, False), (0.2, True)])
+def test_weight_far_off_a_turning_mesh_is_warned_of(kit, caplog, offset, is_warned):
+    plate = strip(kit, offset=offset, loads=[fe.Gravity(acceleration=(0, 0, 3e-3))])
+    kit.last(plate, increments=2, large_deflection=True)
+    assert ("centre of mass does not turn" in caplog.text) == is_warned
