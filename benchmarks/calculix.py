@@ -6,7 +6,6 @@ each way, so every level has the same geometry. Brackets hold the difference fro
 
 import argparse
 import logging
-import shutil
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -167,11 +166,6 @@ def main() -> None:
         parser.error(f"unknown parts: {', '.join(unknown)}")
     if arguments.levels and min(arguments.levels) < 1:
         parser.error("levels start at 1")
-    if not shutil.which("ccx"):
-        raise SystemExit(
-            "CalculiX's solver `ccx` is not on the PATH. On Debian or Ubuntu, install it with "
-            "`apt install calculix-ccx`."
-        )
     logging.disable(logging.WARNING)
     print(f"CalculiX {version()}")
     chosen = {"levels": arguments.levels} if arguments.levels else {}

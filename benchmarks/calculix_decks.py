@@ -1,7 +1,8 @@
-"""Solve voxels of one von Mises material with CalculiX, at small strain and small rotation."""
+"""Solve voxels of one von Mises material with CalculiX."""
 
 import os
 import re
+import shutil
 import subprocess
 import tempfile
 from collections.abc import Iterator
@@ -53,6 +54,9 @@ class Problem:
     """(nodes, 3): the displacements, with NaN where they are free."""
     body_force: float = 0.0
     """Along z, for each volume."""
+    pressure: tuple[IntArray, float] | None = None
+    """On the first face of some bricks, which is their lowest as voxels."""
+    large_deflection: bool = False
 
     def solve(self, first: float, increments: int, output: str) -> FloatArray:
         """(2, nodes, 3): the `output`, "U" or "RF", at the load factors `first` and 1.
@@ -84,16 +88,25 @@ class Problem:
         yield "*SOLID SECTION, ELSET=BRICKS, MATERIAL=METAL"
 
     def _step(self, factor: float, increments: int, output: str) -> Iterator[str]:
-        yield f"*STEP, NLGEOM=NO\n*STATIC\n1., {increments}., 1e-3, 1.\n*BOUNDARY"
+        yield f"*STEP, NLGEOM={'YES' if self.large_deflection else 'NO'}, INC=1000"
+        yield f"*STATIC\n1., {increments}., 1e-3, 1.\n*BOUNDARY"
         for node, axis in np.argwhere(~np.isnan(self.prescribed)):
             value = factor * self.prescribed[node, axis]
             yield f"{node + 1}, {axis + 1}, {axis + 1}, {value:.10e}"
         if self.body_force:
             yield f"*DLOAD\nBRICKS, GRAV, {factor * self.body_force:.10e}, 0., 0., 1."
+        if self.pressure:
+            yield "*DLOAD"
+            yield from (f"{x + 1}, P1, {factor * self.pressure[1]:.10e}" for x in self.pressure[0])
         yield f"*NODE PRINT, NSET=NODES, FREQUENCY=1000\n{output}\n*END STEP"
 
 
 def version() -> str:
+    if not shutil.which("ccx"):
+        raise SystemExit(
+            "CalculiX's solver `ccx` is not on the PATH. On Debian or Ubuntu, install it with "
+            "`apt install calculix-ccx`."
+        )
     return _ccx("-v").split()[-1]
 
 

@@ -158,7 +158,7 @@ LINEAR = {
             {"s0": "clamped"},
             [fe.LineLoad(on="s1", force=(0, 0, 1 / 20))],
             [((1, 0.5), "w")],
-            (72, 10),
+            (144, 20),
             {"direction": (0, 0, 1)},
         ),
         5.02,
@@ -172,7 +172,7 @@ LE5 = Problem(
     {"s0": "clamped"},
     [fe.LineLoad(on={"box": (10, y, -1, 10, y, 1)}, force=(0, 0, 0.6e6 * y)) for y in (-1, 1)],
     [],
-    (32, 12),
+    (64, 24),
 )
 
 
@@ -185,6 +185,23 @@ def linear_error(name: str, element: str, theory: str, divisions: Divisions | No
     problem, reference = LINEAR[name]
     results = fe.run_plate(problem.plate(element, theory, divisions), fe.Static(increments=1))
     return float(problem.read(results)[0, 0] / reference - 1)
+
+
+# A quarter of a cylinder that is half as long as its radius of 200 thicknesses.
+BUCKLING = Problem(
+    arc(200, 50, 180),
+    (1, 200e3, 0.3),
+    {"s0": "symmetry", "t0": "symmetry", "t1": "symmetry", "s1": {"v": 0, "w": 0}},
+    [fe.LineLoad(on="s1", force=(-1, 0, 0))],
+    [],
+    (16, 96),
+)
+
+
+def cylinder_buckling_error(element: str, theory: str) -> float:
+    """Against the classical stress."""
+    force = fe.Buckling(count=1).solve(BUCKLING.plate(element, theory)).values[0]
+    return float(force / (200e3 / 200 / np.sqrt(3 * (1 - 0.3**2))) - 1)
 
 
 def cantilever(length: float, **load: Any) -> Problem:
@@ -222,7 +239,7 @@ NONLINEAR = {
         [((0, 1), "w"), ((1, 1), "w")],
         (6, 60),
     ),
-    "pinched_hemisphere": hemisphere(400, (20, 20)),
+    "pinched_hemisphere": hemisphere(400, (32, 32)),
     "pull_out": Problem(
         arc(4.953, 10.35 / 2, 90),
         (0.094, 10.5e6, 0.3125),
@@ -231,7 +248,7 @@ NONLINEAR = {
         [((0, 0), "w"), ((0, 1), "-v"), ((1, 1), "-v")],
         (16, 24),
     ),
-    "crushed_cylinder": pinched((1, 30e3, 0.3), 100, 12_000, (32, 32)),
+    "crushed_cylinder": pinched((1, 30e3, 0.3), 100, 12_000, (40, 40)),
     "semi_cylinder": Problem(
         arc(1.016, 3.048, 90),
         (0.03, 2.0685e7, 0.3),

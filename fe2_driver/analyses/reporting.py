@@ -173,11 +173,11 @@ class Reporter:
                 f"a slope passes {MODERATE_SLOPE}. Von Karman's theory "
                 "holds for moderate rotations only. Set `shell = true` for finite ones."
             )
-        continuation = self._path.continuation
+        continuation, equilibrium = self._path.continuation, self._path.equilibrium
         # Past a peak, or with damage, an unstable state is what the user has asked to see.
-        expected = (
-            self._path.equilibrium.softens or continuation.last_change * continuation.direction < 0
-        )
+        ahead = continuation.last_step @ (equilibrium.metric @ continuation.rate)
+        falls = min(continuation.direction * x for x in (continuation.last_change, ahead)) < 0
+        expected = equilibrium.softens or falls
         if not continuation.stable and not expected:
             self._warn(
                 "the equilibrium is unstable, so a real plate would have "

@@ -176,3 +176,27 @@ def test_pulse_panel(run_example):
     _, pulse, rest = run_example("pulse_panel", *coarse, "steps.1.increments=30")["steps"]
     assert 0.5 < rest["probes"]["centre"]["w"][-1] < 0.6 * max(pulse["probes"]["centre"]["w"])
     assert abs(pulse["energy"]["numerical"][-1]) < 0.01 * pulse["energy"]["external"][-1]
+
+
+def test_perforated_drum(run_example):
+    coarse = "plate.divisions=[9, 3]", "section.clusters=16", "cell.resolution=10"
+    summary = run_example("perforated_drum", *coarse, "analysis.increments=3")
+    swelling = summary["probes"]["middle"]["w"]
+    assert 0.5 * max(swelling) < swelling[-1] < 0.9 * max(swelling)
+    assert summary["reaction"][2][2] == pytest.approx(-1.9 * 90 * 150 * 2**0.5, rel=0.01)
+
+
+def test_snap_panel(run_example):
+    summary = run_example("snap_panel", "plate.divisions=[6, 6]", "analysis.increments=8")
+    factors = np.array(summary["load_factor"])
+    assert (factors - np.maximum.accumulate(factors)).min() < -0.3 and factors[-1] == 1
+    assert summary["probes"]["free edge"]["w"][-1] < -2
+    assert not summary["warnings"]
+
+
+def test_stiffened_panel(run_example):
+    summary = run_example("stiffened_panel", "steps.1.increments=4", "steps.0.count=1")
+    stiffness = np.diff([0, *summary["driving_force"]])
+    assert 0.1 < summary["buckling_factors"][0] < 0.2
+    assert 0.6 < stiffness[-1] / stiffness[0] < 0.8
+    assert not summary["warnings"]

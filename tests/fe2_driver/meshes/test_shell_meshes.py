@@ -1,17 +1,17 @@
 import logging
-from pathlib import Path
 
 import meshio
 import numpy as np
 import pytest
+from scipy.sparse.linalg import eigsh
 
 import fe2_driver as fe
 from fe2_driver.meshes import as_plate_mesh, rectangle_mesh
 from fe2_driver.meshes.facets import unit
 from fe2_driver.meshes.normals import true_normals
+from fe2_driver.meshes.topology import components
+from fe2_driver.problem.plate import discretised
 from sca_plate import InputError
-
-SHARED = Path(__file__).parents[4] / "shared" / "files" / "shells"
 
 
 def source(mesh, points=None):
@@ -185,7 +185,6 @@ def test_true_normals_of_a_single_row(width):
     assert np.abs(true_normals(mesh.surface, np.arange(32)) - exact).max() < 1e-7
 
 
-@pytest.mark.skipif(not SHARED.is_dir(), reason="needs the files of other programs")
 @pytest.mark.parametrize(
     ("name", "elements", "area"),
     [
@@ -196,15 +195,10 @@ def test_true_normals_of_a_single_row(width):
         ("wingbox_stitched_together-000.bdf", 2464, 16690.1),
     ],
 )
-def test_meshes_of_other_programs(kit, caplog, name, elements, area):
+def test_meshes_of_other_programs(kit, foreign_files, caplog, name, elements, area):
     """Each piece has six rigid modes, and no other mode is anywhere near zero."""
-    from scipy.sparse.linalg import eigsh
-
-    from fe2_driver.meshes.topology import components
-    from fe2_driver.problem.plate import discretised
-
     caplog.set_level(logging.INFO)
-    plate = fe.Plate(mesh=SHARED / name, section=kit.section(area**0.5 / 200))
+    plate = fe.Plate(mesh=foreign_files / "shells" / name, section=kit.section(area**0.5 / 200))
     discrete, mesh = discretised(plate), plate.geometry
     assert (mesh.element_count, discrete.points.areas.sum()) == (
         elements,
