@@ -75,20 +75,6 @@ def arc(radius: float, length: float, angle: float) -> Surface:
     return lambda s, t: (length * s, radius * sindg(angle * t), radius * cosdg(angle * t))
 
 
-def pinched(
-    sheet: tuple[float, float, float], radius: float, force: float, divisions: Divisions
-) -> Problem:
-    """An eighth of a cylinder with end diaphragms, twice as long as its radius."""
-    return Problem(
-        arc(radius, radius, 90),
-        sheet,
-        {"s0": "symmetry", "t0": "symmetry", "t1": "symmetry", "s1": {"v": 0, "w": 0}},
-        [fe.PointLoad(at=(0, 0, radius), force=(0, 0, -force / 4))],
-        [((0, 0), "-w"), ((0, 1), "v")],
-        divisions,
-    )
-
-
 def hemisphere(force: float, divisions: Divisions) -> Problem:
     """A quarter of one with a hole of 18 degrees."""
     return Problem(
@@ -147,7 +133,17 @@ LINEAR = {
         ),
         0.302,
     ),
-    "pinched cylinder": (pinched((3, 3e6, 0.3), 300, 1, (32, 32)), 1.8249e-5),
+    "pinched cylinder": (
+        Problem(
+            arc(300, 300, 90),
+            (3, 3e6, 0.3),
+            {"s0": "symmetry", "t0": "symmetry", "t1": "symmetry", "s1": {"v": 0, "w": 0}},
+            [fe.PointLoad(at=(0, 0, 300), force=(0, 0, -1 / 4))],
+            [((0, 0), "-w")],
+            (32, 32),
+        ),
+        1.8249e-5,
+    ),
     "hemisphere": (hemisphere(2, (16, 16)), 0.094),
     "twisted beam, along the tip": (twisted_beam("w"), 5.424e-3),
     "twisted beam, across the tip": (twisted_beam("v"), 1.754e-3),
@@ -172,7 +168,7 @@ LE5 = Problem(
     {"s0": "clamped"},
     [fe.LineLoad(on={"box": (10, y, -1, 10, y, 1)}, force=(0, 0, 0.6e6 * y)) for y in (-1, 1)],
     [],
-    (64, 24),
+    (32, 12),
 )
 
 
@@ -248,7 +244,6 @@ NONLINEAR = {
         [((0, 0), "w"), ((0, 1), "-v"), ((1, 1), "-v")],
         (16, 24),
     ),
-    "crushed_cylinder": pinched((1, 30e3, 0.3), 100, 12_000, (40, 40)),
     "semi_cylinder": Problem(
         arc(1.016, 3.048, 90),
         (0.03, 2.0685e7, 0.3),

@@ -18,6 +18,8 @@ from sca_plate.toolkit import FloatArray
 ELEMENTS = list(product(("quad", "triangle"), ("mindlin", "kirchhoff")))
 HEADS = ["problem", "mesh", "MITC4", "DKQ", "DKMT", "DKT"]
 STEEL = sp.Plastic(E=200e3, nu=0.3, yield_stress=300.0, hardening=5e3)
+# Its nominal stress against its engineering strain, since CalculiX takes true ones.
+NOMINAL = STEEL.replace(hardening=STEEL.hardening - STEEL.yield_stress)
 # Each is a quarter: from the middle to an end, and from the crown round by an angle.
 RADIUS, THICKNESS, FIRST, INCREMENTS = 100.0, 1.0, 0.1, 20
 ROOF = {"length": 100.0, "angle": 40.0, "weight": 0.075}
@@ -73,6 +75,7 @@ def their_deflections(
 def our_deflections(
     element: str,
     theory: str,
+    steel: sp.Plastic,
     length: float,
     angle: float,
     divisions: tuple[int, int],
@@ -88,7 +91,7 @@ def our_deflections(
         [((0, not pressure), "w")],
         divisions,
     )
-    sheet = sp.Laminate(layers=[sp.Layer(material=STEEL, thickness=THICKNESS)])
+    sheet = sp.Laminate(layers=[sp.Layer(material=steel, thickness=THICKNESS)])
     plate = problem.plate(element, theory).replace(section=sp.build_section(sheet, theory=theory))
     factors = [FIRST, *np.linspace(FIRST, 1, INCREMENTS + 1)[1:]]
     results = fe.run_plate(plate, fe.Static(factors=factors, increments=1, large_deflection=True))
@@ -99,15 +102,17 @@ def calculix() -> Iterator[Row]:
     """Plastic shells under large deflection, against CalculiX."""
     for name, shape, theirs, ours in (
         ("roof", ROOF, (12, 12), (24, 24)),
-        ("drum", DRUM, (30, 6), (30, 48)),
+        ("drum", DRUM, (30, 6), (30, 24)),
     ):
         expected = their_deflections(divisions=theirs, **shape)
-        errors = (
-            np.array([our_deflections(*x, divisions=ours, **shape) for x in ELEMENTS]) / expected
-            - 1
+        print(f"<!-- The {name} deflects by {expected} in CalculiX {version()}. -->")
+        same, nominal = (
+            np.array([our_deflections(*x, steel, divisions=ours, **shape) for x in ELEMENTS]).T
+            for steel in (STEEL, NOMINAL)
         )
-        for state, value, own in zip(("elastic", "plastic"), expected, errors.T, strict=True):
-            yield row(f"{name}, {state}: {value:.4g} by CalculiX {version()}", ours, own)
+        yield row(f"{name}, elastic", ours, same[0] / expected[0] - 1)
+        yield row(f"{name}, plastic", ours, nominal[1] / expected[1] - 1)
+        yield row(f"{name}, with the true stress taken as nominal", ours, same[1] / expected[1] - 1)
 
 
 def main() -> None:

@@ -22,8 +22,9 @@ from .recovery import cut_nodes, uniform_regions
 OUTLINE_RINGS = 3
 # What holds the slopes and the curvatures that too few rows of elements leave open.
 RIDGE = np.array([0, 1e-10, 1e-10, 1e-4, 1e-4, 1e-4])
-# The weight of the values within a shell's element, against that of their mean.
-WITHIN = 0.02
+# The weight of the values within a shell's quad, against that of their mean. A triangle's means
+# overstate bending in its plane, and its larger weight makes up for that.
+WITHIN_QUAD, WITHIN_TRIANGLE = 0.02, 0.4
 
 
 class Patches(NamedTuple):
@@ -34,6 +35,15 @@ class Patches(NamedTuple):
     """(n, m): on the m `Smoothing.samples`."""
     points: IntArray
     """(n,): a Gauss point beside each node."""
+
+
+class _Data(NamedTuple):
+    """One entry for each sample of each fit, fit by fit."""
+
+    rows: IntArray
+    samples: IntArray
+    counts: FloatArray
+    terms: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,34 +133,40 @@ class Smoothing:
         totals = np.add.reduceat(counts, starts)
         x0, y0 = (np.add.reduceat(counts * each, starts) / totals for each in (x, y))
         terms = _monomials(x - x0[rows], y - y0[rows], on_outline)
-        gram = np.add.reduceat(np.einsum("p,pa,pb->pab", counts, terms, terms), starts)
-        gram += totals[:, None, None] * np.diag(RIDGE[: terms.shape[1]])
+        data = _Data(rows, elements, counts, terms)
         if self.mesh.is_shell:
-            own = sparse.csr_array(
-                (np.ones(len(points)), (points.elements, np.arange(len(points))))
-            )[elements]
-            entries, inner = np.arange(len(rows)).repeat(np.diff(own.indptr)), own.indices
-            arms = points.positions[inner] - centres[elements[entries]]
-            moved = (
-                np.einsum("pij,pj->ip", whiten[entries], arms)
-                + np.array([x - x0[rows], y - y0[rows]])[:, entries]
-            )
-            changes = _monomials(moved[0], moved[1], on_outline)
-            changes -= (np.add.reduceat(changes, own.indptr[:-1]) / np.diff(own.indptr)[:, None])[
-                entries
-            ]
-            weighted = changes * (WITHIN * counts / np.diff(own.indptr))[entries, None]
-            gram += np.add.reduceat(weighted[:, :, None] * changes[:, None], own.indptr[starts])
+            centred = np.column_stack([x - x0[rows], y - y0[rows]])
+            data = self._with_inner_values(data, centred, whiten, on_outline)
+        weighted = data.counts[:, None] * data.terms
+        bounds = np.searchsorted(data.rows, np.arange(len(cut) + 1))
+        gram = np.add.reduceat(weighted[:, :, None] * data.terms[:, None], bounds[:-1])
+        gram += totals[:, None, None] * np.diag(RIDGE[: terms.shape[1]])
         at_node = np.linalg.solve(gram, _monomials(-x0, -y0, on_outline)[:, :, None])[:, :, 0]
         weights = sparse.csr_array(
-            (counts * np.vecdot(terms, at_node[rows]), elements, patch.indptr), patch.shape
+            (np.vecdot(weighted, at_node[data.rows]), data.samples, bounds),
+            (len(cut), self.mesh.element_count + self.mesh.is_shell * len(points)),
         )
-        if self.mesh.is_shell:
-            within = np.vecdot(weighted, at_node[rows[entries]]), inner, own.indptr[patch.indptr]
-            weights = sparse.hstack(
-                [weights, sparse.csr_array(within, (len(cut), len(points)))], format="csr"
-            )
         return Patches(nodes, weights, np.searchsorted(points.elements, beside))
+
+    def _with_inner_values(
+        self, means: _Data, centres: FloatArray, whiten: FloatArray, is_quadratic: bool
+    ) -> _Data:
+        """Adds the Gauss points of the elements, whose `centres` are in the fits' coordinates."""
+        points, is_quad = self.points, means.samples < len(self.mesh.quads)
+        sizes = np.where(is_quad, 4, 3)
+        starts, entries = np.cumsum(sizes) - sizes, np.arange(len(sizes)).repeat(sizes)
+        inner = (np.searchsorted(points.elements, means.samples) - starts)[entries] + np.arange(
+            len(entries)
+        )
+        arms = points.positions[inner] - self._shapes[0][points.elements[inner]]
+        x, y = centres[entries].T + np.einsum("pij,pj->ip", whiten[entries], arms)
+        terms = _monomials(x, y, is_quadratic)
+        terms -= (np.add.reduceat(terms, starts) / sizes[:, None])[entries]
+        counts = np.where(is_quad, WITHIN_QUAD, WITHIN_TRIANGLE) * means.counts / sizes
+        added = means.rows[entries], self.mesh.element_count + inner, counts[entries], terms
+        joined = [np.concatenate(pair) for pair in zip(means, added, strict=True)]
+        order = np.argsort(joined[0], kind="stable")
+        return _Data(*(each[order] for each in joined))
 
 
 def _monomials(x: FloatArray, y: FloatArray, is_quadratic: bool) -> FloatArray:
