@@ -8,7 +8,7 @@ elements decide the slopes that the means leave open.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -164,7 +164,7 @@ class Smoothing:
         terms -= (np.add.reduceat(terms, starts) / sizes[:, None])[entries]
         counts = np.where(is_quad, WITHIN_QUAD, WITHIN_TRIANGLE) * means.counts / sizes
         added = means.rows[entries], self.mesh.element_count + inner, counts[entries], terms
-        joined = [np.concatenate(pair) for pair in zip(means, added, strict=True)]
+        joined: list[Any] = [np.concatenate(pair) for pair in zip(means, added, strict=True)]
         order = np.argsort(joined[0], kind="stable")
         return _Data(*(each[order] for each in joined))
 

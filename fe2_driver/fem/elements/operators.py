@@ -59,35 +59,35 @@ class StrainOperator(ABC):
 
 @dataclass(frozen=True, eq=False)
 class PlateOperator(StrainOperator):
+    slopes: FloatArray
+    """(e, q, 2, d k): the gradient of w."""
+
     def deflected(
         self, displacements: FloatArray
     ) -> tuple[FloatArray, FloatArray, "PlateOperator"]:
         """Von Karman's strains (e, q, c), the slopes (e, q, 2), and the operator about that
         shape."""
-        of_slopes = self._slopes(curved=False)
-        slopes, strains = (self.applied(x, displacements) for x in (of_slopes, self.strains))
+        slopes, strains = (self.applied(x, displacements) for x in (self.slopes, self.strains))
         x, y = np.moveaxis(slopes, -1, 0)
-        by_slopes = stacked_matrices([[x, 0 * x], [0 * x, y], [y, x]])
-        strains[..., :3] += (by_slopes @ slopes[..., None])[..., 0] / 2
+        strains[..., :3] += np.stack([x * x / 2, y * y / 2, x * y], axis=-1)
         changes = self.strains.copy()
-        changes[:, :, :3] += by_slopes @ of_slopes
+        changes[:, :, :3] += stacked_matrices([[x, 0 * x], [0 * x, y], [y, x]]) @ self.slopes
         return strains, slopes, replace(self, strains=changes)
 
     def geometric_stiffness(self, stresses: FloatArray, *, for_modes: bool) -> Iterator[FloatArray]:
-        return self.congruent(self._slopes(curved=for_modes), _membrane(stresses))
+        return self.congruent(
+            self._curved_slopes() if for_modes else self.slopes, _membrane(stresses)
+        )
 
-    def _slopes(self, *, curved: bool) -> FloatArray:
-        """(e, q, 2, k, 5): the gradient of w, which if `curved` is that of `interpolation`."""
-        group, gradients = self.group, self.group.gradients
-        slopes = np.zeros((*gradients.shape, PLATE.count))
-        slopes[..., DEFLECTION] = gradients[..., None]
-        if curved:
-            arms = group.corners[:, None] - (group.values @ group.corners)[:, :, None]
-            by_rotations = gradients[..., None] * arms[:, :, None]
-            by_rotations -= np.einsum("qk,ij->qikj", group.values, np.eye(2))
-            slopes[..., PLATE.rotations] = by_rotations / 2
-        slopes = slopes.reshape(*gradients.shape[:3], -1)
-        return vector_rotation(self.angles) @ slopes if self.angles.any() else slopes
+    def _curved_slopes(self) -> FloatArray:
+        """As `slopes`, for the curved w of `interpolation`."""
+        group = self.group
+        arms = group.corners[:, None] - group.positions[:, :, None]
+        by_rotations = group.gradients[..., None] * arms[:, :, None]
+        by_rotations -= np.einsum("qk,ij->qikj", group.values, np.eye(2))
+        curving = np.zeros((*group.gradients.shape, PLATE.count))
+        curving[..., PLATE.rotations] = by_rotations / 2
+        return self.slopes + vector_rotation(self.angles) @ curving.reshape(self.slopes.shape)
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,8 +18,9 @@ from ..bases import PlateBasis
 from ..gauss_points import GaussPoints
 from ..unknowns import DEFLECTION, IN_PLANE, PLATE, SHELL
 from .group import ElementGroup
-from .membrane import add_membrane
+from .membrane import Sides, add_membrane
 from .operators import PlateOperator, ShellOperator, StrainOperator, in_six
+from .reference import TRIANGLE
 from .rotation import strain_rotation, vector_rotation
 from .sides import triangle_sides
 
@@ -28,7 +29,7 @@ def strain_operators(
     basis: PlateBasis, points: GaussPoints, held_sides: NDArray[np.bool_]
 ) -> list[StrainOperator]:
     """One operator for each group. `held_sides` is as in `Layout`."""
-    groups, mesh = basis.groups, basis.mesh
+    groups = basis.groups
     ends = np.cumsum([0, *(group.areas.size for group in groups)])
     parts = list(map(slice, ends[:-1], ends[1:]))
     operators: list[StrainOperator] = []
@@ -41,25 +42,47 @@ def strain_operators(
         strains = _plate_strains(group, shares, points.components)
         if offsets.any():
             strains[:, :, :3] += offsets[..., None, None] * strains[:, :, 3:6]
-        rotation = strain_rotation(angles, points.components) if angles.any() else None
-        unknowns = basis.unknowns.of_elements(group.nodes)
-        if not mesh.is_shell:
-            strains = strains if rotation is None else rotation @ strains
-            operators.append(PlateOperator(group, part, unknowns, strains, angles))
+        if not basis.mesh.is_shell:
+            operators.append(_plate_operator(group, part, strains, angles))
             continue
-        stiffness = points.stiffness[part].reshape(*strains.shape[:3], -1)
-        stiffness = stiffness if rotation is None else rotation.mT @ stiffness @ rotation
         sides = None
-        if group.nodes.shape[1] == 3:
+        if group.reference is TRIANGLE:
             # An element has as many sides as Gauss points.
-            sides = triangle_sides(mesh, group.axes, points.thicknesses, held_sides)
-        strains = in_six(strains)
-        drilling = add_membrane(strains, group, stiffness, sides)
-        strains = strains if rotation is None else rotation @ strains
-        in_frame = _with_warping(np.concatenate([strains, drilling[:, :, None]], axis=2), group)
-        in_space = (in_frame.reshape(len(in_frame), -1, 3) @ group.axes).reshape(in_frame.shape)
-        operators.append(ShellOperator(group, part, unknowns, in_space, angles, in_frame))
+            sides = triangle_sides(basis.mesh, group.axes, points.thicknesses, held_sides)
+        stiffness = points.stiffness[part].reshape(*strains.shape[:3], -1)
+        operators.append(_shell_operator(group, part, in_six(strains), angles, stiffness, sides))
     return operators
+
+
+def _plate_operator(
+    group: ElementGroup, part: slice, strains: FloatArray, angles: FloatArray
+) -> PlateOperator:
+    gradients = group.gradients
+    if angles.any():
+        strains = strain_rotation(angles, strains.shape[2]) @ strains
+        gradients = vector_rotation(angles) @ gradients
+    slopes = np.zeros_like(strains[:, :, :2])
+    _by_corner(slopes)[..., DEFLECTION] = gradients[..., None]
+    return PlateOperator(group, part, PLATE.of_elements(group.nodes), strains, angles, slopes)
+
+
+def _shell_operator(
+    group: ElementGroup,
+    part: slice,
+    strains: FloatArray,
+    angles: FloatArray,
+    stiffness: FloatArray,
+    sides: Sides | None,
+) -> ShellOperator:
+    if angles.any():
+        rotation = strain_rotation(angles, strains.shape[2])
+        drilling = add_membrane(strains, group, rotation.mT @ stiffness @ rotation, sides)
+        strains = rotation @ strains
+    else:
+        drilling = add_membrane(strains, group, stiffness, sides)
+    in_frame = _with_warping(np.concatenate([strains, drilling[:, :, None]], axis=2), group)
+    in_space = (in_frame.reshape(len(in_frame), -1, 3) @ group.axes).reshape(in_frame.shape)
+    return ShellOperator(group, part, SHELL.of_elements(group.nodes), in_space, angles, in_frame)
 
 
 def _plate_strains(group: ElementGroup, shares: FloatArray, components: int) -> FloatArray:
