@@ -33,8 +33,8 @@ from .proportions import warn_of_proportions
 from .regions import Assignment, Region
 from .supports import Support, restraints, springs
 
-# The operators, matrices and factors of a linear analysis.
-BYTES_PER_NODE = 30_000
+# The operators, matrices and factors of a linear analysis: of a flat plate, and of a shell.
+BYTES_PER_NODE = {False: 30_000, True: 80_000}
 _SHAPES = ("rectangle", "disc", "cylinder")
 
 
@@ -111,10 +111,11 @@ class Plate(Spec):
             return as_plate_mesh(self._generated(), self.shell)
         if self.element != "quad":
             raise InputError("a mesh brings its own elements. Remove this key.", "element")
-        _require_room(len(self.mesh.points), "mesh")
+        _require_room(len(self.mesh.points), self.mesh.is_shell, "mesh")
         return self.mesh
 
     def _generated(self) -> PlateMesh:
+        is_shell = bool(self.shell or self.cylinder)
         has_shape = any(getattr(self, key) for key in _SHAPES)
         if not (has_shape and self.divisions):
             raise InputError(
@@ -123,13 +124,13 @@ class Plate(Spec):
                 "divisions" if has_shape else "rectangle",
             )
         if isinstance(self.divisions, tuple):
-            _require_room(math.prod(count + 1 for count in self.divisions), "divisions")
+            _require_room(math.prod(count + 1 for count in self.divisions), is_shell, "divisions")
             if self.rectangle:
                 return rectangle_mesh(self.rectangle, self.divisions, self.element)
             if self.cylinder:
                 return cylinder_mesh(self.cylinder, self.divisions, self.element)
         if self.disc and isinstance(self.divisions, int):
-            _require_room(self.divisions**2, "divisions")
+            _require_room(self.divisions**2, is_shell, "divisions")
             return disc_mesh(self.disc, self.divisions, self.element)
         expected = "one count, across the disc" if self.disc else "two counts, as in [16, 16]"
         raise InputError(f"expected {expected}.", "divisions")
@@ -174,6 +175,8 @@ def function_values(plate: Plate, function: Varying) -> FloatArray:
     return values if len(values) else evaluate(function, plate.geometry.points, "")
 
 
-def _require_room(nodes: int, key: str) -> None:
+def _require_room(nodes: int, is_shell: bool, key: str) -> None:
     with under(key):
-        require_memory(nodes * BYTES_PER_NODE, f"a plate of {nodes:,} nodes", "Use a coarser mesh.")
+        require_memory(
+            nodes * BYTES_PER_NODE[is_shell], f"a plate of {nodes:,} nodes", "Use a coarser mesh."
+        )

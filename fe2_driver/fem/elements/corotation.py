@@ -48,13 +48,17 @@ class Pose(NamedTuple):
 
 
 class Corotation:
-    """Of e elements with k corners."""
+    """Of e elements with k corners, which are a `batch` of a group."""
 
-    def __init__(self, group: ElementGroup, pose: Pose) -> None:
-        self._group, self._pose = group, pose
-        self._gradients = group.mean_gradients
-        moves = pose.translations[group.nodes]
-        arms = group.arms @ group.axes + (moves - moves.mean(axis=1, keepdims=True))
+    def __init__(self, group: ElementGroup, batch: slice, pose: Pose) -> None:
+        self._nodes, self._pose, self._gradients = (
+            group.nodes[batch],
+            pose,
+            group.mean_gradients[batch],
+        )
+        first_arms, first_axes = group.arms[batch], group.axes[batch]
+        moves = pose.translations[self._nodes]
+        arms = first_arms @ first_axes + (moves - moves.mean(axis=1, keepdims=True))
         first, second = np.moveaxis(self._gradients.mT @ arms, 1, 0)
         normals = unit(np.cross(first, second))
         along = unit(first + np.cross(second, normals))
@@ -62,15 +66,15 @@ class Corotation:
         self._arms = arms @ self._axes.mT
         self._stretches = self._arms[..., :2].mT @ self._gradients
         self._angles = small_rotation_vectors(
-            self._axes[:, None] @ pose.rotations[group.nodes] @ group.axes.mT[:, None]
+            self._axes[:, None] @ pose.rotations[self._nodes] @ first_axes.mT[:, None]
         )
-        self.deformation = np.dstack([self._arms - group.arms, self._angles]).reshape(len(arms), -1)
+        self.deformation = np.dstack([self._arms - first_arms, self._angles]).reshape(len(arms), -1)
         """(e, 6 k): the unknowns without the element's rigid motion."""
 
     @cached_property
     def _to_frame(self) -> FloatArray:
         """(e, 6 k, 6 k): from a change of the unknowns to small translations and rotations."""
-        axes, spins = self._axes[:, None], self._pose.spins[self._group.nodes]
+        axes, spins = self._axes[:, None], self._pose.spins[self._nodes]
         return _corner_blocks(axes, axes @ spins)
 
     @cached_property
@@ -113,7 +117,7 @@ class Corotation:
 
     def geometric_stiffness(self, forces: FloatArray) -> FloatArray:
         """(e, 6 k, 6 k): the derivative of `derivative^T forces`, for fixed forces (e, 6 k)."""
-        count, corners = self._group.nodes.shape
+        count, corners = self._nodes.shape
         pulls, own_moments = np.dsplit(forces.reshape(count, corners, -1), 2)
         moments = (own_moments[:, :, None] @ self._to_angles)[:, :, 0]
         unbalanced = (np.cross(self._arms, pulls) + moments).sum(axis=1)
@@ -130,7 +134,7 @@ class Corotation:
         matrix = stiffness.reshape(self._to_frame.shape) - spin.mT @ by_unbalanced
         matrix -= cross_matrices(balanced).reshape(count, -1, 3) @ spin
         in_space = moments @ self._axes
-        by_vectors = spin_derivatives(self._pose.vectors[self._group.nodes], in_space)
+        by_vectors = spin_derivatives(self._pose.vectors[self._nodes], in_space)
         return self._to_frame.mT @ matrix @ self._to_frame + _corner_blocks(
             0 * by_vectors, by_vectors
         )

@@ -31,6 +31,10 @@ class StrainOperator(ABC):
     angles: FloatArray
     """(e, q)"""
 
+    @property
+    def _batches(self) -> list[slice]:
+        return [slice(start, start + BATCH) for start in range(0, len(self.unknowns), BATCH)]
+
     def own(self, values: FloatArray) -> FloatArray:
         """(e, q, ...): the group's part of values (g, ...) at all Gauss points."""
         return values[self.points].reshape(*self.group.areas.shape, *values.shape[1:])
@@ -48,8 +52,7 @@ class StrainOperator(ABC):
     def congruent(self, matrix: FloatArray, middle: FloatArray) -> Iterator[FloatArray]:
         """The integral of `matrix^T middle matrix` over each element, in batches (e, d k, d k)."""
         middle, areas = self.own(middle), self.group.areas[..., None, None]
-        for start in range(0, len(matrix), BATCH):
-            own = slice(start, start + BATCH)
+        for own in self._batches:
             yield _summed(matrix[own], (middle[own] * areas[own]) @ matrix[own])
 
     @abstractmethod
@@ -94,31 +97,38 @@ class PlateOperator(StrainOperator):
 class ShellOperator(StrainOperator):
     in_frame: FloatArray
     """As `strains`, from the unknowns in each element's own axes."""
-    corotation: Corotation | None = None
+    pose: Pose | None = None
     """None for the undeformed elements."""
 
     def posed(self, pose: Pose) -> tuple[FloatArray, "ShellOperator"]:
         """The strains (e, q, r) under finite rotations, and the operator about that pose."""
-        corotation, matrix = Corotation(self.group, pose), _stacked(self.in_frame)
-        strains = (matrix @ corotation.deformation[..., None]).reshape(self.in_frame.shape[:3])
-        changes = (matrix @ corotation.derivative).reshape(self.in_frame.shape)
-        return strains, replace(self, strains=changes, corotation=corotation)
+        strains, changes = np.empty(self.in_frame.shape[:3]), np.empty_like(self.in_frame)
+        for own in self._batches:
+            corotation, matrix = Corotation(self.group, own, pose), _stacked(self.in_frame[own])
+            _stacked(strains[own, ..., None])[:] = matrix @ corotation.deformation[..., None]
+            _stacked(changes[own])[:] = matrix @ corotation.derivative
+        return strains, replace(self, strains=changes, pose=pose)
 
     def geometric_stiffness(self, stresses: FloatArray, *, for_modes: bool) -> Iterator[FloatArray]:
-        rest = np.zeros((2, self.group.nodes.max() + 1, 3))
-        corotation = self.corotation or Corotation(self.group, Pose.of(rest.ravel(), rest))
-        forces = self.integral(self.in_frame, stresses)
+        group, forces = self.group, self.integral(self.in_frame, stresses)
+        rest = np.zeros((2, group.nodes.max() + 1, 3))
+        pose = self.pose or Pose.of(rest.ravel(), rest)
+        twisting = None
         if for_modes:
             # Drilling moments stand for a triangle's bowed sides, and would stiffen a coarse mesh.
             forces[:, SHELL.count - 1 :: SHELL.count] = 0
-        matrices = corotation.geometric_stiffness(forces)
-        if for_modes:
             # A twisted quad has slopes beside that of its frame.
-            uneven = self.group.gradients - self.group.mean_gradients.mT[:, None]
-            deflections = corotation.derivative[:, None, DEFLECTION.start :: SHELL.count]
-            slopes = vector_rotation(self.angles) @ uneven @ deflections
-            matrices += np.concatenate([*self.congruent(slopes, _membrane(stresses))])
-        yield matrices
+            slopes = vector_rotation(self.angles) @ (
+                group.gradients - group.mean_gradients.mT[:, None]
+            )
+            twisting = self.congruent(slopes, _membrane(stresses))
+        for own in self._batches:
+            corotation = Corotation(group, own, pose)
+            matrices = corotation.geometric_stiffness(forces[own])
+            if twisting:
+                deflections = corotation.derivative[:, DEFLECTION.start :: SHELL.count]
+                matrices += deflections.mT @ next(twisting) @ deflections
+            yield matrices
 
 
 def in_six(operator: FloatArray) -> FloatArray:
