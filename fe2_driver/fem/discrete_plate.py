@@ -106,8 +106,10 @@ class DiscretePlate:
 
     @cached_property
     def unit_mass(self) -> sparse.csr_array:
-        """That of the translations, with a mass of 1 per area."""
-        inertia = np.broadcast_to([1.0, 0.0, 0.0], (len(self.points), 3))
+        """That of solid sheets with a mass of 1 per area."""
+        inertia = np.column_stack(
+            [np.ones(len(self.points)), 0 * self.points.areas, self.points.thicknesses**2 / 12]
+        )
         return self.layout.basis.lumped_mass(inertia).tocsr()
 
 
