@@ -83,7 +83,7 @@ SPEC_FIELDS = {
     """,
     "Cylinder": "radius length angle",
     "Region": "on section angle direction offset",
-    "Support": "on kind fix spring name",
+    "Support": "on kind fix spring name normal",
     "Pressure": "name value on",
     "SurfaceLoad": "name force on",
     "Gravity": "name acceleration on",

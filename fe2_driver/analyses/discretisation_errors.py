@@ -34,6 +34,19 @@ def mesh_error(basis: PlateBasis, points: GaussPoints, trace: Trace) -> float:
     work = max(points.areas @ np.abs(np.vecdot(strains, resultants)), noise)
     share = points.areas @ np.abs(np.vecdot(rough[:, 0], rough[:, 1])) / work
     error = share * trace.answer.sensitivity**SENSITIVITY_POWER
+    if basis.mesh.is_shell:
+        # Flat elements cut inside a curved surface, and leave no jumps for it.
+        kinks = np.zeros(basis.mesh.element_count)
+        surface = basis.mesh.surface
+        for sides in surface.pairs:
+            np.maximum.at(
+                kinks, surface.topology.side_element[sides], surface.kinks * surface.is_smooth
+            )
+        error += (
+            points.areas
+            @ (np.abs(np.vecdot(strains, resultants)) * kinks[points.elements] ** 2 / 8)
+            / work
+        )
     # Transverse shear comes with moments that vary.
     uneven = [
         x - np.append(x[:, :6].mean(axis=0), np.zeros(x.shape[1] - 6))

@@ -31,6 +31,8 @@ class Patches(NamedTuple):
     """The fits at n nodes of one region."""
 
     nodes: IntArray
+    cut: IntArray
+    """(n,): the same among the `cut_nodes`."""
     weights: sparse.csr_array
     """(n, m): on the m `Smoothing.samples`."""
     points: IntArray
@@ -53,7 +55,11 @@ class Smoothing:
 
     def nodal(self, values: FloatArray) -> FloatArray:
         """(nodes, c) from values (g, c). A node between regions gets the mean of theirs."""
-        return self._weights @ self.samples(values)
+        return _means(self._nodes, len(self.mesh.points)) @ (self._weights @ self.samples(values))
+
+    def at_corners(self, values: FloatArray) -> FloatArray:
+        """As `nodal`, for each corner of each element. The sides of a shell's fold stay apart."""
+        return (self._weights @ self.samples(values))[self._cut]
 
     def samples(self, values: FloatArray) -> FloatArray:
         """The means of the elements and, on a shell, how far each Gauss point is from its own."""
@@ -71,13 +77,9 @@ class Smoothing:
     @cached_property
     def _weights(self) -> sparse.csr_array:
         inner = [self._patches(own, x, on_outline=False) for own, _, x in self._regions if len(x)]
-        nodes = np.concatenate([each.nodes for each in (*self.outlines, *inner)])
+        cut = np.concatenate([each.cut for each in (*self.outlines, *inner)])
         weights = sparse.vstack([each.weights for each in (*self.outlines, *inner)])
-        shape = (len(self.mesh.points), len(nodes))
-        means = sparse.csr_array(
-            (1 / np.bincount(nodes)[nodes], (nodes, np.arange(len(nodes)))), shape
-        )
-        return means @ weights
+        return _means(cut, len(self._nodes)) @ weights
 
     @cached_property
     def _regions(self) -> list[tuple[sparse.csr_array, IntArray, IntArray]]:
@@ -104,6 +106,13 @@ class Smoothing:
         return cut_nodes(self.mesh, self.points)
 
     @cached_property
+    def _nodes(self) -> IntArray:
+        """That of the mesh, for each cut node."""
+        nodes = np.arange(self._cut.max() + 1)
+        nodes[self._cut] = self.mesh.topology.sides[:, 0]
+        return nodes
+
+    @cached_property
     def _shapes(self) -> tuple[FloatArray, FloatArray]:
         """The centre (elements, 2 or 3) of each element, and the matrix of its spread about it."""
         points = self.points
@@ -118,9 +127,7 @@ class Smoothing:
         patch, points = sparse.csr_array(patch), self.points
         starts, elements = patch.indptr[:-1], patch.indices
         rows = np.arange(len(cut)).repeat(np.diff(patch.indptr))
-        nodes = np.empty(incidence.shape[0], int)
-        nodes[self._cut] = self.mesh.topology.sides[:, 0]
-        nodes, beside = nodes[cut], nearest.indices[nearest.indptr[:-1]]
+        nodes, beside = self._nodes[cut], nearest.indices[nearest.indptr[:-1]]
         # In coordinates in which the node's own elements are about square, and of size 1.
         centres, spreads = self._shapes
         size = 12 * (nearest @ spreads.reshape(len(spreads), -1)) / nearest.sum(axis=1)[:, None]
@@ -146,7 +153,7 @@ class Smoothing:
             (np.vecdot(weighted, at_node[data.rows]), data.samples, bounds),
             (len(cut), self.mesh.element_count + self.mesh.is_shell * len(points)),
         )
-        return Patches(nodes, weights, np.searchsorted(points.elements, beside))
+        return Patches(nodes, cut, weights, np.searchsorted(points.elements, beside))
 
     def _with_inner_values(
         self, means: _Data, centres: FloatArray, whiten: FloatArray, is_quadratic: bool
@@ -167,6 +174,12 @@ class Smoothing:
         joined: list[Any] = [np.concatenate(pair) for pair in zip(means, added, strict=True)]
         order = np.argsort(joined[0], kind="stable")
         return _Data(*(each[order] for each in joined))
+
+
+def _means(targets: IntArray, count: int) -> sparse.csr_array:
+    """(count, rows): the mean of the rows that have each target."""
+    places = targets, np.arange(len(targets))
+    return sparse.csr_array((1 / np.bincount(targets)[targets], places), (count, len(targets)))
 
 
 def _monomials(x: FloatArray, y: FloatArray, is_quadratic: bool) -> FloatArray:

@@ -30,7 +30,7 @@ def line_values(mesh: PlateMesh, increment: Increment, line: Segment) -> dict[st
             mesh.require_coordinates(len(getattr(line, key)))
     positions, basis = np.linspace(line.start, line.end, line.points), PlateBasis(mesh)
     gauss = increment.points
-    resultants = Smoothing(mesh, gauss).nodal(increment.resultants)
+    resultants = Smoothing(mesh, gauss).at_corners(increment.resultants)
     maxima = {name: gauss.element_maxima(values) for name, values in increment.maxima.items()}
     names = [*basis.unknowns.names, *RESULTANTS[: gauss.components], *maxima]
     rows = np.full((line.points, len(names)), np.nan)
@@ -39,9 +39,10 @@ def line_values(mesh: PlateMesh, increment: Increment, line: Segment) -> dict[st
             element, nodes, weights = interpolation(basis, tuple(position))
         except InputError:
             continue
+        corners = mesh.topology.first_sides[element] + np.arange(len(nodes))
         row[:] = np.concatenate([
             (weights * increment.displacements[nodes]).sum(axis=(1, 2)),
-            weights[0, :, 0] @ resultants[nodes],
+            weights[0, :, 0] @ resultants[corners],
             [values[element] for values in maxima.values()],
         ])  # fmt: skip
     if np.isnan(rows).all():

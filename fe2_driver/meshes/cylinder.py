@@ -1,5 +1,6 @@
 """Structured meshes of a cylinder, or of a part of one."""
 
+import logging
 from typing import Annotated
 
 import numpy as np
@@ -11,6 +12,8 @@ from sca_plate.toolkit import InputError, Positive, Spec
 from .mesh import PlateMesh, Selection
 from .rectangle import of_quads, rectangle_mesh
 from .surface import FOLD
+
+logger = logging.getLogger(__name__)
 
 
 class Cylinder(Spec):
@@ -30,10 +33,17 @@ class Cylinder(Spec):
 
 def cylinder_mesh(cylinder: Cylinder, divisions: tuple[int, int], element: str) -> PlateMesh:
     """With so many elements along it and round it."""
-    if cylinder.angle / divisions[1] >= 120 + 1e-9:
-        fewest = int(cylinder.angle / np.degrees(FOLD)) + 1
+    step = np.radians(cylinder.angle / divisions[1])
+    fewest = max(int(cylinder.angle / np.degrees(FOLD)) + 1, 2)
+    if divisions[1] == 1 or step > np.radians(120.001):
         problem = f"{divisions[1]} elements round it make no cylinder. Use {fewest} or more."
         raise InputError(problem, "divisions")
+    if step >= FOLD:
+        logger.warning(
+            "With %d elements round it, the cylinder is a prism with folds. Use %d or more.",
+            divisions[1],
+            fewest,
+        )
     grid = rectangle_mesh((cylinder.length, cylinder.angle), divisions)
     # Diagonals that alternate both ways would give some nodes twice the pressure of the others.
     flat = of_quads(grid.points, grid.quads, np.arange(len(grid.quads)) % divisions[0], element)

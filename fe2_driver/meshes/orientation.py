@@ -35,6 +35,8 @@ def consistent(shell: PlateMesh) -> PlateMesh:
             is_reversed.sum(),
             position_text(shell.topology.centres[is_reversed.argmax()]),
         )
+    if (shell.surface.normals[:, 2] * np.where(is_reversed, -1, 1) < -0.999999).all():
+        logger.info("The normal of this flat shell is -z, so a positive pressure acts that way.")
     if is_one_sided.any():
         logger.warning(
             "The surface near %s has only one side, so its normals stay as they are and reverse "

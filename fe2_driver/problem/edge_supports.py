@@ -1,27 +1,24 @@
 """The directions that `simple`, `pinned` and `symmetry` hold, which follow the edge and the
 surface."""
 
-import logging
 from collections.abc import Iterator
 
 import numpy as np
 
-from sca_plate.toolkit import FloatArray, IntArray
+from sca_plate.toolkit import FloatArray, InputError, IntArray
 
 from ..fem.constraints import SAME_DIRECTION, Restraint
 from ..fem.unknowns import unknowns_of
 from ..meshes import PlateMesh, Selection
-from ..meshes.facets import unit
+from ..meshes.facets import tangent_axes, unit
 from ..meshes.normals import true_normals
-from ..meshes.surface import FOLD
-from ..meshes.topology import components, edge_keys, position_text
-
-logger = logging.getLogger(__name__)
+from ..meshes.topology import edge_keys, position_text
+from .symmetry_planes import plane_normals
 
 # A line that bends by more than this at a node has a corner. With less, it stands for a curve.
 CORNER = np.radians(75.0)
-# A plane of symmetry that only a shell's normals give is a global one if it is this near to one.
-NEAR_AXIS = np.radians(1.0)
+# An edge that leaves a stated plane of symmetry by more than this is in another.
+OFF_PLANE = np.radians(1.0)
 
 
 class _SupportedLine:
@@ -36,6 +33,7 @@ class _SupportedLine:
         angles = 2 * np.arcsin(np.minimum(np.linalg.norm(sums[edges], axis=-1) / 2, 1))
         passing = np.bincount(edges.ravel())[edges] == 2
         self.bends = passing & (angles > SAME_DIRECTION) & (angles < CORNER)
+        self.is_corner = ~passing | (angles >= CORNER)
         runs_on = passing & (angles <= SAME_DIRECTION)
         self.straight = runs_on.any(axis=1, keepdims=True) | ~self.bends.any(axis=1, keepdims=True)
 
@@ -79,45 +77,28 @@ def across_surface(number: int, mesh: PlateMesh, held: Selection) -> Restraint:
     return _at_zero(number, mesh, nodes[corners], true_normals(mesh.surface, corners))
 
 
-def mirrored(number: int, mesh: PlateMesh, edges: IntArray) -> list[Restraint]:
+def mirrored(
+    number: int, mesh: PlateMesh, edges: IntArray, normal: tuple[float, float, float] | None
+) -> list[Restraint]:
     """Holds the displacement across the plane of symmetry, and the rotations about axes in it."""
-    tangents, normals = _SupportedLine(mesh, edges).smooth_tangents(), _normals_along(mesh, edges)
-    across = unit(np.cross(tangents, normals))
-    if mesh.is_shell:
-        across = _in_planes(number, mesh, edges, across)
-    normals = unit(np.cross(across, tangents))
-    axes = [np.cross(normals, across), *([normals] if mesh.is_shell else [])]
-    held = _at_zero(number, mesh, edges, across)
-    return [held, *(_at_zero(number, mesh, edges, each, turns=True) for each in axes)]
-
-
-def _in_planes(number: int, mesh: PlateMesh, edges: IntArray, across: FloatArray) -> FloatArray:
-    """The normals (k, 2, 3) of the planes in which runs of edges lie, from estimates of them.
-
-    A thin shell feels the least tilt of such a plane, since a membrane force then bends it.
-    """
-    ends, flat = np.argsort(edges.ravel(), kind="stable"), across.reshape(-1, 3)
-    pairs = np.array([ends[:-1], ends[1:]])
-    is_run = np.equal(*edges.ravel()[pairs]) & (np.abs(np.vecdot(*flat[pairs])) > np.cos(FOLD))
-    runs, across = components(pairs[:, is_run] // 2, len(edges)), across.copy()
-    for run in range(runs.max() + 1):
-        own, points = across[runs == run].reshape(-1, 3), mesh.points[np.unique(edges[runs == run])]
-        _, spans, axes = np.linalg.svd(
-            np.vstack([points - points.mean(axis=0), np.zeros(3)]), False
-        )
-        if spans[1] <= SAME_DIRECTION * spans[0]:
-            normal = np.linalg.eigh(own.T @ own)[1][:, -1]
-            if np.abs(normal).max() > np.cos(NEAR_AXIS):
-                normal = np.eye(3)[np.abs(normal).argmax()]
-        else:
-            normal = axes[2]
-        # Otherwise it is a curve within the surface, as a flat plate may have.
-        if np.abs(own @ normal).min() > np.cos(FOLD) and spans[2] <= SAME_DIRECTION * spans[0]:
-            across[runs == run] = normal
-            if np.abs(normal).max() < np.cos(SAME_DIRECTION):
-                plane = position_text(normal.round(4))
-                logger.info("The plane of symmetry of supports.%d is normal to %s.", number, plane)
-    return across
+    line = _SupportedLine(mesh, edges)
+    if normal:
+        across = np.broadcast_to(unit(np.array(normal)), line.tangents.shape)
+        if (misses := np.abs(np.vecdot(across, line.tangents))).max() > OFF_PLANE or (
+            across[0, 0, 2] and not mesh.is_shell
+        ):
+            place = position_text(mesh.points[edges.flat[misses.argmax()]])
+            problem = f"the edge at {place} is not in such a plane. Give each plane a support."
+            raise InputError(problem, "normal")
+    else:
+        across = unit(np.cross(line.smooth_tangents(), _normals_along(mesh, edges)))
+        if mesh.is_shell:
+            across = plane_normals(number, mesh, edges, across, line.is_corner)
+    axes = tangent_axes(across, np.array([0.0, 0.0, 1.0]))
+    # The first is z where it can be, about which a flat plate has no rotation.
+    about = axes[..., :2, :] if mesh.is_shell else axes[..., 1:2, :]
+    turning = (_at_zero(number, mesh, edges, x, turns=True) for x in np.moveaxis(about, -2, 0))
+    return [_at_zero(number, mesh, edges, across), *turning]
 
 
 def untwisted(hinges: dict[int, IntArray], mesh: PlateMesh) -> Iterator[Restraint]:

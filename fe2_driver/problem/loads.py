@@ -17,7 +17,7 @@ from ..fem.loading import LoadPattern, combined
 from ..fem.unknowns import DEFLECTION, TRANSLATIONS
 from ..meshes import On, PlateMesh
 from ..meshes.on import Box, Position
-from ..meshes.topology import edge_keys, position_text
+from ..meshes.topology import edge_keys
 from .fields import Sampler, Varying, Vector, components_of
 from .selections import selected
 
@@ -78,23 +78,8 @@ class Pressure(_AreaLoad):
         if not basis.mesh.is_shell:
             pattern.forces[:, DEFLECTION] += basis.nodal_integrals(pressures)
             return
-        _warn_of_opposed_normals(pressures[:, 0], basis)
         pattern.forces[:, TRANSLATIONS] += basis.pressure_forces(pressures[:, 0], basis.mesh.points)
         pattern.pressures = combined([(1.0, pattern.pressures), (1.0, pressures[:, 0])])
-
-
-def _warn_of_opposed_normals(pressures: FloatArray, basis: PlateBasis) -> None:
-    surface, topology = basis.mesh.surface, basis.mesh.topology
-    edges, signs = topology.side_edge[surface.pairs[0]], np.bincount(basis.elements, pressures)
-    is_opposed = ~surface.agree & (topology.neighbour_counts[edges] == 2)
-    is_opposed &= np.sign(signs[topology.side_element[surface.pairs]]).prod(axis=0) > 0
-    if is_opposed.any():
-        logger.warning(
-            "The normals on the two sides of the fold at %s point to opposite faces of the shell, "
-            "so the pressure pushes on one and pulls on the other. If that is not meant, turn one "
-            "side's elements over, or give each side a pressure of its own.",
-            position_text(topology.points[topology.edges[edges[is_opposed.argmax()]]].mean(axis=0)),
-        )
 
 
 class SurfaceLoad(_AreaLoad):

@@ -29,6 +29,7 @@ from ..meshes.disc import disc_mesh
 from ..meshes.on import Position
 from .fields import Sampler, Varying, Vector, evaluate
 from .loads import AnyLoad, load_patterns
+from .opposed_normals import warn_of_opposed_normals
 from .proportions import warn_of_proportions
 from .regions import Assignment, Region
 from .supports import Support, restraints, springs
@@ -151,6 +152,8 @@ class Plate(Spec):
         sprung = springs(self.supports, basis, sample)
         motions = rigid_motions(mesh, constraints, np.any([x > 0 for x in sprung.values()], axis=0))
         patterns = load_patterns(self.loads, basis, sample)
+        if mesh.is_shell:
+            warn_of_opposed_normals(basis, patterns.values(), assignment.offsets)
         probes = {}
         for name, position in self.probes.items():
             with under("probes", name):

@@ -55,6 +55,7 @@ def _warn_of_curvature(mesh: PlateMesh, points: GaussPoints) -> None:
     for name, sizes in (
         ("cells", np.take(cells, points.section_index)),
         ("thicknesses", points.thicknesses),
+        ("times the offset", np.abs(points.offsets)),
     ):
         worst = int((curvatures * sizes).argmax())
         if curvatures[worst] * sizes[worst] * LEAST_RADIUS > 1.01:

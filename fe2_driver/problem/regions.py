@@ -60,7 +60,7 @@ class Assignment:
             )
         self.basis = basis = PlateBasis(mesh, directions)
         self._check(directions)
-        self._angles, self._offsets = (
+        self._angles, self.offsets = (
             self._values(key, basis.positions, basis.elements)[:, 0] for key in ("angle", "offset")
         )
         if not mesh.is_shell:
@@ -131,7 +131,7 @@ class Assignment:
             self._angles,
             distinct,
             index,
-            self._offsets,
+            self.offsets,
             basis.axes,
         )
 

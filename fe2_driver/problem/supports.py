@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import field_validator, model_validator
 
-from sca_plate.toolkit import FloatArray, InputError, IntArray, Spec, suggest, under
+from sca_plate.toolkit import FloatArray, InputError, IntArray, Number, Spec, suggest, under
 
 from ..fem.bases import EdgeBasis, PlateBasis
 from ..fem.constraints import Restraint
@@ -47,6 +47,8 @@ class Support(Spec):
     They are per area if `on` holds elements, else per length if it holds edges, and else per node.
     Each is a number, or a function `f(x, y)`.
     """
+    normal: tuple[Number, Number, Number] | None = None
+    """With `"symmetry"`: a vector normal to the plane. None takes it from the mesh."""
     name: str = ""
     """The name under which its reactions are reported, and by which steps move it."""
 
@@ -64,6 +66,9 @@ class Support(Spec):
             raise InputError("give `kind` or `fix`, not both. Put one in a second support.", "fix")
         if not (self.kind or self.fix or self.spring):
             raise InputError(f"give `kind`, `fix` or `spring`. {suggest('', _KINDS)}", "kind")
+        if self.normal and (self.kind != "symmetry" or not any(self.normal)):
+            problem = 'this needs `kind = "symmetry"`, and a vector that is not zero.'
+            raise InputError(problem, "normal")
         return self
 
 
@@ -77,8 +82,8 @@ def restraints(supports: Sequence[Support], mesh: PlateMesh, sample: Sampler) ->
         with under("supports", number):
             held = selected(mesh, support.on, "edges" if support.kind == "symmetry" else "nodes")
             found += _fixed(number, support, held.nodes, mesh, sample)
-        if support.kind == "symmetry":
-            found += mirrored(number, mesh, held.edges)
+            if support.kind == "symmetry":
+                found += mirrored(number, mesh, held.edges, support.normal)
         if support.kind == "simple":
             found.append(across_surface(number, mesh, held))
         if support.kind in ("simple", "pinned"):

@@ -90,6 +90,14 @@ def _draw_curves(axes: Axes, results: Results) -> None:
     _, node, axis = np.unravel_index(sizes.argmax(), moves.shape)
     unknown = "uvw"[axis]
     curves = {name: probe[unknown] for name, probe in list(results.probes.items())[:_MAX_CURVES]}
+    if results.mesh.is_shell:
+        # A shell's probes may each move another way.
+        for name in list(curves):
+            probe = results.probes[name]
+            own = max("uvw", key=lambda key: np.abs(probe[key]).max())
+            if np.abs(probe[unknown]).max() < 0.1 * np.abs(probe[own]).max():
+                del curves[name]
+                curves[f"{name}: {own}"] = probe[own]
     if not any(np.allclose(curve, moves[:, node, axis], 1e-3, 0) for curve in curves.values()):
         curves[f"at {position_text(results.mesh.points[node], 4)}"] = moves[:, node, axis]
     if len({each.step for each in results.increments}) > 1 or results.increments[0].energy:
@@ -182,9 +190,11 @@ def _draw_map(axes: Any, results: Results, name: str, increment: Increment) -> N
         name not in increment.maxima,
     )
     if is_nodal:
-        smooth = Smoothing(mesh, results.points).nodal(increment.resultants)
-        columns = np.hstack([increment.displacements, smooth])
-        values = columns[:, [*unknowns_of(mesh).names, *RESULTANTS].index(name)]
+        smoothing, names = Smoothing(mesh, results.points), unknowns_of(mesh).names
+        if name in names:
+            values = increment.displacements[mesh.topology.sides[:, 0], names.index(name)]
+        else:
+            values = smoothing.at_corners(increment.resultants)[:, RESULTANTS.index(name)]
         limit = np.abs(values).max() or 1
         colours = ScalarMappable(Normalize(-limit, limit), colormaps["coolwarm"])
         title = title.replace(title_of(name), name, 1)
@@ -194,11 +204,16 @@ def _draw_map(axes: Any, results: Results, name: str, increment: Increment) -> N
         title = f"Largest {title}{_marked_worst(axes, results, name, increment)}"
     style: Any = {"norm": colours.norm, "cmap": colours.cmap}
     if mesh.is_shell:
-        values = mesh.topology.corner_mean(values) if is_nodal else values
+        if is_nodal:
+            values = (
+                np.add.reduceat(values, mesh.topology.first_sides) / mesh.topology.corner_counts
+            )
         _draw_surface(axes, mesh, mesh.points, colours.to_rgba(values))
     elif is_nodal:
         (x, y), triangles = mesh.points.T, np.vstack([corners[:, :3], mesh.quads[:, [0, 2, 3]]])
-        axes.tripcolor(Triangulation(x, y, triangles), values, shading="gouraud", **style)
+        nodal = np.zeros(len(x))
+        nodal[mesh.topology.sides[:, 0]] = values
+        axes.tripcolor(Triangulation(x, y, triangles), nodal, shading="gouraud", **style)
     else:
         axes.add_collection(
             PolyCollection(

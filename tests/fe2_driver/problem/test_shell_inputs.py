@@ -1,10 +1,12 @@
+from dataclasses import replace
+
 import meshio
 import numpy as np
 import pytest
 from scipy.special import cosdg, sindg
 
 import fe2_driver as fe
-from fe2_driver.meshes import rectangle_mesh
+from fe2_driver.meshes import Selection, rectangle_mesh
 from sca_plate import Circle, InputError, Layer, Perforated, build_section
 
 TUBE = {"cylinder": {"radius": 10, "length": 20}, "divisions": (4, 24)}
@@ -147,12 +149,14 @@ def test_a_box_on_a_fold_selects_its_edges_and_no_more(kit):
     assert len(mesh.select("left").edges) == 3
 
 
-def test_pressure_on_opposed_normals_is_warned_of(caplog):
+@pytest.mark.parametrize(
+    "sided",
+    [{"loads": [fe.Pressure(value=1)]}, {"loads": [fe.Temperature(difference=1)]}, {"offset": 0.1}],
+)
+def test_opposed_normals_are_warned_of(caplog, sided):
     points = [(x, y, z) for y, z in ((0, 0), (1, 0), (1, 1)) for x in (0, 1)]
     for second, is_warned in (([2, 3, 5, 4], False), ([2, 4, 5, 3], True)):
-        fe.Plate(
-            mesh=meshio.Mesh(points, {"quad": [[0, 1, 3, 2], second]}), loads=[fe.Pressure(value=1)]
-        )
+        fe.Plate(mesh=meshio.Mesh(points, {"quad": [[0, 1, 3, 2], second]}), **sided)
         assert ("fold at (0.5, 1, 0) point to opposite faces" in caplog.text) == is_warned
 
 
@@ -214,6 +218,19 @@ def test_a_direction_along_the_normal_falls_back_with_a_warning(kit, caplog):
             FLAT | {"regions": [{"on": "all", "direction": (0, 0, 1)}]},
             "regions.0.direction: .*normal",
         ),
+        (TUBE | {"divisions": (8, 1)}, "divisions: 1 elements round it"),
+        (
+            TUBE | {"supports": [{"on": "left", "kind": "symmetry", "normal": (1, 0, 1)}]},
+            "supports.0.normal: the edge at",
+        ),
+        (
+            FLAT | {"supports": [{"on": "left", "kind": "symmetry", "normal": (1, 0, 1)}]},
+            "supports.0.normal: the edge at",
+        ),
+        (
+            TUBE | {"supports": [{"on": "left", "kind": "simple", "normal": (1, 0, 0)}]},
+            "supports.0.normal: this needs",
+        ),
         (TUBE | {"shell": False}, "shell: a cylinder is a shell"),
         (TUBE | {"shell": "yes"}, "shell: "),
         (TUBE | {"divisions": 8}, "divisions: expected two counts"),
@@ -225,3 +242,112 @@ def test_a_direction_along_the_normal_falls_back_with_a_warning(kit, caplog):
 def test_mistakes(values, message):
     with pytest.raises(InputError, match=message):
         fe.Plate(**values)
+
+
+def cone(kit, angle, count, start=0.0, tip=0.4):
+    """A sector about x, whose radius falls from 1 to `tip`."""
+    flat = rectangle_mesh((1, angle), (6, count))
+    mesh = kit.lifted(
+        flat,
+        lambda x, a: (
+            x,
+            (1 + (tip - 1) * x) * sindg(start + a),
+            (1 + (tip - 1) * x) * cosdg(start + a),
+        ),
+    )
+    points, merged = np.unique(mesh.points.round(12), axis=0, return_inverse=True)
+    return meshio.Mesh(points, {"quad": merged.ravel()[mesh.quads]})
+
+
+def swelling(kit, mesh, supports):
+    """The largest displacement along x of a cone under pressure, and the largest of all."""
+    supports = [{"on": "left", "kind": "pinned"}, *supports]
+    plate = fe.Plate(
+        mesh=mesh, section=kit.section(0.004), supports=supports, loads=[fe.Pressure(value=1e-4)]
+    )
+    moves = kit.last(plate).displacements[:, :3]
+    return np.abs(moves[:, 0]).max(), np.linalg.norm(moves, axis=1).max()
+
+
+@pytest.mark.parametrize(
+    ("angle", "count", "start"), [(90, 6, 0), (30, 4, 0), (30, 2, 7), (1.5, 2, 0)]
+)
+@pytest.mark.parametrize("tip", [0.4, 0.0])
+def test_the_sector_of_a_cone_is_as_the_whole(kit, caplog, angle, count, start, tip):
+    sector = fe.Plate(mesh=cone(kit, angle, count, start, tip), shell=True).geometry
+    sides = sector.boundary_edges[np.ptp(sector.points[sector.boundary_edges, 0], axis=1) > 0]
+    sector = replace(sector, sets={"cuts": Selection(np.unique(sides), sides)})
+    whole = cone(kit, 360, round(count * 360 / angle), tip=tip)
+    assert swelling(kit, sector, [{"on": "cuts", "kind": "symmetry"}]) == pytest.approx(
+        swelling(kit, whole, []), rel=1e-3
+    )
+    assert "symmetry" not in caplog.text
+
+
+def test_a_stated_plane_serves_a_single_row_and_a_rounded_mesh(kit):
+    mesh = kit.lifted(
+        rectangle_mesh((1, 5), (4, 1)), lambda x, a: np.round([x, sindg(20 + a), cosdg(20 + a)], 5)
+    )
+    supports = [
+        {"on": side, "kind": "symmetry", "normal": (0, cosdg(a), -sindg(a))}
+        for side, a in (("bottom", 20), ("top", 25))
+    ]
+    plate = fe.Plate(
+        mesh=mesh, section=kit.section(0.01), supports=supports, loads=[fe.Pressure(value=1e-3)]
+    )
+    assert kit.last(plate).resultants[:, 1] == pytest.approx(1e-3 * cosdg(2.5), rel=1e-3)
+
+
+def test_a_halved_ridge_is_warned_of_and_needs_its_plane(kit, caplog):
+    slope = kit.lifted(rectangle_mesh((2, 1), (4, 4)), lambda x, y: (x, y, -0.5 * y))
+    ridge = fe.Support(on="bottom", kind="symmetry")
+    values = {"mesh": slope, "section": kit.section(0.02), "loads": [fe.Pressure(value=1e-4)]}
+    supports = [{"on": "top", "kind": "pinned"}]
+    stated, by_hand = (
+        kit.last(fe.Plate(**values, supports=[*supports, x])).displacements
+        for x in (
+            ridge.replace(normal=(0, 2, 0)),
+            {"on": "bottom", "fix": {"v": 0, "rx": 0, "rz": 0}},
+        )
+    )
+    assert stated == pytest.approx(by_hand, abs=1e-14) and not caplog.text
+    fe.Plate(**values, supports=[*supports, ridge])
+    assert "is taken from the mesh" in caplog.text
+
+
+def test_symmetry_on_a_twisted_line_is_warned_of(kit, caplog):
+    mesh = kit.lifted(
+        rectangle_mesh((1, 120), (2, 8)), lambda x, a: (x + (a / 120) ** 3, sindg(a), cosdg(a))
+    )
+    fe.Plate(mesh=mesh, supports=[{"on": "left", "kind": "symmetry"}])
+    assert "lie in no plane" in caplog.text
+
+
+def test_a_line_keeps_the_sides_of_a_fold_apart(kit):
+    """Each leg of an angle is pulled along x, which is the y of the upright one."""
+    mesh = kit.lifted(
+        rectangle_mesh((2, 2), (2, 4)), lambda x, s: (x, np.minimum(s, 1), np.maximum(s - 1, 0))
+    )
+    plate = fe.Plate(
+        mesh=mesh,
+        section=kit.section(0.02),
+        regions=[{"on": {"box": (0, 1, 0, 2, 1, 1)}, "direction": (0, 0, 1)}],
+        loads=[fe.LineLoad(on=on, force=(x, 0, 0)) for on, x in (("left", -1e-3), ("right", 1e-3))],
+    )
+    line = fe.run_plate(plate, fe.Static(increments=1)).along((1, 1, 0.1), (1, 1, 1), 4)
+    assert line["Nyy"] == pytest.approx(1e-3) and np.abs(line["Nxx"]).max() < 1e-12
+
+
+def test_the_check_counts_flat_elements_on_a_curve(kit):
+    plate = fe.Plate(
+        **TUBE | {"divisions": (2, 12)}, section=kit.section(0.1), loads=[fe.Pressure(value=1e-3)]
+    )
+    check = fe.run_plate(plate, fe.Static(increments=1), check=True).summary["check"]
+    assert check["mesh_error"] == pytest.approx(1 - cosdg(15), rel=0.02)
+
+
+def test_a_prism_and_a_far_offset_are_warned_of(kit, caplog):
+    fe.Plate(**TUBE | {"divisions": (2, 8)})
+    assert "a prism with folds. Use 11 or more" in caplog.text
+    kit.last(fe.Plate(**TUBE, offset=-2, section=kit.section(0.1), loads=[fe.Pressure(value=1e-3)]))
+    assert "only 5 times the offset" in caplog.text
