@@ -22,7 +22,7 @@ STEEL = sp.Plastic(E=200e3, nu=0.3, yield_stress=300.0, hardening=5e3)
 NOMINAL = STEEL.replace(hardening=STEEL.hardening - STEEL.yield_stress)
 # Each is a quarter: from the middle to an end, and from the crown round by an angle.
 RADIUS, THICKNESS, FIRST, INCREMENTS = 100.0, 1.0, 0.1, 20
-ROOF = {"length": 100.0, "angle": 40.0, "weight": 0.075}
+ROOF = {"length": 100.0, "angle": 40.0, "weight": 0.28}
 DRUM = {"length": 30.0, "angle": 90.0, "pressure": 4.6}
 
 Row = Sequence[str]
@@ -105,13 +105,12 @@ def calculix() -> Iterator[Row]:
         ("drum", DRUM, (30, 6), (30, 24)),
     ):
         expected = their_deflections(divisions=theirs, **shape)
-        print(f"<!-- The {name} deflects by {expected} in CalculiX {version()}. -->")
         same, nominal = (
             np.array([our_deflections(*x, steel, divisions=ours, **shape) for x in ELEMENTS]).T
             for steel in (STEEL, NOMINAL)
         )
-        yield row(f"{name}, elastic", ours, same[0] / expected[0] - 1)
-        yield row(f"{name}, plastic", ours, nominal[1] / expected[1] - 1)
+        yield row(f"{name}, elastic: {expected[0]:.4g}", ours, same[0] / expected[0] - 1)
+        yield row(f"{name}, plastic: {expected[1]:.4g}", ours, nominal[1] / expected[1] - 1)
         yield row(f"{name}, with the true stress taken as nominal", ours, same[1] / expected[1] - 1)
 
 
@@ -123,7 +122,7 @@ def main() -> None:
     if unknown := set(chosen) - set(parts):
         parser.error(f"unknown parts: {', '.join(unknown)}")
     if "calculix" in chosen:
-        version()
+        print(f"CalculiX {version()}")
     logging.disable(logging.WARNING)
     for name in chosen:
         print(f"\n{parts[name].__doc__}\n\n| {' | '.join(HEADS)} |\n{'|---' * len(HEADS)}|")
