@@ -43,6 +43,18 @@ def test_finite_rotations(name, element):
     assert results.load_factor[-1] >= 1
 
 
+@pytest.mark.slow
+def test_a_sharp_crease_leaves_the_drilling_rotations_stable():
+    assert PROBLEMS["follow"]("semi_cylinder", "quad", "kirchhoff")[0] < 0.03
+
+
+def test_load_control_jumps_across_a_snap():
+    roof = PROBLEMS["NONLINEAR"]["thin_roof"]
+    results = fe.run_plate(roof.plate("quad", "mindlin", (8, 8)), fe.Static(large_deflection=True))
+    published = np.interp(1, *np.transpose(PROBLEMS["TABLES"]["thin_roof"][-2:]))
+    assert roof.read(results)[-1] == pytest.approx(published, rel=0.03)
+
+
 def sheet(thickness, modulus, poisson):
     layer = sp.Layer(material=sp.Elastic(E=modulus, nu=poisson), thickness=thickness)
     return sp.build_section(sp.Laminate(layers=[layer]))

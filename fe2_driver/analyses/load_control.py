@@ -18,10 +18,9 @@ def reach(path: EquilibriumPath, start: float, target: float, dt: float) -> None
         step_size = min(continuation.step_size, left)
         factor = target - (left - step_size) * (target - start)
         change = factor - continuation.load_factor
-        # A softening plate that snaps back has far to go, however short the step.
-        state = path.attempt(
-            _predict(path, change), factor, step_size * dt, patient=path.equilibrium.softens
-        )
+        # A softening plate or a shell that snaps has far to go, however short the step.
+        patient = path.equilibrium.softens or (path.equilibrium.rotates and step_size <= 1 / 8)
+        state = path.attempt(_predict(path, change), factor, step_size * dt, patient=patient)
         if state is None:
             is_fine = step_size <= 1 / 16 and abs(change) <= FINEST * abs(factor)
             if is_fine or step_size <= FINEST_STEP:

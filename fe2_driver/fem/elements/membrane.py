@@ -18,8 +18,9 @@ from .rotation import stacked_matrices
 # The drilling stiffness is that of the membrane in shear, but at most this many times D / area.
 # With far less, twisting moments leak where facets meet. With far more, a thin curved shell locks.
 DRILLING = 100.0
-# The share of it that resists a drilling rotation which varies within an element.
-UNEVEN_DRILLING = 1e-2
+# The share of it that resists a drilling rotation which varies within an element. With far less, a
+# sharp crease makes that rotation unstable. With far more, it hardens a yielding membrane.
+UNEVEN_DRILLING = 0.1
 _BOW = 1.5
 # Felippa's parameters, for the strains along the three sides at the first corner.
 _OPTIMAL = np.array([[1.0, 2, 1], [0, 1, -1], [-1, -1, -2]])
