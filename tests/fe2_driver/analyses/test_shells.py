@@ -6,7 +6,7 @@ from scipy.special import cosdg, sindg
 
 import fe2_driver as fe
 from fe2_driver.meshes import rectangle_mesh
-from sca_plate import Elastic, InputError
+from sca_plate import Elastic, InputError, ResinDamage
 
 ELEMENTS = ["quad", "triangle"]
 BEAM = Elastic(E=1000.0, nu=0.0, density=1.0)
@@ -342,3 +342,63 @@ def test_weight_far_off_a_turning_mesh_is_warned_of(kit, caplog, offset, is_warn
     plate = strip(kit, offset=offset, loads=[fe.Gravity(acceleration=(0, 0, 3e-3))])
     kit.last(plate, increments=2, large_deflection=True)
     assert ("centre of mass does not turn" in caplog.text) == is_warned
+
+
+def test_a_coarse_square_buckles_near_its_closed_form(kit):
+    plate = fe.Plate(
+        rectangle=(1, 1),
+        divisions=(8, 8),
+        shell=True,
+        section=kit.section(0.01, "kirchhoff"),
+        supports=[{"on": "boundary", "kind": "simple"}],
+        loads=[fe.LineLoad(on=on, force=(x, 0, 0)) for on, x in (("left", 1), ("right", -1))],
+    )
+    assert fe.Buckling(count=1).solve(plate).values[0] == pytest.approx(
+        4 * np.pi**2 * kit.rigidity(0.01), rel=0.02
+    )
+
+
+def test_a_helix_goes_on_from_a_saved_state(kit):
+    plate = strip(kit, loads=[fe.LineLoad(on="right", moment=(0.02, -0.04, 0))])
+    analysis = fe.Static(increments=8, large_deflection=True)
+    solver = analysis.solve(plate)
+    assert np.linalg.norm([next(solver) for _ in range(7)][-1].displacements[-1, 3:]) > 4
+    state, expected = solver.state(), next(solver).displacements
+    assert next(analysis.solve(plate, restart=state)).displacements == pytest.approx(
+        expected, abs=1e-6
+    )
+
+
+def test_a_static_step_leaves_a_free_shell_where_it_has_turned(kit):
+    spin = fe.Transient(
+        duration=10,
+        increments=10,
+        initial_velocity=(0, 0, lambda x, y, z: 0.05 * (x - 5)),
+        large_deflection=True,
+    )
+    results = fe.run_plate(strip(kit, supports=[]), [spin, fe.Static(increments=1)])
+    assert results.probes["tip"]["w"][-2:] == pytest.approx(5 * np.sin(0.5), rel=0.005)
+    assert np.abs(results.strains[-1]).max() < 1e-8
+
+
+def test_the_drilling_stiffness_dissipates_nothing(kit):
+    steel = kit.section(0.1, material=kit.steel().replace(density=1e-8))
+    plate = strip(kit, loads=[fe.PointLoad(at=(1, 0, 0), moment=(0, 0, 0.01))]).replace(
+        section=steel
+    )
+    energy = fe.run_plate(plate, fe.Transient(duration=1e-6, increments=5)).summary["energy"]
+    assert np.abs(energy["inelastic"]).max() < 1e-6 * max(energy["strain"])
+
+
+def test_arc_length_ends_once_a_shell_has_cracked(kit):
+    resin = ResinDamage(E=3000, nu=0.3, strength=60, beta=2.0)
+    plate = fe.Plate(
+        rectangle=(1, 1),
+        divisions=(1, 1),
+        shell=True,
+        section=kit.section(0.5, material=resin),
+        loads=[fe.LineLoad(on=on, force=(x, 0, 0)) for on, x in (("left", -40), ("right", 40))],
+    )
+    results = fe.run_plate(plate, fe.Static(arc_length=True, large_deflection=True))
+    assert "the plate has failed" in results.summary["warnings"][-1]
+    assert 0.15 < results.load_factor[-1] / results.load_factor.max() < 0.25

@@ -9,6 +9,7 @@ from fe2_driver.analyses.equilibrium import Equilibrium
 from fe2_driver.analyses.stages import Stage
 from fe2_driver.fem import rotation_vectors
 from fe2_driver.fem.configurations import LargeDeflection
+from fe2_driver.fem.smoothing import Smoothing
 from fe2_driver.meshes import PlateMesh, rectangle_mesh
 from fe2_driver.problem.plate import discretised
 from sca_plate import Elastic
@@ -246,3 +247,43 @@ def test_counting_from_half_a_turn_changes_no_strain(kit):
     deflection.commit(before.configuration)
     assert 0 < stage.turns[0].any(axis=1).sum() < len(mesh.points)
     assert deflection.at(displacements.ravel()).strains == pytest.approx(before.strains, abs=1e-11)
+
+
+def test_an_imperfect_shape_is_free_of_strain(kit):
+    mesh, stage, _ = rotating(kit, "mixed")
+    shape = 0.01 * np.random.default_rng(0).normal(size=6 * len(mesh.points))
+    strains, drilling, _ = LargeDeflection(stage.discrete.undeformed, shape, stage.turns).at(
+        0 * shape
+    )
+    assert not strains.any() and not drilling.any()
+
+
+def test_turning_the_cell_is_as_turning_its_plies(kit):
+    """The membrane's own terms depend on the section, in the element's axes."""
+    turned, expected = (
+        discretised(
+            fe.Plate(
+                mesh=kit.saddle("mixed"),
+                section=kit.section(0.05, "kirchhoff", kit.ply, (ply,)),
+                angle=angle,
+            )
+        ).elastic.matrix
+        for ply, angle in ((0.0, 30), (30.0, 0))
+    )
+    assert abs(turned - expected).max() < 1e-10 * abs(expected).max()
+
+
+@pytest.mark.parametrize("has_blade", [False, True])
+def test_smoothing_keeps_the_jump_under_a_blade_and_where_the_axes_turn(kit, has_blade):
+    skin = rectangle_mesh((2, 2), (2, 2))
+    points = np.vstack([skin.points_in_space, [(1, y, 1) for y in range(3)]])
+    quads = np.vstack([skin.quads, [[1, 4, 10, 9], [4, 7, 11, 10]]])
+    mesh = PlateMesh(points, quads, skin.triangles) if has_blade else skin
+    half = {"on": {"box": (1.1, 0, 0, 2, 2, 0)}, "direction": (0, 1, 0) if has_blade else (1, 0, 0)}
+    plate = fe.Plate(
+        mesh=mesh, shell=True, section=kit.section(0.05), direction=(0, 1, 0), regions=[half]
+    )
+    gauss = discretised(plate).points
+    values = np.sign(gauss.positions[:, :1].round(9) - 1)
+    # An element has as many corners as Gauss points.
+    assert Smoothing(plate.geometry, gauss).at_corners(values) == pytest.approx(values)
