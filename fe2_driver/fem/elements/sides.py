@@ -22,8 +22,7 @@ def triangle_sides(
     edges, count = topology.side_edge, len(topology.edges)
     normals = surface.normals[topology.side_element]
     first, second = surface.pairs[:, surface.is_smooth]
-    # An inextensional bending turns the surface about its tangents. Halfway along a side those are
-    # normal to the mean of its two elements, and not to either alone.
+    # Two elements bow their side about the same axis, or an even hoop force would bend a drum.
     shared = normals.copy()
     np.add.at(shared, np.append(first, second), normals[np.append(second, first)])
     rises = np.zeros(count)
