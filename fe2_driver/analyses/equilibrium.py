@@ -66,7 +66,11 @@ class Equilibrium:
         self, displacements: FloatArray, load_factor: float, dt: float
     ) -> TrialState | None:
         """One trial of the microstates. None means that a point has failed."""
-        strains, drilling, configuration = self.deformation(displacements)
+        try:
+            strains, drilling, configuration = self.deformation(displacements)
+        except np.linalg.LinAlgError:
+            # An element of a shell has no area left, and so no frame.
+            return None
         loading = self.schedule.loading(load_factor)
         if (answer := self.microstates.trial(strains, dt, loading.temperatures)) is None:
             return None

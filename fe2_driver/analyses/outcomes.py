@@ -53,17 +53,18 @@ class Increment:
     iterations: int
     """Newton iterations since the last increment, those of abandoned steps included."""
     displacements: FloatArray
-    """(n, 5): u, v and w as lengths, and theta_x and theta_y in radians."""
+    """(n, 5): u, v and w as lengths, and theta_x and theta_y in radians. A shell has (n, 6), with
+    rx, ry and rz."""
     reaction: FloatArray
     """(3,): the total force of the supports on the plate, along x, y and z."""
     probes: dict[str, dict[str, float]]
-    """The five `displacements` at each probe, by name, as in `probes["centre"]["w"]`."""
+    """The `displacements` at each probe, by name, as in `probes["centre"]["w"]`."""
     points: GaussPoints
     """The Gauss points and their sections."""
     strains: FloatArray
-    """(g, c): the total strains, as in `STRAINS`, in the plate's axes."""
+    """(g, c): the total strains, as in `STRAINS`, in the `GaussPoints.axes`."""
     resultants: FloatArray
-    """(g, c): the stress resultants, as in `RESULTANTS`, in the plate's axes."""
+    """(g, c): the stress resultants, as in `RESULTANTS`, in the same axes."""
     maxima: dict[str, FloatArray]
     """(g,) by name: the largest value in each point's cell of `von_mises`, of any `utilisation` and
     `ligament_stress`, and of the laws' output variables, such as `plastic_strain` and `damage`."""
@@ -94,7 +95,7 @@ class Modes:
     values: FloatArray
     """(m,), ascending: frequencies in cycles per unit time, or buckling load factors."""
     shapes: FloatArray
-    """(m, n, 5): u, v, w, theta_x and theta_y of each mode.
+    """(m, n, 5): u, v, w, theta_x and theta_y of each mode. A shell has six, with rx, ry and rz.
 
     Each is scaled so that its largest displacement is 1. A mode of rotations alone is scaled by its
     largest rotation.
@@ -120,7 +121,7 @@ class WorstPlace(TypedDict):
     increment: int
     """The number of its increment, from 1."""
     position: list[float]
-    """The x and y of its Gauss point."""
+    """The x and y of its Gauss point, and on a shell its z."""
     material: NotRequired[str]
     """For the utilisation: the name of the material that is nearest to failure."""
     mode: NotRequired[str]
@@ -156,7 +157,7 @@ class AnalysisSummary(TypedDict, total=False):
     and the modes are those of the last step of their kind."""
     probes: dict[str, dict[str, list[float]]]
     """A value for each increment, by probe and degree of freedom. `u`, `v` and `w` are
-    lengths, and `theta_x` and `theta_y` are in radians."""
+    lengths, and `theta_x` and `theta_y`, or a shell's `rx`, `ry` and `rz`, are in radians."""
     maxima: dict[str, list[float]]
     """The plate's largest `von_mises`, `utilisation`, `plastic_strain`, `damage` and
     so on, in each increment."""

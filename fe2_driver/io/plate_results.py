@@ -95,12 +95,12 @@ class Results:
 
     @cached_property
     def strains(self) -> FloatArray:
-        """(k, g, c): the total strains, as in `STRAINS`, in the plate's axes."""
+        """(k, g, c): the total strains, as in `STRAINS`, in the `GaussPoints.axes`."""
         return self._stacked("strains", *self._point_shape)
 
     @cached_property
     def resultants(self) -> FloatArray:
-        """(k, g, c): the stress resultants, as in `RESULTANTS`, in the plate's axes."""
+        """(k, g, c): the stress resultants, as in `RESULTANTS`, in the `GaussPoints.axes`."""
         return self._stacked("resultants", *self._point_shape)
 
     @cached_property

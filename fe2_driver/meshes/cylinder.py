@@ -45,9 +45,13 @@ def cylinder_mesh(cylinder: Cylinder, divisions: tuple[int, int], element: str) 
             fewest,
         )
     grid = rectangle_mesh((cylinder.length, cylinder.angle), divisions)
-    # Diagonals that alternate both ways would give some nodes twice the pressure of the others.
-    flat = of_quads(grid.points, grid.quads, np.arange(len(grid.quads)) % divisions[0], element)
     is_closed = cylinder.angle == 360
+    # Diagonals that alternate both ways would give some nodes twice the pressure of the others. A
+    # closed cylinder's are the same all round. An open one's are mirrored in both its middle lines,
+    # so that a symmetric panel snaps symmetrically.
+    rows, columns = np.indices(divisions[::-1]).reshape(2, -1)
+    parities = columns if is_closed else rows + 2 * columns // divisions[0]
+    flat = of_quads(grid.points, grid.quads, parities, element)
     count = len(flat.points) - is_closed * (divisions[0] + 1)
     x, angles = (flat.points[:count] - (0, cylinder.angle / 2)).T
     points = np.column_stack([x, cylinder.radius * sindg(angles), cylinder.radius * cosdg(angles)])

@@ -87,7 +87,7 @@ class PlateMesh:
 
         Returns:
             A `MeshQuad` if there are quads, then a `MeshTri` if there are triangles. Each has all
-            the nodes. scikit-fem can draw those of a shell, but cannot integrate on them.
+            the nodes. Those of a shell have three coordinates, which its bases do not take.
         """
         points = np.ascontiguousarray(self.points.T)
         return tuple(

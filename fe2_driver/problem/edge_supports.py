@@ -25,7 +25,7 @@ class _SupportedLine:
     """How k edges meet. Arrays are (k, 2, ...): for each end of each edge."""
 
     def __init__(self, mesh: PlateMesh, edges: IntArray) -> None:
-        self.nodes, points = edges, mesh.points_in_space
+        points = mesh.points_in_space
         self.tangents = unit(points[edges[:, ::-1]] - points[edges])
         sums = np.zeros_like(points)
         np.add.at(sums, edges, self.tangents)

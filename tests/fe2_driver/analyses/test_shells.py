@@ -402,3 +402,16 @@ def test_arc_length_ends_once_a_shell_has_cracked(kit):
     results = fe.run_plate(plate, fe.Static(arc_length=True, large_deflection=True))
     assert "the plate has failed" in results.summary["warnings"][-1]
     assert 0.15 < results.load_factor[-1] / results.load_factor.max() < 0.25
+
+
+def test_a_shell_that_is_squashed_to_nothing_ends_with_a_message(kit):
+    supports = [
+        {
+            "on": "all",
+            "fix": dict.fromkeys(("v", "w", "rx", "ry", "rz"), 0) | {"u": lambda x, y, z: -x},
+        }
+    ]
+    results = fe.run_plate(
+        strip(kit, supports=supports), fe.Static(increments=1, large_deflection=True)
+    )
+    assert "No equilibrium was found" in results.summary["failure"]

@@ -210,3 +210,10 @@ def test_meshes_of_other_programs(kit, foreign_files, caplog, name, elements, ar
     start = np.random.default_rng(0).normal(size=6 * len(mesh.points))
     values = eigsh(discrete.elastic.matrix, rigid + 1, discrete.mass, sigma=-first, v0=start)[0]
     assert np.sort(values) / first == pytest.approx([0] * rigid + [1], abs=1e-3)
+
+
+@pytest.mark.parametrize("mirror", [(-1, 1, 1), (1, -1, 1)])
+def test_the_triangles_of_a_panel_are_symmetric(mirror):
+    centres = tube("triangle", (4, 6), angle=60).topology.centres - (2.5, 0, 0)
+    ours, mirrored = (sorted(x.round(9).tolist()) for x in (centres, centres * mirror))
+    assert ours == mirrored
