@@ -289,8 +289,9 @@ def test_smoothing_keeps_the_jump_under_a_blade_and_where_the_axes_turn(kit, has
     assert Smoothing(plate.geometry, gauss).at_corners(values) == pytest.approx(values)
 
 
-@pytest.mark.parametrize("element", ["quad", "triangle"])
-def test_a_free_drum_swells_evenly(kit, element):
+@pytest.mark.parametrize(("element", "error"), [("quad", 1e-9), ("triangle", 5e-3)])
+def test_a_free_drum_swells_evenly(kit, element, error):
+    """A node of triangles takes more pressure from one side than from the other, which shears."""
     drum = {"cylinder": {"radius": 25, "length": 25}, "divisions": (4, 48), "element": element}
     last = kit.last(fe.Plate(**drum, section=kit.section(1.0), loads=[fe.Pressure(value=0.04)]))
-    assert np.abs(last.resultants - np.cos(np.pi / 48) * np.eye(8)[1]).max() < 1e-3
+    assert np.abs(last.resultants - np.cos(np.pi / 48) * np.eye(8)[1]).max() < error

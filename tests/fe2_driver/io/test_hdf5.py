@@ -53,7 +53,7 @@ def test_format_version_1_still_opens():
 
 def newer(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["version"] = 3
+        file.attrs["version"] = 4
 
 
 def without_strains(path):
@@ -70,7 +70,7 @@ def without_strains(path):
         (lambda path: path.write_text("x,y"), "not a results file"),
         (lambda path: h5py.File(path, "w").close(), "not a results file"),
         (without_strains, "damaged"),
-        (newer, "version 3 is newer"),
+        (newer, "version 4 is newer"),
     ],
 )
 def test_bad_files(finished_run, tmp_path, damage, words):
