@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,14 @@ def private_cache(tmp_path_factory):
     """Keep the tests' sections out of the user's cache."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SCA_PLATE_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def default_solver():
+    """That of the default install. The tests of Pardiso ask for it."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SCA_PLATE_SOLVER", os.environ.get("SCA_PLATE_SOLVER", "superlu"))
         yield
 
 

@@ -24,11 +24,12 @@ MOST_VOXELS = 140_000
 
 def mesh_error(basis: PlateBasis, points: GaussPoints, trace: Trace) -> float:
     """From the share of the work that the jumps between elements do, at the largest load."""
-    strains, resultants = trace.strains[trace.peak], trace.resultants[trace.peak]
+    peak = trace.steps[trace.peak]
+    strains, resultants = peak.strains, peak.resultants
     noise = float(np.finfo(float).tiny)
-    if trace.temperatures is not None:
-        strains = strains - points.thermal_strains(trace.temperatures[trace.peak])
-        noise += FREE_SHARE * holding_work(points, trace.temperatures[trace.peak])
+    if peak.temperatures is not None:
+        strains = strains - points.thermal_strains(peak.temperatures)
+        noise += FREE_SHARE * holding_work(points, peak.temperatures)
     strains, resultants = points.in_element_axes(strains, resultants)
     rough = roughness(basis, points, np.stack([strains, resultants], axis=1))
     work = max(points.areas @ np.abs(np.vecdot(strains, resultants)), noise)
@@ -61,7 +62,7 @@ def grid_error(trace: Trace, progress: Progress | None) -> float | None:
     """From the elastic energy of the resultants at the largest load, on grids twice as fine."""
     change = energy = 0.0
     for section, own in trace.points.items():
-        resultants = trace.resultants[trace.peak, own]
+        resultants = trace.steps[trace.peak].resultants[own]
         if (finer := _finer_stiffness(section, progress)) is None:
             return None
         before, after = (

@@ -130,7 +130,8 @@ def lowest_modes(
     `system` is a stable K. `other` multiplies by B, which may be indefinite or singular, so the
     inverse values are sought: the motions on which B does no work then gather harmlessly at zero.
     """
-    free, solve = discrete.free, system.solve
+    free = discrete.free
+    solve: Product = system.solve
 
     def reduced(product: Product) -> Product:
         return lambda vectors: free.T @ product(free @ vectors)

@@ -16,6 +16,7 @@ from ..fem.loading import Loading, Schedule
 from .microstates import Microstates
 
 TOLERANCE = 3e-6
+STEP_ACCURACY = 1e-3
 # A plate that is free to expand counts as having this share of the stress of one that is held.
 HELD_SHARE = 0.1
 # Multiples of the elastic stiffness that are added in turn until an unstable tangent is stable.
@@ -61,18 +62,23 @@ class Equilibrium:
         self.uses_mass = discrete.layout.has_weight
         self.softens = any(section.softens for section in discrete.points.sections)
         self.is_linear = deflection is None and microstates.is_elastic
+        self.step_accuracy = 0.0 if self.softens or self.large_deflection else STEP_ACCURACY
+        """That of solutions with a tangent. One that may be unstable is factorised in any case."""
 
     def evaluate(
-        self, displacements: FloatArray, load_factor: float, dt: float
+        self, displacements: FloatArray, load_factor: float, dt: float, rough: float | None = None
     ) -> TrialState | None:
-        """One trial of the microstates. None means that a point has failed."""
+        """One trial of the microstates, or with a `rough` tolerance one of their iterations.
+
+        None means that a point has failed.
+        """
         try:
             strains, drilling, configuration = self.deformation(displacements)
         except np.linalg.LinAlgError:
             # An element of a shell has no area left, and so no frame.
             return None
         loading = self.schedule.loading(load_factor)
-        if (answer := self.microstates.trial(strains, dt, loading.temperatures)) is None:
+        if (answer := self.microstates.trial(strains, dt, loading.temperatures, rough)) is None:
             return None
         forces = configuration.assembler.forces(answer[0], drilling) - configuration.loads(loading)
         forces += self.discrete.springs * displacements
@@ -207,7 +213,8 @@ class Equilibrium:
         plate."""
         tangent = state.tangent if state else self.discrete.points.stiffness
         about = state.configuration if state else self.discrete.undeformed
-        return response(self.discrete, system, self.schedule.direction, tangent, about)
+        accuracy = self.step_accuracy if state else 0.0
+        return response(self.discrete, system, self.schedule.direction, tangent, about, accuracy)
 
     def _is_elastic(self, tangent: FloatArray) -> bool:
         elastic = self.discrete.points.stiffness
@@ -234,10 +241,11 @@ def response(
     loading: Loading,
     tangent: FloatArray,
     about: Configuration,
+    accuracy: float = 0.0,
 ) -> FloatArray:
     """The displacements under a small `loading`, of a `system` with this tangent (g, c, c)."""
     forces = about.loads(loading) - system.matrix @ loading.prescribed
     if loading.temperatures is not None:
         free = discrete.points.thermal_strains(loading.temperatures)
         forces += about.assembler.forces(np.einsum("gij,gj->gi", tangent, free))
-    return loading.prescribed + system.solve(forces)
+    return loading.prescribed + system.solve(forces, accuracy)

@@ -71,7 +71,7 @@ class EquilibriumPath:
     def is_in_equilibrium(self) -> bool:
         """Whether the last committed step still holds, as it must after a restart."""
         last, equilibrium = self.continuation, self.equilibrium
-        state = equilibrium.evaluate(last.displacements, last.load_factor, 0.0)
+        state = equilibrium.evaluate(last.displacements, last.load_factor, 0.0, rough=0.0)
         self._newton.guide = state.resultants if state else None
         # A cell that fails here says nothing of the inputs.
         return state is None or (
@@ -84,7 +84,9 @@ class EquilibriumPath:
         continuation, equilibrium = self.continuation, self.equilibrium
         if direction == continuation.direction:
             return
-        state = equilibrium.evaluate(continuation.displacements, continuation.load_factor, dt)
+        state = equilibrium.evaluate(
+            continuation.displacements, continuation.load_factor, dt, rough=0.0
+        )
         if state is not None:
             continuation.rate, _ = self.predictor(state)
             self._newton.guide = state.resultants

@@ -1,12 +1,12 @@
 """The microstates of all Gauss points, whichever sections they have."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sca_plate import Response, Section
+from sca_plate import Microstate, Response, Section
 from sca_plate.toolkit import FloatArray, IntArray
 
 from ..fem.gauss_points import GaussPoints
@@ -30,6 +30,8 @@ MicrostateFactory = Callable[[Section, int], AnyMicrostate]
 
 # An inelastic cell that is strained by more has collapsed: its laws are for small strain.
 MAX_STRAIN = 1.0
+# No cell is solved more closely than this.
+ROUNDING = 1e-8
 
 
 class Microstates:
@@ -45,13 +47,20 @@ class Microstates:
                 own = np.flatnonzero(points.section_index == number)
                 self._parts[f"microstate_{number}"] = own, factory(section, len(own))
                 self._levers[own] = section.cell.thickness / 2
-        self.is_elastic = not self._parts
+        self.is_elastic, self.is_final = not self._parts, True
 
     def trial(
-        self, strains: FloatArray, dt: float, temperatures: FloatArray | None = None
+        self,
+        strains: FloatArray,
+        dt: float,
+        temperatures: FloatArray | None = None,
+        tolerance: float | None = None,
     ) -> tuple[FloatArray, FloatArray] | None:
-        """Resultants (g, c) and tangent (g, c, c), or None if any point fails."""
-        elastic = self._points.stiffness
+        """Resultants (g, c) and tangent (g, c, c), or None if any point fails.
+
+        With a `tolerance` it is `Microstate.iterate`, which sets `is_final`.
+        """
+        elastic, self.is_final = self._points.stiffness, True
         free = 0 if temperatures is None else self._points.thermal_strains(temperatures)
         resultants = np.einsum("gij,gj->gi", elastic, strains - free)
         if self.is_elastic:
@@ -61,11 +70,26 @@ class Microstates:
             return None
         tangent = elastic.copy()
         for own, micro in self._parts.values():
-            response = micro.trial(strains[own], dt, *_heat(temperatures, own))
+            heat = _heat(temperatures, own)
+            if tolerance is not None and _has(micro, "iterate"):
+                response, is_final = cast(Microstate, micro).iterate(
+                    strains[own], dt, heat[0] if heat else None, tolerance
+                )
+                self.is_final &= is_final
+            else:
+                response = micro.trial(strains[own], dt, *heat)
             if not response.converged.all():
                 return None
             resultants[own], tangent[own] = response.resultants, response.tangent
+        self._drop_rounding(resultants)
         return resultants, tangent
+
+    def _drop_rounding(self, resultants: FloatArray) -> None:
+        """A plate that is only bent need then not be solved for stretching, and the other way."""
+        sizes = np.abs(resultants) / np.sqrt(np.einsum("gii->gi", self._points.stiffness))
+        for part in (slice(0, 3), slice(3, None)):
+            if sizes[:, part].max() < ROUNDING * sizes.max():
+                resultants[:, part] = 0
 
     def commit(self) -> None:
         for _, micro in self._parts.values():
@@ -88,12 +112,36 @@ class Microstates:
                 parts.append((own, section.peaks(resultants[own], *_heat(temperatures, own))))
         return joined(len(self._points), parts)
 
-    def snapshot(self) -> dict[str, FloatArray]:
-        return {name: micro.snapshot() for name, (_, micro) in self._parts.items()}
+    def snapshot(self) -> Fields:
+        """Under the name of each microstate, or under `name.part` if it is compact."""
+        arrays: Fields = {}
+        for name, (_, micro) in self._parts.items():
+            if _has(micro, "compact_snapshot"):
+                parts = cast(Microstate, micro).compact_snapshot()
+                arrays |= {f"{name}.{key}": values for key, values in parts.items()}
+            else:
+                arrays[name] = micro.snapshot()
+        return arrays
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        for name, (_, micro) in self._parts.items():
-            micro.restore(np.asarray(arrays[name]))
+        for name, (own, micro) in self._parts.items():
+            parts = {x.partition(".")[2]: arrays[x] for x in arrays if x.startswith(f"{name}.")}
+            if _has(micro, "compact_snapshot"):
+                cast(Microstate, micro).restore(arrays.get(name, parts))
+            else:
+                section = self._points.sections[self._points.section_index[own[0]]]
+                micro.restore(arrays[name] if name in arrays else _table(section, len(own), parts))
+
+
+def _table(section: Section, count: int, compact: Fields) -> FloatArray:
+    micro = section.microstate(count)
+    micro.restore(compact)
+    return micro.snapshot()
+
+
+def _has(micro: AnyMicrostate, method: str) -> bool:
+    """Asks the class, since a stand-in that hands on other names would be bypassed."""
+    return hasattr(type(micro), method)
 
 
 def _heat(temperatures: FloatArray | None, own: IntArray) -> list[FloatArray]:

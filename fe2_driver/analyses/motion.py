@@ -79,7 +79,7 @@ class Motion(Equilibrium):
         velocities: FloatArray,
         accelerations: FloatArray,
     ) -> Kinematics:
-        if (state := super().evaluate(displacements, time, 0.0)) is None:
+        if (state := super().evaluate(displacements, time, 0.0, rough=0.0)) is None:
             raise ConvergenceError("A cell cannot take what is applied at once. Give it a history.")
         viscous = self.damping @ velocities
         if self._viscosity:
@@ -147,9 +147,9 @@ class Motion(Equilibrium):
         return self._reference.solve(self._inertia @ change) * (self._beta - 1 / 6) * self._dt**2
 
     def evaluate(
-        self, displacements: FloatArray, load_factor: float, dt: float
+        self, displacements: FloatArray, load_factor: float, dt: float, rough: float | None = None
     ) -> TrialState | None:
-        if (state := super().evaluate(displacements, load_factor, dt)) is None:
+        if (state := super().evaluate(displacements, load_factor, dt, rough)) is None:
             return None
         before = self._before
         velocities, accelerations = self._rates(displacements)

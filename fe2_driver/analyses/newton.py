@@ -1,4 +1,4 @@
-"""Newton's method with a line search."""
+"""Newton's method with a line search, on the plate and its cells together."""
 
 from dataclasses import replace
 
@@ -6,13 +6,17 @@ import numpy as np
 
 from sca_plate.toolkit import FloatArray
 
-from ..fem.linear_system import SingularError
-from .equilibrium import Equilibrium, TrialState
+from ..fem.factorisation import SingularError
+from .equilibrium import TOLERANCE, Equilibrium, TrialState
 
 # Iterations in all, and without halving the error.
 PATIENCE = (30, 5)
 LONG_PATIENCE = (150, 30)
 SEARCH_TRIALS = 5
+# The residual that the cells may keep while the plate is far from equilibrium.
+ROUGHEST = 1e-3
+# From this multiple of the tolerance, the next iteration is likely to be the last.
+NEARLY_THERE = 100
 
 
 class Newton:
@@ -23,6 +27,7 @@ class Newton:
         self.iterations = 0
         self.guide: FloatArray | None = None
         """For the first iteration, as in `TrialState`: the last resultants in equilibrium."""
+        self._rough, self._was_far = 0.0, True
 
     def solve(
         self,
@@ -42,18 +47,26 @@ class Newton:
         equilibrium = self.equilibrium
         most, idle = LONG_PATIENCE if patient else PATIENCE
         self.iterations += 1
-        state = equilibrium.evaluate(guess, load_factor, dt)
+        self._rough = ROUGHEST if self._was_far else 0.0
+        state = equilibrium.evaluate(guess, load_factor, dt, self._rough)
         if state and equilibrium.rotates:
             state = replace(state, guide=0 * state.resultants if self.guide is None else self.guide)
         errors: list[float] = []
         while state is not None:
-            errors.append(equilibrium.error(state))
-            if errors[-1] <= equilibrium.tolerance(state, peak_stress):
-                return replace(state, guide=None)
+            error, tolerance = equilibrium.error(state), equilibrium.tolerance(state, peak_stress)
+            if error <= tolerance:
+                self._was_far = bool(errors)
+                if equilibrium.microstates.is_final:
+                    return replace(state, guide=None)
+                self._rough = 0.0
+                state = equilibrium.evaluate(state.displacements, state.load_factor, dt, rough=0.0)
+                continue
+            errors.append(error)
             stalled = min(errors[-idle:]) > 0.5 * min(errors[:-idle], default=np.inf)
-            if stalled or len(errors) > most or not np.isfinite(errors[-1]):
+            if stalled or len(errors) > most or not np.isfinite(error):
                 break
             self.iterations += 1
+            self._rough = _cell_tolerance(error / tolerance if tolerance else np.inf)
             try:
                 state = self._iterate(state, normal)
             except SingularError:
@@ -65,8 +78,10 @@ class Newton:
         tangent = equilibrium.linearise(state)
         if normal is None:
             system = equilibrium.stabilised(state, tangent)
-            return self._search(state, -system.solve(state.forces), 0.0, system is not tangent)
-        step, rate = -tangent.solve(state.forces), equilibrium.rate(tangent, state)
+            step = -system.solve(state.forces, equilibrium.step_accuracy)
+            return self._search(state, step, 0.0, system is not tangent)
+        step = -tangent.solve(state.forces, equilibrium.step_accuracy)
+        rate = equilibrium.rate(tangent, state)
         change = float(-(normal @ step) / (normal @ rate))
         return self._search(state, step + change * rate, change, False)
 
@@ -85,7 +100,7 @@ class Newton:
         for _ in range(SEARCH_TRIALS):
             displacements = start.displacements + length * step
             state = equilibrium.evaluate(
-                displacements, start.load_factor + length * change, start.dt
+                displacements, start.load_factor + length * change, start.dt, self._rough
             )
             if state and is_trusted:
                 break
@@ -98,3 +113,8 @@ class Newton:
             else:
                 break
         return state and equilibrium.guided(start, state)
+
+
+def _cell_tolerance(excess: float) -> float:
+    """For the next iteration of a plate whose error is `excess` times its tolerance."""
+    return 0.0 if excess < NEARLY_THERE else min(excess * TOLERANCE, ROUGHEST)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NotRequired, TypedDict
+from typing import Literal, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
@@ -28,12 +28,27 @@ class Substep:
     """(g, 2): the rise at mid-thickness at its end, and top less bottom. None without any."""
 
 
-def stacked_temperatures(steps: Sequence[Substep]) -> FloatArray | None:
-    """(steps, g, 2), or None if no step has any."""
-    if all(step.temperatures is None for step in steps):
-        return None
-    cold = np.zeros((len(steps[0].strains), 2))
-    return np.array([cold if step.temperatures is None else step.temperatures for step in steps])
+class StrainHistory(NamedTuple):
+    """What some points went through, in the axes of their cells."""
+
+    strains: FloatArray
+    """(steps, points, c)"""
+    resultants: FloatArray
+    time_steps: FloatArray
+    """(steps,)"""
+    temperatures: FloatArray | None
+    """(steps, points, 2), or None if no step has any."""
+
+
+def point_history(steps: Sequence[Substep], points: IntArray) -> StrainHistory:
+    heats = [None if x is None else x[points] for x in (step.temperatures for step in steps)]
+    cold, is_heated = np.zeros((len(points), 2)), any(x is not None for x in heats)
+    return StrainHistory(
+        np.array([step.strains[points] for step in steps]),
+        np.array([step.resultants[points] for step in steps]),
+        np.array([step.dt for step in steps]),
+        np.array([cold if x is None else x for x in heats]) if is_heated else None,
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,8 @@ from .sampling import Comparison, replay_sample
 from .traces import Trace
 
 MAX_PASSES = 7
+# About this many steps of a long run stand for the range of its strains.
+STEPS = 32
 # With damage, there is no pass after this many, or after one with this many clusters.
 MAX_CRACKING_PASSES, MAX_CRACKING_CLUSTERS = 5, 400
 
@@ -68,7 +70,7 @@ class Refinement:
             errors=[error for each in comparisons for error in each.errors.tolist()],
             replayed=[point for each in comparisons for point in each.points.tolist()],
         )
-        if len(trace.strains) and all(each.is_complete for each in comparisons):
+        if trace.steps and all(each.is_complete for each in comparisons):
             work = sum(each.work for each in comparisons)
             summary["excess_strength"] = float(
                 sum(each.excess for each in comparisons) / (work or 1)
@@ -90,7 +92,7 @@ class Refinement:
             return [
                 replay_sample(trace, solved_with[index], trainer, rng)
                 for index, trainer in self._trainers.items()
-                if solved_with[index] in trace.points and len(trace.strains)
+                if solved_with[index] in trace.points and trace.steps
             ]
 
     def train(self, trace: Trace, solved_with: Sequence[Section], level: int) -> None:
@@ -100,7 +102,10 @@ class Refinement:
                 if solved_with[index] not in trace.points or section.is_exact:
                     continue
                 if trainer := self._trainers.get(index):
-                    strains = trace.mechanical(section, trace.points[solved_with[index]])
+                    steps = {trace.peak, *range(0, len(trace.steps), -(-len(trace.steps) // STEPS))}
+                    strains = [
+                        x.mechanical for x in trace.of_section(solved_with[index], sorted(steps))
+                    ]
                     self.sections[index] = trainer.refined(level, strains)
                 else:
                     options: dict[str, Any] = dict(section.options) | {
@@ -112,7 +117,7 @@ class Refinement:
     def advance(self, trace: Trace, tolerance: float) -> None:
         """`measure` a pass, and then either finish or `train`."""
         self.measure(trace)
-        is_stuck = not len(trace.strains) or len(self.passes) >= MAX_PASSES
+        is_stuck = not trace.steps or len(self.passes) >= MAX_PASSES
         if trace.answer.softens and len(self.passes) > 1:
             is_stuck |= len(self.passes) >= MAX_CRACKING_PASSES
             is_stuck |= self.passes[-1]["points"] >= MAX_CRACKING_CLUSTERS

@@ -1,5 +1,6 @@
 """A few Gauss points that stand for a plate's, and what their replays say of its sections."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,8 @@ from numpy.linalg import norm
 from sca_plate import Section, SectionTrainer
 from sca_plate.toolkit import FloatArray, IntArray
 
-from .traces import Trace
+from .outcomes import point_history
+from .traces import Loaded, Trace
 
 # Histories of a section that are replayed in a pass. A cracking cell is slow to replay.
 HISTORIES, CRACKING_HISTORIES = 14, 4
@@ -44,40 +46,56 @@ def replay_sample(
     to_energy = np.linalg.inv(root).T
     ends_at_peak = trace.answer.softens and trace.answer.has_limit
     steps = slice(trace.peak + 1 if ends_at_peak else None)
-    mechanical = trace.mechanical(section, own)
-    strains, stresses = mechanical[steps] @ root, trace.resultants[steps, own] @ to_energy
-    # A cell that is free to expand may yield within itself, without any resultant.
-    expansion = HEAT_SHARE * norm((trace.strains[steps, own] - mechanical[steps]) @ root, axis=2)
-    inelastic = norm(np.diff(strains - stresses, axis=0, prepend=0), axis=2)
-    sizes = np.maximum(norm(stresses, axis=2), expansion)
-    work = trace.areas[own] * ((sizes * inelastic).sum(0) + ELASTIC_SHARE * sizes.max(0) ** 2)
-    count = CRACKING_HISTORIES if section.softens else HISTORIES
-    chosen, shares = _draw(strains, work, count, rng)
+    count = len(trace.steps[steps])
+    work, expansion = _flow_work(trace.of_section(section, range(count)), root)
+    landmarks = np.unique(np.linspace(0, count - 1, LANDMARKS).round().astype(int))
+    strains = np.array([each.mechanical @ root for each in trace.of_section(section, landmarks)])
+    wanted = CRACKING_HISTORIES if section.softens else HISTORIES
+    chosen, shares = _draw(strains, trace.areas[own] * work, wanted, rng)
     points = own[chosen]
     if not len(points):
         return Comparison(points, np.zeros(0), 0.0, 0.0, True)
 
-    history, ours = trace.strains[:, points], trace.resultants[:, points] @ to_energy
-    lengths = norm(mechanical[:, chosen] @ root, axis=2)
+    history, resultants, time_steps, heat = point_history(trace.steps, points)
+    free = 0 if heat is None or section.free_strains is None else heat @ section.free_strains
+    mechanical, ours = (history - free) @ root, resultants @ to_energy
+    lengths = norm(mechanical, axis=2)
     is_wanted = np.ones(lengths.shape, bool)
     if ends_at_peak:
         is_wanted = np.minimum.accumulate(lengths <= BEYOND_PEAK * lengths[steps].max(axis=0))
     # A history that is held costs nothing to replay.
     rows = np.minimum(np.arange(len(history))[:, None], is_wanted.sum(axis=0) - 1)
-    held, heat = (rows, np.arange(len(points))), trace.heat(points)
-    exact = trainer.learn(history[held], trace.time_steps, None if heat is None else heat[held])
+    held = rows, np.arange(len(points))
+    exact = trainer.learn(history[held], time_steps, None if heat is None else heat[held])
     is_known = is_wanted & np.isfinite(exact).all(axis=2)
     ours, exact = (np.where(is_known[..., None], x, 0) for x in (ours, exact @ to_energy))
-    scales = np.maximum(norm(exact, axis=2).max(0), expansion[:, chosen].max(0))
+    scales = np.maximum(norm(exact, axis=2).max(0), expansion[chosen])
     errors = _ratio(norm((ours - exact)[steps], axis=2).max(0), scales)
     if section.softens:
         excess = _peak_excess(strains[-1, chosen] if ends_at_peak else None, ours, exact)
         has_peaked = norm(exact, axis=2).argmax(axis=0) < is_known.sum(axis=0) - 1
         is_complete = (is_known[steps].all(axis=0) | has_peaked).all()
     else:
-        excess = _flow_excess(mechanical[:, chosen] @ root, ours, exact)
+        excess = _flow_excess(mechanical, ours, exact)
         is_complete = is_known.all()
     return Comparison(points, errors, float(shares @ excess), shares.sum(), bool(is_complete))
+
+
+def _flow_work(steps: Iterable[Loaded], root: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """For each point: about the work that it has dissipated, and its largest expansion's share."""
+    to_energy = np.linalg.inv(root).T
+    work = largest = most_expansion = before = np.zeros(())
+    for step in steps:
+        stresses = step.resultants @ to_energy
+        # A cell that is free to expand may yield within itself, without any resultant.
+        expansion = HEAT_SHARE * norm(step.expansion @ root, axis=1)
+        sizes, inelastic = (
+            np.maximum(norm(stresses, axis=1), expansion),
+            step.mechanical @ root - stresses,
+        )
+        work, before = work + sizes * norm(inelastic - before, axis=1), inelastic
+        largest, most_expansion = np.maximum(largest, sizes), np.maximum(most_expansion, expansion)
+    return work + ELASTIC_SHARE * largest**2, most_expansion
 
 
 def _flow_excess(strains: FloatArray, ours: FloatArray, exact: FloatArray) -> FloatArray:
@@ -109,8 +127,7 @@ def _draw(
 
     The group with the largest weighted spread is split at its mean, along its longest axis.
     """
-    landmarks = np.unique(np.linspace(0, len(strains) - 1, LANDMARKS).round().astype(int))
-    features = strains[landmarks].swapaxes(0, 1).reshape(len(weights), -1)
+    features = strains.swapaxes(0, 1).reshape(len(weights), -1)
     # The direction of a history matters more than its length.
     features = _ratio(features, np.sqrt(norm(features, axis=1, keepdims=True)))
 

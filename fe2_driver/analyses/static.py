@@ -169,7 +169,10 @@ class StaticSolver(PathSolver):
         increments = super().completed(increments)
         if self._driving_weights is None or self._stage.discrete.layout.mesh.is_shell:
             return increments
-        return [self._driven(each, self._forces_of(each)) for each in increments]
+        return [
+            x if x.driving_force is not None else self._driven(x, self._forces_of(x))
+            for x in increments
+        ]
 
     def _driven(self, increment: Increment, forces: FloatArray) -> Increment:
         if self._driving_weights is None:

@@ -51,18 +51,26 @@ class PathSolver(Solver):
         Returns:
             Plain arrays by name. They fit only these sections, so save those with them.
         """
+        return self._plate_state() | self._stage.microstates.snapshot()
+
+    def _plate_state(self) -> dict[str, NDArray[Any]]:
         shape = {SHAPE: self._stage.shape.copy()} if self._path.equilibrium.large_deflection else {}
         if self._stage.discrete.layout.mesh.is_shell:
             shape[TURNS] = self._stage.turns.copy()
-        return self._path.continuation.arrays() | self._stage.microstates.snapshot() | shape
+        return self._path.continuation.arrays() | shape
 
     def _restore(self, arrays: Restart) -> None:
-        own = {name: values for name, values in self.state().items() if name != SHAPE}
-        if any(name not in arrays or np.shape(arrays[name]) != own[name].shape for name in own):
-            problem = "this is not the state of a solver of this plate. Start from the beginning."
+        problem = "this is not the state of a solver of this plate. Start from the beginning."
+        own = self._plate_state()
+        if any(
+            x not in arrays or np.shape(arrays[x]) != own[x].shape for x in own.keys() - {SHAPE}
+        ):
             raise InputError(problem, "restart")
+        try:
+            self._stage.microstates.restore(arrays)
+        except InputError as error:
+            raise InputError(problem, "restart") if error.key == "snapshot" else error from None
         self._path.continuation = Continuation.from_arrays(arrays)
-        self._stage.microstates.restore(arrays)
         self._stage.turns[:] = arrays.get(TURNS, 0.0)
 
     def reached(self) -> Stage:

@@ -1,8 +1,9 @@
 """A finished solve of a plate or a cell, in the one form from which its error is estimated."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
@@ -13,7 +14,7 @@ from sca_plate.toolkit import FloatArray, IntArray
 from ..fem.gauss_points import GaussPoints
 from ..fem.unknowns import TRANSLATIONS
 from .answers import Answer, has_peak, sensitivity
-from .outcomes import AnalysisSummary, Increment, stacked_temperatures
+from .outcomes import AnalysisSummary, Increment, Substep
 
 # A motion that inertia limits is taken to change by this many times an error in strength.
 DYNAMIC_SENSITIVITY = 2.0
@@ -26,28 +27,35 @@ class Trace:
     """The answer, and every step of g points in the axes of their cells."""
 
     answer: Answer
-    strains: FloatArray
-    """(steps, g, c)"""
-    resultants: FloatArray
-    time_steps: FloatArray
-    """(steps,)"""
+    steps: Sequence[Substep]
+    """They may be too large to hold at once."""
     areas: FloatArray
     """(g,)"""
     points: dict[Section, IntArray]
     """Those of each section."""
     peak: int
     """The step at which the load is largest."""
-    temperatures: FloatArray | None = None
-    """(steps, g, 2)"""
     has_inertia: bool = False
 
-    def heat(self, points: IntArray) -> FloatArray | None:
-        return None if self.temperatures is None else self.temperatures[:, points]
+    def of_section(
+        self, section: Section, steps: Iterable[int] | None = None
+    ) -> Iterator["Loaded"]:
+        """Step by step, at all of its points."""
+        own, free = self.points[section], section.free_strains
+        for step in self.steps if steps is None else (self.steps[i] for i in steps):
+            strains, heat = step.strains[own], step.temperatures
+            expansion = 0 * strains if heat is None or free is None else heat[own] @ free
+            yield Loaded(strains - expansion, expansion, step.resultants[own])
 
-    def mechanical(self, section: Section, points: IntArray) -> FloatArray:
-        """(steps, points, c): the strains less the free thermal ones."""
-        heat, free = self.heat(points), section.free_strains
-        return self.strains[:, points] - (0 if heat is None or free is None else heat @ free)
+
+class Loaded(NamedTuple):
+    """Arrays (points, c)."""
+
+    mechanical: FloatArray
+    """The strains less the `expansion`."""
+    expansion: FloatArray
+    """The free thermal strains."""
+    resultants: FloatArray
 
 
 def plate_trace(
@@ -59,10 +67,10 @@ def plate_trace(
 ) -> Trace:
     """Of an analysis that asked for `expected` increments. Only its last step can have a limit."""
     steps = [step for increment in increments for step in increment.steps]
-    shape, count = (len(steps), len(points), points.components), len(increments)
+    count = len(increments)
     factors = np.array([each.time if each.energy else each.load_factor for each in increments])
     owners = np.array([each.step for each in increments], int)
-    motion = np.array([each.displacements[:, TRANSLATIONS] for each in increments])
+    motion = np.array([each.displacements[:, TRANSLATIONS].copy() for each in increments])
     motion = motion.reshape(count, -1, 1) if count else np.zeros((0, 1, 1))
     softens, sizes = any(x.softens for x in points.sections), np.abs(motion).max(axis=(1, 2))
     force = np.reshape([each.driving_force or 0.0 for each in increments], (count, 1, 1))
@@ -93,13 +101,10 @@ def plate_trace(
             softens,
             1.0 if softens and has_limit else amplified,
         ),
-        np.reshape([step.strains for step in steps], shape),
-        np.reshape([step.resultants for step in steps], shape),
-        np.array([step.dt for step in steps]),
+        steps,
         points.areas,
         {each: np.flatnonzero(points.section_index == i) for i, each in enumerate(points.sections)},
         sum(len(each.steps) for each in increments[: peak + 1]) - 1,
-        stacked_temperatures(steps),
         any(each.energy for each in increments),
     )
 
@@ -143,9 +148,10 @@ def cell_trace(
     marks, load = np.arange(count, dtype=float), float(loads.max(initial=0))
     return Trace(
         Answer(marks, motion, force, load, has_limit, section.softens, amplified),
-        strains[:, None],
-        resultants[:, None],
-        np.full(count, path.duration / path.steps),
+        [
+            Substep(path.duration / path.steps, *x)
+            for x in zip(strains[:, None], resultants[:, None], strict=True)
+        ],
         np.ones(1),
         {section: np.zeros(1, int)},
         int(loads.argmax()) if count else 0,

@@ -4,6 +4,7 @@ A shell has a drilling strain (g, 1) beside the c strains of its sections, scale
 own stress. A plate has none, (g, 0).
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from copy import copy
 from itertools import chain
@@ -30,10 +31,19 @@ class Assembler:
         self._count = basis.unknowns.count
         self._size = self._count * nodes
         pairs = [(g.nodes[:, :, None] * nodes + g.nodes[:, None]).ravel() for g in basis.groups]
-        distinct, places = np.unique(np.concatenate(pairs), return_inverse=True)
+        distinct, blocks = np.unique(np.concatenate(pairs), return_inverse=True)
         rows, columns = np.divmod(distinct, nodes)
-        self._pattern = columns, np.searchsorted(rows, np.arange(nodes + 1))
-        self._adding = sparse.csr_array((np.ones(len(places)), (places, np.arange(len(places)))))
+        is_other = rows != columns
+        self.neighbours = sparse.csr_array(
+            (np.ones(is_other.sum()), (rows[is_other], columns[is_other])), (nodes, nodes)
+        )
+        """(n, n): 1 for two different nodes of one element."""
+        self._blocks = blocks.astype(np.int32)
+        """For each pair of an element's corners: its place among the distinct pairs of nodes."""
+        self._pattern = (
+            columns.astype(np.int32),
+            np.searchsorted(rows, np.arange(nodes + 1)).astype(np.int32),
+        )
 
     def about(self, operators: Sequence[StrainOperator]) -> Self:
         """With the operators of a deflected shape."""
@@ -86,13 +96,29 @@ class Assembler:
 
     def matrix(self, batches: Iterable[Iterable[FloatArray]]) -> sparse.csr_array:
         """From the elements' matrices (e, d k, d k), in batches for each group."""
-        d = self._count
-        blocks = np.empty((self._adding.shape[1], d * d))
-        start = 0
+        d, start, count = self._count, 0, len(self._pattern[0])
+        # An entry of the blocks gets room once it is not zero. In a flat plate only half do.
+        sums: dict[tuple[int, int], FloatArray] = defaultdict(lambda: np.zeros(count))
         for matrices in chain.from_iterable(batches):
-            elements, corners = len(matrices), matrices.shape[1] // d
-            own = blocks[start : (start := start + elements * corners**2)]
-            by_nodes = matrices.reshape(elements, corners, d, corners, d).swapaxes(2, 3)
-            own.reshape(by_nodes.shape)[:] = by_nodes
-        summed = (self._adding @ blocks).reshape(-1, d, d)
-        return sparse.bsr_array((summed, *self._pattern)).tocsr()
+            blocks = self._blocks[start : (start := start + matrices.size // d**2)].astype(np.intp)
+            corners = matrices.shape[1] // d
+            entries = matrices.reshape(-1, corners, d, corners, d).transpose(2, 4, 0, 1, 3)
+            entries = entries.reshape(d, d, -1)
+            for a, b in np.argwhere(entries.any(axis=2)).tolist():
+                np.add.at(sums[a, b], blocks, entries[a, b])
+        return self._interleaved(sums)
+
+    def _interleaved(self, sums: dict[tuple[int, int], FloatArray]) -> sparse.csr_array:
+        """The matrix whose blocks have these entries."""
+        (columns, starts), d = self._pattern, self._count
+        widths, counts = np.bincount([a for a, _ in sums], minlength=d), np.diff(starts)
+        index = np.int32 if len(sums) * len(columns) < 2**31 else np.int64
+        firsts = np.append(0, np.cumsum(np.outer(counts, widths))).astype(index)
+        values, indices = np.empty(firsts[-1]), np.empty(firsts[-1], index)
+        in_row = np.arange(len(columns)) - starts[:-1].repeat(counts)
+        for a in range(d):
+            places = firsts[a:-1:d].repeat(counts) + widths[a] * in_row
+            for b in (b for b in range(d) if (a, b) in sums):
+                values[places], indices[places] = sums.pop((a, b)), d * columns + b
+                places += 1
+        return sparse.csr_array((values, indices, firsts), (self._size, self._size))

@@ -11,7 +11,6 @@ from sca_plate.toolkit import FloatArray, InputError, IntArray
 
 from ..meshes import PlateMesh
 from ..meshes.topology import position_text
-from .bases import by_node_blocks
 from .unknowns import TRANSLATIONS, unknowns_of
 
 # Directions that differ by a smaller angle are the same: files round their coordinates.
@@ -74,17 +73,19 @@ def _moments(restraints: Sequence[Restraint], mesh: PlateMesh) -> FloatArray:
 
 
 def _by_node(blocks: FloatArray) -> sparse.csc_array:
-    matrix = by_node_blocks(blocks).tocsc()
-    matrix.eliminate_zeros()
-    return matrix
+    nodes, rows, columns = np.nonzero(blocks)
+    first, size = blocks.shape[1] * nodes, blocks.shape[1] * len(blocks)
+    places = (first + rows).astype(np.int32), (first + columns).astype(np.int32)
+    return sparse.csc_array((blocks[nodes, rows, columns], places), (size, size))
 
 
 def merge(restraints: Sequence[Restraint], mesh: PlateMesh) -> Constraints:
     """Directions that are the same but for rounding count once."""
     moments = _moments(restraints, mesh)
-    axes, weights = np.zeros_like(moments), np.zeros(moments.shape[:2])
+    axes, weights = np.zeros_like(moments) + np.eye(moments.shape[1]), np.zeros(moments.shape[:2])
+    own = np.flatnonzero(moments.any(axis=(1, 2)))
     for part in unknowns_of(mesh).parts:
-        weights[:, part], axes[:, part, part] = np.linalg.eigh(moments[:, part, part])
+        weights[own, part], axes[own, part, part] = np.linalg.eigh(moments[own, part, part])
     held, basis = weights.ravel() > SAME_DIRECTION**2, _by_node(axes)
     return Constraints(mesh, restraints, basis[:, ~held], basis[:, held], weights.ravel()[held])
 

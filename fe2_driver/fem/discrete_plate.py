@@ -12,10 +12,12 @@ from sca_plate.toolkit import FloatArray, InputError
 from .assembly import Assembler
 from .configurations import Configuration
 from .elements.strains import strain_operators
-from .gauss_points import NEGLIGIBLE, GaussPoints, couples
+from .factorisation import Directions
+from .gauss_points import NEGLIGIBLE, GaussPoints
 from .layout import Layout
 from .linear_system import CentredSystem, LinearSystem
 from .loading import Factors, Loading, Ramp, Schedule
+from .ordering import node_ranks
 from .projection import Projection
 from .unknowns import IN_PLANE, TRANSLATIONS
 
@@ -29,8 +31,9 @@ class DiscretePlate:
         self.assembler = Assembler(layout.basis, operators, points.components)
         self.undeformed = Configuration(layout.basis, self.assembler, layout.mesh.points_in_space)
         self.is_coupled = layout.mesh.is_shell or bool(points.offsets.any())
-        self.is_coupled |= couples(points.stiffness, points.stiffness)
+        self.is_coupled |= points.has_coupling
         self.springs = sum(layout.springs.values(), np.zeros(layout.constraints.free.shape[0]))
+        self._ranks = node_ranks(self.assembler.neighbours)
         self._pin(np.hstack([layout.motions.removable, layout.motions.lifting]))
         for pattern in layout.patterns.values():
             _require_expansion(points, pattern.temperatures)
@@ -41,7 +44,10 @@ class DiscretePlate:
             self.layout.constraints.free, motions, unknowns.mask(TRANSLATIONS, nodes)
         )
         stretches = abs(self.free).T @ unknowns.mask(IN_PLANE, nodes) > 0
-        self._groups = self.free[:, stretches], self.free[:, ~stretches]
+        self._whole, *self._groups = (
+            Directions(self.free[:, own], self._ranks)
+            for own in (slice(None), stretches, ~stretches)
+        )
 
     def unpinned(self) -> "DiscretePlate":
         """The same plate with its rigid motions, which its mass resists."""
@@ -91,8 +97,8 @@ class DiscretePlate:
     def system(self, matrix: sparse.sparray, *, coupled: bool) -> LinearSystem:
         """Unless they are `coupled`, stretching and bending are solved apart."""
         if self.layout.mesh.is_shell and self.motions.size:
-            return CentredSystem(matrix, self.free, self.centred)
-        return LinearSystem(matrix, [self.free] if coupled or self.is_coupled else self._groups)
+            return CentredSystem(matrix, self._whole, self.centred)
+        return LinearSystem(matrix, [self._whole] if coupled or self.is_coupled else self._groups)
 
     @cached_property
     def elastic(self) -> LinearSystem:

@@ -60,7 +60,14 @@ class GaussPoints:
         for each in stiffness:
             if not couples(each, each):
                 each[:3, 3:] = each[3:, :3] = 0
+        if len(stiffness) == 1:
+            return np.broadcast_to(stiffness, (len(self), *stiffness.shape[1:]))
         return stiffness[self.section_index]
+
+    @property
+    def has_coupling(self) -> bool:
+        """Whether stretching bends any of the elastic sections."""
+        return any(couples(each.stiffness, each.stiffness) for each in self.sections)
 
     def thermal_strains(self, temperatures: FloatArray | None) -> FloatArray:
         """The strains that the points would have if they were free, in the cells' axes.
@@ -123,6 +130,8 @@ class GaussPoints:
 
 def negligible(elastic: FloatArray) -> FloatArray:
     """The size below which each entry of a stiffness (..., c, c) does not count."""
+    if elastic.ndim == 3 and not elastic.strides[0]:
+        elastic = elastic[:1]
     roots = np.sqrt(NEGLIGIBLE * np.diagonal(elastic, axis1=-2, axis2=-1))
     return roots[..., :, None] * roots[..., None, :]
 

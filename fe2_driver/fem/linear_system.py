@@ -5,16 +5,11 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 
-from sca_plate import ConvergenceError
 from sca_plate.toolkit import FloatArray
 
+from .factorisation import Directions, Factors
 from .projection import Projection
-
-
-class SingularError(ConvergenceError):
-    """A stiffness has a pivot of exactly zero."""
 
 
 def symmetric(matrix: sparse.csr_array) -> sparse.csr_array:
@@ -28,23 +23,26 @@ class LinearSystem:
     A group is factorised when it is first loaded. A singular one raises `SingularError`.
     """
 
-    def __init__(self, matrix: sparse.sparray, groups: Sequence[sparse.csc_array]) -> None:
+    def __init__(self, matrix: sparse.sparray, groups: Sequence[Directions]) -> None:
         self.matrix = matrix.tocsr()
         self.matrix.eliminate_zeros()
-        self._groups = [_Group(self.matrix, basis) for basis in groups if basis.shape[1]]
+        self._groups = [_Group(self.matrix, each) for each in groups if each.basis.shape[1]]
 
-    def solve(self, forces: FloatArray) -> FloatArray:
-        """The displacements (d n, ...) under forces of that shape."""
+    def solve(self, forces: FloatArray, accuracy: float = 0.0) -> FloatArray:
+        """The displacements (d n, ...) under forces of that shape.
+
+        Where a relative `accuracy` will do for forces (d n,), earlier factors may serve.
+        """
         displacements = np.zeros_like(forces)
         for group in self._groups:
             if (own := group.basis.T @ forces).any():
-                displacements += group.basis @ group.factors.solve(own)
+                displacements += group.basis @ group.solve(own, accuracy)
         return displacements
 
     @cached_property
     def is_stable(self) -> bool:
         """Whether every pivot is positive."""
-        return all((group.factors.U.diagonal() > 0).all() for group in self._groups)
+        return all(group.factors.is_stable for group in self._groups)
 
 
 class CentredSystem(LinearSystem):
@@ -55,13 +53,11 @@ class CentredSystem(LinearSystem):
     rank.
     """
 
-    def __init__(
-        self, matrix: sparse.sparray, pinned: sparse.csc_array, centred: Projection
-    ) -> None:
+    def __init__(self, matrix: sparse.sparray, pinned: Directions, centred: Projection) -> None:
         super().__init__(matrix, [pinned])
         self.centred = centred
 
-    def solve(self, forces: FloatArray) -> FloatArray:
+    def solve(self, forces: FloatArray, accuracy: float = 0.0) -> FloatArray:
         return self.centred(self.solve_pinned(self.centred.transposed(forces)))
 
     def solve_pinned(self, forces: FloatArray) -> FloatArray:
@@ -86,32 +82,25 @@ class CentredSystem(LinearSystem):
         """By Haynsworth's count of the negative values of a bordered matrix."""
         count = self.centred.motions.shape[1]
         border = np.roll(self._correction[2], count, axis=0)
-        pivots = np.append(
-            self._groups[0].factors.U.diagonal(), np.linalg.eigvalsh(border + border.T)
-        )
-        return bool((pivots <= 0).sum() == count)
+        own = int((np.linalg.eigvalsh(border + border.T) <= 0).sum())
+        return bool(self._groups[0].factors.unstable_pivots + own == count)
 
 
 class _Group:
-    def __init__(self, matrix: sparse.csr_array, basis: sparse.csc_array) -> None:
-        self._matrix = matrix
-        self.basis = basis
+    def __init__(self, matrix: sparse.csr_array, directions: Directions) -> None:
+        self._matrix, self._directions, self.basis = matrix, directions, directions.basis
+
+    def solve(self, forces: FloatArray, accuracy: float) -> FloatArray:
+        if accuracy and "factors" not in vars(self):
+            solution = self._directions.iterated(self._reduced, forces, accuracy)
+            if solution is not None:
+                return solution
+        return self.factors.solve(forces)
 
     @cached_property
-    def factors(self) -> SuperLU:
-        """Pivots stay on the diagonal, so that the factors are sparse and free of units."""
-        reduced = (self.basis.T @ self._matrix @ self.basis).tocsc()
-        try:
-            return splu(
-                reduced,
-                "MMD_AT_PLUS_A",
-                0.0,
-                relax=4,
-                panel_size=8,
-                options={"SymmetricMode": True},
-            )
-        except RuntimeError as error:
-            # SuperLU has one exception for both causes.
-            if "singular" not in str(error):
-                raise MemoryError("factorising the plate's stiffness") from error
-            raise SingularError("The plate has lost all stiffness against some motion.") from None
+    def _reduced(self) -> sparse.csr_array:
+        return self._directions.reduced(self._matrix)
+
+    @cached_property
+    def factors(self) -> Factors:
+        return self._directions.factorised(self._reduced)

@@ -13,6 +13,7 @@ from ..meshes import PlateMesh
 from ..meshes.facets import unit
 from ..meshes.topology import position_text
 from .constraints import SAME_DIRECTION, Constraints
+from .rotation_vectors import cross_matrices
 from .unknowns import IN_PLANE, TRANSLATIONS, NodalUnknowns, unknowns_of
 
 MAX_PIECES = 200
@@ -140,9 +141,11 @@ def _piece_motions(
     positions: FloatArray, pieces: IntArray, unknowns: NodalUnknowns
 ) -> sparse.csr_array:
     """d rows for each position, and for each piece three translations and three rotations."""
-    slides, turns = (np.broadcast_to(x, (len(pieces), 6, 3)) for x in np.hsplit(np.eye(6), 2))
-    blocks = unknowns.generalised(slides + np.cross(turns, positions[:, None]), turns).mT
-    return sparse.bsr_array((blocks, pieces, np.arange(len(pieces) + 1))).tocsr()
+    blocks = np.tile(unknowns.generalised(*np.hsplit(np.eye(6), 2)).T, (len(pieces), 1, 1))
+    blocks[:, TRANSLATIONS, 3:] = -cross_matrices(positions)
+    motions = sparse.bsr_array((blocks, pieces, np.arange(len(pieces) + 1))).tocsr()
+    motions.eliminate_zeros()
+    return motions
 
 
 def _least(matrix: sparse.csc_array, share: float) -> tuple[FloatArray, FloatArray]:

@@ -5,6 +5,8 @@ import json
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import chain, islice
+from operator import attrgetter, itemgetter
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -18,10 +20,10 @@ from sca_plate.toolkit import InputError, require_memory
 
 from ..analyses import Increment, Modes, Substep
 from ..analyses.margins import CAUSES
-from ..analyses.outcomes import stacked_temperatures
 from ..fem.gauss_points import GaussPoints
 from ..meshes import PlateMesh
 from .plate_results import Results
+from .spool import IN_MEMORY, Spool
 
 FILE_NAME = "results.h5"
 FORMAT = "sca-plate results"
@@ -41,27 +43,67 @@ _INCREMENTS = (
 )
 _MODES = ("values", "shapes")
 _STEPS = ("dt", "strains", "resultants")
+# These have a row of the plate's size for each increment or step.
+_LARGE = ("displacements", "strains", "resultants", "temperatures", *CAUSES)
+BATCH_BYTES = 4_000_000
 
 Arrays = Mapping[str, Any]
 
 
-def results_image(
-    results: Results, section_files: Sequence[bytes], inputs: Mapping[str, str], finished: bool
-) -> memoryview:
-    """The bytes of the file. HDF5 does not survive a full disk, so it only writes to memory."""
-    image = io.BytesIO()
-    with h5py.File(image, "w") as file:
+def write_results(
+    path: Path,
+    results: Results,
+    section_files: Sequence[bytes],
+    inputs: Mapping[str, str],
+    finished: bool,
+) -> None:
+    """One increment at a time."""
+    with _QuietFile(path, "w+") as stream, h5py.File(stream, "w") as file:
         file.attrs.update(format=FORMAT, version=VERSION, finished=finished)
         file["summary"], file["inputs"] = json.dumps(results.summary), json.dumps(inputs)
         for index, content in enumerate(section_files):
             file[f"sections/{index}"] = np.frombuffer(content, np.uint8)
         for name, values in _arrays(results):
             file[name] = values
-    return image.getbuffer()
+        for name, count, rows in _rows(results):
+            _write_rows(file, name, count, rows)
+    if stream.error:
+        raise stream.error
+
+
+class _QuietFile(io.FileIO):
+    """Keeps the error of a full disk until HDF5 has finished, since that would crash on it."""
+
+    error: OSError | None = None
+
+    def write(self, content: Any) -> int:
+        left = memoryview(content).cast("B")
+        size = len(left)
+        try:
+            while left and not self.error:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.error = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return 0 if self.error else super().truncate(size)
+        except OSError as error:
+            self.error = error
+            return 0
+
+
+def _write_rows(file: h5py.File, name: str, count: int, rows: Iterator[Any]) -> None:
+    first = np.asarray(next(rows, 0.0))
+    dataset = file.create_dataset(name, (count, *first.shape), first.dtype)
+    rows, size = chain([first], rows), -(-BATCH_BYTES // max(first.nbytes, 1))
+    for start in range(0, count, size):
+        dataset[start : start + size] = np.array(list(islice(rows, size)))
 
 
 def open_results(path: str | Path) -> Results:
-    """Read a saved run into memory. If it has a law of your own, import the law's class first.
+    """Read a saved run. If it has a law of your own, import the law's class first.
 
     Args:
         path: A `results.h5`, or the output folder that holds it.
@@ -89,7 +131,7 @@ def open_results(path: str | Path) -> Results:
         if "modes" in file:
             return Results(summary, mesh, points, modes=modes_in("modes"))
         of_steps = {int(x): modes_in(f"step_modes/{x}") for x in file.get("step_modes", ())}
-        increments = tuple(_increments(arrays, summary, points))
+        increments = tuple(map(Spool().kept, _increments(arrays, summary, points)))
         return Results(summary, mesh, points, increments, None, of_steps)
 
 
@@ -114,17 +156,30 @@ def _arrays(results: Results) -> Iterator[tuple[str, Any]]:
         }.items()
         return
     increments = results.increments
-    steps = [step for increment in increments for step in increment.steps]
-    yield from ((name, [getattr(each, name) for each in increments]) for name in _INCREMENTS)
-    yield from ((f"maxima/{name}", values) for name, values in results.maxima.items())
-    if increments and increments[0].failure_mode is not None:
-        yield from ((name, [getattr(each, name) for each in increments]) for name in CAUSES)
-    yield from ((f"steps/{name}", [getattr(step, name) for step in steps]) for name in _STEPS)
-    if (temperatures := stacked_temperatures(steps)) is not None:
-        yield "steps/temperatures", temperatures
+    small = (name for name in _INCREMENTS if name not in _LARGE)
+    yield from ((name, [getattr(each, name) for each in increments]) for name in small)
     for index, modes in results._step_modes.items():
         yield from ((f"step_modes/{index}/{name}", getattr(modes, name)) for name in _MODES)
+    yield "steps/dt", [step.dt for increment in increments for step in increment.steps]
     yield "steps/count", np.array([len(increment.steps) for increment in increments], int)
+
+
+def _rows(results: Results) -> Iterator[tuple[str, int, Iterator[Any]]]:
+    """The name, the length and the rows of each large array."""
+    if results.modes:
+        return
+    increments, count = results.increments, len(results.increments)
+    steps = [step for increment in increments for step in increment.steps]
+    causes = CAUSES if increments and increments[0].failure_mode is not None else ()
+    for name in ("displacements", "strains", "resultants", *causes):
+        yield name, count, map(attrgetter(name), increments)
+    for name in increments[0].maxima if increments else ():
+        yield f"maxima/{name}", count, map(itemgetter(name), (x.maxima for x in increments))
+    for name in ("strains", "resultants"):
+        yield f"steps/{name}", len(steps), map(attrgetter(name), steps)
+    if any(step.temperatures is not None for step in steps):
+        heats, cold = (step.temperatures for step in steps), np.zeros((len(results.points), 2))
+        yield "steps/temperatures", len(steps), (cold if x is None else x for x in heats)
 
 
 def _in_summary(summary: Arrays) -> Iterator[dict[str, Any]]:
@@ -198,12 +253,16 @@ def _check_format(file: h5py.File) -> None:
 
 
 def _read_all(file: h5py.File) -> dict[str, Any]:
+    """Of the large arrays, only the datasets, unless all of them together are small."""
     names: list[str] = []
     file.visit(names.append)
     datasets = {name: file[name] for name in names if isinstance(file[name], h5py.Dataset)}
-    size = sum(dataset.nbytes for dataset in datasets.values())
-    require_memory(size, "opening it", "Read parts of it with h5py.")
-    return {name: dataset[()] for name, dataset in datasets.items()}
+    by_rows = {x for x in datasets if x.startswith("maxima/") or x.removeprefix("steps/") in _LARGE}
+    if sum(datasets[name].nbytes for name in by_rows) <= IN_MEMORY:
+        by_rows = set()
+    sizes = (x.nbytes // (max(len(x), 1) if name in by_rows else 1) for name, x in datasets.items())
+    require_memory(sum(sizes), "opening it", "Read parts of it with h5py.")
+    return {name: x if name in by_rows else x[()] for name, x in datasets.items()}
 
 
 def section_image(section: Section, folder: Path) -> bytes:

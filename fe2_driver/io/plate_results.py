@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sca_plate.toolkit import FloatArray, InputError, IntArray, Spec, Whole
 
 from ..analyses import Increment, Modes
-from ..analyses.outcomes import AnalysisSummary, stacked_temperatures
+from ..analyses.outcomes import AnalysisSummary
 from ..fem.gauss_points import GaussPoints
 from ..fem.smoothing import Smoothing
 from ..fem.unknowns import unknowns_of
@@ -192,23 +192,3 @@ def chosen_increment(results: Results, number: int | None) -> Increment:
             f"the run has no increment {asked}. Choose from 1 to {count}.", "increment"
         )
     return results.increments[asked - (asked > 0)]
-
-
-class StrainHistory(NamedTuple):
-    """What some points went through, in the axes of their cells."""
-
-    strains: FloatArray
-    """(steps, points, c)"""
-    time_steps: FloatArray
-    """(steps,)"""
-    temperatures: FloatArray | None
-
-
-def point_history(increments: tuple[Increment, ...], points: IntArray) -> StrainHistory:
-    steps = [step for increment in increments for step in increment.steps]
-    heat = stacked_temperatures(steps)
-    return StrainHistory(
-        np.array([step.strains[points] for step in steps]),
-        np.array([step.dt for step in steps]),
-        None if heat is None else heat[:, points],
-    )

@@ -20,7 +20,7 @@ from ..meshes import PlateMesh
 from .csv_json import SUMMARY, csv_bytes, json_text
 from .folder import OutputFolder, output_folder
 from .frames import Frame, mode_frames, mode_value_name, shown_part
-from .hdf5 import FILE_NAME, open_results, read_record, results_image, section_image
+from .hdf5 import FILE_NAME, open_results, read_record, section_image, write_results
 from .plate_results import Results
 from .run_inputs import RunInputs
 from .vtk import plate_vtu, series_pvd
@@ -52,6 +52,7 @@ class RunFolder:
         self._inputs = inputs
         self._images: dict[Section, bytes] = {}
         self._checkpoint = folder.private / "checkpoint.npz"
+        self.private = folder.private
         self.refinement = folder.private / "refinement.npz"
         """What the passes so far have left, in a run with a tolerance."""
 
@@ -96,7 +97,8 @@ class RunFolder:
             for each in sections
         }
         images = list(self._images.values())
-        self._folder.write(FILE_NAME, results_image(results, images, self._inputs.record, finished))
+        with self._folder.writing(FILE_NAME) as scratch:
+            write_results(scratch, results, images, self._inputs.record, finished)
 
     def write_checkpoint(self, results: Results, restart: Restart) -> None:
         self.write_results(results)

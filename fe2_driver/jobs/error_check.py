@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from functools import reduce
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from sca_plate.toolkit import IntArray, Progress
 
 from ..analyses.discretisation_errors import grid_error
 from ..analyses.model_errors import BestAnswer, Solve, own_full_field, solid_full_field
+from ..analyses.outcomes import point_history
 from ..analyses.traces import Trace
 from ..io.messages import holding_messages
 from ..io.summaries import CheckSummary, JobSummary
@@ -35,7 +37,7 @@ def check_trace(
 
     The `summary` holds what a tolerance has already found.
     """
-    if not len(trace.strains):
+    if not trace.steps:
         logger.warning("No increment has converged, so there is nothing to check.")
         return None
     try:
@@ -126,12 +128,13 @@ def _resultant_check(
 ) -> tuple[CheckSummary, IntArray]:
     """At the points of largest peak strain in the energy norm, one of each set of mirror images."""
     own = trace.points[section]
-    peaks = np.max(
-        [np.vecdot(x @ section.stiffness, x) for x in trace.mechanical(section, own)], axis=0
+    energies = (
+        np.vecdot(x.mechanical @ section.stiffness, x.mechanical) for x in trace.of_section(section)
     )
+    peaks = reduce(np.maximum, energies)
     order = np.argsort(-peaks)
     is_distinct = np.r_[True, peaks[order[1:]] < 0.999 * peaks[order[:-1]]]
     points = own[order[is_distinct][:POINTS_PER_SECTION]]
-    history = trace.strains[:, points], trace.resultants[:, points], trace.time_steps
-    found = full_field_error(section, *history, progress, trace.heat(points))
+    strains, resultants, time_steps, heat = point_history(trace.steps, points)
+    found = full_field_error(section, strains, resultants, time_steps, progress, heat)
     return CheckSummary(error=found.error, errors=found.errors.tolist(), advice=""), points

@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 from sca_plate import Cell, replay
 from sca_plate.toolkit import InputError, Spec, under
 
+from ..analyses.outcomes import point_history
 from ..fem.bases import PlateBasis
 from ..fem.elements.interpolation import interpolation
 from ..io.folder import output_folder
 from ..io.hdf5 import as_results
-from ..io.plate_results import Results, chosen_increment, point_history
+from ..io.plate_results import Results, chosen_increment
 from ..io.vtk import cell_vtr, cell_vtu
 from ..meshes.on import Position
 
@@ -70,9 +71,9 @@ def inspect_point(
         raise InputError(
             "a step lacks the history before it. Give the results of the whole run.", "results"
         )
-    local = replay(
-        section, *point_history(results.increments[:number], np.array([point]))
-    ).local_fields(0)
+    steps = [step for each in results.increments[:number] for step in each.steps]
+    strains, _, time_steps, heat = point_history(steps, np.array([point]))
+    local = replay(section, strains, time_steps, heat).local_fields(0)
     file = None
     if out is not None:
         stem = f"point_{point}_increment_{number}"

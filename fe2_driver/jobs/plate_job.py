@@ -1,5 +1,8 @@
 """The job of `sca-plate run`."""
 
+import os
+import shutil
+import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -20,8 +23,10 @@ from .job_options import JobOptions
 from .plate_run import PlateRun, sections_of
 from .saving import prepare_saving, save_sections
 
-# For each increment: four Gauss points and a node, in memory and again while results.h5 is made.
-BYTES_PER_ELEMENT = 2500
+# For each increment: four Gauss points and a node, on disk.
+BYTES_PER_ELEMENT = 600
+# A run is refused from the start if not even this share of its points could yield.
+FEWEST_YIELDING = 0.1
 
 
 def run_plate(
@@ -114,10 +119,17 @@ def check_run(plate: Plate, analysis: Analysis, options: JobOptions) -> None:
     analysis.check(plate)
     increments, elements = analysis.needs.increments, plate.geometry.element_count
     with under(place, "increments" * (place == "analysis")):
-        require_memory(
-            BYTES_PER_ELEMENT * increments * elements,
-            f"keeping {increments:,} increments of {elements:,} elements",
-            "Use fewer of either.",
+        _require_disk(increments, elements, Path(options.out or tempfile.gettempdir()))
+
+
+def _require_disk(increments: int, elements: int, folder: Path) -> None:
+    size, folder = BYTES_PER_ELEMENT * increments * elements, folder.absolute()
+    existing = next(each for each in (folder, *folder.parents) if os.path.isdir(each))  # noqa: PTH112
+    if size > (total := shutil.disk_usage(existing).total) > 0:
+        raise InputError(
+            f"keeping {increments:,} increments of {elements:,} elements needs about "
+            f"{size / 1e9:,.1f} GB, and the disk of {existing} holds {total / 1e9:,.1f} GB. Use "
+            "fewer of either."
         )
 
 
@@ -128,7 +140,7 @@ def _require_room_for_histories(plate: Plate, sections: Sections) -> None:
     points = np.bincount(plate.layout.basis.elements)
     with under("section", "method"):
         require_memory(
-            points @ sizes[section_of_elements(plate, sections)],
+            FEWEST_YIELDING * points @ sizes[section_of_elements(plate, sections)],
             f"the history of {points.sum():,} Gauss points",
             'Use a coarser mesh, fewer clusters or --scheduler; "fft" suits only a few points.',
         )

@@ -13,6 +13,7 @@ from ..io.frames import increment_frame
 from ..io.messages import Messages
 from ..io.plate_results import Results
 from ..io.run_folder import EarlierRun, RunFolder
+from ..io.spool import Spool
 from ..io.summaries import PlateSummary
 from ..io.throttle import Throttle
 from ..problem.plate import Plate
@@ -30,6 +31,7 @@ class Recording:
         self._messages = messages
         self._watch = Watch(progress)
         self._increments: list[Increment] = []
+        self._spool = Spool(folder.private if folder else None)
         self._indexes, self._checkpoints = Throttle(), Throttle()
 
     def run(
@@ -50,7 +52,7 @@ class Recording:
             folder.clear()
         try:
             for increment in self._watch.increments(solver, len(self._increments), expected):
-                self._increments.append(increment)
+                self._increments.append(self._spool.kept(increment))
                 if folder:
                     folder.write_frame(self._plate.geometry, frame_of(increment))
                 if folder and increment.number != expected:

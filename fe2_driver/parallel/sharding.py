@@ -88,6 +88,12 @@ class Shard:
     ) -> dict[str, Any]:
         return vars(self._microstate.trial(strain, dt, temperature))
 
+    def iterate(
+        self, strain: FloatArray, dt: float, temperature: FloatArray | None, tolerance: float
+    ) -> dict[str, Any]:
+        response, is_final = self._microstate.iterate(strain, dt, temperature, tolerance)
+        return vars(response) | {"is_final": np.full(len(strain), is_final)}
+
     def commit(self) -> None:
         self._microstate.commit()
 
@@ -165,17 +171,36 @@ class ShardedMicrostate:
     def trial(
         self, strain: ArrayLike, dt: float = 1.0, temperature: ArrayLike | None = None
     ) -> Response:
+        return Response(**self._respond("trial", strain, dt, temperature))
+
+    def iterate(
+        self,
+        strain: ArrayLike,
+        dt: float = 1.0,
+        temperature: ArrayLike | None = None,
+        tolerance: float = 0.0,
+    ) -> tuple[Response, bool]:
+        answer = self._respond("iterate", strain, dt, temperature, tolerance)
+        is_final = bool(answer.pop("is_final").all())
+        return Response(**answer), is_final
+
+    def _respond(
+        self, name: str, strain: ArrayLike, dt: float, temperature: ArrayLike | None, *more: float
+    ) -> dict[str, Any]:
         heat = None if temperature is None else np.array(temperature, dtype=float)
         trial = np.array(strain, dtype=float), dt, heat
         self._pending = None
-        response = Response(**self._ask(partial(_trial, trial)))
+        answer = self._ask(lambda rows: (name, *_trial(trial, rows)[1:], *more))
         self._pending = trial
-        return response
+        return answer
 
     def commit(self) -> None:
         self._ask(lambda _: ("commit",))
         self._committed += [self._pending] if self._pending else []
         self._pending = None
+        # Past the size of a snapshot, the strains would only grow with the increments.
+        if sum(x[0].nbytes for x in self._committed) > self._count * self._section.bytes_per_point:
+            self.snapshot()
 
     def maxima(self) -> dict[str, FloatArray]:
         return self._ask(lambda _: ("maxima",))

@@ -194,6 +194,23 @@ def subdivided(cell: Cell, along_x: int, along_y: int, along_z: IntArray | int) 
     )
 
 
+def coarsened(cell: Cell, starts: tuple[IntArray, IntArray]) -> Cell:
+    """With one pixel for each block of them. `starts` are the blocks' first ones along x and y."""
+
+    def in_blocks(reduction: np.ufunc, values: NDArray[Any]) -> NDArray[Any]:
+        return reduction.reduceat(reduction.reduceat(values, starts[0], 0), starts[1], 1)
+
+    sizes = [np.diff(x, append=n) for x, n in zip(starts, cell.phases.shape, strict=False)]
+    middle = np.ix_(starts[0] + sizes[0] // 2, starts[1] + sizes[1] // 2)
+    phases = cell.phases[middle]
+    return replace(
+        cell,
+        phases=np.where(phases == VOID, in_blocks(np.maximum, cell.phases), phases),
+        fibres=None if cell.fibres is None else cell.fibres[middle],
+        fill=in_blocks(np.add, voxel_fill(cell)) / np.outer(*sizes)[..., None],
+    )
+
+
 class CellSpec(Spec):
     """The base of the cell descriptions. Making one is cheap, and `build` generates the voxels."""
 

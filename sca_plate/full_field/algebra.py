@@ -66,13 +66,16 @@ def solve_elastic(
 
 
 def conjugate_gradients(
-    operator: Callable[[FloatArray], FloatArray], right: FloatArray, tolerance: float
+    operator: Callable[[FloatArray], FloatArray],
+    right: FloatArray,
+    tolerance: float,
+    limit: int = 0,
 ) -> tuple[FloatArray, bool]:
     """The solution of a symmetric system, and whether its residual fell to `tolerance`."""
     solution, residual, direction = np.zeros_like(right), right.copy(), right.copy()
     square = float(np.vdot(residual, residual))
     diverged = DIVERGED**2 * square
-    for _ in range(MAX_ITERATIONS):
+    for _ in range(limit or MAX_ITERATIONS):
         if square <= tolerance**2:
             return solution, True
         image = operator(direction)
@@ -94,11 +97,13 @@ def _advance(
     residual: FloatArray,
     direction: FloatArray,
 ) -> float:
-    length, new_square = square / curvature, 0.0
+    real = image.dtype.type
+    length, new_square = real(square / curvature), real(0)
     for i in range(len(image)):
         residual[i] -= length * image[i]
         new_square += residual[i] ** 2
+    ratio = real(new_square / square)
     for i in range(len(image)):
         solution[i] += length * direction[i]
-        direction[i] = residual[i] + new_square / square * direction[i]
-    return new_square
+        direction[i] = residual[i] + ratio * direction[i]
+    return float(new_square)

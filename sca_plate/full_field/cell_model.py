@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..toolkit import FloatArray, IntArray
-from .cell_state import CellState, Iterate, Solution, StateType
+from .cell_state import CellState, Iterate, Rough, Solution, StateType
 from .cluster_law import ClusterLaw, LawResponse
 from .elastic_fields import ElasticFields
 
@@ -27,6 +27,8 @@ class CellModel(ElasticFields, ABC, Generic[StateType, IterateType]):
     name: ClassVar[str]
     tolerance: ClassVar[float] = 1e-8
     """The `error` at which an iterate has converged."""
+    corrects: ClassVar[bool] = False
+    """Whether `finish` corrects the resultants for the residual, so that a step may be `Rough`."""
 
     law: ClusterLaw
     labels: IntArray
@@ -105,8 +107,8 @@ class CellModel(ElasticFields, ABC, Generic[StateType, IterateType]):
         return np.vecdot(iterate.residual, step)
 
     @abstractmethod
-    def finish(self, iterate: IterateType) -> Solution:
-        """The final state of converged iterates, and its derivatives."""
+    def finish(self, iterate: IterateType, rough: Rough | None = None) -> Solution:
+        """The final state of iterates, and its derivatives. Unless `rough`, they have converged."""
 
     def final_state(self, iterate: IterateType) -> CellState:
         """That of `finish`, where the derivatives are not wanted."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..toolkit import FloatArray
 from .cell_model import CellModel
-from .cell_state import CellState, Iterate, Rows, Solution
+from .cell_state import CellState, Iterate, Rough, Rows, Solution
 
 MAX_ITERATIONS = 150
 # A plastic cell that needs more is near a fold of its self-consistent scale.
@@ -17,19 +17,25 @@ SUBSTEPS = (4, 16, 64)
 
 
 def advance(
-    model: CellModel, start: CellState, strain: FloatArray, guess: FloatArray, dt: float
-) -> Solution:
-    """The state at `strain`.
+    model: CellModel,
+    start: CellState,
+    strain: FloatArray,
+    guess: FloatArray,
+    dt: float,
+    rough: Rough | None = None,
+) -> tuple[Solution, Rows]:
+    """The state at `strain`, and the rows that one step did not get there.
 
-    Points that fail are tried again in ever more sub-steps. Their tangent is the last sub-step's.
+    Those are tried again in ever more sub-steps. Their tangent is the last sub-step's.
     """
-    solution = _step(model, start, strain, guess, dt)
+    solution = _step(model, start, strain, guess, dt, rough)
+    hard = np.flatnonzero(~solution.converged)
     for count in SUBSTEPS:
         failed = np.flatnonzero(~solution.converged)
         if not len(failed):
             break
         _in_substeps(model, start.take(failed), strain[failed], dt, count, solution, failed)
-    return solution
+    return solution, hard
 
 
 def states_along(
@@ -101,15 +107,22 @@ def _in_substeps(
 
 
 def _step(
-    model: CellModel, start: CellState, strain: FloatArray, guess: FloatArray, dt: float
+    model: CellModel,
+    start: CellState,
+    strain: FloatArray,
+    guess: FloatArray,
+    dt: float,
+    rough: Rough | None = None,
 ) -> Solution:
-    iterate = equilibrate(model, start, strain, guess, dt, model.tolerance)
-    converged = np.flatnonzero(iterate.error <= model.tolerance)
+    tolerance = rough.tolerance if rough else model.tolerance
+    iterate = equilibrate(model, start, strain, guess, dt, tolerance)
+    converged = np.flatnonzero(iterate.error <= tolerance)
     if len(converged) == len(strain):
-        return model.finish(iterate)
+        return model.finish(iterate, rough)
     solution = Solution.failed(iterate.state)
     if len(converged):
-        solution.put(converged, model.finish(iterate.take(converged)))
+        own = rough.take(converged) if rough else None
+        solution.put(converged, model.finish(iterate.take(converged), own))
     return solution
 
 

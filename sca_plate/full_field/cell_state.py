@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +29,14 @@ class Batch:
                 yield from value
             else:
                 yield value
+
+    def holding(self, arrays: Iterator[NDArray[Any]]) -> Self:
+        """A batch like this one, of the next `arrays`."""
+        values: list[Any] = [
+            tuple([next(arrays) for _ in value]) if isinstance(value, tuple) else next(arrays)
+            for value in vars(self).values()
+        ]
+        return type(self)(*values)
 
     def __len__(self) -> int:
         return len(next(iter(vars(self).values())))
@@ -102,13 +110,41 @@ class Solution(Batch):
     """(n, k, k), or NaN where a point has failed."""
     sensitivity: FloatArray
     """(n, k, unknowns), in single precision."""
+    correction: FloatArray
+    """(n, unknowns): Newton's next step, which the `offset` includes already. It may be left at
+    zero where the state has converged."""
+    error: FloatArray
+    """(n,), as in `Iterate`."""
 
     @classmethod
     def failed(cls, state: CellState) -> Self:
         count, size = state.offset.shape
         sensitivity = np.zeros((count, size, state.unknowns.shape[1]), np.float32)
-        return cls(state, np.full((count, size, size), np.nan), sensitivity)
+        tangent, error = np.full((count, size, size), np.nan), np.full(count, np.nan)
+        return cls(state, tangent, sensitivity, np.zeros_like(state.unknowns), error)
+
+    @classmethod
+    def of(cls, iterate: Iterate[Any], tangent: FloatArray, sensitivity: FloatArray) -> Self:
+        """Without a correction."""
+        none = np.zeros_like(iterate.state.unknowns)
+        slopes = np.asarray(tangent, float), np.asarray(sensitivity, np.float32)
+        return cls(iterate.state, *slopes, none, iterate.error)
 
     @property
     def converged(self) -> NDArray[np.bool_]:
         return np.asarray(np.isfinite(self.tangent).all(axis=(1, 2)))
+
+
+class Rough(NamedTuple):
+    """Leave to solve a step only roughly, while the plate is itself far from equilibrium."""
+
+    tolerance: float
+    """The `error` that will do."""
+    sensitivity: FloatArray
+    """An earlier one, from which the new one may be iterated until it is near enough."""
+    tangent: FloatArray | None
+    """The one that goes with it, if both are still good. The `tolerance` is then the model's."""
+
+    def take(self, rows: Rows) -> "Rough":
+        tangent = None if self.tangent is None else self.tangent[rows]
+        return Rough(self.tolerance, self.sensitivity[rows], tangent)

@@ -6,20 +6,23 @@ Plasticity and damage are kept apart, as *mechanisms*, because they unload diffe
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..materials.base import InelasticMaterial, Material, MaterialPoints
-from ..toolkit import FloatArray
-from ..toolkit.compiled import kernel
+from ..toolkit import FloatArray, IntArray
+from ..toolkit.compiled import inlined, kernel
 from .algebra import transform
+from .halves import HalfClusters, Spread
 
 Law = TypeVar("Law", bound=Material)
+# Not a power of two, at which the rows of an array would compete for the same lines of the cache.
+TILE = 1000
 
 
 class LawResponse(NamedTuple):
@@ -63,6 +66,14 @@ class PointGroup(ABC, Generic[Law]):
     ) -> FloatArray:
         """Add these points' part to the `sums` of a mechanism. Returns their new history."""
 
+    @abstractmethod
+    def within(self, clusters: slice) -> tuple[Self, IntArray]:
+        """The group in these clusters, which it numbers from 0, and which of its points that is."""
+
+    @abstractmethod
+    def halved(self, half: HalfClusters) -> tuple[Self, Spread]:
+        """The points of a `Plastic` that pure bending needs, and the spread of their history."""
+
     def update(
         self: "PointGroup[InelasticMaterial]", strain: FloatArray, history: FloatArray, dt: float
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -75,6 +86,23 @@ class PointGroup(ABC, Generic[Law]):
         return stress, tangent, new_history
 
 
+class _Tile(NamedTuple):
+    """Some consecutive clusters, few enough for the processor's cache."""
+
+    clusters: slice
+    bases: FloatArray | None
+    groups: list[tuple[int, PointGroup[InelasticMaterial], IntArray | None]]
+    """The index of each group, its part here, and the points of that part. None means all."""
+
+    def cluster_strains(self, strains: FloatArray) -> FloatArray:
+        own = np.ascontiguousarray(strains[..., self.clusters])
+        return own if self.bases is None else transform(self.bases[0], own)
+
+
+def _at(history: FloatArray, points: IntArray | None) -> FloatArray:
+    return history if points is None else history.take(points, axis=2, mode="clip")
+
+
 @dataclass(frozen=True, eq=False)
 class ClusterLaw:
     """All inelastic points of a cell, seen from a solver's own coordinates of cluster strain."""
@@ -83,6 +111,8 @@ class ClusterLaw:
     bases: FloatArray | None = None
     """(2, 6, 6, clusters). The first maps those coordinates to the strains that the groups take.
     The second's transpose maps the groups' resultants back. None where they are the same."""
+    components: int = 6
+    """Where shapes say 6. In the half model of a plate cell there are only the 3 curvatures."""
 
     @cached_property
     def mechanisms(self) -> list[bool]:
@@ -107,11 +137,16 @@ class ClusterLaw:
         histories: Sequence[FloatArray],
         dt: float,
     ) -> NDArray[np.bool_]:
-        cluster_strains = self.cluster_strains(strains)
         elastic = np.ones(len(strains), dtype=bool)
-        for group, history in zip(self.groups, histories, strict=True):
-            strain = group.strains(cluster_strains, temperature)
-            elastic &= group.material.stays_elastic(strain, history, group.points, dt)
+        for tile in self._tiles:
+            cluster_strains = tile.cluster_strains(strains)
+            for index, group, points in tile.groups:
+                strain, history = group.strains(cluster_strains, temperature), histories[index]
+                elastic &= group.material.stays_elastic(
+                    strain, _at(history, points), group.points, dt
+                )
+            if not elastic.any():
+                break
         return elastic
 
     def update(
@@ -122,22 +157,73 @@ class ClusterLaw:
         dt: float,
     ) -> LawResponse:
         """The response at `strains`, a step `dt` after the `histories`."""
-        cluster_strains = self.cluster_strains(strains)
-        count, _, clusters = strains.shape
-        shape = (count, len(self.mechanisms), 6)
-        sums = LawResponse(np.zeros((*shape, clusters)), np.zeros((*shape, 6, clusters)), ())
-        new_histories = []
-        for group, history in zip(self.groups, histories, strict=True):
-            mechanism = self.mechanisms.index(group.material.softens)
+        if len(self._tiles) == 1:
+            return self._respond(self._tiles[0], strains, temperature, histories, dt)
+        whole = self._sums(np.empty, len(strains), strains.shape[2])
+        new_histories = tuple(map(np.empty_like, histories))
+        for tile in self._tiles:
+            part = self._respond(tile, strains, temperature, histories, dt)
+            whole.inelastic[..., tile.clusters], whole.loss[..., tile.clusters] = part[:2]
+            for (index, _, points), history in zip(tile.groups, part.histories, strict=True):
+                _scatter(history, points, new_histories[index])
+        return whole._replace(histories=new_histories)
+
+    def _respond(
+        self,
+        tile: _Tile,
+        strains: FloatArray,
+        temperature: FloatArray,
+        histories: Sequence[FloatArray],
+        dt: float,
+    ) -> LawResponse:
+        cluster_strains = tile.cluster_strains(strains)
+        c, clusters = self.components, cluster_strains.shape[2]
+        sums, new_histories = self._sums(np.zeros, len(strains), clusters), []
+        for index, group, points in tile.groups:
+            history, mechanism = (
+                _at(histories[index], points),
+                self.mechanisms.index(group.material.softens),
+            )
             new_histories.append(
                 group.respond(cluster_strains, temperature, history, dt, sums, mechanism)
             )
-        if self.bases is not None:
+        if tile.bases is not None:
             inelastic, loss = sums.inelastic, sums.loss
             _to_basis(
-                self.bases, inelastic.reshape(-1, 6, clusters), loss.reshape(-1, 6, 6, clusters)
+                tile.bases, inelastic.reshape(-1, c, clusters), loss.reshape(-1, c, c, clusters)
             )
         return sums._replace(histories=tuple(new_histories))
+
+    def _sums(self, make: Callable[..., FloatArray], count: int, clusters: int) -> LawResponse:
+        shape = (count, len(self.mechanisms), self.components)
+        return LawResponse(make((*shape, clusters)), make((*shape, self.components, clusters)), ())
+
+    @cached_property
+    def _tiles(self) -> list[_Tile]:
+        if self.bases is None or self.bases.shape[3] <= 2 * TILE:
+            return [
+                _Tile(slice(None), self.bases, [(i, x, None) for i, x in enumerate(self.groups)])
+            ]
+        tiles: list[_Tile] = []
+        for start in range(0, self.bases.shape[3], TILE):
+            own = slice(start, start + TILE)
+            bases = np.ascontiguousarray(self.bases[..., own])
+            # Those of a full field are mostly the same, and so can stay in the cache.
+            last = tiles[-1].bases if tiles else None
+            bases = last if last is not None and np.array_equal(bases, last) else bases
+            parts = ((i, *group.within(own)) for i, group in enumerate(self.groups))
+            tiles.append(_Tile(own, bases, [part for part in parts if len(part[2])]))
+        return tiles
+
+    def histories(
+        self, strains: FloatArray, temperature: FloatArray, before: Sequence[FloatArray], dt: float
+    ) -> tuple[FloatArray, ...]:
+        """Those of `update`, without the rest."""
+        cluster_strains = self.cluster_strains(strains)
+        return tuple(
+            group.update(group.strains(cluster_strains, temperature), history, dt)[2]
+            for group, history in zip(self.groups, before, strict=True)
+        )
 
     def fields(self, histories: Sequence[FloatArray]) -> list[dict[str, FloatArray]]:
         """Each group's measures (n, m) for output."""
@@ -146,29 +232,46 @@ class ClusterLaw:
 
 
 @kernel
+def _scatter(part: FloatArray, points: Any, whole: FloatArray) -> None:
+    for n in range(len(part)):
+        for a in range(part.shape[1]):
+            for j, point in enumerate(points):
+                whole[n, a, point] = part[n, a, j]
+
+
+@kernel
 def _to_basis(bases: FloatArray, inelastic: FloatArray, loss: FloatArray) -> None:
     """In place, dual^T inelastic and dual^T loss basis."""
+    if inelastic.shape[1] == 3:
+        _transform(3, bases, inelastic, loss)
+    else:
+        _transform(6, bases, inelastic, loss)
+
+
+@inlined
+def _transform(size: int, bases: FloatArray, inelastic: FloatArray, loss: FloatArray) -> None:
+    """A constant `size` lets the innermost loops be unrolled."""
     basis, dual, clusters = bases[0], bases[1], bases.shape[3]
-    vector, half = np.empty((6, clusters)), np.empty((6, 6, clusters))
+    vector, half = np.empty((size, clusters)), np.empty((size, size, clusters))
     for n in range(len(inelastic)):
-        for a in range(6):
+        for a in range(size):
             for j in range(clusters):
                 total = 0.0
-                for c in range(6):
+                for c in range(size):
                     total += dual[c, a, j] * inelastic[n, c, j]
                 vector[a, j] = total
-            for b in range(6):
+            for b in range(size):
                 for j in range(clusters):
                     total = 0.0
-                    for c in range(6):
+                    for c in range(size):
                         total += dual[c, a, j] * loss[n, c, b, j]
                     half[a, b, j] = total
-        for a in range(6):
+        for a in range(size):
             for j in range(clusters):
                 inelastic[n, a, j] = vector[a, j]
-            for b in range(6):
+            for b in range(size):
                 for j in range(clusters):
                     total = 0.0
-                    for c in range(6):
+                    for c in range(size):
                         total += half[a, c, j] * basis[c, b, j]
                     loss[n, a, b, j] = total

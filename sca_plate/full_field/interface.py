@@ -96,6 +96,11 @@ class FullField(ABC):
         """This cell with any transverse shear that cannot yield made stiffer, or else itself."""
         return self
 
+    def coarser(self, fewest: int) -> Iterator[tuple["FullField", IntArray]]:
+        """This cell on grids of at least the `fewest` points, the coarsest first; and for each of
+        its own points, the one that it lies in there."""
+        return iter(())
+
     def yield_warning(self) -> str | None:
         """Why results are not to be trusted once this cell is no longer elastic."""
         return None
@@ -184,9 +189,11 @@ class FullField(ABC):
         is multiplied by `weights`.
         """
 
-    def point_law(self) -> ClusterLaw:
-        """The law of a cluster for each point, in the scaled strain."""
-        labels, stiffness = np.arange(len(self.weights)), self.mean_stiffness(lambda values: values)
+    def point_law(self, points: IntArray | None = None) -> ClusterLaw:
+        """The law of a cluster for each point, or for some rising ones, in the scaled strain."""
+        own, labels = slice(None) if points is None else points, np.full(len(self.weights), -1)
+        labels[own] = np.arange(len(labels[own]))
+        stiffness = self.mean_stiffness(lambda values: values[..., own])
         return self.cluster_law(labels, stiffness, np.linalg.inv(self.root).T, 1.0)
 
     @abstractmethod

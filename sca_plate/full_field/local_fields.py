@@ -9,6 +9,8 @@ from ..cells.cell import Cell
 from ..materials.axes import IN_PLANE, VON_MISES
 from ..toolkit import FloatArray, IntArray
 
+_FORMS = {6: VON_MISES, 3: VON_MISES[np.ix_(IN_PLANE, IN_PLANE)]}
+
 
 @dataclass(frozen=True)
 class LocalFields:
@@ -31,8 +33,13 @@ class LocalFields:
 
 
 def von_mises(stress: FloatArray) -> FloatArray:
-    form = VON_MISES if stress.shape[-1] == 6 else VON_MISES[np.ix_(IN_PLANE, IN_PLANE)]
-    return np.sqrt(np.maximum(np.vecdot(stress @ form, stress), 0))
+    return np.sqrt(np.maximum(np.vecdot(stress @ _FORMS[stress.shape[-1]], stress), 0))
+
+
+def largest_von_mises(stress: FloatArray) -> FloatArray:
+    """(n,) from (n, 3 or 6, points)."""
+    squares = np.einsum("nap,nap->np", _FORMS[stress.shape[1]] @ stress, stress)
+    return np.sqrt(squares.max(axis=1, initial=0))
 
 
 def between_faces(

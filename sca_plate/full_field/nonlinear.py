@@ -14,7 +14,7 @@ from ..toolkit import FloatArray
 from ..toolkit.machine import threaded_map
 from .algebra import conjugate_gradients, multiply
 from .cell_model import CellModel, relative_size, square_norm, total
-from .cell_state import CellState, Iterate, Solution
+from .cell_state import CellState, Iterate, Rough, Solution
 
 TANGENT_ACCURACY = 1e-4
 
@@ -90,7 +90,10 @@ class ResolvedModel(CellModel[CellState, Iterate[CellState]]):
     def correction(self, iterate: Iterate[CellState], accuracy: FloatArray) -> FloatArray:
         tolerance = accuracy * np.sqrt(square_norm(iterate.residual))
         points = zip(total(iterate.loss), iterate.residual, tolerance, strict=True)
-        return -np.array([self._solve(self._tangent(x), r, tol) for x, r, tol in points])
+        return -np.array([self._step(*each) for each in points])
+
+    def _step(self, loss: FloatArray, residual: FloatArray, tolerance: float) -> FloatArray:
+        return self._solve(self._tangent(loss), residual, tolerance)
 
     def stress(self, state: CellState) -> FloatArray:
         """(c, points), scaled: that of the first Gauss point."""
@@ -102,9 +105,9 @@ class ResolvedModel(CellModel[CellState, Iterate[CellState]]):
     def final_state(self, iterate: Iterate[CellState]) -> CellState:
         return iterate.state
 
-    def finish(self, iterate: Iterate[CellState]) -> Solution:
+    def finish(self, iterate: Iterate[CellState], rough: Rough | None = None) -> Solution:
         tangents, rates = zip(*map(self._linearise, total(iterate.loss)), strict=True)
-        return Solution(iterate.state, np.array(tangents), np.array(rates, dtype=np.float32))
+        return Solution.of(iterate, np.array(tangents), np.array(rates))
 
     def _linearise(self, loss: FloatArray) -> tuple[FloatArray, FloatArray]:
         tangent = self._tangent(loss)

@@ -6,8 +6,6 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse
-from sklearn.cluster import KMeans
-from sklearn.exceptions import ConvergenceWarning
 
 from ..full_field.cell_model import CellModel
 from ..full_field.cluster_law import ClusterLaw
@@ -203,12 +201,21 @@ def _distinct(features: FloatArray, rng: np.random.Generator) -> IntArray:
     return labels
 
 
+def import_clustering() -> None:
+    """Before threads are limited, which holds only for libraries that have been loaded."""
+    import sklearn.cluster  # noqa: F401
+
+
 def _k_means(
     features: FloatArray, count: int, rng: np.random.Generator, weights: FloatArray
 ) -> IntArray:
     labels = _distinct(features, rng)
     if labels.max() < count:
         return labels
+    # scikit-learn takes a second and 80 MB to import, which a laminate can spare.
+    from sklearn.cluster import KMeans
+    from sklearn.exceptions import ConvergenceWarning
+
     # A symmetric cell is full of ties, which rounding must not be left to decide.
     features = features + rng.normal(scale=1e-5 * features.std(), size=features.shape)
     sample = rng.permutation(len(features))[: max(SAMPLE, 40 * count)]

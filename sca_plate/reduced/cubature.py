@@ -6,7 +6,6 @@ Points are added greedily, and their weights are those of least squares, kept po
 
 import numpy as np
 import scipy.linalg
-from sklearn.metrics import pairwise_distances_argmin
 
 from ..full_field.interface import FullField
 from ..toolkit import FloatArray, IntArray
@@ -64,6 +63,8 @@ def cubature_weights(
 def nearest_points(full_field: FullField, features: FloatArray, points: IntArray) -> IntArray:
     """For each point the index among `points` of the most alike in `features` (f, c, points), and
     in a solid of the same material. A void gets -1."""
+    from sklearn.metrics import pairwise_distances_argmin  # It takes a second to import.
+
     labels = np.full(features.shape[2], -1)
     solid = np.flatnonzero(full_field.importance > 0)
     groups = np.zeros(len(labels), int)

@@ -13,7 +13,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ..full_field.cell_model import CellModel, relative_size, square_norm, total
-from ..full_field.cell_state import CellState, Iterate, Solution
+from ..full_field.cell_state import CellState, Iterate, Rough, Solution
 from ..toolkit import FloatArray, IntArray
 from ..toolkit.compiled import Real, kernel
 
@@ -23,12 +23,12 @@ class _ModeTable(NamedTuple):
 
     size: int
     strains: Real
-    """(6, clusters, width), padded with zeros to whole vector registers."""
-    members: tuple[IntArray, IntArray]
-    """The fields with the first three components, and those with the last. In most plate cells
-    these, the membrane strain and the curvature, are apart."""
-    weighted: tuple[Real, Real]
-    """(members, 3 * clusters): those parts of those fields, times the clusters' areas."""
+    """(clusters, 6, width), padded with zeros to whole vector registers."""
+    members: tuple[IntArray, ...]
+    """The fields with the first three components, and those with any further three. In most plate
+    cells these, the membrane strain and the curvature, are apart."""
+    weighted: tuple[Real, ...]
+    """(clusters, 3 * members): those parts of those fields, times the clusters' areas."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,7 @@ class Modal(CellModel[CellState, Iterate[CellState]]):
     name: ClassVar[str] = "modal"
     # `finish` corrects the resultants for the last residual, which leaves them with its square.
     tolerance: ClassVar[float] = 3e-6
+    corrects: ClassVar[bool] = True
 
     modes: FloatArray
     """(modes, 6, clusters)."""
@@ -80,18 +81,20 @@ class Modal(CellModel[CellState, Iterate[CellState]]):
     def _first_fields(self, count: int) -> _ModeTable:
         # Single precision does for Newton's steps. An exact model gets an exact tangent.
         real = np.float32 if len(self.modes) else np.float64
-        strains = np.zeros((6, self.clusters, -(-count // 16) * 16), real)
-        strains[:, :, :count] = self._strains[:count].transpose(1, 2, 0)
-        parts = np.split(self._weighted.T[:count], 2, axis=1)
-        sizes = (square_norm(part) for part in parts)
-        first, second = (np.flatnonzero(size > 1e-16 * size.max()) for size in sizes)
-        weighted = parts[0][first].astype(real, order="C"), parts[1][second].astype(real, order="C")
-        return _ModeTable(count, strains, (first, second), weighted)
+        strains = np.zeros((self.clusters, self.law.components, -(-count // 8) * 8), real)
+        strains[:, :, :count] = self._strains[:count].T
+        parts = np.split(self._weighted.T[:count], self.law.components // 3, axis=1)
+        members = [np.flatnonzero(x > 1e-16 * x.max()) for x in map(square_norm, parts)]
+        weighted = (
+            part[own].reshape(-1, 3, self.clusters).T.reshape(self.clusters, -1).astype(real, "C")
+            for part, own in zip(parts, members, strict=True)
+        )
+        return _ModeTable(count, strains, tuple(members), tuple(weighted))
 
     def strains(self, strain: FloatArray, unknowns: FloatArray) -> FloatArray:
         amplitudes = np.hstack([unknowns, strain[:, : self.components] * self._norms])
         fields = self._strains.reshape(len(self._strains), -1)
-        strains = (amplitudes @ fields).reshape(len(strain), 6, -1)
+        strains = (amplitudes @ fields).reshape(len(strain), -1, self.clusters)
         if (temperature := self.temperature(strain)).any():
             strains += np.tensordot(temperature, self.thermal, axes=1)
         return strains
@@ -116,13 +119,19 @@ class Modal(CellModel[CellState, Iterate[CellState]]):
         steps, _ = _condense(total(iterate.loss), self._mode_fields, iterate.residual)
         return -steps[:, 0]
 
-    def finish(self, iterate: Iterate[CellState]) -> Solution:
+    def finish(self, iterate: Iterate[CellState], rough: Rough | None = None) -> Solution:
         loss, residual, k = total(iterate.loss), iterate.residual, self.components
+        if rough and rough.tangent is not None:
+            offset = iterate.state.offset + (rough.sensitivity @ residual[:, :, None])[:, :, 0]
+            state = replace(iterate.state, offset=offset)
+            return Solution.of(replace(iterate, state=state), rough.tangent, rough.sensitivity)
         rates, relief = _condense(loss, self._all_fields, residual)
         return Solution(
             replace(iterate.state, offset=iterate.state.offset + relief[:, :, k] * self._norms),
             tangent=self.stiffness + relief[:, :, :k] * np.outer(self._norms, self._norms),
             sensitivity=(-rates[:, :k] * self._norms[:, None]).astype(np.float32),
+            correction=-rates[:, k],
+            error=iterate.error,
         )
 
     def outside_training(self, strain: FloatArray) -> float:
@@ -154,14 +163,17 @@ def _condense(
     (count, modes), padded = residual.shape, fields.strains.shape[2]
     size = fields.size
     width = size + 1 - modes
-    matrix = np.empty((size, (size // 16 + 1) * 16), fields.strains.dtype)
+    matrix = np.empty((size, (size // 8 + 1) * 8), fields.strains.dtype)
     lost = np.empty((3 * loss.shape[3], padded), matrix.dtype)
+    room = np.empty(lost.size, matrix.dtype)
     solutions, left = np.empty((count, width, modes)), np.empty((count, width - 1, width))
     for n in range(count):
         matrix.fill(0)
-        for part in range(2):
-            _lose(loss[n, 3 * part : 3 * part + 3], fields.strains, lost)
-            product = np.dot(fields.weighted[part], lost)
+        flowing = _with_loss(loss[n])
+        for part in range(len(fields.members) if len(flowing) else 0):
+            _lose(loss[n, 3 * part : 3 * part + 3], fields.strains, flowing, lost)
+            weighted = _gathered(fields.weighted[part], flowing, room).reshape(3 * len(flowing), -1)
+            product = np.dot(weighted.T, lost[: len(weighted)])
             for row, member in enumerate(fields.members[part]):
                 for f in range(padded):
                     matrix[member, f] -= product[row, f]
@@ -177,18 +189,37 @@ def _condense(
 
 
 @kernel
-def _lose(loss: FloatArray, strains: Real, lost: Real) -> None:
-    """Three rows of each cluster's `loss` (3, 6, clusters) times all fields."""
-    _, clusters, width = strains.shape
-    real = strains.dtype.type
-    for j in range(clusters):
+def _with_loss(loss: FloatArray) -> IntArray:
+    """The clusters whose `loss` (6, 6, clusters) is more than rounding."""
+    sizes = np.zeros(loss.shape[2])
+    for a in range(len(loss)):
+        for j in range(len(sizes)):
+            sizes[j] += abs(loss[a, a, j])
+    return np.flatnonzero(~(sizes <= 1e-10 * sizes.max()))
+
+
+@kernel
+def _gathered(table: Real, rows: IntArray, room: Real) -> Real:
+    chosen = room[: len(rows) * table.shape[1]].reshape(len(rows), -1)
+    for i, row in enumerate(rows):
+        for f in range(table.shape[1]):
+            chosen[i, f] = table[row, f]
+    return chosen
+
+
+@kernel
+def _lose(loss: FloatArray, strains: Real, clusters: IntArray, lost: Real) -> None:
+    """Three rows of the `loss` (3, 6, clusters) of some clusters, times all fields."""
+    real, has_six = strains.dtype.type, strains.shape[1] == 6
+    for i, j in enumerate(clusters):
         for a in range(3):
             c0, c1, c2 = real(loss[a, 0, j]), real(loss[a, 1, j]), real(loss[a, 2, j])
-            c3, c4, c5 = real(loss[a, 3, j]), real(loss[a, 4, j]), real(loss[a, 5, j])
-            for f in range(width):
-                membrane = c0 * strains[0, j, f] + c1 * strains[1, j, f] + c2 * strains[2, j, f]
-                bending = c3 * strains[3, j, f] + c4 * strains[4, j, f] + c5 * strains[5, j, f]
-                lost[a * clusters + j, f] = membrane + bending
+            c3, c4, c5 = real(loss[a, -3, j]), real(loss[a, -2, j]), real(loss[a, -1, j])
+            for f in range(strains.shape[2]):
+                total = c0 * strains[j, 0, f] + c1 * strains[j, 1, f] + c2 * strains[j, 2, f]
+                if has_six:
+                    total += c3 * strains[j, 3, f] + c4 * strains[j, 4, f] + c5 * strains[j, 5, f]
+                lost[3 * i + a, f] = total
 
 
 @kernel

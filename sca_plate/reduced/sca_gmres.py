@@ -7,109 +7,270 @@ do, each one block product and one row of a matrix product. That is cheaper than
 at 32 clusters, and grows with their square instead of their cube.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..toolkit import FloatArray
-from ..toolkit.compiled import Real, kernel
+from ..toolkit.compiled import Real, inlined, kernel
 
 # Systems that advance together: enough for a fast matrix product, and few enough for the cache.
-_COLUMNS = 32
-# Up to this many multiplications, OpenBLAS does a matrix product without first copying its factors.
-_SMALL_PRODUCT = 1_000_000
+_COLUMNS = 64
+_FEW_ROWS = 96
+
+
+class Interaction(NamedTuple):
+    """`P` as two diagonal blocks, the head and the tail. In a mirrored cell they stretch and bend.
+
+    A vector that has no part in one of them, as in pure bending, is not multiplied by it.
+    """
+
+    head: Real
+    tail: Real
+    signs: Real
+    """Empty if the head is simply the first unknowns. Else the unknowns are mirror images in pairs,
+    the head takes the sum of each pair with this sign, and the tail takes the difference."""
+    rounding: float
+    """The share of a vector's square below which a part counts as zero."""
+
+
+class Jacobians(NamedTuple):
+    """Those of n points."""
+
+    loss: FloatArray
+    """(n, 6, 6, clusters): `T` is 1 less this, and `shear_stiffness` in any further component."""
+    shear_stiffness: float
+    scale: FloatArray
+    """(n,): `a`."""
+    left: Real
+    """(n, rank, size): `U`."""
+    right: Real
+    """The same for `V`."""
+
+
+@kernel
+def interact(interaction: Interaction, vectors: Real) -> Real:
+    """`P` times `vectors` (n, size)."""
+    images = np.zeros_like(vectors)
+    _add_interaction(interaction, vectors, images, np.arange(len(vectors)))
+    return images
+
+
+@kernel
+def _add_interaction(interaction: Interaction, vectors: Real, images: Real, rows: Any) -> None:
+    """Add `P` times each of the `vectors` to its row of `images`."""
+    count, dtype = len(rows), vectors.dtype
+    heads = np.empty((count, len(interaction.head)), dtype)
+    tails = np.empty((count, len(interaction.tail)), dtype)
+    owners, in_head, in_tail = np.empty((2, count), np.int64), 0, 0
+    for i in range(count):
+        head, tail = _split(vectors[i], interaction.signs, heads[in_head], tails[in_tail])
+        owners[0, in_head] = owners[1, in_tail] = rows[i]
+        in_head += not head <= interaction.rounding * tail
+        in_tail += not tail <= interaction.rounding * head
+    for i, image in enumerate(_product(heads[:in_head], interaction.head)):
+        _join(image, interaction.signs, 1, images[owners[0, i]])
+    for i, image in enumerate(_product(tails[:in_tail], interaction.tail)):
+        _join(image, interaction.signs, -1, images[owners[1, i]])
+
+
+@kernel
+def _split(vector: Real, signs: Real, head: Real, tail: Real) -> tuple[float, float]:
+    """Returns the squares of the two parts."""
+    if len(signs):
+        for i in range(len(signs)):
+            image = signs[i] * vector[2 * i + 1]
+            head[i], tail[i] = vector[2 * i] + image, vector[2 * i] - image
+    else:
+        rest = vector[len(head) :]
+        for i in range(len(head)):
+            head[i] = vector[i]
+        for i in range(len(tail)):
+            tail[i] = rest[i]
+    return _dot(head, head), _dot(tail, tail)
+
+
+@kernel
+def _join(part: Real, signs: Real, side: int, vector: Real) -> None:
+    """Add a head (`side` 1) or a tail (-1) to a vector."""
+    if len(signs):
+        factor = part.dtype.type(side)
+        for i in range(len(signs)):
+            vector[2 * i] += part[i]
+            vector[2 * i + 1] += factor * signs[i] * part[i]
+    else:
+        own = vector if side > 0 else vector[len(vector) - len(part) :]
+        for i in range(len(part)):
+            own[i] += part[i]
+
+
+@kernel
+def _dot(first: Real, second: Real) -> Any:
+    total = first.dtype.type(0)
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@kernel
+def _product(rows: Real, block: Real) -> Real:
+    """With a symmetric `block`. BLAS copies it first, which takes as long as 25 rows do."""
+    count, size = rows.shape
+    if count > _FEW_ROWS:
+        return np.dot(rows, block)
+    image = np.empty_like(rows)
+    # Two rows by four columns fill the registers. At the ends some are done twice.
+    for i in range(0, size, 4):
+        j, k, m = min(i + 1, size - 1), min(i + 2, size - 1), min(i + 3, size - 1)
+        for r in range(0, count, 2):
+            s = min(r + 1, count - 1)
+            ri = rj = rk = rm = si = sj = sk = sm = rows.dtype.type(0)
+            for n in range(size):
+                x, y = rows[r, n], rows[s, n]
+                a, b, c, d = block[i, n], block[j, n], block[k, n], block[m, n]
+                ri, rj, rk, rm = ri + x * a, rj + x * b, rk + x * c, rm + x * d
+                si, sj, sk, sm = si + y * a, sj + y * b, sk + y * c, sm + y * d
+            image[r, i], image[r, j], image[r, k], image[r, m] = ri, rj, rk, rm
+            image[s, i], image[s, j], image[s, k], image[s, m] = si, sj, sk, sm
+    return image
 
 
 @kernel
 def solve(
-    blocks: tuple[Real, Real],
-    loss: FloatArray,
-    scale: FloatArray,
-    shear_stiffness: float,
-    left: Real,
-    right: Real,
+    interaction: Interaction,
+    jacobians: Jacobians,
     vectors: Real,
+    guesses: Real,
     tolerance: FloatArray,
     limit: int,
 ) -> None:
     """Replace `vectors` (n, r, size) by the solutions.
 
-    `blocks` are the diagonal blocks of `P`; `T` is `1 - loss`, or `shear_stiffness` beyond the
-    sixth component; `left` and `right`
-    (n, rank, size) are `U` and `V`; `tolerance` (n,) bounds the residuals, `limit` the iterations.
+    There may be `guesses` (n, r or fewer, size) for the first of each point. `tolerance` (n, r)
+    bounds the residuals, and `limit` the iterations.
     """
-    count, width, size = vectors.shape
-    clusters, dtype = loss.shape[3], vectors.dtype
+    (count, width, size), (loss, stiffness, scale, left, right) = vectors.shape, jacobians
+    dtype = vectors.dtype
     group = min(max(_COLUMNS // width, 1), count)
-    inverse, shift = np.empty((group, 6, 6, clusters), dtype), np.empty((group, size), dtype)
+    inverse, shift = np.empty((group, *loss.shape[1:]), dtype), np.empty((group, size), dtype)
     basis = np.empty((limit + 1, group * width, size), dtype)
     for first in range(0, count, group):
-        last = min(first + group, count)
-        for n in range(first, last):
-            _invert(loss[n], scale[n], inverse[n - first], shift[n - first])
-        shear = (2 / (shear_stiffness + scale[first:last])).astype(dtype)
+        own = slice(first, min(first + group, count))
+        some = Jacobians(loss[own], stiffness, scale[own], left[own], right[own])
+        for n in range(len(some.scale)):
+            _invert(some.loss[n], some.scale[n], inverse[n], shift[n])
+        _take_off(interaction, some, guesses[own], vectors[own])
+        shear = (2 / (stiffness + some.scale)).astype(dtype)
+        systems = inverse, shear, shift, some.scale.astype(dtype), some.left, some.right
         _iterate(
-            blocks,
-            (
-                inverse,
-                shear,
-                shift,
-                scale[first:last].astype(dtype),
-                left[first:last],
-                right[first:last],
-            ),
-            basis,
-            vectors[first:last].reshape(-1, size),
-            tolerance[first:last],
+            interaction, systems, basis, vectors[own].reshape(-1, size), tolerance[own].ravel()
         )
+        for n in range(first, first + len(some.scale)):
+            for r in range(guesses.shape[1]):
+                for i in range(size):
+                    vectors[n, r, i] += guesses[n, r, i]
+
+
+@kernel
+def _take_off(interaction: Interaction, jacobians: Jacobians, guesses: Real, vectors: Real) -> None:
+    """Leave in `vectors` what the `guesses` have not solved. One worse than none is set to zero."""
+    (count, width, size), real = guesses.shape, guesses.dtype.type
+    contrasts, images = np.empty((2, count * width, size), guesses.dtype)
+    for n in range(count if width else 0):
+        loss, scale = jacobians.loss[n].astype(guesses.dtype), jacobians.scale[n]
+        for r in range(width):
+            z, row = guesses[n, r], n * width + r
+            _local_part(real(scale), jacobians.left[n], jacobians.right[n], z, images[row])
+            diagonal = real(1 - scale), real(jacobians.shear_stiffness - scale)
+            _times(loss, real(-1), diagonal, z, contrasts[row])
+    _add_interaction(interaction, contrasts, images, np.arange(len(images)))
+    for row, image in enumerate(images):
+        vector = vectors[row // width, row % width]
+        if _dot(image, image) < 2 * _dot(image, vector):
+            for i in range(size):
+                vector[i] -= image[i]
+        else:
+            guesses[row // width, row % width] = 0
+
+
+@kernel
+def _times(matrices: Real, sign: Any, diagonal: tuple[Any, Any], z: Real, image: Real) -> None:
+    """`image = (diagonal + sign matrices) z`, with a matrix (c, c, clusters) for each cluster.
+
+    The second `diagonal` is that of any further component.
+    """
+    if len(matrices) == 3:
+        _unrolled(np.uint64(3), matrices, sign, diagonal[0], z, image)
+    else:
+        _unrolled(np.uint64(6), matrices, sign, diagonal[0], z, image)
+    for i in range(np.uint64(matrices[0].size), np.uint64(len(z))):
+        image[i] = diagonal[1] * z[i]
+
+
+@inlined
+def _unrolled(size: Any, matrices: Real, sign: Any, diagonal: Any, z: Real, image: Real) -> None:
+    stride = np.uint64(matrices.shape[2])
+    for a in range(size):
+        for j in range(stride):
+            total = matrices[a, 0, j] * z[j]
+            for b in range(np.uint64(1), size):
+                total += matrices[a, b, j] * z[b * stride + j]
+            image[a * stride + j] = diagonal * z[a * stride + j] + sign * total
+
+
+@kernel
+def relief(loss: FloatArray, solutions: Real, loads: Real) -> Real:
+    """The resultants beyond the elastic ones, from the strains (n, r, size) that `loads` have
+    caused. Those then are replaced by what they have beyond the `loads` (r or fewer, size)."""
+    reliefs, one = np.empty_like(solutions), solutions.dtype.type(1)
+    for n in range(len(solutions)):
+        own = loss[n].astype(solutions.dtype)
+        for r in range(solutions.shape[1]):
+            _times(own, -one, (one, one), solutions[n, r], reliefs[n, r])
+        for r in range(len(loads)):
+            for i in range(loads.shape[1]):
+                solutions[n, r, i] -= loads[r, i]
+                reliefs[n, r, i] -= loads[r, i]
+    return reliefs
 
 
 @kernel
 def _invert(loss: FloatArray, scale: float, inverse: Real, shift: Real) -> None:
     """`inverse = 2 (T + shift - a)^-1`. The shift is `2 a`, and more where softening needs it."""
-    clusters, real = loss.shape[2], inverse.dtype.type
+    size, clusters, real = len(loss), loss.shape[2], inverse.dtype.type
     pivot, factor = np.empty(clusters, inverse.dtype), np.empty(clusters, inverse.dtype)
     shift[:] = 2 * scale
-    for a in range(6):
-        for b in range(6):
+    for a in range(size):
+        for b in range(size):
             diagonal = (1 + scale) * (a == b)
             for j in range(clusters):
                 inverse[a, b, j] = (diagonal - loss[a, b, j]) / 2
-    for a in range(6):
+    for a in range(size):
         shifts = shift[a * clusters :]
         for j in range(clusters):
             value = max(abs(inverse[a, a, j]), real(scale / 4))
             shifts[j] += real(2) * (value - inverse[a, a, j])
             pivot[j], inverse[a, a, j] = real(1) / value, 1
-        for b in range(6):
+        for b in range(size):
             for j in range(clusters):
                 inverse[a, b, j] *= pivot[j]
-        for row in range(6):
+        for row in range(size):
             if row != a:
                 for j in range(clusters):
                     factor[j], inverse[row, a, j] = inverse[row, a, j], 0
-                for b in range(6):
+                for b in range(size):
                     for j in range(clusters):
                         inverse[row, b, j] -= factor[j] * inverse[a, b, j]
 
 
-@kernel
+@inlined
 def _precondition(inverse: Real, shear: Any, y: Real, z: Real) -> None:
-    clusters = inverse.shape[2]
-    stride = np.uint64(clusters)
-    for a in range(np.uint64(6)):
-        for j in range(stride):
-            total = inverse[a, 0, j] * y[j]
-            for b in range(np.uint64(1), np.uint64(6)):
-                total += inverse[a, b, j] * y[b * stride + j]
-            z[a * stride + j] = total
-    for i in range(np.uint64(6 * clusters), np.uint64(len(y))):
-        z[i] = shear * y[i]
+    _times(inverse, z.dtype.type(1), (z.dtype.type(0), shear), y, z)
 
 
 @kernel
 def _iterate(
-    blocks: tuple[Real, Real],
+    interaction: Interaction,
     systems: tuple[Real, Real, Real, Real, Real, Real],
     basis: Real,
     vectors: Real,
@@ -117,20 +278,14 @@ def _iterate(
 ) -> None:
     inverse, shear, shift, scale, left, right = systems
     columns, size = vectors.shape
-    width, limit, split, dtype = (
-        columns // len(scale),
-        len(basis) - 1,
-        len(blocks[0]),
-        vectors.dtype,
-    )
-    head, tail = np.empty((columns, split), dtype), np.empty((columns, size - split), dtype)
-    head_image, tail_image, z = np.empty_like(head), np.empty_like(tail), np.empty(size, dtype)
+    width, limit = columns // len(scale), len(basis) - 1
+    contrasts, z = np.empty_like(vectors), np.empty(size, vectors.dtype)
     triangle, rotations = np.empty((limit, columns, limit + 1)), np.empty((columns, limit, 3))
     steps, active, live = np.zeros(columns, np.int64), np.empty(columns, np.int64), 0
     norms = np.empty(columns)
     for c in range(columns):
         norms[c] = _normalise(vectors[c], basis[0, c])
-        if norms[c] > tolerance[c // width]:
+        if norms[c] > tolerance[c]:
             active[live], live = c, live + 1
 
     for k in range(limit):
@@ -141,17 +296,16 @@ def _iterate(
             n = c // width
             _precondition(inverse[n], shear[n], basis[k, c], z)
             _local_part(scale[n], left[n], right[n], z, basis[k + 1, c])
-            _polarise(basis[k, c], shift[n], z, head[row], tail[row])
-        _multiply(head[:live], blocks[0], head_image[:live])
-        if split < size:
-            _multiply(tail[:live], blocks[1], tail_image[:live])
+            for i in range(size):
+                contrasts[row, i] = basis[k, c, i] + basis[k, c, i] - shift[n, i] * z[i]
+        _add_interaction(interaction, contrasts, basis[k + 1], active[:live])
         working, live = live, 0
         for row in range(working):
             c = active[row]
-            _orthogonalise(basis, k, c, head_image[row], tail_image[row], triangle[k, c])
+            _orthogonalise(basis, k, c, triangle[k, c])
             norms[c] = _rotate(triangle[k, c], k, rotations[c], norms[c])
             steps[c] = k + 1
-            if abs(norms[c]) > tolerance[c // width]:
+            if abs(norms[c]) > tolerance[c]:
                 active[live], live = c, live + 1
 
     for c in range(columns):
@@ -160,26 +314,8 @@ def _iterate(
 
 
 @kernel
-def _multiply(rows: Real, block: Real, image: Real) -> None:
-    """For a few rows, copying the block costs more than using it. So it is taken in panels."""
-    panel = _SMALL_PRODUCT // rows.size // 16 * 16
-    if panel >= len(block) or panel < 96:
-        np.dot(rows, block, image)
-        return
-    total = image.ravel()
-    total.fill(0)
-    for start in range(0, len(block), panel):
-        part = np.dot(rows[:, start : start + panel].copy(), block[start : start + panel]).ravel()
-        for i in range(len(total)):
-            total[i] += part[i]
-
-
-@kernel
 def _normalise(vector: Real, unit: Real) -> float:
-    square = vector.dtype.type(0)
-    for i in range(len(vector)):
-        square += vector[i] * vector[i]
-    norm = np.sqrt(square)
+    norm = np.sqrt(_dot(vector, vector))
     factor = vector.dtype.type(1 / norm if norm > 0 else 0)
     for i in range(len(vector)):
         unit[i] = vector[i] * factor
@@ -200,23 +336,9 @@ def _local_part(scale: Any, left: Real, right: Real, z: Real, image: Real) -> No
 
 
 @kernel
-def _polarise(y: Real, shift: Real, z: Real, head: Real, tail: Real) -> None:
-    """`(T - a) z`, split as the blocks of `P` are."""
-    split = np.uint64(len(head))
-    for i in range(split):
-        head[i] = y[i] + y[i] - shift[i] * z[i]
-    for i in range(np.uint64(len(tail))):
-        tail[i] = y[split + i] + y[split + i] - shift[split + i] * z[split + i]
-
-
-@kernel
-def _orthogonalise(basis: Real, k: int, c: int, head: Real, tail: Real, column: FloatArray) -> None:
-    """Complete vector k + 1 of system c with the products of `P`, and make it orthonormal."""
-    new, split = basis[k + 1, c], np.uint64(len(head))
-    for i in range(split):
-        new[i] += head[i]
-    for i in range(np.uint64(len(tail))):
-        new[split + i] += tail[i]
+def _orthogonalise(basis: Real, k: int, c: int, column: FloatArray) -> None:
+    """Make vector k + 1 of system c orthonormal to those before it."""
+    new = basis[k + 1, c]
     for j in range(k + 1):
         overlap = new.dtype.type(0)
         for i in range(len(new)):

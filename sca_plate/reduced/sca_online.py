@@ -28,11 +28,12 @@ import numpy as np
 import scipy.linalg
 
 from ..full_field.cell_model import CellModel, relative_size, square_norm, total
-from ..full_field.cell_state import CellState, Iterate, Solution
+from ..full_field.cell_state import CellState, Iterate, Rough, Solution
 from ..full_field.cluster_law import LawResponse
 from ..toolkit import FloatArray
 from ..toolkit.compiled import Real, kernel
 from . import sca_gmres
+from .sca_blocks import in_blocks
 
 # The `flow` of a section that has none of its own, as in formats 1 and 2.
 PLAIN_FLOW = (0.8, 0.0, 0.0)
@@ -40,7 +41,7 @@ PLAIN_FLOW = (0.8, 0.0, 0.0)
 FADING = 3.0
 # The equations would lose all stiffness at a scale of zero.
 MIN_SCALE = 1e-4
-TANGENT_ACCURACY = 3e-4
+TANGENT_ACCURACY, ROUGH_ACCURACY = 3e-4, 5e-3
 MAX_KRYLOV = 150
 
 
@@ -67,6 +68,7 @@ class ScaledIterate(Iterate[ScaledState]):
 @dataclass(frozen=True, eq=False)
 class CellReference(CellModel[ScaledState, ScaledIterate]):
     name: ClassVar[str] = "cell"
+    corrects: ClassVar[bool] = True
 
     interaction: FloatArray
     """P, (c * clusters, c * clusters): the cluster strains under a unit polarisation of each."""
@@ -80,18 +82,13 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
     """(k, c, clusters), or empty if the reference is the cell itself."""
 
     @cached_property
-    def _blocks(self) -> tuple[FloatArray, FloatArray]:
-        """The membrane and the other block of P, or all of it and nothing if they are coupled."""
-        split = 3 * self.clusters
-        if self.interaction[:split, split:].any():
-            split = self.unknown_count
-        return self.interaction[:split, :split].copy(), self.interaction[split:, split:].copy()
+    def _blocks(self) -> sca_gmres.Interaction:
+        return in_blocks(self.interaction, self.clusters, np.float64)
 
     @cached_property
-    def _fast_blocks(self) -> tuple[Real, Real]:
+    def _fast_blocks(self) -> sca_gmres.Interaction:
         """Single precision does for Newton's steps, since the residuals are in double."""
-        first, second = self._blocks
-        return first.astype(np.float32), second.astype(np.float32)
+        return in_blocks(self.interaction, self.clusters, np.float32)
 
     @cached_property
     def _inverse_interaction(self) -> FloatArray:
@@ -103,21 +100,18 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
         own = self.load_fields.reshape(self.load_count, -1)
         if not self.reference_concentration.size:
             return own, None
-        excess = (1 - self.shear_stiffness) * own * (np.arange(own.shape[1]) >= 6 * self.clusters)
+        is_shear = np.arange(own.shape[1]) >= self.law.components * self.clusters
+        excess = (1 - self.shear_stiffness) * own * is_shear
         flowing = own.copy()
         flowing[: self.components] = self.reference_concentration.reshape(self.components, -1)
         return flowing, own - self._interact(excess) - flowing
 
     def _interact(self, vectors: FloatArray) -> FloatArray:
-        first, second = self._blocks
-        flat, split = vectors.reshape(-1, self.unknown_count), len(first)
-        result = np.empty_like(flat)
-        np.matmul(flat[:, :split], first, out=result[:, :split])
-        np.matmul(flat[:, split:], second, out=result[:, split:])
-        return result.reshape(vectors.shape)
+        flat = vectors.reshape(-1, self.unknown_count)
+        return sca_gmres.interact(self._blocks, flat).reshape(vectors.shape)
 
     def initial_state(self, count: int) -> ScaledState:
-        inelastic = np.zeros((count, len(self.law.mechanisms), 6, self.clusters))
+        inelastic = np.zeros((count, len(self.law.mechanisms), self.law.components, self.clusters))
         return ScaledState(
             **vars(self._unloaded(count)), inelastic=inelastic, integrity=np.ones(count)
         )
@@ -152,7 +146,10 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
             if load_slope is not None:
                 by_scale[:, 0] -= ((flow * integrity)[:, None] * step) @ load_slope
         if self._returns or self.law.softens:
-            held = self._interact(terms[2]) / start.integrity[:, None]
+            # Only Newton's steps need this.
+            unit = np.maximum(size, np.finfo(float).tiny)[:, None]
+            held = sca_gmres.interact(self._fast_blocks, (terms[2] / unit).astype(np.float32))
+            held = held * (unit / start.integrity[:, None])
         if self._returns:
             by_kept = (cross * (1 - along))[:, None] * mismatch - held
             by_scale[:, 1] = (fading * integrity)[:, None] * by_kept
@@ -205,24 +202,22 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
 
     def _stress(self, strains: FloatArray, state: ScaledState) -> FloatArray:
         stress = strains.copy()
-        stress[:, :6] -= total(state.inelastic)
+        stress[:, : self.law.components] -= total(state.inelastic)
         return stress.reshape(len(stress), -1)
 
-    def _solve(self, iterate: ScaledIterate, vectors: FloatArray, accuracy: FloatArray) -> Real:
-        """The solutions for unit `vectors` (n, r, unknowns)."""
-        solution = vectors.astype(np.float32, order="C")
-        sca_gmres.solve(
-            self._fast_blocks,
-            total(iterate.loss),
-            iterate.scale,
+    def _solve(
+        self, iterate: ScaledIterate, vectors: Real, guesses: Real, accuracy: FloatArray
+    ) -> None:
+        """As `sca_gmres.solve`."""
+        jacobians = sca_gmres.Jacobians(
+            np.ascontiguousarray(total(iterate.loss)),
             float(self.shear_stiffness),
+            iterate.scale,
             iterate.by_scale,
             iterate.gradient,
-            solution,
-            accuracy,
-            min(self.unknown_count, MAX_KRYLOV),
         )
-        return solution
+        limit = min(self.unknown_count, MAX_KRYLOV)
+        sca_gmres.solve(self._fast_blocks, jacobians, vectors, guesses, accuracy, limit)
 
     def stiffened(self, iterate: ScaledIterate, share: FloatArray) -> ScaledIterate:
         gradient = iterate.gradient * (1 - share[:, None, None]).astype(np.float32)
@@ -231,29 +226,62 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
     def correction(self, iterate: ScaledIterate, accuracy: FloatArray) -> FloatArray:
         # Single precision has too little range for the residuals of every system of units.
         norm = np.sqrt(square_norm(iterate.residual))[:, None]
-        step = self._solve(iterate, (iterate.residual / norm)[:, None], accuracy)
+        step = (iterate.residual / norm)[:, None].astype(np.float32)
+        self._solve(iterate, step, step[:, :0].copy(), accuracy[:, None].copy())
         return -norm * step[:, 0]
 
     def slope(self, iterate: ScaledIterate, step: FloatArray) -> FloatArray:
         return np.vecdot(iterate.residual, step.astype(np.float32) @ self._inverse_interaction)
 
-    def finish(self, iterate: ScaledIterate) -> Solution:
-        state, count = iterate.state, len(iterate.scale)
+    @cached_property
+    def _unit_loads(self) -> tuple[FloatArray, Real]:
+        """The size (k,) of each elastic field, and the fields (k, unknowns) over it."""
         loads = self.concentration.reshape(self.components, -1)
         norms = np.sqrt(square_norm(loads))
-        flowing, slope = self._loads
-        vectors = np.broadcast_to(flowing[: len(loads)] / norms[:, None], (count, *loads.shape))
-        if slope is not None:
-            vectors = vectors + np.multiply.outer(
-                iterate.plastic, slope[: len(loads)] / norms[:, None]
-            )
-        accuracy = np.full(count, TANGENT_ACCURACY)
-        rates = self._solve(iterate, vectors, accuracy)
-        sensitivity, relief = _rates(rates, iterate.scale, norms, loads, total(iterate.loss))
-        offset = self._stress(state.unknowns.reshape(count, -1, self.clusters), state)
-        change = relief.reshape(-1, self.unknown_count) @ self.average
-        tangent = self.stiffness + change.reshape(count, self.components, -1).mT
-        return Solution(replace(state, offset=offset @ self.average), tangent, sensitivity)
+        return norms, (loads / norms[:, None]).astype(np.float32)
+
+    def _right_sides(self, iterate: ScaledIterate, residual_size: FloatArray) -> Real:
+        """(n, k + 1, unknowns): for each of the `_unit_loads`, and for the residual."""
+        k, (flowing, slope), norms = self.components, self._loads, self._unit_loads[0][:, None]
+        parts = [
+            (x[:k] / norms).ravel() for x in (flowing, 0 * flowing if slope is None else slope)
+        ]
+        factors = np.column_stack([iterate.scale, iterate.scale * iterate.plastic])
+        vectors = np.empty((len(factors), k + 1, self.unknown_count), np.float32)
+        of_loads = vectors.reshape(len(factors), -1)[:, : k * self.unknown_count]
+        np.matmul(factors.astype(np.float32), np.array(parts, np.float32), out=of_loads)
+        vectors[:, k] = iterate.residual / -residual_size[:, None]
+        return vectors
+
+    def finish(self, iterate: ScaledIterate, rough: Rough | None = None) -> Solution:
+        state, k, (norms, loads) = iterate.state, self.components, self._unit_loads
+        stress = self._stress(state.unknowns.reshape(len(state), -1, self.clusters), state)
+        state = replace(state, offset=stress @ self.average)
+        if rough and rough.tangent is not None:
+            return Solution.of(replace(iterate, state=state), rough.tangent, rough.sensitivity)
+        is_open = iterate.error > self.tolerance
+        size = np.where(is_open, np.sqrt(square_norm(iterate.residual)), np.inf)
+        rates, accuracy = (
+            self._right_sides(iterate, size),
+            np.full((len(state), k + 1), ROUGH_ACCURACY),
+        )
+        accuracy[:, :k] = iterate.scale[:, None] * (ROUGH_ACCURACY if rough else TANGENT_ACCURACY)
+        guesses = rates[:, :0].copy()
+        if rough:
+            guesses = rough.sensitivity / norms[:, None].astype(np.float32)
+            guesses += loads
+        self._solve(iterate, rates, guesses, accuracy)
+        relief = sca_gmres.relief(np.ascontiguousarray(total(iterate.loss)), rates, loads)
+        average = (self.average / norms).astype(np.float32)
+        change = (relief.reshape(-1, self.unknown_count) @ average).reshape(-1, k + 1, k) * norms
+        size = np.where(is_open, size, 0.0)[:, None]
+        return Solution(
+            replace(state, offset=state.offset + size * change[:, k]),
+            tangent=self.stiffness + change[:, :k].mT * norms,
+            sensitivity=rates[:, :k] * norms[:, None].astype(np.float32),
+            correction=size * rates[:, k],
+            error=iterate.error,
+        )
 
 
 @kernel
@@ -270,12 +298,12 @@ def _ratio(
 
     Pairs are (now, at the start). Damage counts from zero instead.
     """
-    count, _, clusters = strains[0].shape
+    count, _, size, clusters = inelastics[0].shape
     keep, mechanism = (0.0, loss.shape[1] - 1) if of_damage else (1.0, 0)
-    step, inelastic = np.empty((6, clusters)), np.empty((6, clusters))
+    step, inelastic = np.empty((size, clusters)), np.empty((size, clusters))
     for n in range(count):
         square = work = 0.0
-        for a in range(6):
+        for a in range(size):
             for j in range(clusters):
                 step[a, j] = strains[0][n, a, j] - keep * strains[1][n, a, j]
             for j in range(clusters):
@@ -289,13 +317,13 @@ def _ratio(
         scale[n] = min(max(1 - work / square, MIN_SCALE), 1.0)
         if not MIN_SCALE < scale[n] < 1:
             continue
-        for a in range(6):
+        for a in range(size):
             row = gradient[n, place, a * clusters :]
+            for b in range(size):
+                for j in range(clusters):
+                    inelastic[a, j] += loss[n, mechanism, b, a, j] * step[b, j]
             for j in range(clusters):
-                slope = 2 * work / square * step[a, j] - inelastic[a, j]
-                for b in range(6):
-                    slope -= loss[n, mechanism, b, a, j] * step[b, j]
-                row[j] = slope / square
+                row[j] = (2 * work / square * step[a, j] - inelastic[a, j]) / square
 
 
 @kernel
@@ -318,27 +346,3 @@ def _increments(
             square += max(t * t, t0 * t0) + 1e-8 * x[i] * x[i]
         scale[n] = np.sqrt(square)
     return terms, scale
-
-
-@kernel
-def _rates(
-    solutions: Real, scale: FloatArray, norms: FloatArray, loads: FloatArray, loss: FloatArray
-) -> tuple[Real, FloatArray]:
-    """The derivatives of the unknowns, and of the resultants beyond the elastic ones."""
-    count, components, size = solutions.shape
-    clusters = loss.shape[3]
-    sensitivity, relief = np.empty(solutions.shape, np.float32), np.empty(solutions.shape)
-    rate = np.empty((size // clusters, clusters))
-    flat = rate.ravel()
-    for n in range(count):
-        for load in range(components):
-            for i in range(size):
-                flat[i] = scale[n] * norms[load] * solutions[n, load, i]
-            for i in range(size):
-                sensitivity[n, load, i] = relief[n, load, i] = flat[i] - loads[load, i]
-            for a in range(6):
-                row = relief[n, load, a * clusters :]
-                for j in range(clusters):
-                    for b in range(6):
-                        row[j] -= loss[n, a, b, j] * rate[b, j]
-    return sensitivity, relief

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..full_field.cell_model import CellModel, relative_size, square_norm, total
-from ..full_field.cell_state import CellState, Iterate, Solution
+from ..full_field.cell_state import CellState, Iterate, Rough, Solution
 from ..toolkit import FloatArray
 
 
@@ -198,7 +198,7 @@ class UniformReference(CellModel[UniformState, UniformIterate]):
             self, free_strains=free, thermal=thermal, mismatch=of_clusters - free[:, :, None]
         )
 
-    def finish(self, iterate: UniformIterate) -> Solution:
+    def finish(self, iterate: UniformIterate, rough: Rough | None = None) -> Solution:
         state = iterate.state
         rates, tangent = self.linearise(state.moduli, self._tangents(iterate))
         strains = self.strains(state.strain, state.unknowns)
@@ -213,4 +213,4 @@ class UniformReference(CellModel[UniformState, UniformIterate]):
             offset=resultants - self.elastic_resultants(state.strain),
             moduli=np.where(admissible[:, None], moduli, state.moduli),
         )
-        return Solution(final, tangent, sensitivity.astype(np.float32))
+        return Solution.of(replace(iterate, state=final), tangent, sensitivity)

@@ -13,12 +13,14 @@ from threadpoolctl import threadpool_limits
 from ..cells.cell import Cell
 from ..full_field.solid_cell.solid import SolidCell
 from ..full_field.solid_cell.thin_walls import with_resolved_walls
+from ..reduced.clustering import import_clustering
 from ..stresses.hot_spots import find_hot_spots
 from ..toolkit import InputError, Progress, Stopwatch, cache_file, thread_count
 from ..toolkit.spec import is_built_in
 from . import storage
 from .discretisation import WHOLE, discretise
 from .memory import check_memory
+from .offline import build_model
 from .options import SectionOptions
 
 logger = logging.getLogger(__name__)
@@ -71,8 +73,8 @@ def cached_offline(
 def _build(
     cell: Cell, options: SectionOptions, progress: Progress | None
 ) -> tuple[storage.Offline, float]:
-    from .offline import build_model  # scikit-learn takes a second to import.
-
+    if not cell.is_laminate:
+        import_clustering()
     with threadpool_limits(thread_count()), Stopwatch().running() as watch:
         full_field, subdivision = discretise(cell, options), WHOLE
         if isinstance(full_field, SolidCell):

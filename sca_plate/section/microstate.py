@@ -2,26 +2,28 @@
 
 import logging
 import numbers
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..full_field.cell_model import CellModel
-from ..full_field.cell_newton import advance
 from ..full_field.cell_state import CellState, Rows
 from ..full_field.local_fields import LocalFields
+from ..reduced.pure_bending import HalfModel, half_model
 from ..stresses.cell_stresses import CellStresses
 from ..toolkit import ConvergenceError, FloatArray, InputError
-from ..toolkit.machine import threaded_map
+from .point_solver import PointSolver
+from .point_states import PointStates
 
 logger = logging.getLogger(__name__)
 
-# The numbers that one thread works on at a time. Small chunks stay in the cache; large ones spread
-# the interpreter's overhead.
-CHUNK_SIZE = 1_000_000
 FAR_OUTSIDE_TRAINING = 3.0
+
+Fields = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True)
@@ -64,20 +66,20 @@ class Microstate:
     def __init__(self, stresses: CellStresses, count: int) -> None:
         self._stresses, self._full_field = stresses, stresses.full_field
         self._model = model = stresses.model
-        self._committed: CellState = model.initial_state(count)
-        # Only the rows in `_solved` hold a trial. An elastic trial needs nothing but its strain.
-        self._trial: CellState = model.initial_state(count)
-        self._solved = np.zeros(count, dtype=bool)
-        self._strain = self._committed.strain.copy()
+        self._solver = PointSolver(model, PointStates(model.initial_state(1), count))
+        # While the cells have only been bent, and only by `iterate`, the solver is one of this.
+        self._half: HalfModel | None = None
+        self._may_halve = True
+        self._loads: FloatArray = np.zeros((count, model.load_count))
         self._failed = 0
-        # The last solution and its sensitivity give the next trial its first guess.
-        shape = (count, model.components, model.unknown_count if model.law.groups else 0)
-        self._sensitivity = np.zeros(shape, dtype=np.float32)
-        self._is_warm = np.zeros(count, dtype=bool)
         self._has_warned = self._has_yielded = False
 
     def __len__(self) -> int:
-        return len(self._solved)
+        return len(self._loads)
+
+    @property
+    def _committed(self) -> PointStates:
+        return self._solver.committed
 
     def trial(
         self, strain: ArrayLike, dt: float = 1.0, temperature: ArrayLike | None = None
@@ -97,52 +99,109 @@ class Microstate:
             InputError: If an array has another shape, if `dt` is negative or not finite, or if
                 there is a temperature and no material has an `expansion`.
         """
-        strain, dt = self._checked(strain, dt)
-        strain = self._model.loads(strain, checked_temperature(self._model, temperature, len(self)))
-        finite = np.asarray(np.isfinite(strain).all(axis=1))
-        strain[~finite] = self._committed.strain[~finite]
-        self._strain, self._failed = strain, len(self)
-        offset, converged = self._committed.offset.copy(), finite.copy()
-        tangent = np.tile(self._model.stiffness, (len(self), 1, 1))
+        return self._respond(strain, dt, temperature, None)
 
-        def screen(rows: Rows) -> None:
-            start = self._committed.take(rows)
-            self._solved[rows] = finite[rows] & ~self._model.stays_elastic(start, strain[rows], dt)
+    def iterate(
+        self,
+        strain: ArrayLike,
+        dt: float = 1.0,
+        temperature: ArrayLike | None = None,
+        tolerance: float = 0.0,
+    ) -> tuple[Response, bool]:
+        """A faster `trial`, for a plate that iterates together with its cells.
 
-        def solve(rows: Rows) -> None:
-            start = self._committed.take(rows)
-            solution = advance(self._model, start, strain[rows], self._guess(rows, start), dt)
-            self._trial.put(rows, solution.state)
-            self._sensitivity[rows] = solution.sensitivity
-            offset[rows], tangent[rows] = solution.state.offset, solution.tangent
-            self._is_warm[rows] = converged[rows] = solution.converged
+        Each cell is solved only to the `tolerance`, and its resultants are corrected to first order
+        for what is left. The tangent may be off by a few per cent, and it is the elastic one in
+        stretching for as long as no point has been stretched. Cells with damage, and the methods
+        `fft` and `uniform`, are solved as in `trial`.
 
-        if self._model.law.groups:
-            threaded_map(screen, self._chunks(np.arange(len(self)), 2 * CHUNK_SIZE))
-            threaded_map(solve, self._chunks(np.flatnonzero(self._solved), CHUNK_SIZE))
-        resultants, failed = self._model.elastic_resultants(strain) + offset, ~converged
+        Args:
+            strain: As in `trial`.
+            dt: As in `trial`.
+            temperature: As in `trial`.
+            tolerance: The relative residual that a cell may keep, such as 1e-3. With 0 the
+                resultants are those of `trial`.
+
+        Returns:
+            The response, and whether it is final. Only a final one can be committed.
+
+        Raises:
+            InputError: As in `trial`, or if `tolerance` is not from 0 to 0.1.
+        """
+        if not (isinstance(tolerance, numbers.Real) and 0 <= tolerance <= 0.1):
+            raise InputError(f"{tolerance!r} is not allowed. Give 0 to 0.1.", "tolerance")
+        # A softening cell has several solutions, and a rough one might lead to another.
+        may_be_rough = self._model.corrects and not self._model.law.softens
+        loose = max(float(tolerance), self._model.tolerance) if may_be_rough else None
+        return self._respond(strain, dt, temperature, loose), self._solver.is_final
+
+    def _respond(
+        self, strain: ArrayLike, dt: float, temperature: ArrayLike | None, tolerance: float | None
+    ) -> Response:
+        model, (strain, dt) = self._model, self._checked(strain, dt)
+        loads = model.loads(strain, checked_temperature(model, temperature, len(self)))
+        converged = np.asarray(np.isfinite(loads).all(axis=1))
+        loads[~converged] = self._committed_loads()[~converged]
+        self._loads, self._failed = loads, len(self)
+        is_bent = not (loads[:, :3].any() or model.temperature(loads).any())
+        self._choose_model(is_bent and tolerance is not None)
+        own = self._own_loads
+        offset, tangent = self._solver.respond(loads[:, own].copy(), dt, tolerance, converged)
+        resultants, failed = model.elastic_resultants(loads), ~converged
+        resultants[:, own] += offset
+        if self._half:
+            tangent, bending = np.tile(model.stiffness, (len(self), 1, 1)), tangent
+            tangent[:, own, own] = bending
         resultants[failed] = tangent[failed] = np.nan
         self._failed = int(failed.sum())
         return Response(resultants, tangent, converged)
+
+    @property
+    def _own_loads(self) -> slice:
+        """Those that the solver's model has."""
+        return slice(3, self._model.components) if self._half else slice(None)
+
+    def _committed_loads(self) -> FloatArray:
+        loads = np.zeros_like(self._loads)
+        loads[:, self._own_loads] = self._committed.strain
+        return loads
+
+    def _choose_model(self, is_bent: bool) -> None:
+        if self._half and not is_bent:
+            self._solver, self._half = PointSolver(self._model, self._whole_states()), None
+        elif self._may_halve and is_bent and (half := self._half_model):
+            states = self._committed.converted(half.model.initial_state(1), half.folded)
+            if states:
+                self._solver, self._half = PointSolver(half.model, states), half
+        self._may_halve = False
+
+    @cached_property
+    def _half_model(self) -> HalfModel | None:
+        return half_model(self._model, self._full_field)
+
+    def _whole_states(self) -> PointStates:
+        unloaded, half = self._model.initial_state(1), self._half
+        return (half and self._committed.converted(unloaded, half.unfolded)) or self._committed
 
     def commit(self) -> None:
         """Accept the last trial as the history that later trials start from.
 
         Raises:
-            ConvergenceError: If any point failed in that trial.
+            ConvergenceError: If any point failed in that trial, or an `iterate` was not final.
         """
         if self._failed:
             raise ConvergenceError(
                 f"the last trial failed at {self._failed} of {len(self)} points, so it cannot be "
                 "committed. Try a smaller step."
             )
+        if not self._solver.is_final:
+            raise ConvergenceError(
+                "the last iteration was not final, so it cannot be committed. Repeat it with a "
+                "tolerance of 0."
+            )
         self._warn_at_first_yield()
-        for rows in self._chunks(np.flatnonzero(self._solved), CHUNK_SIZE):
-            self._committed.put(rows, self._trial.take(rows))
-        self._committed.strain[:] = self._strain
-        self._is_warm &= self._solved & (not self._model.law.softens)
         self._warn_outside_training()
-        self._solved[:] = False
+        self._solver.commit()
 
     def maxima(self) -> dict[str, FloatArray]:
         """The largest committed value of each of the laws' output variables, in each point's cell.
@@ -150,11 +209,26 @@ class Microstate:
         Returns:
             An array (n,) for each name, such as `plastic_strain`. An elastic section has none.
         """
-        maxima: dict[str, FloatArray] = {}
-        for fields in self._model.law.fields(self._committed.histories):
-            for name, values in fields.items():
-                maxima[name] = np.maximum(values.max(axis=1), maxima.get(name, -np.inf))
-        return maxima
+
+        def of_state(state: CellState) -> dict[str, FloatArray]:
+            maxima: dict[str, FloatArray] = {}
+            for fields in self._model.law.fields(state.histories):
+                for name, values in fields.items():
+                    maxima[name] = np.maximum(values.max(axis=1), maxima.get(name, -np.inf))
+            return maxima
+
+        unloaded = of_state(self._model.initial_state(1))
+        return self._where_stored({x: unloaded[x].repeat(len(self)) for x in unloaded}, of_state)
+
+    def _where_stored(self, fields: Fields, of_state: Callable[[CellState], Fields]) -> Fields:
+        """The `fields` of points that have never yielded, with those of the others written in."""
+
+        def write(rows: Rows) -> None:
+            for name, values in of_state(self._committed.take(rows)).items():
+                fields[name][rows] = values
+
+        self._solver.each(write, self._committed.is_stored)
+        return fields
 
     def peaks(self) -> dict[str, NDArray[Any]]:
         """The largest committed stress in each point's cell, and its margin against failure.
@@ -166,7 +240,12 @@ class Microstate:
         Returns:
             The arrays (n,) of `Section.peaks`, by name.
         """
-        return self._stresses.peaks(self._committed)
+        is_new = ~self._committed.is_stored
+        peaks = {}
+        for name, values in self._stresses.hot_spots.peaks(self._committed_loads()[is_new]).items():
+            peaks[name] = np.zeros(len(self), values.dtype)
+            peaks[name][is_new] = values
+        return self._where_stored(peaks, partial(self._stresses.peaks, half=self._half))
 
     def local_fields(self, point: int) -> LocalFields:
         """The committed stress, plastic strain and damage in the 3-D cell of one Gauss point.
@@ -174,7 +253,8 @@ class Microstate:
         Args:
             point: The index of the Gauss point, from 0.
         """
-        return self._stresses.local_fields(self._committed.take(np.arange(len(self))[[point]]))
+        state = self._committed.take(np.arange(len(self))[[point]])
+        return self._stresses.local_fields(self._half.unfolded(state) if self._half else state)
 
     def snapshot(self) -> FloatArray:
         """A copy of the committed history, for `restore`.
@@ -183,32 +263,33 @@ class Microstate:
             An array with one row for each of the n points. The section sets its width. Rows may be
             split among microstates of the same section, or joined.
         """
-        parts = self._committed.arrays()
-        return np.hstack(
-            [part.reshape(len(self), np.prod(part.shape[1:], dtype=int)) for part in parts]
-        )
+        return self._whole_states().table()
 
-    def restore(self, snapshot: ArrayLike) -> None:
+    def compact_snapshot(self) -> dict[str, NDArray[Any]]:
+        """As `snapshot`, in far less memory. It leaves out the points that have never yielded, and
+        shares the rest with the microstate until a commit changes it.
+
+        Returns:
+            Plain arrays by name, which must not be written to. They cannot be split or joined.
+        """
+        return self._committed.parts()
+
+    def restore(self, snapshot: ArrayLike | Mapping[str, NDArray[Any]]) -> None:
         """Replace the committed history, and discard the last trial.
 
         Args:
-            snapshot: n rows from `snapshot()` of the same section.
+            snapshot: n rows from `snapshot()` of the same section, or a `compact_snapshot()`.
 
         Raises:
-            InputError: If the array has another shape.
+            InputError: If it has another shape.
         """
-        values = np.asarray(snapshot, dtype=float)
-        ends = np.cumsum([np.prod(part.shape[1:], dtype=int) for part in self._committed.arrays()])
-        if values.shape != (len(self), ends[-1]):
-            raise InputError(
-                f"its shape is {values.shape}, and these points need {(len(self), int(ends[-1]))}. "
-                "Take it from as many points of the same section.",
-                "snapshot",
-            )
-        for part, new in zip(self._committed.arrays(), np.hsplit(values, ends[:-1]), strict=True):
-            part[:] = new.reshape(part.shape)
-        self._strain, self._failed = self._committed.strain.copy(), 0
-        self._solved[:] = self._is_warm[:] = False
+        loads = np.shape(snapshot.get("strain", ()))[1:] if isinstance(snapshot, Mapping) else None
+        half = self._half_model if loads == (self._model.components - 3,) else None
+        model = half.model if half else self._model
+        states = PointStates(model.initial_state(1), len(self))
+        states.read(snapshot)
+        self._solver, self._half, self._may_halve = PointSolver(model, states), half, not half
+        self._loads, self._failed = self._committed_loads(), 0
 
     def _checked(self, strain: ArrayLike, dt: float) -> tuple[FloatArray, float]:
         shape = (len(self), self._model.components)
@@ -219,42 +300,14 @@ class Microstate:
             raise InputError(f"{dt!r} is not allowed. Give a finite time of 0 or more.", "dt")
         return values, float(dt)
 
-    def _chunks(self, rows: Rows, size: int) -> list[Rows]:
-        """Equal chunks, which do not depend on the number of threads, so that results do not."""
-        pairs = -(-len(rows) * self._model.work_size // (2 * size))
-        count = 2 * pairs if len(rows) * self._model.work_size > size // 8 else 1
-        return np.array_split(rows, min(count, len(rows))) if len(rows) else []
-
-    def _guess(self, rows: Rows, start: CellState) -> FloatArray:
-        """The last solution, extrapolated, where it is nearer than the committed one."""
-        change = self._strain[rows] - self._trial.strain[rows]
-        step = self._strain[rows] - start.strain
-        distance, length = (self._model.work(x, x) for x in (change, step))
-        # A softening cell has several solutions, and an earlier trial must not choose among them.
-        reach = 0.05 if self._model.law.softens else 1.01
-        is_near = self._is_warm[rows] & (distance <= reach * length)
-        if self._model.law.softens:
-            is_near &= ~self._model.temperature(change).any(axis=1)
-        rates, change = self._sensitivity[rows], change[:, : self._model.components]
-        guess = self._trial.unknowns[rows] + (change.astype(np.float32)[:, None] @ rates)[:, 0]
-        return np.where(is_near[:, None], guess, self._cold_guess(rows, start))
-
-    def _cold_guess(self, rows: Rows, start: CellState) -> FloatArray:
-        """At fixed damage the fluctuation is proportional to the strain. Plastic strain stays."""
-        if self._model.law.mechanisms != [True]:
-            return start.unknowns
-        energy = np.maximum(self._model.work(start.strain, start.strain), np.finfo(float).tiny)
-        work = np.clip(self._model.work(start.strain, self._strain[rows]), 0, 2 * energy)
-        return (work / energy)[:, None] * start.unknowns
-
     def _warn_at_first_yield(self) -> None:
-        if self._solved.any() and not self._has_yielded:
+        if self._solver.solved.any() and not self._has_yielded:
             self._has_yielded = True
             if warning := self._full_field.yield_warning():
                 logger.warning("%s", warning)
 
     def _warn_outside_training(self) -> None:
-        factor = self._model.outside_training(self._strain[self._solved])
+        factor = self._model.outside_training(self._loads[self._solver.solved])
         if factor > FAR_OUTSIDE_TRAINING and not self._has_warned:
             self._has_warned = True
             logger.warning(

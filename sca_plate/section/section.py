@@ -16,12 +16,13 @@ from ..full_field.cell_model import CellModel
 from ..full_field.interface import FullField
 from ..stresses.cell_stresses import CellStresses
 from ..stresses.hot_spots import cell_constituents
-from ..toolkit import FloatArray, InputError, Progress, Stopwatch, require_memory
+from ..toolkit import FloatArray, InputError, Progress, Stopwatch
 from . import storage
 from .cache import cached_offline, can_be_cached, content_key
 from .cards import ElasticSection, write_card
 from .constants import EngineeringConstants, engineering_constants
 from .discretisation import caveats_of, check_suited, discretise, warnings_of
+from .memory import FEWEST_YIELDING, point_bytes, require_history_memory
 from .microstate import Microstate, checked_temperature
 from .options import SectionOptions
 
@@ -178,10 +179,8 @@ class Section:
 
     @property
     def bytes_per_point(self) -> int:
-        """The memory that a microstate takes for each Gauss point, in bytes."""
-        model = self._model
-        state = sum(values.nbytes for values in model.initial_state(1).arrays())
-        return 2 * state + 4 * model.components * (model.unknown_count + 2 * model.components)
+        """The memory that a microstate takes for each Gauss point that has yielded, in bytes."""
+        return point_bytes(self._model)
 
     def inertia(self) -> FloatArray:
         """The integrals through the thickness of the mean density times 1, z and z².
@@ -205,11 +204,8 @@ class Section:
         """
         if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 0:
             raise InputError(f"{n!r} is not a number of Gauss points. Give a whole number.", "n")
-        require_memory(
-            int(n) * self.bytes_per_point,
-            f"the history of {n:,} Gauss points",
-            'Use a coarser mesh or fewer clusters; method = "fft" suits only a few points.',
-        )
+        share = 1.0 if self.is_linear else FEWEST_YIELDING
+        require_history_memory(self._model, share * int(n), f"{n:,} Gauss points")
         return Microstate(replace(self._stresses, full_field=self._full_field), int(n))
 
     def export(self, path: str | os.PathLike[str]) -> None:

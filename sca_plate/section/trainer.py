@@ -11,6 +11,9 @@ from threadpoolctl import threadpool_limits
 from ..full_field.cell_model import CellModel
 from ..full_field.interface import FullField
 from ..full_field.nonlinear import ResolvedModel
+from ..reduced.clustering import ClusterOptions, import_clustering, trained_clusters
+from ..reduced.modal_offline import cubature_modal
+from ..reduced.sca_offline import cell_reference
 from ..reduced.snapshots import Snapshots, compressed, drive, energy_norms
 from ..toolkit import FloatArray, InputError, Progress, require_memory, thread_count
 from ..toolkit.progress import tracked_map
@@ -120,6 +123,7 @@ class SectionTrainer:
         """
         section = self._section
         if len(self._patterns.strains):
+            import_clustering()
             with threadpool_limits(thread_count()):
                 model = self._clustered(level) if section.softens else self._modal(level, strains)
         else:
@@ -141,8 +145,6 @@ class SectionTrainer:
         self._patterns = Snapshots(*(snapshot[name] for name in Snapshots._fields))
 
     def _modal(self, level: int, strains: ArrayLike) -> CellModel:
-        from ..reduced.modal_offline import cubature_modal  # scikit-learn takes a second to import.
-
         growth = GROWTH ** (level - 1)
         patterns = Snapshots(*(each[: round(MODES * growth)] for each in self._patterns))
         rng = np.random.default_rng([self._section.options.seed, level])
@@ -150,9 +152,6 @@ class SectionTrainer:
         return replace(model, trained_range=_enclosing_norm(model.stiffness, strains))
 
     def _clustered(self, level: int) -> CellModel:
-        from ..reduced.clustering import ClusterOptions, trained_clusters
-        from ..reduced.sca_offline import cell_reference
-
         options = self._section.options
         count = min(options.clusters * 2**level, max(MOST_CLUSTERS, options.clusters))
         options = options.replace(method="sca", reference="cell", clusters=count)

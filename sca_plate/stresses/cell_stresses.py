@@ -11,12 +11,12 @@ from ..full_field.cell_model import CellModel
 from ..full_field.cell_state import CellState
 from ..full_field.cluster_law import PointGroup
 from ..full_field.interface import FullField
-from ..full_field.local_fields import LocalFields, between_faces, von_mises
+from ..full_field.local_fields import LocalFields, between_faces, largest_von_mises, von_mises
 from ..materials.axes import IN_PLANE
 from ..materials.base import Material
 from ..materials.homogenised import PLY_LOADS, constituents
+from ..reduced.pure_bending import HalfModel
 from ..toolkit import FloatArray
-from ..toolkit.machine import threaded_map
 from .hole_edges import find_edges
 from .hot_spots import (
     HotSpots,
@@ -28,8 +28,6 @@ from .hot_spots import (
 )
 from .measures import peaks_of
 
-# The numbers that one thread works on at a time.
-CHUNK = 2_000_000
 _MARGIN = ("utilisation", "failure_mode", "failure_material")
 
 
@@ -52,9 +50,14 @@ class CellStresses:
         strain = resultants @ np.linalg.inv(self.model.stiffness).T
         return self.hot_spots.peaks(np.hstack([strain, temperature[:, : len(self.model.thermal)]]))
 
-    def peaks(self, state: CellState) -> Peaks:
-        """As `Microstate.peaks`."""
-        model = self.model
+    def peaks(self, state: CellState, half: HalfModel | None = None) -> Peaks:
+        """As `Microstate.peaks`, for a state of the model or of its `half`."""
+        if half and self._elastic_groups:
+            return self.peaks(half.unfolded(state))
+        model, own = self.model, state
+        if half:
+            loads, offset = state.strain @ half.spreads[0], state.offset @ half.spreads[1]
+            state = replace(state, strain=loads, offset=offset)
         resultants = model.elastic_resultants(state.strain) + state.offset
         peaks = self.under(resultants, model.temperature(state.strain))
         if not len(rows := np.flatnonzero(_has_history(state))):
@@ -68,9 +71,11 @@ class CellStresses:
         if heat.any():
             # Stresses that are in equilibrium among themselves relax when the cell yields.
             peaks["von_mises"][rows] = self.under(resultants[rows], 0 * heat)["von_mises"]
-        count = min(-(-len(rows) * model.work_size // CHUNK), len(rows))
-        chunks = np.array_split(np.arange(len(rows)), count)
-        found = np.hstack(threaded_map(lambda own: self._model_peaks(state.take(own)), chunks))
+        found = (
+            self._model_peaks(half.model, own.take(rows))
+            if half
+            else self._model_peaks(model, state)
+        )
         peaks["von_mises"][rows] = np.maximum(peaks["von_mises"][rows], found[0])
         if self.hot_spots.has_strength:
             is_worse = found[1] > peaks["utilisation"][rows]
@@ -86,14 +91,14 @@ class CellStresses:
             zip(phases, self.full_field.point_groups(self.model.law_labels, phases), strict=True)
         )
 
-    def _model_peaks(self, state: CellState) -> FloatArray:
+    def _model_peaks(self, model: CellModel, state: CellState) -> FloatArray:
         """(4, n), at the model's own material points: the von Mises stress, and the `_MARGIN` of
         the elastic materials, to which the others shed their load."""
-        loads = self.model.law_strains(state), self.model.temperature(state.strain)
+        loads = model.law_strains(state), model.temperature(state.strain)
         peaks, materials = np.zeros((4, len(state))), self.full_field.cell.materials
-        for group, history in zip(self.model.law.groups, state.histories, strict=True):
+        for group, history in zip(model.law.groups, state.histories, strict=True):
             stress = group.update(group.strains(*loads), history, 0.0)[0]
-            peaks[0] = np.maximum(peaks[0], von_mises(stress.mT).max(axis=1, initial=0))
+            peaks[0] = np.maximum(peaks[0], largest_von_mises(stress))
         firsts = np.cumsum([0, *(len(constituents(each, 0)) for each in materials)])
         for phase, group in self._elastic_groups.items():
             points, strain = group.points, group.strains(*loads)

@@ -2,25 +2,68 @@
 
 import hashlib
 import os
+import re
+from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from pathlib import Path
 
 import platformdirs
 
+from .errors import InputError
+
+SETTING, GIGABYTES = "SCA_PLATE_CACHE_GB", 2
+_NAME, _RESULTS = re.compile("[0-9a-f]{32}-[0-9a-f]{12}"), (".h5", ".npz")
+
 
 def cache_file(key: str, package: str) -> Path:
     """The place in the cache for a result, without a suffix. Its folder may not exist yet.
 
-    The folder is `SCA_PLATE_CACHE`, or else the user's cache folder.
+    The folder is `SCA_PLATE_CACHE`, or else the user's cache folder. A result that is there
+    counts as just used. For a new one, the least recently used are removed until the rest fit in
+    `SCA_PLATE_CACHE_GB`, which is 2 by default.
 
     Args:
         key: A hash of the inputs, in hexadecimal digits.
         package: The name of the package that computes it. A change in its code, or in that of
             `sca_plate`, gives another place.
+
+    Raises:
+        InputError: If `SCA_PLATE_CACHE_GB` is not a number of 0 or more.
     """
     folder = Path(os.environ.get("SCA_PLATE_CACHE") or platformdirs.user_cache_dir("sca-plate"))
-    return folder / f"{key[:32]}-{_code_hash(package)[:12]}"
+    place, limit = folder / f"{key[:32]}-{_code_hash(package)[:12]}", _size_limit()
+    # A cache that cannot be read or changed is reported by whoever writes to it.
+    with suppress(OSError):
+        own = [file for suffix in _RESULTS if (file := place.with_suffix(suffix)).is_file()]
+        for file in own:
+            os.utime(file)
+        if not own:
+            _prune(folder, limit)
+    return place
+
+
+def _size_limit() -> float:
+    text = os.environ.get(SETTING, "").strip() or str(GIGABYTES)
+    with suppress(ValueError):
+        if float(text) >= 0:
+            return 1e9 * float(text)
+    raise InputError(f"{text!r} is not a size. Give a number of gigabytes, such as 0.5.", SETTING)
+
+
+def _prune(folder: Path, limit: float) -> None:
+    """The folder may be one of the user's, so only files with names like ours are touched."""
+    found = []
+    for file in folder.iterdir():
+        if file.suffix in _RESULTS and _NAME.fullmatch(file.stem):
+            with suppress(FileNotFoundError):
+                status = file.stat()
+                found.append((status.st_mtime, status.st_size, file))
+    for _, size, file in sorted(found, reverse=True):
+        if (limit := limit - size) < 0:
+            with suppress(OSError):
+                file.unlink()
+                file.with_suffix(".lock").unlink()
 
 
 @cache

@@ -42,7 +42,10 @@ class ElementGroup:
     @cached_property
     def gradients(self) -> FloatArray:
         """(e, q, 2, k): of the corner functions, along x and y."""
-        return self.to_plate @ self.reference.corner_functions(self.local)[1]
+        return self.gradients_of(slice(None))
+
+    def gradients_of(self, elements: slice) -> FloatArray:
+        return self.to_plate[elements] @ self.reference.corner_functions(self.local)[1]
 
     @cached_property
     def mean_gradients(self) -> FloatArray:
@@ -50,7 +53,7 @@ class ElementGroup:
         weights = self.areas / self.areas.sum(axis=1, keepdims=True)
         return np.einsum("eq,eqak->eka", weights, self.gradients)
 
-    @property
+    @cached_property
     def edge_vectors(self) -> FloatArray:
         """(e, k, 2): from the start of each edge to its end."""
         start, end = self.reference.edges.T

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,10 @@ from .rotation import stacked_matrices, vector_rotation
 
 # Elements whose products fit the processor's cache together.
 BATCH = 256
+
+
+def batches(elements: int) -> list[slice]:
+    return [slice(start, min(start + BATCH, elements)) for start in range(0, elements, BATCH)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +38,7 @@ class StrainOperator(ABC):
 
     @property
     def _batches(self) -> list[slice]:
-        return [slice(start, start + BATCH) for start in range(0, len(self.unknowns), BATCH)]
+        return batches(len(self.unknowns))
 
     def own(self, values: FloatArray) -> FloatArray:
         """(e, q, ...): the group's part of values (g, ...) at all Gauss points."""
@@ -52,8 +57,15 @@ class StrainOperator(ABC):
     def congruent(self, matrix: FloatArray, middle: FloatArray) -> Iterator[FloatArray]:
         """The integral of `matrix^T middle matrix` over each element, in batches (e, d k, d k)."""
         middle, areas = self.own(middle), self.group.areas[..., None, None]
-        for own in self._batches:
-            yield _summed(matrix[own], (middle[own] * areas[own]) @ matrix[own])
+        are_alike = not (matrix.strides[0] or middle.strides[0])
+        for batch in self._batches:
+            own = slice(1) if are_alike else batch
+            matrices = _summed(matrix[own], (middle[own] * areas[own]) @ matrix[own])
+            yield (
+                np.broadcast_to(matrices, (len(areas[batch]), *matrices.shape[1:]))
+                if are_alike
+                else matrices
+            )
 
     @abstractmethod
     def geometric_stiffness(self, stresses: FloatArray, *, for_modes: bool) -> Iterator[FloatArray]:
@@ -62,8 +74,12 @@ class StrainOperator(ABC):
 
 @dataclass(frozen=True, eq=False)
 class PlateOperator(StrainOperator):
-    slopes: FloatArray
-    """(e, q, 2, d k): the gradient of w."""
+    @cached_property
+    def slopes(self) -> FloatArray:
+        """(e, q, 2, d k): the gradient of w."""
+        slopes = np.zeros((*self.group.gradients.shape, PLATE.count))
+        slopes[..., DEFLECTION] = (vector_rotation(self.angles) @ self.group.gradients)[..., None]
+        return slopes.reshape(*slopes.shape[:3], -1)
 
     def deflected(
         self, displacements: FloatArray
@@ -75,7 +91,9 @@ class PlateOperator(StrainOperator):
         strains[..., :3] += np.stack([x * x / 2, y * y / 2, x * y], axis=-1)
         changes = self.strains.copy()
         changes[:, :, :3] += stacked_matrices([[x, 0 * x], [0 * x, y], [y, x]]) @ self.slopes
-        return strains, slopes, replace(self, strains=changes)
+        about = replace(self, strains=changes)
+        vars(about)["slopes"] = self.slopes
+        return strains, slopes, about
 
     def geometric_stiffness(self, stresses: FloatArray, *, for_modes: bool) -> Iterator[FloatArray]:
         return self.congruent(

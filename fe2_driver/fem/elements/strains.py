@@ -19,7 +19,7 @@ from ..gauss_points import GaussPoints
 from ..unknowns import DEFLECTION, IN_PLANE, PLATE, SHELL
 from .group import ElementGroup
 from .membrane import Sides, add_membrane
-from .operators import PlateOperator, ShellOperator, StrainOperator, in_six
+from .operators import PlateOperator, ShellOperator, StrainOperator, batches, in_six
 from .reference import TRIANGLE
 from .rotation import strain_rotation, vector_rotation
 from .sides import triangle_sides
@@ -39,9 +39,14 @@ def strain_operators(
         angles, offsets = (
             x[part].reshape(group.areas.shape) for x in (points.angles, points.offsets)
         )
-        strains = _plate_strains(group, shares, points.components)
+        # The elements of a rectangle can all share the first one's operator.
+        is_regular = not basis.mesh.is_shell and _are_alike(
+            group.edge_vectors, shares, angles, offsets
+        )
+        count = 1 if is_regular else len(angles)
+        strains = _plate_strains(group, shares[:count], points.components)
         if offsets.any():
-            strains[:, :, :3] += offsets[..., None, None] * strains[:, :, 3:6]
+            strains[:, :, :3] += offsets[:count, :, None, None] * strains[:, :, 3:6]
         if not basis.mesh.is_shell:
             operators.append(_plate_operator(group, part, strains, angles))
             continue
@@ -54,16 +59,17 @@ def strain_operators(
     return operators
 
 
+def _are_alike(*of_elements: FloatArray) -> bool:
+    return all(np.abs(x - x[0]).max() <= 1e-12 * np.abs(x[0]).max() for x in of_elements)
+
+
 def _plate_operator(
     group: ElementGroup, part: slice, strains: FloatArray, angles: FloatArray
 ) -> PlateOperator:
-    gradients = group.gradients
     if angles.any():
-        strains = strain_rotation(angles, strains.shape[2]) @ strains
-        gradients = vector_rotation(angles) @ gradients
-    slopes = np.zeros_like(strains[:, :, :2])
-    _by_corner(slopes)[..., DEFLECTION] = gradients[..., None]
-    return PlateOperator(group, part, PLATE.of_elements(group.nodes), strains, angles, slopes)
+        strains = strain_rotation(angles[: len(strains)], strains.shape[2]) @ strains
+    strains = np.broadcast_to(strains, (len(angles), *strains.shape[1:]))
+    return PlateOperator(group, part, PLATE.of_elements(group.nodes), strains, angles)
 
 
 def _shell_operator(
@@ -86,15 +92,19 @@ def _shell_operator(
 
 
 def _plate_strains(group: ElementGroup, shares: FloatArray, components: int) -> FloatArray:
-    """(e, q, c, 5 k), in the element's axes."""
-    gradients = group.gradients
-    strains = _edge_strains(group, shares)[:, :, :components] @ _gaps(group)[:, None]
-    for rows, vector in (((0, 1, 2), IN_PLANE), ((3, 4, 5), PLATE.rotations)):
-        xx, yy, xy = (_by_corner(strains)[:, :, row, :, vector] for row in rows)
-        xx[..., 0] += gradients[:, :, 0]
-        yy[..., 1] += gradients[:, :, 1]
-        xy[..., 0] += gradients[:, :, 1]
-        xy[..., 1] += gradients[:, :, 0]
+    """(e, q, c, 5 k), in the element's axes, for as many elements as have `shares`."""
+    elements, corners = shares.shape
+    strains = np.empty((elements, len(group.values), components, PLATE.count * corners))
+    for own in batches(elements):
+        gradients, batch = group.gradients_of(own), strains[own]
+        of_gaps = _edge_strains(group, own, shares[own])[:, :, :components]
+        np.matmul(of_gaps, _gaps(group, own)[:, None], out=batch)
+        for rows, vector in (((0, 1, 2), IN_PLANE), ((3, 4, 5), PLATE.rotations)):
+            xx, yy, xy = (_by_corner(batch)[:, :, row, :, vector] for row in rows)
+            xx[..., 0] += gradients[:, :, 0]
+            yy[..., 1] += gradients[:, :, 1]
+            xy[..., 0] += gradients[:, :, 1]
+            xy[..., 1] += gradients[:, :, 0]
     return strains
 
 
@@ -117,29 +127,29 @@ def _by_corner(operator: FloatArray) -> FloatArray:
     return operator.reshape(*operator.shape[:-1], -1, PLATE.count)
 
 
-def _gaps(group: ElementGroup) -> FloatArray:
+def _gaps(group: ElementGroup, own: slice) -> FloatArray:
     """(e, k, d k): from an element's unknowns to the gap on each of its edges."""
-    elements, corners = group.nodes.shape
+    elements, corners = group.nodes[own].shape
     gaps = np.zeros((elements, corners, corners, PLATE.count))
     edges = np.arange(corners)
     for ends, sign in zip(group.reference.edges.T, (-1, 1), strict=True):
         gaps[:, edges, ends, DEFLECTION] = sign
-        gaps[:, edges, ends, PLATE.rotations] = group.edge_vectors / 2
+        gaps[:, edges, ends, PLATE.rotations] = group.edge_vectors[own] / 2
     return gaps.reshape(elements, corners, -1)
 
 
-def _edge_strains(group: ElementGroup, shares: FloatArray) -> FloatArray:
+def _edge_strains(group: ElementGroup, own: slice, shares: FloatArray) -> FloatArray:
     """(e, q, 8, k): the curvature and the shear of a unit gap on each edge."""
-    vectors = group.edge_vectors
+    vectors, to_plate = group.edge_vectors[own], group.to_plate[own]
     # The mean of a bubble along its edge is 2/3.
     rotations = vectors * (-1.5 * shares / (vectors**2).sum(axis=-1))[..., None]
     theta_x, theta_y = np.moveaxis(rotations[:, None], -1, 0)
-    by_x, by_y = np.moveaxis(group.to_plate @ group.reference.bubble_gradients(group.local), 2, 0)
-    strains = np.zeros((*group.areas.shape, 8, shares.shape[1]))
+    by_x, by_y = np.moveaxis(to_plate @ group.reference.bubble_gradients(group.local), 2, 0)
+    strains = np.zeros((*to_plate.shape[:2], 8, shares.shape[1]))
     strains[:, :, 3] = theta_x * by_x
     strains[:, :, 4] = theta_y * by_y
     strains[:, :, 5] = theta_x * by_y + theta_y * by_x
-    fields = group.to_plate @ group.reference.edge_fields(group.local)
+    fields = to_plate @ group.reference.edge_fields(group.local)
     strains[:, :, 6:] = fields * (1 - shares)[:, None, None]
     return strains
 

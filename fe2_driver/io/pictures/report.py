@@ -83,11 +83,9 @@ def _mode_figure(results: Results, modes: Modes) -> Figure:
 
 def _draw_curves(axes: Axes, results: Results) -> None:
     """Load against the largest component of displacement, at the probes and where it peaks."""
-    moves = results.displacements[:, :, TRANSLATIONS]
     # A plate's free expansion says less than its deflection.
     is_heated_plate = has_temperatures(results) and not results.mesh.is_shell
-    sizes = np.abs(moves) * ((0.01, 0.01, 1) if is_heated_plate else 1)
-    _, node, axis = np.unravel_index(sizes.argmax(), moves.shape)
+    _, node, axis = _largest_move(results, (0.01, 0.01, 1) if is_heated_plate else 1)
     unknown = "uvw"[axis]
     curves = {name: probe[unknown] for name, probe in list(results.probes.items())[:_MAX_CURVES]}
     if results.mesh.is_shell:
@@ -98,8 +96,9 @@ def _draw_curves(axes: Axes, results: Results) -> None:
             if np.abs(probe[unknown]).max() < 0.1 * np.abs(probe[own]).max():
                 del curves[name]
                 curves[f"{name}: {own}"] = probe[own]
-    if not any(np.allclose(curve, moves[:, node, axis], 1e-3, 0) for curve in curves.values()):
-        curves[f"at {position_text(results.mesh.points[node], 4)}"] = moves[:, node, axis]
+    moves = np.array([each.displacements[node, axis] for each in results.increments])
+    if not any(np.allclose(curve, moves, 1e-3, 0) for curve in curves.values()):
+        curves[f"at {position_text(results.mesh.points[node], 4)}"] = moves
     if len({each.step for each in results.increments}) > 1 or results.increments[0].energy:
         _draw_in_time(axes, results, curves, unknown)
         return
@@ -131,12 +130,22 @@ def _draw_in_time(
     axes.legend()
 
 
+def _largest_move(results: Results, weights: Any) -> tuple[Increment, int, int]:
+    """Its increment, node and axis."""
+
+    def sizes(increment: Increment) -> FloatArray:
+        return np.abs(increment.displacements[:, TRANSLATIONS]) * weights
+
+    peak = max(results.increments, key=lambda each: sizes(each).max())
+    return peak, *divmod(int(sizes(peak).argmax()), 3)
+
+
 def _draw_peak(axes: Any, results: Results) -> None:
-    moves = results.displacements[:, :, TRANSLATIONS]
-    peak = np.abs(moves).max(axis=(1, 2)).argmax()
-    colours, scale = _draw_deformed(axes, results.mesh, moves[peak], is_mode=False)
-    number = results.increments[peak].number
-    axes.set_title(f"Deformed in increment {number}, scaled by {scale:.3g}")
+    peak = _largest_move(results, 1)[0]
+    colours, scale = _draw_deformed(
+        axes, results.mesh, peak.displacements[:, TRANSLATIONS], is_mode=False
+    )
+    axes.set_title(f"Deformed in increment {peak.number}, scaled by {scale:.3g}")
     axes.figure.colorbar(colours, ax=axes, label="size of displacement", shrink=0.7)
 
 

@@ -105,6 +105,10 @@ class Green:
             np.ascontiguousarray(self.excluded[: 2 * has_shear, components]),
         )
 
+    def in_single_precision(self) -> "Green":
+        matrix, excluded = (x.astype(np.float32) for x in (self.matrix, self.excluded))
+        return Green(self.grid, matrix, self.first_shear, excluded)
+
     def __call__(self, fields: FloatArray) -> FloatArray:
         components = len(self.matrix)
         spectrum = scipy.fft.rfft2(fields.reshape(-1, components, *self.grid))
@@ -122,17 +126,20 @@ class Green:
 def _multiply_spectrum(matrix: FloatArray, first_shear: int, spectrum: NDArray[Any]) -> None:
     """Multiply each frequency's vector by its matrix, in place, a cache-sized stretch at a time."""
     count, components, frequencies = spectrum.shape
-    real, imag = np.empty((components, 256)), np.empty((components, 256))
-    sum_real, sum_imag = np.empty(256), np.empty(256)
+    real, imag = (
+        np.empty((components, 256), matrix.dtype),
+        np.empty((components, 256), matrix.dtype),
+    )
+    sum_real, sum_imag = np.empty(256, matrix.dtype), np.empty(256, matrix.dtype)
+    parts = spectrum.view(matrix.dtype)
     for start in range(0, frequencies, 256):
         width = min(256, frequencies - start)
         for n in range(count):
             for j in range(components):
-                values = spectrum[n, j, start:]
-                phase = 1j if j >= first_shear else 1 + 0j
+                values = parts[n, j, 2 * start :]
                 for f in range(width):
-                    value = phase * values[f]
-                    real[j, f], imag[j, f] = value.real, value.imag
+                    x, y = values[2 * f], values[2 * f + 1]
+                    real[j, f], imag[j, f] = (-y, x) if j >= first_shear else (x, y)
             for i in range(components):
                 sum_real[:], sum_imag[:] = 0.0, 0.0
                 for j in range(components):
@@ -140,7 +147,7 @@ def _multiply_spectrum(matrix: FloatArray, first_shear: int, spectrum: NDArray[A
                     for f in range(width):
                         sum_real[f] += entries[f] * real[j, f]
                         sum_imag[f] += entries[f] * imag[j, f]
-                values = spectrum[n, i, start:]
-                phase = -1j if i >= first_shear else 1 + 0j
+                values = parts[n, i, 2 * start :]
                 for f in range(width):
-                    values[f] = phase * complex(sum_real[f], sum_imag[f])
+                    x, y = sum_real[f], sum_imag[f]
+                    values[2 * f], values[2 * f + 1] = (y, -x) if i >= first_shear else (x, y)

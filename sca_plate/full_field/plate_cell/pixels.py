@@ -1,18 +1,19 @@
 """The plate cell's strain points, which are its pixels, and its elastic solves."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
-from ...cells.cell import voxel_fill
+from ...cells.cell import coarsened, voxel_fill
 from ...cells.stiffness import pixel_free_strains, pixel_stiffness
-from ...toolkit import FloatArray, IntArray, Progress
+from ...toolkit import FloatArray, InputError, IntArray, Progress
 from ...toolkit.progress import tracked_map
-from ..algebra import multiply, solve_elastic
-from ..cell_model import CellModel
+from ..algebra import conjugate_gradients, multiply, solve_elastic
+from ..cell_model import CellModel, square_norm
 from ..cell_state import CellState
 from ..cluster_law import ClusterLaw, PointGroup
 from ..elastic_fields import ElasticFields
@@ -22,6 +23,11 @@ from ..nonlinear import ResolvedModel
 from . import validity
 from .green import Green, Grid
 from .material_points import cluster_law, layer_stresses, plate_fields, point_groups, thickness_rule
+
+# A part of a residual that is below this share of it is rounding.
+UNLOADED = 1e-6
+# A Newton step that needs more iterations than this is taken in double precision.
+SINGLE_ITERATIONS = 300
 
 
 @dataclass(frozen=True)
@@ -71,6 +77,39 @@ class PixelModel(ResolvedModel):
 
     def forces(self, stress: FloatArray) -> FloatArray:
         return self._green(stress).ravel()
+
+    @cached_property
+    def _fast_greens(self) -> list[tuple[slice, Green]]:
+        """For stretching alone and for bending alone, if they are apart, and for everything."""
+        parts = [slice(0, 3), slice(3, self.components), slice(0, self.components)]
+        if max(np.abs(x[:3, 3:]).max() for x in (self.pixel_stiffness, self.green_matrix)) > 1e-12:
+            parts = parts[2:]
+        return [(part, self._green.block(part).in_single_precision()) for part in parts]
+
+    def _step(self, loss: FloatArray, residual: FloatArray, tolerance: float) -> FloatArray:
+        """In single precision, since the residuals are in double. A cell that is only stretched,
+        or only bent, leaves out the other components."""
+        if self.law.softens:
+            return super()._step(loss, residual, tolerance)
+        fields, size = self.fluctuation(residual), np.linalg.norm(residual)
+        squares = square_norm(fields) / size**2
+        part, green = next(
+            each for each in self._fast_greens if np.delete(squares, each[0]).sum() <= UNLOADED**2
+        )
+        tangent = self.pixel_stiffness[part, part].astype(np.float32)
+        inelastic = slice(part.start, min(part.stop, 6))
+        tangent[: inelastic.stop - part.start, : inelastic.stop - part.start] -= loss[
+            inelastic, inelastic
+        ]
+        step = np.zeros_like(fields)
+        step[part], is_solved = conjugate_gradients(
+            lambda field: green(multiply(tangent, field)),
+            (fields[part] / size).astype(np.float32),
+            tolerance / size,
+            SINGLE_ITERATIONS,
+        )
+        # Rounding has left the step slightly incompatible.
+        return self.forces(size * step) if is_solved else super()._step(loss, residual, tolerance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +173,16 @@ class PlateCell(FullField):
 
     def stiffer_in_elastic_shear(self, factor: float) -> "PlateCell":
         return replace(self, shear_scale=factor) if self.components == 8 else self
+
+    def coarser(self, fewest: int) -> Iterator[tuple[FullField, IntArray]]:
+        factor = int(np.sqrt(len(self.weights) / fewest))
+        while factor > 1:
+            x, y = (np.arange(n) * -(-n // factor) // n for n in self.grid)
+            starts = np.unique(x, return_index=True)[1], np.unique(y, return_index=True)[1]
+            with suppress(InputError):
+                coarse = replace(self, cell=coarsened(self.cell, starts))
+                yield coarse, np.add.outer(x * len(starts[1]), y).ravel()
+            factor //= 2
 
     def yield_warning(self) -> str | None:
         return validity.yield_warning(self.cell, self.components)

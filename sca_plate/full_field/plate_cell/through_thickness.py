@@ -1,8 +1,8 @@
 """A plane-stress law at points through the thickness of clusters, and its integrals (Eq. 33)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ...toolkit import FloatArray, IntArray
 from ...toolkit.compiled import kernel
 from ..algebra import transform
 from ..cluster_law import LawResponse, PointGroup
+from ..halves import HalfClusters, Spread, mirroring, require
 
 
 class PointRule(NamedTuple):
@@ -30,7 +31,7 @@ class PointRule(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PlyPoints(PointGroup):
-    """The clusters' strains are membrane strain and curvature."""
+    """The clusters' strains are membrane strain and curvature, or curvature alone."""
 
     rule: PointRule
     mismatch: FloatArray
@@ -109,6 +110,26 @@ class PlyPoints(PointGroup):
         _integrate_tangent(*rule, tangent, sums.loss, mechanism)
         return new_history
 
+    def within(self, clusters: slice) -> tuple[Self, IntArray]:
+        cluster = self.rule.cluster
+        points = np.flatnonzero((clusters.start <= cluster) & (cluster < clusters.stop))
+        rule = PointRule._make(values[points] for values in self.rule)
+        rule = rule._replace(cluster=rule.cluster - clusters.start)
+        return replace(self, rule=rule, mismatch=self.mismatch[..., points]), points
+
+    def halved(self, half: HalfClusters) -> tuple[Self, Spread]:
+        rule = self.rule
+        above, below = (np.flatnonzero(side * rule.height > 0) for side in (1, -1))
+        require(len(above) == len(below) == len(rule.height) / 2)
+        up, down = (np.lexsort((np.abs(rule.height[x]), rule.cluster[x])) for x in (above, below))
+        images = np.empty_like(above)
+        images[up] = below[down]
+        kept, other = (PointRule._make(values[x] for values in rule) for x in (above, images))
+        mirrored = other._replace(height=-other.height)
+        require(all(np.allclose(a, b, 1e-12, 0) for a, b in zip(kept, mirrored, strict=True)))
+        spread = mirroring(np.array([-1.0, -1, -1, 1]), above, images)
+        return replace(self, rule=kept._replace(weight=2 * kept.weight)), spread
+
 
 def _points_last(values: FloatArray) -> FloatArray:
     return np.ascontiguousarray(np.moveaxis(values, 0, -1))
@@ -145,13 +166,15 @@ def _rotate_back(
 @kernel
 def _spread(cluster_strains: FloatArray, runs: IntArray, height: FloatArray) -> FloatArray:
     strain = np.empty((len(cluster_strains), 3, len(height)))
+    first = cluster_strains.shape[1] - 3
     for n in range(len(strain)):
         for a in range(3):
             for run in range(len(runs)):
                 point, cluster = runs[run, 0], runs[run, 1]
                 for j in range(runs[run, 2]):
-                    bending = height[point + j] * cluster_strains[n, a + 3, cluster + j]
-                    strain[n, a, point + j] = cluster_strains[n, a, cluster + j] + bending
+                    bending = height[point + j] * cluster_strains[n, first + a, cluster + j]
+                    membrane = cluster_strains[n, a, cluster + j] if first else 0.0
+                    strain[n, a, point + j] = membrane + bending
     return strain
 
 
@@ -166,6 +189,7 @@ def _integrate_stress(
     mechanism: int,
 ) -> None:
     height, weight, missing = rule.height, rule.weight, np.empty(len(rule.height))
+    first = inelastic.shape[2] - 3
     for n in range(len(strain)):
         for a in range(3):
             for j in range(len(missing)):
@@ -176,9 +200,10 @@ def _integrate_stress(
             for run in range(len(runs)):
                 point, cluster = runs[run, 0], runs[run, 1]
                 for j in range(runs[run, 2]):
-                    force = missing[point + j]
-                    inelastic[n, mechanism, a, cluster + j] += force
-                    inelastic[n, mechanism, a + 3, cluster + j] += force * height[point + j]
+                    moment = missing[point + j] * height[point + j]
+                    inelastic[n, mechanism, first + a, cluster + j] += moment
+                for j in range(runs[run, 2] if first else np.uint64(0)):
+                    inelastic[n, mechanism, a, cluster + j] += missing[point + j]
 
 
 @kernel
@@ -192,6 +217,7 @@ def _integrate_tangent(
 ) -> None:
     height, weight, clusters = rule.height, rule.weight, loss.shape[4]
     membrane, coupling, bending = np.zeros(clusters), np.zeros(clusters), np.zeros(clusters)
+    first = loss.shape[2] - 3
     for n in range(len(tangent)):
         for a in range(3):
             for b in range(3):
@@ -203,9 +229,10 @@ def _integrate_tangent(
                         membrane[cluster + j] += missing
                         coupling[cluster + j] += missing * z
                         bending[cluster + j] += missing * z * z
-                for j in range(clusters):
+                for j in range(clusters if first else 0):
                     loss[n, mechanism, a, b, j] += membrane[j]
                     loss[n, mechanism, a, b + 3, j] += coupling[j]
                     loss[n, mechanism, a + 3, b, j] += coupling[j]
-                    loss[n, mechanism, a + 3, b + 3, j] += bending[j]
+                for j in range(clusters):
+                    loss[n, mechanism, first + a, first + b, j] += bending[j]
                     membrane[j] = coupling[j] = bending[j] = 0.0

@@ -1,14 +1,17 @@
 """A 3-D law with one material point for each cluster."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
+from ...materials.axes import MIRROR_SIGNS
 from ...materials.base import MaterialPoints
-from ...toolkit import FloatArray
+from ...toolkit import FloatArray, IntArray
 from ...toolkit.compiled import kernel
 from ..cluster_law import LawResponse, PointGroup
+from ..halves import HalfClusters, Spread, mirroring
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,19 @@ class ClusterPoints(PointGroup):
         place = mechanism, self.clusters.start
         _subtract(self.stiffness, self.weight, strain, stress, tangent, sums[:2], place)
         return new_history
+
+    def within(self, clusters: slice) -> tuple[Self, IntArray]:
+        first, last = np.clip(
+            [self.clusters.start, self.clusters.stop], clusters.start, clusters.stop
+        ).tolist()
+        own = slice(first - clusters.start, last - clusters.start)
+        return replace(self, clusters=own), np.arange(first, last) - self.clusters.start
+
+    def halved(self, half: HalfClusters) -> tuple[Self, Spread]:
+        first, signs = self.clusters.start, np.append(-MIRROR_SIGNS, 1)
+        own = slice(*np.searchsorted(half.kept, [first, self.clusters.stop]).tolist())
+        spread = mirroring(signs, half.kept[own] - first, half.images[own] - first)
+        return replace(self, clusters=own), spread
 
 
 @kernel

@@ -4,7 +4,7 @@ import pytest
 from fe2_driver import Plate, Pressure, Region, Static, Support
 from fe2_driver.analyses.equilibrium import Equilibrium
 from fe2_driver.analyses.microstates import Microstates
-from fe2_driver.fem import linear_system
+from fe2_driver.fem import factorisation
 from fe2_driver.fem.configurations import LargeDeflection
 from fe2_driver.meshes import rectangle_mesh
 from fe2_driver.problem.plate import discretised
@@ -42,8 +42,8 @@ class Watched:
 
 
 def test_a_linear_plate_factorises_once_and_needs_no_microstate(kit, monkeypatch):
-    calls, splu = [], linear_system.splu
-    monkeypatch.setattr(linear_system, "splu", lambda *a, **k: calls.append(1) or splu(*a, **k))
+    calls, splu = [], factorisation.splu
+    monkeypatch.setattr(factorisation, "splu", lambda *a, **k: calls.append(1) or splu(*a, **k))
     plate = kit.pressed(rectangle_mesh((1, 1), (4, 4)), kit.section(0.1), "simple")
     analysis = Static(factors=[1, -1], increments=2, duration=8)
     results = list(analysis.solve(plate, microstates=lambda *_: pytest.fail("made")))

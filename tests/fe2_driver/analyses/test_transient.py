@@ -269,5 +269,5 @@ def test_a_step_that_fails_is_taken_in_two_halves(oscillator, monkeypatch):
     analysis = fe.Transient(duration=1, increments=5, spectral_radius=1)
     halves = deflection(oscillator, analysis.replace(substeps=2))[1]
     evaluate = Motion.evaluate
-    monkeypatch.setattr(Motion, "evaluate", lambda *a: evaluate(*a) if a[-1] < 0.15 else None)
+    monkeypatch.setattr(Motion, "evaluate", lambda *a: evaluate(*a) if a[3] < 0.15 else None)
     assert deflection(oscillator, analysis)[1] == pytest.approx(halves)

@@ -197,7 +197,7 @@ def test_an_elastic_cell_shows_its_full_field_and_its_peak(solid):
         for x in ({"clusters": 2}, {"method": "fft"})
     )
     fields = few.local_fields(0).fields
-    resolved = full._full_field.local_fields(full._model, full._committed).fields
+    resolved = full._full_field.local_fields(full._model, full._committed.take(np.arange(1))).fields
     assert fields["stress"] == pytest.approx(resolved["stress"], abs=1e-6)
     assert fields["peak_von_mises"].max() == pytest.approx(few.peaks()["von_mises"][0], rel=1e-3)
     assert fields["utilisation"] == pytest.approx(fields["peak_von_mises"] / 300)

@@ -1,0 +1,125 @@
+"""The factors of a stiffness in some of the free directions."""
+
+import weakref
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from sca_plate import ConvergenceError
+from sca_plate.toolkit import FloatArray, IntArray
+
+from . import pardiso
+from .krylov import preconditioned_solution
+
+# A skew part below this share of the diagonal is rounding.
+ROUNDING = 1e-13
+# The accuracy and the iterations with which a skew part is made up for.
+SKEW_ACCURACY, SKEW_ITERATIONS = 1e-10, 20
+
+
+class SingularError(ConvergenceError):
+    """A stiffness has a pivot of exactly zero."""
+
+
+class Directions:
+    """Free directions (d n, m) in the order of elimination, and what their stiffnesses share."""
+
+    def __init__(self, basis: sparse.csc_array, ranks: IntArray) -> None:
+        """Each column of `basis` lies within one node, and `ranks` (n,) orders the nodes."""
+        nodes = basis.indices[basis.indptr[:-1]] // (basis.shape[0] // len(ranks))
+        self.basis = basis[:, np.argsort(ranks[nodes], kind="stable")]
+        self._is_picking = self.basis.nnz == len(nodes) and (self.basis.data == 1).all()
+        self._latest: Factors | None = None
+        self._spare: list[pardiso.Cholesky] = []
+
+    def reduced(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        if not self._is_picking:
+            return self.basis.T @ matrix @ self.basis.tocsr()
+        return matrix[self.basis.indices][:, self.basis.indices]
+
+    def factorised(self, reduced: sparse.csr_array) -> "Factors":
+        self._latest = None  # Their memory is needed now.
+        self._latest = Factors(reduced, self._spare)
+        return self._latest
+
+    def iterated(
+        self, reduced: sparse.csr_array, forces: FloatArray, accuracy: float
+    ) -> FloatArray | None:
+        """The solution by way of the latest factors, or None if new ones are cheaper."""
+        if self._latest is None:
+            return None
+        # A factorisation costs about twice this many solutions.
+        limit = round(1.2 * len(forces) ** 0.25)
+        return preconditioned_solution(reduced, self._latest.nearly, forces, accuracy, limit)
+
+
+class Factors:
+    """Pardiso's, if it is there and the symmetric part is positive definite. Else SuperLU's."""
+
+    def __init__(self, matrix: sparse.csr_array, spare: list[pardiso.Cholesky]) -> None:
+        """It takes from `spare`, and gives back when it is deleted."""
+        self._matrix, self._cholesky, self._is_symmetric = matrix, None, False
+        if pardiso.is_used(matrix.shape[0]):
+            cholesky = spare.pop() if spare else pardiso.Cholesky()
+            weakref.finalize(self, spare.append, cholesky)
+            upper, self._is_symmetric = _symmetric_part(matrix)
+            if cholesky.factorise(upper):
+                self._cholesky = cholesky
+
+    def nearly(self, forces: FloatArray) -> FloatArray:
+        """As `solve`, but perhaps without the skew part."""
+        return (self._cholesky or self._lu).solve(forces)
+
+    def solve(self, forces: FloatArray) -> FloatArray:
+        if self._cholesky is None or self._is_symmetric:
+            return self.nearly(forces)
+        solutions = np.zeros((len(forces), forces.size // len(forces)))
+        for column, solution in zip(forces.reshape(solutions.shape).T, solutions.T, strict=True):
+            if not column.any():
+                continue
+            found = preconditioned_solution(
+                self._matrix, self.nearly, column, SKEW_ACCURACY, SKEW_ITERATIONS
+            )
+            if found is None:
+                self._cholesky = None
+                return self._lu.solve(forces)
+            solution[:] = found
+        return solutions.reshape(forces.shape)
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether every pivot is positive."""
+        if self._is_symmetric:
+            return self._cholesky is not None
+        return not self.unstable_pivots
+
+    @property
+    def unstable_pivots(self) -> int:
+        return 0 if self._cholesky else int((~(self._lu.U.diagonal() > 0)).sum())
+
+    @cached_property
+    def _lu(self) -> SuperLU:
+        """Pivots stay on the diagonal, so that the factors are sparse and free of units."""
+        options = {"SymmetricMode": True}
+        try:
+            return splu(self._matrix.tocsc(), "NATURAL", 0.0, 4, 16, options)
+        except RuntimeError as error:
+            # SuperLU has one exception for both causes.
+            if "singular" not in str(error):
+                raise MemoryError("factorising the plate's stiffness") from error
+            raise SingularError("The plate has lost all stiffness against some motion.") from None
+
+
+def _symmetric_part(matrix: sparse.csr_array) -> tuple[sparse.csr_array, bool]:
+    """Its upper triangle, and whether it is all of the matrix."""
+    weights = 1 / np.sqrt(np.abs(matrix.diagonal()) + np.finfo(float).tiny)
+    probe = weights * np.random.default_rng(0).normal(size=len(weights))
+    is_symmetric = np.abs(weights * (matrix @ probe - probe @ matrix)).max() <= ROUNDING
+    whole = sparse.csr_array(matrix if is_symmetric else (matrix + matrix.T) / 2)
+    rows = np.arange(len(weights), dtype=whole.indices.dtype).repeat(np.diff(whole.indptr))
+    kept = np.flatnonzero(whole.indices >= rows)
+    starts = np.searchsorted(kept, whole.indptr).astype(whole.indices.dtype)
+    upper = sparse.csr_array((whole.data[kept], whole.indices[kept], starts), whole.shape)
+    return upper, bool(is_symmetric)

@@ -1,0 +1,129 @@
+"""Half of a reduced model, for a cell that is the same upside down and has only been bent.
+
+Strain and stress below the mid-plane are then the opposite of the mirror image of those above. So
+half of the material points will do, and the unknowns of stretching stay at zero.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..full_field.cell_model import CellModel
+from ..full_field.cell_state import CellState
+from ..full_field.cluster_law import ClusterLaw
+from ..full_field.halves import HalfClusters, Spread, UnsymmetricError, half_of, picking, require
+from ..full_field.interface import FullField
+from ..materials.plastic import Plastic
+from .modal_online import Modal
+from .sca_online import CellReference
+
+# A share of a mode's largest value. They are trained in single precision, and the weakest show it.
+SYMMETRIC_MODE = 1e-4
+_BENDING = slice(3, None)
+
+
+@dataclass(frozen=True, eq=False)
+class HalfModel:
+    """Its loads are the curvatures and any transverse shear."""
+
+    model: CellModel
+    whole: CellModel
+    spreads: tuple[Spread, ...]
+    """One for each array of a state."""
+
+    def unfolded(self, state: CellState) -> CellState:
+        like = self.whole.initial_state(1)
+        return like.holding(
+            (values.reshape(len(state), -1) @ spread).reshape(-1, *one.shape[1:])
+            for values, spread, one in zip(state.arrays(), self.spreads, like.arrays(), strict=True)
+        )
+
+    def folded(self, state: CellState) -> CellState | None:
+        """None unless the state is one of pure bending."""
+        like = self.model.initial_state(1)
+        triples = zip(state.arrays(), self.spreads, like.arrays(), strict=True)
+        try:
+            arrays = [half_of(x, spread, one.shape[1:], 1e-12) for x, spread, one in triples]
+        except UnsymmetricError:
+            return None
+        return like.holding(iter(arrays))
+
+
+def half_model(model: CellModel, full_field: FullField) -> HalfModel | None:
+    """None for a cell without that symmetry, and for laws other than `Plastic`."""
+    groups = model.law.groups
+    if not groups or any(type(group.material) is not Plastic for group in groups):
+        return None
+    try:
+        if isinstance(model, CellReference | Modal):
+            return _halved(model, full_field)
+    except UnsymmetricError:
+        pass
+    return None
+
+
+def _halved(model: CellReference | Modal, full_field: FullField) -> HalfModel:
+    roots = np.sqrt(np.diag(model.stiffness))
+    require(np.abs(model.stiffness / np.outer(roots, roots))[:3, 3:].max() < 1e-9)
+    half = _clusters(model, full_field)
+    groups, histories = zip(*(each.halved(half) for each in model.law.groups), strict=True)
+    common = replace(
+        model,
+        law=ClusterLaw(groups, components=half.components),
+        stiffness=model.stiffness[_BENDING, _BENDING],
+        free_strains=np.zeros(0),
+        thermal=np.zeros(0),
+    )
+    if isinstance(common, Modal):
+        halved, unknowns, more = _modal(common, half)
+    else:
+        halved, unknowns, more = _clustered(common, half, model.law)
+    loads = (picking(np.arange(3, model.components), x) for x in (model.load_count, len(roots)))
+    return HalfModel(halved, model, (*loads, unknowns, *histories, *more))
+
+
+def _clusters(model: CellModel, full_field: FullField) -> HalfClusters:
+    everywhere = np.arange(model.clusters)
+    if full_field.has_plate_strains:
+        return HalfClusters(everywhere, everywhere, 3)
+    if not (mirror := full_field.mirror):
+        raise UnsymmetricError
+    labels, images = model.law_labels, everywhere.copy()
+    images[labels[labels >= 0]] = labels[mirror.images][labels >= 0]
+    require((images != everywhere).all() and np.array_equal(images[images], everywhere))
+    kept = np.flatnonzero(everywhere < images)
+    return HalfClusters(kept, images[kept], 6)
+
+
+def _modal(model: Modal, half: HalfClusters) -> tuple[CellModel, Spread, list[Spread]]:
+    spread, shape = half.spread(6, model.clusters), (half.components, len(half.kept))
+    flat = model.modes.reshape(-1, 6 * model.clusters)
+    is_odd = np.abs(flat @ spread.T).max(axis=1) > SYMMETRIC_MODE * np.abs(flat).max(axis=1)
+    halved = replace(
+        model,
+        concentration=half_of(model.concentration[_BENDING], spread, shape),
+        modes=half_of(model.modes[is_odd], spread, shape, SYMMETRIC_MODE),
+        fractions=model.fractions[half.kept] * model.clusters / len(half.kept),
+    )
+    return halved, picking(np.flatnonzero(is_odd), len(is_odd)), []
+
+
+def _clustered(
+    model: CellReference, half: HalfClusters, law: ClusterLaw
+) -> tuple[CellModel, Spread, list[Spread]]:
+    """The half's coordinates are scaled so that its energy is that of the whole."""
+    assert law.bases is not None
+    root, own = np.sqrt(model.clusters / len(half.kept)), slice(6 - half.components, 6)
+    spread = half.spread(model.concentration.shape[1], model.clusters) / root
+    shape = (spread.shape[0] // len(half.kept), len(half.kept))
+    bases = law.bases[:, own, own][..., half.kept]
+    halved = replace(
+        model,
+        law=replace(model.law, bases=np.array([bases[0] / root, bases[1] * root], order="C")),
+        concentration=half_of(model.concentration[_BENDING], spread, shape),
+        interaction=half_of(spread @ model.interaction, spread, spread.shape[:1]),
+        average=spread @ model.average[:, _BENDING],
+        flow=model.flow[[0, 1, 1]],
+        reference_concentration=half_of(model.reference_concentration[_BENDING], spread, shape),
+    )
+    return halved, spread, [half.spread(6, model.clusters) / root, picking(np.arange(1), 1)]
