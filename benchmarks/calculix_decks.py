@@ -1,10 +1,11 @@
-"""Solve voxels of one von Mises material with CalculiX."""
+"""Solve voxels of one von Mises material, or an elastic shell, with CalculiX."""
 
 import os
 import re
 import shutil
 import subprocess
 import tempfile
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import sca_plate as sp
-from sca_plate.toolkit import FloatArray, IntArray
+from sca_plate.toolkit import FloatArray, IntArray, thread_count
 
 Mask = NDArray[np.bool_]
 
@@ -65,13 +66,7 @@ class Problem:
         if they do not converge.
         """
         deck = [*self._model(), *self._step(first, 1, output), *self._step(1, increments, output)]
-        with tempfile.TemporaryDirectory() as folder:
-            Path(folder, "job.inp").write_text("\n".join(deck) + "\n")
-            log = _ccx("job", folder=folder)
-            if "*ERROR" in log or "Job finished" not in log:
-                raise RuntimeError(f"CalculiX failed:\n{log[-2000:]}")
-            rows = re.findall(r"^ *\d+ (.*)$", Path(folder, "job.dat").read_text(), re.MULTILINE)
-        return np.loadtxt(rows).reshape(2, len(self.prescribed), 3)
+        return _printed(deck)[0].reshape(2, len(self.prescribed), 3)
 
     def _model(self) -> Iterator[str]:
         yield "*NODE, NSET=NODES"
@@ -101,18 +96,54 @@ class Problem:
         yield f"*NODE PRINT, NSET=NODES, FREQUENCY=1000\n{output}\n*END STEP"
 
 
+def shell_under_gravity(
+    points: FloatArray,
+    quads: IntArray,
+    is_held: Mask,
+    material: sp.Elastic,
+    thickness: float,
+    weight: float,
+) -> dict[str, float]:
+    """The figures of S4 elements on all cores, with a `weight` per area. Held nodes slide in x."""
+    deck = ["*NODE, NSET=NODES"]
+    deck += ["{}, {:.12g}, {:.12g}, {:.12g}".format(i, *x) for i, x in enumerate(points, 1)]
+    deck += ["*ELEMENT, TYPE=S4, ELSET=ALL"]
+    deck += ["{}, {}, {}, {}, {}".format(i, *x) for i, x in enumerate(quads + 1, 1)]
+    deck += [f"*MATERIAL, NAME=M\n*DENSITY\n1.\n*ELASTIC\n{material.E}, {material.nu}"]
+    deck += [f"*SHELL SECTION, ELSET=ALL, MATERIAL=M\n{thickness}"]
+    deck += [f"*BOUNDARY\n{len(points) // 2 + 1}, 1, 1"]
+    deck += [f"{node + 1}, 2, 3" for node in np.flatnonzero(is_held)]
+    deck += [f"*STEP\n*STATIC\n*DLOAD\nALL, GRAV, {weight / thickness}, 0., 0., -1."]
+    moves, figures = _printed([*deck, "*NODE PRINT, NSET=NODES\nU\n*END STEP"], thread_count())
+    return figures | {"deflection": float(np.abs(moves[:, 2]).max())}
+
+
+def _printed(deck: list[str], threads: int = 1) -> tuple[FloatArray, dict[str, float]]:
+    """The rows of a job's output, and its time and memory."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "job.inp").write_text("\n".join(deck) + "\n")
+        log, figures = _ccx("job", folder, threads)
+        if "*ERROR" in log or "Job finished" not in log:
+            raise RuntimeError(f"CalculiX failed:\n{log[-2000:]}")
+        rows = re.findall(r"^ *\d+ (.*)$", Path(folder, "job.dat").read_text(), re.MULTILINE)
+    return np.loadtxt(rows), figures
+
+
 def version() -> str:
     if not shutil.which("ccx"):
         raise SystemExit(
             "CalculiX's solver `ccx` is not on the PATH. On Debian or Ubuntu, install it with "
             "`apt install calculix-ccx`."
         )
-    return _ccx("-v").split()[-1]
+    return _ccx("-v")[0].split()[-1]
 
 
-def _ccx(argument: str, folder: str | None = None) -> str:
-    """What CalculiX prints. Its exit status does not tell whether it succeeded."""
-    environment = os.environ | {"OMP_NUM_THREADS": "1"}
-    return subprocess.run(
-        ["ccx", argument], cwd=folder, env=environment, capture_output=True, text=True
-    ).stdout
+def _ccx(
+    argument: str, folder: str | None = None, threads: int = 1
+) -> tuple[str, dict[str, float]]:
+    """What CalculiX prints, and its figures. Its exit status does not tell whether it succeeded."""
+    environment, start = os.environ | {"OMP_NUM_THREADS": str(threads)}, time.perf_counter()
+    command = ["ccx", argument]
+    with subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.PIPE) as process:
+        log, usage = process.stdout.read().decode(), os.wait4(process.pid, 0)[2]
+    return log, {"seconds": time.perf_counter() - start, "peak_bytes": 1024 * usage.ru_maxrss}

@@ -45,7 +45,7 @@ def main() -> None:
         start = time.perf_counter()
         deflection = centre_deflection()
         seconds = time.perf_counter() - start
-    figures = {"seconds": seconds, "peak_bytes": peak_bytes(), "centre_deflection": deflection}
+    figures = {"seconds": seconds, "peak_bytes": peak_bytes(), "deflection": abs(deflection)}
     print(json.dumps(figures))
 
 

@@ -1,21 +1,14 @@
-"""Print the speed table, and plot error against time. See docs/performance.md.
-
-A unit is one single-threaded Cholesky factorisation of order 192, timed in the same run.
-"""
+"""Print the speed table, and plot error against time. See docs/performance.md."""
 
 import argparse
 import json
-import logging
 import os
-import resource
 import subprocess
 import sys
 import tempfile
 import time
-import timeit
 import tracemalloc
 from collections.abc import Iterator
-from functools import cache
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -37,35 +30,16 @@ from models import (
     round_holes,
     to_failure,
 )
-from scipy.linalg.lapack import dpotrf
-from threadpoolctl import threadpool_limits
+from timing import HERE, Figures, Row, alone, in_units, peer, print_table, unit
 
 import fe2_driver as fe
 import sca_plate as sp
 
-HERE = Path(__file__).parent
 POINTS, INCREMENTS = 2048, 10
+# Under this, a sheet without holes deflects about as far as the panel.
+PLAIN_PRESSURE = 8.5
 FAILURES = ("tension", 0, 0.03), ("bending", 3, 0.15)
 METHODS = {"sca": {}, "modal": {"method": "modal"}, "tolerance": {"tolerance": 0.01}}
-
-Row = tuple[str, str, str]
-"""The work, what was measured, and its bound."""
-
-
-@cache
-def unit() -> float:
-    factor = np.random.default_rng(0).normal(size=(192, 192))
-    matrix = np.asfortranarray(factor @ factor.T + np.eye(192))
-    with threadpool_limits(1):
-        return min(timeit.repeat(lambda: dpotrf(matrix, lower=1), number=100, repeat=10)) / 100
-
-
-def in_units(seconds: float) -> str:
-    return f"{seconds / unit():,.0f} units ({seconds:.1f} s)"
-
-
-def peak_bytes() -> int:
-    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def yield_strains(section: sp.Section, count: int) -> np.ndarray:
@@ -126,33 +100,66 @@ def timed_run(case: dict[str, Any], **section: Any) -> tuple[fe.Results, str]:
     return run, f"offline {seconds['offline']:.1f} s; online {in_units(seconds['online'])}"
 
 
-def against_refined(case: dict[str, Any], choices: list[dict[str, Any]]) -> Iterator[Row]:
-    """The time of each choice of `[section]`, and its error against a run with a tolerance."""
-    best, figures = timed_run(case, tolerance=0.01)
-    stated, exact = best.summary["check"]["answer_error"], best.displacements[..., :3]
-    yield "the panel: `tolerance`", f"{figures}; stated error {100 * stated:.1f} %", ""
-    for options in choices:
-        run, figures = timed_run(case, **options)
-        error = np.abs(run.displacements[..., :3] - exact).max() / np.abs(exact).max()
-        bound = {"sca": "100,000", "modal": "60,000"}[options["method"]] * (
-            options["clusters"] == 32
-        )
-        what = "the panel: `{method}`, {clusters} clusters".format(**options)
-        yield what, f"{figures}; error {100 * error:.1f} %", bound
+def panel_rows(case: dict[str, Any], bounds: dict[tuple[str, int], str]) -> Iterator[Row]:
+    """Each method and number of clusters, beside a plain sheet of the same steel."""
+    cell = {"kind": "laminate", "layers": case["cell"]["layers"]}
+    plain = fe.run_case(case | {"cell": cell, "section": {}}, {"loads.0.value": PLAIN_PRESSURE})
+    seconds = plain.summary["seconds"]["online"]
+    yield "the panel without holes", f"online {in_units(seconds)}", ""
+    for (method, clusters), bound in bounds.items():
+        run, figures = timed_run(case, method=method, clusters=clusters)
+        ratio = run.summary["seconds"]["online"] / seconds
+        yield f"the panel: `{method}`, {clusters} clusters", f"{figures}: {ratio:.1f} times", bound
 
 
 def panel(_: argparse.Namespace) -> Iterator[Row]:
-    pairs = product(("sca", "modal"), (32, 64))
-    return against_refined(PANEL, [{"method": x, "clusters": count} for x, count in pairs])
+    bounds = {("sca", 32): "35,000", ("sca", 64): "70,000", ("modal", 32): "27,000"}
+    yield from panel_rows(PANEL, bounds | {("modal", 64): ""})
+    figures = timed_run(PANEL | {"analysis": PANEL["analysis"] | {"large_deflection": True}})[1]
+    yield "the panel: `sca`, 32 clusters, stretched by its large deflection", figures, ""
 
 
 def solid_panel(_: argparse.Namespace) -> Iterator[Row]:
-    solid = {
-        "cell": PANEL["cell"] | {"resolution": [32, 32]},
-        "section": {"solid": True, "clusters": 32},
-    }
-    pairs = ("sca", 64), ("sca", 128), ("modal", 128)
-    return against_refined(PANEL | solid, [{"method": x, "clusters": count} for x, count in pairs])
+    bounds = {("sca", 32): "120,000", ("sca", 128): "120,000", ("modal", 128): ""}
+    return panel_rows(PANEL | {"section": {"solid": True}}, bounds)
+
+
+def panel_tolerance(_: argparse.Namespace) -> Iterator[Row]:
+    """The second run finds its last section in the cache, and so is the last pass alone."""
+    with tempfile.TemporaryDirectory() as folder, patch.dict(os.environ, SCA_PLATE_CACHE=folder):
+        first, last = (
+            fe.run_case(PANEL, {"section.solid": True, "section.tolerance": 0.01}).summary
+            for _ in range(2)
+        )
+    points = ", ".join(str(each["points"]) for each in first["passes"])
+    whole = in_units(first["seconds"]["offline"] + first["seconds"]["online"])
+    yield f"the solid panel with a tolerance, in passes of {points} points", whole, ""
+    yield "its last pass", in_units(last["seconds"]["online"]), "30,000"
+
+
+def whole_command(_: argparse.Namespace) -> Iterator[Row]:
+    """With imports and output files. The kernels have been compiled by the first of two runs."""
+    case = SQUARES["thick"][0]
+    for _run in range(2):
+        with tempfile.TemporaryDirectory() as folder:
+            np.save(Path(folder, "cell.npy"), case["cell"]["file"])
+            own = case | {"section": {"solid": True, "tolerance": 0.01}}
+            own["cell"] = case["cell"] | {"file": "cell.npy"}
+            Path(folder, "case.toml").write_text("\n".join(toml_lines(own)))
+            command = [sys.executable, "-m", "fe2_driver", "run", "case.toml"]
+            environment, start = os.environ | {"SCA_PLATE_CACHE": folder}, time.perf_counter()
+            subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
+            seconds = time.perf_counter() - start
+    yield "`sca-plate run` on the thick square, with a tolerance", in_units(seconds), "200,000"
+
+
+def toml_lines(table: dict[Any, Any]) -> Iterator[str]:
+    def text(value: Any) -> str:
+        if isinstance(value, dict):
+            return f"{{ {', '.join(toml_lines(value))} }}"
+        return f"[{', '.join(map(text, value))}]" if isinstance(value, list) else json.dumps(value)
+
+    return (f"{key} = {text(value)}" for key, value in table.items())
 
 
 def squares(_: argparse.Namespace) -> Iterator[Row]:
@@ -223,16 +230,14 @@ def solid_accuracy(_: argparse.Namespace) -> Iterator[Row]:
         )
 
 
-def large_weave() -> None:
-    """Runs in a process of its own, so that its memory can be told."""
+def large_weave() -> Figures:
     carbon = sp.Orthotropic(E1=159520, E2=11660, nu12=0.267, nu23=0.47, G12=3813)
     cell = plain_weave((128, 128, 32)).replace(yarn=carbon, matrix=sp.Elastic(E=3170, nu=0.35))
-    seconds = sp.build_section(cell, solid=True, cache=False).offline_seconds
-    print(json.dumps({"seconds": seconds, "peak_bytes": peak_bytes()}))
+    return {"seconds": sp.build_section(cell, solid=True, cache=False).offline_seconds}
 
 
 def solid_offline(_: argparse.Namespace) -> Iterator[Row]:
-    weave = peer(sys.executable, __file__, "--alone", "large_weave")
+    weave = alone(large_weave)
     figure = f"{in_units(weave['seconds'])}, {weave['peak_bytes'] / 1e9:.1f} GB"
     yield "elastic section of a solid weave, 128 x 128 x 32", figure, "400,000; 4 GB"
     for name, cell in (("round holes", round_holes(32)), ("weave", plain_weave((32, 32, 8)))):
@@ -297,8 +302,10 @@ def accuracy(arguments: argparse.Namespace) -> Iterator[Row]:
 
 def fine(_: argparse.Namespace) -> Iterator[Row]:
     full, modal = (
-        sp.build_section(cross(320), theory="kirchhoff", method=m) for m in ("fft", "modal")
+        sp.build_section(cross(320), theory="kirchhoff", method=m, cache=False)
+        for m in ("fft", "modal")
     )
+    yield "training `modal` on the 320 x 320 cross", in_units(modal.offline_seconds), "1,000,000"
     ratio = point_seconds(full, 2, repeats=1) / point_seconds(modal)
     yield "a point of the 320 x 320 cross: `modal` against `fft`", f"{ratio:,.0f} times", "2,000"
 
@@ -351,79 +358,18 @@ def memory(_: argparse.Namespace) -> Iterator[Row]:
     yield "their time, while memory is traced", f"{seconds / unit():.2f} units", ""
 
 
-def peer(python: str, *arguments: object) -> dict[str, float]:
-    done = subprocess.run(
-        [python, *map(str, arguments)], capture_output=True, text=True, check=True
-    )
-    return json.loads(done.stdout.splitlines()[-1])
-
-
-def linear_plate() -> None:
-    """Runs in a process of its own, like fedoo's, so that its memory can be told."""
-    sheet = sp.Laminate(layers=[sp.Layer(material=sp.Elastic(E=200e3, nu=0.3), thickness=1)])
-    section, run_plate = sp.build_section(sheet), fe.run_plate
-    start = time.perf_counter()
-    plate = fe.Plate(
-        rectangle=(100, 100),
-        divisions=(128, 128),
-        section=section,
-        supports=[fe.Support(on="boundary", kind="clamped")],
-        loads=[fe.Pressure(value=1)],
-    )
-    deflection = run_plate(plate, fe.Static(increments=1)).displacements[0, :, 2].max()
-    seconds = time.perf_counter() - start
-    print(
-        json.dumps(
-            {"seconds": seconds, "peak_bytes": peak_bytes(), "centre_deflection": deflection}
-        )
-    )
-
-
-def peers(arguments: argparse.Namespace) -> Iterator[Row]:
+def cratepy(arguments: argparse.Namespace) -> Iterator[Row]:
     if arguments.cratepy:
         theirs = peer(arguments.cratepy, HERE / "peer_cratepy.py")["seconds_per_increment"]
         ours = point_seconds(sp.build_section(cross(80), clusters=32, theory="kirchhoff"))
         figure = f"{theirs / ours:,.0f} times ({1e3 * ours:.2f} ms, {1e3 * theirs:.0f} ms)"
         yield "a point at 32 clusters against cratepy", figure, "500"
-    plate = peer(sys.executable, __file__, "--alone", "linear_plate")
-    yield (
-        "linear plate, 128 x 128",
-        f"{plate['seconds']:.1f} s, {plate['peak_bytes'] / 1e9:.2f} GB",
-        "",
-    )
-    for python in arguments.fedoo:
-        fedoo = peer(python, HERE / "peer_fedoo.py")
-        assert np.isclose(abs(fedoo["centre_deflection"]), plate["centre_deflection"], rtol=0.01)
-        ratio, memory = fedoo["seconds"] / plate["seconds"], fedoo["peak_bytes"] / 1e9
-        figure = f"{ratio:.1f} times ({fedoo['seconds']:.1f} s, {memory:.2f} GB)"
-        yield f"against the fedoo of {python}", figure, "2, in less memory"
-
-
-def main() -> None:
-    # Child processes come first: on Linux their peak memory starts from that of the parent.
-    usual = [peers, solid_offline, points, panel, solid_panel, squares, plate_cell_square, accuracy]
-    usual += [solid_accuracy, limit_loads, offline, damage, scaling, memory, fine]
-    parts = {part.__name__: part for part in [*usual, solid_damage]}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(parts)}")
-    parser.add_argument("--cratepy", metavar="PYTHON", help="an interpreter with cratepy")
-    parser.add_argument(
-        "--fedoo", metavar="PYTHON", nargs="+", default=[], help="interpreters with fedoo"
-    )
-    parser.add_argument("--plot", default="error_against_time.png", metavar="FILE")
-    parser.add_argument("--alone", help=argparse.SUPPRESS)
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(parts):
-        parser.error(f"unknown parts: {', '.join(unknown)}")
-    logging.disable(logging.WARNING)
-    if arguments.alone:
-        return {"linear_plate": linear_plate, "large_weave": large_weave}[arguments.alone]()
-    print(f"A unit is {1e6 * unit():.0f} us; {sp.toolkit.thread_count()} threads.\n")
-    print("| work | measured | bound |\n|---|---|---|")
-    for name in arguments.parts or [part.__name__ for part in usual]:
-        for row in parts[name](arguments):
-            print(f"| {' | '.join(row)} |", flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cratepy", metavar="PYTHON", help="an interpreter with cratepy")
+    parser.add_argument("--plot", default="error_against_time.png", metavar="FILE")
+    usual = [solid_offline, cratepy, points, panel, solid_panel, squares, whole_command]
+    usual += [plate_cell_square, accuracy, solid_accuracy, limit_loads, offline, damage]
+    print_table(parser, [*usual, scaling, memory, fine], [solid_damage, panel_tolerance])

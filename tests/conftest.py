@@ -18,7 +18,7 @@ def private_cache(tmp_path_factory):
 def default_solver():
     """That of the default install. The tests of Pardiso ask for it."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("SCA_PLATE_SOLVER", os.environ.get("SCA_PLATE_SOLVER", "superlu"))
+        patch.setenv("SCA_PLATE_SOLVER", os.environ.get("SCA_PLATE_SOLVER", "multifrontal"))
         yield
 
 

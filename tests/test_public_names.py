@@ -29,8 +29,8 @@ NAMES = {
         ConvergenceError Count Counts
         FilePath FloatArray InputError IntArray NonNegative Number Positive
         Progress RESULTANTS STRAINS Spec Stopwatch Table Whole
-        atomic_write cache_file existing_file read_text relative_to require_memory suggest
-        thread_count under
+        atomic_write cache_file existing_file kernel read_text relative_to require_memory
+        suggest thread_count under
     """,
     fe2_driver: """
         Buckling CellResults Frequencies LineLoad Plate PointLoad Pressure Region Results Static
@@ -135,6 +135,8 @@ PARAMETERS = {
     "Results.plot": "name increment",
     "CellResults.plot": "*envelope",
     "StudyResults.plot": "",
+    "Microstate.iterate": "strain dt temperature tolerance",
+    "Microstate.compact_snapshot": "",
     "Microstate.commit": "",
     "Microstate.maxima": "",
     "Microstate.snapshot": "",
@@ -148,6 +150,7 @@ PARAMETERS = {
     "atomic_write": "path",
     "cache_file": "key package",
     "existing_file": "name",
+    "kernel": "function",
     "read_text": "path max_bytes",
     "relative_to": "folder",
     "require_memory": "size what mend",

@@ -143,7 +143,8 @@ class StabilityWatch:
     """Tells, once, when membrane forces come near those at which the elastic plate buckles."""
 
     def __init__(self, discrete: DiscretePlate) -> None:
-        self._discrete, self._has_told = discrete, False
+        self._discrete = discrete
+        self._has_told = self._has_checked = False
 
     def new_share(self, resultants: FloatArray, loading: Loading) -> float | None:
         """These resultants over those of buckling, if that is `NEAR_BUCKLING` for the first
@@ -151,7 +152,10 @@ class StabilityWatch:
         discrete = self._discrete
         if self._has_told or not _is_compressed(resultants, discrete.points):
             return None
-        if _compression(resultants) * self._even_flexibility < NEAR_BUCKLING / ESTIMATE_MARGIN:
+        # The estimate costs about as much as one exact check.
+        has_checked, self._has_checked = self._has_checked, True
+        estimate = _compression(resultants) * self._even_flexibility if has_checked else np.inf
+        if estimate < NEAR_BUCKLING / ESTIMATE_MARGIN:
             return None
         about = unloaded(discrete)
         matrix = discrete.elastic.matrix + _geometric(about, resultants, loading) / NEAR_BUCKLING

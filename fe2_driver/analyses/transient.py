@@ -31,6 +31,7 @@ from ..meshes import PlateMesh
 from ..problem.fields import Vector, evaluate
 from ..problem.plate import Plate
 from .analysis import MAX_INCREMENTS, Analysis, Needs, Restart
+from .disk import require_disk
 from .energies import ENERGIES, EnergyBalance
 from .microstates import MicrostateFactory
 from .motion import Kinematics, Motion
@@ -179,7 +180,7 @@ class TransientSolver(PathSolver):
     def __init__(self, analysis: Transient, stage: Stage, restart: Restart | None) -> None:
         self._analysis, discrete = analysis, stage.discrete
         if not stage.microstates.is_elastic:
-            _require_room(analysis.increments * analysis.substeps, len(discrete.points))
+            _require_room(analysis.increments, analysis.substeps, len(discrete.points))
         histories = analysis._histories(discrete.layout.all_at_one)
         held = {name: x for name, x in stage.factors.items() if name not in histories}
         # Loads that move together are one ramp, so that their supports may share nodes.
@@ -284,10 +285,12 @@ class TransientSolver(PathSolver):
         )
 
 
-def _require_room(steps: int, points: int) -> None:
+def _require_room(increments: int, substeps: int, points: int) -> None:
+    """The steps of an increment stay in memory until it is reported."""
     with under("substeps"):
-        what = f"keeping the history of {points:,} Gauss points in {steps:,} time steps"
-        require_memory(BYTES_PER_POINT * steps * points, what, "Use fewer.")
+        for require, steps in ((require_disk, increments * substeps), (require_memory, substeps)):
+            what = f"keeping the history of {points:,} Gauss points in {steps:,} time steps"
+            require(BYTES_PER_POINT * steps * points, what, "Use fewer.")
 
 
 def _merged(steps: Sequence[Substep]) -> Substep:

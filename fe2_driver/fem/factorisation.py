@@ -1,5 +1,6 @@
 """The factors of a stiffness in some of the free directions."""
 
+import os
 import weakref
 from functools import cached_property
 
@@ -8,11 +9,15 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from sca_plate import ConvergenceError
-from sca_plate.toolkit import FloatArray, IntArray
+from sca_plate.toolkit import FloatArray, InputError, IntArray
 
 from . import pardiso
 from .krylov import preconditioned_solution
+from .multifrontal import Multifrontal
 
+SETTING, SOLVERS = "SCA_PLATE_SOLVER", ("pardiso", "multifrontal", "superlu")
+# With fewer unknowns SuperLU is about as fast, and has nothing to load or compile.
+LARGE = 8000
 # A skew part below this share of the diagonal is rounding.
 ROUNDING = 1e-13
 # The accuracy and the iterations with which a skew part is made up for.
@@ -32,7 +37,7 @@ class Directions:
         self.basis = basis[:, np.argsort(ranks[nodes], kind="stable")]
         self._is_picking = self.basis.nnz == len(nodes) and (self.basis.data == 1).all()
         self._latest: Factors | None = None
-        self._spare: list[pardiso.Cholesky] = []
+        self._spare: list[_Cholesky] = []
 
     def reduced(self, matrix: sparse.csr_array) -> sparse.csr_array:
         if not self._is_picking:
@@ -56,17 +61,17 @@ class Directions:
 
 
 class Factors:
-    """Pardiso's, if it is there and the symmetric part is positive definite. Else SuperLU's."""
+    """Cholesky's of the symmetric part, if that is large and positive definite. Else SuperLU's."""
 
-    def __init__(self, matrix: sparse.csr_array, spare: list[pardiso.Cholesky]) -> None:
+    def __init__(self, matrix: sparse.csr_array, spare: list["_Cholesky"]) -> None:
         """It takes from `spare`, and gives back when it is deleted."""
         self._matrix, self._cholesky, self._is_symmetric = matrix, None, False
-        if pardiso.is_used(matrix.shape[0]):
-            cholesky = spare.pop() if spare else pardiso.Cholesky()
+        if kind := _cholesky_solver(matrix.shape[0]):
+            cholesky = spare.pop() if spare else _Cholesky(kind())
             weakref.finalize(self, spare.append, cholesky)
             upper, self._is_symmetric = _symmetric_part(matrix)
             if cholesky.factorise(upper):
-                self._cholesky = cholesky
+                self._cholesky = cholesky.solver
 
     def nearly(self, forces: FloatArray) -> FloatArray:
         """As `solve`, but perhaps without the skew part."""
@@ -110,6 +115,37 @@ class Factors:
             if "singular" not in str(error):
                 raise MemoryError("factorising the plate's stiffness") from error
             raise SingularError("The plate has lost all stiffness against some motion.") from None
+
+
+class _Cholesky:
+    """A solver that keeps its analysis for as long as the pattern stays the same."""
+
+    def __init__(self, solver: Multifrontal | pardiso.Pardiso) -> None:
+        self.solver = solver
+        self._pattern: tuple[IntArray, ...] = 2 * (np.zeros(0, int),)
+
+    def factorise(self, upper: sparse.csr_array) -> bool:
+        """Returns whether the matrix is positive definite."""
+        if not (upper.diagonal() > 0).all():
+            return False
+        upper.sort_indices()
+        if not all(map(np.array_equal, self._pattern, pattern := (upper.indptr, upper.indices))):
+            self.solver.analyse(upper)
+            self._pattern = pattern
+        return self.solver.factorise(upper)
+
+
+def _cholesky_solver(size: int) -> type[Multifrontal | pardiso.Pardiso] | None:
+    choice = os.environ.get(SETTING, "").strip().lower()
+    if choice not in ("", *SOLVERS):
+        raise InputError(
+            f"{choice!r} is none of {', '.join(SOLVERS)}. Give one, or unset it.", SETTING
+        )
+    if choice == "pardiso" and not pardiso.is_installed():
+        raise InputError("Pardiso is missing. Install the extra `pardiso`, or unset it.", SETTING)
+    if choice == "superlu" or size < LARGE:
+        return None
+    return pardiso.Pardiso if choice != "multifrontal" and pardiso.is_installed() else Multifrontal
 
 
 def _symmetric_part(matrix: sparse.csr_array) -> tuple[sparse.csr_array, bool]:

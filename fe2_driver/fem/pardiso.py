@@ -11,24 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from sca_plate.toolkit import FloatArray, InputError, thread_count
+from sca_plate.toolkit import FloatArray, thread_count
 
-SETTING = "SCA_PLATE_SOLVER"
-# Below this many unknowns SuperLU is done before the library has loaded.
-SMALLEST = 2000
 _ANALYSE, _FACTORISE, _SOLVE, _RELEASE = 11, 22, 33, -1
 _POSITIVE_DEFINITE = 2
 _OUT_OF_MEMORY, _BAD_PIVOT = (-2, -8, -9), -4
 
 
-def is_used(size: int) -> bool:
-    """Whether a matrix of this order goes to Pardiso."""
-    choice = os.environ.get(SETTING, "").strip().lower()
-    if choice not in ("", "superlu", "pardiso"):
-        raise InputError(f"{choice!r} is no solver. Give superlu or pardiso, or unset it.", SETTING)
-    if choice == "pardiso" and _library() is None:
-        raise InputError("Pardiso is missing. Install the extra `pardiso`, or unset it.", SETTING)
-    return choice == "pardiso" or (not choice and size >= SMALLEST and _library() is not None)
+def is_installed() -> bool:
+    return _library() is not None
 
 
 @cache
@@ -43,33 +34,30 @@ def _library() -> ctypes.CDLL | None:
         return None
 
 
-class Cholesky:
-    """Factors in the matrix's own order. The next matrix of the same pattern keeps the analysis."""
+class Pardiso:
+    """Factors in the matrix's own order."""
 
     def __init__(self) -> None:
         self._handle, self._library = np.zeros(64, np.int64), _library()
-        self._upper = sparse.csr_array((0, 0))
         self._options = np.zeros(64, np.int32)
         # Options of our own, an order that we give, and indices from zero.
         self._options[[0, 4, 34]] = 1
 
+    def analyse(self, upper: sparse.csr_array) -> None:
+        """For matrices with the pattern of this upper triangle."""
+        self._release()
+        self._take(upper)
+        self._call(_ANALYSE)
+
     def factorise(self, upper: sparse.csr_array) -> bool:
-        """From the upper triangle. Returns whether the matrix is positive definite."""
-        if not (upper.diagonal() > 0).all():
-            return False
-        upper.sort_indices()
+        """Returns whether the matrix is positive definite."""
+        self._take(upper)
+        return self._call(_FACTORISE)
+
+    def _take(self, upper: sparse.csr_array) -> None:
         if upper.nnz > np.iinfo(np.int32).max:
             raise MemoryError("factorising the plate's stiffness")
-        upper.indptr, upper.indices = (
-            np.asarray(x, np.int32) for x in (upper.indptr, upper.indices)
-        )
-        old, self._upper = self._upper, upper
-        if not (
-            np.array_equal(old.indptr, upper.indptr) and np.array_equal(old.indices, upper.indices)
-        ):
-            self._release()
-            self._call(_ANALYSE)
-        return self._call(_FACTORISE)
+        self._matrix = upper.data, *(np.asarray(x, np.int32) for x in (upper.indptr, upper.indices))
 
     def solve(self, forces: FloatArray) -> FloatArray:
         forces = np.asfortranarray(forces, float)
@@ -86,12 +74,11 @@ class Cholesky:
 
     def _call(self, phase: int, *vectors: FloatArray) -> bool:
         assert self._library is not None
-        upper, error = self._upper, _integer(0)
-        size = upper.shape[0]
+        size, error = len(self._matrix[1]) - 1, _integer(0)
         forces, solution = vectors or (np.zeros(size), np.zeros(size))
         arguments = (
             *(self._handle, _integer(1), _integer(1), _integer(_POSITIVE_DEFINITE)),
-            *(_integer(phase), _integer(size), upper.data, upper.indptr, upper.indices),
+            *(_integer(phase), _integer(size), *self._matrix),
             *(np.arange(size, dtype=np.int32), _integer(forces.size // size), self._options),
             *(_integer(0), forces, solution, error),
         )
@@ -101,7 +88,9 @@ class Cholesky:
         if error[0] in _OUT_OF_MEMORY:
             raise MemoryError("factorising the plate's stiffness")
         if error[0] not in (0, _BAD_PIVOT):
-            raise RuntimeError(f"Pardiso gave the error {error[0]}. Set {SETTING}=superlu.")
+            raise RuntimeError(
+                f"Pardiso gave the error {error[0]}. Set SCA_PLATE_SOLVER=multifrontal."
+            )
         return not error[0]
 
 

@@ -1,8 +1,5 @@
 """The job of `sca-plate run`."""
 
-import os
-import shutil
-import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -12,6 +9,7 @@ import numpy as np
 from sca_plate.toolkit import InputError, Progress, require_memory, under
 
 from ..analyses import Analysis, Steps
+from ..analyses.disk import require_disk
 from ..io.case.planned_sections import Sections, section_of_elements
 from ..io.messages import collecting_messages
 from ..io.plate_results import Results
@@ -24,7 +22,7 @@ from .plate_run import PlateRun, sections_of
 from .saving import prepare_saving, save_sections
 
 # For each increment: four Gauss points and a node, on disk.
-BYTES_PER_ELEMENT = 600
+BYTES_PER_ELEMENT = 1200
 # A run is refused from the start if not even this share of its points could yield.
 FEWEST_YIELDING = 0.1
 
@@ -119,17 +117,9 @@ def check_run(plate: Plate, analysis: Analysis, options: JobOptions) -> None:
     analysis.check(plate)
     increments, elements = analysis.needs.increments, plate.geometry.element_count
     with under(place, "increments" * (place == "analysis")):
-        _require_disk(increments, elements, Path(options.out or tempfile.gettempdir()))
-
-
-def _require_disk(increments: int, elements: int, folder: Path) -> None:
-    size, folder = BYTES_PER_ELEMENT * increments * elements, folder.absolute()
-    existing = next(each for each in (folder, *folder.parents) if os.path.isdir(each))  # noqa: PTH112
-    if size > (total := shutil.disk_usage(existing).total) > 0:
-        raise InputError(
-            f"keeping {increments:,} increments of {elements:,} elements needs about "
-            f"{size / 1e9:,.1f} GB, and the disk of {existing} holds {total / 1e9:,.1f} GB. Use "
-            "fewer of either."
+        what = f"keeping {increments:,} increments of {elements:,} elements"
+        require_disk(
+            BYTES_PER_ELEMENT * increments * elements, what, "Use fewer of either.", options.out
         )
 
 

@@ -35,7 +35,7 @@ from .regions import Assignment, Region
 from .supports import Support, restraints, springs
 
 # The operators, matrices and factors of a linear analysis: of a flat plate, and of a shell.
-BYTES_PER_NODE = {False: 30_000, True: 80_000}
+BYTES_PER_NODE = {False: 15_000, True: 80_000}
 _SHAPES = ("rectangle", "disc", "cylinder")
 
 

@@ -205,18 +205,15 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
         stress[:, : self.law.components] -= total(state.inelastic)
         return stress.reshape(len(stress), -1)
 
+    def _jacobians(self, iterate: ScaledIterate) -> sca_gmres.Jacobians:
+        loss, shear = np.ascontiguousarray(total(iterate.loss)), float(self.shear_stiffness)
+        return sca_gmres.Jacobians(loss, shear, iterate.scale, iterate.by_scale, iterate.gradient)
+
     def _solve(
         self, iterate: ScaledIterate, vectors: Real, guesses: Real, accuracy: FloatArray
     ) -> None:
         """As `sca_gmres.solve`."""
-        jacobians = sca_gmres.Jacobians(
-            np.ascontiguousarray(total(iterate.loss)),
-            float(self.shear_stiffness),
-            iterate.scale,
-            iterate.by_scale,
-            iterate.gradient,
-        )
-        limit = min(self.unknown_count, MAX_KRYLOV)
+        jacobians, limit = self._jacobians(iterate), min(self.unknown_count, MAX_KRYLOV)
         sca_gmres.solve(self._fast_blocks, jacobians, vectors, guesses, accuracy, limit)
 
     def stiffened(self, iterate: ScaledIterate, share: FloatArray) -> ScaledIterate:

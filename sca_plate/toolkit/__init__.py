@@ -1,6 +1,7 @@
-"""What a program built on sca_plate shares with it: checked inputs, safe files and timing."""
+"""What a program built on sca_plate shares with it: inputs, safe files, kernels and timing."""
 
 from .cache_files import cache_file
+from .compiled import kernel
 from .components import RESULTANTS, STRAINS
 from .errors import ConvergenceError, InputError, suggest, under
 from .files import FilePath, atomic_write, existing_file, read_text, relative_to
@@ -30,6 +31,7 @@ __all__ = [
     "atomic_write",
     "cache_file",
     "existing_file",
+    "kernel",
     "read_text",
     "relative_to",
     "require_memory",

@@ -20,7 +20,12 @@ _OPTIONS: dict[str, Any] = {
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` at its first call."""
+    """A decorator that has numba compile a function at its first call, and cache it on disk.
+
+    Args:
+        function: One that numba can compile. It runs without the interpreter lock, and may have
+            its sums reordered.
+    """
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)  # type: ignore[return-value]
     except RuntimeError:  # Neither the installation nor the home folder is writable.

@@ -1,0 +1,87 @@
+"""What the benchmarks of speed and scale share.
+
+A unit is one single-threaded Cholesky factorisation of order 192, timed in the same run.
+"""
+
+import argparse
+import json
+import logging
+import os
+import resource
+import subprocess
+import sys
+import timeit
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf
+from threadpoolctl import threadpool_limits
+
+import sca_plate as sp
+
+HERE = Path(__file__).parent
+
+Row = tuple[str, str, str]
+"""The work, what was measured, and its bound."""
+Part = Callable[[argparse.Namespace], Iterator[Row]]
+Figures = dict[str, float]
+
+
+@cache
+def unit() -> float:
+    factor = np.random.default_rng(0).normal(size=(192, 192))
+    matrix = np.asfortranarray(factor @ factor.T + np.eye(192))
+    with threadpool_limits(1):
+        return min(timeit.repeat(lambda: dpotrf(matrix, lower=1), number=100, repeat=10)) / 100
+
+
+def in_units(seconds: float) -> str:
+    return f"{seconds / unit():,.0f} units ({seconds:.1f} s)"
+
+
+def peak_bytes() -> int:
+    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def peer(python: str, *arguments: object, **environment: str) -> Figures:
+    """The JSON on the last line that a script prints."""
+    command = [python, *map(str, arguments)]
+    done = subprocess.run(
+        command, capture_output=True, text=True, check=True, env=os.environ | environment
+    )
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def alone(function: Callable[..., Figures], *arguments: Any, **environment: str) -> Figures:
+    """A function of the running script, in a process of its own, with its `peak_bytes`.
+
+    On Linux that peak starts from the parent's, so such parts come first.
+    """
+    call = json.dumps([function.__name__, *arguments])
+    return peer(sys.executable, sys.argv[0], "--alone", call, **environment)
+
+
+def print_table(
+    parser: argparse.ArgumentParser, usual: Sequence[Part], others: Sequence[Part] = ()
+) -> None:
+    """Of the parts that the command line names, or else of the `usual` ones."""
+    parts = {part.__name__: part for part in [*usual, *others]}
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(parts)}")
+    parser.add_argument("--alone", type=json.loads, help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"unknown parts: {', '.join(unknown)}")
+    logging.disable(logging.WARNING)
+    if arguments.alone:
+        name, *own = arguments.alone
+        figures = getattr(sys.modules["__main__"], name)(*own)
+        print(json.dumps(figures | {"peak_bytes": peak_bytes()}))
+        return
+    print(f"A unit is {1e6 * unit():.0f} us; {sp.toolkit.thread_count()} threads.\n")
+    print("| work | measured | bound |\n|---|---|---|")
+    for name in arguments.parts or [part.__name__ for part in usual]:
+        for row in parts[name](arguments):
+            print(f"| {' | '.join(row)} |", flush=True)

@@ -1,0 +1,205 @@
+"""`Microstate.iterate` against `trial`, and what a microstate keeps."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import sca_plate as sp
+from sca_plate.full_field import cluster_law
+from sca_plate.reduced import modal_training
+from sca_plate.section import sparse_rows
+
+STEEL = sp.Plastic(
+    E=200e3, nu=0.3, yield_stress=300, hardening=4e3, kinematic_hardening=3e3, expansion=1e-5
+)
+SOFT = sp.Plastic(E=70e3, nu=0.33, yield_stress=100, hardening=1e3, expansion=2e-5)
+GLASS = sp.Elastic(E=50e3, nu=0.2, expansion=5e-6)
+MODAL = {"method": "modal", "modes": 10}
+# The layers, the options, and whether half of the model serves in pure bending.
+SECTIONS = {
+    "sca": ([STEEL], {}, True),
+    "kirchhoff": ([STEEL], {"theory": "kirchhoff"}, True),
+    "modal": ([STEEL], MODAL, True),
+    "solid": ([STEEL], {"solid": True}, True),
+    "solid modal": ([STEEL], MODAL | {"solid": True, "clusters": 24}, True),
+    "clad": ([SOFT, STEEL, SOFT], {}, True),
+    "solid clad": ([GLASS, STEEL, GLASS], {"solid": True}, True),
+    "unsymmetric": ([SOFT, STEEL], {}, False),
+    "unequal strengths": ([STEEL, STEEL.replace(yield_stress=200)], {}, False),
+    "solid, unequal strengths": ([STEEL, STEEL.replace(yield_stress=200)], {"solid": True}, False),
+    "uniform": ([STEEL], {"reference": "uniform"}, False),
+}
+
+
+def cell(materials, resolution=8):
+    return sp.Perforated(
+        size=(4, 4),
+        resolution=(resolution, resolution),
+        holes=[sp.Circle(diameter=2)],
+        layers=[sp.Layer(material=x, thickness=2 / len(materials)) for x in materials],
+        voxels_per_layer=4 // len(materials),
+    )
+
+
+@pytest.fixture(scope="module", params=SECTIONS)
+def case(request):
+    materials, options, halves = SECTIONS[request.param]
+    return sp.build_section(cell(materials), **{"clusters": 12} | options), halves
+
+
+def bending(section, seed):
+    """The last of five points stays elastic."""
+    strain = 0.003 * np.random.default_rng(seed).normal(size=(5, len(section.stiffness)))
+    strain[:, :3] = 0
+    strain[-1] /= 100
+    return strain
+
+
+def distance(section, ours, exact):
+    scale = np.linalg.inv(np.linalg.cholesky(section.stiffness)).T
+    return np.abs((ours - exact) @ scale).max() / np.abs(exact @ scale).max()
+
+
+def step_both(section, fast, exact, strain, heat=None):
+    fast.iterate(0.97 * strain, 1.0, heat, 1e-2)
+    rough = fast.iterate(0.999 * strain, 1.0, heat, 1e-4)[0].tangent
+    roots = np.sqrt(np.diag(section.stiffness))
+    misses = (rough - exact.trial(0.999 * strain, 1.0, heat).tangent) / np.outer(roots, roots)
+    assert np.abs(misses[:, 3:, 3:]).max() < 0.02
+    (response, is_final), expected = fast.iterate(strain, 1.0, heat), exact.trial(strain, 1.0, heat)
+    assert is_final
+    assert distance(section, response.resultants, expected.resultants) < 5e-6
+    fast.commit(), exact.commit()
+
+
+@pytest.mark.parametrize("then", ["stretched", "heated"])
+def test_iterations_end_where_trials_do_in_bending_and_after_it(case, then):
+    section, halves = case
+    fast, exact = section.microstate(5), section.microstate(5)
+    for seed in range(3):
+        step_both(section, fast, exact, strain := bending(section, seed))
+    assert bool(fast._half) == halves
+    assert fast.maxima()["plastic_strain"] == pytest.approx(exact.maxima()["plastic_strain"], 1e-4)
+    for name, values in exact.peaks().items():
+        assert fast.peaks()[name] == pytest.approx(values, 1e-4)
+    for name, values in exact.local_fields(0).fields.items():
+        assert fast.local_fields(0).fields[name] == pytest.approx(
+            values, abs=1e-4 * abs(values).max()
+        )
+    strain[:, 0] = 0.002 * (then == "stretched")
+    step_both(section, fast, exact, strain, np.full((5, 2), 150.0 * (then == "heated")))
+    assert not fast._half
+
+
+@pytest.mark.parametrize("kind", ["snapshot", "compact_snapshot"])
+def test_a_snapshot_is_not_changed_by_later_steps_and_restores_them(case, kind):
+    section, halves = case
+    first, second = section.microstate(5), section.microstate(5)
+    first.iterate(bending(section, 0))
+    first.commit()
+    saved = getattr(first, kind)()
+    expected = first.iterate(bending(section, 1))[0].resultants
+    first.commit()
+    second.restore(saved)
+    assert distance(section, second.iterate(bending(section, 1))[0].resultants, expected) < 5e-6
+    assert bool(second._half) == halves
+    with pytest.raises(sp.InputError, match="snapshot"):
+        section.microstate(4).restore(saved)
+
+
+def test_a_history_with_stretching_is_never_halved(case):
+    section = case[0]
+    exact, fast = section.microstate(5), section.microstate(5)
+    for strain in (np.roll(bending(section, 0), 3, axis=1), bending(section, 1)):
+        exact.trial(strain)
+        exact.commit()
+    fast.restore(exact.snapshot())
+    step_both(section, fast, exact, bending(section, 2))
+
+
+@pytest.mark.parametrize("options", [{}, MODAL])
+def test_a_rough_iteration_is_corrected_and_cannot_be_committed(options):
+    section = sp.build_section(cell([STEEL]), clusters=12, **options)
+    micro, strain = section.microstate(5), bending(section, 0) + 0.002
+    micro.iterate(strain)
+    response, is_final = micro.iterate(1.03 * strain, tolerance=0.1)
+    exact = section.microstate(5).trial(1.03 * strain).resultants
+    assert not is_final
+    assert distance(section, response.resultants, exact) < 2e-5
+    with pytest.raises(sp.ConvergenceError, match="not final"):
+        micro.commit()
+    with pytest.raises(sp.InputError, match="tolerance"):
+        micro.iterate(strain, tolerance=-1)
+
+
+def test_only_points_that_have_yielded_take_a_history():
+    section = sp.build_section(cell([STEEL], 16), clusters=64)
+    strain = np.full((20_000, 8), 1e-5)
+    strain[::200] *= 300
+    section.microstate(200).trial(strain[:200])
+    tracemalloc.start()
+    micro = section.microstate(len(strain))
+    micro.trial(strain)
+    micro.commit()
+    kept = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert 100 * section.bytes_per_point < kept < len(strain) * section.bytes_per_point / 50
+    assert np.array_equal(
+        np.flatnonzero(micro.maxima()["plastic_strain"]), np.arange(0, 20_000, 200)
+    )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_sparse_rows_act_as_a_whole_table(seed, monkeypatch):
+    monkeypatch.setattr(sparse_rows, "BLOCK_SIZE", 1)
+    rng, table = np.random.default_rng(seed), np.tile(np.arange(7.0), (70, 1))
+    rows_of = sparse_rows.SparseRows(70, [table[:1, :1], table[:1, 1:].reshape(1, 2, 3)])
+    handed = []
+    for _ in range(8):
+        rows, others = (np.flatnonzero(rng.random(70) < rng.random() / 2) for _ in range(2))
+        table[rows] = rng.normal(size=(len(rows), 7))
+        rows_of.put_whole(rows, table[rows])
+        first, rest = rows_of.take(others)
+        assert np.array_equal(np.hstack([first, rest.reshape(-1, 6)]), table[others])
+        handed += [(values, table[own]) for own, values in rows_of.parts() if rng.random() < 0.5]
+    assert all(np.array_equal(*pair) for pair in handed)
+
+
+@pytest.mark.parametrize("solid", [False, True])
+def test_a_full_field_in_tiles_is_the_same(solid, monkeypatch):
+    def history():
+        section = sp.build_section(
+            cell([SOFT, GLASS, STEEL]), method="fft", solid=solid, cache=False
+        )
+        micro = section.microstate(2)
+        micro.trial(bending(section, 0)[3:], 1.0, [[50, 20], [0, 0]])
+        micro.commit()
+        return micro.snapshot()
+
+    whole = history()
+    monkeypatch.setattr(cluster_law, "TILE", 13)
+    assert history() == pytest.approx(whole, abs=1e-9 * np.abs(whole).max())
+
+
+def test_a_fine_cell_is_trained_on_a_coarser_grid_unless_that_loses_a_slot(monkeypatch):
+    grids, drive = set(), modal_training.drive
+    monkeypatch.setattr(modal_training, "drive", lambda *a: grids.add(a[0].clusters) or drive(*a))
+    monkeypatch.setattr(modal_training, "FEWEST_POINTS", 400)
+    monkeypatch.setattr(modal_training, "ALIKE", 0.1)
+    monkeypatch.setattr(modal_training, "SAMPLE", 100)
+    monkeypatch.setattr(modal_training, "PATHS", 12)
+    options = {"theory": "kirchhoff", "cache": False}
+    round_hole = cell([STEEL], 40)
+    section = sp.build_section(round_hole, method="modal", **options)
+    assert grids == {20**2}
+    strain = [[0.004, -0.002, 0.003, 0.002, 0.004, -0.003]]
+    exact = sp.build_section(round_hole, method="fft", **options).microstate(1).trial(strain)
+    ours = section.microstate(1).trial(strain)
+    assert distance(section, ours.resultants, exact.resultants) < 0.03
+    monkeypatch.setattr(modal_training, "PATHS", 1)
+    phases = np.zeros((40, 40, 1), int)
+    phases[5:35, 20] = -1
+    slit = sp.Cell(size=(4, 4), heights=[-1, 1], phases=phases, materials=(STEEL,))
+    sp.build_section(slit, method="modal", **options)
+    assert grids == {20**2, 40**2}
