@@ -58,9 +58,9 @@ class Solver(Iterator[Increment]):
         """Where the next step starts, once this one has ended."""
         raise NotImplementedError
 
-    def completed(self, increments: Sequence[Increment]) -> list[Increment]:
+    def completed(self, increments: Sequence[Increment]) -> Iterator[Increment]:
         """The increments before a restart, with whatever an earlier version did not save."""
-        return list(increments)
+        return iter(increments)
 
 
 class Analysis(Spec):

@@ -165,14 +165,11 @@ class StaticSolver(PathSolver):
         if not stage.reported:
             _warn_if_still(schedule.direction, discrete)
 
-    def completed(self, increments: Sequence[Increment]) -> list[Increment]:
-        increments = super().completed(increments)
+    def completed(self, increments: Sequence[Increment]) -> Iterator[Increment]:
+        completed = super().completed(increments)
         if self._driving_weights is None or self._stage.discrete.layout.mesh.is_shell:
-            return increments
-        return [
-            x if x.driving_force is not None else self._driven(x, self._forces_of(x))
-            for x in increments
-        ]
+            return completed
+        return (self._driven(each, self._forces_of(each)) for each in completed)
 
     def _driven(self, increment: Increment, forces: FloatArray) -> Increment:
         if self._driving_weights is None:

@@ -86,8 +86,8 @@ class PathSolver(Solver):
             peak_stress=end.peak_stress,
         )
 
-    def completed(self, increments: Sequence[Increment]) -> list[Increment]:
-        return list(with_peaks(increments, self.points))
+    def completed(self, increments: Sequence[Increment]) -> Iterator[Increment]:
+        return with_peaks(increments, self.points)
 
     def summary(self, increments: Sequence[Increment]) -> AnalysisSummary:
         summary = summarised(increments, self._stage, self._path.equilibrium.large_deflection)

@@ -22,7 +22,7 @@ from .plate_run import PlateRun, sections_of
 from .saving import prepare_saving, save_sections
 
 # For each increment: four Gauss points and a node, on disk.
-BYTES_PER_ELEMENT = 1200
+BYTES_PER_ELEMENT = 2000
 # A run is refused from the start if not even this share of its points could yield.
 FEWEST_YIELDING = 0.1
 

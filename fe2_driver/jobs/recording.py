@@ -45,7 +45,7 @@ class Recording:
         is_heated = any(x.temperatures is not None for x in self._plate.layout.patterns.values())
         frame_of = partial(increment_frame, smoothing=smoothing, is_heated=is_heated)
         if earlier:
-            self._increments += solver.completed(earlier.results.increments)
+            self._increments += map(self._spool.kept, solver.completed(earlier.results.increments))
             self._watch.online.seconds += earlier.results.summary["seconds"]["online"]
             self._messages.extend(earlier.results.summary)
         elif folder:

@@ -62,8 +62,8 @@ def distance(section, ours, exact):
 
 
 def step_both(section, fast, exact, strain, heat=None):
-    fast.iterate(0.97 * strain, 1.0, heat, 1e-2)
-    rough = fast.iterate(0.999 * strain, 1.0, heat, 1e-4)[0].tangent
+    fast.iterate(0.8 * strain, 1.0, heat, 1e-2)
+    rough = fast.iterate(0.999 * strain, 1.0, heat)[0].tangent
     roots = np.sqrt(np.diag(section.stiffness))
     misses = (rough - exact.trial(0.999 * strain, 1.0, heat).tangent) / np.outer(roots, roots)
     assert np.abs(misses[:, 3:, 3:]).max() < 0.02

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sca_plate as sp
-from sca_plate.section import offline
+from sca_plate.section import cache, offline
 
 STRAIN = np.array([[4, -1, 3, 2, -3, 1, 1, -1]]) * 1e-3
 METHODS = {
@@ -29,7 +29,7 @@ def builds(monkeypatch, tmp_path):
     """Counts the offline stages that run, with an empty cache."""
     monkeypatch.setenv("SCA_PLATE_CACHE", str(tmp_path / "cache"))
     calls, original = [], offline.build_model
-    monkeypatch.setattr(offline, "build_model", lambda *args: calls.append(1) or original(*args))
+    monkeypatch.setattr(cache, "build_model", lambda *args: calls.append(1) or original(*args))
     return calls
 
 

@@ -55,9 +55,9 @@ def no_offline_stage(monkeypatch):
         ),
         ({"analysis.increments": 10**9}, "analysis.increments", "limit"),
         (
-            {"analysis.increments": 50_000, "plate.divisions": [100, 100]},
+            {"analysis.increments": 100_000, "plate.divisions": [300, 300]},
             "analysis.increments",
-            "memory",
+            "on disk",
         ),
         (
             {"analysis.kind": "frequencies", "materials.steel.density": None},
