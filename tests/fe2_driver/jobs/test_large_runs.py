@@ -87,6 +87,7 @@ def test_increments_stay_in_memory_if_they_cannot_be_spooled(tmp_path, monkeypat
     assert spool.Spool(tmp_path / "missing").kept(increment) is increment
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_increments(tmp_path, monkeypatch):
     elastic = sp.Laminate(layers=[sp.Layer(material=sp.Elastic(E=200e3, nu=0.3), thickness=3)])
     plate = pressed(sp.build_section(elastic), (24, 24))

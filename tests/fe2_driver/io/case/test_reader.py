@@ -55,7 +55,7 @@ def no_offline_stage(monkeypatch):
         ),
         ({"analysis.increments": 10**9}, "analysis.increments", "limit"),
         (
-            {"analysis.increments": 100_000, "plate.divisions": [300, 300]},
+            {"analysis.increments": 50_000, "plate.divisions": [400, 400]},
             "analysis.increments",
             "on disk",
         ),
