@@ -28,6 +28,7 @@ def deflection(results):
     return results.probes["centre"]["w"].max()
 
 
+@pytest.mark.slow
 def test_the_error_and_its_two_parts(case_file):
     case = QUARTER | {"cell.holes.0.diameter": 1.4, "loads.0.value": 2.6}
     run = fe.run_case(case_file, case, check=True)

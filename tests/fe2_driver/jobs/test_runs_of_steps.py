@@ -185,6 +185,7 @@ def test_workers_give_the_same(case, whole, cluster):
     assert_same(fe.run_case(case, scheduler=cluster.client), whole[1])
 
 
+@pytest.mark.slow
 def test_a_tolerance_and_a_check_cover_all_steps(case, whole):
     exact = fe.run_case(case, {"section.method": "fft"})
     refined = fe.run_case(case, {"section.tolerance": 0.003})

@@ -92,6 +92,7 @@ def test_a_cells_path(case_file, control):
     assert refined.summary["passes"][1]["change"] == pytest.approx(abs(before - 1), rel=0.5)
 
 
+@pytest.mark.slow
 def test_with_damage_the_clusters_are_doubled_until_the_peak_load_holds():
     resin = sp.ResinDamage(E=3000, nu=0.35, strength=60, beta=3, relaxation_time=0.05)
     layers, holes = [sp.Layer(material=resin, thickness=0.2)], [sp.Circle(diameter=1)]

@@ -22,6 +22,7 @@ def twill(resolution, matrix=RESIN):
     ).build()
 
 
+@pytest.mark.slow
 def test_two_step_clustering_is_within_one_per_cent_at_128_clusters_and_converges():
     cell = twill((64, 64, 16))
     assert cell.thickness / cell.size[0] == pytest.approx(0.125)
