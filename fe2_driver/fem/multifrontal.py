@@ -63,19 +63,13 @@ class Multifrontal:
         places = np.empty_like(order)
         updates: dict[int, tuple[FloatArray, IntArray]] = {}
         for block, children in enumerate(self._children):
-            own, below = (
-                slice(*columns[block : block + 2]),
-                rows[slice(*row_starts[block : block + 2])],
-            )
-            values, width = (
-                self._values[slice(*value_starts[block : block + 2])],
-                own.stop - own.start,
-            )
+            own = slice(*columns[block : block + 2])
+            below = rows[slice(*row_starts[block : block + 2])]
+            values = self._values[slice(*value_starts[block : block + 2])]
             values.fill(0)
-            square, panel = (
-                values[: width**2].reshape(width, -1),
-                values[width**2 :].reshape(width, -1),
-            )
+            width = own.stop - own.start
+            square = values[: width**2].reshape(width, -1)
+            panel = values[width**2 :].reshape(width, -1)
             front = square, panel, np.zeros((len(below), len(below)))
             places[own], places[below] = np.arange(width), np.arange(width, width + len(below))
             _add_matrix((upper.indptr, upper.indices, upper.data), order[own], ranks, places, front)

@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..analyses import Increment, Substep
+from ..analyses.margins import CAUSES
 
 # The first increments stay in memory, up to this many bytes.
 IN_MEMORY = 32_000_000
-_LARGE = ("displacements", "strains", "resultants", "maxima", "failure_mode", "failure_material")
+_LARGE = ("displacements", "strains", "resultants", "maxima", *CAUSES)
 
 
 class Spool:

@@ -165,6 +165,7 @@ class ShardedMicrostate:
         self._client, self._section, self._count = client, section, count
         self._snapshot: FloatArray | None = None
         self._committed: list[Trial] = []
+        self._most_committed = section.bytes_per_point / section.stiffness[0].nbytes
         self._pending: Trial | None = None
         self._shards: _Shards | None = None
 
@@ -190,7 +191,7 @@ class ShardedMicrostate:
         heat = None if temperature is None else np.array(temperature, dtype=float)
         trial = np.array(strain, dtype=float), dt, heat
         self._pending = None
-        answer = self._ask(lambda rows: (name, *_trial(trial, rows)[1:], *more))
+        answer = self._ask(partial(_trial, trial, name=name, more=more))
         self._pending = trial
         return answer
 
@@ -199,7 +200,7 @@ class ShardedMicrostate:
         self._committed += [self._pending] if self._pending else []
         self._pending = None
         # Past the size of a snapshot, the strains would only grow with the increments.
-        if sum(x[0].nbytes for x in self._committed) > self._count * self._section.bytes_per_point:
+        if len(self._committed) > self._most_committed:
             self.snapshot()
 
     def maxima(self) -> dict[str, FloatArray]:
@@ -253,6 +254,8 @@ class ShardedMicrostate:
         return shards
 
 
-def _trial(trial: Trial, rows: IntArray) -> Request:
+def _trial(
+    trial: Trial, rows: IntArray, name: str = "trial", more: tuple[float, ...] = ()
+) -> Request:
     strain, dt, heat = trial
-    return "trial", strain[rows], dt, None if heat is None else heat[rows]
+    return name, strain[rows], dt, None if heat is None else heat[rows], *more

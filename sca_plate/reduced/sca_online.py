@@ -237,6 +237,10 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
         norms = np.sqrt(square_norm(loads))
         return norms, (loads / norms[:, None]).astype(np.float32)
 
+    @cached_property
+    def _unit_average(self) -> Real:
+        return (self.average / self._unit_loads[0]).astype(np.float32)
+
     def _right_sides(self, iterate: ScaledIterate, residual_size: FloatArray) -> Real:
         """(n, k + 1, unknowns): for each of the `_unit_loads`, and for the residual."""
         k, (flowing, slope), norms = self.components, self._loads, self._unit_loads[0][:, None]
@@ -269,8 +273,8 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
             guesses += loads
         self._solve(iterate, rates, guesses, accuracy)
         relief = sca_gmres.relief(np.ascontiguousarray(total(iterate.loss)), rates, loads)
-        average = (self.average / norms).astype(np.float32)
-        change = (relief.reshape(-1, self.unknown_count) @ average).reshape(-1, k + 1, k) * norms
+        change = relief.reshape(-1, self.unknown_count) @ self._unit_average
+        change = change.reshape(-1, k + 1, k) * norms
         size = np.where(is_open, size, 0.0)[:, None]
         return Solution(
             replace(state, offset=state.offset + size * change[:, k]),

@@ -141,7 +141,8 @@ class Microstate:
         model, (strain, dt) = self._model, self._checked(strain, dt)
         loads = model.loads(strain, checked_temperature(model, temperature, len(self)))
         converged = np.asarray(np.isfinite(loads).all(axis=1))
-        loads[~converged] = self._committed_loads()[~converged]
+        if not converged.all():
+            loads[~converged] = self._committed_loads()[~converged]
         self._loads, self._failed = loads, len(self)
         is_bent = not (loads[:, :3].any() or model.temperature(loads).any())
         self._choose_model(is_bent and tolerance is not None)

@@ -97,10 +97,8 @@ class PixelModel(ResolvedModel):
             each for each in self._fast_greens if np.delete(squares, each[0]).sum() <= UNLOADED**2
         )
         tangent = self.pixel_stiffness[part, part].astype(np.float32)
-        inelastic = slice(part.start, min(part.stop, 6))
-        tangent[: inelastic.stop - part.start, : inelastic.stop - part.start] -= loss[
-            inelastic, inelastic
-        ]
+        lost = loss[part, part]
+        tangent[: len(lost), : len(lost)] -= lost
         step = np.zeros_like(fields)
         step[part], is_solved = conjugate_gradients(
             lambda field: green(multiply(tangent, field)),
