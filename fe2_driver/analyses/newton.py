@@ -102,7 +102,8 @@ class Newton:
             state = equilibrium.evaluate(
                 displacements, start.load_factor + length * change, start.dt, self._rough
             )
-            if state and is_trusted:
+            # An arc-length step can start from no residual, which leaves no work to compare with.
+            if state and (is_trusted or work == 0):
                 break
             share = -np.inf if state is None else float(step @ equilibrium.residual(state) / work)
             if share < -0.5:

@@ -43,6 +43,7 @@ def test_the_sensitivity_of_a_power_law_is_its_power(power):
         (fe.Static(factors=[1.5], increments=4, arc_length=True, duration=1e3), True),
     ],
 )
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_creep_under_a_falling_load_is_no_peak(analysis, has_limit):
     resin = sp.ResinDamage(E=3000, nu=0, strength=60, beta=3, relaxation_time=1)
     first = 1 if has_limit else 1.3
