@@ -172,7 +172,8 @@ def _substitute(blocks: _Blocks, values: FloatArray, vectors: FloatArray) -> Non
         block = min(step, 2 * count - 1 - step)
         below = rows[row_starts[block] : row_starts[block + 1]]
         factors, others = values[value_starts[block] : value_starts[block + 1]], room[: len(below)]
-        for vector in vectors:
+        for number in range(len(vectors)):
+            vector = vectors[number]
             for i, row in enumerate(below):
                 others[i] = vector[row]
             own = vector[columns[block] : columns[block + 1]]

@@ -94,7 +94,7 @@ class Iterate(Batch, Generic[StateType]):
 
     state: StateType
     loss: FloatArray
-    """(n, mechanisms, 6, 6, clusters): the elastic stiffness less the tangent."""
+    """The elastic stiffness less the tangent, as in `LawResponse`."""
     residual: FloatArray
     """(n, unknowns)"""
     error: FloatArray

@@ -3,6 +3,10 @@
 The elastic stiffness of a cluster is known exactly, so the laws supply only the *inelastic
 resultants*: the elastic resultants less the true ones. Their derivative is the *loss* of stiffness.
 Plasticity and damage are kept apart, as *mechanisms*, because they unload differently.
+
+The loss of a von Mises point in a solid is `along d d^T / d . d + across D`, with its trial deviator
+`d` and the matrix `D` of `DEVIATORIC`. Its *radial* form is the eight numbers `d`, `along` and
+`across`. Like the matrix, it can be scaled as a whole.
 """
 
 from abc import ABC, abstractmethod
@@ -15,6 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..materials.base import InelasticMaterial, Material, MaterialPoints
+from ..materials.plastic import Plastic, updated
 from ..toolkit import FloatArray, IntArray
 from ..toolkit.compiled import inlined, kernel
 from .algebra import transform
@@ -23,6 +28,8 @@ from .halves import HalfClusters, Spread
 Law = TypeVar("Law", bound=Material)
 # Not a power of two, at which the rows of an array would compete for the same lines of the cache.
 TILE = 1000
+# From a strain to the deviatoric stress, at a unit shear modulus.
+DEVIATORIC = np.diag([2.0, 2, 2, 1, 1, 1]) - np.pad(np.full((3, 3), 2 / 3), (0, 3))
 
 
 class LawResponse(NamedTuple):
@@ -31,7 +38,7 @@ class LawResponse(NamedTuple):
     inelastic: FloatArray
     """(n, mechanisms, 6, clusters)"""
     loss: FloatArray
-    """(n, mechanisms, 6, 6, clusters)"""
+    """(n, mechanisms, 6, 6, clusters), or (n, 1, 1, 8, clusters) in the radial form."""
     histories: tuple[FloatArray, ...]
 
 
@@ -49,6 +56,11 @@ class PointGroup(ABC, Generic[Law]):
     @cached_property
     @abstractmethod
     def points(self) -> MaterialPoints: ...
+
+    @property
+    def can_be_radial(self) -> bool:
+        """Whether `respond` also takes sums with a radial loss."""
+        return False
 
     @abstractmethod
     def strains(self, cluster_strains: FloatArray, temperature: FloatArray) -> FloatArray:
@@ -85,6 +97,14 @@ class PointGroup(ABC, Generic[Law]):
             raise ValueError(f"the law {self.material.law!r} must return the shapes {shapes}.")
         return stress, tangent, new_history
 
+    def advanced(
+        self: "PointGroup[InelasticMaterial]", strain: FloatArray, history: FloatArray, dt: float
+    ) -> tuple[FloatArray, FloatArray]:
+        """The stress and the history of `update`."""
+        if type(self.material) is Plastic:
+            return updated(self.material, strain, history, with_tangent=False)[::2]
+        return self.update(strain, history, dt)[::2]
+
 
 class _Tile(NamedTuple):
     """Some consecutive clusters, few enough for the processor's cache."""
@@ -113,6 +133,8 @@ class ClusterLaw:
     The second's transpose maps the groups' resultants back. None where they are the same."""
     components: int = 6
     """Where shapes say 6. In the half model of a plate cell there are only the 3 curvatures."""
+    is_radial: bool = False
+    """Whether the loss has that form. It needs groups that `can_be_radial`, and no `bases`."""
 
     @cached_property
     def mechanisms(self) -> list[bool]:
@@ -195,8 +217,9 @@ class ClusterLaw:
         return sums._replace(histories=tuple(new_histories))
 
     def _sums(self, make: Callable[..., FloatArray], count: int, clusters: int) -> LawResponse:
-        shape = (count, len(self.mechanisms), self.components)
-        return LawResponse(make((*shape, clusters)), make((*shape, self.components, clusters)), ())
+        shape, c = (count, len(self.mechanisms)), self.components
+        loss = (1, 8) if self.is_radial else (c, c)
+        return LawResponse(make((*shape, c, clusters)), make((*shape, *loss, clusters)), ())
 
     @cached_property
     def _tiles(self) -> list[_Tile]:
@@ -221,7 +244,7 @@ class ClusterLaw:
         """Those of `update`, without the rest."""
         cluster_strains = self.cluster_strains(strains)
         return tuple(
-            group.update(group.strains(cluster_strains, temperature), history, dt)[2]
+            group.advanced(group.strains(cluster_strains, temperature), history, dt)[1]
             for group, history in zip(self.groups, before, strict=True)
         )
 

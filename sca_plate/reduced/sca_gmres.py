@@ -68,10 +68,12 @@ def _add_interaction(interaction: Interaction, vectors: Real, images: Real, rows
         owners[0, in_head] = owners[1, in_tail] = rows[i]
         in_head += not head <= interaction.rounding * tail
         in_tail += not tail <= interaction.rounding * head
-    for i, image in enumerate(_product(heads[:in_head], interaction.head)):
-        _join(image, interaction.signs, 1, images[owners[0, i]])
-    for i, image in enumerate(_product(tails[:in_tail], interaction.tail)):
-        _join(image, interaction.signs, -1, images[owners[1, i]])
+    heads = _product(heads[:in_head], interaction.head)
+    for i in range(in_head):
+        _join(heads[i], interaction.signs, 1, images[owners[0, i]])
+    tails = _product(tails[:in_tail], interaction.tail)
+    for i in range(in_tail):
+        _join(tails[i], interaction.signs, -1, images[owners[1, i]])
 
 
 @kernel
@@ -175,7 +177,8 @@ def solve(
 def _take_off(interaction: Interaction, jacobians: Jacobians, guesses: Real, vectors: Real) -> None:
     """Leave in `vectors` what the `guesses` have not solved. One worse than none is set to zero."""
     (count, width, size), real = guesses.shape, guesses.dtype.type
-    contrasts, images = np.empty((2, count * width, size), guesses.dtype)
+    contrasts = np.empty((count * width, size), guesses.dtype)
+    images = np.empty_like(contrasts)
     for n in range(count if width else 0):
         loss, scale = jacobians.loss[n].astype(guesses.dtype), jacobians.scale[n]
         for r in range(width):
@@ -184,8 +187,8 @@ def _take_off(interaction: Interaction, jacobians: Jacobians, guesses: Real, vec
             diagonal = real(1 - scale), real(jacobians.shear_stiffness - scale)
             _times(loss, real(-1), diagonal, z, contrasts[row])
     _add_interaction(interaction, contrasts, images, np.arange(len(images)))
-    for row, image in enumerate(images):
-        vector = vectors[row // width, row % width]
+    for row in range(len(images)):
+        image, vector = images[row], vectors[row // width, row % width]
         if _dot(image, image) < 2 * _dot(image, vector):
             for i in range(size):
                 vector[i] -= image[i]

@@ -18,7 +18,7 @@ from .sparse_rows import SparseRows
 
 # The numbers that one thread works on at a time. Small chunks stay in the cache; large ones spread
 # the interpreter's overhead.
-CHUNK_SIZE = 1_000_000
+CHUNK_SIZE = 3_000_000
 # A trial keeps the last one's tangent if it is within this share of the step from it.
 SAME_TANGENT = 0.03
 
@@ -76,10 +76,12 @@ class PointSolver:
             offset[rows], tangent[rows] = solution.state.offset, solution.tangent
             self._is_warm[rows] = converged[rows] = solution.converged
 
-        self.each(screen, np.ones(count, bool))
+        # These have hardly moved since they were solved, and are unlikely to have become elastic.
+        is_near = self.solved & self._is_warm & converged & (tolerance is not None)
+        is_near[is_near] = self._distances(np.flatnonzero(is_near)) < SAME_TANGENT**2
+        self.each(screen, ~is_near)
         self._make_room()
-        keeps = self.solved & self._has_tangent & (tolerance == model.tolerance)
-        keeps[keeps] = self._distances(np.flatnonzero(keeps)) < SAME_TANGENT**2
+        keeps = is_near & self._has_tangent & (tolerance == model.tolerance)
         threaded_map(solve, [*self._chunks(self.solved & ~keeps), *self._chunks(keeps)])
         self._has_tangent = self.solved & converged & ~keeps
         return offset, tangent

@@ -10,6 +10,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Real = NDArray[Any]
 """An array in single or double precision, for a kernel that serves both."""
 
+# In a kernel, take the rows of an array by index. Those from a loop over the array, or from
+# unpacking it, are not known to be contiguous, and loops over them take several times as long.
+
 # Everything that lets loops vectorise, but not the promise that no NaN occurs: a point that
 # diverges must be seen to.
 _OPTIONS: dict[str, Any] = {

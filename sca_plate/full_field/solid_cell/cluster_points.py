@@ -8,6 +8,8 @@ import numpy as np
 
 from ...materials.axes import MIRROR_SIGNS
 from ...materials.base import MaterialPoints
+from ...materials.plastic import Plastic, constants
+from ...materials.return_mapping import flow_solid
 from ...toolkit import FloatArray, IntArray
 from ...toolkit.compiled import kernel
 from ..cluster_law import LawResponse, PointGroup
@@ -38,6 +40,10 @@ class ClusterPoints(PointGroup):
             *(np.broadcast_to(x[:, :, None], shape) for x in (self.stiffness, np.eye(6)))
         )
 
+    @property
+    def can_be_radial(self) -> bool:
+        return type(self.material) is Plastic
+
     def strains(self, cluster_strains: FloatArray, temperature: FloatArray) -> FloatArray:
         return np.ascontiguousarray(cluster_strains[:, :, self.clusters])
 
@@ -51,6 +57,9 @@ class ClusterPoints(PointGroup):
         mechanism: int,
     ) -> FloatArray:
         strain = self.strains(cluster_strains, temperature)
+        if sums.loss.shape[2] == 1:
+            law, own = constants(self.material), (sums.inelastic[:, 0], sums.loss[:, 0, 0])
+            return flow_solid(strain, history, law, self.weight, own, self.clusters.start)
         stress, tangent, new_history = self.update(strain, history, dt)
         place = mechanism, self.clusters.start
         _subtract(self.stiffness, self.weight, strain, stress, tangent, sums[:2], place)

@@ -1,0 +1,332 @@
+"""The stress updates of von Mises plasticity.
+
+In plane stress the kernels split stress into its mean `(sxx + syy) / 2`, its difference
+`(sxx - syy) / 2` and its shear, in which both the elastic law and the yield function are diagonal.
+The return then is one equation for the step `dp` of the equivalent plastic strain,
+
+    mean^2 / (Y + k_mean dp)^2 + 3 (difference^2 + shear^2) / (Y + k_shear dp)^2 = 1,
+
+of the trial stress less the back stress. The history is the plastic strain conjugate to those
+three, and the equivalent plastic strain.
+
+In a solid the return is radial. It is the same equation with no mean, which needs no iteration.
+The history is the six plastic strains, and the equivalent one.
+
+Each kernel is one pass over the m points with few outputs, which lets it vectorise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..toolkit import FloatArray
+from ..toolkit.compiled import kernel
+
+# A point that was returned to the yield surface must count as elastic at the same strain.
+_YIELD_MARGIN = 1 + 1e-10
+
+
+class Constants(NamedTuple):
+    bulk: float
+    """In plane stress."""
+    solid_bulk: float
+    shear: float
+    kinematic: float
+    curve: FloatArray
+    """(segments, 3): plastic strain and yield stress at the start of each segment; its slope."""
+
+
+@kernel
+def _trial(strain: FloatArray, history: FloatArray, law: Constants, trial: FloatArray) -> None:
+    """The trial stress less the back stress."""
+    back = law.kinematic / 3
+    for j in range(strain.shape[1]):
+        xx, yy, xy = strain[0, j], strain[1, j], strain[2, j]
+        trial[0, j] = law.bulk * (xx + yy) - (law.bulk + law.kinematic) * history[0, j]
+        trial[1, j] = law.shear * (xx - yy) - (law.shear + back) * history[1, j]
+        trial[2, j] = law.shear * xy - (law.shear + back) * history[2, j]
+
+
+@kernel
+def _segments(
+    trial: FloatArray, plastic_strain: FloatArray, law: Constants, line: FloatArray
+) -> None:
+    """The line of the curve on which each return ends: its stress at dp = 0, its slope, and the
+    dp at which it starts."""
+    curve = law.curve
+    for j in range(len(plastic_strain)):
+        line[0, j] = curve[0, 1] + curve[0, 2] * plastic_strain[j]
+        line[1, j] = curve[0, 2]
+        line[2, j] = 0.0
+    if len(curve) == 1:
+        return
+    for j in range(len(plastic_strain)):
+        low, high = 0, len(curve)
+        while high - low > 1:
+            knot = (low + high) // 2
+            step = curve[knot, 0] - plastic_strain[j]
+            mean = trial[0, j] / (curve[knot, 1] + (law.bulk + law.kinematic) * step)
+            rest = curve[knot, 1] + (3 * law.shear + law.kinematic) * step
+            if step <= 0 or mean**2 + 3 * (trial[1, j] ** 2 + trial[2, j] ** 2) / rest**2 > 1:
+                low = knot
+            else:
+                high = knot
+        step = curve[low, 0] - plastic_strain[j]
+        line[0, j] = curve[low, 1] - curve[low, 2] * step
+        line[1, j] = curve[low, 2]
+        line[2, j] = max(step, 0.0)
+
+
+@kernel
+def _improve_return(trial: FloatArray, law: Constants, line: FloatArray) -> int:
+    """One Newton step on dp = `line[2]`, which rises to its root. Counts the points not there."""
+    unsettled = 0
+    for j in range(trial.shape[1]):
+        a, b = trial[0, j] ** 2, 3 * (trial[1, j] ** 2 + trial[2, j] ** 2)
+        h1, h2 = line[1, j] + law.bulk + law.kinematic, line[1, j] + 3 * law.shear + law.kinematic
+        u1, u2 = line[0, j] + h1 * line[2, j], line[0, j] + h2 * line[2, j]
+        square = a * u2 * u2 + b * u1 * u1
+        excess = np.sqrt(square) - u1 * u2
+        step = excess * square / (a * h1 * u2 * u2 * u2 + b * h2 * u1 * u1 * u1)
+        yields = line[2, j] > 0 or square > _YIELD_MARGIN * (u1 * u2) ** 2
+        line[2, j] += step if yields else 0.0
+        unsettled += excess > 1e-6 * u1 * u2
+    return unsettled
+
+
+@kernel
+def _flow(
+    trial: FloatArray, law: Constants, line: FloatArray, flow: FloatArray, moduli: FloatArray
+) -> None:
+    """The flow direction, and the three numbers that the consistent tangent takes from dp."""
+    for j in range(trial.shape[1]):
+        h1, h2 = line[1, j] + law.bulk + law.kinematic, line[1, j] + 3 * law.shear + law.kinematic
+        moduli[0, j] = 1 / (line[0, j] + h1 * line[2, j])
+        moduli[1, j] = 3 / (line[0, j] + h2 * line[2, j])
+    for i in range(3):
+        for j in range(trial.shape[1]):
+            flow[i, j] = trial[i, j] * moduli[min(i, 1), j]
+    for j in range(trial.shape[1]):
+        h1, h2 = line[1, j] + law.bulk + law.kinematic, line[1, j] + 3 * law.shear + law.kinematic
+        slope = h1 * moduli[0, j] * flow[0, j] ** 2
+        slope += h2 * moduli[1, j] * (flow[1, j] ** 2 + flow[2, j] ** 2) / 9
+        moduli[2, j] = line[0, j] / slope if line[2, j] > 0 else 0.0
+
+
+@kernel
+def _tangent(
+    law: Constants, step: FloatArray, flow: FloatArray, moduli: FloatArray, tangent: FloatArray
+) -> None:
+    for row in range(3):
+        for j in range(len(step)):
+            mean = law.bulk * (1 - step[j] * law.bulk * moduli[0, j])
+            shear = law.shear * (1 - step[j] * law.shear * moduli[1, j])
+            w0 = law.bulk * moduli[0, j] * flow[0, j]
+            w1 = law.shear * moduli[1, j] * flow[1, j] / 3
+            w2 = law.shear * moduli[1, j] * flow[2, j] / 3
+            # The row's share of the mean, the difference and the shear.
+            s0, s1, s2 = ((1.0, 1.0, 0.0), (1.0, -1.0, 0.0), (0.0, 0.0, 1.0))[row]
+            loss = moduli[2, j] * (s0 * w0 + s1 * w1 + s2 * w2)
+            tangent[row, 0, j] = s0 * mean + s1 * shear - loss * (w0 + w1)
+            tangent[row, 1, j] = s0 * mean - s1 * shear - loss * (w0 - w1)
+            tangent[row, 2, j] = s2 * shear - loss * w2
+
+
+@kernel
+def _stress(strain: FloatArray, history: FloatArray, law: Constants, stress: FloatArray) -> None:
+    for j in range(strain.shape[1]):
+        mean = law.bulk * (strain[0, j] + strain[1, j] - history[0, j])
+        difference = law.shear * (strain[0, j] - strain[1, j] - history[1, j])
+        stress[0, j] = mean + difference
+        stress[1, j] = mean - difference
+        stress[2, j] = law.shear * (strain[2, j] - history[2, j])
+
+
+@kernel
+def update_plane(
+    strain: FloatArray,
+    history: FloatArray,
+    law: Constants,
+    stress: FloatArray,
+    tangent: FloatArray,
+    new_history: FloatArray,
+) -> None:
+    m = strain.shape[2]
+    trial, line = np.empty((3, m)), np.empty((3, m))
+    flow, moduli = np.empty((3, m)), np.empty((3, m))
+    for n in range(len(strain)):
+        _trial(strain[n], history[n], law, trial)
+        _segments(trial, history[n, 3], law, line)
+        for _ in range(100):
+            if _improve_return(trial, law, line) == 0:
+                break
+        _flow(trial, law, line, flow, moduli)
+        for i in range(3):
+            for j in range(m):
+                new_history[n, i, j] = history[n, i, j] + line[2, j] * flow[i, j]
+        for j in range(m):
+            new_history[n, 3, j] = history[n, 3, j] + line[2, j]
+        _stress(strain[n], new_history[n], law, stress[n])
+        if len(tangent):
+            _tangent(law, line[2], flow, moduli, tangent[n])
+
+
+@kernel
+def plane_stays_elastic(
+    strain: FloatArray, history: FloatArray, law: Constants
+) -> NDArray[np.bool_]:
+    m = strain.shape[2]
+    trial, line = np.empty((3, m)), np.empty((3, m))
+    elastic = np.empty(len(strain), dtype=np.bool_)
+    for n in range(len(strain)):
+        _trial(strain[n], history[n], law, trial)
+        _segments(trial, history[n, 3], law, line)
+        elastic[n] = _all_inside(trial, line)
+    return elastic
+
+
+@kernel
+def _all_inside(trial: FloatArray, line: FloatArray) -> bool:
+    inside = 0
+    for j in range(trial.shape[1]):
+        square = trial[0, j] ** 2 + 3 * (trial[1, j] ** 2 + trial[2, j] ** 2)
+        inside += (line[2, j] == 0) & (square <= _YIELD_MARGIN * line[0, j] ** 2)
+    return inside == trial.shape[1]
+
+
+@kernel
+def _deviator(
+    strain: FloatArray, history: FloatArray, law: Constants, deviator: FloatArray, size: FloatArray
+) -> None:
+    """The trial `deviator` less the back stress, and the pure shear stress of equal `size`."""
+    plastic = law.shear + law.kinematic / 3
+    for a in range(3):
+        for j in range(len(size)):
+            mean = (strain[0, j] + strain[1, j] + strain[2, j]) / 3
+            deviator[a, j] = 2 * (law.shear * (strain[a, j] - mean) - plastic * history[a, j])
+        for j in range(len(size)):
+            deviator[a + 3, j] = law.shear * strain[a + 3, j] - plastic * history[a + 3, j]
+    for j in range(len(size)):
+        square = 0.0
+        for a in range(3):
+            square += deviator[a, j] ** 2 / 2 + deviator[a + 3, j] ** 2
+        size[j] = np.sqrt(square)
+
+
+@kernel
+def _radial_return(size: FloatArray, law: Constants, line: FloatArray, moduli: FloatArray) -> None:
+    """Sets dp = `line[2]`. `moduli` are dp over the trial von Mises stress, and the tangent's
+    loss along the deviator."""
+    for j in range(len(size)):
+        mises, slope = np.sqrt(3.0) * size[j], 3 * law.shear + law.kinematic + line[1, j]
+        yields = line[2, j] > 0 or mises**2 > _YIELD_MARGIN * line[0, j] ** 2
+        line[2, j] = (mises - line[0, j]) / slope if yields else 0.0
+        moduli[0, j] = line[2, j] / mises if yields else 0.0
+        moduli[1, j] = (3 * law.shear / mises) ** 2 * (1 / slope - moduli[0, j]) if yields else 0.0
+
+
+@kernel
+def _solid_tangent(
+    law: Constants, deviator: FloatArray, moduli: FloatArray, tangent: FloatArray
+) -> None:
+    for a in range(6):
+        for b in range(6):
+            normal = a < 3 and b < 3
+            share = 2 * (a == b) - 2 / 3 if normal else 1.0 * (a == b)
+            elastic, lost = law.solid_bulk * normal + law.shear * share, 3 * law.shear**2 * share
+            for j in range(deviator.shape[1]):
+                along = moduli[1, j] * deviator[a, j] * deviator[b, j]
+                tangent[a, b, j] = elastic - lost * moduli[0, j] - along
+
+
+@kernel
+def _solid_step(
+    strain: FloatArray,
+    history: FloatArray,
+    law: Constants,
+    room: FloatArray,
+    new_history: FloatArray,
+) -> tuple[FloatArray, FloatArray]:
+    """The `deviator` and `moduli` of one cell, in a `room` (14, m) that started as zeros."""
+    trial, line, deviator, moduli = room[:3], room[3:6], room[6:12], room[12:]
+    _deviator(strain, history, law, deviator, trial[1])
+    _segments(trial, history[6], law, line)
+    _radial_return(trial[1], law, line, moduli)
+    for a in range(6):
+        flow = 1.5 if a < 3 else 3.0
+        for j in range(strain.shape[1]):
+            new_history[a, j] = history[a, j] + flow * moduli[0, j] * deviator[a, j]
+    for j in range(strain.shape[1]):
+        new_history[6, j] = history[6, j] + line[2, j]
+    return deviator, moduli
+
+
+@kernel
+def update_solid(
+    strain: FloatArray,
+    history: FloatArray,
+    law: Constants,
+    stress: FloatArray,
+    tangent: FloatArray,
+    new_history: FloatArray,
+) -> None:
+    m = strain.shape[2]
+    room = np.zeros((14, m))
+    for n in range(len(strain)):
+        deviator, moduli = _solid_step(strain[n], history[n], law, room, new_history[n])
+        for a in range(6):
+            shear = 2 * law.shear if a < 3 else law.shear
+            lame = law.solid_bulk - shear / 3 if a < 3 else 0.0
+            for j in range(m):
+                volume = strain[n, 0, j] + strain[n, 1, j] + strain[n, 2, j]
+                stress[n, a, j] = lame * volume + shear * (strain[n, a, j] - new_history[n, a, j])
+        if len(tangent):
+            _solid_tangent(law, deviator, moduli, tangent[n])
+
+
+@kernel
+def flow_solid(
+    strain: FloatArray,
+    history: FloatArray,
+    law: Constants,
+    weight: float,
+    sums: tuple[FloatArray, FloatArray],
+    first: int,
+) -> FloatArray:
+    """The new history. From a `first` point on, it writes `weight` times the inelastic stress into
+    `sums[0]` (n, 6, points), and times the radial loss into `sums[1]` (n, 8, points)."""
+    m = strain.shape[2]
+    room, new_history = np.zeros((14, m)), np.empty_like(history)
+    for n in range(len(strain)):
+        deviator, moduli = _solid_step(strain[n], history[n], law, room, new_history[n])
+        for a in range(6):
+            inelastic, direction = sums[0][n, a, first:], sums[1][n, a, first:]
+            shear = weight * (2 * law.shear if a < 3 else law.shear)
+            for j in range(m):
+                inelastic[j] = shear * new_history[n, a, j]
+            for j in range(m):
+                direction[j] = deviator[a, j]
+        along, across = sums[1][n, 6, first:], sums[1][n, 7, first:]
+        for j in range(m):
+            square = 0.0
+            for a in range(6):
+                square += deviator[a, j] ** 2
+            along[j] = weight * moduli[1, j] * square
+        for j in range(m):
+            across[j] = weight * 3 * law.shear**2 * moduli[0, j]
+    return new_history
+
+
+@kernel
+def solid_stays_elastic(
+    strain: FloatArray, history: FloatArray, law: Constants
+) -> NDArray[np.bool_]:
+    m = strain.shape[2]
+    trial, line, deviator = np.zeros((3, m)), np.empty((3, m)), np.empty((6, m))
+    elastic = np.empty(len(strain), dtype=np.bool_)
+    for n in range(len(strain)):
+        _deviator(strain[n], history[n], law, deviator, trial[1])
+        _segments(trial, history[n, 6], law, line)
+        elastic[n] = _all_inside(trial, line)
+    return elastic
