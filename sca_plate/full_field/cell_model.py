@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..toolkit import FloatArray, IntArray
 from .cell_state import CellState, Iterate, Rough, Solution, StateType
@@ -70,12 +69,12 @@ class CellModel(ElasticFields, ABC, Generic[StateType, IterateType]):
         """(n, 6, clusters), as the laws' groups take them."""
         return self.law.cluster_strains(self.strains(state.strain, state.unknowns))
 
-    def stays_elastic(self, start: StateType, strain: FloatArray, dt: float) -> NDArray[np.bool_]:
-        """(n,): the points whose step is elastic, so that nothing need be solved."""
+    def usage(self, start: StateType, strain: FloatArray, dt: float) -> FloatArray:
+        """(n,), as in `ClusterLaw`. Up to 1 a step is elastic, so that nothing need be solved."""
         if not self.law.groups:
-            return np.ones(len(strain), dtype=bool)
+            return np.zeros(len(strain))
         strains = self.strains(strain, start.unknowns)
-        return self.law.stays_elastic(strains, self.temperature(strain), start.histories, dt)
+        return self.law.usage(strains, self.temperature(strain), start.histories, dt)
 
     def unloading(self, state: CellState) -> LawResponse:
         """The laws' response at a state, from its own history and in no time."""

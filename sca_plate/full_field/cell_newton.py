@@ -44,7 +44,7 @@ def states_along(
     """One cell after each of the `strains` (steps, loads), without tangents, until it fails."""
     state = before = model.initial_state(1)
     for strain, dt in zip(strains[:, None], time_steps, strict=True):
-        if model.stays_elastic(state, strain, dt)[0]:
+        if model.usage(state, strain, dt)[0] <= 1:
             before = state = replace(state, strain=strain)
             yield state
             continue

@@ -16,10 +16,10 @@ from functools import cached_property
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..materials import return_mapping
 from ..materials.base import InelasticMaterial, Material, MaterialPoints
-from ..materials.plastic import Plastic, updated
+from ..materials.plastic import Plastic, constants, updated
 from ..toolkit import FloatArray, IntArray
 from ..toolkit.compiled import inlined, kernel
 from .algebra import transform
@@ -97,6 +97,17 @@ class PointGroup(ABC, Generic[Law]):
             raise ValueError(f"the law {self.material.law!r} must return the shapes {shapes}.")
         return stress, tangent, new_history
 
+    def usage(
+        self: "PointGroup[InelasticMaterial]", strain: FloatArray, history: FloatArray, dt: float
+    ) -> FloatArray:
+        """(n,): the share of the elastic range that a step uses. It is elastic up to 1.
+
+        Only `Plastic` can tell the share. Other laws give 1 or infinity.
+        """
+        if type(self.material) is Plastic:
+            return return_mapping.usage(strain, history, constants(self.material))
+        return np.where(self.material.stays_elastic(strain, history, self.points, dt), 1, np.inf)
+
     def advanced(
         self: "PointGroup[InelasticMaterial]", strain: FloatArray, history: FloatArray, dt: float
     ) -> tuple[FloatArray, FloatArray]:
@@ -152,24 +163,23 @@ class ClusterLaw:
         """The groups' (n, 6, clusters) from a solver's (n, 6 or 8, clusters)."""
         return strains if self.bases is None else transform(self.bases[0], strains)
 
-    def stays_elastic(
+    def usage(
         self,
         strains: FloatArray,
         temperature: FloatArray,
         histories: Sequence[FloatArray],
         dt: float,
-    ) -> NDArray[np.bool_]:
-        elastic = np.ones(len(strains), dtype=bool)
+    ) -> FloatArray:
+        """(n,): the largest of `PointGroup.usage`, or if that is over 1 perhaps a lesser one."""
+        usage = np.zeros(len(strains))
         for tile in self._tiles:
             cluster_strains = tile.cluster_strains(strains)
             for index, group, points in tile.groups:
                 strain, history = group.strains(cluster_strains, temperature), histories[index]
-                elastic &= group.material.stays_elastic(
-                    strain, _at(history, points), group.points, dt
-                )
-            if not elastic.any():
+                usage = np.maximum(usage, group.usage(strain, _at(history, points), dt))
+            if (usage > 1).all():
                 break
-        return elastic
+        return usage
 
     def update(
         self,

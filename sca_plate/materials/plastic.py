@@ -80,9 +80,7 @@ class Plastic(Elastic, InelasticMaterial):
     def stays_elastic(
         self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float
     ) -> NDArray[np.bool_]:
-        if strain.shape[1] == 3:
-            return return_mapping.plane_stays_elastic(strain, history, constants(self))
-        return return_mapping.solid_stays_elastic(strain, history, constants(self))
+        return return_mapping.usage(strain, history, constants(self)) <= 1
 
     def fields(self, history: FloatArray) -> dict[str, FloatArray]:
         """The law's output variable.

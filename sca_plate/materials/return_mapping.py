@@ -18,7 +18,6 @@ Each kernel is one pass over the m points with few outputs, which lets it vector
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..toolkit import FloatArray
 from ..toolkit.compiled import kernel
@@ -173,29 +172,6 @@ def update_plane(
 
 
 @kernel
-def plane_stays_elastic(
-    strain: FloatArray, history: FloatArray, law: Constants
-) -> NDArray[np.bool_]:
-    m = strain.shape[2]
-    trial, line = np.empty((3, m)), np.empty((3, m))
-    elastic = np.empty(len(strain), dtype=np.bool_)
-    for n in range(len(strain)):
-        _trial(strain[n], history[n], law, trial)
-        _segments(trial, history[n, 3], law, line)
-        elastic[n] = _all_inside(trial, line)
-    return elastic
-
-
-@kernel
-def _all_inside(trial: FloatArray, line: FloatArray) -> bool:
-    inside = 0
-    for j in range(trial.shape[1]):
-        square = trial[0, j] ** 2 + 3 * (trial[1, j] ** 2 + trial[2, j] ** 2)
-        inside += (line[2, j] == 0) & (square <= _YIELD_MARGIN * line[0, j] ** 2)
-    return inside == trial.shape[1]
-
-
-@kernel
 def _deviator(
     strain: FloatArray, history: FloatArray, law: Constants, deviator: FloatArray, size: FloatArray
 ) -> None:
@@ -319,14 +295,24 @@ def flow_solid(
 
 
 @kernel
-def solid_stays_elastic(
-    strain: FloatArray, history: FloatArray, law: Constants
-) -> NDArray[np.bool_]:
-    m = strain.shape[2]
-    trial, line, deviator = np.zeros((3, m)), np.empty((3, m)), np.empty((6, m))
-    elastic = np.empty(len(strain), dtype=np.bool_)
-    for n in range(len(strain)):
-        _deviator(strain[n], history[n], law, deviator, trial[1])
-        _segments(trial, history[n, 6], law, line)
-        elastic[n] = _all_inside(trial, line)
-    return elastic
+def usage(strain: FloatArray, history: FloatArray, law: Constants) -> FloatArray:
+    """(n,): the largest trial stress of each cell, as a share of the present yield stress."""
+    count, size, m = strain.shape
+    trial, unstressed, line = np.zeros((3, m)), np.zeros((3, m)), np.empty((3, m))
+    deviator, squares, largest = np.empty((6, m)), np.empty(m), np.empty(count)
+    # Squares are in the order of their bits, whose maximum vectorises and keeps a NaN.
+    bits, largest_bits = squares.view(np.uint64), largest.view(np.uint64)
+    for n in range(count):
+        if size == 3:
+            _trial(strain[n], history[n], law, trial)
+        else:
+            _deviator(strain[n], history[n], law, deviator, trial[1])
+        _segments(unstressed, history[n, -1], law, line)
+        for j in range(m):
+            square = trial[0, j] ** 2 + 3 * (trial[1, j] ** 2 + trial[2, j] ** 2)
+            squares[j] = square / (_YIELD_MARGIN * line[0, j] ** 2)
+        most = np.uint64(0)
+        for j in range(m):
+            most = max(most, bits[j])
+        largest_bits[n] = most
+    return np.sqrt(largest)

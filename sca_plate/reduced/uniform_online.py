@@ -13,7 +13,6 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..full_field.cell_model import CellModel, relative_size, square_norm, total
 from ..full_field.cell_state import CellState, Iterate, Rough, Solution
@@ -103,12 +102,10 @@ class UniformReference(CellModel[UniformState, UniformIterate]):
         moduli = np.tile(self.elastic_moduli, (count, 1))
         return UniformState(**vars(self._unloaded(count)), inelastic=inelastic, moduli=moduli)
 
-    def stays_elastic(
-        self, start: UniformState, strain: FloatArray, dt: float
-    ) -> NDArray[np.bool_]:
+    def usage(self, start: UniformState, strain: FloatArray, dt: float) -> FloatArray:
         # The stored concentration holds only for the elastic reference.
         unchanged = (start.moduli == self.elastic_moduli).all(axis=1)
-        return unchanged & super().stays_elastic(start, strain, dt)
+        return np.where(unchanged, super().usage(start, strain, dt), np.inf)
 
     def _stress(self, strains: FloatArray, inelastic: FloatArray) -> FloatArray:
         stress = np.einsum("jab,nbj->naj", self.cluster_stiffness, strains)

@@ -12,6 +12,7 @@ from ..full_field.cell_newton import advance
 from ..full_field.cell_state import CellState, Rough, Rows, Solution
 from ..toolkit import FloatArray
 from ..toolkit.machine import threaded_map
+from .elastic_reserves import ElasticReserves
 from .memory import require_history_memory
 from .point_states import PointStates
 from .sparse_rows import SparseRows
@@ -39,6 +40,7 @@ class PointSolver:
         # The last trial, at the points that it has solved. It lacks their histories, which are the
         # bulk of a state and which `commit` can find again.
         self._trial = PointStates(replace(model.initial_state(1), histories=()), count)
+        self._reserves = ElasticReserves(model, count)
         self._substepped: list[tuple[Rows, CellState]] = []
         self._strain, self._dt = committed.strain.copy(), 0.0
         k, unknowns = model.components, model.unknown_count
@@ -67,9 +69,8 @@ class PointSolver:
             return offset, tangent
 
         def screen(rows: Rows) -> None:
-            start = self.committed.take(rows)
-            self.solved[rows] = converged[rows] & ~model.stays_elastic(start, strain[rows], dt)
-            offset[rows] = start.offset
+            is_elastic = self._reserves.measure(rows, self.committed.take(rows), strain[rows], dt)
+            self.solved[rows] = converged[rows] & ~is_elastic
 
         def solve(rows: Rows) -> None:
             solution = self._solve(rows, tolerance, keeps[rows[0]])
@@ -79,7 +80,8 @@ class PointSolver:
         # These have hardly moved since they were solved, and are unlikely to have become elastic.
         is_near = self.solved & self._is_warm & converged & (tolerance is not None)
         is_near[is_near] = self._distances(np.flatnonzero(is_near)) < SAME_TANGENT**2
-        self.each(screen, ~is_near)
+        self.each(screen, ~(is_near | self._reserves.cover(strain)))
+        offset[:] = self._reserves.offsets
         self._make_room()
         keeps = is_near & self._has_tangent & (tolerance == model.tolerance)
         threaded_map(solve, [*self._chunks(self.solved & ~keeps), *self._chunks(keeps)])
