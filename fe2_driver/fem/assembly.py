@@ -4,16 +4,16 @@ A shell has a drilling strain (g, 1) beside the c strains of its sections, scale
 own stress. A plate has none, (g, 0).
 """
 
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from copy import copy
 from itertools import chain
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from sca_plate.toolkit import FloatArray
+from sca_plate.toolkit import FloatArray, IntArray, kernel
 
 from .bases import PlateBasis
 from .elements.operators import StrainOperator
@@ -96,29 +96,52 @@ class Assembler:
 
     def matrix(self, batches: Iterable[Iterable[FloatArray]]) -> sparse.csr_array:
         """From the elements' matrices (e, d k, d k), in batches for each group."""
-        d, start, count = self._count, 0, len(self._pattern[0])
-        # An entry of the blocks gets room once it is not zero. In a flat plate only half do.
-        sums: dict[tuple[int, int], FloatArray] = defaultdict(lambda: np.zeros(count))
+        (columns, starts), d, start = self._pattern, self._count, 0
+        # Only the entries of the blocks that are not zero take room. In a flat plate half do.
+        sums, is_used = np.zeros((d, d, len(columns))), np.zeros((d, d), bool)
         for matrices in chain.from_iterable(batches):
-            blocks = self._blocks[start : (start := start + matrices.size // d**2)].astype(np.intp)
-            corners = matrices.shape[1] // d
-            entries = matrices.reshape(-1, corners, d, corners, d).transpose(2, 4, 0, 1, 3)
-            entries = entries.reshape(d, d, -1)
-            for a, b in np.argwhere(entries.any(axis=2)).tolist():
-                np.add.at(sums[a, b], blocks, entries[a, b])
-        return self._interleaved(sums)
-
-    def _interleaved(self, sums: dict[tuple[int, int], FloatArray]) -> sparse.csr_array:
-        """The matrix whose blocks have these entries."""
-        (columns, starts), d = self._pattern, self._count
-        widths, counts = np.bincount([a for a, _ in sums], minlength=d), np.diff(starts)
-        index = np.int32 if len(sums) * len(columns) < 2**31 else np.int64
-        firsts = np.append(0, np.cumsum(np.outer(counts, widths))).astype(index)
+            blocks = self._blocks[start : (start := start + matrices.size // d**2)]
+            _add_blocks(np.ascontiguousarray(matrices), blocks, sums, is_used)
+        index = np.int32 if is_used.sum() * len(columns) < 2**31 else np.int64
+        firsts = np.append(0, np.cumsum(np.outer(np.diff(starts), is_used.sum(axis=1))))
         values, indices = np.empty(firsts[-1]), np.empty(firsts[-1], index)
-        in_row = np.arange(len(columns)) - starts[:-1].repeat(counts)
+        _interleave(sums, is_used, self._pattern, values, indices)
+        return sparse.csr_array((values, indices, firsts.astype(index)), (self._size, self._size))
+
+
+@kernel
+def _add_blocks(
+    matrices: FloatArray, blocks: IntArray, sums: FloatArray, is_used: NDArray[np.bool_]
+) -> None:
+    d = len(sums)
+    corners = matrices.shape[1] // d
+    for a in range(d):
+        for b in range(d):
+            pair = 0
+            for e in range(len(matrices)):
+                for i in range(corners):
+                    for j in range(corners):
+                        value = matrices[e, d * i + a, d * j + b]
+                        if value != 0:
+                            sums[a, b, blocks[pair]] += value
+                            is_used[a, b] = True
+                        pair += 1
+
+
+@kernel
+def _interleave(
+    sums: FloatArray,
+    is_used: NDArray[np.bool_],
+    pattern: tuple[IntArray, IntArray],
+    values: FloatArray,
+    indices: IntArray,
+) -> None:
+    """Write the used entries of the blocks, row by row."""
+    (columns, starts), d, place = pattern, len(sums), 0
+    for node in range(len(starts) - 1):
         for a in range(d):
-            places = firsts[a:-1:d].repeat(counts) + widths[a] * in_row
-            for b in (b for b in range(d) if (a, b) in sums):
-                values[places], indices[places] = sums.pop((a, b)), d * columns + b
-                places += 1
-        return sparse.csr_array((values, indices, firsts), (self._size, self._size))
+            for block in range(starts[node], starts[node + 1]):
+                for b in range(d):
+                    if is_used[a, b]:
+                        values[place], indices[place] = sums[a, b, block], d * columns[block] + b
+                        place += 1

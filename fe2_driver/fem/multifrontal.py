@@ -9,85 +9,94 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.blas import dsyrk, dtrsm
-from scipy.linalg.lapack import dpotrf
 
-from sca_plate.toolkit import FloatArray, IntArray, kernel
+from sca_plate.toolkit import FloatArray, IntArray, kernel, threaded_map
 
-# A branch of the elimination tree with no more columns than this is one block.
+from .blas import dpotrf, dsyrk, dtrsm
+
+# A part of the elimination tree with no more columns than this is one block.
 LEAF = 48
+# The threads take whole branches of the tree, each with at most this share of the factors. The
+# trunk that joins them has large blocks, for which BLAS has threads of its own.
+BRANCH = 1 / 16
+_LETTERS = tuple(b"LRTN")
+
+_Front = tuple[FloatArray, FloatArray, FloatArray]
+"""A block's square, the panel below it, and its update. Each is held column by column."""
+_Upper = tuple[IntArray, IntArray, FloatArray]
 
 
 class _Blocks(NamedTuple):
     """Columns and rows are numbered in the `order` of elimination."""
 
     order: IntArray
+    ranks: IntArray
     columns: IntArray
     """(blocks + 1,): the first of each."""
     rows: IntArray
     """Those below each block in turn, rising."""
     row_starts: IntArray
     value_starts: IntArray
-    """Each block has its square and then the part below it, both column by column."""
+    """Each block has its square and then its panel."""
+    children: IntArray
+    """The blocks whose updates each one takes, in turn."""
+    child_starts: IntArray
 
 
 class Multifrontal:
     def analyse(self, upper: sparse.csr_array) -> None:
         """For matrices with the pattern of this upper triangle."""
-        pattern = sparse.csr_array((np.ones(upper.nnz, bool), upper.indices, upper.indptr))
-        by_columns = pattern.tocsc()
-        tops = _block_tops(_elimination_tree(by_columns.indptr, by_columns.indices))
+        lower = sparse.csr_array((np.ones(upper.nnz, bool), upper.indices, upper.indptr)).tocsc()
+        tree = _elimination_tree(lower.indptr, lower.indices)
+        tops = _block_tops(tree)
         order = np.argsort(tops, kind="stable")
-        self._ranks = np.argsort(order)
-        columns = np.flatnonzero(np.diff(tops[order], prepend=-1, append=-1))
-        owners = np.arange(len(columns) - 1).repeat(widths := np.diff(columns))
-        self._children: list[list[int]] = [[] for _ in widths]
-        pattern = pattern[order]
-        entries, ends = self._ranks[pattern.indices], pattern.indptr[columns]
-        rows: list[IntArray] = []
-        for block, children in enumerate(self._children):
-            own = entries[ends[block] : ends[block + 1]]
-            below = np.concatenate([own, *(rows[child] for child in children)])
-            below = np.unique(below[below >= columns[block + 1]], return_counts=True)[0]
-            rows.append(below)
-            if len(below):
-                self._children[owners[below[0]]].append(block)
-        heights = np.array(list(map(len, rows)))
-        starts = (np.append(0, np.cumsum(x)) for x in (heights, widths * (widths + heights)))
-        self._blocks = _Blocks(order, columns, np.concatenate(rows), *starts)
-        self._values = np.empty(self._blocks.value_starts[-1])
+        ranks, columns = (
+            np.argsort(order),
+            np.flatnonzero(np.diff(tops[order], prepend=-1, append=-1)),
+        )
+        owners = np.append(
+            np.arange(len(columns) - 1).repeat(widths := np.diff(columns))[ranks], -1
+        )
+        parents = owners[tree[order[columns[1:] - 1]]]
+        rows, row_starts = _rows_below((lower.indptr, lower.indices), order, owners, parents)
+        sizes = widths * (widths + np.diff(row_starts))
+        value_starts = np.append(0, np.cumsum(sizes))
+        children = np.argsort(parents, kind="stable")
+        family = children, np.searchsorted(parents[children], np.arange(len(columns)))
+        self._blocks = _Blocks(order, ranks, columns, rows, row_starts, value_starts, *family)
+        self._values = np.empty(value_starts[-1])
+        roots = _branch_roots(parents, sizes)
+        by_roots = np.argsort(roots, kind="stable")
+        self._trunk, *self._branches = np.split(
+            by_roots, np.flatnonzero(np.diff(roots[by_roots], prepend=-1))
+        )
 
     def factorise(self, upper: sparse.csr_array) -> bool:
         """Returns whether the matrix is positive definite."""
-        (order, columns, rows, row_starts, value_starts), ranks = self._blocks, self._ranks
-        places = np.empty_like(order)
-        updates: dict[int, tuple[FloatArray, IntArray]] = {}
-        for block, children in enumerate(self._children):
-            own = slice(*columns[block : block + 2])
-            below = rows[slice(*row_starts[block : block + 2])]
-            values = self._values[slice(*value_starts[block : block + 2])]
-            values.fill(0)
-            width = own.stop - own.start
-            square = values[: width**2].reshape(width, -1)
-            panel = values[width**2 :].reshape(width, -1)
-            front = square, panel, np.zeros((len(below), len(below)))
-            places[own], places[below] = np.arange(width), np.arange(width, width + len(below))
-            _add_matrix((upper.indptr, upper.indices, upper.data), order[own], ranks, places, front)
-            for child in children:
-                update, its_rows = updates.pop(child)
-                _add_update(update, places[its_rows], front)
-            if dpotrf(square.T, lower=True, clean=False, overwrite_a=True)[1]:
+        blocks, values, matrix = (
+            self._blocks,
+            self._values,
+            (upper.indptr, upper.indices, upper.data),
+        )
+        branches = threaded_map(lambda own: _branch(blocks, values, matrix, own), self._branches)
+        if not all(is_positive for is_positive, _ in branches):
+            return False
+        updates = {own[-1]: x for own, (_, x) in zip(self._branches, branches, strict=True)}
+        del branches
+        places = np.empty_like(blocks.order)
+        for block in self._trunk:
+            front = _front(blocks, values, matrix, block, places)
+            for child in _children(blocks, block):
+                _add_update(updates.pop(child), places[_below(blocks, child)], front)
+            if not _eliminate(front):
                 return False
-            if len(below):
-                dtrsm(1.0, square.T, panel.T, side=1, lower=True, trans_a=1, overwrite_b=True)
-                dsyrk(-1.0, panel.T, 1.0, front[2].T, lower=True, overwrite_c=True)
-                updates[block] = front[2], below
+            updates[block] = front[2]
         return True
 
     def solve(self, forces: FloatArray) -> FloatArray:
         vectors = np.ascontiguousarray(forces[self._blocks.order].T, float)
         _substitute(self._blocks, self._values, vectors.reshape(-1, len(forces)))
-        return vectors.T[self._ranks]
+        return vectors.T[self._blocks.ranks]
 
 
 @kernel
@@ -125,29 +134,113 @@ def _block_tops(parents: IntArray) -> IntArray:
 
 
 @kernel
-def _add_matrix(
-    upper: tuple[IntArray, IntArray, FloatArray],
-    columns: IntArray,
-    ranks: IntArray,
-    places: IntArray,
-    front: tuple[FloatArray, FloatArray, FloatArray],
-) -> None:
-    (starts, indices, values), (square, panel, _) = upper, front
-    for j, column in enumerate(columns):
-        for entry in range(starts[column], starts[column + 1]):
-            i = places[ranks[indices[entry]]]
-            if i < len(square):
-                square[j, i] += values[entry]
-            else:
-                panel[j, i - len(square)] += values[entry]
+def _rows_below(
+    lower: tuple[IntArray, IntArray], order: IntArray, owners: IntArray, parents: IntArray
+) -> tuple[IntArray, IntArray]:
+    """`rows` and `row_starts`. A row fills in each block on the way from its entries to its own."""
+    starts, rows = np.zeros(len(parents) + 1, np.int64), np.empty(0, np.int64)
+    for is_counting in (True, False):
+        ends, last = starts[:-1].copy(), np.full(len(parents), -1)
+        for rank, row in enumerate(order):
+            last[owners[row]] = rank
+            for entry in range(lower[0][row], lower[0][row + 1]):
+                block = owners[lower[1][entry]]
+                while last[block] != rank:
+                    if not is_counting:
+                        rows[ends[block]] = rank
+                    ends[block] += 1
+                    last[block], block = rank, parents[block]
+        if is_counting:
+            for block, count in enumerate(ends):
+                starts[block + 1] = starts[block] + count
+            rows = np.empty(starts[-1], np.int64)
+    return rows, starts
 
 
 @kernel
-def _add_update(
-    update: FloatArray,
-    places: IntArray,
-    front: tuple[FloatArray, FloatArray, FloatArray],
-) -> None:
+def _branch_roots(parents: IntArray, sizes: IntArray) -> IntArray:
+    """For each block, the last of its branch, or -1 in the trunk."""
+    totals, roots, limit = sizes.copy(), np.full(len(parents), -1), BRANCH * sizes.sum()
+    for block, parent in enumerate(parents):
+        if parent >= 0:
+            totals[parent] += totals[block]
+    for block in range(len(parents) - 1, -1, -1):
+        if totals[block] <= limit:
+            parent = parents[block]
+            roots[block] = roots[parent] if parent >= 0 and roots[parent] >= 0 else block
+    return roots
+
+
+@kernel
+def _branch(
+    blocks: _Blocks, values: FloatArray, upper: _Upper, members: IntArray
+) -> tuple[bool, FloatArray]:
+    """Whether these blocks are positive definite, and the update of the last."""
+    places = np.empty_like(blocks.order)
+    none = np.empty((0, 0))
+    updates = [none for _ in range(members[-1] + 1)]
+    for block in members:
+        front = _front(blocks, values, upper, block, places)
+        for child in _children(blocks, block):
+            _add_update(updates[child], places[_below(blocks, child)], front)
+            updates[child] = none
+        if not _eliminate(front):
+            return False, none
+        updates[block] = front[2]
+    return True, updates[-1]
+
+
+@kernel
+def _children(blocks: _Blocks, block: int) -> IntArray:
+    return blocks.children[blocks.child_starts[block] : blocks.child_starts[block + 1]]
+
+
+@kernel
+def _below(blocks: _Blocks, block: int) -> IntArray:
+    return blocks.rows[blocks.row_starts[block] : blocks.row_starts[block + 1]]
+
+
+@kernel
+def _front(
+    blocks: _Blocks, values: FloatArray, upper: _Upper, block: int, places: IntArray
+) -> _Front:
+    """With the matrix's own entries. It sets the `places` of the front's rows."""
+    (starts, indices, entries), first, below = upper, blocks.columns[block], _below(blocks, block)
+    width, height = blocks.columns[block + 1] - first, len(below)
+    own = values[blocks.value_starts[block] : blocks.value_starts[block + 1]]
+    own.fill(0)
+    square, panel = own[: width**2].reshape(width, width), own[width**2 :].reshape(width, height)
+    for i in range(width + height):
+        places[first + i if i < width else below[i - width]] = i
+    for j in range(width):
+        column = blocks.order[first + j]
+        for entry in range(starts[column], starts[column + 1]):
+            i = places[blocks.ranks[indices[entry]]]
+            if i < width:
+                square[j, i] += entries[entry]
+            else:
+                panel[j, i - width] += entries[entry]
+    return square, panel, np.zeros((height, height))
+
+
+@kernel
+def _eliminate(front: _Front) -> bool:
+    """Returns whether the square is positive definite."""
+    square, panel, update = front[0].ctypes, front[1].ctypes, front[2].ctypes
+    letters, signs = np.array(_LETTERS, np.uint8), np.array([1.0, -1.0])
+    lower, right, transposed = letters.ctypes, letters[1:].ctypes, letters[2:].ctypes
+    plain, plus, minus = letters[3:].ctypes, signs.ctypes, signs[1:].ctypes
+    numbers = np.array([len(front[0]), len(front[2]), 0])
+    width, height, status = numbers.ctypes, numbers[1:].ctypes, numbers[2:].ctypes
+    dpotrf(lower, width, square, width, status)
+    if numbers[1] and not numbers[2]:
+        dtrsm(right, lower, transposed, plain, height, width, plus, square, width, panel, height)
+        dsyrk(lower, plain, height, width, minus, panel, height, plus, update, height)
+    return not numbers[2]
+
+
+@kernel
+def _add_update(update: FloatArray, places: IntArray, front: _Front) -> None:
     """It changes `places`, which are those of the update's rows in the front."""
     (square, panel, rest), split = front, 0
     for i in range(len(places)):
@@ -166,11 +259,11 @@ def _add_update(
 @kernel
 def _substitute(blocks: _Blocks, values: FloatArray, vectors: FloatArray) -> None:
     """Forwards and then backwards, in place, for `vectors` (count, columns)."""
-    _, columns, rows, row_starts, value_starts = blocks
+    columns, value_starts = blocks.columns, blocks.value_starts
     count, room = len(columns) - 1, np.empty(columns[-1])
     for step in range(2 * count):
         block = min(step, 2 * count - 1 - step)
-        below = rows[row_starts[block] : row_starts[block + 1]]
+        below = _below(blocks, block)
         factors, others = values[value_starts[block] : value_starts[block + 1]], room[: len(below)]
         for number in range(len(vectors)):
             vector = vectors[number]

@@ -5,7 +5,7 @@ from .compiled import kernel
 from .components import RESULTANTS, STRAINS
 from .errors import ConvergenceError, InputError, suggest, under
 from .files import FilePath, atomic_write, existing_file, read_text, relative_to
-from .machine import Stopwatch, require_memory, thread_count
+from .machine import Stopwatch, require_memory, thread_count, threaded_map
 from .progress import Progress
 from .spec import Count, Counts, FloatArray, IntArray, NonNegative, Number, Positive, Spec, Whole
 from .tables import Table
@@ -37,5 +37,6 @@ __all__ = [
     "require_memory",
     "suggest",
     "thread_count",
+    "threaded_map",
     "under",
 ]

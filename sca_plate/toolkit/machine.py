@@ -68,9 +68,16 @@ def _blas() -> ThreadpoolController:
 
 
 def threaded_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`function` of every item, one thread per core, with BLAS kept to one thread inside.
+    """Call a function on every item, on `thread_count` threads, with BLAS kept to one thread.
 
     A map within a threaded one stays on its thread, since the cores are taken.
+
+    Args:
+        function: It gains only while it is free of the interpreter lock, as in a `kernel`.
+        items: Its arguments.
+
+    Returns:
+        The results, in the order of the items.
     """
     items = list(items)
     threads = 1 if current_thread().name.startswith(_POOL) else min(thread_count(), len(items))

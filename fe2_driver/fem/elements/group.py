@@ -1,6 +1,7 @@
 """The elements of one type, mapped onto the plate."""
 
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import skfem
@@ -9,6 +10,8 @@ from sca_plate.toolkit import FloatArray, IntArray
 
 from ...meshes.facets import in_own_axes
 from .reference import QUAD, TRIANGLE
+
+_BY_ELEMENT = "nodes axes places arms corners elements positions areas to_plate".split()
 
 
 class ElementGroup:
@@ -39,13 +42,17 @@ class ElementGroup:
         self.to_plate: FloatArray = self.basis.mapping.invDF(self.local).transpose(2, 3, 1, 0)
         """(e, q, 2, 2): maps a local gradient to one along x and y."""
 
+    def part(self, elements: slice) -> Self:
+        """Some of the elements, without a `basis`."""
+        part = object.__new__(type(self))
+        part.reference, part.local, part.values = self.reference, self.local, self.values
+        vars(part).update({name: vars(self)[name][elements] for name in _BY_ELEMENT})
+        return part
+
     @cached_property
     def gradients(self) -> FloatArray:
         """(e, q, 2, k): of the corner functions, along x and y."""
-        return self.gradients_of(slice(None))
-
-    def gradients_of(self, elements: slice) -> FloatArray:
-        return self.to_plate[elements] @ self.reference.corner_functions(self.local)[1]
+        return self.to_plate @ self.reference.corner_functions(self.local)[1]
 
     @cached_property
     def mean_gradients(self) -> FloatArray:

@@ -1,13 +1,14 @@
 """From the unknowns of a group's elements to their Gauss points, in the cells' axes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
-from sca_plate.toolkit import FloatArray, IntArray
+from sca_plate.toolkit import FloatArray, IntArray, threaded_map
 
 from ..unknowns import DEFLECTION, PLATE, SHELL, TRANSLATIONS
 from .corotation import Corotation, Pose
@@ -16,10 +17,21 @@ from .rotation import stacked_matrices, vector_rotation
 
 # Elements whose products fit the processor's cache together.
 BATCH = 256
+# Batches whose results are in memory at once.
+WINDOW = 16
+
+Result = TypeVar("Result")
 
 
-def batches(elements: int) -> list[slice]:
-    return [slice(start, min(start + BATCH, elements)) for start in range(0, elements, BATCH)]
+def by_batches(function: Callable[[slice], Result], elements: int) -> Iterator[Result]:
+    """Its results for all batches in turn, which it finds on all threads."""
+    batches = [slice(start, min(start + BATCH, elements)) for start in range(0, elements, BATCH)]
+    for start in range(0, len(batches), WINDOW):
+        yield from threaded_map(function, batches[start : start + WINDOW])
+
+
+def for_batches(work: Callable[[slice], None], elements: int) -> None:
+    list(by_batches(work, elements))
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +47,6 @@ class StrainOperator(ABC):
     """(e, q, r, d k): the c strains of the sections and, on a shell, the drilling strain."""
     angles: FloatArray
     """(e, q)"""
-
-    @property
-    def _batches(self) -> list[slice]:
-        return batches(len(self.unknowns))
 
     def own(self, values: FloatArray) -> FloatArray:
         """(e, q, ...): the group's part of values (g, ...) at all Gauss points."""
@@ -56,16 +64,13 @@ class StrainOperator(ABC):
 
     def congruent(self, matrix: FloatArray, middle: FloatArray) -> Iterator[FloatArray]:
         """The integral of `matrix^T middle matrix` over each element, in batches (e, d k, d k)."""
-        middle, areas = self.own(middle), self.group.areas[..., None, None]
-        are_alike = not (matrix.strides[0] or middle.strides[0])
-        for batch in self._batches:
-            own = slice(1) if are_alike else batch
-            matrices = _summed(matrix[own], (middle[own] * areas[own]) @ matrix[own])
-            yield (
-                np.broadcast_to(matrices, (len(areas[batch]), *matrices.shape[1:]))
-                if are_alike
-                else matrices
-            )
+        middle, areas = self.own(middle), self.group.areas
+        if matrix.strides[0] or middle.strides[0]:
+            return by_batches(lambda x: _congruent(matrix[x], middle[x], areas[x]), len(areas))
+        shared = _congruent(matrix[:1], middle[:1], areas[:1]).repeat(
+            min(BATCH, len(areas)), axis=0
+        )
+        return (shared[: len(areas) - start] for start in range(0, len(areas), BATCH))
 
     @abstractmethod
     def geometric_stiffness(self, stresses: FloatArray, *, for_modes: bool) -> Iterator[FloatArray]:
@@ -121,32 +126,38 @@ class ShellOperator(StrainOperator):
     def posed(self, pose: Pose) -> tuple[FloatArray, "ShellOperator"]:
         """The strains (e, q, r) under finite rotations, and the operator about that pose."""
         strains, changes = np.empty(self.in_frame.shape[:3]), np.empty_like(self.in_frame)
-        for own in self._batches:
+
+        def write(own: slice) -> None:
             corotation, matrix = Corotation(self.group, own, pose), _stacked(self.in_frame[own])
             _stacked(strains[own, ..., None])[:] = matrix @ corotation.deformation[..., None]
             _stacked(changes[own])[:] = matrix @ corotation.derivative
+
+        for_batches(write, len(strains))
         return strains, replace(self, strains=changes, pose=pose)
 
     def geometric_stiffness(self, stresses: FloatArray, *, for_modes: bool) -> Iterator[FloatArray]:
         group, forces = self.group, self.integral(self.in_frame, stresses)
         rest = np.zeros((2, group.nodes.max() + 1, 3))
-        pose = self.pose or Pose.of(rest.ravel(), rest)
-        twisting = None
+        pose, membrane = self.pose or Pose.of(rest.ravel(), rest), self.own(_membrane(stresses))
         if for_modes:
             # Drilling moments stand for a triangle's bowed sides, and would stiffen a coarse mesh.
             forces[:, SHELL.count - 1 :: SHELL.count] = 0
-            # A twisted quad has slopes beside that of its frame.
-            slopes = vector_rotation(self.angles) @ (
-                group.gradients - group.mean_gradients.mT[:, None]
-            )
-            twisting = self.congruent(slopes, _membrane(stresses))
-        for own in self._batches:
+
+        def of_batch(own: slice) -> FloatArray:
             corotation = Corotation(group, own, pose)
             matrices = corotation.geometric_stiffness(forces[own])
-            if twisting:
+            if for_modes:
+                # A twisted quad has slopes beside that of its frame.
+                part = group.part(own)
+                slopes = part.gradients - part.mean_gradients.mT[:, None]
+                slopes = vector_rotation(self.angles[own]) @ slopes
                 deflections = corotation.derivative[:, DEFLECTION.start :: SHELL.count]
-                matrices += deflections.mT @ next(twisting) @ deflections
-            yield matrices
+                matrices += (
+                    deflections.mT @ _congruent(slopes, membrane[own], part.areas) @ deflections
+                )
+            return matrices
+
+        return by_batches(of_batch, len(forces))
 
 
 def in_six(operator: FloatArray) -> FloatArray:
@@ -161,6 +172,10 @@ def in_six(operator: FloatArray) -> FloatArray:
 def _membrane(stresses: FloatArray) -> FloatArray:
     """(g, 2, 2)"""
     return stresses[:, [[0, 2], [2, 1]]]
+
+
+def _congruent(matrix: FloatArray, middle: FloatArray, areas: FloatArray) -> FloatArray:
+    return _summed(matrix, (middle * areas[..., None, None]) @ matrix)
 
 
 def _summed(left: FloatArray, right: FloatArray) -> FloatArray:

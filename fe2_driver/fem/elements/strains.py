@@ -7,6 +7,7 @@ beam along the edge.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +20,7 @@ from ..gauss_points import GaussPoints
 from ..unknowns import DEFLECTION, IN_PLANE, PLATE, SHELL
 from .group import ElementGroup
 from .membrane import Sides, add_membrane
-from .operators import PlateOperator, ShellOperator, StrainOperator, batches, in_six
+from .operators import PlateOperator, ShellOperator, StrainOperator, for_batches, in_six
 from .reference import TRIANGLE
 from .rotation import strain_rotation, vector_rotation
 from .sides import triangle_sides
@@ -39,72 +40,105 @@ def strain_operators(
         angles, offsets = (
             x[part].reshape(group.areas.shape) for x in (points.angles, points.offsets)
         )
-        # The elements of a rectangle can all share the first one's operator.
-        is_regular = not basis.mesh.is_shell and _are_alike(
-            group.edge_vectors, shares, angles, offsets
-        )
-        count = 1 if is_regular else len(angles)
-        strains = _plate_strains(group, shares[:count], points.components)
-        if offsets.any():
-            strains[:, :, :3] += offsets[:count, :, None, None] * strains[:, :, 3:6]
+        elements = _Elements(group, shares, angles, offsets)
         if not basis.mesh.is_shell:
-            operators.append(_plate_operator(group, part, strains, angles))
+            operators.append(_plate_operator(elements, part, points.components))
             continue
         sides = None
         if group.reference is TRIANGLE:
             # An element has as many sides as Gauss points.
             sides = triangle_sides(basis.mesh, group.axes, points.thicknesses, held_sides)
-        stiffness = points.stiffness[part].reshape(*strains.shape[:3], -1)
-        operators.append(_shell_operator(group, part, in_six(strains), angles, stiffness, sides))
+        stiffness = points.stiffness[part].reshape(*angles.shape, points.components, -1)
+        operators.append(_shell_operator(elements, part, stiffness, sides))
     return operators
+
+
+class _Elements(NamedTuple):
+    group: ElementGroup
+    shares: FloatArray
+    """(e, k)"""
+    angles: FloatArray
+    """(e, q)"""
+    offsets: FloatArray
+    """(e, q)"""
+
+    def part(self, own: slice) -> "_Elements":
+        return _Elements(
+            self.group.part(own), self.shares[own], self.angles[own], self.offsets[own]
+        )
 
 
 def _are_alike(*of_elements: FloatArray) -> bool:
     return all(np.abs(x - x[0]).max() <= 1e-12 * np.abs(x[0]).max() for x in of_elements)
 
 
-def _plate_operator(
-    group: ElementGroup, part: slice, strains: FloatArray, angles: FloatArray
-) -> PlateOperator:
-    if angles.any():
-        strains = strain_rotation(angles[: len(strains)], strains.shape[2]) @ strains
-    strains = np.broadcast_to(strains, (len(angles), *strains.shape[1:]))
-    return PlateOperator(group, part, PLATE.of_elements(group.nodes), strains, angles)
+def _plate_operator(elements: _Elements, part: slice, components: int) -> PlateOperator:
+    group, angles, unknowns = (
+        elements.group,
+        elements.angles,
+        PLATE.of_elements(elements.group.nodes),
+    )
+    # The elements of a rectangle can all share the first one's operator.
+    count = 1 if _are_alike(group.edge_vectors, *elements[1:]) else len(angles)
+    strains = np.empty((count, angles.shape[1], components, unknowns.shape[1]))
+
+    def write(own: slice) -> None:
+        strains[own] = _plate_strains(elements.part(own), components)
+        if angles[own].any():
+            strains[own] = strain_rotation(angles[own], components) @ strains[own]
+
+    for_batches(write, count)
+    shared = np.broadcast_to(strains, (len(angles), *strains.shape[1:]))
+    return PlateOperator(group, part, unknowns, shared, angles)
 
 
 def _shell_operator(
-    group: ElementGroup,
-    part: slice,
-    strains: FloatArray,
-    angles: FloatArray,
-    stiffness: FloatArray,
-    sides: Sides | None,
+    elements: _Elements, part: slice, stiffness: FloatArray, sides: Sides | None
 ) -> ShellOperator:
+    group, angles, unknowns = (
+        elements.group,
+        elements.angles,
+        SHELL.of_elements(elements.group.nodes),
+    )
+    in_frame = np.empty((*angles.shape, stiffness.shape[2] + 1, unknowns.shape[1]))
+    in_space = np.empty_like(in_frame)
+
+    def write(own: slice) -> None:
+        own_sides = sides and Sides(sides.shares[own], sides.normals[own])
+        in_frame[own] = strains = _shell_strains(elements.part(own), stiffness[own], own_sides)
+        in_space[own] = (strains.reshape(len(strains), -1, 3) @ group.axes[own]).reshape(
+            strains.shape
+        )
+
+    for_batches(write, len(angles))
+    return ShellOperator(group, part, unknowns, in_space, angles, in_frame)
+
+
+def _shell_strains(elements: _Elements, stiffness: FloatArray, sides: Sides | None) -> FloatArray:
+    """(e, q, c + 1, 6 k), as `ShellOperator.in_frame`."""
+    group, angles, components = elements.group, elements.angles, stiffness.shape[2]
+    strains = in_six(_plate_strains(elements, components))
     if angles.any():
-        rotation = strain_rotation(angles, strains.shape[2])
+        rotation = strain_rotation(angles, components)
         drilling = add_membrane(strains, group, rotation.mT @ stiffness @ rotation, sides)
         strains = rotation @ strains
     else:
         drilling = add_membrane(strains, group, stiffness, sides)
-    in_frame = _with_warping(np.concatenate([strains, drilling[:, :, None]], axis=2), group)
-    in_space = (in_frame.reshape(len(in_frame), -1, 3) @ group.axes).reshape(in_frame.shape)
-    return ShellOperator(group, part, SHELL.of_elements(group.nodes), in_space, angles, in_frame)
+    return _with_warping(np.concatenate([strains, drilling[:, :, None]], axis=2), group)
 
 
-def _plate_strains(group: ElementGroup, shares: FloatArray, components: int) -> FloatArray:
-    """(e, q, c, 5 k), in the element's axes, for as many elements as have `shares`."""
-    elements, corners = shares.shape
-    strains = np.empty((elements, len(group.values), components, PLATE.count * corners))
-    for own in batches(elements):
-        gradients, batch = group.gradients_of(own), strains[own]
-        of_gaps = _edge_strains(group, own, shares[own])[:, :, :components]
-        np.matmul(of_gaps, _gaps(group, own)[:, None], out=batch)
-        for rows, vector in (((0, 1, 2), IN_PLANE), ((3, 4, 5), PLATE.rotations)):
-            xx, yy, xy = (_by_corner(batch)[:, :, row, :, vector] for row in rows)
-            xx[..., 0] += gradients[:, :, 0]
-            yy[..., 1] += gradients[:, :, 1]
-            xy[..., 0] += gradients[:, :, 1]
-            xy[..., 1] += gradients[:, :, 0]
+def _plate_strains(elements: _Elements, components: int) -> FloatArray:
+    """(e, q, c, 5 k), in the element's axes."""
+    group, gradients = elements.group, elements.group.gradients
+    strains = _edge_strains(group, elements.shares)[:, :, :components] @ _gaps(group)[:, None]
+    for rows, vector in (((0, 1, 2), IN_PLANE), ((3, 4, 5), PLATE.rotations)):
+        xx, yy, xy = (_by_corner(strains)[:, :, row, :, vector] for row in rows)
+        xx[..., 0] += gradients[:, :, 0]
+        yy[..., 1] += gradients[:, :, 1]
+        xy[..., 0] += gradients[:, :, 1]
+        xy[..., 1] += gradients[:, :, 0]
+    if elements.offsets.any():
+        strains[:, :, :3] += elements.offsets[..., None, None] * strains[:, :, 3:6]
     return strains
 
 
@@ -127,20 +161,20 @@ def _by_corner(operator: FloatArray) -> FloatArray:
     return operator.reshape(*operator.shape[:-1], -1, PLATE.count)
 
 
-def _gaps(group: ElementGroup, own: slice) -> FloatArray:
+def _gaps(group: ElementGroup) -> FloatArray:
     """(e, k, d k): from an element's unknowns to the gap on each of its edges."""
-    elements, corners = group.nodes[own].shape
+    elements, corners = group.nodes.shape
     gaps = np.zeros((elements, corners, corners, PLATE.count))
     edges = np.arange(corners)
     for ends, sign in zip(group.reference.edges.T, (-1, 1), strict=True):
         gaps[:, edges, ends, DEFLECTION] = sign
-        gaps[:, edges, ends, PLATE.rotations] = group.edge_vectors[own] / 2
+        gaps[:, edges, ends, PLATE.rotations] = group.edge_vectors / 2
     return gaps.reshape(elements, corners, -1)
 
 
-def _edge_strains(group: ElementGroup, own: slice, shares: FloatArray) -> FloatArray:
+def _edge_strains(group: ElementGroup, shares: FloatArray) -> FloatArray:
     """(e, q, 8, k): the curvature and the shear of a unit gap on each edge."""
-    vectors, to_plate = group.edge_vectors[own], group.to_plate[own]
+    vectors, to_plate = group.edge_vectors, group.to_plate
     # The mean of a bubble along its edge is 2/3.
     rotations = vectors * (-1.5 * shares / (vectors**2).sum(axis=-1))[..., None]
     theta_x, theta_y = np.moveaxis(rotations[:, None], -1, 0)
