@@ -27,8 +27,9 @@ REPEATS = 3
 
 
 def solvers() -> dict[str, str]:
+    """By the value of SCA_PLATE_SOLVER."""
     has_extra = any(metadata.distributions(name="mkl"))
-    return {"multifrontal": "default install"} | ({"pardiso": "Pardiso"} if has_extra else {})
+    return {"multifrontal": "default install"} | ({"": "with the extra"} if has_extra else {})
 
 
 def described(figures: Figures) -> str:
@@ -71,7 +72,7 @@ def roof(divisions: int) -> Figures:
 
 def plates(_: argparse.Namespace) -> Iterator[Row]:
     bounds = {("multifrontal", 256): "45,000", ("multifrontal", 512): "350,000; 6 GB"}
-    bounds["pardiso", 512] = "150,000"
+    bounds["", 512] = "150,000"
     for solver, name in solvers().items():
         for divisions in (256, 512):
             figures = described(alone(linear_plate, divisions, SCA_PLATE_SOLVER=solver))

@@ -155,10 +155,10 @@ class Equilibrium:
         energy = self.discrete.springs @ state.displacements**2
         energy += (points.areas @ state.drilling**2).sum()
         for number, section in enumerate(points.sections):
-            own = points.section_index == number
+            own = points.section_index == number if len(points.sections) > 1 else slice(None)
             resultants = state.resultants[own]
-            strains = resultants @ np.linalg.inv(section.stiffness)
-            energy += points.areas[own] @ (strains * resultants).sum(axis=1)
+            products = (points.areas[own, None] * resultants).T @ resultants
+            energy += np.vdot(products, np.linalg.inv(section.stiffness))
         return float(np.sqrt(energy))
 
     @property

@@ -97,11 +97,12 @@ class Assembler:
     def matrix(self, batches: Iterable[Iterable[FloatArray]]) -> sparse.csr_array:
         """From the elements' matrices (e, d k, d k), in batches for each group."""
         (columns, starts), d, start = self._pattern, self._count, 0
-        # Only the entries of the blocks that are not zero take room. In a flat plate half do.
-        sums, is_used = np.zeros((d, d, len(columns))), np.zeros((d, d), bool)
+        sums = np.zeros((len(columns), d, d))
         for matrices in chain.from_iterable(batches):
             blocks = self._blocks[start : (start := start + matrices.size // d**2)]
-            _add_blocks(np.ascontiguousarray(matrices), blocks, sums, is_used)
+            _add_blocks(np.ascontiguousarray(matrices), blocks, sums)
+        # An entry that is zero in all blocks is left out. In a flat plate half are.
+        is_used = sums.any(axis=0)
         index = np.int32 if is_used.sum() * len(columns) < 2**31 else np.int64
         firsts = np.append(0, np.cumsum(np.outer(np.diff(starts), is_used.sum(axis=1))))
         values, indices = np.empty(firsts[-1]), np.empty(firsts[-1], index)
@@ -110,22 +111,17 @@ class Assembler:
 
 
 @kernel
-def _add_blocks(
-    matrices: FloatArray, blocks: IntArray, sums: FloatArray, is_used: NDArray[np.bool_]
-) -> None:
-    d = len(sums)
+def _add_blocks(matrices: FloatArray, blocks: IntArray, sums: FloatArray) -> None:
+    d = sums.shape[1]
     corners = matrices.shape[1] // d
-    for a in range(d):
-        for b in range(d):
-            pair = 0
-            for e in range(len(matrices)):
-                for i in range(corners):
-                    for j in range(corners):
-                        value = matrices[e, d * i + a, d * j + b]
-                        if value != 0:
-                            sums[a, b, blocks[pair]] += value
-                            is_used[a, b] = True
-                        pair += 1
+    by_corners = matrices.reshape(-1, corners, d, corners, d)
+    for e in range(len(matrices)):
+        for i in range(corners):
+            for j in range(corners):
+                block = sums[blocks[(e * corners + i) * corners + j]]
+                for a in range(d):
+                    for b in range(d):
+                        block[a, b] += by_corners[e, i, a, j, b]
 
 
 @kernel
@@ -137,11 +133,11 @@ def _interleave(
     indices: IntArray,
 ) -> None:
     """Write the used entries of the blocks, row by row."""
-    (columns, starts), d, place = pattern, len(sums), 0
+    (columns, starts), d, place = pattern, len(is_used), 0
     for node in range(len(starts) - 1):
         for a in range(d):
             for block in range(starts[node], starts[node + 1]):
                 for b in range(d):
                     if is_used[a, b]:
-                        values[place], indices[place] = sums[a, b, block], d * columns[block] + b
+                        values[place], indices[place] = sums[block, a, b], d * columns[block] + b
                         place += 1

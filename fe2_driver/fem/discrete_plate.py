@@ -108,7 +108,8 @@ class DiscretePlate:
     @cached_property
     def centred(self) -> Projection:
         """Takes the mean of the free rigid motions out of a displacement."""
-        return Projection(self.motions, self.unit_mass)
+        no_mass = sparse.csr_array(2 * self.springs.shape)
+        return Projection(self.motions, self.unit_mass if self.motions.size else no_mass)
 
     @cached_property
     def unit_mass(self) -> sparse.csr_array:

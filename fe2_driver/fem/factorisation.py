@@ -18,6 +18,8 @@ from .multifrontal import Multifrontal
 SETTING, SOLVERS = "SCA_PLATE_SOLVER", ("pardiso", "multifrontal", "superlu")
 # With fewer unknowns SuperLU is about as fast, and has nothing to load or compile.
 LARGE = 8000
+# With fewer, loading Pardiso takes more time and memory than it can save.
+VERY_LARGE = 100_000
 # A skew part below this share of the diagonal is rounding.
 ROUNDING = 1e-13
 # The accuracy and the iterations with which a skew part is made up for.
@@ -145,7 +147,9 @@ def _cholesky_solver(size: int) -> type[Multifrontal | pardiso.Pardiso] | None:
         raise InputError("Pardiso is missing. Install the extra `pardiso`, or unset it.", SETTING)
     if choice == "superlu" or size < LARGE:
         return None
-    return pardiso.Pardiso if choice != "multifrontal" and pardiso.is_installed() else Multifrontal
+    if choice == "pardiso" or (not choice and size >= VERY_LARGE and pardiso.is_installed()):
+        return pardiso.Pardiso
+    return Multifrontal
 
 
 def _symmetric_part(matrix: sparse.csr_array) -> tuple[sparse.csr_array, bool]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from sca_plate import Section
 from sca_plate.toolkit import FloatArray, IntArray
@@ -110,7 +111,10 @@ class GaussPoints:
             An array (elements, ...) in the same units.
         """
         weights = self.areas / np.bincount(self.elements, self.areas)[self.elements]
-        return np.add.reduceat((values.T * weights).T, self._firsts)
+        starts = np.append(self._firsts, len(weights))
+        means = sparse.csr_array((weights, np.arange(len(weights)), starts))
+        flat = values.reshape(len(values), values.size // len(values))
+        return (means @ flat).reshape(means.shape[0], *values.shape[1:])
 
     def element_maxima(self, values: FloatArray) -> FloatArray:
         """Find the largest value of a quantity in each element.

@@ -12,7 +12,7 @@ from sca_plate.toolkit import FloatArray, IntArray
 
 def edge_keys(pairs: IntArray) -> IntArray:
     """One integer for each pair of nodes, the same in either order."""
-    return (pairs.min(axis=1).astype(np.int64) << 32) | pairs.max(axis=1)
+    return (np.minimum(*pairs.T).astype(np.int64) << 32) | np.maximum(*pairs.T)
 
 
 def components(links: IntArray, count: int) -> IntArray:

@@ -70,10 +70,10 @@ class HotSpots:
 
     def _kinds(self, loads: FloatArray) -> IntArray:
         """(n,): which of `SIMPLE_LOADS` each is, apart from rounding, counted from 1; or else 0."""
-        sizes, kinds = np.abs(loads) * self._scales, np.zeros(len(loads), int)
+        sizes, kinds = np.abs(loads), np.zeros(len(loads), int)
         for kind in range(1, len(SIMPLE_LOADS) + 1):
             columns = self._columns(kind, loads.shape[1])
-            kinds[sizes @ ~columns <= ROUNDING * (sizes @ columns)] = kind
+            kinds[sizes @ (np.where(columns, -ROUNDING, 1) * self._scales) <= 0] = kind
         return kinds
 
     @cached_property
