@@ -66,8 +66,8 @@ def interaction(_: argparse.Namespace) -> Iterator[Row]:
 
 def condensation(_: argparse.Namespace) -> Iterator[Row]:
     model, iterate = yielding(method="modal", solid=True)
-    fields = model._all_fields
-    operations = 2 * POINTS * fields.size * sum(part.size for part in fields.weighted)
+    fields = model.unknown_count + model.components
+    operations = 2 * POINTS * model.clusters * fields * (fields + 7)
     yield row(
         "`modal`, solid cell: the tangent", operations, partial(model.finish, iterate), np.float32
     )

@@ -30,7 +30,7 @@ NAMES = {
         FilePath FloatArray InputError IntArray NonNegative Number Positive
         Progress RESULTANTS STRAINS Spec Stopwatch Table Whole
         atomic_write cache_file existing_file kernel read_text relative_to require_memory
-        suggest thread_count under
+        suggest thread_count threaded_map under
     """,
     fe2_driver: """
         Buckling CellResults Frequencies LineLoad Plate PointLoad Pressure Region Results Static

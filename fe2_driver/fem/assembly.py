@@ -102,7 +102,7 @@ class Assembler:
             blocks = self._blocks[start : (start := start + matrices.size // d**2)]
             _add_blocks(np.ascontiguousarray(matrices), blocks, sums)
         # An entry that is zero in all blocks is left out. In a flat plate half are.
-        is_used = sums.any(axis=0)
+        is_used = np.asarray(sums.any(axis=0))
         index = np.int32 if is_used.sum() * len(columns) < 2**31 else np.int64
         firsts = np.append(0, np.cumsum(np.outer(np.diff(starts), is_used.sum(axis=1))))
         values, indices = np.empty(firsts[-1]), np.empty(firsts[-1], index)
@@ -112,16 +112,20 @@ class Assembler:
 
 @kernel
 def _add_blocks(matrices: FloatArray, blocks: IntArray, sums: FloatArray) -> None:
-    d = sums.shape[1]
-    corners = matrices.shape[1] // d
-    by_corners = matrices.reshape(-1, corners, d, corners, d)
-    for e in range(len(matrices)):
-        for i in range(corners):
-            for j in range(corners):
-                block = sums[blocks[(e * corners + i) * corners + j]]
-                for a in range(d):
-                    for b in range(d):
-                        block[a, b] += by_corners[e, i, a, j, b]
+    count, size, d = len(matrices), matrices.shape[1], sums.shape[1]
+    # One long loop with unsigned indices is several times as fast as four short ones.
+    pairs, places = np.empty(size * size, np.uint64), np.empty(size * size, np.uint64)
+    for i in range(size * size):
+        row, column = divmod(i, size)
+        pairs[i], places[i] = row // d * (size // d) + column // d, row % d * d + column % d
+    entries, own, totals = (
+        matrices.reshape(count, -1),
+        blocks.reshape(count, -1),
+        sums.reshape(-1, d * d),
+    )
+    for e in range(count):
+        for i in range(size * size):
+            totals[np.uint64(own[e, pairs[i]]), places[i]] += entries[e, i]
 
 
 @kernel

@@ -65,7 +65,7 @@ class Multifrontal:
         family = children, np.searchsorted(parents[children], np.arange(len(columns)))
         self._blocks = _Blocks(order, ranks, columns, rows, row_starts, value_starts, *family)
         self._values = np.empty(value_starts[-1])
-        roots = _branch_roots(parents, sizes)
+        roots = _branch_roots(parents, sizes, BRANCH * sizes.sum())
         by_roots = np.argsort(roots, kind="stable")
         self._trunk, *self._branches = np.split(
             by_roots, np.flatnonzero(np.diff(roots[by_roots], prepend=-1))
@@ -87,7 +87,7 @@ class Multifrontal:
         for block in self._trunk:
             front = _front(blocks, values, matrix, block, places)
             for child in _children(blocks, block):
-                _add_update(updates.pop(child), places[_below(blocks, child)], front)
+                _add_update(updates.pop(child), _below(blocks, child), places, front)
             if not _eliminate(front):
                 return False
             updates[block] = front[2]
@@ -158,9 +158,9 @@ def _rows_below(
 
 
 @kernel
-def _branch_roots(parents: IntArray, sizes: IntArray) -> IntArray:
+def _branch_roots(parents: IntArray, sizes: IntArray, limit: float) -> IntArray:
     """For each block, the last of its branch, or -1 in the trunk."""
-    totals, roots, limit = sizes.copy(), np.full(len(parents), -1), BRANCH * sizes.sum()
+    totals, roots = sizes.copy(), np.full(len(parents), -1)
     for block, parent in enumerate(parents):
         if parent >= 0:
             totals[parent] += totals[block]
@@ -182,7 +182,7 @@ def _branch(
     for block in members:
         front = _front(blocks, values, upper, block, places)
         for child in _children(blocks, block):
-            _add_update(updates[child], places[_below(blocks, child)], front)
+            _add_update(updates[child], _below(blocks, child), places, front)
             updates[child] = none
         if not _eliminate(front):
             return False, none
@@ -240,20 +240,21 @@ def _eliminate(front: _Front) -> bool:
 
 
 @kernel
-def _add_update(update: FloatArray, places: IntArray, front: _Front) -> None:
-    """It changes `places`, which are those of the update's rows in the front."""
-    (square, panel, rest), split = front, 0
-    for i in range(len(places)):
-        if places[i] < len(square):
-            split += 1
+def _add_update(update: FloatArray, rows: IntArray, places: IntArray, front: _Front) -> None:
+    (square, panel, rest), count = front, np.uint64(len(rows))
+    # Unsigned indices spare the checks for negative ones.
+    own, split = np.empty(len(rows), np.uint64), np.uint64(0)
+    for i, row in enumerate(rows):
+        if places[row] < len(square):
+            own[i], split = places[row], np.uint64(i + 1)
         else:
-            places[i] -= len(square)
-    for j in range(len(places)):
-        for i in range(j, split):
-            square[places[j], places[i]] += update[j, i]
-        column = panel[places[j]] if j < split else rest[places[j]]
-        for i in range(max(j, split), len(places)):
-            column[places[i]] += update[j, i]
+            own[i] = places[row] - len(square)
+    for j in range(count):
+        for i in range(np.uint64(j), split):
+            square[own[j], own[i]] += update[j, i]
+        column, first = (panel[own[j]], split) if j < split else (rest[own[j]], np.uint64(j))
+        for i in range(first, count):
+            column[own[i]] += update[j, i]
 
 
 @kernel

@@ -277,7 +277,7 @@ def section_image(section: Section, folder: Path) -> bytes:
 
 def section_from_image(image: NDArray[np.uint8]) -> Section:
     with tempfile.TemporaryDirectory(prefix="sca-plate-") as folder:
-        image.tofile(file := Path(folder, "section.h5"))
+        (file := Path(folder, "section.h5")).write_bytes(image.tobytes())
         try:
             return load_section(file)
         except InputError as error:

@@ -1,5 +1,6 @@
 """Increments whose large arrays wait in a temporary file, and are read when they are asked for."""
 
+import io
 import tempfile
 import weakref
 from dataclasses import fields
@@ -50,13 +51,17 @@ class Spool:
             return increment
 
     def _write(self, value: NDArray[Any] | dict[str, NDArray[Any]]) -> "_Stored":
+        # In a real file, NumPy can lose an array's last bytes to a full disk without an error.
+        content = io.BytesIO()
+        for values in value.values() if isinstance(value, dict) else [value]:
+            np.save(content, values, allow_pickle=False)
         with self._lock:
             if self._file is None:
                 self._file = tempfile.TemporaryFile(buffering=0, dir=self._folder)  # noqa: SIM115
                 weakref.finalize(self, self._file.close)
-            place = self._file.seek(0, 2)
-            for values in value.values() if isinstance(value, dict) else [value]:
-                np.save(self._file, values, allow_pickle=False)
+            place, left = self._file.seek(0, 2), content.getbuffer()
+            while left:
+                left = left[self._file.write(left) :]
         return _Stored(self, place, list(value) if isinstance(value, dict) else None)
 
     def read(self, place: int, count: int) -> list[NDArray[Any]]:

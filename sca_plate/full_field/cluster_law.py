@@ -4,9 +4,9 @@ The elastic stiffness of a cluster is known exactly, so the laws supply only the
 resultants*: the elastic resultants less the true ones. Their derivative is the *loss* of stiffness.
 Plasticity and damage are kept apart, as *mechanisms*, because they unload differently.
 
-The loss of a von Mises point in a solid is `along d d^T / d . d + across D`, with its trial deviator
-`d` and the matrix `D` of `DEVIATORIC`. Its *radial* form is the eight numbers `d`, `along` and
-`across`. Like the matrix, it can be scaled as a whole.
+The loss of a von Mises point in a solid is `along d d^T / d . d + across D`, with its trial
+deviator `d` and the matrix `D` of `DEVIATORIC`. Its *radial* form is the eight numbers `d`, `along`
+and `across`. Like the matrix, it can be scaled as a whole.
 """
 
 from abc import ABC, abstractmethod

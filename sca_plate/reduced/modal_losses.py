@@ -50,10 +50,10 @@ class GeneralLoss:
         strains[:, :, :count] = fields.T
         parts = np.split(fields * self._fractions, components // 3, axis=1)
         members = [np.flatnonzero(x > 1e-16 * x.max()) for x in map(square_norm, parts)]
-        weighted = (
+        weighted: list[Real] = [
             part[own].T.reshape(clusters, -1).astype(real, "C")
             for part, own in zip(parts, members, strict=True)
-        )
+        ]
         return _FieldTable(strains, tuple(members), tuple(weighted))
 
 

@@ -11,7 +11,7 @@ from sca_plate.toolkit import FloatArray, IntArray
 from ...meshes.facets import in_own_axes
 from .reference import QUAD, TRIANGLE
 
-_BY_ELEMENT = "nodes axes places arms corners elements positions areas to_plate".split()
+_BY_ELEMENT = ("nodes", "axes", "places", "arms", "corners", "positions", "areas", "to_plate")
 
 
 class ElementGroup:

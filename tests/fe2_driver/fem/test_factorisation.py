@@ -64,6 +64,7 @@ def test_solutions_and_stability(solver, skew, shift):
 def test_the_multifrontal_method_takes_any_pattern(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     monkeypatch.setattr(multifrontal, "LEAF", rng.choice([1, 8, 48]))
+    monkeypatch.setattr(multifrontal, "BRANCH", rng.choice([0, 0.05, 0.3, 1]))
     size = rng.integers(1, 200)
     links = rng.normal(size=(size, size)) * (rng.random((size, size)) < rng.uniform(0, 3) / size)
     matrix = links + links.T + np.diag(1 + 2 * np.abs(links + links.T).sum(axis=1))
@@ -71,6 +72,20 @@ def test_the_multifrontal_method_takes_any_pattern(seed, monkeypatch):
     factors.analyse(upper)
     assert factors.factorise(upper)
     assert factors.solve(matrix) == pytest.approx(np.eye(size), abs=1e-12)
+    # The least change of one entry that makes the matrix singular.
+    row = rng.integers(size)
+    for factor, is_positive in ((0.999, True), (1.001, False)):
+        changed = upper.copy()
+        changed[row, row] -= factor / np.linalg.inv(matrix)[row, row]
+        assert factors.factorise(changed) == is_positive
+
+
+def test_pardiso_is_loaded_only_for_very_large_systems(monkeypatch):
+    monkeypatch.delenv("SCA_PLATE_SOLVER", raising=False)
+    for is_installed, expected in ((False, multifrontal.Multifrontal), (True, pardiso.Pardiso)):
+        monkeypatch.setattr(pardiso, "is_installed", lambda answer=is_installed: answer)
+        chosen = [factorisation._cholesky_solver(size) for size in (7_999, 99_999, 100_000)]
+        assert chosen == [None, multifrontal.Multifrontal, expected]
 
 
 @pytest.mark.parametrize("solver", ["multifrontal", "pardiso"], indirect=True)

@@ -11,7 +11,9 @@ import pytest
 
 import fe2_driver as fe
 import sca_plate as sp
+from fe2_driver.fem.elements import operators
 from fe2_driver.io import hdf5, spool
+from fe2_driver.meshes import PlateMesh
 
 STEEL = sp.Plastic(E=200e3, nu=0.3, yield_stress=300, hardening=8e3, expansion=1e-5)
 CELL = sp.Perforated(
@@ -85,6 +87,52 @@ def test_increments_stay_in_memory_if_they_cannot_be_spooled(tmp_path, monkeypat
     increment = next(THERE_AND_BACK.solve(pressed(sp.build_section(CELL, clusters=4))))
     monkeypatch.setattr(spool, "IN_MEMORY", 0)
     assert spool.Spool(tmp_path / "missing").kept(increment) is increment
+
+
+@pytest.mark.parametrize("missing", [8, 100, 5000])
+def test_a_disk_that_fills_within_an_array_loses_none_of_it(missing):
+    resource = pytest.importorskip("resource")
+    store, values = spool.Spool(), np.arange(20_000.0)
+    first, limits = store._write(values), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2 * store._file.tell() - missing, limits[1]))
+    try:
+        with pytest.raises(OSError, match="too large"):
+            store._write(values)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert np.array_equal(store._write(-values).read(), -first.read())
+
+
+@pytest.mark.parametrize("shell", [False, True])
+def test_batches_of_elements_change_nothing(shell, monkeypatch):
+    layer = sp.Layer(
+        material=sp.Orthotropic(E1=9e4, E2=1e4, nu12=0.3, nu23=0.4, G12=4e3), thickness=1
+    )
+    grid = fe.Plate(rectangle=(60, 40), divisions=(5, 4)).geometry
+    points = grid.points + np.random.default_rng(0).uniform(-1, 1, grid.points.shape)
+    points = np.column_stack([points, points[:, 0] ** 2 / 200]) if shell else points
+    triangles = grid.quads[12:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+
+    def answers():
+        plate = fe.Plate(
+            mesh=PlateMesh(points, grid.quads[:12], triangles),
+            section=sp.build_section(sp.Laminate(layers=[layer])),
+            angle=lambda x, *_: np.where(x > 30, x, 0),
+            offset=0.3,
+            supports=[
+                fe.Support(
+                    on={"box": [-2, -2, -1, 2, 42, 1] if shell else [-2, -2, 2, 42]}, kind="clamped"
+                )
+            ],
+            loads=[fe.SurfaceLoad(force=(-1e-3, 0, 1e-4))],
+        )
+        *_, last = fe.Static(increments=1, large_deflection=True).solve(plate)
+        return np.append(last.displacements, fe.Buckling(count=1).solve(plate).values)
+
+    whole = answers()
+    monkeypatch.setattr(operators, "BATCH", 5)
+    monkeypatch.setattr(operators, "WINDOW", 2)
+    assert answers() == pytest.approx(whole, rel=1e-7, abs=1e-10)
 
 
 @pytest.mark.slow

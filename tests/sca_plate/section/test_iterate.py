@@ -1,6 +1,7 @@
 """`Microstate.iterate` against `trial`, and what a microstate keeps."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import sca_plate as sp
 from sca_plate.full_field import cluster_law
 from sca_plate.reduced import modal_training
 from sca_plate.section import sparse_rows
+from sca_plate.section.elastic_reserves import ElasticReserves
 
 STEEL = sp.Plastic(
     E=200e3, nu=0.3, yield_stress=300, hardening=4e3, kinematic_hardening=3e3, expansion=1e-5
@@ -131,6 +133,62 @@ def test_a_rough_iteration_is_corrected_and_cannot_be_committed(options):
         micro.commit()
     with pytest.raises(sp.InputError, match="tolerance"):
         micro.iterate(strain, tolerance=-1)
+
+
+def test_a_trial_within_the_elastic_reserve_answers_as_a_new_microstate_does(case, monkeypatch):
+    """A random walk in strain and temperature, which crosses the yield surface in small steps."""
+    section, rng, looks = case[0], np.random.default_rng(0), []
+    micro, measure = section.microstate(40), ElasticReserves.measure
+
+    def counted(reserves, rows, *rest):
+        looks.extend(rows if reserves is micro._solver._reserves else ())
+        return measure(reserves, rows, *rest)
+
+    monkeypatch.setattr(ElasticReserves, "measure", counted)
+    strain, heat = np.zeros((40, len(section.stiffness))), np.zeros((40, 2))
+    for step in range(24):
+        moves = rng.normal(size=(40, strain.shape[1] + 2)) * (rng.random((40, 1)) < 0.7)
+        moves *= np.eye(moves.shape[1])[np.arange(40) % moves.shape[1]] + 0.02
+        strain, heat = strain + 2e-4 * moves[:, 2:], heat + 30 * moves[:, :2]
+        new = section.microstate(40)
+        new.restore(micro.snapshot())
+        ours, exact = (x.trial(strain, 1.0, heat).resultants for x in (micro, new))
+        assert np.array_equal(micro._solver.solved, new._solver.solved)
+        assert distance(section, ours, exact) < 1e-5
+        if step % 3 == 2:
+            micro.commit()
+    assert micro.maxima()["plastic_strain"].any()
+    assert len(looks) < 0.8 * 24 * 40
+
+
+class GeneralPlastic(sp.Plastic):
+    """The same law, to which none of the short cuts for `Plastic` applies."""
+
+    law = "general_plastic"
+
+
+@pytest.mark.parametrize("unit", [1, 1e6])
+def test_the_radial_loss_gives_the_tangent_of_the_general_one(unit):
+    # On the steep segment, a point loses less stiffness along its flow than across it.
+    curve = np.array([[0, 100], [0.004, 101], [0.005, 400]]) * [1, unit]
+    steep = sp.Plastic(E=70e3 * unit, nu=0.33, hardening_curve=curve.tolist())
+    steel = sp.Plastic(
+        E=200e3 * unit, nu=0.3, yield_stress=300 * unit, kinematic_hardening=3e3 * unit
+    )
+    layers = cell([steel, sp.Elastic(E=50e3 * unit, nu=0.2), steep, steep])
+    radial = sp.build_section(layers, solid=True, clusters=24, **MODAL)._model
+    groups = [replace(x, material=GeneralPlastic(**dict(x.material))) for x in radial.law.groups]
+    general = replace(radial, law=replace(radial.law, groups=tuple(groups)))
+    assert (radial._law.is_radial, general._law.is_radial) == (True, False)
+    strain, start = np.random.default_rng(0).normal(0, 0.003, (20, 8)), radial.initial_state(20)
+    iterates = [x.evaluate(start, strain, start.unknowns, 1.0) for x in (radial, general)]
+    assert iterates[0].loss[:, 0, 0, 6].min() < 0
+    found = [
+        [x.correction(x.stiffened(its, np.full(20, 0.3)), None), *x.finish(its).arrays()]
+        for x, its in zip((radial, general), iterates, strict=True)
+    ]
+    for ours, exact in zip(*found, strict=True):
+        assert ours == pytest.approx(exact, abs=2e-5 * float(np.abs(exact).max()))
 
 
 def test_only_points_that_have_yielded_take_a_history():
