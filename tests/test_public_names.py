@@ -155,6 +155,7 @@ PARAMETERS = {
     "relative_to": "folder",
     "require_memory": "size what mend",
     "suggest": "word known",
+    "threaded_map": "function items",
     "thread_count": "",
     "under": "*keys",
     "run_case": "case overrides * out resume check scheduler progress",

@@ -118,11 +118,8 @@ def _add_blocks(matrices: FloatArray, blocks: IntArray, sums: FloatArray) -> Non
     for i in range(size * size):
         row, column = divmod(i, size)
         pairs[i], places[i] = row // d * (size // d) + column // d, row % d * d + column % d
-    entries, own, totals = (
-        matrices.reshape(count, -1),
-        blocks.reshape(count, -1),
-        sums.reshape(-1, d * d),
-    )
+    entries, own = matrices.reshape(count, -1), blocks.reshape(count, -1)
+    totals = sums.reshape(-1, d * d)
     for e in range(count):
         for i in range(size * size):
             totals[np.uint64(own[e, pairs[i]]), places[i]] += entries[e, i]

@@ -137,7 +137,8 @@ class _Cholesky:
         return self.solver.factorise(upper)
 
 
-def _cholesky_solver(size: int) -> type[Multifrontal | pardiso.Pardiso] | None:
+def chosen_solver() -> str:
+    """One of `SOLVERS`, or empty if the user has left it open."""
     choice = os.environ.get(SETTING, "").strip().lower()
     if choice not in ("", *SOLVERS):
         raise InputError(
@@ -145,7 +146,11 @@ def _cholesky_solver(size: int) -> type[Multifrontal | pardiso.Pardiso] | None:
         )
     if choice == "pardiso" and not pardiso.is_installed():
         raise InputError("Pardiso is missing. Install the extra `pardiso`, or unset it.", SETTING)
-    if choice == "superlu" or size < LARGE:
+    return choice
+
+
+def _cholesky_solver(size: int) -> type[Multifrontal | pardiso.Pardiso] | None:
+    if (choice := chosen_solver()) == "superlu" or size < LARGE:
         return None
     if choice == "pardiso" or (not choice and size >= VERY_LARGE and pardiso.is_installed()):
         return pardiso.Pardiso

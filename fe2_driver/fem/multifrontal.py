@@ -50,13 +50,11 @@ class Multifrontal:
         tree = _elimination_tree(lower.indptr, lower.indices)
         tops = _block_tops(tree)
         order = np.argsort(tops, kind="stable")
-        ranks, columns = (
-            np.argsort(order),
-            np.flatnonzero(np.diff(tops[order], prepend=-1, append=-1)),
-        )
-        owners = np.append(
-            np.arange(len(columns) - 1).repeat(widths := np.diff(columns))[ranks], -1
-        )
+        ranks = np.argsort(order)
+        columns = np.flatnonzero(np.diff(tops[order], prepend=-1, append=-1))
+        widths = np.diff(columns)
+        # The last is for a root's parent of -1.
+        owners = np.append(np.arange(len(widths)).repeat(widths)[ranks], -1)
         parents = owners[tree[order[columns[1:] - 1]]]
         rows, row_starts = _rows_below((lower.indptr, lower.indices), order, owners, parents)
         sizes = widths * (widths + np.diff(row_starts))
@@ -73,11 +71,8 @@ class Multifrontal:
 
     def factorise(self, upper: sparse.csr_array) -> bool:
         """Returns whether the matrix is positive definite."""
-        blocks, values, matrix = (
-            self._blocks,
-            self._values,
-            (upper.indptr, upper.indices, upper.data),
-        )
+        blocks, values = self._blocks, self._values
+        matrix = upper.indptr, upper.indices, upper.data
         branches = threaded_map(lambda own: _branch(blocks, values, matrix, own), self._branches)
         if not all(is_positive for is_positive, _ in branches):
             return False

@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from sca_plate.toolkit import InputError, Progress, require_memory, under
+from sca_plate.toolkit import InputError, Progress, require_memory, thread_count, under
 
 from ..analyses import Analysis, Steps
 from ..analyses.disk import require_disk
+from ..fem.factorisation import chosen_solver
 from ..io.case.planned_sections import Sections, section_of_elements
 from ..io.messages import collecting_messages
 from ..io.plate_results import Results
@@ -108,6 +109,8 @@ def run_planned(
 
 def check_run(plate: Plate, analysis: Analysis, options: JobOptions) -> None:
     """Raise the mistakes that show without the sections."""
+    chosen_solver()
+    thread_count()
     place = "steps" if isinstance(analysis, Steps) else "analysis"
     if options.check and not analysis.needs.microstates:
         raise InputError(

@@ -2,6 +2,7 @@
 
 import logging
 import numbers
+import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -111,7 +112,7 @@ class Microstate:
         """A faster `trial`, for a plate that iterates together with its cells.
 
         Each cell is solved only to the `tolerance`, and its resultants are corrected to first order
-        for what is left. The tangent may be off by a few per cent, and it is the elastic one in
+        for what is left. At 1e-3 the tangent may be off by a few per cent. It is the elastic one in
         stretching for as long as no point has been stretched. Cells with damage, and the methods
         `fft` and `uniform`, are solved as in `trial`.
 
@@ -267,13 +268,18 @@ class Microstate:
         return self._whole_states().table()
 
     def compact_snapshot(self) -> dict[str, NDArray[Any]]:
-        """As `snapshot`, in far less memory. It leaves out the points that have never yielded, and
-        shares the rest with the microstate until a commit changes it.
+        """As `snapshot`, without the points that have never yielded. It shares the rest with the
+        microstate until a commit changes it.
 
         Returns:
             Plain arrays by name, which must not be written to. They cannot be split or joined.
         """
-        return self._committed.parts()
+        return self._committed.parts() | {"clustering": np.array(self._clustering)}
+
+    @cached_property
+    def _clustering(self) -> int:
+        """Two builds of one cell may cluster it differently, in arrays of the same shapes."""
+        return zlib.crc32(np.ascontiguousarray(self._model.labels, "<i8").data)
 
     def restore(self, snapshot: ArrayLike | Mapping[str, NDArray[Any]]) -> None:
         """Replace the committed history, and discard the last trial.
@@ -282,9 +288,17 @@ class Microstate:
             snapshot: n rows from `snapshot()` of the same section, or a `compact_snapshot()`.
 
         Raises:
-            InputError: If it has another shape.
+            InputError: If it has another shape, or is a compact one of other clusters.
         """
-        loads = np.shape(snapshot.get("strain", ()))[1:] if isinstance(snapshot, Mapping) else None
+        loads = None
+        if isinstance(snapshot, Mapping):
+            loads = np.shape(snapshot.get("strain", ()))[1:]
+            if snapshot.get("clustering", self._clustering) != self._clustering:
+                raise InputError(
+                    "it is from a section with other clusters. Save the section with its snapshot, "
+                    "and load it with load_section.",
+                    "snapshot",
+                )
         half = self._half_model if loads == (self._model.components - 3,) else None
         model = half.model if half else self._model
         states = PointStates(model.initial_state(1), len(self))

@@ -77,20 +77,26 @@ class PointStates:
         self._rest.put_whole(rows, table[rows, loads:])
 
     def _read_parts(self, parts: Mapping[str, NDArray[Any]]) -> None:
-        self.strain[:] = _require_shape(parts.get("strain"), self.strain.shape)
-        rows = np.flatnonzero(_require_shape(parts.get("is_stored"), self.strain.shape[:1]))
+        rows = np.flatnonzero(_require_shape(_part(parts, "is_stored"), self.strain.shape[:1]))
+        self.strain[:] = _require_shape(_part(parts, "strain"), self.strain.shape)
         number = 0
         while len(rows):
-            values = np.atleast_1d(parts.get(f"part_{number}", ()))
+            values = np.atleast_1d(_part(parts, f"part_{number}"))
             own, rows = np.split(rows, [max(len(values), 1)])
             self._rest.put_whole(own, _require_shape(values, (len(own), len(self._rest.default))))
             number += 1
 
 
-def _require_shape(values: NDArray[Any] | None, shape: tuple[int, ...]) -> NDArray[Any]:
-    if values is None or values.shape != shape:
+def _part(parts: Mapping[str, NDArray[Any]], name: str) -> NDArray[Any]:
+    if name not in parts:
+        raise InputError(f"the array {name!r} is missing. Give all of its arrays.", "snapshot")
+    return np.asarray(parts[name])
+
+
+def _require_shape(values: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+    if values.shape != shape:
         raise InputError(
-            f"its shape is {np.shape(() if values is None else values)}, and these points need "
+            f"its shape is {values.shape}, and these points need "
             f"{shape}. Take it from as many points of the same section.",
             "snapshot",
         )

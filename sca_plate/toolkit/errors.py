@@ -25,12 +25,13 @@ class InputError(ValueError):
         return f"{self.key}: {self.problem}" if self.key else self.problem
 
     def under(self, *parents: str | int) -> "InputError":
-        """A copy of the error with a longer key.
+        """A copy of the error with a longer key. That of an environment variable stays.
 
         Args:
             *parents: The table names and list indices to put before the key, outermost first.
         """
-        parts = [str(part) for part in (*parents, self.key)]
+        is_setting = self.key.startswith("SCA_PLATE_")
+        parts = [str(part) for part in (*(() if is_setting else parents), self.key)]
         return InputError(self.problem, ".".join(part for part in parts if part))
 
 

@@ -40,7 +40,7 @@ def strain_operators(
         angles, offsets = (
             x[part].reshape(group.areas.shape) for x in (points.angles, points.offsets)
         )
-        elements = _Elements(group, shares, angles, offsets)
+        elements = _ElementData(group, shares, angles, offsets)
         if not basis.mesh.is_shell:
             operators.append(_plate_operator(elements, part, points.components))
             continue
@@ -53,7 +53,7 @@ def strain_operators(
     return operators
 
 
-class _Elements(NamedTuple):
+class _ElementData(NamedTuple):
     group: ElementGroup
     shares: FloatArray
     """(e, k)"""
@@ -62,8 +62,8 @@ class _Elements(NamedTuple):
     offsets: FloatArray
     """(e, q)"""
 
-    def part(self, own: slice) -> "_Elements":
-        return _Elements(
+    def part(self, own: slice) -> "_ElementData":
+        return _ElementData(
             self.group.part(own), self.shares[own], self.angles[own], self.offsets[own]
         )
 
@@ -72,7 +72,7 @@ def _are_alike(*of_elements: FloatArray) -> bool:
     return all(np.abs(x - x[0]).max() <= 1e-12 * np.abs(x[0]).max() for x in of_elements)
 
 
-def _plate_operator(elements: _Elements, part: slice, components: int) -> PlateOperator:
+def _plate_operator(elements: _ElementData, part: slice, components: int) -> PlateOperator:
     group, angles, unknowns = (
         elements.group,
         elements.angles,
@@ -93,7 +93,7 @@ def _plate_operator(elements: _Elements, part: slice, components: int) -> PlateO
 
 
 def _shell_operator(
-    elements: _Elements, part: slice, stiffness: FloatArray, sides: Sides | None
+    elements: _ElementData, part: slice, stiffness: FloatArray, sides: Sides | None
 ) -> ShellOperator:
     group, angles, unknowns = (
         elements.group,
@@ -114,7 +114,9 @@ def _shell_operator(
     return ShellOperator(group, part, unknowns, in_space, angles, in_frame)
 
 
-def _shell_strains(elements: _Elements, stiffness: FloatArray, sides: Sides | None) -> FloatArray:
+def _shell_strains(
+    elements: _ElementData, stiffness: FloatArray, sides: Sides | None
+) -> FloatArray:
     """(e, q, c + 1, 6 k), as `ShellOperator.in_frame`."""
     group, angles, components = elements.group, elements.angles, stiffness.shape[2]
     strains = in_six(_plate_strains(elements, components))
@@ -127,7 +129,7 @@ def _shell_strains(elements: _Elements, stiffness: FloatArray, sides: Sides | No
     return _with_warping(np.concatenate([strains, drilling[:, :, None]], axis=2), group)
 
 
-def _plate_strains(elements: _Elements, components: int) -> FloatArray:
+def _plate_strains(elements: _ElementData, components: int) -> FloatArray:
     """(e, q, c, 5 k), in the element's axes."""
     group, gradients = elements.group, elements.group.gradients
     strains = _edge_strains(group, elements.shares)[:, :, :components] @ _gaps(group)[:, None]

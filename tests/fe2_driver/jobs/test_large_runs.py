@@ -64,6 +64,16 @@ def test_a_stand_in_resumes_from_a_compact_state():
     assert last.displacements == pytest.approx(expected.displacements, abs=1e-4)
 
 
+@pytest.mark.parametrize("name", ["SCA_PLATE_SOLVER", "SCA_PLATE_THREADS"])
+def test_a_mistake_in_the_environment_leaves_earlier_results(name, tmp_path, monkeypatch):
+    plate = pressed(sp.build_section(CELL, clusters=4))
+    fe.run_plate(plate, fe.Static(increments=1), out=tmp_path)
+    monkeypatch.setenv(name, "mumps")
+    with pytest.raises(sp.InputError, match=f"^{name}: "), sp.toolkit.under("section"):
+        fe.run_plate(plate, fe.Static(increments=1), out=tmp_path)
+    assert len(fe.open_results(tmp_path).increments) == 1
+
+
 def assert_same(first, second):
     for ours, theirs in zip(first, second, strict=True):
         for name in (x.name for x in fields(ours) if x.name not in ("points", "steps")):

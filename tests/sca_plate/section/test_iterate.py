@@ -110,6 +110,19 @@ def test_a_snapshot_is_not_changed_by_later_steps_and_restores_them(case, kind):
         section.microstate(4).restore(saved)
 
 
+def test_a_compact_snapshot_of_other_clusters_or_with_a_part_missing_is_refused():
+    first, second = (sp.build_section(cell([STEEL], 16), clusters=12, seed=x) for x in (0, 5))
+    micro = first.microstate(5)
+    micro.trial(bending(first, 0))
+    micro.commit()
+    saved = micro.compact_snapshot()
+    with pytest.raises(sp.InputError, match=r"snapshot: .*other clusters"):
+        second.microstate(5).restore(saved)
+    del saved["part_0"]
+    with pytest.raises(sp.InputError, match="'part_0' is missing"):
+        micro.restore(saved)
+
+
 def test_a_history_with_stretching_is_never_halved(case):
     section = case[0]
     exact, fast = section.microstate(5), section.microstate(5)
