@@ -40,6 +40,15 @@ def test_a_failed_point_is_flagged_and_cannot_be_committed(cluster, case_file):
     sharded.close()
 
 
+def test_an_iteration_is_final_only_if_it_is_on_every_worker(cluster, case_file):
+    sharded = ShardedMicrostate(cluster.client, built(Case(case_file).section, None), 5)
+    strain = np.zeros((5, 8))
+    strain[0] = 4e-3
+    assert not sharded.iterate(strain, tolerance=0.1)[1]
+    assert sharded.iterate(strain)[1]
+    sharded.close()
+
+
 @pytest.mark.parametrize("has_checkpoints", [False, True])
 def test_a_sharded_run_outlives_a_worker(
     cluster, case_file, tmp_path, finished_run, no_pictures, has_checkpoints

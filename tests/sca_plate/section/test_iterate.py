@@ -94,6 +94,24 @@ def test_iterations_end_where_trials_do_in_bending_and_after_it(case, then):
     assert not fast._half
 
 
+def test_a_cell_that_is_free_to_expand_is_not_halved_if_that_stresses_it():
+    section, heat = sp.build_section(cell([SOFT, STEEL, SOFT]), clusters=12), np.full((5, 2), 150.0)
+    strain = bending(section, 0) + heat @ section.free_strains
+    fast, exact = section.microstate(5), section.microstate(5)
+    ours, expected = fast.iterate(strain, 1.0, heat)[0], exact.trial(strain, 1.0, heat)
+    assert distance(section, ours.resultants, expected.resultants) < 5e-6
+
+
+def test_unloading_within_the_elastic_reserve_follows_the_elastic_stiffness():
+    section = sp.build_section(cell([STEEL]), clusters=12)
+    micro, strain = section.microstate(5), bending(section, 0)
+    loaded = micro.trial(strain).resultants
+    micro.commit()
+    for share in (0.02, 0.0201):
+        expected = loaded - share * strain @ section.stiffness
+        assert distance(section, micro.trial((1 - share) * strain).resultants, expected) < 1e-9
+
+
 @pytest.mark.parametrize("kind", ["snapshot", "compact_snapshot"])
 def test_a_snapshot_is_not_changed_by_later_steps_and_restores_them(case, kind):
     section, halves = case
