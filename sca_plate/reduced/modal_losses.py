@@ -16,8 +16,8 @@ from ..toolkit.compiled import Real, kernel
 
 
 def _zeros(count: int, size: int, real: type) -> Real:
-    """Rows are padded to whole vector registers."""
-    return np.zeros((count, size, (size // 8 + 1) * 8), real)
+    """Rows are padded to whole passes of a vectorised loop."""
+    return np.zeros((count, size, (size // 32 + 1) * 32), real)
 
 
 class _FieldTable(NamedTuple):
