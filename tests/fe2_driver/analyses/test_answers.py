@@ -44,6 +44,7 @@ def test_the_sensitivity_of_a_power_law_is_its_power(power):
     ],
 )
 @pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.slow
 def test_creep_under_a_falling_load_is_no_peak(analysis, has_limit):
     resin = sp.ResinDamage(E=3000, nu=0, strength=60, beta=3, relaxation_time=1)
     first = 1 if has_limit else 1.3

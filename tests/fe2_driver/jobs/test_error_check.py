@@ -66,6 +66,7 @@ def test_the_advice_names_one_key(case_file, change, key):
 
 
 @pytest.mark.parametrize(("clusters", "key"), [(2, "section.clusters"), (64, "section.tolerance")])
+@pytest.mark.slow
 def test_the_advice_on_the_reduction(case_file, clusters, key):
     """Near its limit load, the strain of a cell is far more wrong than its resultants."""
     case = Case(case_file).tables

@@ -86,6 +86,7 @@ def test_a_script_without_logging_still_sees_warnings(capsys, monkeypatch):
     assert capsys.readouterr().err.splitlines() == summary["warnings"] != []
 
 
+@pytest.mark.slow
 def test_the_check_falls_with_more_clusters_and_looks_where_the_plate_yields(case_file):
     coarse, fine = (
         fe.run_case(case_file, {"section.clusters": count}, check=True) for count in (2, 24)

@@ -166,6 +166,7 @@ def test_workers_give_the_same(whole, cluster):
     assert_same(fe.run_case(whole[0], scheduler=cluster.client), whole[2])
 
 
+@pytest.mark.slow
 def test_a_tolerance_and_a_check(whole):
     exact = fe.run_case(whole[0], {"section.method": "fft"})
     refined = fe.run_case(whole[0], {"section.tolerance": 0.005}, check=True)
