@@ -109,6 +109,7 @@ def run_planned(
 
 def check_run(plate: Plate, analysis: Analysis, options: JobOptions) -> None:
     """Raise the mistakes that show without the sections."""
+    # These two refuse a mistake in the environment, before the output folder is cleared.
     chosen_solver()
     thread_count()
     place = "steps" if isinstance(analysis, Steps) else "analysis"

@@ -166,7 +166,7 @@ def _unit_directions(loss: FloatArray, directions: Real) -> None:
 
 @kernel
 def _lower_product(left: Real, right: Real, product: Real) -> None:
-    """At least the lower triangle of `left right^T`, in a third of the time of BLAS."""
+    """At least the lower triangle of `left right^T`, which at this size is faster than BLAS."""
     last = len(left) - 1
     # Three rows by three columns fill the registers. At the ends some are done twice.
     for r in range(0, last + 1, 3):

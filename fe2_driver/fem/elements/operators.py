@@ -138,7 +138,7 @@ class ShellOperator(StrainOperator):
     def geometric_stiffness(self, stresses: FloatArray, *, for_modes: bool) -> Iterator[FloatArray]:
         group, forces = self.group, self.integral(self.in_frame, stresses)
         rest = np.zeros((2, group.nodes.max() + 1, 3))
-        pose, membrane = self.pose or Pose.of(rest.ravel(), rest), self.own(_membrane(stresses))
+        pose = self.pose or Pose.of(rest.ravel(), rest)
         if for_modes:
             # Drilling moments stand for a triangle's bowed sides, and would stiffen a coarse mesh.
             forces[:, SHELL.count - 1 :: SHELL.count] = 0
@@ -152,9 +152,8 @@ class ShellOperator(StrainOperator):
                 slopes = part.gradients - part.mean_gradients.mT[:, None]
                 slopes = vector_rotation(self.angles[own]) @ slopes
                 deflections = corotation.derivative[:, DEFLECTION.start :: SHELL.count]
-                matrices += (
-                    deflections.mT @ _congruent(slopes, membrane[own], part.areas) @ deflections
-                )
+                twisting = _congruent(slopes, _membrane(self.own(stresses)[own]), part.areas)
+                matrices += deflections.mT @ twisting @ deflections
             return matrices
 
         return by_batches(of_batch, len(forces))
@@ -170,8 +169,8 @@ def in_six(operator: FloatArray) -> FloatArray:
 
 
 def _membrane(stresses: FloatArray) -> FloatArray:
-    """(g, 2, 2)"""
-    return stresses[:, [[0, 2], [2, 1]]]
+    """(..., 2, 2)"""
+    return stresses[..., [[0, 2], [2, 1]]]
 
 
 def _congruent(matrix: FloatArray, middle: FloatArray, areas: FloatArray) -> FloatArray:

@@ -73,11 +73,8 @@ def _are_alike(*of_elements: FloatArray) -> bool:
 
 
 def _plate_operator(elements: _ElementData, part: slice, components: int) -> PlateOperator:
-    group, angles, unknowns = (
-        elements.group,
-        elements.angles,
-        PLATE.of_elements(elements.group.nodes),
-    )
+    group, angles = elements.group, elements.angles
+    unknowns = PLATE.of_elements(group.nodes)
     # The elements of a rectangle can all share the first one's operator.
     count = 1 if _are_alike(group.edge_vectors, *elements[1:]) else len(angles)
     strains = np.empty((count, angles.shape[1], components, unknowns.shape[1]))
@@ -95,11 +92,8 @@ def _plate_operator(elements: _ElementData, part: slice, components: int) -> Pla
 def _shell_operator(
     elements: _ElementData, part: slice, stiffness: FloatArray, sides: Sides | None
 ) -> ShellOperator:
-    group, angles, unknowns = (
-        elements.group,
-        elements.angles,
-        SHELL.of_elements(elements.group.nodes),
-    )
+    group, angles = elements.group, elements.angles
+    unknowns = SHELL.of_elements(group.nodes)
     in_frame = np.empty((*angles.shape, stiffness.shape[2] + 1, unknowns.shape[1]))
     in_space = np.empty_like(in_frame)
 
