@@ -34,7 +34,7 @@ class HalfModel:
     def unfolded(self, state: CellState) -> CellState:
         like = self.whole.initial_state(1)
         return like.holding(
-            (values.reshape(len(state), -1) @ spread).reshape(-1, *one.shape[1:])
+            (values.reshape(len(state), -1) @ spread).reshape(len(state), *one.shape[1:])
             for values, spread, one in zip(state.arrays(), self.spreads, like.arrays(), strict=True)
         )
 

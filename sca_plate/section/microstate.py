@@ -287,7 +287,8 @@ class Microstate:
         Args:
             snapshot: n rows from `snapshot()` of the same section, or a `compact_snapshot()`. Only
                 the latter records its clusters: rows from another section of the same size would
-                be accepted, and give wrong results.
+                be accepted, and give wrong results. A row of zeros is a point that has never been
+                loaded.
 
         Raises:
             InputError: If it has another shape, or is a compact one of other clusters.

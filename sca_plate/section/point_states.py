@@ -73,8 +73,10 @@ class PointStates:
         (count, loads), default = self.strain.shape, self._rest.default
         _require_shape(table, (count, loads + len(default)))
         self.strain[:] = table[:, :loads]
-        rows = np.flatnonzero((table[:, loads:] != default).any(axis=1))
-        self._rest.put_whole(rows, table[rows, loads:])
+        # Other codes start their state variables at zero, and the initial state is not all zeros.
+        rest = table[:, loads:]
+        rows = np.flatnonzero((rest != default).any(axis=1) & rest.any(axis=1))
+        self._rest.put_whole(rows, rest[rows])
 
     def _read_parts(self, parts: Mapping[str, NDArray[Any]]) -> None:
         rows = np.flatnonzero(_require_shape(_part(parts, "is_stored"), self.strain.shape[:1]))
