@@ -73,8 +73,16 @@ class CellModel(ElasticFields, ABC, Generic[StateType, IterateType]):
         """(n,), as in `ClusterLaw`. Up to 1 a step is elastic, so that nothing need be solved."""
         if not self.law.groups:
             return np.zeros(len(strain))
-        strains = self.strains(strain, start.unknowns)
-        return self.law.usage(strains, self.temperature(strain), start.histories, dt)
+
+        def usage_at(loads: FloatArray, dt: float) -> FloatArray:
+            strains = self.strains(loads, start.unknowns)
+            return self.law.usage(strains, self.temperature(loads), start.histories, dt)
+
+        usage = usage_at(strain, dt)
+        # An elastic step keeps the offset, which a nonlinear elastic law gives back on unloading.
+        if self.law.users_laws and (keeps := (usage <= 1) & start.offset.any(axis=1)).any():
+            usage[keeps & np.isinf(usage_at(start.strain, 0.0))] = np.inf
+        return usage
 
     def unloading(self, state: CellState) -> LawResponse:
         """The laws' response at a state, from its own history and in no time."""

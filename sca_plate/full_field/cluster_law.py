@@ -22,6 +22,7 @@ from ..materials.base import InelasticMaterial, Material, MaterialPoints
 from ..materials.plastic import Plastic, constants, updated
 from ..toolkit import FloatArray, IntArray
 from ..toolkit.compiled import inlined, kernel
+from ..toolkit.spec import is_built_in
 from .algebra import transform
 from .halves import HalfClusters, Spread
 
@@ -155,6 +156,11 @@ class ClusterLaw:
     @property
     def softens(self) -> bool:
         return any(self.mechanisms)
+
+    @cached_property
+    def users_laws(self) -> list[InelasticMaterial]:
+        """The laws that are not built in, of which nothing may be assumed."""
+        return [x.material for x in self.groups if not is_built_in(type(x.material))]
 
     def initial_histories(self, count: int) -> tuple[FloatArray, ...]:
         return tuple(np.zeros((count, *group.history_shape)) for group in self.groups)

@@ -10,10 +10,20 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, TypeAdapter, model_validator
 
 from ..toolkit import FloatArray, InputError, Number, Positive, Spec
+from ..toolkit.spec import is_built_in
 from . import units
 from .strength import Criterion
 
 _NUMBER = TypeAdapter(Number)
+# The relative errors up to which a user's law counts as linear elastic: rounding in its stress, and
+# that of finite differences in its tangent.
+SAME_STRESS, SAME_STIFFNESS = 1e-8, 1e-3
+
+
+def _declared(cls: type, name: str, method: str, default: Any) -> Any:
+    """The attribute `name`, or the `default` if `method` has been overridden since it was set."""
+    writer = next(each for each in cls.__mro__ if {name, method} & set(vars(each)))
+    return vars(writer).get(name, default)
 
 
 def _expansion(value: Any) -> Any:
@@ -34,7 +44,8 @@ class Material(Spec):
     law: ClassVar[str]
     """The name of the law in a case file. Every subclass must set its own."""
     isotropic: ClassVar[bool] = False
-    """Whether the cell may ignore fibre directions for this material."""
+    """Whether the cell may ignore fibre directions for this material. A subclass with a
+    `compliance` of its own does not inherit this."""
 
     density: Positive | None = None
     """Mass per volume. A frequency analysis and `Section.inertia` need it."""
@@ -43,6 +54,22 @@ class Material(Spec):
     Of two numbers, the second holds for axes 2 and 3."""
     name: str = ""
     """A label for messages and summaries."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls.isotropic and not _declared(cls, "isotropic", "compliance", False):
+            cls.isotropic = False
+
+    @model_validator(mode="after")
+    def _check_update_is_used(self) -> Self:
+        if is_built_in(type(self)) or not hasattr(self, "update"):
+            return self
+        if not isinstance(self, InelasticMaterial) or type(self._resolved()) is not type(self):
+            raise InputError(
+                f"a cell would not call the `update` of {type(self).__name__}. Subclass "
+                "InelasticMaterial together with Elastic or Orthotropic."
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_named(self) -> Self:
@@ -126,8 +153,10 @@ class InelasticMaterial(Material):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         # An `update` written for three components may well run on six, and be wrong.
-        writer = next(each for each in cls.__mro__ if {"update", "dimensions"} & set(vars(each)))
-        cls.dimensions = vars(writer).get("dimensions", (2,))
+        cls.dimensions = _declared(cls, "dimensions", "update", (2,))
+        # A cheaper test of elasticity holds only for the `update` that it was written for.
+        if not _declared(cls, "stays_elastic", "update", None):
+            cls.stays_elastic = InelasticMaterial.stays_elastic  # type: ignore[method-assign]
         if cls.dimensions not in ((2,), (3,), (2, 3), (3, 2)):
             raise TypeError(f"{cls.__name__}.dimensions must be (2,), (3,) or (2, 3).")
 
@@ -156,6 +185,8 @@ class InelasticMaterial(Material):
     ) -> NDArray[np.bool_]:
         """Find which of n Gauss points need no solve. A law may override it with a cheaper test.
 
+        A subclass with an `update` of its own does not inherit such a test.
+
         Args:
             strain: The total strain (n, c, m) at the m material points of each, as in `update`.
             history: The history (n, history_size, m) at the start of the step.
@@ -166,8 +197,15 @@ class InelasticMaterial(Material):
             A mask (n,), true where all m points keep their history and their initial stiffness.
         """
         elastic = ~(history.any(axis=(1, 2)) & self.softens)
-        if elastic.any():
-            elastic &= (self.update(strain, history, points, dt)[2] == history).all(axis=(1, 2))
+        if not elastic.any():
+            return np.asarray(elastic)
+        stress, tangent, new_history = self.update(strain, history, points, dt)
+        elastic &= (new_history == history).all(axis=(1, 2))
+        if not is_built_in(type(self)):
+            # A user's law may be nonlinear, or viscous, without a change of its history.
+            linear = np.einsum("abm,nbm->nam", points.stiffness, strain)
+            elastic &= history.any(axis=(1, 2)) | _is_near(stress, linear, SAME_STRESS)
+            elastic &= _is_near(tangent, points.stiffness[None], SAME_STIFFNESS)
         return np.asarray(elastic)
 
     def fields(self, history: FloatArray) -> dict[str, FloatArray]:
@@ -180,3 +218,10 @@ class InelasticMaterial(Material):
             An array (n, m) for each name, such as `plastic_strain` or `damage`.
         """
         return {}
+
+
+def _is_near(values: FloatArray, exact: FloatArray, tolerance: float) -> NDArray[np.bool_]:
+    """(n,): whether each row differs by at most this fraction of its largest exact value."""
+    axes = tuple(range(1, exact.ndim))
+    error, size = (np.abs(x).max(axis=axes, initial=0) for x in (values - exact, exact))
+    return np.asarray(error <= tolerance * size)

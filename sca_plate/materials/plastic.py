@@ -12,7 +12,7 @@ from ..toolkit import FloatArray, InputError, NonNegative, Positive, Table, unde
 from ..toolkit.headings import LARGEST_STRAIN
 from . import curves, return_mapping, units
 from .base import InelasticMaterial, MaterialPoints
-from .elastic import Elastic
+from .elastic import Elastic, is_isotropic
 from .return_mapping import Constants
 from .strength import Criterion
 
@@ -62,6 +62,11 @@ class Plastic(Elastic, InelasticMaterial):
     def _check_hardening(self) -> Self:
         if self.strength and type(self) is Plastic:
             raise InputError("the yield stress is this law's strength. Remove the key.", "strength")
+        if type(self).update is Plastic.update and not (self.isotropic or is_isotropic(self)):
+            raise InputError(
+                "the return mapping of Plastic needs an isotropic `compliance` and `expansion`. "
+                f"Give {type(self).__name__} an `update` of its own."
+            )
         for key in ("hardening", "kinematic_hardening"):
             if getattr(self, key) > STEEPEST * self.E:
                 problem = f"is far above the modulus of {self.E:g}. Give both in the same units."
@@ -156,10 +161,14 @@ def updated(
 def constants(law: Plastic) -> Constants:
     strain, stress = np.array(law._resolved().hardening_curve or [(0.0, law.yield_stress)]).T
     slopes = np.append(np.diff(stress) / np.diff(strain), law.hardening)
+    modulus, nu = law.E, law.nu
+    if type(law).compliance is not Elastic.compliance:
+        normal, coupling = law.compliance()[0, :2].tolist()
+        modulus, nu = 1 / normal, -coupling / normal
     return Constants(
-        bulk=law.E / (2 - 2 * law.nu),
-        solid_bulk=law.E / (3 - 6 * law.nu) if law.nu < 0.5 else np.inf,
-        shear=law.E / (2 + 2 * law.nu),
+        bulk=modulus / (2 - 2 * nu),
+        solid_bulk=modulus / (3 - 6 * nu) if nu < 0.5 else np.inf,
+        shear=modulus / (2 + 2 * nu),
         kinematic=law.kinematic_hardening,
         curve=np.column_stack([strain, stress, slopes]),
     )
