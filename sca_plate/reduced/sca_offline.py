@@ -17,7 +17,7 @@ from .sca_online import PLAIN_FLOW, CellReference
 TOLERANCE = 1e-5
 # `CellReference.flow`, and the constants of `_shear_scale`. They were fitted to the deflections of
 # small plates. See docs/theory.md.
-FLOW = (1.0, 0.02, 0.07)
+FLOW, FADING = (1.0, 0.02, 0.07), 3.0
 STIFF_SHEAR, SHEAR_POWER, SHEAR_SCALES = 20.0, 5, (1.1, 40.0)
 
 
@@ -52,6 +52,7 @@ def cell_reference(
         average=average,
         # With a cluster for each point the reference does not matter, and this one converges best.
         flow=np.array(PLAIN_FLOW if len(clusters.fractions) == len(clusters.labels) else FLOW),
+        fading=np.array(FADING),
     )
     if reference is full_field:
         return model

@@ -11,7 +11,7 @@ and is 1 in a cell without it:
 - `r = 1 - dp . dx / dx . dx` follows the plastic stiffness along the increment.
 - `g = 1 - dp . y / y . y`, with the trial resultants `y = x - p0`, is the factor of a radial
   return. Across the direction of flow, a material keeps that much of its stiffness and of its old
-  stress. The reference keeps `k = 1 - 3 c (1 - g)`, and has the scale `a = r^e + c k (1 - r^e)`.
+  stress. The reference keeps `k = 1 - f c (1 - g)`, and has the scale `a = r^e + c k (1 - r^e)`.
 - `s = 1 - p . x / x . x` follows the secant stiffness that damage has left, so that a damaged cell
   unloads to the origin.
 
@@ -35,10 +35,9 @@ from ..toolkit.compiled import Real, kernel
 from . import sca_gmres
 from .sca_blocks import in_blocks
 
-# The `flow` of a section that has none of its own, as in formats 1 and 2.
-PLAIN_FLOW = (0.8, 0.0, 0.0)
-# The 3 in `k`. It sets what the reference adds to a limit load.
-FADING = 3.0
+# The values that older files were solved with and do not hold: `flow` in formats 1 and 2, and
+# `fading` in formats 1 to 4. They must never change. New sections get theirs in `sca_offline`.
+PLAIN_FLOW, FORMAT_4_FADING = (0.8, 0.0, 0.0), 3.0
 # The equations would lose all stiffness at a scale of zero.
 MIN_SCALE = 1e-4
 TANGENT_ACCURACY, ROUGH_ACCURACY = 3e-4, 5e-3
@@ -76,6 +75,8 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
     """(c * clusters, k): from the clusters' resultants to the plate's (Eq. 34)."""
     flow: FloatArray = field(default_factory=lambda: np.array(PLAIN_FLOW))
     """(3,): `e`, and `c` for a cell that has so far flowed in bending, and in stretching."""
+    fading: FloatArray = field(default_factory=lambda: np.array(FORMAT_4_FADING))
+    """(): `f`, the rate at which the reference forgets its old stress during plastic flow."""
     shear_stiffness: FloatArray = field(default_factory=lambda: np.array(1.0))
     """(): the cell's stiffness in transverse shear, over that of the reference."""
     reference_concentration: FloatArray = field(default_factory=lambda: np.zeros(0))
@@ -125,7 +126,7 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
         ratios, gradient = self._ratios((strains, before), response, start)
         plastic, returned, integrity = ratios
         power, cross = self.flow[0], self._cross_stiffness(start)
-        fading = FADING * cross
+        fading = self.fading * cross
         along, kept = plastic**power, 1 - fading * (1 - returned)
         flow = along + cross * kept * (1 - along)
         fade = kept * integrity / start.integrity

@@ -27,9 +27,10 @@ from .discretisation import WHOLE, Subdivision, discretise
 from .options import SectionOptions
 
 FORMAT = "sca-plate section"
-# Version 2 added solid cells and cut voxels, 3 refined sections and arrays of `CellReference`, and
-# 4 thermal strain and hot spots. What an older file lacks has a default that keeps its numbers.
-FORMAT_VERSION = 4
+# Version 2 added solid cells and cut voxels, 3 refined sections and arrays of `CellReference`, 4
+# thermal strain and hot spots, and 5 `CellReference.fading`. What an older file lacks has a default
+# that keeps its numbers.
+FORMAT_VERSION = 5
 
 _GROUPS = ("cell", "model", "hot_spots")
 

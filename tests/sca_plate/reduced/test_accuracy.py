@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import sca_plate as sp
+from sca_plate.reduced import sca_offline
 
 PATHS = {
     "stretch": [[0.01, 0, 0, 0, 0, 0]],
@@ -83,6 +84,32 @@ def test_a_cluster_for_each_pixel_is_the_full_field(plastic_steel, drive, theory
         for extra in (options, {"method": "fft"})
     )
     assert ours == pytest.approx(exact, abs=2e-4 * np.abs(exact).max())
+
+
+@pytest.mark.parametrize("solid", [False, True])
+@pytest.mark.parametrize("theory", ["kirchhoff", "mindlin"])
+def test_the_fitted_reference_is_exact_with_a_cluster_for_each_point(
+    plastic_steel, drive, monkeypatch, theory, solid
+):
+    """Such a section gets a plainer reference, which is replaced here by that of all others."""
+    monkeypatch.setattr(sca_offline, "PLAIN_FLOW", sca_offline.FLOW)
+    rng = np.random.default_rng(0)
+    soft = sp.Plastic(E=70e3, nu=0.33, yield_stress=150.0, hardening=2e3)
+    phases = rng.integers(2, size=(4, 3, 2))
+    phases[1, 1] = -1
+    cell = sp.Cell((3.0, 2.0), np.array([-0.6, 0.2, 0.6]), phases, (plastic_steel, soft))
+    options = {"theory": theory, "solid": solid, "cache": False}
+    section, few = (sp.build_section(cell, clusters=n, **options) for n in (512, 4))
+    model = section._model
+    assert model.clusters == (model.labels >= 0).sum()
+    assert (*model.flow, model.fading) == (*few._model.flow, few._model.fading)
+    assert model.flow.all()
+    assert (model.shear_stiffness < 1) == (theory == "mindlin" and not solid)
+    points = 0.005 * rng.normal(size=(2, section.options.components))
+    exact = drive(sp.build_section(cell, method="fft", **options), points, increments=3)[1]
+    for each, is_exact in ((section, True), (few, False)):
+        error = np.abs(drive(each, points, increments=3)[1] - exact).max() / np.abs(exact).max()
+        assert (error < 2e-4) == is_exact
 
 
 @pytest.mark.parametrize("theory", ["kirchhoff", "mindlin"])

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import sca_plate as sp
-from sca_plate.section import cache, offline
+from sca_plate.reduced import sca_offline
+from sca_plate.section import cache, offline, storage
 
 STRAIN = np.array([[4, -1, 3, 2, -3, 1, 1, -1]]) * 1e-3
 METHODS = {
@@ -50,6 +51,7 @@ def test_a_saved_section_answers_alike(cell, tmp_path, name):
         *((1, name) for name in [*METHODS, "weave"]),
         *((2, name) for name in [*SOLID, "solid_weave", "cut"]),
         *((3, name) for name in ["cell", "refined", "solid_refined"]),
+        *((5, name) for name in ["cell", "solid_cell"]),
     ],
 )
 def test_files_of_every_format_keep_their_answers(version, name):
@@ -69,6 +71,34 @@ def test_files_of_format_4_keep_their_thermal_answers_and_their_peaks(name):
     assert found == pytest.approx(np.loadtxt(folder / f"{name}.txt"), rel=1e-5)
 
 
+@pytest.mark.parametrize("name", ["format_1/cell", "format_3/cell", "format_4/solid_cell"])
+def test_older_files_fade_at_the_rate_that_they_were_solved_with(name):
+    assert sp.load_section(Path(__file__).parent / f"{name}.h5")._model.fading == 3
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("FLOW", (0.9, 0.05, 0.15)),
+        ("FADING", 6.0),
+        ("STIFF_SHEAR", 3.0),
+        ("SHEAR_POWER", 2),
+        ("SHEAR_SCALES", (1.0, 1.01)),
+    ],
+)
+def test_a_saved_section_keeps_the_constants_of_sca(cell, tmp_path, monkeypatch, name, value):
+    def answer(section):
+        return sp.replay(section, [STRAIN], [1.0]).trial(3 * STRAIN).resultants
+
+    with monkeypatch.context() as patch:
+        patch.setattr(sca_offline, name, value)
+        section = sp.build_section(cell, cache=False, clusters=8)
+        section.save(tmp_path / "refitted.h5")
+        expected = answer(section)
+    assert answer(sp.load_section(tmp_path / "refitted.h5")) == pytest.approx(expected, rel=1e-8)
+    assert answer(sp.build_section(cell, clusters=8)) != pytest.approx(expected, rel=1e-5)
+
+
 def test_a_file_without_hot_spots_finds_them():
     old = sp.load_section(Path(__file__).with_name("format_2") / "cut.h5")
     new = sp.build_section(old.cell, **dict(old.options))
@@ -85,11 +115,11 @@ def test_bad_files_are_refused_by_name(cell, tmp_path):
     for name in ("newer", "changed"):
         (tmp_path / name).write_bytes(data)
     with h5py.File(tmp_path / "newer", "r+") as file:
-        file.attrs["format_version"] = 5
+        file.attrs["format_version"] = storage.FORMAT_VERSION + 1
     with h5py.File(tmp_path / "changed", "r+") as file:
         file["model/interaction"][0, 0] += 1e-9
     h5py.File(tmp_path / "foreign", "w").close()
-    messages = {"newer": "version 5.*Upgrade", "missing": "no file"}
+    messages = {"newer": r"version \d+.*Upgrade", "missing": "no file"}
     for name in ("empty", "text", "cut", "changed", "foreign", "newer", "missing"):
         with pytest.raises(sp.InputError, match=messages.get(name, f"{name} is not a saved")):
             sp.load_section(tmp_path / name)
