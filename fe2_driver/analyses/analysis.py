@@ -12,7 +12,8 @@ from sca_plate.toolkit import InputError, Spec, suggest
 
 from ..fem.gauss_points import GaussPoints
 from ..fem.loading import Factors
-from ..problem.plate import Plate, discretised
+from ..problem.plate import Plate, attachments, discretised
+from .margins import Margins
 from .microstates import MicrostateFactory
 from .outcomes import AnalysisSummary, Increment, Modes
 from .stages import Stage
@@ -113,7 +114,8 @@ class Analysis(Spec):
         self.check(plate)
         self._warn_of_unused_loads(plate)
         factory = microstates or (lambda section, count: section.microstate(count))
-        return Stage.at_rest(discretised(plate), factory if self.needs.microstates else None)
+        margins = Margins(discrete := discretised(plate), attachments(plate))
+        return Stage.at_rest(discrete, margins, factory if self.needs.microstates else None)
 
     def _check_names(self, plate: Plate, place: str) -> None:
         known = [name for name in plate.layout.all_at_one if name]

@@ -2,20 +2,31 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
+from operator import attrgetter, itemgetter
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from sca_plate import FAILURE_MODES
+from sca_plate.toolkit import FloatArray, IntArray
 
+from ..fem.discrete_plate import DiscretePlate
+from ..fem.edge_moments import ResultantSmoothing
 from ..fem.elements.rotation import strain_rotation
 from ..fem.gauss_points import GaussPoints
-from ..fem.smoothing import Smoothing
-from .microstates import Fields, Microstates
+from ..problem.attachments import Attachments
+from .microstates import Fields, Microstates, joined
 from .outcomes import Increment, WorstPlace
+from .singularities import Singularities
 
-MEASURES = ("von_mises", "ligament_stress", "utilisation")
+# After yield or damage, these measures are still those of an elastic cell.
+ELASTIC_EQUIVALENTS = ("ligament_stress", "utilisation")
+MEASURES = ("von_mises", *ELASTIC_EQUIVALENTS)
 CAUSES = ("failure_mode", "failure_material")
+# A value on an outline is reported if it is this many times that at the Gauss points.
+NOTABLY_LARGER = 1.001
 
 
 def increment_peaks(peaks: Fields, maxima: Fields) -> dict[str, Any]:
@@ -38,55 +49,113 @@ def with_peaks(increments: Sequence[Increment], points: GaussPoints) -> Iterator
         yield replace(increment, **increment_peaks(peaks, increment.maxima))
 
 
-def worst_places(increments: Sequence[Increment], smoothing: Smoothing) -> dict[str, WorstPlace]:
-    places, at_edges = {}, {}
-    for name in (name for name in MEASURES if increments and name in increments[0].maxima):
-        increment = max(increments, key=lambda each: each.maxima[name].max())
-        values = increment.maxima[name]
-        # Rounding must not choose among the points that symmetry makes alike.
-        point = _first_largest(values)
-        position = increment.points.positions[point].tolist()
-        place = WorstPlace(value=float(values.max()), increment=increment.number, position=position)
-        if name == "utilisation" and place["value"]:
-            assert increment.failure_mode is not None and increment.failure_material is not None
-            section = increment.points.sections[increment.points.section_index[point]]
-            place["material"] = section.material_names[increment.failure_material[point]]
-            place["mode"] = FAILURE_MODES[increment.failure_mode[point]]
-        places[name] = place
-        if name == "von_mises" and has_yielded(increment):
-            continue
-        if increment not in at_edges:
-            at_edges[increment] = list(_edge_peaks(increment, smoothing))
-        for nodes, peaks in at_edges[increment]:
-            if name in peaks and peaks[name].max() > 1.001 * place.get(
-                "edge_value", place["value"]
-            ):
-                place["edge_value"] = float(peaks[name].max())
-                place["edge_position"] = smoothing.mesh.points[
-                    nodes[_first_largest(peaks[name])]
-                ].tolist()
-    return places
-
-
 def has_yielded(increment: Increment) -> bool:
     return any(values.any() for name, values in increment.maxima.items() if name not in MEASURES)
 
 
-def caveats(points: GaussPoints) -> list[str]:
-    return list(dict.fromkeys(text for section in points.sections for text in section.caveats))
+def largest_value(place: WorstPlace) -> float:
+    return place.get("edge_value", place["value"])
 
 
-def _first_largest(values: Any) -> int:
-    return int((values >= (1 - 1e-6) * values.max()).argmax())
+class Margins:
+    """The worst places of a plate, and the reasons to doubt them.
 
+    A run asks for its summary many times, so what is found for an increment is kept.
+    """
 
-def _edge_peaks(increment: Increment, smoothing: Smoothing) -> Iterator[tuple[Any, Fields]]:
-    """For each region: the nodes on its outline, and the peaks of an elastic cell there."""
-    points, heat = increment.points, increment.steps[-1].temperatures
-    samples = smoothing.samples(increment.resultants)
-    for patch in smoothing.outlines:
-        section = points.sections[points.section_index[patch.points[0]]]
-        to_plate = strain_rotation(-points.angles[patch.points], points.components)
-        resultants = np.einsum("nji,nj->ni", to_plate, patch.weights @ samples)
-        # A temperature may jump from one element to the next, so it is not extrapolated.
-        yield patch.nodes, section.peaks(resultants, None if heat is None else heat[patch.points])
+    def __init__(self, discrete: DiscretePlate, attachments: Attachments) -> None:
+        self._points = discrete.points
+        self._smoothing = ResultantSmoothing(discrete.layout.mesh, discrete.points)
+        self._singularities = Singularities(discrete, attachments)
+        self._places: WeakKeyDictionary[Increment, dict[str, WorstPlace]] = WeakKeyDictionary()
+
+    def worst_places(self, increments: Sequence[Increment]) -> dict[str, WorstPlace]:
+        """For each measure, over all increments: at the Gauss points, and on the outlines."""
+        places: dict[str, Any] = {}
+        found = [self._places_in(each) for each in increments]
+        for name in found[0] if found else ():
+            place: Any = max((each[name] for each in found), key=itemgetter("value"))
+            at_edge = max((each[name] for each in found), key=largest_value)
+            places[name] = place = {k: x for k, x in place.items() if not k.startswith("edge_")}
+            if largest_value(at_edge) > NOTABLY_LARGER * place["value"]:
+                place |= {k: x for k, x in at_edge.items() if k.startswith("edge_")}
+        return places
+
+    def caveats(self, increments: Sequence[Increment]) -> list[str]:
+        """Why the largest stress or utilisation of these increments may be wrong."""
+        if not increments:
+            return []
+        measures = self._places_in(increments[0])
+        name = "utilisation" if "utilisation" in measures else "von_mises"
+
+        def size(increment: Increment) -> float:
+            return largest_value(self._places_in(increment)[name])
+
+        worst = [max(own, key=size) for _, own in groupby(increments, attrgetter("step"))]
+        texts = self._singularities.caveats(worst, name)
+        if name == "utilisation":
+            texts += [text for section in self._points.sections for text in section.caveats]
+        equivalents = [x.replace("_", " ") for x in measures if x in ELASTIC_EQUIVALENTS]
+        if equivalents and any(map(has_yielded, increments)):
+            texts.append(
+                f"After the first yield or damage, the {' and the '.join(equivalents)} "
+                f"{'are' if len(equivalents) > 1 else 'is'} found as if the cell were still "
+                "elastic. Such an elastic equivalent does not say how near the plate is to "
+                "collapse."
+            )
+        return list(dict.fromkeys(texts))
+
+    def _places_in(self, increment: Increment) -> dict[str, WorstPlace]:
+        if increment in self._places:
+            return self._places[increment]
+        outline, points, places = self._smoothing.outline, self._points, {}
+        causes = {name: getattr(increment, name) for name in CAUSES}
+        inside, on_outline = increment.maxima | causes, self._outline_peaks(increment)
+        edge_places = self._smoothing.mesh.points[outline.nodes], outline.points
+        for name in (name for name in MEASURES if name in inside):
+            place = self._largest(name, inside, increment, points.positions, np.arange(len(points)))
+            # An elastic cell says nothing of the stress in one that has yielded.
+            if name in on_outline and not (name == "von_mises" and has_yielded(increment)):
+                at_edge = self._largest(name, on_outline, increment, *edge_places)
+                if at_edge["value"] > place["value"]:
+                    place |= {f"edge_{key}": x for key, x in at_edge.items()}
+            places[name] = place
+        return self._places.setdefault(increment, places)
+
+    def _largest(
+        self,
+        name: str,
+        peaks: Fields,
+        increment: Increment,
+        positions: FloatArray,
+        points: IntArray,
+    ) -> Any:
+        """The `WorstPlace` among `peaks` at `positions`, which have the sections of `points`."""
+        values = peaks[name]
+        # Rounding must not choose among the points that symmetry makes alike.
+        row = int((values >= (1 - 1e-6) * values.max()).argmax())
+        place = WorstPlace(
+            value=float(values.max()), increment=increment.number, position=positions[row].tolist()
+        )
+        if name == "utilisation" and place["value"]:
+            section = self._points.sections[self._points.section_index[points[row]]]
+            place["material"] = section.material_names[peaks["failure_material"][row]]
+            place["mode"] = FAILURE_MODES[peaks["failure_mode"][row]]
+        return place
+
+    def _outline_peaks(self, increment: Increment) -> Fields:
+        """The peaks of an elastic cell under the smoothed resultants, at the outline's nodes."""
+        outline, points = self._smoothing.outline, self._points
+        smoothed = self._smoothing.on_outline(increment.resultants)
+        to_plate = strain_rotation(-points.angles[outline.points], points.components)
+        resultants, heat = (
+            np.einsum("nji,nj->ni", to_plate, smoothed),
+            increment.steps[-1].temperatures,
+        )
+        index, parts = points.section_index[outline.points], []
+        for number in np.unique(index):
+            own = np.flatnonzero(index == number)
+            # The temperature is that of the nearest element, and is not extrapolated.
+            own_heat = None if heat is None else heat[outline.points[own]]
+            parts.append((own, points.sections[number].peaks(resultants[own], own_heat)))
+        return joined(len(index), parts)

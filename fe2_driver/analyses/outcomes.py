@@ -142,10 +142,17 @@ class WorstPlace(TypedDict):
     mode: NotRequired[str]
     """For the utilisation: how it would fail, as in `FAILURE_MODES`."""
     edge_value: NotRequired[float]
-    """The largest value under the smoothed resultants at the edges of the plate and of its regions,
-    in that increment. Present if it is larger than `value`, as at a clamped edge."""
+    """The largest value of any increment under the smoothed resultants, at the plate's edges and
+    wherever the resultants have a kink or a jump. Present if it is larger than `value`, as at a
+    clamped edge or over an interior support."""
     edge_position: NotRequired[list[float]]
-    """The x and y of the node that has it."""
+    """The x and y of the node that has the `edge_value`, and on a shell its z."""
+    edge_increment: NotRequired[int]
+    """The number of the increment that has the `edge_value`."""
+    edge_material: NotRequired[str]
+    """For the utilisation: the material that has the `edge_value`."""
+    edge_mode: NotRequired[str]
+    """For the utilisation: how that material would fail."""
 
 
 class AnalysisSummary(TypedDict, total=False):
@@ -182,7 +189,8 @@ class AnalysisSummary(TypedDict, total=False):
     """The inverse of the largest utilisation, that at the edges included. Present only
     while the stresses are in proportion to the loads."""
     caveats: list[str]
-    """Why the utilisation may be wrong, as in `Section.caveats`. Present with one."""
+    """Why the largest stress or utilisation may be wrong, as sentences. Present if there is a
+    utilisation or a caveat."""
     largest_displacement: list[float]
     """The length of the largest displacement of any node, in each increment."""
     last_load_factor: float

@@ -10,7 +10,7 @@ from sca_plate.toolkit import FloatArray
 from ..fem.configurations import LargeDeflection
 from ..fem.discrete_plate import DiscretePlate
 from ..fem.loading import Factors
-from ..fem.smoothing import Smoothing
+from .margins import Margins
 from .microstates import MicrostateFactory, Microstates
 from .outcomes import Substep
 
@@ -18,7 +18,7 @@ from .outcomes import Substep
 @dataclass(frozen=True, eq=False)
 class Stage:
     discrete: DiscretePlate
-    smoothing: Smoothing
+    margins: Margins
     microstates: Microstates
     """Shared by all steps, which change them."""
     shape: FloatArray
@@ -41,11 +41,12 @@ class Stage:
     """What messages call that step. It is empty for an analysis on its own."""
 
     @classmethod
-    def at_rest(cls, discrete: DiscretePlate, factory: MicrostateFactory | None) -> Self:
+    def at_rest(
+        cls, discrete: DiscretePlate, margins: Margins, factory: MicrostateFactory | None
+    ) -> Self:
         rest = np.zeros(discrete.free.shape[0])
-        smoothing = Smoothing(discrete.layout.mesh, discrete.points)
-        microstates, nodes = Microstates(discrete.points, factory), len(smoothing.mesh.points)
-        return cls(discrete, smoothing, microstates, rest, rest, rest, np.zeros((2, nodes, 3)))
+        microstates, nodes = Microstates(discrete.points, factory), len(discrete.layout.mesh.points)
+        return cls(discrete, margins, microstates, rest, rest, rest, np.zeros((2, nodes, 3)))
 
     def deflection(self, is_large: bool) -> LargeDeflection | None:
         return (

@@ -16,7 +16,7 @@ from ..fem.unknowns import TRANSLATIONS
 from .analysis import Restart, Solver
 from .equilibrium import Equilibrium
 from .equilibrium_path import Continuation, EquilibriumPath
-from .margins import caveats, has_yielded, with_peaks, worst_places
+from .margins import has_yielded, largest_value, with_peaks
 from .outcomes import AnalysisSummary, Increment
 from .stages import Stage
 
@@ -139,7 +139,7 @@ def summarised(
             name: [float(x.maxima[name].max()) for x in increments]
             for name in (last.maxima if last else ())
         },
-        worst=worst_places(increments, stage.smoothing),
+        worst=stage.margins.worst_places(increments),
         largest_displacement=[float(np.linalg.norm(each, axis=1).max()) for each in moves],
         last_load_factor=last.load_factor if last else 0.0,
     )
@@ -152,8 +152,9 @@ def summarised(
     forces = [each.driving_force for each in increments if each.driving_force is not None]
     if last and len(forces) == len(increments):
         summary["driving_force"] = forces
-    if margin := summary["worst"].get("utilisation"):
-        summary["caveats"] = caveats(stage.discrete.points)
-        if margin["value"] and not (large_deflection or any(map(has_yielded, increments))):
-            summary["factor_of_safety"] = 1 / margin.get("edge_value", margin["value"])
+    margin = summary["worst"].get("utilisation")
+    if (caveats := stage.margins.caveats(increments)) or margin:
+        summary["caveats"] = caveats
+    if margin and margin["value"] and not (large_deflection or any(map(has_yielded, increments))):
+        summary["factor_of_safety"] = 1 / largest_value(margin)
     return summary

@@ -130,9 +130,13 @@ def _constant_lines(summary: "CellSummary") -> Iterator[str]:
 def _maxima_lines(
     maxima: Mapping[str, list[float]], worst: Mapping[str, "WorstPlace"]
 ) -> Iterator[str]:
+    from ..analyses.margins import ELASTIC_EQUIVALENTS, MEASURES
+
+    has_yielded = any(any(values) for name, values in maxima.items() if name not in MEASURES)
     for name, values in maxima.items():
         if values:
             title = name.replace("von_mises", "von Mises stress").replace("_", " ")
+            title += " (elastic equivalent)" * (has_yielded and name in ELASTIC_EQUIVALENTS)
             place = _place(worst[name]) if name in worst else ""
             yield f"Largest {title}: {max(values):.4g}{place}"
 
@@ -140,13 +144,18 @@ def _maxima_lines(
 def _place(worst: "WorstPlace") -> str:
     from ..meshes.topology import position_text
 
-    text = f" at {position_text(worst['position'], 5)} in increment {worst['increment']}"
-    if "mode" in worst:
-        text += f", in {worst['material']} by {worst['mode']}"
-    if "edge_value" in worst:
-        position = position_text(worst["edge_position"], 5)
-        text += f"\n  extrapolated to the edge: {worst['edge_value']:.4g} at {position}"
-    return text
+    keys: Mapping[str, Any] = worst
+
+    def where(prefix: str) -> str:
+        position, increment = keys[f"{prefix}position"], keys.get(f"{prefix}increment")
+        text = f" at {position_text(position, 5)} in increment {increment or keys['increment']}"
+        if mode := keys.get(f"{prefix}mode"):
+            text += f", in {keys[f'{prefix}material']} by {mode}"
+        return text
+
+    if "edge_value" not in worst:
+        return where("")
+    return f"{where('')}\n  extrapolated to the edge: {worst['edge_value']:.4g}{where('edge_')}"
 
 
 def _without_noise(values: Any, scales: Any) -> Any:
@@ -229,7 +238,7 @@ def _reaction_columns(summary: "AnalysisSummary", run: "PlateSummary") -> dict[s
 def _safety_lines(summary: "PlateSummary") -> Iterator[str]:
     if "factor_of_safety" in summary:
         yield f"Factor of safety against first yield or failure: {summary['factor_of_safety']:.3g}"
-    elif "caveats" in summary:
+    elif "utilisation" in summary.get("worst", ()):
         yield "No factor of safety is given, as the stresses are not in proportion to the loads."
     yield from (f"  {text}" for text in summary.get("caveats", ()))
 

@@ -1,9 +1,11 @@
 """Where the Gauss points are, and which section each has."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from sca_plate import Section
@@ -36,6 +38,9 @@ class GaussPoints:
     axes: FloatArray
     """(elements, 3, 3): the unit vectors x, y and normal of each element, in which its strains and
     resultants are given. On a flat plate they are the plate's."""
+    kinks: IntArray = field(default_factory=lambda: np.empty((0, 2), int))
+    """(k, 2): the nodes of the interior edges on which a support, a line load or a jump in
+    temperature acts. Resultants are not smoothed across them."""
 
     def __len__(self) -> int:
         return len(self.areas)
@@ -115,7 +120,7 @@ class GaussPoints:
         flat = values.reshape(len(values), values.size // len(values))
         return (means @ flat).reshape(means.shape[0], *values.shape[1:])
 
-    def element_maxima(self, values: FloatArray) -> FloatArray:
+    def element_maxima(self, values: NDArray[Any]) -> NDArray[Any]:
         """Find the largest value of a quantity in each element.
 
         Args:

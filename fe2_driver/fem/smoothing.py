@@ -1,9 +1,10 @@
 """Values at nodes from the means of elements, by a polynomial fitted round each node.
 
-The mean of an element is far more accurate than the values within it. Inside a region a plane is
-fitted to the elements at the node. On its outline, where the fit extrapolates, it is a quadratic on
-three rings of elements. A shell's flange may be one element wide, so there the values within the
-elements decide the slopes that the means leave open.
+The mean of an element is far more accurate than the values within it. No fit reaches across a kink
+or a jump of the resultants. Away from those and from the plate's edges, a plane is fitted to the
+elements at the node. On them, where the fit extrapolates, it is a quadratic on three rings of
+elements. A shell's flange may be one element wide, so there the values within the elements decide
+the slopes that the means leave open.
 """
 
 from dataclasses import dataclass
@@ -11,13 +12,14 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from sca_plate.toolkit import FloatArray, IntArray
 
 from ..meshes import PlateMesh
 from .gauss_points import GaussPoints
-from .recovery import cut_nodes, uniform_regions
+from .recovery import cut_nodes, outline_sides
 
 OUTLINE_RINGS = 3
 # Regularises the slopes and the curvatures that too few rows of elements leave undetermined.
@@ -28,13 +30,13 @@ WITHIN_QUAD, WITHIN_TRIANGLE = 0.02, 0.4
 
 
 class Patches(NamedTuple):
-    """The fits at n nodes of one region."""
+    """The fits at n cut nodes."""
 
     nodes: IntArray
     cut: IntArray
     """(n,): the same among the `cut_nodes`."""
     weights: sparse.csr_array
-    """(n, m): on the m `Smoothing.samples`."""
+    """(n, m): on the m samples of `Smoothing`."""
     points: IntArray
     """(n,): a Gauss point beside each node."""
 
@@ -54,14 +56,25 @@ class Smoothing:
     points: GaussPoints
 
     def nodal(self, values: FloatArray) -> FloatArray:
-        """(nodes, c) from values (g, c). A node between regions gets the mean of theirs."""
-        return _means(self._nodes, len(self.mesh.points)) @ (self._weights @ self.samples(values))
+        """(nodes, c) from values (g, c). A node on a kink or a jump gets the mean of its sides."""
+        return _means(self._nodes, len(self.mesh.points)) @ self._at_cut_nodes(values)
 
     def at_corners(self, values: FloatArray) -> FloatArray:
-        """As `nodal`, for each corner of each element. The sides of a shell's fold stay apart."""
-        return (self._weights @ self.samples(values))[self._cut]
+        """(corners, c), for each corner of each element. The sides of a jump stay apart."""
+        return self._at_cut_nodes(values)[self.cut]
 
-    def samples(self, values: FloatArray) -> FloatArray:
+    def on_outline(self, values: FloatArray) -> FloatArray:
+        """(n, c), at the n nodes of the `outline`."""
+        return self.outline.weights @ self._samples(values)
+
+    def _at_cut_nodes(self, values: FloatArray) -> FloatArray:
+        smoothed = np.empty((len(self._nodes), values.shape[1]))
+        smoothed[self._is_outline] = self.on_outline(values)
+        if not self._is_outline.all():
+            smoothed[~self._is_outline] = self._inner.weights @ self._samples(values)
+        return smoothed
+
+    def _samples(self, values: FloatArray) -> FloatArray:
         """The means of the elements and, on a shell, how far each Gauss point is from its own."""
         means = self.points.element_means(values)
         return (
@@ -71,45 +84,29 @@ class Smoothing:
         )
 
     @cached_property
-    def outlines(self) -> list[Patches]:
-        return [self._patches(own, nodes, on_outline=True) for own, nodes, _ in self._regions]
+    def outline(self) -> Patches:
+        """The fits on the plate's edges, and on both sides of each kink or jump."""
+        return self._patches(np.flatnonzero(self._is_outline), on_outline=True)
 
     @cached_property
-    def _weights(self) -> sparse.csr_array:
-        inner = [self._patches(own, x, on_outline=False) for own, _, x in self._regions if len(x)]
-        cut = np.concatenate([each.cut for each in (*self.outlines, *inner)])
-        weights = sparse.vstack([each.weights for each in (*self.outlines, *inner)])
-        return _means(cut, len(self._nodes)) @ weights
+    def _inner(self) -> Patches:
+        return self._patches(np.flatnonzero(~self._is_outline), on_outline=False)
 
     @cached_property
-    def _regions(self) -> list[tuple[sparse.csr_array, IntArray, IntArray]]:
-        """For each: its incidence (cut nodes, elements), its outline nodes and its inner ones."""
-        mesh, topology = self.mesh, self.mesh.topology
-        regions: list[tuple[sparse.csr_array, IntArray, IntArray]] = []
-        nodes, following = self._cut, self._cut[topology.following]
-        elements, count = topology.side_element, self._cut.max() + 1
-        for points in uniform_regions(self.points):
-            own = np.isin(elements, self.points.elements[points])
-            ones = np.ones(own.sum())
-            incidence = sparse.csr_array(
-                (ones, (nodes[own], elements[own])), (count, mesh.element_count)
-            )
-            # An inner side is run through once in each direction.
-            sides = sparse.csr_array((ones, (nodes[own], following[own])), (count, count))
-            is_outline = abs(sides - sides.T).sum(axis=1) > 0
-            is_inner = (np.diff(incidence.indptr) > 0) & ~is_outline
-            regions.append((incidence, np.flatnonzero(is_outline), np.flatnonzero(is_inner)))
-        return regions
+    def _is_outline(self) -> NDArray[np.bool_]:
+        on_outline = self.cut[outline_sides(self.mesh.topology, self.cut)]
+        return np.bincount(on_outline, minlength=len(self._nodes)) > 0
 
     @cached_property
-    def _cut(self) -> IntArray:
+    def cut(self) -> IntArray:
+        """(corners,): the `cut_nodes`."""
         return cut_nodes(self.mesh, self.points)
 
     @cached_property
     def _nodes(self) -> IntArray:
         """The mesh's node for each cut node."""
-        nodes = np.arange(self._cut.max() + 1)
-        nodes[self._cut] = self.mesh.topology.sides[:, 0]
+        nodes = np.arange(self.cut.max() + 1)
+        nodes[self.cut] = self.mesh.topology.sides[:, 0]
         return nodes
 
     @cached_property
@@ -120,7 +117,9 @@ class Smoothing:
         arms = points.positions - centres[points.elements]
         return centres, points.element_means(arms[:, :, None] * arms[:, None])
 
-    def _patches(self, incidence: sparse.csr_array, cut: IntArray, on_outline: bool) -> Patches:
+    def _patches(self, cut: IntArray, on_outline: bool) -> Patches:
+        places = self.cut, self.mesh.topology.side_element
+        incidence = sparse.csr_array((np.ones(len(self.cut)), places))
         patch = nearest = incidence[cut]
         for _ in range(OUTLINE_RINGS - 1 if on_outline else 0):
             patch = patch @ incidence.T @ incidence

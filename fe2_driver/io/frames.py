@@ -11,9 +11,9 @@ from sca_plate.toolkit import FloatArray
 
 from ..analyses import Increment
 from ..analyses.outcomes import MODE_VALUES
+from ..fem.edge_moments import ResultantSmoothing
 from ..fem.elements.rotation import vector_rotation
 from ..fem.gauss_points import GaussPoints
-from ..fem.smoothing import Smoothing
 from ..fem.unknowns import TRANSLATIONS
 from .plate_results import Results
 
@@ -34,7 +34,7 @@ class Frame:
 
 
 def frames(results: Results) -> Iterator[Frame]:
-    smoothing = Smoothing(results.mesh, results.points)
+    smoothing = ResultantSmoothing(results.mesh, results.points)
     is_heated = has_temperatures(results)
     yield from (increment_frame(each, smoothing, is_heated) for each in results.increments)
     yield from mode_frames(shown_part(results))
@@ -63,7 +63,7 @@ def mode_frames(results: Results) -> Iterator[Frame]:
             yield Frame(number, number, _nodal(shape), _layout(modes.points), scalars)
 
 
-def increment_frame(increment: Increment, smoothing: Smoothing, is_heated: bool) -> Frame:
+def increment_frame(increment: Increment, smoothing: ResultantSmoothing, is_heated: bool) -> Frame:
     points = increment.points
     strains, resultants = map(points.element_means, (increment.strains, increment.resultants))
     elemental = {

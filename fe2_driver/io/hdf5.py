@@ -28,11 +28,11 @@ from .spool import IN_MEMORY, Spool
 
 FILE_NAME = "results.h5"
 FORMAT = "sca-plate results"
-# Version 2 added load steps, temperatures and transients, and version 3 shells and offsets.
-VERSION = 3
+# Version 2 added load steps, temperatures and transients, 3 shells and offsets, and 4 kinks.
+VERSION = 4
 
 _MESH = ("points", "quads", "triangles")
-_POINTS = ("positions", "areas", "elements", "angles", "section_index", "offsets", "axes")
+_POINTS = ("positions", "areas", "elements", "angles", "section_index", "offsets", "kinks", "axes")
 _INCREMENTS = (
     "load_factor",
     "time",
@@ -119,6 +119,8 @@ def open_results(path: str | Path) -> Results:
         ]
         if file.attrs["version"] < 3:
             arrays["gauss_points/offsets"] = np.zeros_like(arrays["gauss_points/areas"])
+        if file.attrs["version"] < 4:
+            arrays["gauss_points/kinks"] = np.empty((0, 2), int)
         if not mesh.is_shell:
             arrays["gauss_points/axes"] = np.broadcast_to(np.eye(3), (mesh.element_count, 3, 3))
         per_point = {name: arrays[f"gauss_points/{name}"] for name in _POINTS}

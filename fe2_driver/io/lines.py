@@ -9,8 +9,8 @@ from sca_plate.toolkit import RESULTANTS, Count, FloatArray, InputError, Spec, u
 
 from ..analyses import Increment
 from ..fem.bases import PlateBasis
+from ..fem.edge_moments import ResultantSmoothing
 from ..fem.elements.interpolation import interpolation
-from ..fem.smoothing import Smoothing
 from ..meshes import PlateMesh
 from ..meshes.on import Position
 
@@ -30,7 +30,7 @@ def line_values(mesh: PlateMesh, increment: Increment, line: Segment) -> dict[st
             mesh.require_coordinates(len(getattr(line, key)))
     positions, basis = np.linspace(line.start, line.end, line.points), PlateBasis(mesh)
     gauss = increment.points
-    resultants = Smoothing(mesh, gauss).at_corners(increment.resultants)
+    resultants = ResultantSmoothing(mesh, gauss).at_corners(increment.resultants)
     maxima = {name: gauss.element_maxima(values) for name, values in increment.maxima.items()}
     names = [*basis.unknowns.names, *RESULTANTS[: gauss.components], *maxima]
     rows = np.full((line.points, len(names)), np.nan)

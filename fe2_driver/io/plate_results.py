@@ -11,8 +11,8 @@ from sca_plate.toolkit import FloatArray, InputError, IntArray, Spec, Whole
 
 from ..analyses import Increment, Modes
 from ..analyses.outcomes import AnalysisSummary
+from ..fem.edge_moments import ResultantSmoothing
 from ..fem.gauss_points import GaussPoints
-from ..fem.smoothing import Smoothing
 from ..fem.unknowns import unknowns_of
 from ..meshes import PlateMesh
 from .lines import Segment, line_values
@@ -120,7 +120,7 @@ class Results:
     @cached_property
     def nodal_resultants(self) -> FloatArray:
         """(k, n, c): the `resultants`, smoothed and extrapolated to the nodes."""
-        smoothing = Smoothing(self.mesh, self.points)
+        smoothing = ResultantSmoothing(self.mesh, self.points)
         values = [smoothing.nodal(each.resultants) for each in self.increments]
         return np.reshape(values, (-1, len(self.mesh.points), self.points.components))
 

@@ -9,7 +9,7 @@ from sca_plate.toolkit import Progress
 
 from ..analyses import Analysis, Increment, Restart, Solver
 from ..analyses.microstates import MicrostateFactory
-from ..fem.smoothing import Smoothing
+from ..fem.edge_moments import ResultantSmoothing
 from ..io.frames import increment_frame
 from ..io.messages import Messages
 from ..io.plate_results import Results
@@ -50,7 +50,7 @@ class Recording:
         folder, expected = self._folder, analysis.needs.increments
         with self._watch.online.running():
             solver = analysis.start(self._plate, microstates, earlier.restart if earlier else None)
-        smoothing = Smoothing(self._plate.geometry, solver.points)
+        smoothing = ResultantSmoothing(self._plate.geometry, solver.points)
         is_heated = any(x.temperatures is not None for x in self._plate.layout.patterns.values())
         frame_of = partial(increment_frame, smoothing=smoothing, is_heated=is_heated)
         if earlier:

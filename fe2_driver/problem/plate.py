@@ -1,6 +1,7 @@
 """The plate: its mesh, sections, supports, loads and probes."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -27,6 +28,7 @@ from ..meshes import PlateMesh, as_plate_mesh, rectangle_mesh
 from ..meshes.cylinder import Cylinder, cylinder_mesh
 from ..meshes.disc import disc_mesh
 from ..meshes.on import Position
+from .attachments import Attachments
 from .fields import Sampler, Varying, Vector, evaluate
 from .loads import AnyLoad, load_patterns
 from .opposed_normals import warn_of_opposed_normals
@@ -43,6 +45,7 @@ class _LaidOut(NamedTuple):
     layout: Layout
     assignment: Assignment
     sampler: Sampler
+    attachments: Attachments
 
 
 def _read(source: Any, given: ValidationInfo) -> PlateMesh:
@@ -160,7 +163,7 @@ class Plate(Spec):
                 probes[name] = interpolation(basis, position)
         names = tuple(each.name for each in self.supports)
         layout = Layout(basis, constraints, sprung, names, motions, patterns, probes)
-        return _LaidOut(layout, assignment, sample)
+        return _LaidOut(layout, assignment, sample, Attachments(layout, self.supports, self.loads))
 
 
 def discretised(plate: Plate) -> DiscretePlate:
@@ -168,7 +171,12 @@ def discretised(plate: Plate) -> DiscretePlate:
     points = plate._laid_out.assignment.gauss_points(plate.section)
     mirrored = any(each.kind == "symmetry" for each in plate.supports)
     warn_of_proportions(plate.geometry, points, mirrored=mirrored)
-    return DiscretePlate(plate.layout, points)
+    return DiscretePlate(plate.layout, replace(points, kinks=attachments(plate).kinks(points)))
+
+
+def attachments(plate: Plate) -> Attachments:
+    """Where its supports and loads act along lines and at points."""
+    return plate._laid_out.attachments
 
 
 def function_values(plate: Plate, function: Varying) -> FloatArray:

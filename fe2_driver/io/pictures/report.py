@@ -15,7 +15,8 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from sca_plate.toolkit import RESULTANTS, FloatArray, InputError, suggest
 
 from ...analyses import Increment, Modes
-from ...fem.smoothing import Smoothing
+from ...analyses.margins import ELASTIC_EQUIVALENTS, has_yielded
+from ...fem.edge_moments import ResultantSmoothing
 from ...fem.unknowns import TRANSLATIONS, unknowns_of
 from ...meshes import PlateMesh
 from ...meshes.topology import position_text
@@ -199,7 +200,7 @@ def _draw_map(axes: Any, results: Results, name: str, increment: Increment) -> N
         name not in increment.maxima,
     )
     if is_nodal:
-        smoothing, names = Smoothing(mesh, results.points), unknowns_of(mesh).names
+        smoothing, names = ResultantSmoothing(mesh, results.points), unknowns_of(mesh).names
         if name in names:
             values = increment.displacements[mesh.topology.sides[:, 0], names.index(name)]
         else:
@@ -210,6 +211,8 @@ def _draw_map(axes: Any, results: Results, name: str, increment: Increment) -> N
     else:
         values = results.points.element_maxima(increment.maxima[name])
         colours = ScalarMappable(Normalize(0, values.max() or 1), colormaps["inferno_r"])
+        if name in ELASTIC_EQUIVALENTS and has_yielded(increment):
+            title += " (elastic equivalent)"
         title = f"Largest {title}{_marked_worst(axes, results, name, increment)}"
     style: Any = {"norm": colours.norm, "cmap": colours.cmap}
     if mesh.is_shell:
@@ -245,4 +248,6 @@ def _marked_worst(axes: Axes, results: Results, name: str, increment: Increment)
     axes.plot(*worst["position"], "o", clip_on=False, in_layout=False, zorder=5, **ring)
     cause = f", {label(worst['material'])}: {worst['mode']}" if "mode" in worst else ""
     edge = f"\n{worst['edge_value']:.4g} extrapolated to the edge" if "edge_value" in worst else ""
+    if worst.get("edge_increment", increment.number) != increment.number:
+        edge += f" in increment {worst['edge_increment']}"
     return f"\n{worst['value']:.4g} at {position_text(worst['position'], 4)}{cause}{edge}"

@@ -1,0 +1,232 @@
+"""Places at which plate theory gives an infinite stress, and whether a run's peak is at one.
+
+The mesh, the supports and the loads say where such a place is. The critical angles of corners are
+those of Williams (1952). The stresses of an increment say whether it matters.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from sca_plate.toolkit import FloatArray, IntArray
+
+from ..fem.discrete_plate import DiscretePlate
+from ..fem.recovery import ABRUPT, cut_nodes, outline_sides
+from ..fem.unknowns import TRANSLATIONS
+from ..meshes import PlateMesh
+from ..meshes.facets import unit
+from ..meshes.topology import position_text
+from ..problem.attachments import Attachments
+from .outcomes import Increment
+
+# An outline has a corner where it turns by the first angle, or by the second and far more than at
+# the nodes on either side. Any other turn stands for a curve.
+CORNER, SLIGHT_CORNER = np.radians([59.0, 10.0])
+# A corner is obtuse from this angle, which leaves room for a coarse hole at a line of symmetry.
+OBTUSE = np.radians(115.0)
+# A corner is reported from this fraction of the largest stress, since a finer mesh would soon make
+# it the worst place. Its stress must also be this many times that of the next ring of elements.
+NEAR_WORST, PEAKED = 0.8, 1.02
+# A coarse mesh hides most of the peak under a point force, so that is reported from this fraction.
+NEAR_WORST_AT_POINT = 0.4
+# A support whose force is below this fraction of those in its elements only stops a rigid motion.
+IDLE = 0.01
+
+_POINT_LOAD = "a point load", "Spread the load over its real area"
+_POINT_SUPPORT = "a point support", "Spread the support over its real area with a `spring`"
+_END = "the end or the corner of a support", "Give the support its real stiffness with a `spring`"
+_RE_ENTRANT = "a sharp re-entrant corner", "Mesh the corner's real radius"
+_SKEW = "an obtuse corner between simple supports", "Mesh the corner's real radius"
+_BORDER = "a corner of a region, a fold or a heated area", "Round that corner"
+_CLAMPED = "a corner between a held edge and a free one", _END[1]
+Cause = tuple[str, str]
+"""What makes a place singular, and the advice for it."""
+
+
+class _Outline(NamedTuple):
+    """The m nodes on the outline of a cut mesh."""
+
+    nodes: IntArray
+    """(m, 3): the node before, the node itself, and the node after."""
+    sides: IntArray
+    """(m,): the side that starts at the node."""
+    angles: FloatArray
+    """(m,): the angle that the plate fills at the node."""
+    is_corner: NDArray[np.bool_]
+    """(m, 3): for each of the `nodes`."""
+
+    @property
+    def re_entrant(self) -> IntArray:
+        return self.nodes[self.is_corner[:, 1] & (self.angles > np.pi), 1]
+
+
+def _outline(mesh: PlateMesh, cut: IntArray) -> _Outline:
+    topology, places = mesh.topology, mesh.points_in_space
+    following, sides = topology.following, outline_sides(topology, cut)
+    tangents = unit(np.diff(places[topology.sides], axis=1)[:, 0])
+    cosines = -np.vecdot(tangents, tangents[following]).clip(-1, 1)
+    angles = np.bincount(cut[following], np.arccos(cosines)).astype(float)
+    before = np.arange(len(angles))
+    before[cut[following[sides]]] = cut[sides]
+    rows = np.column_stack([before[cut[sides]], cut[sides], cut[following[sides]]])
+    turns, is_corner = np.abs(angles - np.pi)[rows], np.zeros(len(angles), bool)
+    beside = np.maximum(SLIGHT_CORNER, ABRUPT * turns[:, ::2].max(axis=1))
+    is_corner[cut[sides]] = turns[:, 1] > np.minimum(CORNER, beside)
+    nodes = np.zeros(len(angles), int)
+    nodes[cut] = topology.sides[:, 0]
+    return _Outline(nodes[rows], sides, angles[cut[sides]], is_corner[rows])
+
+
+def _row_maxima(ones: sparse.csr_array, values: FloatArray) -> FloatArray:
+    """The largest of the `values` that each row of a matrix of ones picks."""
+    return ones.multiply(values).max(axis=1).toarray().ravel()
+
+
+class Singularities:
+    """The singular places of a plate."""
+
+    def __init__(self, discrete: DiscretePlate, attachments: Attachments) -> None:
+        self._discrete, self._attachments = discrete, attachments
+        self._mesh = discrete.layout.mesh
+
+    def caveats(self, increments: Sequence[Increment], measure: str) -> list[str]:
+        """One sentence for each kind of singular place at which a `measure` peaks."""
+        largest = max(each.maxima[measure].max() for each in increments)
+        if not largest:
+            return []
+        found = [peak for each in increments for peak in self._peaks(each, measure, largest)]
+        texts: dict[Cause, str] = {}
+        nodes = set()
+        for fraction, node, cause in sorted(found, key=lambda peak: -round(peak[0], 6)):
+            if node not in nodes and cause not in texts:
+                nodes.add(node)
+                place = position_text(self._mesh.points[node], 5)
+                rank = "is the worst place" if fraction > 0.99 else "may become the worst place"
+                texts[cause] = (
+                    f"The stress is singular at {place}, which is {cause[0]} and {rank}. It rises "
+                    "without limit as the mesh is refined, and any factor of safety falls. "
+                    f"{cause[1]}, or read the stress away from it."
+                )
+        return list(texts.values())
+
+    def _peaks(
+        self, increment: Increment, measure: str, largest: float
+    ) -> Iterator[tuple[float, int, Cause]]:
+        """For each cause that matters: its highest peak over the `largest`, and that node."""
+        values = self._discrete.points.element_maxima(increment.maxima[measure]) / largest
+        places = {_POINT_LOAD: self._point_loads(increment), **self._point_supports(increment)}
+        for cause, nodes in self._corners.items():
+            places[cause] = np.union1d(places.get(cause, nodes), nodes)
+        incidence = self._incidence
+        for cause, nodes in places.items():
+            if not len(nodes):
+                continue
+            at_nodes, is_point = incidence[nodes], cause in (_POINT_LOAD, _POINT_SUPPORT)
+            peaks = _row_maxima(at_nodes, values)
+            # Like places may be neighbours, as the corners of a small hole are.
+            beyond = values * (at_nodes.sum(axis=0) == 0)
+            ring = _row_maxima((at_nodes @ incidence.T @ incidence).sign(), beyond)
+            # A force at the tip of a plate's corner only twists it.
+            must_peak = np.isin(nodes, self._tips) | (not is_point)
+            peaks *= ~must_peak | (peaks > PEAKED * ring)
+            row = (peaks >= (1 - 1e-6) * peaks.max()).argmax()
+            if peaks[row] > (NEAR_WORST_AT_POINT if is_point else NEAR_WORST):
+                yield float(peaks[row]), int(nodes[row]), cause
+
+    @cached_property
+    def _boundary(self) -> _Outline:
+        """The outline of the plate, or of each smooth piece of a shell."""
+        mesh = self._mesh
+        return _outline(
+            mesh, mesh.surface.smooth_nodes if mesh.is_shell else mesh.topology.sides[:, 0]
+        )
+
+    @property
+    def _tips(self) -> IntArray:
+        return self._boundary.nodes[self._boundary.angles < OBTUSE, 1]
+
+    @cached_property
+    def _incidence(self) -> sparse.csr_array:
+        """(nodes, elements)"""
+        topology = self._mesh.topology
+        places = topology.sides[:, 0], topology.side_element
+        return sparse.csr_array((np.ones(len(topology.sides)), places))
+
+    @cached_property
+    def _adjacent(self) -> sparse.csr_array:
+        """(nodes, nodes): 1 for the two ends of an edge."""
+        edges, count = self._mesh.topology.edges, len(self._mesh.points)
+        one_way = sparse.csr_array((np.ones(len(edges)), tuple(edges.T)), (count, count))
+        return one_way + one_way.T
+
+    def _point_loads(self, increment: Increment) -> IntArray:
+        """The nodes of those that act, unless like ones beside them make a distributed load."""
+        loads, nodes = self._attachments.point_loads
+        factors = np.array([increment.loads.get(each.name, 1.0) for each in loads])
+        is_alone = np.zeros(len(nodes), bool)
+        for key in ("force", "moment") if loads else ():
+            vectors = np.array([getattr(each, key) or (0, 0, 0) for each in loads])
+            totals = np.zeros((len(self._mesh.points), 3))
+            np.add.at(totals, nodes, factors[:, None] * vectors)
+            sizes = np.linalg.norm(totals, axis=1)
+            beside = _row_maxima(self._adjacent[nodes], sizes)
+            is_alone |= sizes[nodes] > ABRUPT * beside
+        return np.unique(nodes[is_alone])
+
+    def _point_supports(self, increment: Increment) -> dict[Cause, IntArray]:
+        """The nodes that carry a force which their neighbours are not held against."""
+        attachments, points = self._attachments, self._discrete.points
+        held = attachments.held[:, TRANSLATIONS, TRANSLATIONS]
+        held = held + attachments.point_springs[:, None] * np.eye(3)
+        nodes = np.flatnonzero(held.any(axis=(1, 2)))
+        beside = (self._adjacent[nodes] @ held.reshape(-1, 9)).reshape(-1, 3, 3)
+        counts, directions = np.linalg.eigh(beside)
+        is_held = np.einsum("nik,nij,njk->nk", directions, held[nodes], directions) > 0.1
+        # Inside the plate, a node with one such neighbour is the end of a line.
+        is_end = (counts < 1.5) & ~np.isin(nodes, self._mesh.boundary_edges)[:, None]
+        is_alone = counts < 0.05
+        if not (is_held & (is_alone | is_end)).any():
+            return {}
+        resultants = increment.steps[-1].resultants
+        forces = self._discrete.layout.unknowns.by_node(self._discrete.assembler.forces(resultants))
+        reactions = np.vecdot(held[nodes], forces[nodes, None, TRANSLATIONS])
+        inner = np.abs(resultants[:, :3]).max(axis=1) * np.sqrt(points.areas)
+        inner = points.element_maxima(inner + np.abs(resultants[:, 3:6]).max(axis=1))
+        inner = _row_maxima(self._incidence[nodes], inner)[:, None]
+        carries = np.abs(np.einsum("ni,nik->nk", reactions, directions)) > IDLE * inner
+        return {
+            _POINT_SUPPORT: nodes[(carries & is_alone).any(axis=1)],
+            _END: nodes[(carries & is_end & ~is_alone).any(axis=1)],
+        }
+
+    @cached_property
+    def _corners(self) -> dict[Cause, IntArray]:
+        """The nodes that the plate's shape and its supports make singular under most loads."""
+        mesh, attachments, points = self._mesh, self._attachments, self._discrete.points
+        outline = self._boundary
+        nodes, angles, is_corner = outline.nodes[:, 1], outline.angles, outline.is_corner
+        holds = attachments.holds(outline.nodes, outline.sides)
+        is_free = mesh.topology.on_boundary[mesh.topology.side_edge[outline.sides]]
+        is_obtuse = is_free & (angles > OBTUSE)
+        changes = (holds[:, 1] & (holds[:, 0] != holds[:, 2])).any(axis=1)
+        is_skew = is_obtuse & is_corner[:, 1] & holds[:, :, 0].all(axis=1) & ~holds[:, 2, 3]
+        # A beam's root is no peak of the plate, so the held edge must be over two elements long.
+        grips = holds[:, :, 1] & holds[:, :, 2]
+        is_gripped = (grips[:, ::2] & ~is_corner[:, ::2] & ~grips[:, ::-2]).any(axis=1)
+        cut = cut_nodes(mesh, replace(points, kinks=attachments.borders(points)))
+        is_fold = ~is_free & is_corner[:, 1] & (angles > np.pi)
+        re_entrant = np.setdiff1d(outline.re_entrant, nodes[is_fold])
+        inner = np.setdiff1d(_outline(mesh, cut).re_entrant, re_entrant)
+        is_held = attachments.is_held[inner]
+        return {
+            _RE_ENTRANT: re_entrant,
+            _SKEW: nodes[is_skew],
+            _END: np.union1d(nodes[is_obtuse & changes & ~is_skew], inner[is_held]),
+            _BORDER: inner[~is_held],
+            _CLAMPED: nodes[is_free & ~is_obtuse & grips[:, 1] & is_gripped],
+        }

@@ -1,0 +1,128 @@
+"""Where supports and loads act along a line or at a point, so that resultants are not smooth."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from sca_plate.toolkit import FloatArray, IntArray
+
+from ..fem.gauss_points import GaussPoints
+from ..fem.layout import Layout
+from ..fem.recovery import jumps, side_pairs
+from ..meshes import Selection
+from ..meshes.facets import unit
+from .loads import LineLoad, Load, PointLoad
+from .supports import Support
+
+# A node holds a unit vector if the square of its projection on the held directions passes this.
+# It is below a half, so that a support along x holds an edge at 45 degrees both ways.
+HOLDS = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Attachments:
+    """Supports count by the nodes that they hold, so that a row of nodes is a line too."""
+
+    layout: Layout
+    supports: Sequence[Support]
+    loads: Sequence[Load]
+
+    def kinks(self, points: GaussPoints) -> IntArray:
+        """(k, 2): the interior edges along which a support or a load acts."""
+        topology = self.layout.mesh.topology
+        lines = [self.layout.mesh.select(x.on) for x in self.loads if isinstance(x, LineLoad)]
+        lines += [where for _, where in self._springs if not len(where.elements)]
+        is_loaded = np.zeros(len(topology.points), bool)
+        is_loaded[self.point_loads[1]] = True
+        for _, where in self._springs:
+            is_loaded[where.nodes] |= not (len(where.edges) or len(where.elements))
+        in_rows = is_loaded[topology.sides].all(axis=1)
+        in_rows &= ~np.isin(topology.side_element, topology.covered(np.flatnonzero(is_loaded)))
+        sides = np.concatenate(
+            [self._without_short_cuts(in_rows), *(topology.sides_on(x.edges) for x in lines)]
+        )
+        return np.vstack([self.borders(points), self._interior_edges(sides)])
+
+    def borders(self, points: GaussPoints) -> IntArray:
+        """(k, 2): the `kinks` of rigid supports and of temperatures, whose corners are singular."""
+        topology = self.layout.mesh.topology
+        is_border = np.zeros(len(topology.sides), bool)
+        sides = np.flatnonzero(self.is_held[topology.sides].all(axis=1))
+        corners = topology.four_corners[topology.side_element[sides]]
+        along, over = (self.holds(x, sides).min(axis=1) for x in (topology.sides[sides], corners))
+        is_border[sides] = (along & ~over).any(axis=1)
+        found = [self._without_short_cuts(is_border)]
+        heats = [
+            x.temperatures for x in self.layout.patterns.values() if x.temperatures is not None
+        ]
+        for values in (column for each in heats for column in each.T):
+            pairs = side_pairs(topology)
+            found.append(pairs[0, jumps(topology, pairs, points, values)])
+        return self._interior_edges(np.concatenate(found))
+
+    @cached_property
+    def held(self) -> FloatArray:
+        """(n, d, d): the projector on the directions that the supports hold at each node."""
+        basis, count = self.layout.constraints.held, self.layout.unknowns.count
+        entries = (basis @ basis.T).tocoo()
+        held = np.zeros((len(self.layout.mesh.points), count, count))
+        held[entries.row // count, entries.row % count, entries.col % count] = entries.data
+        return held
+
+    @property
+    def is_held(self) -> NDArray[np.bool_]:
+        """(n,): whether a node is held in any direction."""
+        return np.trace(self.held, axis1=1, axis2=2) > 0
+
+    def holds(self, nodes: IntArray, sides: IntArray) -> NDArray[np.bool_]:
+        """(s, k, 4): whether `nodes` (s, k) are held in the directions of s `sides`.
+
+        These are the displacements along the element's normal, outward from the side and along the
+        side, and then the rotation about the side.
+        """
+        topology, places = self.layout.mesh.topology, self.layout.mesh.points_in_space
+        tangents = unit(np.diff(places[topology.sides[sides]], axis=1)[:, 0])
+        normals = self.layout.basis.axes[topology.side_element[sides], 2]
+        vectors = np.stack([normals, np.cross(tangents, normals), tangents, tangents], axis=1)
+        is_rotation = np.arange(4)[:, None] == 3
+        directions = self.layout.unknowns.generalised(vectors * ~is_rotation, vectors * is_rotation)
+        return np.vecdot(directions[:, None] @ self.held[nodes], directions[:, None]) > HOLDS
+
+    @cached_property
+    def point_loads(self) -> tuple[list[PointLoad], IntArray]:
+        """The point loads, and the node nearest to each."""
+        loads = [each for each in self.loads if isinstance(each, PointLoad)]
+        if not loads:
+            return loads, np.empty(0, int)
+        return loads, KDTree(self.layout.mesh.points).query([each.at for each in loads])[1]
+
+    @cached_property
+    def point_springs(self) -> FloatArray:
+        """(n, 3): 1 for each displacement that has a spring at that node alone."""
+        sprung = np.zeros((len(self.layout.mesh.points), 3))
+        for support, where in self._springs:
+            if not (len(where.edges) or len(where.elements)):
+                sprung[where.nodes] += [name in support.spring for name in "uvw"]
+        return np.sign(sprung)
+
+    @cached_property
+    def _springs(self) -> list[tuple[Support, Selection]]:
+        return [(each, self.layout.mesh.select(each.on)) for each in self.supports if each.spring]
+
+    def _without_short_cuts(self, is_marked: NDArray[np.bool_]) -> IntArray:
+        """The marked sides, less those that only cut across the corner of a line."""
+        topology = self.layout.mesh.topology
+        on_lines = np.bincount(topology.side_edge, is_marked) > 0
+        edges = topology.side_edge[4 * len(self.layout.mesh.quads) :].reshape(-1, 3)
+        enclosed = edges[(on_lines | topology.on_boundary)[edges].all(axis=1)]
+        longest = enclosed[np.arange(len(enclosed)), topology.lengths[enclosed].argmax(axis=1)]
+        return np.flatnonzero(is_marked & ~np.isin(topology.side_edge, longest))
+
+    def _interior_edges(self, sides: IntArray) -> IntArray:
+        topology = self.layout.mesh.topology
+        edges = np.unique(topology.side_edge[sides])
+        return topology.edges[edges[~topology.on_boundary[edges]]]
