@@ -172,9 +172,7 @@ def _properties(section: Section) -> CellResponse:
         properties["mass_per_area"] = float(section.inertia()[0])
     if section.expansion is not None:
         properties["expansion"] = section.expansion.tolist()
-    # Only a solid cell has the stresses of a shear force.
-    size = section.options.components
-    alone = np.eye(size if section.options.solid else 6, size)
+    alone = np.eye(section.options.components)
     if "utilisation" in (peaks := section.peaks(np.kron(alone, [[-1], [1]]))):
         properties["caveats"] = list(section.caveats)
         properties["first_failure"] = {

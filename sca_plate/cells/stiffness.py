@@ -7,7 +7,7 @@ import numpy as np
 from ..materials.axes import fibre_angles, free_strain, reduced_stiffness
 from ..toolkit import FloatArray, InputError, IntArray
 from .cell import Cell, voxel_fill
-from .grid import TIE
+from .grid import TIE, Mask
 
 
 def voxel_angles(cell: Cell, pixels: IntArray, layer: int) -> tuple[FloatArray, FloatArray]:
@@ -104,28 +104,53 @@ def common_stack(cell: Cell) -> Cell | None:
     return column(cell, *np.argwhere(solid)[0])
 
 
-def shear_compliance(stack: Cell, voxels: IntArray | None = None) -> FloatArray:
-    """(nz, 2, 2): each layer's part of the inverse of a laminate's S.
+def unlike_layers(stack: Cell) -> Mask:
+    """(nz - 1,): where a laminate's layer lies on one of another material or direction."""
+    phases = stack.phases[0, 0]
+    is_unlike = phases[1:] != phases[:-1]
+    if stack.fibres is not None:
+        is_turned = np.abs(np.vecdot(stack.fibres[0, 0, 1:], stack.fibres[0, 0, :-1])) < 1 - TIE
+        is_unlike |= is_turned & ~np.array([x.isotropic for x in stack.materials])[phases[1:]]
+    return is_unlike & (phases[1:] >= 0) & (phases[:-1] >= 0)
+
+
+def shear_profile(cell: Cell) -> FloatArray:
+    """(nz, 3, 2, 2): the stresses xz and yz under a unit Qx and a unit Qy, at the bottom, middle
+    and top of each layer. They are parabolas through those three values.
 
     A moment that varies along its own axis is balanced by shear stresses, which are integrals of
-    the bending stresses over z. With a count of `voxels` for each layer, the result is that of a
-    solid cell, whose shear stress is constant in each.
+    the bending stresses over z. Each layer counts with its mean stiffness over the pixels.
     """
-    count = stack.phases.shape[2]
-    in_plane, compliance = np.zeros((count, 3, 3)), np.zeros((count, 2, 2))
-    for layer in range(count):
-        for pixels, stiffness, transverse in layer_stiffness(stack, layer):
-            if len(pixels):
-                in_plane[layer], compliance[layer] = stiffness[0], np.linalg.inv(transverse[0])
-    a, b, d = np.tensordot(_moments(stack), in_plane, axes=(0, 0))
+    fill = voxel_fill(cell).reshape(-1, cell.phases.shape[2])
+    in_plane = np.zeros((fill.shape[1], 3, 3))
+    for layer in range(len(in_plane)):
+        for pixels, stiffness, _ in layer_stiffness(cell, layer):
+            in_plane[layer] += np.tensordot(fill[pixels, layer], stiffness, axes=1)
+    a, b, d = np.tensordot(_moments(cell), in_plane, axes=(0, 0))
     strains = np.linalg.inv(np.block([[a, b], [b, d]]))[:, 3:5].reshape(2, 3, 2)
     # A layer's stresses (xx, xy) under Mxx and (xy, yy) under Myy are `constant + slope * z`.
     constant, slope = (in_plane @ strains[:, None])[:, :, [[0, 2], [2, 1]], [0, 1]]
 
+    thickness = np.diff(cell.heights)[:, None, None]
+    rise = thickness * (constant + slope * (cell.heights[1:, None, None] - thickness / 2))
+    top = np.cumsum(rise, axis=0)
+    return -np.stack([top - rise, top - rise / 2 - slope * thickness**2 / 8, top], axis=1)
+
+
+def shear_compliance(stack: Cell, voxels: IntArray | None = None) -> FloatArray:
+    """(nz, 2, 2): each layer's part of the inverse of a laminate's S.
+
+    It is the energy of the `shear_profile`. With a count of `voxels` for each layer, the result is
+    that of a solid cell, whose shear stress is constant in each.
+    """
+    compliance = np.zeros((stack.phases.shape[2], 2, 2))
+    for layer in range(len(compliance)):
+        for pixels, _, transverse in layer_stiffness(stack, layer):
+            if len(pixels):
+                compliance[layer] = np.linalg.inv(transverse[0])
     thickness = np.diff(stack.heights)[:, None, None]
-    rise = thickness * (constant + slope * (stack.heights[1:, None, None] - thickness / 2))
-    sag = slope * thickness**2
-    mean = np.cumsum(rise, axis=0) - rise / 2 - sag / 12
+    bottom, middle, top = shear_profile(stack).swapaxes(0, 1)
+    mean, rise, sag = (bottom + 4 * middle + top) / 6, top - bottom, 4 * (bottom - 2 * middle + top)
     # The mean, the linear and the quadratic part of a parabola are orthogonal.
     n = np.inf if voxels is None else voxels[:, None, None].astype(float)
     parts = (mean, 1.0), (rise, (1 - n**-2) / 12), (sag, (1 - n**-2) * (1 - 4 * n**-2) / 720)

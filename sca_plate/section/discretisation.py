@@ -128,8 +128,6 @@ def warnings_of(full_field: FullField, options: SectionOptions) -> Iterator[str]
     cell = full_field.cell
     yield from _input_warnings(cell)
     if not isinstance(full_field, SolidCell):
-        if warning := validity.strength_warning(cell):
-            yield warning
         if warning := validity.elastic_warning(cell, options.components):
             yield warning
         return

@@ -64,9 +64,6 @@ def envelope_columns(options: SectionOptions, first: str, second: str) -> list[i
     pair = [known.index(name.strip().casefold()) for name in (first, second)]
     if pair[0] == pair[1]:
         raise InputError(f"{first!r} is given twice. Name two different resultants.")
-    if max(pair) >= (options.components if options.solid else 6):
-        raise InputError(
-            "only a solid cell has the stresses of a shear force. Set solid = true, and theory = "
-            '"mindlin".'
-        )
+    if max(pair) >= options.components:
+        raise InputError('a Kirchhoff section has no shear forces. Set theory = "mindlin".')
     return pair

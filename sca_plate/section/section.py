@@ -17,12 +17,13 @@ from ..full_field.interface import FullField
 from ..reduced.uniform_online import UniformReference
 from ..stresses.cell_stresses import CellStresses
 from ..stresses.hot_spots import cell_constituents
-from ..toolkit import FloatArray, InputError, Progress, Stopwatch
+from ..toolkit import ConvergenceError, FloatArray, InputError, Progress, Stopwatch
 from . import storage
 from .cache import cached_offline, can_be_cached, content_key
 from .cards import ElasticSection, write_card
 from .constants import EngineeringConstants, engineering_constants
 from .discretisation import caveats_of, check_suited, discretise, warnings_of
+from .load_caveats import kirchhoff_caveats, shear_caveats
 from .memory import FEWEST_YIELDING, point_bytes, require_history_memory
 from .microstate import Microstate, checked_temperature
 from .options import SectionOptions
@@ -134,6 +135,33 @@ class Section:
     def caveats(self) -> tuple[str, ...]:
         """Why its utilisation may be wrong, as sentences. A run repeats them in its summary."""
         return tuple(caveats_of(self.cell))
+
+    def _load_caveats(self, resultants: FloatArray) -> list[str]:
+        """What its stresses leave out that matters under some resultants (n, 8), as sentences.
+
+        They are in the cell's axes. A Kirchhoff section takes the shear forces too, which follow
+        from the gradient of the moments. The sentences have figures, so give all rows at once.
+        """
+        resultants = resultants[np.isfinite(resultants).all(axis=1)]
+        if not resultants[:, 6:].any():
+            return []
+        is_kirchhoff = self.options.components == 6
+        stresses = self._mindlin_stresses if is_kirchhoff else self._stresses
+        if stresses is None:
+            return ["A Kirchhoff section leaves out the stresses of the shear forces."]
+        found = kirchhoff_caveats(stresses, resultants) if is_kirchhoff else ()
+        loads = stresses.loads(resultants, np.zeros((len(resultants), 2)))
+        return [*found, *shear_caveats(stresses, loads, is_kirchhoff)]
+
+    @cached_property
+    def _mindlin_stresses(self) -> CellStresses | None:
+        """The stresses of the same cell with shear forces. None if that cannot be solved."""
+        options = SectionOptions(method="fft", solid=self.options.solid)
+        try:
+            offline = cached_offline(self.cell, options, None, self.uses_cache)[0]
+        except (InputError, ConvergenceError):
+            return None
+        return Section(self.cell, options, offline)._stresses
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:

@@ -21,9 +21,11 @@ from .hole_edges import find_edges
 from .hot_spots import (
     HotSpots,
     Peaks,
+    at_heights,
     counted_voxels,
     find_hot_spots,
     in_material_axes,
+    layer_profiles,
     temperatures_at,
 )
 from .measures import peaks_of
@@ -36,19 +38,24 @@ class CellStresses:
     full_field: FullField
     model: CellModel
     maps: tuple[FloatArray, ...] = ()
-    """`HotSpots.maps`. Without them, the elastic cell is solved again when they are needed."""
+    """`HotSpots.maps`. Unless they are complete, the elastic cell is solved again when they are
+    needed."""
 
     @cached_property
     def hot_spots(self) -> HotSpots:
-        if self.maps:
-            return HotSpots(self.full_field.cell, self.model.components, self.maps)
+        if (saved := HotSpots(self.full_field.cell, self.model.components, self.maps)).is_complete:
+            return saved
         full_field = replace(self.full_field)
         return find_hot_spots(full_field, full_field.elastic_fields())
 
     def under(self, resultants: FloatArray, temperature: FloatArray) -> Peaks:
         """The peaks of an elastic cell under resultants (n, k) and temperatures (n, 2 or 0)."""
+        return self.hot_spots.peaks(self.loads(resultants, temperature))
+
+    def loads(self, resultants: FloatArray, temperature: FloatArray) -> FloatArray:
+        """(n, loads): the loads of `ElasticFields` that give an elastic cell these resultants."""
         strain = resultants @ np.linalg.inv(self.model.stiffness).T
-        return self.hot_spots.peaks(np.hstack([strain, temperature[:, : len(self.model.thermal)]]))
+        return np.hstack([strain, temperature[:, : len(self.model.thermal)]])
 
     def peaks(self, state: CellState, half: HalfModel | None = None) -> Peaks:
         """As `Microstate.peaks`, for a state of the model or of its `half`."""
@@ -138,19 +145,22 @@ class CellStresses:
         # A copy, so that its fields are not kept for as long as the section is.
         full_field, temperature = replace(self.full_field), self.model.temperature(loads)
         field = np.tensordot(loads, full_field.elastic_fields().load_fields, axes=1)
-        faces = list(full_field.face_stresses(field, temperature))
+        faces = list(layer_profiles(full_field, field, temperature))
         cell, (layers, heights) = full_field.solved_cell, full_field.levels
         grid = local.cell.phases.shape
-        stress = between_faces(cell, faces, layers, heights).reshape(*grid, 6)
+        stress = between_faces(cell, (x[:, :, [0, -1]] for x in faces), layers, heights).reshape(
+            *grid, 6
+        )
         stress = stress[..., IN_PLANE] if self.full_field.has_plate_strains else stress
         if edges := find_edges(cell):
             faces = list(map(edges.moved, faces))
         peaks = np.zeros((2, grid[0] * grid[1], grid[2]))
         for ends in (local.cell.heights[:-1], local.cell.heights[1:]):
-            at_ends = between_faces(cell, faces, layers, ends)
+            within = (ends - cell.heights[layers]) / np.diff(cell.heights)[layers]
             rises = temperatures_at(cell, temperature, ends)[0]
             for level, layer in enumerate(layers):
-                for phase, pixels, own in in_material_axes(cell, layer, at_ends[:, level]):
+                at_end = at_heights(faces[layer], within[[level]])[:, :, 0, 0]
+                for phase, pixels, own in in_material_axes(cell, layer, at_end):
                     measures = _measures(cell.materials[phase], own, rises[level])[:, :2].max(
                         axis=0
                     )

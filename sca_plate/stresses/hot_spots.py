@@ -11,7 +11,8 @@ from ..cells.grid import Mask
 from ..cells.stiffness import voxel_angles
 from ..full_field.elastic_fields import ElasticFields
 from ..full_field.interface import FullField
-from ..materials.axes import stress_rotation
+from ..full_field.plate_cell.pixels import PlateCell
+from ..materials.axes import TRANSVERSE, stress_rotation
 from ..materials.homogenised import PLY_LOADS, Constituent, constituents
 from ..materials.strength import Criterion
 from ..toolkit import FloatArray, IntArray
@@ -25,6 +26,8 @@ from .screening import Trials, covering, screened, trial_loads
 SIMPLE_LOADS = ((slice(3, 8), 4096), (slice(0, 3), 1024))
 # Loads that cause less than this share of the stress do not count.
 ROUNDING = 1e-6
+# A parabola of shear stress is sampled in this many steps, which miss at most 1/64 of its height.
+PARABOLA_STEPS = 8
 
 Peaks = dict[str, np.ndarray]
 
@@ -41,11 +44,18 @@ class HotSpots:
     components: int
     maps: tuple[FloatArray, ...]
     """As in `measures`, for each of the `parts` and then for the cuts across any ligaments. That
-    is repeated for each of `SIMPLE_LOADS`, which need far fewer points."""
+    is repeated for each of `SIMPLE_LOADS`, which need far fewer points. The last is
+    `buckling_maps`."""
 
     @cached_property
     def parts(self) -> list[Constituent]:
         return cell_constituents(self.cell)
+
+    @property
+    def is_complete(self) -> bool:
+        """False for the maps of earlier releases, which lack buckling and a plate cell's transverse
+        shear."""
+        return len(self.maps) > (1 + len(SIMPLE_LOADS)) * (len(self.parts) + 1)
 
     @property
     def has_strength(self) -> bool:
@@ -79,7 +89,14 @@ class HotSpots:
     @cached_property
     def _scales(self) -> FloatArray:
         """(loads,): the largest stress under each."""
-        return np.max([np.abs(each).max(axis=(1, 2), initial=0) for each in self.maps], axis=0)
+        return np.max([np.abs(each).max(axis=(1, 2), initial=0) for each in self.maps[:-1]], axis=0)
+
+    def shear_utilisation(self, loads: FloatArray) -> FloatArray:
+        """(parts, n): the utilisation by the transverse shear stresses of Qx and Qy alone."""
+        forces = loads * np.isin(np.arange(loads.shape[1]), range(6, self.components))
+        is_shear = np.isin(np.arange(6), TRANSVERSE)[:, None]
+        pairs = zip(self.parts, self.maps[len(self.parts) + 1 :], strict=False)
+        return np.array([peaks_of(maps * is_shear, x.criterion, forces)[1] for x, maps in pairs])
 
     def _peaks(self, of_kind: tuple[FloatArray, ...], loads: FloatArray) -> Peaks:
         stress, worst = np.zeros(len(loads)), np.zeros((3, len(loads)))
@@ -100,9 +117,38 @@ class HotSpots:
         return peaks
 
 
+def layer_profiles(
+    full_field: FullField, fields: FloatArray, temperatures: FloatArray
+) -> Iterator[FloatArray]:
+    """As `FullField.face_stresses`, with a plate cell's transverse shear. That is a parabola in
+    each layer, so the stress at the layer's middle then stands between those at its faces."""
+    faces = full_field.face_stresses(fields, temperatures)
+    if not isinstance(full_field, PlateCell) or full_field.components == 6:
+        yield from faces
+        return
+    for stress, shear in zip(faces, full_field.shear_stresses(fields), strict=True):
+        shear += at_heights(stress, np.array([0, 0.5, 1]))
+        yield shear
+
+
+def at_heights(profile: FloatArray, heights: FloatArray) -> FloatArray:
+    """(m, 6, heights, f) from one of the `layer_profiles`. Heights run from 0 to 1 in the layer."""
+    nodes = np.linspace(0, 1, profile.shape[2])
+    return np.vander(heights, len(nodes)) @ np.linalg.inv(np.vander(nodes)) @ profile
+
+
+def _sampled_heights(profile: FloatArray) -> FloatArray:
+    """Heights from 0 to 1 in a layer: its faces, and more where the shear stress is curved."""
+    steps, shear = 1, profile[:, TRANSVERSE]
+    if profile.shape[2] == 3 and shear.any():
+        sag = np.abs(shear[:, :, 1] - shear[:, :, ::2].mean(axis=2)).max() / np.abs(shear).max()
+        steps = max(round(PARABOLA_STEPS * sag**0.5), 1)
+    return np.linspace(0, 1, steps + 1)
+
+
 def find_hot_spots(full_field: FullField, elastic: ElasticFields) -> HotSpots:
     temperatures = elastic.temperature(np.eye(elastic.load_count))
-    faces = full_field.face_stresses(elastic.load_fields, temperatures)
+    faces = layer_profiles(full_field, elastic.load_fields, temperatures)
     trials = trial_loads(elastic.stiffness, elastic.load_count)
     maps = stress_maps(full_field.solved_cell, faces, trials, temperatures)
     laws = [*(part.criterion for part in cell_constituents(full_field.cell)), Criterion()]
@@ -112,27 +158,33 @@ def find_hot_spots(full_field: FullField, elastic: ElasticFields) -> HotSpots:
         for pair in zip(maps, laws, strict=True)
     ]
     simple = threaded_map(lambda task: covering(*task), tasks)
-    return HotSpots(full_field.cell, elastic.components, (*maps, *simple))
+    return HotSpots(full_field.cell, elastic.components, (*maps, *simple, maps[-1][:, :3, :0]))
 
 
 def stress_maps(
     cell: Cell, faces: Iterable[FloatArray], trials: Trials, temperatures: FloatArray
 ) -> tuple[FloatArray, ...]:
-    """The maps of each constituent and of the ligaments, from the `FullField.face_stresses` of
-    loads with these `temperatures`."""
+    """The maps of each constituent and of the ligaments, from the `layer_profiles` of loads
+    with these `temperatures`."""
     ligaments, edges, counts = find_ligaments(cell), find_edges(cell), counted_voxels(cell)
     parts = [constituents(material, 0) for material in cell.materials]
     laws = list(map(_ranking, parts))
     empty: FloatArray = np.zeros((len(temperatures), PLY_LOADS, 0))
     pools, cuts = [[empty] for _ in parts], [empty[:, :6]]
     for layer, stress in enumerate(faces):
-        cuts += [ligaments.maps(stress)] if ligaments else []
-        rises = temperatures_at(cell, temperatures, cell.heights[layer : layer + 2])
+        heights = _sampled_heights(stress)
+        cuts += [ligaments.maps(at_heights(ligaments.mean(stress), heights))] if ligaments else []
+        z = np.interp(heights, [0, 1], cell.heights[layer : layer + 2])
         for phase, pixels, own in in_material_axes(
             cell, layer, edges.moved(stress) if edges else stress
         ):
-            maps = _with_temperature(own[counts[:, :, layer].ravel()[pixels]], rises)
-            pools[phase].append(screened(maps, laws[phase], trials, rounds=1))
+            own = own[counts[:, :, layer].ravel()[pixels]]
+            # Two or three heights at a time, to bound the memory.
+            for some in np.array_split(np.arange(len(z)), len(z) // 2):
+                maps = _with_temperature(
+                    at_heights(own, heights[some]), temperatures_at(cell, temperatures, z[some])
+                )
+                pools[phase].append(screened(maps, laws[phase], trials, rounds=1))
     found = []
     for own_parts, law, pool in zip(parts, laws, pools, strict=True):
         maps = screened(np.concatenate(pool, axis=2), law, trials)
@@ -148,8 +200,8 @@ def stress_maps(
 
 
 def _with_temperature(faces: FloatArray, rises: FloatArray) -> FloatArray:
-    """(f, PLY_LOADS, 2 m), from stresses (m, 6, 2, f) and the faces' temperatures (f, 2)."""
-    maps = np.empty((len(rises), PLY_LOADS, 2, len(faces)))
+    """(f, PLY_LOADS, h m), from stresses (m, 6, h, f) and temperatures (f, h) at h heights."""
+    maps = np.empty((len(rises), PLY_LOADS, rises.shape[1], len(faces)))
     maps[:, :6], maps[:, 6] = faces.transpose(3, 1, 2, 0), rises[:, :, None]
     return maps.reshape(len(maps), PLY_LOADS, -1)
 

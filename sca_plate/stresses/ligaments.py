@@ -22,16 +22,16 @@ class Ligaments(NamedTuple):
     directions: FloatArray
     """(cuts, 2): the unit vector along each."""
 
-    def maps(self, faces: FloatArray) -> FloatArray:
-        """(loads, 6, 2 cuts): the mean tractions, from one layer of `FullField.face_stresses`.
+    def mean(self, stress: FloatArray) -> FloatArray:
+        """(cuts, ...): the mean of a stress (pixels, ...) along each cut."""
+        return (self.means @ stress.reshape(len(stress), -1)).reshape(-1, *stress.shape[1:])
+
+    def maps(self, stress: FloatArray) -> FloatArray:
+        """(loads, 6, h cuts): the tractions of `mean` stresses (cuts, 6, h, loads) at h heights.
 
         They are stored as the stresses 11, 13 and 12, whose von Mises stress is `sqrt(s² + 3 t²)`.
         """
-        xx, yy, _, yz, xz, xy = (
-            (self.means @ faces.reshape(len(faces), -1))
-            .reshape(-1, *faces.shape[1:])
-            .transpose(1, 3, 2, 0)
-        )
+        xx, yy, _, yz, xz, xy = stress.transpose(1, 3, 2, 0)
         (c, s), maps = self.directions.T, np.zeros((6, *xx.shape))
         maps[0] = s * s * xx + c * c * yy - 2 * c * s * xy
         maps[4] = c * yz - s * xz

@@ -9,7 +9,8 @@ from typing import ClassVar
 import numpy as np
 
 from ...cells.cell import coarsened, voxel_fill
-from ...cells.stiffness import pixel_free_strains, pixel_stiffness
+from ...cells.stiffness import pixel_free_strains, pixel_stiffness, shear_profile
+from ...materials.axes import TRANSVERSE
 from ...toolkit import FloatArray, InputError, IntArray, Progress
 from ...toolkit.progress import tracked_map
 from ..algebra import conjugate_gradients, multiply, solve_elastic
@@ -217,6 +218,17 @@ class PlateCell(FullField):
         strains = np.linalg.inv(self.root).T[:6] @ fields
         free = self._free_strains if temperatures.any() else None
         return layer_stresses(self.cell, strains, temperatures, free)
+
+    def shear_stresses(self, fields: FloatArray) -> Iterator[FloatArray]:
+        """For each layer, (pixels, 6, 3, f): the transverse shear stresses under f `fields`, at its
+        bottom, middle and top. Each pixel's shear force is spread over z by equilibrium."""
+        forces = self.point_stiffness[:, 6:] @ (np.linalg.inv(self.root).T @ fields).T
+        forces /= np.where(self.importance > 0, self.importance, 1)[:, None, None]
+        for layer, profile in enumerate(shear_profile(self.cell)):
+            stress = np.zeros((len(forces), 6, 3, len(fields)))
+            own = forces * (self.cell.phases[:, :, layer] >= 0).reshape(-1, 1, 1)
+            stress[:, TRANSVERSE] = np.einsum("zab,pbf->pazf", profile, own)
+            yield stress
 
     def mean_stiffness(self, mean: Callable[[FloatArray], FloatArray]) -> FloatArray:
         return np.ascontiguousarray(mean(self.point_stiffness.T).T)

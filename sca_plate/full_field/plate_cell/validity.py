@@ -13,7 +13,6 @@ from ...materials.axes import IN_PLANE, TRANSVERSE, stress_rotation
 MAX_WALL_AREA, MAX_KIRCHHOFF_WALL_AREA = 0.5, 0.25
 MAX_CRIMP = 0.08
 MAX_SHEAR_CONTRAST = 2.0
-SOFT_CORE = 5.0
 
 _FIX = "Set solid = true in [section]."
 
@@ -47,17 +46,6 @@ def elastic_warning(cell: Cell, components: int) -> str | None:
         return (
             "The plate is thick against the ligaments between its holes, which then deform in "
             f"transverse shear. A Kirchhoff plate cell is too stiff, above all in twist. {_FIX}"
-        )
-    return None
-
-
-def strength_warning(cell: Cell) -> str | None:
-    """What this plate cell's utilisation leaves out."""
-    softest = max(cell.materials, key=lambda each: np.trace(each.compliance()[3:5, 3:5]))
-    if any(softest._criterion()) and common_stack(cell) and shear_contrast(cell) > SOFT_CORE:
-        return (
-            "The cell has a soft core. A plate cell's stress and utilisation leave out transverse "
-            f"shear, by which such a core fails. {_FIX}"
         )
     return None
 

@@ -37,8 +37,9 @@ def test_a_sheet_has_the_stress_of_its_faces(solid):
     assert "ligament_stress" not in peaks
 
 
-def test_a_solid_sheet_has_the_parabola_of_shear():
-    section = sp.build_section(sp.Laminate(layers=stack(STEEL)), solid=True)
+@EITHER
+def test_a_sheet_has_the_parabola_of_shear(solid):
+    section = sp.build_section(sp.Laminate(layers=stack(STEEL)), solid=solid)
     assert section.peaks(np.eye(8)[6:])["von_mises"] == pytest.approx([1.5 * 3**0.5] * 2, rel=0.025)
 
 
@@ -238,20 +239,21 @@ def test_envelopes_are_those_of_von_mises_and_of_hashin():
     [
         (STEEL, ("Nxx", "Nx"), "not a resultant"),
         (STEEL, ("Mxx", "mxx"), "twice"),
-        (STEEL, ("Mxx", "Qx"), "solid = true"),
+        (STEEL, ("Mxx", "Qx"), "no shear forces"),
         (STEEL.replace(strength=None), ("Nxx", "Nyy"), "no material has a strength"),
     ],
 )
 def test_impossible_envelopes(material, names, message):
+    section = sp.build_section(sp.Laminate(layers=stack(material)), theory="kirchhoff")
     with pytest.raises(sp.InputError, match=message):
-        sp.failure_envelope(sp.build_section(sp.Laminate(layers=stack(material))), *names)
+        sp.failure_envelope(section, *names)
 
 
 def test_what_a_utilisation_leaves_out_is_said():
     foam = sp.Elastic(E=80, nu=0.3, strength=1, name="foam")
     skin = stack(sp.Elastic(E=70e3, nu=0.3, name="skin"))
     sandwich = sp.build_section(sp.Laminate(layers=[*skin, *stack(foam, thickness=10), *skin]))
-    assert "leave out transverse shear" in sandwich.warnings[0]
+    assert not sandwich.warnings
     assert sandwich.caveats == ("The utilisation leaves out what has no strength: skin.",)
     metal = sp.Plastic(E=200e3, nu=0.3, yield_stress=300)
     holes = {
@@ -280,7 +282,8 @@ def test_an_oblique_ligament_carries_its_share_of_stretch_and_of_shear():
         sp.build_section(cell, solid=x, method="fft").peaks(loads) for x in (False, True)
     )
     assert plate["ligament_stress"][0] == pytest.approx(1 / 0.4, rel=0.01)
-    assert solid["ligament_stress"][1] == pytest.approx(1.5 * 3**0.5 / 0.4, rel=0.04)
+    for each in (plate, solid):
+        assert each["ligament_stress"][1] == pytest.approx(1.5 * 3**0.5 / 0.4, rel=0.04)
 
 
 @EITHER
