@@ -173,7 +173,7 @@ class Voxels(CellSpec):
     def build(self) -> Cell:
         with under("file"):
             scan = self._scan()
-            values = self._segmented(scan.values)
+            values = self._segmented(scan)
         check_spacing(scan, self.size, self._name())
         with under("phases"):
             phases = self._indices(values)
@@ -206,17 +206,19 @@ class Voxels(CellSpec):
         return next((path.name for path in self._paths()), "the array")
 
     def _scan(self) -> Scan:
+        known = None if self.thresholds else self.phases
         if self._format() in IMAGES:
-            return read_images(self._paths(), None if self.thresholds else self.phases)
-        return _read(self.file, Wanted(self.dataset, self.axes))
+            return read_images(self._paths(), known)
+        return _read(self.file, Wanted(self.dataset, self.axes, known=known))
 
-    def _segmented(self, values: NDArray[Any]) -> NDArray[Any]:
+    def _segmented(self, scan: Scan) -> NDArray[Any]:
+        values = scan.values
         if self.thresholds is None:
             _check_whole(values)
             return values
         if not np.isfinite(values).all():
             raise InputError("the grid holds nan or inf. Give those voxels a grey level.")
-        is_image = self._format() in IMAGES and values.dtype.itemsize == 8
+        is_image = scan.is_picture and values.dtype.itemsize == 8
         if is_image and values.max() >= COLOUR:
             raise InputError(
                 f"`thresholds` divides grey levels, and the image has the colour "

@@ -11,12 +11,18 @@ import numpy as np
 
 from ...toolkit import InputError, read_hdf5, require_memory
 from .guard import reading
-from .hdf5_axes import stated_axes
+from .hdf5_axes import stated_axes, word
+from .hdf5_values import read_values
 from .scans import Scan, Wanted
 
 logger = logging.getLogger(__name__)
 
 _UNSCALED = {"scale_factor": 1, "add_offset": 0}
+# The tables, thumbnails and coarser levels that ITK, BigDataViewer and Imaris keep beside a grid.
+_NO_GRIDS = re.compile(
+    r"ITKImage/\d+/Directions|s\d+/(resolutions|subdivisions)|t\d{5}/s\d+/[1-9]\d*/cells"
+    r"|Thumbnail/Data|DataSet/ResolutionLevel [1-9].*"
+)
 
 
 def read_npy(path: Path, wanted: Wanted) -> Scan:
@@ -41,7 +47,7 @@ def read_dataset(path: Path, wanted: Wanted) -> Scan:
         _check_storage(stored)
         source = f"{path.name}:{stored.name}"
         aliases = [stored, *(x for other, x in datasets.items() if x == stored and other != name)]
-        scan = wanted.load(stored, stated_axes(aliases, source, wanted), source)
+        scan = read_values(stored, stated_axes(aliases, source, wanted), source, wanted)
         _warn_of_values(stored, scan, source)
         fitting = {x for x, y in datasets.items() if 3 in y.shape and y.size == 3 * stored.size}
         vectors = [name for name in names if name in fitting or name == "orientations"]
@@ -69,7 +75,7 @@ def _choices(datasets: dict[str, h5py.Dataset], elsewhere: list[str], wanted: Wa
     """The first name of each grid, and any other name or link that may be the one meant."""
     first: dict[h5py.Dataset, str] = {}
     for name, dataset in datasets.items():
-        if not re.fullmatch(r"ITKImage/\d+/Directions", name):
+        if not _NO_GRIDS.fullmatch(name) and word(dataset, "CLASS") != "PALETTE":
             first.setdefault(dataset, name)
     meant = ((wanted.name or "").strip("/"), "phases", "orientations")
     others = (name for name in (*datasets, *elsewhere) if name in meant)

@@ -1,5 +1,6 @@
 """A pixel as one number: its grey level, `COLOUR` plus 0xRRGGBB, or `TRANSPARENT`."""
 
+import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 from PIL import ImageColor
 
 from ...toolkit import InputError, IntArray
+
+logger = logging.getLogger(__name__)
 
 COLOUR = 2**40
 TRANSPARENT = COLOUR - 1
@@ -72,3 +75,40 @@ def in_eight_bits(shown: NDArray[Any], bits: int) -> NDArray[Any] | None:
         return None
     # NumPy 2.0 crashes on comparing a strided array with a Python integer beyond its type.
     return np.where(shown < np.int64(TRANSPARENT), shown >> (bits - 8), shown)
+
+
+def grey_levels(stored: NDArray[Any], white: int | None, is_inverted: bool) -> tuple[Any, Any]:
+    """The levels on screen, and their aliases or None. `white` is the largest possible level."""
+    shown = white - stored if white and is_inverted else stored
+    if white and white < 255:
+        return (shown.astype(int) * 255 // white).astype(np.uint8), shown
+    return shown, None if shown is stored else stored
+
+
+def warn_of_white_zero(name: str, white: int | None) -> None:
+    if white is None:
+        logger.warning("%s is tagged white-is-zero, but its levels are read as stored.", name)
+    else:
+        said = "%s is tagged white-is-zero. It is read as on screen, where a stored 0 is %s."
+        logger.warning(said, name, max(white, 255) if white > 1 else "white: 1 or 255")
+
+
+def as_known(
+    shown: NDArray[Any], aliases: NDArray[Any], known: list[int], name: str
+) -> NDArray[Any]:
+    """The aliases if `known` has all of them and lacks a value on screen, or else those values."""
+    if not np.isin(aliases, known).all():
+        return shown
+    used, first, places = np.unique(aliases, return_index=True, return_inverse=True)
+    looks = shown.ravel()[first]
+    if not np.array_equal(looks[places.ravel()], shown.ravel()) or np.array_equal(looks, used):
+        return shown
+    pairs = zip(used.tolist(), map(value_name, looks.tolist()), strict=True)
+    legend = ", ".join(f"{index} shows as {look}" for index, look in pairs)
+    if np.isin(looks, known).all():
+        if len(set(looks.tolist())) < len(used):
+            said = "%s is read as on screen, where some of its indices look alike: %.300s."
+            logger.warning(said, name, legend)
+        return shown
+    logger.info("The keys of `phases` are taken as the indices of %s: %.300s.", name, legend)
+    return aliases

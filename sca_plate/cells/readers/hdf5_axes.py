@@ -21,6 +21,8 @@ _NAMES_AXES = re.compile(
     r"|tags|of|array|data(set)?|grid|image|voxel|index|memory|stor(age|ed)|spatial|coord(inate)?)+"
 )
 """Any other word may give an attribute another meaning, as in `rotation_order`."""
+BIG_DATA_VIEWER = re.compile(r"/t\d{5}/(s\d+)/\d+/cells$")
+"""The name of its grids, by time, setup and level."""
 _LETTERS = {"channel": COMPONENTS, "component": COMPONENTS, "time": "t"}
 
 
@@ -44,7 +46,10 @@ def stated_axes(aliases: list[h5py.Dataset], source: str, wanted: Wanted) -> Sto
         return StoredAxes()
     name, axes = next(iter(found.items()))
     if not is_given and in_space(axes.order) not in SPACE:
-        logger.info("%s is read in the order %s, by %s.", source, in_space(axes.order), name)
+        rows = ", with its first row at the top" * axes.is_top_down
+        logger.info(
+            "%s is read in the order %s%s, by %s.", source, in_space(axes.order), rows, name
+        )
     return axes
 
 
@@ -52,26 +57,51 @@ def _by_program(stored: h5py.Dataset, is_vector: bool) -> Iterator[tuple[str, St
     if "MATLAB_class" in stored.attrs or "OCTAVE_NEW_FORMAT" in stored.parent.attrs:
         order = "cyx" if is_vector and stored.ndim == 3 else "czyx"[-stored.ndim :]
         yield "the reversed storage of MATLAB and Octave", StoredAxes(order)
-    if _word(stored, "CLASS") == "IMAGE":
-        corner = _word(stored, "DISPLAY_ORIGIN")
-        steps = {"x": -1} if corner.endswith("R") else {}
-        steps |= {} if corner.startswith("L") else {"y": -1}
-        yield "HDF5's convention for images", StoredAxes("yxc"[: stored.ndim], steps)
+    if word(stored, "CLASS") == "IMAGE":
+        yield "HDF5's convention for images", _image(stored, is_vector)
     if "TupleDimensions" in stored.attrs:
         yield "DREAM.3D's convention", _dream3d(stored)
     if "element_size_um" in stored.attrs:
-        sizes = np.ravel(stored.attrs["element_size_um"])[::-1].tolist()
-        yield "element_size_um", StoredAxes("zyx", dict(zip(SPACE, sizes, strict=False)))
+        yield "ImageJ's element_size_um", _imagej(stored, is_vector)
     if "WholeExtent" in stored.parent.parent.attrs:
         yield "VTKHDF's convention", _vtkhdf(stored)
-    if re.search(r"/t\d{5}/s\d+/\d+/cells$", str(stored.name)):
-        yield "BigDataViewer's convention", StoredAxes("zyx")
+    if BIG_DATA_VIEWER.search(str(stored.name)):
+        yield "BigDataViewer's convention", StoredAxes("zyx", {"y": -1}, is_top_down=True)
     if "ImageSizeX" in stored.parent.attrs:
-        yield "Imaris's convention", _imaris(stored)
+        yield "Imaris's coordinates, in which the first row has the least y", _imaris(stored)
     if re.fullmatch(r"/ITKImage/\d+/VoxelData", str(stored.name)):
         yield "ITK's convention", _itk(stored)
     if order := _order(_hyperspy_names(stored)):
         yield "HyperSpy's names of its axes", StoredAxes(order)
+
+
+def _image(stored: h5py.Dataset, is_vector: bool) -> StoredAxes:
+    corner, kind = word(stored, "DISPLAY_ORIGIN"), word(stored, "IMAGE_SUBCLASS")
+    steps = {"x": -1} if corner.endswith("R") else {}
+    steps |= {} if corner.startswith("L") else {"y": -1}
+    order = "yxc"[: stored.ndim]
+    if stored.ndim == 3 and stored.shape[2] > 1:
+        # A single component may come first, whatever the interlace mode.
+        is_single = stored.shape[0] == 1 and kind != "IMAGE_TRUECOLOR"
+        order = "cyx" if is_single or word(stored, "INTERLACE_MODE") == "INTERLACE_PLANE" else order
+    is_rgb = (
+        not is_vector
+        and stored.ndim == 3
+        and stored.shape[order.index(COMPONENTS)] == 3
+        and kind in ("", "IMAGE_TRUECOLOR")
+        and word(stored, "IMAGE_COLORMODEL") in ("", "RGB")
+    )
+    return StoredAxes(order, steps, is_top_down="y" in steps, is_rgb=is_rgb)
+
+
+def _imagej(stored: h5py.Dataset, is_vector: bool) -> StoredAxes:
+    """Its HDF5 plug-in shows the first row at the top, and a last axis of 3 bytes as colours."""
+    sizes = np.abs(np.ravel(stored.attrs["element_size_um"]))[::-1].tolist()
+    steps = dict(zip(SPACE, sizes, strict=False))
+    steps["y"] = -(steps.get("y") or 1)
+    has_components = is_vector or (stored.dtype == np.uint8 and stored.shape[2:][-1:] == (3,))
+    order = "zyx"[has_components - stored.ndim :] + COMPONENTS * has_components
+    return StoredAxes(order, steps, is_top_down=True, is_rgb=has_components and not is_vector)
 
 
 def _itk(stored: h5py.Dataset) -> StoredAxes:
@@ -86,16 +116,25 @@ def _itk(stored: h5py.Dataset) -> StoredAxes:
 
 def _hyperspy_names(stored: h5py.Dataset) -> list[str]:
     axes = (stored.parent.get(f"axis-{index}") for index in range(stored.ndim))
-    return ["" if x is None else _word(x, "name") for x in axes]
+    return ["" if x is None else word(x, "name") for x in axes]
 
 
 def _imaris(stored: h5py.Dataset) -> StoredAxes:
-    sizes = tuple(int(_word(stored.parent, f"ImageSize{x}")) for x in "ZYX")
-    if sizes != stored.shape:
-        raise InputError(
-            f"Imaris has padded {stored.name} from {sizes} to {stored.shape}. Export a TIFF stack."
-        )
-    return StoredAxes("zyx")
+    """It pads the grid to whole chunks, and gives the coordinates of the grid's faces."""
+    sizes = tuple(int(_number(stored.parent, f"ImageSize{x}")) for x in "ZYX")
+    if not all(0 < size <= count for size, count in zip(sizes, stored.shape, strict=True)):
+        raise ValueError(f"its ImageSize {sizes} does not fit its data of {stored.shape}")
+    image, steps = stored.file.get("DataSetInfo/Image"), {}
+    for axis, (letter, count) in enumerate(zip(SPACE, sizes[::-1], strict=True)):
+        if image is not None and {f"ExtMin{axis}", f"ExtMax{axis}"} <= image.attrs.keys():
+            low, high = (_number(image, f"Ext{end}{axis}") for end in ("Min", "Max"))
+            steps[letter] = (high - low) / count
+    return StoredAxes("zyx", steps, unpadded=sizes)
+
+
+def _number(holder: Any, name: str) -> float:
+    """Imaris writes a number as an array of characters."""
+    return float("".join(np.ravel(holder.attrs[name]).astype(str)))
 
 
 def _dream3d(stored: h5py.Dataset) -> StoredAxes:
@@ -167,7 +206,7 @@ def _attribute_names(holder: Any) -> list[str]:
     return [name for name in holder.attrs if isinstance(name, str)]
 
 
-def _word(holder: Any, name: str) -> str:
+def word(holder: Any, name: str) -> str:
     """An attribute as one word, which is empty if there is none."""
     return "".join(_labels(holder.attrs.get(name, "")))
 
@@ -208,8 +247,8 @@ def _step(scale: Any) -> float:
     steps = np.diff(scale[()].astype(float))
     if np.ptp(steps) > 0.02 * abs(steps.mean()):
         raise InputError(f"the coordinates {scale.name} are not evenly spaced. Resample the grid.")
-    sign = -1 if _word(scale, "positive").lower() == "down" else 1
-    return sign * float(steps.mean()) * micrometres(_word(scale, "units"))
+    sign = -1 if word(scale, "positive").lower() == "down" else 1
+    return sign * float(steps.mean()) * micrometres(word(scale, "units"))
 
 
 def _doubt(stored: h5py.Dataset) -> str:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...toolkit import InputError
 from ..grid import check_grid
-from .colours import Slice, value_name
+from .colours import Slice, as_known
 from .guard import reading
 from .ome_sets import check_members, set_member
 from .png_images import read_png
@@ -37,10 +37,11 @@ def read_images(paths: tuple[Path, ...], known: Collection[int] | None) -> Scan:
     grid = np.stack([_upright(each.shown, each) for each in slices], axis=2)
     if known is not None and all(each.alias is not None for each in slices):
         aliases = np.stack([_upright(each.alias, each) for each in slices], axis=2)
-        grid = _as_known(grid, aliases, list(known), paths[0].name)
+        grid = as_known(grid, aliases, list(known), paths[0].name)
     if slices[0].orientation in (5, 6, 7, 8):
         spacing = {{"x": "y", "y": "x"}.get(x, x): step for x, step in spacing.items()}
-    return Scan(grid, StoredAxes(spacing={x: abs(step) for x, step in spacing.items()}))
+    axes = StoredAxes(spacing={x: abs(step) for x, step in spacing.items()})
+    return Scan(grid, axes, is_picture=True)
 
 
 def _check_order(paths: tuple[Path, ...]) -> None:
@@ -99,23 +100,3 @@ def _upright(pixels: Any, stored: Slice) -> NDArray[Any]:
     """(nx, ny). Viewers ignore an orientation that is not one of the eight."""
     pixels = pixels.T if stored.orientation in (5, 6, 7, 8) else pixels
     return np.flip(pixels, _MIRRORED.get(stored.orientation, ()))[::-1].T
-
-
-def _as_known(
-    shown: NDArray[Any], aliases: NDArray[Any], known: list[int], name: str
-) -> NDArray[Any]:
-    if not np.isin(aliases, known).all():
-        return shown
-    used, first, places = np.unique(aliases, return_index=True, return_inverse=True)
-    looks = shown.ravel()[first]
-    if not np.array_equal(looks[places.ravel()], shown.ravel()) or np.array_equal(looks, used):
-        return shown
-    pairs = zip(used.tolist(), map(value_name, looks.tolist()), strict=True)
-    legend = ", ".join(f"{index} shows as {look}" for index, look in pairs)
-    if np.isin(looks, known).all():
-        if len(set(looks.tolist())) < len(used):
-            said = "%s is read as on screen, where some of its indices look alike: %.300s."
-            logger.warning(said, name, legend)
-        return shown
-    logger.info("The keys of `phases` are taken as the indices of %s: %.300s.", name, legend)
-    return aliases

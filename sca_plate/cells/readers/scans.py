@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 from unicodedata import normalize
@@ -27,6 +27,12 @@ class StoredAxes:
     """A letter for each axis, or only those of space. Empty if the file does not say."""
     spacing: Mapping[str, float] = field(default_factory=dict)
     """The voxels' lengths by letter, in any one unit. Negative where the index runs backwards."""
+    is_top_down: bool = False
+    """Whether y is reversed only because the first row is at the top of the screen."""
+    is_rgb: bool = False
+    """Whether the components are red, green and blue."""
+    unpadded: tuple[int, ...] = ()
+    """The shape of the part that holds the grid, if the file states one."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,8 @@ class Scan:
     axes: StoredAxes = field(default_factory=StoredAxes)
     vectors: Sequence[str] = ()
     """The names of the file's arrays that have three components for each voxel."""
+    is_picture: bool = False
+    """Whether the values are pixels, which may stand for colours."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +58,8 @@ class Wanted:
     grid: tuple[int, ...] | None = None
     like: StoredAxes = field(default_factory=StoredAxes)
     """The axes of the phases, for orientations that state none."""
+    known: Collection[int] | None = None
+    """The keys of `phases`, or None if thresholds divide the levels."""
 
     def choose(self, names: Sequence[str]) -> str:
         """The named array, or else the one of a usual name, or else the only one."""
@@ -67,11 +77,10 @@ class Wanted:
             )
         return usual if usual in names else others[0]
 
-    def load(self, stored: Any, stated: StoredAxes | None = None, source: object = "") -> Scan:
-        """A copy in memory of an array, a mapped file or a dataset."""
-        if stored.dtype.kind not in "biuf":
-            raise InputError(f"expected an array of numbers, got one of {stored.dtype}.")
-        return self.arrange(stored.shape, lambda: np.array(stored), stated or StoredAxes(), source)
+    def load(self, stored: Any) -> Scan:
+        """A copy in memory of an array or a mapped file."""
+        check_numbers(stored)
+        return self.arrange(stored.shape, lambda: np.array(stored), StoredAxes(), "")
 
     def arrange(
         self,
@@ -88,6 +97,12 @@ class Wanted:
         places = [order.index(letter) for letter in SPACE + COMPONENTS if letter in order]
         values = np.moveaxis(read(), places, range(len(places)))
         values = values.reshape((*grid, 3) if self.grid else grid)
+        if self.grid and stated.is_top_down:
+            logger.warning(
+                "The orientations are placed as on screen, with their first row at the top. Their "
+                "components are not changed, so y must point up in them. If it points down the "
+                "rows, change its sign."
+            )
         backwards = [SPACE.index(letter) for letter, step in stated.spacing.items() if step < 0]
         return Scan(np.flip(values, tuple(backwards)), stated)
 
@@ -148,6 +163,11 @@ class Wanted:
             f"expected a grid indexed {', '.join(order)}; got the shape {shape}. Give two or three "
             "axes, and their order in `axes`."
         )
+
+
+def check_numbers(stored: Any) -> None:
+    if stored.dtype.kind not in "biuf":
+        raise InputError(f"expected an array of numbers, got one of {stored.dtype}.")
 
 
 def in_space(order: str) -> str:

@@ -10,7 +10,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TIFF, TiffPage
 
 from ...toolkit import InputError
 from ..grid import MAX_VOXELS
-from .colours import Slice, encoded, in_eight_bits, with_alpha
+from .colours import Slice, encoded, grey_levels, in_eight_bits, with_alpha
 
 GREYS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
 _COLOUR_SAMPLES = {
@@ -82,7 +82,7 @@ def on_screen(page: TiffPage, samples: NDArray[Any], model: int) -> Slice:
         plain = np.minimum(samples * (opaque / np.where(alpha > 0, alpha, 1))[..., None], opaque)
         samples = (np.rint(plain) if white else plain).astype(samples.dtype)
     if model in GREYS:
-        shown, alias = _grey(samples[..., 0], white, model)
+        shown, alias = grey_levels(samples[..., 0], white, model == PHOTOMETRIC.MINISWHITE)
     elif model == PHOTOMETRIC.PALETTE:
         shown, alias, white = _palette(page)[samples[..., 0]], samples[..., 0], 255
     else:
@@ -90,13 +90,6 @@ def on_screen(page: TiffPage, samples: NDArray[Any], model: int) -> Slice:
         alias = in_eight_bits(shown, page.bitspersample)
     shown = with_alpha(shown, alpha, opaque) if _has_alpha(page) else shown
     return Slice(shown, alias, page.tags.valueof("Orientation", 1), max(white or math.inf, 255))
-
-
-def _grey(stored: NDArray[Any], white: int | None, model: int) -> tuple[Any, Any]:
-    shown = white - stored if white and model == PHOTOMETRIC.MINISWHITE else stored
-    if white and white < 255:
-        return (shown.astype(int) * 255 // white).astype(np.uint8), shown
-    return shown, None if shown is stored else stored
 
 
 def _palette(page: TiffPage) -> NDArray[Any]:

@@ -16,7 +16,7 @@ from tifffile import PHOTOMETRIC, TiffFile, TiffPage, TiffPageSeries
 
 from ...toolkit import InputError
 from ..grid import MAX_SIDE, check_grid
-from .colours import Slice
+from .colours import Slice, warn_of_white_zero
 from .scans import micrometres
 from .tiff_pages import GREYS, check_page, on_screen, photometric, white_level
 
@@ -136,7 +136,8 @@ def _stacks(file: TiffFile, pages: list[TiffPage]) -> list[TiffPageSeries]:
         if math.prod(map(int, re.findall(r"Size[ZCT]=.(\d+)", pixels))) > 64 * MAX_SIDE:
             raise InputError(f"it describes more slices than the limit of {MAX_SIDE:,}. Use fewer.")
     try:
-        series = file.series
+        # Newer releases of tifffile read the series only when they are asked for.
+        series = list(file.series)
     except (ValueError, TypeError):
         # tifffile takes any description with the key `shape` for one of its own.
         if not file.is_shaped:
@@ -234,11 +235,7 @@ def _colour_models(planes: list[Plane], name: str) -> list[int]:
             name,
         )
         return [PHOTOMETRIC.MINISBLACK if model in GREYS else model for model in models]
-    if (white := white_level(planes[0][0])) is None:
-        logger.warning("%s is tagged white-is-zero, but its levels are read as stored.", name)
-    else:
-        said = "%s is tagged white-is-zero. It is read as on screen, where a stored 0 is %s."
-        logger.warning(said, name, max(white, 255) if white > 1 else "white: 1 or 255")
+    warn_of_white_zero(name, white_level(planes[0][0]))
     return models
 
 

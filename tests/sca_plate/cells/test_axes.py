@@ -7,11 +7,15 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+import tifffile
+from PIL import Image
 from scipy.io import savemat
 
 from sca_plate import Elastic, InputError, Voxels, build_section
 
 GRID = np.random.default_rng(0).integers(0, 4, (5, 4, 3))
+ROWS = GRID[:, ::-1].T
+"""As pictures store it, with the first row at the top."""
 VECTORS = np.random.default_rng(1).normal(size=(5, 4, 3, 3))
 VECTORS /= np.linalg.norm(VECTORS, axis=-1, keepdims=True)
 
@@ -81,10 +85,24 @@ def depths():
     return "a.h5"
 
 
-def imaris(padding=0):
-    with h5py.File(h5(np.pad(GRID.T, (0, padding)), "DataSet/Channel 0/Data"), "a") as file:
-        for axis, count in zip("XYZ", GRID.shape, strict=True):
-            file["DataSet/Channel 0"].attrs[f"ImageSize{axis}"] = np.array(list(str(count)), "S1")
+def imaris(padding=3, extents=(2.5, 2, 1.5)):
+    """With a thumbnail and a coarser level, and numbers as arrays of characters."""
+    name = "DataSet/ResolutionLevel {}/TimePoint 0/Channel 0/Data"
+    with h5py.File(h5(np.pad(GRID.T, (0, padding)), name.format(0)), "a") as file:
+        file[name.format(1)], file["Thumbnail/Data"] = GRID.T[::2, ::2, ::2], np.ones((4, 16))
+        channel, image = file[name.format(0)].parent, file.create_group("DataSetInfo/Image")
+        for axis, (count, length) in enumerate(zip(GRID.shape, extents, strict=True)):
+            channel.attrs[f"ImageSize{'XYZ'[axis]}"] = np.array(list(str(count)), "S1")
+            for end, x in (("Min", -0.75), ("Max", length - 0.75)):
+                image.attrs[f"Ext{end}{axis}"] = np.array(list(str(x)), "S1")
+    return "a.h5"
+
+
+def big_data_viewer(data=ROWS, **setup):
+    with h5py.File(h5(data, "t00000/s00/0/cells"), "a") as file:
+        file["t00000/s00/1/cells"] = data[::2, ::2, ::2]
+        file["s00/resolutions"] = file["s00/subdivisions"] = np.ones((2, 3))
+        file["s00"].attrs.update(setup)
     return "a.h5"
 
 
@@ -129,11 +147,12 @@ STATED = {
     "HyperSpy": lambda: beside("s/data", *((f"axis-{i}", {"name": "zyx"[i]}) for i in range(3))),
     "depths in another unit": depths,
     "Imaris": imaris,
-    "BigDataViewer": lambda: h5(name="t00000/s00/0/cells"),
+    "Imaris without padding": lambda: imaris(0),
+    "BigDataViewer": big_data_viewer,
     "labels": lambda: labelled("Z (mm)", "y", "x"),
     "scales": with_scales,
     "ilastik": lambda: h5(GRID.T[None, ..., None], axistags=AXISTAGS),
-    "ImageJ": lambda: h5(element_size_um=[2.0, 2.0, 2.0]),
+    "ImageJ": lambda: h5(ROWS, element_size_um=[2.0, 2.0, 2.0]),
     "MATLAB": matlab,
     "DREAM.3D": lambda: h5(GRID.T[..., None], "Box/CellData/Phases", **DREAM3D),
     "VTKHDF": lambda: vtkhdf(GRID.T),
@@ -147,9 +166,87 @@ def test_a_stated_order_is_followed(values_in, caplog, form):
     assert not caplog.records
 
 
-def test_padding_does_not_become_voxels(values_in):
-    with pytest.raises(InputError, match="Imaris has padded"):
-        values_in(imaris(padding=1))
+@pytest.mark.parametrize(
+    ("dtype", "write"),
+    [
+        ("u2", lambda x: h5(x, "t0/channel0", element_size_um=[1, 1, 1])),
+        ("u2", lambda x: h5(x.view("i2"), "t00000/s00/0/cells")),
+        ("u2", lambda x: big_data_viewer(x.view("i2").astype(">i2"))),
+        ("u2", lambda x: big_data_viewer(x, dataType="uint16")),
+        ("i2", lambda x: big_data_viewer(x, dataType="int16")),
+    ],
+)
+def test_a_stack_from_imagej_equals_its_tiff(values_in, dtype, write):
+    levels = np.linspace(np.iinfo(dtype).min, np.iinfo(dtype).max, 4).astype(dtype)
+    tifffile.imwrite("a.tif", levels[ROWS], photometric="minisblack")
+    for file in ("a.tif", write(levels[ROWS])):
+        assert np.array_equal(values_in(file, thresholds=levels[1:].tolist()), GRID)
+
+
+COLOURS = ("white", "#ff8000", "black", "#0000ff")
+RGB = np.array([[255, 255, 255], [255, 128, 0], [0, 0, 0], [0, 0, 255]], np.uint8)
+
+
+def image(data, kind, **attributes):
+    return h5(data, "image", CLASS="IMAGE", IMAGE_SUBCLASS=f"IMAGE_{kind}", **attributes)
+
+
+def with_a_palette():
+    with h5py.File(image(ROWS[0], "INDEXED"), "a") as file:
+        file.create_dataset("palette", data=RGB).attrs["CLASS"] = "PALETTE"
+        file["image"].attrs["PALETTE"] = np.array([file["palette"].ref], h5py.ref_dtype)
+    return "a.h5"
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda: h5(RGB[ROWS[0]], element_size_um=[1, 1]),
+        lambda: h5(RGB[ROWS[0]], element_size_um=[1, 1, 1]),
+        lambda: h5(RGB[ROWS[:1]], element_size_um=[1, 1, 1]),
+        lambda: image(RGB[ROWS[0]], "TRUECOLOR"),
+        lambda: image(RGB[ROWS[0]].astype("u2") * 257, "TRUECOLOR"),
+        lambda: image(RGB.T[:, ROWS[0]], "TRUECOLOR", INTERLACE_MODE="INTERLACE_PLANE"),
+        with_a_palette,
+    ],
+)
+def test_a_slice_in_colour_equals_its_png(values_in, write):
+    Image.fromarray(RGB[ROWS[0]]).save("a.png")
+    assert np.array_equal(values_in(write(), COLOURS), values_in("a.png", COLOURS))
+
+
+def test_colours_are_no_levels_and_a_palette_keeps_its_indices(values_in):
+    with pytest.raises(InputError, match="the image has the colour"):
+        values_in(h5(RGB[ROWS], element_size_um=[1, 1, 1]), thresholds=[100])
+    for thresholds in (None, [1, 2, 3]):
+        assert np.array_equal(values_in(with_a_palette(), thresholds=thresholds), GRID[..., :1])
+
+
+@pytest.mark.parametrize("keys", [(0, 1), ("black", "white")])
+@pytest.mark.parametrize("is_inverted", [0, 1])
+def test_a_bitmap_is_read_as_on_screen(values_in, caplog, keys, is_inverted):
+    stored = (ROWS[0] % 2 ^ is_inverted).astype("u1")
+    file = image(stored, "BITMAP", IMAGE_WHITE_IS_ZERO=np.uint8(is_inverted))
+    assert np.array_equal(values_in(file, keys) == keys[1], GRID[..., :1] % 2)
+    assert ("white-is-zero" in caplog.text) == is_inverted
+
+
+def test_an_inverted_grey_image_is_read_as_on_screen(values_in):
+    file = image((255 - 80 * ROWS[0]).astype("u1"), "GRAYSCALE", IMAGE_WHITE_IS_ZERO=1)
+    assert np.array_equal(values_in(file, thresholds=[40, 120, 200]), GRID[..., :1])
+
+
+@pytest.mark.parametrize("mode", ["INTERLACE_PLANE", "INTERLACE_PIXEL"])
+@pytest.mark.parametrize("data", [ROWS[:1], ROWS[0, ..., None]])
+def test_a_single_component_may_come_first_or_last(values_in, data, mode):
+    assert np.array_equal(values_in(image(data, "GRAYSCALE", INTERLACE_MODE=mode)), GRID[..., :1])
+
+
+def test_orientations_beside_a_picture_stay_with_their_voxels(values_in, yarn, caplog):
+    np.save("a.npy", VECTORS[:, ::-1].swapaxes(0, 2))
+    keys = dict(size=(5, 4, 3), phases=dict.fromkeys(range(4), yarn), orientations="a.npy")
+    assert np.allclose(Voxels(file=big_data_viewer(), **keys).build().fibres, VECTORS)
+    assert "y must point up" in caplog.text
 
 
 def test_a_sandwich_from_fans_has_its_faces_in_the_plane(tmp_path, monkeypatch):
@@ -205,7 +302,8 @@ def test_orientations_follow_their_own_order_or_the_grids(values_in, yarn, write
         (lambda: h5(GRID, DIMENSION_LIST="no"), None, "dimension scales are missing"),
         (copied_without_its_scales, None, "dimension scales are missing"),
         (lambda: h5(GRID, "a/ms"), None, "FANS"),
-        (lambda: h5(element_size_um=[2, 1, 1]), None, "are as 5 : 4 : 6"),
+        (lambda: h5(ROWS, element_size_um=[2, 1, 1]), None, "are as 5 : 4 : 6"),
+        (lambda: imaris(extents=(2.5, 2, 7.5)), None, "are as 2.5 : 2 : 7.5"),
         (lambda: h5(GRID, _FillValue=3), None, f"{np.sum(GRID == 3)} voxels of a.h5:/phases are"),
         (lambda: np.ma.masked_equal(GRID, 3), None, "mask is not applied"),
         (lambda: beside("a", ("vtkGhostType", [32]), data=GRID), None, "vtkGhostType hides"),
@@ -260,6 +358,7 @@ def renamed(write):
     [
         (lambda: {"file": h5(permute_order="zyx", axes="xyz")}, "Give the true order in `axes`"),
         (lambda: {"file": h5([GRID.T] * 2, axes="tzyx")}, "2 grids along its axis t"),
+        (lambda: {"file": image(RGB[ROWS[0]], "TRUECOLOR", IMAGE_COLORMODEL="HSV")}, "3 comp"),
         (lambda: {"file": h5(VECTORS, axes="xyzc")}, "3 components"),
         (lambda: {"file": with_scales((0, 1, 2, 4))}, "not evenly spaced"),
         (lambda: {"file": with_a_link_out("phases")}, "phases is a link that leads out"),
