@@ -4,6 +4,7 @@ import logging
 import os
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +17,9 @@ logger = logging.getLogger(__name__)
 # On the scale of the diagonal, entries below the first are the solver's error. A program that
 # cannot hold an entry above the second gets a warning.
 NOISE, NOTABLE = 1e-9, 1e-4
+# The transverse shear stiffness that stands in for Kirchhoff's infinite one, in D / T². A solid
+# sheet has 3.5. Over a span L, shear then adds about 0.01 (T / L)² of the deflection.
+RIGID_SHEAR = 1e3
 _TITLE = "Elastic shell section from sca-plate, checksum"
 
 Field = int | float | None
@@ -31,6 +35,13 @@ class ElasticSection(NamedTuple):
     def scale(self) -> FloatArray:
         roots = np.sqrt(np.diag(self.stiffness))
         return np.outer(roots, roots)
+
+    @property
+    def shear(self) -> FloatArray:
+        """(2, 2): the transverse shear stiffness, which is very large for a Kirchhoff section."""
+        if len(self.stiffness) == 8:
+            return self.stiffness[6:, 6:]
+        return RIGID_SHEAR * self.stiffness[3:, 3:].max() / self.thickness**2 * np.eye(2)
 
     @property
     def thermal_resultants(self) -> FloatArray | None:
@@ -52,6 +63,11 @@ def _abaqus(section: ElasticSection) -> Iterator[str]:
         yield from (_joined(thermal), "1., 1.")
     if len(matrix) == 8:
         yield from ("*TRANSVERSE SHEAR STIFFNESS", _joined(matrix[[6, 7, 6], [6, 7, 7]]))
+    else:
+        logger.warning(
+            "A Kirchhoff section has no transverse shear stiffness, so Abaqus uses its own "
+            'default. For a thick plate or a soft core, export the section with theory = "mindlin".'
+        )
 
 
 def _ansys(section: ElasticSection) -> Iterator[str]:
@@ -62,8 +78,12 @@ def _ansys(section: ElasticSection) -> Iterator[str]:
     yield f"SSPA, {_joined(matrix[:3, :3][lower])}"
     yield f"SSPB, {_joined([*coupling[lower], 0.0, *coupling[np.triu_indices(3, 1)]])}"
     yield f"SSPD, {_joined(matrix[3:6, 3:6][lower])}"
-    if len(matrix) == 8:
-        yield f"SSPE, {_joined(matrix[[6, 7, 7], [6, 6, 7]])}"
+    if len(matrix) == 6:
+        logger.info(
+            "Ansys takes a missing transverse shear stiffness as zero, so the card of this "
+            "Kirchhoff section has a very large one in SSPE."
+        )
+    yield f"SSPE, {_joined(section.shear[np.tril_indices(2)])}"
     if (thermal := section.thermal_resultants) is not None:
         yield from (f"SSMT, {_joined(thermal[:3])}", f"SSBT, {_joined(thermal[3:])}")
     if section.mass:
@@ -72,7 +92,7 @@ def _ansys(section: ElasticSection) -> Iterator[str]:
 
 def _nastran(section: ElasticSection) -> Iterator[str]:
     matrix, t, upper = section.stiffness, section.thickness, np.triu_indices(3)
-    coupling, scale, has_shear = matrix[:3, 3:6], section.scale[:3, 3:6], len(matrix) == 8
+    coupling, scale = matrix[:3, 3:6], section.scale[:3, 3:6]
     if (lost := np.abs((coupling - coupling.T) / (2 * scale)).max()) > NOTABLE:
         logger.warning(
             "Nastran holds only a symmetric B, so the card has the mean of B and its transpose. "
@@ -83,6 +103,19 @@ def _nastran(section: ElasticSection) -> Iterator[str]:
         bool(np.abs(coupling / scale).max() > NOTABLE / 100),
         _flat_expansion(section),
     )
+    has_shear = len(matrix) == 8 or is_coupled
+    if is_coupled:
+        logger.warning(
+            "The Nastran card has the coupling B in MID4. MYSTRAN ignores or refuses that field, "
+            "and MSC Nastran leaves it out of the differential stiffness, which buckling uses.%s",
+            " Autodesk Nastran needs MID3 beside it, so this Kirchhoff section gets a very large "
+            "transverse shear stiffness." * (len(matrix) == 6),
+        )
+    if abs(section.shear[0, 0] / section.shear[1, 1] - 1) > NOTABLE:
+        logger.info(
+            "MAT2 3 has the transverse shear stiffness in x-z as G11, and in y-z as G22. For "
+            "NASTRAN-95, exchange them: it takes them in the other order."
+        )
     yield "$ Property 1 and materials 1 to 4. The element's material axis is the cell's x."
     shear = (3, 1.0) if has_shear else (None, None)
     yield from _bulk(
@@ -92,7 +125,7 @@ def _nastran(section: ElasticSection) -> Iterator[str]:
     yield from _bulk("MAT2", 1, *matrix[:3, :3][upper] / t, density, *expansion)
     yield from _bulk("MAT2", 2, *matrix[3:6, 3:6][upper] * 12 / t**3, None, *expansion)
     if has_shear:
-        yield from _bulk("MAT2", 3, *matrix[6, 6:] / t, None, matrix[7, 7] / t)
+        yield from _bulk("MAT2", 3, *section.shear[0] / t, None, section.shear[1, 1] / t)
     if is_coupled:
         yield from _bulk("MAT2", 4, *-(coupling + coupling.T)[upper] / (2 * t**2) + 0.0)
 
@@ -110,12 +143,16 @@ def _flat_expansion(section: ElasticSection) -> list[float]:
 
 
 def _bulk(name: str, *fields: Field) -> Iterator[str]:
-    """A card in large fields: four of 16 characters to a line, and lines in pairs."""
+    """A card in large fields: four of 16 characters to a line, and lines in pairs.
+
+    Each line ends in a label that begins the next, since older solvers refuse a bare `*`.
+    """
     given = fields[: 1 + max(index for index, x in enumerate(fields) if x is not None)]
     texts = ["" if x is None else str(x) if isinstance(x, int) else f"{x:.8E}" for x in given]
-    for start in range(0, -(-len(texts) // 8) * 8, 4):
-        head = "*" if start else f"{name}*"
-        yield (head.ljust(8) + "".join(x.rjust(16) for x in texts[start : start + 4])).rstrip()
+    labels = [f"*SCA{name[0]}{fields[0]}{line}" for line in range(1, -(-len(texts) // 8) * 2)]
+    for line, (head, tail) in enumerate(pairwise([f"{name}*", *labels, ""])):
+        row = "".join(x.rjust(16) for x in texts[4 * line : 4 * line + 4])
+        yield f"{head:8}{row:64}{tail}".rstrip()
 
 
 # By suffix: the mark of a comment, and the lines.
@@ -163,6 +200,10 @@ def write_card(path: Path, section: ElasticSection) -> None:
             scratch.write_text(f"{comment} {_signature(body)}{body}", "ascii")
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}. Choose another place.") from None
+    logger.info(
+        "A card holds only the elastic section. The stresses that another program computes from it "
+        "are not those in the cell: pass its resultants to `Section.peaks`."
+    )
 
 
 def _signature(body: str) -> str:

@@ -94,7 +94,11 @@ def test_ansys(perforated, tmp_path):
 
 def bulk(section, file):
     cards = []
-    for line in exported(section, file, "$"):
+    lines = exported(section, file, "$")
+    labels = [line[:8].strip() if line.startswith("*") else "" for line in lines]
+    assert [line[72:] for line in lines] == [*labels[1:], ""]
+    assert len(set(labels) - {"", "*"}) == np.count_nonzero(labels)
+    for line in lines:
         fields = [line[start : start + 16].strip() for start in range(8, 72, 16)]
         cards += [] if line.startswith("*") else [[line[:8].strip()]]
         cards[-1] += [float(field) if field else None for field in fields]
@@ -102,6 +106,7 @@ def bulk(section, file):
 
 
 def test_nastran(tmp_path, caplog):
+    caplog.set_level("INFO")
     section = sp.build_section(
         sp.Laminate(layers=[x.replace(thickness=3 * x.thickness) for x in LAYERS])
     )
@@ -117,6 +122,20 @@ def test_nastran(tmp_path, caplog):
     assert stretch[6] == pytest.approx(1.6e-9, rel=1e-8, abs=0)
     assert "no thermal expansion" in caplog.text
     assert "symmetric B" not in caplog.text
+    assert "MYSTRAN" in caplog.text and "MSC" in caplog.text and "Autodesk" not in caplog.text
+    assert "NASTRAN-95, exchange" in caplog.text and "not those in the cell" in caplog.text
+
+
+def test_a_coupled_kirchhoff_section_is_rigid_in_shear_where_it_needs_a_value(tmp_path, caplog):
+    section = sp.build_section(sp.Laminate(layers=LAYERS), theory="kirchhoff")
+    shell, _, _, shear, _ = bulk(section, tmp_path / "a.bdf")
+    assert [shell[6], shell[11]] == [3, 4]
+    assert "Autodesk" in caplog.text
+    (line,) = (x for x in exported(section, tmp_path / "a.mac", "!") if x.startswith("SSPE"))
+    e11, e21, e22 = numbers(line, 1)
+    assert [e11, e21, e22] == pytest.approx([shear[2], 0, shear[5]])
+    # Shear adds under 0.1 % to the deflection of a strip that spans five thicknesses.
+    assert np.pi**2 * section.stiffness[3:, 3:].max() / (min(e11, e22) * 5**2) < 1e-3
 
 
 def test_nastran_says_what_it_cannot_hold(perforated, tmp_path, caplog):
@@ -124,14 +143,16 @@ def test_nastran_says_what_it_cannot_hold(perforated, tmp_path, caplog):
     assert "only a symmetric B" in caplog.text
 
 
-def test_a_symmetric_kirchhoff_section_has_no_shear_and_no_coupling(tmp_path):
+def test_a_symmetric_kirchhoff_section_has_no_shear_and_no_coupling(tmp_path, caplog):
     section = sp.build_section(
         sp.Laminate(layers=[sp.Layer(material=PLY, thickness=1)]), theory="kirchhoff"
     )
     shell, stretch, bend = bulk(section, tmp_path / "a.bdf")
     assert [shell[6], shell[11]] == [None, None]
     assert stretch[9:12] == bend[9:12] == pytest.approx([-1e-6, 3e-5, 0])
+    assert "MID4" not in caplog.text
     assert not any("SHEAR" in line for line in exported(section, tmp_path / "a.inp", "**"))
+    assert "Abaqus uses its own default" in caplog.text
 
 
 def test_only_an_unchanged_export_is_replaced(laminate, perforated, tmp_path):
