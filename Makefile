@@ -3,13 +3,16 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3 || echo python)
 VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST := $(VENV)/oldest
+NEWEST := $(VENV)/newest
+# What `make test-newest` tries, in this order, unless PYTHON is given.
+PYTHONS := $(if $(filter file,$(origin PYTHON)),$(addprefix python3.,19 18 17 16 15 14 13 12 11),$(PYTHON))
 # Neighbouring tests share fixtures and kernels, so each process takes a run of them.
 PARALLEL := -n auto --dist worksteal
 
 # A test process runs on every core, so each keeps to one thread.
-test test-slow test-oldest: export OMP_NUM_THREADS = 1
+test test-slow test-oldest test-newest: export OMP_NUM_THREADS = 1
 
-.PHONY: demo test test-slow test-oldest lint docs gallery
+.PHONY: demo test test-slow test-oldest test-newest lint docs gallery
 
 demo: $(VENV)/.installed
 	$(BIN)/sca-plate run examples/demo.toml --out demo_out
@@ -27,6 +30,17 @@ test-oldest:
 	sed -nE 's/.*"([a-z0-9-]+)>=([0-9.]+).*/\1==\2/p' pyproject.toml > $(OLDEST)/pins.txt
 	$(OLDEST)/bin/python -m pip install --constraint $(OLDEST)/pins.txt --editable ".[test]"
 	$(OLDEST)/bin/python -m pytest $(PARALLEL)
+
+# The tests, in a new environment that has the newest libraries, without the upper bounds of the
+# extra `test`. It takes the newest installed Python for which they all have wheels. pyenv runs
+# only the version that PYENV_VERSION names. For some tests only: TESTS=tests/sca_plate/cells.
+test-newest:
+	for python in $(PYTHONS); do \
+	    PYENV_VERSION=$${python#python} $$python -m venv --clear $(NEWEST) 2>/dev/null && \
+	    $(NEWEST)/bin/python -m pip install --only-binary :all: \
+	        --editable ".[dask,pandas,pardiso]" pytest pytest-xdist setuptools vtk && exit; \
+	done; echo "None of these is installed and has all the wheels: $(PYTHONS)" >&2; exit 1
+	$(NEWEST)/bin/python -m pytest $(PARALLEL) $(TESTS)
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check

@@ -12,6 +12,7 @@ from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGES = ("sca_plate", "fe2_driver")
@@ -76,6 +77,15 @@ def test_the_dependencies_are_what_we_import():
 def test_every_dependency_has_a_lower_bound():
     for requirement in PROJECT["dependencies"] + EXTRAS["dask"] + EXTRAS["pandas"]:
         assert ">=" in requirement
+
+
+@pytest.mark.parametrize(("machine", "is_allowed"), [("x86_64", False), ("arm64", True)])
+def test_intel_macs_get_a_numba_that_has_their_wheels(machine, is_allowed):
+    mac = {"sys_platform": "darwin", "platform_machine": machine}
+    needs = [x for x in map(Requirement, PROJECT["dependencies"]) if x.name == "numba"]
+    bounds = [x.specifier for x in needs if not x.marker or x.marker.evaluate(mac)]
+    assert all("0.62.1" in x for x in bounds)
+    assert all("0.63.0" in x for x in bounds) == is_allowed
 
 
 def test_the_extras_are_optional(tmp_path):
