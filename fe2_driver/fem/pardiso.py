@@ -15,7 +15,7 @@ from sca_plate.toolkit import FloatArray, thread_count
 
 _ANALYSE, _FACTORISE, _SOLVE, _RELEASE = 11, 22, 33, -1
 _POSITIVE_DEFINITE = 2
-_OUT_OF_MEMORY, _BAD_PIVOT = (-2, -8, -9), -4
+_OUT_OF_MEMORY, _BAD_PIVOT = (-2, -9), -4
 
 
 def is_installed() -> bool:
@@ -39,7 +39,7 @@ class Pardiso:
 
     def __init__(self) -> None:
         self._handle, self._library = np.zeros(64, np.int64), _library()
-        self._options = np.zeros(64, np.int32)
+        self._options = np.zeros(64, np.int64)
         # Options of our own, an order that we give, and indices from zero.
         self._options[[0, 4, 34]] = 1
 
@@ -55,9 +55,7 @@ class Pardiso:
         return self._call(_FACTORISE)
 
     def _take(self, upper: sparse.csr_array) -> None:
-        if upper.nnz > np.iinfo(np.int32).max:
-            raise MemoryError("factorising the plate's stiffness")
-        self._matrix = upper.data, *(np.asarray(x, np.int32) for x in (upper.indptr, upper.indices))
+        self._matrix = upper.data, *(np.asarray(x, np.int64) for x in (upper.indptr, upper.indices))
 
     def solve(self, forces: FloatArray) -> FloatArray:
         forces = np.asfortranarray(forces, float)
@@ -79,11 +77,12 @@ class Pardiso:
         arguments = (
             *(self._handle, _integer(1), _integer(1), _integer(_POSITIVE_DEFINITE)),
             *(_integer(phase), _integer(size), *self._matrix),
-            *(np.arange(size, dtype=np.int32), _integer(forces.size // size), self._options),
+            *(np.arange(size, dtype=np.int64), _integer(forces.size // size), self._options),
             *(_integer(0), forces, solution, error),
         )
         before = self._library.MKL_Set_Num_Threads_Local(thread_count())
-        self._library.pardiso(*(ctypes.c_void_p(each.ctypes.data) for each in arguments))
+        # The integers of plain `pardiso` have 32 or 64 bits, as MKL_INTERFACE_LAYER says.
+        self._library.pardiso_64(*(ctypes.c_void_p(each.ctypes.data) for each in arguments))
         self._library.MKL_Set_Num_Threads_Local(before)
         if error[0] in _OUT_OF_MEMORY:
             raise MemoryError("factorising the plate's stiffness")
@@ -95,4 +94,4 @@ class Pardiso:
 
 
 def _integer(value: int) -> NDArray[Any]:
-    return np.array([value], np.int32)
+    return np.array([value], np.int64)

@@ -4,11 +4,14 @@ import os
 import re
 import signal
 import sys
+import tempfile
+import uuid
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
 from multiprocessing import resource_tracker
+from pathlib import Path
 
 from loky import BrokenProcessPool, ProcessPoolExecutor
 from loky.backend import resource_tracker as loky_tracker
@@ -40,6 +43,7 @@ class LocalWorkers:
         self._idle: list[ProcessPoolExecutor] = []
         self._busy: dict[Future[Outcome], tuple[Task, ProcessPoolExecutor]] = {}
         self._deaths = Counter[int]()
+        self._stop_file = Path(tempfile.gettempdir(), f"sca-plate-stop-{uuid.uuid4().hex}")
         _start_trackers()
 
     def __call__(self, tasks: Iterator[Task]) -> Iterator[tuple[Task, Outcome]]:
@@ -55,19 +59,23 @@ class LocalWorkers:
     @uninterrupted()
     def close(self) -> None:
         """A worker that is asked to end saves the checkpoint of its plate first."""
+        for pool in self._idle:
+            pool.shutdown(kill_workers=True)
+        with suppress(OSError):
+            self._stop_file.touch()
+            wait(self._busy, SECONDS_TO_SAVE)
+            self._stop_file.unlink()
         for _, pool in self._busy.values():
-            for process in list(pool._processes.values()):
-                with suppress(OSError):
-                    process.terminate()
-        wait(self._busy, SECONDS_TO_SAVE)
-        for pool in (*self._idle, *(pool for _, pool in self._busy.values())):
             pool.shutdown(kill_workers=True)
 
     def _start(self, task: Task) -> None:
         if not self._idle:
             self._idle.append(
                 ProcessPoolExecutor(
-                    1, initializer=serve, initargs=(os.getpid(),), env=self._settings
+                    1,
+                    initializer=serve,
+                    initargs=(os.getpid(), self._stop_file),
+                    env=self._settings,
                 )
             )
         try:
@@ -78,7 +86,8 @@ class LocalWorkers:
         self._busy[future] = task, self._idle.pop()
 
     def _ended(self) -> Iterator[tuple[Task, Outcome]]:
-        for future in wait(self._busy, return_when=FIRST_COMPLETED).done:
+        # On Windows, Ctrl-C is not handled until a wait ends.
+        for future in wait(self._busy, 1, return_when=FIRST_COMPLETED).done:
             task, pool = self._busy.pop(future)
             self._idle.append(pool)
             error = future.exception()

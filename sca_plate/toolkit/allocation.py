@@ -16,8 +16,8 @@ MEMBERSHIP, GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 def core_count() -> int:
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    granted = _count("SLURM_CPUS_PER_TASK") or _count("SLURM_CPUS_ON_NODE")
-    return min(cores, granted or cores, *_quotas())
+    granted = filter(None, map(_count, ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")))
+    return min([cores, *granted, *_quotas()])
 
 
 def memory_limits() -> Iterator[tuple[int, str]]:
@@ -30,15 +30,20 @@ def memory_limits() -> Iterator[tuple[int, str]]:
     for group in _groups("memory"):
         for size in _numbers(group, "memory.max", "memory.limit_in_bytes"):
             yield size, "this container or job"
-    shares = {
+    counts = {
         "SLURM_MEM_PER_NODE": 1,
         "SLURM_MEM_PER_CPU": _count("SLURM_CPUS_ON_NODE") or _count("SLURM_CPUS_PER_TASK"),
         "SLURM_MEM_PER_GPU": _count("SLURM_GPUS_ON_NODE"),
     }
-    for name, count in shares.items():
-        # A size of 0 asks for the whole node.
-        if size := count * _size(name):
-            yield size, f"this job ({name})"
+    # A job sets one of these, and may inherit others from the job that submitted it. Nothing says
+    # which is its own, so only the largest is sure to bind. A size of 0 asks for the whole node.
+    sizes = [
+        (count * each, f"this job ({name})")
+        for name, count in counts.items()
+        if count and (each := _size(name)) is not None
+    ]
+    if sizes and all(size for size, _ in sizes):
+        yield max(sizes)
 
 
 @cache
@@ -80,7 +85,7 @@ def _count(name: str) -> int:
     return int(value) if value.isdecimal() else 0
 
 
-def _size(name: str) -> int:
+def _size(name: str) -> int | None:
     """In bytes. SLURM's unit is the mebibyte, unless a letter gives another."""
     match = re.fullmatch(r"(\d+)([KMGT]?)B?", os.environ.get(name, "").strip().upper())
-    return int(match[1]) * 1024 ** " KMGT".index(match[2] or "M") if match else 0
+    return int(match[1]) * 1024 ** " KMGT".index(match[2] or "M") if match else None

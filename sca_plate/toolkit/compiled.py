@@ -7,8 +7,6 @@ from typing import Any, TypeVar
 import numba
 from numpy.typing import NDArray
 
-from .kernel_cache import KernelCache
-
 Function = TypeVar("Function", bound=Callable[..., Any])
 Real = NDArray[Any]
 """An array in single or double precision, for a kernel that serves both."""
@@ -36,7 +34,9 @@ def kernel(function: Function) -> Function:
     """
     compiled: Any = numba.njit(**_OPTIONS)(function)
     # There is no cache if no folder is writable, or if a new numba has changed its private parts.
-    with suppress(RuntimeError, AttributeError):
+    with suppress(RuntimeError, ImportError, AttributeError, TypeError):
+        from .kernel_cache import KernelCache
+
         compiled._cache = KernelCache(function)
     return compiled
 

@@ -1,5 +1,6 @@
 """The sparse solvers, against dense algebra."""
 
+import subprocess
 import sys
 
 import numpy as np
@@ -78,6 +79,20 @@ def test_the_multifrontal_method_takes_any_pattern(seed, monkeypatch):
         changed = upper.copy()
         changed[row, row] -= factor / np.linalg.inv(matrix)[row, row]
         assert factors.factorise(changed) == is_positive
+
+
+@pytest.mark.parametrize("solver", ["pardiso"], indirect=True)
+@pytest.mark.parametrize("layer", ["LP64", "ILP64"])
+def test_pardiso_works_whichever_integers_the_environment_asks_of_mkl(solver, layer, monkeypatch):
+    script = """
+import numpy as np, scipy.sparse
+from fe2_driver.fem.pardiso import Pardiso
+upper, factors = scipy.sparse.csr_array([[4.0, 1], [0, 3]]), Pardiso()
+factors.analyse(upper)
+assert factors.factorise(upper) and np.allclose(factors.solve(np.array([6.0, 7])), [1, 2])
+"""
+    monkeypatch.setenv("MKL_INTERFACE_LAYER", layer)
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
 
 
 def test_pardiso_is_loaded_only_for_very_large_systems(monkeypatch):

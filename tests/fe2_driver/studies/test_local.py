@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from multiprocessing.process import BaseProcess
 
 import numpy as np
 import psutil
@@ -14,6 +15,7 @@ import pytest
 from fe2_driver import run_case, run_study
 from fe2_driver.io.case.planned_sections import built
 from fe2_driver.io.case.reader import Case
+from fe2_driver.io.signals import unwinding_before_termination
 
 
 @pytest.mark.parametrize("workers", [1, 2])
@@ -53,6 +55,28 @@ def test_a_killed_worker_loses_nothing_and_a_killer_is_named(tmp_path, monkeypat
     }
     assert "its worker died" in results.runs[0].cause
     assert results.runs[2].cause.startswith("ZeroDivisionError")
+
+
+def test_workers_save_where_terminate_kills_at_once_as_on_windows(tmp_path, monkeypatch):
+    def work(is_long):
+        if not is_long:
+            return wait_until((tmp_path / "started").exists)
+        with unwinding_before_termination():
+            try:
+                (tmp_path / "started").touch()
+                wait_until(lambda: False)
+            finally:
+                time.sleep(0.5)
+                (tmp_path / "saved").touch()
+
+    def interrupt(_, done, total):
+        if done:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(BaseProcess, "terminate", lambda self: psutil.Process(self.pid).kill())
+    with pytest.raises(KeyboardInterrupt):
+        run_study(work, {"sweep": {"is_long": [True, False]}}, workers=2, progress=interrupt)
+    assert (tmp_path / "saved").exists()
 
 
 def has_ended(process):

@@ -31,6 +31,10 @@ def node(tmp_path, monkeypatch):
     allocation._quotas.cache_clear()
 
 
+def per_cpu(size):
+    return {"SLURM_MEM_PER_CPU": size, "SLURM_CPUS_ON_NODE": "4"}
+
+
 def quota(group, microseconds):
     return {f"{group}/cpu.cfs_quota_us": microseconds, f"{group}/cpu.cfs_period_us": 100_000}
 
@@ -47,6 +51,7 @@ def quota(group, microseconds):
         ("", {"SLURM_CPUS_PER_TASK": "4", "SLURM_CPUS_ON_NODE": "16"}, 4),
         ("", {"SLURM_CPUS_PER_TASK": "", "SLURM_CPUS_ON_NODE": "16"}, 16),
         ("", {"SLURM_CPUS_ON_NODE": "128"}, 64),
+        ("", {"SLURM_CPUS_PER_TASK": "32", "SLURM_CPUS_ON_NODE": "2"}, 2),
         (V2, {"SLURM_CPUS_PER_TASK": "4", "cpu.max": "1 1", "SCA_PLATE_THREADS": "6"}, 6),
     ],
 )
@@ -67,6 +72,11 @@ def test_threads(node, membership, settings, count):
         ("", {"SLURM_MEM_PER_CPU": "256", "SLURM_CPUS_ON_NODE": "4"}, "SLURM_MEM_PER_CPU"),
         ("", {"SLURM_MEM_PER_CPU": "512", "SLURM_CPUS_PER_TASK": "2"}, "SLURM_MEM_PER_CPU"),
         ("", {"SLURM_MEM_PER_GPU": "512", "SLURM_GPUS_ON_NODE": "2"}, "SLURM_MEM_PER_GPU"),
+        # One of each pair is inherited from the job that submitted this one.
+        ("", {"SLURM_MEM_PER_NODE": "1G", **per_cpu("100")}, "SLURM_MEM_PER_NODE"),
+        ("", {"SLURM_MEM_PER_NODE": "100", **per_cpu("256")}, "SLURM_MEM_PER_CPU"),
+        ("", {"SLURM_MEM_PER_NODE": "1G", "SLURM_MEM_PER_GPU": "4G"}, "SLURM_MEM_PER_NODE"),
+        (V2, {"memory.max": 2**30, "SLURM_MEM_PER_NODE": "0", **per_cpu("100")}, "container"),
     ],
 )
 def test_a_gibibyte_of_memory(node, membership, settings, source):

@@ -1,6 +1,8 @@
 import errno
 import os
 import runpy
+import subprocess
+import sys
 
 import numba
 import pytest
@@ -58,3 +60,9 @@ def test_a_full_cache_folder_costs_one_warning(imported, tmp_path, monkeypatch, 
     assert "No space left" in message
     assert "NUMBA_CACHE_DIR" in message
     assert not list(tmp_path.rglob("*.nb*"))
+
+
+def test_the_package_works_without_the_private_classes_of_numba(tmp_path):
+    hide = "import numba.core.caching as private\ndel private.IndexDataCacheFile\n"
+    (tmp_path / "halving.py").write_text(f"{hide}{SOURCE}assert halve(3.0) == 1.5\n")
+    subprocess.run([sys.executable, tmp_path / "halving.py"], check=True, timeout=120)
