@@ -13,7 +13,6 @@ from sca_plate.toolkit import InputError, Spec, suggest
 from ..fem.gauss_points import GaussPoints
 from ..fem.loading import Factors
 from ..problem.plate import Plate, attachments, discretised
-from .margins import Margins
 from .microstates import MicrostateFactory
 from .outcomes import AnalysisSummary, Increment, Modes
 from .stages import Stage
@@ -76,14 +75,21 @@ class Analysis(Spec):
 
     @classmethod
     def from_table(cls, table: Any) -> Self:
-        """The analysis of a table, which may also hold the keys of the other kinds."""
+        """The analysis of a table. Keys of the other kinds are left out, with a warning."""
         if not isinstance(table, Mapping):
             return super().from_table(table)
         word = str(table.get("kind", cls.kind)).strip().casefold()
         kind = next((each for each in kinds() if each.kind == word), None)
         others = analysis_keys() - kind.model_fields.keys() if kind else set()
         if unused := [key for key in table if key in others]:
-            logger.info("A %s analysis does not use: %s.", word, ", ".join(unused))
+            owners = [x.kind for x in kinds() if x.model_fields.keys() >= set(unused)]
+            logger.warning(
+                "A %s analysis does not use: %s. Remove %s%s.",
+                word,
+                ", ".join(unused),
+                "these keys" if len(unused) > 1 else "this key",
+                f", or set `kind` to {' or '.join(map(repr, owners))}" if owners else "",
+            )
         return super().from_table({key: table[key] for key in table if key not in unused})
 
     @property
@@ -114,8 +120,9 @@ class Analysis(Spec):
         self.check(plate)
         self._warn_of_unused_loads(plate)
         factory = microstates or (lambda section, count: section.microstate(count))
-        margins = Margins(discrete := discretised(plate), attachments(plate))
-        return Stage.at_rest(discrete, margins, factory if self.needs.microstates else None)
+        return Stage.at_rest(
+            discretised(plate), factory if self.needs.microstates else None, attachments(plate)
+        )
 
     def _check_names(self, plate: Plate, place: str) -> None:
         known = [name for name in plate.layout.all_at_one if name]

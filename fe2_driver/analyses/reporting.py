@@ -101,7 +101,7 @@ class Reporter:
         if share := self._stability.new_share(
             state.resultants, schedule.loading(state.load_factor)
         ):
-            self._warn(
+            self.warn(
                 f"the membrane forces are {share:.3g} times those at which the elastic plate "
                 "buckles, which a run without `large_deflection` ignores. Set it, with an "
                 "`imperfection`."
@@ -112,7 +112,7 @@ class Reporter:
             largest_strain(self._path.state.strains, self._discrete.points.thicknesses)
             > SMALL_STRAIN
         ):
-            self._warn(
+            self.warn(
                 f"a strain passes {SMALL_STRAIN}, and the laws are for small "
                 "strain. Check the loads and their units."
             )
@@ -129,7 +129,7 @@ class Reporter:
             > NOTABLE_ROTATION * largest_strain(state.strains, points.thicknesses)
         )
         if deflection > points.thicknesses.min() / 2 and rotates:
-            self._warn(
+            self.warn(
                 "the deflection passes half the thickness, where membrane forces may start to "
                 "carry the load. Set `large_deflection = true` to include them."
             )
@@ -144,7 +144,7 @@ class Reporter:
             > (LOST_BALANCE + motions.misfit) * size
             > 0
         ):
-            self._warn(
+            self.warn(
                 "the loads on the deformed shell are out of balance, and its supports leave it "
                 "free to move. The results are those with its mean motion held. Add supports."
             )
@@ -157,7 +157,7 @@ class Reporter:
             return
         mass, moment, _ = self._discrete.inertia.T
         if np.abs(moment / mass).max() > NOTABLE_ARM * np.ptp(layout.mesh.points, axis=0).max():
-            self._warn(
+            self.warn(
                 f"a rotation passes {MODERATE_SLOPE}, and the arm from the mesh to the centre of "
                 "mass does not turn with it. Mesh the mid-surface, without `offset`."
             )
@@ -168,7 +168,7 @@ class Reporter:
             self._check_balance()
             self._check_mass_centres()
         elif np.linalg.norm(shape.slopes, axis=1).max() > MODERATE_SLOPE:
-            self._warn(
+            self.warn(
                 f"a slope passes {MODERATE_SLOPE}. Von Karman's theory "
                 "holds for moderate rotations only. Set `shell = true` for finite ones."
             )
@@ -178,12 +178,13 @@ class Reporter:
         falls = min(continuation.direction * x for x in (continuation.last_change, ahead)) < 0
         expected = equilibrium.softens or falls
         if not continuation.stable and not expected:
-            self._warn(
+            self.warn(
                 "the equilibrium is unstable, so a real plate would have "
                 "buckled. Set an `imperfection` to follow the buckled shape."
             )
 
-    def _warn(self, message: str) -> None:
+    def warn(self, message: str) -> None:
+        """Log a sentence about the present state, unless it has been logged before."""
         if message not in self._warned:
             self._warned.add(message)
             place = self._stage.label, self._variable, self._path.state.load_factor

@@ -153,9 +153,12 @@ class StepsSolver(Solver):
         self._has_ended = True
 
     def _stage_of(self, index: int) -> Stage:
-        return replace(
-            self._stage, step=index, label=f"In step {self._names[index]!r}: ", trend=self._trend
-        )
+        label = f"In step {self._names[index]!r}: "
+        first: dict[str, float] = {}
+        for step in reversed(self._steps[: index + 1]):
+            if isinstance(step, Static):
+                first |= {name: x for name, x in (step.loads or {}).items() if x}
+        return replace(self._stage, step=index, label=label, trend=self._trend, first_factors=first)
 
     @contextmanager
     def _failing(self, index: int) -> Iterator[None]:
@@ -174,7 +177,10 @@ class StepsSolver(Solver):
             last = self._last or Substep(0.0, 0 * step.strains, step.resultants)
             change = step.strains - last.strains
             heating = combined([(1.0, step.temperatures), (-1.0, last.temperatures)])
-            if np.abs(change).max() > HELD * np.abs(step.strains).max() or np.any(heating):
+            # With these weights, strains and curvatures compare alike in any units.
+            weights = np.sqrt(np.einsum("gii->gi", self.points.stiffness))
+            moved, size = (np.abs(weights * x).max() for x in (change, step.strains))
+            if moved > HELD * size or np.any(heating):
                 self._trend = Substep(step.dt, change, step.resultants, heating)
             self._last = step
 

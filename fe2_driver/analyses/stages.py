@@ -10,6 +10,7 @@ from sca_plate.toolkit import FloatArray
 from ..fem.configurations import LargeDeflection
 from ..fem.discrete_plate import DiscretePlate
 from ..fem.loading import Factors
+from ..problem.attachments import Attachments
 from .margins import Margins
 from .microstates import MicrostateFactory, Microstates
 from .outcomes import Substep
@@ -28,6 +29,8 @@ class Stage:
     turns: FloatArray
     """As in `LargeDeflection`. They are shared too."""
     factors: Factors = field(default_factory=dict)
+    first_factors: Factors = field(default_factory=dict)
+    """The first factor, other than zero, to which a static step has taken each name."""
     large_deflection: bool = False
     time: float = 0.0
     reported: int = 0
@@ -42,8 +45,12 @@ class Stage:
 
     @classmethod
     def at_rest(
-        cls, discrete: DiscretePlate, margins: Margins, factory: MicrostateFactory | None
+        cls,
+        discrete: DiscretePlate,
+        factory: MicrostateFactory | None,
+        attachments: Attachments | None = None,
     ) -> Self:
+        margins = Margins(discrete, attachments or Attachments(discrete.layout, (), ()))
         rest = np.zeros(discrete.free.shape[0])
         microstates, nodes = Microstates(discrete.points, factory), len(discrete.layout.mesh.points)
         return cls(discrete, margins, microstates, rest, rest, rest, np.zeros((2, nodes, 3)))

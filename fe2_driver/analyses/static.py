@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from sca_plate.toolkit import Count, FloatArray, InputError, Number, Positive
 
-from ..fem.loading import Factors
+from ..fem.loading import Factors, Loading
 from ..problem.plate import Plate
 from .analysis import MAX_INCREMENTS, Analysis, Needs, Restart
 from .arc_length import ArcLength, has_arc_length
@@ -159,13 +159,20 @@ class StaticSolver(PathSolver):
         super().__init__(stage, equilibrium, start)
         if restart is not None:
             self._restore(restart)
-        self._driving_weights = driving_weights(
-            discrete.layout.constraints, schedule.direction.prescribed
-        )
+        self._driving_weights = self._weights_of(schedule.direction)
         if not stage.reported:
             warn_if_nothing_moves(
                 [schedule.direction], stage, "no load and no prescribed displacement"
             )
+
+    def _weights_of(self, direction: Loading) -> FloatArray | None:
+        """The `driving_weights`. Easing or holding a support keeps the sense of its first move."""
+        layout, first = self._stage.discrete.layout, self._stage.first_factors
+        moved = self._held if direction.is_zero else self._direction
+        forward = layout.loading({name: first.get(name, 1.0) for name, x in moved.items() if x})
+        motion = forward.prescribed if direction.is_zero else direction.prescribed
+        weights = driving_weights(layout.constraints, motion)
+        return weights if weights is None or weights @ forward.prescribed >= 0 else -weights
 
     def completed(self, increments: Sequence[Increment]) -> Iterator[Increment]:
         completed = super().completed(increments)

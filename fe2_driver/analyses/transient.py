@@ -3,7 +3,6 @@
 import numbers
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
@@ -25,13 +24,14 @@ from sca_plate.toolkit import (
 )
 
 from ..fem.loading import Factors, Ramp, Schedule
-from ..fem.unknowns import unknowns_of
+from ..fem.unknowns import TRANSLATIONS, unknowns_of
 from ..meshes import PlateMesh
 from ..problem.fields import Vector, evaluate
 from ..problem.plate import Plate
 from .analysis import MAX_INCREMENTS, Analysis, Needs, Restart
 from .disk import require_disk
 from .energies import ENERGIES, EnergyBalance
+from .load_histories import LoadHistory
 from .microstates import MicrostateFactory
 from .motion import Kinematics, Motion
 from .outcomes import Increment, Substep
@@ -43,6 +43,9 @@ from .time_steps import TimeStepWatch, warn_of_missed_load
 MAX_CUTS = 8
 # The strains and resultants of one time step, and their copies on the way to a file.
 BYTES_PER_POINT = 400
+# A support's acceleration is a difference over this many time steps either way. An impact within
+# them is reported if it gives this fraction of the reactions.
+IMPACT_STEPS, NOTABLE_IMPACT = 1.5, 0.05
 
 
 def _history(value: Any, as_table: Any) -> Any:
@@ -149,7 +152,10 @@ class Transient(Analysis):
             layout.loading({name: 1.0})
         self._velocities(plate.geometry)
         histories = self._histories(layout.all_at_one).items()
-        return {**standing, **{name: _factor(rows, self.duration) for name, rows in histories}}
+        return {
+            **standing,
+            **{name: float(np.interp(self.duration, *x.T)) for name, x in histories},
+        }
 
     def _histories(self, all_at_one: Factors) -> dict[str, FloatArray]:
         given = all_at_one if self.loads is None else self.loads
@@ -167,10 +173,6 @@ class Transient(Analysis):
         return TransientSolver(self, stage, restart)
 
 
-def _factor(history: FloatArray, time: float) -> float:
-    return float(np.interp(time, *history.T))
-
-
 class TransientSolver(PathSolver):
     """The load factor of its path is the time since the step's start."""
 
@@ -186,11 +188,12 @@ class TransientSolver(PathSolver):
             if analysis.loads is None
             else [{name: 1.0} for name in histories]
         )
-        ramps = [
-            Ramp(partial(_factor, histories[next(iter(x))]), x, discrete.loading(x))
-            for x in groups
-            if x
-        ]
+        ramps, self._impacts = [], {}
+        for group in filter(None, groups):
+            name, loading = next(iter(group)), discrete.loading(group)
+            history = LoadHistory(histories[name], moves_support=bool(loading.prescribed.any()))
+            ramps.append(Ramp(history, group, loading))
+            self._impacts[name] = history.impacts[history.impacts < analysis.duration]
         schedule = Schedule((discrete.schedule(held, {}).ramps[0], *ramps))
         damping = analysis.damping
         self._motion = Motion(
@@ -257,8 +260,28 @@ class TransientSolver(PathSolver):
             path.continuation.time = self._stage.time + path.continuation.load_factor
             energy = dict(zip(ENERGIES, self._balance.energies(self._now).tolist(), strict=True))
             increment = reporter.report(checks_stability=True)
+            self._check_impacts(reporter, analysis.duration / count)
             yield replace(increment, load_factor=self.load_factor, energy=energy)
         self._watch.warn(self._stage.label, self._balance.lost_share(self._now))
+
+    def _check_impacts(self, reporter: Reporter, dt: float) -> None:
+        """Warn if a reported reaction includes the impact of a support whose velocity jumps."""
+        motion, time = self._motion, self._path.continuation.load_factor
+        for name, times in self._impacts.items():
+            if (np.abs(times - time) < IMPACT_STEPS * dt).any():
+                inertia, reactions = (
+                    np.abs(motion.discrete.layout.unknowns.by_node(x - motion.on_free(x)))
+                    for x in (motion.mass @ self._now.accelerations, self._path.state.forces)
+                )
+                if (
+                    inertia[:, TRANSLATIONS].sum()
+                    > NOTABLE_IMPACT * reactions[:, TRANSLATIONS].sum()
+                ):
+                    reporter.warn(
+                        f"the history of the support {name!r} has a corner, which is an impact. "
+                        "The reactions there grow as the time steps shorten. Round the corner "
+                        "with more rows."
+                    )
 
     def _reach(self, time: float, dt: float, cuts: int) -> None:
         """One time step, or two of half its length if it fails."""

@@ -218,6 +218,23 @@ def _history(results: Results) -> dict[str, Any]:
     summary, increments = results.summary, results.increments
     forces = [each.driving_force for each in increments]
     energies = next((each.energy for each in increments if each.energy), ())
+    probes = {
+        f"{name}.{unknown}": values
+        for name, probe in summary["probes"].items()
+        for unknown, values in probe.items()
+    }
+    reactions = {
+        f"{name}.{component}": column
+        for name, values in results.reactions.items()
+        for component, column in zip(REACTIONS, values.T, strict=True)
+    }
+    loads: dict[str, Any] = {}
+    for name, values in summary.get("loads", {}).items():
+        # A probe or a support may be called "loads".
+        key = f"loads.{name}"
+        while key in probes or key in reactions or key in loads:
+            key += ".factor"
+        loads[key] = values
     return {
         "increment": range(1, len(results.increments) + 1),
         "time": summary["time"],
@@ -226,22 +243,14 @@ def _history(results: Results) -> dict[str, Any]:
         **({"driving_force": forces} if any(each is not None for each in forces) else {}),
         **{f"reaction_{axis}": results.reaction[:, i] for i, axis in enumerate("xyz")},
         **{f"max_{name}": values for name, values in summary["maxima"].items()},
-        **{
-            f"{name}.{unknown}": values
-            for name, probe in summary["probes"].items()
-            for unknown, values in probe.items()
-        },
+        **probes,
         "largest_displacement": summary["largest_displacement"],
         **(
             {"step": [summary["steps"][x.step]["name"] for x in increments]}
             if "steps" in summary
             else {}
         ),
-        **{f"loads.{name}": values for name, values in summary.get("loads", {}).items()},
-        **{
-            f"{name}.{component}": column
-            for name, values in results.reactions.items()
-            for component, column in zip(REACTIONS, values.T, strict=True)
-        },
+        **loads,
+        **reactions,
         **{f"energy.{name}": [each.energy.get(name) for each in increments] for name in energies},
     }

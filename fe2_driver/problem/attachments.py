@@ -92,6 +92,16 @@ class Attachments:
         directions = self.layout.unknowns.generalised(vectors * ~is_rotation, vectors * is_rotation)
         return np.vecdot(directions[:, None] @ self.held[nodes], directions[:, None]) > HOLDS
 
+    @property
+    def mirrors(self) -> IntArray:
+        """The edges, by index, of the boundary that are held as on a line of symmetry."""
+        topology = self.layout.mesh.topology
+        sides = np.flatnonzero(topology.on_boundary[topology.side_edge])
+        holds = self.holds(topology.sides[sides], sides)
+        # At a corner, the support of the next edge may hold more.
+        is_mirror = holds[:, :, 1::2].all(axis=(1, 2)) & ~holds[:, :, 0].all(axis=1)
+        return topology.side_edge[sides[is_mirror]]
+
     @cached_property
     def point_loads(self) -> tuple[list[PointLoad], IntArray]:
         """The point loads, and the node nearest to each."""

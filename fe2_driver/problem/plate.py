@@ -169,8 +169,7 @@ class Plate(Spec):
 def discretised(plate: Plate) -> DiscretePlate:
     """The plate with its sections, ready to be solved."""
     points = plate._laid_out.assignment.gauss_points(plate.section)
-    mirrored = any(each.kind == "symmetry" for each in plate.supports)
-    warn_of_proportions(plate.geometry, points, mirrored=mirrored)
+    warn_of_proportions(plate.geometry, points, attachments(plate).mirrors)
     return DiscretePlate(plate.layout, replace(points, kinks=attachments(plate).kinks(points)))
 
 

@@ -1,8 +1,13 @@
 """Warnings of a plate whose size or curvature does not suit its sections."""
 
 import logging
+import math
 
 import numpy as np
+from scipy.spatial import KDTree
+
+from sca_plate import Cell
+from sca_plate.toolkit import IntArray
 
 from ..fem.gauss_points import GaussPoints
 from ..meshes import PlateMesh
@@ -12,21 +17,22 @@ logger = logging.getLogger(__name__)
 
 # With fewer cells than this across a plate, homogenisation is in doubt.
 FEWEST_CELLS = 8
+# A cell repeats within itself if this fraction of its voxels match, as grids cut holes unevenly.
+SAME_VOXELS = 0.97
 # A thickness beyond these shares of the span suggests a mistake in the units.
 THINNEST, THICKEST = 4e-5, 0.6
 # A section is flat, which needs a radius of curvature of about this many cells and thicknesses.
 LEAST_RADIUS = 10
 
 
-def warn_of_proportions(mesh: PlateMesh, points: GaussPoints, *, mirrored: bool) -> None:
+def warn_of_proportions(mesh: PlateMesh, points: GaussPoints, mirrors: IntArray) -> None:
+    """`mirrors` are the indices of the edges that lie on lines of symmetry."""
     sections = points.sections
     if mesh.is_shell:
         _warn_of_curvature(mesh, points)
     positions = mesh.points - mesh.points.mean(axis=0)
     axes = np.linalg.eigh(positions.T @ positions)[1]
     spans = np.ptp(np.hstack([positions, positions @ axes]), axis=0).reshape(2, -1)
-    # Between lines of symmetry a plate goes on, so that a strip may be one cell wide.
-    span = spans[0].max() if mirrored else np.sort(spans)[:, -2].min()
     for thickness in {section.cell.thickness for section in sections}:
         # A single element is a test of its section, and may have any size.
         if mesh.element_count > 1 and not THINNEST < thickness / spans.max() < THICKEST:
@@ -37,7 +43,10 @@ def warn_of_proportions(mesh: PlateMesh, points: GaussPoints, *, mirrored: bool)
                 thickness,
             )
     cells = [section.cell for section in sections if not section.cell.is_laminate]
-    size = max((max(cell.size) for cell in cells), default=0.0)
+    if not cells:
+        return
+    size = max(map(_period, cells))
+    span = _mirrored_width(mesh, mirrors) if len(mirrors) else np.sort(spans)[:, -2].min()
     if span < (FEWEST_CELLS - 1e-6) * size:
         logger.warning(
             "The cell (%g) is not small against the plate (%g across). With fewer than %d "
@@ -47,6 +56,26 @@ def warn_of_proportions(mesh: PlateMesh, points: GaussPoints, *, mirrored: bool)
             span,
             FEWEST_CELLS,
         )
+
+
+def _period(cell: Cell) -> float:
+    """The longer period of the pattern. The cell of a staggered pattern holds two of its own."""
+    shifted = np.roll(cell.phases, [count // 2 for count in cell.phases.shape[:2]], axis=(0, 1))
+    varies = (cell.phases != cell.phases[:1]).any() and (cell.phases != cell.phases[:, :1]).any()
+    if varies and (shifted == cell.phases).mean() > SAME_VOXELS:
+        return max(min(cell.size), math.hypot(*cell.size) / 2)
+    return max(cell.size)
+
+
+def _mirrored_width(mesh: PlateMesh, mirrors: IntArray) -> float:
+    """Twice the largest distance from a real edge: the plate goes on beyond its `mirrors`."""
+    topology = mesh.topology
+    edges = topology.edges[np.setdiff1d(np.flatnonzero(topology.on_boundary), mirrors)]
+    if not len(edges):
+        return math.inf
+    ends = mesh.points[edges]
+    on_edges = KDTree(np.vstack([ends[:, 0], ends[:, 1], ends.mean(axis=1)]))
+    return 2 * float(on_edges.query(np.vstack([mesh.points, topology.centres]))[0].max())
 
 
 def _warn_of_curvature(mesh: PlateMesh, points: GaussPoints) -> None:

@@ -1,0 +1,48 @@
+"""The factor of a load or of a moving support as a function of time, from the rows of a table."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.interpolate import CubicSpline, PPoly
+
+from sca_plate.toolkit import FloatArray
+
+# A row is a sample of a smooth motion if rounding its corner moves the history by less than this
+# fraction of its range. A sine wave passes with 11 rows or more to a period.
+SMOOTH_CORNER = 0.02
+
+
+class LoadHistory:
+    """It is linear between its rows, and keeps its first and last factors beyond them.
+
+    A support that followed straight lines would feel an impact at every row, and its reaction would
+    depend on the time step. So where its rows sample a smooth motion, a cubic spline joins them.
+    """
+
+    def __init__(self, rows: FloatArray, *, moves_support: bool) -> None:
+        self._times, self._factors = times, factors = rows.T
+        self._splines: dict[int, PPoly] = {}
+        self.impacts: FloatArray = times[:0]
+        """The times after the start at which the velocity of a support may jump."""
+        if not moves_support:
+            return
+        steps = np.diff(times)
+        slopes = np.diff(factors) / np.where(steps > 0, steps, np.inf)
+        # A parabola with this change of slope stands off its chord by an eighth of the product.
+        rounding = np.abs(np.diff(slopes)) * np.maximum(steps[:-1], steps[1:]) / 8
+        is_corner = np.ones(len(times), bool)
+        is_corner[1:-1] = (rounding > SMOOTH_CORNER * np.ptp(factors)) | (
+            steps[:-1] * steps[1:] == 0
+        )
+        self._corners = np.flatnonzero(is_corner)
+        self.impacts = times[is_corner & (times > 0)]
+        for first, last in pairwise(self._corners.tolist()):
+            if last > first + 1:
+                self._splines[first] = CubicSpline(*rows[first : last + 1].T)
+
+    def __call__(self, time: float) -> float:
+        if self._splines and self._times[0] < time < self._times[-1]:
+            first = self._corners[np.searchsorted(self._times[self._corners], time, "right") - 1]
+            if first in self._splines:
+                return float(self._splines[first](time))
+        return float(np.interp(time, self._times, self._factors))
