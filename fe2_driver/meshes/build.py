@@ -69,9 +69,10 @@ def build_mesh(listing: Listing, shell: bool | None = None) -> PlateMesh:
 
 def _check_listing(listing: Listing, faces: list[ElementBlock]) -> None:
     if not faces:
+        groups = " Gmsh saves only physical groups once there are any, so put the surface in one."
         raise InputError(
-            "the mesh has no triangles or quads. Mesh the plate's surface; Gmsh saves only "
-            "physical groups once there are any, so put the surface in one."
+            "the mesh has no triangles or quads. Mesh the plate's surface."
+            + groups * bool(listing.gmsh_version)
         )
     if listing.points.ndim != 2 or listing.points.shape[1] not in (2, 3):
         raise InputError(f"expected points of 2 or 3 coordinates, got {listing.points.shape}.")
@@ -90,18 +91,26 @@ def _distinct_faces(blocks: list[ElementBlock], listing: Listing) -> _Faces:
     is_triangle = corners[:, 2] == corners[:, 3]
     signature = np.sort(np.where(is_triangle[:, None] & (np.arange(4) == 3), _ABSENT, corners))
     _, first, copy_of = np.unique(signature, axis=0, return_index=True, return_inverse=True)
-    if len(first) < len(corners) and not listing.repeats_cells:
+    labels = np.concatenate([block.labels for block in blocks])
+    again = np.delete(labels, first)
+    if len(again) and 0 < listing.gmsh_version < 4:
         logger.warning(
             "%d elements are listed again, as Gmsh 2.2 does where groups overlap. Each counts "
             "once, and belongs to all its sets.",
-            len(corners) - len(first),
+            len(again),
+        )
+    elif len(again) and not listing.repeats_cells:
+        logger.warning(
+            "%d elements are listed again on the same nodes, the first as element %s. Each counts "
+            "once, and belongs to all its sets. If they are meant as further layers, give them a "
+            "region whose cell has all the layers.",
+            *(len(again), again[0]),
         )
     order = np.lexsort((first, is_triangle[first]))
     element_of_cell = np.full(listing.cell_count, _ABSENT)
     cells = np.concatenate([block.indices for block in blocks])
     element_of_cell[cells] = np.argsort(order)[copy_of.ravel()]
     kept = first[order]
-    labels = np.concatenate([block.labels for block in blocks])
     return _Faces(corners[kept], labels[kept], int((~is_triangle[kept]).sum()), element_of_cell)
 
 

@@ -46,7 +46,8 @@ class Listing:
 
     `repeats_cells` says that the format puts a cell in a set by listing it again. `single_sets`
     are the names known to stand for one set of cells, and not for a curve's and a surface's.
-    `numbered_by` is the array whose values are also sets by their plain numbers.
+    `numbered_by` is the array whose values are also sets by their plain numbers. `gmsh_version`
+    is that of Gmsh's format, or 0 for any other source.
     """
 
     points: FloatArray
@@ -57,6 +58,7 @@ class Listing:
     repeats_cells: bool = False
     single_sets: set[str] = field(default_factory=set)
     numbered_by: str = ""
+    gmsh_version: float = 0
 
     def add(self, shape: ElementType, nodes: IntArray, labels: ArrayLike | None = None) -> IntArray:
         """Append cells and return their indices, which also label those that have no number."""

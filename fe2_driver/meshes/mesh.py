@@ -10,6 +10,7 @@ import skfem
 
 from sca_plate.toolkit import FloatArray, InputError, IntArray, suggest
 
+from . import boxes
 from .on import Box, On, Place, checked_on
 from .surface import Surface
 from .topology import Topology, edge_keys
@@ -18,6 +19,8 @@ logger = logging.getLogger(__name__)
 
 # Relative to the plate's size: files often hold coordinates to six digits.
 POSITION_TOLERANCE = 1e-5
+# A box whose elements or edges miss what it holds by more than this fraction gives a warning.
+BOX_MISMATCH = 0.05
 _SIDES = {"left": (0, np.min), "right": (0, np.max), "bottom": (1, np.min), "top": (1, np.max)}
 _BUILT_IN = (*_SIDES, "boundary", "all")
 
@@ -131,6 +134,9 @@ class PlateMesh:
             kind = "a shell" if self.is_shell else "a flat plate, unless `shell = true`"
             raise InputError(f"expected [{form}] on {kind}, got {count} numbers.")
 
+    def _bounds(self, box: Box) -> FloatArray:
+        return box.corners + np.array([[-1], [1]]) * self._tolerance
+
     @cached_property
     def _tolerance(self) -> float:
         size = np.ptp(self.points, axis=0).max()
@@ -213,9 +219,8 @@ class PlateMesh:
 
     def _in_box(self, box: Box) -> Selection:
         self.require_coordinates(len(box.box), corners=2)
-        low, high = box.corners
         nodes, elements = (
-            np.flatnonzero(((x >= low - self._tolerance) & (x <= high + self._tolerance)).all(1))
+            np.flatnonzero(boxes.inside(x, self._bounds(box)))
             for x in (self.points, self.topology.centres)
         )
         if not len(nodes) and not len(elements):
@@ -225,3 +230,18 @@ class PlateMesh:
                 f"spans [{span}]."
             )
         return Selection(nodes, self.topology.edges_along(nodes), elements)
+
+
+def check_box(mesh: PlateMesh, box: Box, part: Selection, needed: str) -> None:
+    """Warn if a box cuts the "elements" or "edges" that it selects."""
+    if needed == "elements":
+        measure, sizes = "an area", boxes.areas(mesh.topology, mesh._bounds(box), part.elements)
+    else:
+        measure, sizes = "a length", boxes.lengths(mesh.topology, mesh._bounds(box), part.edges)
+    # A box as thin as a line has no area, and only picks elements by their centres.
+    if sizes[1] and abs(sizes[0] / sizes[1] - 1) > BOX_MISMATCH:
+        logger.warning(
+            "The box %s acts on whole %s, which have %s of %.4g, though %.3g lies inside it. "
+            "Put the box's sides on mesh lines.",
+            *(list(box.box), needed, measure, *sizes),
+        )

@@ -12,6 +12,8 @@ logger = logging.getLogger(__name__)
 
 # Relative to the plate's size: Nastran's short fields keep as few as five digits.
 FLATNESS = 1e-4
+# Relative to the plate's size and to its z: anything less may be the rounding of coordinates.
+_NOISE, _ROUNDING = 1e-6, 1e-5
 
 
 def in_plane(points: FloatArray, owners: NDArray[Any], *, must: bool) -> FloatArray | None:
@@ -22,11 +24,18 @@ def in_plane(points: FloatArray, owners: NDArray[Any], *, must: bool) -> FloatAr
     if points.shape[1] == 2:
         return points
     spans = np.ptp(points, axis=0)
-    if spans[2] <= FLATNESS * spans[:2].min():
-        return points[:, :2]
-    centred = (points - points.mean(axis=0)) / spans.max()
+    centred = (points - points.mean(axis=0)) / (spans.max() or 1)
     normal = np.linalg.eigh(centred.T @ centred)[1][:, 0]
     heights = np.abs(centred @ normal)
+    if spans[2] <= FLATNESS * spans[:2].min():
+        height = min(np.ptp(centred @ normal) * spans.max(), spans[2])
+        if not must and height > max(_NOISE * spans.max(), _ROUNDING * np.abs(points[:, 2]).max()):
+            logger.warning(
+                "The mesh departs from a plane by %.3g, and is made flat. If that is meant, as an "
+                "imperfection is, set `shell = true`.",
+                height,
+            )
+        return points[:, :2]
     if heights.max() > FLATNESS:
         if not must:
             return None

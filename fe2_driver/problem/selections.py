@@ -5,7 +5,8 @@ from typing import Literal
 from sca_plate.toolkit import InputError, under
 
 from ..meshes import On, PlateMesh, Selection
-from ..meshes.mesh import union
+from ..meshes.mesh import check_box, union
+from ..meshes.on import Box
 
 _FIXES = {
     "nodes": "Widen it to take in a node.",
@@ -21,4 +22,6 @@ def selected(mesh: PlateMesh, on: On, needed: Literal["nodes", "edges", "element
         for place, part in parts.items():
             if not len(getattr(part, needed)):
                 raise InputError(f"{place!r} holds no {needed}. {_FIXES[needed]}")
+            if isinstance(place, Box) and needed != "nodes":
+                check_box(mesh, place, part, needed)
     return union(list(parts.values()))

@@ -10,10 +10,10 @@ from scipy.spatial.transform import Rotation
 from sca_plate.toolkit import FloatArray, InputError
 
 from ..listing import Listing
-from .abaqus_cards import Card, read_cards, scopes, split, unread_keywords
+from .abaqus_cards import Card, model_keywords, read_cards, scopes, split, unread_keywords
 from .abaqus_elements import read_elements
 from .abaqus_sets import AbaqusSets
-from .deck import Deck, Label, warn_if_cut, warn_of_unread
+from .deck import Deck, Label, note_unused, warn_if_cut, warn_of_unread
 from .deck_lines import Line, integer, located, real
 from .local_systems import LocalSystem, axes_through, cartesian
 
@@ -40,6 +40,7 @@ def read_abaqus(path: Path) -> Listing:
         logger.warning("Parts with no instance are left out: %s.", ", ".join(sorted(unused)))
     deck = assembly.finished(outside)
     warn_of_unread(unread)
+    note_unused(model_keywords(cards))
     if cards[-1].keyword == "ELEMENT":
         warn_if_cut(deck)
     listing = deck.listing()

@@ -1,17 +1,20 @@
 """The syntax of Abaqus input: keywords, their data lines, and the parts they belong to."""
 
 import difflib
+import logging
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from itertools import takewhile
 from pathlib import Path
 
 from sca_plate.toolkit import InputError
 
-from ..listing import cut_short
 from .deck_lines import DeckLines, Line, is_zero, located
 from .limits import MAX_ITEMS
+
+logger = logging.getLogger(__name__)
 
 # The keywords that are read, each with the parameters that are followed or change nothing.
 _PARAMETERS = {
@@ -43,6 +46,7 @@ _HARMLESS = re.compile(
 )
 # In a step, all are harmless but these.
 _OF_STEPS = re.compile("MODELCH|CONTACT(PAIR)?$|TIE|EQUATION|MPC")
+_OF_THE_MODEL = re.compile("MATERIAL|.*SEC(T|TION)?$|NODALTHICK|ORIENT|BOUND|[CD]S?LOAD|TEMPER")
 
 
 @dataclass
@@ -170,24 +174,45 @@ def unread_keywords(cards: list[Card]) -> Iterator[tuple[str, Line]]:
             yield name, card.line
 
 
+def model_keywords(cards: list[Card]) -> Iterator[str]:
+    """The keywords that give sections, materials, supports and loads, as the file spells them."""
+    return (split(card.line.text)[0] for card in cards if _OF_THE_MODEL.match(card.keyword))
+
+
+def _check_ends(cards: list[Card], counts: Counter[str]) -> None:
+    """CalculiX ignores parts, so a missing end shows truncation only where the file stops early."""
+    last = cards[-1].keyword
+    before_end = takewhile(lambda card: card.keyword not in ("NODE", "ELEMENT"), reversed(cards))
+    if any(card.keyword in ("MATERIAL", "STEP") for card in before_end):
+        return
+    is_flat = not (counts["ENDPART"] or counts["ASSEMBLY"] or counts["INSTANCE"])
+    for keyword in ("Part", "Instance", "Assembly"):
+        if counts[keyword.upper()] > counts[f"END{keyword.upper()}"]:
+            problem = f"*{keyword} has no *End {keyword}"
+            if not (is_flat and (last in ("NSET", "ELSET", "SURFACE") or _HARMLESS.match(last))):
+                raise InputError(
+                    f"the file seems truncated: {problem}. Export it again, or add that line if it "
+                    "is whole."
+                )
+            logger.warning("%s. Check that the file is not truncated.", problem)
+
+
 def scopes(cards: list[Card]) -> tuple[list[Card], dict[str, list[Card]], list[list[Card]]]:
     """The cards outside parts and instances, and those of each part and each instance."""
     outside: list[Card] = []
     parts: dict[str, list[Card]] = {}
     instances: list[list[Card]] = []
-    scope = outside
+    scope, counts = outside, Counter(card.keyword for card in cards)
+    _check_ends(cards, counts)
     for card in cards:
-        if card.keyword == "PART":
+        # Parts that are neither ended nor placed share one numbering, as in CalculiX.
+        if card.keyword == "PART" and (counts["ENDPART"] or counts["INSTANCE"]):
             scope = parts.setdefault(card["NAME"].casefold(), [])
         elif card.keyword == "INSTANCE":
             instances.append(scope := [])
         elif card.keyword in ("ENDPART", "ENDINSTANCE", "ASSEMBLY"):
             scope = outside
         scope.append(card)
-    counts = Counter(card.keyword for card in cards)
-    for keyword in ("Part", "Instance", "Assembly"):
-        if counts[keyword.upper()] > counts[f"END{keyword.upper()}"]:
-            raise cut_short(f"*{keyword} has no *End {keyword}")
     # Instances repeat their parts, so a small file can describe a huge mesh.
     sizes = {name: sum(1 + len(card.rows) for card in part) for name, part in parts.items()}
     if sum(sizes.get(scope[0]["PART"].casefold(), 0) for scope in instances) > MAX_ITEMS:

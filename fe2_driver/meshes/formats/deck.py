@@ -166,8 +166,7 @@ def plate_roles(counts: Counter[tuple[Role, str]]) -> set[Role]:
     if not kinds(roles):
         raise InputError(
             f"the file has no shell elements{f', only {_counted(others)}' if others else ''}. "
-            "Mesh the plate's surface with shells; Gmsh saves only physical groups once there are "
-            "any, so put the surface in one."
+            "Mesh the plate's surface with shells, and export them too."
         )
     warn_of_other_elements(others)
     return roles
@@ -196,6 +195,16 @@ def warn_of_unread(entries: Iterable[tuple[str, Line]]) -> None:
             "These are not read. If they move, join or remove parts of the mesh, the plate "
             "differs from the file's model: %s.",
             ", ".join(names[:20]) + (", ..." if len(names) > 20 else ""),
+        )
+
+
+def note_unused(names: Iterable[str]) -> None:
+    """`names` are those of the keywords or cards that give sections, supports and loads."""
+    if distinct := list({name.upper(): name for name in names}.values()):
+        logger.info(
+            "Only the mesh and its sets are read from the file. Thicknesses, materials and their "
+            "directions, supports and loads come from the case, and not from: %s.",
+            ", ".join(distinct[:20]),
         )
 
 

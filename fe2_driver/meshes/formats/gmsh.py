@@ -69,7 +69,9 @@ def read_gmsh(path: Path) -> Listing:
             raise cut_short(f"it has no {'$Elements section' if nodes else 'nodes'}")
         numbers, points = map(np.concatenate, zip(*nodes, strict=True))
         cells = _elements_2(file, path) if file.version < 4 else _elements_4(file)
-        return _listing(NodeNumbers(numbers, points), cells, file.physical_names())
+        listing = _listing(NodeNumbers(numbers, points), cells, file.physical_names())
+    listing.gmsh_version = file.version
+    return listing
 
 
 def _listing(

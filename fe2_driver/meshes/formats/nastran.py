@@ -8,7 +8,7 @@ from pathlib import Path
 from sca_plate.toolkit import InputError
 
 from ..listing import CORNERS, ElementType, Listing, solid_element
-from .deck import Deck, DeckElement, Label, Role, warn_if_cut, warn_of_unread
+from .deck import Deck, DeckElement, Label, Role, note_unused, warn_if_cut, warn_of_unread
 from .deck_lines import Line, integer, is_integer, is_zero, located, real
 from .nastran_cards import BulkCard, BulkData, bulk_data
 from .nastran_grids import Grids
@@ -48,6 +48,7 @@ _HARMLESS = re.compile(
     r"|RAD|SPC|SUPORT|[ABCQU]SET|OMIT|[SE]POINT|SEQGP|GRDSET|CORD|BAROR|BEAMOR|SNORM|TAB|EIG|NL"
     r"|TSTEP|FREQ|ITER|MDLPRM|D(?!MIG|VGRID)|AE|CAERO|SPLINE|FL[FU]|MKAERO|TRIM|GUST|MONPNT|ECHO"
 )
+_OF_THE_MODEL = re.compile(r"PSHELL|PCOMP|MAT|NSM|SPC|FORCE|MOMENT|PLOAD|GRAV|ACCEL|RFORCE|TEMP")
 
 
 def read_nastran(path: Path) -> Listing:
@@ -72,6 +73,7 @@ def read_nastran(path: Path) -> Listing:
     # Gmsh writes the numbers of its curves and of its surfaces as properties.
     listing.single_sets.update(listing.cell_sets.keys() - of_properties)
     warn_of_unread(_unread(bulk.cards))
+    note_unused(card.name for card in bulk.cards if _OF_THE_MODEL.match(card.name))
     _check_end(deck, bulk)
     return listing
 

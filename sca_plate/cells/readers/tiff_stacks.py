@@ -188,15 +188,19 @@ def _check_axes(stacks: list[TiffPageSeries], name: str) -> None:
         outer = len(stack.shape) - stack.keyframe.ndim if set(axes) == {"Q"} else None
         counts = zip(stack.axes[:outer], stack.shape[:outer], strict=True)
         beyond = [(x, count) for x, count in counts if count > 1 and x not in "YXS"]
-        _check_one_series(beyond, name)
+        _check_one_series(beyond, name, stack.kind)
 
 
-def _check_one_series(beyond: list[tuple[str, int]], name: str) -> None:
+def _check_one_series(beyond: list[tuple[str, int]], name: str, kind: str) -> None:
     held = " x ".join(f"{count} {_KINDS.get(x, 'pictures')}" for x, count in beyond)
     if len(beyond) > 1:
+        ways = {
+            "imagej": ": in ImageJ, with Image > Properties",
+            "shaped": ': in tifffile, with metadata={"axes": "ZYX"}',
+        }
         raise InputError(
             f"it is a hyperstack of {held}. Save the slices of one channel at one time or, if the "
-            "pages are slices, label them so: in ImageJ, with Image > Properties."
+            f"pages are slices, label them so{ways.get(kind, '')}."
         )
     # Writers label any stack as channels by default.
     if beyond and beyond[0][0] not in "ZIQ":

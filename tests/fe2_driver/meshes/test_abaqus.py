@@ -2,6 +2,8 @@ import meshio
 import numpy as np
 import pytest
 
+import fe2_driver as fe
+import sca_plate as sp
 from fe2_driver.meshes import read_mesh
 from sca_plate.toolkit import InputError
 
@@ -235,6 +237,59 @@ def test_includes(read, tmp_path):
     (tmp_path / "nodes.txt").unlink()
     with pytest.raises(InputError, match=r"line 1 of nodes\.txt.*cycle"):
         read("b.inp", "*Include, input=sub/mesh.inp\n")
+
+
+CALCULIX = """*Part, name=P
+*Node
+1, 0, 0
+2, 10, 0
+3, 10, 10
+4, 0, 10
+*Element, type=S4, elset=E
+1, 1, 2, 3, 4
+*Nset, nset=Wall
+1, 4
+"""
+MODEL = "*Material, name=M\n*Shell section, elset=E, material=M\n1.\n*Step\n*Cload\n*End step\n"
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"*Part, name=P": "*Part"},
+        {"*Element": "*Part, name=Q\n*Element"},
+        {"*Material": "*Assembly, name=A\n*Instance, name=I, part=P\n*Material"},
+    ],
+)
+def test_calculix_needs_no_ends(changes, read, caplog):
+    caplog.set_level("INFO")
+    mesh = read("b.inp", CALCULIX + MODEL, changes)
+    assert (mesh.element_count, len(mesh.select("wall").edges)) == (1, 1)
+    (notice,) = caplog.records
+    assert notice.levelname == "INFO"
+    assert notice.getMessage().endswith("not from: *Material, *Shell section, *Cload.")
+
+
+def test_a_part_without_an_end_stretches_as_a_bar(read):
+    layers = [sp.Layer(material=sp.Elastic(E=200e3, nu=0), thickness=1)]
+    plate = fe.Plate(
+        mesh=read("b.inp", CALCULIX + MODEL),
+        section=sp.build_section(sp.Laminate(layers=layers)),
+        supports=[fe.Support(on="wall", kind="clamped")],
+        loads=[fe.LineLoad(on="right", force=(100, 0, 0))],
+        probes={"tip": (10, 5)},
+    )
+    assert fe.run_plate(plate, fe.Static()).probes["tip"]["u"][-1] == pytest.approx(
+        100 * 10 / 200e3
+    )
+
+
+def test_a_part_with_neither_an_end_nor_a_model_may_be_cut(read, caplog):
+    assert read("b.inp", CALCULIX).element_count == 1
+    assert "not truncated" in caplog.text
+    with pytest.raises(InputError, match="add that line if it is whole"):
+        read("b.inp", CALCULIX.partition("*Nset")[0])
 
 
 def test_flat_file_that_may_be_cut_is_reported(read, caplog):

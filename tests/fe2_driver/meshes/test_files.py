@@ -177,3 +177,42 @@ def test_med_groups_and_families_in_no_group(tmp_path, places):
         assert mesh.select("first").elements.tolist() == [0]
         assert places(mesh, ["pin", "G_1D_8"]) == [(0, 0), (2, 0), (2, 1)]
     assert len(read_mesh(tmp_path / "a.med").select(8).edges) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("a.bdf", {"ENDDATA": "CQUAD4,8,3,20,50,40,10\nENDDATA"}),
+        ("a.inp", {"*Element, type=S3": "8, 20, 50, 40, 10\n*Element, type=S3"}),
+        ("v2.msh", {"$Elements\n4": "$Elements\n5\n8 3 2 2 1 10 20 50 40"}),
+    ],
+)
+def test_only_gmsh_files_are_told_of_gmsh(name, changes, read, caplog):
+    assert read(name, changes=changes).element_count == 3
+    (message,) = caplog.messages
+    assert ("Gmsh" in message, "8. Each counts once" in message) == (
+        name == "v2.msh",
+        name != "v2.msh",
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("b.bdf", "GRID,1,,0.,0.\nGRID,2,,1.,0.\nCROD,1,1,1,2\n"),
+        ("b.obj", "v 0 0 0\nv 1 0 0\nl 1 2\n"),
+        ("b.msh", "$NOD\n2\n1 0 0 0\n2 1 0 0\n$ENDNOD\n$ELM\n1\n1 1 1 1 2 1 2\n$ENDELM\n"),
+    ],
+)
+def test_advice_on_a_missing_surface_suits_the_format(name, text, read):
+    with pytest.raises(InputError, match="Mesh the plate's surface") as refusal:
+        read(name, text)
+    assert ("Gmsh" in str(refusal.value)) == (name == "b.msh")
+
+
+def test_a_deck_names_the_cards_that_the_case_replaces(read, caplog):
+    caplog.set_level("INFO")
+    read("a.bdf")
+    assert not caplog.records
+    read("a.bdf", changes={"ENDDATA": "PSHELL,1,1,2.\nPSHELL,2,1,3.\nPLOAD2,1,1.,7\nENDDATA"})
+    assert "come from the case, and not from: PSHELL, PLOAD2." in caplog.text

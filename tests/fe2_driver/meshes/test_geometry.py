@@ -117,3 +117,13 @@ def test_skfem_meshes_keep_their_names(kind, areas, places, caplog):
 def test_other_objects_are_refused(source, message):
     with pytest.raises(InputError, match=message):
         as_plate_mesh(source)
+
+
+@pytest.mark.parametrize(
+    ("level", "bump", "is_told"), [(0, 5e-5, True), (0, 1e-12, False), (10, 5e-5, False)]
+)
+def test_an_imperfection_is_not_flattened_in_silence(level, bump, is_told, caplog):
+    flat = rectangle_mesh((1, 1), (4, 4))
+    heights = level + bump * np.sin(np.pi * flat.points).prod(axis=1)
+    assert not build(np.column_stack([flat.points, heights]), quad=flat.quads).is_shell
+    assert ("departs from a plane by 5e-05" in caplog.text) == is_told

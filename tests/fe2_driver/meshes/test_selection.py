@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 from fe2_driver.meshes import On, Selection, rectangle_mesh
+from fe2_driver.meshes.on import checked_on
+from fe2_driver.meshes.orientation import as_shell
+from fe2_driver.problem.selections import selected
 from sca_plate.toolkit import InputError, Spec
 
 ELEMENTS = pytest.mark.parametrize("element", ["quad", "triangle"])
@@ -124,3 +127,34 @@ def test_bad_places_name_the_key(on):
     with pytest.raises(InputError) as caught:
         Holder(on=on)
     assert caught.value.key.startswith("on")
+
+
+@ELEMENTS
+@pytest.mark.parametrize("scale", [1, 1e-3])
+@pytest.mark.parametrize("is_shell", [False, True])
+@pytest.mark.parametrize(
+    ("needed", "box", "sizes"),
+    [
+        ("elements", [2, 2, 6, 8], None),
+        ("elements", [-5, -5, 6, 50], None),
+        ("elements", [1.99, 1.99, 6.01, 8.01], None),
+        ("elements", [1.5, 2, 6.5, 8], (24, 30)),
+        ("elements", [2.5, 2, 5.5, 8], (24, 18)),
+        ("edges", [10, 2, 10, 8], None),
+        ("edges", [9, -1, 11, 11], None),
+        ("edges", [-1, -1, 11, 11], None),
+        ("edges", [10, 1, 10, 7.5], (4, 6.5)),
+        ("edges", [3, 1, 5, 7.5], (4, 6.5)),
+    ],
+)
+def test_a_box_that_cuts_elements_gives_both_sizes(
+    element, scale, is_shell, needed, box, sizes, caplog
+):
+    mesh = rectangle_mesh((10 * scale, 10 * scale), (5, 5), element)
+    corners = scale * np.reshape(box, (2, 2))
+    if is_shell:
+        mesh, corners = as_shell(mesh), np.pad(corners, ((0, 0), (0, 1)))
+    selected(mesh, checked_on({"box": corners.ravel().tolist()}), needed)
+    unit = scale ** (2 if needed == "elements" else 1)
+    told = [np.divide(record.args[-2:], unit) for record in caplog.records]
+    assert told == ([pytest.approx(sizes, rel=0.01)] if sizes else [])
