@@ -2,14 +2,17 @@
 
 import json
 import zlib
+from functools import cache
 from pathlib import Path
 
 from ..io.csv_json import SUMMARY, json_text
 from ..io.folder import newest, output_folder
+from ..parallel.worker_entry import code_on_disk
 from .values import Parameters, plain
 from .variants import Job, Outcome
 
 RECORD = "variant.json"
+_code = cache(code_on_disk)
 
 
 def kept_outcome(folder: Path, job: Job) -> Outcome | None:
@@ -21,7 +24,8 @@ def kept_outcome(folder: Path, job: Job) -> Outcome | None:
             return None
         if any((folder / name).stat().st_size != size for name, size in record["files"].items()):
             return None
-        return Outcome(json.loads(summary), record["cause"], record["seconds"])
+        is_stale = record.get("code") != _code()
+        return Outcome(json.loads(summary), record["cause"], record["seconds"], is_stale=is_stale)
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return None
 
@@ -46,6 +50,7 @@ def write_outcome(path: Path, parameters: Parameters, job: Job | None, outcome: 
             files = (newest(file) for pattern in job.files for file in path.glob(pattern))
             record |= {
                 "fingerprint": job.fingerprint,
+                "code": _code(),
                 "checksum": zlib.crc32(newest(path / SUMMARY).read_bytes()),
                 "files": {file.name: file.stat().st_size for file in files},
             }

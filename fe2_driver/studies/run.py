@@ -1,6 +1,7 @@
 """The job of `sca-plate study`."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -86,6 +87,11 @@ def run_study(
         given = messages.summary()["warnings"]
         results = _StudyRun(study, make_job, folder, progress, given).run(run_all)
     _warn_of_empty_outputs(results)
+    if callable(subject) and any(run.reused for run in results.runs):
+        logger.warning(
+            "Finished variants are reused, since the function and its module are unchanged. If "
+            "another module or a file that it reads has changed, use a new folder."
+        )
     return results
 
 
@@ -149,6 +155,9 @@ class _StudyRun:
         self._variants = study.parameters()
         self._runs: dict[int, VariantRun] = {}
         self._tables = Throttle()
+        self._stale_count = 0
+        # The variants that gave each warning.
+        self._warned: defaultdict[str, list[int]] = defaultdict(list)
 
     def run(self, workers: Workers) -> StudyResults:
         self._progress("variants", 0, len(self._variants))
@@ -159,6 +168,7 @@ class _StudyRun:
                 self._record(task.number, task.folder, task.job, outcome)
         finally:
             results = self._write_table()
+        self._warn_of_all()
         if self._folder:
             from .picture import study_picture  # matplotlib takes half a second to load
 
@@ -205,10 +215,26 @@ class _StudyRun:
         warnings = (outcome.summary or {}).get("warnings")
         if outcome.cause:
             logger.warning("Variant %d failed: %s", number, outcome.cause)
-        elif isinstance(warnings, list):
-            for warning in (each for each in warnings if each not in self._given):
-                logger.warning("Variant %d: %s", number, warning)
+        if isinstance(warnings, list):
+            for warning in (str(each) for each in warnings if each not in self._given):
+                if warning not in self._warned:
+                    logger.warning("Variant %d: %s", number, warning)
+                self._warned[warning].append(number)
+        self._stale_count += outcome.is_stale
         self._progress("variants", len(self._runs), len(self._variants))
+
+    def _warn_of_all(self) -> None:
+        if others := sorted({x for numbers in self._warned.values() for x in numbers[1:]}):
+            logger.warning(
+                "Warnings above also hold for the variants %s. Each one's summary lists its own.",
+                ", ".join(map(str, others[:20])) + (", ..." if others[20:] else ""),
+            )
+        if self._stale_count:
+            logger.warning(
+                "%d variants are reused from another commit of sca-plate, whose results may "
+                "differ. To solve them again, use a new folder.",
+                self._stale_count,
+            )
 
     @uninterrupted()
     def _write_table(self) -> StudyResults:

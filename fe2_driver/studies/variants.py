@@ -29,6 +29,8 @@ class Outcome:
     """The traceback of an error in code."""
     files: dict[str, bytes] = field(default_factory=dict)
     """Those that are still to be written to the variant's folder."""
+    is_stale: bool = False
+    """Whether it is kept from a run by other code of sca-plate, with the same version number."""
 
 
 class Job(ABC):

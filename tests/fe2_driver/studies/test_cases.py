@@ -205,6 +205,28 @@ def test_a_function_runs_again_when_its_code_or_its_values_change(tmp_path):
     assert run(lambda x: x - 1).outputs == {"value": [0, 1]}
 
 
+def test_reuse_that_may_be_out_of_date_is_told(tmp_path, caplog, monkeypatch):
+    study = {"sweep": {THICKNESS: [1, 2]}}
+    for _ in range(2):
+        run_study(SHEET, study, out=tmp_path / "case")
+    run_study(lambda x: x, {"sweep": {"x": [1]}}, out=tmp_path / "function")
+    assert "reused" not in caplog.text
+    run_study(lambda x: x, {"sweep": {"x": [1]}}, out=tmp_path / "function")
+    assert "another module or a file" in caplog.text
+    monkeypatch.setattr("fe2_driver.studies.records._code", lambda: "other")
+    assert reused(run_study(SHEET, study, out=tmp_path / "case")) == [True, True]
+    assert "2 variants are reused from another commit" in caplog.text
+
+
+def test_a_warning_of_several_variants_is_given_once(caplog):
+    run_study(lambda x: {"warnings": ["Thin."] * (x > 1)}, {"sweep": {"x": [1, 2, 3, 4]}})
+    first, others = (x for x in caplog.messages if "ariant" in x and "output" not in x)
+    assert first.endswith(": Thin.")
+    assert {first.split()[1][0], *others.partition(".")[0].replace(",", "").split()[-2:]} == {
+        *"234"
+    }
+
+
 def test_a_function_must_take_the_keys():
     with pytest.raises(InputError, match="Did you mean 'width'"):
         run_study(lambda width: width, {"sweep": {"widht": [1]}})
