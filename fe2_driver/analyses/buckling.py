@@ -1,5 +1,6 @@
 """Linear buckling: the load factors at which the membrane forces undo the stiffness."""
 
+import logging
 from functools import cached_property
 
 import numpy as np
@@ -11,20 +12,25 @@ from ..fem.discrete_plate import DiscretePlate
 from ..fem.gauss_points import GaussPoints
 from ..fem.layout import Layout
 from ..fem.linear_system import LinearSystem, symmetric
-from ..fem.loading import Factors, Loading
+from ..fem.loading import Factors, Loading, combined
 from ..fem.unknowns import TRANSLATIONS
 from ..problem.plate import Plate
 from .eigenproblem import EigenAnalysis, lowest_modes, normalised
 from .equilibrium import response
 from .linear import unit_state
-from .outcomes import Modes
+from .microstates import Microstates
+from .outcomes import AnalysisSummary, Modes
 from .prestress import Prestress, prestress, unloaded
 from .stages import Stage
+
+logger = logging.getLogger(__name__)
 
 # A run without large deflection is warned from this share of the buckling load on.
 NEAR_BUCKLING = 0.75
 # The estimate of the least buckling load is trusted within this factor, after so many iterations.
 ESTIMATE_MARGIN, POWER_ITERATIONS = 2.0, 6
+# A plate that has yielded is warned if buckling needs this many times its present utilisation.
+FURTHER_YIELD = 1.1
 
 
 class Buckling(EigenAnalysis):
@@ -51,11 +57,56 @@ class Buckling(EigenAnalysis):
         return super()._checked(plate, standing)
 
     def _modes(self, stage: Stage) -> Modes:
-        return buckling_modes(stage, self._factors(stage.discrete.layout), self.count)
+        factors = self._factors(stage.discrete.layout)
+        modes, resultants = buckling_modes(stage, factors, self.count)
+        if len(modes.values):
+            _warn_of_earlier_yield(stage, factors, resultants, modes.values[0])
+        return modes
+
+    def _mode_summary(self, modes: Modes) -> AnalysisSummary:
+        summary, normals = super()._mode_summary(modes), modes.points.axes[:, 2]
+        # A prism has a few distinct normals, and a curved shell many.
+        if len(np.unique(np.abs(normals @ normals[0]).round(3))) > 4:
+            summary["caveats"] = [
+                "A curved shell is sensitive to imperfections, and may collapse far below its "
+                "buckling factor. Follow it with `large_deflection` and an `imperfection`."
+            ]
+        return summary
 
 
-def buckling_modes(stage: Stage, factors: Factors, count: int) -> Modes:
-    """The modes under loads of these factors, on top of the state of the `stage`."""
+def _warn_of_earlier_yield(
+    stage: Stage, factors: Factors, resultants: FloatArray, factor: float
+) -> None:
+    """`resultants` are what the loads of these `factors` add, and `factor` is that of buckling."""
+    discrete, elastic = stage.discrete, Microstates(stage.discrete.points, None)
+    standing = stage.trend.resultants if stage.trend else 0 * resultants
+    heats = [discrete.loading(each).temperatures for each in (stage.factors, factors)]
+    before, after = (
+        elastic.peaks(standing + x * resultants, combined([(1.0, heats[0]), (x, heats[1])]))
+        .get("utilisation", np.zeros(1))
+        .max()
+        for x in (0.0, factor)
+    )
+    if before < 1 < after:
+        logger.warning(
+            "%sThe plate yields or fails at a factor of about %.3g, below its buckling factor of "
+            "%.3g, which assumes that it stays elastic. The real load is lower. To find it, use a "
+            "static analysis with `large_deflection` and an `imperfection`.",
+            stage.label,
+            factor * (1 - before) / (after - before),
+            factor,
+        )
+    elif after > FURTHER_YIELD * before >= FURTHER_YIELD:
+        logger.warning(
+            "%sThe buckling factor ignores any further yield or damage on the way to it, so it may "
+            "be too high. Raise the load of the step before it until the factor is small.",
+            stage.label,
+        )
+
+
+def buckling_modes(stage: Stage, factors: Factors, count: int) -> tuple[Modes, FloatArray]:
+    """The modes under loads of these factors, on top of the state of the `stage`, and the
+    resultants that those loads add."""
     discrete, about = stage.discrete, prestress(stage, keeps_loading=True)
     loading = discrete.loading(factors)
     free = discrete.points.thermal_strains(loading.temperatures)
@@ -73,7 +124,7 @@ def buckling_modes(stage: Stage, factors: Factors, count: int) -> Modes:
             "with a line load or a prescribed u or v; if it is pulled, reverse the load.",
             "loads",
         )
-    return _modes_under(discrete, about, resultants, loading, count)
+    return _modes_under(discrete, about, resultants, loading, count), resultants
 
 
 def _geometric(about: Prestress, resultants: FloatArray, loading: Loading) -> sparse.csr_array:
@@ -122,7 +173,7 @@ def _stable_shift(
     return 0.9 * low, system(0.9 * low)
 
 
-def _compression(resultants: FloatArray) -> float:
+def largest_compression(resultants: FloatArray) -> float:
     """The largest compressive principal membrane force."""
     xx, yy, xy = resultants[:, :3].T
     return float((np.hypot((xx - yy) / 2, xy) - (xx + yy) / 2).max())
@@ -135,8 +186,26 @@ def _is_compressed(
     thickness = max(section.cell.thickness for section in points.sections)
     sizes = np.abs(resultants if held is None else np.vstack([resultants, held]))
     return bool(
-        _compression(resultants) > 1e-5 * max(sizes[:, :3].max(), sizes[:, 3:6].max() / thickness)
+        largest_compression(resultants)
+        > 1e-5 * max(sizes[:, :3].max(), sizes[:, 3:6].max() / thickness)
     )
+
+
+def buckling_factor_below(
+    limit: float, discrete: DiscretePlate, resultants: FloatArray, loading: Loading
+) -> float | None:
+    """The factor on these resultants at which the elastic plate buckles, if it is below `limit`."""
+    if not _is_compressed(resultants, discrete.points):
+        return None
+    about = unloaded(discrete)
+    matrix = discrete.elastic.matrix + limit * _geometric(about, resultants, loading)
+    if discrete.system(matrix, coupled=discrete.is_coupled).is_stable:
+        return None
+    try:
+        factors = _modes_under(discrete, about, resultants, loading, 1).values
+    except InputError:
+        return None
+    return float(factors[0]) if len(factors) else None
 
 
 class StabilityWatch:
@@ -154,19 +223,14 @@ class StabilityWatch:
             return None
         # The estimate costs about as much as one exact check.
         has_checked, self._has_checked = self._has_checked, True
-        estimate = _compression(resultants) * self._even_flexibility if has_checked else np.inf
+        estimate = (
+            largest_compression(resultants) * self._even_flexibility if has_checked else np.inf
+        )
         if estimate < NEAR_BUCKLING / ESTIMATE_MARGIN:
             return None
-        about = unloaded(discrete)
-        matrix = discrete.elastic.matrix + _geometric(about, resultants, loading) / NEAR_BUCKLING
-        if discrete.system(matrix, coupled=discrete.is_coupled).is_stable:
-            return None
-        self._has_told = True
-        try:
-            factors = _modes_under(discrete, about, resultants, loading, 1).values
-        except InputError:
-            return None
-        return float(1 / factors[0]) if len(factors) else None
+        factor = buckling_factor_below(1 / NEAR_BUCKLING, discrete, resultants, loading)
+        self._has_told = factor is not None
+        return 1 / factor if factor else None
 
     @cached_property
     def _even_flexibility(self) -> float:

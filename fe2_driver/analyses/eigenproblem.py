@@ -20,6 +20,7 @@ from ..fem.projection import Projection
 from ..fem.unknowns import TRANSLATIONS
 from ..problem.plate import Plate
 from .analysis import Analysis, Needs, Restart, Solver
+from .applicability import SHORT_WAVES, has_short_waves
 from .outcomes import AnalysisSummary, Increment, Modes, ModesKey
 from .stages import Stage
 
@@ -79,6 +80,10 @@ class EigenAnalysis(Analysis):
         modes = self._modes(stage)
         if len(modes.values):
             _warn_of_rounding(stage.discrete.elastic.matrix, modes.shapes[0].ravel())
+        for number, shape in enumerate(modes.shapes, 1):
+            if has_short_waves(stage.discrete, shape):
+                logger.warning("%sMode %d is the first with %s", stage.label, number, SHORT_WAVES)
+                break
         if len(modes.values) < self.count:
             logger.warning("This mesh has only %d of the %d modes.", len(modes.values), self.count)
         return _Solved(modes, self._mode_summary(modes), stage)

@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
-from scipy.interpolate import CubicSpline, PPoly
+from scipy.interpolate import BSpline, make_interp_spline
 
 from sca_plate.toolkit import FloatArray
 
@@ -16,12 +16,13 @@ class LoadHistory:
     """It is linear between its rows, and keeps its first and last factors beyond them.
 
     A support that followed straight lines would feel an impact at every row, and its reaction would
-    depend on the time step. So where its rows sample a smooth motion, a cubic spline joins them.
+    depend on the time step. So where its rows sample a smooth motion, a spline joins them. It
+    is quintic, since the reactions depend on its second derivative.
     """
 
     def __init__(self, rows: FloatArray, *, moves_support: bool) -> None:
         self._times, self._factors = times, factors = rows.T
-        self._splines: dict[int, PPoly] = {}
+        self._splines: dict[int, BSpline] = {}
         self.impacts: FloatArray = times[:0]
         """The times after the start at which the velocity of a support may jump."""
         if not moves_support:
@@ -34,11 +35,20 @@ class LoadHistory:
         is_corner[1:-1] = (rounding > SMOOTH_CORNER * np.ptp(factors)) | (
             steps[:-1] * steps[1:] == 0
         )
-        self._corners = np.flatnonzero(is_corner)
+        while True:
+            self._corners, self._splines = np.flatnonzero(is_corner), {}
+            for first, last in pairwise(self._corners.tolist()):
+                if last > first + 1:
+                    own = rows[first : last + 1].T
+                    self._splines[first] = spline = make_interp_spline(*own, min(5, last - first))
+                    # Between uneven rows a spline can swing wide, and those rows become corners.
+                    between = np.linspace(own[0, :-1], own[0, 1:], 7)
+                    swings = np.abs(spline(between) - np.interp(between, *own)).max(axis=0)
+                    wide = first + np.flatnonzero(swings > 1.5 * SMOOTH_CORNER * np.ptp(factors))
+                    is_corner[wide] = is_corner[wide + 1] = True
+            if is_corner.sum() == len(self._corners):
+                break
         self.impacts = times[is_corner & (times > 0)]
-        for first, last in pairwise(self._corners.tolist()):
-            if last > first + 1:
-                self._splines[first] = CubicSpline(*rows[first : last + 1].T)
 
     def __call__(self, time: float) -> float:
         if self._splines and self._times[0] < time < self._times[-1]:

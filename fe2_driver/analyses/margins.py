@@ -14,7 +14,7 @@ from sca_plate.toolkit import FloatArray, IntArray
 
 from ..fem.discrete_plate import DiscretePlate
 from ..fem.edge_moments import ResultantSmoothing
-from ..fem.elements.rotation import strain_rotation
+from ..fem.elements.rotation import strain_rotation, vector_rotation
 from ..fem.gauss_points import GaussPoints
 from ..problem.attachments import Attachments
 from .microstates import Fields, Microstates, joined
@@ -64,10 +64,12 @@ class Margins:
     """
 
     def __init__(self, discrete: DiscretePlate, attachments: Attachments) -> None:
-        self._points = discrete.points
+        self._points, self._attachments = discrete.points, attachments
         self._smoothing = ResultantSmoothing(discrete.layout.mesh, discrete.points)
         self._singularities = Singularities(discrete, attachments)
         self._places: WeakKeyDictionary[Increment, dict[str, WorstPlace]] = WeakKeyDictionary()
+        self._judged: tuple[list[Increment], list[str]] = [], []
+        """The worst increments that were last looked into, and the caveats for them."""
 
     def worst_places(self, increments: Sequence[Increment]) -> dict[str, WorstPlace]:
         """For each measure, over all increments: at the Gauss points, and on the outlines."""
@@ -92,7 +94,10 @@ class Margins:
             return largest_value(self._places_in(increment)[name])
 
         worst = [max(own, key=size) for _, own in groupby(increments, attrgetter("step"))]
-        texts = self._singularities.caveats(worst, name)
+        if self._judged[0] != worst:
+            texts = self._singularities.caveats(worst, name) + self._left_out(worst)
+            self._judged = worst, texts + self._at_an_edge(self.worst_places(worst)[name])
+        texts = [*self._judged[1]]
         if name == "utilisation":
             texts += [text for section in self._points.sections for text in section.caveats]
         equivalents = [x.replace("_", " ") for x in measures if x in ELASTIC_EQUIVALENTS]
@@ -103,7 +108,41 @@ class Margins:
                 "elastic. Such an elastic equivalent does not say how near the plate is to "
                 "collapse."
             )
+        if any(x.energy and np.any(x.maxima.get("plastic_strain", 0)) for x in increments):
+            texts.append(
+                "The plastic law does not depend on the strain rate. If the real material does, "
+                "give it the yield stress at this motion's rate."
+            )
         return list(dict.fromkeys(texts))
+
+    def _left_out(self, increments: Sequence[Increment]) -> list[str]:
+        """What the sections say of stresses that they leave out, under these increments' loads."""
+        points, rows = self._points, []
+        for each in increments:
+            rows.append(resultants := each.steps[-1].resultants)
+            if points.components == 6:
+                shear = self._smoothing.shear_forces(each.resultants)[points.elements]
+                shear = np.vecdot(vector_rotation(points.angles), shear[:, None])
+                rows[-1] = np.hstack([resultants, shear])
+        return [
+            text
+            for number, section in enumerate(points.sections)
+            for text in section._load_caveats(
+                np.vstack([each[points.section_index == number] for each in rows])
+            )
+        ]
+
+    def _at_an_edge(self, place: WorstPlace) -> list[str]:
+        if "edge_position" not in place or all(x.cell.is_laminate for x in self._points.sections):
+            return []
+        mesh = self._smoothing.mesh
+        edges = np.setdiff1d(np.flatnonzero(mesh.topology.on_boundary), self._attachments.mirrors)
+        if place["edge_position"] not in mesh.points[mesh.topology.edges[edges].ravel()].tolist():
+            return []
+        return [
+            "The worst place is on the plate's edge, and is found for a whole cell. A cell that "
+            "the edge cuts may have another peak."
+        ]
 
     def _places_in(self, increment: Increment) -> dict[str, WorstPlace]:
         if increment in self._places:

@@ -9,6 +9,7 @@ from sca_plate.toolkit import FloatArray
 from ..fem.configurations import Deflected
 from ..fem.loading import combined
 from ..fem.unknowns import TRANSLATIONS
+from .applicability import has_stiff_membrane
 from .buckling import StabilityWatch
 from .equilibrium_path import EquilibriumPath
 from .margins import MEASURES, increment_peaks
@@ -45,6 +46,7 @@ class Reporter:
         self._discrete = path.equilibrium.discrete
         self._warned: set[str] = set()
         self._unit_peaks: dict[bool, Fields] = {}
+        self._has_checked_membrane = False
         self._stability = StabilityWatch(stage.discrete)
 
     def report(self, *, checks_stability: bool) -> Increment:
@@ -59,6 +61,7 @@ class Reporter:
             self._check_large_deflection()
         else:
             self._check_small_deflection()
+            self._check_membrane(strains, resultants)
             if checks_stability:
                 self._check_compression()
         continuation.reported += 1
@@ -105,6 +108,20 @@ class Reporter:
                 f"the membrane forces are {share:.3g} times those at which the elastic plate "
                 "buckles, which a run without `large_deflection` ignores. Set it, with an "
                 "`imperfection`."
+            )
+
+    def _check_membrane(self, strains: FloatArray, resultants: FloatArray) -> None:
+        """Once in a step, since it costs a factorisation."""
+        # Thermal strains do no work, and a shell's elements bend in their plane.
+        is_exempt = self._path.state.temperatures is not None or self._discrete.layout.mesh.is_shell
+        if self._has_checked_membrane or is_exempt or not resultants.any():
+            return
+        self._has_checked_membrane = True
+        if has_stiff_membrane(self._discrete, strains, resultants):
+            self.warn(
+                "the membrane forces change too fast for the mesh, which makes the plate too stiff "
+                "in its plane by about a tenth or more. Refine the mesh, or set `shell = true` for "
+                "elements that bend in their plane."
             )
 
     def _check_strain(self) -> None:

@@ -155,7 +155,7 @@ class StepsSolver(Solver):
     def _stage_of(self, index: int) -> Stage:
         label = f"In step {self._names[index]!r}: "
         first: dict[str, float] = {}
-        for step in reversed(self._steps[: index + 1]):
+        for step in reversed(self._steps[:index]):
             if isinstance(step, Static):
                 first |= {name: x for name, x in (step.loads or {}).items() if x}
         return replace(self._stage, step=index, label=label, trend=self._trend, first_factors=first)
@@ -224,7 +224,10 @@ class StepsSolver(Solver):
             if "last_load_factor" in own:
                 summary["last_load_factor"] = own["last_load_factor"]
             if index in self.step_modes:
+                caveats = [*summary.get("caveats", ()), *own.get("caveats", ())]
                 summary.update(self._steps[index]._mode_summary(self.step_modes[index]))
+                if caveats:
+                    summary["caveats"] = list(dict.fromkeys(caveats))
         return summary
 
     def _step_summary(self, index: int, increments: Sequence[Increment]) -> StepSummary:

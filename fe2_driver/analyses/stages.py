@@ -30,7 +30,7 @@ class Stage:
     """As in `LargeDeflection`. They are shared too."""
     factors: Factors = field(default_factory=dict)
     first_factors: Factors = field(default_factory=dict)
-    """The first factor, other than zero, to which a static step has taken each name."""
+    """The first factor, other than zero, to which an earlier static step has taken each name."""
     large_deflection: bool = False
     time: float = 0.0
     reported: int = 0

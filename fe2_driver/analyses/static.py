@@ -94,7 +94,7 @@ class Static(Analysis):
         sign = np.sign(next((factor for factor in self.factors if factor), 1.0))
         factors = stage.discrete.layout.all_at_one if self.loads is None else self.loads
         signed = {name: sign * factor for name, factor in factors.items()}
-        shapes = buckling_modes(stage, {**earlier, **signed}, self.imperfection_mode).shapes
+        shapes = buckling_modes(stage, {**earlier, **signed}, self.imperfection_mode)[0].shapes
         if len(shapes) < self.imperfection_mode:
             problem = f"the plate has only {len(shapes)} buckling modes. Choose one of them."
             raise InputError(problem, "imperfection_mode")
@@ -167,9 +167,12 @@ class StaticSolver(PathSolver):
 
     def _weights_of(self, direction: Loading) -> FloatArray | None:
         """The `driving_weights`. Easing or holding a support keeps the sense of its first move."""
-        layout, first = self._stage.discrete.layout, self._stage.first_factors
+        layout, first = (
+            self._stage.discrete.layout,
+            {**self._direction, **self._stage.first_factors},
+        )
         moved = self._held if direction.is_zero else self._direction
-        forward = layout.loading({name: first.get(name, 1.0) for name, x in moved.items() if x})
+        forward = layout.loading({name: first.get(name) or x for name, x in moved.items() if x})
         motion = forward.prescribed if direction.is_zero else direction.prescribed
         weights = driving_weights(layout.constraints, motion)
         return weights if weights is None or weights @ forward.prescribed >= 0 else -weights

@@ -4,16 +4,21 @@ import logging
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
+from operator import attrgetter
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sca_plate.toolkit import InputError
 
+from ..fem.discrete_plate import DiscretePlate
 from ..fem.loading import Loading
 from ..fem.unknowns import TRANSLATIONS
 from .analysis import Restart, Solver
+from .buckling import buckling_factor_below, largest_compression
 from .equilibrium import Equilibrium
 from .equilibrium_path import Continuation, EquilibriumPath
 from .margins import has_yielded, largest_value, with_peaks
@@ -23,6 +28,9 @@ from .stages import Stage
 logger = logging.getLogger(__name__)
 
 SHAPE, TURNS = "unloaded_shape", "turns"
+# For an increment: the factor up to which it has been checked, and any buckling factor below that.
+# A run asks for its summary many times, and each check is a factorisation.
+_BUCKLING_FACTORS: WeakKeyDictionary[Increment, tuple[float, float | None]] = WeakKeyDictionary()
 
 
 class PathSolver(Solver):
@@ -156,5 +164,26 @@ def summarised(
     if (caveats := stage.margins.caveats(increments)) or margin:
         summary["caveats"] = caveats
     if margin and margin["value"] and not (large_deflection or any(map(has_yielded, increments))):
-        summary["factor_of_safety"] = 1 / largest_value(margin)
+        summary["factor_of_safety"] = safety = 1 / largest_value(margin)
+        if (factor := _buckling_factor(increments, stage.discrete, safety)) is not None:
+            caveats.append(
+                f"The plate buckles before it yields or fails, at {factor:.3g} times these loads. "
+                "The factor of safety does not cover that."
+            )
     return summary
+
+
+def _buckling_factor(
+    increments: Sequence[Increment], discrete: DiscretePlate, limit: float
+) -> float | None:
+    """The lowest below `limit`, for the most compressed increment of each step."""
+    factors = []
+    for _, own in groupby(increments, attrgetter("step")):
+        worst = max(own, key=lambda each: largest_compression(each.steps[-1].resultants))
+        checked, factor = _BUCKLING_FACTORS.get(worst, (0.0, None))
+        if factor is None and checked < limit:
+            loading = discrete.loading({"": worst.load_factor} | worst.loads)
+            factor = buckling_factor_below(limit, discrete, worst.steps[-1].resultants, loading)
+            _BUCKLING_FACTORS[worst] = limit, factor
+        factors += [factor] if factor is not None and factor < limit else []
+    return min(factors, default=None)

@@ -29,6 +29,7 @@ from ..meshes import PlateMesh
 from ..problem.fields import Vector, evaluate
 from ..problem.plate import Plate
 from .analysis import MAX_INCREMENTS, Analysis, Needs, Restart
+from .applicability import SHORT_WAVES, has_short_waves
 from .disk import require_disk
 from .energies import ENERGIES, EnergyBalance
 from .load_histories import LoadHistory
@@ -261,6 +262,8 @@ class TransientSolver(PathSolver):
             energy = dict(zip(ENERGIES, self._balance.energies(self._now).tolist(), strict=True))
             increment = reporter.report(checks_stability=True)
             self._check_impacts(reporter, analysis.duration / count)
+            if has_short_waves(self._stage.discrete, increment.displacements):
+                reporter.warn(f"the motion has {SHORT_WAVES}")
             yield replace(increment, load_factor=self.load_factor, energy=energy)
         self._watch.warn(self._stage.label, self._balance.lost_share(self._now))
 

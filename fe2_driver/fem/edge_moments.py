@@ -42,6 +42,18 @@ class ResultantSmoothing(Smoothing):
         missing = balance.of_elements @ values.ravel() - balance.of_fit @ fitted.ravel()
         return fitted + (balance.correction @ missing).reshape(fitted.shape)
 
+    def shear_forces(self, resultants: FloatArray) -> FloatArray:
+        """(elements, 2): those that balance the slopes of the smoothed moments."""
+        topology, points = self.mesh.topology, self.points
+        elements, moments = topology.side_element, self.at_corners(resultants)[:, 3:6]
+        arms = self.mesh.points[topology.sides[:, 0]] - topology.centres[elements]
+        arms = np.vecdot(points.axes[elements, :2, : arms.shape[1]], arms[:, None])[..., None]
+        spread, products = (
+            np.add.reduceat(arms * x, topology.first_sides) for x in (arms.mT, moments[:, None])
+        )
+        by_x, by_y = np.moveaxis(np.linalg.solve(spread, products), 1, 0)
+        return by_x[:, [0, 2]] + by_y[:, [2, 1]]
+
     @cached_property
     def _balance(self) -> _Balance:
         topology, points, count = self.mesh.topology, self.points, len(self.outline.cut)

@@ -67,13 +67,14 @@ def run_plate(
         InputError: If the input is invalid or differs from that of the run to resume, or if the
             output cannot be written.
     """
-    if isinstance(analysis, Sequence) and not isinstance(analysis, str):
-        analysis = Steps(steps=tuple(analysis))
-    plate, analysis = Plate.from_table(plate), Analysis.from_table(analysis or {})
-    options = JobOptions(
-        out=out, resume=resume, check=check, scheduler=scheduler, progress=progress
-    )
-    return run_planned(plate, analysis, sections_of(plate), options)
+    with collecting_messages():
+        if isinstance(analysis, Sequence) and not isinstance(analysis, str):
+            analysis = Steps(steps=tuple(analysis))
+        plate, analysis = Plate.from_table(plate), Analysis.from_table(analysis or {})
+        options = JobOptions(
+            out=out, resume=resume, check=check, scheduler=scheduler, progress=progress
+        )
+        return run_planned(plate, analysis, sections_of(plate), options)
 
 
 def run_planned(

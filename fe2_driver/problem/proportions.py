@@ -2,11 +2,12 @@
 
 import logging
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from sca_plate import Cell
+from sca_plate import Cell, Section
 from sca_plate.toolkit import IntArray
 
 from ..fem.gauss_points import GaussPoints
@@ -42,10 +43,8 @@ def warn_of_proportions(mesh: PlateMesh, points: GaussPoints, mirrors: IntArray)
                 spans.max(),
                 thickness,
             )
-    cells = [section.cell for section in sections if not section.cell.is_laminate]
-    if not cells:
+    if not (size := longest_period(sections)):
         return
-    size = max(map(_period, cells))
     span = _mirrored_width(mesh, mirrors) if len(mirrors) else np.sort(spans)[:, -2].min()
     if span < (FEWEST_CELLS - 1e-6) * size:
         logger.warning(
@@ -56,6 +55,11 @@ def warn_of_proportions(mesh: PlateMesh, points: GaussPoints, mirrors: IntArray)
             span,
             FEWEST_CELLS,
         )
+
+
+def longest_period(sections: Sequence[Section]) -> float:
+    """The largest length over which any of their cells repeats. Zero for laminates alone."""
+    return max((_period(x.cell) for x in sections if not x.cell.is_laminate), default=0.0)
 
 
 def _period(cell: Cell) -> float:

@@ -98,3 +98,18 @@ def test_the_force_that_lifts_the_end_of_an_imperfect_strut(kit):
     at_root = -WIDTH * np.polyval(np.polyfit(x, moments, 1), 0)
     expected = (at_root - 0.005 * WIDTH * 0.02) / LENGTH
     assert results.summary["driving_force"][-1] == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("first", [1, -2])
+def test_steps_give_the_force_of_one_step_that_eases_holds_and_reverses(kit, first):
+    plate = fe.Plate(
+        rectangle=(LENGTH, WIDTH),
+        divisions=(4, 1),
+        section=kit.section(THICKNESS, "kirchhoff", SHEET),
+        supports=[grip("left", u=0), fe.Support(name="ram", on="right", fix={"u": 0.01, "w": 0})],
+    )
+    factors = [1, 0.5, 0.5, 0, -1]
+    steps = [fe.Static(loads={"ram": first * each}, increments=1) for each in factors]
+    for analysis in (steps, fe.Static(loads={"ram": first}, factors=factors, increments=1)):
+        found = fe.run_plate(plate, analysis).summary["driving_force"]
+        assert found == pytest.approx(BAR * 0.01 * abs(first) * np.array(factors), abs=1e-12)

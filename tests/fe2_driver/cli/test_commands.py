@@ -50,15 +50,8 @@ def test_run_prints_only_the_summary_as_json(sca_plate_command, case_file):
 
 
 def test_warnings_and_notices_are_shown_once_and_kept(sca_plate_command, case_file):
-    settings = [
-        "--set",
-        "cell.size=[6, 6]",
-        "--set",
-        "analysis.count=2",
-        "--set",
-        "loads.0.value=1",
-    ]
-    done = sca_plate_command("run", case_file, "--json", *settings)
+    keys = ["cell.size=[6, 6]", "supports=[]", "loads=[]", "analysis={kind='frequencies', count=1}"]
+    done = sca_plate_command("run", case_file, "--json", *(f"--set={key}" for key in keys))
     (warning,), (notice,) = done.summary["warnings"], done.summary["notices"]
     assert "not small against the plate" in warning
     assert done.stderr.count(f"Warning: {warning}") == done.stderr.count(f"Notice: {notice}") == 1

@@ -11,13 +11,12 @@ from fe2_driver.io.messages import collecting_messages
 from sca_plate import InputError
 
 LOGGERS = [logging.getLogger(name) for name in ("", "sca_plate", "fe2_driver")]
-# It gives a notice of the unused key, and a warning that the plate has no load.
+# It gives a notice that the plate is free to lift, and a warning of the unused key.
 CASE = {
-    "materials": {"steel": {"law": "elastic", "E": 1.0, "nu": 0.3}},
+    "materials": {"steel": {"law": "elastic", "E": 1.0, "nu": 0.3, "density": 1e-9}},
     "cell": {"kind": "laminate", "layers": [{"material": "steel", "thickness": 1}]},
     "plate": {"rectangle": [9, 9], "divisions": [2, 2]},
-    "supports": [{"on": "boundary", "kind": "clamped"}],
-    "analysis": {"increments": 1, "count": 2},
+    "analysis": {"kind": "frequencies", "increments": 1, "count": 2},
 }
 
 
@@ -30,7 +29,7 @@ def test_a_job_leaves_the_loggers_as_they_were_also_when_it_fails(sca_plate_comm
     fe.run_case(CASE)
     assert settings() == before
     with pytest.raises(InputError):
-        fe.run_case(CASE, {"supports": []})
+        fe.run_case(CASE, {"analysis": {}, "loads": [{"kind": "pressure", "value": 1}]})
     assert settings() == before
     assert sca_plate_command("run", case_file, "--set", "supports=[]").status == 2
     assert settings() == before
@@ -39,10 +38,10 @@ def test_a_job_leaves_the_loggers_as_they_were_also_when_it_fails(sca_plate_comm
 @pytest.mark.parametrize(
     ("name", "level", "shown"),
     [
-        ("", logging.INFO, ["INFO", "WARNING"]),
+        ("", logging.INFO, ["WARNING", "INFO"]),
         ("", logging.WARNING, ["WARNING"]),
         ("", logging.ERROR, []),
-        ("fe2_driver.analyses", logging.INFO, ["INFO", "WARNING"]),
+        ("fe2_driver.analyses", logging.INFO, ["WARNING", "INFO"]),
     ],
 )
 def test_the_user_sees_the_level_asked_for_and_the_summary_has_all(caplog, name, level, shown):
