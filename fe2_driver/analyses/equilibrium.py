@@ -8,7 +8,7 @@ from scipy import sparse
 
 from sca_plate.toolkit import FloatArray
 
-from ..fem.configurations import Configuration, Deformation, LargeDeflection
+from ..fem.configurations import Configuration, Deformation, LargeDeflection, Rotated
 from ..fem.discrete_plate import DiscretePlate
 from ..fem.gauss_points import NEGLIGIBLE, couples, holding_work, negligible
 from ..fem.linear_system import LinearSystem
@@ -70,18 +70,20 @@ class Equilibrium:
     ) -> TrialState | None:
         """One trial of the microstates, or with a `rough` tolerance one of their iterations.
 
-        None means that a point has failed.
+        None means that a point has failed, or that a shell has rotated too far in one step.
         """
         try:
             strains, drilling, configuration = self.deformation(displacements)
         except np.linalg.LinAlgError:
             # An element of a shell has no area left, and so no frame.
             return None
+        if isinstance(configuration, Rotated) and configuration.is_near_singular:
+            return None
         loading = self.schedule.loading(load_factor)
         if (answer := self.microstates.trial(strains, dt, loading.temperatures, rough)) is None:
             return None
         forces = configuration.assembler.forces(answer[0], drilling) - configuration.loads(loading)
-        forces += self.discrete.springs * displacements
+        forces += self.discrete.spring_matrix @ displacements
         return TrialState(
             displacements,
             load_factor,
@@ -152,7 +154,7 @@ class Equilibrium:
     def stress(self, state: TrialState) -> float:
         """The size of the resultants, and of the springs' forces."""
         points = self.discrete.points
-        energy = self.discrete.springs @ state.displacements**2
+        energy = abs(state.displacements @ (self.discrete.spring_matrix @ state.displacements))
         energy += (points.areas @ state.drilling**2).sum()
         for number, section in enumerate(points.sections):
             own = points.section_index == number if len(points.sections) > 1 else slice(None)

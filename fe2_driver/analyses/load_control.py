@@ -1,8 +1,11 @@
 """Steps of the load factor, cut when they fail and regrown when they are easy."""
 
+from collections.abc import Callable
+
 from sca_plate import ConvergenceError
 from sca_plate.toolkit import FloatArray
 
+from .equilibrium import Equilibrium
 from .equilibrium_path import EquilibriumPath
 
 # A failed step is not cut below this share of the load factor, or of an increment near zero.
@@ -10,8 +13,17 @@ FINEST = 1e-3
 FINEST_STEP = 1e-6
 
 
-def reach(path: EquilibriumPath, start: float, target: float, dt: float) -> None:
-    """Commit the steps of one increment, which takes the time `dt`."""
+def reach(
+    path: EquilibriumPath,
+    start: float,
+    target: float,
+    dt: float,
+    may_use_arc_length: Callable[[], bool] = bool,
+) -> None:
+    """Commit the steps of one increment, which takes the time `dt`.
+
+    After a failure, `may_use_arc_length` tells whether that control is off and could be used.
+    """
     continuation = path.continuation
     left, was_cut = 1.0, False
     while left > 0:
@@ -26,9 +38,8 @@ def reach(path: EquilibriumPath, start: float, target: float, dt: float) -> None
             if is_fine or step_size <= FINEST_STEP:
                 raise ConvergenceError(
                     f"No equilibrium was found on the way to the load factor {target:.6g}. The "
-                    f"last converged load factor is {continuation.load_factor:.6g}, where the "
-                    "plate has probably collapsed. Lower the load. To go past a peak, prescribe a "
-                    "displacement or use `arc_length`; damage may need a `relaxation_time`."
+                    f"last converged load factor is {continuation.load_factor:.6g}, where "
+                    + _advice(path.equilibrium, target != start, may_use_arc_length())
                 )
             continuation.step_size, was_cut = step_size / 2, True
             continue
@@ -36,6 +47,29 @@ def reach(path: EquilibriumPath, start: float, target: float, dt: float) -> None
         if path.was_easy and not was_cut:
             continuation.step_size = min(2 * continuation.step_size, 1.0)
         left, was_cut = left - step_size, False
+
+
+def _advice(equilibrium: Equilibrium, is_moving: bool, has_arc_length: bool) -> str:
+    """What has probably happened, and the remedies that apply. A load that is held has no peak."""
+    direction = equilibrium.schedule.direction
+    is_forced = equilibrium.on_free(direction.forces).any()
+    remedies = ["prescribe a displacement"] * bool(is_forced) + [
+        "use `arc_length`"
+    ] * has_arc_length
+    advice = "the plate has probably collapsed. Lower the load."
+    if not is_forced and direction.prescribed.any():
+        advice = "the plate has probably collapsed or snapped back. Prescribe a smaller motion."
+    if remedies and is_moving:
+        advice += f" To go past a peak, {' or '.join(remedies)}."
+    return advice + relaxation_advice(equilibrium)
+
+
+def relaxation_advice(equilibrium: Equilibrium) -> str:
+    """A sentence to append to a failure, if a law softens without viscosity."""
+    laws = (law for each in equilibrium.discrete.points.sections for law in each.cell.materials)
+    if any(getattr(law, "relaxation_time", None) == 0 for law in laws):
+        return " Damage may need a `relaxation_time`."
+    return ""
 
 
 def _predict(path: EquilibriumPath, change: float) -> FloatArray:

@@ -7,6 +7,7 @@ import numpy as np
 from sca_plate.toolkit import FloatArray
 
 from ..fem.factorisation import SingularError
+from ..fem.unknowns import SHELL
 from .equilibrium import TOLERANCE, Equilibrium, TrialState
 
 # Iterations in all, and without halving the error.
@@ -55,6 +56,8 @@ class Newton:
         while state is not None:
             error, tolerance = equilibrium.error(state), equilibrium.tolerance(state, peak_stress)
             if error <= tolerance:
+                if equilibrium.rotates and _has_slipped(state.displacements - guess):
+                    break
                 self._was_far = bool(errors)
                 if equilibrium.microstates.is_final:
                     return replace(state, guide=None)
@@ -114,6 +117,15 @@ class Newton:
             else:
                 break
         return state and equilibrium.guided(start, state)
+
+
+def _has_slipped(correction: FloatArray) -> bool:
+    """Whether a shell's node has ended more than half a turn from its predicted rotation.
+
+    Rotations that differ by a whole turn strain an element alike, so that state may lie on another
+    branch, or count a turn that never happened.
+    """
+    return bool(np.linalg.norm(SHELL.by_node(correction)[:, SHELL.rotations], axis=1).max() > np.pi)
 
 
 def _cell_tolerance(excess: float) -> float:

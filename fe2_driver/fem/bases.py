@@ -1,6 +1,7 @@
 """scikit-fem's bases on a plate and on its edges, and the integrals for loads and mass."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import skfem
@@ -12,6 +13,7 @@ from ..meshes import PlateMesh
 from ..meshes.facets import tangent_axes
 from .elements.group import ElementGroup
 from .elements.pressure import pressure_forces
+from .elements.sides import side_normals
 from .rotation_vectors import cross_matrices
 from .unknowns import TRANSLATIONS, unknowns_of
 
@@ -46,6 +48,11 @@ class PlateBasis:
     def normals(self) -> FloatArray:
         """(g, 3)"""
         return self.axes[self.elements, 2]
+
+    @cached_property
+    def side_normals(self) -> FloatArray:
+        """(sides, 3): the axes about which the sides of a shell's elements bow."""
+        return side_normals(self.mesh)
 
     def _by_group(self, values: FloatArray) -> Iterator[tuple[ElementGroup, FloatArray]]:
         """Each group, with its part (e, q) of some values (g,)."""

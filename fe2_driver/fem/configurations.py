@@ -15,7 +15,8 @@ from .elements.corotation import Pose
 from .elements.operators import PlateOperator, ShellOperator
 from .elements.pressure import pressure_stiffness
 from .loading import Loading
-from .rotation_vectors import spin_derivatives
+from .rotation_vectors import cross_matrices, spin_derivatives
+from .side_loads import SideLoads
 from .unknowns import DEFLECTION, PLATE, SHELL, TRANSLATIONS
 
 
@@ -49,14 +50,30 @@ class Configuration:
         *,
         for_modes: bool,
     ) -> sparse.csr_array:
-        """The geometric stiffness, and that of a pressure which follows a shell."""
+        """The geometric stiffness, and that of the loads which follow a shell."""
         matrix = self.assembler.geometric_stiffness(resultants, drilling, for_modes=for_modes)
-        if (pressures := loading.pressures) is None:
+        if (pressures := loading.pressures) is not None:
+            matrix += self.assembler.matrix(
+                [pressure_stiffness(x.group, self.places[x.group.nodes], x.own(pressures))]
+                for x in self.assembler.operators
+            )
+        return self._with_turning_loads(matrix, loading)
+
+    def _with_turning_loads(self, matrix: sparse.csr_array, loading: Loading) -> sparse.csr_array:
+        """Adds the stiffness of the loads that change as the nodes rotate."""
+        if loading.weight_arms is None:
             return matrix
-        return matrix + self.assembler.matrix(
-            [pressure_stiffness(each.group, self.places[each.group.nodes], each.own(pressures))]
-            for each in self.assembler.operators
-        )
+        return matrix - _on_rotations(_weight_derivatives(loading.weight_arms))
+
+
+def _weight_derivatives(arms: FloatArray) -> FloatArray:
+    """(n, 3, 3): of the moments of `Loading.weight_arms`, by a small rotation of their nodes."""
+    return (cross_matrices(np.eye(3)) @ cross_matrices(arms)).sum(axis=1)
+
+
+def _on_rotations(blocks: FloatArray) -> sparse.csr_array:
+    """(6 n, 6 n), from a block (n, 3, 3) on each node's rotations."""
+    return by_node_blocks(np.pad(blocks, ((0, 0), (3, 0), (3, 0)))).tocsr()
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,37 +87,55 @@ class Deflected(Configuration):
 
 @dataclass(frozen=True, eq=False)
 class Rotated(Configuration):
-    """A shell with finite rotations. Pressure follows it, and other loads keep their direction."""
+    """A shell with finite rotations. Pressure follows it, and other loads keep their direction.
+
+    Weight acts at the centre of mass, which rotates with each node.
+    """
 
     is_deflected: ClassVar = True
     pose: Pose
 
+    @property
+    def is_near_singular(self) -> bool:
+        """Whether a rotation vector is near 2 pi, where it loses the moments across its axis.
+
+        A step starts from at most pi, so that a quarter of a turn is always allowed.
+        """
+        return bool(np.linalg.norm(self.pose.vectors, axis=1).max() > 1.5 * np.pi)
+
     def loads(self, loading: Loading) -> FloatArray:
-        forces, moments = np.hsplit(SHELL.by_node(loading.forces), 2)
+        forces, moments = self._loads_in_space(loading)
         if loading.pressures is not None:
             forces = forces - self.basis.pressure_forces(loading.pressures, self.basis.mesh.points)
             forces += self.basis.pressure_forces(loading.pressures, self.places)
         return np.hstack([forces, np.einsum("nji,nj->ni", self.pose.spins, moments)]).ravel()
 
+    def _loads_in_space(self, loading: Loading) -> list[FloatArray]:
+        """The forces and the moments (n, 3), with the pressure of the undeformed shell."""
+        loads = SHELL.by_node(loading.forces).copy()
+        if loading.sides is not None:
+            sides = SideLoads(self.basis, loading.sides)
+            loads += sides.forces(self.pose) - sides.forces()
+        if (arms := loading.weight_arms) is not None:
+            moved = arms @ self.pose.rotations.mT - arms
+            loads[:, SHELL.rotations] += np.cross(moved, np.eye(3)).sum(axis=1)
+        return np.hsplit(loads, 2)
+
     def in_space(self, forces: FloatArray) -> FloatArray:
         pulls, moments = np.hsplit(SHELL.by_node(forces), 2)
         return np.hstack([pulls, np.linalg.solve(self.pose.spins.mT, moments[..., None])[..., 0]])
 
-    def stress_stiffness(
-        self,
-        resultants: FloatArray,
-        drilling: FloatArray | None,
-        loading: Loading,
-        *,
-        for_modes: bool,
-    ) -> sparse.csr_array:
-        matrix = super().stress_stiffness(resultants, drilling, loading, for_modes=for_modes)
-        moments = SHELL.by_node(loading.forces)[:, SHELL.rotations]
-        if not moments.any():
+    def _with_turning_loads(self, matrix: sparse.csr_array, loading: Loading) -> sparse.csr_array:
+        pose, moments = self.pose, self._loads_in_space(loading)[1]
+        if loading.sides is not None:
+            matrix -= SideLoads(self.basis, loading.sides).derivative(pose)
+        if not moments.any() and loading.weight_arms is None:
             return matrix
-        blocks = np.zeros((len(moments), SHELL.count, SHELL.count))
-        blocks[:, SHELL.rotations, SHELL.rotations] = spin_derivatives(self.pose.vectors, moments)
-        return matrix - by_node_blocks(blocks).tocsr()
+        blocks = spin_derivatives(pose.vectors, moments)
+        if loading.weight_arms is not None:
+            by_spin = _weight_derivatives(loading.weight_arms @ pose.rotations.mT)
+            blocks += pose.spins.mT @ by_spin @ pose.spins
+        return matrix - _on_rotations(blocks)
 
 
 class Deformation(NamedTuple):

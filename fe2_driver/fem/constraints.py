@@ -15,8 +15,9 @@ from .unknowns import TRANSLATIONS, unknowns_of
 
 # Directions that differ by a smaller angle are the same: files round their coordinates.
 SAME_DIRECTION = np.radians(0.2)
-# A restraint holds a side if it has this component across it. That of a nearby normal is less.
-ACROSS = 0.3
+# A restraint holds a side if it has this component across it: on a flat face, where only rounding
+# gives less, and on a curved one, where a nearby normal does.
+ACROSS = (0.02, 0.3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,8 @@ class Restraint:
     support: int
     nodes: IntArray
     directions: FloatArray
-    """(r, d): unit vectors, each within one of the `parts` of the unknowns."""
+    """(r, d): each within one of the `parts` of the unknowns. They are unit vectors, or what is
+    left of those without a shell's drilling rotation."""
     values: FloatArray
 
 
@@ -121,16 +123,23 @@ def _conflict(restraints: Sequence[Restraint], node: int, mesh: PlateMesh) -> In
 
 
 def held_sides(constraints: Constraints, is_sprung: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """For each side of a shell's elements: whether it is on the boundary, and both its ends are
-    held against moving outward."""
+    """(2, sides), for those of a shell's elements on the boundary or on a supported line: whether
+    both ends are held against moving outward, and whether they cannot move in its plane at all."""
     mesh = constraints.mesh
     topology, count = mesh.topology, unknowns_of(mesh).count
-    sides = np.flatnonzero(topology.on_boundary[topology.side_edge])
-    holding = _projectors(constraints.restraints, mesh)
-    springs = np.broadcast_to(is_sprung, count * len(holding)).reshape(-1, count, 1)
-    holding += springs * np.eye(count)
-    outward = mesh.surface.outward[sides]
-    at_ends = holding[topology.sides[sides]][..., TRANSLATIONS, TRANSLATIONS]
-    is_held = np.zeros(len(topology.sides), bool)
-    is_held[sides] = np.einsum("si,seij,sj->se", outward, at_ends, outward).min(axis=1) > ACROSS**2
-    return is_held
+    fixing = _projectors(constraints.restraints, mesh)
+    springs = np.broadcast_to(is_sprung, count * len(fixing)).reshape(-1, count, 1)
+    holding = (fixing + springs * np.eye(count))[:, TRANSLATIONS, TRANSLATIONS]
+    held_along = (np.flatnonzero(holding[:, axis, axis] > ACROSS[0] ** 2) for axis in range(3))
+    lines = [mesh.boundary_edges, *map(topology.edges_along, held_along)]
+    sides = topology.sides_on(np.concatenate(lines))
+    outward, at_ends = mesh.surface.outward[sides], holding[topology.sides[sides]]
+    elements = topology.side_element[sides]
+    sizes = np.maximum.reduceat(topology.lengths[topology.side_edge], topology.first_sides)
+    least = np.clip(4 * (mesh.surface.curvatures * sizes)[elements], *ACROSS)
+    found = np.zeros((2, len(topology.sides)), bool)
+    found[0, sides] = np.einsum("si,seij,sj->se", outward, at_ends, outward).min(axis=1) > least**2
+    plane = np.stack([outward, np.cross(mesh.surface.normals[elements], outward)], axis=1)[:, None]
+    in_plane = plane @ fixing[topology.sides[sides]][..., TRANSLATIONS, TRANSLATIONS] @ plane.mT
+    found[1, sides] = np.linalg.eigvalsh(in_plane).min(axis=(1, 2)) > ACROSS[1] ** 2
+    return found

@@ -11,6 +11,7 @@ from sca_plate.toolkit import FloatArray, InputError
 
 from .assembly import Assembler
 from .configurations import Configuration
+from .elements.sides import bow_shares
 from .elements.strains import strain_operators
 from .factorisation import Directions
 from .gauss_points import NEGLIGIBLE, GaussPoints
@@ -27,12 +28,21 @@ class DiscretePlate:
 
     def __init__(self, layout: Layout, points: GaussPoints) -> None:
         self.layout, self.points = layout, points
-        operators = strain_operators(layout.basis, points, layout.held_sides)
+        self.bows: FloatArray = np.zeros(len(points))
+        """For each side of each element, which has as many as Gauss points: how freely it curves in
+        its plane, from 0 to 1. Only the sides of a shell's triangles do."""
+        is_fixed = np.zeros(len(points), bool)
+        if layout.mesh.is_shell and len(layout.mesh.triangles):
+            is_held, is_fixed = layout.held_sides
+            self.bows = bow_shares(layout.mesh, points.thicknesses, is_held)
+        operators = strain_operators(layout.basis, points, self.bows, is_fixed)
         self.assembler = Assembler(layout.basis, operators, points.components)
         self.undeformed = Configuration(layout.basis, self.assembler, layout.mesh.points_in_space)
         self.is_coupled = layout.mesh.is_shell or bool(points.offsets.any())
         self.is_coupled |= points.has_coupling
-        self.springs = sum(layout.springs.values(), np.zeros(layout.constraints.free.shape[0]))
+        no_springs = sparse.csr_array(2 * layout.constraints.free.shape[:1])
+        self.spring_matrix = sum(layout.spring_matrices.values(), no_springs)
+        self.springs = self.spring_matrix.diagonal()
         self._ranks = node_ranks(self.assembler.neighbours)
         self._pin(np.hstack([layout.motions.removable, layout.motions.out_of_plane]))
         for pattern in layout.patterns.values():
@@ -78,7 +88,8 @@ class DiscretePlate:
         return bool((moment**2 > NEGLIGIBLE**2 * mass * rotary).any())
 
     def loading(self, factors: Factors) -> Loading:
-        return self.layout.loading(factors, self.inertia if self.layout.has_weight else None)
+        inertia = self.inertia if self.layout.has_weight else None
+        return self.layout.loading(factors, inertia, self.bows)
 
     def schedule(self, held: Factors, direction: Factors) -> Schedule:
         """The loads of a static step: `held`, plus the load factor times `direction`."""
@@ -91,7 +102,7 @@ class DiscretePlate:
     ) -> sparse.csr_array:
         """The stiffness of the sections with a tangent (g, c, c), and of the springs."""
         matrix = (about or self.undeformed).assembler.stiffness(tangent)
-        return matrix + sparse.diags_array(self.springs) if self.springs.any() else matrix
+        return matrix + self.spring_matrix if self.spring_matrix.nnz else matrix
 
     def system(self, matrix: sparse.sparray, *, coupled: bool) -> LinearSystem:
         """Unless they are `coupled`, stretching and bending are solved separately."""
@@ -107,7 +118,7 @@ class DiscretePlate:
     @cached_property
     def centred(self) -> Projection:
         """Takes the mean of the free rigid motions out of a displacement."""
-        no_mass = sparse.csr_array(2 * self.springs.shape)
+        no_mass = sparse.csr_array(self.spring_matrix.shape)
         return Projection(self.motions, self.unit_mass if self.motions.size else no_mass)
 
     @cached_property

@@ -14,9 +14,11 @@ from ..meshes import PlateMesh
 from .bases import PlateBasis
 from .configurations import Configuration
 from .constraints import Constraints, held_sides
+from .drilling import spring_matrix
 from .elements.interpolation import Interpolation
 from .loading import Factors, Loading, LoadPattern, combined
 from .rigid_motions import RigidMotions
+from .side_loads import SideLoads, on_sides
 from .unknowns import TRANSLATIONS, NodalUnknowns
 
 
@@ -46,10 +48,14 @@ class Layout:
 
     @property
     def held_sides(self) -> NDArray[np.bool_]:
-        """For each side of a shell's triangles: whether a support keeps it straight."""
-        if not (self.mesh.is_shell and len(self.mesh.triangles)):
-            return np.zeros(0, bool)
+        """For each side of a shell's elements: whether a support keeps it straight, and whether it
+        is fixed in its plane."""
         return held_sides(self.constraints, np.any([x > 0 for x in self.springs.values()], axis=0))
+
+    @cached_property
+    def spring_matrices(self) -> dict[str, sparse.csr_array]:
+        """(d n, d n) for each name of a support that has springs."""
+        return {name: spring_matrix(self.mesh, each) for name, each in self.springs.items()}
 
     @cached_property
     def all_at_one(self) -> dict[str, float]:
@@ -59,17 +65,27 @@ class Layout:
         )
         return dict.fromkeys([*self.patterns, *moved], 1.0)
 
-    def loading(self, factors: Factors, inertia: FloatArray | None = None) -> Loading:
-        """`inertia` is as in `PlateBasis.lumped_mass`. None weighs each area as 1."""
+    def loading(
+        self, factors: Factors, inertia: FloatArray | None = None, bows: FloatArray | float = 0.0
+    ) -> Loading:
+        """`inertia` is as in `PlateBasis.lumped_mass`, and None weighs each area as 1. `bows` are
+        as in `DiscretePlate`."""
         terms = [(factors.get(name, 0.0), pattern) for name, pattern in self.patterns.items()]
         rest = np.zeros((len(self.mesh.points), self.unknowns.count))
         forces = sum((factor * pattern.forces for factor, pattern in terms), rest)
+        arms = None
         if (accelerations := combined([(f, x.accelerations) for f, x in terms])) is not None:
             mass, moment = (1.0, 0.0) if inertia is None else inertia.T[:2, :, None]
             forces += self.unknowns.generalised(
                 self.basis.nodal_integrals(mass * accelerations),
                 self.basis.nodal_integrals(moment * np.cross(self.basis.normals, accelerations)),
             )
+            if self.mesh.is_shell and np.any(moment):
+                products = (moment * accelerations)[:, :, None] * self.basis.normals[:, None]
+                arms = self.basis.nodal_integrals(products.reshape(-1, 9)).reshape(-1, 3, 3)
+        if (sides := combined([(factor, each.edges) for factor, each in terms])) is not None:
+            sides = on_sides(self.basis, sides, bows)
+            forces += SideLoads(self.basis, sides).forces()
         scales = [factors.get(name, 0.0) for name in self.support_names]
         heat = combined([(factor, pattern.temperatures) for factor, pattern in terms])
         prescribed = self.constraints.prescribed(scales)
@@ -78,6 +94,8 @@ class Layout:
             prescribed,
             heat if heat is not None and heat.any() else None,
             combined([(factor, pattern.pressures) for factor, pattern in terms]),
+            sides,
+            arms,
         )
 
     def require_held(self, factors: Factors) -> None:
@@ -110,8 +128,9 @@ class Layout:
         origin. `forces` are those of a `TrialState`."""
         totals = {}
         for name, share in self._shares.items():
+            springs = self.spring_matrices.get(name)
             own = configuration.in_space(
-                share @ forces - self.springs.get(name, 0.0) * displacements
+                share @ forces - (0.0 if springs is None else springs @ displacements)
             )
             totals[name] = own.sum(axis=0)
             totals[name][3:] += np.cross(configuration.places, own[:, TRANSLATIONS]).sum(axis=0)

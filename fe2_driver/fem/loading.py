@@ -23,6 +23,10 @@ class LoadPattern:
     """(g, 2): the rise at mid-thickness, and top less bottom."""
     pressures: FloatArray | None = None
     """(g,): the follower pressures of a shell. The `forces` include them."""
+    nodal: FloatArray | None = None
+    """(n, 6): the point forces at a shell's nodes, and all its moments. So do the `forces`."""
+    edges: FloatArray | None = None
+    """(edges, 4, 3): the loads along a shell's edges, as in `side_loads`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,11 @@ class Loading:
     prescribed: FloatArray
     temperatures: FloatArray | None
     pressures: FloatArray | None
+    sides: FloatArray | None = None
+    """(sides, 4, 3): as in `side_loads`. The `forces` include those of the undeformed shell."""
+    weight_arms: FloatArray | None = None
+    """(n, 3, 3): for a shell's weight along each global axis, that force times the arm from the
+    node to its centre of mass. The `forces` include the moments of the undeformed shell."""
 
     @property
     def is_zero(self) -> bool:
@@ -82,6 +91,8 @@ class Schedule:
         return Loading(
             sum((factor * each.forces for factor, each in terms), self.held.forces),
             sum((factor * each.prescribed for factor, each in terms), self.held.prescribed),
-            combined([(factor, each.temperatures) for factor, each in whole]),
-            combined([(factor, each.pressures) for factor, each in whole]),
+            *(
+                combined([(factor, getattr(each, name)) for factor, each in whole])
+                for name in ("temperatures", "pressures", "sides", "weight_arms")
+            ),
         )

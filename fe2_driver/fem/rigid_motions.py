@@ -13,6 +13,7 @@ from ..meshes import PlateMesh
 from ..meshes.facets import unit
 from ..meshes.topology import position_text
 from .constraints import SAME_DIRECTION, Constraints
+from .drilling import spring_matrix
 from .rotation_vectors import cross_matrices
 from .unknowns import IN_PLANE, TRANSLATIONS, NodalUnknowns, unknowns_of
 
@@ -56,7 +57,8 @@ class RigidMotions:
             raise InputError(
                 f"the shell is free to slide or rotate{_where(motion, mesh)} along "
                 f"{position_text(along)}, and the loads push it that way. Hold it, as `pinned` "
-                "does and `simple` does not, or balance the loads.",
+                "does and `simple` does not, or balance the loads. A rotation about its normal is "
+                "held only by displacements at two nodes or more.",
                 "supports",
             )
         raise InputError(
@@ -84,10 +86,11 @@ def rigid_motions(
         np.unique(nodes, return_index=True)[1]
     ]
     at_nodes = motions[rows.ravel()]
+    springs = spring_matrix(mesh, np.ones(rows.size) * is_sprung)
     mismatch = sparse.vstack(
         [
             constraints.held.T @ at_nodes,
-            at_nodes[np.flatnonzero(is_sprung)],
+            springs[np.flatnonzero(is_sprung)] @ at_nodes,
             motions - motions[rows[nodes].ravel()],
         ],
         format="csc",
@@ -97,18 +100,17 @@ def rigid_motions(
         found, misfit = _nearly_free(at_nodes, mismatch, constraints)
         return RigidMotions(units[:, None] * found, found[:, :0], units, misfit)
     in_plane = np.tile(_IN_PLANE, motions.shape[1] // 6)
-    removable, out_of_plane = (
-        units[:, None] * (at_nodes[:, own] @ _least(mismatch[:, own], 1e-10)[0])
-        for own in (in_plane, ~in_plane)
-    )
-    return RigidMotions(removable, out_of_plane, unknowns.mask(IN_PLANE, len(points)))
+    found, misfit = _nearly_free(at_nodes[:, in_plane], mismatch[:, in_plane], constraints)
+    lifting = at_nodes[:, ~in_plane] @ _least(mismatch[:, ~in_plane], 1e-10)[0]
+    scales = unknowns.mask(IN_PLANE, len(points))
+    return RigidMotions(units[:, None] * found, units[:, None] * lifting, scales, misfit)
 
 
 def _nearly_free(
     at_nodes: sparse.csr_array, mismatch: sparse.csc_array, constraints: Constraints
 ) -> tuple[FloatArray, float]:
-    """A curved edge's normals come from a fit, so a motion that slides along them is a little off.
-    Left in, it would have almost no stiffness and take any size."""
+    """The directions of a curved or slanted edge come from a fit, so a motion that slides along
+    them is a little off. Left in, it would have almost no stiffness and take any size."""
     vectors, values = _least(mismatch, SAME_DIRECTION**2)
     motions, held = at_nodes @ vectors, constraints.held
     count = unknowns_of(constraints.mesh).count

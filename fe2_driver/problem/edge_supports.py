@@ -4,6 +4,7 @@ surface."""
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sca_plate.toolkit import FloatArray, InputError, IntArray
 
@@ -12,13 +13,42 @@ from ..fem.unknowns import unknowns_of
 from ..meshes import PlateMesh, Selection
 from ..meshes.facets import tangent_axes, unit
 from ..meshes.normals import true_normals
-from ..meshes.topology import edge_keys, position_text
+from ..meshes.topology import components, edge_keys, position_text
 from .symmetry_planes import plane_normals
 
 # A line that bends by more than this at a node has a corner. With less, it stands for a curve.
 CORNER = np.radians(75.0)
 # An edge that leaves a stated plane of symmetry by more than this is in another.
 OFF_PLANE = np.radians(1.0)
+# Rounded coordinates bend a straight line by less than this at a node.
+ROUNDED_BEND = np.radians(5.0)
+
+
+def runs_through(points: FloatArray, edges: IntArray, angle: float) -> NDArray[np.bool_]:
+    """(k, 2): whether the line of these edges goes on at each end, and bends less than `angle`."""
+    sums = np.zeros_like(points)
+    np.add.at(sums, edges, unit(points[edges[:, ::-1]] - points[edges]))
+    is_smooth = np.linalg.norm(sums[edges], axis=-1) < 2 * np.sin(angle / 2)
+    return is_smooth & (np.bincount(edges.ravel(), minlength=1)[edges] == 2)
+
+
+def straight_runs(points: FloatArray, edges: IntArray) -> Iterator[tuple[IntArray, FloatArray]]:
+    """The parts of two edges or more that are straight but for rounding, with their directions.
+
+    Two edges count as straight if they differ by about `SAME_DIRECTION`, and a longer run may stray
+    as far for its length.
+    """
+    goes_on = runs_through(points, edges, ROUNDED_BEND)
+    links = np.array([goes_on.nonzero()[0], len(edges) + edges[goes_on]])
+    runs = components(links, len(edges) + len(points))[: len(edges)]
+    for run in np.flatnonzero(np.bincount(runs) > 1):
+        arms = points[np.unique(edges[runs == run])]
+        arms = arms - arms.mean(axis=0)
+        along = np.linalg.eigh(arms.T @ arms)[1][:, -1]
+        if np.linalg.norm(np.cross(arms, along), axis=1).max() <= np.ptp(arms @ along) * (
+            SAME_DIRECTION / 4
+        ):
+            yield np.flatnonzero(runs == run), along
 
 
 class _SupportedLine:
@@ -27,6 +57,8 @@ class _SupportedLine:
     def __init__(self, mesh: PlateMesh, edges: IntArray) -> None:
         points = mesh.points_in_space
         self.tangents = unit(points[edges[:, ::-1]] - points[edges])
+        for run, along in straight_runs(points, edges):
+            self.tangents[run] = np.sign(self.tangents[run] @ along)[..., None] * along
         sums = np.zeros_like(points)
         np.add.at(sums, edges, self.tangents)
         self._other_tangents = sums[edges] - self.tangents

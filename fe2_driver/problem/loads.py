@@ -12,18 +12,21 @@ from sca_plate.toolkit import FloatArray, InputError, IntArray, Number, Spec, un
 
 from ..fem.bases import EdgeBasis, PlateBasis
 from ..fem.elements.interpolation import interpolation
-from ..fem.elements.membrane import bowing_moments
 from ..fem.loading import LoadPattern, combined
+from ..fem.side_loads import FIXED_FORCE
 from ..fem.unknowns import DEFLECTION, TRANSLATIONS
-from ..meshes import On, PlateMesh
+from ..meshes import On
 from ..meshes.on import Box, Position
 from ..meshes.topology import edge_keys
 from .fields import Sampler, Varying, Vector, components_of
+from .nodal_loads import spread_along_edges
 from .selections import selected
 
 logger = logging.getLogger(__name__)
 
 AREA_MISMATCH = 0.05
+# A point force is at a node if that takes this fraction of it, with room for rounded coordinates.
+AT_NODE = 0.99
 
 
 class Load(Spec):
@@ -170,20 +173,12 @@ def _generalised(vectors: FloatArray, basis: PlateBasis) -> FloatArray:
     return basis.unknowns.generalised(vectors[..., :3], vectors[..., 3:])
 
 
-def _bowing_moments(mesh: PlateMesh, edges: IntArray, forces: FloatArray) -> FloatArray:
-    """(n, 3): the consistent drilling moments of forces per length (k, 3) on the boundary sides
-    of a shell's triangles."""
-    topology, moments = mesh.topology, np.zeros_like(mesh.points)
-    sides = topology.sides_on(edges)
-    sides = sides[(sides >= 4 * len(mesh.quads)) & topology.on_boundary[topology.side_edge[sides]]]
-    keys, ends = edge_keys(edges), topology.sides[sides]
-    own = forces[np.argsort(keys)[np.searchsorted(np.sort(keys), edge_keys(ends))]]
-    sizes = bowing_moments(
-        topology.lengths[topology.side_edge[sides]], np.vecdot(own, mesh.surface.outward[sides])
-    )
-    vectors = sizes[:, None] * mesh.surface.normals[topology.side_element[sides]]
-    np.add.at(moments, ends, np.stack([-vectors, vectors], axis=1))
-    return moments
+def _shell_loads(pattern: LoadPattern, basis: PlateBasis) -> tuple[FloatArray, FloatArray]:
+    """The pattern's `nodal` and `edges`, to be added to."""
+    if pattern.nodal is None or pattern.edges is None:
+        pattern.nodal = np.zeros_like(pattern.forces)
+        pattern.edges = np.zeros((len(basis.mesh.topology.edges), 4, 3))
+    return pattern.nodal, pattern.edges
 
 
 class LineLoad(_ForceOrMoment):
@@ -206,7 +201,10 @@ class LineLoad(_ForceOrMoment):
         values = np.array([sample(x, edges.positions, key) for key, x in fields.items()])
         totals = np.column_stack([edges.nodal_integral(each) for each in values])
         if basis.mesh.is_shell:
-            totals[:, 3:] += _bowing_moments(basis.mesh, ends, values[:3].mean(axis=2).T)
+            nodal, on_edges = _shell_loads(pattern, basis)
+            nodal[:, 3:] += totals[:, 3:]
+            lines = np.searchsorted(basis.mesh.topology.keys, edge_keys(ends))
+            on_edges[lines, FIXED_FORCE] += values[:3].mean(axis=2).T
         pattern.forces += _generalised(totals, basis)
 
 
@@ -227,6 +225,10 @@ class PointLoad(_ForceOrMoment):
             _, nodes, weights = interpolation(basis, self.at)
         vectors = np.concatenate([each or (0.0, 0.0, 0.0) for each in (self.force, self.moment)])
         pattern.forces[nodes] += np.tensordot(_generalised(vectors, basis), weights, axes=1)
+        if basis.mesh.is_shell:
+            nodal, fractions = _shell_loads(pattern, basis)[0], weights[0, :, :1]
+            nodal[nodes, :3] += (fractions > AT_NODE) * vectors[:3]
+            nodal[nodes, 3:] += (fractions > 1 - AT_NODE) * fractions * vectors[3:]
 
 
 def load_patterns(
@@ -241,4 +243,6 @@ def load_patterns(
             )
         with under("loads", number):
             load._add_to(patterns[load.name], basis, sample)
+    for pattern in patterns.values():
+        spread_along_edges(pattern, basis)
     return patterns

@@ -1,21 +1,28 @@
 """Supports, and the directions that they hold at each node."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Literal, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import field_validator, model_validator
 
 from sca_plate.toolkit import FloatArray, InputError, IntArray, Number, Spec, suggest, under
 
 from ..fem.bases import EdgeBasis, PlateBasis
-from ..fem.constraints import Restraint
+from ..fem.constraints import SAME_DIRECTION, Restraint
+from ..fem.drilling import LEAN, drilling_axes, node_normals
 from ..fem.unknowns import ALL_NAMES, TRANSLATIONS, unknowns_of
 from ..meshes import On, PlateMesh
+from ..meshes.facets import unit
+from ..meshes.topology import position_text
 from .edge_supports import normal_restraint, symmetry_restraints, twist_restraints
 from .fields import Sampler, Varying
 from .selections import selected
+
+logger = logging.getLogger(__name__)
 
 _KINDS = ("clamped", "simple", "pinned", "symmetry")
 
@@ -39,7 +46,8 @@ class Support(Spec):
 
     `u`, `v` and `w` are lengths, and `theta_x` and `theta_y` are in radians. A shell has
     `rx`, `ry` and `rz` in their place, about the global axes. Each is a number, or a
-    function `f(x, y)`.
+    function `f(x, y)`. A rotation of zero about a shell's normal is
+    [left free](../shells.md#the-drilling-rotation).
     """
     spring: dict[str, Varying] = {}  # noqa: RUF012 (pydantic copies it)
     """Stiffnesses to the ground, by the names of `fix`, as in `{"w": 10.0}`.
@@ -88,6 +96,8 @@ def restraints(supports: Sequence[Support], mesh: PlateMesh, sample: Sampler) ->
             found.append(normal_restraint(number, mesh, held))
         if support.kind in ("simple", "pinned"):
             hinges[number] = held.edges
+    if mesh.is_shell:
+        _warn_of_prescribed_drilling(found, mesh)
     return [*found, *twist_restraints(hinges, mesh)] if hinges else found
 
 
@@ -97,6 +107,7 @@ def springs(
     """(d n,) for each name: the springs' stiffness, lumped at the nodes."""
     found: dict[str, FloatArray] = {}
     for number, support in enumerate(supports):
+        is_sprung = np.zeros((len(basis.mesh.points), basis.unknowns.count), bool)
         for unknown, field in support.spring.items():
             total = found.setdefault(
                 support.name, np.zeros(basis.unknowns.count * len(basis.mesh.points))
@@ -105,7 +116,10 @@ def springs(
                 own = _lumped(support.on, basis, partial(sample, field, key=f"spring.{unknown}"))
                 if own.min() < 0 or not own.any():
                     raise InputError("a stiffness must be above zero.", f"spring.{unknown}")
-                basis.unknowns.by_node(total)[:, _place("spring", unknown, basis.mesh)] += own
+                place = _place("spring", unknown, basis.mesh)
+            basis.unknowns.by_node(total)[:, place] += own
+            is_sprung[:, place] = own > 0
+        _freed_axes(f"supports.{number}.spring", is_sprung, basis.mesh)
     return found
 
 
@@ -142,7 +156,74 @@ def _fixed(
     names = unknowns_of(mesh).names
     held = {"clamped": names, "pinned": names[TRANSLATIONS]}.get(support.kind, ())
     fix = dict.fromkeys(held, 0.0) if support.kind else support.fix
-    for name, value in fix.items():
-        directions = np.eye(len(names))[np.full(len(nodes), _place("fix", name, mesh))]
-        values = sample(value, mesh.points[nodes], f"fix.{name}")
-        yield Restraint(number, nodes, directions, values)
+    places = [_place("fix", name, mesh) for name in fix]
+    values = np.zeros((len(nodes), len(names)))
+    is_held = np.zeros((len(mesh.points), len(names)), bool)
+    for place, (name, value) in zip(places, fix.items(), strict=True):
+        values[:, place] = sample(value, mesh.points[nodes], f"fix.{name}")
+        is_held[nodes, place] = True
+    # A support that turns its nodes needs all the components of that rotation.
+    is_held &= not values[:, unknowns_of(mesh).rotations].any()
+    freed = _freed_axes(f"supports.{number}.fix", is_held, mesh)[nodes]
+    for place in places:
+        directions = np.eye(len(names))[place] - freed[:, place, None] * freed
+        if (is_left := np.linalg.norm(directions, axis=1) > SAME_DIRECTION).any():
+            yield Restraint(number, nodes[is_left], directions[is_left], values[is_left, place])
+
+
+def _freed_axes(key: str, is_held: NDArray[np.bool_], mesh: PlateMesh) -> FloatArray:
+    """The `drilling_axes`, with a message unless the support stops that rotation by itself."""
+    axes = drilling_axes(mesh, is_held)
+    is_freed, (moves, turns) = np.abs(axes).sum(axis=1) > 0, np.hsplit(is_held, [3])
+    if not is_freed.any() or (moves[is_freed].sum(axis=1) > 1).all():
+        return axes
+    normals, nodes = node_normals(mesh), np.flatnonzero(turns.any(axis=1))
+    in_area = len(mesh.topology.covered(nodes)) > 0
+    is_kept = ~is_freed[nodes] & normals[nodes].any(axis=1) & (turns[nodes].sum(axis=1) == 1)
+    if in_area and is_kept.any():
+        logger.warning(
+            "%s holds a rotation that bends the shell at %d nodes, as at %s, and so stiffens it. "
+            "If it is meant for the rotation about the normal, remove it: that needs no support.",
+            key,
+            is_kept.sum(),
+            position_text(mesh.points[nodes[is_kept.argmax()]]),
+        )
+    elif not in_area and np.vecdot(axes[:, 3:], normals)[is_freed].min() < np.cos(LEAN):
+        logger.warning(
+            "%s acts about an axis that is oblique to the shell. The rotation about the normal, "
+            "which is left free, takes that up. To stop the edge from bending, give all of `rx`, "
+            "`ry` and `rz`.",
+            key,
+        )
+    else:
+        logger.info(
+            "%s: the rotation about the shell's normal is left free at %d nodes. Only held "
+            "displacements stop a shell from turning in its plane.",
+            key,
+            is_freed.sum(),
+        )
+    return axes
+
+
+def _warn_of_prescribed_drilling(found: Sequence[Restraint], mesh: PlateMesh) -> None:
+    """Of supports that turn nodes about the normal alone, with no displacement to follow."""
+    turning = {x.support for x in found if x.values.any() and x.directions[:, 3:].any()}
+    if not turning:
+        return
+    normals, in_plane = node_normals(mesh), np.zeros(len(mesh.points))
+    for each in found:
+        across = np.cross(each.directions[:, TRANSLATIONS], normals[each.nodes])
+        np.add.at(in_plane, each.nodes, np.vecdot(across, across))
+    for number in sorted(turning):
+        vectors = np.zeros_like(normals)
+        for each in (x for x in found if x.support == number):
+            vectors[each.nodes] += each.values[:, None] * each.directions[:, 3:]
+        own = vectors.any(axis=1)
+        is_drilling = np.abs(np.vecdot(unit(vectors), normals)[own]) > np.cos(LEAN)
+        if is_drilling.all() and (own.sum() == 1 or in_plane[own].min() < 1.5):
+            logger.warning(
+                "supports.%d prescribes a rotation about the shell's normal, which reaches the "
+                "membrane only through an artificial stiffness. The results depend on the mesh. "
+                "Prescribe the displacements of that rotation, or apply a moment.",
+                number,
+            )

@@ -9,6 +9,7 @@ own axes.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sca_plate.toolkit import FloatArray
 
@@ -35,6 +36,8 @@ class BowedSides(NamedTuple):
     """(e, k): from 1 for a free bow to 0 for none."""
     normals: FloatArray
     """(e, k, 3), in the element's axes: the rotations about these bow the sides."""
+    is_fixed: NDArray[np.bool_]
+    """(e, k): whether supports hold both ends in the element's plane."""
 
 
 def add_membrane(
@@ -51,18 +54,24 @@ def add_membrane(
     spin[..., _DRILL :: SHELL.count] = group.values
     modulus, poisson = _isotropic(stiffness[:, 0, :3, :3])
     shear = modulus * (1 - poisson) / 2
+    along_sides = np.zeros_like(spin)
     if sides is None:
         spin += _add_incompatible_modes(strains, group, stiffness)
     else:
+        # A fixed side is straight in fact, so it keeps the element's stiffness in bending, and its
+        # ends rotate alike. Each Gauss point's row takes one side.
+        fixed = sides.is_fixed * sides.shares.max(axis=1, keepdims=True)
+        freedom = (sides.shares + fixed).mean(axis=1)
+        along_sides = (np.sqrt(3 * shear[:, None]) * fixed)[..., None] * _side_rotations(sides)
         strains[:, :, :3] += _bowing(group, sides)[:, None]
-        strains[:, :, :3] += _optimal_gradients(group, spin, sides, poisson)
+        strains[:, :, :3] += _optimal_gradients(group, spin, sides, poisson, freedom)
         # Those terms are a drilling stiffness already.
-        shear *= 1 - 0.999 * sides.shares.mean(axis=1) ** 2
+        shear *= 1 - 0.999 * freedom**2
     areas = group.areas.sum(axis=1)
     bending = _isotropic(stiffness[:, 0, 3:6, 3:6])[0]
     mean = _mean(spin, group)
     roots = (1 / shear + areas / (DRILLING * bending)) ** -0.5
-    return roots[:, None, None] * (mean + UNEVEN_DRILLING**0.5 * (spin - mean))
+    return roots[:, None, None] * (mean + UNEVEN_DRILLING**0.5 * (spin - mean)) + along_sides
 
 
 def _isotropic(stiffness: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -130,7 +139,7 @@ def bowing_moments(lengths: FloatArray, outward_forces: FloatArray) -> FloatArra
 
 
 def _optimal_gradients(
-    group: ElementGroup, spin: FloatArray, sides: BowedSides, poisson: FloatArray
+    group: ElementGroup, spin: FloatArray, sides: BowedSides, poisson: FloatArray, scale: FloatArray
 ) -> FloatArray:
     """(e, q, 3, 18): the strain that varies linearly, with a mean of zero."""
     rotations = _side_rotations(sides)
@@ -139,5 +148,5 @@ def _optimal_gradients(
     x, y = _side_vectors(group)
     from_sides = np.linalg.inv(stacked_matrices([[x * x, y * y, x * y]])[:, :, 0])
     sizes = np.sqrt(np.maximum(0.5 - 2 * poisson**2, 0.01)) * group.areas.sum(axis=1)
-    from_sides *= (sizes * sides.shares.mean(axis=1))[:, None, None]
+    from_sides *= (sizes * scale)[:, None, None]
     return from_sides[:, None] @ np.tensordot(group.values, at_corners, axes=1) @ drills[:, None]

@@ -23,13 +23,12 @@ from .membrane import BowedSides, add_membrane
 from .operators import PlateOperator, ShellOperator, StrainOperator, for_batches, on_shell_unknowns
 from .reference import TRIANGLE
 from .rotation import strain_rotation, vector_rotation
-from .sides import triangle_sides
 
 
 def strain_operators(
-    basis: PlateBasis, points: GaussPoints, held_sides: NDArray[np.bool_]
+    basis: PlateBasis, points: GaussPoints, bows: FloatArray, is_fixed: NDArray[np.bool_]
 ) -> list[StrainOperator]:
-    """One operator for each group. `held_sides` is as in `Layout`."""
+    """One operator for each group. The last two are as in `BowedSides`, for all sides."""
     groups = basis.groups
     ends = np.cumsum([0, *(group.areas.size for group in groups)])
     parts = list(map(slice, ends[:-1], ends[1:]))
@@ -46,8 +45,9 @@ def strain_operators(
             continue
         sides = None
         if group.reference is TRIANGLE:
-            # An element has as many sides as Gauss points.
-            sides = triangle_sides(basis.mesh, group.axes, points.thicknesses, held_sides)
+            own = slice(4 * len(basis.mesh.quads), None)
+            normals = basis.side_normals[own].reshape(-1, 3, 3) @ group.axes.mT
+            sides = BowedSides(bows[own].reshape(-1, 3), normals, is_fixed[own].reshape(-1, 3))
         stiffness = points.stiffness[part].reshape(*angles.shape, points.components, -1)
         operators.append(_shell_operator(elements, part, stiffness, sides))
     return operators
@@ -98,7 +98,7 @@ def _shell_operator(
     in_space = np.empty_like(in_frame)
 
     def write(own: slice) -> None:
-        own_sides = sides and BowedSides(sides.shares[own], sides.normals[own])
+        own_sides = sides and BowedSides._make(x[own] for x in sides)
         in_frame[own] = strains = _shell_strains(elements.part(own), stiffness[own], own_sides)
         in_space[own] = (strains.reshape(len(strains), -1, 3) @ group.axes[own]).reshape(
             strains.shape

@@ -6,7 +6,6 @@ from scipy.spatial.transform import Rotation
 
 import fe2_driver as fe
 from fe2_driver.analyses.equilibrium import Equilibrium
-from fe2_driver.analyses.stages import Stage
 from fe2_driver.fem import rotation_vectors
 from fe2_driver.fem.configurations import LargeDeflection
 from fe2_driver.fem.smoothing import Smoothing
@@ -158,9 +157,11 @@ def rotating(kit, kind, theory="mindlin", mesh=None):
         loads=[
             fe.Pressure(value=lambda x, y, z: 0.2 + x),
             fe.LineLoad(on="right", moment=(0.01, 0.02, 0.03)),
+            fe.LineLoad(on="top", force=(0.3, -0.2, 0.1)),
+            fe.Gravity(acceleration=(lambda x, y, z: 3 * y, 2, -4)),
         ],
     )
-    stage = Stage.at_rest(discretised(plate), None)
+    stage = fe.Static()._first_stage(plate, None)
     schedule = stage.discrete.schedule({}, {"": 1.0})
     return (
         plate.mesh,
@@ -194,7 +195,7 @@ def test_strains_do_not_depend_on_the_first_corner(kit):
     ("kind", "theory"), [("quad", "mindlin"), ("triangle", "mindlin"), ("mixed", "kirchhoff")]
 )
 def test_the_tangent_is_the_derivative_of_the_forces(kit, kind, theory, has_turned):
-    """With warping, an offset, a following pressure, moments and springs."""
+    """With warping, an offset, a following pressure, weight, line loads and springs."""
     random = np.random.default_rng(1)
     mesh, stage, equilibrium = rotating(kit, kind, theory)
     displacements = turned_far(mesh, random)[1]
