@@ -22,6 +22,8 @@ Rows = tuple[tuple[float, ...], ...]
 USE_TOTAL = "Give a test's curve, in total strain, as `stress_strain_curve`."
 # A test's elastic slope over E: beyond the first it gets a warning, and beyond the second an error.
 _LOOSE_FIT, _NO_FIT = 1.15, 3.0
+# No test is preloaded to this strain, at which metals have yielded. Resins yield at 1 % or more.
+_MOST_PRELOAD = 0.004
 # A longer curve is thinned, to within this fraction of its largest stress.
 _MOST_ROWS, _THINNING = 100, 5e-4
 
@@ -102,7 +104,13 @@ def looks_total(rows: Rows, modulus: float) -> bool:
         return False
     # In plastic strain, a material without a sharp yield point starts far more steeply.
     steepest = np.max(((stress[1:] - stress[0]) / strain[1:])[stress[1:] > 0.2 * stress[-1]])
-    return bool(steepest < 2 * modulus and (start < 0.06 or steepest > 0.3 * modulus))
+    if start < 0.06:
+        return bool(steepest < 2 * modulus)
+    # A test that starts from a preload follows the elastic line, and never passes it.
+    slopes = np.append(np.diff(stress) / np.diff(strain), stress[1:] / strain[1:]) / modulus
+    is_elastic = ((slopes > 1 / _LOOSE_FIT) & (slopes < _LOOSE_FIT)).any()
+    is_preload = stress[0] < _MOST_PRELOAD * modulus
+    return bool(is_preload and is_elastic and steepest < _LOOSE_FIT * modulus)
 
 
 def plastic_part(rows: Rows, modulus: float, kinematic: float) -> tuple[Rows, list[str]]:

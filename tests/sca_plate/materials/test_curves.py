@@ -198,3 +198,20 @@ def test_any_damage_gives_an_error_or_a_valid_curve(tmp_path, damaged, key):
         except sp.InputError:
             continue
         sp.Plastic(**STEEL, hardening_curve=curve)
+
+
+@pytest.mark.parametrize(
+    ("modulus", "rows", "is_total"),
+    [
+        (4670, [[0, 60], [0.005, 100], [0.02, 130], [0.2, 180]], False),
+        (3000, [[0, 30], [0.01, 58], [0.1, 80]], False),
+        (E, [[0, 150], [0.0005, 220], [0.002, 280], [0.3, 700]], False),
+        (E, [[0, 200], [0.0002, 260], [0.002, 330], [0.2, 600]], False),
+        (4670, [[0, 1], [0.0128, 60], [0.0264, 100], [0.2385, 180]], True),
+        (4670, [[0, 15], [0.0096, 60], [0.0232, 100], [0.2353, 180]], True),
+        (E, [[0, 60], [0.0015, 300], [0.1, 450]], True),
+    ],
+)
+def test_a_steep_hardening_curve_is_not_a_preloaded_test(modulus, rows, is_total, caplog):
+    sp.Plastic(E=modulus, nu=0.3, hardening_curve=rows)
+    assert ("total strain" in caplog.text) == is_total
