@@ -136,6 +136,13 @@ def _follow(
     resultants = np.reshape([each.resultants for each in increments], shape)
     _warn_of_large_strain(strain, section.cell.thickness)
     response = _properties(section)
+    on_path = section._load_caveats(resultants)
+    if "caveats" in response:
+        # A caveat of the path replaces its like, which differs only in the figures at its end.
+        response["caveats"] = list({x[:60]: x for x in [*response["caveats"], *on_path]}.values())
+    else:
+        for caveat in on_path:
+            logger.warning("%s", caveat)
     if last:
         response |= {
             "time": time.tolist(),
@@ -172,9 +179,11 @@ def _properties(section: Section) -> CellResponse:
         properties["mass_per_area"] = float(section.inertia()[0])
     if section.expansion is not None:
         properties["expansion"] = section.expansion.tolist()
-    alone = np.eye(section.options.components)
-    if "utilisation" in (peaks := section.peaks(np.kron(alone, [[-1], [1]]))):
-        properties["caveats"] = list(section.caveats)
+    loads = np.kron(np.eye(section.options.components), [[-1], [1]])
+    if "utilisation" in (peaks := section.peaks(loads)):
+        # Each resultant alone, at the size at which it first fails.
+        limits = loads / np.where(peaks["utilisation"] > 0, peaks["utilisation"], np.inf)[:, None]
+        properties["caveats"] = [*section.caveats, *section._load_caveats(limits, at_limits=True)]
         properties["first_failure"] = {
             name: (np.array([-1, 1]) / pair).tolist()
             for name, pair in zip(RESULTANTS, peaks["utilisation"].reshape(-1, 2), strict=False)

@@ -43,6 +43,10 @@ class Hole(Spec):
     def _covers(self, along: FloatArray, across: FloatArray) -> Mask:
         """Whether points lie in the hole, from their unsigned coordinates in its axes."""
 
+    def _tip_diameter(self) -> float:
+        """Twice the smallest radius of its outline, which is zero at a corner."""
+        return min(self._extent())
+
     def _contains(self, x: FloatArray, y: FloatArray) -> Mask:
         """Whether points lie in the hole, from their offsets to its centre."""
         # Shrinking the offsets puts points on the outline inside it, whichever way they round.
@@ -101,6 +105,9 @@ class Rectangle(_Oblong):
     def _covers(self, along: FloatArray, across: FloatArray) -> Mask:
         return (along <= self.length / 2) & (across <= self.width / 2)
 
+    def _tip_diameter(self) -> float:
+        return 0.0
+
 
 class Ellipse(_Oblong):
     """An elliptical hole. `length` and `width` are the full axes."""
@@ -109,6 +116,9 @@ class Ellipse(_Oblong):
 
     def _covers(self, along: FloatArray, across: FloatArray) -> Mask:
         return np.hypot(along / self.length, across / self.width) <= 0.5
+
+    def _tip_diameter(self) -> float:
+        return min(self._extent()) ** 2 / max(self._extent())
 
 
 class Slot(_Oblong):
@@ -139,6 +149,9 @@ class Cross(_Oblong):
     def _covers(self, along: FloatArray, across: FloatArray) -> Mask:
         narrow, long = sorted(self._extent())
         return (np.maximum(along, across) <= long / 2) & (np.minimum(along, across) <= narrow / 2)
+
+    def _tip_diameter(self) -> float:
+        return 0.0
 
     def _reach(self) -> FloatArray:
         return np.full(2, super()._reach().max())

@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from ..toolkit import Count, Counts, InputError, IntArray, Positive, under
+from ..toolkit import Count, Counts, FloatArray, InputError, IntArray, Positive, under
 from .cell import MAX_MATERIALS, Cell, CellSpec, with_finer
 from .grid import MAX_SIDE, SHEET_VOXELS, TIE, VOID, check_grid
 from .holes import AnyHole, Hole, check_hole, solid_shares
@@ -116,12 +116,15 @@ class Perforated(CellSpec):
         (hole,), half = self.holes, np.divide(self._size, 2)
         return hole, hole.replace(center=half + (half if hole.center is None else hole.center))
 
+    def _shares(self, pixels: tuple[int, int]) -> FloatArray:
+        return solid_shares(self._all_holes, self._size, pixels)
+
     def build(self) -> Cell:
         with under("layers"):
             stack = laminate(self.layers, self.voxels_per_layer)
         grid = (*self._pixels, len(self.layers))
         with under("holes"):
-            shares = solid_shares(self._all_holes, self._size, self._pixels)[:, :, None]
+            shares = self._shares(self._pixels)[:, :, None]
             cell = replace(
                 stack,
                 size=self._size,
@@ -130,6 +133,12 @@ class Perforated(CellSpec):
                 fill=np.broadcast_to(shares, grid),
             )
         return with_finer(cell, self, self.resolution)
+
+
+def outline_of(cell: Cell) -> Perforated | None:
+    """The description of a perforated cell's holes. A saved cell has only its pixels."""
+    spec = cell._finer() if cell._finer else None
+    return spec if isinstance(spec, Perforated) else None
 
 
 def laminate(layers: Sequence[Layer], voxels_per_layer: int | None) -> Cell:

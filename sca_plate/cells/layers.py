@@ -1,6 +1,9 @@
 """One layer of a stack: of a material, or of a cell that stands for one."""
 
-from collections.abc import Callable, Sequence
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import PlainValidator, model_validator
@@ -8,6 +11,8 @@ from pydantic import PlainValidator, model_validator
 from ..materials.base import AnyMaterial, Material
 from ..toolkit import InputError, Number, Positive, Spec, under
 from .cell import Cell, CellSpec
+
+_logged: ContextVar[set[str] | None] = ContextVar("logged", default=None)
 
 
 def _any_cell(value: Any) -> Cell | CellSpec:
@@ -42,6 +47,29 @@ class Layer(Spec):
         return self
 
 
+@contextmanager
+def each_message_once() -> Iterator[None]:
+    """Drop what this thread logs a second time, as the layers of one stack are often alike."""
+    # A logger's filter does not see the records of its children.
+    for name in list(logging.root.manager.loggerDict):
+        if name.startswith("sca_plate."):
+            logging.getLogger(name).addFilter(_is_new)
+    token = _logged.set(set() if _logged.get() is None else _logged.get())
+    try:
+        yield
+    finally:
+        _logged.reset(token)
+
+
+def _is_new(record: logging.LogRecord) -> bool:
+    if (logged := _logged.get()) is None:
+        return True
+    is_new = record.getMessage() not in logged
+    logged.add(record.getMessage())
+    return is_new
+
+
+@each_message_once()
 def resolved_layers(layers: Sequence[Layer]) -> list[tuple[Material, float]]:
     """The material and the thickness of each."""
     plies: dict[int, tuple[Material, float]] = {}

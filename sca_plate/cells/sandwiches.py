@@ -12,7 +12,7 @@ from ..toolkit import Count, FloatArray, InputError, NonNegative, Positive, unde
 from .cell import MAX_MATERIALS, Cell, CellSpec, with_finer
 from .grid import SHEET_VOXELS, TIE, VOID, check_grid, lengths, without_slivers
 from .layered import laminate
-from .layers import Layer, resolved_layers
+from .layers import Layer, each_message_once, resolved_layers
 
 logger = logging.getLogger(__name__)
 
@@ -40,6 +40,7 @@ class _Sandwich(CellSpec):
     top: Face = ()
     """The `Layer` objects of the upper face, listed from the bottom."""
 
+    @each_message_once()
     def _between_faces(
         self,
         size: tuple[float, float],

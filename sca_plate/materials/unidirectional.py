@@ -1,5 +1,6 @@
 """A yarn or a ply from its fibre and its matrix, by the method of Mori and Tanaka."""
 
+import logging
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self
 
@@ -7,10 +8,12 @@ import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from ..toolkit import FloatArray, InputError, NonNegative, Number, Positive
-from .base import AnyMaterial, Material
+from .base import AnyMaterial, InelasticMaterial, Material
 from .damage import Hashin
 from .elastic import Orthotropic, is_isotropic
 from .strength import STRENGTH_KEYS
+
+logger = logging.getLogger(__name__)
 
 # Round fibres in a hexagonal array.
 CLOSEST_PACKING = np.pi / (2 * np.sqrt(3))
@@ -78,7 +81,18 @@ class Unidirectional(Material):
             if np.linalg.cond(getattr(self, key).compliance()) > 1e10:
                 problem = "it is incompressible. Lower its Poisson's ratio a little, as to 0.499."
                 raise InputError(problem, key)
-        _ = self.ply
+        label = self.name or "the ply"
+        has_law = any(isinstance(x, InelasticMaterial) for x in (self.fibre, self.matrix))
+        if not isinstance(self.ply, InelasticMaterial) and has_law:
+            logger.warning(
+                "Only the elastic constants of its fibre and matrix enter %s, which stays elastic.",
+                label,
+            )
+        logger.info(
+            "E2 and G12 of %s are predicted from its fibre and matrix. Such values are 20 to 32 %% "
+            "below measured ones.",
+            label,
+        )
         return self
 
     def _resolved(self) -> Material:

@@ -4,17 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..cells.cell import Cell, expands, inelastic_phases
+from ..cells.cell import Cell, expands, inelastic_phases, voxel_fill
 from ..cells.connectivity import check_connected_in_space
-from ..cells.grid import VOID
+from ..cells.grid import TIE, VOID
+from ..cells.layered import outline_of
+from ..cells.stiffness import common_stack, unlike_layers
 from ..full_field.interface import FullField
 from ..full_field.plate_cell import validity
 from ..full_field.plate_cell.pixels import PlateCell
 from ..full_field.solid_cell.solid import SolidCell
 from ..materials.base import Material
+from ..materials.elastic import is_isotropic
+from ..stresses.cell_stresses import CellStresses
 from ..stresses.hole_edges import perforation, pixels_across_holes
-from ..stresses.hot_spots import cell_constituents
 from ..toolkit import InputError
+from .narrow_features import grid_warning
 from .options import SectionOptions
 
 Subdivision = tuple[int, int]
@@ -101,32 +105,65 @@ def _input_warnings(cell: Cell) -> Iterator[str]:
         yield f"There is no `expansion` in {', '.join(still[:8])}. It counts as zero: give it one."
 
 
-def caveats_of(cell: Cell) -> Iterator[str]:
+def caveats_of(full_field: FullField, stresses: CellStresses) -> Iterator[str]:
     """Why its utilisation may be wrong."""
-    parts = cell_constituents(cell)
+    cell, parts = full_field.cell, stresses.hot_spots.parts
     if weak := [part.name for part in parts if not any(part.criterion)]:
         yield f"The utilisation leaves out what has no strength: {', '.join(weak[:8])}."
     if len(weak) == len(parts):
         return
-    fill = perforation(cell)
-    if fill is not None and cell.fill is not None:
-        if (width := round(pixels_across_holes(fill))) < FINE_HOLE:
+    fill, outline = perforation(cell), outline_of(cell)
+    tip = min((x._tip_diameter() for x in (outline.holes if outline else ())), default=np.inf)
+    if fill is not None and cell.fill is not None and fill.min() < 0.5 and tip:
+        width, tip = pixels_across_holes(fill), tip / np.divide(cell.size, fill.shape).max()
+        place = "A hole" if tip > 0.9 * width else "The curve at the end of a hole"
+        if (width := round(width if tip > 0.9 * width else tip)) < FINE_HOLE:
             yield (
-                f"A hole is about {width} pixels across. With fewer than {FINE_HOLE}, the peak "
-                "stress at its edge and the utilisation can be 5 to 25 % too low. Raise "
-                "`resolution`."
+                f"{place} is about {width} pixels across. With fewer than {FINE_HOLE}, the peak "
+                "stress at its edge and the utilisation can be too low, by 5 to 25 % and more. "
+                "Raise `resolution`."
             )
     elif not cell.is_laminate or any(part.maps is not None for part in parts):
         yield (
             "The cell has corners or steps of voxels, at which the peak stress and the utilisation "
             "rise as its grid is refined."
         )
+    if fill is not None and not isinstance(full_field, SolidCell) and _has_crossed_plies(cell):
+        yield (
+            "A plate cell leaves out the stresses between unlike plies at the edge of a hole, with "
+            "which the utilisation can be twice as high. Set solid = true in [section]."
+        )
+    if not stresses.hot_spots.has_walls and _has_slender_parts(cell):
+        yield "The cell has thin walls or ribs, and its utilisation leaves out their buckling."
+
+
+def _has_crossed_plies(cell: Cell) -> bool:
+    stack = common_stack(cell)
+    assert stack
+    is_directed = ~np.array([is_isotropic(each) for each in stack.materials])[stack.phases[0, 0]]
+    return bool((unlike_layers(stack) & is_directed[1:] & is_directed[:-1]).any())
+
+
+def _has_slender_parts(cell: Cell) -> bool:
+    """Whether a plate of the walls' mean thickness, and as wide as the cell, would buckle before it
+    fails. With simple supports, its critical strain is `3.6 (t / b)²`."""
+    if validity.porosity(cell) <= TIE:
+        return False
+    fill, depths = voxel_fill(cell), np.diff(cell.heights)
+    pixel = np.divide(cell.size, fill.shape[:2])
+    area = np.abs(np.diff(fill, axis=2, prepend=0, append=0)).sum()
+    area += sum((np.abs(fill - np.roll(fill, 1, a)) @ depths).sum() / pixel[a] for a in (0, 1))
+    strain = 3.6 * (2 * (fill @ depths).sum() / area / max(cell.size)) ** 2
+    laws = ((each._criterion(), each.compliance()[0, 0]) for each in cell.materials)
+    return any(0 < strain * (law.von_mises or law.Xc) < compliance for law, compliance in laws)
 
 
 def warnings_of(full_field: FullField, options: SectionOptions) -> Iterator[str]:
     """What the user of a section must know, whatever the load."""
     cell = full_field.cell
     yield from _input_warnings(cell)
+    if warning := grid_warning(cell, full_field.resolution):
+        yield warning
     if not isinstance(full_field, SolidCell):
         if warning := validity.elastic_warning(cell, options.components):
             yield warning
@@ -142,7 +179,7 @@ def warnings_of(full_field: FullField, options: SectionOptions) -> Iterator[str]
             "20 % too high, and more with few clusters. Set section.tolerance."
         )
     count = full_field.layer_voxels @ (cell.phases != VOID).any(axis=(0, 1))
-    if count < FEWEST_VOXELS:
+    if count < FEWEST_VOXELS and options.components == 8:
         yield (
             f"The solid cell has too few voxels through its thickness ({count}), so its shear "
             "stiffness may be 5 to 20 % too high. Give it 8, by voxels_per_layer, core_voxels or a "

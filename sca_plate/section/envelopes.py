@@ -23,6 +23,8 @@ class Envelope:
     """(n,): an index into `FAILURE_MODES`."""
     materials: IntArray
     """(n,): the material that fails, as an index into `Section.material_names`."""
+    caveats: tuple[str, ...] = ()
+    """Why the curve may be wrong, as sentences."""
 
 
 def failure_envelope(section: Section, first: str, second: str) -> Envelope:
@@ -51,9 +53,11 @@ def failure_envelope(section: Section, first: str, second: str) -> Envelope:
     loads = np.zeros((len(angles), section.options.components))
     loads[:, pair] = directions / np.where(directions >= 0, *sizes.T)
     peaks = section.peaks(loads)
-    limits = loads[:, pair] / np.maximum(peaks["utilisation"], 1e-6)[:, None] + 0.0
+    loads /= np.maximum(peaks["utilisation"], 1e-6)[:, None]
+    limits = loads[:, pair] + 0.0
     names = RESULTANTS[pair[0]], RESULTANTS[pair[1]]
-    return Envelope(names, limits, peaks["failure_mode"], peaks["failure_material"])
+    caveats = *section.caveats, *section._load_caveats(loads, at_limits=True)
+    return Envelope(names, limits, peaks["failure_mode"], peaks["failure_material"], caveats)
 
 
 def envelope_columns(options: SectionOptions, first: str, second: str) -> list[int]:

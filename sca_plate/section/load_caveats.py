@@ -4,9 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..cells.cell import inelastic_phases
 from ..cells.stiffness import common_stack, shear_profile, unlike_layers
+from ..full_field.plate_cell.validity import is_crimped_with_damage
+from ..materials.plastic import Plastic
 from ..stresses.cell_stresses import CellStresses
-from ..toolkit import FloatArray
+from ..stresses.screening import trial_loads
+from ..stresses.walls import BUCKLING_MODES
+from ..toolkit import RESULTANTS, FloatArray
 
 # An error from this fraction on is worth telling, as in the warnings of the plate cell.
 NOTABLE = 0.05
@@ -15,12 +20,42 @@ NOTABLE = 0.05
 NOTABLE_SHEAR = 0.5
 # A bond is worth checking if it would fail first with this fraction of its layers' strength.
 WEAK_BOND = 0.5
+# Below this utilisation, only the edge of a hole or the faces of a sheet have yielded.
+FAR_BEYOND_YIELD = 1.5
+# S of a plate cell that is no stack of layers can be a third too high. From this fraction of the
+# energy in transverse shear, that changes a deflection by `NOTABLE`.
+NOTABLE_SHEAR_ENERGY = 0.15
+# The number of directions in which the extremes of many resultants are sought.
+DIRECTIONS = 512
 
 _MEASURES = {
     "utilisation": "utilisation",
     "ligament_stress": "ligament stress",
     "von_mises": "von Mises stress",
 }
+
+
+def extreme_rows(resultants: FloatArray, stiffness: FloatArray) -> FloatArray:
+    """The rows that reach furthest in some direction. A stress is largest at or near one."""
+    if len(resultants) <= 2 * DIRECTIONS:
+        return resultants
+    directions = trial_loads(stiffness, len(stiffness)).loads[:DIRECTIONS]
+    for _ in range(2):
+        parts = np.array_split(resultants, -(-len(resultants) // 4096))
+        resultants = np.vstack([x[np.unique((directions @ x.T).argmax(axis=1))] for x in parts])
+    return resultants
+
+
+def shear_stiffness_caveats(stresses: CellStresses, resultants: FloatArray) -> Iterator[str]:
+    """For a Mindlin section whose deflection comes partly from transverse shear."""
+    full_field = stresses.full_field
+    work = np.diag(np.linalg.solve(stresses.model.stiffness, resultants.T @ resultants))
+    is_sheared = work[6:].sum() > NOTABLE_SHEAR_ENERGY * work.sum()
+    if is_sheared and full_field.has_plate_strains and common_stack(full_field.cell) is None:
+        yield (
+            "In a plate cell that is not a stack of layers, the transverse shear stiffness can be "
+            "a third too high, and the stresses of a shear force too low. Set solid = true."
+        )
 
 
 def kirchhoff_caveats(mindlin: CellStresses, resultants: FloatArray) -> Iterator[str]:
@@ -35,6 +70,81 @@ def kirchhoff_caveats(mindlin: CellStresses, resultants: FloatArray) -> Iterator
                 f'{without[name].max():.3g}. Set theory = "mindlin".'
             )
             return
+
+
+def buckling_caveats(stresses: CellStresses, loads: FloatArray) -> Iterator[str]:
+    """The walls and faces that buckle before anything yields or, without strengths, under these
+    loads."""
+    spots = stresses.hot_spots
+    if not (buckling := spots.buckling(loads).max(axis=1)).any():
+        return
+    strength = spots.peaks(loads)["utilisation"].max() if spots.has_strength else 0.0
+    for mode, utilisation in zip(BUCKLING_MODES, buckling, strict=True):
+        factor = float(f"{1 / (utilisation or 1):.2g}")
+        start = f"The cell's {mode} at about {factor:g} times these loads"
+        if utilisation > (1 + NOTABLE) * strength > 0:
+            share = _per_cent(strength / utilisation)
+            yield f"{start}, which is {share} of the load at the first yield or failure."
+        elif utilisation > max(1, (1 + NOTABLE) * strength):
+            yield f"{start}. The results leave that out."
+
+
+def buckling_alone(stresses: CellStresses) -> Iterator[str]:
+    """The resultants that buckle a wall or a face first, when each acts alone."""
+    spots, size = stresses.hot_spots, stresses.model.components
+    loads = stresses.loads(np.kron(np.eye(size), [[-1], [1]]), np.zeros((2 * size, 2)))
+    if not (spots.has_strength and (buckling := spots.buckling(loads).max(axis=0)).any()):
+        return
+    strength = spots.peaks(loads)["utilisation"]
+    # A resultant that stresses nothing with a strength has no first failure to compare with.
+    ratios = (buckling / np.where(strength > 0, strength, np.inf)).reshape(size, 2).max(axis=1)
+    pairs = zip(RESULTANTS, ratios, strict=False)
+    if early := [f"{name} at {_per_cent(1 / x)}" for name, x in pairs if x > 1 + NOTABLE]:
+        yield (
+            "The utilisation leaves out the buckling of thin walls and faces, and can be far too "
+            "low. Under each resultant alone, they buckle at this fraction of the first yield or "
+            f"failure: {', '.join(early)}."
+        )
+
+
+def inelastic_caveats(stresses: CellStresses, loads: FloatArray, is_reduced: bool) -> Iterator[str]:
+    """The known errors of a cell beyond its first yield or crack."""
+    cell, spots = stresses.full_field.cell, stresses.hot_spots
+    if not (inelastic_phases(cell) and spots.has_strength):
+        return
+    utilisation = spots.peaks(loads)["utilisation"].max()
+    # A brittle cell's resultants hardly pass those of its first crack.
+    if stresses.model.law.softens and utilisation > 1 - NOTABLE:
+        yield (
+            "Beyond a peak load, the results of a material with damage depend on the mesh and on "
+            "the cell's grid"
+            + (", and clusters can be far off in the load that remains." if is_reduced else ".")
+        )
+        if not stresses.full_field.has_plate_strains and is_crimped_with_damage(cell):
+            yield (
+                "A weave's peak load in tension is where its yarns start to debond. A real one "
+                "stiffens again as they straighten, and can carry far more."
+            )
+    if is_reduced and utilisation > FAR_BEYOND_YIELD:
+        yield (
+            "Where the cell has yielded or cracked, its plastic strain, damage and hardened stress "
+            "are averages of the reduced model. Their true peaks can be twice as high, or more."
+        )
+
+
+def limit_load_caveats(stresses: CellStresses, loads: FloatArray) -> Iterator[str]:
+    """For clusters that no tolerance has refined."""
+    laws = (x for x in stresses.full_field.cell.materials if isinstance(x, Plastic))
+    is_perfect = any(not (x.hardening or x.hardening_curve or x.kinematic_hardening) for x in laws)
+    if is_perfect and stresses.hot_spots.peaks(loads)["utilisation"].max() > FAR_BEYOND_YIELD:
+        yield (
+            "Without hardening, the limit load of a cell's clusters can be 6 % too high or 12 % "
+            "too low. Near that load, a deflection can be off by tens of per cent."
+        )
+
+
+def _per_cent(fraction: float) -> str:
+    return f"{100 * fraction:.2g} %"
 
 
 def shear_caveats(stresses: CellStresses, loads: FloatArray, is_kirchhoff: bool) -> Iterator[str]:

@@ -14,16 +14,16 @@ from ..cells.cell import Cell, CellSpec
 from ..cells.stiffness import inertia
 from ..full_field.cell_model import CellModel
 from ..full_field.interface import FullField
+from ..full_field.plate_cell.validity import crimp_notice
 from ..reduced.uniform_online import UniformReference
 from ..stresses.cell_stresses import CellStresses
 from ..stresses.hot_spots import cell_constituents
 from ..toolkit import ConvergenceError, FloatArray, InputError, Progress, Stopwatch
-from . import storage
+from . import load_caveats, storage
 from .cache import cached_offline, can_be_cached, content_key
 from .cards import ElasticSection, write_card
 from .constants import EngineeringConstants, engineering_constants
 from .discretisation import caveats_of, check_suited, discretise, warnings_of
-from .load_caveats import kirchhoff_caveats, shear_caveats
 from .memory import FEWEST_YIELDING, point_bytes, require_history_memory
 from .microstate import Microstate, checked_temperature
 from .options import SectionOptions
@@ -134,24 +134,42 @@ class Section:
     @cached_property
     def caveats(self) -> tuple[str, ...]:
         """Why its utilisation may be wrong, as sentences. A run repeats them in its summary."""
-        return tuple(caveats_of(self.cell))
+        own = caveats_of(self._full_field, self._stresses)
+        return *own, *load_caveats.buckling_alone(self._stresses)
 
-    def _load_caveats(self, resultants: FloatArray) -> list[str]:
-        """What its stresses leave out that matters under some resultants (n, 8), as sentences.
+    def _load_caveats(self, resultants: FloatArray, *, at_limits: bool = False) -> list[str]:
+        """What its stresses leave out that matters under resultants (n, 8 or 6), as sentences.
 
         They are in the cell's axes. A Kirchhoff section takes the shear forces too, which follow
         from the gradient of the moments. The sentences have figures, so give all rows at once.
+        Rows `at_limits` are those of a first failure, which nothing has passed. Their buckling is
+        left to `caveats`.
         """
         resultants = resultants[np.isfinite(resultants).all(axis=1)]
-        if not resultants[:, 6:].any():
+        if not len(resultants):
             return []
-        is_kirchhoff = self.options.components == 6
+        has_shear = resultants[:, 6:].any()
+        is_kirchhoff = bool(has_shear and self.options.components == 6)
         stresses = self._mindlin_stresses if is_kirchhoff else self._stresses
         if stresses is None:
             return ["A Kirchhoff section leaves out the stresses of the shear forces."]
-        found = kirchhoff_caveats(stresses, resultants) if is_kirchhoff else ()
-        loads = stresses.loads(resultants, np.zeros((len(resultants), 2)))
-        return [*found, *shear_caveats(stresses, loads, is_kirchhoff)]
+        own = resultants[:, : stresses.model.components]
+        extremes = load_caveats.extreme_rows(own, stresses.model.stiffness)
+        loads = stresses.loads(extremes, np.zeros((len(extremes), 2)))
+        found = list(
+            load_caveats.kirchhoff_caveats(stresses, extremes)
+            if is_kirchhoff
+            else load_caveats.shear_stiffness_caveats(stresses, own)
+        )
+        if has_shear:
+            found += load_caveats.shear_caveats(stresses, loads, is_kirchhoff)
+        if not at_limits:
+            is_reduced = not (self.is_exact or self.cell.is_laminate)
+            found += load_caveats.buckling_caveats(stresses, loads)
+            found += load_caveats.inelastic_caveats(stresses, loads, is_reduced)
+            if is_reduced and not (self.options.tolerance or self._offline.training):
+                found += load_caveats.limit_load_caveats(stresses, loads)
+        return found
 
     @cached_property
     def _mindlin_stresses(self) -> CellStresses | None:
@@ -167,7 +185,7 @@ class Section:
     def warnings(self) -> tuple[str, ...]:
         """Why this model of the cell may be far off under any load, and what to change.
 
-        `build_section` logs them, and so does every run that uses the section.
+        `build_section` logs them, and every run that uses the section has them in its summary.
         """
         return tuple(warnings_of(self._full_field, self.options))
 
@@ -292,6 +310,8 @@ def build_section(
     section = Section(voxels, chosen, offline, seconds, cache and can_be_cached(voxels))
     for warning in section.warnings:
         logger.warning("%s", warning)
+    if not (chosen.solid or section.warnings) and (notice := crimp_notice(voxels)):
+        logger.info("%s", notice)
     return section
 
 

@@ -21,6 +21,7 @@ from .hole_edges import find_edges
 from .ligaments import find_ligaments
 from .measures import peaks_of
 from .screening import Trials, covering, screened, trial_loads
+from .walls import BUCKLING_MODES, buckling_maps, buckling_utilisation
 
 # Bending with its shear, and stretching: the strains of each, and how many trials cover them.
 SIMPLE_LOADS = ((slice(3, 8), 4096), (slice(0, 3), 1024))
@@ -44,7 +45,7 @@ class HotSpots:
     components: int
     maps: tuple[FloatArray, ...]
     """As in `measures`, for each of the `parts` and then for the cuts across any ligaments. That
-    is repeated for each of `SIMPLE_LOADS`, which need far fewer points. The last is
+    is repeated for each of `SIMPLE_LOADS`, which need far fewer points. The last are the
     `buckling_maps`."""
 
     @cached_property
@@ -55,7 +56,8 @@ class HotSpots:
     def is_complete(self) -> bool:
         """False for the maps of earlier releases, which lack buckling and a plate cell's transverse
         shear."""
-        return len(self.maps) > (1 + len(SIMPLE_LOADS)) * (len(self.parts) + 1)
+        count = (1 + len(SIMPLE_LOADS)) * (len(self.parts) + 1)
+        return len(self.maps) == count + len(BUCKLING_MODES)
 
     @property
     def has_strength(self) -> bool:
@@ -89,7 +91,17 @@ class HotSpots:
     @cached_property
     def _scales(self) -> FloatArray:
         """(loads,): the largest stress under each."""
-        return np.max([np.abs(each).max(axis=(1, 2), initial=0) for each in self.maps[:-1]], axis=0)
+        stresses = self.maps[: -len(BUCKLING_MODES)]
+        return np.max([np.abs(each).max(axis=(1, 2), initial=0) for each in stresses], axis=0)
+
+    @property
+    def has_walls(self) -> bool:
+        """Whether `buckling` covers any thin walls."""
+        return bool(self.maps[-len(BUCKLING_MODES)].size)
+
+    def buckling(self, loads: FloatArray) -> FloatArray:
+        """(modes, n): the loads over those at which each of `BUCKLING_MODES` starts."""
+        return np.array([buckling_utilisation(x, loads) for x in self.maps[-len(BUCKLING_MODES) :]])
 
     def shear_utilisation(self, loads: FloatArray) -> FloatArray:
         """(parts, n): the utilisation by the transverse shear stresses of Qx and Qy alone."""
@@ -158,7 +170,9 @@ def find_hot_spots(full_field: FullField, elastic: ElasticFields) -> HotSpots:
         for pair in zip(maps, laws, strict=True)
     ]
     simple = threaded_map(lambda task: covering(*task), tasks)
-    return HotSpots(full_field.cell, elastic.components, (*maps, *simple, maps[-1][:, :3, :0]))
+    faces = layer_profiles(full_field, elastic.load_fields, temperatures)
+    buckling = buckling_maps(full_field.solved_cell, faces, elastic)
+    return HotSpots(full_field.cell, elastic.components, (*maps, *simple, *buckling))
 
 
 def stress_maps(

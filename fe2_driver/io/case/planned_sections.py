@@ -19,6 +19,7 @@ from sca_plate.toolkit import IntArray, Progress, under
 
 from ...fem.gauss_points import GaussPoints
 from ...problem.plate import Plate
+from ..messages import collecting_messages
 
 logger = logging.getLogger(__name__)
 
@@ -57,10 +58,14 @@ Sections = Sequence[Section | PlannedSection | None]
 
 
 def built(section: Section | PlannedSection, progress: Progress | None) -> Section:
-    """The section, with its warnings logged."""
+    """The section, with its warnings among the job's messages."""
     if isinstance(section, Section):
-        for warning in section.warnings:
-            logger.warning("%s", warning)
+        # Once they have been found, `build_section` or an earlier job has logged them.
+        if "warnings" not in vars(section):
+            for warning in section.warnings:
+                logger.warning("%s", warning)
+        with collecting_messages() as messages:
+            messages.extend({"warnings": list(section.warnings), "notices": []})
         return section
     with under("section"):
         return build_section(section.cell, progress=progress, **dict(section.options))

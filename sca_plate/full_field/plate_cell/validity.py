@@ -11,7 +11,7 @@ from ...cells.stiffness import common_stack, voxel_angles
 from ...materials.axes import IN_PLANE, TRANSVERSE, stress_rotation
 
 MAX_WALL_AREA, MAX_KIRCHHOFF_WALL_AREA = 0.5, 0.25
-MAX_CRIMP = 0.08
+MAX_CRIMP, NOTABLE_CRIMP = 0.08, 0.02
 MAX_SHEAR_CONTRAST = 2.0
 
 _FIX = "Set solid = true in [section]."
@@ -48,6 +48,16 @@ def elastic_warning(cell: Cell, components: int) -> str | None:
             f"transverse shear. A Kirchhoff plate cell is too stiff, above all in twist. {_FIX}"
         )
     return None
+
+
+def crimp_notice(cell: Cell) -> str | None:
+    """What is wrong with a plate cell whose moduli are right."""
+    if crimp(cell) <= NOTABLE_CRIMP:
+        return None
+    return (
+        "With tilted fibres, a plate cell's A12 and Poisson's ratio are 5 to 20 % too low. A solid "
+        "cell gives them."
+    )
 
 
 def yield_warning(cell: Cell, components: int) -> str | None:

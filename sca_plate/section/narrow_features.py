@@ -1,0 +1,106 @@
+"""Holes and ligaments that are too narrow for the grid. Whether they matter is found by trying."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import ndimage
+
+from ..cells.cell import Cell
+from ..cells.grid import VOID
+from ..cells.layered import outline_of
+from ..full_field.plate_cell.pixels import PlateCell
+from ..materials.elastic import Elastic
+from ..stresses.hole_edges import perforation
+from ..toolkit import ConvergenceError, FloatArray, InputError
+
+# Wider holes and ligaments, in pixels, are not tried. Slots 4 to 5 wide have measured 7 % off.
+NARROW = 6
+# An error in a stiffness or in the void fraction counts from this fraction of its value.
+GRID_ERROR = 0.05
+# Where the pixels have the true shape, only a larger error counts. Any coarse grid has up to 8 %,
+# as a round hole on 8 pixels does.
+COARSE_ERROR = 0.1
+# An error in the void fraction must also be this fraction of the cell.
+LEAST_VOID = 0.005
+# Up to this many pixels, the grid for comparison is four times as fine, and beyond it twice.
+FEW_PIXELS = 64**2
+# A cell with more pixels than this takes too long to try.
+MOST_PIXELS = 256**2
+# A cut pixel's solid fraction is within 0.05 of the true one. This much more is a misfit.
+MISFIT = 0.15
+# The residual of a solve. The error of the stiffness is about its square.
+RESIDUAL = 1e-3
+
+
+def grid_warning(cell: Cell, resolution: tuple[int, ...]) -> str | None:
+    """Where the holes through a cell, solved at this `resolution`, are not those described."""
+    if (fill := perforation(cell)) is None:
+        return None
+    factor, outline = 4 if fill.size <= FEW_PIXELS else 2, outline_of(cell)
+    fix = "Raise `resolution`." if outline else "Use a finer grid."
+    grid = factor * fill.shape[0], factor * fill.shape[1]
+    try:
+        fine = outline._shares(grid) if outline else _divided(fill, grid)
+    except InputError:
+        return f"The grid joins what a finer one finds cut apart by the holes. {fix}"
+    means = fine.reshape(len(fill), factor, -1, factor).mean(axis=(1, 3))
+    # One or two such pixels may be the cusp between holes that overlap.
+    is_lost = np.count_nonzero(means[ndimage.maximum_filter(fill, 3, mode="wrap") == 0]) > 2
+    is_misfit = is_lost or np.abs(means - fill).max() > MISFIT
+    fill, bound = _divided(fill, resolution[:2]), GRID_ERROR if is_misfit else COARSE_ERROR
+    if not (is_misfit or (fill.size < fine.size and _has_narrow_parts(fill))):
+        return None
+    faults = ["it has ligaments that this grid loses"] if is_lost else []
+    voids = (1 - fill.mean(), 1 - fine.mean())
+    if abs(voids[0] - voids[1]) > max(GRID_ERROR * voids[1], LEAST_VOID):
+        faults.append(f"its void fraction is {100 * voids[1]:.3g} %, not {100 * voids[0]:.3g} %")
+    if fill.size > MOST_PIXELS:
+        faults.append("its stiffness may differ")
+    elif (error := _stiffness_error(cell.size, fill, fine)) > bound:
+        change = f"up to {100 * error:.0f} %" if error < 1 else "a factor of 2 or more"
+        faults.append(f"its stiffness in its plane differs by {change}")
+    if not faults:
+        return None
+    return (
+        "The cell has holes or ligaments that are too narrow for its pixels. On a grid "
+        f"{factor} times as fine, {', and '.join(faults)}. {fix}"
+    )
+
+
+def _divided(fill: FloatArray, grid: tuple[int, ...]) -> FloatArray:
+    return np.kron(fill, np.ones(np.floor_divide(grid, fill.shape)))
+
+
+def _has_narrow_parts(fill: FloatArray) -> bool:
+    """Whether a hole or a ligament is anywhere narrower than `NARROW`, apart from corners."""
+    is_solid = np.tile(fill > 0.5, (2, 2))
+    for part in (is_solid, ~is_solid):
+        wide = ndimage.grey_opening(part, NARROW, mode="wrap")
+        # The square does not fit into a corner, but comes near it. At a neck, the two sides meet.
+        if (part & ~ndimage.maximum_filter(wide, NARROW + 1, mode="wrap")).any():
+            return True
+        if ndimage.label(~wide)[1] < ndimage.label(~part)[1]:
+            return True
+    return False
+
+
+def _stiffness_error(size: tuple[float, float], coarse: FloatArray, fine: FloatArray) -> float:
+    """The largest relative change of the membrane stiffness, under any strain."""
+    try:
+        first, second = (_stiffness(size, x.shape, x.tobytes()) for x in (coarse, fine))
+    except (InputError, ConvergenceError):
+        return 0.0
+    return float(np.abs(np.linalg.eigvals(np.linalg.solve(first, second)) - 1).max())
+
+
+@lru_cache(8)
+def _stiffness(size: tuple[float, float], grid: tuple[int, int], shares: bytes) -> FloatArray:
+    """(3, 3): of an isotropic sheet with these solid fractions of its pixels."""
+    fill, unit = np.frombuffer(shares).reshape(*grid, 1), Elastic(E=1, nu=0.3)
+    sheet = Cell(size, np.array([-0.5, 0.5]), np.where(fill > 0, 0, VOID), (unit,), fill=fill)
+    plate = PlateCell(sheet, 6, None)
+    block = plate.blocks[0]
+    fields = np.repeat(plate.root[:3, :3, None], fill.size, axis=2)
+    for field in fields:
+        field -= block.relax(block.stress(field), RESIDUAL)
+    return np.tensordot(fields, [block.stress(x) for x in fields], ([1, 2], [1, 2])) / fill.size
