@@ -30,7 +30,7 @@ FITTED = {0.5: 3.278, 0.6: 3.608, 0.8: 5.774}
 OFFLINE = ("sca_plate.section.cache.find_hot_spots",)
 ONLINE = (
     "fe2_driver.analyses.reporting.Reporter._peaks",
-    "fe2_driver.analyses.stepping.worst_places",
+    "fe2_driver.analyses.margins.Margins.worst_places",
 )
 
 
@@ -153,7 +153,7 @@ def edge() -> None:
     cell = sp.Laminate(layers=[sp.Layer(material=STEEL, thickness=0.001)])
     for theory, element in (("mindlin", "quad"), ("kirchhoff", "quad"), ("mindlin", "triangle")):
         errors = []
-        for n in (8, 16, 32):
+        for n in (6, 8, 16, 32):
             plate = fe.Plate(
                 **dict(rectangle=(1, 1), divisions=(n, n), element=element),
                 section=sp.build_section(cell, theory=theory),

@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from sca_plate.toolkit import Count, FloatArray, InputError, Number, Positive
 
 from ..fem.loading import Factors, Loading
+from ..fem.unknowns import TRANSLATIONS
 from ..problem.plate import Plate
 from .analysis import MAX_INCREMENTS, Analysis, Needs, Restart
 from .arc_length import ArcLength, has_arc_length
@@ -52,7 +53,7 @@ class Static(Analysis):
     """Whether to use arc-length control, which can go past a peak load."""
     imperfection: Number = 0.0
     """The amplitude, a length, of a stress-free initial deflection in the shape of a buckling mode.
-    It needs `large_deflection`."""
+    It is the largest displacement, towards the top face. It needs `large_deflection`."""
     imperfection_mode: ModeCount = 1
     """The number of that buckling mode, from 1."""
 
@@ -98,7 +99,13 @@ class Static(Analysis):
         if len(shapes) < self.imperfection_mode:
             problem = f"the plate has only {len(shapes)} buckling modes. Choose one of them."
             raise InputError(problem, "imperfection_mode")
-        return self.imperfection * shapes[-1].ravel()
+        # The size and the sense of the mode must not depend on the global axes.
+        moves, topology = shapes[-1][:, TRANSLATIONS], stage.discrete.layout.mesh.topology
+        sizes = np.linalg.norm(moves, axis=1)
+        node = np.argmax(sizes > 0.999 * sizes.max())
+        element = topology.side_element[np.argmax(topology.sides[:, 0] == node)]
+        sense = np.sign(max(stage.discrete.points.axes[element] @ moves[node], key=abs))
+        return self.imperfection * shapes[-1].ravel() / (sense * sizes.max() or 1)
 
     def _begin(self, stage: Stage, restart: Restart | None) -> "StaticSolver":
         if self.imperfection and not stage.shape.any():

@@ -1,0 +1,342 @@
+"""Small seeded models that combine the features of a plate run. `combinations.py` checks them.
+
+A model is one choice from each row of `FEATURES`. It can be built in any units and in any
+orientation, so that the answers can be compared.
+"""
+
+import itertools
+import random
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+import fe2_driver as fe
+import sca_plate as sp
+from fe2_driver.meshes import PlateMesh, Selection, rectangle_mesh
+
+FEATURES: dict[str, tuple[Any, ...]] = {
+    "cell": ("sheet", "laminate", "perforated", "woven", "corrugated", "voxels", "cell as ply"),
+    "solid": (False, True),
+    "law": ("elastic", "orthotropic", "plastic", "kinematic", "resin_damage", "hashin"),
+    "method": ("sca", "uniform", "modal", "fft"),
+    "theory": ("mindlin", "kirchhoff"),
+    "element": ("quad", "triangle", "mixed"),
+    "surface": ("plate", "flat shell", "curved", "folded"),
+    "offset": (False, True),
+    "region": (False, True),
+    "support": ("clamped", "simple", "symmetry", "interior", "springs", "moving"),
+    "load": ("pressure", "surface", "gravity", "temperature", "line", "point", "moment"),
+    "step": ("static", "arc length", "imperfect", "transient", "frequencies", "buckling"),
+    "order": ("alone", "after static", "after transient", "after modes", "before unloading"),
+    "large_deflection": (False, True, "from the second step"),
+    "tolerance": (False, True),
+    "resume": (False, True),
+}
+# The product refuses these pairs, so a model that has one covers no other pair.
+REFUSED = [
+    {("method", "uniform"), ("solid", True)},
+    {("method", "modal"), ("law", "resin_damage")},
+    {("method", "modal"), ("law", "hashin")},
+]
+LENGTH, WIDTH, THICKNESS, PITCH = 120.0, 60.0, 4.0, 4.0
+TOLERANCE = 0.05
+INCREMENTS, TIME_STEPS = 4, 8
+
+
+class Units(NamedTuple):
+    """The numbers that stand for 1 mm, 1 N and 1 s."""
+
+    length: float = 1.0
+    force: float = 1.0
+    time: float = 1.0
+
+    @property
+    def stress(self) -> float:
+        return self.force / self.length**2
+
+
+def choices(seed: int) -> Iterator[dict[str, Any]]:
+    """An endless series. Its first models cover every pair of features, and the rest are random."""
+    generator = random.Random(seed)
+
+    def drawn(given: Any = ()) -> dict[str, Any]:
+        return {name: generator.choice(values) for name, values in FEATURES.items()} | dict(given)
+
+    missing = dict.fromkeys(all_pairs())
+    while missing:
+        candidates = [drawn(next(iter(missing))) for _ in range(200)]
+        best = max(candidates, key=lambda each: sum(x in missing for x in pairs_of(each)))
+        for pair in pairs_of(best):
+            missing.pop(pair, None)
+        yield best
+    while True:
+        chosen = drawn()
+        # These two take most of the time, so a quarter of the random models have each.
+        chosen |= {name: generator.random() < 0.25 for name in ("tolerance", "resume")}
+        if not any(each <= set(chosen.items()) for each in REFUSED):
+            yield chosen
+
+
+def all_pairs() -> list[tuple[Any, Any]]:
+    rows = [[(name, value) for value in values] for name, values in FEATURES.items()]
+    return [x for two in itertools.combinations(rows, 2) for x in itertools.product(*two)]
+
+
+def pairs_of(chosen: dict[str, Any]) -> set[tuple[Any, Any]]:
+    pairs = set(itertools.combinations(chosen.items(), 2))
+    return {pair for pair in pairs if set(pair) in REFUSED} or pairs
+
+
+def material(law: str, units: Units) -> sp.Material:
+    """All have about the same modulus and the same strain at their first yield or failure."""
+    s = units.stress
+    common = {"density": 3e-9 * s * (units.time / units.length) ** 2, "name": law}
+    isotropic = {"E": 70e3 * s, "nu": 0.3, "expansion": 2e-5, **common}
+    moduli = {"E1": 100e3, "E2": 20e3, "G12": 8e3}
+    strengths = {"Xt": 400, "Xc": 300, "Yt": 40, "Yc": 120, "S12": 50, "S23": 45}
+    ply = {key: x * s for key, x in (moduli | strengths).items()} | common
+    ply |= {"nu12": 0.3, "nu23": 0.4, "expansion": (5e-6, 3e-5, 3e-5)}
+    viscous = {"relaxation_time": 0.05 * units.time}
+    match law:
+        case "elastic":
+            return sp.Elastic(**isotropic, strength=100 * s)
+        case "orthotropic":
+            return sp.Orthotropic(**ply)
+        case "plastic":
+            return sp.Plastic(**isotropic, yield_stress=100 * s, hardening=5e3 * s)
+        case "kinematic":
+            curve = [(0, 100 * s), (0.002, 115 * s), (0.1, 300 * s)]
+            return sp.Plastic(**isotropic, hardening_curve=curve, kinematic_hardening=3e3 * s)
+        case "resin_damage":
+            return sp.ResinDamage(**isotropic, strength=100 * s, beta=0.5, **viscous)
+    exponents = {f"beta_{mode}": 0.5 for mode in ("ft", "fc", "mt", "mc", "s")}
+    return sp.Hashin(**ply, **exponents, **viscous)
+
+
+def cell(kind: str, law: str, units: Units) -> Any:
+    own, other = material(law, units), material("elastic", units).replace(name="other")
+    h, pitch = THICKNESS * units.length, PITCH * units.length
+
+    def layer(fraction: float, of: sp.Material = own, angle: float = 0.0) -> sp.Layer:
+        return sp.Layer(material=of, thickness=fraction * h, angle=angle)
+
+    def perforated(fraction: float) -> sp.Perforated:
+        hole = sp.Circle(diameter=0.55 * pitch)
+        return sp.Perforated(
+            size=(pitch, pitch), resolution=(6, 6), layers=[layer(fraction)], holes=[hole]
+        )
+
+    match kind:
+        case "sheet":
+            return sp.Laminate(layers=[layer(1)])
+        case "laminate":
+            return sp.Laminate(layers=[layer(0.5, angle=30), layer(0.2, other), layer(0.3)])
+        case "perforated":
+            return perforated(1)
+        case "woven":
+            yarn, matrix = (
+                (own, other) if hasattr(own, "E1") else (material("orthotropic", units), own)
+            )
+            shape = {"spacing": 2 * pitch, "yarn_width": 1.6 * pitch, "yarn_height": 0.45 * h}
+            return sp.Woven(weave="plain", **shape, yarn=yarn, matrix=matrix, resolution=(6, 6, 4))
+        case "corrugated":
+            core = {"core": own, "core_thickness": 0.7 * h, "wall_thickness": 0.2 * h}
+            faces = {"bottom": [layer(0.15)], "top": [layer(0.15, other)]}
+            return sp.Corrugated(**core, **faces, pitch=2 * pitch, resolution=(32, 14))
+        case "voxels":
+            grid = np.random.default_rng(1).choice(3, (4, 4, 4), p=(0.1, 0.6, 0.3))
+            grid[:, :, [0, -1]] = grid[:, :, [0, -1]].clip(1)
+            phases = {0: "void", 1: own, 2: other}
+            return sp.Voxels(file=grid, size=(pitch, pitch, h), phases=phases, axes="xyz")
+    inner = perforated(0.5).replace(layers=[layer(0.5, other)])
+    return sp.Laminate(layers=[sp.Layer(cell=inner, angle=20), layer(0.5)])
+
+
+@lru_cache(maxsize=256)
+def section(
+    kind: str, law: str, solid: bool, method: str, theory: str, tolerance: bool, units: Units
+) -> sp.Section:
+    options: dict[str, Any] = {
+        "sca": {"clusters": 8},
+        "uniform": {"clusters": 8, "reference": "uniform"},
+        "modal": {"method": "modal", "modes": 12, "clusters": 48},
+        "fft": {"method": "fft"},
+    }[method]
+    options |= {"solid": solid, "theory": theory, "tolerance": TOLERANCE if tolerance else None}
+    return sp.build_section(cell(kind, law, units), cache=False, **options)
+
+
+@dataclass(frozen=True)
+class Model:
+    """A panel with an irregular mesh, and a line of nodes across its middle."""
+
+    chosen: dict[str, Any]
+    seed: int
+    units: Units = field(default_factory=Units)
+    is_rotated: bool = False
+    scale: float = 1.0
+    """The factor on the loads."""
+    period: float = 1.0
+    """The period of the first mode, in seconds."""
+
+    @property
+    def is_shell(self) -> bool:
+        return self.chosen["surface"] != "plate"
+
+    @cached_property
+    def turn(self) -> np.ndarray:
+        """(3, 3): the rotation of the whole model."""
+        vector = np.random.default_rng(self.seed).normal(size=3) * [self.is_shell, self.is_shell, 1]
+        return Rotation.from_rotvec(vector * self.is_rotated).as_matrix()
+
+    @cached_property
+    def mesh(self) -> PlateMesh:
+        generator = np.random.default_rng(self.seed)
+        grid = rectangle_mesh((LENGTH, WIDTH), (4, 2))
+        x, y = grid.points.T.copy()
+        x += generator.uniform(-4, 4, len(x)) * (x % (LENGTH / 2) != 0)
+        y += generator.uniform(-4, 4, len(y)) * (y % WIDTH != 0)
+        count = {"quad": 0, "triangle": 8, "mixed": 3}[self.chosen["element"]]
+        is_split = generator.permutation(8) < count
+        halves = grid.quads[is_split][:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+        flat = PlateMesh(grid.points, grid.quads[~is_split], halves)
+        sets = {side: flat.select(side) for side in ("left", "right", "bottom")}
+        sets["middle"] = flat.select({"box": [LENGTH / 2, 0, LENGTH / 2, WIDTH]})
+        sets = {name: Selection(each.nodes, each.edges) for name, each in sets.items()}
+        is_west = flat.topology.centres[:, 0] < LENGTH / 2
+        for name, own in (("west", is_west), ("east", ~is_west)):
+            sets[name] = Selection(elements=np.flatnonzero(own))
+        x, z = x - LENGTH / 2, 0 * x
+        if self.chosen["surface"] == "curved":
+            x, z = 150 * np.sin(x / 150), 150 * np.cos(x / 150) - 150
+        if self.chosen["surface"] == "folded":
+            x, z = x * np.cos(0.4), -abs(x) * np.sin(0.4)
+        points = self.units.length * np.column_stack([x, y, z]) @ self.turn.T
+        return PlateMesh(points[:, : 2 + self.is_shell], flat.quads, flat.triangles, sets)
+
+    def vector(self, components: Any, size: float) -> tuple[float, ...]:
+        return tuple((size * self.turn @ components).tolist())
+
+    @cached_property
+    def load(self) -> Any:
+        (length, force, time), stress = self.units, self.units.stress
+        # Simple supports do not stop a panel from sliding.
+        slant = (0, 0, 1) if self.chosen["support"] == "simple" else (0.3, 0.2, 1)
+        along = np.multiply(slant, self.scale)
+        match self.chosen["load"]:
+            case "pressure":
+                return fe.Pressure(name="main", value=0.01 * stress * self.scale)
+            case "surface":
+                return fe.SurfaceLoad(name="main", on="east", force=self.vector(along, stress / 50))
+            case "gravity":
+                acceleration = self.vector(along, -1e6 * length / time**2)
+                return fe.Gravity(name="main", acceleration=acceleration)
+            case "temperature":
+                heat = {"value": self.scale, "difference": 3 * self.scale}
+                return fe.Temperature(name="main", on="west", **heat)
+            case "line":
+                on = "right" if self.chosen["support"] == "interior" else "middle"
+                return fe.LineLoad(name="main", on=on, force=self.vector(along, force / length))
+            case "moment":
+                moment = self.vector((0.2, 1, 0), 20 * force * self.scale)
+                return fe.LineLoad(name="main", on="middle", moment=moment)
+        corners = self.mesh.points[self.mesh.topology.four_corners[-1, :3]]
+        at = tuple((0.25, 0.3, 0.45) @ corners)
+        return fe.PointLoad(name="main", at=at, force=self.vector(along, 30 * force))
+
+    @property
+    def supports(self) -> list[fe.Support]:
+        units, kind = self.units, self.chosen["support"]
+        if kind == "springs":
+            stiffness = dict.fromkeys("uvw", 0.5 * units.stress / units.length)
+            return [fe.Support(name="ground", on="all", spring=stiffness)]
+        if kind == "moving":
+            move = self.vector((0.002, 0.01, -0.1), self.scale * units.length)
+            ram = fe.Support(name="main", on="right", fix=dict(zip("uvw", move, strict=True)))
+            return [fe.Support(name="ground", on="left", kind="clamped"), ram]
+        listed = {
+            "clamped": [("left", "clamped")],
+            "simple": [("boundary", "simple")],
+            "symmetry": [(["left", "right"], "pinned"), ("bottom", "symmetry")],
+            "interior": [("left", "pinned"), ("middle", "simple")],
+        }[kind]
+        return [fe.Support(name="ground", on=on, kind=held) for on, held in listed]
+
+    def plate(self, *, is_plain: bool = False) -> fe.Plate:
+        """A plain one has no tolerance and no load to buckle it."""
+        chosen, loads = self.chosen, [self.load]
+        keys = [chosen[name] for name in ("cell", "law", "solid", "method", "theory")]
+        if chosen["step"] in ("buckling", "imperfect") and not is_plain:
+            for on, sign in (("west", 1), ("east", -1)):
+                push = self.vector((sign, 0, 0), self.units.stress / 50)
+                loads.append(fe.SurfaceLoad(name="push", on=on, force=push))
+        regions = []
+        if chosen["region"]:
+            sheet = section("sheet", "plastic", False, "sca", chosen["theory"], False, self.units)
+            regions = [fe.Region(on="east", section=sheet, angle=-20)]
+        return fe.Plate(
+            mesh=self.mesh,
+            shell=self.is_shell,
+            section=section(*keys, chosen["tolerance"] and not is_plain, self.units),
+            angle=15 * (self.seed % 3),
+            direction=self.vector((1, 0, 0), 1),
+            offset=chosen["offset"] * 1.5 * self.units.length,
+            regions=regions,
+            supports=self.supports,
+            loads=loads,
+        )
+
+    def steps(self, *, is_split: bool = False) -> list[Any]:
+        """If they are split, the first static or transient step becomes two halves."""
+        kind, order = self.chosen["step"], self.chosen["order"]
+        has_modes = kind in ("frequencies", "buckling")
+        before = {"after static": "static", "after transient": "transient"}.get(order)
+        legs = [(before, 1.0 if has_modes else 0.6)] if before else []
+        legs += [*[("frequencies", 0.0)] * (order == "after modes"), (kind, 1.0)]
+        if order == "before unloading":
+            legs = [*[("static", 1.0)] * has_modes, *legs, ("static", 0.0)]
+        steps, standing, large = [], 0.0, self.chosen["large_deflection"]
+        for number, (kind, target) in enumerate(legs):
+            if kind == "frequencies":
+                steps.append(fe.Frequencies(count=2))
+            elif kind == "buckling":
+                steps.append(fe.Buckling(count=2, loads={"push": 1}))
+            else:
+                is_large = large is True or bool(large and number)
+                ends = np.linspace(standing, target, 2 + is_split).tolist()
+                for part, (start, end) in enumerate(itertools.pairwise(ends)):
+                    step = self._leg(kind, start, end, 1 + is_split)
+                    if kind == "imperfect":
+                        # The halves have loads in the same proportion, and so the same mode.
+                        push = (part + 1) / (1 + is_split)
+                        step = step.replace(
+                            loads=step.loads | {"push": push}, large_deflection=True
+                        )
+                        step = step.replace(imperfection=(not part) * 0.4 * self.units.length)
+                    steps.append(step.replace(large_deflection=True) if is_large else step)
+                standing, is_split = target, False
+        return steps
+
+    def _leg(self, kind: str, start: float, end: float, parts: int) -> Any:
+        if kind == "transient":
+            duration = self.period * self.units.time / parts
+            return fe.Transient(
+                duration=duration,
+                increments=TIME_STEPS // parts,
+                loads={"main": [(0, start), (duration, end)]},
+                spectral_radius=self.spectral_radius,
+            )
+        return fe.Static(
+            duration=self.units.time / parts,
+            increments=INCREMENTS // parts,
+            loads={"main": end},
+            arc_length=kind == "arc length",
+        )
+
+    @property
+    def spectral_radius(self) -> float:
+        return 1.0 if self.seed % 2 else 0.9
