@@ -43,7 +43,7 @@ REFUSED = [
     {("method", "modal"), ("law", "hashin")},
 ]
 LENGTH, WIDTH, THICKNESS, PITCH = 120.0, 60.0, 4.0, 4.0
-TOLERANCE = 0.05
+TOLERANCE, IMPERFECTION = 0.05, 0.4
 INCREMENTS, TIME_STEPS = 4, 8
 
 
@@ -61,24 +61,33 @@ class Units(NamedTuple):
 
 def choices(seed: int) -> Iterator[dict[str, Any]]:
     """An endless series. Its first models cover every pair of features, and the rest are random."""
+    yield from covering(seed)
     generator = random.Random(seed)
+    while True:
+        chosen = _drawn(generator)
+        # These two take most of the time, so only a quarter of the random models have each.
+        chosen |= {name: generator.random() < 0.25 for name in ("tolerance", "resume")}
+        if not is_refused(chosen):
+            yield chosen
 
-    def drawn(given: Any = ()) -> dict[str, Any]:
-        return {name: generator.choice(values) for name, values in FEATURES.items()} | dict(given)
 
-    missing = dict.fromkeys(all_pairs())
+def covering(seed: int) -> Iterator[dict[str, Any]]:
+    """Models that have every pair of features between them. Each adds as many as it can."""
+    generator, missing = random.Random(f"pairs {seed}"), dict.fromkeys(all_pairs())
     while missing:
-        candidates = [drawn(next(iter(missing))) for _ in range(200)]
-        best = max(candidates, key=lambda each: sum(x in missing for x in pairs_of(each)))
+        candidates = [_drawn(generator) | dict(next(iter(missing))) for _ in range(200)]
+        best = max(candidates, key=lambda each: len(missing.keys() & pairs_of(each)))
         for pair in pairs_of(best):
             missing.pop(pair, None)
         yield best
-    while True:
-        chosen = drawn()
-        # These two take most of the time, so a quarter of the random models have each.
-        chosen |= {name: generator.random() < 0.25 for name in ("tolerance", "resume")}
-        if not any(each <= set(chosen.items()) for each in REFUSED):
-            yield chosen
+
+
+def _drawn(generator: random.Random) -> dict[str, Any]:
+    return {name: generator.choice(values) for name, values in FEATURES.items()}
+
+
+def is_refused(chosen: dict[str, Any]) -> bool:
+    return any(pair <= set(chosen.items()) for pair in REFUSED)
 
 
 def all_pairs() -> list[tuple[Any, Any]]:
@@ -148,8 +157,8 @@ def cell(kind: str, law: str, units: Units) -> Any:
             faces = {"bottom": [layer(0.15)], "top": [layer(0.15, other)]}
             return sp.Corrugated(**core, **faces, pitch=2 * pitch, resolution=(32, 14))
         case "voxels":
-            grid = np.random.default_rng(1).choice(3, (4, 4, 4), p=(0.1, 0.6, 0.3))
-            grid[:, :, [0, -1]] = grid[:, :, [0, -1]].clip(1)
+            grid = np.random.default_rng(1).choice([1, 1, 2], (4, 4, 4))
+            grid[1:3, 1, 1:3] = 0
             phases = {0: "void", 1: own, 2: other}
             return sp.Voxels(file=grid, size=(pitch, pitch, h), phases=phases, axes="xyz")
     inner = perforated(0.5).replace(layers=[layer(0.5, other)])
@@ -264,6 +273,8 @@ class Model:
             "symmetry": [(["left", "right"], "pinned"), ("bottom", "symmetry")],
             "interior": [("left", "pinned"), ("middle", "simple")],
         }[kind]
+        if kind == "simple" and self.chosen["surface"] in ("curved", "folded"):
+            listed.append(("left", "pinned"))
         return [fe.Support(name="ground", on=on, kind=held) for on, held in listed]
 
     def plate(self, *, is_plain: bool = False) -> fe.Plate:
@@ -316,7 +327,9 @@ class Model:
                         step = step.replace(
                             loads=step.loads | {"push": push}, large_deflection=True
                         )
-                        step = step.replace(imperfection=(not part) * 0.4 * self.units.length)
+                        step = step.replace(
+                            imperfection=(not part) * IMPERFECTION * self.units.length
+                        )
                     steps.append(step.replace(large_deflection=True) if is_large else step)
                 standing, is_split = target, False
         return steps

@@ -15,7 +15,7 @@ import sys
 import tempfile
 import time
 import traceback
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
@@ -24,7 +24,7 @@ from multiprocessing import get_context
 from typing import Any, NamedTuple
 
 import numpy as np
-from combination_models import THICKNESS, TOLERANCE, Model, Units, choices
+from combination_models import IMPERFECTION, THICKNESS, TOLERANCE, WIDTH, Model, Units, choices
 
 import fe2_driver as fe
 import sca_plate as sp
@@ -36,6 +36,8 @@ OTHER_UNITS = Units(length=4.0**-5, force=4.0**-5, time=4.0**5)
 # The differences that are allowed, over the largest value. Newton's method stops at 3e-6, and
 # plastic flow magnifies that. A split changes the path a little where the solver chooses its steps.
 SAME, BALANCED, SAME_PATH = 1e-3, 1e-4, 0.02
+# A model may move without strain, so smaller values than these are not compared among themselves.
+SMALLEST = defaultdict(lambda: 0.01, {"displacements": 1e-6, "stresses": 1.0})
 
 
 class Verdict(NamedTuple):
@@ -69,9 +71,9 @@ def answers(model: Model, results: fe.Results) -> dict[str, np.ndarray]:
         found |= {
             "displacements": results.displacements[..., :3] @ model.turn / length,
             "stresses": results.maxima["von_mises"] / model.units.stress,
-            "worst utilisation": np.array(worst.get("edge_value", worst["value"])),
-            "factor of safety": np.array(summary.get("factor_of_safety", ())),
-            "driving force": np.array([x.driving_force or 0 for x in results.increments]) / force,
+            "utilisations": np.array(worst.get("edge_value", worst["value"])),
+            "margins": 1 / np.array(summary.get("factor_of_safety", ())),
+            "driving forces": np.array([x.driving_force or 0 for x in results.increments]) / force,
         }
     return found
 
@@ -80,8 +82,8 @@ def differences(first: dict[str, Any], second: dict[str, Any], limit: float) -> 
     for name, values in first.items():
         if np.shape(second.get(name)) != values.shape:
             yield f"{name} have the shape {np.shape(second.get(name))}, not {values.shape}"
-        elif values.any():
-            error = np.abs(second[name] - values).max() / np.abs(values).max()
+        elif values.size:
+            error = np.abs(second[name] - values).max() / max(np.abs(values).max(), SMALLEST[name])
             if not error <= limit:
                 yield f"{name} differ by {error:.2g}"
 
@@ -135,11 +137,14 @@ def imbalances(model: Model, plate: fe.Plate, results: fe.Results) -> Iterator[s
         totals.append(load + sum(each.reactions.values()))
         inner = np.abs(each.resultants[:, :6]).max(axis=0) * [60, 60, 60, 1, 1, 1]
         sizes.append(max(np.abs(load[:3]).max(), inner.max()))
+    # The results do not hold the imperfect shape, which changes a pressure's area a little.
+    is_unknown = model.is_shell and {"imperfect", "pressure"} <= set(model.chosen.values())
+    limit = IMPERFECTION / WIDTH if is_unknown else BALANCED
     for each, total in zip(results.increments, totals, strict=True):
         errors = np.abs(total / [1, 1, 1, 100, 100, 100]) / max(sizes)
         if (
             not each.energy
-            and not (error := errors[: 3 if are_large[each.step] else 6].max()) <= BALANCED
+            and not (error := errors[: 3 if are_large[each.step] else 6].max()) <= limit
         ):
             yield f"the reactions of increment {each.number} are out of balance by {error:.2g}"
             return

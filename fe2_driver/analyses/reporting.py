@@ -38,13 +38,12 @@ def largest_strain(strains: FloatArray, thickness: FloatArray | float) -> float:
 
 
 class Reporter:
-    """Each warning is given once."""
+    """Each warning is given once in a run, in the first step that has it."""
 
     def __init__(self, path: EquilibriumPath, stage: Stage, variable: str) -> None:
         """`variable` is what the path's load factor stands for, in words."""
         self._path, self._stage, self._variable = path, stage, variable
         self._discrete = path.equilibrium.discrete
-        self._warned: set[str] = set()
         self._unit_peaks: dict[bool, Fields] = {}
         self._has_checked_membrane = False
         self._stability = StabilityWatch(stage.discrete)
@@ -202,9 +201,9 @@ class Reporter:
 
     def warn(self, message: str) -> None:
         """Log a sentence about the present state, unless it has been logged before."""
-        if message not in self._warned:
-            self._warned.add(message)
+        if message not in self._stage.warned:
+            self._stage.warned.add(message)
             place = self._stage.label, self._variable, self._path.state.load_factor
-            # A resumed run knows by these ends that its summary has this warning already.
-            ends = {"once": (f"{place[0]}At the", message)}
-            logger.warning("%sAt the %s %g %s", *place, message, extra=ends)
+            # A resumed run knows by its ending that its summary has this warning already.
+            ending = {"once": message}
+            logger.warning("%sAt the %s %g %s", *place, message, extra=ending)

@@ -31,6 +31,8 @@ class Stage:
     factors: Factors = field(default_factory=dict)
     first_factors: Factors = field(default_factory=dict)
     """The first factor, other than zero, to which an earlier static step has taken each name."""
+    warned: set[str] = field(default_factory=set)
+    """The warnings so far, shared by all steps."""
     large_deflection: bool = False
     time: float = 0.0
     reported: int = 0

@@ -32,6 +32,7 @@ from .analysis import MAX_INCREMENTS, Analysis, Needs, Restart
 from .applicability import SHORT_WAVES, has_short_waves
 from .disk import require_disk
 from .energies import ENERGIES, EnergyBalance
+from .load_control import relaxation_advice
 from .load_histories import LoadHistory
 from .microstates import MicrostateFactory
 from .motion import Kinematics, Motion
@@ -295,7 +296,7 @@ class TransientSolver(PathSolver):
             if cuts == MAX_CUTS:
                 raise ConvergenceError(
                     f"No equilibrium was found beyond the time {path.continuation.time:.6g}. Lower "
-                    "the load; damage may need a `relaxation_time`."
+                    f"the load.{relaxation_advice(self._motion)}"
                 )
             self._reach(time - dt / 2, dt / 2, cuts + 1)
             self._reach(time, dt / 2, cuts + 1)

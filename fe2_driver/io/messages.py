@@ -29,8 +29,8 @@ class Messages:
 
     def add(self, record: logging.LogRecord) -> None:
         kept = self._warnings if record.levelno >= logging.WARNING else self._notices
-        ends = getattr(record, "once", None)
-        if not (ends and any(x.startswith(ends[0]) and x.endswith(ends[1]) for x in kept)):
+        ending = getattr(record, "once", None)
+        if not (ending and any(text.endswith(ending) for text in kept)):
             kept[record.getMessage()] = None
 
     def extend(self, earlier: MessageLists) -> None:

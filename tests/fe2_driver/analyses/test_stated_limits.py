@@ -184,3 +184,37 @@ def test_no_two_quantities_share_a_column_of_the_history(tmp_path, no_pictures):
     (row,) = csv.DictReader((tmp_path / "history.csv").read_text().splitlines())
     found = [float(row[f"loads.{key}"]) for key in ("w", "Fz", "w.factor", "Fz.factor")]
     assert found == pytest.approx([results.probes["loads"]["w"][0], -200, 1, 1])
+
+
+def test_a_warning_is_given_once_in_a_run_of_many_steps():
+    plate = pushed(sheet(1), 0).replace(loads=[fe.Pressure(name="p", value=0.1)])
+    steps = [fe.Static(loads={"p": x}, increments=2) for x in (1, -1, 1)]
+    assert said(fe.run_plate(plate, steps).summary, "half the thickness") == 1
+
+
+@pytest.mark.parametrize("length", [1e-9, 1e6])
+def test_a_slight_unloading_is_no_hold_in_any_units(length):
+    """It decides whether a buckling factor has the tangent of yield or that of unloading."""
+
+    def factor(length):
+        metal = sp.Plastic(E=200e3, nu=0.3, yield_stress=250, hardening=20e3)
+        plate = fe.Plate(
+            **dict(
+                rectangle=(20 * length, 4 * length),
+                divisions=(4, 1),
+                section=sheet(4 * length, metal),
+            ),
+            supports=[fe.Support(on="left", fix={"u": 0, "w": 0, "theta_x": 0})],
+            loads=[
+                fe.LineLoad(name="n", on="right", force=(-1100 * length, 0, 0)),
+                fe.LineLoad(name="m", on="right", moment=(0, length**2, 0)),
+            ],
+        )
+        loadings = {"n": 1}, {"n": 0.999}
+        steps = [fe.Static(loads={"m": 100}, increments=1)]
+        steps += [fe.Static(loads=each, increments=2) for each in loadings]
+        return fe.run_plate(plate, [*steps, fe.Buckling(loads={"n": 1}, count=1)]).summary[
+            "buckling_factors"
+        ]
+
+    assert factor(length) == pytest.approx(factor(10), rel=1e-3)
