@@ -18,6 +18,7 @@ from ..toolkit import InputError
 from . import storage
 from .discretisation import check_solid
 from .memory import check_memory
+from .narrow_features import grid_warning
 from .options import SectionOptions
 
 logger = logging.getLogger(__name__)
@@ -34,6 +35,8 @@ def homogenised_ply(cell: Cell) -> HomogenisedPly:
             "A layer that is made from a cell stays elastic: its materials neither yield nor "
             "crack. The utilisation says when they would start to."
         )
+    if warning := grid_warning(cell, cell.phases.shape):
+        logger.warning("%s", warning)
     key = storage.digest(repr(storage.describe(cell, _OPTIONS)), storage.cell_arrays(cell))
     ply = _plies.pop(key, None) or _homogenise(cell)
     _plies[key] = ply

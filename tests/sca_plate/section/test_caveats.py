@@ -251,9 +251,12 @@ def test_a_narrow_hole_is_right_or_told(seed):
     assert error > 0.03 if coarse.warnings else error < 0.1
 
 
-def test_a_ligament_that_falls_between_the_pixels_is_told():
+def test_a_ligament_that_falls_between_the_pixels_is_told(caplog):
     holes = [sp.Rectangle(length=3, width=3, center=(x, 5)) for x in (3.42, 6.58)]
     assert "ligaments that this grid loses" in slit_sheet(20, *holes).warnings[0]
+    ply = sp.Perforated(size=(10, 10), resolution=(20, 20), layers=[layer(STEEL, 1)], holes=holes)
+    sp.Laminate(layers=[sp.Layer(cell=ply, thickness=4)]).build()
+    assert caplog.text.count("ligaments that this grid loses") == 2
 
 
 def test_a_drawing_with_ligaments_of_one_pixel_is_told():
