@@ -11,7 +11,7 @@ from sca_plate.toolkit import FloatArray, InputError
 
 from .assembly import Assembler
 from .configurations import Configuration
-from .elements.sides import bow_shares
+from .elements.sides import bow_shares, warn_of_triangles_beside_quads
 from .elements.strains import strain_operators
 from .factorisation import Directions
 from .gauss_points import NEGLIGIBLE, GaussPoints
@@ -35,6 +35,7 @@ class DiscretePlate:
         if layout.mesh.is_shell and len(layout.mesh.triangles):
             is_held, is_fixed = layout.held_sides
             self.bows = bow_shares(layout.mesh, points.thicknesses, is_held)
+            warn_of_triangles_beside_quads(layout.mesh, np.bincount(points.elements, points.areas))
         operators = strain_operators(layout.basis, points, self.bows, is_fixed)
         self.assembler = Assembler(layout.basis, operators, points.components)
         self.undeformed = Configuration(layout.basis, self.assembler, layout.mesh.points_in_space)

@@ -16,8 +16,9 @@ from ..fem.loading import LoadPattern, combined
 from ..fem.side_loads import FIXED_FORCE
 from ..fem.unknowns import DEFLECTION, TRANSLATIONS
 from ..meshes import On
+from ..meshes.facets import unit
 from ..meshes.on import Box, Position
-from ..meshes.topology import edge_keys
+from ..meshes.topology import edge_keys, position_text
 from .fields import Sampler, Varying, Vector, components_of
 from .nodal_loads import spread_along_edges
 from .selections import selected
@@ -222,13 +223,29 @@ class PointLoad(_ForceOrMoment):
 
     def _add_to(self, pattern: LoadPattern, basis: PlateBasis, sample: Sampler) -> None:
         with under("at"):
-            _, nodes, weights = interpolation(basis, self.at)
+            element, nodes, weights = interpolation(basis, self.at)
         vectors = np.concatenate([each or (0.0, 0.0, 0.0) for each in (self.force, self.moment)])
         pattern.forces[nodes] += np.tensordot(_generalised(vectors, basis), weights, axes=1)
         if basis.mesh.is_shell:
             nodal, fractions = _shell_loads(pattern, basis)[0], weights[0, :, :1]
             nodal[nodes, :3] += (fractions > AT_NODE) * vectors[:3]
             nodal[nodes, 3:] += (fractions > 1 - AT_NODE) * fractions * vectors[3:]
+            self._warn_if_off_surface(basis, element, basis.mesh.points[nodes], fractions[:, 0])
+
+    def _warn_if_off_surface(
+        self, basis: PlateBasis, element: int, corners: FloatArray, fractions: FloatArray
+    ) -> None:
+        """If the force loses a lever arm that the curvature of the surface does not explain."""
+        size = np.linalg.norm(corners - corners[:, None], axis=-1).max()
+        rise = basis.mesh.surface.curvatures[element] * size**2 / 4
+        arm = np.cross(self.at - fractions @ corners, unit(np.array(self.force or (0.0, 0.0, 0.0))))
+        if np.linalg.norm(arm) > rise + (1 - AT_NODE) * size:
+            logger.warning(
+                "The point load at %s is off the mesh and is moved onto it, so its force loses a "
+                "lever arm of %.3g. Put it on the mesh, with that `moment` if it is meant.",
+                position_text(self.at),
+                np.linalg.norm(arm),
+            )
 
 
 def load_patterns(

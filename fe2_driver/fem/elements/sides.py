@@ -1,5 +1,7 @@
 """Which sides of a shell's triangles bow in their plane, on which neighbours must agree."""
 
+import logging
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,9 +9,15 @@ from sca_plate.toolkit import FloatArray
 
 from ...meshes import PlateMesh
 from ...meshes.facets import unit
+from ...meshes.topology import position_text
+
+logger = logging.getLogger(__name__)
 
 # Bows lock a curved shell once its elements rise by about this many thicknesses.
 LOCKING_RISE = 0.8
+# The limit on the squared slenderness of triangles beside quads, as a mean over the whole shell. A
+# random mix has 1.6 with equal sides and 7 with sides of 4:1, and stiffens an I-beam by 5 and 75 %.
+MIXED_SLENDERNESS = 2.5
 
 
 def side_normals(mesh: PlateMesh) -> FloatArray:
@@ -35,3 +43,17 @@ def bow_shares(mesh: PlateMesh, thicknesses: FloatArray, is_held: NDArray[np.boo
     pairs = surface.pairs[:, surface.is_smooth]
     np.minimum.at(shares, pairs, shares[pairs[::-1]])
     return shares
+
+
+def warn_of_triangles_beside_quads(mesh: PlateMesh, areas: FloatArray) -> None:
+    """Their common sides stay straight, which stiffens a slender triangle of these `areas`."""
+    topology, first = mesh.topology, 4 * len(mesh.quads)
+    edges, own = topology.side_edge[first:].reshape(-1, 3), areas[len(mesh.quads) :]
+    slenderness = topology.lengths[edges].max(axis=1) ** 2 / (2 * own)
+    weights = own * slenderness**2 * np.isin(edges, topology.side_edge[:first]).any(axis=1)
+    if weights.sum() > MIXED_SLENDERNESS * areas.sum():
+        logger.warning(
+            "Slender triangles border quads, as at %s, and make the shell too stiff wherever it "
+            "bends in its plane. Use one shape of element there, or sides of about equal length.",
+            position_text(topology.centres[len(mesh.quads) + weights.argmax()]),
+        )

@@ -293,3 +293,25 @@ def test_that_moment_rolls_a_strip_up_in_its_plane(kit, element):
     tip = last.probes["tip"]
     assert (tip["u"], tip["v"], tip["rz"]) == pytest.approx((-100, 200 / np.pi, np.pi), rel=0.02)
     assert last.reactions["root"][5] == pytest.approx(-moment, rel=1e-5)
+
+
+@pytest.mark.parametrize("length", [1, 4])
+def test_slender_triangles_among_quads_are_warned_of(kit, caplog, length):
+    plate = fe.Plate(
+        mesh=kit.lifted(kit.rough_square(8, "mixed"), lambda x, y: (length * x, y, 0)),
+        shell=True,
+        section=kit.section(0.1, material=STEEL),
+        supports=[CLAMPED],
+        loads=[fe.LineLoad(on="right", force=(0, 1e-3, 0))],
+    )
+    kit.last(plate)
+    assert ("Slender triangles border quads" in caplog.text) == (length == 4)
+
+
+def test_a_force_that_is_moved_onto_the_mesh_is_warned_of(kit, caplog):
+    beam(kit, "quad", loads=[fe.PointLoad(at=(100, 5, 0.5), force=(0, 0, 1))])
+    on_drum = fe.PointLoad(at=(1, 10 * sindg(15), 10 * cosdg(15)), force=(1, 0, 0))
+    fe.Plate(cylinder={"radius": 10, "length": 4}, divisions=(4, 12), loads=[on_drum])
+    assert "lever arm" not in caplog.text
+    beam(kit, "quad", loads=[fe.PointLoad(at=(100, 5, 0.5), force=(1, 0, 0))])
+    assert "loses a lever arm of 0.5" in caplog.text
