@@ -35,7 +35,8 @@ class DiscretePlate:
         if layout.mesh.is_shell and len(layout.mesh.triangles):
             is_held, is_fixed = layout.held_sides
             self.bows = bow_shares(layout.mesh, points.thicknesses, is_held)
-            warn_of_triangles_beside_quads(layout.mesh, np.bincount(points.elements, points.areas))
+            areas = np.bincount(points.elements, points.areas).astype(float)
+            warn_of_triangles_beside_quads(layout.mesh, areas)
         operators = strain_operators(layout.basis, points, self.bows, is_fixed)
         self.assembler = Assembler(layout.basis, operators, points.components)
         self.undeformed = Configuration(layout.basis, self.assembler, layout.mesh.points_in_space)

@@ -24,7 +24,7 @@ class LoadPattern:
     pressures: FloatArray | None = None
     """(g,): the follower pressures of a shell. The `forces` include them."""
     nodal: FloatArray | None = None
-    """(n, 6): the point forces at a shell's nodes, and all its moments. So do the `forces`."""
+    """(n, 6): the point forces at a shell's nodes, and all its moments. `forces` has them too."""
     edges: FloatArray | None = None
     """(edges, 4, 3): the loads along a shell's edges, as in `side_loads`."""
 

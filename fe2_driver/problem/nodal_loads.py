@@ -18,6 +18,7 @@ from ..meshes.facets import unit
 from ..meshes.surface import FOLD
 from ..meshes.topology import edge_keys
 from .edge_supports import runs_through, straight_runs
+from .symmetry_planes import ROUNDED
 
 # Among equally even line loads, this weight on their size picks the least. It is about the square
 # root of rounding, which keeps both its bias and the loss of digits near that size.
@@ -32,7 +33,10 @@ def spread_along_edges(pattern: LoadPattern, basis: PlateBasis) -> None:
         return
     mesh, (forces, moments) = basis.mesh, np.hsplit(pattern.nodal, 2)
     if len(mesh.triangles) and len(lines := _loaded_edges(mesh, forces)):
-        pattern.edges[lines, FIXED_FORCE] += _line_forces(mesh, lines, forces)
+        found = _of_uniform_stress(mesh, lines, forces)
+        pattern.edges[lines, FIXED_FORCE] += (
+            _line_forces(mesh, lines, forces) if found is None else found
+        )
     if moments.any():
         lines = _loaded_edges(mesh, moments)
         pattern.edges[:, END_MOMENTS] = _end_fractions(mesh, lines) * moments[mesh.topology.edges]
@@ -52,6 +56,21 @@ def _loaded_edges(mesh: PlateMesh, loads: FloatArray) -> IntArray:
     np.add.at(squares, rim, is_loaded[rim[:, ::-1]])
     is_loaded |= (squares == 2) & (np.vecdot(sums, sums) < 1)
     return np.searchsorted(topology.keys, edge_keys(topology.edges_along(is_loaded.nonzero()[0])))
+
+
+def _of_uniform_stress(mesh: PlateMesh, lines: IntArray, forces: FloatArray) -> FloatArray | None:
+    """(k, 3): the tractions of a uniform stress that has these nodal forces, if there is one.
+
+    They jump at every bend of a boundary, however slight, which evenness alone would not find.
+    """
+    topology = mesh.topology
+    ends, sides = topology.edges[lines], np.unique(topology.side_edge, return_index=True)[1]
+    outward, widths = mesh.surface.outward[sides[lines]], np.zeros_like(forces)
+    np.add.at(widths, ends, (outward * topology.lengths[lines, None] / 2)[:, None])
+    widths, forces = widths[np.unique(ends)], forces[np.unique(ends)]
+    stress = np.linalg.lstsq(widths, forces, rcond=ROUNDED)[0]
+    fits = np.abs(widths @ stress - forces).max() <= ROUNDED * np.abs(forces).max()
+    return outward @ stress if fits else None
 
 
 def _line_forces(mesh: PlateMesh, lines: IntArray, forces: FloatArray) -> FloatArray:

@@ -35,7 +35,7 @@ class Support(Spec):
     kind: Literal["clamped", "simple", "pinned", "symmetry"] = None  # type: ignore[assignment]
     """What is constrained to zero:
 
-    - `"clamped"`: all degrees of freedom;
+    - `"clamped"`: all degrees of freedom but a shell's rotation about its normal;
     - `"simple"`: the displacement along the normal and, on straight edges, the rotation that would
       twist the edge;
     - `"pinned"`: the same as `"simple"`, and the other displacements;

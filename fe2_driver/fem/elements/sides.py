@@ -16,8 +16,9 @@ logger = logging.getLogger(__name__)
 # Bows lock a curved shell once its elements rise by about this many thicknesses.
 LOCKING_RISE = 0.8
 # The limit on the squared slenderness of triangles beside quads, as a mean over the whole shell. A
-# random mix has 1.6 with equal sides and 7 with sides of 4:1, and stiffens an I-beam by 5 and 75 %.
-MIXED_SLENDERNESS = 2.5
+# random mix has about 2 with equal sides and 7 with sides of 4:1. These raise the frequency of an
+# I-beam by 2.5 % and by a third.
+MIXED_SLENDERNESS = 3.0
 
 
 def side_normals(mesh: PlateMesh) -> FloatArray:

@@ -315,3 +315,21 @@ def test_a_force_that_is_moved_onto_the_mesh_is_warned_of(kit, caplog):
     assert "lever arm" not in caplog.text
     beam(kit, "quad", loads=[fe.PointLoad(at=(100, 5, 0.5), force=(1, 0, 0))])
     assert "loses a lever arm of 0.5" in caplog.text
+
+
+@pytest.mark.parametrize("shape", ["disc", "skew"])
+def test_the_patch_test_where_the_outline_bends_at_every_node(kit, shape):
+    square = rectangle_mesh((1, 1), (1, 1), "triangle")
+    mesh = kit.disc(4, "triangle") if shape == "disc" else square
+    x, y = mesh.points.T
+    points = np.column_stack([x + 0.3 * x * y, y - 0.2 * x * y, 0 * x])
+    chords, forces = np.diff(points[mesh.boundary_edges], axis=1), np.zeros_like(points)
+    stress = np.array([[3, 1, 0], [1, -2, 0], [0, 0, 0]])
+    np.add.at(forces, mesh.boundary_edges, np.cross(chords, (0, 0, 0.5)) @ stress)
+    plate = fe.Plate(
+        mesh=type(mesh)(points, mesh.quads, mesh.triangles),
+        shell=True,
+        section=kit.section(0.1, material=STEEL),
+        loads=[fe.PointLoad(at=at, force=x) for at, x in zip(points, forces, strict=True)],
+    )
+    assert np.abs(kit.last(plate).resultants[:, :3] - [3, -2, 1]).max() < 1e-9
