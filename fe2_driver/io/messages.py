@@ -38,6 +38,10 @@ class Messages:
         self._warnings = dict.fromkeys([*earlier["warnings"], *self._warnings])
         self._notices = dict.fromkeys([*earlier["notices"], *self._notices])
 
+    def drop_advice(self, advice: str) -> None:
+        """Forget the warnings whose advice the job has already followed."""
+        self._warnings = {text: None for text in self._warnings if advice not in text}
+
     def summary(self) -> MessageLists:
         return {"warnings": list(self._warnings), "notices": list(self._notices)}
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from sca_plate import Cell, Material, Section, section_key
+from sca_plate import Cell, Material, Section, Voxels, section_key
 from sca_plate.toolkit import FloatArray, InputError, Spec
 
 from ..analyses import Analysis, Steps
@@ -154,8 +154,14 @@ class RunInputs:
             is_same = (
                 _is_described(now) or _first_key(now) == _first_key(before) or _became(before, now)
             )
-            if _laws(now) != _laws(before) or not is_same:
+            if _laws(now) != _laws(before) or not (is_same or _is_recorded_scan(now)):
                 yield f"the contents of {_place(index)} differ"
+            elif not is_same:
+                logger.warning(
+                    "The file of %s is unchanged, but the version that began this run read other "
+                    "voxels from it, and the run goes on with those. Start afresh to correct them.",
+                    _place(index),
+                )
 
 
 def _is_first_version(record: Mapping[str, str]) -> bool:
@@ -182,6 +188,12 @@ def _is_described(section: Section | PlannedSection) -> bool:
     """
     spec = section.spec if isinstance(section, PlannedSection) else None
     return _is_whole(spec)
+
+
+def _is_recorded_scan(section: Section | PlannedSection) -> bool:
+    """Whether it comes from one file of voxels, whose contents every version has recorded."""
+    spec = section.spec if isinstance(section, PlannedSection) else None
+    return type(spec) is Voxels and isinstance(spec.file, Path)
 
 
 def _is_whole(spec: Any) -> bool:

@@ -10,7 +10,7 @@ from sca_plate.toolkit import Progress
 
 from ..analyses.refinement import Refinement
 from ..analyses.traces import Trace
-from ..io.messages import Messages, holding_messages
+from ..io.messages import Messages, collecting_messages, holding_messages
 from ..io.refinement_file import cached_refinement, read_refinement, write_refinement
 from ..io.summaries import CheckSummary, JobSummary
 
@@ -67,6 +67,10 @@ class Refining:
                 refinement.advance(trace, self._tolerance)
                 self._keep()
             if refinement.is_finished:
+                # The refinement has measured the error that these warnings guess at.
+                with collecting_messages() as of_job:
+                    for each in (messages, of_job):
+                        each.drop_advice("Set section.tolerance")
                 messages.log()
                 self._report(outcome.summary)
                 return outcome

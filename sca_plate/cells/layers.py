@@ -12,6 +12,11 @@ from ..materials.base import AnyMaterial, Material
 from ..toolkit import InputError, Number, Positive, Spec, under
 from .cell import Cell, CellSpec
 
+logger = logging.getLogger(__name__)
+
+# With fewer plies of a plain weave, their free faces lower the modulus by more than 5 %.
+FEWEST_PLIES = 2.5
+
 _logged: ContextVar[set[str] | None] = ContextVar("logged", default=None)
 
 
@@ -78,6 +83,13 @@ def resolved_layers(layers: Sequence[Layer]) -> list[tuple[Material, float]]:
             with under(index, "cell"):
                 cell = layer.cell if isinstance(layer.cell, Cell) else layer.cell._in_stack()
                 plies[id(layer.cell)] = Layer._homogenise(cell), cell.thickness
+    if layers and all(id(layer.cell) in plies for layer in layers):
+        count = sum((x.thickness or 0) / plies[id(x.cell)][1] or 1 for x in layers)
+        if count < FEWEST_PLIES:
+            logger.warning(
+                "A layer that is made from a cell is as stiff as inside a thick stack. With only "
+                "one or two, a weave's modulus is 8 % too high, or more."
+            )
     own = (plies.get(id(layer.cell)) or (layer.material, 0.0) for layer in layers)
     return [
         (material, layer.thickness or thickness)

@@ -8,6 +8,8 @@ from typing import Any
 from sca_plate import CellSpec, Laminate, Layer, Material
 from sca_plate.toolkit import InputError, suggest, under
 
+from ..messages import holding_messages
+
 _MATERIAL_KEYS = ("material", "yarn", "matrix", "core", "fibre")
 
 
@@ -83,7 +85,9 @@ class Names:
         """Built once here, so that its mistakes stand under its own table. The result is kept."""
         spec = self.named("cells", name)
         try:
-            Laminate(layers=(Layer(cell=spec),)).build()
+            # The stack that it belongs to gives its messages.
+            with holding_messages():
+                Laminate(layers=(Layer(cell=spec),)).build()
         except InputError as error:
             raise _ElsewhereError(
                 error.problem, error.key.replace("layers.0.cell", f"cells.{name}", 1)

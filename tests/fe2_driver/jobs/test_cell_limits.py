@@ -56,3 +56,23 @@ def test_a_script_sees_a_section_s_warning_once(caplog, tmp_path):
     for count, each in enumerate((section, sp.load_section(tmp_path / "a.h5")), start=1):
         assert warning in clamped(each)["warnings"]
         assert caplog.messages.count(warning) == count
+
+
+def test_a_run_with_a_tolerance_does_not_advise_one(case_file, monkeypatch):
+    monkeypatch.setattr("sca_plate.section.microstate.FAR_OUTSIDE_TRAINING", 0.0)
+    modal = {"section.method": "modal", "section.modes": 4}
+    for more, is_advised in (({}, True), ({"section.tolerance": 0.05}, False)):
+        warnings = fe.run_case(case_file, modal | more).summary["warnings"]
+        assert ("Set section.tolerance" in str(warnings)) == is_advised
+
+
+@pytest.mark.parametrize("count", [2, 8])
+def test_the_layers_of_a_case_give_each_message_once(count, caplog):
+    resin = {"law": "plastic", "E": 3e3, "nu": 0.35, "yield_stress": 60}
+    weave = {"kind": "woven", "weave": "plain", "yarn": "resin", "matrix": "resin", "spacing": 2}
+    weave |= {"yarn_width": 1.8, "yarn_height": 0.1, "resolution": [8, 8, 4]}
+    cell = {"kind": "laminate", "layers": [{"cell": "weave"}] * count}
+    fe.run_case({"materials": {"resin": resin}, "cells": {"weave": weave}, "cell": cell})
+    assert len(caplog.messages) == len(set(caplog.messages))
+    assert "stays elastic" in caplog.text
+    assert ("thick stack" in caplog.text) == (count == 2)

@@ -17,6 +17,7 @@ import sca_plate as sp
 from fe2_driver.analyses import static
 from fe2_driver.io.throttle import Throttle
 from sca_plate.cells import layered
+from sca_plate.cells.readers import hdf5_axes, scans
 from sca_plate.reduced import clustering
 
 STEEL = sp.Plastic(E=200e3, nu=0.3, yield_stress=300, hardening=8e3)
@@ -256,6 +257,22 @@ def test_a_case_with_a_list_of_images_may_move_but_not_change(format_1, tmp_path
     Image.new("L", (6, 6)).save(moved / "upper.png")
     with pytest.raises(sp.InputError, match=r"contents of cell\.file differ"):
         run(out=moved / "out", resume=True)
+
+
+def test_a_run_whose_scan_was_read_mirrored_resumes_with_a_warning(case_file, out, monkeypatch):
+    with h5py.File(scan := case_file.with_name("scan.h5"), "w") as file:
+        file["stack"] = np.tri(4, k=-2, dtype=np.uint8)[None]
+        file["stack"].attrs["element_size_um"] = [1, 1, 1]
+    phases = {"0": "steel", "1": "void"}
+    cell = {"kind": "voxels", "file": scan.name, "size": [4, 4, 3], "phases": phases}
+    run = partial(fe.run_case, case_file, {"cell": cell})
+    with monkeypatch.context() as earlier:
+        earlier.setattr(hdf5_axes, "_imagej", lambda *_: scans.StoredAxes("zyx"))
+        unbroken = run().displacements
+        stop(run, out, after=1)
+    results = resumed(run, out)
+    assert is_close(results.displacements, unbroken)
+    assert any("read other voxels" in warning for warning in results.summary["warnings"])
 
 
 def between_nodes(size):
