@@ -68,9 +68,11 @@ class _Outline(NamedTuple):
 def _outline(mesh: PlateMesh, cut: IntArray) -> _Outline:
     topology, places = mesh.topology, mesh.points_in_space
     following, sides = topology.following, outline_sides(topology, cut)
-    tangents = unit(np.diff(places[topology.sides], axis=1)[:, 0])
-    cosines = -np.vecdot(tangents, tangents[following]).clip(-1, 1)
-    angles = np.bincount(cut[following], np.arccos(cosines)).astype(float)
+    # These are the sides that end at a node of the outline, on it or not.
+    ending = np.flatnonzero(np.isin(cut[following], cut[sides]))
+    ends = places[topology.sides[[ending, following[ending]]]]
+    cosines = -np.vecdot(*unit(ends[:, :, 1] - ends[:, :, 0])).clip(-1, 1)
+    angles = np.bincount(cut[following[ending]], np.arccos(cosines), cut.max() + 1).astype(float)
     before = np.arange(len(angles))
     before[cut[following[sides]]] = cut[sides]
     rows = np.column_stack([before[cut[sides]], cut[sides], cut[following[sides]]])

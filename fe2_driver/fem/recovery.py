@@ -66,6 +66,8 @@ def cut_nodes(mesh: PlateMesh, points: GaussPoints) -> IntArray:
         for vectors in (points.axes[:, 0], points.axes[:, 2]):
             is_cut |= np.vecdot(*vectors[elements]) <= np.cos(FOLD)
             is_cut |= _is_abrupt(topology, pairs, vectors, np.zeros(len(vectors)))
+    elif not is_cut.any():
+        return topology.sides[:, 0]
     (first, second), following = pairs[:, ~is_cut], topology.following
     links = np.hstack([[first, following[second]], [following[first], second]])
     return components(links, len(following))
@@ -79,6 +81,8 @@ def side_pairs(topology: Topology) -> IntArray:
 
 def outline_sides(topology: Topology, cut: IntArray) -> IntArray:
     """The sides on the boundary of a mesh whose corners have these `cut` nodes."""
+    if np.array_equal(cut, topology.sides[:, 0]):
+        return np.flatnonzero(topology.on_boundary[topology.side_edge])
     keys = edge_keys(np.column_stack([cut, cut[topology.following]]))
     _, edges, counts = np.unique(keys, return_inverse=True, return_counts=True)
     return np.flatnonzero(counts[edges] == 1)
