@@ -17,7 +17,7 @@ from sca_plate import Microstate, Response, Section
 from sca_plate.toolkit import FloatArray, InputError, IntArray
 
 from ..analyses.microstates import MicrostateFactory
-from ..io.messages import collecting_messages
+from ..io.messages import MessageLists, collecting_messages
 from .allocator import reuse_freed_memory
 from .demand import Demand
 from .scheduler import POLL_SECONDS, awaited_workers, live_workers
@@ -80,8 +80,8 @@ class Shard:
 
     _microstate: Microstate
 
-    def answer(self, name: str, *arguments: Any) -> tuple[Any, list[str]]:
-        """A method's result or its error, on which Dask would hang; and the warnings it logged."""
+    def answer(self, name: str, *arguments: Any) -> tuple[Any, MessageLists]:
+        """A method's result or its error, on which Dask would hang; and the messages it logged."""
         with collecting_messages() as messages:
             try:
                 if name != "load" and not hasattr(self, "_microstate"):
@@ -89,7 +89,7 @@ class Shard:
                 result = getattr(self, name)(*arguments)
             except Exception as error:
                 result = error
-        return result, messages.summary()["warnings"]
+        return result, messages.summary()
 
     def load(self, section: bytes, count: int, snapshot: FloatArray | None) -> None:
         """Dask would hang on a section that it cannot unpickle, for lack of a user's own law."""
@@ -145,6 +145,7 @@ class _Shards:
         self._shards: list[Future] = []
         self._holds: list[Future] = []
         self._actors: list[Any] = []
+        self._told: set[str] = set()
 
     def start(self) -> None:
         from distributed import Actor, wait
@@ -176,9 +177,12 @@ class _Shards:
             raise ConnectionError(error) from None
         calls = [method(*request(rows)) for method, rows in zip(methods, self._rows, strict=True)]
         answers, parts = [self._awaited(call) for call in calls], []
-        for host, (part, warnings) in zip(self._hosts, answers, strict=True):
-            for warning in warnings:
-                logger.warning("%s", warning)
+        for host, (part, messages) in zip(self._hosts, answers, strict=True):
+            for level, key in ((logging.WARNING, "warnings"), (logging.INFO, "notices")):
+                for text in messages[key]:
+                    if text not in self._told:
+                        self._told.add(text)
+                        logger.log(level, "%s", text)
             if isinstance(part, ImportError):
                 raise InputError(f"the Dask worker {host} {missing_module(part)}", "scheduler")
             if isinstance(part, Exception):

@@ -117,6 +117,10 @@ class CellModel(ElasticFields, ABC, Generic[StateType, IterateType]):
     def finish(self, iterate: IterateType, rough: Rough | None = None) -> Solution:
         """The final state of iterates, and its derivatives. Unless `rough`, they have converged."""
 
+    def offset(self, state: StateType) -> FloatArray:
+        """(n, k): the `CellState.offset` of an iterate's state, with its local strains held."""
+        return state.offset
+
     def final_state(self, iterate: IterateType) -> CellState:
         """That of `finish`, where the derivatives are not wanted."""
         return self.finish(iterate).state

@@ -201,10 +201,10 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
             )
         return ratios, gradient
 
-    def _stress(self, strains: FloatArray, state: ScaledState) -> FloatArray:
-        stress = strains.copy()
+    def offset(self, state: ScaledState) -> FloatArray:
+        stress = state.unknowns.reshape(len(state), -1, self.clusters).copy()
         stress[:, : self.law.components] -= total(state.inelastic)
-        return stress.reshape(len(stress), -1)
+        return stress.reshape(len(stress), -1) @ self.average
 
     def _jacobians(self, iterate: ScaledIterate) -> sca_gmres.Jacobians:
         loss, shear = np.ascontiguousarray(total(iterate.loss)), float(self.shear_stiffness)
@@ -257,8 +257,7 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
 
     def finish(self, iterate: ScaledIterate, rough: Rough | None = None) -> Solution:
         state, k, (norms, loads) = iterate.state, self.components, self._unit_loads
-        stress = self._stress(state.unknowns.reshape(len(state), -1, self.clusters), state)
-        state = replace(state, offset=stress @ self.average)
+        state = replace(state, offset=self.offset(state))
         if rough and rough.tangent is not None:
             return Solution.of(replace(iterate, state=state), rough.tangent, rough.sensitivity)
         is_open = iterate.error > self.tolerance

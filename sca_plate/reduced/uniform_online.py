@@ -215,11 +215,13 @@ class UniformReference(CellModel[UniformState, UniformIterate]):
             self, free_strains=free, thermal=thermal, mismatch=of_clusters - free[:, :, None]
         )
 
+    def offset(self, state: UniformState) -> FloatArray:
+        stress = self._stress(self.strains(state.strain, state.unknowns), state.inelastic)
+        return stress @ self.fractions - self.elastic_resultants(state.strain)
+
     def finish(self, iterate: UniformIterate, rough: Rough | None = None) -> Solution:
         state = iterate.state
         rates, tangent = self.linearise(state.moduli, self._tangents(iterate))
-        strains = self.strains(state.strain, state.unknowns)
-        resultants = self._stress(strains, state.inelastic) @ self.fractions
         moduli = isotropic_moduli(tangent)
         # Positive definite: the shear moduli, and the bulk moduli by which the others exceed them.
         margins = np.concatenate([moduli[:, 1::2], moduli[:, ::2] - moduli[:, 1::2]], axis=1)
@@ -227,7 +229,7 @@ class UniformReference(CellModel[UniformState, UniformIterate]):
         sensitivity = (rates - self.concentration).reshape(len(rates), self.components, -1)
         final = replace(
             state,
-            offset=resultants - self.elastic_resultants(state.strain),
+            offset=self.offset(state),
             moduli=np.where(admissible[:, None], moduli, state.moduli),
         )
         return Solution.of(replace(iterate, state=final), tangent, sensitivity)

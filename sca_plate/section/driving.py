@@ -1,5 +1,6 @@
 """Driving a section along a path, with mixed control of strain and stress (algorithm 3)."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -12,6 +13,8 @@ from ..toolkit import RESULTANTS, ConvergenceError, FloatArray
 from .histories import checked_histories
 from .microstate import Microstate
 from .section import Section
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,11 @@ def follow_path(section: Section, path: LoadPath) -> Iterator[PathIncrement]:
     """
     path = LoadPath.from_table(path)
     targets, is_stress = path.targets(section.options.components)
+    if section.options.tolerance and not section.is_exact:
+        logger.warning(
+            "follow_path uses the section as it is. section.tolerance acts only in the runs of "
+            "fe2_driver: refine the section with a SectionTrainer."
+        )
     microstate, dt = section.microstate(1), path.duration / path.steps
     thickness = section.cell.thickness
     control = MixedControl(microstate, section.stiffness, thickness, is_stress, section.softens)

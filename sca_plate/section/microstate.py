@@ -14,9 +14,11 @@ from numpy.typing import ArrayLike, NDArray
 from ..full_field.cell_model import CellModel
 from ..full_field.cell_state import CellState, Rows
 from ..full_field.local_fields import LocalFields
+from ..reduced.modal_online import Modal
 from ..reduced.pure_bending import HalfModel, half_model
 from ..stresses.cell_stresses import CellStresses
 from ..toolkit import ConvergenceError, FloatArray, InputError
+from .model_limits import ModelLimits
 from .point_solver import PointSolver
 from .point_states import PointStates
 
@@ -74,6 +76,7 @@ class Microstate:
         self._loads: FloatArray = np.zeros((count, model.load_count))
         self._failed = 0
         self._has_warned = self._has_yielded = False
+        self._limits = ModelLimits(model, count)
 
     def __len__(self) -> int:
         return len(self._loads)
@@ -203,7 +206,7 @@ class Microstate:
             )
         self._warn_at_first_yield()
         self._warn_outside_training()
-        self._solver.commit()
+        self._limits.commit(self._solver, self._loads)
 
     def maxima(self) -> dict[str, FloatArray]:
         """The largest committed value of each of the laws' output variables, in each point's cell.
@@ -308,6 +311,7 @@ class Microstate:
         states.read(snapshot)
         self._solver, self._half, self._may_halve = PointSolver(model, states), half, not half
         self._loads, self._failed = self._committed_loads(), 0
+        self._limits.follow_damage(self._solver, checks=False)
 
     def _checked(self, strain: ArrayLike, dt: float) -> tuple[FloatArray, float]:
         shape = (len(self), self._model.components)
@@ -328,10 +332,13 @@ class Microstate:
         factor = self._model.outside_training(self._loads[self._solver.solved])
         if factor > FAR_OUTSIDE_TRAINING and not self._has_warned:
             self._has_warned = True
+            # A refined section has learnt from a run, and not from any `training_paths`.
+            is_refined = isinstance(self._model, Modal) and self._model.trained_range.ndim
             logger.warning(
                 "The strain has reached %.1f times the largest of its kind that the section was "
-                "trained on. Set section.tolerance, or add such a path to section.training_paths.",
+                "trained on. Set section.tolerance%s.",
                 factor,
+                "" if is_refined else ", or add such a path to section.training_paths",
             )
 
 

@@ -40,7 +40,7 @@ class PointSolver:
         self._trial = PointStates(replace(model.initial_state(1), histories=()), count)
         self._reserves = ElasticReserves(model, count)
         self._substepped: list[tuple[Rows, CellState]] = []
-        self._strain, self._dt = committed.strain.copy(), 0.0
+        self._strain, self.dt = committed.strain.copy(), 0.0
         k, unknowns = model.components, model.unknown_count
         shapes = (1, unknowns), (1, k, unknowns), (1, k, k)
         self._slopes = SparseRows(count, [np.zeros(shape, np.float32) for shape in shapes])
@@ -58,7 +58,7 @@ class PointSolver:
         With a `tolerance` the steps are `Rough`.
         """
         model, count = self.model, len(strain)
-        self._strain, self._dt, self._substepped, self.is_final = strain, dt, [], True
+        self._strain, self.dt, self._substepped, self.is_final = strain, dt, [], True
         offset, tangent = (
             np.zeros((count, model.components)),
             np.tile(model.stiffness, (count, 1, 1)),
@@ -91,7 +91,7 @@ class PointSolver:
             model, state, before = self.model, self._trial.take(rows), self.committed.take(rows)
             loads = model.strains(state.strain, state.unknowns), model.temperature(state.strain)
             with np.errstate(all="ignore"):
-                histories = model.law.histories(*loads, before.histories, self._dt)
+                histories = model.law.histories(*loads, before.histories, self.dt)
             self.committed.put(rows, replace(state, histories=histories))
 
         self.committed.reserve(np.flatnonzero(self.solved))
@@ -125,7 +125,7 @@ class PointSolver:
         guess, rough = self._guess(rows, start, last), None
         if tolerance is not None:
             rough = Rough(tolerance, last.sensitivity, last.tangent if keeps_tangent else None)
-        solution, hard = advance(self.model, start, self._strain[rows], guess, self._dt, rough)
+        solution, hard = advance(self.model, start, self._strain[rows], guess, self.dt, rough)
         self._trial.put(rows, replace(solution.state, histories=()))
         self._slopes.put(rows, [solution.correction, solution.sensitivity, solution.tangent])
         if len(hard):
