@@ -1,15 +1,17 @@
-"""What a user reads from a static solve, and how far two solves are apart in that."""
+"""What a user reads from a solve, and how far two solves are apart in that."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.linalg import norm
 from numpy.typing import NDArray
 
-from sca_plate.toolkit import FloatArray
+from sca_plate.toolkit import FloatArray, IntArray
+
+from .outcomes import MODE_VALUES, AnalysisSummary, Increment
 
 # A load that falls by this fraction while the motion goes on has passed a peak.
 FALL = 0.02
@@ -33,18 +35,36 @@ class Answer:
     """With damage and a limit load, only that load counts: what follows it depends on the grid."""
     sensitivity: float
     """The relative error of the answer, for each relative error of the sections' strength."""
+    modes: FloatArray = field(default_factory=lambda: np.zeros(0))
+    """The frequencies and buckling factors of all steps."""
+    tangents: IntArray = field(default_factory=lambda: np.zeros((0, 2), int))
+    """(t, 2), for each step that takes the sections' tangent: the number of substeps before it, and
+    1 if they keep loading, as in buckling, or 0 if they unload, as in vibration."""
 
     def distance(self, better: "Answer") -> float:
         """The error of this answer, as a fraction, if `better` is right."""
-        errors = [0.0]
+        errors = [1.0]
+        if self.modes.shape == better.modes.shape:
+            errors = [float(np.abs(self.modes / better.modes - 1).max(initial=0))]
         if self.has_limit or better.has_limit:
             errors.append(_relative(abs(self.load - better.load), better.load))
             if self.softens:
-                return errors[-1]
+                return max(errors)
         ours, theirs = _matched(self.marks, better.marks)
         for own, other in ((self.motion, better.motion), (self.force, better.force)):
             errors.append(_relative(_largest(own[ours] - other[theirs]), _largest(other)))
         return max(errors)
+
+    def with_modes(self, summary: AnalysisSummary, increments: Sequence[Increment]) -> Self:
+        """With the modes that the steps of a `summary` have found between these `increments`."""
+        modes, tangents = [], set()
+        for index, step in enumerate(summary.get("steps", [])):
+            for key in MODE_VALUES.keys() & step.keys():
+                modes += step[key]
+                if before := sum(len(each.steps) for each in increments if each.step < index):
+                    tangents.add((before, key == "buckling_factors"))
+        rows = np.array(sorted(tangents), int).reshape(-1, 2)
+        return replace(self, modes=np.array(modes, float), tangents=rows)
 
     def weakened(self, fraction: float) -> Self:
         """With the limit load that is left once sections too strong by `fraction` are corrected."""

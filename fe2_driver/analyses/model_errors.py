@@ -9,7 +9,7 @@ from sca_plate import Section, build_section
 from sca_plate.toolkit import Progress
 
 from .answers import Answer
-from .refinement import Refinement
+from .refinement import Refinement, replay_error
 from .traces import Trace
 
 Solve = Callable[[Sequence[Section]], Trace]
@@ -77,8 +77,7 @@ def _converged(refinement: Refinement, first: Answer, solve: Solve) -> BestAnswe
         trace = solve(refinement.sections)
         refinement.measure(trace)
         enough = max(SHARE * first.distance(trace.answer), NEGLIGIBLE)
-        excess = refinement.passes[-1].get("excess_strength", np.inf)
-        predicted = REPLAY_MARGIN * abs(excess) * trace.answer.sensitivity
+        predicted = REPLAY_MARGIN * replay_error(refinement.passes[-1], trace.answer)
         if min(predicted, np.inf if refinement.error is None else refinement.error) <= enough:
             return BestAnswer(trace.answer, 0.0)
         if count < MAX_SOLVES:
@@ -88,9 +87,9 @@ def _converged(refinement: Refinement, first: Answer, solve: Solve) -> BestAnswe
 
 def _corrected(refinement: Refinement, trace: Trace) -> BestAnswer | None:
     """With damage more clusters converge too slowly, so the replays alone say what is left."""
-    excess = refinement.passes[-1].get("excess_strength")
-    if excess is None:
+    last = refinement.passes[-1]
+    if (excess := last.get("excess_strength")) is None:
         return None
     if trace.answer.has_limit:
-        return BestAnswer(trace.answer.weakened(excess), 0.0)
-    return BestAnswer(trace.answer, abs(excess) * trace.answer.sensitivity)
+        return BestAnswer(trace.answer.weakened(excess), last.get("tangent_error", 0.0))
+    return BestAnswer(trace.answer, replay_error(last, trace.answer))

@@ -1,6 +1,9 @@
 """The stiffness of a plate about the state that it has reached."""
 
+import logging
 from typing import NamedTuple
+
+import numpy as np
 
 from sca_plate import ConvergenceError
 from sca_plate.toolkit import FloatArray
@@ -13,8 +16,12 @@ from ..fem.loading import combined
 from .equilibrium import Equilibrium
 from .stages import Stage
 
-# The share of its last step by which a plate is strained on, to find its tangent.
+logger = logging.getLogger(__name__)
+
+# The fraction of its last step by which a plate is strained on, to find its tangent.
 PROBE = 0.01
+# A point has yielded once its tangent has lost this fraction of an elastic stiffness.
+YIELDED = 0.01
 
 
 class Prestress(NamedTuple):
@@ -65,4 +72,26 @@ def prestress(stage: Stage, *, keeps_loading: bool) -> Prestress:
             "the loads before this step, or follow the buckling with `large_deflection` and an "
             "`imperfection`."
         )
+    if keeps_loading:
+        _warn_of_reduced_tangent(stage, state.resultants, state.temperatures, tangent)
     return Prestress(system, tangent, about, is_coupled)
+
+
+def _warn_of_reduced_tangent(
+    stage: Stage, resultants: FloatArray, temperatures: FloatArray | None, tangent: FloatArray
+) -> None:
+    points = stage.discrete.points
+    is_reduced = np.array([not (x.is_exact or x.is_linear) for x in points.sections])
+    if stage.microstates.is_elastic or not is_reduced.any():
+        return
+    kept = np.einsum("gii->gi", tangent) / np.einsum("gii->gi", points.stiffness)
+    # The full field yields before the clusters do.
+    utilisation = stage.microstates.peaks(resultants, temperatures).get("utilisation", 0)
+    has_yielded = (kept.min(axis=1) < 1 - YIELDED) | (utilisation > 1)
+    if is_reduced[points.section_index[has_yielded]].any():
+        logger.warning(
+            "%sThe buckling factors rest on the tangent stiffness of a reduced model that has "
+            "yielded. They have been 30 %% too high with the default clusters, and can be further "
+            "off with fewer, or near zero. Set section.tolerance.",
+            stage.label,
+        )

@@ -35,8 +35,12 @@ class PassSummary(TypedDict):
     excess_strength: NotRequired[float]
     """By how much the sections are too strong on those histories, a fraction. Absent if the full
     field could not follow them."""
+    tangent_error: NotRequired[float]
+    """The error of the sections' tangent stiffness on those histories, a fraction. Present if a
+    later step's modes rest on that tangent."""
     answer_error: NotRequired[float]
-    """The larger of `change` and the error that `excess_strength` causes. Absent without either."""
+    """The largest of `change`, `tangent_error` and the error that `excess_strength` causes. Absent
+    without `change` or `excess_strength`."""
 
 
 class Refinement:
@@ -70,7 +74,10 @@ class Refinement:
             errors=[error for each in comparisons for error in each.errors.tolist()],
             replayed=[point for each in comparisons for point in each.points.tolist()],
         )
-        if trace.steps and all(each.is_complete for each in comparisons):
+        tangent_error = float(np.max([each.tangent_error for each in comparisons], initial=0))
+        if trace.steps and all(x.is_complete for x in comparisons) and np.isfinite(tangent_error):
+            if tangent_error:
+                summary["tangent_error"] = tangent_error
             work = sum(each.work for each in comparisons)
             summary["excess_strength"] = float(
                 sum(each.excess for each in comparisons) / (work or 1)
@@ -80,8 +87,7 @@ class Refinement:
         if all(section.is_exact for section in trace.points):
             summary["answer_error"] = 0.0
         elif "change" in summary and "excess_strength" in summary:
-            caused = abs(summary["excess_strength"]) * trace.answer.sensitivity
-            summary["answer_error"] = max(summary["change"], caused)
+            summary["answer_error"] = max(summary["change"], replay_error(summary, trace.answer))
         self.passes.append(summary)
         self._previous = trace.answer
 
@@ -143,6 +149,12 @@ class Refinement:
             self._previous = Answer.from_arrays(_part("answer", arrays))
             for index, trainer in self._trainers.items():
                 trainer.restore(_part(f"trainer_{index}", arrays))
+
+
+def replay_error(summary: PassSummary, answer: Answer) -> float:
+    """The error of a pass's answer that its replays predict, or infinity if they have failed."""
+    caused = abs(summary.get("excess_strength", np.inf)) * answer.sensitivity
+    return max(caused, summary.get("tangent_error", 0.0))
 
 
 def _prefixed(prefix: str, arrays: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:

@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import norm
 
-from sca_plate import Section, SectionTrainer
+from sca_plate import ConvergenceError, Section, SectionTrainer, replay
 from sca_plate.toolkit import FloatArray, IntArray
 
-from .outcomes import point_history
+from ..fem.gauss_points import NEGLIGIBLE
+from .outcomes import StrainHistory, point_history
+from .prestress import PROBE
+from .sequence import HELD
 from .traces import Loaded, Trace
 
 # Histories of a section that are replayed in a pass. A cracking cell is slow to replay.
@@ -36,6 +39,8 @@ class Comparison(NamedTuple):
     """That which they should do."""
     is_complete: bool
     """False if the full field found no equilibrium on some history, before its peak."""
+    tangent_error: float = 0.0
+    """The relative error of the tangents that modes rest on, or NaN if it cannot be measured."""
 
 
 def replay_sample(
@@ -78,7 +83,54 @@ def replay_sample(
     else:
         excess = _flow_excess(mechanical, ours, exact)
         is_complete = is_known.all()
-    return Comparison(points, errors, float(shares @ excess), shares.sum(), bool(is_complete))
+    # Without damage, a cell unloads with its exact elastic stiffness.
+    tangent_errors = [
+        _tangent_error(section, trainer, point_history(trace.steps[:end], points), shares, loads_on)
+        for end, loads_on in trace.answer.tangents
+        if loads_on or section.softens
+    ]
+    return Comparison(
+        points,
+        errors,
+        float(shares @ excess),
+        shares.sum(),
+        bool(is_complete),
+        float(np.max(tangent_errors, initial=0)),
+    )
+
+
+def _tangent_error(
+    section: Section,
+    trainer: SectionTrainer,
+    history: StrainHistory,
+    weights: FloatArray,
+    keeps_loading: bool,
+) -> float:
+    """Teach the `trainer` the tangents that `prestress` finds at the end of a `history`.
+
+    Returns the section's mean relative error in them: the larger of stretching and bending.
+    """
+    strains, _, time_steps, heat = history
+    heat = np.zeros((*strains.shape[:2], 2)) if heat is None else heat
+    root = np.linalg.cholesky(section.stiffness)
+    changes, heating = (np.diff(x, axis=0, prepend=0) for x in (strains, heat))
+    moves = norm(changes @ root, axis=(1, 2)) > HELD * norm(strains @ root, axis=(1, 2))
+    last = np.flatnonzero(moves | heating.any(axis=(1, 2))).max(initial=0)
+    strain, temperature = (
+        x[-1] + keeps_loading * PROBE * change[last]
+        for x, change in ((strains, changes), (heat, heating))
+    )
+    exact = trainer.learn_tangents([*strains, strain], [*time_steps, 0.0], [*heat, temperature])
+    try:
+        ours = replay(section, strains, time_steps, heat).trial(strain, 0.0, temperature).tangent
+    except ConvergenceError:
+        return np.nan
+    ours, exact = (
+        (np.einsum("nii->ni", x) / np.diag(section.stiffness))[:, :6].reshape(-1, 2, 3).sum(axis=2)
+        for x in (ours, exact)
+    )
+    errors = (ours - exact) / np.maximum(np.abs(exact), NEGLIGIBLE)
+    return float(np.abs(np.average(errors, 0, weights)).max())
 
 
 def _flow_work(steps: Iterable[Loaded], root: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -87,6 +87,10 @@ def advise(check: CheckSummary, trace: Trace, tolerance: float | None, mesh_key:
         check["advice"] = f"Every error is within {100 * bound:g} %: nothing needs changing."
     else:
         check["advice"] = "The error of the answer could not be measured: see the warnings."
+    if "grid_error" not in check:
+        check["advice"] += " The cell's grid is not checked: compare a run on a finer one."
+    elif not all(x.cell.has_resolution or x.cell.is_laminate for x in trace.points):
+        check["advice"] += " The estimate for the cell's grid misses the staircases of its voxels."
     if trace.has_inertia:
         check["advice"] += " The time step is not checked: compare a run with twice the `substeps`."
 

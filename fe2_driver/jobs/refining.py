@@ -8,6 +8,7 @@ from typing import Protocol, TypeVar
 from sca_plate import InputError, Section
 from sca_plate.toolkit import Progress
 
+from ..analyses.answers import Answer
 from ..analyses.refinement import Refinement
 from ..analyses.traces import Trace
 from ..io.messages import Messages, collecting_messages, holding_messages
@@ -72,7 +73,7 @@ class Refining:
                     for each in (messages, of_job):
                         each.drop_advice("Set section.tolerance")
                 messages.log()
-                self._report(outcome.summary)
+                self._report(outcome.summary, trace.answer)
                 return outcome
 
     def _keep(self) -> None:
@@ -91,7 +92,7 @@ class Refining:
             except (OSError, InputError) as error:
                 logger.warning("Cannot write to the cache (%s). Set SCA_PLATE_CACHE.", error)
 
-    def _report(self, summary: JobSummary) -> None:
+    def _report(self, summary: JobSummary, answer: Answer) -> None:
         refinement, error = self.refinement, self.refinement.error
         errors, count = refinement.passes[-1]["errors"], len(refinement.passes)
         summary["seconds"]["offline"] = self._built_seconds + refinement.offline.seconds
@@ -103,6 +104,8 @@ class Refining:
                 f"The answer is within the tolerance of {100 * self._tolerance:g} %. That leaves "
                 "out the errors of the mesh and of the cell's grid, which --check estimates."
             )
+            if answer.softens and answer.has_limit:
+                advice += " With damage, the answer is the peak load, and not what follows it."
         else:
             left = (
                 "could not be measured" if error is None else f"is still about {100 * error:.2f} %"

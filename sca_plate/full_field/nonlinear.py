@@ -102,6 +102,15 @@ class ResolvedModel(CellModel[CellState, Iterate[CellState]]):
         stress[:6] -= total(self.unloading(state).inelastic)[0]
         return stress
 
+    def rates(self, iterate: Iterate[CellState]) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The tangent (k, k) of the first Gauss point, and the rates (k, c, points) of its
+        fluctuation and its stress in each of the plate's strains."""
+        loss = total(iterate.loss)[0]
+        (tangent, rates), local = self._linearise(loss), self._tangent(loss)
+        fluctuations = np.array(list(map(self.fluctuation, rates)))
+        stresses = [multiply(local, field) for field in self.concentration + fluctuations]
+        return tangent, fluctuations, np.array(stresses)
+
     def final_state(self, iterate: Iterate[CellState]) -> CellState:
         return iterate.state
 

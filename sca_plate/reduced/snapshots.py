@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..full_field.cell_model import CellModel, square_norm
-from ..full_field.cell_newton import states_along
+from ..full_field.cell_newton import equilibrate, states_along
 from ..full_field.interface import FullField
 from ..full_field.nonlinear import ResolvedModel
 from ..toolkit import FloatArray
@@ -48,6 +48,31 @@ def drive(
             break
     stacked = np.array(fields, np.float32).reshape(-1, 2, *model.concentration.shape[1:])
     return resultants, Snapshots(stacked[:, 0], stacked[:, 1])
+
+
+def linearised(
+    model: ResolvedModel, strains: FloatArray, time_steps: FloatArray, tolerance: float
+) -> tuple[FloatArray, Snapshots]:
+    """The tangent (k, k) in the last step of some loads, or NaN if the cell finds no equilibrium.
+
+    The snapshots are the rates of its fields in k strains of unit energy, unless it is elastic.
+    """
+    none = np.zeros((0, *model.concentration.shape[1:]), np.float32)
+    failed = np.full_like(model.stiffness, np.nan), Snapshots(none, none)
+    state, steps = model.initial_state(1), states_along(model, strains, time_steps, tolerance)
+    for _ in strains[:-1]:
+        if (reached := next(steps, None)) is None:
+            return failed
+        state = reached
+    end, dt = strains[-1:], time_steps[-1]
+    if model.usage(state, end, dt)[0] <= 1:
+        return model.stiffness, Snapshots(none, none)
+    iterate = equilibrate(model, state, end, state.unknowns, dt, tolerance)
+    if not iterate.error[0] <= tolerance:
+        return failed
+    tangent, *rates = model.rates(iterate)
+    units = np.linalg.inv(np.linalg.cholesky(model.stiffness))
+    return tangent, Snapshots(*(np.tensordot(units, x, 1).astype(np.float32) for x in rates))
 
 
 def _has_peaked(model: CellModel, strains: FloatArray, resultants: FloatArray) -> bool:

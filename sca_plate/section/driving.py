@@ -58,8 +58,8 @@ def follow_path(section: Section, path: LoadPath) -> Iterator[PathIncrement]:
     targets, is_stress = path.targets(section.options.components)
     if section.options.tolerance and not section.is_exact:
         logger.warning(
-            "follow_path uses the section as it is. section.tolerance acts only in the runs of "
-            "fe2_driver: refine the section with a SectionTrainer."
+            "follow_path uses the section as it is, without refining it. Set section.tolerance in "
+            "a run of fe2_driver instead, or refine the section with a SectionTrainer."
         )
     microstate, dt = section.microstate(1), path.duration / path.steps
     thickness = section.cell.thickness

@@ -1,6 +1,6 @@
 """Sections that learn from the strain histories of the run that they serve."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,7 +14,7 @@ from ..full_field.nonlinear import ResolvedModel
 from ..reduced.clustering import ClusterOptions, import_clustering, trained_clusters
 from ..reduced.modal_offline import cubature_modal
 from ..reduced.sca_offline import cell_reference
-from ..reduced.snapshots import Snapshots, compressed, drive, energy_norms
+from ..reduced.snapshots import Snapshots, compressed, drive, energy_norms, linearised
 from ..toolkit import FloatArray, InputError, Progress, require_memory, thread_count
 from ..toolkit.progress import tracked_map
 from . import storage
@@ -24,6 +24,10 @@ from .section import Section, full_section
 
 # The residual of a replay, and the number of snapshots that it gives at most.
 TOLERANCE, SNAPSHOTS = 1e-3, 16
+# The residual of a replay for a tangent. It must be far below the change of stress in a short step.
+TANGENT_TOLERANCE = 1e-6
+# The rates of a cell's fields count as snapshots of a strain of this fraction of its largest.
+RATE_WEIGHT = 0.5
 # The patterns of strain and of stress that are kept from one call of `learn` to the next.
 KEPT_PATTERNS = (160, 100)
 # At level 1. Each level has `GROWTH` times the modes and the points of the last.
@@ -97,26 +101,63 @@ class SectionTrainer:
             self._section._model, strains, time_steps, temperatures
         )
         model = self._model
-        free = model.free_strains[: len(model.thermal)].reshape(-1, model.components)
 
         def replay(history: FloatArray) -> tuple[FloatArray, Snapshots]:
             resultants, snapshots = drive(model, history, steps, TOLERANCE, SNAPSHOTS)
             # A point that has flowed far counts more than one that has just yielded, but not fully.
-            held = HEAT_SHARE * model.temperature(history) @ free
-            snapshots.strains[:] /= np.sqrt(
-                max(energy_norms(model, x).max() for x in (history, held))
-            )
+            snapshots.strains[:] /= np.sqrt(self._largest_strain(history))
             return resultants, snapshots
 
-        replays = tracked_map(
-            replay,
-            model.loads(histories, heat).swapaxes(0, 1),
-            self._progress,
-            "full-field replays",
+        return np.stack(self._replayed(replay, model.loads(histories, heat)), axis=1)
+
+    def learn_tangents(
+        self, strains: ArrayLike, time_steps: ArrayLike, temperatures: ArrayLike | None = None
+    ) -> FloatArray:
+        """Keep the patterns of the full field's tangent in the last step of n strain histories.
+
+        Buckling about a yielded state needs them, since it bends cells that may only have been
+        stretched.
+
+        Args:
+            strains: As in `learn`.
+            time_steps: As in `learn`.
+            temperatures: As in `learn`.
+
+        Returns:
+            The full field's tangents (n, c, c). They are NaN where it finds no equilibrium.
+
+        Raises:
+            InputError: As in `replay`.
+        """
+        histories, steps, heat = checked_histories(
+            self._section._model, strains, time_steps, temperatures
         )
+        model = self._model
+
+        def replay(history: FloatArray) -> tuple[FloatArray, Snapshots]:
+            tangent, rates = linearised(model, history, steps, TANGENT_TOLERANCE)
+            size = self._largest_strain(history)
+            rates.strains[:] *= RATE_WEIGHT * np.sqrt(size)
+            rates.stresses[:] *= RATE_WEIGHT * size
+            return tangent, rates
+
+        return np.array(self._replayed(replay, model.loads(histories, heat)))
+
+    def _largest_strain(self, history: FloatArray) -> float:
+        """The energy norm of the largest of these loads (steps, loads), expansion included."""
+        model = self._model
+        free = model.free_strains[: len(model.thermal)].reshape(-1, model.components)
+        held = HEAT_SHARE * model.temperature(history) @ free
+        return max(float(energy_norms(model, x).max()) for x in (history, held))
+
+    def _replayed(
+        self, replay: Callable[[FloatArray], tuple[FloatArray, Snapshots]], loads: FloatArray
+    ) -> list[FloatArray]:
+        """Each point's result along the `loads` (steps, n, loads). Its snapshots are learnt."""
+        replays = tracked_map(replay, loads.swapaxes(0, 1), self._progress, "full-field replays")
         all_snapshots = [self._patterns, *(snapshots for _, snapshots in replays)]
         self._patterns = compressed(self._full_field, all_snapshots, *KEPT_PATTERNS)
-        return np.stack([resultants for resultants, _ in replays], axis=1)
+        return [result for result, _ in replays]
 
     def refined(self, level: int, strains: ArrayLike) -> Section:
         """A section that follows all that has been learnt. Its options have no `tolerance`.
