@@ -20,6 +20,9 @@ from .readers.texgen_files import TexGenMesh, read_inp, read_vtu
 logger = logging.getLogger(__name__)
 
 _READERS = {INP: read_inp, VTU: read_vtu}
+# A margin of this fraction of the thickness lowers the moduli by as much. Less may be the error of
+# finding the yarns' crowns from the voxels.
+NOTABLE_MARGIN = 0.05
 
 
 class TexGen(CellSpec):
@@ -62,6 +65,8 @@ class TexGen(CellSpec):
         phases = _repeated(phases.reshape(shape), mesh.stagger, boxes)
         fibres = _repeated(fibres.reshape(*shape, 3), mesh.stagger, boxes)
         _check_faces(phases == 1, fibres, self.file.name)
+        _check_margin(mesh, self.file.name)
+        _check_unread(mesh, self.file.name)
         try:
             return Cell(
                 size=(length, boxes * width),
@@ -94,6 +99,29 @@ def _check_filled(mesh: TexGenMesh, name: str) -> None:
     logger.info("%s has the yarns alone, and `matrix` fills the rest of its box.", name)
     if not mesh.grid.has_all_nodes:
         logger.warning("%s lacks the matrix's nodes, so its box is that round its yarns.", name)
+
+
+def _check_margin(mesh: TexGenMesh, name: str) -> None:
+    """The distances to the yarns' surfaces also show a margin that is thinner than a voxel."""
+    layers, thickness = mesh.grid.shape[2], mesh.grid.size[2]
+    centres = (mesh.grid.voxels[mesh.in_yarn] % layers + 0.5) / layers
+    depths = -mesh.distances[mesh.in_yarn] / thickness
+    reach = depths if np.isfinite(depths).all() and depths.max() > 0 else 0.5 / layers
+    filled = min((centres + reach).max(), 1) - max((centres - reach).min(), 0)
+    if filled < 1 - NOTABLE_MARGIN:
+        logger.warning(
+            "In %s, the yarns span about %.3g of the domain's height of %.3g. The margin of matrix "
+            "counts as thickness, which lowers the moduli and the fibre fraction. If the real ply "
+            "has none, export a domain that ends at the yarns.",
+            *(name, filled * thickness, thickness),
+        )
+
+
+def _check_unread(mesh: TexGenMesh, name: str) -> None:
+    has_fractions = (mesh.fibre_fractions[mesh.in_yarn] > 0).any()
+    if unread := ["moduli"] * mesh.has_moduli + ["fibre volume fractions"] * bool(has_fractions):
+        said = "The %s in %s are not read. The cell has the constants of `yarn` and `matrix`."
+        logger.warning(said, " and ".join(unread), name)
 
 
 def _repeated(box: NDArray[Any], shift: int, count: int) -> NDArray[Any]:

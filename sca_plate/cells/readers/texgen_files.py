@@ -5,9 +5,11 @@ import math
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...toolkit import FloatArray, InputError, IntArray, VtkXml
 from ..grid import Mask
@@ -43,22 +45,30 @@ class TexGenMesh:
     """(bricks,)"""
     fibres: FloatArray
     """(bricks, 3)"""
+    fibre_fractions: FloatArray
+    """(bricks,): positive where the file gives one."""
+    distances: FloatArray
+    """(bricks,): from a brick's centre to its yarn's surface. Negative where the file gives one."""
     stagger: int = 0
     """By how many voxels along x the next box along y is moved."""
+    has_moduli: bool = False
 
 
 def read_vtu(path: Path) -> TexGenMesh:
     with reading(path, "a VTK unstructured grid"):
         file = VtkXml(read_whole(path))
         pieces = [_piece(file, piece) for piece in file.root.iterfind("UnstructuredGrid/Piece")]
-        points, bricks, yarns, fibres = zip(*pieces, strict=True)
+        points, bricks, yarns, fibres, *optional = zip(*pieces, strict=True)
         starts = np.cumsum([0, *map(len, points)])
         bricks = tuple(each + start for each, start in zip(bricks, starts, strict=False))
         grid = brick_grid(np.vstack(points).astype(float), np.vstack(bricks))
-        return TexGenMesh(grid, _is_yarn(np.concatenate(yarns)), np.vstack(fibres))
+        fractions, distances = map(np.concatenate, optional)
+        return TexGenMesh(
+            grid, _is_yarn(np.concatenate(yarns)), np.vstack(fibres), fractions, distances
+        )
 
 
-def _piece(file: VtkXml, piece: Element) -> tuple[FloatArray, IntArray, FloatArray, FloatArray]:
+def _piece(file: VtkXml, piece: Element) -> tuple[NDArray[Any], ...]:
     count = int(piece.attrib["NumberOfCells"])
     cells, data = VtkXml.arrays(piece, "Cells"), VtkXml.arrays(piece, "CellData")
     if not np.isin(file.values(cells["types"], count), _VTK_BRICKS).all():
@@ -72,6 +82,10 @@ def _piece(file: VtkXml, piece: Element) -> tuple[FloatArray, IntArray, FloatArr
         file.values(cells["connectivity"], 8 * count).reshape(count, 8).astype(np.intp),
         file.values(data["YarnIndex"], count).reshape(count),
         file.values(data["Orientation"], count).reshape(count, 3),
+        *(
+            file.values(data[name], count).reshape(count) if name in data else np.zeros(count)
+            for name in ("VolumeFraction", "SurfaceDistance")
+        ),
     )
 
 
@@ -89,13 +103,15 @@ def read_inp(path: Path) -> TexGenMesh:
         orientations = beside(path.parent, _orientation_file(blocks), f"{path.stem}.ori")
         data = beside(path.parent, *(f"{file.stem}.eld" for file in (path, orientations)))
     with reading(data, "TexGen's table of elements"):
-        yarns = _columns(data, ids, 1)[:, 0]
+        # Between the yarn's index and the fibre fraction lies the place in its cross-section.
+        yarns, _, _, fractions, distances = np.pad(_columns(data, ids, 1), ((0, 0), (0, 4))).T[:5]
         _check_yarns(yarns, ids, sets)
         in_yarn = _is_yarn(yarns)
     with reading(orientations, "TexGen's table of orientations"):
         axes = _columns(orientations, ids, 3)
         _check_axes(axes, in_yarn, orientations.name)
-    return TexGenMesh(grid, in_yarn, axes[:, :3], shift)
+    has_moduli = any(block.keyword == "ELASTIC" for block in blocks)
+    return TexGenMesh(grid, in_yarn, axes[:, :3], fractions, distances, shift, has_moduli)
 
 
 def _with_input(block: KeywordBlock, folder: Path) -> KeywordBlock:

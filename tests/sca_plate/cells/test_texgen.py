@@ -291,3 +291,32 @@ def test_any_damage_gives_an_error_or_a_cell(export, read, fuzz, tmp_path, name)
     sets = "*NSet, NSet=All, Generate\n1, 80, 1\n*parameter\nOFF1=0.5\n"
     main = export.vtu() if name.endswith("vtu") else appended(export, sets + STAGGERED_BY_ONE)
     fuzz(tmp_path / name, lambda: read(main), 50)
+
+
+@pytest.mark.parametrize("form", [Export.inp, Export.vtu])
+def test_a_margin_of_matrix_is_told(export, read, caplog, form):
+    read(form(export))
+    assert "margin" not in caplog.text
+    export.in_yarn[:, :, 0] = False
+    read(form(export))
+    assert caplog.text.count("span about 0.147 of the domain's height of 0.22") == 1
+
+
+@pytest.mark.parametrize(("margin", "is_said"), [(0.01, True), (0.002, False)])
+def test_a_margin_thinner_than_a_voxel_is_told(export, read, caplog, margin, is_said):
+    path = export.inp()
+    table = path.with_suffix(".eld")
+    table.write_text(table.read_text().replace(", 0\n", f", {margin - 0.22 / 6}\n"))
+    read(path)
+    assert ("span about 0.2 of" in caplog.text) == ("margin" in caplog.text) == is_said
+
+
+def test_the_constants_of_a_file_are_said_to_be_unread(export, read, caplog):
+    read(export.inp()), read(export.vtu())
+    assert "not read" not in caplog.text
+    path = appended(export, "*Material, Name=Mat0\n*Elastic\n3e9, 0.2")
+    read(path)
+    assert "The moduli in my weave.inp are not read" in caplog.text
+    edit(path.with_suffix(".eld"), ", 2, 0, 0, 0,", ", 2, 0, 0, 0.7,")
+    read(path)
+    assert "The moduli and fibre volume fractions in" in caplog.text
