@@ -75,7 +75,28 @@ class RunInputs:
             )
             keys = []
         changes = [_change(key, before.get(key), now.get(key)) for key in keys]
-        return changes or list(self._changed_sections(saved.points))
+        changes = changes or list(self._changed_sections(saved.points))
+        if not changes:
+            self.warn_of_resuming(saved.points)
+        return changes
+
+    def warn_of_resuming(self, points: GaussPoints) -> None:
+        """Say how the saved run at these `points` may differ from a new one of the same inputs."""
+        saved = saved_sections(self._plate, self._sections, points)
+        pairs = [(a, b) for a, b in zip(saved, self._sections, strict=True) if a and b]
+        laws = (type(material) for _, now in pairs for material in now.cell.materials)
+        if own := sorted({law.__name__ for law in laws if not _is_ours(law)}):
+            logger.warning(
+                "The code of your own material law (%s) is not compared with that of the saved "
+                "run. If you have edited it since, start afresh without --resume.",
+                ", ".join(own),
+            )
+        if kept := sorted({words for pair in pairs for words in _kept_from_first_version(*pair)}):
+            logger.warning(
+                "Version 0.1 began this run, which keeps that version's %s. Start afresh without "
+                "--resume for more accurate results.",
+                " and ".join(kept),
+            )
 
     def _could_give(self, saved: Results) -> bool:
         """Whether the mesh is that of these results, and their held nodes are where they belong.
@@ -196,9 +217,13 @@ def _is_recorded_scan(section: Section | PlannedSection) -> bool:
     return type(spec) is Voxels and isinstance(spec.file, Path)
 
 
+def _is_ours(kind: type) -> bool:
+    return kind.__module__.startswith("sca_plate.")
+
+
 def _is_whole(spec: Any) -> bool:
     layers = (each for key in ("layers", "bottom", "top") for each in getattr(spec, key, ()))
-    is_ours = type(spec).__module__.startswith("sca_plate.") and not hasattr(spec, "file")
+    is_ours = _is_ours(type(spec)) and not hasattr(spec, "file")
     return is_ours and all(_is_whole(each.cell) for each in layers if each.cell)
 
 
@@ -221,6 +246,17 @@ def _became(before: Section, now: Section | PlannedSection) -> bool:
     rounded = replace(new, phases=phases, fill=None, layer_voxels=None)
     options = dict(now.options) | {"shear_factor": now.options.shear_factor or _FIRST_SHEAR_FACTOR}
     return section_key(rounded, **options) == before.key
+
+
+def _kept_from_first_version(before: Section, now: Section | PlannedSection) -> Iterator[str]:
+    cell, options = now.cell, now.options
+    if before.cell.fill is None and cell.fill is not None and (cell.fill % 1).any():
+        yield "whole pixels at the edges of holes"
+    # A sheet that is the same at all heights still has that factor.
+    is_layered = any(x is not None and np.ptp(x, axis=2).any() for x in (cell.phases, cell.fibres))
+    has_old_factor = before.options.shear_factor and not options.shear_factor
+    if has_old_factor and is_layered and options.theory == "mindlin":
+        yield "shear factor of 5/6"
 
 
 def _laws(section: Section | PlannedSection) -> set[str]:

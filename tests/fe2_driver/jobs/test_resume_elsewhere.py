@@ -15,6 +15,7 @@ from PIL import Image
 import fe2_driver as fe
 import sca_plate as sp
 from fe2_driver.analyses import static
+from fe2_driver.io.run_inputs import RunInputs
 from fe2_driver.io.throttle import Throttle
 from sca_plate.cells import layered
 from sca_plate.cells.readers import hdf5_axes, scans
@@ -313,3 +314,40 @@ def test_functions_count_where_they_act(kit, out, key, function):
     assert run(0.01 * (1 + 1e-15)).summary == first.summary
     with pytest.raises(sp.InputError, match=f"contents of {key} differ"):
         run(0.01 * (1 + 1e-8))
+
+
+@pytest.mark.parametrize("is_own", [False, True])
+def test_a_resumed_run_says_that_the_code_of_a_law_is_not_compared(case_file, out, is_own):
+    class Edited(sp.Plastic):
+        law: ClassVar[str] = "edited"
+
+    steel = (Edited if is_own else sp.Plastic)(E=200e3, nu=0.3, yield_stress=300, hardening=8e3)
+    run = partial(fe.run_case, case_file, {"materials.steel": steel})
+    stop(run, out, after=1)
+    warnings = str(resumed(run, out).summary["warnings"])
+    assert warnings.count("(Edited) is not compared") == is_own
+    assert "Version 0.1" not in warnings
+
+
+@pytest.mark.parametrize(
+    ("name", "kept"),
+    [("regions", ["whole pixels at the edges of holes"]), ("images", []), ("script", [])],
+)
+def test_a_run_of_format_1_says_what_it_keeps_of_that_version(format_1, name, kept):
+    run = script if name == "script" else partial(fe.run_case, format_1 / f"{name}.toml")
+    warnings = resumed(run, format_1 / name).summary["warnings"]
+    said = [text for text in warnings if text.startswith("Version 0.1 began")]
+    assert [text.partition("version's ")[2].partition(".")[0] for text in said] == kept
+
+
+@pytest.mark.parametrize(
+    ("angles", "theory", "is_said"),
+    [((0, 90), "mindlin", True), ((0, 90), "kirchhoff", False), ((0, 0), "mindlin", False)],
+)
+def test_the_old_shear_factor_is_told_where_it_counts(kit, caplog, angles, theory, is_said):
+    old = kit.section(0.1, theory, kit.ply, angles)
+    new = sp.build_section(old.cell, theory=theory)
+    assert np.allclose(old.stiffness, new.stiffness) != is_said
+    plate = kit.pressed(kit.rough_square(2, "quad"), old, "simple", 1e-6)
+    RunInputs(plate, fe.Static(), [new]).warn_of_resuming(kit.last(plate).points)
+    assert ("shear factor of 5/6" in caplog.text) == is_said
