@@ -113,12 +113,12 @@ def test_post_buckling(run_example):
 def test_honeycomb_panel(run_example):
     coarse = "cell.resolution=32", "cell.core_voxels=3", "plate.divisions=[12, 8]"
     with_shear, without = (
-        run_example("honeycomb_panel", *coarse, f"section.theory={theory}")["probes"]["centre"][
-            "w"
-        ][-1]
+        run_example("honeycomb_panel", *coarse, f"section.theory={theory}")
         for theory in ("mindlin", "kirchhoff")
     )
-    assert 1.2 < with_shear / without < 1.8
+    deflections = [each["probes"]["centre"]["w"][-1] for each in (with_shear, without)]
+    assert 1.2 < deflections[0] / deflections[1] < 1.3
+    assert "buckle" not in str(with_shear["caveats"])
 
 
 @pytest.mark.slow
