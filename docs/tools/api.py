@@ -31,6 +31,7 @@ INTERNAL = {
     "GaussPoints": {"has_coupling", "in_element_axes"},
     "Plate": {"layout"},
     "PlateMesh": {"require_coordinates", "surface", "topology"},
+    "Section": {"caveats_under"},
     "StaticSolver": {"completed", "modes", "reached", "step_modes", "summary"},
 }
 

@@ -127,7 +127,7 @@ class Margins:
         return [
             text
             for number, section in enumerate(points.sections)
-            for text in section._load_caveats(
+            for text in section.caveats_under(
                 np.vstack([each[points.section_index == number] for each in rows])
             )
         ]

@@ -136,7 +136,7 @@ def _follow(
     resultants = np.reshape([each.resultants for each in increments], shape)
     _warn_of_large_strain(strain, section.cell.thickness)
     response = _properties(section)
-    on_path = section._load_caveats(resultants)
+    on_path = section.caveats_under(resultants)
     if "caveats" in response:
         # A caveat of the path replaces its like, which differs only in the figures at its end.
         response["caveats"] = list({x[:60]: x for x in [*response["caveats"], *on_path]}.values())
@@ -183,7 +183,7 @@ def _properties(section: Section) -> CellResponse:
     if "utilisation" in (peaks := section.peaks(loads)):
         # Each resultant alone, at the size at which it first fails.
         limits = loads / np.where(peaks["utilisation"] > 0, peaks["utilisation"], np.inf)[:, None]
-        properties["caveats"] = [*section.caveats, *section._load_caveats(limits, at_limits=True)]
+        properties["caveats"] = [*section.caveats, *section.caveats_under(limits, at_limits=True)]
         properties["first_failure"] = {
             name: (np.array([-1, 1]) / pair).tolist()
             for name, pair in zip(RESULTANTS, peaks["utilisation"].reshape(-1, 2), strict=False)

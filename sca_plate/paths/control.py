@@ -18,6 +18,9 @@ SOFTENING_CUTS = 3
 MAX_SNAP_STEPS = 500
 # A cell that needs more strain at its faces to carry a resultant has collapsed.
 MAX_STRAIN = 0.5
+# Below this fraction of the elastic stiffness, a residual of `TOLERANCE` moves a strain by a tenth
+# of the elastic one.
+NO_STIFFNESS = 10 * TOLERANCE
 
 
 class _PointResponse(Protocol):
@@ -73,6 +76,16 @@ class MixedControl:
             return self._snap(target, dt)
         halves = ((current + target) / 2, target)
         return cuts < MAX_CUTS and all(self.reach(goal, dt / 2, cuts + 1) for goal in halves)
+
+    def undetermined(self) -> NDArray[np.bool_]:
+        """The free strains that can change without changing any prescribed resultant."""
+        _, stiffnesses, modes = np.linalg.svd(self._free_tangent(self._tangent))
+        found = self._free.copy()
+        found[self._free] = norm(modes[stiffnesses < NO_STIFFNESS], axis=0) > 0.1
+        return found
+
+    def _free_tangent(self, tangent: FloatArray) -> FloatArray:
+        return (tangent / np.outer(self._unit, self._unit))[np.ix_(self._free, self._free)]
 
     def _solve(self, target: FloatArray, tangent: FloatArray, dt: float) -> bool:
         strain = np.where(self._free, self.strain, target)
@@ -133,7 +146,7 @@ class MixedControl:
 
     def _correction(self, tangent: FloatArray, excess: FloatArray) -> FloatArray:
         free, unit = self._free, self._unit[self._free]
-        matrix = tangent[np.ix_(free, free)] / np.outer(unit, unit)
+        matrix = self._free_tangent(tangent)
         step = np.zeros(len(free))
         # The shift keeps a perfectly plastic tangent solvable.
         step[free] = -np.linalg.solve(matrix + 1e-9 * np.eye(len(unit)), excess[free] / unit) / unit

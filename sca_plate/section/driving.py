@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..paths.control import MixedControl
 from ..paths.load_path import LoadPath
-from ..toolkit import RESULTANTS, ConvergenceError, FloatArray
+from ..toolkit import RESULTANTS, STRAINS, ConvergenceError, FloatArray
 from .histories import checked_histories
 from .microstate import Microstate
 from .section import Section
@@ -66,6 +66,8 @@ def follow_path(section: Section, path: LoadPath) -> Iterator[PathIncrement]:
     control = MixedControl(microstate, section.stiffness, thickness, is_stress, section.softens)
 
     def increments() -> Iterator[PathIncrement]:
+        # A cracked cell has no stiffness either, but hardening would not help it.
+        seeks_plateau = is_stress.any() and not (section.is_linear or section.softens)
         for number, target in enumerate(targets, start=1):
             if not control.reach(target, dt):
                 error = PathError(
@@ -77,6 +79,14 @@ def follow_path(section: Section, path: LoadPath) -> Iterator[PathIncrement]:
                     control.time, control.strain, control.resultants, microstate
                 )
                 raise error
+            if seeks_plateau and (loose := np.flatnonzero(control.undetermined())).size:
+                seeks_plateau = False
+                logger.warning(
+                    "In increment %d the cell is on a yield plateau, where the path does not "
+                    "determine %s. Rounding may have chosen the values. Prescribe these strains, "
+                    "or give the law a little hardening there.",
+                    *(number, ", ".join(STRAINS[index] for index in loose)),
+                )
             yield PathIncrement(number * dt, control.strain, control.resultants, microstate)
 
     return increments()

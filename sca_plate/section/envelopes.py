@@ -56,7 +56,7 @@ def failure_envelope(section: Section, first: str, second: str) -> Envelope:
     loads /= np.maximum(peaks["utilisation"], 1e-6)[:, None]
     limits = loads[:, pair] + 0.0
     names = RESULTANTS[pair[0]], RESULTANTS[pair[1]]
-    caveats = *section.caveats, *section._load_caveats(loads, at_limits=True)
+    caveats = *section.caveats, *section.caveats_under(loads, at_limits=True)
     return Envelope(names, limits, peaks["failure_mode"], peaks["failure_material"], caveats)
 
 

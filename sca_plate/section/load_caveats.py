@@ -6,9 +6,14 @@ import numpy as np
 
 from ..cells.cell import inelastic_phases
 from ..cells.stiffness import common_stack, shear_profile, unlike_layers
-from ..full_field.plate_cell.validity import is_crimped_with_damage
+from ..full_field.plate_cell.validity import (
+    MAX_SHEAR_CONTRAST,
+    is_crimped_with_damage,
+    shear_contrast,
+)
 from ..materials.plastic import Plastic
 from ..stresses.cell_stresses import CellStresses
+from ..stresses.hole_edges import perforation, pixels_across_holes
 from ..stresses.screening import trial_loads
 from ..stresses.walls import BUCKLING_MODES
 from ..toolkit import RESULTANTS, FloatArray
@@ -147,6 +152,41 @@ def _per_cent(fraction: float) -> str:
     return f"{100 * fraction:.2g} %"
 
 
+def _set_solid(is_kirchhoff: bool) -> str:
+    return "Set solid = true" + (' and theory = "mindlin".' if is_kirchhoff else ".")
+
+
+def sandwich_caveats(
+    stresses: CellStresses, loads: FloatArray, is_kirchhoff: bool
+) -> Iterator[str]:
+    """For a plate cell with holes through a soft core and its faces.
+
+    The core's shear strain changes by about its mean over the width of a hole. The faces follow
+    that slope, and so bend about their own mid-planes, which they cannot do in a plate cell.
+    """
+    cell = stresses.full_field.cell
+    fill, stack = perforation(cell), common_stack(cell)
+    if not (stresses.full_field.has_plate_strains and stack) or fill is None or fill.min() >= 0.5:
+        return
+    if shear_contrast(cell) <= MAX_SHEAR_CONTRAST:
+        return
+    width = pixels_across_holes(fill) * np.divide(cell.size, fill.shape).max()
+    phases = stack.phases[0, 0]
+    moduli = np.array([1 / x.compliance()[0, 0] for x in stack.materials])[phases] * (phases >= 0)
+    face = moduli @ np.diff(stack.heights) / moduli.max() / 2
+    following = moduli.max() * face / 2 * np.hypot(*loads[:, 6:8].T) / width
+    # At most, each face carries half of the force as a cantilever of half the hole's width.
+    carrying = 1.5 * width / face**2 * np.hypot(*stresses.model.elastic_resultants(loads)[:, 6:].T)
+    bending = np.minimum(following, carrying)
+    found = stresses.hot_spots.peaks(loads)["von_mises"]
+    if (found + bending).max() > (1 + NOTABLE) * found.max():
+        yield (
+            "Under a shear force, the faces of a perforated sandwich bend beside the holes. A "
+            "plate cell leaves that out, so their stress there can be many times too low, and the "
+            f"ligament stress half of the true one. {_set_solid(is_kirchhoff)}"
+        )
+
+
 def shear_caveats(stresses: CellStresses, loads: FloatArray, is_kirchhoff: bool) -> Iterator[str]:
     """Where transverse shear is counted, but the cell cannot yield or come apart under it."""
     spots, full_field = stresses.hot_spots, stresses.full_field
@@ -158,7 +198,7 @@ def shear_caveats(stresses: CellStresses, loads: FloatArray, is_kirchhoff: bool)
         yield (
             f"Transverse shear alone has a utilisation of {beyond.max():.2g} where the cell is "
             "overloaded. A plate cell neither yields nor cracks under it, and so is too strong "
-            "there. Set solid = true" + (' and theory = "mindlin".' if is_kirchhoff else ".")
+            f"there. {_set_solid(is_kirchhoff)}"
         )
     if (stack := common_stack(full_field.cell)) is None:
         return

@@ -137,7 +137,7 @@ class Section:
         own = caveats_of(self._full_field, self._stresses)
         return *own, *load_caveats.buckling_alone(self._stresses)
 
-    def _load_caveats(self, resultants: FloatArray, *, at_limits: bool = False) -> list[str]:
+    def caveats_under(self, resultants: FloatArray, *, at_limits: bool = False) -> list[str]:
         """What its stresses leave out that matters under resultants (n, 8 or 6), as sentences.
 
         They are in the cell's axes. A Kirchhoff section takes the shear forces too, which follow
@@ -162,6 +162,7 @@ class Section:
             else load_caveats.shear_stiffness_caveats(stresses, own)
         )
         if has_shear:
+            found += load_caveats.sandwich_caveats(stresses, loads, is_kirchhoff)
             found += load_caveats.shear_caveats(stresses, loads, is_kirchhoff)
         if not at_limits:
             is_reduced = not (self.is_exact or self.cell.is_laminate)

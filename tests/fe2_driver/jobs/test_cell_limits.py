@@ -76,3 +76,39 @@ def test_the_layers_of_a_case_give_each_message_once(count, caplog):
     assert len(caplog.messages) == len(set(caplog.messages))
     assert "stays elastic" in caplog.text
     assert ("thick stack" in caplog.text) == (count == 2)
+
+
+@pytest.mark.parametrize("kind", ["hardening_curve", "stress_strain_curve"])
+@pytest.mark.parametrize(("end", "is_said"), [(0.005, True), (0.1, False)])
+@pytest.mark.parametrize("job", ["stretched", "bent", "path"])
+def test_a_run_says_once_that_it_has_passed_the_end_of_a_curve(kind, end, is_said, job):
+    curve = [[0, 300], [end, 350]]
+    if kind == "stress_strain_curve":
+        curve = [[0, 0], *([strain + stress / 200e3, stress] for strain, stress in curve)]
+    case = {
+        "materials": {"steel": {"law": "plastic", "E": 200e3, "nu": 0.3, kind: curve}},
+        "cell": {"kind": "laminate", "layers": [{"material": "steel", "thickness": 1}]},
+    }
+    if job == "path":
+        case["path"] = {"points": [[0.02, 0, 0, 0, 0, 0]]}
+    else:
+        case["plate"] = {"rectangle": [10, 10], "divisions": [1, 1]}
+        moved = {"u": 0.2} if job == "stretched" else {"theta_y": 0.3}
+        case["supports"] = [{"on": "left", "kind": "clamped"}, {"on": "right", "fix": moved}]
+        case["steps"] = [{"factors": [0.5], "increments": 3}, {"factors": [1], "increments": 3}]
+    summary = fe.run_case(case).summary
+    assert summary["converged"]
+    said = [x for x in (*summary["caveats"], *summary["warnings"]) if "curve ends" in x]
+    assert len(said) == is_said
+    assert all("steel has passed 0.005" in text for text in said)
+
+
+@pytest.mark.parametrize("has_cell", [False, True])
+def test_a_check_says_that_it_leaves_out_the_grid_of_a_layer(has_cell):
+    resin = sp.Elastic(E=3e3, nu=0.35)
+    sheet = [sp.Layer(material=resin, thickness=1)]
+    holed = sp.Perforated(pitch=1, resolution=8, layers=sheet, holes=[sp.Circle(diameter=0.5)])
+    cell = sp.Laminate(layers=[sp.Layer(cell=holed)] * 4 if has_cell else sheet)
+    case = {"cell": cell, "path": {"points": [[1e-3, 0, 0, 0, 0, 0]], "increments": 1}}
+    advice = fe.run_case(case, check=True).summary["check"]["advice"]
+    assert advice.count("grid is not checked") == has_cell

@@ -37,7 +37,7 @@ def load(**values):
 
 
 def said(section, words, **values):
-    return [text for text in section._load_caveats(load(**values)) if words in text]
+    return [text for text in section.caveats_under(load(**values)) if words in text]
 
 
 def buckling_factor(section, words, **values):
@@ -100,7 +100,7 @@ def test_a_file_without_shear_stresses_finds_them():
 def test_a_kirchhoff_section_says_when_shear_would_govern(solid):
     sheet = stack(layer(STEEL, 1), theory="kirchhoff", solid=solid)
     # Shear governs where 1.5 sqrt(3) Q / h passes 6 M / h².
-    assert not sheet._load_caveats(load(Mxx=1, Qx=2.2))
+    assert not sheet.caveats_under(load(Mxx=1, Qx=2.2))
     assert said(sheet, "mindlin", Mxx=1, Qx=2.6)
     layers = layer(STEEL, 0.5), layer(FOAM, 10), layer(STEEL, 0.5)
     assert said(stack(*layers, theory="kirchhoff", solid=solid), "mindlin", Mxx=100, Qx=1)
@@ -110,7 +110,7 @@ def test_a_plate_cell_says_when_it_should_have_yielded_in_shear():
     sheet = stack(layer(METAL, 1))
     assert said(sheet, "neither yields", Qx=150)
     assert said(sheet, "neither yields", Mxx=60, Qx=80)
-    assert not sheet._load_caveats(np.vstack([load(Mxx=70, Qx=20), load(Qx=100)]))
+    assert not sheet.caveats_under(np.vstack([load(Mxx=70, Qx=20), load(Qx=100)]))
     assert not said(stack(layer(METAL, 1), solid=True), "neither yields", Qx=150)
 
 
@@ -144,12 +144,12 @@ def test_a_wide_hole_may_have_a_sharp_end(hole, words):
 def test_the_errors_beyond_yield_are_told_beyond_yield(epoxy):
     cell = holed([layer(METAL.replace(hardening=0), 0.01)], sp.Circle(diameter=0.5), pixels=12)
     clusters = sp.build_section(cell, clusters=4)
-    assert not clusters._load_caveats(load(Nxx=0.5))
+    assert not clusters.caveats_under(load(Nxx=0.5))
     assert said(clusters, "limit load", Nxx=3) and said(clusters, "averages", Nxx=3)
     assert not said(sp.build_section(cell, clusters=4, tolerance=0.01), "limit load", Nxx=3)
-    assert not sp.build_section(cell, method="fft")._load_caveats(load(Nxx=3))
+    assert not sp.build_section(cell, method="fft").caveats_under(load(Nxx=3))
     assert said(stack(layer(epoxy, 1)), "depend on the mesh", Nxx=72)
-    assert not stack(layer(epoxy, 1))._load_caveats(load(Nxx=50))
+    assert not stack(layer(epoxy, 1)).caveats_under(load(Nxx=50))
 
 
 def honeycomb(cell_size, wall, face, foil=FOIL):
@@ -169,14 +169,14 @@ def test_a_light_honeycomb_buckles_before_it_yields(tmp_path):
     assert buckling_factor(section, "walls", Qy=1) == pytest.approx(shear, rel=0.2)
     dimple = 2 * 70e3 / (1 - 0.33**2) * (0.2 / 9.525) ** 2
     assert buckling_factor(section, "dimple", Nxx=-0.4) == pytest.approx(dimple, rel=0.1)
-    assert not section._load_caveats(load(Nxx=1))
+    assert not section.caveats_under(load(Nxx=1))
     assert re.search(r"buckling.*Qx at .*Qy at [2-4]\.?\d* %", section.caveats[-1])
 
 
 def test_a_honeycomb_that_yields_first_has_no_such_caveat():
     section = honeycomb(9.525, 0.0178, 0.2, FOIL.replace(strength=4))
     assert "buckl" not in str(section.caveats)
-    assert not section._load_caveats(load(Mxx=100, Qx=10))
+    assert not section.caveats_under(load(Mxx=100, Qx=10))
 
 
 def test_the_faces_of_a_corrugated_core_buckle_between_its_crests():
@@ -187,7 +187,7 @@ def test_the_faces_of_a_corrugated_core_buckle_between_its_crests():
     # Along the flutes, the whole section has one stress.
     area, critical = cell.build().volume_fractions[0] * 4.6, 4 * EULER * (0.3 / 15) ** 2
     assert buckling_factor(section, "walls", Nyy=-area) == pytest.approx(critical, rel=0.2)
-    assert not section._load_caveats(load(Nyy=1))
+    assert not section.caveats_under(load(Nyy=1))
 
 
 @pytest.mark.parametrize("turned", [False, True])
@@ -288,9 +288,9 @@ def test_the_layers_of_a_stack_give_each_message_once(epoxy, caplog):
 def test_one_row_among_many_is_found():
     rows = np.random.default_rng(0).normal(size=(20_000, 8))
     sheet = stack(layer(METAL, 1))
-    assert not sheet._load_caveats(rows)
+    assert not sheet.caveats_under(rows)
     rows[12_345] = load(Qy=-150)
-    assert "neither yields" in sheet._load_caveats(rows)[0]
+    assert "neither yields" in sheet.caveats_under(rows)[0]
 
 
 def test_a_thick_plate_of_a_weave_needs_the_solid():
@@ -299,3 +299,33 @@ def test_a_thick_plate_of_a_weave_needs_the_solid():
     section = sp.build_section(weave, method="fft")
     assert said(section, "a third too high", Mxx=0.1, Qx=1)
     assert not said(section, "a third too high", Mxx=1, Qx=1)
+
+
+def test_a_perforated_sandwich_says_that_its_faces_bend_under_a_shear_force():
+    face, hole = layer(FOIL.replace(strength=None), 0.05), sp.Circle(diameter=0.6)
+    layers = [face, layer(FOAM.replace(strength=None), 0.5), face]
+    cell, words = holed(layers, hole, pixels=12), "perforated sandwich"
+    plate, solid = (sp.build_section(cell, solid=x, method="fft") for x in (False, True))
+    assert solid.peaks(load(Qx=1))["von_mises"] > 3 * plate.peaks(load(Qx=1))["von_mises"]
+    assert said(plate, words, Mxx=1, Qx=1)[0].endswith("Set solid = true.")
+    assert "mindlin" in said(sp.build_section(cell, theory="kirchhoff"), words, Qy=1)[0]
+    assert not said(plate, words, Mxx=1000, Qx=1)
+    plain = sp.build_section(holed([face], hole, pixels=12))
+    assert not any(said(each, words, Qx=1) for each in (solid, plain, stack(*layers)))
+
+
+@pytest.mark.parametrize("solid", [False, True])
+@pytest.mark.parametrize("unit", [1, 1e6])
+@pytest.mark.parametrize(
+    ("hardening", "strain", "free", "is_said"),
+    [(0, 0.01, 5, True), (20, 0.01, 5, False), (0, 0.001, 5, False), (0, 0.01, 2, False)],
+)
+def test_a_path_names_the_strains_that_a_yield_plateau_leaves_open(
+    caplog, solid, unit, hardening, strain, free, is_said
+):
+    law = sp.Plastic(E=200e3 * unit, nu=0.3, yield_stress=300 * unit, hardening=hardening * unit)
+    control = ["strain"] + ["stress"] * free + ["strain"] * (5 - free)
+    path = sp.LoadPath(points=[[strain, 0, 0, 0, 0, 0]], control=control)
+    list(sp.follow_path(stack(layer(law, unit**-0.5), solid=solid), path))
+    assert caplog.text.count("yield plateau") == is_said
+    assert ("determine kappa_xx, kappa_yy." in caplog.text) == is_said
