@@ -65,7 +65,9 @@ class Refining:
                 outcome, trace = solve(refinement.sections, messages)
             refinement.online_seconds += outcome.summary["seconds"]["online"]
             if not refinement.is_finished:
-                refinement.advance(trace, self._tolerance)
+                # Its replays would repeat the warnings of the pass.
+                with holding_messages():
+                    refinement.advance(trace, self._tolerance)
                 self._keep()
             if refinement.is_finished:
                 # The refinement has measured the error that these warnings guess at.
