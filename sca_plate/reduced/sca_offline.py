@@ -15,10 +15,21 @@ from .sca_online import PLAIN_FLOW, CellReference
 # The error of conjugate gradients in an energy is the square of that in the residual. The elastic
 # answer does not depend on these solves at all.
 TOLERANCE = 1e-5
-# `CellReference.flow`, and the constants of `_shear_scale`. They were fitted to the deflections of
-# small plates. See docs/theory.md.
-FLOW, FADING = (1.0, 0.02, 0.07), 3.0
-STIFF_SHEAR, SHEAR_POWER, SHEAR_SCALES = 20.0, 5, (1.1, 40.0)
+# A section is saved with the constants below, or with the tensors that they give, so a new fit
+# changes no saved section. docs/theory.md has their errors.
+
+# The power of the tangent ratio in the reference's scale, and the reference's stiffness across the
+# direction of flow in bending and in stretching. Fitted by benchmarks/fit_sca.py.
+FLOW = (1.0, 0.02, 0.07)
+# The rate at which the reference forgets its old stress during plastic flow, which sets what it
+# adds to a limit load. Fitted by benchmarks/fit_sca.py.
+FADING = 3.0
+# The reference is stiffer in transverse shear by this power of what the cell's ABD gains when it is
+# this many times as stiff in shear. Both are fitted by benchmarks/fit_sca.py.
+SHEAR_POWER, STIFF_SHEAR = 5, 20.0
+# The range of that factor. Below it the factor is 1, which saves a solve of the elastic cell. The
+# upper end is fitted by benchmarks/fit_sca.py.
+SHEAR_SCALES = (1.1, 40.0)
 
 
 def cell_reference(
