@@ -40,7 +40,7 @@ def has_arc_length(equilibrium: Equilibrium) -> bool:
     energy = np.einsum(
         "g,gi,gij,gj", discrete.points.areas, strains, discrete.points.stiffness, strains
     )
-    energy += discrete.springs @ rate**2 + (discrete.points.areas @ drilling**2).sum()
+    energy += rate @ (discrete.spring_matrix @ rate) + (discrete.points.areas @ drilling**2).sum()
     return bool(energy > RIGID * (discrete.elastic.matrix.diagonal() @ rate**2))
 
 

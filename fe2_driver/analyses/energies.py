@@ -18,7 +18,7 @@ class EnergyBalance:
         the strain energy at the start; and the largest energy so far."""
 
     def _stored(self, now: Kinematics) -> tuple[float, float]:
-        kinetic = float(now.velocities @ (self._motion.mass @ now.velocities)) / 2
+        kinetic = float(now.velocities @ (self._motion.mass_at(now.state) @ now.velocities)) / 2
         return kinetic, self._motion.stress(now.state) ** 2 / 2
 
     def add(self, before: Kinematics, after: Kinematics) -> None:
@@ -30,19 +30,22 @@ class EnergyBalance:
         heating = float((resultants * (free[1] - free[0])).sum())
         internal = float(np.vdot(resultants, second.strains - first.strains)) - heating
         internal += float((points.areas @ (second.drilling**2 - first.drilling**2)).sum()) / 2
-        springs = motion.discrete.springs * (first.displacements + second.displacements) / 2
+        springs = motion.discrete.spring_matrix @ (first.displacements + second.displacements) / 2
         internal += float(step @ springs)
         viscous, held_step = step @ after.viscous, step - motion.on_free(step)
         loads = sum(
             each.configuration.loads(motion.schedule.loading(each.load_factor))
             for each in (first, second)
         )
-        inertia = motion.mass @ motion.on_free(before.accelerations + after.accelerations)
+        inertia = sum(
+            motion.inertial_forces(x._replace(accelerations=motion.on_free(x.accelerations)))
+            for x in (before, after)
+        )
         reactions = first.forces + second.forces + inertia + 2 * after.viscous
         # The supports also set the mass of their own nodes in motion.
         held = [x.velocities - motion.on_free(x.velocities) for x in (before, after)]
         external = step @ loads + held_step @ reactions
-        external += (held[1] - held[0]) @ (motion.mass @ sum(held))
+        external += (held[1] - held[0]) @ (motion.mass_at(second) @ sum(held))
         self.totals[1:4] += internal, viscous, external / 2 - heating
         self.totals[4] = max(self.totals[4], self.totals[1:3].sum() + self._stored(after)[0])
 

@@ -59,7 +59,6 @@ class Equilibrium:
         self.large_deflection = deflection is not None
         self.rotates = self.large_deflection and discrete.layout.mesh.is_shell
         """Whether the rotations are finite."""
-        self.uses_mass = discrete.layout.has_weight
         self.softens = any(section.softens for section in discrete.points.sections)
         self.is_linear = deflection is None and microstates.is_elastic
         self.step_accuracy = 0.0 if self.softens or self.large_deflection else STEP_ACCURACY

@@ -29,7 +29,8 @@ class Frequencies(EigenAnalysis):
         return Needs(mass=True)
 
     def _modes(self, stage: Stage) -> Modes:
-        discrete, mass = stage.discrete, stage.discrete.mass
+        discrete, about = stage.discrete, prestress(stage, keeps_loading=False)
+        mass = discrete.mass_about(about.configuration)
         # The rigid motions are pinned. The true modes carry no momentum along them.
         vibration = Projection(discrete.motions, mass)
         motions, is_shell = discrete.layout.motions, discrete.layout.mesh.is_shell
@@ -38,7 +39,7 @@ class Frequencies(EigenAnalysis):
             logger.info("The %s: %d modes of zero frequency are left out.", freedom, rigid)
         squares, modes = lowest_modes(
             discrete,
-            prestress(stage, keeps_loading=False).system,
+            about.system,
             lambda x: mass @ vibration(x),
             self.count,
         )

@@ -13,6 +13,7 @@ from ..fem.configurations import Configuration, LargeDeflection
 from ..fem.discrete_plate import DiscretePlate
 from ..fem.linear_system import LinearSystem
 from ..fem.loading import Schedule
+from ..fem.unknowns import SHELL
 from .equilibrium import Equilibrium, TrialState
 from .microstates import Microstates
 
@@ -47,7 +48,7 @@ class Motion(Equilibrium):
         spectral_radius: float,
     ) -> None:
         super().__init__(discrete, microstates, deflection, schedule)
-        self.is_linear, self.uses_mass = False, True
+        self.is_linear, self._mass_damping = False, damping[0]
         self.mass = discrete.mass
         # The undeformed stiffness would damp a finite rotation, so there the strains are damped.
         self._viscosity = damping[1] * self.rotates
@@ -81,10 +82,24 @@ class Motion(Equilibrium):
     ) -> Kinematics:
         if (state := super().evaluate(displacements, time, 0.0, rough=0.0)) is None:
             raise ConvergenceError("A cell cannot take what is applied at once. Give it a history.")
-        viscous = self.damping @ velocities
+        viscous = self._damped(state, velocities)
         if self._viscosity:
             viscous += self._viscous(state, *state.configuration.assembler.strains(velocities))
         return Kinematics(state, velocities, accelerations, viscous)
+
+    def _damped(self, state: TrialState, velocities: FloatArray) -> FloatArray:
+        forces = self.damping @ velocities
+        if self._mass_damping and (mass := self.mass_at(state)) is not self.mass:
+            forces += self._mass_damping * ((mass - self.mass) @ velocities)
+        return forces
+
+    def mass_at(self, state: TrialState) -> sparse.csr_array:
+        return self.discrete.mass_about(state.configuration)
+
+    def inertial_forces(self, now: Kinematics) -> FloatArray:
+        return self.discrete.inertial_forces(
+            now.state.configuration, now.velocities, now.accelerations
+        )
 
     def _viscous(self, state: TrialState, rates: FloatArray, drilling: FloatArray) -> FloatArray:
         resultants = np.einsum("gij,gj->gi", self.discrete.points.stiffness, rates)
@@ -92,6 +107,8 @@ class Motion(Equilibrium):
 
     def _stiffness(self, tangent: FloatArray, about: Configuration) -> sparse.csr_array:
         matrix = super()._stiffness(tangent, about)
+        if (mass := self.discrete.mass_about(about)) is not self.mass:
+            matrix += self._by_mass * (mass - self.mass)
         if not self._viscosity:
             return matrix
         share = self._viscosity / (self._dt * (1 - self._alpha_f))
@@ -149,19 +166,27 @@ class Motion(Equilibrium):
     def evaluate(
         self, displacements: FloatArray, load_factor: float, dt: float, rough: float | None = None
     ) -> TrialState | None:
+        before = self._before
+        if self.rotates:
+            # An element would take a longer turn of a support for a shorter one the other way.
+            step = SHELL.by_node(displacements - before.state.displacements)[:, SHELL.rotations]
+            if np.linalg.norm(step, axis=1).max() > np.pi / 2:
+                return None
         if (state := super().evaluate(displacements, load_factor, dt, rough)) is None:
             return None
-        before = self._before
         velocities, accelerations = self._rates(displacements)
-        inertia = self.mass @ (
-            accelerations + self._alpha_m * (before.accelerations - accelerations)
-        )
         gain = dt * (before.accelerations + self._gamma * (accelerations - before.accelerations))
-        viscous = self.damping @ (velocities - self._alpha_f * gain)
+        viscous = self._damped(state, velocities - self._alpha_f * gain)
         if self._viscosity:
             changes = state.strains - before.state.strains, state.drilling - before.state.drilling
             viscous += self._viscous(state, *changes) / dt
         self._last = Kinematics(state, velocities, accelerations, viscous)
+        # These accelerations are those of the moment at which the other forces are balanced.
+        within = accelerations + self._alpha_m * (before.accelerations - accelerations)
+        first, last = (
+            self.inertial_forces(x._replace(accelerations=within)) for x in (before, self._last)
+        )
+        inertia = last + self._alpha_f * (first - last)
         others = (self._alpha_f * before.state.forces + inertia + viscous) / (1 - self._alpha_f)
         return replace(state, forces=state.forces + others)
 
@@ -171,7 +196,7 @@ class Motion(Equilibrium):
 
     def unbalanced(self, now: Kinematics) -> FloatArray:
         """At the held unknowns, these are the reactions."""
-        return now.state.forces + self.mass @ now.accelerations + now.viscous
+        return now.state.forces + self.inertial_forces(now) + now.viscous
 
     def tolerance(self, state: TrialState, peak_stress: float) -> float:
         """A plate may move without any stress."""

@@ -9,6 +9,7 @@ from sca_plate.toolkit import FloatArray
 from ..fem.configurations import Deflected
 from ..fem.loading import combined
 from ..fem.unknowns import TRANSLATIONS
+from ..meshes.facets import unit
 from .applicability import has_stiff_membrane
 from .buckling import StabilityWatch
 from .equilibrium_path import EquilibriumPath
@@ -27,8 +28,9 @@ SMALL_STRAIN = 0.2
 NOTABLE_ROTATION = 0.1
 # The share of the loads on a free shell that may be out of balance.
 LOST_BALANCE = 1e-3
-# The distance from the mesh to the centre of mass counts from this share of a shell's size.
-NOTABLE_ARM = 0.01
+# The sum of a node's rotation vectors is its rotation, while their axes differ by less than this
+# many radians times the later one's angle.
+SAME_AXIS = 0.02
 
 
 def largest_strain(strains: FloatArray, thickness: FloatArray | float) -> float:
@@ -165,24 +167,23 @@ class Reporter:
                 "free to move. The results are those with its mean motion held. Add supports."
             )
 
-    def _check_mass_centres(self) -> None:
-        equilibrium, layout = self._path.equilibrium, self._discrete.layout
-        by_node = layout.unknowns.by_node(self._path.state.displacements)
-        rotations = by_node[:, layout.unknowns.rotations]
-        if not equilibrium.uses_mass or np.abs(rotations).max() <= MODERATE_SLOPE:
+    def _check_turns(self) -> None:
+        earlier = self._stage.turns[0]
+        if not earlier.any():
             return
-        mass, moment, _ = self._discrete.inertia.T
-        if np.abs(moment / mass).max() > NOTABLE_ARM * np.ptp(layout.mesh.points, axis=0).max():
+        unknowns = self._discrete.layout.unknowns
+        later = unknowns.by_node(self._path.state.displacements)[:, unknowns.rotations] - earlier
+        if np.linalg.norm(np.cross(unit(earlier), later), axis=1).max() > SAME_AXIS:
             self.warn(
-                f"a rotation passes {MODERATE_SLOPE}, and the arm from the mesh to the centre of "
-                "mass does not turn with it. Mesh the mid-surface, without `offset`."
+                "a node has rotated by more than 180 degrees about an axis that changes, so `rx`, "
+                "`ry` and `rz` are no longer its total rotation. Use the displacements."
             )
 
     def _check_large_deflection(self) -> None:
         shape = self._path.state.configuration
         if not isinstance(shape, Deflected):
             self._check_balance()
-            self._check_mass_centres()
+            self._check_turns()
         elif np.linalg.norm(shape.slopes, axis=1).max() > MODERATE_SLOPE:
             self.warn(
                 f"a slope passes {MODERATE_SLOPE}. Von Karman's theory "

@@ -25,7 +25,7 @@ from .microstates import MicrostateFactory
 from .outcomes import Increment
 from .reporting import Reporter
 from .stages import Stage
-from .stepping import SHAPE, PathSolver, warn_if_nothing_moves
+from .stepping import FREE_DRILLING, SHAPE, PathSolver, warn_if_nothing_moves
 
 # Arc-length control adds this many increments in the first half of the time to the next target.
 EXTRA_IN_HALF = 10
@@ -201,11 +201,13 @@ class StaticSolver(PathSolver):
         about = equilibrium.deformation(displacements).configuration
         forces = about.assembler.forces(increment.steps[-1].resultants)
         loads = equilibrium.schedule.loading(increment.load_factor).forces
-        return forces + equilibrium.discrete.springs * displacements - loads
+        return forces + equilibrium.discrete.spring_matrix @ displacements - loads
 
     def _restore(self, arrays: Restart) -> None:
         super()._restore(arrays)
-        if not self._path.is_in_equilibrium():
+        # The next increment brings a shell of an earlier release into the present equilibrium.
+        is_older = self._stage.discrete.layout.mesh.is_shell and FREE_DRILLING not in arrays
+        if not (self._path.is_in_equilibrium() or is_older):
             raise InputError(
                 "the saved state is not in equilibrium, so the loads, sections or imperfect shape "
                 "are not those that led to it. Restore them, or start from the beginning.",
@@ -242,10 +244,13 @@ class StaticSolver(PathSolver):
                     return
             else:
                 path.set_direction(float(np.sign(target - start)), dt)
-                reach(path, start, target, dt)
+                reach(path, start, target, dt, self._may_use_arc_length)
             continuation.targets_reached += 1
             continuation.time = end
             yield
+
+    def _may_use_arc_length(self) -> bool:
+        return not self._analysis.arc_length and has_arc_length(self._path.equilibrium)
 
     def _time_of(self, targets: int) -> float:
         """The time after this many targets, free of the rounding that the steps add up."""

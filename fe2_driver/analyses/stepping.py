@@ -28,6 +28,8 @@ from .stages import Stage
 logger = logging.getLogger(__name__)
 
 SHAPE, TURNS = "unloaded_shape", "turns"
+# In a shell's state since its drilling rotations are left free. Older equations differ a little.
+FREE_DRILLING = "free_drilling"
 # For an increment: the factor up to which it has been checked, and any buckling factor below that.
 # A run asks for its summary many times, and each check is a factorisation.
 _BUCKLING_FACTORS: WeakKeyDictionary[Increment, tuple[float, float | None]] = WeakKeyDictionary()
@@ -69,13 +71,15 @@ class PathSolver(Solver):
         shape = {SHAPE: self._stage.shape.copy()} if self._path.equilibrium.large_deflection else {}
         if self._stage.discrete.layout.mesh.is_shell:
             shape[TURNS] = self._stage.turns.copy()
+            shape[FREE_DRILLING] = np.array(True)
         return self._path.continuation.arrays() | shape
 
     def _restore(self, arrays: Restart) -> None:
         problem = "this is not the state of a solver of this plate. Start from the beginning."
         own = self._plate_state()
         if any(
-            x not in arrays or np.shape(arrays[x]) != own[x].shape for x in own.keys() - {SHAPE}
+            x not in arrays or np.shape(arrays[x]) != own[x].shape
+            for x in own.keys() - {SHAPE, FREE_DRILLING}
         ):
             raise InputError(problem, "restart")
         try:

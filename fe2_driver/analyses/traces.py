@@ -100,7 +100,7 @@ def plate_trace(
             has_limit,
             softens,
             1.0 if softens and has_limit else amplified,
-        ),
+        ).with_modes(summary, increments),
         steps,
         points.areas,
         {each: np.flatnonzero(points.section_index == i) for i, each in enumerate(points.sections)},

@@ -10,7 +10,8 @@ from sca_plate import Cell
 from sca_plate.toolkit import FloatArray, InputError
 
 from .assembly import Assembler
-from .configurations import Configuration
+from .bases import by_node_blocks
+from .configurations import Configuration, Rotated
 from .elements.sides import bow_shares, warn_of_triangles_beside_quads
 from .elements.strains import strain_operators
 from .factorisation import Directions
@@ -20,7 +21,8 @@ from .linear_system import CentredSystem, LinearSystem
 from .loading import Factors, Loading, Ramp, Schedule
 from .ordering import node_ranks
 from .projection import Projection
-from .unknowns import IN_PLANE, TRANSLATIONS
+from .rotation_vectors import spin_derivatives
+from .unknowns import IN_PLANE, SHELL, TRANSLATIONS
 
 
 class DiscretePlate:
@@ -44,7 +46,6 @@ class DiscretePlate:
         self.is_coupled |= points.has_coupling
         no_springs = sparse.csr_array(2 * layout.constraints.free.shape[:1])
         self.spring_matrix = sum(layout.spring_matrices.values(), no_springs)
-        self.springs = self.spring_matrix.diagonal()
         self._ranks = node_ranks(self.assembler.neighbours)
         self._pin(np.hstack([layout.motions.removable, layout.motions.out_of_plane]))
         for pattern in layout.patterns.values():
@@ -89,6 +90,35 @@ class DiscretePlate:
         mass, moment, rotary = self.inertia.T
         return bool((moment**2 > NEGLIGIBLE**2 * mass * rotary).any())
 
+    def mass_about(self, about: Configuration) -> sparse.csr_array:
+        """The mass matrix of a shape. A centre of mass off a shell's mesh rotates with its node."""
+        if not (isinstance(about, Rotated) and self.has_coupled_mass):
+            return self.mass
+        blocks, back = np.zeros_like(self._mass_blocks), about.pose.rotations.mT
+        blocks[:, :3, :3], blocks[:, 3:, 3:] = back, back @ about.pose.spins
+        return by_node_blocks(blocks.mT @ self._mass_blocks @ blocks).tocsr()
+
+    def inertial_forces(
+        self, about: Configuration, velocities: FloatArray, accelerations: FloatArray
+    ) -> FloatArray:
+        """(d n,): the mass times the acceleration, with the centripetal one of those centres."""
+        forces = self.mass_about(about) @ accelerations
+        if not (isinstance(about, Rotated) and self.has_coupled_mass):
+            return forces
+        pose, rates = about.pose, SHELL.by_node(velocities)[:, SHELL.rotations]
+        spin = _times(pose.spins, rates)
+        # The angular acceleration at constant rates, since the spin matrix of -x is the transpose.
+        gain = -_times(spin_derivatives(-pose.vectors, rates), rates)
+        arms = _times(pose.rotations, self._mass_blocks[:, [5, 3, 4], [1, 2, 0]])
+        pulls = np.cross(gain, arms) + np.cross(spin, np.cross(spin, arms))
+        moments = self._mass_blocks[:, 3, 3:4] * _times(pose.spins.mT, gain)
+        return forces + np.hstack([pulls, moments]).ravel()
+
+    @cached_property
+    def _mass_blocks(self) -> FloatArray:
+        """(n, d, d)"""
+        return self.layout.basis.lumped_mass(self.inertia).data
+
     def loading(self, factors: Factors) -> Loading:
         inertia = self.inertia if self.layout.has_weight else None
         return self.layout.loading(factors, inertia, self.bows)
@@ -130,6 +160,10 @@ class DiscretePlate:
             [np.ones(len(self.points)), 0 * self.points.areas, self.points.thicknesses**2 / 12]
         )
         return self.layout.basis.lumped_mass(inertia).tocsr()
+
+
+def _times(matrices: FloatArray, vectors: FloatArray) -> FloatArray:
+    return np.vecdot(matrices, vectors[:, None])
 
 
 def _require_expansion(points: GaussPoints, temperatures: FloatArray | None) -> None:

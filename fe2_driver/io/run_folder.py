@@ -69,6 +69,7 @@ class RunFolder:
             logger.info("The run in %s has already ended.", self._folder.path)
             if any(newest(x) != x for x in map(self._folder.path.joinpath, (_SERIES, _HISTORY))):
                 self.write_indexes(results)
+            self._inputs.warn_of_resuming(results.points)
             return EarlierRun(results, None)
         if len(results.increments) == 1 and not self._checkpoint.exists():
             logger.info("The run was stopped before its first checkpoint, so it starts afresh.")
@@ -80,6 +81,7 @@ class RunFolder:
         self._saved_increments = int(restart.pop(_SAVED_INCREMENTS))
         increments = results.increments[: self._saved_increments]
         logger.info("Resuming after increment %d.", len(increments))
+        self._inputs.warn_of_resuming(results.points)
         return EarlierRun(replace(results, increments=increments), restart)
 
     def clear(self) -> None:

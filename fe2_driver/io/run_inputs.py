@@ -75,10 +75,7 @@ class RunInputs:
             )
             keys = []
         changes = [_change(key, before.get(key), now.get(key)) for key in keys]
-        changes = changes or list(self._changed_sections(saved.points))
-        if not changes:
-            self.warn_of_resuming(saved.points)
-        return changes
+        return changes or list(self._changed_sections(saved.points))
 
     def warn_of_resuming(self, points: GaussPoints) -> None:
         """Say how the saved run at these `points` may differ from a new one of the same inputs."""

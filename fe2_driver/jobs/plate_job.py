@@ -86,6 +86,7 @@ def run_planned(
     with collecting_messages() as messages, limited_blas(), ExitStack() as stack:
         if options.out is not None:
             stack.enter_context(unwinding_before_termination())
+        messages.extend({"warnings": plate._warnings, "notices": []})
         check_run(plate, analysis, options)
         client = folder = None
         if options.scheduler is not None:

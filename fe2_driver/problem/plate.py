@@ -30,6 +30,7 @@ from ..meshes.disc import disc_mesh
 from ..meshes.on import Position
 from .attachments import Attachments
 from .fields import Sampler, Varying, Vector, evaluate
+from .input_warnings import keeping_warnings
 from .loads import AnyLoad, load_patterns
 from .opposed_normals import warn_of_opposed_normals
 from .proportions import warn_of_proportions
@@ -99,8 +100,14 @@ class Plate(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _ = self.layout
+        _ = self._warnings
         return self
+
+    @cached_property
+    def _warnings(self) -> list[str]:
+        with keeping_warnings() as texts:
+            _ = self.layout
+        return texts
 
     @cached_property
     def geometry(self) -> PlateMesh:

@@ -167,6 +167,12 @@ def warnings_of(full_field: FullField, options: SectionOptions) -> Iterator[str]
     if not isinstance(full_field, SolidCell):
         if warning := validity.elastic_warning(cell, options.components):
             yield warning
+        is_uniform = (options.method, options.reference) == ("sca", "uniform")
+        if is_uniform and options.components == 8 and (cell.phases == VOID).all(axis=2).any():
+            yield (
+                'With holes, the "uniform" reference overestimates the shear stiffness, as by 90 % '
+                "with 32 clusters and 40 % with 128. Remove section.reference."
+            )
         return
     if options.shear_factor is not None:
         yield (

@@ -2,9 +2,18 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import fe2_driver as fe
-from sca_plate import ConvergenceError, Elastic, Laminate, Layer, ResinDamage, build_section
+from sca_plate import (
+    ConvergenceError,
+    Elastic,
+    InputError,
+    Laminate,
+    Layer,
+    ResinDamage,
+    build_section,
+)
 
 STEEL = Elastic(E=200e3, nu=0.0, density=7.85e-9)
 CLAMPED = {"on": "left", "kind": "clamped", "name": "root"}
@@ -83,8 +92,68 @@ def test_weight_above_a_sprung_hinge_topples_it(kit):
     assert "unstable" in fe.run_plate(plate, steps).summary["failure"]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("turns", "increments"), [(0.7, 1), (1, 2)])
+def test_a_turn_in_a_slow_transient_stays_on_its_branch(kit, turns, increments):
+    plate = wound(kit, turns, 8)
+    analysis = fe.Transient(
+        duration=1e3,
+        increments=increments,
+        loads={"end": [[0, 0], [1e3, 1]]},
+        spectral_radius=0,
+        large_deflection=True,
+    )
+    assert_wound(fe.run_plate(plate, analysis), plate, turns)
+
+
+def pendulum(kit):
+    """A stiff block of mass 4 on a hinge, with its centre of mass at (1, 1, 2)."""
+    return fe.Plate(
+        rectangle=(2, 2),
+        divisions=(2, 1),
+        shell=True,
+        offset=2,
+        section=kit.section(1.0, material=Elastic(E=1e6, nu=0.0, density=1.0)),
+        supports=[{"on": "left", "fix": HELD, "name": "hinge"}],
+        loads=[fe.Gravity(acceleration=(0, 0, -1))],
+    )
+
+
+# Per mass and about the hinge: by the trapezoidal rule along the block, and through its thickness.
+GYRATION = 4 / 3 + 1 / 6 + 2**2 + 1 / 12
+
+
+def test_an_offset_block_swings_as_a_rigid_pendulum(kit):
+    analysis = fe.Transient(duration=5, increments=10, substeps=4, large_deflection=True)
+    results = fe.run_plate(pendulum(kit), analysis)
+
+    def centre(angle):
+        return np.cos(angle) + 2 * np.sin(angle), 2 * np.cos(angle) - np.sin(angle)
+
+    angle, speed = solve_ivp(
+        lambda _, y: (y[1], centre(y[0])[0] / GYRATION),
+        (0, 6),
+        (0, 0),
+        t_eval=results.time,
+        rtol=1e-9,
+    ).y
+    assert angle[-1] > np.pi
+    assert results.displacements[:, 0, 4] == pytest.approx(angle, abs=0.01)
+    x, z = centre(angle)
+    lift = 4 * (1 - x * x / GYRATION - speed**2 * z)
+    assert results.reactions["hinge"][5:, 2] == pytest.approx(lift[5:], abs=0.02 * lift.max())
+    assert results.summary["energy"]["kinetic"] == pytest.approx(2 * GYRATION * speed**2, rel=0.01)
+
+
+def test_the_frequency_of_an_offset_strip_does_not_change_as_it_turns(kit):
+    plate = pendulum(kit).replace(loads=[], supports=[{"on": "left", "fix": HELD | {"ry": 2.0}}])
+    steps = [fe.Frequencies(), fe.Static(increments=4, large_deflection=True), fe.Frequencies()]
+    before, _, after = fe.run_plate(plate, steps).summary["steps"]
+    assert after["frequencies"] == pytest.approx(before["frequencies"], rel=0.01)
+
+
 def test_advice_after_a_collapse_applies(kit):
-    def failure(material, **values):
+    def failure(material, arc_length=False, **values):
         plate = fe.Plate(
             rectangle=(1, 1),
             divisions=(1, 1),
@@ -93,15 +162,44 @@ def test_advice_after_a_collapse_applies(kit):
             **values,
         )
         with pytest.raises(ConvergenceError) as error:
-            kit.last(plate, large_deflection=not plate.loads)
+            kit.last(plate, large_deflection=not plate.loads, arc_length=arc_length)
         return str(error.value)
 
     squashed = dict.fromkeys(("v", "w", "rx", "ry"), 0) | {"u": lambda x, y, z: -x}
     text = failure(STEEL, supports=[{"on": "all", "fix": squashed}])
     assert "Prescribe a smaller motion" in text
     assert "prescribe a displacement" not in text and "relaxation_time" not in text
+    assert "arc_length" not in failure(STEEL, True, supports=[{"on": "all", "fix": squashed}])
     pulled = {"supports": [CLAMPED], "loads": [fe.LineLoad(on="right", force=(100, 0, 0))]}
     resin = ResinDamage(E=3000, nu=0.0, strength=60, beta=2.0)
     text = failure(resin, **pulled)
-    assert "prescribe a displacement" in text and "relaxation_time" in text
+    assert "prescribe a displacement or use `arc_length`" in text and "relaxation_time" in text
     assert "relaxation_time" not in failure(resin.replace(relaxation_time=1e-9), **pulled)
+
+
+def test_a_state_of_the_earlier_membranes_resumes(kit):
+    """Its clamp held the drilling rotations, which are out of balance now."""
+    plate = wound(kit, 0, 4).replace(
+        supports=[CLAMPED], loads=[fe.LineLoad(on="right", force=(0, 1e-3, 1e-4))]
+    )
+    analysis = fe.Static(increments=2, large_deflection=True)
+    solver = analysis.solve(plate)
+    next(solver)
+    state, expected = solver.state(), next(solver).displacements
+    state["displacements"].reshape(-1, 6)[:, 5] = 1e-3
+    with pytest.raises(InputError, match="not in equilibrium"):
+        analysis.solve(plate, restart=state)
+    del state["free_drilling"]
+    found = next(analysis.solve(plate, restart=state)).displacements
+    assert found == pytest.approx(expected, abs=1e-5)
+
+
+def test_an_offset_does_not_change_the_buckling_of_a_leaning_column(kit):
+    plate = wound(kit, 0).replace(
+        supports=[CLAMPED], loads=[fe.Gravity(acceleration=(-1e4, 0, -1e4))]
+    )
+    # Greenhill's column buckles at a weight of 7.837 EI / L^2.
+    expected = 7.837 * 200e3 * 0.1**2 / 12 / (7.85e-9 * 1e4 * 100**3)
+    for offset in (3, -3):
+        found = fe.Buckling(count=1).solve(plate.replace(offset=offset)).values[0]
+        assert found == pytest.approx(expected, rel=0.005)

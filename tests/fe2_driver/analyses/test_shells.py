@@ -337,13 +337,6 @@ def test_loads_may_not_drive_a_free_motion(kit):
         kit.last(ring(kit, loads=[fe.Gravity(acceleration=(0, 0, -1))]))
 
 
-@pytest.mark.parametrize(("offset", "is_warned"), [(0.05, False), (0.2, True)])
-def test_weight_far_off_a_turning_mesh_is_warned_of(kit, caplog, offset, is_warned):
-    plate = strip(kit, offset=offset, loads=[fe.Gravity(acceleration=(0, 0, 3e-3))])
-    kit.last(plate, increments=2, large_deflection=True)
-    assert ("centre of mass does not turn" in caplog.text) == is_warned
-
-
 def test_a_coarse_square_buckles_near_its_closed_form(kit):
     plate = fe.Plate(
         rectangle=(1, 1),
@@ -358,12 +351,13 @@ def test_a_coarse_square_buckles_near_its_closed_form(kit):
     )
 
 
-def test_a_helix_goes_on_from_a_saved_state(kit):
+def test_a_helix_goes_on_from_a_saved_state(kit, caplog):
     plate = strip(kit, loads=[fe.LineLoad(on="right", moment=(0.02, -0.04, 0))])
     analysis = fe.Static(increments=8, large_deflection=True)
     solver = analysis.solve(plate)
     assert np.linalg.norm([next(solver) for _ in range(7)][-1].displacements[-1, 3:]) > 4
     state, expected = solver.state(), next(solver).displacements
+    assert "no longer its total rotation" in caplog.text
     assert next(analysis.solve(plate, restart=state)).displacements == pytest.approx(
         expected, abs=1e-6
     )

@@ -20,7 +20,7 @@ def rounded(mesh, matrix, decimals):
     ("decimals", "error", "is_warned"),
     [(12, 1e-6, False), (4, 0.003, False), (3, 0.015, True), (2, 0.25, True)],
 )
-def test_an_oblique_sector_swells_evenly_or_is_warned_of(kit, caplog, decimals, error, is_warned):
+def test_an_oblique_sector_swells_evenly_or_is_warned_of(kit, decimals, error, is_warned):
     mesh = kit.lifted(
         rectangle_mesh((200, 30), (4, 6)),
         lambda x, a: np.round([x, 500 * sindg(10 + a), 500 * cosdg(10 + a)], decimals),
@@ -31,12 +31,10 @@ def test_an_oblique_sector_swells_evenly_or_is_warned_of(kit, caplog, decimals, 
         supports=[{"on": ["bottom", "top", "left"], "kind": "symmetry"}],
         loads=[fe.Pressure(value=0.1)],
     )
-    radial = np.vecdot(kit.last(plate).displacements[:, 1:3], mesh.points[:, 1:]) / 500
+    results = fe.run_plate(plate, fe.Static(increments=1))
+    radial = np.vecdot(results.displacements[0, :, 1:3], mesh.points[:, 1:]) / 500
     assert radial == pytest.approx(0.0625 * cosdg(2.5), rel=error)
-    assert (
-        any(x.levelname == "WARNING" and "`normal`" in x.message for x in caplog.records)
-        == is_warned
-    )
+    assert any("`normal`" in x for x in results.summary["warnings"]) == is_warned
 
 
 @pytest.mark.parametrize("decimals", [12, 2])

@@ -124,3 +124,10 @@ def test_a_path_of_a_script_says_that_it_ignores_a_tolerance(cross_cell, plastic
     options = {"clusters": 4, "tolerance": 0.01}
     assert "as it is" in pull(cross_cell(8, plastic_steel), [0.001], options)[1]
     assert not pull(sheet(plastic_steel), [0.001], options)[1]
+
+
+def test_the_uniform_reference_says_that_holes_make_it_too_stiff_in_shear(cross_cell):
+    cell = cross_cell(16, sp.Elastic(E=200e3, nu=0.3))
+    uniform, exact = (sp.build_section(cell, reference=x, clusters=16) for x in ("uniform", "cell"))
+    assert uniform.stiffness[6, 6] > 1.2 * exact.stiffness[6, 6]
+    assert ["overestimates the shear" in str(x.warnings) for x in (uniform, exact)] == [True, False]
