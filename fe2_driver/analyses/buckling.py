@@ -142,11 +142,22 @@ def _modes_under(
     shift, system = _stable_shift(discrete, about, geometric, limit)
     factors, modes = lowest_modes(discrete, system, (-geometric).dot, count)
     kept = shift + factors <= limit
-    return Modes(
-        shift + factors[kept],
-        normalised(discrete.centred(modes[:, kept]), discrete),
-        discrete.points,
-    )
+    shapes = normalised(discrete.centred(modes[:, kept]), discrete)
+    if discrete.layout.mesh.is_shell:
+        for shape in shapes:
+            shape /= _signed_size(shape[:, TRANSLATIONS], discrete) or 1
+    return Modes(shift + factors[kept], shapes, discrete.points)
+
+
+def _signed_size(moves: FloatArray, discrete: DiscretePlate) -> float:
+    """The length of the largest displacement, positive towards the top face.
+
+    An imperfection is a multiple of a mode, and must not depend on the global axes.
+    """
+    sizes, topology = np.linalg.norm(moves, axis=1), discrete.layout.mesh.topology
+    node = np.argmax(sizes > 0.999 * sizes.max())
+    element = topology.side_element[np.argmax(topology.sides[:, 0] == node)]
+    return float(np.sign(max(discrete.points.axes[element] @ moves[node], key=abs)) * sizes.max())
 
 
 def _stable_shift(

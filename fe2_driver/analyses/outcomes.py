@@ -112,8 +112,9 @@ class Modes:
     shapes: FloatArray
     """(m, n, 5): u, v, w, theta_x and theta_y of each mode. A shell has six, with rx, ry and rz.
 
-    Each is scaled so that its largest displacement is 1. A mode of rotations alone is scaled by its
-    largest rotation.
+    Each is scaled so that its largest u, v or w is 1, and a shell's buckling mode so that its
+    largest displacement has the length 1. A mode of rotations alone is scaled by its largest
+    rotation.
     """
     points: GaussPoints
     """The Gauss points and their sections."""

@@ -11,7 +11,6 @@ from pydantic import Field, model_validator
 from sca_plate.toolkit import Count, FloatArray, InputError, Number, Positive
 
 from ..fem.loading import Factors, Loading
-from ..fem.unknowns import TRANSLATIONS
 from ..problem.plate import Plate
 from .analysis import MAX_INCREMENTS, Analysis, Needs, Restart
 from .arc_length import ArcLength, has_arc_length
@@ -99,13 +98,7 @@ class Static(Analysis):
         if len(shapes) < self.imperfection_mode:
             problem = f"the plate has only {len(shapes)} buckling modes. Choose one of them."
             raise InputError(problem, "imperfection_mode")
-        # The size and the sense of the mode must not depend on the global axes.
-        moves, topology = shapes[-1][:, TRANSLATIONS], stage.discrete.layout.mesh.topology
-        sizes = np.linalg.norm(moves, axis=1)
-        node = np.argmax(sizes > 0.999 * sizes.max())
-        element = topology.side_element[np.argmax(topology.sides[:, 0] == node)]
-        sense = np.sign(max(stage.discrete.points.axes[element] @ moves[node], key=abs))
-        return self.imperfection * shapes[-1].ravel() / (sense * sizes.max() or 1)
+        return self.imperfection * shapes[-1].ravel()
 
     def _begin(self, stage: Stage, restart: Restart | None) -> "StaticSolver":
         if self.imperfection and not stage.shape.any():

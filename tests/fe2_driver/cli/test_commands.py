@@ -50,7 +50,13 @@ def test_run_prints_only_the_summary_as_json(sca_plate_command, case_file):
 
 
 def test_warnings_and_notices_are_shown_once_and_kept(sca_plate_command, case_file):
-    keys = ["cell.size=[6, 6]", "supports=[]", "loads=[]", "analysis={kind='frequencies', count=1}"]
+    keys = [
+        "cell.size=[6, 6]",
+        "cell.holes.0.diameter=3",
+        "supports=[]",
+        "loads=[]",
+        "analysis={kind='frequencies', count=1}",
+    ]
     done = sca_plate_command("run", case_file, "--json", *(f"--set={key}" for key in keys))
     (warning,), (notice,) = done.summary["warnings"], done.summary["notices"]
     assert "not small against the plate" in warning
