@@ -18,7 +18,7 @@ def reach(
     start: float,
     target: float,
     dt: float,
-    may_use_arc_length: Callable[[], bool] = bool,
+    may_use_arc_length: Callable[[], bool] = lambda: False,
 ) -> None:
     """Commit the steps of one increment, which takes the time `dt`.
 
@@ -53,9 +53,8 @@ def _advice(equilibrium: Equilibrium, is_moving: bool, has_arc_length: bool) -> 
     """What has probably happened, and the remedies that apply. A load that is held has no peak."""
     direction = equilibrium.schedule.direction
     is_forced = equilibrium.on_free(direction.forces).any()
-    remedies = ["prescribe a displacement"] * bool(is_forced) + [
-        "use `arc_length`"
-    ] * has_arc_length
+    applies = {"prescribe a displacement": is_forced, "use `arc_length`": has_arc_length}
+    remedies = [remedy for remedy in applies if applies[remedy]]
     advice = "the plate has probably collapsed. Lower the load."
     if not is_forced and direction.prescribed.any():
         advice = "the plate has probably collapsed or snapped back. Prescribe a smaller motion."

@@ -27,6 +27,8 @@ MEASURES = ("von_mises", *ELASTIC_EQUIVALENTS)
 CAUSES = ("failure_mode", "failure_material")
 # A value on an outline is reported if it is this many times that at the Gauss points.
 NOTABLY_LARGER = 1.001
+# From this plastic strain, a few times that of first yield, a metal section is nearly all plastic.
+HINGE_STRAIN = 0.005
 
 
 def increment_peaks(peaks: Fields, maxima: Fields) -> dict[str, Any]:
@@ -108,12 +110,29 @@ class Margins:
                 "elastic. Such an elastic equivalent does not say how near the plate is to "
                 "collapse."
             )
+        if self._has_hinge(increments[-1]):
+            texts.append(
+                "The plate yields along a clamped edge, where a plastic hinge is as wide as "
+                "the elements. Unless they are small there, it is too strong, and its deflection "
+                "and permanent set can be far too low. Refine the mesh towards that edge."
+            )
         if any(x.energy and np.any(x.maxima.get("plastic_strain", 0)) for x in increments):
             texts.append(
                 "The plastic law does not depend on the strain rate. If the real material does, "
                 "give it the yield stress at this motion's rate."
             )
         return list(dict.fromkeys(texts))
+
+    def _has_hinge(self, increment: Increment) -> bool:
+        """Whether a plate that has flowed far has yielded in bending beside a clamped side."""
+        if np.max(plastic := increment.maxima.get("plastic_strain", 0)) < HINGE_STRAIN:
+            return False
+        topology, points = self._smoothing.mesh.topology, self._points
+        stretch, bend = np.abs(increment.strains[:, :6]).reshape(-1, 2, 3).max(axis=2).T
+        is_bent = (plastic > 0) & (bend * points.thicknesses / 2 > stretch)
+        sides = np.flatnonzero(points.element_maxima(is_bent)[topology.side_element])
+        holds = self._attachments.holds(topology.sides[sides], sides)
+        return bool(holds[:, :, [0, 3]].all(axis=(1, 2)).any())
 
     def _left_out(self, increments: Sequence[Increment]) -> list[str]:
         """What the sections say of stresses that they leave out, under these increments' loads."""

@@ -167,10 +167,8 @@ class StaticSolver(PathSolver):
 
     def _weights_of(self, direction: Loading) -> FloatArray | None:
         """The `driving_weights`. Easing or holding a support keeps the sense of its first move."""
-        layout, first = (
-            self._stage.discrete.layout,
-            {**self._direction, **self._stage.first_factors},
-        )
+        layout = self._stage.discrete.layout
+        first = {**self._direction, **self._stage.first_factors}
         moved = self._held if direction.is_zero else self._direction
         forward = layout.loading({name: first.get(name) or x for name, x in moved.items() if x})
         motion = forward.prescribed if direction.is_zero else direction.prescribed

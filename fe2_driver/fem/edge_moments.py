@@ -7,7 +7,7 @@ added to the fit as a curvature about the edge.
 """
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +18,7 @@ from ..meshes.facets import unit
 from ..meshes.surface import FOLD
 from .elements.group import ElementGroup
 from .elements.rotation import strain_rotation
-from .elements.strains import _bubble_shares, _by_corner, _ElementData, _plate_strains
+from .elements.strains import strains_by_rotations
 from .recovery import outline_sides
 from .smoothing import Smoothing
 
@@ -102,7 +102,7 @@ class ResultantSmoothing(Smoothing):
         mesh, points, c = self.mesh, self.points, self.points.components
         touching = np.unique(mesh.topology.side_element[rows >= 0])
         groups: list[ElementGroup] = []
-        parts: list[Any] = []
+        parts: list[IntArray] = []
         for own in np.split(touching, [np.searchsorted(touching, len(mesh.quads))]):
             if len(own):
                 # An element has as many Gauss points as corners, so the two are numbered alike.
@@ -111,18 +111,13 @@ class ResultantSmoothing(Smoothing):
                 groups.append(ElementGroup(mesh.points, nodes, 0, points.axes[own]))
                 parts.append(corners)
         total = sparse.csr_array((len(normals), len(points) * c))
-        for group, part, shares in zip(
-            groups, parts, _bubble_shares(groups, parts, points), strict=True
-        ):
-            zero = 0 * group.areas
-            strains = _by_corner(_plate_strains(_ElementData(group, shares, zero, zero), c))[
-                ..., 3:
-            ]
-            own = part.reshape(group.nodes.shape)
-            about = (normals[rows[own]] * (rows[own] >= 0)[..., None]) @ group.axes[:, :2].mT
+        of_groups = strains_by_rotations(groups, parts, points)
+        for group, part, strains in zip(groups, parts, of_groups, strict=True):
+            places = part.reshape(group.nodes.shape)
+            about = (normals[rows[places]] * (rows[places] >= 0)[..., None]) @ group.axes[:, :2].mT
             values = np.einsum("eqckj,ekj,eq->eqck", strains, about, group.areas)
-            columns = own[:, :, None, None] * c + np.arange(c)[:, None]
-            total += _matrix(rows[own].clip(0)[:, None, None], columns, values, total.shape)
+            columns = places[:, :, None, None] * c + np.arange(c)[:, None]
+            total += _matrix(rows[places].clip(0)[:, None, None], columns, values, total.shape)
         return total
 
 

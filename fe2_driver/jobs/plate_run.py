@@ -6,9 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
+
 from sca_plate import Section
 
 from ..analyses import Analysis
+from ..analyses.answers import sensitivity
 from ..analyses.discretisation_errors import mesh_error
 from ..analyses.traces import Trace, plate_trace
 from ..io.case.planned_sections import Sections, built, saved_sections
@@ -27,6 +30,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 Place = TypeVar("Place")
+# At this `sensitivity`, the usual error of 5 % in the strength of clusters is 20 % in deflection.
+NEAR_COLLAPSE = 4.0
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,9 @@ class PlateRun:
         # The saved history belongs to these clusters, which a new build need not find.
         saved = saved_sections(self.plate, self.sections, earlier.results.points) if earlier else []
         if not self._tolerance:
-            return self._record(saved or self._built(), folder, earlier, messages)
+            results = self._record(saved or self._built(), folder, earlier, messages)
+            _note_near_collapse(results)
+            return results
         places = self._built()
         refining = self._refining(places, folder)
         if not refining.restore(self.options.resume) and earlier:
@@ -117,6 +124,22 @@ class PlateRun:
         with sharding(client, places) if client else nullcontext() as microstates:
             recording = Recording(plate, folder, messages, self.options.progress)
             return recording.run(self.analysis, earlier, microstates)
+
+
+def _note_near_collapse(results: Results) -> None:
+    """Add a caveat if the deflection of an unrefined model magnifies the error of its strength."""
+    summary = results.summary
+    is_elastic = max(summary.get("maxima", {}).get("utilisation", [2.0])) <= 1
+    if is_elastic or all(x.is_exact or x.is_linear for x in results.points.sections):
+        return
+    steps: Sequence[Any] = summary.get("steps", [summary])
+    static = (x for x in steps if x.get("load_factor") and "energy" not in x)
+    curves = ((x["load_factor"], x["largest_displacement"]) for x in static)
+    if any(sensitivity(np.array(x), np.reshape(y, (-1, 1, 1))) > NEAR_COLLAPSE for x, y in curves):
+        summary.setdefault("caveats", []).append(
+            "The plate is near collapse, where a reduced model's deflection can be off by tens of "
+            "per cent. Set section.tolerance."
+        )
 
 
 def sections_of(plate: Plate) -> list[Section | None]:

@@ -241,7 +241,7 @@ def check_box(mesh: PlateMesh, box: Box, part: Selection, needed: str) -> None:
     # A box as thin as a line has no area, and only picks elements by their centres.
     if sizes[1] and abs(sizes[0] / sizes[1] - 1) > BOX_MISMATCH:
         logger.warning(
-            "The box %s acts on whole %s, which have %s of %.4g, though %.3g lies inside it. "
+            "The box %s acts on whole %s, which have %s of %.4g, and it covers about %.2g. "
             "Put the box's sides on mesh lines.",
             *(list(box.box), needed, measure, *sizes),
         )

@@ -17,7 +17,7 @@ from ..fem.side_loads import FIXED_FORCE
 from ..fem.unknowns import DEFLECTION, TRANSLATIONS
 from ..meshes import On
 from ..meshes.facets import unit
-from ..meshes.on import Box, Position
+from ..meshes.on import Position
 from ..meshes.topology import edge_keys, position_text
 from .fields import Sampler, Varying, Vector, components_of
 from .nodal_loads import spread_along_edges
@@ -25,7 +25,6 @@ from .selections import selected
 
 logger = logging.getLogger(__name__)
 
-AREA_MISMATCH = 0.05
 # A point force is at a node if that takes this fraction of it, with room for rounded coordinates.
 AT_NODE = 0.99
 
@@ -59,8 +58,6 @@ class _AreaLoad(Load):
         elements: IntArray = np.arange(basis.mesh.element_count)
         if self.on is not None:
             elements = selected(basis.mesh, self.on, "elements").elements
-        if isinstance(self.on, Box):
-            _warn_of_cut_elements(self.kind, self.on, elements, basis)
         loaded = np.isin(basis.elements, elements)
         values = np.zeros((len(loaded), len(fields)))
         for column, (key, field) in zip(values.T, fields.items(), strict=True):
@@ -127,31 +124,6 @@ class Temperature(_AreaLoad):
     def _add_to(self, pattern: LoadPattern, basis: PlateBasis, sample: Sampler) -> None:
         own = self._sampled({"value": self.value, "difference": self.difference}, basis, sample)
         pattern.temperatures = combined([(1.0, pattern.temperatures), (1.0, own)])
-
-
-def _warn_of_cut_elements(kind: str, box: Box, elements: IntArray, basis: PlateBasis) -> None:
-    """An element's share of the box is estimated as that of the rectangle round it."""
-    low, high = box.corners
-    loaded = meant = 0.0
-    for group in basis.groups:
-        corners, areas = group.places, group.areas.sum(axis=1)
-        spans, centres = np.ptp(corners, axis=1), corners.mean(axis=1)
-        # Along its normal, a shell's element has no extent to share.
-        reach = 1e-4 * spans.max(axis=1, keepdims=True)
-        is_inside = (centres >= low - reach) & (centres <= high + reach)
-        shares = np.ptp(corners.clip(low, high), axis=1) / np.maximum(spans, reach)
-        shares = np.where(spans > reach, shares, is_inside)
-        meant += areas @ shares.prod(axis=1)
-        loaded += areas[np.isin(group.elements, elements)].sum()
-    if abs(loaded - meant) > AREA_MISMATCH * meant:
-        logger.warning(
-            "The %s on %r acts on whole elements, whose area is %.4g, and the box covers "
-            "about %.4g. Put the box's sides on lines of the mesh, or refine the mesh.",
-            "surface load" if kind == "surface" else kind,
-            box,
-            loaded,
-            meant,
-        )
 
 
 class _ForceOrMoment(Load):

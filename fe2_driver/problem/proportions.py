@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -24,6 +25,8 @@ SAME_VOXELS = 0.97
 THINNEST, THICKEST = 4e-5, 0.6
 # A section is flat, which needs a radius of curvature of about this many cells and thicknesses.
 LEAST_RADIUS = 10
+# A transient asks for these in every increment, and each takes a pass over all voxels.
+_PERIODS: WeakKeyDictionary[Section, float] = WeakKeyDictionary()
 
 
 def warn_of_proportions(mesh: PlateMesh, points: GaussPoints, mirrors: IntArray) -> None:
@@ -59,7 +62,10 @@ def warn_of_proportions(mesh: PlateMesh, points: GaussPoints, mirrors: IntArray)
 
 def longest_period(sections: Sequence[Section]) -> float:
     """The largest length over which any of their cells repeats. Zero for laminates alone."""
-    return max((_period(x.cell) for x in sections if not x.cell.is_laminate), default=0.0)
+    for section in sections:
+        if section not in _PERIODS:
+            _PERIODS[section] = 0.0 if section.cell.is_laminate else _period(section.cell)
+    return max(_PERIODS[section] for section in sections)
 
 
 def _period(cell: Cell) -> float:

@@ -6,13 +6,13 @@ transverse shear. The share is 1 in DKQ and DKT, 0 in MITC4, and in DKMT that of
 beam along the edge.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sca_plate.toolkit import FloatArray
+from sca_plate.toolkit import FloatArray, IntArray
 
 from ...meshes.topology import edge_keys
 from ..bases import PlateBasis
@@ -51,6 +51,18 @@ def strain_operators(
         stiffness = points.stiffness[part].reshape(*angles.shape, points.components, -1)
         operators.append(_shell_operator(elements, part, stiffness, sides))
     return operators
+
+
+def strains_by_rotations(
+    groups: Sequence[ElementGroup], parts: Sequence[IntArray], points: GaussPoints
+) -> Iterator[FloatArray]:
+    """(e, q, c, k, 2) for each group: the strains under each corner's theta_x and theta_y.
+
+    They are in the elements' own axes, and about mid-thickness. `parts` are the groups' points.
+    """
+    for group, shares in zip(groups, _bubble_shares(groups, parts, points), strict=True):
+        elements = _ElementData(group, shares, 0 * group.areas, 0 * group.areas)
+        yield _by_corner(_plate_strains(elements, points.components))[..., PLATE.rotations]
 
 
 class _ElementData(NamedTuple):
@@ -185,7 +197,7 @@ def _edge_strains(group: ElementGroup, shares: FloatArray) -> FloatArray:
 
 
 def _bubble_shares(
-    groups: Sequence[ElementGroup], parts: Sequence[slice], points: GaussPoints
+    groups: Sequence[ElementGroup], parts: Sequence[slice | IntArray], points: GaussPoints
 ) -> list[FloatArray]:
     """(e, k) for each group. Neighbours agree on each edge, or a patch test would fail."""
     if points.components == 6:
@@ -203,7 +215,7 @@ def _bubble_shares(
     return shares
 
 
-def _beam_shares(group: ElementGroup, part: slice, points: GaussPoints) -> FloatArray:
+def _beam_shares(group: ElementGroup, part: slice | IntArray, points: GaussPoints) -> FloatArray:
     """(e, k): 1 / (1 + 12 D / (S L^2)), with the elastic D and S along each edge."""
     rotation = vector_rotation(points.angles[part].reshape(group.areas.shape))
     vectors = rotation @ group.edge_vectors.mT[:, None]

@@ -218,3 +218,31 @@ def test_a_slight_unloading_is_no_hold_in_any_units(length):
         ]
 
     assert factor(length) == pytest.approx(factor(10), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("kind", "pressure", "count"), [("clamped", 12, 1), ("clamped", 4, 0), ("simple", 5, 0)]
+)
+def test_a_plastic_hinge_along_a_clamped_edge(kind, pressure, count):
+    plate = fe.Plate(
+        **dict(rectangle=(100, 100), divisions=(6, 6), section=sheet(5, METAL)),
+        supports=[fe.Support(on="boundary", kind=kind)],
+        loads=[fe.Pressure(value=pressure)],
+    )
+    summary = fe.run_plate(plate, fe.Static(increments=2)).summary
+    assert said(summary, "plastic hinge") == count
+
+
+@pytest.mark.parametrize(
+    ("keys", "count"),
+    [({}, 1), ({"section.tolerance": 0.1}, 0), ({"loads.0.value": 2.5}, 0)],
+)
+def test_a_reduced_model_near_collapse(case_file, keys, count):
+    keys = {"materials.steel.hardening": 500, "loads.0.value": 6.0, "analysis.factors": [1]} | keys
+    assert said(fe.run_case(case_file, keys).summary, "The plate is near collapse") == count
+
+
+def test_a_box_that_cuts_loaded_elements_is_said_once():
+    plate = pushed(sheet(3), 0).replace(loads=[fe.Pressure(value=0.01, on={"box": [0, 0, 30, 30]})])
+    (warning,) = fe.run_plate(plate, ONCE).summary["warnings"]
+    assert "whole elements" in warning

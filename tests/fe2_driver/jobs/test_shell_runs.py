@@ -144,6 +144,17 @@ def test_a_run_of_format_3_that_stopped_beyond_half_a_turn_resumes(tmp_path):
     assert results.probes["tip"]["u"][-1] == pytest.approx(-10, abs=1e-4)
 
 
+@pytest.mark.usefixtures("no_pictures")
+def test_a_run_of_format_4_keeps_its_kinks_and_resumes(tmp_path):
+    folder = shutil.copytree(Path(__file__).with_name("format_4"), tmp_path / "format_4")
+    stopped = fe.open_results(folder / "bays")
+    assert stopped.mesh.points[stopped.points.kinks, 0].tolist() == [[100, 100]]
+    results = fe.run_case(folder / "bays.toml", out=folder / "bays", resume=True)
+    assert "Resuming after increment 2." in results.summary["notices"]
+    whole = fe.run_case(folder / "bays.toml")
+    assert results.displacements == pytest.approx(whole.displacements, rel=1e-4, abs=1e-8)
+
+
 def test_workers_give_the_same(whole, cluster):
     assert_same(fe.run_case(whole[0], scheduler=cluster.client), whole[2])
 
