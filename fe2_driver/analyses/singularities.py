@@ -36,6 +36,8 @@ NEAR_WORST, PEAKED = 0.8, 1.02
 NEAR_WORST_AT_POINT = 0.4
 # A support whose force is below this fraction of those in its elements only stops a rigid motion.
 IDLE = 0.01
+# Below this Poisson's ratio, the stress at a grip's corner grows too slowly to show on any mesh.
+LEAST_POISSON = 0.01
 
 _POINT_LOAD = "a point load", "Spread the load over its real area"
 _POINT_SUPPORT = "a point support", "Spread the support over its real area with a `spring`"
@@ -220,6 +222,8 @@ class Singularities:
         # A beam's root is no peak of the plate, so the held edge must be over two elements long.
         grips = holds[:, :, 1] & holds[:, :, 2]
         is_gripped = (grips[:, ::2] & ~is_corner[:, ::2] & ~grips[:, ::-2]).any(axis=1)
+        # Without lateral contraction, a grip holds nothing back.
+        is_gripped &= any(abs(x.constants["nu_xy"]) > LEAST_POISSON for x in points.sections)
         cut = cut_nodes(mesh, replace(points, kinks=attachments.borders(points)))
         is_fold = ~is_free & is_corner[:, 1] & (angles > np.pi)
         re_entrant = np.setdiff1d(outline.re_entrant, nodes[is_fold])
