@@ -65,9 +65,11 @@ def choices(seed: int) -> Iterator[dict[str, Any]]:
     generator = random.Random(seed)
     while True:
         chosen = _drawn(generator)
-        # These two take most of the time, so only a quarter of the random models have each.
-        chosen |= {name: generator.random() < 0.25 for name in ("tolerance", "resume")}
-        if not is_refused(chosen):
+        # The features that take most of the time are drawn less often.
+        chosen |= {name: generator.random() < 0.15 for name in ("tolerance", "resume")}
+        is_slow = chosen["cell"] in ("corrugated", "woven") or chosen["method"] == "fft"
+        is_slow &= chosen["law"] not in ("elastic", "orthotropic")
+        if not is_refused(chosen) and generator.random() < (0.15 if is_slow else 1):
             yield chosen
 
 

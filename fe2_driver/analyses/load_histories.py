@@ -10,6 +10,9 @@ from sca_plate.toolkit import FloatArray
 # A row is a sample of a smooth motion if rounding its corner moves the history by less than this
 # fraction of its range. A sine wave passes with 11 rows or more to a period.
 SMOOTH_CORNER = 0.02
+# The acceleration jumps at a row if its second difference is this fraction of its largest value. A
+# sine wave of 11 rows has 0.32, and the rounding of a table's digits can give up to 4.
+ROUGH = 0.5
 
 
 class LoadHistory:
@@ -24,7 +27,7 @@ class LoadHistory:
         self._times, self._factors = times, factors = rows.T
         self._splines: dict[int, BSpline] = {}
         self.impacts: FloatArray = times[:0]
-        """The times after the start at which the velocity of a support may jump."""
+        """The times after the start at which a support may strike the plate."""
         if not moves_support:
             return
         steps = np.diff(times)
@@ -48,6 +51,12 @@ class LoadHistory:
                     is_corner[wide] = is_corner[wide + 1] = True
             if is_corner.sum() == len(self._corners):
                 break
+        accelerations = np.diff(slopes) / np.maximum(steps[:-1] + steps[1:], np.finfo(float).tiny)
+        accelerations *= ~is_corner[1:-1]
+        jerks = np.abs(np.diff(accelerations, 2))
+        is_corner[2:-2] |= jerks > ROUGH * np.abs(accelerations).max(initial=0) + 1e-9 * np.abs(
+            slopes
+        ).max(initial=0) / (np.ptp(times) or 1)
         self.impacts = times[is_corner & (times > 0)]
 
     def __call__(self, time: float) -> float:

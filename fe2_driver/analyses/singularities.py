@@ -16,11 +16,12 @@ from scipy import sparse
 from sca_plate.toolkit import FloatArray, IntArray
 
 from ..fem.discrete_plate import DiscretePlate
-from ..fem.recovery import ABRUPT, cut_nodes, outline_sides
+from ..fem.elements.rotation import strain_rotation
+from ..fem.recovery import ABRUPT, SMALLEST_JUMP, cut_nodes, outline_sides
 from ..fem.unknowns import TRANSLATIONS
 from ..meshes import PlateMesh
 from ..meshes.facets import unit
-from ..meshes.topology import position_text
+from ..meshes.topology import edge_keys, position_text
 from ..problem.attachments import Attachments
 from .outcomes import Increment
 
@@ -45,6 +46,7 @@ _END = "the end or the corner of a support", "Give the support its real stiffnes
 _RE_ENTRANT = "a sharp re-entrant corner", "Mesh the corner's real radius"
 _SKEW = "an obtuse corner between simple supports", "Mesh the corner's real radius"
 _BORDER = "a corner of a region, a fold or a heated area", "Round that corner"
+_LOAD_END = "the end of a line load", "Let the load fade out over its real length"
 _CLAMPED = "a corner between a held edge and a free one", _END[1]
 Cause = tuple[str, str]
 """What makes a place singular, and the advice for it."""
@@ -106,15 +108,14 @@ class Singularities:
         found = [peak for each in increments for peak in self._peaks(each, measure, largest)]
         texts: dict[Cause, str] = {}
         nodes = set()
-        for fraction, node, cause in sorted(found, key=lambda peak: -round(peak[0], 6)):
+        for _, node, cause in sorted(found, key=lambda peak: -round(peak[0], 6)):
             if node not in nodes and cause not in texts:
                 nodes.add(node)
                 place = position_text(self._mesh.points[node], 5)
-                rank = "is the worst place" if fraction > 0.99 else "may become the worst place"
                 texts[cause] = (
-                    f"The stress is singular at {place}, which is {cause[0]} and {rank}. It rises "
-                    "without limit as the mesh is refined, and any factor of safety falls. "
-                    f"{cause[1]}, or read the stress away from it."
+                    f"The stress is singular at {place}, which is {cause[0]}. It rises without "
+                    "limit as the mesh is refined, so this is or will become the worst place, and "
+                    f"any factor of safety falls. {cause[1]}, or read the stress away from it."
                 )
         return list(texts.values())
 
@@ -135,8 +136,7 @@ class Singularities:
             # Like places may be neighbours, as the corners of a small hole are.
             beyond = values * (at_nodes.sum(axis=0) == 0)
             ring = _row_maxima((at_nodes @ incidence.T @ incidence).sign(), beyond)
-            # A force at the tip of a plate's corner only twists it.
-            must_peak = np.isin(nodes, self._tips) | (not is_point)
+            must_peak = np.isin(nodes, self._twisted) | (not is_point)
             peaks *= ~must_peak | (peaks > PEAKED * ring)
             row = (peaks >= (1 - 1e-6) * peaks.max()).argmax()
             if peaks[row] > (NEAR_WORST_AT_POINT if is_point else NEAR_WORST):
@@ -153,6 +153,33 @@ class Singularities:
     @property
     def _tips(self) -> IntArray:
         return self._boundary.nodes[self._boundary.angles < OBTUSE, 1]
+
+    @property
+    def _twisted(self) -> IntArray:
+        """The nodes at which a force causes only twist: the corners of a Kirchhoff plate."""
+        return self._tips if self._discrete.points.components == 6 else self._tips[:0]
+
+    def _load_ends(self) -> IntArray:
+        """The nodes at which a line load stops inside the plate, or partway along its edge."""
+        rim, found = self._mesh.boundary_edges, [self._tips[:0]]
+        for edges in self._attachments.loaded_lines:
+            is_along = np.isin(edge_keys(edges), edge_keys(rim))[:, None]
+            found.append(
+                edges[(np.bincount(edges.ravel())[edges] == 1) & (is_along | ~np.isin(edges, rim))]
+            )
+        return np.setdiff1d(np.concatenate(found), self._tips)
+
+    def _are_unlike(self, nodes: IntArray) -> NDArray[np.bool_]:
+        """Whether the elements at each node differ in their stiffness, offset or normal."""
+        points, at_nodes = self._discrete.points, self._incidence[nodes]
+        own = np.searchsorted(points.elements, at_nodes.indices)
+        rotation = strain_rotation(points.angles[own], points.components)
+        roots = np.sqrt(np.einsum("gii->i", points.stiffness[own]) / len(own))
+        stiffness = rotation.mT @ points.stiffness[own] @ rotation / np.outer(roots, roots)
+        offsets, normals = points.offsets / points.thicknesses, points.axes[at_nodes.indices, 2]
+        values = np.column_stack([stiffness.reshape(len(own), -1), offsets[own], normals])
+        high, low = (x.reduceat(values, at_nodes.indptr[:-1]) for x in (np.maximum, np.minimum))
+        return (high - low).max(axis=1) > SMALLEST_JUMP
 
     @cached_property
     def _incidence(self) -> sparse.csr_array:
@@ -220,19 +247,23 @@ class Singularities:
         changes = (holds[:, 1] & (holds[:, 0] != holds[:, 2])).any(axis=1)
         is_skew = is_obtuse & is_corner[:, 1] & holds[:, :, 0].all(axis=1) & ~holds[:, 2, 3]
         # A beam's root is no peak of the plate, so the held edge must be over two elements long.
-        grips = holds[:, :, 1] & holds[:, :, 2]
-        is_gripped = (grips[:, ::2] & ~is_corner[:, ::2] & ~grips[:, ::-2]).any(axis=1)
+        grips, is_loose = holds[:, :, 1] & holds[:, :, 2], ~(holds[:, :, 1] | holds[:, :, 2])
+        is_gripped = (grips[:, ::2] & ~is_corner[:, ::2] & is_loose[:, ::-2]).any(axis=1)
         # Without lateral contraction, a grip holds nothing back.
         is_gripped &= any(abs(x.constants["nu_xy"]) > LEAST_POISSON for x in points.sections)
-        cut = cut_nodes(mesh, replace(points, kinks=attachments.borders(points)))
+        borders = attachments.borders(points)
+        cut = cut_nodes(mesh, replace(points, kinks=borders))
         is_fold = ~is_free & is_corner[:, 1] & (angles > np.pi)
         re_entrant = np.setdiff1d(outline.re_entrant, nodes[is_fold])
         inner = np.setdiff1d(_outline(mesh, cut).re_entrant, re_entrant)
+        if len(inner):
+            inner = inner[np.isin(inner, borders) | self._are_unlike(inner)]
         is_held = attachments.is_held[inner]
         return {
             _RE_ENTRANT: re_entrant,
             _SKEW: nodes[is_skew],
             _END: np.union1d(nodes[is_obtuse & changes & ~is_skew], inner[is_held]),
             _BORDER: inner[~is_held],
+            _LOAD_END: self._load_ends(),
             _CLAMPED: nodes[is_free & ~is_obtuse & grips[:, 1] & is_gripped],
         }

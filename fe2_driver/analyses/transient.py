@@ -282,9 +282,9 @@ class TransientSolver(PathSolver):
                     > NOTABLE_IMPACT * reactions[:, TRANSLATIONS].sum()
                 ):
                     reporter.warn(
-                        f"the history of the support {name!r} has a corner, which is an impact. "
-                        "The reactions there grow as the time steps shorten. Round the corner "
-                        "with more rows."
+                        f"the history of the support {name!r} has a corner, or too few digits to "
+                        "be smooth, which is an impact. The reactions there depend on the time "
+                        "step. Round the corner with more rows, or give all digits."
                     )
 
     def _reach(self, time: float, dt: float, cuts: int) -> None:

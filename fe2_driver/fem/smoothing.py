@@ -24,6 +24,9 @@ from .recovery import cut_nodes, outline_sides
 OUTLINE_RINGS = 3
 # Regularises the slopes and the curvatures that too few rows of elements leave undetermined.
 RIDGE = np.array([0, 1e-10, 1e-10, 1e-4, 1e-4, 1e-4])
+# Below this variance of their centres, in squared sides, elements lie in one row. A row of
+# triangles has 0.04, and two rows of quads have 0.2.
+ONE_ROW = 0.08
 # The weight of the values within a shell's quad, against that of their mean. A triangle's means
 # overstate bending in its plane, and its larger weight makes up for that.
 WITHIN_QUAD, WITHIN_TRIANGLE = 0.02, 0.4
@@ -138,16 +141,24 @@ class Smoothing:
         # About the patch's own centre, a slope that nothing decides is left out.
         totals = np.add.reduceat(counts, starts)
         x0, y0 = (np.add.reduceat(counts * each, starts) / totals for each in (x, y))
-        terms = _monomials(x - x0[rows], y - y0[rows], on_outline)
+        centred, node = np.column_stack([x - x0[rows], y - y0[rows]]), -np.column_stack([x0, y0])
+        if on_outline and not self.mesh.is_shell:
+            # Across a curved row of elements, the fit would take the curve for a slope.
+            squares = counts[:, None, None] * centred[:, :, None] * centred[:, None]
+            variances, axes = np.linalg.eigh(np.add.reduceat(squares, starts))
+            kept = axes * (variances > ONE_ROW * totals[:, None])[:, None] @ axes.mT
+            centred, node = np.vecdot(kept[rows], centred[:, None]), np.vecdot(kept, node[:, None])
+        terms = _monomials(*centred.T, is_quadratic=on_outline)
         data = _Data(rows, elements, counts, terms)
         if self.mesh.is_shell:
-            centred = np.column_stack([x - x0[rows], y - y0[rows]])
             data = self._with_inner_values(data, centred, whiten, on_outline)
         weighted = data.counts[:, None] * data.terms
         bounds = np.searchsorted(data.rows, np.arange(len(cut) + 1))
         gram = np.add.reduceat(weighted[:, :, None] * data.terms[:, None], bounds[:-1])
         gram += totals[:, None, None] * np.diag(RIDGE[: terms.shape[1]])
-        at_node = np.linalg.solve(gram, _monomials(-x0, -y0, on_outline)[:, :, None])[:, :, 0]
+        at_node = np.linalg.solve(gram, _monomials(*node.T, is_quadratic=on_outline)[:, :, None])[
+            :, :, 0
+        ]
         weights = sparse.csr_array(
             (np.vecdot(weighted, at_node[data.rows]), data.samples, bounds),
             (len(cut), self.mesh.element_count + self.mesh.is_shell * len(points)),
@@ -165,7 +176,7 @@ class Smoothing:
         inner = shifts[entries] + np.arange(len(entries))
         arms = points.positions[inner] - self._shapes[0][points.elements[inner]]
         x, y = centres[entries].T + np.einsum("pij,pj->ip", whiten[entries], arms)
-        terms = _monomials(x, y, is_quadratic)
+        terms = _monomials(x, y, is_quadratic=is_quadratic)
         terms -= (np.add.reduceat(terms, starts) / sizes[:, None])[entries]
         counts = np.where(is_quad, WITHIN_QUAD, WITHIN_TRIANGLE) * means.counts / sizes
         added = means.rows[entries], self.mesh.element_count + inner, counts[entries], terms
@@ -180,6 +191,6 @@ def _means(targets: IntArray, count: int) -> sparse.csr_array:
     return sparse.csr_array((1 / np.bincount(targets)[targets], places), (count, len(targets)))
 
 
-def _monomials(x: FloatArray, y: FloatArray, is_quadratic: bool) -> FloatArray:
+def _monomials(x: FloatArray, y: FloatArray, *, is_quadratic: bool) -> FloatArray:
     squares = [x * x, 2**0.5 * x * y, y * y] if is_quadratic else []
     return np.column_stack([np.ones_like(x), x, y, *squares])

@@ -34,17 +34,14 @@ class Attachments:
     def kinks(self, points: GaussPoints) -> IntArray:
         """(k, 2): the interior edges along which a support or a load acts."""
         topology = self.layout.mesh.topology
-        lines = [self.layout.mesh.select(x.on) for x in self.loads if isinstance(x, LineLoad)]
-        lines += [where for _, where in self._springs if not len(where.elements)]
+        lines = self.loaded_lines + [x.edges for _, x in self._springs if not len(x.elements)]
         is_loaded = np.zeros(len(topology.points), bool)
         is_loaded[self.point_loads[1]] = True
         for _, where in self._springs:
             is_loaded[where.nodes] |= not (len(where.edges) or len(where.elements))
         in_rows = is_loaded[topology.sides].all(axis=1)
         in_rows &= ~np.isin(topology.side_element, topology.covered(np.flatnonzero(is_loaded)))
-        sides = np.concatenate(
-            [self._without_short_cuts(in_rows), *(topology.sides_on(x.edges) for x in lines)]
-        )
+        sides = np.concatenate([self._without_short_cuts(in_rows), *map(topology.sides_on, lines)])
         return np.vstack([self.borders(points), self._interior_edges(sides)])
 
     def borders(self, points: GaussPoints) -> IntArray:
@@ -101,6 +98,11 @@ class Attachments:
         # At a corner, the support of the next edge may hold more.
         is_mirror = holds[:, :, 1::2].all(axis=(1, 2)) & ~holds[:, :, 0].all(axis=1)
         return topology.side_edge[sides[is_mirror]]
+
+    @cached_property
+    def loaded_lines(self) -> list[IntArray]:
+        """The edges (k, 2) of each line load."""
+        return [self.layout.mesh.select(x.on).edges for x in self.loads if isinstance(x, LineLoad)]
 
     @cached_property
     def point_loads(self) -> tuple[list[PointLoad], IntArray]:

@@ -20,7 +20,7 @@ from ..meshes.facets import unit
 from ..meshes.on import Position
 from ..meshes.topology import edge_keys, position_text
 from .fields import Sampler, Varying, Vector, components_of
-from .nodal_loads import spread_along_edges
+from .nodal_loads import join_named_forces, spread_along_edges
 from .selections import selected
 
 logger = logging.getLogger(__name__)
@@ -232,6 +232,7 @@ def load_patterns(
             )
         with under("loads", number):
             load._add_to(patterns[load.name], basis, sample)
+    join_named_forces(patterns.values(), basis)
     for pattern in patterns.values():
         spread_along_edges(pattern, basis)
     return patterns

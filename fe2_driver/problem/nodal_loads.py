@@ -3,6 +3,8 @@
 With them, a row of nodal loads gives the same answer as the line load that it came from.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -25,6 +27,19 @@ from .symmetry_planes import ROUNDED
 LEAST_LOAD = 1e-8
 # A run may be this much longer than the shell is deep, so that rounding does not decide a square.
 SQUARE = 1.01
+
+
+def join_named_forces(patterns: Collection[LoadPattern], basis: PlateBasis) -> None:
+    """Spread the forces that lie in a row only together with those of other names."""
+    mesh, parts = basis.mesh, []
+    for pattern in patterns if len(mesh.triangles) and len(patterns) > 1 else ():
+        if pattern.nodal is not None and pattern.edges is not None:
+            forces = pattern.nodal[:, :3].copy()
+            forces[mesh.topology.edges[_loaded_edges(mesh, forces)]] = 0
+            parts.append((pattern.edges, forces))
+    if parts and len(lines := _loaded_edges(mesh, np.sum([np.abs(x) for _, x in parts], axis=0))):
+        for on_edges, forces in parts:
+            on_edges[lines, FIXED_FORCE] += _line_forces(mesh, lines, forces)
 
 
 def spread_along_edges(pattern: LoadPattern, basis: PlateBasis) -> None:

@@ -273,3 +273,45 @@ def test_a_point_load_is_singular_only_in_the_steps_that_apply_it():
     assert "caveats" not in summary["steps"][0]
     assert summary["caveats"] == summary["steps"][1]["caveats"]
     assert "singular at (50, 50), which is a point load" in summary["caveats"][0]
+
+
+def test_corner_posts_are_singular_in_shear():
+    results = run(mesh=square(8, "quad"), supports=[held(*x) for x in CORNERS], loads=PRESSURE)
+    assert "a point support" in results.summary["caveats"][0]
+
+
+def test_the_end_of_a_shear_load_is_singular():
+    ends = [(100, 40, 100, 60), (0, 40, 0, 60)]
+    loads = [fe.LineLoad(on={"box": list(x)}, force=(0, 1, 0)) for x in ends]
+    supports = [fe.Support(on="bottom", kind="symmetry"), held(0, 0, 100, 100)]
+    results = run(mesh=square(40, "quad"), supports=supports, loads=loads)
+    assert "the end of a line load" in results.summary["caveats"][0]
+
+
+@pytest.mark.parametrize("divisions", [4, 8])
+def test_a_line_of_symmetry_is_no_free_edge(divisions):
+    supports, loads = SMOOTH["quarter"]
+    assert (
+        run(mesh=square(divisions, "quad"), supports=supports, loads=loads).summary["caveats"] == []
+    )
+
+
+@pytest.mark.parametrize(("keys", "count"), [({"angle": 45}, 0), ({"offset": 0}, 0), ({}, 1)])
+def test_the_corner_of_a_region_is_singular_only_if_its_stiffness_differs(keys, count):
+    region = fe.Region(on={"box": [0, 0, 50, 50]}, **keys or {"section": sheet(thickness=3)})
+    results = run(mesh=square(16, "quad"), regions=[region], supports=[SIMPLE], loads=PRESSURE)
+    assert sum("corner of a region" in x for x in results.summary["caveats"]) == count
+
+
+def test_a_curved_row_of_elements_has_no_slope_across_it():
+    from fe2_driver.fem.smoothing import Smoothing
+
+    grid = rectangle_mesh((5, 90), (1, 16))
+    radii, angles = 95 + grid.points[:, :1], np.radians(grid.points[:, 1])
+    mesh = PlateMesh(
+        radii * np.column_stack([np.cos(angles), np.sin(angles)]), grid.quads, grid.triangles
+    )
+    points = run(mesh=mesh, supports=[SIMPLE], loads=PRESSURE).points
+    hoop = np.cos(2 * np.arctan2(*points.positions.T[::-1]))
+    found = Smoothing(mesh, points).nodal(hoop[:, None])[:, 0]
+    assert found == pytest.approx(np.cos(2 * angles), abs=0.02)

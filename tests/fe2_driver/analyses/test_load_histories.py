@@ -58,3 +58,8 @@ def test_a_history_passes_through_its_rows_and_stays_near_its_straight_lines(see
     between = np.linspace(-1, times[-1] + 1, 999)
     lines = np.interp(between, times, factors)
     assert list(map(history, between)) == pytest.approx(lines, abs=0.04 * np.ptp(factors))
+
+
+def test_a_table_with_too_few_digits_is_reported():
+    rows = np.column_stack([np.array(wave(400))[:, 0], np.array(wave(400))[:, 1].round(2)])
+    assert any("too few digits" in text for text in shaken(rows.tolist(), 4).summary["warnings"])

@@ -333,3 +333,16 @@ def test_the_patch_test_where_the_outline_bends_at_every_node(kit, shape):
         loads=[fe.PointLoad(at=at, force=x) for at, x in zip(points, forces, strict=True)],
     )
     assert np.abs(kit.last(plate).resultants[:, :3] - [3, -2, 1]).max() < 1e-9
+
+
+def test_nodal_forces_of_different_names_are_one_row(kit):
+    forces = {0: 0.25, 5: 0.5, 10: 0.25}
+    plate = fe.Plate(
+        **dict(rectangle=(40, 10), divisions=(4, 2), element="triangle", shell=True),
+        section=kit.section(1.0),
+        supports=[fe.Support(on="left", fix={"u": 0}), fe.Support(on="all", fix={"w": 0})],
+        loads=[
+            fe.PointLoad(name=f"F{y}", at=(40, y, 0), force=(f, 0, 0)) for y, f in forces.items()
+        ],
+    )
+    assert kit.last(plate).resultants[:, 0] == pytest.approx(0.1, rel=1e-5)
