@@ -24,7 +24,7 @@ from multiprocessing import get_context
 from typing import Any, NamedTuple
 
 import numpy as np
-from combination_models import IMPERFECTION, THICKNESS, TOLERANCE, WIDTH, Model, Units, choices
+from combination_models import THICKNESS, TOLERANCE, Model, Units, choices
 
 import fe2_driver as fe
 import sca_plate as sp
@@ -129,22 +129,24 @@ def imbalances(model: Model, plate: fe.Plate, results: fe.Results) -> Iterator[s
         [getattr(x, "large_deflection", False) for x in model.steps()]
     )
     totals, sizes, rest = [], [0.0], model.mesh.points_in_space
+    shape = 0.0
+    for step in (x for x in model.steps() if getattr(x, "imperfection", 0)):
+        mode = fe.Buckling(loads=step.loads, count=1).solve(plate).shapes[0]
+        shape = step.imperfection * mode[:, :3]
     for each in results.increments:
-        places = rest + each.displacements[:, :3] * (are_large[each.step] and model.is_shell)
+        moves = shape + each.displacements[:, :3]
+        places = rest + moves * (are_large[each.step] and model.is_shell)
         load = sum(
             each.loads[x.name] * applied(x, model.mesh, results, places) for x in plate.loads
         )
         totals.append(load + sum(each.reactions.values()))
         inner = np.abs(each.resultants[:, :6]).max(axis=0) * [60, 60, 60, 1, 1, 1]
         sizes.append(max(np.abs(load[:3]).max(), inner.max()))
-    # The results do not hold the imperfect shape, which changes a pressure's area a little.
-    is_unknown = model.is_shell and {"imperfect", "pressure"} <= set(model.chosen.values())
-    limit = IMPERFECTION / WIDTH if is_unknown else BALANCED
     for each, total in zip(results.increments, totals, strict=True):
         errors = np.abs(total / [1, 1, 1, 100, 100, 100]) / max(sizes)
         if (
             not each.energy
-            and not (error := errors[: 3 if are_large[each.step] else 6].max()) <= limit
+            and not (error := errors[: 3 if are_large[each.step] else 6].max()) <= BALANCED
         ):
             yield f"the reactions of increment {each.number} are out of balance by {error:.2g}"
             return

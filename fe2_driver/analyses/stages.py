@@ -28,6 +28,8 @@ class Stage:
     velocities: FloatArray
     turns: FloatArray
     """As in `LargeDeflection`. They are shared too."""
+    accelerations: FloatArray | None = None
+    """(d n,): those at the end of a transient step. None if the plate is at rest."""
     factors: Factors = field(default_factory=dict)
     first_factors: Factors = field(default_factory=dict)
     """The first factor, other than zero, to which an earlier static step has taken each name."""

@@ -95,6 +95,7 @@ class PathSolver(Solver):
             self._stage,
             displacements=equilibrium.centred(end.displacements),
             velocities=np.zeros_like(end.displacements),
+            accelerations=None,
             factors=equilibrium.schedule.factors(end.load_factor),
             large_deflection=equilibrium.large_deflection,
             time=end.time,

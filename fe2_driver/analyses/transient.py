@@ -1,5 +1,6 @@
 """Transient dynamics, by the generalised-alpha method of Chung and Hulbert."""
 
+import math
 import numbers
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -214,6 +215,8 @@ class TransientSolver(PathSolver):
         if analysis.initial_velocity:
             velocities = self._motion.on_free(analysis._velocities(discrete.layout.mesh))
         self._now: Kinematics = self._motion.started(stage.displacements, velocities, times[1])
+        if stage.accelerations is not None and self._continues(stage):
+            self._now = self._now._replace(accelerations=stage.accelerations)
         self._balance = EnergyBalance(self._motion, self._now)
         self._watch = TimeStepWatch(self._motion)
         if restart is not None:
@@ -221,6 +224,13 @@ class TransientSolver(PathSolver):
         elif stage.reported == 0 and not velocities.any():
             missing = "no load, no prescribed displacement and no velocity"
             warn_if_nothing_moves([ramp.loading for ramp in schedule.ramps], stage, missing)
+
+    def _continues(self, stage: Stage) -> bool:
+        """Whether nothing jumps at its start, so that the time integration can simply go on."""
+        analysis, first = self._analysis, self._motion.schedule.factors(0.0)
+        is_same = all(math.isclose(x, stage.factors.get(name, 0.0)) for name, x in first.items())
+        is_same &= analysis.large_deflection == stage.large_deflection
+        return is_same and not analysis.initial_velocity
 
     @property
     def load_factor(self) -> float:
@@ -246,7 +256,10 @@ class TransientSolver(PathSolver):
         self._watch.peaks = np.array(arrays["peaks"])
 
     def reached(self) -> Stage:
-        return replace(super().reached(), velocities=self._now.velocities)
+        now = self._now
+        return replace(
+            super().reached(), velocities=now.velocities, accelerations=now.accelerations
+        )
 
     def _advance(self) -> Iterator[Increment]:
         analysis, path = self._analysis, self._path

@@ -63,3 +63,14 @@ def test_a_history_passes_through_its_rows_and_stays_near_its_straight_lines(see
 def test_a_table_with_too_few_digits_is_reported():
     rows = np.column_stack([np.array(wave(400))[:, 0], np.array(wave(400))[:, 1].round(2)])
     assert any("too few digits" in text for text in shaken(rows.tolist(), 4).summary["warnings"])
+
+
+def test_a_transient_that_is_split_in_two_steps_gives_the_same_motion(kit):
+    plate = kit.pressed(kit.rough_square(4, "mixed"), kit.section(0.05), "clamped")
+    plate = plate.replace(loads=[fe.Pressure(name="p", value=0.01)])
+
+    def displacements(count):
+        step = fe.Transient(duration=0.4 / count, increments=8 // count, loads={"p": 1})
+        return fe.run_plate(plate, [step] * count).displacements
+
+    assert displacements(2) == pytest.approx(displacements(1), rel=1e-6, abs=1e-12)
