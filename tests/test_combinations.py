@@ -88,3 +88,10 @@ def test_a_fault_is_noticed(monkeypatch, no_pictures, target, fault, chosen, wor
     verdict = checks.judged(PLAIN | chosen, 1)
     assert verdict.outcome == "failed"
     assert words in verdict.details[0]
+
+
+def test_a_shell_that_sinks_into_its_springs_without_strain():
+    """Its compression is only rounding, which is no reason to seek a buckling factor."""
+    chosen = PLAIN | {"cell": "voxels", "law": "orthotropic", "method": "uniform", "region": True}
+    chosen |= {"surface": "flat shell", "support": "springs", "step": "frequencies"}
+    assert checks.judged(chosen, 932) == ("ran", [])

@@ -171,17 +171,21 @@ def _stable_shift(
     def system(factor: float) -> LinearSystem:
         return discrete.system(about.system.matrix + factor * geometric, coupled=about.is_coupled)
 
+    no_buckling = InputError(
+        "the plate does not buckle: the compression is slight, or lies within too few "
+        "elements. Check the direction of the loads, or refine the mesh.",
+        "loads",
+    )
     if system(limit).is_stable:
-        raise InputError(
-            "the plate does not buckle: the compression is slight, or lies within too few "
-            "elements. Check the direction of the loads, or refine the mesh.",
-            "loads",
-        )
+        raise no_buckling
     low, high = 1e-16 * limit, limit
     while high > 4 * low:
         middle = np.sqrt(low) * np.sqrt(high)
         low, high = (middle, high) if system(middle).is_stable else (low, middle)
-    return 0.9 * low, system(0.9 * low)
+    # If the compression is only rounding, even the least of these factors is far too large.
+    if not (shifted := system(0.9 * low)).is_stable:
+        raise no_buckling
+    return 0.9 * low, shifted
 
 
 def largest_compression(resultants: FloatArray) -> float:
