@@ -7,8 +7,8 @@ from sca_plate.toolkit import FloatArray, IntArray
 
 from .topology import Topology
 
-# Positions along each side of a cut element. The area is then known to 3 % of that element's.
-_SAMPLES = (np.arange(16) + 0.5) / 16
+# Positions along each side of a cut element. The area is then known to about 1 % of that element's.
+_SAMPLES = (np.arange(40) + 0.5) / 40
 # An edge continues a line if it turns from it by less than 30 degrees.
 _STRAIGHT = np.cos(np.radians(30))
 

@@ -110,6 +110,7 @@ def test_post_buckling(run_example):
     assert abs(run_example("post_buckling", coarse)["probes"]["centre"]["w"][-1]) > 2
 
 
+@pytest.mark.slow
 def test_honeycomb_panel(run_example):
     coarse = "cell.resolution=32", "cell.core_voxels=3", "plate.divisions=[12, 8]"
     with_shear, without = (

@@ -351,6 +351,7 @@ def test_a_coarse_square_buckles_near_its_closed_form(kit):
     )
 
 
+@pytest.mark.slow
 def test_a_helix_goes_on_from_a_saved_state(kit, caplog):
     plate = strip(kit, loads=[fe.LineLoad(on="right", moment=(0.02, -0.04, 0))])
     analysis = fe.Static(increments=8, large_deflection=True)

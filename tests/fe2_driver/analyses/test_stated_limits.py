@@ -237,6 +237,7 @@ def test_a_plastic_hinge_along_a_clamped_edge(kind, pressure, count):
     ("keys", "count"),
     [({}, 1), ({"section.tolerance": 0.1}, 0), ({"loads.0.value": 2.5}, 0)],
 )
+@pytest.mark.slow
 def test_a_reduced_model_near_collapse(case_file, keys, count):
     keys = {"materials.steel.hardening": 500, "loads.0.value": 6.0, "analysis.factors": [1]} | keys
     assert said(fe.run_case(case_file, keys).summary, "The plate is near collapse") == count

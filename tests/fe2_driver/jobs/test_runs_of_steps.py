@@ -177,6 +177,7 @@ def test_a_tolerance_and_a_check_cover_all_steps(case, whole):
     assert stated == pytest.approx(error(whole[1], exact), rel=0.5)
 
 
+@pytest.mark.slow
 def test_a_study_varies_and_reads_a_step(case, whole):
     outputs = {"f": "ring.frequency_1", "w": "max(hit.centre.w)", "F": "rim.Fz"}
     study = {"sweep": {"steps.3.loads.p": [0.6, 1.2]}, "outputs": outputs}

@@ -176,6 +176,7 @@ def test_an_elastic_section_with_the_uniform_reference_is_refined_and_checked(ca
     assert plain.summary["check"]["reduction_error"] == pytest.approx(error, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_same_run_starts_from_its_refined_section_and_another_does_not(case_file):
     def run(more):
         stages = []

@@ -273,6 +273,7 @@ def swelling(kit, mesh, supports):
     ("angle", "count", "start"), [(90, 6, 0), (30, 4, 0), (30, 2, 7), (1.5, 2, 0)]
 )
 @pytest.mark.parametrize("tip", [0.4, 0.0])
+@pytest.mark.slow
 def test_the_sector_of_a_cone_is_as_the_whole(kit, caplog, angle, count, start, tip):
     sector = fe.Plate(mesh=cone(kit, angle, count, start, tip), shell=True).geometry
     sides = sector.boundary_edges[np.ptp(sector.points[sector.boundary_edges, 0], axis=1) > 0]

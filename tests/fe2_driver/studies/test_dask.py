@@ -7,6 +7,7 @@ import pytest
 from fe2_driver import open_results, run_case, run_study
 
 
+@pytest.mark.slow
 def test_a_study_builds_a_section_once_and_its_files_travel(
     cluster, mesh_case_file, tmp_path, assert_same_numbers
 ):

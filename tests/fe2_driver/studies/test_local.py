@@ -19,12 +19,14 @@ from fe2_driver.io.signals import unwinding_before_termination
 
 
 @pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.slow
 def test_a_study_gives_the_numbers_of_single_runs(case_file, assert_same_numbers, workers):
     runs = run_study(case_file, {"sweep": {"loads.0.value": [3.0, 4.5]}}, workers=workers).runs
     for run in runs:
         assert_same_numbers(run.summary, run_case(case_file, run.parameters).summary)
 
 
+@pytest.mark.slow
 def test_variants_that_start_together_build_their_section_once(case_file, tmp_path, monkeypatch):
     def builds(name):
         (tmp_path / f"{name}.ready").touch()
@@ -57,6 +59,7 @@ def test_a_killed_worker_loses_nothing_and_a_killer_is_named(tmp_path, monkeypat
     assert results.runs[2].cause.startswith("ZeroDivisionError")
 
 
+@pytest.mark.slow
 def test_workers_save_where_terminate_kills_at_once_as_on_windows(tmp_path, monkeypatch):
     def work(is_long):
         if not is_long:

@@ -86,7 +86,7 @@ def test_a_cluster_for_each_pixel_is_the_full_field(plastic_steel, drive, theory
     assert ours == pytest.approx(exact, abs=2e-4 * np.abs(exact).max())
 
 
-@pytest.mark.parametrize("solid", [False, True])
+@pytest.mark.parametrize("solid", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("theory", ["kirchhoff", "mindlin"])
 def test_the_fitted_reference_is_exact_with_a_cluster_for_each_point(
     plastic_steel, drive, monkeypatch, theory, solid
@@ -162,6 +162,7 @@ def test_a_cell_without_hardening_reaches_its_limit_load(cross_cell, plastic_ste
         assert ours == pytest.approx(exact, rel=0.07)
 
 
+@pytest.mark.slow
 def test_without_hardening_a_stretch_with_lateral_strain(plastic_steel, drive):
     """Strain must not run away into a few clusters, as it does once the reference has softened."""
     layers = [sp.Layer(material=plastic_steel.replace(hardening=0), thickness=2)]

@@ -63,6 +63,7 @@ def full_field(plastic_steel, drive):
 
 
 @pytest.mark.parametrize("options", [{}, pytest.param({"method": "modal"}, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_the_reduced_models_follow_the_full_field(
     plastic_steel, full_field, drive, path_error, options
 ):

@@ -139,6 +139,7 @@ def resolved():
 
 
 @pytest.mark.parametrize("method", [name for name in METHODS if "fft" not in name])
+@pytest.mark.slow
 def test_every_method_follows_the_full_field_and_survives_a_file(
     method, resolved, path_error, tmp_path
 ):

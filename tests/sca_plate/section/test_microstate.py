@@ -73,7 +73,7 @@ def test_the_tangent_is_the_derivative_of_the_resultants(section):
         {"reference": "uniform"},
         {"method": "fft"},
         {"solid": True},
-        {"solid": True, "method": "fft"},
+        pytest.param({"solid": True, "method": "fft"}, marks=pytest.mark.slow),
     ],
 )
 @pytest.mark.parametrize("mixed", [False, True])
@@ -122,6 +122,7 @@ def test_a_trial_at_the_committed_strain_repeats_the_resultants(section):
     assert (micro.maxima()["plastic_strain"] > 0).all()
 
 
+@pytest.mark.slow
 def test_closed_cycles_take_work(section):
     corners = np.array([0 * strains(section, 0), *(strains(section, seed) for seed in (1, 2))])
     legs = np.linspace(corners, np.roll(corners, -1, axis=0), 9, axis=1)
