@@ -181,7 +181,7 @@ class Motion(Equilibrium):
             changes = state.strains - before.state.strains, state.drilling - before.state.drilling
             viscous += self._viscous(state, *changes) / dt
         self._last = Kinematics(state, velocities, accelerations, viscous)
-        # These accelerations are those of the moment at which the other forces are balanced.
+        # The generalised-alpha method takes the inertia at a time within the step.
         within = accelerations + self._alpha_m * (before.accelerations - accelerations)
         first, last = (
             self.inertial_forces(x._replace(accelerations=within)) for x in (before, self._last)

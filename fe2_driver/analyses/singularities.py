@@ -72,7 +72,7 @@ class _Outline(NamedTuple):
 def _outline(mesh: PlateMesh, cut: IntArray) -> _Outline:
     topology, places = mesh.topology, mesh.points_in_space
     following, sides = topology.following, outline_sides(topology, cut)
-    # These are the sides that end at a node of the outline, on it or not.
+    # Each side that ends at a node of the outline adds its corner's angle to that node.
     ending = np.flatnonzero(np.isin(cut[following], cut[sides]))
     ends = places[topology.sides[[ending, following[ending]]]]
     cosines = -np.vecdot(*unit(ends[:, :, 1] - ends[:, :, 0])).clip(-1, 1)

@@ -65,7 +65,7 @@ class Refining:
                 outcome, trace = solve(refinement.sections, messages)
             refinement.online_seconds += outcome.summary["seconds"]["online"]
             if not refinement.is_finished:
-                # Its replays would repeat the warnings of the pass.
+                # The refinement's replays would repeat the warnings of the pass.
                 with holding_messages():
                     refinement.advance(trace, self._tolerance)
                 self._keep()

@@ -47,7 +47,10 @@ def bow_shares(mesh: PlateMesh, thicknesses: FloatArray, is_held: NDArray[np.boo
 
 
 def warn_of_triangles_beside_quads(mesh: PlateMesh, areas: FloatArray) -> None:
-    """Their common sides stay straight, which stiffens a slender triangle of these `areas`."""
+    """A side shared with a quad stays straight, which stiffens a slender triangle.
+
+    `areas` has the area of each element.
+    """
     topology, first = mesh.topology, 4 * len(mesh.quads)
     edges, own = topology.side_edge[first:].reshape(-1, 3), areas[len(mesh.quads) :]
     slenderness = topology.lengths[edges].max(axis=1) ** 2 / (2 * own)

@@ -95,7 +95,7 @@ def _image(stored: h5py.Dataset, is_vector: bool) -> StoredAxes:
 
 
 def _imagej(stored: h5py.Dataset, is_vector: bool) -> StoredAxes:
-    """Its HDF5 plug-in shows the first row at the top, and a last axis of 3 bytes as colours."""
+    """ImageJ shows the first row at the top, and a last axis of 3 bytes as colours."""
     sizes = np.abs(np.ravel(stored.attrs["element_size_um"]))[::-1].tolist()
     steps = dict(zip(SPACE, sizes, strict=False))
     steps["y"] = -(steps.get("y") or 1)
