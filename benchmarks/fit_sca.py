@@ -1,8 +1,8 @@
 """Fit the constants of SCA's reference medium to the answers of small plates. See docs/theory.md.
 
-The objective is the mean error in the answer, as in docs/accuracy.md, over the plates of
+The objective is the mean error in the answer, as in docs/guides/accuracy.md, over the plates of
 `small_plates.py` that are not `UNSEEN`. A compass search starts from the constants in
-`sca_plate/reduced/sca_offline.py`. The `UNSEEN` plates then give the held-out error.
+`sca_plate/reduced/sca/offline.py`. The `UNSEEN` plates then give the held-out error.
 """
 
 import argparse
@@ -21,7 +21,7 @@ from small_plates import LOADS, UNSEEN, small_plate
 
 import fe2_driver as fe
 import sca_plate as sp
-from sca_plate.reduced import sca_offline
+from sca_plate.reduced.sca import offline as sca_offline
 
 # A section refined to this tolerance stands in for the full field, which would take hours.
 TOLERANCE = 0.005

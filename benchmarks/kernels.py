@@ -14,10 +14,10 @@ from threadpoolctl import threadpool_limits
 from timing import Row, print_table
 
 import sca_plate as sp
-from sca_plate.full_field.cell_model import CellModel
-from sca_plate.full_field.cell_newton import equilibrate
-from sca_plate.full_field.cell_state import Iterate
-from sca_plate.reduced import sca_gmres
+from sca_plate.reduced.sca import gmres as sca_gmres
+from sca_plate.solver.model import CellModel
+from sca_plate.solver.newton import equilibrate
+from sca_plate.solver.state import Iterate
 
 POINTS = 64
 

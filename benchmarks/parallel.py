@@ -1,4 +1,4 @@
-"""Time studies and sharded plates on two workers. See docs/studies.md."""
+"""Time studies and sharded plates on two workers. See docs/guides/studies.md."""
 
 import argparse
 import os

@@ -1,6 +1,6 @@
 """Print the figures on stresses, their cost, plies and thermal strain.
 
-See docs/stresses.md, docs/materials.md and docs/theory.md.
+See docs/guides/stresses.md, docs/guides/materials.md and docs/theory.md.
 """
 
 import argparse
@@ -30,7 +30,7 @@ FITTED = {0.5: 3.278, 0.6: 3.608, 0.8: 5.774}
 OFFLINE = ("sca_plate.section.cache.find_hot_spots",)
 ONLINE = (
     "fe2_driver.analyses.reporting.Reporter._peaks",
-    "fe2_driver.analyses.margins.Margins.worst_places",
+    "fe2_driver.results.margins.Margins.worst_places",
 )
 
 

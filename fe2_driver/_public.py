@@ -1,9 +1,7 @@
 """The public names of `fe2_driver`."""
 
 from .analyses import Buckling, Damping, Frequencies, Static, Transient
-from .io.cell_results import CellResults
 from .io.hdf5 import open_results
-from .io.plate_results import Results
 from .io.xdmf import export_xdmf
 from .jobs.case_job import run_case
 from .jobs.inspection import inspect_point
@@ -14,6 +12,8 @@ from .problem.loads import Gravity, LineLoad, PointLoad, Pressure, SurfaceLoad, 
 from .problem.plate import Plate
 from .problem.regions import Region
 from .problem.supports import Support
+from .results.cell import CellResults
+from .results.plate import Results
 from .studies.design import Study
 from .studies.run import run_study
 from .studies.study_results import StudyResults

@@ -30,9 +30,9 @@ def blocks(page, language):
 
 def pages_with(language):
     slow = {
-        "sh": ("docs/tutorial.md", "docs/command-line.md"),
-        "python": ("docs/studies.md",),
-        "toml": ("docs/studies.md",),
+        "sh": ("docs/tutorial.md", "docs/reference/command-line.md"),
+        "python": ("docs/guides/studies.md",),
+        "toml": ("docs/guides/studies.md",),
     }
     return [
         pytest.param(name, marks=[pytest.mark.slow] * (name in slow.get(language, ())))

@@ -1,9 +1,9 @@
 """Static, transient, frequency and buckling analyses of a plate."""
 
+from ..results.increments import Increment, Modes, Substep
 from .analysis import Analysis, Restart, Solver
 from .buckling import Buckling
 from .frequencies import Frequencies
-from .outcomes import Increment, Modes, Substep
 from .sequence import Steps
 from .static import Static, StaticSolver
 from .transient import Damping, Transient

@@ -12,9 +12,9 @@ from sca_plate.toolkit import InputError, Spec, suggest
 
 from ..fem.gauss_points import GaussPoints
 from ..fem.loading import Factors
+from ..fem.microstates import MicrostateFactory
 from ..problem.plate import Plate, attachments, discretised
-from .microstates import MicrostateFactory
-from .outcomes import AnalysisSummary, Increment, Modes
+from ..results.increments import AnalysisSummary, Increment, Modes
 from .stages import Stage
 
 logger = logging.getLogger(__name__)

@@ -11,15 +11,15 @@ from sca_plate.toolkit import FloatArray, InputError, Number
 from ..fem.discrete_plate import DiscretePlate
 from ..fem.gauss_points import GaussPoints
 from ..fem.layout import Layout
-from ..fem.linear_system import LinearSystem, symmetric
 from ..fem.loading import Factors, Loading, combined
+from ..fem.microstates import Microstates
 from ..fem.unknowns import TRANSLATIONS
+from ..linalg.linear_system import LinearSystem, symmetric
 from ..problem.plate import Plate
+from ..results.increments import AnalysisSummary, Modes
+from ..solvers.equilibrium import response
 from .eigenproblem import EigenAnalysis, lowest_modes, normalised
-from .equilibrium import response
 from .linear import unit_state
-from .microstates import Microstates
-from .outcomes import AnalysisSummary, Modes
 from .prestress import Prestress, prestress, unloaded
 from .stages import Stage
 

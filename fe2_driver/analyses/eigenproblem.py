@@ -14,14 +14,14 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 from sca_plate.toolkit import Count, FloatArray, InputError, require_memory, under
 
 from ..fem.discrete_plate import DiscretePlate
-from ..fem.linear_system import CentredSystem, LinearSystem
 from ..fem.loading import Factors
-from ..fem.projection import Projection
 from ..fem.unknowns import TRANSLATIONS
+from ..linalg.linear_system import CentredSystem, LinearSystem
+from ..linalg.projection import Projection
 from ..problem.plate import Plate
+from ..results.applicability import SHORT_WAVES, has_short_waves
+from ..results.increments import AnalysisSummary, Increment, Modes, ModesKey
 from .analysis import Analysis, Needs, Restart, Solver
-from .applicability import SHORT_WAVES, has_short_waves
-from .outcomes import AnalysisSummary, Increment, Modes, ModesKey
 from .stages import Stage
 
 logger = logging.getLogger(__name__)

@@ -4,10 +4,10 @@ import logging
 
 import numpy as np
 
-from ..fem.projection import Projection
+from ..linalg.projection import Projection
+from ..results.increments import Modes
 from .analysis import Needs
 from .eigenproblem import EigenAnalysis, lowest_modes, normalised
-from .outcomes import Modes
 from .prestress import prestress
 from .stages import Stage
 

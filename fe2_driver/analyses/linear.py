@@ -6,9 +6,9 @@ from sca_plate import ConvergenceError
 
 from ..fem.discrete_plate import DiscretePlate
 from ..fem.loading import Factors, combined
-from .equilibrium import Equilibrium, TrialState
-from .microstates import Microstates
-from .newton import Newton
+from ..fem.microstates import Microstates
+from ..solvers.equilibrium import Equilibrium, TrialState
+from ..solvers.newton import Newton
 
 
 def unit_state(discrete: DiscretePlate, factors: Factors) -> TrialState:

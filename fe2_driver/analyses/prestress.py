@@ -11,9 +11,9 @@ from sca_plate.toolkit import FloatArray
 from ..fem.configurations import Configuration, Deflected
 from ..fem.discrete_plate import DiscretePlate
 from ..fem.gauss_points import NEGLIGIBLE, couples
-from ..fem.linear_system import LinearSystem, symmetric
 from ..fem.loading import combined
-from .equilibrium import Equilibrium
+from ..linalg.linear_system import LinearSystem, symmetric
+from ..solvers.equilibrium import Equilibrium
 from .stages import Stage
 
 logger = logging.getLogger(__name__)

@@ -8,14 +8,14 @@ from sca_plate.toolkit import FloatArray
 
 from ..fem.configurations import Deflected
 from ..fem.loading import combined
+from ..fem.microstates import Fields
 from ..fem.unknowns import TRANSLATIONS
 from ..meshes.facets import unit
-from .applicability import has_stiff_membrane
+from ..results.applicability import has_stiff_membrane
+from ..results.increments import Increment
+from ..results.margins import MEASURES, increment_peaks
+from ..solvers.equilibrium_path import EquilibriumPath
 from .buckling import StabilityWatch
-from .equilibrium_path import EquilibriumPath
-from .margins import MEASURES, increment_peaks
-from .microstates import Fields
-from .outcomes import Increment
 from .stages import Stage
 
 logger = logging.getLogger(__name__)

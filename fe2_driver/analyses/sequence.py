@@ -16,8 +16,8 @@ from sca_plate.toolkit import InputError
 
 from ..fem.loading import Factors, combined
 from ..problem.plate import Plate
+from ..results.increments import AnalysisSummary, Increment, Modes, StepSummary, Substep
 from .analysis import Analysis, Needs, Restart, Solver
-from .outcomes import AnalysisSummary, Increment, Modes, StepSummary, Substep
 from .stages import Stage
 from .static import Static
 from .stepping import summarised

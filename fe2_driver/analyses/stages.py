@@ -10,10 +10,10 @@ from sca_plate.toolkit import FloatArray
 from ..fem.configurations import LargeDeflection
 from ..fem.discrete_plate import DiscretePlate
 from ..fem.loading import Factors
+from ..fem.microstates import MicrostateFactory, Microstates
 from ..problem.attachments import Attachments
-from .margins import Margins
-from .microstates import MicrostateFactory, Microstates
-from .outcomes import Substep
+from ..results.increments import Substep
+from ..results.margins import Margins
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,17 +11,17 @@ from pydantic import Field, model_validator
 from sca_plate.toolkit import Count, FloatArray, InputError, Number, Positive
 
 from ..fem.loading import Factors, Loading
+from ..fem.microstates import MicrostateFactory
 from ..problem.plate import Plate
+from ..results.driving_force import driving_weights
+from ..results.increments import Increment
+from ..solvers.arc_length import ArcLength, has_arc_length
+from ..solvers.equilibrium import Equilibrium, TrialState
+from ..solvers.load_control import reach
 from .analysis import MAX_INCREMENTS, Analysis, Needs, Restart
-from .arc_length import ArcLength, has_arc_length
 from .buckling import buckling_modes
-from .driving_force import driving_weights
 from .eigenproblem import ModeCount
-from .equilibrium import Equilibrium, TrialState
 from .linear import superposed, unit_state
-from .load_control import reach
-from .microstates import MicrostateFactory
-from .outcomes import Increment
 from .reporting import Reporter
 from .stages import Stage
 from .stepping import FREE_DRILLING, SHAPE, PathSolver, warn_if_nothing_moves

@@ -17,12 +17,12 @@ from sca_plate.toolkit import InputError
 from ..fem.discrete_plate import DiscretePlate
 from ..fem.loading import Loading
 from ..fem.unknowns import TRANSLATIONS
+from ..results.increments import AnalysisSummary, Increment
+from ..results.margins import has_yielded, largest_value, with_peaks
+from ..solvers.equilibrium import Equilibrium
+from ..solvers.equilibrium_path import Continuation, EquilibriumPath
 from .analysis import Restart, Solver
 from .buckling import buckling_factor_below, largest_compression
-from .equilibrium import Equilibrium
-from .equilibrium_path import Continuation, EquilibriumPath
-from .margins import has_yielded, largest_value, with_peaks
-from .outcomes import AnalysisSummary, Increment
 from .stages import Stage
 
 logger = logging.getLogger(__name__)

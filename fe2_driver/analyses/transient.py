@@ -25,23 +25,23 @@ from sca_plate.toolkit import (
 )
 
 from ..fem.loading import Factors, Ramp, Schedule
+from ..fem.microstates import MicrostateFactory
 from ..fem.unknowns import TRANSLATIONS, unknowns_of
 from ..meshes import PlateMesh
 from ..problem.fields import Vector, evaluate
 from ..problem.plate import Plate
+from ..results.applicability import SHORT_WAVES, has_short_waves
+from ..results.energies import ENERGIES, EnergyBalance
+from ..results.increments import Increment, Substep
+from ..results.time_steps import TimeStepWatch, warn_of_missed_load
+from ..solvers.load_control import relaxation_advice
+from ..solvers.motion import Kinematics, Motion
 from .analysis import MAX_INCREMENTS, Analysis, Needs, Restart
-from .applicability import SHORT_WAVES, has_short_waves
 from .disk import require_disk
-from .energies import ENERGIES, EnergyBalance
-from .load_control import relaxation_advice
 from .load_histories import LoadHistory
-from .microstates import MicrostateFactory
-from .motion import Kinematics, Motion
-from .outcomes import Increment, Substep
 from .reporting import Reporter
 from .stages import Stage
 from .stepping import PathSolver, warn_if_nothing_moves
-from .time_steps import TimeStepWatch, warn_of_missed_load
 
 MAX_CUTS = 8
 # The strains and resultants of one time step, and their copies on the way to a file.

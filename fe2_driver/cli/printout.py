@@ -9,8 +9,8 @@ import typer
 from .terminal import NOT_CONVERGED, printable
 
 if TYPE_CHECKING:
-    from ..analyses.outcomes import AnalysisSummary, WorstPlace
-    from ..io.summaries import CellSummary, JobSummary, PlateSummary
+    from ..results.increments import AnalysisSummary, WorstPlace
+    from ..results.summaries import CellSummary, JobSummary, PlateSummary
     from ..studies.study_results import StudyResults
 
 _MAX_ROWS = 24
@@ -130,7 +130,7 @@ def _constant_lines(summary: "CellSummary") -> Iterator[str]:
 def _maxima_lines(
     maxima: Mapping[str, list[float]], worst: Mapping[str, "WorstPlace"]
 ) -> Iterator[str]:
-    from ..analyses.margins import ELASTIC_EQUIVALENTS, MEASURES
+    from ..results.margins import ELASTIC_EQUIVALENTS, MEASURES
 
     has_yielded = any(any(values) for name, values in maxima.items() if name not in MEASURES)
     for name, values in maxima.items():
@@ -183,7 +183,7 @@ def _plate_lines(summary: "PlateSummary") -> Iterator[str]:
 
 def _step_lines(summary: "AnalysisSummary", run: "PlateSummary", first: int) -> Iterator[str]:
     """Of one analysis of a `run`, whose `first` increment has this number."""
-    from ..analyses.outcomes import MODE_VALUES
+    from ..results.increments import MODE_VALUES
 
     for key, name in MODE_VALUES.items():
         if key in summary:
@@ -225,7 +225,7 @@ def _reaction_columns(summary: "AnalysisSummary", run: "PlateSummary") -> dict[s
     """What is tiny beside the largest reactions of the whole run is the solver's tolerance."""
     import numpy as np
 
-    from ..analyses.outcomes import REACTIONS
+    from ..results.increments import REACTIONS
 
     force, moment = np.abs(list(run["reactions"].values())).reshape(-1, 2, 3).max(axis=(0, 2))
     noise = 1e-5 * np.repeat([max(force, 1e-6 * moment), max(moment, 1e-3 * force)], 3)

@@ -9,18 +9,18 @@ from scipy import linalg, sparse
 from sca_plate import Cell
 from sca_plate.toolkit import FloatArray, InputError
 
+from ..linalg.factorisation import Directions
+from ..linalg.linear_system import CentredSystem, LinearSystem
+from ..linalg.ordering import node_ranks
+from ..linalg.projection import Projection
 from .assembly import Assembler
 from .bases import by_node_blocks
 from .configurations import Configuration, Rotated
 from .elements.sides import bow_shares, warn_of_triangles_beside_quads
 from .elements.strains import strain_operators
-from .factorisation import Directions
 from .gauss_points import NEGLIGIBLE, GaussPoints
 from .layout import Layout
-from .linear_system import CentredSystem, LinearSystem
 from .loading import Factors, Loading, Ramp, Schedule
-from .ordering import node_ranks
-from .projection import Projection
 from .rotation_vectors import spin_derivatives
 from .unknowns import IN_PLANE, SHELL, TRANSLATIONS
 

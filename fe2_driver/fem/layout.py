@@ -13,11 +13,11 @@ from sca_plate.toolkit import FloatArray, InputError
 from ..meshes import PlateMesh
 from .bases import PlateBasis
 from .configurations import Configuration
-from .constraints import Constraints, held_sides
-from .drilling import spring_matrix
+from .constraints.drilling import spring_matrix
+from .constraints.restraints import Constraints, held_sides
+from .constraints.rigid_motions import RigidMotions
 from .elements.interpolation import Interpolation
 from .loading import Factors, Loading, LoadPattern, combined
-from .rigid_motions import RigidMotions
 from .side_loads import SideLoads, on_sides
 from .unknowns import TRANSLATIONS, NodalUnknowns
 

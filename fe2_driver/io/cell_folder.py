@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from sca_plate import FAILURE_MODES, Envelope
 from sca_plate.toolkit import RESULTANTS, STRAINS
 
-from .cell_results import CellResults
+from ..results.cell import CellResults
 from .csv_json import SUMMARY, csv_bytes, json_text
 from .folder import OutputFolder
 from .messages import Messages
@@ -19,7 +19,7 @@ CELL_FILES = (SUMMARY, _GRID, _SOLID, _PICTURE, _PATH, _ENVELOPES, "envelope_[NM
 def write_cell(
     folder: OutputFolder, results: CellResults, envelopes: Sequence[Envelope], messages: Messages
 ) -> None:
-    from .pictures.cell_picture import cell_picture
+    from ..results.pictures.cell import cell_picture
 
     folder.clear()
     folder.write(_GRID, cell_vtr(results.cell, results.fields))
@@ -39,8 +39,8 @@ def write_cell(
 def _write_envelopes(
     folder: OutputFolder, envelopes: Sequence[Envelope], materials: Sequence[str]
 ) -> None:
-    from .pictures.envelope_picture import envelope_figure
-    from .pictures.figures import png_bytes
+    from ..results.pictures.envelopes import envelope_figure
+    from ..results.pictures.figures import png_bytes
 
     for envelope in envelopes:
         columns = dict(zip(envelope.names, envelope.resultants.T, strict=True))

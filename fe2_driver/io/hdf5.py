@@ -1,4 +1,4 @@
-"""results.h5: plain arrays and JSON, with the sections inside. See docs/file-formats.md."""
+"""results.h5: plain arrays and JSON, with the sections inside. See docs/reference/file-formats.md."""
 
 import io
 import json
@@ -19,11 +19,11 @@ from sca_plate import Section, load_section
 from sca_plate.toolkit import InputError, read_hdf5, require_memory
 
 from ..analyses import Increment, Modes, Substep
-from ..analyses.margins import CAUSES
 from ..fem.gauss_points import GaussPoints
 from ..meshes import PlateMesh
+from ..results.margins import CAUSES
+from ..results.plate import Results
 from .folder import newest, remove, write_all
-from .plate_results import Results
 from .spool import IN_MEMORY, Spool
 
 FILE_NAME = "results.h5"

@@ -13,14 +13,14 @@ from sca_plate import Section
 from sca_plate.toolkit import InputError, atomic_write, retry_while_held
 
 from ..analyses import Restart
-from ..analyses.outcomes import REACTIONS
 from ..meshes import PlateMesh
+from ..results.frames import Frame, mode_frames, mode_value_name, shown_part, step_modes
+from ..results.increments import REACTIONS
+from ..results.plate import Results
 from .csv_json import SUMMARY, csv_bytes, json_text
 from .folder import OutputFolder, newest, output_folder, remove
-from .frames import Frame, mode_frames, mode_value_name, shown_part, step_modes
 from .hdf5 import FILE_NAME, open_results, read_record, section_image, write_results
 from .npz import read_arrays
-from .plate_results import Results
 from .run_inputs import RunInputs
 from .signals import uninterrupted
 from .vtk import plate_vtu, series_pvd
@@ -159,7 +159,7 @@ class RunFolder:
             )
 
     def write_ending(self, results: Results) -> None:
-        from .pictures.report import report_picture
+        from ..results.pictures.report import report_picture
 
         for frame in mode_frames(shown_part(results)):
             self.write_frame(results.mesh, frame)

@@ -22,9 +22,9 @@ from ..fem.gauss_points import GaussPoints
 from ..meshes import PlateMesh
 from ..problem.fields import evaluate
 from ..problem.plate import Plate, function_values
+from ..results.plate import Results
 from .case.keys import case_key
 from .case.planned_sections import PlannedSection, Sections, saved_sections
-from .plate_results import Results
 
 logger = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..analyses import Increment, Substep
-from ..analyses.margins import CAUSES
+from ..results.margins import CAUSES
 from .folder import write_all
 
 # The first increments stay in memory, up to this many bytes.

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from sca_plate import Cell
 
 from ..meshes import PlateMesh
-from .cell_results import drawn_size
-from .frames import Frame
+from ..results.cell import drawn_size
+from ..results.frames import Frame
 
 Fields = Mapping[str, NDArray[Any]]
 

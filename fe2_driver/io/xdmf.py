@@ -10,10 +10,10 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from ..results.frames import Frame, frames, mode_frames, step_modes
+from ..results.plate import Results
 from .folder import output_folder
-from .frames import Frame, frames, mode_frames, step_modes
 from .hdf5 import as_results
-from .plate_results import Results
 from .vtk import component_names, xml_bytes
 
 _INDEX, _DATA = "plate.xdmf", "plate_xdmf.h5"

@@ -10,11 +10,11 @@ from ..fem.discrete_plate import missing_expansion
 from ..io.case.keys import case_keys
 from ..io.case.planned_sections import Sections, section_of_elements
 from ..io.case.reader import Case, CaseSource
-from ..io.cell_results import CellResults
 from ..io.messages import collecting_messages
-from ..io.plate_results import Results
 from ..parallel.scheduler import Scheduler
 from ..problem.loads import Gravity, Temperature
+from ..results.cell import CellResults
+from ..results.plate import Results
 from .cell_job import run_cell_case
 from .job_options import JobOptions
 from .plate_job import run_planned

@@ -11,19 +11,19 @@ import numpy as np
 from sca_plate import Cell, LoadPath, PathIncrement, Section, failure_envelope, follow_path
 from sca_plate.toolkit import RESULTANTS, FloatArray, InputError, Progress, limited_blas, under
 
-from ..analyses.margins import increment_peaks
+from ..accuracy.error_check import advise, check_trace
+from ..accuracy.refining import Refining
+from ..accuracy.traces import Trace, cell_trace
 from ..analyses.reporting import SMALL_STRAIN, largest_strain
-from ..analyses.traces import Trace, cell_trace
 from ..io.case.planned_sections import PlannedSection, built
 from ..io.case.reader import Case
 from ..io.cell_folder import CELL_FILES, write_cell
-from ..io.cell_results import CellResults
 from ..io.folder import output_folder
 from ..io.messages import Messages, collecting_messages
-from ..io.summaries import CellResponse, CellSummary
-from .error_check import advise, check_trace
+from ..results.cell import CellResults
+from ..results.margins import increment_peaks
+from ..results.summaries import CellResponse, CellSummary
 from .job_options import JobOptions
-from .refining import Refining
 from .saving import prepare_saving
 from .watch import Watch
 

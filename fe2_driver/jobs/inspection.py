@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from sca_plate import Cell, replay
 from sca_plate.toolkit import InputError, Spec, under
 
-from ..analyses.outcomes import point_history
 from ..fem.bases import PlateBasis
 from ..fem.elements.interpolation import interpolation
 from ..io.folder import output_folder
 from ..io.hdf5 import as_results
-from ..io.plate_results import Results, chosen_increment
 from ..io.vtk import cell_vtr, cell_vtu
 from ..meshes.on import Position
+from ..results.increments import point_history
+from ..results.plate import Results, chosen_increment
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -15,17 +15,17 @@ from sca_plate.toolkit import (
     under,
 )
 
+from ..accuracy.error_check import is_checked
 from ..analyses import Analysis, Steps
 from ..analyses.disk import require_disk
-from ..fem.factorisation import chosen_solver
 from ..io.case.planned_sections import Sections, section_of_elements
 from ..io.messages import collecting_messages
-from ..io.plate_results import Results
 from ..io.run_folder import FILES, run_folder
 from ..io.signals import unwinding_before_termination
+from ..linalg.factorisation import chosen_solver
 from ..parallel.scheduler import Scheduler, connected
 from ..problem.plate import Plate
-from .error_check import is_checked
+from ..results.plate import Results
 from .job_options import JobOptions
 from .plate_run import PlateRun, sections_of
 from .saving import prepare_saving, save_sections

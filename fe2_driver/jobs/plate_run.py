@@ -10,21 +10,21 @@ import numpy as np
 
 from sca_plate import Section
 
+from ..accuracy.answers import sensitivity
+from ..accuracy.discretisation_errors import mesh_error
+from ..accuracy.error_check import advise, check_trace
+from ..accuracy.refining import Refining
+from ..accuracy.traces import Trace, plate_trace
 from ..analyses import Analysis
-from ..analyses.answers import sensitivity
-from ..analyses.discretisation_errors import mesh_error
-from ..analyses.traces import Trace, plate_trace
 from ..io.case.planned_sections import Sections, built, saved_sections
 from ..io.messages import Messages
-from ..io.plate_results import Results
 from ..io.run_folder import EarlierRun, RunFolder
 from ..io.run_inputs import RunInputs
 from ..parallel.sharding import sharding
 from ..problem.plate import Plate
-from .error_check import advise, check_trace
+from ..results.plate import Results
 from .job_options import JobOptions
 from .recording import Recording
-from .refining import Refining
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -8,17 +8,17 @@ import numpy as np
 from sca_plate.toolkit import Progress
 
 from ..analyses import Analysis, Increment, Restart, Solver
-from ..analyses.microstates import MicrostateFactory
-from ..fem.edge_moments import ResultantSmoothing
-from ..io.frames import increment_frame
+from ..fem.microstates import MicrostateFactory
 from ..io.messages import Messages
-from ..io.plate_results import Results
 from ..io.run_folder import EarlierRun, RunFolder
 from ..io.signals import uninterrupted
 from ..io.spool import Spool
-from ..io.summaries import PlateSummary
 from ..io.throttle import Throttle
 from ..problem.plate import Plate
+from ..results.frames import increment_frame
+from ..results.plate import Results
+from ..results.smoothing.edge_moments import ResultantSmoothing
+from ..results.summaries import PlateSummary
 from .watch import UNFINISHED, Watch
 
 # A signal comes in the middle of an increment, when the solver has no consistent state to save. So

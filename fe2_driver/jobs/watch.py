@@ -7,7 +7,7 @@ from typing import TypeVar
 from sca_plate import ConvergenceError
 from sca_plate.toolkit import Progress, Stopwatch
 
-from ..io.summaries import Ending, Seconds
+from ..results.summaries import Ending, Seconds
 
 logger = logging.getLogger(__name__)
 

@@ -13,22 +13,22 @@ import skfem
 from sca_plate.toolkit import InputError, existing_file
 
 from .build import build_mesh
-from .formats.abaqus import read_abaqus
+from .formats.abaqus.reader import read_abaqus
 from .formats.compression import OPENERS, unpacked
-from .formats.exodus import read_exodus
-from .formats.gmsh import read_gmsh
+from .formats.exodus.reader import read_exodus
+from .formats.gmsh.reader import read_gmsh
 from .formats.kratos import read_kratos
 from .formats.limits import check_size
 from .formats.med import read_med
 from .formats.meshio_files import read_with_meshio
 from .formats.meshio_meshes import from_meshio
-from .formats.nastran import read_nastran
+from .formats.nastran.reader import read_nastran
 from .formats.netgen import read_netgen
 from .formats.polygon_files import read_obj, read_off
 from .formats.recognition import format_of
-from .formats.vtk_datasets import read_vtk_xml
-from .formats.vtk_legacy import read_vtk_legacy
-from .formats.xdmf_grids import read_xdmf
+from .formats.vtk.legacy import read_vtk_legacy
+from .formats.vtk.xml import read_vtk_xml
+from .formats.xdmf.reader import read_xdmf
 from .listing import Listing, solid_element
 from .mesh import PlateMesh
 from .orientation import as_shell

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from sca_plate import Microstate, Response, Section
 from sca_plate.toolkit import FloatArray, InputError, IntArray
 
-from ..analyses.microstates import MicrostateFactory
+from ..fem.microstates import MicrostateFactory
 from ..io.messages import MessageLists, collecting_messages
 from .allocator import reuse_freed_memory
 from .demand import Demand

@@ -19,11 +19,11 @@ from sca_plate.toolkit import (
     under,
 )
 
-from ..fem.constraints import merge
+from ..fem.constraints.restraints import merge
+from ..fem.constraints.rigid_motions import rigid_motions
 from ..fem.discrete_plate import DiscretePlate
 from ..fem.elements.interpolation import interpolation
 from ..fem.layout import Layout
-from ..fem.rigid_motions import rigid_motions
 from ..meshes import PlateMesh, as_plate_mesh, rectangle_mesh
 from ..meshes.cylinder import Cylinder, cylinder_mesh
 from ..meshes.disc import disc_mesh

@@ -14,9 +14,9 @@ import cloudpickle
 
 from sca_plate.toolkit import InputError, suggest
 
-from ..io.cell_results import CellResults
 from ..io.csv_json import SUMMARY, json_text
-from ..io.plate_results import Results
+from ..results.cell import CellResults
+from ..results.plate import Results
 from .values import Parameters, digest, plain
 from .variants import Job, Outcome
 

@@ -10,10 +10,10 @@ import numpy as np
 from sca_plate import EngineeringConstants
 from sca_plate.toolkit import RESULTANTS, STRAINS, InputError, suggest, under
 
-from ..analyses.energies import ENERGIES
-from ..analyses.margins import MEASURES
-from ..analyses.outcomes import MODE_VALUES, REACTIONS
 from ..fem.unknowns import ALL_NAMES
+from ..results.energies import ENERGIES
+from ..results.increments import MODE_VALUES, REACTIONS
+from ..results.margins import MEASURES
 from .values import is_number, scalar
 from .variants import Summary
 

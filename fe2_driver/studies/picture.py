@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..io.pictures.figures import label, new_figure, png_bytes
+from ..results.pictures.figures import label, new_figure, png_bytes
 from .study_results import StudyResults
 from .values import is_number
 

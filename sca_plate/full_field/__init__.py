@@ -1,1 +1,1 @@
-"""Cells with every voxel resolved, and the laws and the Newton solver that all methods share."""
+"""Cells with every voxel resolved: the plate cell and the solid cell."""

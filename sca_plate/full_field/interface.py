@@ -8,12 +8,12 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ..cells.cell import Cell, common_expansion, expands
+from ..solver.cluster_law import ClusterLaw, PointGroup
+from ..solver.elastic_fields import ElasticFields
+from ..solver.model import CellModel
+from ..solver.state import CellState
 from ..toolkit import FloatArray, IntArray, Progress
 from ..toolkit.progress import tracked_map
-from .cell_model import CellModel
-from .cell_state import CellState
-from .cluster_law import ClusterLaw, PointGroup
-from .elastic_fields import ElasticFields
 from .local_fields import LocalFields
 from .nonlinear import ResolvedModel
 

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gcrotmk
 
+from ..solver.algebra import conjugate_gradients, multiply
+from ..solver.model import CellModel, relative_size, square_norm, total
+from ..solver.state import CellState, Iterate, Rough, Solution
 from ..toolkit import FloatArray
 from ..toolkit.machine import threaded_map
-from .algebra import conjugate_gradients, multiply
-from .cell_model import CellModel, relative_size, square_norm, total
-from .cell_state import CellState, Iterate, Rough, Solution
 
 TANGENT_ACCURACY = 1e-4
 

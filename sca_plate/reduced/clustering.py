@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from ..full_field.cell_model import CellModel
-from ..full_field.cluster_law import ClusterLaw
-from ..full_field.elastic_fields import ElasticFields
 from ..full_field.interface import FullField
+from ..solver.cluster_law import ClusterLaw
+from ..solver.elastic_fields import ElasticFields
+from ..solver.model import CellModel
 from ..toolkit import FloatArray, IntArray
 
 # Centres are fitted to a sample of this many points, or of 40 a cluster.

@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..full_field.cell_model import CellModel
-from ..full_field.cell_state import CellState
-from ..full_field.cluster_law import ClusterLaw
-from ..full_field.halves import HalfClusters, Spread, UnsymmetricError, half_of, picking, require
 from ..full_field.interface import FullField
 from ..materials.plastic import Plastic
-from .modal_online import Modal
-from .sca_online import CellReference
+from ..solver.cluster_law import ClusterLaw
+from ..solver.halves import HalfClusters, Spread, UnsymmetricError, half_of, picking, require
+from ..solver.model import CellModel
+from ..solver.state import CellState
+from .modal.online import Modal
+from .sca.online import CellReference
 
 # A share of a mode's largest value. They are trained in single precision, and the weakest show it.
 SYMMETRIC_MODE = 1e-4

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..full_field.cell_model import CellModel, square_norm
-from ..full_field.cell_newton import equilibrate, states_along
 from ..full_field.interface import FullField
 from ..full_field.nonlinear import ResolvedModel
+from ..solver.model import CellModel, square_norm
+from ..solver.newton import equilibrate, states_along
 from ..toolkit import FloatArray
 
 # Patterns with less of the largest one's energy are the solver's error.

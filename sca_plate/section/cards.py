@@ -1,4 +1,4 @@
-"""An elastic section as the input cards of Abaqus, Nastran and Ansys. See docs/sections.md."""
+"""An elastic section as the input cards of Abaqus, Nastran and Ansys. See docs/guides/sections.md."""
 
 import logging
 import os

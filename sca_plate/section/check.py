@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..full_field.cell_newton import states_along
+from ..solver.newton import states_along
 from ..toolkit import ConvergenceError, FloatArray, Progress
 from ..toolkit.progress import tracked_map
 from .histories import checked_histories, with_shape

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..full_field.cell_model import CellModel
+from ..solver.model import CellModel
 from ..toolkit import FloatArray, InputError
 from .microstate import checked_temperature
 

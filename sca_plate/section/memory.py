@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ..cells.cell import inelastic_phases
-from ..full_field.cell_model import CellModel
 from ..full_field.interface import FullField
 from ..full_field.plate_cell.material_points import thickness_rule
 from ..full_field.solid_cell.solid import SolidCell
+from ..solver.model import CellModel
 from ..toolkit import require_memory
 from .options import SectionOptions
 

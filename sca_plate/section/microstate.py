@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..full_field.cell_model import CellModel
-from ..full_field.cell_state import CellState, Rows
 from ..full_field.local_fields import LocalFields
-from ..reduced.modal_online import Modal
+from ..reduced.modal.online import Modal
 from ..reduced.pure_bending import HalfModel, half_model
+from ..solver.model import CellModel
+from ..solver.point_solver import PointSolver
+from ..solver.point_states import PointStates
+from ..solver.state import CellState, Rows
 from ..stresses.cell_stresses import CellStresses
 from ..toolkit import ConvergenceError, FloatArray, InputError
 from .model_limits import ModelLimits
-from .point_solver import PointSolver
-from .point_states import PointStates
 
 logger = logging.getLogger(__name__)
 

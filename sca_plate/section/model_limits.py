@@ -5,16 +5,16 @@ import logging
 import numpy as np
 
 from ..cells.grid import Mask
-from ..full_field.cell_model import CellModel
-from ..full_field.cell_newton import equilibrate
-from ..full_field.cell_state import Rows
 from ..materials.plastic import Plastic
-from ..reduced.modal_online import Modal
-from ..reduced.modal_training import SLOW
-from ..reduced.sca_online import CellReference
-from ..reduced.uniform_online import UniformReference
+from ..reduced.modal.online import Modal
+from ..reduced.modal.training import SLOW
+from ..reduced.sca.online import CellReference
+from ..reduced.uniform.online import UniformReference
+from ..solver.model import CellModel
+from ..solver.newton import equilibrate
+from ..solver.point_solver import PointSolver
+from ..solver.state import Rows
 from ..toolkit import FloatArray
-from .point_solver import PointSolver
 
 logger = logging.getLogger(__name__)
 

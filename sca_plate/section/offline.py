@@ -4,17 +4,17 @@ from dataclasses import replace
 from functools import partial
 
 from ..cells.cell import inelastic_phases
-from ..full_field.cell_model import CellModel
-from ..full_field.elastic_fields import ElasticFields
 from ..full_field.interface import FullField
 from ..full_field.plate_cell.pixels import PlateCell
 from ..paths.control import MixedControl
 from ..paths.load_path import LoadPath
 from ..reduced.clustering import ClusterOptions, find_clusters, unit_energy, yield_features
-from ..reduced.modal_offline import modal, resolved_elastic, trained_modal
-from ..reduced.modal_training import train
-from ..reduced.sca_offline import cell_reference
-from ..reduced.uniform_offline import uniform_reference
+from ..reduced.modal.offline import modal, resolved_elastic, trained_modal
+from ..reduced.modal.training import train
+from ..reduced.sca.offline import cell_reference
+from ..reduced.uniform.offline import uniform_reference
+from ..solver.elastic_fields import ElasticFields
+from ..solver.model import CellModel
 from ..stresses.cell_stresses import CellStresses
 from ..toolkit import FloatArray, InputError, Progress
 from ..toolkit.machine import threaded_map

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..cells.cell import Cell, CellSpec
 from ..cells.stiffness import inertia
-from ..full_field.cell_model import CellModel
 from ..full_field.interface import FullField
 from ..full_field.plate_cell.validity import crimp_notice
-from ..reduced.uniform_online import UniformReference
+from ..reduced.uniform.online import UniformReference
+from ..solver.model import CellModel
 from ..stresses.cell_stresses import CellStresses
 from ..stresses.hot_spots import cell_constituents
 from ..toolkit import ConvergenceError, FloatArray, InputError, Progress, Stopwatch

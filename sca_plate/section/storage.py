@@ -13,14 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..cells.cell import Cell, inelastic_phases
-from ..full_field.cell_model import CellModel
-from ..full_field.cluster_law import ClusterLaw
 from ..full_field.plate_cell.pixels import PixelModel
 from ..full_field.solid_cell.fluctuations import VoxelModel
 from ..materials.base import Material
-from ..reduced.modal_online import Modal, sampled
-from ..reduced.sca_online import CellReference
-from ..reduced.uniform_online import UniformReference
+from ..reduced.modal.online import Modal, sampled
+from ..reduced.sca.online import CellReference
+from ..reduced.uniform.online import UniformReference
+from ..solver.cluster_law import ClusterLaw
+from ..solver.model import CellModel
 from ..toolkit import FloatArray, InputError, atomic_write, existing_file, read_hdf5, require_memory
 from ..toolkit.spec import family, is_built_in, word_of
 from .discretisation import WHOLE, Subdivision, discretise

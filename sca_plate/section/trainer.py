@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from ..full_field.cell_model import CellModel
 from ..full_field.interface import FullField
 from ..full_field.nonlinear import ResolvedModel
 from ..reduced.clustering import ClusterOptions, import_clustering, trained_clusters
-from ..reduced.modal_offline import cubature_modal
-from ..reduced.sca_offline import cell_reference
+from ..reduced.modal.offline import cubature_modal
+from ..reduced.sca.offline import cell_reference
 from ..reduced.snapshots import Snapshots, compressed, drive, energy_norms, linearised
+from ..solver.model import CellModel
 from ..toolkit import FloatArray, InputError, Progress, require_memory, thread_count
 from ..toolkit.progress import tracked_map
 from . import storage

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..cells.cell import inelastic_phases
-from ..full_field.cell_model import CellModel
-from ..full_field.cell_state import CellState
-from ..full_field.cluster_law import PointGroup
 from ..full_field.interface import FullField
 from ..full_field.local_fields import LocalFields, between_faces, largest_von_mises, von_mises
 from ..materials.axes import IN_PLANE
 from ..materials.base import Material
 from ..materials.homogenised import PLY_LOADS, constituents
 from ..reduced.pure_bending import HalfModel
+from ..solver.cluster_law import PointGroup
+from ..solver.model import CellModel
+from ..solver.state import CellState
 from ..toolkit import FloatArray
 from .hole_edges import find_edges
 from .hot_spots import (

@@ -9,12 +9,12 @@ import numpy as np
 from ..cells.cell import Cell, voxel_fill
 from ..cells.grid import Mask
 from ..cells.stiffness import voxel_angles
-from ..full_field.elastic_fields import ElasticFields
 from ..full_field.interface import FullField
 from ..full_field.plate_cell.pixels import PlateCell
 from ..materials.axes import TRANSVERSE, stress_rotation
 from ..materials.homogenised import PLY_LOADS, Constituent, constituents
 from ..materials.strength import Criterion
+from ..solver.elastic_fields import ElasticFields
 from ..toolkit import FloatArray, IntArray
 from ..toolkit.machine import threaded_map
 from .hole_edges import find_edges

@@ -14,8 +14,8 @@ from scipy import ndimage
 
 from ..cells.cell import Cell, voxel_fill
 from ..cells.stiffness import common_stack
-from ..full_field.elastic_fields import ElasticFields
 from ..materials.axes import IN_PLANE, fibre_angles, stress_rotation
+from ..solver.elastic_fields import ElasticFields
 from ..toolkit import FloatArray, IntArray
 
 BUCKLING_MODES = (

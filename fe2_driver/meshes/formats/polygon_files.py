@@ -11,7 +11,7 @@ from sca_plate.toolkit import InputError, read_text
 from ..listing import Listing, cut_short, parsing
 from .array_sets import add_array_sets
 from .limits import MAX_BYTES
-from .vtk_cells import POLY_LINE, POLY_VERTEX, POLYGON, VtkCells, add_vtk_cells, elements_of
+from .vtk.cells import POLY_LINE, POLY_VERTEX, POLYGON, VtkCells, add_vtk_cells, elements_of
 
 _OBJ_CELLS = {"p": POLY_VERTEX, "l": POLY_LINE, "f": POLYGON, "fo": POLYGON}
 _OBJ_APPEARANCE = r"v[tnp]|s|mg|mtllib|maplib|usemap|bevel|[cd]_interp|lod|(shadow|trace)_obj"

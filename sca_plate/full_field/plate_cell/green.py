@@ -16,9 +16,9 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
+from ...solver.algebra import grid_symbols
 from ...toolkit import FloatArray
 from ...toolkit.compiled import kernel
-from ..algebra import grid_symbols
 
 Grid = tuple[int, int]
 

@@ -15,12 +15,12 @@ from ...cells.stiffness import (
 )
 from ...materials.axes import IN_PLANE, free_strain, reduced_stiffness
 from ...materials.base import InelasticMaterial
+from ...solver.cluster_law import ClusterLaw
+from ...solver.model import CellModel
+from ...solver.state import CellState
+from ...solver.through_thickness import PlyPoints, PointRule
 from ...toolkit import FloatArray, IntArray
-from ..cell_model import CellModel
-from ..cell_state import CellState
-from ..cluster_law import ClusterLaw
 from ..local_fields import LocalFields, between_faces, von_mises
-from .through_thickness import PlyPoints, PointRule
 
 ANGLE_BIN = np.radians(5.0)
 

@@ -11,13 +11,13 @@ import numpy as np
 from ...cells.cell import coarsened, voxel_fill
 from ...cells.stiffness import pixel_free_strains, pixel_stiffness, shear_profile
 from ...materials.axes import TRANSVERSE
+from ...solver.algebra import conjugate_gradients, multiply, solve_elastic
+from ...solver.cluster_law import ClusterLaw, PointGroup
+from ...solver.elastic_fields import ElasticFields
+from ...solver.model import CellModel, square_norm
+from ...solver.state import CellState
 from ...toolkit import FloatArray, InputError, IntArray, Progress
 from ...toolkit.progress import tracked_map
-from ..algebra import conjugate_gradients, multiply, solve_elastic
-from ..cell_model import CellModel, square_norm
-from ..cell_state import CellState
-from ..cluster_law import ClusterLaw, PointGroup
-from ..elastic_fields import ElasticFields
 from ..interface import ElasticBlock, FullField
 from ..local_fields import LocalFields
 from ..nonlinear import ResolvedModel

@@ -10,8 +10,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from ...solver.algebra import solve_elastic
 from ...toolkit import FloatArray, IntArray
-from ..algebra import solve_elastic
 from ..interface import ElasticBlock
 from ..nonlinear import ResolvedModel
 from . import voxel_element

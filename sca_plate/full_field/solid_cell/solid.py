@@ -11,15 +11,15 @@ import scipy.linalg
 from ...cells.cell import Cell, inelastic_phases, subdivided
 from ...cells.grid import default_layer_voxels
 from ...materials.axes import IN_PLANE
+from ...solver.cluster_law import ClusterLaw
+from ...solver.cluster_points import ClusterPoints
+from ...solver.elastic_fields import ElasticFields
+from ...solver.model import CellModel
+from ...solver.state import CellState
 from ...toolkit import FloatArray, IntArray, Progress
 from ...toolkit.progress import tracked_map
-from ..cell_model import CellModel
-from ..cell_state import CellState
-from ..cluster_law import ClusterLaw
-from ..elastic_fields import ElasticFields
 from ..interface import FullField, Mirror
 from ..local_fields import LocalFields, von_mises
-from .cluster_points import ClusterPoints
 from .fluctuations import Fluctuations, VoxelModel
 from .preconditioner import factorise
 from .voxel_element import GAUSS

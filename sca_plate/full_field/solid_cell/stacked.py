@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ...solver.algebra import grid_symbols
 from ...toolkit import FloatArray, Progress
 from ...toolkit.progress import tracked_map
-from ..algebra import grid_symbols
 from .fluctuations import Fluctuations
 from .preconditioner import generalised_forces
 from .solid import TOLERANCE, SolidCell

@@ -7,8 +7,8 @@ import pytest
 
 import fe2_driver as fe
 import sca_plate as sp
-from fe2_driver.analyses.answers import Answer, sensitivity
-from fe2_driver.analyses.traces import plate_trace
+from fe2_driver.accuracy.answers import Answer, sensitivity
+from fe2_driver.accuracy.traces import plate_trace
 
 
 def answer(marks, motion, **more):

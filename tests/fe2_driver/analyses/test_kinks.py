@@ -134,7 +134,7 @@ def test_the_stress_at_the_border_of_a_heated_area(value):
 
 
 def test_the_jump_at_a_step_of_an_angle_that_also_varies():
-    from fe2_driver.fem.smoothing import Smoothing
+    from fe2_driver.results.smoothing.patches import Smoothing
 
     results = run(
         **dict(rectangle=(100, 100), divisions=(8, 8), supports=[SIMPLE], loads=PRESSURE),
@@ -304,7 +304,7 @@ def test_the_corner_of_a_region_is_singular_only_if_its_stiffness_differs(keys, 
 
 
 def test_a_curved_row_of_elements_has_no_slope_across_it():
-    from fe2_driver.fem.smoothing import Smoothing
+    from fe2_driver.results.smoothing.patches import Smoothing
 
     grid = rectangle_mesh((5, 90), (1, 16))
     radii, angles = 95 + grid.points[:, :1], np.radians(grid.points[:, 1])

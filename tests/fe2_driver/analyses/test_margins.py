@@ -7,8 +7,8 @@ import pytest
 
 import fe2_driver as fe
 import sca_plate as sp
-from fe2_driver.analyses.margins import with_peaks
-from fe2_driver.fem.smoothing import Smoothing
+from fe2_driver.results.margins import with_peaks
+from fe2_driver.results.smoothing.patches import Smoothing
 
 STEEL = sp.Elastic(E=200e3, nu=0.3, strength=300, density=8e-9, name="steel")
 PLY = sp.Orthotropic(

@@ -7,7 +7,7 @@ import pytest
 
 import fe2_driver as fe
 import sca_plate as sp
-from fe2_driver.fem.edge_moments import ResultantSmoothing
+from fe2_driver.results.smoothing.edge_moments import ResultantSmoothing
 
 STEEL = sp.Elastic(E=200e3, nu=0.3, density=7.85e-9, strength=250, name="steel")
 METAL = sp.Plastic(E=200e3, nu=0.3, density=7.85e-9, yield_stress=250, hardening=2e3)

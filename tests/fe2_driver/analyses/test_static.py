@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from fe2_driver import Plate, Pressure, Region, Static, Support
-from fe2_driver.analyses.equilibrium import Equilibrium
-from fe2_driver.analyses.microstates import Microstates
-from fe2_driver.fem import factorisation
 from fe2_driver.fem.configurations import LargeDeflection
+from fe2_driver.fem.microstates import Microstates
+from fe2_driver.linalg import factorisation
 from fe2_driver.meshes import rectangle_mesh
 from fe2_driver.problem.plate import discretised
+from fe2_driver.solvers.equilibrium import Equilibrium
 from sca_plate import (
     ConvergenceError,
     Cross,

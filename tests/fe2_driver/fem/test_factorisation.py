@@ -9,11 +9,11 @@ from scipy import sparse
 
 import fe2_driver as fe
 import sca_plate as sp
-from fe2_driver.fem import factorisation, multifrontal, pardiso
-from fe2_driver.fem.factorisation import Directions
-from fe2_driver.fem.krylov import preconditioned_solution
-from fe2_driver.fem.linear_system import LinearSystem
-from fe2_driver.fem.ordering import node_ranks
+from fe2_driver.linalg import factorisation, multifrontal, pardiso
+from fe2_driver.linalg.factorisation import Directions
+from fe2_driver.linalg.krylov import preconditioned_solution
+from fe2_driver.linalg.linear_system import LinearSystem
+from fe2_driver.linalg.ordering import node_ranks
 
 
 @pytest.fixture(params=factorisation.SOLVERS)
@@ -86,7 +86,7 @@ def test_the_multifrontal_method_takes_any_pattern(seed, monkeypatch):
 def test_pardiso_works_whichever_integers_the_environment_asks_of_mkl(solver, layer, monkeypatch):
     script = """
 import numpy as np, scipy.sparse
-from fe2_driver.fem.pardiso import Pardiso
+from fe2_driver.linalg.pardiso import Pardiso
 upper, factors = scipy.sparse.csr_array([[4.0, 1], [0, 3]]), Pardiso()
 factors.analyse(upper)
 assert factors.factorise(upper) and np.allclose(factors.solve(np.array([6.0, 7])), [1, 2])

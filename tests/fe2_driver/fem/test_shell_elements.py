@@ -5,12 +5,12 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import fe2_driver as fe
-from fe2_driver.analyses.equilibrium import Equilibrium
 from fe2_driver.fem import rotation_vectors
 from fe2_driver.fem.configurations import LargeDeflection
-from fe2_driver.fem.smoothing import Smoothing
 from fe2_driver.meshes import PlateMesh, rectangle_mesh
 from fe2_driver.problem.plate import discretised
+from fe2_driver.results.smoothing.patches import Smoothing
+from fe2_driver.solvers.equilibrium import Equilibrium
 from sca_plate import Elastic
 
 KINDS = ["quad", "triangle", "mixed"]
@@ -218,7 +218,7 @@ def test_the_tangent_is_the_derivative_of_the_forces(kit, kind, theory, has_turn
 
 def test_newton_converges_quadratically(kit, monkeypatch):
     errors, measure = [], Equilibrium.error
-    monkeypatch.setattr("fe2_driver.analyses.equilibrium.TOLERANCE", 1e-11)
+    monkeypatch.setattr("fe2_driver.solvers.equilibrium.TOLERANCE", 1e-11)
     monkeypatch.setattr(
         Equilibrium,
         "error",

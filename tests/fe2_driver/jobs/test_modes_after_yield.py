@@ -5,7 +5,7 @@ import pytest
 
 import fe2_driver as fe
 import sca_plate as sp
-from fe2_driver.analyses.answers import Answer
+from fe2_driver.accuracy.answers import Answer
 
 STEEL = sp.Plastic(E=200e3, nu=0.3, yield_stress=250, hardening=2000)
 WARNING = "tangent stiffness of a reduced model"
@@ -57,7 +57,7 @@ def test_no_tolerance_is_claimed_if_the_full_field_has_no_tangent(monkeypatch):
         return np.full((np.shape(strains)[1], 8, 8), np.nan)
 
     monkeypatch.setattr(sp.SectionTrainer, "learn_tangents", failing)
-    monkeypatch.setattr("fe2_driver.analyses.refinement.MAX_PASSES", 3)
+    monkeypatch.setattr("fe2_driver.accuracy.refinement.MAX_PASSES", 3)
     check = buckled(tolerance=0.5, clusters=8)["check"]
     assert not check["within_tolerance"]
     assert "could not be measured" in check["advice"]

@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 
 from fe2_driver import Frequencies, open_results, run_case
-from fe2_driver.analyses.equilibrium_path import EquilibriumPath
-from fe2_driver.analyses.refinement import Refinement
+from fe2_driver.accuracy.refinement import Refinement
 from fe2_driver.io import signals
 from fe2_driver.io.run_folder import RunFolder
 from fe2_driver.io.signals import STOPPING, Stopped, stopping_on, uninterrupted
 from fe2_driver.io.throttle import Throttle
+from fe2_driver.solvers.equilibrium_path import EquilibriumPath
 
 pytestmark = [
     pytest.mark.usefixtures("no_pictures", "default_handlers"),

@@ -5,8 +5,8 @@ import pytest
 
 import fe2_driver as fe
 import sca_plate as sp
-from fe2_driver.analyses import refinement
-from fe2_driver.analyses.traces import plate_trace
+from fe2_driver.accuracy import refinement
+from fe2_driver.accuracy.traces import plate_trace
 from fe2_driver.io.case.reader import Case
 from fe2_driver.io.run_folder import RunFolder
 from fe2_driver.io.throttle import Throttle

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from sca_plate.full_field.cell_state import CellState, Solution
+from sca_plate.solver.state import CellState, Solution
 
 COUNT = 5
 ROWS = [np.array(rows, int) for n in range(COUNT + 1) for rows in combinations(range(COUNT), n)]

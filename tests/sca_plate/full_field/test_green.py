@@ -7,8 +7,8 @@ import sca_plate as sp
 from sca_plate.cells.stiffness import pixel_stiffness
 from sca_plate.full_field.plate_cell.green import response_symbol, strain_symbol
 from sca_plate.full_field.plate_cell.pixels import PlateCell
-from sca_plate.reduced.uniform_offline import separated_responses
-from sca_plate.reduced.uniform_online import isotropic_moduli, isotropic_stiffness
+from sca_plate.reduced.uniform.offline import separated_responses
+from sca_plate.reduced.uniform.online import isotropic_moduli, isotropic_stiffness
 
 MODULI, SHEAR_RATIO = np.array([7.0, 2.0, 0.9, 0.25]), 12.0
 STEEL, ALUMINIUM = sp.Elastic(E=200e3, nu=0.3), sp.Elastic(E=70e3, nu=0.33)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sca_plate as sp
-from sca_plate.reduced import sca_offline
+from sca_plate.reduced.sca import offline as sca_offline
 
 PATHS = {
     "stretch": [[0.01, 0, 0, 0, 0, 0]],

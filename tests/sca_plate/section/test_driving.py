@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sca_plate as sp
-from sca_plate.full_field import cell_newton
+from sca_plate.solver import newton as cell_newton
 
 RELAXATION_TIME = 0.3
 # Uniaxial stress at 1.5 times the strength, and the damage to which that leads in the end.

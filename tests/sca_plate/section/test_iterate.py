@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 
 import sca_plate as sp
-from sca_plate.full_field import cluster_law
-from sca_plate.reduced import modal_training
-from sca_plate.section import sparse_rows
-from sca_plate.section.elastic_reserves import ElasticReserves
+from sca_plate.reduced.modal import training as modal_training
+from sca_plate.solver import cluster_law, sparse_rows
+from sca_plate.solver.elastic_reserves import ElasticReserves
 
 STEEL = sp.Plastic(
     E=200e3, nu=0.3, yield_stress=300, hardening=4e3, kinematic_hardening=3e3, expansion=1e-5

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sca_plate as sp
-from sca_plate.reduced import sca_offline
+from sca_plate.reduced.sca import offline as sca_offline
 from sca_plate.section import cache, offline, storage
 
 STRAIN = np.array([[4, -1, 3, 2, -3, 1, 1, -1]]) * 1e-3

@@ -1,0 +1,1 @@
+"""Sparse linear algebra: ordering, factorisation and Krylov methods."""

@@ -1,0 +1,1 @@
+"""The reader of Abaqus and CalculiX input files."""

@@ -1,0 +1,220 @@
+"""The syntax of Abaqus input: keywords, their data lines, and the parts they belong to."""
+
+import difflib
+import logging
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from itertools import takewhile
+from pathlib import Path
+
+from sca_plate.toolkit import InputError
+
+from ..deck_lines import DeckLines, Line, is_zero, located
+from ..limits import MAX_ITEMS
+
+logger = logging.getLogger(__name__)
+
+# The keywords that are read, each with the parameters that are followed or change nothing.
+_PARAMETERS = {
+    "NODE": "INPUT NSET SYSTEM",
+    "ELEMENT": "INPUT ELSET TYPE OFFSET SOLIDELEMENTNUMBERING",
+    "NSET": "INPUT NSET ELSET GENERATE INSTANCE INTERNAL UNSORTED",
+    "ELSET": "INPUT ELSET GENERATE INSTANCE INTERNAL UNSORTED",
+    "SURFACE": "NAME TYPE INTERNAL TRIM PROPERTY REGIONTYPE MAXRATIO NOOFFSET NOTHICK SCALETHICK",
+    "INCLUDE": "INPUT",
+    "INSTANCE": "NAME PART",
+    "PART": "NAME",
+    "SYSTEM": "",
+}
+_GENERATORS = (
+    *("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY"),
+    *("IMPORT", "SYMMETRICMODELGENERATION", "EXTERNALMODEL"),
+)
+_KEYWORDS = (*_PARAMETERS, *_GENERATORS, "ASSEMBLY", "ENDASSEMBLY", "ENDINSTANCE", "ENDPART")
+# How the keywords begin that cannot change the mesh: materials, sections, loads and output.
+_HARMLESS = re.compile(
+    "HEAD|PREPR|RESTART|PARAMETER$|PHYSICAL|TIMEPOINTS|AMPL|BOUND|INITIAL|TRANSFORM|UNITS|FILEFORM"
+    "|MAT(?!RIX)|ELAS|PLAS|DENS|EXPAN|CONDUC|SPECIFIC|DAMP|DAMAGE|DEPVAR|USER|HYP|VISCO|CREEP|RATE"
+    "|CYCLICHARD|DEFORMATION|POTENTIAL|FAIL|SHEARFAIL|INELASTIC|LATENT|DRUCKER|CONCRETE|MOHR"
+    "|.*(ELASTIC|PLASTICITY|FOAM|ELECTRIC|CONDUCTIVITY|HARDENING|FRACTION)$|EOS|MULLINS|BRITTLE"
+    "|COHESIVEBEH|TENSIONSTIFF|REGULARIZE|TRS$|FILMPROP|PERMEABILITY"
+    "|.*TESTDATA|.*SEC(T|TION)?$|SECTIONCON|TRANSVERSE|HOURGLASS|ORIENT|DISTRIBUTION|NODALTHICK"
+    "|NORMAL|MASS|ROTARY|NONSTRUCT|SPRING|DASHPOT|CONNECTOR|GAP|FRICTION|SURFACE(INT|BEH|PROP)"
+    "|STEP|ENDSTEP|END$|[CD]S?LOAD"
+)
+# In a step, all are harmless but these.
+_OF_STEPS = re.compile("MODELCH|CONTACT(PAIR)?$|TIE|EQUATION|MPC")
+_OF_THE_MODEL = re.compile("MATERIAL|.*SEC(T|TION)?$|NODALTHICK|ORIENT|BOUND|[CD]S?LOAD|TEMPER")
+
+
+@dataclass
+class Card:
+    """A keyword and its parameters, spelt out in capitals without blanks, and its data lines."""
+
+    keyword: str
+    options: dict[str, str]
+    line: Line
+    rows: list[Line] = field(default_factory=list)
+
+    def __getitem__(self, option: str) -> str:
+        if not self.options.get(option):
+            with located(self.line):
+                raise InputError(f"*{self.keyword} has no {option}=. Add it.")
+        return self.options[option]
+
+    def value(self, option: str, default: str = "") -> str:
+        """One that is a word of the format, and no name."""
+        return _squeezed(self.options.get(option, default))
+
+    def require_known_options(self) -> None:
+        if unknown := sorted(self.options.keys() - set(_PARAMETERS[self.keyword].split())):
+            raise InputError(
+                f"*{self.keyword} has the parameter {unknown[0][:40]}, which is not read. Correct "
+                "it, or write the mesh without it."
+            )
+
+
+def split(text: str) -> list[str]:
+    if '"' not in text:
+        return [word.strip() for word in text.split(",")]
+    words = [""]
+    for index, piece in enumerate(text.split('"')):
+        first, *rest = [piece] if index % 2 else piece.split(",")
+        words[-1] += first
+        words += rest
+    return [word.strip() for word in words]
+
+
+def _squeezed(word: str) -> str:
+    return "".join(word.upper().split())
+
+
+def _spelt_out(word: str, known: Collection[str]) -> str:
+    """A word needs only as many letters as tell it from the others."""
+    word = _squeezed(word)
+    matches = [name for name in known if name.startswith(word)]
+    return matches[0] if len(matches) == 1 else word
+
+
+def _card(line: Line) -> Card:
+    first, *words = split(line.text[1:])
+    keyword = _spelt_out(first, _KEYWORDS)
+    known = _PARAMETERS.get(keyword, "OFFSET").split()
+    pairs = (word.partition("=") for word in words if word)
+    return Card(keyword, {_spelt_out(key, known): value.strip() for key, _, value in pairs}, line)
+
+
+def _statements(lines: Iterator[Line]) -> Iterator[Line]:
+    keyword: list[Line] = []
+    for line in lines:
+        text = line.text.strip()
+        if text.startswith("**") or not text.strip(", \t"):
+            continue
+        if keyword and not (keyword[-1].text.rstrip().endswith(",") and _is_options(text)):
+            yield _joined(keyword)
+            keyword = []
+        if keyword or text.startswith("*"):
+            keyword.append(line)
+        else:
+            yield line
+    if keyword:
+        yield _joined(keyword)
+
+
+def _is_options(text: str) -> bool:
+    """Parameters go on after a keyword line that ends in a comma, but CalculiX puts data there."""
+    flag = re.match(r"(?i)(GEN(E|ER|ERATE)?|INTERNAL|UNSORTED)\s*(,|$)", text)
+    return not text.startswith("*") and ("=" in text or bool(flag))
+
+
+def _joined(lines: list[Line]) -> Line:
+    line = lines[0]._replace(text="".join(part.text.strip() for part in lines))
+    card = _card(line)
+    if card.keyword in ("INCLUDE", "NODE", "ELEMENT", "INSTANCE"):
+        with located(line):
+            card.require_known_options()
+    if card.keyword == "INCLUDE" or (card.keyword in _PARAMETERS and "INPUT" in card.options):
+        return line._replace(include=card["INPUT"])
+    return line
+
+
+def read_cards(path: Path) -> list[Card]:
+    cards: list[Card] = []
+    for line in DeckLines(path, _statements):
+        if not line.text.startswith("*"):
+            if cards:
+                cards[-1].rows.append(line)
+        elif (card := _card(line)).keyword != "INCLUDE":
+            cards.append(card)
+    return cards
+
+
+def unread_keywords(cards: list[Card]) -> Iterator[tuple[str, Line]]:
+    """Those that may bear on the mesh. One that makes nodes or elements is an error."""
+    in_step = False
+    for card in cards:
+        name = "*" + split(card.line.text[1:])[0]
+        in_step = card.keyword == "STEP" or (in_step and card.keyword != "ENDSTEP")
+        if card.keyword in _GENERATORS:
+            raise InputError(
+                f"{card.line.place}: *{card.keyword} is not read. Write every node and element "
+                "out, as Abaqus/CAE does when it imports the file and exports it again."
+            )
+        if card.keyword.startswith("SHELL") and not is_zero(card.value("OFFSET")):
+            yield f"OFFSET of {name}", card.line
+        is_harmless = _HARMLESS.match(card.keyword) or (
+            in_step and not _OF_STEPS.match(card.keyword)
+        )
+        if not is_harmless and card.keyword not in _KEYWORDS:
+            if near := difflib.get_close_matches(card.keyword, _PARAMETERS, 1, cutoff=0.85):
+                problem = f"{name} is no keyword. Did you mean *{near[0]}?"
+                raise InputError(f"{card.line.place}: {problem}")
+            yield name, card.line
+
+
+def model_keywords(cards: list[Card]) -> Iterator[str]:
+    """The keywords that give sections, materials, supports and loads, as the file spells them."""
+    return (split(card.line.text)[0] for card in cards if _OF_THE_MODEL.match(card.keyword))
+
+
+def _check_ends(cards: list[Card], counts: Counter[str]) -> None:
+    """CalculiX ignores parts, so a missing end shows truncation only where the file stops early."""
+    last = cards[-1].keyword
+    before_end = takewhile(lambda card: card.keyword not in ("NODE", "ELEMENT"), reversed(cards))
+    if any(card.keyword in ("MATERIAL", "STEP") for card in before_end):
+        return
+    is_flat = not (counts["ENDPART"] or counts["ASSEMBLY"] or counts["INSTANCE"])
+    for keyword in ("Part", "Instance", "Assembly"):
+        if counts[keyword.upper()] > counts[f"END{keyword.upper()}"]:
+            problem = f"*{keyword} has no *End {keyword}"
+            if not (is_flat and (last in ("NSET", "ELSET", "SURFACE") or _HARMLESS.match(last))):
+                raise InputError(
+                    f"the file seems truncated: {problem}. Export it again, or add that line if it "
+                    "is whole."
+                )
+            logger.warning("%s. Check that the file is not truncated.", problem)
+
+
+def scopes(cards: list[Card]) -> tuple[list[Card], dict[str, list[Card]], list[list[Card]]]:
+    """The cards outside parts and instances, and those of each part and each instance."""
+    outside: list[Card] = []
+    parts: dict[str, list[Card]] = {}
+    instances: list[list[Card]] = []
+    scope, counts = outside, Counter(card.keyword for card in cards)
+    _check_ends(cards, counts)
+    for card in cards:
+        # Parts that are neither ended nor placed share one numbering, as in CalculiX.
+        if card.keyword == "PART" and (counts["ENDPART"] or counts["INSTANCE"]):
+            scope = parts.setdefault(card["NAME"].casefold(), [])
+        elif card.keyword == "INSTANCE":
+            instances.append(scope := [])
+        elif card.keyword in ("ENDPART", "ENDINSTANCE", "ASSEMBLY"):
+            scope = outside
+        scope.append(card)
+    # Instances repeat their parts, so a small file can describe a huge mesh.
+    sizes = {name: sum(1 + len(card.rows) for card in part) for name, part in parts.items()}
+    if sum(sizes.get(scope[0]["PART"].casefold(), 0) for scope in instances) > MAX_ITEMS:
+        raise InputError(f"the instances pass the limit of {MAX_ITEMS:,} lines. Use fewer.")
+    return outside, parts, instances

@@ -1,0 +1,90 @@
+"""What the side numbers of Exodus II stand for.
+
+A plane element counts its edges from 1. A shell counts its two faces first, and its edges from 3.
+"""
+
+import logging
+
+import numpy as np
+
+from sca_plate.toolkit import InputError, IntArray
+
+from ...listing import CORNERS, Listing
+from ...topology import edge_keys
+
+logger = logging.getLogger(__name__)
+
+_FACES = 2
+
+
+class Sides:
+    """`types` names those of the listing's blocks. Each set is (2, n): elements, and sides."""
+
+    def __init__(
+        self, listing: Listing, types: list[str], sets: list[IntArray], from_cubit: bool
+    ) -> None:
+        self.listing = listing
+        self.corners = np.zeros((listing.cell_count, 4), int)
+        self.counts, self.block, self.faces = np.zeros((3, listing.cell_count), int)
+        in_space = listing.points.shape[1] == 3
+        doubtful = np.zeros(listing.cell_count, bool)
+        # Some writers call a shell's quads QUAD, and only a side of 5 or 6 shows it.
+        highest = np.zeros(listing.cell_count, int)
+        for elements, sides in sets:
+            np.maximum.at(highest, elements, sides)
+        quads = [x for x, kind in zip(listing.blocks, types, strict=True) if kind.startswith("QUA")]
+        has_shell_quads = in_space and any(highest[x.indices].max() > 4 for x in quads)
+        for number, (block, kind) in enumerate(zip(listing.blocks, types, strict=True)):
+            if (count := CORNERS[block.shape]) > 2:
+                cells, is_shell = block.indices, "SHE" in kind
+                self.corners[cells, :count] = block.nodes[:, :count]
+                self.counts[cells], self.block[cells] = count, number
+                if is_shell or (in_space and kind.startswith("TRI")):
+                    self.faces[cells] = _FACES
+                    doubtful[cells] = is_shell != in_space
+                elif has_shell_quads and kind.startswith("QUA"):
+                    self.faces[cells] = _FACES
+        sets = [found[:, doubtful[found[0]]] for found in sets if doubtful[found[0]].any()]
+        if sets and not from_cubit and (highest <= self.counts)[doubtful].all():
+            self.faces[doubtful] = self._likely_faces(sets, int(doubtful.sum()))
+
+    def cells(self, elements: IntArray, sides: IntArray, name: str) -> IntArray:
+        """The element for a face, and a new line for an edge. A beam's sides are the beam."""
+        counts, edges = self.counts[elements], sides - self.faces[elements]
+        if (wrong := (counts > 0) & ((sides < 1) | (edges > counts))).any():
+            raise InputError(
+                f"{name} lists side {sides[wrong][0]} of an element that has no such side. "
+                "Correct the set."
+            )
+        is_edge = (counts > 0) & (edges > 0)
+        lines = self.listing.add("line", self._ends(elements[is_edge], edges[is_edge]))
+        return np.concatenate([elements[~is_edge], lines])
+
+    def _ends(self, elements: IntArray, edges: IntArray) -> IntArray:
+        steps = np.column_stack([edges - 1, edges % self.counts[elements]])
+        return self.corners[elements[:, None], steps]
+
+    def _likely_faces(self, sets: list[IntArray], element_count: int) -> int:
+        """The format makes a TRI in 3-D a shell, but libMesh and MOOSE count its edges from 1."""
+        outline = self._outline()
+        elements, sides = np.concatenate(sets, axis=1)
+        is_edge = sides > _FACES
+        as_plane = np.isin(edge_keys(self._ends(elements, sides.clip(1))), outline).all()
+        shell_edges = self._ends(elements[is_edge], sides[is_edge] - _FACES)
+        as_shell = np.isin(edge_keys(shell_edges), outline).all()
+        as_shell &= len(np.unique(elements[~is_edge])) in (0, element_count)
+        is_mixed = any(found[1].min() <= _FACES < found[1].max() for found in sets)
+        is_plane = is_mixed or (as_plane and not as_shell)
+        logger.warning(
+            "The file does not show how it numbers the sides of its elements. Going by where its "
+            "side sets lie, %s. Check them, or export SHELL and TRISHELL elements in 3-D.",
+            "side 1 is taken as the first edge" if is_plane else "sides 1 and 2 are taken as faces",
+        )
+        return 0 if is_plane else _FACES
+
+    def _outline(self) -> IntArray:
+        """The keys of the edges that bound a block."""
+        elements, edges = np.nonzero(np.arange(4) < self.counts[:, None])
+        keys = np.column_stack([edge_keys(self._ends(elements, edges + 1)), self.block[elements]])
+        distinct, counts = np.unique(keys, axis=0, return_counts=True)
+        return distinct[counts == 1, 0]

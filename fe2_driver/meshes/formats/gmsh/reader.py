@@ -1,0 +1,276 @@
+"""Gmsh 1, 2, 4.0 and 4.1, text and binary.
+
+meshio keeps only an entity's first physical number, fails when some entities have none, and
+loses the elements' own numbers.
+"""
+
+import logging
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from sca_plate.toolkit import FloatArray, InputError, IntArray
+
+from ...listing import (
+    DIMENSIONS,
+    ElementType,
+    Listing,
+    cut_short,
+    one_piece,
+    parsing,
+    solid_element,
+    whole,
+)
+from ..node_numbers import NodeNumbers
+from ..number_runs import Numbers
+from .sections import GmshSections
+
+logger = logging.getLogger(__name__)
+
+# For each shape, the node count of each of Gmsh's element types, up to order 10.
+_TYPES: dict[ElementType, dict[int, int]] = {
+    "point": {15: 1},
+    "line": {1: 2, 8: 3, 26: 4, 27: 5, 28: 6, 62: 7, 63: 8, 64: 9, 65: 10, 66: 11},
+    "triangle": {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21}
+    | {42: 28, 43: 36, 44: 45, 45: 55, 46: 66, 52: 18, 53: 21, 54: 24, 55: 27, 56: 30},
+    "quad": {3: 4, 16: 8, 10: 9, 39: 12, 36: 16, 40: 16, 41: 20, 37: 25, 38: 36}
+    | {47: 49, 48: 64, 49: 81, 50: 100, 51: 121, 57: 24, 58: 28, 59: 32, 60: 36, 61: 40},
+}
+_SOLIDS = {*range(4, 8), *range(11, 15), *range(17, 20), *range(29, 34), 35}
+_SOLIDS |= {*range(71, 84), *range(87, 133), 136, 137}
+# Gmsh may give the part of a physical group in one partition a group of its own.
+_PART_OF_GROUP = re.compile(r"_part\{\d+\}_physical\{([\d,]+)\}_dim\{\d\}")
+_SAVE_WHOLE = "Save it from Gmsh with Mesh.PartitionSplitMeshFiles = 0."
+
+# A shape, its physical numbers, and rows of an element's number followed by its nodes' numbers.
+_Cells = tuple[ElementType, list[int], IntArray]
+_Nodes = tuple[IntArray, FloatArray]
+
+
+class _Entity(NamedTuple):
+    """One in a partition has a `parent`, by dimension and tag, in the whole model."""
+
+    physical: list[int]
+    parent: tuple[int, ...] = ()
+
+
+def read_gmsh(path: Path) -> Listing:
+    with parsing("Gmsh's format"):
+        file = GmshSections(path)
+        if not file.bodies["Elements"] and not file.bodies["Nodes"] and file.bodies["Entities"]:
+            raise InputError("the file holds a geometry with no mesh. Mesh it in 2-D, and save it.")
+        nodes = [part for body in file.bodies["Nodes"] for part in _nodes(file, body, False)]
+        nodes += [part for x in file.bodies["ParametricNodes"] for part in _nodes(file, x, True)]
+        if not nodes or not file.bodies["Elements"]:
+            raise cut_short(f"it has no {'$Elements section' if nodes else 'nodes'}")
+        numbers, points = map(np.concatenate, zip(*nodes, strict=True))
+        cells = _elements_2(file, path) if file.version < 4 else _elements_4(file)
+        listing = _listing(NodeNumbers(numbers, points), cells, file.physical_names())
+    listing.gmsh_version = file.version
+    return listing
+
+
+def _listing(
+    nodes: NodeNumbers, cells: Iterator[_Cells], names: dict[tuple[int, int], str]
+) -> Listing:
+    listing = Listing(nodes.points)
+    listing.cell_sets.update({name: [] for name in names.values()})
+    taken = set(names.values())
+    for shape, tags, rows in cells:
+        indices = listing.add(shape, nodes.indices(rows[:, 1:], rows[:, 0]), rows[:, 0])
+        dimension = DIMENSIONS[shape]
+        # A sign on a physical number gives an orientation, and zero means none.
+        groups = [abs(tag) for tag in tags]
+        for tag in tags:
+            if part := _PART_OF_GROUP.fullmatch(names.get((dimension, tag), "")):
+                groups += map(int, part[1].split(","))
+        for tag in filter(None, groups):
+            if name := names.get((dimension, tag)):
+                listing.cell_sets[name].append(indices)
+            if str(tag) not in taken:
+                listing.cell_sets[str(tag)].append(indices)
+    if names and not any(listing.cell_sets.values()):
+        logger.warning(
+            "The file names physical groups, but no element is in one, as when Gmsh saves format 2 "
+            "with Mesh.SaveAll. Save it in format 4.1."
+        )
+    return listing
+
+
+def _shape(kind: int, label: int) -> tuple[ElementType, int]:
+    """The shape and node count of an element type."""
+    for shape, counts in _TYPES.items():
+        if kind in counts:
+            return shape, counts[kind]
+    if kind in _SOLIDS:
+        raise solid_element(label, f"Gmsh type {kind}")
+    raise InputError(
+        f"element {label} has Gmsh type {kind}, which is not read. Mesh with triangles or quads."
+    )
+
+
+def _counted(body: bytes) -> tuple[int, bytes]:
+    """Before format 4, a section starts with a line of text that counts its items."""
+    count, _, rest = body.lstrip().partition(b"\n")
+    return int(count), rest
+
+
+def _nodes(file: GmshSections, body: bytes, parametric: bool) -> Iterator[_Nodes]:
+    if file.version < 4:
+        count, body = _counted(body)
+    if file.version == 1:  # it has no other name for a section of parametric nodes
+        parametric = len(body.lstrip().partition(b"\n")[0].split()) > 4
+    numbers = file.numbers(body)
+    if file.version >= 4:
+        yield from _nodes_4(file, numbers)
+    elif not parametric:
+        yield _node_rows(numbers, count, 3)
+    else:
+        for _ in range(count):
+            yield _node_rows(numbers, 1, 3)
+            dimension, _tag = numbers.integers("i4", 2).tolist()
+            numbers.take("f8", dimension % 3)  # a node in a volume has no parameters
+    numbers.finish()
+
+
+def _node_rows(numbers: Numbers, count: int, width: int) -> _Nodes:
+    """Rows of a node's number and `width` coordinates, of which the first three are x, y and z."""
+    if numbers.byte_order:
+        records = numbers.take([("number", "i4"), ("point", "f8", width)], count)
+        return whole(records["number"]), records["point"][:, :3]
+    rows = numbers.take("f8", (1 + width) * count).reshape(count, 1 + width)
+    return whole(rows[:, 0]), rows[:, 1:4]
+
+
+def _blocks_4(file: GmshSections, numbers: Numbers) -> Iterator[tuple[int, int, int, int]]:
+    """The dimension and tag of each block's entity, its kind, and the count of its items."""
+    block_count = numbers.integers(file.size_type, 4 if file.version > 4 else 2)[0]
+    for _ in range(block_count):
+        first, second, kind = numbers.integers("i4", 3).tolist()
+        count = numbers.one(file.size_type)
+        yield (first, second, kind, count) if file.version > 4 else (second, first, kind, count)
+
+
+def _nodes_4(file: GmshSections, numbers: Numbers) -> Iterator[_Nodes]:
+    for dimension, _, parametric, count in _blocks_4(file, numbers):
+        if parametric not in (0, 1) or (parametric and dimension not in range(4)):
+            raise cut_short("a block of nodes has an impossible heading")
+        width = 3 + dimension % 3 * parametric
+        if file.version == 4:
+            yield _node_rows(numbers, count, width)
+        else:
+            labels = numbers.integers(file.size_type, count)
+            yield labels, numbers.take("f8", count * width).reshape(count, width)[:, :3]
+
+
+def _elements_2(file: GmshSections, path: Path) -> Iterator[_Cells]:
+    """An element's tags are its group, its entity, a count, its partition and its ghosts'."""
+    groups, partitions = defaultdict(list), set()
+    for body in file.bodies["Elements"]:
+        for label, kind, tag_count, *rest in _rows_2(file, *_counted(body)):
+            groups[kind, rest[0] if tag_count else 0].append([label, *rest[tag_count:]])
+            partitions.update(rest[3:tag_count])
+    _check_partitions_2(partitions, path)
+    for (kind, tag), rows in groups.items():
+        shape, node_count = _shape(kind, rows[0][0])
+        for row in rows:
+            if len(row) != 1 + node_count:
+                raise cut_short(f"element {row[0]} does not have {node_count} nodes")
+        yield shape, [tag], np.array(rows, np.int64)
+
+
+def _check_partitions_2(partitions: set[int], path: Path) -> None:
+    owners = [number for number in partitions if number > 0]
+    if len(owners) != 1:
+        return
+    if min(partitions) < 0 or path.stem.endswith(f"_{owners[0]}"):
+        raise one_piece(_SAVE_WHOLE)
+    logger.warning("All elements are in partition %d. Check that it is the whole mesh.", *owners)
+
+
+def _rows_2(file: GmshSections, count: int, body: bytes) -> Iterator[list[int]]:
+    """The elements, as the text of format 2 lists them."""
+    if file.byte_order:
+        yield from _binary_rows_2(file.numbers(body), count)
+        return
+    lines = [line for line in body.splitlines() if line.strip()]
+    if len(lines) != count:
+        raise cut_short(f"$Elements does not hold the {count} elements that it announces")
+    for line in lines:
+        row = list(map(int, line.split()))
+        # Format 1 has two tags, and then the count of the nodes.
+        yield row if file.version > 1 else [*row[:2], 2, *row[2:4], *row[5:]]
+
+
+def _binary_rows_2(numbers: Numbers, count: int) -> Iterator[list[int]]:
+    while count > 0:
+        kind, size, tag_count = numbers.take("i4", 3).tolist()
+        if size:
+            label = numbers.take("i4", 1)
+            width = 1 + tag_count + _shape(kind, label[0])[1]
+            rows = np.append(label, numbers.take("i4", size * width - 1)).reshape(size, width)
+            yield from ([label, kind, tag_count, *rest] for label, *rest in rows.tolist())
+        count -= size
+    numbers.finish()
+
+
+def _entities_4(file: GmshSections) -> dict[tuple[int, int], _Entity]:
+    """By dimension and tag."""
+    entities = {}
+    for section in ("Entities", "PartitionedEntities"):
+        for numbers in map(file.numbers, file.bodies[section]):
+            if in_partitions := section != "Entities":
+                numbers.one(file.size_type)  # the count of partitions
+                numbers.take("i4", 2 * numbers.one(file.size_type))  # the ghosts' entities
+            for dimension, count in enumerate(numbers.integers(file.size_type, 4)):
+                for _ in range(count):
+                    tag = numbers.one("i4")
+                    entities[dimension, tag] = _entity(file, numbers, dimension, in_partitions)
+            numbers.finish()
+    return entities
+
+
+def _entity(file: GmshSections, numbers: Numbers, dimension: int, in_partitions: bool) -> _Entity:
+    parent = tuple(numbers.integers("i4", 2).tolist()) if in_partitions else ()
+    if in_partitions:
+        numbers.take("i4", numbers.one(file.size_type))
+    numbers.take("f8", 6 if dimension or file.version == 4 else 3)  # its bounding box
+    physical = numbers.integers("i4", numbers.one(file.size_type)).tolist()
+    if dimension:
+        numbers.take("i4", numbers.one(file.size_type))  # the entities that bound it
+    # A cut between partitions may carry the numbers of the surface or curve that it cuts.
+    return _Entity([] if parent and parent[0] != dimension else physical, parent)
+
+
+def _elements_4(file: GmshSections) -> Iterator[_Cells]:
+    entities, meshed = _entities_4(file), set()
+    label_type = file.size_type if file.version > 4 else "i4"
+    for numbers in map(file.numbers, file.bodies["Elements"]):
+        for dimension, tag, kind, count in _blocks_4(file, numbers):
+            meshed.add((dimension, tag))
+            if count:
+                first = numbers.integers(label_type, 1)
+                shape, node_count = _shape(kind, first[0])
+                rows = np.append(first, numbers.integers(label_type, count * (1 + node_count) - 1))
+                physical = entities.get((dimension, tag), _Entity([])).physical
+                yield shape, physical, rows.reshape(count, -1)
+        numbers.finish()
+    _check_partitions_4(entities, meshed)
+
+
+def _check_partitions_4(
+    entities: dict[tuple[int, int], _Entity], meshed: set[tuple[int, int]]
+) -> None:
+    """Each file of a split mesh lists the entities of all, and the elements of its own."""
+    parts = {key: entity for key, entity in entities.items() if entity.parent and key[0] == 2}
+    saved = {entity.parent for key, entity in parts.items() if key in meshed}
+    saves_all = not any(entity.physical for key, entity in parts.items() if key in meshed)
+    for key, entity in parts.items():
+        if key not in meshed and (
+            entity.physical or entity.parent in saved or (saved and saves_all)
+        ):
+            raise one_piece(_SAVE_WHOLE)

@@ -1,0 +1,280 @@
+"""The syntax of Nastran bulk data: cards in small, large and free fields."""
+
+import logging
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from sca_plate.toolkit import InputError
+
+from ..deck_lines import DeckLines, Line, integer, is_integer, located, real
+from ..limits import MAX_REPLICATIONS
+
+logger = logging.getLogger(__name__)
+
+# That of the main model, and not of a superelement or a module.
+_BEGIN_BULK = re.compile(r"\s*BEGIN?[\s,]*BULK(?!.*(=|SUPER|MODEL|MODULE))")
+_MESH_CARD = re.compile(r"(GRID|CQUAD\w|CTRIA\w)[*,\s]+\d")
+_OUTPUT_SET = re.compile(r"\s*SET\s*(\d+)\s*=")
+# HyperMesh's comment on a set: its number, 1 for grids or 2 for elements, and its name.
+_SET_COMMENT = re.compile(r'\$HMSET\s+0*(\d+)\s+(\d+)\s*"([^"]+)"')
+_NUMBER_FIRST = re.compile(r"\s*-?[\d.][^,\s]*\s*(,|$)")
+
+
+@dataclass(frozen=True)
+class BulkCard:
+    name: str
+    fields: list[str]
+    line: Line
+
+    def __getitem__(self, index: int) -> str:
+        return self.fields[index] if index < len(self.fields) else ""
+
+
+class BulkData(NamedTuple):
+    cards: list[BulkCard]
+    begun: bool  # by BEGIN BULK
+    ended: bool  # by ENDDATA
+    set_names: dict[str, str]  # by number
+
+
+class _BulkLine(NamedTuple):
+    """A line's first field, its data fields, and the label of the line that continues it."""
+
+    head: str
+    fields: list[str]
+    mark: str
+    line: Line
+
+    @property
+    def continues(self) -> bool:
+        return self.head[:1] in "+*"
+
+    @property
+    def label(self) -> str:
+        return self.head[1:].strip() if self.continues else ""
+
+
+def bulk_data(path: Path) -> BulkData:
+    lines: list[Line] = []
+    begun = ended = False
+    sets = _SetsOutsideCards()
+    deck = sets.taken_from(DeckLines(path, _statements))
+    for line in deck:
+        if ended := _is_end(line):
+            if line.source and (following := next(deck, None)) and not _is_end(following):
+                logger.warning(
+                    "ENDDATA on %s ends the bulk data, so nothing from %s on is read.",
+                    *(line.place, following.place),
+                )
+            break
+        if _BEGIN_BULK.match(line.text):
+            # What stands before it is for the solver, unless an included mesh brings its own.
+            if not begun and not any(_MESH_CARD.match(earlier.text) for earlier in lines):
+                lines = []
+            begun = True
+        elif not line.include:
+            lines.append(line)
+    cards = list(_cards(list(_rows(lines))))
+    return BulkData([*sets.as_cards(cards), *cards], begun, ended, sets.names)
+
+
+class _SetsOutsideCards:
+    """Those of the case control, which may also stand among the cards, and HyperMesh's comments."""
+
+    def __init__(self) -> None:
+        self.names: dict[str, str] = {}
+        self._types: dict[str, str] = {}
+        self._sets: list[BulkCard] = []
+
+    def taken_from(self, lines: Iterable[Line]) -> Iterator[Line]:
+        """The other lines."""
+        goes_on = False
+        for line in lines:
+            if comment := _SET_COMMENT.match(line.text):
+                self._types[comment[1]], self.names[comment[1]] = comment[2], comment[3].strip()
+                continue
+            if found := _OUTPUT_SET.match(line.text):
+                self._sets.append(BulkCard("SET3", [], line))
+            is_part = bool(found or (goes_on and re.match(r"\s*(\d|THRU|EXCEPT)", line.text)))
+            goes_on = is_part and line.text.endswith(",")
+            if is_part:
+                self._sets[-1].fields.extend(re.findall(r"[^\s,=]+", line.text.replace("SET", "")))
+            else:
+                yield line
+
+    def as_cards(self, cards: list[BulkCard]) -> Iterator[BulkCard]:
+        """Those whose number is no other set's, if a comment says what they list."""
+        counts = Counter(card[0] for card in (*self._sets, *cards) if card.name.startswith("SET"))
+        for card in self._sets:
+            number, *words = card.fields
+            kind = {"1": "GRID", "2": "ELEM"}.get(self._types.get(number, ""))
+            if kind and counts[number] == 1:
+                yield BulkCard(card.name, [number, kind, *words], card.line)
+            else:
+                said = "SET %s of the case control is not read. To select it, make it a SET3."
+                logger.info(said, number)
+                self.names.pop(number, None)
+
+
+def _is_end(line: Line) -> bool:
+    return line.text.lstrip().startswith("ENDDATA")
+
+
+def _statements(lines: Iterator[Line]) -> Iterator[Line]:
+    for line in lines:
+        if found := re.match(r"(?i)\s*INCLUDE\b[\s,]*(.*)", line.text):
+            with located(line):
+                name = _file_name(found[1], lines)
+            yield line._replace(include=name)
+        elif _SET_COMMENT.match(line.text):
+            yield line
+        # OptiStruct also starts a comment line with # or //.
+        elif text := re.sub(r"\$.*|^\s*(#|//).*", "", line.text).upper().rstrip():
+            yield line._replace(text=text)
+
+
+def _file_name(text: str, lines: Iterator[Line]) -> str:
+    """In quotes it may go on over `lines`, whose blanks at either end do not count."""
+    quote = text[:1]
+    if quote not in ("'", '"'):
+        pieces = text.partition("$")[0].split()[:1]
+    else:
+        pieces = [text[1:]]
+        while quote not in pieces[-1]:
+            if len(pieces) > 20 or not (line := next(lines, None)):
+                raise InputError("the name after INCLUDE has no closing quote. Add it.")
+            pieces.append(line.text)
+        pieces[-1] = pieces[-1].partition(quote)[0]
+    if not (name := "".join(piece.strip() for piece in pieces)):
+        raise InputError("INCLUDE names no file. Give its name in quotes on the same line.")
+    return name
+
+
+def _rows(lines: list[Line]) -> Iterator[_BulkLine]:
+    """With replication carried out: "=" copies, "*2" adds 2, and "=3" does so 3 more times."""
+    previous = pattern = _BulkLine("=", [], "", Line("", 0, ""))
+    repeats = 0
+    for line in _whole_lines(lines):
+        if repeat := re.match(r"\s*=\(?(\d{1,18})\)?", line.text):
+            count = int(repeat[1])
+            if (repeats := repeats + count) > MAX_REPLICATIONS:
+                raise InputError(
+                    f"{line.place}: replication passes the limit of {MAX_REPLICATIONS:,} cards. "
+                    "Write them out."
+                )
+            if (rest := line.text[repeat.end() :]).strip(", "):
+                pattern = _split(line._replace(text="=".ljust(repeat.end()) + rest))
+        else:
+            pattern, count = _split(line), 1
+        replicates = "=" in pattern.line.text or "*" in pattern.line.text[1:]
+        for _ in range(count):
+            previous = _replicated(pattern, previous) if replicates else pattern
+            yield previous
+
+
+def _whole_lines(lines: list[Line]) -> Iterator[Line]:
+    """A free field that ends in a comma may go on with a number, and no continuation mark."""
+    parts: list[Line] = []
+    for line, following in zip(lines, [*lines[1:], None], strict=False):
+        parts.append(line)
+        if not (line.text.endswith(",") and following and _NUMBER_FIRST.match(following.text)):
+            yield parts[0]._replace(text="".join(x.text for x in parts)) if parts[1:] else line
+            parts = []
+
+
+def _split(line: Line) -> _BulkLine:
+    # An equation's text may have commas.
+    is_free = "," in line.text[:72] and not re.match(r" {8}[^,]*\w *[=(]", line.text)
+    text = line.text.expandtabs(8)
+    head = (text.partition(",")[0] if is_free else text[:8]).strip()
+    count = 4 if head.startswith("*") or (head.endswith("*") and head[0] != "+") else 8
+    if is_free:
+        fields = [word.strip() for word in text.rstrip(", ").split(",")[1:]]
+        mark = "".join(fields[count:])
+        # Some programs write a whole card on one line.
+        if len(fields) > count + 1 or re.match(r"[+-]?\d*\.|\d", mark):
+            return _BulkLine(head, fields, "", line)
+        fields = (fields + [""] * count)[:count]
+    else:
+        width, mark = 64 // count, text[72:80]
+        fields = [text[start : start + width].strip() for start in range(8, 72, width)]
+    # The first character of a label does not count.
+    return _BulkLine(head, fields, re.sub(r"^\s*[+*]|^.", "", mark).strip(), line)
+
+
+def _replicated(pattern: _BulkLine, previous: _BulkLine) -> _BulkLine:
+    """What cannot be worked out is left as it is, and is an error in a card that is read."""
+    old = [previous.head, *previous.fields]
+    new = [pattern.head, *pattern.fields]
+    if pattern.continues or previous.continues:
+        return pattern
+    for index, (word, before) in enumerate(zip(new, old, strict=False)):
+        if word == "==":
+            new[index:] = old[index:]
+            break
+        if word == "=":
+            new[index] = before
+        elif step := re.fullmatch(r"\*\(?([^()]+)\)?", word):
+            whole = is_integer(before) and is_integer(step[1])
+            with suppress(InputError):
+                number = integer if whole else real
+                new[index] = str(number(before) + number(step[1]))
+    return pattern._replace(head=new[0], fields=new[1:])
+
+
+def _cards(rows: list[_BulkLine]) -> Iterator[BulkCard]:
+    following = _continuations(rows)
+    for start, first in enumerate(rows):
+        if first.continues:
+            continue
+        card = BulkCard(first.head.rstrip("* "), list(first.fields), first.line)
+        index = start
+        while index in following:
+            mark, index = rows[index].mark, following.pop(index)
+            row = rows[index]
+            if row.label not in ("", mark) and card.name.startswith(("SET", "SPC")):
+                logger.warning(
+                    "No card ends in the label of the continuation on %s. It is joined to the %s "
+                    "before it.",
+                    *(row.line.place, card.name),
+                )
+            # Large fields fill a line in two halves, of which the second may be left out.
+            # A GRID has one line, so whatever continues its first half is the second.
+            width = 4 if len(row.fields) == 4 or card.name == "GRID" else 8
+            card.fields.extend([""] * (-len(card.fields) % width))
+            card.fields.extend(row.fields)
+        yield card
+    if following:
+        raise _no_parent(rows[min(following.values())])
+
+
+def _continuations(rows: list[_BulkLine]) -> dict[int, int]:
+    """For each row, the one that continues it: the one with its label, wherever that stands."""
+    waiting = defaultdict(list)
+    for index, (row, after) in enumerate(zip(rows, [*rows[1:], None], strict=False)):
+        if row.mark not in ("", row.label, after and after.label):
+            waiting[row.mark].append(index)
+    following: dict[int, int] = {}
+    # What stands before the first card, such as an indented title, continues nothing.
+    first = next((index for index, row in enumerate(rows) if not row.continues), len(rows))
+    for index, row in enumerate(rows):
+        if row.continues:
+            is_adjacent = index > 0 and rows[index - 1].mark == row.label
+            parents = [] if is_adjacent else waiting.get(row.label, [])
+            if parents or index > first:
+                parent = parents[0] if parents else index - 1
+                if len(parents) > 1 or following.setdefault(parent, index) != index:
+                    raise _no_parent(row)
+    return following
+
+
+def _no_parent(row: _BulkLine) -> InputError:
+    return InputError(
+        f"{row.line.place}: it is not clear which card this line continues. Put it after that "
+        "card, or give it a label of its own."
+    )

@@ -1,0 +1,175 @@
+"""Nastran bulk data. meshio ignores its coordinate systems and misreads some field formats."""
+
+import logging
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from sca_plate.toolkit import InputError
+
+from ...listing import CORNERS, ElementType, Listing, solid_element
+from ..deck import Deck, DeckElement, Label, Role, note_unused, warn_if_cut, warn_of_unread
+from ..deck_lines import Line, integer, is_integer, is_zero, located, real
+from .cards import BulkCard, BulkData, bulk_data
+from .grids import Grids
+from .sets import SET_CARDS, NastranSets, set_name
+
+logger = logging.getLogger(__name__)
+
+# The role, shape and largest node count of each card.
+_ELEMENTS: dict[str, tuple[Role, ElementType, int]] = {
+    **dict.fromkeys(("CQUAD4", "CQUAD4K", "CQUADR"), (Role.SHELL, "quad", 4)),
+    **dict.fromkeys(("CTRIA3", "CTRIA3K", "CTRIAR"), (Role.SHELL, "triangle", 3)),
+    "CTRIA6": (Role.SHELL, "triangle", 6),
+    "CQUAD8": (Role.SHELL, "quad", 8),
+    **dict.fromkeys(("CQUAD", "CQUAD9"), (Role.SHELL, "quad", 9)),
+    **{
+        f"{family}{count}": (role, "triangle" if count in (3, 6) else "quad", count)
+        for family, role in (("CPLSTS", Role.PLANE_STRESS), ("CPLSTN", Role.STAND_IN))
+        for count in (3, 4, 6, 8)
+    },
+    "CSHEAR": (Role.STAND_IN, "quad", 4),
+    **dict.fromkeys(("CBAR", "CBEAM", "CBEAM3", "CBEND", "CROD", "CTUBE"), (Role.OTHER, "line", 2)),
+}
+_OFFSET_FIELDS = {"CQUAD4": 7, "CQUADR": 7, "CTRIA3": 6, "CTRIAR": 6, "CQUAD8": 15, "CTRIA6": 9}
+_OFFSET_FIELDS |= {"CQUAD4K": 7, "CTRIA3K": 6, "PSHELL": 12}
+_SOLID = re.compile(r"CI?HEX|CTETRA|CPENTA|CPYRA|CWEDGE")
+_REFUSED = re.compile(
+    r"=|CQUAD|CQDM|CTRIA|CTRAX|CTRMEM|EGRID|GRIDG|CGEN|BEGIN|(GRID|CORD|SET|SPC)\w*\W"
+)
+_OTHER_ELEMENT = re.compile(
+    r"CELAS|CDAMP|CMASS|CONM|CONROD|CBUSH|CGAP|CVISC|CWELD|CFAST|CSEAM|CHBDY|CAABSF|PLOTEL"
+    r"|RBE|RBAR|RROD|RSPLINE|RTRPLT|RJOINT"
+)
+# How the cards begin that cannot change the mesh: properties, materials, loads, supports,
+# aerodynamics, design and the solver's settings.
+_HARMLESS = re.compile(
+    r"P|MAT|CREEP|NSM|FORCE|MOMENT|LOAD|LSEQ|GRAV|ACCEL|RFORCE|[RT]LOAD|TEMP|TIC|RAND|Q[A-Z]|CONV"
+    r"|RAD|SPC|SUPORT|[ABCQU]SET|OMIT|[SE]POINT|SEQGP|GRDSET|CORD|BAROR|BEAMOR|SNORM|TAB|EIG|NL"
+    r"|TSTEP|FREQ|ITER|MDLPRM|D(?!MIG|VGRID)|AE|CAERO|SPLINE|FL[FU]|MKAERO|TRIM|GUST|MONPNT|ECHO"
+)
+_OF_THE_MODEL = re.compile(r"PSHELL|PCOMP|MAT|NSM|SPC|FORCE|MOMENT|PLOAD|GRAV|ACCEL|RFORCE|TEMP")
+
+
+def read_nastran(path: Path) -> Listing:
+    bulk = bulk_data(path)
+    deck = Deck()
+    grids = Grids(bulk.cards)
+    # BAROR and BEAMOR give the property of a CBAR or CBEAM that has none.
+    properties = {f"C{x.name[:-2]}": x[1] for x in bulk.cards if x.name in ("BAROR", "BEAMOR")}
+    no_shells = dict(_other_properties(bulk.cards))
+    # A mass or a rigid element may have the number of a shell.
+    for card in sorted(bulk.cards, key=lambda card: bool(_OTHER_ELEMENT.match(card.name))):
+        with located(card.line):
+            if card.name == "GRID":
+                deck.add_node(integer(card[0]), grids.position(card))
+            else:
+                _add_element(deck, card, properties, no_shells)
+    if not grids.cards:
+        raise InputError("the file has no GRID cards. Export the mesh as Nastran bulk data.")
+    of_properties = {found.name for found in deck.sets.values()}
+    NastranSets(deck, bulk.cards).read(bulk.set_names)
+    listing = deck.listing()
+    # Gmsh writes the numbers of its curves and of its surfaces as properties.
+    listing.single_sets.update(listing.cell_sets.keys() - of_properties)
+    warn_of_unread(_unread(bulk.cards))
+    note_unused(card.name for card in bulk.cards if _OF_THE_MODEL.match(card.name))
+    _check_end(deck, bulk)
+    return listing
+
+
+def _other_properties(cards: list[BulkCard]) -> Iterator[tuple[str, tuple[str, Role]]]:
+    """Those that make a shell's card something else: what that is called, and its role."""
+    rigid = {card[0] for card in cards if card.name == "MATRIG"}
+    for card in cards:
+        if card.name in ("PLPLANE", "PLCOMP") or (card.name == "PSHELL" and card[3] == "-1"):
+            meaning = "in plane strain", Role.STAND_IN
+        elif card.name == "PSHELL" and card[1] in rigid:
+            meaning = "of a rigid material", Role.OTHER
+        else:
+            continue
+        with located(card.line):
+            yield set_name(card[0]), meaning
+
+
+def _add_element(
+    deck: Deck,
+    card: BulkCard,
+    default_properties: dict[str, str],
+    no_shells: dict[str, tuple[str, Role]],
+) -> None:
+    label: Label
+    if card.name in _ELEMENTS:
+        role, shape, node_count = _ELEMENTS[card.name]
+        label, corner_count = integer(card[0]), CORNERS[shape]
+        nodes: list[Label] = [integer(card[2 + i]) for i in range(corner_count)]
+        middles = card.fields[2 + corner_count : 2 + node_count]
+        nodes += [integer(word) for word in middles if word.strip("0")]
+        if swallowed := next((word for word in card.fields if word in _ELEMENTS), None):
+            raise InputError(f"a {swallowed} is indented, so it continues this card. Move it left.")
+        kind, name = card.name, set_name(card[1] or default_properties.get(card.name) or card[0])
+        if role == Role.SHELL and name in no_shells:
+            what, role = no_shells[name]
+            kind = f"{kind} {what}"
+        deck.add_element(label, DeckElement(kind, role, shape, nodes))
+        deck.extend(name, "elements", [label])
+    elif _OTHER_ELEMENT.match(card.name):
+        nodes = [int(word) for word in card.fields[1:] if is_integer(word)]
+        is_free = is_integer(card[0]) and int(card[0]) not in deck.elements
+        label = int(card[0]) if is_free else f"{card.name} {len(deck.elements)}"
+        deck.add_element(label, DeckElement(card.name, Role.OTHER, None, nodes))
+    elif _SOLID.match(card.name):
+        raise solid_element(card[0], card.name)
+    elif _REFUSED.match(card.name):
+        raise InputError(
+            f"the card {card.line.text[:24].strip()!r} is not read. Write the mesh out in one bulk "
+            "data section as GRID, CQUAD4 and CTRIA3 cards, with fields of 8 columns or between "
+            "commas."
+        )
+
+
+def _unread(cards: list[BulkCard]) -> Iterator[tuple[str, Line]]:
+    """What may bear on the mesh."""
+    for card in cards:
+        if card.name in _OFFSET_FIELDS:
+            if not is_zero(card[_OFFSET_FIELDS[card.name]]):
+                yield f"ZOFFS of {card.name}", card.line
+        elif card.name in ("PCOMP", "PCOMPG", "PCOMPP") and _is_offset(card):
+            yield f"Z0 of {card.name}", card.line
+        elif not (
+            card.name in ("GRID", *SET_CARDS, *_ELEMENTS)
+            or _HARMLESS.match(card.name)
+            or _OTHER_ELEMENT.match(card.name)
+        ):
+            yield card.name, card.line
+
+
+def _is_offset(laminate: BulkCard) -> bool:
+    """Whether its bottom, Z0, is not half its thickness below the mesh."""
+    if laminate.name == "PCOMPP":  # its plies are on other cards
+        return bool(laminate[1])
+    width, column = (4, 1) if laminate.name == "PCOMP" else (8, 2)
+    total = thickness = 0.0
+    try:
+        for start in range(8, len(laminate.fields), width):
+            if any(laminate.fields[start : start + width]):
+                thickness = real(laminate[start + column]) or thickness
+                total += thickness * (2 if laminate[7].startswith("SYM") else 1)
+        return bool(laminate[1]) and abs(real(laminate[1]) + total / 2) > 0.01 * total
+    except InputError:  # such as TOP
+        return True
+
+
+def _check_end(deck: Deck, bulk: BulkData) -> None:
+    if not bulk.begun and not bulk.ended:
+        warn_if_cut(deck)
+    elif not bulk.ended:
+        last = bulk.cards[-1]
+        is_stub = not any(last.fields) and not "ENDDATA".startswith(last.name)
+        if is_stub or (last.name in _ELEMENTS and deck.unused_nodes()):
+            raise InputError(
+                f"the file seems truncated: it ends in {last.name[:8]} without ENDDATA, and has "
+                f"{deck.unused_nodes()} grids in no element. Export it again, or add ENDDATA if it "
+                "is whole."
+            )
+        logger.warning("The file has no ENDDATA. Check that it is not truncated.")

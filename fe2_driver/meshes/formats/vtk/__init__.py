@@ -1,0 +1,1 @@
+"""The readers of VTK's XML and legacy files."""

@@ -1,0 +1,207 @@
+"""XDMF 2 and 3. meshio reads only a file of one grid, with no sets and no references."""
+
+import logging
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sca_plate.toolkit import FloatArray, InputError, IntArray
+
+from ...listing import Listing, cut_short, parsing, solid_element, whole
+from ..array_sets import add_array_sets, picked
+from ..cell_lists import grid_points
+from ..limits import MAX_INCLUDE_DEPTH, MAX_INCLUDES
+from ..pieces import Titles, joined
+from ..vtk.cells import POLY_LINE, POLY_VERTEX, POLYGON, VtkCells, add_vtk_cells, elements_of
+from .items import XdmfDocument, not_read, setting
+
+logger = logging.getLogger(__name__)
+
+# By its number in a mixed topology: a type's names, VTK's number, and its node count if fixed.
+_TYPES = {
+    1: ("polyvertex", POLY_VERTEX, 0),
+    2: ("polyline", POLY_LINE, 0),
+    3: ("polygon", POLYGON, 0),
+    4: ("triangle", 5, 3),
+    5: ("quadrilateral", 9, 4),
+    34: ("edge_3", 21, 3),
+    35: ("quad(rilateral)?_9", 28, 9),
+    36: ("tri(angle)?_6", 22, 6),
+    37: ("quad(rilateral)?_8", 23, 8),
+}
+_SOLIDS = {6, 7, 8, 9, 16, *range(38, 42), *range(48, 58), *range(64, 73)}
+
+
+def read_xdmf(path: Path) -> Listing:
+    with parsing("XDMF"):
+        document = XdmfDocument(path)
+        domains = document.children(document.root, "Domain")
+        if len(domains) != 1:
+            raise InputError(f"it has {len(domains)} XDMF domains. Export the plate's mesh alone.")
+        grids = list(_uniform_grids(document, domains[0], (), []))
+        return joined([(titles, _listing(document, grid)) for titles, grid in grids])
+
+
+def _uniform_grids(
+    document: XdmfDocument, parent: Element, above: Titles, seen: list[Element]
+) -> Iterator[tuple[Titles, Element]]:
+    """Those of the first time step."""
+    for grid in _first_step(document, parent):
+        seen.append(grid)
+        titles = (*above, grid.get("Name", ""))
+        if len(above) > MAX_INCLUDE_DEPTH or len(seen) > MAX_INCLUDES:
+            raise InputError(f"it has more than {MAX_INCLUDES} grids, or a cycle. Save it as .vtu.")
+        kind = setting(grid, "GridType", "collection" if "CollectionType" in grid.attrib else "")
+        if kind in ("collection", "tree"):
+            yield from _uniform_grids(document, grid, titles, seen)
+        elif kind in ("uniform", ""):
+            yield titles, grid
+        else:
+            raise not_read(f"grid of the type {kind!r}")
+
+
+def _first_step(document: XdmfDocument, parent: Element) -> list[Element]:
+    grids = document.children(parent, "Grid")
+    if parent.get("CollectionType", "").lower() == "temporal":
+        first = grids[:1]
+    else:
+        times = {grid: time.get("Value") for grid in grids for time in grid.findall("Time")}
+        start = next(iter(times.values()), None)
+        first = [grid for grid in grids if times.get(grid, start) == start]
+    if len(first) < len(grids):
+        sources = [
+            ["".join(part.itertext()).split() for part in document.children(grid, "Geometry")]
+            for grid in (grids[0], grids[-1])
+        ]
+        if not sources[0] or sources[0] != sources[1]:
+            logger.warning("The file has a mesh for each time step, and the first is used.")
+    return first
+
+
+def _part(document: XdmfDocument, grid: Element, tag: str) -> tuple[Element, list[NDArray[Any]]]:
+    """A grid's Geometry or Topology, with its arrays."""
+    parts = document.children(grid, tag)
+    if not parts:
+        raise InputError(f"its grid {grid.get('Name', '')!r} has no {tag}. Export the whole mesh.")
+    return parts[0], list(map(document.values, document.children(parts[0], "DataItem")))
+
+
+def _listing(document: XdmfDocument, grid: Element) -> Listing:
+    cells = _cells(*_part(document, grid, "Topology"))
+    listing = Listing(_points(*_part(document, grid, "Geometry")))
+    owners = add_vtk_cells(listing, cells)
+    on_nodes, on_cells = _attributes(document, grid, len(listing.points), len(cells.types))
+    on_cells = {name: values[owners] for name, values in on_cells.items()}
+    add_array_sets(listing, on_nodes, on_cells, _tag_names(grid))
+    for number, found in enumerate(document.children(grid, "Set")):
+        name, kind = found.get("Name") or f"set {number}", setting(found, "SetType", "node")
+        if kind not in ("node", "cell"):
+            logger.warning("The %s set %r is not read. Use a set of nodes.", kind, name)
+            listing.reserve(name)
+            continue
+        members = whole(document.values(document.children(found, "DataItem")[0]))
+        if kind == "node":
+            listing.node_sets[name].append(picked(np.arange(len(listing.points)), members, name))
+        else:
+            chosen = picked(np.arange(len(cells.types)), members, name)
+            listing.cell_sets[name].append(elements_of(chosen, owners))
+    return listing
+
+
+def _points(geometry: Element, arrays: list[NDArray[Any]]) -> FloatArray:
+    kind = setting(geometry, "GeometryType", "xyz")
+    if kind in ("xy", "xyz"):
+        (points,) = arrays
+        # Some writers give a type that is at odds with their rows, which are right.
+        points = points if points.shape[1:] in ((2,), (3,)) else points.reshape(-1, len(kind))
+    elif kind in ("x_y", "x_y_z"):
+        points = np.column_stack([axis.ravel() for axis in arrays])
+    elif kind in ("vxvy", "vxvyvz"):
+        points = grid_points(arrays)
+    else:
+        raise not_read(f"geometry of the type {kind!r}")
+    origin = np.array(geometry.get("Origin", "").split(), float)
+    return points.astype(float) + (origin if len(origin) else 0)
+
+
+def _cells(topology: Element, arrays: list[NDArray[Any]]) -> VtkCells:
+    kind = setting(topology, "TopologyType")
+    counts = (topology.get("NumberOfElements") or topology.get("Dimensions", "")).split()
+    if re.fullmatch(r"[23]d(s|rect|corect)mesh", kind):
+        return VtkCells.grid([int(count) for count in reversed(counts)])
+    if re.match("tet|pyr|wed|hex|polyhedron", kind):
+        raise solid_element(0, kind)
+    if "Order" in topology.attrib or not arrays:
+        raise not_read("topology with an Order or without a DataItem")
+    values, count = whole(arrays[0]), math.prod(map(int, counts)) if counts else 0
+    if kind == "mixed":
+        cells = _mixed(values.ravel())
+    else:
+        found = [row for row in _TYPES.values() if re.fullmatch(row[0], kind)]
+        if not found:
+            raise not_read(f"topology of the type {kind!r}")
+        _, number, width = found[0]
+        width = width or int(topology.get("NodesPerElement", 0))
+        width = width or (values.size // count if count else values.shape[-1])
+        cells = VtkCells.alike(number, values.reshape(-1, width))
+    if count and kind != "mixed" and count not in (len(cells.types), values.size):
+        raise cut_short(f"a topology does not hold the {count} cells that it announces")
+    return cells._replace(nodes=cells.nodes - int(topology.get("BaseOffset", 0)))
+
+
+def _mixed(values: IntArray) -> VtkCells:
+    """Each cell has its type, then its node count if that is free, and then its nodes."""
+    listed, position = values.tolist(), 0
+    types, sizes, heads = list[int](), [], list[int]()
+    while position < len(listed):
+        if (kind := listed[position]) in _SOLIDS:
+            raise solid_element(len(types), f"XDMF type {kind}")
+        if kind not in _TYPES:
+            raise not_read(f"cell type {kind}")
+        _, number, size = _TYPES[kind]
+        heads += [position] if size else [position, position + 1]
+        types.append(number)
+        sizes.append(size or max(listed[position + 1], 0))
+        position = heads[-1] + 1 + sizes[-1]
+    return VtkCells(np.array(types, int), np.delete(values, heads), np.array(sizes, int))
+
+
+def _attributes(
+    document: XdmfDocument, grid: Element, node_count: int, cell_count: int
+) -> tuple[dict[str, NDArray[Any]], dict[str, NDArray[Any]]]:
+    """The arrays that may group its nodes, and its cells."""
+    arrays: dict[str, dict[str, NDArray[Any]]] = {"node": {}, "cell": {}}
+    for attribute in document.children(grid, "Attribute"):
+        name, centre = attribute.get("Name", ""), attribute.get("Center", "node").lower()
+        items = document.children(attribute, "DataItem")
+        is_scalar = setting(attribute, "AttributeType", "scalar") in ("scalar", "none", "globalid")
+        if (
+            centre in ("grid", "other")
+            or not is_scalar
+            or not any(map(document.may_be_whole, items))
+        ):
+            continue
+        values = document.values(items[0]).ravel()
+        if len(values) == {"node": node_count, "cell": cell_count}.get(centre):
+            arrays[centre][name] = values
+        elif values.dtype.kind in "iu":
+            logger.warning("The array %r gives no sets, as it is not on the nodes or cells.", name)
+    return arrays["node"], arrays["cell"]
+
+
+def _tag_names(grid: Element) -> dict[tuple[int, ...], str]:
+    """meshio used to keep the names of Gmsh's groups as XML inside an Information."""
+    texts = [(each.text or "").strip() for each in grid.findall("Information")]
+    return {
+        (int(entry.text or 0), int(entry.attrib["dim"])): entry.attrib["key"]
+        for text in texts
+        if text.startswith("<main>")
+        for entry in ElementTree.fromstring(text)
+    }

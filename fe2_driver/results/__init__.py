@@ -1,0 +1,1 @@
+"""What analyses give: increments, margins, warnings of validity, and their pictures."""

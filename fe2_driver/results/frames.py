@@ -1,0 +1,114 @@
+"""What a viewer shows of one increment or one mode."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sca_plate.toolkit import FloatArray
+
+from ..analyses import Increment
+from ..fem.elements.rotation import vector_rotation
+from ..fem.gauss_points import GaussPoints
+from ..fem.unknowns import TRANSLATIONS
+from .increments import MODE_VALUES
+from .plate import Results
+from .smoothing.edge_moments import ResultantSmoothing
+
+_PARTS = {
+    ("strain", "N"): slice(0, 3),
+    ("curvature", "M"): slice(3, 6),
+    ("shear_strain", "Q"): slice(6, 8),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    number: int
+    time: float
+    nodal: dict[str, NDArray[Any]]
+    elemental: dict[str, NDArray[Any]]
+    scalars: dict[str, float]
+
+
+def frames(results: Results) -> Iterator[Frame]:
+    smoothing = ResultantSmoothing(results.mesh, results.points)
+    is_heated = has_temperatures(results)
+    yield from (increment_frame(each, smoothing, is_heated) for each in results.increments)
+    yield from mode_frames(shown_part(results))
+
+
+def has_temperatures(results: Results) -> bool:
+    return any(each.steps[-1].temperatures is not None for each in results.increments)
+
+
+def shown_part(results: Results) -> Results:
+    """A run of steps without increments is shown by its last modes."""
+    with_modes = [each for each in results.steps.values() if each.modes]
+    return with_modes[-1] if with_modes and not results.increments else results
+
+
+def step_modes(results: Results) -> Iterator[tuple[str, Results]]:
+    """Each step that has modes, with the stem of its files."""
+    steps = enumerate(results.steps.values(), 1)
+    return ((f"modes_{number}", step) for number, step in steps if step.modes)
+
+
+def mode_frames(results: Results) -> Iterator[Frame]:
+    if modes := results.modes:
+        for number, (value, shape) in enumerate(zip(modes.values, modes.shapes, strict=True), 1):
+            scalars = {"mode": number, mode_value_name(results): value}
+            yield Frame(number, number, _nodal(shape), _layout(modes.points), scalars)
+
+
+def increment_frame(increment: Increment, smoothing: ResultantSmoothing, is_heated: bool) -> Frame:
+    points = increment.points
+    strains, resultants = map(points.element_means, (increment.strains, increment.resultants))
+    elemental = {
+        name: values[:, part]
+        for names, part in _PARTS.items()
+        for name, values in zip(names, (strains, resultants), strict=True)
+        if part.stop <= strains.shape[1]
+    }
+    elemental |= {name: points.element_maxima(values) for name, values in increment.maxima.items()}
+    scalars = {"increment": increment.number, "load_factor": increment.load_factor}
+    scalars["step"] = increment.step + 1
+    if is_heated:
+        heat = increment.steps[-1].temperatures
+        heat = np.zeros((len(points), 2)) if heat is None else heat
+        elemental |= zip(
+            ("temperature", "temperature_difference"), points.element_means(heat).T, strict=True
+        )
+    if increment.failure_mode is not None:
+        order = np.lexsort((-increment.maxima["utilisation"], points.elements))
+        worst = order[np.flatnonzero(np.diff(points.elements, prepend=-1))]
+        elemental["failure_mode"] = increment.failure_mode[worst].astype(np.int32)
+    smooth = smoothing.nodal(increment.resultants)
+    nodal = _nodal(increment.displacements)
+    nodal |= {name: smooth[:, part] for (_, name), part in _PARTS.items() if name in elemental}
+    return Frame(increment.number, increment.time, nodal, elemental | _layout(points), scalars)
+
+
+def mode_value_name(results: Results) -> str:
+    return next(name for key, name in MODE_VALUES.items() if key in results.summary)
+
+
+def _nodal(unknowns: FloatArray) -> dict[str, NDArray[Any]]:
+    return {"displacement": unknowns[:, TRANSLATIONS], "rotation": unknowns[:, TRANSLATIONS.stop :]}
+
+
+def _layout(points: GaussPoints) -> dict[str, NDArray[Any]]:
+    section = points.element_maxima(points.section_index.astype(float)).astype(np.int32)
+    fields: dict[str, NDArray[Any]] = {
+        "section": section,
+        "angle": points.element_means(points.angles),
+    }
+    if points.offsets.any():
+        fields["offset"] = points.element_means(points.offsets)
+    if points.positions.shape[1] == 3:
+        cell_x, cell_y = np.moveaxis(vector_rotation(fields["angle"]) @ points.axes[:, :2], 1, 0)
+        fields |= {"normal": points.axes[:, 2], "direction": points.axes[:, 0]}
+        fields |= {"cell_x": cell_x, "cell_y": cell_y}
+    return fields

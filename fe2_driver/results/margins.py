@@ -1,0 +1,219 @@
+"""A plate's largest stress and utilisation, and where they are."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby
+from operator import attrgetter, itemgetter
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from sca_plate import FAILURE_MODES
+from sca_plate.toolkit import FloatArray, IntArray
+
+from ..fem.discrete_plate import DiscretePlate
+from ..fem.elements.rotation import strain_rotation, vector_rotation
+from ..fem.gauss_points import GaussPoints
+from ..fem.microstates import Fields, Microstates, joined
+from ..problem.attachments import Attachments
+from .increments import Increment, WorstPlace
+from .singularities import Singularities
+from .smoothing.edge_moments import ResultantSmoothing
+
+# After yield or damage, these measures are still those of an elastic cell.
+ELASTIC_EQUIVALENTS = ("ligament_stress", "utilisation")
+MEASURES = ("von_mises", *ELASTIC_EQUIVALENTS)
+CAUSES = ("failure_mode", "failure_material")
+# A value on an outline is reported if it is this many times that at the Gauss points.
+NOTABLY_LARGER = 1.001
+# From this plastic strain, a few times that of first yield, a metal section is nearly all plastic.
+HINGE_STRAIN = 0.005
+
+
+def increment_peaks(peaks: Fields, maxima: Fields) -> dict[str, Any]:
+    """The `maxima` and the `CAUSES` of an `Increment`."""
+    measures = {name: peaks[name] for name in MEASURES if name in peaks}
+    return {"maxima": maxima | measures} | {name: peaks.get(name) for name in CAUSES}
+
+
+def with_peaks(increments: Sequence[Increment], points: GaussPoints) -> Iterator[Increment]:
+    """Increments that were saved without stresses get them by a replay of their steps."""
+    if all("von_mises" in each.maxima for each in increments):
+        yield from increments
+        return
+    microstates = Microstates(points, lambda section, count: section.microstate(count))
+    for increment in increments:
+        for step in increment.steps:
+            microstates.trial(step.strains, step.dt, step.temperatures)
+            microstates.commit()
+        peaks = microstates.peaks(increment.steps[-1].resultants, increment.steps[-1].temperatures)
+        yield replace(increment, **increment_peaks(peaks, increment.maxima))
+
+
+def has_yielded(increment: Increment) -> bool:
+    return any(values.any() for name, values in increment.maxima.items() if name not in MEASURES)
+
+
+def largest_value(place: WorstPlace) -> float:
+    return place.get("edge_value", place["value"])
+
+
+class Margins:
+    """The worst places of a plate, and the reasons to doubt them.
+
+    A run asks for its summary many times, so what is found for an increment is kept.
+    """
+
+    def __init__(self, discrete: DiscretePlate, attachments: Attachments) -> None:
+        self._points, self._attachments = discrete.points, attachments
+        self._smoothing = ResultantSmoothing(discrete.layout.mesh, discrete.points)
+        self._singularities = Singularities(discrete, attachments)
+        self._places: WeakKeyDictionary[Increment, dict[str, WorstPlace]] = WeakKeyDictionary()
+        self._judged: tuple[list[Increment], list[str]] = [], []
+        """The worst increments that were last looked into, and the caveats for them."""
+
+    def worst_places(self, increments: Sequence[Increment]) -> dict[str, WorstPlace]:
+        """For each measure, over all increments: at the Gauss points, and on the outlines."""
+        places: dict[str, Any] = {}
+        found = [self._places_in(each) for each in increments]
+        for name in found[0] if found else ():
+            place: Any = max((each[name] for each in found), key=itemgetter("value"))
+            at_edge = max((each[name] for each in found), key=largest_value)
+            places[name] = place = {k: x for k, x in place.items() if not k.startswith("edge_")}
+            if largest_value(at_edge) > NOTABLY_LARGER * place["value"]:
+                place |= {k: x for k, x in at_edge.items() if k.startswith("edge_")}
+        return places
+
+    def caveats(self, increments: Sequence[Increment]) -> list[str]:
+        """Why the largest stress or utilisation of these increments may be wrong."""
+        if not increments:
+            return []
+        measures = self._places_in(increments[0])
+        name = "utilisation" if "utilisation" in measures else "von_mises"
+
+        def size(increment: Increment) -> float:
+            return largest_value(self._places_in(increment)[name])
+
+        worst = [max(own, key=size) for _, own in groupby(increments, attrgetter("step"))]
+        if self._judged[0] != worst:
+            texts = self._singularities.caveats(worst, name) + self._left_out(worst)
+            self._judged = worst, texts + self._at_an_edge(self.worst_places(worst)[name])
+        texts = [*self._judged[1]]
+        if name == "utilisation":
+            texts += [text for section in self._points.sections for text in section.caveats]
+        equivalents = [x.replace("_", " ") for x in measures if x in ELASTIC_EQUIVALENTS]
+        if equivalents and any(map(has_yielded, increments)):
+            texts.append(
+                f"After the first yield or damage, the {' and the '.join(equivalents)} "
+                f"{'are' if len(equivalents) > 1 else 'is'} found as if the cell were still "
+                "elastic. Such an elastic equivalent does not say how near the plate is to "
+                "collapse."
+            )
+        if self._has_hinge(increments[-1]):
+            texts.append(
+                "The plate yields along a clamped edge, where a plastic hinge is as wide as "
+                "the elements. Unless they are small there, it is too strong, and its deflection "
+                "and permanent set can be far too low. Refine the mesh towards that edge."
+            )
+        if any(x.energy and np.any(x.maxima.get("plastic_strain", 0)) for x in increments):
+            texts.append(
+                "The plastic law does not depend on the strain rate. If the real material does, "
+                "give it the yield stress at this motion's rate."
+            )
+        return list(dict.fromkeys(texts))
+
+    def _has_hinge(self, increment: Increment) -> bool:
+        """Whether a plate that has flowed far has yielded in bending beside a clamped side."""
+        if np.max(plastic := increment.maxima.get("plastic_strain", 0)) < HINGE_STRAIN:
+            return False
+        topology, points = self._smoothing.mesh.topology, self._points
+        stretch, bend = np.abs(increment.strains[:, :6]).reshape(-1, 2, 3).max(axis=2).T
+        is_bent = (plastic > 0) & (bend * points.thicknesses / 2 > stretch)
+        sides = np.flatnonzero(points.element_maxima(is_bent)[topology.side_element])
+        holds = self._attachments.holds(topology.sides[sides], sides)
+        return bool(holds[:, :, [0, 3]].all(axis=(1, 2)).any())
+
+    def _left_out(self, increments: Sequence[Increment]) -> list[str]:
+        """What the sections say of stresses that they leave out, under these increments' loads."""
+        points, rows = self._points, []
+        for each in increments:
+            rows.append(resultants := each.steps[-1].resultants)
+            if points.components == 6:
+                shear = self._smoothing.shear_forces(each.resultants)[points.elements]
+                shear = np.vecdot(vector_rotation(points.angles), shear[:, None])
+                rows[-1] = np.hstack([resultants, shear])
+        return [
+            text
+            for number, section in enumerate(points.sections)
+            for text in section.caveats_under(
+                np.vstack([each[points.section_index == number] for each in rows])
+            )
+        ]
+
+    def _at_an_edge(self, place: WorstPlace) -> list[str]:
+        if "edge_position" not in place or all(x.cell.is_laminate for x in self._points.sections):
+            return []
+        mesh = self._smoothing.mesh
+        edges = np.setdiff1d(np.flatnonzero(mesh.topology.on_boundary), self._attachments.mirrors)
+        if place["edge_position"] not in mesh.points[mesh.topology.edges[edges].ravel()].tolist():
+            return []
+        return [
+            "The worst place is on the plate's edge, and is found for a whole cell. A cell that "
+            "the edge cuts may have another peak."
+        ]
+
+    def _places_in(self, increment: Increment) -> dict[str, WorstPlace]:
+        if increment in self._places:
+            return self._places[increment]
+        outline, points, places = self._smoothing.outline, self._points, {}
+        causes = {name: getattr(increment, name) for name in CAUSES}
+        inside, on_outline = increment.maxima | causes, self._outline_peaks(increment)
+        edge_places = self._smoothing.mesh.points[outline.nodes], outline.points
+        for name in (name for name in MEASURES if name in inside):
+            place = self._largest(name, inside, increment, points.positions, np.arange(len(points)))
+            # An elastic cell says nothing of the stress in one that has yielded.
+            if name in on_outline and not (name == "von_mises" and has_yielded(increment)):
+                at_edge = self._largest(name, on_outline, increment, *edge_places)
+                if at_edge["value"] > place["value"]:
+                    place |= {f"edge_{key}": x for key, x in at_edge.items()}
+            places[name] = place
+        return self._places.setdefault(increment, places)
+
+    def _largest(
+        self,
+        name: str,
+        peaks: Fields,
+        increment: Increment,
+        positions: FloatArray,
+        points: IntArray,
+    ) -> Any:
+        """The `WorstPlace` among `peaks` at `positions`, which have the sections of `points`."""
+        values = peaks[name]
+        # Rounding must not choose among the points that symmetry makes alike.
+        row = int((values >= (1 - 1e-6) * values.max()).argmax())
+        place = WorstPlace(
+            value=float(values.max()), increment=increment.number, position=positions[row].tolist()
+        )
+        if name == "utilisation" and place["value"]:
+            section = self._points.sections[self._points.section_index[points[row]]]
+            place["material"] = section.material_names[peaks["failure_material"][row]]
+            place["mode"] = FAILURE_MODES[peaks["failure_mode"][row]]
+        return place
+
+    def _outline_peaks(self, increment: Increment) -> Fields:
+        """The peaks of an elastic cell under the smoothed resultants, at the outline's nodes."""
+        outline, points = self._smoothing.outline, self._points
+        smoothed = self._smoothing.on_outline(increment.resultants)
+        to_plate = strain_rotation(-points.angles[outline.points], points.components)
+        resultants, heat = (
+            np.einsum("nji,nj->ni", to_plate, smoothed),
+            increment.steps[-1].temperatures,
+        )
+        index, parts = points.section_index[outline.points], []
+        for number in np.unique(index):
+            own = np.flatnonzero(index == number)
+            # The temperature is that of the nearest element, and is not extrapolated.
+            own_heat = None if heat is None else heat[outline.points[own]]
+            parts.append((own, points.sections[number].peaks(resultants[own], own_heat)))
+        return joined(len(index), parts)

@@ -1,0 +1,194 @@
+"""The results of a plate analysis."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sca_plate.toolkit import FloatArray, InputError, IntArray, Spec, Whole
+
+from ..analyses import Increment, Modes
+from ..fem.gauss_points import GaussPoints
+from ..fem.unknowns import unknowns_of
+from ..meshes import PlateMesh
+from .increments import AnalysisSummary
+from .lines import Segment, line_values
+from .smoothing.edge_moments import ResultantSmoothing
+from .summaries import PlateSummary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results:
+    """The results of a plate, from `run_plate`, `run_case` or `open_results`.
+
+    Shapes have k increments, n nodes, g Gauss points and c = 8 or 6 components. A frequency or
+    buckling analysis has `modes`, and no increments.
+    """
+
+    summary: PlateSummary
+    """The contents of `summary.json`."""
+    mesh: PlateMesh
+    """The nodes and elements. Results opened from a file have no sets."""
+    points: GaussPoints
+    """The Gauss points and their sections."""
+    increments: tuple[Increment, ...] = ()
+    """The k converged increments, without the unloaded start."""
+    modes: Modes | None = None
+    """The modes of a frequency or buckling analysis. None for a static one, and for steps."""
+    _step_modes: Mapping[int, Modes] = field(default_factory=dict)
+
+    @cached_property
+    def steps(self) -> dict[str, "Results"]:
+        """The results of each step that has begun, by name and in order. Empty without steps."""
+        shared: Any = {
+            key: x for key, x in self.summary.items() if key not in AnalysisSummary.__annotations__
+        }
+        return {
+            summary["name"]: Results(
+                shared | summary,
+                self.mesh,
+                self.points,
+                tuple(each for each in self.increments if each.step == index),
+                self._step_modes.get(index),
+            )
+            for index, summary in enumerate(self.summary.get("steps", ()))
+        }
+
+    @cached_property
+    def reactions(self) -> dict[str, FloatArray]:
+        """(k, 6) for each named support: its force on the plate, and the moment about the
+        origin."""
+        return {
+            name: np.reshape(x, (-1, 6)) for name, x in self.summary.get("reactions", {}).items()
+        }
+
+    @cached_property
+    def load_factor(self) -> FloatArray:
+        """(k,): the load factor of each increment."""
+        return self._stacked("load_factor")
+
+    @cached_property
+    def time(self) -> FloatArray:
+        """(k,): the time at the end of each increment."""
+        return self._stacked("time")
+
+    @cached_property
+    def iterations(self) -> IntArray:
+        """(k,): the number of Newton iterations of each increment."""
+        return self._stacked("iterations").astype(int)
+
+    @cached_property
+    def reaction(self) -> FloatArray:
+        """(k, 3): the total force of the supports on the plate, along x, y and z."""
+        return self._stacked("reaction", 3)
+
+    @cached_property
+    def displacements(self) -> FloatArray:
+        """(k, n, 5): u, v and w as lengths, and theta_x and theta_y in radians. A shell has (k, n,
+        6), with rx, ry and rz."""
+        return self._stacked("displacements", len(self.mesh.points), unknowns_of(self.mesh).count)
+
+    @cached_property
+    def strains(self) -> FloatArray:
+        """(k, g, c): the total strains, as in `STRAINS`, in the `GaussPoints.axes`."""
+        return self._stacked("strains", *self._point_shape)
+
+    @cached_property
+    def resultants(self) -> FloatArray:
+        """(k, g, c): the stress resultants, as in `RESULTANTS`, in the `GaussPoints.axes`."""
+        return self._stacked("resultants", *self._point_shape)
+
+    @cached_property
+    def maxima(self) -> dict[str, FloatArray]:
+        """(k, g) by name: the largest value in each point's cell, as in `Increment.maxima`."""
+        names = self.increments[0].maxima if self.increments else ()
+        return {name: np.array([each.maxima[name] for each in self.increments]) for name in names}
+
+    @cached_property
+    def probes(self) -> dict[str, dict[str, FloatArray]]:
+        """(k,) by probe and component of `displacements`, as in `probes["centre"]["w"]`."""
+        return {
+            name: {unknown: np.array(values) for unknown, values in probe.items()}
+            for name, probe in self.summary.get("probes", {}).items()
+        }
+
+    @cached_property
+    def nodal_resultants(self) -> FloatArray:
+        """(k, n, c): the `resultants`, smoothed and extrapolated to the nodes."""
+        smoothing = ResultantSmoothing(self.mesh, self.points)
+        values = [smoothing.nodal(each.resultants) for each in self.increments]
+        return np.reshape(values, (-1, len(self.mesh.points), self.points.components))
+
+    def along(
+        self,
+        start: tuple[float, ...],
+        end: tuple[float, ...],
+        points: int = 101,
+        increment: int | None = None,
+    ) -> dict[str, FloatArray]:
+        """Sample the results of a static or transient run along a straight line.
+
+        Args:
+            start: The x and y of the line's start, as lengths, and on a shell its z.
+            end: Those of its end.
+            points: The number of equally spaced points, from 2 to 10,000.
+            increment: Its number, counted from 1, or backwards from -1. None means the last.
+
+        Returns:
+            An array (points,) for `distance`, `x`, `y` and a shell's `z`, for each component of
+            `displacements` and of `nodal_resultants`, and for the element's largest value of each
+            of the `maxima`. They are NaN where the line is off the plate.
+
+        Raises:
+            InputError: If there is no such increment, or the line misses the plate.
+        """
+        line = Segment(start=start, end=end, points=points)
+        return line_values(self.mesh, chosen_increment(self, increment), line)
+
+    def plot(self, name: str | None = None, increment: int | None = None) -> "Figure":
+        """Draw the results. A notebook shows the figure, and its `savefig` writes it to a file.
+
+        Args:
+            name: A quantity to map: one of the `maxima`, a resultant such as `"Mxx"`, or a
+                component of `displacements` such as `"w"`. None draws `report.png`.
+            increment: For a map: its number, from 1 or backwards from -1. None means the last.
+
+        Raises:
+            InputError: If there is no such quantity or increment.
+        """
+        from .pictures.report import map_figure, report_figure
+
+        if name is None:
+            return report_figure(self)
+        return map_figure(self, name, chosen_increment(self, increment))
+
+    @property
+    def _point_shape(self) -> tuple[int, int]:
+        return len(self.points), self.points.components
+
+    def _stacked(self, name: str, *shape: int) -> FloatArray:
+        return np.array([getattr(each, name) for each in self.increments], float).reshape(
+            -1, *shape
+        )
+
+
+class _Chosen(Spec):
+    increment: Whole
+
+
+def chosen_increment(results: Results, number: int | None) -> Increment:
+    """By its number from 1, or backwards from -1. None is the last."""
+    asked = _Chosen(increment=-1 if number is None else number).increment
+    count = len(results.increments)
+    if count == 0:
+        raise InputError("this run has no increments to look into. Use a static analysis.")
+    if not 1 <= abs(asked) <= count:
+        raise InputError(
+            f"the run has no increment {asked}. Choose from 1 to {count}.", "increment"
+        )
+    return results.increments[asked - (asked > 0)]

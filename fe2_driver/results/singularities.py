@@ -1,0 +1,269 @@
+"""Places at which plate theory gives an infinite stress, and whether a run's peak is at one.
+
+The mesh, the supports and the loads say where such a place is. The critical angles of corners are
+those of Williams (1952). The stresses of an increment say whether it matters.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from sca_plate.toolkit import FloatArray, IntArray
+
+from ..fem.discrete_plate import DiscretePlate
+from ..fem.elements.rotation import strain_rotation
+from ..fem.recovery import ABRUPT, SMALLEST_JUMP, cut_nodes, outline_sides
+from ..fem.unknowns import TRANSLATIONS
+from ..meshes import PlateMesh
+from ..meshes.facets import unit
+from ..meshes.topology import edge_keys, position_text
+from ..problem.attachments import Attachments
+from .increments import Increment
+
+# An outline has a corner where it turns by the first angle, or by the second and far more than at
+# the nodes on either side. Any other turn stands for a curve.
+CORNER, SLIGHT_CORNER = np.radians([59.0, 10.0])
+# A corner is obtuse from this angle, which leaves room for a coarse hole at a line of symmetry.
+OBTUSE = np.radians(115.0)
+# A corner is reported from this fraction of the largest stress, since a finer mesh would soon make
+# it the worst place. Its stress must also be this many times that of the next ring of elements.
+NEAR_WORST, PEAKED = 0.8, 1.02
+# A coarse mesh hides most of the peak under a point force, so that is reported from this fraction.
+NEAR_WORST_AT_POINT = 0.4
+# A support whose force is below this fraction of those in its elements only stops a rigid motion.
+IDLE = 0.01
+# Below this Poisson's ratio, the stress at a grip's corner grows too slowly to show on any mesh.
+LEAST_POISSON = 0.01
+
+_POINT_LOAD = "a point load", "Spread the load over its real area"
+_POINT_SUPPORT = "a point support", "Spread the support over its real area with a `spring`"
+_END = "the end or the corner of a support", "Give the support its real stiffness with a `spring`"
+_RE_ENTRANT = "a sharp re-entrant corner", "Mesh the corner's real radius"
+_SKEW = "an obtuse corner between simple supports", "Mesh the corner's real radius"
+_BORDER = "a corner of a region, a fold or a heated area", "Round that corner"
+_LOAD_END = "the end of a line load", "Let the load fade out over its real length"
+_CLAMPED = "a corner between a held edge and a free one", _END[1]
+Cause = tuple[str, str]
+"""What makes a place singular, and the advice for it."""
+
+
+class _Outline(NamedTuple):
+    """The m nodes on the outline of a cut mesh."""
+
+    nodes: IntArray
+    """(m, 3): the node before, the node itself, and the node after."""
+    sides: IntArray
+    """(m,): the side that starts at the node."""
+    angles: FloatArray
+    """(m,): the angle that the plate fills at the node."""
+    is_corner: NDArray[np.bool_]
+    """(m, 3): for each of the `nodes`."""
+
+    @property
+    def re_entrant(self) -> IntArray:
+        return self.nodes[self.is_corner[:, 1] & (self.angles > np.pi), 1]
+
+
+def _outline(mesh: PlateMesh, cut: IntArray) -> _Outline:
+    topology, places = mesh.topology, mesh.points_in_space
+    following, sides = topology.following, outline_sides(topology, cut)
+    # Each side that ends at a node of the outline adds its corner's angle to that node.
+    ending = np.flatnonzero(np.isin(cut[following], cut[sides]))
+    ends = places[topology.sides[[ending, following[ending]]]]
+    cosines = -np.vecdot(*unit(ends[:, :, 1] - ends[:, :, 0])).clip(-1, 1)
+    angles = np.bincount(cut[following[ending]], np.arccos(cosines), cut.max() + 1).astype(float)
+    before = np.arange(len(angles))
+    before[cut[following[sides]]] = cut[sides]
+    rows = np.column_stack([before[cut[sides]], cut[sides], cut[following[sides]]])
+    turns, is_corner = np.abs(angles - np.pi)[rows], np.zeros(len(angles), bool)
+    beside = np.maximum(SLIGHT_CORNER, ABRUPT * turns[:, ::2].max(axis=1))
+    is_corner[cut[sides]] = turns[:, 1] > np.minimum(CORNER, beside)
+    nodes = np.zeros(len(angles), int)
+    nodes[cut] = topology.sides[:, 0]
+    return _Outline(nodes[rows], sides, angles[cut[sides]], is_corner[rows])
+
+
+def _row_maxima(ones: sparse.csr_array, values: FloatArray) -> FloatArray:
+    """The largest of the `values` that each row of a matrix of ones picks."""
+    return ones.multiply(values).max(axis=1).toarray().ravel()
+
+
+class Singularities:
+    """The singular places of a plate."""
+
+    def __init__(self, discrete: DiscretePlate, attachments: Attachments) -> None:
+        self._discrete, self._attachments = discrete, attachments
+        self._mesh = discrete.layout.mesh
+
+    def caveats(self, increments: Sequence[Increment], measure: str) -> list[str]:
+        """One sentence for each kind of singular place at which a `measure` peaks."""
+        largest = max(each.maxima[measure].max() for each in increments)
+        if not largest:
+            return []
+        found = [peak for each in increments for peak in self._peaks(each, measure, largest)]
+        texts: dict[Cause, str] = {}
+        nodes = set()
+        for _, node, cause in sorted(found, key=lambda peak: -round(peak[0], 6)):
+            if node not in nodes and cause not in texts:
+                nodes.add(node)
+                place = position_text(self._mesh.points[node], 5)
+                texts[cause] = (
+                    f"The stress is singular at {place}, which is {cause[0]}. It rises without "
+                    "limit as the mesh is refined, so this is or will become the worst place, and "
+                    f"any factor of safety falls. {cause[1]}, or read the stress away from it."
+                )
+        return list(texts.values())
+
+    def _peaks(
+        self, increment: Increment, measure: str, largest: float
+    ) -> Iterator[tuple[float, int, Cause]]:
+        """For each cause that matters: its highest peak over the `largest`, and that node."""
+        values = self._discrete.points.element_maxima(increment.maxima[measure]) / largest
+        places = {_POINT_LOAD: self._point_loads(increment), **self._point_supports(increment)}
+        for cause, nodes in self._corners.items():
+            places[cause] = np.union1d(places.get(cause, nodes), nodes)
+        incidence = self._incidence
+        for cause, nodes in places.items():
+            if not len(nodes):
+                continue
+            at_nodes, is_point = incidence[nodes], cause in (_POINT_LOAD, _POINT_SUPPORT)
+            peaks = _row_maxima(at_nodes, values)
+            # Like places may be neighbours, as the corners of a small hole are.
+            beyond = values * (at_nodes.sum(axis=0) == 0)
+            ring = _row_maxima((at_nodes @ incidence.T @ incidence).sign(), beyond)
+            must_peak = np.isin(nodes, self._twisted) | (not is_point)
+            peaks *= ~must_peak | (peaks > PEAKED * ring)
+            row = (peaks >= (1 - 1e-6) * peaks.max()).argmax()
+            if peaks[row] > (NEAR_WORST_AT_POINT if is_point else NEAR_WORST):
+                yield float(peaks[row]), int(nodes[row]), cause
+
+    @cached_property
+    def _boundary(self) -> _Outline:
+        """The outline of the plate, or of each smooth piece of a shell."""
+        mesh = self._mesh
+        return _outline(
+            mesh, mesh.surface.smooth_nodes if mesh.is_shell else mesh.topology.sides[:, 0]
+        )
+
+    @property
+    def _tips(self) -> IntArray:
+        return self._boundary.nodes[self._boundary.angles < OBTUSE, 1]
+
+    @property
+    def _twisted(self) -> IntArray:
+        """The nodes at which a force causes only twist: the corners of a Kirchhoff plate."""
+        return self._tips if self._discrete.points.components == 6 else self._tips[:0]
+
+    def _load_ends(self) -> IntArray:
+        """The nodes at which a line load stops inside the plate, or partway along its edge."""
+        rim, found = self._mesh.boundary_edges, [self._tips[:0]]
+        for edges in self._attachments.loaded_lines:
+            is_along = np.isin(edge_keys(edges), edge_keys(rim))[:, None]
+            found.append(
+                edges[(np.bincount(edges.ravel())[edges] == 1) & (is_along | ~np.isin(edges, rim))]
+            )
+        return np.setdiff1d(np.concatenate(found), self._tips)
+
+    def _are_unlike(self, nodes: IntArray) -> NDArray[np.bool_]:
+        """Whether the elements at each node differ in their stiffness, offset or normal."""
+        points, at_nodes = self._discrete.points, self._incidence[nodes]
+        own = np.searchsorted(points.elements, at_nodes.indices)
+        rotation = strain_rotation(points.angles[own], points.components)
+        roots = np.sqrt(np.einsum("gii->i", points.stiffness[own]) / len(own))
+        stiffness = rotation.mT @ points.stiffness[own] @ rotation / np.outer(roots, roots)
+        offsets, normals = points.offsets / points.thicknesses, points.axes[at_nodes.indices, 2]
+        values = np.column_stack([stiffness.reshape(len(own), -1), offsets[own], normals])
+        high, low = (x.reduceat(values, at_nodes.indptr[:-1]) for x in (np.maximum, np.minimum))
+        return (high - low).max(axis=1) > SMALLEST_JUMP
+
+    @cached_property
+    def _incidence(self) -> sparse.csr_array:
+        """(nodes, elements)"""
+        topology = self._mesh.topology
+        places = topology.sides[:, 0], topology.side_element
+        return sparse.csr_array((np.ones(len(topology.sides)), places))
+
+    @cached_property
+    def _adjacent(self) -> sparse.csr_array:
+        """(nodes, nodes): 1 for the two ends of an edge."""
+        edges, count = self._mesh.topology.edges, len(self._mesh.points)
+        one_way = sparse.csr_array((np.ones(len(edges)), tuple(edges.T)), (count, count))
+        return one_way + one_way.T
+
+    def _point_loads(self, increment: Increment) -> IntArray:
+        """The nodes of those that act, unless like ones beside them make a distributed load."""
+        loads, nodes = self._attachments.point_loads
+        factors = np.array([increment.loads.get(each.name, 1.0) for each in loads])
+        is_alone = np.zeros(len(nodes), bool)
+        for key in ("force", "moment") if loads else ():
+            vectors = np.array([getattr(each, key) or (0, 0, 0) for each in loads])
+            totals = np.zeros((len(self._mesh.points), 3))
+            np.add.at(totals, nodes, factors[:, None] * vectors)
+            sizes = np.linalg.norm(totals, axis=1)
+            beside = _row_maxima(self._adjacent[nodes], sizes)
+            is_alone |= sizes[nodes] > ABRUPT * beside
+        return np.unique(nodes[is_alone])
+
+    def _point_supports(self, increment: Increment) -> dict[Cause, IntArray]:
+        """The nodes that carry a force which their neighbours are not held against."""
+        attachments, points = self._attachments, self._discrete.points
+        held = attachments.held[:, TRANSLATIONS, TRANSLATIONS]
+        held = held + attachments.point_springs[:, None] * np.eye(3)
+        nodes = np.flatnonzero(held.any(axis=(1, 2)))
+        beside = (self._adjacent[nodes] @ held.reshape(-1, 9)).reshape(-1, 3, 3)
+        counts, directions = np.linalg.eigh(beside)
+        is_held = np.einsum("nik,nij,njk->nk", directions, held[nodes], directions) > 0.1
+        # Inside the plate, a node with one such neighbour is the end of a line.
+        is_end = (counts < 1.5) & ~np.isin(nodes, self._mesh.boundary_edges)[:, None]
+        is_alone = counts < 0.05
+        if not (is_held & (is_alone | is_end)).any():
+            return {}
+        resultants = increment.steps[-1].resultants
+        forces = self._discrete.layout.unknowns.by_node(self._discrete.assembler.forces(resultants))
+        reactions = np.vecdot(held[nodes], forces[nodes, None, TRANSLATIONS])
+        inner = np.abs(resultants[:, :3]).max(axis=1) * np.sqrt(points.areas)
+        inner = points.element_maxima(inner + np.abs(resultants[:, 3:6]).max(axis=1))
+        inner = _row_maxima(self._incidence[nodes], inner)[:, None]
+        carries = np.abs(np.einsum("ni,nik->nk", reactions, directions)) > IDLE * inner
+        return {
+            _POINT_SUPPORT: nodes[(carries & is_alone).any(axis=1)],
+            _END: nodes[(carries & is_end & ~is_alone).any(axis=1)],
+        }
+
+    @cached_property
+    def _corners(self) -> dict[Cause, IntArray]:
+        """The nodes that the plate's shape and its supports make singular under most loads."""
+        mesh, attachments, points = self._mesh, self._attachments, self._discrete.points
+        outline = self._boundary
+        nodes, angles, is_corner = outline.nodes[:, 1], outline.angles, outline.is_corner
+        holds = attachments.holds(outline.nodes, outline.sides)
+        is_free = mesh.topology.on_boundary[mesh.topology.side_edge[outline.sides]]
+        is_obtuse = is_free & (angles > OBTUSE)
+        changes = (holds[:, 1] & (holds[:, 0] != holds[:, 2])).any(axis=1)
+        is_skew = is_obtuse & is_corner[:, 1] & holds[:, :, 0].all(axis=1) & ~holds[:, 2, 3]
+        # A beam's root is no peak of the plate, so the held edge must be over two elements long.
+        grips, is_loose = holds[:, :, 1] & holds[:, :, 2], ~(holds[:, :, 1] | holds[:, :, 2])
+        is_gripped = (grips[:, ::2] & ~is_corner[:, ::2] & is_loose[:, ::-2]).any(axis=1)
+        # Without lateral contraction, a grip holds nothing back.
+        is_gripped &= any(abs(x.constants["nu_xy"]) > LEAST_POISSON for x in points.sections)
+        borders = attachments.borders(points)
+        cut = cut_nodes(mesh, replace(points, kinks=borders))
+        is_fold = ~is_free & is_corner[:, 1] & (angles > np.pi)
+        re_entrant = np.setdiff1d(outline.re_entrant, nodes[is_fold])
+        inner = np.setdiff1d(_outline(mesh, cut).re_entrant, re_entrant)
+        if len(inner):
+            inner = inner[np.isin(inner, borders) | self._are_unlike(inner)]
+        is_held = attachments.is_held[inner]
+        return {
+            _RE_ENTRANT: re_entrant,
+            _SKEW: nodes[is_skew],
+            _END: np.union1d(nodes[is_obtuse & changes & ~is_skew], inner[is_held]),
+            _BORDER: inner[~is_held],
+            _LOAD_END: self._load_ends(),
+            _CLAMPED: nodes[is_free & ~is_obtuse & grips[:, 1] & is_gripped],
+        }

@@ -1,0 +1,1 @@
+"""Smooth nodal fields from values at Gauss points."""

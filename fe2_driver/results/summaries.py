@@ -1,0 +1,135 @@
+"""What `summary.json` holds, which to a script is a plain dictionary. See docs/reference/file-formats.md."""
+
+from typing import NotRequired, TypedDict
+
+from sca_plate import EngineeringConstants
+
+from ..accuracy.refinement import PassSummary
+from .increments import AnalysisSummary
+
+
+class Seconds(TypedDict):
+    """The wall time of a job, without imports, compilation and output."""
+
+    offline: float
+    """The seconds spent building, loading and refining the sections."""
+    online: float
+    """The seconds spent in the solver, over all passes and all parts of a resumed run."""
+
+
+class Ending(TypedDict):
+    converged: bool
+    """Whether the job reached its end."""
+    failure: NotRequired[str]
+    """Why the job did not reach its end. Absent if it did."""
+    seconds: Seconds
+    """The wall time of the offline and the online stage."""
+
+
+class CheckSummary(TypedDict):
+    """The errors of a job, as fractions. One that has not been measured is absent."""
+
+    answer_error: NotRequired[float]
+    """The estimated error of the [answer](../accuracy.md#the-answer) against the full field of the
+    solid cell. With a tolerance and no check, it is against the section's own full field."""
+    reduction_error: NotRequired[float]
+    """The part of it that comes from clusters or modes."""
+    plate_cell_error: NotRequired[float]
+    """The part that comes from the plate cell. The two may cancel."""
+    mesh_error: NotRequired[float]
+    """A rough estimate of what the plate's mesh adds."""
+    grid_error: NotRequired[float]
+    """A rough estimate of what the cell's grid adds."""
+    within_tolerance: NotRequired[bool]
+    """Whether the refinement has reached `section.tolerance`. Absent without one."""
+    advice: str
+    """A sentence that names the largest error and the key to change, if one is too large."""
+    error: float
+    """The largest of `errors`."""
+    errors: list[float]
+    """The resultant error of each replayed point, as in `SectionCheck.errors`. A checked plate has
+    those of its worst section."""
+    positions: NotRequired[list[list[float]]]
+    """The x and y of each of those points, and on a shell its z. Only with a plate's check."""
+
+
+class JobSummary(Ending):
+    """What the summaries of a plate and of a cell share."""
+
+    warnings: list[str]
+    """The warnings that the job logged."""
+    notices: list[str]
+    """The notices that the job logged."""
+    check: NotRequired[CheckSummary]
+    """The error against the full-field cell. Present only with a check or a tolerance."""
+    passes: NotRequired[list[PassSummary]]
+    """Each solve of a job with a tolerance. The results are those of the last."""
+
+
+class PlateSummary(JobSummary, AnalysisSummary):
+    """The dictionary `Results.summary`, which is also a plate's `summary.json`.
+
+    Lists over the increments have no entry for the unloaded start.
+    """
+
+    elements: int
+    """The number of elements."""
+    gauss_points: int
+    """The number of Gauss points."""
+    mass: NotRequired[float]
+    """The mass of the plate. Present only if every material has a density."""
+
+
+class CellResponse(TypedDict, total=False):
+    """What a cell's summary has only where there are densities, expansions, strengths or a path."""
+
+    mass_per_area: float
+    """The mass per area of plate. Present only if every material has a density."""
+    expansion: list[float]
+    """The six free strains per degree, as in `Section.expansion`. Present only with an
+    expansion."""
+    first_failure: dict[str, list[float]]
+    """For each resultant on its own: the negative and the positive value at which the utilisation
+    is 1. Present only with a strength."""
+    time: list[float]
+    """The time at the end of each increment. Present only with a path."""
+    strain: list[list[float]]
+    """(increments, c): the total strains, as in `STRAINS`. Present only with a path."""
+    resultants: list[list[float]]
+    """(increments, c): the stress resultants, as in `RESULTANTS`. Present only with a path."""
+    maxima: dict[str, list[float]]
+    """The cell's largest `von_mises`, `utilisation`, `plastic_strain` and so on, in each increment.
+    Present only with a path."""
+    last_strain: list[float]
+    """(c,): the last converged strains, which after a failure may lie beyond the last increment.
+    Present only with a path."""
+    last_resultants: list[float]
+    """(c,): the resultants at `last_strain`."""
+    last_maxima: dict[str, float]
+    """The `maxima` there."""
+    caveats: list[str]
+    """Why `first_failure` may be wrong, as in `Section.caveats`."""
+
+
+class CellSummary(JobSummary, CellResponse):
+    """The dictionary `CellResults.summary`, which is also a cell's `summary.json`.
+
+    Its arrays are nested lists, with c = 8 or 6 components.
+    """
+
+    stiffness: list[list[float]]
+    """(c, c): the elastic ABD-S matrix, as in `Section.stiffness`."""
+    constants: EngineeringConstants
+    """The engineering constants, as in `Section.constants`."""
+    size: NotRequired[list[float]]
+    """The cell's lengths along x and y. Absent for a laminate."""
+    resolution: list[int]
+    """The number of voxels along x, y and z."""
+    thickness: float
+    """The total thickness, a length."""
+    volume_fractions: dict[str, float]
+    """The fraction of the cell's volume, by material name."""
+    void_fraction: float
+    """The fraction of the cell's volume that is void."""
+    yarn_fraction: NotRequired[float]
+    """The yarn volume fraction. Present only for a textile."""

@@ -1,0 +1,1 @@
+"""Newton's method, load control, arc length, time integration and eigenvalues."""

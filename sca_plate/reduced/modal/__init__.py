@@ -1,0 +1,1 @@
+"""The modal method: a few strain modes, trained on the full field."""

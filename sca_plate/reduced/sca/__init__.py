@@ -1,0 +1,1 @@
+"""SCA with the cell's own elastic stiffness as its reference medium."""

@@ -1,0 +1,1 @@
+"""SCA as in the paper, with a uniform isotropic reference medium."""

@@ -1,0 +1,105 @@
+"""A 3-D law with one material point for each cluster."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ..materials.axes import MIRROR_SIGNS
+from ..materials.base import MaterialPoints
+from ..materials.plastic import Plastic, constants
+from ..materials.return_mapping import flow_solid
+from ..toolkit import FloatArray, IntArray
+from ..toolkit.compiled import kernel
+from .cluster_law import LawResponse, PointGroup
+from .halves import HalfClusters, Spread, mirroring
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterPoints(PointGroup):
+    """A cluster's strain is uniform in the axes of its material, however they turn within it."""
+
+    clusters: slice
+    weight: float
+    """The cell's solid volume for each area of the plate."""
+
+    @property
+    def history_shape(self) -> tuple[int, int]:
+        size = self.material.solid_history_size or self.material.history_size
+        return size, self.clusters.stop - self.clusters.start
+
+    @cached_property
+    def stiffness(self) -> FloatArray:
+        return np.linalg.inv(self.material.compliance())
+
+    @cached_property
+    def points(self) -> MaterialPoints:
+        shape = (6, 6, self.clusters.stop - self.clusters.start)
+        return MaterialPoints(
+            *(np.broadcast_to(x[:, :, None], shape) for x in (self.stiffness, np.eye(6)))
+        )
+
+    @property
+    def can_be_radial(self) -> bool:
+        return type(self.material) is Plastic
+
+    def strains(self, cluster_strains: FloatArray, temperature: FloatArray) -> FloatArray:
+        return np.ascontiguousarray(cluster_strains[:, :, self.clusters])
+
+    def respond(
+        self,
+        cluster_strains: FloatArray,
+        temperature: FloatArray,
+        history: FloatArray,
+        dt: float,
+        sums: LawResponse,
+        mechanism: int,
+    ) -> FloatArray:
+        strain = self.strains(cluster_strains, temperature)
+        if sums.loss.shape[2] == 1:
+            law, own = constants(self.material), (sums.inelastic[:, 0], sums.loss[:, 0, 0])
+            return flow_solid(strain, history, law, self.weight, own, self.clusters.start)
+        stress, tangent, new_history = self.update(strain, history, dt)
+        place = mechanism, self.clusters.start
+        _subtract(self.stiffness, self.weight, strain, stress, tangent, sums[:2], place)
+        return new_history
+
+    def within(self, clusters: slice) -> tuple[Self, IntArray]:
+        first, last = np.clip(
+            [self.clusters.start, self.clusters.stop], clusters.start, clusters.stop
+        ).tolist()
+        own = slice(first - clusters.start, last - clusters.start)
+        return replace(self, clusters=own), np.arange(first, last) - self.clusters.start
+
+    def halved(self, half: HalfClusters) -> tuple[Self, Spread]:
+        first, signs = self.clusters.start, np.append(-MIRROR_SIGNS, 1)
+        own = slice(*np.searchsorted(half.kept, [first, self.clusters.stop]).tolist())
+        spread = mirroring(signs, half.kept[own] - first, half.images[own] - first)
+        return replace(self, clusters=own), spread
+
+
+@kernel
+def _subtract(
+    stiffness: FloatArray,
+    weight: float,
+    strain: FloatArray,
+    stress: FloatArray,
+    tangent: FloatArray,
+    sums: tuple[FloatArray, FloatArray],
+    place: tuple[int, int],
+) -> None:
+    """Write the elastic response less the true one, from a mechanism and a first cluster on."""
+    (count, _, m), (mechanism, first) = strain.shape, place
+    for n in range(count):
+        for a in range(6):
+            inelastic = sums[0][n, mechanism, a, first:]
+            for j in range(m):
+                elastic = 0.0
+                for b in range(6):
+                    elastic += stiffness[a, b] * strain[n, b, j]
+                inelastic[j] = weight * (elastic - stress[n, a, j])
+            for b in range(6):
+                loss = sums[1][n, mechanism, a, b, first:]
+                for j in range(m):
+                    loss[j] = weight * (stiffness[a, b] - tangent[n, a, b, j])
