@@ -8,22 +8,22 @@ nav:
   - tutorial.md
   - gallery.md
   - Guides:
-      - materials.md
-      - cells.md
-      - sections.md
-      - meshes.md
-      - plates.md
-      - shells.md
-      - steps.md
-      - stresses.md
-      - accuracy.md
-      - python.md
-      - paraview.md
-      - studies.md
+      - guides/materials.md
+      - guides/cells.md
+      - guides/sections.md
+      - guides/meshes.md
+      - guides/plates.md
+      - guides/shells.md
+      - guides/steps.md
+      - guides/stresses.md
+      - guides/accuracy.md
+      - guides/python.md
+      - guides/paraview.md
+      - guides/studies.md
   - Reference:
-      - case-file.md
-      - command-line.md
-      - file-formats.md
+      - reference/case-file.md
+      - reference/command-line.md
+      - reference/file-formats.md
   - API reference:
       - api/sca_plate.md
       - api/toolkit.md

@@ -86,15 +86,35 @@ def test_commands(name):
             command(*words[1:], *(coarse if "demo.toml" in words else []))
 
 
+def check_link(file, anchor):
+    assert file.exists(), file
+    if anchor:
+        titles = re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.M)
+        anchors = [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+        assert anchor in anchors, file
+
+
 @pytest.mark.parametrize("name", PAGES)
 def test_links(name):
     page = PAGES[name]
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-        file = page.parent / target if target else page
-        assert file.exists(), target
-        if anchor:
-            titles = re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.M)
-            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+        check_link(page.parent / target if target else page, anchor)
+
+
+@pytest.mark.parametrize("folder", ["sca_plate", "fe2_driver", "benchmarks", "examples"])
+def test_the_pages_that_the_code_names_exist(folder):
+    """Messages name a page by its path. Docstrings link to it from the pages of docs/api/."""
+    for file in [*ROOT.glob(f"{folder}/**/*.py"), *ROOT.glob(f"{folder}/*.toml")]:
+        text = file.read_text("utf-8")
+        for page, anchor in re.findall(r"(?:docs|\]\(\.\.)/([\w/-]+\.md)#?([\w-]*)", text):
+            check_link(DOCS / page, anchor)
+
+
+def test_the_navigation_and_the_readme_list_every_page():
+    navigation, readme = ((ROOT / name).read_text("utf-8") for name in ("mkdocs.yml", "README.md"))
+    listed = set(re.findall(r"([\w/-]+\.md)$", navigation, re.M)) - {"index.md", "licence.md"}
+    assert {f"docs/{page}" for page in listed} == PAGES.keys() - {"README.md"}
+    assert [page for page in listed if f"](docs/{page})" not in readme and "api/" not in page] == []
 
 
 def gallery_entries():

@@ -74,7 +74,7 @@ class Plate(Spec):
     """The elements of a rectangle, a disc or a cylinder: one quad or two triangles for each
     division."""
     shell: StrictBool | None = None
-    """Whether it is a [shell](../shells.md), with six degrees of freedom in the global axes. None
+    """Whether it is a [shell](../guides/shells.md), with six degrees of freedom in the global axes. None
     means that it is one unless it is flat. True keeps a flat mesh in its own axes."""
     mesh: Annotated[InstanceOf[PlateMesh], BeforeValidator(_read)] | None = None
     """A mesh file, a `PlateMesh`, a `meshio.Mesh` or a scikit-fem mesh."""

@@ -47,7 +47,7 @@ class Support(Spec):
     `u`, `v` and `w` are lengths, and `theta_x` and `theta_y` are in radians. A shell has
     `rx`, `ry` and `rz` in their place, about the global axes. Each is a number, or a
     function `f(x, y)`. A rotation of zero about a shell's normal is
-    [left free](../shells.md#the-drilling-rotation).
+    [left free](../guides/shells.md#the-drilling-rotation).
     """
     spring: dict[str, Varying] = {}  # noqa: RUF012 (pydantic copies it)
     """Stiffnesses to the ground, by the names of `fix`, as in `{"w": 10.0}`.

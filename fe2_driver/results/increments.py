@@ -100,7 +100,7 @@ class Increment:
     driving_force: float | None = None
     """The force with which the supports move the plate, if they do so in a static step."""
     energy: dict[str, float] = field(default_factory=dict)
-    """In a transient step: the [energies](../steps.md#energy), by name."""
+    """In a transient step: the [energies](../guides/steps.md#energy), by name."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,7 +174,7 @@ class AnalysisSummary(TypedDict, total=False):
     loads: dict[str, list[float]]
     """The factor of each named load and moving support, in each increment. Absent without any."""
     energy: dict[str, list[float]]
-    """Transient only: the [energies](../steps.md#energy) in each increment, by name."""
+    """Transient only: the [energies](../guides/steps.md#energy) in each increment, by name."""
     steps: list["StepSummary"]
     """With steps: the summary of each that has begun. The lists beside it run through all steps,
     and the modes are those of the last step of their kind."""

@@ -30,8 +30,8 @@ class CheckSummary(TypedDict):
     """The errors of a job, as fractions. One that has not been measured is absent."""
 
     answer_error: NotRequired[float]
-    """The estimated error of the [answer](../accuracy.md#the-answer) against the full field of the
-    solid cell. With a tolerance and no check, it is against the section's own full field."""
+    """The estimated error of the [answer](../guides/accuracy.md#the-answer) against the full
+    field of the solid cell. With a tolerance and no check, against the section's own full field."""
     reduction_error: NotRequired[float]
     """The part of it that comes from clusters or modes."""
     plate_cell_error: NotRequired[float]

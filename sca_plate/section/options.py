@@ -45,8 +45,8 @@ class SectionOptions(Spec):
     training_paths: tuple[Annotated[LoadPath, BeforeValidator(LoadPath.from_table)], ...] = ()
     """For `"modal"`: load paths to train on, in addition to its random ones."""
     tolerance: Annotated[Positive, Field(ge=1e-4, le=0.5)] | None = None
-    """A fraction, such as 0.01. A run then [refines the section](../accuracy.md#tolerance) until
-    its answer is that close to the answer of the full field."""
+    """A fraction, such as 0.01. A run then [refines the section](../guides/accuracy.md#tolerance)
+    until its answer is that close to the answer of the full field."""
 
     @property
     def components(self) -> int:
