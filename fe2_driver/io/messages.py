@@ -7,12 +7,13 @@ from contextvars import ContextVar
 from threading import Lock
 from typing import ClassVar, TypedDict
 
+from sca_plate.toolkit.logs import filtering_logs
+
 _LOGGERS = (logging.getLogger("sca_plate"), logging.getLogger("fe2_driver"))
 # It lets notices through, and is not a level that a user would have set.
 _COLLECTING = logging.INFO - 1
 
 _active: ContextVar["Messages | None"] = ContextVar("messages", default=None)
-_held: ContextVar["Messages | None"] = ContextVar("held", default=None)
 
 
 class MessageLists(TypedDict):
@@ -76,21 +77,14 @@ def collecting_messages() -> Iterator[Messages]:
 @contextmanager
 def holding_messages() -> Iterator[Messages]:
     """Keep what this thread logs from every handler, for work whose result may be thrown away."""
-    # A logger's filter does not see the records of its children.
-    for name in list(logging.root.manager.loggerDict):
-        if name.partition(".")[0] in (logger.name for logger in _LOGGERS):
-            logging.getLogger(name).addFilter(_is_not_held)
-    token = _held.set(messages := Messages())
-    try:
-        yield messages
-    finally:
-        _held.reset(token)
+    messages = Messages()
 
-
-def _is_not_held(record: logging.LogRecord) -> bool:
-    if messages := _held.get():
+    def withhold(record: logging.LogRecord) -> bool:
         messages.add(record)
-    return messages is None
+        return False
+
+    with filtering_logs(withhold, "sca_plate", "fe2_driver"):
+        yield messages
 
 
 @contextmanager

@@ -18,6 +18,7 @@ from sca_plate.toolkit import (
     require_memory,
     under,
 )
+from sca_plate.toolkit.logs import listing_warnings
 
 from ..fem.constraints.restraints import merge
 from ..fem.constraints.rigid_motions import rigid_motions
@@ -30,7 +31,6 @@ from ..meshes.disc import disc_mesh
 from ..meshes.on import Position
 from .attachments import Attachments
 from .fields import Sampler, Varying, Vector, evaluate
-from .input_warnings import keeping_warnings
 from .loads import AnyLoad, load_patterns
 from .opposed_normals import warn_of_opposed_normals
 from .proportions import warn_of_proportions
@@ -105,7 +105,7 @@ class Plate(Spec):
 
     @cached_property
     def _warnings(self) -> list[str]:
-        with keeping_warnings() as texts:
+        with listing_warnings("fe2_driver") as texts:
             _ = self.layout
         return texts
 

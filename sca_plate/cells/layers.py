@@ -1,23 +1,20 @@
 """One layer of a stack: of a material, or of a cell that stands for one."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import PlainValidator, model_validator
 
 from ..materials.base import AnyMaterial, Material
 from ..toolkit import InputError, Number, Positive, Spec, under
+from ..toolkit.logs import each_message_once
 from .cell import Cell, CellSpec
 
 logger = logging.getLogger(__name__)
 
 # With fewer plies of a plain weave, their free faces lower the modulus by more than 5 %.
 FEWEST_PLIES = 2.5
-
-_logged: ContextVar[set[str] | None] = ContextVar("logged", default=None)
 
 
 def _any_cell(value: Any) -> Cell | CellSpec:
@@ -50,28 +47,6 @@ class Layer(Spec):
         if self.cell is None and self.thickness is None:
             raise InputError("this key is missing. Add it.", "thickness")
         return self
-
-
-@contextmanager
-def each_message_once() -> Iterator[None]:
-    """Drop what this thread logs a second time, as the layers of one stack are often alike."""
-    # A logger's filter does not see the records of its children.
-    for name in list(logging.root.manager.loggerDict):
-        if name.startswith("sca_plate."):
-            logging.getLogger(name).addFilter(_is_new)
-    token = _logged.set(set() if _logged.get() is None else _logged.get())
-    try:
-        yield
-    finally:
-        _logged.reset(token)
-
-
-def _is_new(record: logging.LogRecord) -> bool:
-    if (logged := _logged.get()) is None:
-        return True
-    is_new = record.getMessage() not in logged
-    logged.add(record.getMessage())
-    return is_new
 
 
 @each_message_once()

@@ -9,10 +9,11 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from ..materials.base import AnyMaterial
 from ..toolkit import Count, FloatArray, InputError, NonNegative, Positive, under
+from ..toolkit.logs import each_message_once
 from .cell import MAX_MATERIALS, Cell, CellSpec, with_finer
 from .grid import SHEET_VOXELS, TIE, VOID, check_grid, lengths, without_slivers
 from .layered import laminate
-from .layers import Layer, each_message_once, resolved_layers
+from .layers import Layer, resolved_layers
 
 logger = logging.getLogger(__name__)
 
