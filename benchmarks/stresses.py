@@ -17,7 +17,7 @@ from parts import parse
 
 import fe2_driver as fe
 import sca_plate as sp
-from sca_plate.section import plies as plies_of_cells
+from sca_plate.geometry import plies as plies_of_cells
 from sca_plate.stresses import hot_spots
 
 STEEL = sp.Elastic(E=200e3, nu=0.3, strength=300, expansion=12e-6, name="steel")

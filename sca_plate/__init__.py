@@ -3,13 +3,13 @@
 from . import toolkit
 from .cells.cell import Cell, CellSpec
 from .cells.holes import Circle, Cross, Ellipse, Rectangle, Slot
-from .cells.layered import Laminate, Perforated
-from .cells.layers import Layer
-from .cells.sandwiches import Corrugated, Honeycomb
-from .cells.texgen import TexGen
-from .cells.voxels import Voxels
-from .cells.woven import Woven
 from .full_field.local_fields import LocalFields
+from .geometry.layers import Laminate, Layer
+from .geometry.perforated import Perforated
+from .geometry.sandwiches import Corrugated, Honeycomb
+from .geometry.texgen import TexGen
+from .geometry.voxels import Voxels
+from .geometry.woven import Woven
 from .materials.base import InelasticMaterial, Material, MaterialPoints
 from .materials.damage import Hashin, ResinDamage
 from .materials.elastic import Elastic, Orthotropic
@@ -17,18 +17,15 @@ from .materials.plastic import Plastic
 from .materials.strength import FAILURE_MODES
 from .materials.unidirectional import Unidirectional
 from .paths.load_path import LoadPath
-from .section.check import SectionCheck, full_field_error
 from .section.constants import EngineeringConstants
-from .section.driving import PathIncrement, follow_path, replay
+from .section.driving import PathIncrement, follow_path
 from .section.envelopes import Envelope, failure_envelope
 from .section.microstate import Microstate, Response
 from .section.options import SectionOptions
-from .section.plies import homogenised_ply as _homogenised_ply
+from .section.replays import SectionCheck, full_field_error, replay
 from .section.section import Section, build_section, load_section, section_key
 from .section.trainer import SectionTrainer
 from .toolkit import ConvergenceError, InputError
-
-Layer._homogenise = _homogenised_ply
 
 __all__ = [
     "FAILURE_MODES",

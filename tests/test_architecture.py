@@ -19,6 +19,7 @@ LAYERS = {
         "reduced",
         "stresses",
         "section",
+        "geometry",
     ],
     "fe2_driver": [
         *("meshes", "linalg", "fem", "problem", "solvers", "results", "analyses", "io"),

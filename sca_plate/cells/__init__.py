@@ -1,1 +1,1 @@
-"""Laminates, holes, sandwiches, weaves and imported voxels, all ending in one `Cell`."""
+"""The periodic cell as a grid of voxels, its hole shapes, and the readers of voxel files."""

@@ -15,6 +15,7 @@ from ..materials.homogenised import HomogenisedPly
 from ..toolkit import FloatArray, InputError, IntArray, NonNegative, Positive, Spec, under
 from .connectivity import check_connected
 from .grid import MAX_SIDE, TIE, VOID, check_grid, lengths
+from .holes import Hole
 
 MAX_MATERIALS = 4096
 
@@ -63,6 +64,7 @@ class Cell:
     """(nz,): into how many voxels a solid cell divides each layer. None means 1 each, or more for
     a cell of one layer and for a thin skin."""
     _finer: "partial[CellSpec] | None" = field(default=None, init=False, repr=False)
+    _holes: tuple[Hole, ...] = field(default=(), init=False, repr=False)
 
     def __post_init__(self) -> None:
         given = _Scalars(size=self.size, materials=self.materials, yarn_fraction=self.yarn_fraction)
@@ -146,10 +148,13 @@ class Cell:
         return volumes / volumes.sum()
 
 
-def with_finer(cell: Cell, spec: "CellSpec", resolution: ArrayLike) -> Cell:
+def with_source(
+    cell: Cell, spec: "CellSpec", resolution: ArrayLike, holes: tuple[Hole, ...] = ()
+) -> Cell:
     """The cell, told how to build itself at twice the `resolution` that its `spec` has."""
     doubled = np.multiply(2, resolution).tolist()
     object.__setattr__(cell, "_finer", partial(spec.replace, resolution=doubled))
+    object.__setattr__(cell, "_holes", holes)
     return cell
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from ..cells.cell import Cell, expands, inelastic_phases, voxel_fill
 from ..cells.connectivity import check_connected_in_space
 from ..cells.grid import TIE, VOID
-from ..cells.layered import outline_of
 from ..cells.stiffness import common_stack, unlike_layers
 from ..full_field.interface import FullField
 from ..full_field.plate_cell import validity
@@ -112,8 +111,8 @@ def caveats_of(full_field: FullField, stresses: CellStresses) -> Iterator[str]:
         yield f"The utilisation leaves out what has no strength: {', '.join(weak[:8])}."
     if len(weak) == len(parts):
         return
-    fill, outline = perforation(cell), outline_of(cell)
-    tip = min((x._tip_diameter() for x in (outline.holes if outline else ())), default=np.inf)
+    fill = perforation(cell)
+    tip = min((hole._tip_diameter() for hole in cell._holes), default=np.inf)
     if fill is not None and cell.fill is not None and fill.min() < 0.5 and tip:
         width, tip = pixels_across_holes(fill), tip / np.divide(cell.size, fill.shape).max()
         place = "A hole" if tip > 0.9 * width else "The curve at the end of a hole"

@@ -5,12 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..paths.control import MixedControl
 from ..paths.load_path import LoadPath
 from ..toolkit import RESULTANTS, STRAINS, ConvergenceError, FloatArray
-from .histories import checked_histories
 from .microstate import Microstate
 from .section import Section
 
@@ -96,33 +94,3 @@ def _described(resultants: FloatArray, section: Section) -> str:
     sizes = np.abs(resultants) / np.sqrt(np.diag(section.stiffness))
     loaded = np.flatnonzero(sizes > 1e-4 * sizes.max())
     return ", ".join(f"{RESULTANTS[index]} = {resultants[index]:.6g}" for index in loaded) or "zero"
-
-
-def replay(
-    section: Section,
-    strains: ArrayLike,
-    time_steps: ArrayLike,
-    temperatures: ArrayLike | None = None,
-) -> Microstate:
-    """Apply known strain histories to n unloaded Gauss points.
-
-    Args:
-        section: The section of the points. It has c = 8 or 6 components.
-        strains: The total strains (steps, n, c) after each step, as in `STRAINS`.
-        time_steps: The duration (steps,) of each step, a time.
-        temperatures: The temperatures (steps, n, 2) after each step, as in `Microstate.trial`.
-
-    Returns:
-        The microstate, with the last step committed.
-
-    Raises:
-        InputError: If an array has another shape, if a time step is negative or not finite, or if
-            there is a temperature and no material has an `expansion`.
-        ConvergenceError: If a point fails at a step.
-    """
-    histories = checked_histories(section._model, strains, time_steps, temperatures)
-    microstate = section.microstate(histories.strains.shape[1])
-    for strain, dt, heat in zip(*histories, strict=True):
-        microstate.trial(strain, dt, heat)
-        microstate.commit()
-    return microstate

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..cells.cell import Cell
 from ..cells.grid import VOID
-from ..cells.layered import outline_of
+from ..cells.holes import solid_shares
 from ..full_field.plate_cell.pixels import PlateCell
 from ..materials.elastic import Elastic
 from ..stresses.hole_edges import perforation
@@ -36,11 +36,11 @@ def grid_warning(cell: Cell, resolution: tuple[int, ...]) -> str | None:
     """Where the holes through a cell, solved at this `resolution`, are not those described."""
     if (fill := perforation(cell)) is None:
         return None
-    factor, outline = 4 if fill.size <= FEW_PIXELS else 2, outline_of(cell)
-    fix = "Raise `resolution`." if outline else "Use a finer grid."
+    factor = 4 if fill.size <= FEW_PIXELS else 2
+    fix = "Raise `resolution`." if cell._holes else "Use a finer grid."
     grid = factor * fill.shape[0], factor * fill.shape[1]
     try:
-        fine = outline._shares(grid) if outline else _divided(fill, grid)
+        fine = solid_shares(cell._holes, cell.size, grid) if cell._holes else _divided(fill, grid)
     except InputError:
         return f"The grid joins what a finer one finds cut apart by the holes. {fix}"
     means = fine.reshape(len(fill), factor, -1, factor).mean(axis=(1, 3))

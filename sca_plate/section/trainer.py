@@ -18,8 +18,8 @@ from ..solver.model import CellModel
 from ..toolkit import FloatArray, InputError, Progress, require_memory, thread_count
 from ..toolkit.progress import tracked_map
 from . import storage
-from .histories import checked_histories
 from .memory import check_memory
+from .replays import checked_histories
 from .section import Section, full_section
 
 # The residual of a replay, and the number of snapshots that it gives at most.

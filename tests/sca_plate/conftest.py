@@ -60,3 +60,31 @@ def drive():
         return np.array([s.strain for s in steps]), np.array([s.resultants for s in steps])
 
     return run
+
+
+@pytest.fixture
+def steel():
+    return sp.Elastic(E=200e3, nu=0.3, name="steel")
+
+
+@pytest.fixture
+def resin():
+    return sp.Elastic(E=3170, nu=0.35, name="resin")
+
+
+@pytest.fixture
+def yarn():
+    return sp.Orthotropic(E1=53120, E2=14660, nu12=0.266, nu23=0.268, G12=4240, name="yarn")
+
+
+@pytest.fixture
+def woven(yarn, resin):
+    return sp.Woven(
+        weave="plain",
+        spacing=1.8,
+        yarn_width=1.6,
+        yarn_height=0.18,
+        yarn=yarn,
+        matrix=resin,
+        resolution=(40, 40, 12),
+    )

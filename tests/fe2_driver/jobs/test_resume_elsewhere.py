@@ -17,8 +17,8 @@ import sca_plate as sp
 from fe2_driver.analyses import static
 from fe2_driver.io.run_inputs import RunInputs
 from fe2_driver.io.throttle import Throttle
-from sca_plate.cells import layered
 from sca_plate.cells.readers import hdf5_axes, scans
+from sca_plate.geometry import perforated
 from sca_plate.reduced import clustering
 
 STEEL = sp.Plastic(E=200e3, nu=0.3, yield_stress=300, hardening=8e3)
@@ -42,11 +42,11 @@ def change_the_build(monkeypatch, tmp_path):
     """From the call on, as in another version: other voxels, other clusters and an empty cache."""
 
     def change(*, voxels=True):
-        k_means, shares = clustering._k_means, layered.solid_shares
+        k_means, shares = clustering._k_means, perforated.solid_shares
         monkeypatch.setenv("SCA_PLATE_CACHE", str(tmp_path / "other cache"))
         monkeypatch.setattr(clustering, "_k_means", lambda x, *rest: k_means(x[::-1] ** 2, *rest))
         if voxels:
-            monkeypatch.setattr(layered, "solid_shares", lambda *a: np.roll(shares(*a), 1, 0))
+            monkeypatch.setattr(perforated, "solid_shares", lambda *a: np.roll(shares(*a), 1, 0))
 
     return change
 

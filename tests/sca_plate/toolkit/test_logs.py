@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from sca_plate.toolkit.logs import each_message_once, filtering_logs, listing_warnings
 
-logger = logging.getLogger("sca_plate.cells.layers")
+logger = logging.getLogger("sca_plate.geometry.layers")
 
 
 def test_a_filter_applies_to_its_own_thread_and_block_only(caplog):

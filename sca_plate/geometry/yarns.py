@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..cells.grid import TIE
 from ..toolkit import FloatArray, IntArray
-from .grid import TIE
 
 MAX_WIDTH = 1 - 1e-6
 """Ellipses that touched would need a vertical step between them, whose height rounding decides."""

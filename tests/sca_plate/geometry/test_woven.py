@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from sca_plate import InputError
-from sca_plate.cells.weaves import PATTERNS
-from sca_plate.cells.yarns import MAX_WIDTH, YARN_SHAPES, Yarns
+from sca_plate.geometry.weaves import PATTERNS
+from sca_plate.geometry.yarns import MAX_WIDTH, YARN_SHAPES, Yarns
 
 AREAS = {"lenticular": 2 / 3, "elliptical": np.pi / 4}
 

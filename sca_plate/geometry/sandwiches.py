@@ -7,13 +7,12 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
+from ..cells.cell import MAX_MATERIALS, Cell, CellSpec, with_source
+from ..cells.grid import SHEET_VOXELS, TIE, VOID, check_grid, lengths, without_slivers
 from ..materials.base import AnyMaterial
 from ..toolkit import Count, FloatArray, InputError, NonNegative, Positive, under
 from ..toolkit.logs import each_message_once
-from .cell import MAX_MATERIALS, Cell, CellSpec, with_finer
-from .grid import SHEET_VOXELS, TIE, VOID, check_grid, lengths, without_slivers
-from .layered import laminate
-from .layers import Layer, resolved_layers
+from .layers import Layer, laminate, resolved_layers
 
 logger = logging.getLogger(__name__)
 
@@ -132,7 +131,7 @@ class Honeycomb(_Sandwich):
         cell = self._between_faces(
             tuple(size.tolist()), fill[:, :, None], fibres[:, :, None], self.core_voxels
         )
-        return with_finer(cell, self, self.resolution)
+        return with_source(cell, self, self.resolution)
 
 
 class Corrugated(_Sandwich):
@@ -218,7 +217,7 @@ class Corrugated(_Sandwich):
         fibres = np.stack([tangent[..., 0], 0 * distance, mirror * tangent[..., 1]], axis=-1)
         # The cell is uniform along y, so its length there is arbitrary.
         cell = self._between_faces((self.pitch, self.pitch), fill[:, None], fibres[:, None], None)
-        return with_finer(cell, self, (nx, nz))
+        return with_source(cell, self, (nx, nz))
 
 
 def _band(offset: FloatArray, width: float, blur: FloatArray | float) -> FloatArray:

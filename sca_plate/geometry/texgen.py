@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import field_validator
 
+from ..cells.cell import Cell, CellSpec
+from ..cells.grid import Mask, check_grid, even_heights
+from ..cells.readers.guard import reading
+from ..cells.readers.signatures import INP, VTU, format_of
+from ..cells.readers.texgen_files import TexGenMesh, read_inp, read_vtu
 from ..materials.base import AnyMaterial
 from ..toolkit import FilePath, FloatArray, InputError, under
-from .cell import Cell, CellSpec
-from .grid import Mask, check_grid, even_heights
-from .readers.guard import reading
-from .readers.signatures import INP, VTU, format_of
-from .readers.texgen_files import TexGenMesh, read_inp, read_vtu
 
 logger = logging.getLogger(__name__)
 

@@ -1,20 +1,29 @@
 """One layer of a stack: of a material, or of a cell that stands for one."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import PlainValidator, model_validator
+import numpy as np
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
+from ..cells.cell import MAX_MATERIALS, Cell, CellSpec
+from ..cells.grid import MAX_SIDE, SHEET_VOXELS, TIE
+from ..cells.stiffness import shear_compliance
 from ..materials.base import AnyMaterial, Material
-from ..toolkit import InputError, Number, Positive, Spec, under
+from ..toolkit import Count, InputError, IntArray, Number, Positive, Spec, under
 from ..toolkit.logs import each_message_once
-from .cell import Cell, CellSpec
+from .plies import homogenised_ply
 
 logger = logging.getLogger(__name__)
 
 # With fewer plies of a plain weave, their free faces lower the modulus by more than 5 %.
 FEWEST_PLIES = 2.5
+
+
+# The error in S that is left by default. A plain sheet has just under this with its 8 voxels.
+SHEAR_ERROR = 0.0135
 
 
 def _any_cell(value: Any) -> Cell | CellSpec:
@@ -23,9 +32,6 @@ def _any_cell(value: Any) -> Cell | CellSpec:
 
 class Layer(Spec):
     """A sheet in a stack of layers. Give either `material` or `cell`."""
-
-    # The solver is built on the cells, so the package hands it to them when it is imported.
-    _homogenise: ClassVar[Callable[[Cell], Material]]
 
     material: AnyMaterial | None = None
     """The layer's `Material`."""
@@ -49,6 +55,31 @@ class Layer(Spec):
         return self
 
 
+VoxelCount = Annotated[Count, Field(le=MAX_SIDE)]
+
+
+Layers = Annotated[
+    tuple[Annotated[Layer, BeforeValidator(Layer.from_table)], ...],
+    Field(min_length=1, max_length=MAX_MATERIALS),
+]
+
+
+class Laminate(CellSpec):
+    """A cell of layers without holes."""
+
+    kind: ClassVar[str] = "laminate"
+
+    layers: Layers
+    """The `Layer` objects, listed from the bottom."""
+    voxels_per_layer: VoxelCount | None = None
+    """For a solid cell: the number of voxels through each layer. None gives each layer enough for
+    the shear stiffness to be within about 1 %."""
+
+    def build(self) -> Cell:
+        with under("layers"):
+            return laminate(self.layers, self.voxels_per_layer)
+
+
 @each_message_once()
 def resolved_layers(layers: Sequence[Layer]) -> list[tuple[Material, float]]:
     """The material and the thickness of each."""
@@ -57,7 +88,7 @@ def resolved_layers(layers: Sequence[Layer]) -> list[tuple[Material, float]]:
         if layer.cell is not None and id(layer.cell) not in plies:
             with under(index, "cell"):
                 cell = layer.cell if isinstance(layer.cell, Cell) else layer.cell._in_stack()
-                plies[id(layer.cell)] = Layer._homogenise(cell), cell.thickness
+                plies[id(layer.cell)] = homogenised_ply(cell), cell.thickness
     if layers and all(id(layer.cell) in plies for layer in layers):
         count = sum((x.thickness or 0) / plies[id(x.cell)][1] or 1 for x in layers)
         if count < FEWEST_PLIES:
@@ -71,3 +102,32 @@ def resolved_layers(layers: Sequence[Layer]) -> list[tuple[Material, float]]:
         for layer, (material, thickness) in zip(layers, own, strict=True)
         if material
     ]
+
+
+def laminate(layers: Sequence[Layer], voxels_per_layer: int | None) -> Cell:
+    materials, thicknesses = zip(*resolved_layers(layers), strict=True)
+    faces = np.cumsum([0.0, *thicknesses])
+    radians = np.radians([layer.angle % 360 for layer in layers])
+    fibres = np.column_stack([np.cos(radians), np.sin(radians), np.zeros_like(radians)])
+    stack = Cell(
+        size=(faces[-1], faces[-1]),
+        heights=faces - faces[-1] / 2,
+        phases=np.arange(len(layers))[None, None],
+        materials=materials,
+        fibres=fibres[None, None] if radians.any() else None,
+    )
+    counts = np.full(len(layers), voxels_per_layer) if voxels_per_layer else _enough_voxels(stack)
+    return replace(stack, layer_voxels=counts)
+
+
+def _enough_voxels(stack: Cell) -> IntArray:
+    """As fine as a plain sheet, and finer in the layers that add most to the error in S."""
+    counts = np.ceil(SHEET_VOXELS * np.diff(stack.heights) / stack.thickness - TIE).astype(int)
+    counts = np.maximum(counts, 1)
+    exact = np.einsum("kaa->ka", shear_compliance(stack))
+    while True:
+        errors = (exact - np.einsum("kaa->ka", shear_compliance(stack, counts))) / exact.sum(axis=0)
+        if not errors.sum(axis=0).max() > SHEAR_ERROR:
+            return counts
+        gains = errors.max(axis=1) / counts
+        counts += gains > 0.9 * gains.max()

@@ -8,11 +8,11 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from ..cells.cell import Cell, CellSpec, with_source
+from ..cells.grid import MAX_SIDE, TIE, Mask, check_grid, even_heights, lengths
 from ..materials.base import AnyMaterial, Material
 from ..materials.unidirectional import CLOSEST_PACKING, FAILURE_KEYS, FibreFraction, Unidirectional
 from ..toolkit import Count, FloatArray, InputError, IntArray, Number, Positive, suggest, under
-from .cell import Cell, CellSpec, with_finer
-from .grid import MAX_SIDE, TIE, Mask, check_grid, even_heights, lengths
 from .weaves import PATTERNS, Weave, common_edges
 from .yarns import MAX_WIDTH, YARN_SHAPES, Yarns
 
@@ -199,7 +199,7 @@ class Woven(CellSpec):
             fibres=fibres,
             yarn_fraction=in_yarn.mean(),
         )
-        return with_finer(cell, self, self.resolution)
+        return with_source(cell, self, self.resolution)
 
     def _sides(self) -> IntArray:
         """(warp yarns, weft yarns): 1 where the warp is on top, else -1."""

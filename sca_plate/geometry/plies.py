@@ -12,14 +12,14 @@ from ..full_field.solid_cell.solid import SolidCell
 from ..full_field.solid_cell.stacked import stacked_fields
 from ..materials.axes import MIRROR_SIGNS
 from ..materials.homogenised import PLY_LOADS, HomogenisedPly, StoredConstituent
+from ..section import storage
+from ..section.discretisation import check_solid
+from ..section.memory import check_memory
+from ..section.narrow_features import grid_warning
+from ..section.options import SectionOptions
 from ..stresses.hot_spots import cell_constituents, stress_maps
 from ..stresses.screening import covering, trial_loads
 from ..toolkit import InputError
-from . import storage
-from .discretisation import check_solid
-from .memory import check_memory
-from .narrow_features import grid_warning
-from .options import SectionOptions
 
 logger = logging.getLogger(__name__)
 
