@@ -8,8 +8,8 @@ from sca_plate import ConvergenceError, InputError, Section, build_section
 from sca_plate.toolkit import FloatArray, Progress
 
 from ..fem.bases import PlateBasis
-from ..fem.gauss_points import GaussPoints, holding_work
-from ..fem.recovery import roughness
+from ..fem.gauss_points import GaussPoints, restrained_thermal_work
+from ..fem.recovery import recovery_residual
 from .traces import Trace
 
 # A plate that yields is more sensitive to its mesh than to its strength, as hinges are narrow.
@@ -29,9 +29,9 @@ def mesh_error(basis: PlateBasis, points: GaussPoints, trace: Trace) -> float:
     noise = float(np.finfo(float).tiny)
     if peak.temperatures is not None:
         strains = strains - points.thermal_strains(peak.temperatures)
-        noise += FREE_SHARE * holding_work(points, peak.temperatures)
+        noise += FREE_SHARE * restrained_thermal_work(points, peak.temperatures)
     strains, resultants = points.in_element_axes(strains, resultants)
-    rough = roughness(basis, points, np.stack([strains, resultants], axis=1))
+    rough = recovery_residual(basis, points, np.stack([strains, resultants], axis=1))
     work = max(points.areas @ np.abs(np.vecdot(strains, resultants)), noise)
     share = points.areas @ np.abs(np.vecdot(rough[:, 0], rough[:, 1])) / work
     error = share * trace.answer.sensitivity**SENSITIVITY_POWER

@@ -16,7 +16,7 @@ from ..linalg.projection import Projection
 from .assembly import Assembler
 from .bases import by_node_blocks
 from .configurations import Configuration, Rotated
-from .elements.sides import bow_shares, warn_of_triangles_beside_quads
+from .elements.sides import side_curvature_factors, warn_of_triangles_beside_quads
 from .elements.strains import strain_operators
 from .gauss_points import NEGLIGIBLE, GaussPoints
 from .layout import Layout
@@ -36,7 +36,7 @@ class DiscretePlate:
         is_fixed = np.zeros(len(points), bool)
         if layout.mesh.is_shell and len(layout.mesh.triangles):
             is_held, is_fixed = layout.held_sides
-            self.bows = bow_shares(layout.mesh, points.thicknesses, is_held)
+            self.bows = side_curvature_factors(layout.mesh, points.thicknesses, is_held)
             areas = np.bincount(points.elements, points.areas).astype(float)
             warn_of_triangles_beside_quads(layout.mesh, areas)
         operators = strain_operators(layout.basis, points, self.bows, is_fixed)

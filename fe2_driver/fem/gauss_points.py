@@ -149,7 +149,7 @@ def couples(tangent: FloatArray, elastic: FloatArray) -> bool:
     return bool((np.abs(tangent[..., :3, 3:]) > negligible(elastic)[..., :3, 3:]).any())
 
 
-def holding_work(points: GaussPoints, temperatures: FloatArray) -> float:
+def restrained_thermal_work(points: GaussPoints, temperatures: FloatArray) -> float:
     """Twice the elastic energy of a plate that is kept from expanding."""
     free = points.thermal_strains(temperatures)
     return float(points.areas @ np.vecdot(free, np.einsum("gij,gj->gi", points.stiffness, free)))

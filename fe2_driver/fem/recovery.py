@@ -26,7 +26,7 @@ ABRUPT = 3.0
 SMALLEST_JUMP = 0.02
 
 
-def roughness(basis: PlateBasis, points: GaussPoints, values: FloatArray) -> FloatArray:
+def recovery_residual(basis: PlateBasis, points: GaussPoints, values: FloatArray) -> FloatArray:
     """`values` (g, ...) less the nearest field that is continuous between the `cut_nodes`."""
     functions, flat = _corner_functions(basis, points), values.reshape(len(values), -1)
     weighted = functions.T @ sparse.diags_array(points.areas)

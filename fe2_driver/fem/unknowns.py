@@ -19,6 +19,8 @@ class NodalUnknowns:
     The slices pick from the last axis of an array (..., d).
     """
 
+    noun: str
+    """What messages call a model with these unknowns: "plate" or "shell"."""
     names: tuple[str, ...]
     rotations: slice
     rotation_axes: FloatArray
@@ -39,6 +41,11 @@ class NodalUnknowns:
         """(..., d) from two vectors (..., 3). Translations and rotations convert alike."""
         return np.concatenate([forces, moments @ self.rotation_axes.T], axis=-1)
 
+    def in_space(self, values: FloatArray) -> FloatArray:
+        """Convert (..., d) to two vectors (..., 6) in the global axes. It undoes `generalised`."""
+        about_axes = values[..., self.rotations] @ self.rotation_axes
+        return np.concatenate([values[..., TRANSLATIONS], about_axes], axis=-1)
+
     def mask(self, part: slice, nodes: int) -> FloatArray:
         """(d n,): one at the unknowns of a part, and zero elsewhere."""
         mask = np.zeros((nodes, self.count))
@@ -54,12 +61,14 @@ IN_PLANE, DEFLECTION = slice(0, 2), slice(2, 3)
 """Of a flat plate."""
 
 PLATE = NodalUnknowns(
+    noun="plate",
     names=("u", "v", "w", "theta_x", "theta_y"),
     rotations=slice(3, 5),
     rotation_axes=np.array([[0.0, 1, 0], [-1, 0, 0]]),
     parts=(IN_PLANE, DEFLECTION, slice(3, 5)),
 )
 SHELL = NodalUnknowns(
+    noun="shell",
     names=("u", "v", "w", "rx", "ry", "rz"),
     rotations=slice(3, 6),
     rotation_axes=np.eye(3),

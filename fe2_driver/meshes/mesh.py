@@ -12,7 +12,7 @@ from sca_plate.toolkit import FloatArray, InputError, IntArray, suggest
 
 from . import boxes
 from .on import Box, On, Place, checked_on
-from .surface import Surface
+from .surface import FlatSurface, Surface
 from .topology import Topology, edge_keys
 
 logger = logging.getLogger(__name__)
@@ -122,8 +122,8 @@ class PlateMesh:
 
     @cached_property
     def surface(self) -> Surface:
-        """That of a shell. It is internal, and may change."""
-        return Surface(self.topology)
+        """The normals, folds and curvature of the mesh. It is internal, and may change."""
+        return (Surface if self.is_shell else FlatSurface)(self.topology)
 
     def require_coordinates(self, count: int, corners: int = 1) -> None:
         """Of a position, or of a box's `corners`. It is internal, and may change."""

@@ -20,6 +20,8 @@ def true_normals(surface: Surface, corners: IntArray) -> FloatArray:
     They are exact for a cylinder or a sphere, even at its edge, where the mean of the elements'
     normals leans by half an element.
     """
+    if not surface.curvatures.any():
+        return surface.corner_normals[corners]
     topology, groups = surface.topology, surface.smooth_nodes
     touches = sparse.csr_array((np.ones(len(groups)), (groups, topology.side_element)))
     rings = sparse.csr_array(touches[groups[corners]] @ touches.T @ touches @ touches.T)

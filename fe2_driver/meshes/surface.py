@@ -11,7 +11,7 @@ from scipy import sparse
 
 from sca_plate.toolkit import FloatArray, IntArray
 
-from .facets import facet_normals, unit
+from .facets import ALONG_NORMAL, facet_normals, tangent_axes, unit
 from .topology import Topology, components
 
 # Elements that meet at more than this angle make a fold. With less, they stand for a curve.
@@ -41,6 +41,14 @@ class Surface:
         self.agree = start[first] == end[second]
         """(p,): whether their normals are on the same side."""
         self.is_smooth = self.agree & (self.kinks < FOLD)
+
+    def element_axes(self, directions: FloatArray | None) -> FloatArray:
+        """Return each element's x, y and normal (elements, 3, 3). Its x follows its direction."""
+        return tangent_axes(self.normals, directions)
+
+    def angles_to(self, directions: FloatArray) -> FloatArray:
+        """Return the angle (elements,) in degrees from each element's x to its direction."""
+        return np.zeros(len(directions))
 
     def reversed_elements(self) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """Those against the majority of their smooth piece, and those of a one-sided piece."""
@@ -81,3 +89,27 @@ class Surface:
         return np.maximum.reduceat(
             turns / topology.lengths[topology.side_edge], topology.first_sides
         )
+
+
+class FlatSurface(Surface):
+    """The x-y plane, so that code for shells also serves a flat plate, at almost no cost.
+
+    It has no folds, so it lists no `pairs` of sides and has no `outward` vectors.
+    """
+
+    def __init__(self, topology: Topology) -> None:
+        self.topology, count = topology, len(topology.corner_counts)
+        self.normals = np.broadcast_to([0.0, 0.0, 1.0], (count, 3))
+        self.corner_normals = np.broadcast_to(self.normals[0], (len(topology.sides), 3))
+        self.smooth_nodes, self.curvatures = topology.sides[:, 0], np.zeros(count)
+        self.pairs, self.kinks = np.empty((2, 0), int), np.empty(0)
+        self.agree = self.is_smooth = np.empty(0, bool)
+
+    def element_axes(self, directions: FloatArray | None) -> FloatArray:
+        """Return the global axes for every element, whatever its direction."""
+        return np.broadcast_to(np.eye(3), (len(self.normals), 3, 3))
+
+    def angles_to(self, directions: FloatArray) -> FloatArray:
+        """Return the angle in degrees from x to each direction, or NaN if that is along z."""
+        angles = np.degrees(np.arctan2(directions[:, 1], directions[:, 0]))
+        return np.where(np.abs(unit(directions)[:, 2]) > np.cos(ALONG_NORMAL), np.nan, angles)

@@ -5,7 +5,7 @@ import numpy as np
 from sca_plate.toolkit import FloatArray
 
 from ..fem.discrete_plate import DiscretePlate
-from ..fem.recovery import roughness
+from ..fem.recovery import recovery_residual
 from ..fem.unknowns import TRANSLATIONS
 from ..problem.proportions import FEWEST_CELLS, longest_period
 
@@ -43,5 +43,5 @@ def has_stiff_membrane(
     membrane = np.stack([strains[:, :3], resultants[:, :3]], axis=1)
     if points.areas @ np.abs(np.vecdot(membrane[:, 0], membrane[:, 1])) <= work / 2:
         return False
-    rough = roughness(discrete.layout.basis, points, membrane)
+    rough = recovery_residual(discrete.layout.basis, points, membrane)
     return bool(points.areas @ np.abs(np.vecdot(rough[:, 0], rough[:, 1])) > ROUGH_MEMBRANE * work)

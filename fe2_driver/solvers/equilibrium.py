@@ -10,7 +10,7 @@ from sca_plate.toolkit import FloatArray
 
 from ..fem.configurations import Configuration, Deformation, LargeDeflection, Rotated
 from ..fem.discrete_plate import DiscretePlate
-from ..fem.gauss_points import NEGLIGIBLE, couples, holding_work, negligible
+from ..fem.gauss_points import NEGLIGIBLE, couples, negligible, restrained_thermal_work
 from ..fem.loading import Loading, Schedule
 from ..fem.microstates import Microstates
 from ..linalg.linear_system import LinearSystem
@@ -178,7 +178,7 @@ class Equilibrium:
             # The undeformed shell takes the rounding of a rotated one's membrane forces in bending.
             rounding = (rounding + self._rounding_of_places) * self._slenderness
         if state.temperatures is not None:
-            held = holding_work(self.discrete.points, state.temperatures)
+            held = restrained_thermal_work(self.discrete.points, state.temperatures)
             peak_stress = max(peak_stress, HELD_SHARE * float(np.sqrt(held)))
         return max(TOLERANCE * max(self.stress(state), peak_stress), rounding)
 

@@ -32,7 +32,9 @@ def side_normals(mesh: PlateMesh) -> FloatArray:
     return unit(normals)
 
 
-def bow_shares(mesh: PlateMesh, thicknesses: FloatArray, is_held: NDArray[np.bool_]) -> FloatArray:
+def side_curvature_factors(
+    mesh: PlateMesh, thicknesses: FloatArray, is_held: NDArray[np.bool_]
+) -> FloatArray:
     """As `BowedSides.shares`. All three arrays cover the sides of all elements."""
     topology, surface = mesh.topology, mesh.surface
     edges, rises = topology.side_edge, np.zeros(len(topology.edges))
