@@ -76,7 +76,7 @@ def grid_error(trace: Trace, progress: Progress | None) -> float | None:
 def _finer_stiffness(section: Section, progress: Progress | None) -> FloatArray | None:
     options = section.options
     # A layer that was made from a cell no longer knows that cell's grid.
-    if any(material.law == "homogenised" for material in section.cell.materials):
+    if any(material.is_homogenised for material in section.cell.materials):
         return None
     if section.cell.is_laminate:
         return section.stiffness

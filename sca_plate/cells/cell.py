@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Annotated, Any, ClassVar, NotRequired, TypedDict
+from typing import Annotated, Any, ClassVar, NotRequired, TypedDict, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,7 +11,6 @@ from pydantic import Field
 
 from ..materials.base import AnyMaterial, InelasticMaterial, Material
 from ..materials.elastic import is_isotropic
-from ..materials.homogenised import HomogenisedPly
 from ..toolkit import FloatArray, InputError, IntArray, NonNegative, Positive, Spec, under
 from .connectivity import check_connected
 from .grid import MAX_SIDE, TIE, VOID, check_grid, lengths
@@ -165,7 +164,7 @@ def voxel_fill(cell: Cell) -> FloatArray:
 
 def inelastic_phases(cell: Cell) -> dict[int, InelasticMaterial]:
     materials = enumerate(cell.materials)
-    return {phase: law for phase, law in materials if isinstance(law, InelasticMaterial)}
+    return {phase: cast(InelasticMaterial, law) for phase, law in materials if law.is_inelastic}
 
 
 def expands(cell: Cell) -> bool:
@@ -174,7 +173,7 @@ def expands(cell: Cell) -> bool:
 
 def common_expansion(cell: Cell) -> float | None:
     """That of a cell which expands alike everywhere and in all directions, without stress."""
-    if any(isinstance(material, HomogenisedPly) for material in cell.materials):
+    if any(material.is_homogenised for material in cell.materials):
         return None if expands(cell) else 0.0
     values = np.unique([material._free_strain()[:3] for material in cell.materials])
     return float(values[0]) if len(values) == 1 else None

@@ -2,6 +2,7 @@
 
 import reprlib
 from abc import abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Self
 
@@ -12,12 +13,18 @@ from pydantic import BeforeValidator, TypeAdapter, model_validator
 from ..toolkit import FloatArray, InputError, Number, Positive, Spec
 from ..toolkit.spec import is_built_in
 from . import units
-from .strength import Criterion
+from .strength import Constituent, Criterion
 
 _NUMBER = TypeAdapter(Number)
 # The relative errors up to which a user's law counts as linear elastic: rounding in its stress, and
 # that of finite differences in its tangent.
 SAME_STRESS, SAME_STIFFNESS = 1e-8, 1e-3
+# What a solver may ask of an `InelasticMaterial` beyond `update`. Each answer holds only for the
+# class that gives it: a subclass starts again from the defaults, so that no shortcut of its parent
+# can bypass a method that it overrides.
+_CAPABILITIES = frozenset(
+    {"_mirror_signs", "_yield_ratio", "_stress_and_history", "_radial_kernel", "_hardening_end"}
+)
 
 
 def _declared(cls: type, name: str, method: str, default: Any) -> Any:
@@ -46,6 +53,10 @@ class Material(Spec):
     isotropic: ClassVar[bool] = False
     """Whether the cell may ignore fibre directions for this material. A subclass with a
     `compliance` of its own does not inherit this."""
+    is_inelastic: ClassVar[bool] = False
+    """Whether a cell must call this law's `update`. It is true for every `InelasticMaterial`."""
+    is_homogenised: ClassVar[bool] = False
+    """Whether the material stands for a whole cell, as in a `Layer` that is given a `cell`."""
 
     density: Positive | None = None
     """Mass per volume. A frequency analysis and `Section.inertia` need it."""
@@ -62,9 +73,9 @@ class Material(Spec):
 
     @model_validator(mode="after")
     def _check_update_is_used(self) -> Self:
-        if is_built_in(type(self)) or not hasattr(self, "update"):
+        if self._is_built_in or not hasattr(self, "update"):
             return self
-        if not isinstance(self, InelasticMaterial) or type(self._resolved()) is not type(self):
+        if not self.is_inelastic or type(self._resolved()) is not type(self):
             raise InputError(
                 f"a cell would not call the `update` of {type(self).__name__}. Subclass "
                 "InelasticMaterial together with Elastic or Orthotropic."
@@ -100,6 +111,24 @@ class Material(Spec):
 
     def _criterion(self) -> Criterion:
         return Criterion()
+
+    def _constituents(self, number: int) -> list[Constituent]:
+        """Return the real materials whose stresses are reported: by default, only this one.
+
+        `number` is the material's index in its cell, which labels it if it has no name.
+        """
+        name = self.name or f"material {number}"
+        return [Constituent(name, self._criterion(), self.is_inelastic, None)]
+
+    @property
+    def _is_perfectly_plastic(self) -> bool:
+        """Whether the law is known to yield without any hardening."""
+        return False
+
+    @property
+    def _is_built_in(self) -> bool:
+        """Whether this package defines the law. Solvers assume less about a user's law."""
+        return is_built_in(type(self))
 
     def _resolved(self) -> "Material":
         """What stands for it in a cell."""
@@ -138,6 +167,7 @@ class InelasticMaterial(Material):
     For a law of your own, subclass it together with an elastic material.
     """
 
+    is_inelastic: ClassVar[bool] = True
     history_size: ClassVar[int]
     """The number of history variables at each material point. They start at zero."""
     solid_history_size: ClassVar[int | None] = None
@@ -157,6 +187,8 @@ class InelasticMaterial(Material):
         # A cheaper test of elasticity holds only for the `update` that it was written for.
         if not _declared(cls, "stays_elastic", "update", None):
             cls.stays_elastic = InelasticMaterial.stays_elastic  # type: ignore[method-assign]
+        for name in _CAPABILITIES - vars(cls).keys():
+            setattr(cls, name, vars(InelasticMaterial)[name])
         if cls.dimensions not in ((2,), (3,), (2, 3), (3, 2)):
             raise TypeError(f"{cls.__name__}.dimensions must be (2,), (3,) or (2, 3).")
 
@@ -201,7 +233,7 @@ class InelasticMaterial(Material):
             return np.asarray(elastic)
         stress, tangent, new_history = self.update(strain, history, points, dt)
         elastic &= (new_history == history).all(axis=(1, 2))
-        if not is_built_in(type(self)):
+        if not self._is_built_in:
             # A user's law may be nonlinear, or viscous, without a change of its history.
             linear = np.einsum("abm,nbm->nam", points.stiffness, strain)
             elastic &= history.any(axis=(1, 2)) | _is_near(stress, linear, SAME_STRESS)
@@ -218,6 +250,52 @@ class InelasticMaterial(Material):
             An array (n, m) for each name, such as `plastic_strain` or `damage`.
         """
         return {}
+
+    # The members below are the `_CAPABILITIES`. Their defaults are correct for any law.
+
+    _mirror_signs: ClassVar[Mapping[int, FloatArray] | None] = None
+    """For a law that is the same in tension and compression: the sign that each history variable
+    takes at the mirror point of a bent cell, by the number of strain components (3 or 6). With
+    these signs, a symmetric cell in pure bending is solved on its upper half only."""
+
+    def _yield_ratio(
+        self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float
+    ) -> FloatArray:
+        """Return a number (n,) for each Gauss point that is at most 1 if its step is elastic.
+
+        The default is 1 or infinity. A law may instead return its largest trial stress over its
+        yield stress, if that stress is a norm and the yield stress never falls. The solver then
+        skips the points that are far from yield.
+        """
+        return np.where(self.stays_elastic(strain, history, points, dt), 1, np.inf)
+
+    def _stress_and_history(
+        self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the stress and the new history. A law may save the work of the tangent here."""
+        return checked_update(self, self.update(strain, history, points, dt), strain, history)[::2]
+
+    def _radial_kernel(self) -> Callable[..., FloatArray] | None:
+        """Return a compiled 3-D update like `return_mapping.flow_solid`, if the law has one.
+
+        Such a kernel writes the tangent reduction as 8 numbers instead of a matrix of 36.
+        """
+        return None
+
+    def _hardening_end(self) -> float | None:
+        """Return the `plastic_strain` at which a hardening curve ends while it is still rising."""
+        return None
+
+
+def checked_update(
+    law: Material, results: tuple[Any, Any, Any], strain: FloatArray, history: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Check the shapes of what `update` returned, since compiled kernels do not check bounds."""
+    stress, tangent, new_history = (np.ascontiguousarray(x, dtype=float) for x in results)
+    shapes = (strain.shape, (*strain.shape[:2], *strain.shape[1:]), history.shape)
+    if (stress.shape, tangent.shape, new_history.shape) != shapes:
+        raise ValueError(f"the law {law.law!r} must return the shapes {shapes}.")
+    return stress, tangent, new_history
 
 
 def _is_near(values: FloatArray, exact: FloatArray, tolerance: float) -> NDArray[np.bool_]:

@@ -1,28 +1,17 @@
 """A ply that stands for a cell, and remembers how to find the stresses inside it."""
 
 import base64
-from typing import Annotated, ClassVar, NamedTuple, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import BeforeValidator
 
 from ..toolkit import FloatArray, Number, Spec, Table
-from .base import InelasticMaterial, Material
-from .strength import Criterion
+from .base import Material
+from .strength import Constituent, Criterion
 
 # A ply's six stresses, and its temperature.
 PLY_LOADS = 7
-
-
-class Constituent(NamedTuple):
-    """A real material, whose stresses are worth reporting."""
-
-    name: str
-    criterion: Criterion
-    yields: bool
-    """Whether its law keeps it from passing its von Mises strength elastically."""
-    maps: FloatArray | None
-    """(PLY_LOADS, 6, m): inside a homogenised ply, its stresses under each of the ply's loads."""
 
 
 class StoredConstituent(Spec):
@@ -46,6 +35,7 @@ class HomogenisedPly(Material):
     """What `Layer.cell` becomes. Its axes are the cell's, and it is elastic."""
 
     law: ClassVar[str] = "homogenised"
+    is_homogenised: ClassVar[bool] = True
     _is_offered: ClassVar[bool] = False
 
     compliances: Table
@@ -58,10 +48,5 @@ class HomogenisedPly(Material):
     def _free_strain(self) -> FloatArray:
         return np.array(self.free_strains)
 
-
-def constituents(material: Material, number: int) -> list[Constituent]:
-    """The material of this `number` in a cell or, if it is a homogenised ply, those inside it."""
-    if isinstance(material, HomogenisedPly):
-        return [part.unpacked() for part in material.parts]
-    name, yields = material.name or f"material {number}", isinstance(material, InelasticMaterial)
-    return [Constituent(name, material._criterion(), yields, None)]
+    def _constituents(self, number: int) -> list[Constituent]:
+        return [part.unpacked() for part in self.parts]

@@ -1,7 +1,8 @@
 """Von Mises plasticity with isotropic and linear kinematic hardening."""
 
 import logging
-from functools import lru_cache
+from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from ..toolkit import FloatArray, InputError, NonNegative, Positive, Table, under
 from ..toolkit.headings import LARGEST_STRAIN
 from . import curves, return_mapping, units
+from .axes import MIRROR_SIGNS
 from .base import InelasticMaterial, MaterialPoints
 from .elastic import Elastic, is_isotropic
 from .return_mapping import Constants
@@ -32,6 +34,10 @@ class Plastic(Elastic, InelasticMaterial):
     history_size: ClassVar[int] = 4
     solid_history_size: ClassVar[int] = 7
     dimensions: ClassVar[tuple[int, ...]] = (2, 3)
+    _mirror_signs: ClassVar[Mapping[int, FloatArray] | None] = {
+        3: np.array([-1.0, -1, -1, 1]),
+        6: np.append(-MIRROR_SIGNS, 1),
+    }
 
     yield_stress: Positive | None = None
     """The initial yield stress in a tensile test."""
@@ -143,6 +149,28 @@ class Plastic(Elastic, InelasticMaterial):
             The equivalent plastic strain (n, m), under the name `plastic_strain`.
         """
         return {"plastic_strain": history[:, -1]}
+
+    def _yield_ratio(
+        self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float
+    ) -> FloatArray:
+        return return_mapping.usage(strain, history, constants(self))
+
+    def _stress_and_history(
+        self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float
+    ) -> tuple[FloatArray, FloatArray]:
+        return updated(self, strain, history, with_tangent=False)[::2]
+
+    def _radial_kernel(self) -> Callable[..., FloatArray]:
+        return partial(return_mapping.flow_solid, law=constants(self))
+
+    def _hardening_end(self) -> float | None:
+        # A curve that ends level is meant to be perfectly plastic from there on.
+        curve = self.hardening_curve or ()
+        return curve[-1][0] if len(curve) > 1 and curve[-1][1] > curve[-2][1] else None
+
+    @property
+    def _is_perfectly_plastic(self) -> bool:
+        return not (self.hardening or self.hardening_curve or self.kinematic_hardening)
 
 
 def updated(

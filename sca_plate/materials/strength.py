@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from ..toolkit import FloatArray
+
 FAILURE_MODES = (
     "none",
     "von Mises",
@@ -28,3 +30,14 @@ class Criterion(NamedTuple):
     S23: float = 0.0
     fibre_shear: float = 0.0
     """Not an inverse: the weight of shear in fibre tension."""
+
+
+class Constituent(NamedTuple):
+    """A real material, whose stresses are worth reporting."""
+
+    name: str
+    criterion: Criterion
+    yields: bool
+    """Whether its law keeps it from passing its von Mises strength elastically."""
+    maps: FloatArray | None
+    """(PLY_LOADS, 6, m): inside a homogenised ply, its stresses under each of the ply's loads."""

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from ..toolkit import FloatArray, InputError, NonNegative, Number, Positive
-from .base import AnyMaterial, InelasticMaterial, Material
+from .base import AnyMaterial, Material
 from .damage import Hashin
 from .elastic import Orthotropic, is_isotropic
 from .strength import STRENGTH_KEYS
@@ -82,8 +82,7 @@ class Unidirectional(Material):
                 problem = "it is incompressible. Lower its Poisson's ratio a little, as to 0.499."
                 raise InputError(problem, key)
         label = self.name or "the ply"
-        has_law = any(isinstance(x, InelasticMaterial) for x in (self.fibre, self.matrix))
-        if not isinstance(self.ply, InelasticMaterial) and has_law:
+        if not self.ply.is_inelastic and (self.fibre.is_inelastic or self.matrix.is_inelastic):
             logger.warning(
                 "Only the elastic constants of its fibre and matrix enter %s, which stays elastic.",
                 label,

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..full_field.interface import FullField
-from ..materials.plastic import Plastic
 from ..solver.cluster_law import ClusterLaw
 from ..solver.halves import HalfClusters, Spread, UnsymmetricError, half_of, picking, require
 from ..solver.model import CellModel
@@ -50,10 +49,9 @@ class HalfModel:
 
 
 def half_model(model: CellModel, full_field: FullField) -> HalfModel | None:
-    """None for a cell without that symmetry, and for laws other than `Plastic`."""
+    """None for a cell without that symmetry, or if a law differs in tension and compression."""
     groups = model.law.groups
-    # A subclass may have its own history, or differ in tension and compression.
-    if not groups or any(type(group.material) is not Plastic for group in groups):
+    if not groups or not all(group.material._mirror_signs for group in groups):
         return None
     try:
         if isinstance(model, CellReference | Modal):

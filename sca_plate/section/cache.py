@@ -15,7 +15,6 @@ from ..full_field.solid_cell.thin_walls import with_resolved_walls
 from ..reduced.clustering import import_clustering
 from ..stresses.hot_spots import find_hot_spots
 from ..toolkit import InputError, Progress, Stopwatch, cache_file, file_lock, thread_count
-from ..toolkit.spec import is_built_in
 from . import storage
 from .discretisation import WHOLE, discretise
 from .memory import check_memory
@@ -35,7 +34,7 @@ def content_key(cell: Cell, options: SectionOptions) -> str:
 
 def can_be_cached(cell: Cell) -> bool:
     """We cannot tell when the code of a user's law has changed."""
-    return all(is_built_in(type(material)) for material in cell.materials)
+    return all(material._is_built_in for material in cell.materials)
 
 
 def cached_offline(

@@ -11,7 +11,6 @@ from ..full_field.plate_cell.validity import (
     is_crimped_with_damage,
     shear_contrast,
 )
-from ..materials.plastic import Plastic
 from ..stresses.cell_stresses import CellStresses
 from ..stresses.hole_edges import perforation, pixels_across_holes
 from ..stresses.screening import trial_loads
@@ -139,8 +138,7 @@ def inelastic_caveats(stresses: CellStresses, loads: FloatArray, is_reduced: boo
 
 def limit_load_caveats(stresses: CellStresses, loads: FloatArray) -> Iterator[str]:
     """For clusters that no tolerance has refined."""
-    laws = (x for x in stresses.full_field.cell.materials if isinstance(x, Plastic))
-    is_perfect = any(not (x.hardening or x.hardening_curve or x.kinematic_hardening) for x in laws)
+    is_perfect = any(law._is_perfectly_plastic for law in stresses.full_field.cell.materials)
     if is_perfect and stresses.hot_spots.peaks(loads)["utilisation"].max() > FAR_BEYOND_YIELD:
         yield (
             "Without hardening, the limit load of a cell's clusters can be 6 % too high or 12 % "

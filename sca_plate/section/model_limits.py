@@ -5,7 +5,6 @@ import logging
 import numpy as np
 
 from ..cells.grid import Mask
-from ..materials.plastic import Plastic
 from ..reduced.modal.online import Modal
 from ..reduced.modal.training import SLOW
 from ..reduced.sca.online import CellReference
@@ -102,11 +101,9 @@ class ModelLimits:
     def _check_curves(self, solver: PointSolver, solved: Mask) -> None:
         """A curve that ends level is meant to be perfectly plastic."""
         laws = {
-            index: (law, curve[-1][0])
+            index: (law, end)
             for index, law in enumerate(x.material for x in solver.model.law.groups)
-            if type(law) is Plastic
-            and len(curve := law.hardening_curve or ()) > 1
-            and curve[-1][1] > curve[-2][1]
+            if (end := law._hardening_end()) is not None
         }
         passed: set[int] = set()
 

@@ -17,12 +17,9 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from ..materials import return_mapping
-from ..materials.base import InelasticMaterial, Material, MaterialPoints
-from ..materials.plastic import Plastic, constants, updated
+from ..materials.base import InelasticMaterial, Material, MaterialPoints, checked_update
 from ..toolkit import FloatArray, IntArray
 from ..toolkit.compiled import inlined, kernel
-from ..toolkit.spec import is_built_in
 from .algebra import transform
 from .halves import HalfClusters, Spread
 
@@ -91,31 +88,18 @@ class PointGroup(ABC, Generic[Law]):
         self: "PointGroup[InelasticMaterial]", strain: FloatArray, history: FloatArray, dt: float
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         results = self.material.update(strain, history, self.points, dt)
-        stress, tangent, new_history = (np.ascontiguousarray(x, dtype=float) for x in results)
-        # The kernels do not check bounds, and the law may be a user's.
-        shapes = (strain.shape, (*strain.shape[:2], *strain.shape[1:]), history.shape)
-        if (stress.shape, tangent.shape, new_history.shape) != shapes:
-            raise ValueError(f"the law {self.material.law!r} must return the shapes {shapes}.")
-        return stress, tangent, new_history
+        return checked_update(self.material, results, strain, history)
 
     def usage(
         self: "PointGroup[InelasticMaterial]", strain: FloatArray, history: FloatArray, dt: float
     ) -> FloatArray:
-        """(n,): the share of the elastic range that a step uses. It is elastic up to 1.
-
-        Only `Plastic` can tell the share. Other laws give 1 or infinity.
-        """
-        if type(self.material) is Plastic:
-            return return_mapping.usage(strain, history, constants(self.material))
-        return np.where(self.material.stays_elastic(strain, history, self.points, dt), 1, np.inf)
+        return self.material._yield_ratio(strain, history, self.points, dt)
 
     def advanced(
         self: "PointGroup[InelasticMaterial]", strain: FloatArray, history: FloatArray, dt: float
     ) -> tuple[FloatArray, FloatArray]:
         """The stress and the history of `update`."""
-        if type(self.material) is Plastic:
-            return updated(self.material, strain, history, with_tangent=False)[::2]
-        return self.update(strain, history, dt)[::2]
+        return self.material._stress_and_history(strain, history, self.points, dt)
 
 
 class _Tile(NamedTuple):
@@ -160,7 +144,7 @@ class ClusterLaw:
     @cached_property
     def users_laws(self) -> list[InelasticMaterial]:
         """The laws that are not built in, of which nothing may be assumed."""
-        return [x.material for x in self.groups if not is_built_in(type(x.material))]
+        return [x.material for x in self.groups if not x.material._is_built_in]
 
     def initial_histories(self, count: int) -> tuple[FloatArray, ...]:
         return tuple(np.zeros((count, *group.history_shape)) for group in self.groups)

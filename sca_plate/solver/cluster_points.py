@@ -6,10 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ..materials.axes import MIRROR_SIGNS
 from ..materials.base import MaterialPoints
-from ..materials.plastic import Plastic, constants
-from ..materials.return_mapping import flow_solid
 from ..toolkit import FloatArray, IntArray
 from ..toolkit.compiled import kernel
 from .cluster_law import LawResponse, PointGroup
@@ -42,7 +39,7 @@ class ClusterPoints(PointGroup):
 
     @property
     def can_be_radial(self) -> bool:
-        return type(self.material) is Plastic
+        return self.material._radial_kernel() is not None
 
     def strains(self, cluster_strains: FloatArray, temperature: FloatArray) -> FloatArray:
         return np.ascontiguousarray(cluster_strains[:, :, self.clusters])
@@ -58,8 +55,8 @@ class ClusterPoints(PointGroup):
     ) -> FloatArray:
         strain = self.strains(cluster_strains, temperature)
         if sums.loss.shape[2] == 1:
-            law, own = constants(self.material), (sums.inelastic[:, 0], sums.loss[:, 0, 0])
-            return flow_solid(strain, history, law, self.weight, own, self.clusters.start)
+            flow, own = self.material._radial_kernel(), (sums.inelastic[:, 0], sums.loss[:, 0, 0])
+            return flow(strain, history, weight=self.weight, sums=own, first=self.clusters.start)
         stress, tangent, new_history = self.update(strain, history, dt)
         place = mechanism, self.clusters.start
         _subtract(self.stiffness, self.weight, strain, stress, tangent, sums[:2], place)
@@ -73,7 +70,7 @@ class ClusterPoints(PointGroup):
         return replace(self, clusters=own), np.arange(first, last) - self.clusters.start
 
     def halved(self, half: HalfClusters) -> tuple[Self, Spread]:
-        first, signs = self.clusters.start, np.append(-MIRROR_SIGNS, 1)
+        first, signs = self.clusters.start, self.material._mirror_signs[6]
         own = slice(*np.searchsorted(half.kept, [first, self.clusters.stop]).tolist())
         spread = mirroring(signs, half.kept[own] - first, half.images[own] - first)
         return replace(self, clusters=own), spread

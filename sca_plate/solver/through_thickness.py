@@ -127,7 +127,7 @@ class PlyPoints(PointGroup):
         kept, other = (PointRule._make(values[x] for values in rule) for x in (above, images))
         mirrored = other._replace(height=-other.height)
         require(all(np.allclose(a, b, 1e-12, 0) for a, b in zip(kept, mirrored, strict=True)))
-        spread = mirroring(np.array([-1.0, -1, -1, 1]), above, images)
+        spread = mirroring(self.material._mirror_signs[3], above, images)
         return replace(self, rule=kept._replace(weight=2 * kept.weight)), spread
 
 

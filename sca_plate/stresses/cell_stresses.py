@@ -11,7 +11,7 @@ from ..full_field.interface import FullField
 from ..full_field.local_fields import LocalFields, between_faces, largest_von_mises, von_mises
 from ..materials.axes import IN_PLANE
 from ..materials.base import Material
-from ..materials.homogenised import PLY_LOADS, constituents
+from ..materials.homogenised import PLY_LOADS
 from ..reduced.pure_bending import HalfModel
 from ..solver.cluster_law import PointGroup
 from ..solver.model import CellModel
@@ -106,7 +106,7 @@ class CellStresses:
         for group, history in zip(model.law.groups, state.histories, strict=True):
             stress = group.advanced(group.strains(*loads), history, 0.0)[0]
             peaks[0] = np.maximum(peaks[0], largest_von_mises(stress))
-        firsts = np.cumsum([0, *(len(constituents(each, 0)) for each in materials)])
+        firsts = np.cumsum([0, *(len(each._constituents(0)) for each in materials)])
         for phase, group in self._elastic_groups.items():
             points, strain = group.points, group.strains(*loads)
             if not strain.size:
@@ -183,7 +183,7 @@ def _measures(
     """(constituents, 3, m): as `peaks_of`, for a material under stresses (m, 6) in its axes."""
     loads = np.column_stack([stress, np.broadcast_to(temperature, len(stress))])
     itself = np.eye(PLY_LOADS, 6)[:, :, None]
-    parts = constituents(material, 0)
+    parts = material._constituents(0)
     return np.array(
         [peaks_of(itself if x.maps is None else x.maps, x.criterion, loads) for x in parts]
     )

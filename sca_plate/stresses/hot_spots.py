@@ -12,8 +12,8 @@ from ..cells.stiffness import voxel_angles
 from ..full_field.interface import FullField
 from ..full_field.plate_cell.pixels import PlateCell
 from ..materials.axes import TRANSVERSE, stress_rotation
-from ..materials.homogenised import PLY_LOADS, Constituent, constituents
-from ..materials.strength import Criterion
+from ..materials.homogenised import PLY_LOADS
+from ..materials.strength import Constituent, Criterion
 from ..solver.elastic_fields import ElasticFields
 from ..toolkit import FloatArray, IntArray
 from ..toolkit.machine import threaded_map
@@ -35,7 +35,7 @@ Peaks = dict[str, np.ndarray]
 
 def cell_constituents(cell: Cell) -> list[Constituent]:
     return [
-        part for number, each in enumerate(cell.materials) for part in constituents(each, number)
+        part for number, each in enumerate(cell.materials) for part in each._constituents(number)
     ]
 
 
@@ -181,7 +181,7 @@ def stress_maps(
     """The maps of each constituent and of the ligaments, from the `layer_profiles` of loads
     with these `temperatures`."""
     ligaments, edges, counts = find_ligaments(cell), find_edges(cell), counted_voxels(cell)
-    parts = [constituents(material, 0) for material in cell.materials]
+    parts = [material._constituents(0) for material in cell.materials]
     laws = list(map(_ranking, parts))
     empty: FloatArray = np.zeros((len(temperatures), PLY_LOADS, 0))
     pools, cuts = [[empty] for _ in parts], [empty[:, :6]]

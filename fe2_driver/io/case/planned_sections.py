@@ -9,7 +9,6 @@ import numpy as np
 from sca_plate import (
     Cell,
     CellSpec,
-    InelasticMaterial,
     Section,
     SectionOptions,
     build_section,
@@ -41,7 +40,7 @@ class PlannedSection:
 
     @property
     def is_linear(self) -> bool:
-        return not any(isinstance(each, InelasticMaterial) for each in self.cell.materials)
+        return not any(each.is_inelastic for each in self.cell.materials)
 
     @property
     def bytes_per_point(self) -> int:

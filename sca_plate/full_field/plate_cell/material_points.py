@@ -14,7 +14,6 @@ from ...cells.stiffness import (
     with_thermal_stress,
 )
 from ...materials.axes import IN_PLANE, free_strain, reduced_stiffness
-from ...materials.base import InelasticMaterial
 from ...solver.cluster_law import ClusterLaw
 from ...solver.model import CellModel
 from ...solver.state import CellState
@@ -97,7 +96,7 @@ def point_groups(cell: Cell, labels: IntArray, phases: Iterable[int]) -> tuple[P
     groups, of_clusters = [], None
     for phase in phases:
         material = cell.materials[phase]
-        rule = merge_voxels(cell, labels, phase, not isinstance(material, InelasticMaterial))[0]
+        rule = merge_voxels(cell, labels, phase, not material.is_inelastic)[0]
         mismatch: FloatArray = np.zeros((0, 3, len(rule.height)))
         if common_expansion(cell) is None:
             if of_clusters is None:
