@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, gcrotmk
 
 from ..solver.algebra import conjugate_gradients, multiply
 from ..solver.model import CellModel, relative_size, square_norm, total
-from ..solver.state import CellState, Iterate, Rough, Solution
+from ..solver.state import CellState, Inexact, Iterate, Solution
 from ..toolkit import FloatArray
 from ..toolkit.machine import threaded_map
 
@@ -66,7 +66,7 @@ class ResolvedModel(CellModel[CellState, Iterate[CellState]]):
         square = self.clusters * square_norm(resultants / np.sqrt(np.diag(self.stiffness)))
         error = relative_size(residual, np.sqrt(square + 1e-4 * square_norm(inelastic)))
         state = CellState(strain, offset, unknowns, response.histories)
-        return Iterate(state, response.loss, residual, error)
+        return Iterate(state, response.tangent_reduction, residual, error)
 
     def _work(self, first: FloatArray, second: FloatArray) -> FloatArray:
         """Between each of the `first` fields and each of the `second`."""
@@ -89,7 +89,7 @@ class ResolvedModel(CellModel[CellState, Iterate[CellState]]):
 
     def correction(self, iterate: Iterate[CellState], accuracy: FloatArray) -> FloatArray:
         tolerance = accuracy * np.sqrt(square_norm(iterate.residual))
-        points = zip(total(iterate.loss), iterate.residual, tolerance, strict=True)
+        points = zip(total(iterate.tangent_reduction), iterate.residual, tolerance, strict=True)
         return -np.array([self._step(*each) for each in points])
 
     def _step(self, loss: FloatArray, residual: FloatArray, tolerance: float) -> FloatArray:
@@ -105,7 +105,7 @@ class ResolvedModel(CellModel[CellState, Iterate[CellState]]):
     def rates(self, iterate: Iterate[CellState]) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The tangent (k, k) of the first Gauss point, and the rates (k, c, points) of its
         fluctuation and its stress in each of the plate's strains."""
-        loss = total(iterate.loss)[0]
+        loss = total(iterate.tangent_reduction)[0]
         (tangent, rates), local = self._linearise(loss), self._tangent(loss)
         fluctuations = np.array(list(map(self.fluctuation, rates)))
         stresses = [multiply(local, field) for field in self.concentration + fluctuations]
@@ -114,8 +114,8 @@ class ResolvedModel(CellModel[CellState, Iterate[CellState]]):
     def final_state(self, iterate: Iterate[CellState]) -> CellState:
         return iterate.state
 
-    def finish(self, iterate: Iterate[CellState], rough: Rough | None = None) -> Solution:
-        tangents, rates = zip(*map(self._linearise, total(iterate.loss)), strict=True)
+    def finish(self, iterate: Iterate[CellState], inexact: Inexact | None = None) -> Solution:
+        tangents, rates = zip(*map(self._linearise, total(iterate.tangent_reduction)), strict=True)
         return Solution.of(iterate, np.array(tangents), np.array(rates))
 
     def _linearise(self, loss: FloatArray) -> tuple[FloatArray, FloatArray]:

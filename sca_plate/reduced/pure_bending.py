@@ -32,7 +32,7 @@ class HalfModel:
 
     def unfolded(self, state: CellState) -> CellState:
         like = self.whole.initial_state(1)
-        return like.holding(
+        return like.with_arrays(
             (values.reshape(len(state), -1) @ spread).reshape(len(state), *one.shape[1:])
             for values, spread, one in zip(state.arrays(), self.spreads, like.arrays(), strict=True)
         )
@@ -45,7 +45,7 @@ class HalfModel:
             arrays = [half_of(x, spread, one.shape[1:], 1e-12) for x, spread, one in triples]
         except UnsymmetricError:
             return None
-        return like.holding(iter(arrays))
+        return like.with_arrays(iter(arrays))
 
 
 def half_model(model: CellModel, full_field: FullField) -> HalfModel | None:

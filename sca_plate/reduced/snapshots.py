@@ -65,7 +65,7 @@ def linearised(
             return failed
         state = reached
     end, dt = strains[-1:], time_steps[-1]
-    if model.usage(state, end, dt)[0] <= 1:
+    if model.yield_ratio(state, end, dt)[0] <= 1:
         return model.stiffness, Snapshots(none, none)
     iterate = equilibrate(model, state, end, state.unknowns, dt, tolerance)
     if not iterate.error[0] <= tolerance:

@@ -8,7 +8,6 @@ from ..cells.cell import inelastic_phases
 from ..full_field.interface import FullField
 from ..full_field.plate_cell.material_points import thickness_rule
 from ..full_field.solid_cell.solid import SolidCell
-from ..solver.model import CellModel
 from ..toolkit import require_memory
 from .options import SectionOptions
 
@@ -39,20 +38,4 @@ def check_memory(full_field: FullField, options: SectionOptions) -> None:
         8 * numbers,
         f"the offline stage of a {' x '.join(map(str, grid))} cell",
         "Lower cell.resolution or section.clusters.",
-    )
-
-
-def point_bytes(model: CellModel) -> int:
-    """What a microstate holds for a point that has yielded: its state, a trial and its slopes."""
-    state = model.initial_state(1)
-    whole, histories = (sum(x.nbytes for x in each) for each in (state.arrays(), state.histories))
-    slopes = (model.components + 1) * model.unknown_count
-    return 2 * whole - histories + 4 * slopes + 8 * model.components**2
-
-
-def require_history_memory(model: CellModel, points: float, what: str) -> None:
-    require_memory(
-        points * point_bytes(model),
-        f"the history of {what}",
-        'Use a coarser mesh or fewer clusters; method = "fft" suits only a few points.',
     )

@@ -232,7 +232,7 @@ class Microstate:
             for name, values in of_state(self._committed.take(rows)).items():
                 fields[name][rows] = values
 
-        self._solver.each(write, self._committed.is_stored)
+        self._solver.in_chunks(write, self._committed.is_stored)
         return fields
 
     def peaks(self) -> dict[str, NDArray[Any]]:

@@ -114,7 +114,7 @@ class ModelLimits:
                     passed.add(index)
 
         if laws:
-            solver.each(check, solved)
+            solver.in_chunks(check, solved)
         for law, end in (laws[index] for index in sorted(passed)):
             self._tell(
                 f"The plastic strain of {law.name or 'a material'} has passed {end:.3g}, where its "
@@ -132,7 +132,7 @@ class ModelLimits:
         def gather(rows: Rows) -> None:
             offsets[rows] = solver.committed.take(rows).offset
 
-        solver.each(gather, solver.committed.is_stored)
+        solver.in_chunks(gather, solver.committed.is_stored)
         elastic = model.elastic_resultants(strains)
         sizes, loads = self._size(elastic), self._size(elastic + offsets)
         reach = model.work(self._farthest, self._farthest)

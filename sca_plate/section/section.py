@@ -16,6 +16,7 @@ from ..full_field.interface import FullField
 from ..full_field.plate_cell.validity import crimp_notice
 from ..reduced.uniform.online import UniformReference
 from ..solver.model import CellModel
+from ..solver.point_solver import point_bytes, require_history_memory
 from ..stresses.cell_stresses import CellStresses
 from ..stresses.hot_spots import cell_constituents
 from ..toolkit import ConvergenceError, FloatArray, InputError, Progress, Stopwatch
@@ -24,7 +25,7 @@ from .cache import cached_offline, can_be_cached, content_key
 from .cards import ElasticSection, write_card
 from .constants import EngineeringConstants, engineering_constants
 from .discretisation import caveats_of, check_suited, discretise, warnings_of
-from .memory import FEWEST_YIELDING, point_bytes, require_history_memory
+from .memory import FEWEST_YIELDING
 from .microstate import Microstate, checked_temperature
 from .options import SectionOptions
 

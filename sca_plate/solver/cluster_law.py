@@ -4,7 +4,7 @@ The elastic stiffness of a cluster is known exactly, so the laws supply only the
 resultants*: the elastic resultants less the true ones. Their derivative is the *loss* of stiffness.
 Plasticity and damage are kept apart, as *mechanisms*, because they unload differently.
 
-The loss of a von Mises point in a solid is `along d d^T / d . d + across D`, with its trial
+The tangent_reduction of a von Mises point in a solid is `along d d^T / d . d + across D`, with its trial
 deviator `d` and the matrix `D` of `DEVIATORIC`. Its *radial* form is the eight numbers `d`, `along`
 and `across`. Like the matrix, it can be scaled as a whole.
 """
@@ -35,7 +35,7 @@ class LawResponse(NamedTuple):
 
     inelastic: FloatArray
     """(n, mechanisms, 6, clusters)"""
-    loss: FloatArray
+    tangent_reduction: FloatArray
     """(n, mechanisms, 6, 6, clusters), or (n, 1, 1, 8, clusters) in the radial form."""
     histories: tuple[FloatArray, ...]
 
@@ -57,7 +57,7 @@ class PointGroup(ABC, Generic[Law]):
 
     @property
     def can_be_radial(self) -> bool:
-        """Whether `respond` also takes sums with a radial loss."""
+        """Whether `respond` also takes sums with a radial tangent_reduction."""
         return False
 
     @abstractmethod
@@ -90,12 +90,12 @@ class PointGroup(ABC, Generic[Law]):
         results = self.material.update(strain, history, self.points, dt)
         return checked_update(self.material, results, strain, history)
 
-    def usage(
+    def yield_ratio(
         self: "PointGroup[InelasticMaterial]", strain: FloatArray, history: FloatArray, dt: float
     ) -> FloatArray:
         return self.material._yield_ratio(strain, history, self.points, dt)
 
-    def advanced(
+    def stress_and_history(
         self: "PointGroup[InelasticMaterial]", strain: FloatArray, history: FloatArray, dt: float
     ) -> tuple[FloatArray, FloatArray]:
         """The stress and the history of `update`."""
@@ -130,7 +130,7 @@ class ClusterLaw:
     components: int = 6
     """Where shapes say 6. In the half model of a plate cell there are only the 3 curvatures."""
     is_radial: bool = False
-    """Whether the loss has that form. It needs groups that `can_be_radial`, and no `bases`."""
+    """Whether the tangent_reduction has that form. It needs groups that `can_be_radial`, and no `bases`."""
 
     @cached_property
     def mechanisms(self) -> list[bool]:
@@ -153,7 +153,7 @@ class ClusterLaw:
         """The groups' (n, 6, clusters) from a solver's (n, 6 or 8, clusters)."""
         return strains if self.bases is None else transform(self.bases[0], strains)
 
-    def usage(
+    def yield_ratio(
         self,
         strains: FloatArray,
         temperature: FloatArray,
@@ -166,7 +166,7 @@ class ClusterLaw:
             cluster_strains = tile.cluster_strains(strains)
             for index, group, points in tile.groups:
                 strain, history = group.strains(cluster_strains, temperature), histories[index]
-                usage = np.maximum(usage, group.usage(strain, _at(history, points), dt))
+                usage = np.maximum(usage, group.yield_ratio(strain, _at(history, points), dt))
             if (usage > 1).all():
                 break
         return usage
@@ -185,7 +185,9 @@ class ClusterLaw:
         new_histories = tuple(map(np.empty_like, histories))
         for tile in self._tiles:
             part = self._respond(tile, strains, temperature, histories, dt)
-            whole.inelastic[..., tile.clusters], whole.loss[..., tile.clusters] = part[:2]
+            whole.inelastic[..., tile.clusters], whole.tangent_reduction[..., tile.clusters] = part[
+                :2
+            ]
             for (index, _, points), history in zip(tile.groups, part.histories, strict=True):
                 _scatter(history, points, new_histories[index])
         return whole._replace(histories=new_histories)
@@ -210,15 +212,17 @@ class ClusterLaw:
                 group.respond(cluster_strains, temperature, history, dt, sums, mechanism)
             )
         if tile.bases is not None:
-            inelastic, loss = sums.inelastic, sums.loss
+            inelastic, tangent_reduction = sums.inelastic, sums.tangent_reduction
             _to_basis(
-                tile.bases, inelastic.reshape(-1, c, clusters), loss.reshape(-1, c, c, clusters)
+                tile.bases,
+                inelastic.reshape(-1, c, clusters),
+                tangent_reduction.reshape(-1, c, c, clusters),
             )
         return sums._replace(histories=tuple(new_histories))
 
     def _sums(self, make: Callable[..., FloatArray], count: int, clusters: int) -> LawResponse:
         shape, c = (count, len(self.mechanisms)), self.components
-        loss = (1, 8) if self.is_radial else (c, c)
+        tangent_reduction = (1, 8) if self.is_radial else (c, c)
         return LawResponse(make((*shape, c, clusters)), make((*shape, *loss, clusters)), ())
 
     @cached_property
@@ -244,7 +248,7 @@ class ClusterLaw:
         """Those of `update`, without the rest."""
         cluster_strains = self.cluster_strains(strains)
         return tuple(
-            group.advanced(group.strains(cluster_strains, temperature), history, dt)[1]
+            group.stress_and_history(group.strains(cluster_strains, temperature), history, dt)[1]
             for group, history in zip(self.groups, before, strict=True)
         )
 
@@ -263,16 +267,18 @@ def _scatter(part: FloatArray, points: Any, whole: FloatArray) -> None:
 
 
 @kernel
-def _to_basis(bases: FloatArray, inelastic: FloatArray, loss: FloatArray) -> None:
-    """In place, dual^T inelastic and dual^T loss basis."""
+def _to_basis(bases: FloatArray, inelastic: FloatArray, tangent_reduction: FloatArray) -> None:
+    """In place, dual^T inelastic and dual^T tangent_reduction basis."""
     if inelastic.shape[1] == 3:
-        _transform(3, bases, inelastic, loss)
+        _transform(3, bases, inelastic, tangent_reduction)
     else:
-        _transform(6, bases, inelastic, loss)
+        _transform(6, bases, inelastic, tangent_reduction)
 
 
 @inlined
-def _transform(size: int, bases: FloatArray, inelastic: FloatArray, loss: FloatArray) -> None:
+def _transform(
+    size: int, bases: FloatArray, inelastic: FloatArray, tangent_reduction: FloatArray
+) -> None:
     """A constant `size` lets the innermost loops be unrolled."""
     basis, dual, clusters = bases[0], bases[1], bases.shape[3]
     vector, half = np.empty((size, clusters)), np.empty((size, size, clusters))
@@ -287,7 +293,7 @@ def _transform(size: int, bases: FloatArray, inelastic: FloatArray, loss: FloatA
                 for j in range(clusters):
                     total = 0.0
                     for c in range(size):
-                        total += dual[c, a, j] * loss[n, c, b, j]
+                        total += dual[c, a, j] * tangent_reduction[n, c, b, j]
                     half[a, b, j] = total
         for a in range(size):
             for j in range(clusters):
@@ -297,4 +303,4 @@ def _transform(size: int, bases: FloatArray, inelastic: FloatArray, loss: FloatA
                     total = 0.0
                     for c in range(size):
                         total += half[a, c, j] * basis[c, b, j]
-                    loss[n, a, b, j] = total
+                    tangent_reduction[n, a, b, j] = total

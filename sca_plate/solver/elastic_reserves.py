@@ -34,11 +34,11 @@ class ElasticReserves:
     ) -> NDArray[np.bool_]:
         """Whether these points stay elastic. One that does not has no reserve until the next
         call, and so may have its state changed."""
-        usage = self._model.usage(start, loads, dt)
+        usage = self._model.yield_ratio(start, loads, dt)
         self._loads[rows], self._reserves[rows], self.offsets[rows] = loads, 1 - usage, start.offset
         return usage <= 1
 
     @cached_property
     def _rates(self) -> FloatArray:
         new, loads = self._model.initial_state(1), SLIGHT * np.eye(self._model.load_count)
-        return np.concatenate([self._model.usage(new, x[None], 0.0) for x in loads]) / SLIGHT
+        return np.concatenate([self._model.yield_ratio(new, x[None], 0.0) for x in loads]) / SLIGHT

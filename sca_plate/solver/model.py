@@ -9,7 +9,7 @@ import numpy as np
 from ..toolkit import FloatArray, IntArray
 from .cluster_law import ClusterLaw, LawResponse
 from .elastic_fields import ElasticFields
-from .state import CellState, Iterate, Rough, Solution, StateType
+from .state import CellState, Inexact, Iterate, Solution, StateType
 
 NEGLIGIBLE_SHARE = 1e-3
 
@@ -27,7 +27,7 @@ class CellModel(ElasticFields, ABC, Generic[StateType, IterateType]):
     tolerance: ClassVar[float] = 1e-8
     """The `error` at which an iterate has converged."""
     corrects: ClassVar[bool] = False
-    """Whether `finish` corrects the resultants for the residual, so that a step may be `Rough`."""
+    """Whether `finish` corrects the resultants for the residual, so that a step may be `Inexact`."""
 
     law: ClusterLaw
     labels: IntArray
@@ -69,14 +69,14 @@ class CellModel(ElasticFields, ABC, Generic[StateType, IterateType]):
         """(n, 6, clusters), as the laws' groups take them."""
         return self.law.cluster_strains(self.strains(state.strain, state.unknowns))
 
-    def usage(self, start: StateType, strain: FloatArray, dt: float) -> FloatArray:
+    def yield_ratio(self, start: StateType, strain: FloatArray, dt: float) -> FloatArray:
         """(n,), as in `ClusterLaw`. Up to 1 a step is elastic, so that nothing need be solved."""
         if not self.law.groups:
             return np.zeros(len(strain))
 
         def usage_at(loads: FloatArray, dt: float) -> FloatArray:
             strains = self.strains(loads, start.unknowns)
-            return self.law.usage(strains, self.temperature(loads), start.histories, dt)
+            return self.law.yield_ratio(strains, self.temperature(loads), start.histories, dt)
 
         usage = usage_at(strain, dt)
         # An elastic step keeps the offset, which a nonlinear elastic law gives back on unloading.
@@ -100,10 +100,10 @@ class CellModel(ElasticFields, ABC, Generic[StateType, IterateType]):
         if share.max() < NEGLIGIBLE_SHARE:
             return iterate
         weight = share.reshape(-1, 1, 1, 1, 1)
-        loss = (1 - weight) * iterate.loss
+        tangent_reduction = (1 - weight) * iterate.tangent_reduction
         if self.law.softens:
-            loss += weight * self.unloading(iterate.state).loss
-        return replace(iterate, loss=loss)
+            tangent_reduction += weight * self.unloading(iterate.state).tangent_reduction
+        return replace(iterate, tangent_reduction=tangent_reduction)
 
     @abstractmethod
     def correction(self, iterate: IterateType, accuracy: FloatArray) -> FloatArray:
@@ -114,8 +114,8 @@ class CellModel(ElasticFields, ABC, Generic[StateType, IterateType]):
         return np.vecdot(iterate.residual, step)
 
     @abstractmethod
-    def finish(self, iterate: IterateType, rough: Rough | None = None) -> Solution:
-        """The final state of iterates, and its derivatives. Unless `rough`, they have converged."""
+    def finish(self, iterate: IterateType, inexact: Inexact | None = None) -> Solution:
+        """The final state of iterates, and its derivatives. Unless `inexact`, they have converged."""
 
     def offset(self, state: StateType) -> FloatArray:
         """(n, k): the `CellState.offset` of an iterate's state, with its local strains held."""

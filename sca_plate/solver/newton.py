@@ -7,7 +7,7 @@ import numpy as np
 
 from ..toolkit import FloatArray
 from .model import CellModel
-from .state import CellState, Iterate, Rough, Rows, Solution
+from .state import CellState, Inexact, Iterate, Rows, Solution
 
 MAX_ITERATIONS = 150
 # A plastic cell that needs more is near a limit point of its self-consistent scale factor.
@@ -22,13 +22,13 @@ def advance(
     strain: FloatArray,
     guess: FloatArray,
     dt: float,
-    rough: Rough | None = None,
+    inexact: Inexact | None = None,
 ) -> tuple[Solution, Rows]:
     """The state at `strain`, and the rows that one step did not get there.
 
     Those are tried again in ever more sub-steps. Their tangent is the last sub-step's.
     """
-    solution = _step(model, start, strain, guess, dt, rough)
+    solution = _step(model, start, strain, guess, dt, inexact)
     hard = np.flatnonzero(~solution.converged)
     for count in SUBSTEPS:
         failed = np.flatnonzero(~solution.converged)
@@ -44,7 +44,7 @@ def states_along(
     """One cell after each of the `strains` (steps, loads), without tangents, until it fails."""
     state = before = model.initial_state(1)
     for strain, dt in zip(strains[:, None], time_steps, strict=True):
-        if model.usage(state, strain, dt)[0] <= 1:
+        if model.yield_ratio(state, strain, dt)[0] <= 1:
             before = state = replace(state, strain=strain)
             yield state
             continue
@@ -112,16 +112,16 @@ def _step(
     strain: FloatArray,
     guess: FloatArray,
     dt: float,
-    rough: Rough | None = None,
+    inexact: Inexact | None = None,
 ) -> Solution:
-    tolerance = rough.tolerance if rough else model.tolerance
+    tolerance = inexact.tolerance if inexact else model.tolerance
     iterate = equilibrate(model, start, strain, guess, dt, tolerance)
     converged = np.flatnonzero(iterate.error <= tolerance)
     if len(converged) == len(strain):
-        return model.finish(iterate, rough)
+        return model.finish(iterate, inexact)
     solution = Solution.failed(iterate.state)
     if len(converged):
-        own = rough.take(converged) if rough else None
+        own = inexact.take(converged) if inexact else None
         solution.put(converged, model.finish(iterate.take(converged), own))
     return solution
 

@@ -7,15 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..cells.grid import Mask
-from ..section.memory import require_history_memory
-from ..toolkit import FloatArray
+from ..toolkit import FloatArray, require_memory
 from ..toolkit.machine import threaded_map
 from .elastic_reserves import ElasticReserves
 from .model import CellModel
 from .newton import advance
 from .point_states import PointStates
 from .sparse_rows import SparseRows
-from .state import CellState, Rough, Rows, Solution
+from .state import CellState, Inexact, Rows, Solution
 
 # The numbers that one thread works on at a time. Small chunks stay in the cache; large ones spread
 # the interpreter's overhead.
@@ -55,7 +54,7 @@ class PointSolver:
     ) -> tuple[FloatArray, FloatArray]:
         """The offsets and tangents at the points that are `converged`, which it then updates.
 
-        With a `tolerance` the steps are `Rough`.
+        With a `tolerance` the steps are `Inexact`.
         """
         model, count = self.model, len(strain)
         self._strain, self.dt, self._substepped, self.is_final = strain, dt, [], True
@@ -78,7 +77,7 @@ class PointSolver:
         # These have hardly moved since they were solved, and are unlikely to have become elastic.
         is_near = self.solved & self._is_warm & converged & (tolerance is not None)
         is_near[is_near] = self._distances(np.flatnonzero(is_near)) < SAME_TANGENT**2
-        self.each(screen, ~(is_near | self._reserves.cover(strain)))
+        self.in_chunks(screen, ~(is_near | self._reserves.cover(strain)))
         offset[:] = self._reserves.offsets
         self._make_room()
         keeps = is_near & self._has_tangent & (tolerance == model.tolerance)
@@ -95,14 +94,14 @@ class PointSolver:
             self.committed.put(rows, replace(state, histories=histories))
 
         self.committed.reserve(np.flatnonzero(self.solved))
-        self.each(commit, self.solved)
+        self.in_chunks(commit, self.solved)
         for rows, state in self._substepped:
             self.committed.put(rows, state)
         self.committed.strain[:], self._substepped = self._strain, []
         self._is_warm &= self.solved & (not self.model.law.softens)
         self.solved[:] = self._has_tangent[:] = False
 
-    def each(self, work: Callable[[Rows], None], points: Mask) -> None:
+    def in_chunks(self, work: Callable[[Rows], None], points: Mask) -> None:
         """Do some light `work` on these points, in chunks."""
         threaded_map(work, self._chunks(points, 2 * CHUNK_SIZE))
 
@@ -122,10 +121,10 @@ class PointSolver:
 
     def _solve(self, rows: Rows, tolerance: float | None, keeps_tangent: bool) -> Solution:
         start, last = self.committed.take(rows), _Slopes(*self._slopes.take(rows))
-        guess, rough = self._guess(rows, start, last), None
+        guess, inexact = self._guess(rows, start, last), None
         if tolerance is not None:
-            rough = Rough(tolerance, last.sensitivity, last.tangent if keeps_tangent else None)
-        solution, hard = advance(self.model, start, self._strain[rows], guess, self.dt, rough)
+            inexact = Inexact(tolerance, last.sensitivity, last.tangent if keeps_tangent else None)
+        solution, hard = advance(self.model, start, self._strain[rows], guess, self.dt, inexact)
         self._trial.put(rows, replace(solution.state, histories=()))
         self._slopes.put(rows, [solution.correction, solution.sensitivity, solution.tangent])
         if len(hard):
@@ -161,3 +160,19 @@ class PointSolver:
         energy = np.maximum(self.model.work(start.strain, start.strain), np.finfo(float).tiny)
         work = np.clip(self.model.work(start.strain, self._strain[rows]), 0, 2 * energy)
         return (work / energy)[:, None] * start.unknowns
+
+
+def point_bytes(model: CellModel) -> int:
+    """What a microstate holds for a point that has yielded: its state, a trial and its slopes."""
+    state = model.initial_state(1)
+    whole, histories = (sum(x.nbytes for x in each) for each in (state.arrays(), state.histories))
+    slopes = (model.components + 1) * model.unknown_count
+    return 2 * whole - histories + 4 * slopes + 8 * model.components**2
+
+
+def require_history_memory(model: CellModel, points: float, what: str) -> None:
+    require_memory(
+        points * point_bytes(model),
+        f"the history of {what}",
+        'Use a coarser mesh or fewer clusters; method = "fft" suits only a few points.',
+    )

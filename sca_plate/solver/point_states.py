@@ -26,7 +26,7 @@ class PointStates:
         self._rest.reserve(rows)
 
     def take(self, rows: Rows) -> CellState:
-        return self._unloaded.holding(iter([self.strain[rows], *self._rest.take(rows)]))
+        return self._unloaded.with_arrays(iter([self.strain[rows], *self._rest.take(rows)]))
 
     def put(self, rows: Rows, state: CellState) -> None:
         """Into rows that have been reserved."""

@@ -30,7 +30,7 @@ class Batch:
             else:
                 yield value
 
-    def holding(self, arrays: Iterator[NDArray[Any]]) -> Self:
+    def with_arrays(self, arrays: Iterator[NDArray[Any]]) -> Self:
         """A batch like this one, of the next `arrays`."""
         values: list[Any] = [
             tuple([next(arrays) for _ in value]) if isinstance(value, tuple) else next(arrays)
@@ -93,7 +93,7 @@ class Iterate(Batch, Generic[StateType]):
     """A state on the way to equilibrium. Its `offset` may be left to `CellModel.finish`."""
 
     state: StateType
-    loss: FloatArray
+    tangent_reduction: FloatArray
     """The elastic stiffness less the tangent, as in `LawResponse`."""
     residual: FloatArray
     """(n, unknowns)"""
@@ -135,7 +135,7 @@ class Solution(Batch):
         return np.asarray(np.isfinite(self.tangent).all(axis=(1, 2)))
 
 
-class Rough(NamedTuple):
+class Inexact(NamedTuple):
     """The settings of an inexact solve, which suffices while the plate is far from equilibrium."""
 
     tolerance: float
@@ -145,6 +145,6 @@ class Rough(NamedTuple):
     tangent: FloatArray | None
     """That solution's tangent, if both can be reused. The `tolerance` is then the model's."""
 
-    def take(self, rows: Rows) -> "Rough":
+    def take(self, rows: Rows) -> "Inexact":
         tangent = None if self.tangent is None else self.tangent[rows]
-        return Rough(self.tolerance, self.sensitivity[rows], tangent)
+        return Inexact(self.tolerance, self.sensitivity[rows], tangent)

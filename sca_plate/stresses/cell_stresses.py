@@ -104,7 +104,7 @@ class CellStresses:
         loads = model.law_strains(state), model.temperature(state.strain)
         peaks, materials = np.zeros((4, len(state))), self.full_field.cell.materials
         for group, history in zip(model.law.groups, state.histories, strict=True):
-            stress = group.advanced(group.strains(*loads), history, 0.0)[0]
+            stress = group.stress_and_history(group.strains(*loads), history, 0.0)[0]
             peaks[0] = np.maximum(peaks[0], largest_von_mises(stress))
         firsts = np.cumsum([0, *(len(each._constituents(0)) for each in materials)])
         for phase, group in self._elastic_groups.items():

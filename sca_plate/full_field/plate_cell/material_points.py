@@ -16,8 +16,8 @@ from ...cells.stiffness import (
 from ...materials.axes import IN_PLANE, free_strain, reduced_stiffness
 from ...solver.cluster_law import ClusterLaw
 from ...solver.model import CellModel
+from ...solver.plate_points import PlyPoints, PointRule
 from ...solver.state import CellState
-from ...solver.through_thickness import PlyPoints, PointRule
 from ...toolkit import FloatArray, IntArray
 from ..local_fields import LocalFields, between_faces, von_mises
 

@@ -12,9 +12,9 @@ from ...cells.cell import Cell, inelastic_phases, subdivided
 from ...cells.grid import default_layer_voxels
 from ...materials.axes import IN_PLANE
 from ...solver.cluster_law import ClusterLaw
-from ...solver.cluster_points import ClusterPoints
 from ...solver.elastic_fields import ElasticFields
 from ...solver.model import CellModel
+from ...solver.solid_points import ClusterPoints
 from ...solver.state import CellState
 from ...toolkit import FloatArray, IntArray, Progress
 from ...toolkit.progress import tracked_map

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...solver.cluster_law import ClusterLaw
 from ...solver.model import CellModel, relative_size, square_norm, total
-from ...solver.state import CellState, Iterate, Rough, Solution
+from ...solver.state import CellState, Inexact, Iterate, Solution
 from ...toolkit import FloatArray, IntArray
 from ...toolkit.compiled import Real, kernel
 from .tangent import GeneralLoss, RadialLoss
@@ -78,7 +78,7 @@ class Modal(CellModel[CellState, Iterate[CellState]]):
         return 80 * self.clusters if self._law.is_radial else super().work_size
 
     def _condensed(self, iterate: Iterate[CellState], fields: int) -> tuple[FloatArray, FloatArray]:
-        lost = self._lost_stiffness.between(total(iterate.loss), fields)
+        lost = self._lost_stiffness.between(total(iterate.tangent_reduction), fields)
         return _condense(lost, iterate.residual)
 
     def strains(self, strain: FloatArray, unknowns: FloatArray) -> FloatArray:
@@ -103,18 +103,18 @@ class Modal(CellModel[CellState, Iterate[CellState]]):
         elastic = self.elastic_resultants(strain) / self._norms
         size = np.sqrt(square_norm(elastic + offset) + 1e-4 * square_norm(work))
         state = CellState(strain, offset * self._norms, unknowns, response.histories)
-        return Iterate(state, response.loss, residual, relative_size(residual, size))
+        return Iterate(state, response.tangent_reduction, residual, relative_size(residual, size))
 
     def correction(self, iterate: Iterate[CellState], accuracy: FloatArray) -> FloatArray:
         steps, _ = self._condensed(iterate, self.unknown_count)
         return -steps[:, 0]
 
-    def finish(self, iterate: Iterate[CellState], rough: Rough | None = None) -> Solution:
+    def finish(self, iterate: Iterate[CellState], inexact: Inexact | None = None) -> Solution:
         residual, k = iterate.residual, self.components
-        if rough and rough.tangent is not None:
-            offset = iterate.state.offset + (rough.sensitivity @ residual[:, :, None])[:, :, 0]
+        if inexact and inexact.tangent is not None:
+            offset = iterate.state.offset + (inexact.sensitivity @ residual[:, :, None])[:, :, 0]
             state = replace(iterate.state, offset=offset)
-            return Solution.of(replace(iterate, state=state), rough.tangent, rough.sensitivity)
+            return Solution.of(replace(iterate, state=state), inexact.tangent, inexact.sensitivity)
         rates, relief = self._condensed(iterate, len(self._strains))
         return Solution(
             replace(iterate.state, offset=iterate.state.offset + relief[:, :, k] * self._norms),

@@ -29,7 +29,7 @@ import scipy.linalg
 
 from ...solver.cluster_law import LawResponse
 from ...solver.model import CellModel, relative_size, square_norm, total
-from ...solver.state import CellState, Iterate, Rough, Solution
+from ...solver.state import CellState, Inexact, Iterate, Solution
 from ...toolkit import FloatArray
 from ...toolkit.compiled import Real, kernel
 from . import gmres
@@ -166,7 +166,14 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
         )
         error = relative_size(residual, size)
         return ScaledIterate(
-            state, response.loss, residual, error, flow * integrity, plastic, by_scale, gradient
+            state,
+            response.tangent_reduction,
+            residual,
+            error,
+            flow * integrity,
+            plastic,
+            by_scale,
+            gradient,
         )
 
     def _cross_stiffness(self, start: ScaledState) -> FloatArray:
@@ -193,7 +200,7 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
             _ratio(
                 (now, origin),
                 inelastics,
-                response.loss,
+                response.tangent_reduction,
                 bool(index == 2),
                 ratios[index],
                 gradient,
@@ -207,7 +214,10 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
         return stress.reshape(len(stress), -1) @ self.average
 
     def _jacobians(self, iterate: ScaledIterate) -> gmres.Jacobians:
-        loss, shear = np.ascontiguousarray(total(iterate.loss)), float(self.shear_stiffness)
+        loss, shear = (
+            np.ascontiguousarray(total(iterate.tangent_reduction)),
+            float(self.shear_stiffness),
+        )
         return gmres.Jacobians(loss, shear, iterate.scale, iterate.by_scale, iterate.gradient)
 
     def _solve(
@@ -255,24 +265,24 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
         vectors[:, k] = iterate.residual / -residual_size[:, None]
         return vectors
 
-    def finish(self, iterate: ScaledIterate, rough: Rough | None = None) -> Solution:
+    def finish(self, iterate: ScaledIterate, inexact: Inexact | None = None) -> Solution:
         state, k, (norms, loads) = iterate.state, self.components, self._unit_loads
         state = replace(state, offset=self.offset(state))
-        if rough and rough.tangent is not None:
-            return Solution.of(replace(iterate, state=state), rough.tangent, rough.sensitivity)
+        if inexact and inexact.tangent is not None:
+            return Solution.of(replace(iterate, state=state), inexact.tangent, inexact.sensitivity)
         is_open = iterate.error > self.tolerance
         size = np.where(is_open, np.sqrt(square_norm(iterate.residual)), np.inf)
         rates, accuracy = (
             self._right_sides(iterate, size),
             np.full((len(state), k + 1), ROUGH_ACCURACY),
         )
-        accuracy[:, :k] = iterate.scale[:, None] * (ROUGH_ACCURACY if rough else TANGENT_ACCURACY)
+        accuracy[:, :k] = iterate.scale[:, None] * (ROUGH_ACCURACY if inexact else TANGENT_ACCURACY)
         guesses = rates[:, :0].copy()
-        if rough:
-            guesses = rough.sensitivity / norms[:, None].astype(np.float32)
+        if inexact:
+            guesses = inexact.sensitivity / norms[:, None].astype(np.float32)
             guesses += loads
         self._solve(iterate, rates, guesses, accuracy)
-        relief = gmres.relief(np.ascontiguousarray(total(iterate.loss)), rates, loads)
+        relief = gmres.relief(np.ascontiguousarray(total(iterate.tangent_reduction)), rates, loads)
         change = relief.reshape(-1, self.unknown_count) @ self._unit_average
         change = change.reshape(-1, k + 1, k) * norms
         size = np.where(is_open, size, 0.0)[:, None]

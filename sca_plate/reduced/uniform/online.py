@@ -15,7 +15,7 @@ from typing import ClassVar
 import numpy as np
 
 from ...solver.model import CellModel, relative_size, square_norm, total
-from ...solver.state import CellState, Iterate, Rough, Solution
+from ...solver.state import CellState, Inexact, Iterate, Solution
 from ...toolkit import FloatArray, IntArray
 
 
@@ -120,10 +120,10 @@ class UniformReference(CellModel[UniformState, UniformIterate]):
         moduli = np.tile(self.elastic_moduli, (count, 1))
         return UniformState(**vars(self._unloaded(count)), inelastic=inelastic, moduli=moduli)
 
-    def usage(self, start: UniformState, strain: FloatArray, dt: float) -> FloatArray:
+    def yield_ratio(self, start: UniformState, strain: FloatArray, dt: float) -> FloatArray:
         # The stored concentration holds only for the elastic reference.
         unchanged = (start.moduli == self.elastic_moduli).all(axis=1)
-        return np.where(unchanged, super().usage(start, strain, dt), np.inf)
+        return np.where(unchanged, super().yield_ratio(start, strain, dt), np.inf)
 
     def _stress(self, strains: FloatArray, inelastic: FloatArray) -> FloatArray:
         stress = np.einsum("jab,nbj->naj", self.cluster_stiffness, strains)
@@ -154,12 +154,12 @@ class UniformReference(CellModel[UniformState, UniformIterate]):
             moduli=start.moduli.copy(),
         )
         error = relative_size(residual * self._weights.ravel(), size)
-        return Iterate(state, response.loss, residual, error)
+        return Iterate(state, response.tangent_reduction, residual, error)
 
     def _tangents(self, iterate: UniformIterate) -> FloatArray:
         """(n, clusters, k, k)."""
-        tangents = np.tile(self.cluster_stiffness, (len(iterate.loss), 1, 1, 1))
-        tangents[:, :, :6, :6] -= total(iterate.loss).transpose(0, 3, 1, 2)
+        tangents = np.tile(self.cluster_stiffness, (len(iterate.tangent_reduction), 1, 1, 1))
+        tangents[:, :, :6, :6] -= total(iterate.tangent_reduction).transpose(0, 3, 1, 2)
         return tangents
 
     def _interaction(self, moduli: FloatArray) -> FloatArray:
@@ -219,7 +219,7 @@ class UniformReference(CellModel[UniformState, UniformIterate]):
         stress = self._stress(self.strains(state.strain, state.unknowns), state.inelastic)
         return stress @ self.fractions - self.elastic_resultants(state.strain)
 
-    def finish(self, iterate: UniformIterate, rough: Rough | None = None) -> Solution:
+    def finish(self, iterate: UniformIterate, inexact: Inexact | None = None) -> Solution:
         state = iterate.state
         rates, tangent = self.linearise(state.moduli, self._tangents(iterate))
         moduli = isotropic_moduli(tangent)

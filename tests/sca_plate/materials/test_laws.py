@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import sca_plate as sp
-from sca_plate.solver.cluster_points import ClusterPoints
-from sca_plate.solver.through_thickness import PlyPoints, PointRule
+from sca_plate.solver.plate_points import PlyPoints, PointRule
+from sca_plate.solver.solid_points import ClusterPoints
 
 E, NU, YIELD = 200e3, 0.3, 400.0
 

@@ -212,7 +212,7 @@ def test_the_radial_loss_gives_the_tangent_of_the_general_one(unit):
     assert (radial._law.is_radial, general._law.is_radial) == (True, False)
     strain, start = np.random.default_rng(0).normal(0, 0.003, (20, 8)), radial.initial_state(20)
     iterates = [x.evaluate(start, strain, start.unknowns, 1.0) for x in (radial, general)]
-    assert iterates[0].loss[:, 0, 0, 6].min() < 0
+    assert iterates[0].tangent_reduction[:, 0, 0, 6].min() < 0
     found = [
         [x.correction(x.stiffened(its, np.full(20, 0.3)), None), *x.finish(its).arrays()]
         for x, its in zip((radial, general), iterates, strict=True)

@@ -107,7 +107,7 @@ class PlyPoints(PointGroup):
         )
         rule = self.runs, self.rule, self.stiffness
         _integrate_stress(*rule, strain, stress, sums.inelastic, mechanism)
-        _integrate_tangent(*rule, tangent, sums.loss, mechanism)
+        _integrate_tangent(*rule, tangent, sums.tangent_reduction, mechanism)
         return new_history
 
     def within(self, clusters: slice) -> tuple[Self, IntArray]:
@@ -212,12 +212,12 @@ def _integrate_tangent(
     rule: PointRule,
     stiffness: FloatArray,
     tangent: FloatArray,
-    loss: FloatArray,
+    tangent_reduction: FloatArray,
     mechanism: int,
 ) -> None:
-    height, weight, clusters = rule.height, rule.weight, loss.shape[4]
+    height, weight, clusters = rule.height, rule.weight, tangent_reduction.shape[4]
     membrane, coupling, bending = np.zeros(clusters), np.zeros(clusters), np.zeros(clusters)
-    first = loss.shape[2] - 3
+    first = tangent_reduction.shape[2] - 3
     for n in range(len(tangent)):
         for a in range(3):
             for b in range(3):
@@ -230,9 +230,9 @@ def _integrate_tangent(
                         coupling[cluster + j] += missing * z
                         bending[cluster + j] += missing * z * z
                 for j in range(clusters if first else 0):
-                    loss[n, mechanism, a, b, j] += membrane[j]
-                    loss[n, mechanism, a, b + 3, j] += coupling[j]
-                    loss[n, mechanism, a + 3, b, j] += coupling[j]
+                    tangent_reduction[n, mechanism, a, b, j] += membrane[j]
+                    tangent_reduction[n, mechanism, a, b + 3, j] += coupling[j]
+                    tangent_reduction[n, mechanism, a + 3, b, j] += coupling[j]
                 for j in range(clusters):
-                    loss[n, mechanism, first + a, first + b, j] += bending[j]
+                    tangent_reduction[n, mechanism, first + a, first + b, j] += bending[j]
                     membrane[j] = coupling[j] = bending[j] = 0.0

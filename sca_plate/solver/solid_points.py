@@ -54,8 +54,11 @@ class ClusterPoints(PointGroup):
         mechanism: int,
     ) -> FloatArray:
         strain = self.strains(cluster_strains, temperature)
-        if sums.loss.shape[2] == 1:
-            flow, own = self.material._radial_kernel(), (sums.inelastic[:, 0], sums.loss[:, 0, 0])
+        if sums.tangent_reduction.shape[2] == 1:
+            flow, own = (
+                self.material._radial_kernel(),
+                (sums.inelastic[:, 0], sums.tangent_reduction[:, 0, 0]),
+            )
             return flow(strain, history, weight=self.weight, sums=own, first=self.clusters.start)
         stress, tangent, new_history = self.update(strain, history, dt)
         place = mechanism, self.clusters.start
@@ -97,6 +100,6 @@ def _subtract(
                     elastic += stiffness[a, b] * strain[n, b, j]
                 inelastic[j] = weight * (elastic - stress[n, a, j])
             for b in range(6):
-                loss = sums[1][n, mechanism, a, b, first:]
+                tangent_reduction = sums[1][n, mechanism, a, b, first:]
                 for j in range(m):
-                    loss[j] = weight * (stiffness[a, b] - tangent[n, a, b, j])
+                    tangent_reduction[j] = weight * (stiffness[a, b] - tangent[n, a, b, j])
