@@ -223,7 +223,9 @@ class ClusterLaw:
     def _sums(self, make: Callable[..., FloatArray], count: int, clusters: int) -> LawResponse:
         shape, c = (count, len(self.mechanisms)), self.components
         tangent_reduction = (1, 8) if self.is_radial else (c, c)
-        return LawResponse(make((*shape, c, clusters)), make((*shape, *loss, clusters)), ())
+        return LawResponse(
+            make((*shape, c, clusters)), make((*shape, *tangent_reduction, clusters)), ()
+        )
 
     @cached_property
     def _tiles(self) -> list[_Tile]:
