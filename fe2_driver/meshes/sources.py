@@ -14,18 +14,16 @@ from sca_plate.toolkit import InputError, existing_file
 
 from .build import build_mesh
 from .formats.abaqus.reader import read_abaqus
-from .formats.compression import OPENERS, unpacked
 from .formats.exodus.reader import read_exodus
 from .formats.gmsh.reader import read_gmsh
 from .formats.kratos import read_kratos
 from .formats.limits import check_size
 from .formats.med import read_med
-from .formats.meshio_files import read_with_meshio
-from .formats.meshio_meshes import from_meshio
+from .formats.meshio_reader import from_meshio, read_with_meshio
 from .formats.nastran.reader import read_nastran
 from .formats.netgen import read_netgen
 from .formats.polygon_files import read_obj, read_off
-from .formats.recognition import format_of
+from .formats.recognition import OPENERS, format_of, unpacked
 from .formats.vtk.legacy import read_vtk_legacy
 from .formats.vtk.xml import read_vtk_xml
 from .formats.xdmf.reader import read_xdmf

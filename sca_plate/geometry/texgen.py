@@ -11,8 +11,7 @@ from pydantic import field_validator
 
 from ..cells.cell import Cell, CellSpec
 from ..cells.grid import Mask, check_grid, even_heights
-from ..cells.readers.guard import reading
-from ..cells.readers.signatures import INP, VTU, format_of
+from ..cells.readers.files import INP, VTU, format_of, reading
 from ..cells.readers.texgen_files import TexGenMesh, read_inp, read_vtu
 from ..materials.base import AnyMaterial
 from ..toolkit import FilePath, FloatArray, InputError, under

@@ -17,9 +17,9 @@ from ..cells.cell import MAX_MATERIALS, Cell, CellSpec
 from ..cells.grid import VOID, check_grid, even_heights, lengths
 from ..cells.readers.arrays import read_dataset, read_npy
 from ..cells.readers.colours import COLOUR, TRANSPARENT, colour_value, value_name
+from ..cells.readers.files import HDF5, NPY, SUFFIXES, VTI, format_of
 from ..cells.readers.images import IMAGES, read_images
 from ..cells.readers.scans import SPACE, Scan, Wanted, check_spacing
-from ..cells.readers.signatures import HDF5, NPY, SUFFIXES, VTI, format_of
 from ..cells.readers.vti import read_vti
 from ..materials.base import Material
 from ..materials.elastic import is_isotropic

@@ -8,11 +8,11 @@ from .files import (
     FilePath,
     atomic_write,
     existing_file,
+    read_hdf5,
     read_text,
     relative_to,
     retry_while_held,
 )
-from .hdf5_files import read_hdf5
 from .locks import file_lock
 from .machine import Stopwatch, limited_blas, require_memory, thread_count, threaded_map
 from .progress import Progress

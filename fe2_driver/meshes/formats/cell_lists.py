@@ -49,9 +49,8 @@ def add_polygons(
         first = wrong.argmax()
         label = listing.cell_count + first if labels is None else labels[first]
         raise polygon_element(label, sizes[first] // order)
-    return add_ragged(
-        listing, np.where(sizes == 3 * order, "triangle", "quad"), nodes, sizes, labels
-    )
+    shapes = np.where(sizes == 3 * order, "triangle", "quad")
+    return add_ragged(listing, shapes, nodes, sizes, labels)
 
 
 def grid_quads(counts: Sequence[int]) -> IntArray:

@@ -1,36 +1,31 @@
 """What Abaqus and Nastran input decks hold: numbered nodes and elements, and named sets."""
 
 import logging
+import os
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from enum import Enum, auto
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from sca_plate.toolkit import InputError
+from sca_plate.toolkit import FloatArray, InputError
+from sca_plate.toolkit.decks import Line, located
 
 from ..listing import ElementType, Listing, missing_node
-from .deck_lines import Line
-from .limits import MAX_ITEMS
+from .limits import MAX_INCLUDE_DEPTH, MAX_INCLUDES, MAX_ITEMS, file_beside
 
 logger = logging.getLogger(__name__)
 
 # A number, or "instance.number" in an Abaqus assembly.
 Label = int | str
 Of = Literal["nodes", "elements"]
-
-
-class Role(Enum):
-    """What an element's type makes it."""
-
-    SHELL = auto()
-    PLANE_STRESS = auto()
-    # Membranes and the like, as which meshers write a surface. Beside shells they are meant.
-    STAND_IN = auto()
-    OTHER = auto()
+# What an element's type makes it. Meshers often write a surface as membranes or the like, so such
+# "substitute" elements make the plate if the file has no shells.
+Role = Literal["shell", "plane stress", "substitute", "other"]
 
 
 class DeckElement(NamedTuple):
@@ -112,7 +107,7 @@ class Deck:
         try:
             yield
         except InputError as error:
-            defined.problem = defined.problem or f"{line.place}: {error.problem}"
+            defined.problem = defined.problem or f"{line.location}: {error.problem}"
 
     def unused_nodes(self) -> int:
         return len(self.nodes.keys() - {n for e in self.elements.values() for n in e.nodes})
@@ -152,17 +147,43 @@ class Deck:
         return cell_index
 
 
+def find_include(name: str, line: Line, chain: list[Path], sizes: list[int]) -> Path:
+    """Find the file that `line` includes, and append its size to `sizes`, those read so far.
+
+    `chain` lists the open files, the main one first. Solvers differ on whether a name is relative
+    to the including file or to the main file, so both are tried.
+    """
+    paths = [parent.parent / name.replace("\\", "/") for parent in (chain[-1], chain[0])]
+    found = list(filter(os.path.isfile, paths))
+    with located(line):
+        if len(found) == 2 and not found[0].samefile(found[1]):
+            raise InputError(
+                f"{name} is both beside this file and beside the main one, and solvers differ on "
+                "which they take. Rename one."
+            )
+        file = file_beside(chain[-1] if paths[0] in found else chain[0], name, sum(sizes))
+        if any(file.samefile(parent) for parent in chain):
+            raise InputError(f"{name} includes itself, directly or not. Break the cycle.")
+        if len(chain) > MAX_INCLUDE_DEPTH or len(sizes) > MAX_INCLUDES:
+            raise InputError(
+                f"the includes exceed the limit of {MAX_INCLUDES} files, {MAX_INCLUDE_DEPTH} deep. "
+                "Export the mesh as one file."
+            )
+    sizes.append(file.stat().st_size)
+    return file
+
+
 def plate_roles(counts: Counter[tuple[Role, str]]) -> set[Role]:
     """Those that make the plate, given the count of each type. The user is told of the rest."""
 
     def kinds(roles: set[Role]) -> Counter[str]:
         return Counter({kind: n for (role, kind), n in counts.items() if role in roles})
 
-    roles = {Role.SHELL, Role.PLANE_STRESS}
-    if not kinds({Role.SHELL}) and (stand_ins := _counted(kinds({Role.STAND_IN}))):
+    roles: set[Role] = {"shell", "plane stress"}
+    if not kinds({"shell"}) and (stand_ins := _counted(kinds({"substitute"}))):
         logger.warning("The file has no shells, so these are used as the plate: %s.", stand_ins)
-        roles.add(Role.STAND_IN)
-    others = kinds(set(Role) - roles)
+        roles.add("substitute")
+    others = kinds({"substitute", "other"} - roles)
     if not kinds(roles):
         raise InputError(
             f"the file has no shell elements{f', only {_counted(others)}' if others else ''}. "
@@ -190,7 +211,7 @@ def warn_of_unread(entries: Iterable[tuple[str, Line]]) -> None:
     first: dict[str, Line] = {}
     for name, line in entries:
         first.setdefault(name[:40], line)
-    if names := [f"{name} ({line.place})" for name, line in first.items()]:
+    if names := [f"{name} ({line.location})" for name, line in first.items()]:
         logger.warning(
             "These are not read. If they move, join or remove parts of the mesh, the plate "
             "differs from the file's model: %s.",
@@ -216,3 +237,37 @@ def warn_if_cut(deck: Deck) -> None:
             "not truncated.",
             unused,
         )
+
+
+class LocalSystem(NamedTuple):
+    origin: FloatArray
+    axes: FloatArray  # (3, 3): a row for each
+
+    def position(self, local: ArrayLike) -> list[float]:
+        point = self.origin + np.asarray(local) @ self.axes
+        if not np.abs(point).max() < 1e100:
+            raise InputError(f"a point lies at {point.tolist()}. Correct its coordinate system.")
+        return point.tolist()
+
+
+def axes_through(first: FloatArray, second: FloatArray) -> FloatArray:
+    """Right-handed unit rows: along `first`, across it towards `second`, and normal to both."""
+    first, second = (x / (np.abs(x).max() or 1) for x in (first, second))
+    normal = np.cross(first, second)
+    if np.linalg.norm(normal) < 1e-12:
+        raise InputError(
+            "the coordinate system has no axes. Give it three points that are not in a line."
+        )
+    axes = np.array([first, np.cross(normal, first), normal])
+    return axes / np.linalg.norm(axes, axis=1, keepdims=True)
+
+
+def cartesian(kind: str, coordinates: list[float]) -> list[float]:
+    """From "R", "C" for (r, angle, z), or "S" for (r, angle from z, angle about z), in degrees."""
+    if kind == "R":
+        return coordinates
+    radius, (theta, phi) = coordinates[0], np.radians(coordinates[1:])
+    if kind == "C":
+        return [radius * np.cos(theta), radius * np.sin(theta), coordinates[2]]
+    ring = radius * np.sin(theta)
+    return [ring * np.cos(phi), ring * np.sin(phi), radius * np.cos(theta)]

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sca_plate.toolkit import InputError, read_hdf5
 
 from ..listing import cut_short
-from .running_size import RunningSize
+from .limits import RunningSize
 
 # Links can form a cycle.
 _MAX_DEPTH = 10

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sca_plate.toolkit import InputError, read_text
+from sca_plate.toolkit.decks import Line
 
 from ..listing import (
     SURFACES,
@@ -21,9 +22,8 @@ from ..listing import (
     whole,
 )
 from .deck import Role, plate_roles, warn_of_other_elements, warn_of_unread
-from .deck_lines import Line
 from .limits import MAX_BYTES
-from .node_numbers import NodeNumbers
+from .numbers import NodeNumbers
 
 _CELLS = ("Elements", "Geometries", "Conditions")
 _KNOWN = (
@@ -34,11 +34,11 @@ _SOLIDS = r"Tetra|Hexa|Prism|Pyramid"
 _LINES = r"Line(?!ar)|Beam|Truss|Cable|Spring"
 _SHELLS = r"Shell|Membrane|Plate|Triangle|Quadrilateral|Surface|2D\d"
 # The first that is found in a type's name gives its role.
-_ROLES = {
-    "Axisym|Rigid|Interface": Role.OTHER,
-    "Shell|Plate": Role.SHELL,
-    r"Triangle|Quadrilateral|^Element|2D\d": Role.PLANE_STRESS,
-    "": Role.STAND_IN,
+_ROLES: dict[str, Role] = {
+    "Axisym|Rigid|Interface": "other",
+    "Shell|Plate": "shell",
+    r"Triangle|Quadrilateral|^Element|2D\d": "plane stress",
+    "": "substitute",
 }
 _MAX_NESTED_PARTS = 50
 
@@ -113,50 +113,38 @@ def _add_cells(
     listing: Listing, nodes: NodeNumbers, blocks: list[_Block]
 ) -> dict[str, dict[int, int]]:
     """The cell of each number, for each kind. A face that is no part of the plate is -1."""
-    tables = [
-        _Table(block) for kind in _CELLS for block in blocks if block.kind == kind and block.rows
-    ]
-    counts = Counter[tuple[Role, str]]()
-    for table in tables:
-        if table.kind == "Elements" or (table.kind == "Geometries" and table.shape in SURFACES):
-            counts[table.role, table.name] += len(table.labels)
+    tables, counts = [], Counter[tuple[Role, str]]()
+    for kind, name, _, words, _ in (x for kind in _CELLS for x in blocks if x.kind == kind):
+        if not words:
+            continue
+        rows = whole(np.array(words, float))
+        # A geometry has no property between its number and its nodes.
+        labels, properties, numbers = rows[:, 0], rows[:, 1], rows[:, 2 - (kind == "Geometries") :]
+        shape = _shape(name, kind, numbers.shape[1], labels[0])
+        matches = (role for pattern, role in _ROLES.items() if re.search(pattern, name))
+        role: Role = next(matches) if shape in SURFACES else "other"
+        tables.append((kind, name, shape, role, labels, properties, numbers))
+        if kind == "Elements" or (kind == "Geometries" and shape in SURFACES):
+            counts[role, name] += len(labels)
     roles = plate_roles(counts)
     cells: dict[str, dict[int, int]] = {kind: {} for kind in _CELLS}
-    faces, strays = set[frozenset[int]](), Counter[str]()
-    for table in tables:
-        is_kept = np.ones(len(table.labels), bool)
-        if table.shape in SURFACES:
-            corners = list(map(frozenset, table.nodes.tolist()))
-            if table.kind == "Conditions":
-                is_kept = np.array([each in faces for each in corners])
-                strays[table.name] += int((~is_kept).sum())
-            elif table.role in roles:
-                faces.update(corners)
-            else:
-                is_kept[:] = False
-        indices = np.full(len(is_kept), -1)
-        listed = nodes.indices(table.nodes, table.labels)
-        indices[is_kept] = listing.add(table.shape, listed[is_kept], table.labels[is_kept])
-        cells[table.kind].update(zip(table.labels.tolist(), indices.tolist(), strict=True))
-        if table.kind == "Elements":
-            for number, members in grouped(table.properties, indices):
+    faces, off_the_plate = set[frozenset[int]](), Counter[str]()
+    for kind, name, shape, role, labels, properties, numbers in tables:
+        is_kept = np.full(len(labels), shape not in SURFACES or role in roles)
+        if shape in SURFACES and kind == "Conditions":
+            is_kept = np.array([frozenset(row) in faces for row in numbers.tolist()])
+            off_the_plate[name] += int((~is_kept).sum())
+        elif shape in SURFACES and role in roles:
+            faces.update(map(frozenset, numbers.tolist()))
+        indices = np.full(len(labels), -1)
+        listed = nodes.indices(numbers, labels)
+        indices[is_kept] = listing.add(shape, listed[is_kept], labels[is_kept])
+        cells[kind].update(zip(labels.tolist(), indices.tolist(), strict=True))
+        if kind == "Elements":
+            for number, members in grouped(properties, indices):
                 listing.cell_sets[str(number)].append(members[members >= 0])
-    warn_of_other_elements(+strays)
+    warn_of_other_elements(+off_the_plate)
     return cells
-
-
-class _Table:
-    """The cells of one block."""
-
-    def __init__(self, block: _Block) -> None:
-        self.kind, self.name = block.kind, block.name
-        rows = whole(np.array(block.rows, float))
-        self.labels, self.properties = rows[:, 0], rows[:, 1]
-        # A geometry has no property between its number and its nodes.
-        self.nodes = rows[:, 1 if self.kind == "Geometries" else 2 :]
-        self.shape = _shape(self.name, self.kind, self.nodes.shape[1], self.labels[0])
-        roles = (role for pattern, role in _ROLES.items() if re.search(pattern, self.name))
-        self.role = next(roles) if self.shape in SURFACES else Role.OTHER
 
 
 def _shape(name: str, kind: str, count: int, label: int) -> ElementType:

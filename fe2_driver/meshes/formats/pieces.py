@@ -2,27 +2,17 @@
 
 import logging
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from sca_plate.toolkit import FloatArray, InputError, IntArray, existing_file, relative_to
+from sca_plate.toolkit import FloatArray, InputError, IntArray
 
 from ..listing import SURFACES, Listing
-from .limits import check_size
 
 logger = logging.getLogger(__name__)
 
 # The names of a piece and of the groups that it is in.
 Titles = tuple[str, ...]
-
-
-def file_beside(path: Path, name: str) -> Path:
-    """One that `path` refers to."""
-    with relative_to(path.parent):
-        found = existing_file(name)
-    check_size(found.stat().st_size)
-    return found
 
 
 def joined(pieces: list[tuple[Titles, Listing]]) -> Listing:

@@ -1,12 +1,22 @@
 """Which format a file is in: by its content, and by its suffix where that leaves a doubt."""
 
+import bz2
+import gzip
+import lzma
 import re
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 
 from sca_plate.toolkit import InputError
 
+from ..listing import cut_short
 from .hdf5_items import hdf5_names
-from .meshio_files import meshio_format
+from .limits import check_size
+from .meshio_reader import meshio_format
 
 _HEAD_BYTES = 2**20
 # What only the start of a binary file of each format holds.
@@ -112,6 +122,7 @@ _OTHERS = {
 }
 # These patterns are so loose that they overrule only the suffixes that many formats use.
 _WEAK = ("avsucd", "obj", "freefem")
+OPENERS: dict[str, Callable[[Path], Any]] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
 
 
 def format_of(path: Path) -> str:
@@ -168,3 +179,29 @@ def _text_format(text: str, named: str | None) -> str | None:
             f"mesh. {_EXPORT}"
         )
     return matches[0] if matches else named
+
+
+@contextmanager
+def unpacked(path: Path, compression: str) -> Iterator[Path]:
+    """A temporary copy, without the compression's suffix."""
+    name = path.stem if path.suffix.lower() in (".gz", ".bz2", ".xz") else path.name
+    with TemporaryDirectory() as folder:
+        copy = Path(folder, name)
+        with OPENERS[compression](path) as source, copy.open("wb") as target:
+            while chunk := _next_chunk(source, compression):
+                check_size(target.tell() + len(chunk))
+                target.write(chunk)
+        try:
+            yield copy
+        except InputError as error:
+            problem = error.problem.replace(str(copy), str(path))
+            if Path(folder).name in problem:
+                problem = "it is compressed, and refers to other files. Unpack it beside them."
+            raise InputError(problem) from None
+
+
+def _next_chunk(source: Any, compression: str) -> bytes:
+    try:
+        return source.read(2**20)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise cut_short(f"{compression} cannot unpack it ({error})") from None

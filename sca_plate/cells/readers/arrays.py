@@ -5,15 +5,17 @@ import posixpath
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 
 from ...toolkit import InputError, read_hdf5, require_memory
-from .guard import reading
-from .hdf5_axes import stated_axes, word
-from .hdf5_values import read_values
-from .scans import Scan, Wanted
+from .colours import as_known, encoded, grey_levels, in_eight_bits, warn_of_white_zero
+from .files import reading
+from .hdf5_axes import BIG_DATA_VIEWER, stated_axes, word
+from .scans import COMPONENTS, Scan, StoredAxes, Wanted, check_numbers
 
 logger = logging.getLogger(__name__)
 
@@ -47,7 +49,7 @@ def read_dataset(path: Path, wanted: Wanted) -> Scan:
         _check_storage(stored)
         source = f"{path.name}:{stored.name}"
         aliases = [stored, *(x for other, x in datasets.items() if x == stored and other != name)]
-        scan = read_values(stored, stated_axes(aliases, source, wanted), source, wanted)
+        scan = _read_values(stored, stated_axes(aliases, source, wanted), source, wanted)
         _warn_of_values(stored, scan, source)
         fitting = {x for x, y in datasets.items() if 3 in y.shape and y.size == 3 * stored.size}
         vectors = [name for name in names if name in fitting or name == "orientations"]
@@ -121,3 +123,71 @@ def _check_storage(stored: h5py.Dataset) -> None:
                 f"{stored.name} is compressed by HDF5's filter {code}, which is a plug-in. "
                 "Store it with gzip, as `h5repack -f GZIP=4` does."
             )
+
+
+def _read_values(stored: h5py.Dataset, axes: StoredAxes, source: str, wanted: Wanted) -> Scan:
+    """The grid without its padding, with one number for each colour."""
+    check_numbers(stored)
+    shape = axes.unpadded or stored.shape
+    colour_axis = axes.order.index(COMPONENTS) if axes.is_rgb else None
+
+    def read() -> NDArray[Any]:
+        values = stored[tuple(map(slice, shape))]
+        if colour_axis is None:
+            return values.astype(np.uint16) if _is_unsigned(stored) else values
+        colours = encoded(np.moveaxis(values, colour_axis, -1), 8 * values.itemsize)
+        return np.expand_dims(colours, colour_axis)
+
+    merged = tuple(1 if axis == colour_axis else count for axis, count in enumerate(shape))
+    scan = wanted.arrange(merged, read, axes, source)
+    if wanted.grid or not (axes.is_rgb or word(stored, "CLASS") == "IMAGE"):
+        return scan
+    if axes.is_rgb:
+        logger.info("%s is read in colour: its three components are red, green and blue.", source)
+        shown, alias = scan.values, in_eight_bits(scan.values, 8 * stored.dtype.itemsize)
+    else:
+        shown, alias = _on_screen(stored, scan.values, source, wanted)
+    if wanted.known is not None and alias is not None:
+        shown = as_known(shown, alias, list(wanted.known), source)
+    return replace(scan, values=shown, is_picture=axes.is_rgb)
+
+
+def _is_unsigned(stored: h5py.Dataset) -> bool:
+    """BigDataViewer stores uint16 as int16, unless the group of the view's setup names int16."""
+    match = BIG_DATA_VIEWER.search(str(stored.name))
+    if not match or (stored.dtype.kind, stored.dtype.itemsize) != ("i", 2):
+        return False
+    setup = stored.parent.parent.parent.parent.get(match[1])
+    return setup is None or word(setup, "dataType") != "int16"
+
+
+def _on_screen(
+    stored: h5py.Dataset, values: NDArray[Any], source: str, wanted: Wanted
+) -> tuple[NDArray[Any], NDArray[Any] | None]:
+    """The pixels of an image of one component, and their aliases in `phases` or None."""
+    kind = word(stored, "IMAGE_SUBCLASS")
+    is_whole = values.dtype.kind in "biu" and values.min() >= 0
+    if is_whole and (palette := _palette(stored)) is not None and values.max() < len(palette):
+        # Thresholds divide the stored levels of a scan that is shown in false colours.
+        if wanted.known is None and palette.max() > 255:
+            return values, None
+        return palette[values.astype(np.intp)], values
+    white = np.iinfo(values.dtype).max if values.dtype.kind == "u" else None
+    if is_whole and (kind == "IMAGE_BITMAP" or values.dtype == bool) and values.max() <= 1:
+        values, white = values.astype(np.uint8), 1
+    is_inverted = bool(np.any(stored.attrs.get("IMAGE_WHITE_IS_ZERO", 0) == 1))
+    if is_inverted:
+        warn_of_white_zero(source, white)
+    return grey_levels(values, white, is_inverted)
+
+
+def _palette(stored: h5py.Dataset) -> NDArray[Any] | None:
+    """The image's first palette, if that is a table of red, green and blue in 8 bits."""
+    try:
+        table = stored.file[np.ravel(stored.attrs["PALETTE"])[0]]
+    except (KeyError, IndexError, ValueError, TypeError):
+        return None
+    is_table = isinstance(table, h5py.Dataset) and table.shape[1:] == (3,) and len(table) <= 2**16
+    if is_table and table.dtype == np.uint8 and word(table, "PAL_COLORMODEL") in ("", "RGB"):
+        return encoded(table[()])
+    return None

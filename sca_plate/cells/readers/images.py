@@ -2,25 +2,27 @@
 
 import logging
 import re
-from collections.abc import Collection
+import struct
+import warnings
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from PIL import ExifTags, Image, PngImagePlugin
 
 from ...toolkit import InputError
 from ..grid import check_grid
-from .colours import Slice, as_known
-from .guard import reading
-from .ome_sets import check_members, set_member
-from .png_images import read_png
+from .colours import Slice, as_known, encoded, in_eight_bits, with_alpha
+from .files import PNG, TIFF, format_of, reading
 from .scans import Scan, StoredAxes
-from .signatures import PNG, TIFF, format_of
 
 logger = logging.getLogger(__name__)
 
 IMAGES = (PNG, TIFF)
+# One file of an OME-TIFF stack: its slices, its channel and time, and the stack's slice count.
+_OmePart = tuple[range, tuple[int, int], int]
 _MIRRORED = {1: (), 2: (1,), 3: (0, 1), 4: (0,), 5: (), 6: (1,), 7: (0, 1), 8: (0,)}
 """By orientation, the axes to reverse. From 5 on, rows and columns change places first."""
 
@@ -66,15 +68,17 @@ def _is_out_of_step(names: list[str]) -> bool:
 
 def _slices(paths: tuple[Path, ...]) -> tuple[list[Slice], dict[str, float]]:
     slices: list[Slice] = []
-    members = []
+    parts: list[_OmePart] = []
     for path in paths:
         form = format_of(path, IMAGES)
         with reading(path, f"a {form} image"):
-            more, spacing, description = (
-                (*read_png(path), "") if form == PNG else _read_tiff(path, len(paths) > 1)
-            )
-            if member := set_member(description, len(more)):
-                members.append(member)
+            if form == PNG:
+                more, spacing = _read_png(path)
+            else:
+                from .tiff_stacks import read_tiff  # tifffile is loaded only when it is needed
+
+                more, spacing, description = read_tiff(path, len(paths) > 1)
+                parts += filter(None, [_ome_part(description, len(more))])
             slices += more
             first = _upright(slices[0].shown, slices[0]).shape
             check_grid((*first, len(slices)))
@@ -84,19 +88,108 @@ def _slices(paths: tuple[Path, ...]) -> tuple[list[Slice], dict[str, float]]:
                         f"a page has {size[0]} x {size[1]} pixels, and the first has "
                         f"{first[0]} x {first[1]}. Crop them all to one size."
                     )
-    if members:
-        check_members(members, paths[0].name)
+    if parts:
+        _check_ome_parts(parts, paths[0].name)
     return slices, spacing
-
-
-def _read_tiff(path: Path, is_listed: bool) -> tuple[list[Slice], dict[str, float], str]:
-    # Only those who read a TIFF wait for its library to load.
-    from .tiff_stacks import read_tiff
-
-    return read_tiff(path, is_listed)
 
 
 def _upright(pixels: Any, stored: Slice) -> NDArray[Any]:
     """(nx, ny). Viewers ignore an orientation that is not one of the eight."""
     pixels = pixels.T if stored.orientation in (5, 6, 7, 8) else pixels
     return np.flip(pixels, _MIRRORED.get(stored.orientation, ()))[::-1].T
+
+
+def _ome_part(description: str, page_count: int) -> _OmePart | None:
+    """None if the description names no other file."""
+    own = re.search(r"<(?:\w+:)?OME\b[^>]*\sUUID=.([^\"']+)", description)
+    entries = re.findall(r"<(?:\w+:)?TiffData\b([^<>]*)>\s*<[^<>]*>\s*(urn:[^<\s]+)", description)
+    here = [attributes for attributes, name in entries if own and name == own[1]]
+    if len(here) in (0, len(entries)):
+        return None
+    z, channel, time = min(tuple(_ome_number(f"First{x}", each) for x in "ZCT") for each in here)
+    return range(z, z + page_count), (channel, time), _ome_number("SizeZ", description)
+
+
+def _ome_number(attribute: str, text: str) -> int:
+    found = re.search(rf"\s{attribute}=.(\d+)", text)
+    return int(found[1]) if found else 0
+
+
+def _check_ome_parts(parts: list[_OmePart], name: str) -> None:
+    """Whether the files, in their order, make the one stack that they describe."""
+    ranges, channels_and_times, (count, *_) = zip(*parts, strict=True)
+    slices = [z for part in ranges for z in part]
+    if count > 1 and len(set(channels_and_times)) > 1:
+        raise InputError(
+            f"{name} and the other files hold several channels or times. List the slices of one."
+        )
+    if len(parts) == 1 and len(slices) < count:
+        raise InputError(
+            f"{name} holds {len(slices):,} of {count:,} slices. List all the files in `file`."
+        )
+    if len(slices) != count or slices != list(range(len(slices))):
+        logger.warning(
+            "%s describes %d slices. The files are stacked as listed, which gives: %.200s",
+            *(name, count, slices),
+        )
+
+
+def _read_png(path: Path) -> tuple[list[Slice], dict[str, float]]:
+    """The slices, and the spacing along their stored rows and columns if that is not square."""
+    with warnings.catch_warnings():
+        # Pillow only warns of a broken animation, and returns its first frame.
+        warnings.filterwarnings("error", "(?i).*(corrupt|truncated|invalid)")
+        with PngImagePlugin.PngImageFile(path) as image:
+            check_grid((*image.size, image.n_frames))
+            slices = list(_frames(image, path))
+            across, down = image.info.get("dpi") or image.info.get("aspect") or (1, 1)
+    return slices, {} if across == down else {"x": down, "y": across}
+
+
+def _frames(image: PngImagePlugin.PngImageFile, path: Path) -> Iterator[Slice]:
+    with path.open("rb") as file:
+        (bits,) = struct.unpack("24xB", file.read(25))
+    # A still that stands in for an animation is none of its frames.
+    frames = range(bool(image.default_image), image.n_frames)
+    if image.n_frames > 1:
+        logger.warning(
+            "%s is an animation, whose %d frames are taken as slices from the bottom up. Check "
+            "that count, since writers merge equal frames.",
+            *(path.name, len(frames)),
+        )
+    for frame in frames:
+        image.seek(frame)
+        orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
+        if bits == 16:
+            yield Slice(*_deep(image, path), orientation, white=2**16 - 1)
+        else:
+            yield Slice(*_shallow(image, bits), orientation)
+
+
+def _shallow(image: Image.Image, bits: int) -> tuple[Any, Any]:
+    """Pillow stretches a grey of fewer than 8 bits to 255, but not its transparent level."""
+    if image.mode in ("1", "L"):
+        step = 255 // (2**bits - 1)
+        grey = np.asarray(image.convert("L"))
+        clear = np.int64(image.info.get("transparency", -1))
+        shown = with_alpha(grey, (grey != clear * step) & (grey != clear), 1)
+        return shown, grey // step if bits < 8 else None
+    rgba = np.asarray(image.convert("RGBA"))
+    indices = np.asarray(image) if image.mode == "P" else None
+    return with_alpha(encoded(rgba[..., :3]), rgba[..., 3]), indices
+
+
+def _deep(image: PngImagePlugin.PngImageFile, path: Path) -> tuple[Any, Any]:
+    if image.mode.startswith("I"):
+        grey = np.asarray(image)
+        return with_alpha(grey, grey != np.int64(image.info.get("transparency", -1)), 1), None
+    if image.n_frames > 1:
+        raise InputError("it is an animation in 16-bit colour. Save it as a TIFF stack.")
+    import imagecodecs
+
+    # Pillow drops the low byte of these.
+    samples = imagecodecs.png_decode(path.read_bytes())
+    shown = encoded(samples[..., :3], 16) if samples.shape[2] > 2 else samples[..., 0]
+    if samples.shape[2] in (2, 4):
+        shown = with_alpha(shown, samples[..., -1], 2**16 - 1)
+    return shown, in_eight_bits(shown, 16)

@@ -6,14 +6,15 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ...toolkit import FloatArray, InputError
+from ...toolkit.decks import Card
 from .hexahedra import BrickGrid
-from .inp_blocks import KeywordBlock, members
+from .texgen_decks import data_words, members
 
 _FIX = "Export a whole unit cell, with plain periodic conditions or none."
 
 
 def stagger(
-    blocks: list[KeywordBlock],
+    cards: list[Card],
     sets: dict[str, FloatArray],
     places: Callable[[FloatArray], FloatArray],
     grid: BrickGrid,
@@ -23,16 +24,14 @@ def stagger(
     `places` gives the coordinates (n, 3) of nodes, and NaN for those that are not of the mesh.
     """
     voxel, shifts = np.divide(grid.size, grid.shape), set()
-    for first, second in _tied(blocks, sets):
+    for first, second in _tied(cards, sets):
         moves = (places(first) - places(second)) / voxel
         if moves.size and not np.isnan(moves).any():
             shifts |= _shifts(
                 moves, grid.shape, " and ".join(f"{x[0]:.0f}" for x in (first, second))
             )
-    for block in blocks:
-        if block.keyword == "PARAMETER" and (
-            found := re.search(r"(?im)^ *OFF1 *=(.*)", block.body)
-        ):
+    for card in cards:
+        if card.keyword == "PARAMETER" and (found := re.search(r"(?im)^ *OFF1 *=(.*)", card.text)):
             shifts.add(_whole(float(found[1]) / voxel[0]) % grid.shape[0])
     if len(shifts) > 1:
         raise InputError(f"its periodic conditions move the next box by different offsets. {_FIX}")
@@ -42,24 +41,24 @@ def stagger(
 
 
 def _tied(
-    blocks: list[KeywordBlock], sets: dict[str, FloatArray]
+    cards: list[Card], sets: dict[str, FloatArray]
 ) -> Iterator[tuple[FloatArray, FloatArray]]:
     """The first two sets of nodes in each constraint. The others drive it."""
     pairs = set()
-    for block in blocks:
-        if block.keyword == "MPC":
-            pairs |= {(words[1], words[2]) for words in block.lines() if len(words) > 2}
-        elif block.keyword == "EQUATION":
-            pairs |= set(_equated(block))
+    for card in cards:
+        if card.keyword == "MPC":
+            pairs |= {(words[1], words[2]) for words in data_words(card) if len(words) > 2}
+        elif card.keyword == "EQUATION":
+            pairs |= set(_equated(card))
     for pair in sorted(pairs):
         first, second = (members(word, sets) for word in pair)
         if len(first) == len(second):
             yield first, second
 
 
-def _equated(block: KeywordBlock) -> Iterator[tuple[str, str]]:
+def _equated(card: Card) -> Iterator[tuple[str, str]]:
     """Each equation is its count of terms, then a node, a direction and a factor for each."""
-    words, start = [word for line in block.lines() for word in line], 0
+    words, start = [word for line in data_words(card) for word in line], 0
     while start < len(words):
         count = abs(int(words[start]))
         if count > 1:

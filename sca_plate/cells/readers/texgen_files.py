@@ -3,7 +3,7 @@
 import logging
 import math
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -12,19 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...toolkit import FloatArray, InputError, IntArray, VtkXml
+from ...toolkit.decks import Card, deck_text
 from ..grid import Mask
-from .guard import read_whole, reading
+from .files import checked_size, read_whole, reading
 from .hexahedra import NOT_VOXELS, BrickGrid, brick_grid
-from .inp_blocks import (
-    UNSUPPORTED,
-    KeywordBlock,
-    beside,
-    named_sets,
-    numbers,
-    read_blocks,
-    without_comments,
-)
 from .periodicity import stagger
+from .texgen_decks import UNSUPPORTED, beside, data_words, named_sets, numbers, read_voxel_cards
 
 logger = logging.getLogger(__name__)
 
@@ -92,15 +85,15 @@ def _piece(file: VtkXml, piece: Element) -> tuple[NDArray[Any], ...]:
 def read_inp(path: Path) -> TexGenMesh:
     """An Abaqus export, with the yarns from its `.eld` file and the fibres from its `.ori`."""
     with reading(path, "an Abaqus voxel mesh from TexGen"):
-        blocks = [_with_input(block, path.parent) for block in read_blocks(path)]
-        elements = _elements(blocks)
-        _check_keywords(blocks)
-        nodes = _nodes(blocks, elements)
+        cards = read_voxel_cards(path)
+        elements = _elements(cards)
+        _check_keywords(cards)
+        nodes = _nodes(cards, elements)
         ids, grid = elements[:, 0], brick_grid(nodes[:, 1:], _find(elements[:, 1:], nodes, "node"))
-        shift = _stagger(blocks, nodes, grid)
-        sets = named_sets(blocks, "ELSET", len(ids))
-        _check_sections(blocks, path.name)
-        orientations = beside(path.parent, _orientation_file(blocks), f"{path.stem}.ori")
+        shift = _stagger(cards, nodes, grid)
+        sets = named_sets(cards, "ELSET", len(ids))
+        _check_sections(cards, path.name)
+        orientations = beside(path.parent, _orientation_file(cards), f"{path.stem}.ori")
         data = beside(path.parent, *(f"{file.stem}.eld" for file in (path, orientations)))
     with reading(data, "TexGen's table of elements"):
         # Between the yarn's index and the fibre fraction lies the place in its cross-section.
@@ -110,30 +103,24 @@ def read_inp(path: Path) -> TexGenMesh:
     with reading(orientations, "TexGen's table of orientations"):
         axes = _columns(orientations, ids, 3)
         _check_axes(axes, in_yarn, orientations.name)
-    has_moduli = any(block.keyword == "ELASTIC" for block in blocks)
+    has_moduli = any(card.keyword == "ELASTIC" for card in cards)
     return TexGenMesh(grid, in_yarn, axes[:, :3], fractions, distances, shift, has_moduli)
 
 
-def _with_input(block: KeywordBlock, folder: Path) -> KeywordBlock:
-    if block.keyword in ("NODE", "ELEMENT", "EQUATION", "MPC") and (name := block.get("INPUT")):
-        return replace(block, body=without_comments(beside(folder, name)))
-    return block
-
-
-def _check_keywords(blocks: list[KeywordBlock]) -> None:
-    keywords = [block.keyword for block in blocks]
-    for block in blocks:
-        lines = block.lines() if block.keyword in ("INSTANCE", "ORIENTATION", "SYSTEM") else []
+def _check_keywords(cards: list[Card]) -> None:
+    keywords = [card.keyword for card in cards]
+    for card in cards:
+        lines = data_words(card) if card.keyword in ("INSTANCE", "ORIENTATION", "SYSTEM") else []
         what = ""
-        if block.keyword in UNSUPPORTED and (lines or block.keyword != "SYSTEM"):
-            what = f"*{block.keyword}"
-        elif block.keyword == "NODE" and (block.get("SYSTEM") or "R").upper() != "R":
+        if card.keyword in UNSUPPORTED and (lines or card.keyword != "SYSTEM"):
+            what = f"*{card.keyword}"
+        elif card.keyword == "NODE" and card.value("SYSTEM") not in ("", "R"):
             what = "*NODE in a curved SYSTEM"
-        elif block.keyword == "INSTANCE" and (len(lines) > 1 or keywords.count("INSTANCE") > 1):
+        elif card.keyword == "INSTANCE" and (len(lines) > 1 or keywords.count("INSTANCE") > 1):
             what = "a rotated or second *INSTANCE"
-        elif block.keyword == "PART" and keywords.count("PART") > 1:
+        elif card.keyword == "PART" and keywords.count("PART") > 1:
             what = "a second *PART"
-        elif block.keyword == "ORIENTATION" and _rotates_fibres(block, lines):
+        elif card.keyword == "ORIENTATION" and _rotates_fibres(card, lines):
             what = "an *ORIENTATION that is not simply TexGen's vectors"
         if what:
             raise InputError(
@@ -142,23 +129,23 @@ def _check_keywords(blocks: list[KeywordBlock]) -> None:
             )
 
 
-def _rotates_fibres(block: KeywordBlock, lines: list[list[str]]) -> bool:
+def _rotates_fibres(card: Card, lines: list[list[str]]) -> bool:
     """Its first line names a distribution, and its second may rotate that about an axis."""
     axis, angle = [*lines[1], "0"][:2] if len(lines) > 1 else ("1", "0")
-    system = (block.get("SYSTEM") or "R").upper()
+    system = card.value("SYSTEM")
     is_rotated = axis not in ("", "1") and not re.fullmatch(r"[-+]?[0.]*", angle)
     return is_rotated or not "RECTANGULAR".startswith(system) or any(len(x) > 2 for x in lines)
 
 
-def _elements(blocks: list[KeywordBlock]) -> FloatArray:
+def _elements(cards: list[Card]) -> FloatArray:
     """(bricks, 9): an id and the nodes."""
-    if not {"NODE", "ELEMENT"} <= {block.keyword for block in blocks}:
+    if not {"NODE", "ELEMENT"} <= {card.keyword for card in cards}:
         raise InputError("it has no *Node and *Element blocks. Export a voxel mesh from TexGen.")
     tables = []
-    for block in blocks:
-        if block.keyword == "ELEMENT":
-            kind = block.get("TYPE") or "C3D8"
-            tables.append(numbers(block.body, 9) if _BRICK.fullmatch(kind) else np.zeros((0, 0)))
+    for card in cards:
+        if card.keyword == "ELEMENT":
+            kind = card.options.get("TYPE") or "C3D8"
+            tables.append(numbers(card.text, 9) if _BRICK.fullmatch(kind) else np.zeros((0, 0)))
             if tables[-1].shape[1] != 9:
                 raise InputError(f"its {kind} elements are not 8-node bricks. {NOT_VOXELS}")
     elements = np.vstack(tables)
@@ -166,9 +153,9 @@ def _elements(blocks: list[KeywordBlock]) -> FloatArray:
     return elements
 
 
-def _nodes(blocks: list[KeywordBlock], elements: FloatArray) -> FloatArray:
+def _nodes(cards: list[Card], elements: FloatArray) -> FloatArray:
     """(nodes, 4): an id and the coordinates. Lone nodes that drive constraints are left out."""
-    tables = [numbers(block.body) for block in blocks if block.keyword == "NODE"]
+    tables = [numbers(card.text) for card in cards if card.keyword == "NODE"]
     _check_distinct(np.concatenate([table[:, 0] for table in tables]), "node")
     used = np.unique(elements[:, 1:])
     kept = [table[:, :4] for table in tables if len(table) > 6 or np.isin(table[:, 0], used).any()]
@@ -177,7 +164,7 @@ def _nodes(blocks: list[KeywordBlock], elements: FloatArray) -> FloatArray:
     return np.vstack(kept)
 
 
-def _stagger(blocks: list[KeywordBlock], nodes: FloatArray, grid: BrickGrid) -> int:
+def _stagger(cards: list[Card], nodes: FloatArray, grid: BrickGrid) -> int:
     ordered = nodes[np.argsort(nodes[:, 0])]
     ids = ordered[:, 0].copy()
 
@@ -185,22 +172,22 @@ def _stagger(blocks: list[KeywordBlock], nodes: FloatArray, grid: BrickGrid) -> 
         rows = ordered[np.minimum(np.searchsorted(ids, wanted), len(ids) - 1)]
         return np.where(rows[:, :1] == wanted[:, None], rows[:, 1:], math.nan)
 
-    return stagger(blocks, named_sets(blocks, "NSET", len(nodes) + 64), places, grid)
+    return stagger(cards, named_sets(cards, "NSET", len(nodes) + 64), places, grid)
 
 
-def _check_sections(blocks: list[KeywordBlock], name: str) -> None:
+def _check_sections(cards: list[Card], name: str) -> None:
     materials = {
-        block.get("MATERIAL")
-        for block in blocks
-        if block.keyword == "SOLIDSECTION" and (block.get("ELSET") or "").upper().startswith("YARN")
+        card.options.get("MATERIAL")
+        for card in cards
+        if card.keyword == "SOLIDSECTION" and card.value("ELSET").startswith("YARN")
     }
     if len(materials) > 1:
         said = "%s gives its yarns %d materials. All of them get `yarn`."
         logger.warning(said, name, len(materials))
 
 
-def _orientation_file(blocks: list[KeywordBlock]) -> str:
-    names = {block.get("INPUT") for block in blocks if block.keyword == "DISTRIBUTION"}
+def _orientation_file(cards: list[Card]) -> str:
+    names = {card.options.get("INPUT") for card in cards if card.keyword == "DISTRIBUTION"}
     names = {name for name in names if name and name.lower().endswith(".ori")} or names
     if len(names) != 1 or not (name := names.pop()):
         raise InputError(
@@ -212,7 +199,8 @@ def _orientation_file(blocks: list[KeywordBlock]) -> str:
 
 def _columns(path: Path, ids: FloatArray, count: int) -> FloatArray:
     """The `count` or more columns after the id, in the rows of these elements."""
-    rows = numbers(_DEFAULT_ROW.sub("", without_comments(path)))
+    checked_size(path)
+    rows = numbers(_DEFAULT_ROW.sub("", deck_text(path)))
     if rows.shape[1] <= count or not np.isfinite(rows[:, : count + 1]).all():
         raise InputError(f"its rows do not start with {count + 1} numbers. Export it again.")
     if len(rows) > len(ids):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...toolkit import InputError, IntArray, VtkXml
-from .guard import read_whole, reading
+from .files import read_whole, reading
 from .scans import Scan, Wanted, vtk_axes
 
 logger = logging.getLogger(__name__)

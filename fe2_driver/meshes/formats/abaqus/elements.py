@@ -4,20 +4,20 @@ import re
 from collections.abc import Callable, Iterator
 
 from sca_plate.toolkit import InputError
+from sca_plate.toolkit.decks import Card, Line, located, split
 
 from ...listing import CORNERS, SURFACES, ElementType, solid_element
 from ..deck import DeckElement, Label, Role
-from ..deck_lines import Line, integer, is_integer, located
-from .cards import Card, split
+from ..numbers import integer, is_integer
 
 # The digit after each family is its node count.
-_FAMILIES = {
-    Role.SHELL: re.compile(r"(?:U?S|STRI)([34689])"),
-    Role.PLANE_STRESS: re.compile(r"CPS([3468])"),
+_FAMILIES: dict[Role, re.Pattern[str]] = {
+    "shell": re.compile(r"(?:U?S|STRI)([34689])"),
+    "plane stress": re.compile(r"CPS([3468])"),
     # Plane strain, membranes and heat transfer.
-    Role.STAND_IN: re.compile(r"(?:CPEG?|M3D|DC2D|DS)([34689])"),
+    "substitute": re.compile(r"(?:CPEG?|M3D|DC2D|DS)([34689])"),
     # Axisymmetric solids, and rigid, surface, fluid, acoustic, cohesive and infinite elements.
-    Role.OTHER: re.compile(r"(?:[AD]?CG?AX|(?:R|SFM|F)3D|AC2D|COH(?:2D|AX)|GKP[SE]|CINP[SE])(\d)"),
+    "other": re.compile(r"(?:[AD]?CG?AX|(?:R|SFM|F)3D|AC2D|COH(?:2D|AX)|GKP[SE]|CINP[SE])(\d)"),
 }
 _LINE = re.compile(r"(?:T|RB?)[23]D[23]|(?:B|PIPE|ELBOW)[23][123]|FRAME[23]D|DC1D[23]")
 _THREE_NODE_LINE = re.compile(r".*[TC]\dD3|(?:B|PIPE|ELBOW)[23]2")
@@ -34,6 +34,8 @@ def read_elements(
     """With `only_shapes`, the types say nothing else: meshio writes a quad as CAX4P."""
     kind = card.value("TYPE") or card["TYPE"]
     role, count = _surface(kind)
+    if only_shapes and count:
+        role = "shell"
     for row, (number, *words) in _records(card.rows, count):
         shape: ElementType | None = None
         with located(row):
@@ -55,8 +57,7 @@ def read_elements(
                     f"element {label} has the unknown type {kind}. Use shells such as S4 and S3."
                 )
             nodes = list(map(node_label, words))
-        meant = Role.SHELL if only_shapes and count else role
-        yield row, label, DeckElement(kind, meant, shape, nodes)
+        yield row, label, DeckElement(kind, role, shape, nodes)
 
 
 def _surface(kind: str) -> tuple[Role, int]:
@@ -64,7 +65,7 @@ def _surface(kind: str) -> tuple[Role, int]:
     for role, pattern in _FAMILIES.items():
         if (found := pattern.match(kind)) and found[1] in "34689":
             return role, int(found[1])
-    return Role.OTHER, 0
+    return "other", 0
 
 
 def _records(rows: list[Line], node_count: int) -> Iterator[tuple[Line, list[str]]]:

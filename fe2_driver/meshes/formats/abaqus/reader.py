@@ -8,20 +8,29 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from sca_plate.toolkit import FloatArray, InputError
+from sca_plate.toolkit.decks import Card, Line, located, split
 
 from ...listing import Listing
-from ..deck import Deck, Label, note_unused, warn_if_cut, warn_of_unread
-from ..deck_lines import Line, integer, located, real
-from ..local_systems import LocalSystem, axes_through, cartesian
-from .cards import Card, model_keywords, read_cards, scopes, split, unread_keywords
+from ..deck import (
+    Deck,
+    Label,
+    LocalSystem,
+    axes_through,
+    cartesian,
+    note_unused,
+    warn_if_cut,
+    warn_of_unread,
+)
+from ..numbers import integer, real
 from .elements import read_elements
+from .keywords import model_keywords, read_mesh_cards, scopes, unread_keywords
 from .sets import AbaqusSets
 
 logger = logging.getLogger(__name__)
 
 
 def read_abaqus(path: Path) -> Listing:
-    cards = read_cards(path)
+    cards = read_mesh_cards(path)
     unread = list(unread_keywords(cards))
     if not any(card.keyword == "NODE" for card in cards):
         raise InputError("the file has no *Node block. Export the mesh as an Abaqus input file.")
@@ -119,7 +128,7 @@ def _read_nodes(card: Card, deck: Deck, system: LocalSystem | None) -> None:
     kind = card.value("SYSTEM") or "R"
     if kind not in ("R", "C"):
         raise InputError(
-            f"{card.line.place}: *NODE with SYSTEM={kind[:40]} is not read. Give rectangular or "
+            f"{card.line.location}: *NODE with SYSTEM={kind[:40]} is not read. Give rectangular or "
             "cylindrical coordinates."
         )
     labels = []

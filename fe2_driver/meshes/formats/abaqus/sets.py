@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from functools import cached_property
 
 from sca_plate.toolkit import InputError
+from sca_plate.toolkit.decks import Card, split
 
-from ..deck import Deck, DeckElement, Label, Of, Role
-from ..deck_lines import integer, is_integer
-from .cards import Card, split
+from ..deck import Deck, DeckElement, Label, Of
+from ..numbers import integer, is_integer
 from .elements import corners, is_plane, side_number
+from .keywords import require_known_options
 
 logger = logging.getLogger(__name__)
 
@@ -48,7 +49,7 @@ class AbaqusSets:
                     logger.warning(
                         "The set %r grows on %s, after another set has used it. That one gets all "
                         "its members, though Abaqus gives it only the earlier ones.",
-                        *(card[option], card.line.place),
+                        *(card[option], card.line.location),
                     )
                 begun.add(key)
         # Surfaces have names of their own, which a set may also have.
@@ -60,7 +61,7 @@ class AbaqusSets:
                     self._read_surface(card, name)
 
     def _read_set(self, card: Card, name: str) -> None:
-        card.require_known_options()
+        require_known_options(card)
         _, of = _SET_OPTIONS[card.keyword]
         prefix = f"{card.options['INSTANCE']}." if "INSTANCE" in card.options else ""
         if prefix.casefold() not in self.prefixes:
@@ -95,7 +96,7 @@ class AbaqusSets:
 
     def _read_surface(self, card: Card, name: str) -> None:
         """A surface is a set of nodes, of elements, or of lines along their sides."""
-        card.require_known_options()
+        require_known_options(card)
         kind = card.value("TYPE") or "ELEMENT"
         if not "NODE".startswith(kind) and not "ELEMENT".startswith(kind):
             raise InputError(f"a surface of the type {kind[:40]} has no nodes or elements.")
@@ -112,7 +113,7 @@ class AbaqusSets:
     def _faces(self, labels: set[Label], face: str) -> Iterator[Label]:
         for label in labels:
             element = self.deck.elements.get(label)
-            if not element or (element.role == Role.OTHER and element.shape != "line"):
+            if not element or (element.role == "other" and element.shape != "line"):
                 yield label
             elif face == "EDGE" or (not face and is_plane(element)):
                 free = (side for side in _sides(element) if self._uses[frozenset(side)] == 1)
@@ -124,7 +125,7 @@ class AbaqusSets:
 
     def _line(self, ends: list[Label]) -> Label:
         label = f"side from {ends[0]} to {ends[1]}"
-        self.deck.add_element(label, DeckElement("", Role.OTHER, "line", ends))
+        self.deck.add_element(label, DeckElement("", "other", "line", ends))
         return label
 
     @cached_property

@@ -9,12 +9,11 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from ...listing import cut_short
 from ..hdf5_items import StoredItem, copy_hdf5, padded_text
-from ..number_runs import Numbers
+from ..numbers import Numbers
 
 _TYPES = dict(enumerate(["i1", "S1", "i2", "i4", "f4", "f8", "u1", "u2", "u4", "i8", "u8"], 1))
 # The types of a count and of an offset, by the byte that follows "CDF".
@@ -27,53 +26,41 @@ def read_netcdf(path: Path, wanted: str, attributes: Collection[str]) -> StoredI
     with path.open("rb") as file:
         is_classic = file.read(3) == b"CDF"
     if is_classic:
-        return _Header(path.read_bytes()).contents(wanted)
+        return _read_classic(path.read_bytes(), wanted)
     return copy_hdf5(path, "/", wanted, attributes)
 
 
-class _Header:
-    """Lists the dimensions, the attributes and the variables, and where each variable starts."""
+def _read_classic(data: bytes, wanted: str) -> StoredItem:
+    """The header lists dimensions, attributes and variables, with the offset of each variable."""
+    header, (count_type, offset_type) = Numbers(data[4:], ">"), _WIDTHS[data[3]]
 
-    def __init__(self, data: bytes) -> None:
-        self.data, self.numbers = data, Numbers(data[4:], ">")
-        self.count_type, self.offset_type = _WIDTHS[data[3]]
-
-    def contents(self, wanted: str) -> StoredItem:
-        self._count()  # of records, which hold only results
-        dimensions = [(name, self._count()) for name in self._names(_DIMENSIONS)]
-        file = StoredItem(
-            self._attributes(), {name: StoredItem(shape=(n,)) for name, n in dimensions}
-        )
-        for name in self._names(_VARIABLES):
-            axes = self.numbers.integers(self.count_type, self._count())
-            variable = StoredItem(self._attributes(), shape=tuple(dimensions[i][1] for i in axes))
-            dtype = ">" + _TYPES[self.numbers.one("u4")]
-            self._count()  # its size, which follows from its shape
-            start = self.numbers.one(self.offset_type)
-            if re.fullmatch(wanted, name):
-                values = Numbers(memoryview(self.data)[start:], ">")
-                count = math.prod(variable.shape[:32])
-                variable.written = values.take(dtype, count).reshape(variable.shape)
-                file.members[name] = variable
-        return file
-
-    def _count(self) -> int:
-        return self.numbers.one(self.count_type)
-
-    def _padded(self, dtype: str) -> NDArray[Any]:
-        values = self.numbers.take(dtype, self._count())
-        self.numbers.take("u1", -values.nbytes % 4)
+    def padded(dtype: str) -> NDArray[Any]:
+        values = header.take(dtype, header.one(count_type))
+        header.take("u1", -values.nbytes % 4)
         return values
 
-    def _names(self, tag: int) -> Iterator[str]:
-        """Of the entries of a list. The caller takes the rest of each entry."""
-        found, count = self.numbers.one("u4"), self._count()
+    def names(tag: int) -> Iterator[str]:
+        """Yield the name of each entry of a list. The caller must read the rest of the entry."""
+        found, count = header.one("u4"), header.one(count_type)
         if found != tag and (found or count):
             raise cut_short("its netCDF header is out of order")
         for _ in range(count):
-            yield padded_text(self._padded("u1").tobytes())
+            yield padded_text(padded("u1").tobytes())
 
-    def _attributes(self) -> dict[str, NDArray[np.generic]]:
-        return {
-            name: self._padded(_TYPES[self.numbers.one("u4")]) for name in self._names(_ATTRIBUTES)
-        }
+    def attributes() -> dict[str, NDArray[Any]]:
+        return {name: padded(_TYPES[header.one("u4")]) for name in names(_ATTRIBUTES)}
+
+    header.one(count_type)  # the number of records, which hold only results
+    dimensions = [(name, header.one(count_type)) for name in names(_DIMENSIONS)]
+    file = StoredItem(attributes(), {name: StoredItem(shape=(n,)) for name, n in dimensions})
+    for name in names(_VARIABLES):
+        axes = header.integers(count_type, header.one(count_type))
+        variable = StoredItem(attributes(), shape=tuple(dimensions[i][1] for i in axes))
+        dtype = ">" + _TYPES[header.one("u4")]
+        header.one(count_type)  # the variable's size, which follows from its shape
+        values = Numbers(memoryview(data)[header.one(offset_type) :], ">")
+        if re.fullmatch(wanted, name):
+            count = math.prod(variable.shape[:32])  # a damaged header may list countless axes
+            variable.written = values.take(dtype, count).reshape(variable.shape)
+            file.members[name] = variable
+    return file

@@ -9,7 +9,6 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +24,7 @@ from ...listing import (
     solid_element,
     whole,
 )
-from ..node_numbers import NodeNumbers
-from ..number_runs import Numbers
+from ..numbers import NodeNumbers, Numbers
 from .sections import GmshSections
 
 logger = logging.getLogger(__name__)
@@ -49,13 +47,8 @@ _SAVE_WHOLE = "Save it from Gmsh with Mesh.PartitionSplitMeshFiles = 0."
 # A shape, its physical numbers, and rows of an element's number followed by its nodes' numbers.
 _Cells = tuple[ElementType, list[int], IntArray]
 _Nodes = tuple[IntArray, FloatArray]
-
-
-class _Entity(NamedTuple):
-    """One in a partition has a `parent`, by dimension and tag, in the whole model."""
-
-    physical: list[int]
-    parent: tuple[int, ...] = ()
+# An entity's physical numbers and, if it is in a partition, the dimension and tag of its parent.
+_Entity = tuple[list[int], tuple[int, ...]]
 
 
 def read_gmsh(path: Path) -> Listing:
@@ -243,7 +236,7 @@ def _entity(file: GmshSections, numbers: Numbers, dimension: int, in_partitions:
     if dimension:
         numbers.take("i4", numbers.one(file.size_type))  # the entities that bound it
     # A cut between partitions may carry the numbers of the surface or curve that it cuts.
-    return _Entity([] if parent and parent[0] != dimension else physical, parent)
+    return [] if parent and parent[0] != dimension else physical, parent
 
 
 def _elements_4(file: GmshSections) -> Iterator[_Cells]:
@@ -256,7 +249,7 @@ def _elements_4(file: GmshSections) -> Iterator[_Cells]:
                 first = numbers.integers(label_type, 1)
                 shape, node_count = _shape(kind, first[0])
                 rows = np.append(first, numbers.integers(label_type, count * (1 + node_count) - 1))
-                physical = entities.get((dimension, tag), _Entity([])).physical
+                physical, _ = entities.get((dimension, tag), ([], ()))
                 yield shape, physical, rows.reshape(count, -1)
         numbers.finish()
     _check_partitions_4(entities, meshed)
@@ -266,11 +259,9 @@ def _check_partitions_4(
     entities: dict[tuple[int, int], _Entity], meshed: set[tuple[int, int]]
 ) -> None:
     """Each file of a split mesh lists the entities of all, and the elements of its own."""
-    parts = {key: entity for key, entity in entities.items() if entity.parent and key[0] == 2}
-    saved = {entity.parent for key, entity in parts.items() if key in meshed}
-    saves_all = not any(entity.physical for key, entity in parts.items() if key in meshed)
-    for key, entity in parts.items():
-        if key not in meshed and (
-            entity.physical or entity.parent in saved or (saved and saves_all)
-        ):
+    surfaces = [(key in meshed, *entity) for key, entity in entities.items() if key[0] == 2]
+    saved = [(physical, parent) for is_saved, physical, parent in surfaces if is_saved and parent]
+    parents, saves_all = {parent for _, parent in saved}, not any(tags for tags, _ in saved)
+    for is_saved, physical, parent in surfaces:
+        if parent and not is_saved and (physical or parent in parents or (saved and saves_all)):
             raise one_piece(_SAVE_WHOLE)

@@ -10,7 +10,7 @@ from sca_plate.toolkit import InputError, read_text
 from ...listing import cut_short
 from ..hdf5_items import padded_text
 from ..limits import MAX_BYTES
-from ..number_runs import Numbers
+from ..numbers import Numbers
 
 logger = logging.getLogger(__name__)
 

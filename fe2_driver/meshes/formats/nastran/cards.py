@@ -10,14 +10,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sca_plate.toolkit import InputError
+from sca_plate.toolkit.decks import Line, deck_text, located
 
-from ..deck_lines import DeckLines, Line, integer, is_integer, located, real
+from ..deck import find_include
 from ..limits import MAX_REPLICATIONS
+from ..numbers import integer, is_integer, real
 
 logger = logging.getLogger(__name__)
 
 # That of the main model, and not of a superelement or a module.
 _BEGIN_BULK = re.compile(r"\s*BEGIN?[\s,]*BULK(?!.*(=|SUPER|MODEL|MODULE))")
+_INCLUDE = re.compile(r"(?i)\s*INCLUDE\b[\s,]*(.*)")
 _MESH_CARD = re.compile(r"(GRID|CQUAD\w|CTRIA\w)[*,\s]+\d")
 _OUTPUT_SET = re.compile(r"\s*SET\s*(\d+)\s*=")
 # HyperMesh's comment on a set: its number, 1 for grids or 2 for elements, and its name.
@@ -62,14 +65,14 @@ class _BulkLine(NamedTuple):
 def bulk_data(path: Path) -> BulkData:
     lines: list[Line] = []
     begun = ended = False
-    sets = _SetsOutsideCards()
-    deck = sets.taken_from(DeckLines(path, _statements))
+    sets, comments = list[BulkCard](), dict[str, tuple[str, str]]()
+    deck = _without_output_sets(_statements([path], [path.stat().st_size]), sets, comments)
     for line in deck:
         if ended := _is_end(line):
             if line.source and (following := next(deck, None)) and not _is_end(following):
                 logger.warning(
                     "ENDDATA on %s ends the bulk data, so nothing from %s on is read.",
-                    *(line.place, following.place),
+                    *(line.location, following.location),
                 )
             break
         if _BEGIN_BULK.match(line.text):
@@ -77,60 +80,56 @@ def bulk_data(path: Path) -> BulkData:
             if not begun and not any(_MESH_CARD.match(earlier.text) for earlier in lines):
                 lines = []
             begun = True
-        elif not line.include:
+        elif not _INCLUDE.match(line.text):
             lines.append(line)
     cards = list(_cards(list(_rows(lines))))
-    return BulkData([*sets.as_cards(cards), *cards], begun, ended, sets.names)
+    # A set of the case control is read if its number is unique, and a comment says what it lists.
+    counts = Counter(card[0] for card in (*sets, *cards) if card.name.startswith("SET"))
+    usable, names = [], {number: name for number, (_, name) in comments.items()}
+    for card in sets:
+        number, *words = card.fields
+        kind = {"1": "GRID", "2": "ELEM"}.get(comments.get(number, ("", ""))[0])
+        if kind and counts[number] == 1:
+            usable.append(BulkCard("SET3", [number, kind, *words], card.line))
+        else:
+            logger.info("SET %s of the case control is not read. To use it, write a SET3.", number)
+            names.pop(number, None)
+    return BulkData([*usable, *cards], begun, ended, names)
 
 
-class _SetsOutsideCards:
-    """Those of the case control, which may also stand among the cards, and HyperMesh's comments."""
-
-    def __init__(self) -> None:
-        self.names: dict[str, str] = {}
-        self._types: dict[str, str] = {}
-        self._sets: list[BulkCard] = []
-
-    def taken_from(self, lines: Iterable[Line]) -> Iterator[Line]:
-        """The other lines."""
-        goes_on = False
-        for line in lines:
-            if comment := _SET_COMMENT.match(line.text):
-                self._types[comment[1]], self.names[comment[1]] = comment[2], comment[3].strip()
-                continue
-            if found := _OUTPUT_SET.match(line.text):
-                self._sets.append(BulkCard("SET3", [], line))
-            is_part = bool(found or (goes_on and re.match(r"\s*(\d|THRU|EXCEPT)", line.text)))
-            goes_on = is_part and line.text.endswith(",")
-            if is_part:
-                self._sets[-1].fields.extend(re.findall(r"[^\s,=]+", line.text.replace("SET", "")))
-            else:
-                yield line
-
-    def as_cards(self, cards: list[BulkCard]) -> Iterator[BulkCard]:
-        """Those whose number is no other set's, if a comment says what they list."""
-        counts = Counter(card[0] for card in (*self._sets, *cards) if card.name.startswith("SET"))
-        for card in self._sets:
-            number, *words = card.fields
-            kind = {"1": "GRID", "2": "ELEM"}.get(self._types.get(number, ""))
-            if kind and counts[number] == 1:
-                yield BulkCard(card.name, [number, kind, *words], card.line)
-            else:
-                said = "SET %s of the case control is not read. To select it, make it a SET3."
-                logger.info(said, number)
-                self.names.pop(number, None)
+def _without_output_sets(
+    lines: Iterable[Line], sets: list[BulkCard], comments: dict[str, tuple[str, str]]
+) -> Iterator[Line]:
+    """Move the case control's sets to `sets`, and HyperMesh's set comments to `comments`."""
+    is_continued = False
+    for line in lines:
+        if comment := _SET_COMMENT.match(line.text):
+            comments[comment[1]] = comment[2], comment[3].strip()
+            continue
+        if found := _OUTPUT_SET.match(line.text):
+            sets.append(BulkCard("SET3", [], line))
+        is_part = bool(found or (is_continued and re.match(r"\s*(\d|THRU|EXCEPT)", line.text)))
+        is_continued = is_part and line.text.endswith(",")
+        if is_part:
+            sets[-1].fields.extend(re.findall(r"[^\s,=]+", line.text.replace("SET", "")))
+        else:
+            yield line
 
 
 def _is_end(line: Line) -> bool:
     return line.text.lstrip().startswith("ENDDATA")
 
 
-def _statements(lines: Iterator[Line]) -> Iterator[Line]:
+def _statements(chain: list[Path], sizes: list[int]) -> Iterator[Line]:
+    """Yield the last file's lines in capitals, without comments, and with includes followed."""
+    source = chain[-1].name if len(chain) > 1 else ""
+    lines = (Line(text, n, source) for n, text in enumerate(deck_text(chain[-1]).split("\n"), 1))
     for line in lines:
-        if found := re.match(r"(?i)\s*INCLUDE\b[\s,]*(.*)", line.text):
+        if found := _INCLUDE.match(line.text):
             with located(line):
                 name = _file_name(found[1], lines)
-            yield line._replace(include=name)
+            yield line
+            yield from _statements([*chain, find_include(name, line, chain, sizes)], sizes)
         elif _SET_COMMENT.match(line.text):
             yield line
         # OptiStruct also starts a comment line with # or //.
@@ -164,7 +163,7 @@ def _rows(lines: list[Line]) -> Iterator[_BulkLine]:
             count = int(repeat[1])
             if (repeats := repeats + count) > MAX_REPLICATIONS:
                 raise InputError(
-                    f"{line.place}: replication passes the limit of {MAX_REPLICATIONS:,} cards. "
+                    f"{line.location}: replication passes the limit of {MAX_REPLICATIONS:,} cards. "
                     "Write them out."
                 )
             if (rest := line.text[repeat.end() :]).strip(", "):
@@ -241,7 +240,7 @@ def _cards(rows: list[_BulkLine]) -> Iterator[BulkCard]:
                 logger.warning(
                     "No card ends in the label of the continuation on %s. It is joined to the %s "
                     "before it.",
-                    *(row.line.place, card.name),
+                    *(row.line.location, card.name),
                 )
             # Large fields fill a line in two halves, of which the second may be left out.
             # A GRID has one line, so whatever continues its first half is the second.
@@ -275,6 +274,6 @@ def _continuations(rows: list[_BulkLine]) -> dict[int, int]:
 
 def _no_parent(row: _BulkLine) -> InputError:
     return InputError(
-        f"{row.line.place}: it is not clear which card this line continues. Put it after that "
+        f"{row.line.location}: it is not clear which card this line continues. Put it after that "
         "card, or give it a label of its own."
     )

@@ -5,9 +5,10 @@ import re
 import numpy as np
 
 from sca_plate.toolkit import InputError
+from sca_plate.toolkit.decks import located
 
-from ..deck_lines import integer, is_integer, is_zero, located, real
-from ..local_systems import LocalSystem, axes_through, cartesian
+from ..deck import LocalSystem, axes_through, cartesian
+from ..numbers import integer, is_integer, is_zero, real
 from .cards import BulkCard
 
 _MAX_NESTED_SYSTEMS = 50

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from sca_plate.toolkit import InputError
+from sca_plate.toolkit.decks import Line, located
 
 from ...listing import CORNERS, ElementType, Listing, solid_element
 from ..deck import Deck, DeckElement, Label, Role, note_unused, warn_if_cut, warn_of_unread
-from ..deck_lines import Line, integer, is_integer, is_zero, located, real
+from ..numbers import integer, is_integer, is_zero, real
 from .cards import BulkCard, BulkData, bulk_data
 from .grids import Grids
 from .sets import SET_CARDS, NastranSets, set_name
@@ -18,18 +19,15 @@ logger = logging.getLogger(__name__)
 
 # The role, shape and largest node count of each card.
 _ELEMENTS: dict[str, tuple[Role, ElementType, int]] = {
-    **dict.fromkeys(("CQUAD4", "CQUAD4K", "CQUADR"), (Role.SHELL, "quad", 4)),
-    **dict.fromkeys(("CTRIA3", "CTRIA3K", "CTRIAR"), (Role.SHELL, "triangle", 3)),
-    "CTRIA6": (Role.SHELL, "triangle", 6),
-    "CQUAD8": (Role.SHELL, "quad", 8),
-    **dict.fromkeys(("CQUAD", "CQUAD9"), (Role.SHELL, "quad", 9)),
-    **{
-        f"{family}{count}": (role, "triangle" if count in (3, 6) else "quad", count)
-        for family, role in (("CPLSTS", Role.PLANE_STRESS), ("CPLSTN", Role.STAND_IN))
-        for count in (3, 4, 6, 8)
-    },
-    "CSHEAR": (Role.STAND_IN, "quad", 4),
-    **dict.fromkeys(("CBAR", "CBEAM", "CBEAM3", "CBEND", "CROD", "CTUBE"), (Role.OTHER, "line", 2)),
+    **dict.fromkeys(("CQUAD4", "CQUAD4K", "CQUADR"), ("shell", "quad", 4)),
+    **dict.fromkeys(("CTRIA3", "CTRIA3K", "CTRIAR"), ("shell", "triangle", 3)),
+    "CTRIA6": ("shell", "triangle", 6),
+    "CQUAD8": ("shell", "quad", 8),
+    **dict.fromkeys(("CQUAD", "CQUAD9"), ("shell", "quad", 9)),
+    **{f"CPLSTS{n}": ("plane stress", "quad" if n % 3 else "triangle", n) for n in (3, 4, 6, 8)},
+    **{f"CPLSTN{n}": ("substitute", "quad" if n % 3 else "triangle", n) for n in (3, 4, 6, 8)},
+    "CSHEAR": ("substitute", "quad", 4),
+    **dict.fromkeys(("CBAR", "CBEAM", "CBEAM3", "CBEND", "CROD", "CTUBE"), ("other", "line", 2)),
 }
 _OFFSET_FIELDS = {"CQUAD4": 7, "CQUADR": 7, "CTRIA3": 6, "CTRIAR": 6, "CQUAD8": 15, "CTRIA6": 9}
 _OFFSET_FIELDS |= {"CQUAD4K": 7, "CTRIA3K": 6, "PSHELL": 12}
@@ -83,9 +81,9 @@ def _other_properties(cards: list[BulkCard]) -> Iterator[tuple[str, tuple[str, R
     rigid = {card[0] for card in cards if card.name == "MATRIG"}
     for card in cards:
         if card.name in ("PLPLANE", "PLCOMP") or (card.name == "PSHELL" and card[3] == "-1"):
-            meaning = "in plane strain", Role.STAND_IN
+            meaning: tuple[str, Role] = "in plane strain", "substitute"
         elif card.name == "PSHELL" and card[1] in rigid:
-            meaning = "of a rigid material", Role.OTHER
+            meaning = "of a rigid material", "other"
         else:
             continue
         with located(card.line):
@@ -108,7 +106,7 @@ def _add_element(
         if swallowed := next((word for word in card.fields if word in _ELEMENTS), None):
             raise InputError(f"a {swallowed} is indented, so it continues this card. Move it left.")
         kind, name = card.name, set_name(card[1] or default_properties.get(card.name) or card[0])
-        if role == Role.SHELL and name in no_shells:
+        if role == "shell" and name in no_shells:
             what, role = no_shells[name]
             kind = f"{kind} {what}"
         deck.add_element(label, DeckElement(kind, role, shape, nodes))
@@ -117,7 +115,7 @@ def _add_element(
         nodes = [int(word) for word in card.fields[1:] if is_integer(word)]
         is_free = is_integer(card[0]) and int(card[0]) not in deck.elements
         label = int(card[0]) if is_free else f"{card.name} {len(deck.elements)}"
-        deck.add_element(label, DeckElement(card.name, Role.OTHER, None, nodes))
+        deck.add_element(label, DeckElement(card.name, "other", None, nodes))
     elif _SOLID.match(card.name):
         raise solid_element(card[0], card.name)
     elif _REFUSED.match(card.name):

@@ -5,10 +5,11 @@ from collections import defaultdict
 from dataclasses import replace
 
 from sca_plate.toolkit import InputError
+from sca_plate.toolkit.decks import located
 
 from ...listing import SURFACES
 from ..deck import Deck, Label, Of
-from ..deck_lines import integer, is_integer, located
+from ..numbers import integer, is_integer
 from .cards import BulkCard
 
 logger = logging.getLogger(__name__)

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -14,7 +15,7 @@ from sca_plate.toolkit import FloatArray, InputError, read_text
 from ...listing import Listing, cut_short, parsing, whole
 from ..cell_lists import grid_points
 from ..limits import MAX_BYTES
-from ..number_runs import Numbers
+from ..numbers import Numbers
 from .cells import EMPTY, POLY_LINE, POLY_VERTEX, POLYGON, STRIP, VtkCells, vtk_listing
 
 _SIGNED = {"char": 1, "signed_char": 1, "short": 2, "int": 4, "long": 8, "vtkidtype": 4}
@@ -41,7 +42,7 @@ def read_vtk_legacy(path: Path) -> Listing:
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         data = read_text(path, MAX_BYTES).encode()
     with parsing("VTK's legacy format"):
-        return _LegacyDataset(_Cursor(data)).listing()
+        return _listing(_Cursor(data))
 
 
 class _Cursor:
@@ -131,111 +132,88 @@ class _Cursor:
         return np.zeros(count, np.float16)
 
 
-class _LegacyDataset:
-    def __init__(self, cursor: _Cursor) -> None:
-        self.cursor = cursor
-        self.kind = ""
-        self.geometry: dict[str, NDArray[Any]] = {}
-        self.cells: dict[str, VtkCells] = {}
-        self.data: dict[str, dict[str, NDArray[Any]]] = {"POINT_DATA": {}, "CELL_DATA": {}}
-        # Where the arrays that come next belong, and how many rows they have.
-        self.arrays: dict[str, NDArray[Any]] = {}
-        self.rows = 0
-        while keyword := cursor.word().upper():
-            self._read(keyword)
-
-    def listing(self) -> Listing:
-        if self.kind == "POLYDATA":
-            cells = VtkCells.chained([self.cells[key] for key in _POLY_DATA if key in self.cells])
-        elif self.kind == "UNSTRUCTURED_GRID":
-            cells = self.cells["CELLS"]._replace(types=whole(self.geometry["CELL_TYPES"]))
-        else:
-            cells = VtkCells.grid(whole(self.geometry["DIMENSIONS"]))
-        return vtk_listing(self._points(), cells, *self.data.values(), alone=True)
-
-    def _points(self) -> FloatArray:
-        geometry = self.geometry
-        if self.kind == "STRUCTURED_POINTS":
-            steps = grid_points([np.arange(count) for count in geometry["DIMENSIONS"]])
-            spacing = geometry.get("SPACING", geometry.get("ASPECT_RATIO", 1))
-            return geometry.get("ORIGIN", 0) + steps * spacing
-        if self.kind == "RECTILINEAR_GRID":
-            axes = [geometry[f"{axis}_COORDINATES"] for axis in "XYZ"]
-            if list(map(len, axes)) != geometry["DIMENSIONS"].tolist():
-                raise cut_short("its coordinates do not have its DIMENSIONS")
-            return grid_points(axes)
-        return geometry["POINTS"].reshape(-1, 3)
-
-    def _read(self, keyword: str) -> None:
-        cursor = self.cursor
-        if keyword in self.geometry or keyword in self.cells:
+def _listing(cursor: _Cursor) -> Listing:
+    kind, geometry, cell_lists = "", dict[str, NDArray[Any]](), dict[str, VtkCells]()
+    data: dict[str, dict[str, NDArray[Any]]] = {"POINT_DATA": {}, "CELL_DATA": {}}
+    arrays, rows = dict[str, NDArray[Any]](), 0  # of the current section of point or cell data
+    while keyword := cursor.word().upper():
+        if keyword in geometry or keyword in cell_lists:
             raise cut_short(f"it has {keyword} twice")
         if keyword == "DATASET":
-            self.kind = cursor.word().upper()
+            kind = cursor.word().upper()
         elif keyword in ("DIMENSIONS", "ORIGIN", "SPACING", "ASPECT_RATIO"):
-            self.geometry[keyword] = np.array([cursor.word() for _ in range(3)], float)
+            geometry[keyword] = np.array([cursor.word() for _ in range(3)], float)
         elif keyword == "POINTS" or re.fullmatch("[XYZ]_COORDINATES", keyword):
             count, width = cursor.count(), 3 if keyword == "POINTS" else 1
-            self.geometry[keyword] = cursor.array(cursor.word(), count, width)
+            geometry[keyword] = cursor.array(cursor.word(), count, width)
         elif keyword == "CELL_TYPES":
-            self.geometry[keyword] = cursor.array("int", cursor.count())
+            geometry[keyword] = cursor.array("int", cursor.count())
         elif keyword == "CELLS" or keyword in _POLY_DATA:
-            self.cells[keyword] = self._cells(_POLY_DATA.get(keyword, EMPTY))
-        elif keyword in self.data:
-            self.arrays, self.rows = self.data[keyword], cursor.count()
-        elif keyword == "FIELD":
-            self._read_field()
+            cell_lists[keyword] = _cells(cursor, _POLY_DATA.get(keyword, EMPTY))
+        elif keyword in data:
+            arrays, rows = data[keyword], cursor.count()
         else:
-            self._read_attribute(keyword)
+            found = _data_arrays(cursor, keyword, rows)
+            arrays.update((unquote(name), values) for name, values in found if len(values) == rows)
+    if kind == "POLYDATA":
+        cells = VtkCells.chained([cell_lists[key] for key in _POLY_DATA if key in cell_lists])
+    elif kind == "UNSTRUCTURED_GRID":
+        cells = cell_lists["CELLS"]._replace(types=whole(geometry["CELL_TYPES"]))
+    else:
+        cells = VtkCells.grid(whole(geometry["DIMENSIONS"]))
+    return vtk_listing(_points(kind, geometry), cells, *data.values(), alone=True)
 
-    def _cells(self, kind: int) -> VtkCells:
-        """Version 5 has offsets. Before it, each cell's nodes follow their count."""
-        cursor = self.cursor
-        count, size = cursor.count(), cursor.count()
-        if cursor.takes("OFFSETS"):
-            sizes = np.diff(whole(cursor.array(cursor.word(), count)))
-            if not cursor.takes("CONNECTIVITY"):
-                raise cut_short("OFFSETS has no CONNECTIVITY")
-            return VtkCells(
-                np.full(len(sizes), kind), whole(cursor.array(cursor.word(), size)), sizes
-            )
-        values = whole(cursor.array("int", size))
-        listed, heads = values.tolist(), [0]
-        while heads[-1] < size:
-            heads.append(heads[-1] + 1 + max(listed[heads[-1]], 0))
-        if heads.pop() != size or len(heads) != count:
-            raise cut_short("it does not hold the cells that it announces")
-        return VtkCells(np.full(count, kind), np.delete(values, heads), values[heads])
 
-    def _read_field(self) -> None:
-        cursor = self.cursor
-        cursor.word()  # its name
+def _points(kind: str, geometry: dict[str, NDArray[Any]]) -> FloatArray:
+    if kind == "STRUCTURED_POINTS":
+        steps = grid_points([np.arange(count) for count in geometry["DIMENSIONS"]])
+        spacing = geometry.get("SPACING", geometry.get("ASPECT_RATIO", 1))
+        return geometry.get("ORIGIN", 0) + steps * spacing
+    if kind == "RECTILINEAR_GRID":
+        axes = [geometry[f"{axis}_COORDINATES"] for axis in "XYZ"]
+        if list(map(len, axes)) != geometry["DIMENSIONS"].tolist():
+            raise cut_short("its coordinates do not match its DIMENSIONS")
+        return grid_points(axes)
+    return geometry["POINTS"].reshape(-1, 3)
+
+
+def _cells(cursor: _Cursor, kind: int) -> VtkCells:
+    """Read a list of cells. Version 5 has offsets, and earlier ones a count before each cell."""
+    count, size = cursor.count(), cursor.count()
+    if cursor.takes("OFFSETS"):
+        sizes = np.diff(whole(cursor.array(cursor.word(), count)))
+        if not cursor.takes("CONNECTIVITY"):
+            raise cut_short("OFFSETS has no CONNECTIVITY")
+        return VtkCells(np.full(len(sizes), kind), whole(cursor.array(cursor.word(), size)), sizes)
+    values = whole(cursor.array("int", size))
+    listed, heads = values.tolist(), [0]
+    while heads[-1] < size:
+        heads.append(heads[-1] + 1 + max(listed[heads[-1]], 0))
+    if heads.pop() != size or len(heads) != count:
+        raise cut_short("it does not hold the cells that it declares")
+    return VtkCells(np.full(count, kind), np.delete(values, heads), values[heads])
+
+
+def _data_arrays(cursor: _Cursor, keyword: str, rows: int) -> Iterator[tuple[str, NDArray[Any]]]:
+    """Yield the name and values of each array under a keyword of point, cell or field data."""
+    name = cursor.word()
+    if keyword == "FIELD":
         for _ in range(cursor.count()):
             if (name := cursor.word()) != "NULL_ARRAY":
-                width, rows = cursor.count(), cursor.count()
-                self._keep(name, cursor.array(cursor.word(), rows, width))
-
-    def _read_attribute(self, keyword: str) -> None:
-        cursor, name = self.cursor, self.cursor.word()
-        if keyword in ("COLOR_SCALARS", "LOOKUP_TABLE"):
-            count = cursor.count() * (self.rows if keyword == "COLOR_SCALARS" else 4)
-            values = cursor.array("unsigned_char" if cursor.is_binary else "float", count)
-            if keyword == "COLOR_SCALARS":  # as which VTK writes any active array of bytes
-                self._keep(name, values if cursor.is_binary else whole(np.rint(255 * values)))
-        elif keyword == "SCALARS":
-            kind, width = cursor.word(), cursor.count() if cursor.has_count() else 1
-            if cursor.takes("LOOKUP_TABLE"):
-                cursor.word()
-            self._keep(name, cursor.array(kind, self.rows, width))
-        elif keyword in _WIDTHS or keyword == "TEXTURE_COORDINATES":
-            width = _WIDTHS.get(keyword) or cursor.count()
-            self._keep(name, cursor.array(cursor.word(), self.rows, width))
-        else:
-            raise InputError(
-                f"{keyword[:40]!r} stands where a keyword of VTK belongs, and is not read. Save "
-                "the mesh again, as .vtu."
-            )
-
-    def _keep(self, name: str, values: NDArray[Any]) -> None:
-        if len(values) == self.rows:
-            self.arrays[unquote(name)] = values
+                width, count = cursor.count(), cursor.count()
+                yield name, cursor.array(cursor.word(), count, width)
+    elif keyword in ("COLOR_SCALARS", "LOOKUP_TABLE"):
+        count = cursor.count() * (rows if keyword == "COLOR_SCALARS" else 4)
+        values = cursor.array("unsigned_char" if cursor.is_binary else "float", count)
+        if keyword == "COLOR_SCALARS":  # VTK writes any active array of bytes as colours
+            yield name, values if cursor.is_binary else whole(np.rint(255 * values))
+    elif keyword == "SCALARS":
+        kind, width = cursor.word(), cursor.count() if cursor.has_count() else 1
+        if cursor.takes("LOOKUP_TABLE"):
+            cursor.word()
+        yield name, cursor.array(kind, rows, width)
+    elif keyword in _WIDTHS or keyword == "TEXTURE_COORDINATES":
+        width = _WIDTHS.get(keyword) or cursor.count()
+        yield name, cursor.array(cursor.word(), rows, width)
+    else:
+        raise InputError(f"expected a VTK keyword, got {keyword[:40]!r}. Save the mesh as .vtu.")

@@ -19,9 +19,8 @@ from sca_plate.toolkit import FloatArray, InputError, IntArray, VtkXml
 
 from ...listing import Listing, cut_short, parsing, whole
 from ..cell_lists import grid_points
-from ..limits import MAX_INCLUDES
-from ..pieces import Titles, file_beside, joined
-from ..running_size import RunningSize
+from ..limits import MAX_INCLUDES, RunningSize, file_beside
+from ..pieces import Titles, joined
 from .cells import POLY_LINE, POLY_VERTEX, POLYGON, STRIP, Arrays, VtkCells, vtk_listing
 
 logger = logging.getLogger(__name__)

@@ -15,10 +15,8 @@ from sca_plate.toolkit import InputError
 
 from ...listing import cut_short, whole
 from ..hdf5_items import copy_hdf5
-from ..limits import MAX_INCLUDE_DEPTH
-from ..number_runs import Numbers
-from ..pieces import file_beside
-from ..running_size import RunningSize
+from ..limits import MAX_INCLUDE_DEPTH, RunningSize, file_beside
+from ..numbers import Numbers
 
 _STEP = re.compile(r"(//?)(\w+|\*)((?:\[[^\]]*\])*)")
 _KINDS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u", "short": "i"}

@@ -4,15 +4,16 @@ import difflib
 import logging
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from itertools import takewhile
 from pathlib import Path
 
 from sca_plate.toolkit import InputError
+from sca_plate.toolkit.decks import Card, Line, located, read_cards, split
 
-from ..deck_lines import DeckLines, Line, is_zero, located
+from ..deck import find_include
 from ..limits import MAX_ITEMS
+from ..numbers import is_zero
 
 logger = logging.getLogger(__name__)
 
@@ -32,7 +33,8 @@ _GENERATORS = (
     *("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY"),
     *("IMPORT", "SYMMETRICMODELGENERATION", "EXTERNALMODEL"),
 )
-_KEYWORDS = (*_PARAMETERS, *_GENERATORS, "ASSEMBLY", "ENDASSEMBLY", "ENDINSTANCE", "ENDPART")
+_SCOPES = ("ASSEMBLY", "END", "ENDASSEMBLY", "ENDINSTANCE", "ENDPART")
+_KEYWORDS = _PARAMETERS | dict.fromkeys((*_GENERATORS, *_SCOPES), "")
 # How the keywords begin that cannot change the mesh: materials, sections, loads and output.
 _HARMLESS = re.compile(
     "HEAD|PREPR|RESTART|PARAMETER$|PHYSICAL|TIMEPOINTS|AMPL|BOUND|INITIAL|TRANSFORM|UNITS|FILEFORM"
@@ -42,113 +44,34 @@ _HARMLESS = re.compile(
     "|COHESIVEBEH|TENSIONSTIFF|REGULARIZE|TRS$|FILMPROP|PERMEABILITY"
     "|.*TESTDATA|.*SEC(T|TION)?$|SECTIONCON|TRANSVERSE|HOURGLASS|ORIENT|DISTRIBUTION|NODALTHICK"
     "|NORMAL|MASS|ROTARY|NONSTRUCT|SPRING|DASHPOT|CONNECTOR|GAP|FRICTION|SURFACE(INT|BEH|PROP)"
-    "|STEP|ENDSTEP|END$|[CD]S?LOAD"
+    "|STEP|ENDSTEP|[CD]S?LOAD"
 )
 # In a step, all are harmless but these.
 _OF_STEPS = re.compile("MODELCH|CONTACT(PAIR)?$|TIE|EQUATION|MPC")
 _OF_THE_MODEL = re.compile("MATERIAL|.*SEC(T|TION)?$|NODALTHICK|ORIENT|BOUND|[CD]S?LOAD|TEMPER")
 
 
-@dataclass
-class Card:
-    """A keyword and its parameters, spelt out in capitals without blanks, and its data lines."""
+def read_mesh_cards(path: Path) -> list[Card]:
+    """Tokenize a deck, following its includes and the INPUT files of the keywords that are read."""
+    sizes = [path.stat().st_size]
 
-    keyword: str
-    options: dict[str, str]
-    line: Line
-    rows: list[Line] = field(default_factory=list)
+    def included_file(card: Card, chain: list[Path]) -> Path | None:
+        if card.keyword in ("INCLUDE", "NODE", "ELEMENT", "INSTANCE"):
+            with located(card.line):
+                require_known_options(card)
+        if card.keyword == "INCLUDE" or (card.keyword in _PARAMETERS and "INPUT" in card.options):
+            return find_include(card["INPUT"], card.line, chain, sizes)
+        return None
 
-    def __getitem__(self, option: str) -> str:
-        if not self.options.get(option):
-            with located(self.line):
-                raise InputError(f"*{self.keyword} has no {option}=. Add it.")
-        return self.options[option]
-
-    def value(self, option: str, default: str = "") -> str:
-        """One that is a word of the format, and no name."""
-        return _squeezed(self.options.get(option, default))
-
-    def require_known_options(self) -> None:
-        if unknown := sorted(self.options.keys() - set(_PARAMETERS[self.keyword].split())):
-            raise InputError(
-                f"*{self.keyword} has the parameter {unknown[0][:40]}, which is not read. Correct "
-                "it, or write the mesh without it."
-            )
+    return read_cards(path, _KEYWORDS, included_file)
 
 
-def split(text: str) -> list[str]:
-    if '"' not in text:
-        return [word.strip() for word in text.split(",")]
-    words = [""]
-    for index, piece in enumerate(text.split('"')):
-        first, *rest = [piece] if index % 2 else piece.split(",")
-        words[-1] += first
-        words += rest
-    return [word.strip() for word in words]
-
-
-def _squeezed(word: str) -> str:
-    return "".join(word.upper().split())
-
-
-def _spelt_out(word: str, known: Collection[str]) -> str:
-    """A word needs only as many letters as tell it from the others."""
-    word = _squeezed(word)
-    matches = [name for name in known if name.startswith(word)]
-    return matches[0] if len(matches) == 1 else word
-
-
-def _card(line: Line) -> Card:
-    first, *words = split(line.text[1:])
-    keyword = _spelt_out(first, _KEYWORDS)
-    known = _PARAMETERS.get(keyword, "OFFSET").split()
-    pairs = (word.partition("=") for word in words if word)
-    return Card(keyword, {_spelt_out(key, known): value.strip() for key, _, value in pairs}, line)
-
-
-def _statements(lines: Iterator[Line]) -> Iterator[Line]:
-    keyword: list[Line] = []
-    for line in lines:
-        text = line.text.strip()
-        if text.startswith("**") or not text.strip(", \t"):
-            continue
-        if keyword and not (keyword[-1].text.rstrip().endswith(",") and _is_options(text)):
-            yield _joined(keyword)
-            keyword = []
-        if keyword or text.startswith("*"):
-            keyword.append(line)
-        else:
-            yield line
-    if keyword:
-        yield _joined(keyword)
-
-
-def _is_options(text: str) -> bool:
-    """Parameters go on after a keyword line that ends in a comma, but CalculiX puts data there."""
-    flag = re.match(r"(?i)(GEN(E|ER|ERATE)?|INTERNAL|UNSORTED)\s*(,|$)", text)
-    return not text.startswith("*") and ("=" in text or bool(flag))
-
-
-def _joined(lines: list[Line]) -> Line:
-    line = lines[0]._replace(text="".join(part.text.strip() for part in lines))
-    card = _card(line)
-    if card.keyword in ("INCLUDE", "NODE", "ELEMENT", "INSTANCE"):
-        with located(line):
-            card.require_known_options()
-    if card.keyword == "INCLUDE" or (card.keyword in _PARAMETERS and "INPUT" in card.options):
-        return line._replace(include=card["INPUT"])
-    return line
-
-
-def read_cards(path: Path) -> list[Card]:
-    cards: list[Card] = []
-    for line in DeckLines(path, _statements):
-        if not line.text.startswith("*"):
-            if cards:
-                cards[-1].rows.append(line)
-        elif (card := _card(line)).keyword != "INCLUDE":
-            cards.append(card)
-    return cards
+def require_known_options(card: Card) -> None:
+    if unknown := sorted(card.options.keys() - set(_PARAMETERS[card.keyword].split())):
+        raise InputError(
+            f"*{card.keyword} has the parameter {unknown[0][:40]}, which is not read. Correct it, "
+            "or write the mesh without it."
+        )
 
 
 def unread_keywords(cards: list[Card]) -> Iterator[tuple[str, Line]]:
@@ -159,10 +82,12 @@ def unread_keywords(cards: list[Card]) -> Iterator[tuple[str, Line]]:
         in_step = card.keyword == "STEP" or (in_step and card.keyword != "ENDSTEP")
         if card.keyword in _GENERATORS:
             raise InputError(
-                f"{card.line.place}: *{card.keyword} is not read. Write every node and element "
+                f"{card.line.location}: *{card.keyword} is not read. Write every node and element "
                 "out, as Abaqus/CAE does when it imports the file and exports it again."
             )
-        if card.keyword.startswith("SHELL") and not is_zero(card.value("OFFSET")):
+        # Shell keywords are not in the vocabulary, so their parameters may still be abbreviated.
+        offsets = (card.value(key) for key in card.options if "OFFSET".startswith(key))
+        if card.keyword.startswith("SHELL") and not all(map(is_zero, offsets)):
             yield f"OFFSET of {name}", card.line
         is_harmless = _HARMLESS.match(card.keyword) or (
             in_step and not _OF_STEPS.match(card.keyword)
@@ -170,7 +95,7 @@ def unread_keywords(cards: list[Card]) -> Iterator[tuple[str, Line]]:
         if not is_harmless and card.keyword not in _KEYWORDS:
             if near := difflib.get_close_matches(card.keyword, _PARAMETERS, 1, cutoff=0.85):
                 problem = f"{name} is no keyword. Did you mean *{near[0]}?"
-                raise InputError(f"{card.line.place}: {problem}")
+                raise InputError(f"{card.line.location}: {problem}")
             yield name, card.line
 
 

@@ -1,11 +1,15 @@
-"""The format of a file, from its first bytes. Its suffix only says what a damaged one was."""
+"""Turning whatever goes wrong with a file into an error that names it."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from ...toolkit import InputError
+import numpy as np
 
+from ...toolkit import InputError, require_memory
+
+MAX_FILE_BYTES = 2**31
 NPY, HDF5, PNG, TIFF, VTI, VTU, INP = ".npy", "HDF5", "PNG", "TIFF", ".vti", ".vtu", ".inp"
 
 SUFFIXES = {
@@ -43,6 +47,41 @@ _SIGNATURES = {
     "a Git LFS pointer, whose data `git lfs pull` fetches": rb"version https://git-lfs",
     "a web page": rb"(?i)\s*<(!doctype )?html",
 }
+
+
+@contextmanager
+def reading(path: Path, form: str) -> Iterator[None]:
+    """Report any failure inside this block as a fault of `path`, which should be `form`."""
+    try:
+        if path.stat().st_size == 0:
+            raise InputError("the file is empty. Export or copy it again.")
+        # Readers check what they compute, so a damaged number needs no warning of its own.
+        with np.errstate(all="ignore"):
+            yield
+    except InputError as error:
+        raise InputError(f"{path}: {error.problem}", error.key) from None
+    except Exception as error:  # Decoders meet a damaged file with every kind of exception.
+        cause = f"{type(error).__name__}: {error}".removesuffix(": ")[:200]
+        raise InputError(
+            f"{path} cannot be read as {form} ({cause}). It is cut short, damaged or of another "
+            "kind. Export or copy it again."
+        ) from error
+
+
+def checked_size(path: Path) -> int:
+    """The size of a file that is read whole, once it has passed the limits."""
+    size = path.stat().st_size
+    if size > MAX_FILE_BYTES:
+        raise InputError(
+            f"it is larger than the limit of {MAX_FILE_BYTES // 2**30} GiB. Export fewer voxels."
+        )
+    require_memory(8 * size, "reading it", "Export fewer voxels.")
+    return size
+
+
+def read_whole(path: Path) -> bytes:
+    checked_size(path)
+    return path.read_bytes()
 
 
 def format_of(path: Path, accepted: Collection[str], fix: str = "") -> str:
