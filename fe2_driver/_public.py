@@ -14,9 +14,9 @@ from .problem.regions import Region
 from .problem.supports import Support
 from .results.cell import CellResults
 from .results.plate import Results
-from .studies.design import Study
+from .studies.results import StudyResults
 from .studies.run import run_study
-from .studies.study_results import StudyResults
+from .studies.study import Study
 
 __all__ = [
     "Buckling",

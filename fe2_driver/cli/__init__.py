@@ -1,4 +1,4 @@
-"""The `sca-plate` command. Each job imports the numerical libraries only once it runs."""
+"""The `sca-plate` command. Numerical libraries are imported on use, so that help is quick."""
 
 import os
 import threading
@@ -37,24 +37,21 @@ def _options(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Two-scale analysis of woven and perforated plates.
+    """Two-scale finite element analysis of woven, perforated and sandwich plates and shells.
 
-    Exit status: 0 done, 2 bad input, 3 not converged, 130 interrupted, 143 terminated.
+    Exit status: 0 success, 2 invalid input, 3 not converged, 130 interrupted, 143 terminated.
     """
 
 
 def main() -> None:
-    # For the libraries that open HDF5 files themselves. Its locks fail on some file systems.
+    # HDF5's locks fail on some file systems. This turns them off in other libraries too.
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     owns_process.set(True)
     try:
         app(prog_name="sca-plate")
     except SystemExit as end:
-        if isinstance(end.code, int) and end.code > SIGNALLED and _has_busy_threads():
+        # After a signal, do not wait for other threads: an offline stage may have minutes to go.
+        has_busy_threads = sum(not thread.daemon for thread in threading.enumerate()) > 1
+        if isinstance(end.code, int) and end.code > SIGNALLED and has_busy_threads:
             os._exit(end.code)
         raise
-
-
-def _has_busy_threads() -> bool:
-    """Python would wait for them, and those of an offline stage may have minutes to go."""
-    return sum(not thread.daemon for thread in threading.enumerate()) > 1

@@ -1,23 +1,33 @@
 """The commands that take a case file."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
-from .arguments import (
-    CaseFile,
-    Check,
-    Json,
-    Out,
-    Save,
-    SchedulerAddress,
-    Settings,
-    out_folder,
-    overrides,
-)
 from .printout import show_cell, show_plate, show_study
 from .terminal import terminal
+
+CaseFile = Annotated[Path, Argument(metavar="CASE.toml", help="The case file.")]
+Out = Annotated[Path | None, Option(metavar="DIR", help="The output folder. [default: CASE_out]")]
+Settings = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Override a key of the case file, as in section.clusters=32. May be repeated.",
+    ),
+]
+Json = Annotated[bool, Option("--json", help="Print only the summary, as JSON.")]
+Save = Annotated[
+    Path | None, Option(metavar="FILE.h5", help="Save the section (the cell's model) for reuse.")
+]
+Check = Annotated[
+    bool, Option("--check", help="Estimate the error of the results, and where it comes from.")
+]
+SchedulerAddress = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+]
 
 
 def run(
@@ -25,16 +35,14 @@ def run(
     out: Out = None,
     settings: Settings = None,
     as_json: Json = False,
-    resume: Annotated[
-        bool, Option("--resume", help="Go on from the last saved increment.")
-    ] = False,
+    resume: Annotated[bool, Option("--resume", help="Continue from the last checkpoint.")] = False,
     check: Check = False,
     scheduler: SchedulerAddress = None,
     save: Save = None,
 ) -> None:
-    """Analyse a plate, and write its results for ParaView."""
+    """Analyse a plate or shell, and write its results for ParaView."""
     out = out_folder(out, case)
-    with terminal("the same command with --resume goes on from what was saved.") as shown:
+    with terminal("to continue from the last checkpoint, add --resume to the command.") as shown:
         from ..io.case.reader import Case
         from ..jobs.case_job import run_plate_case
         from ..jobs.job_options import JobOptions
@@ -62,17 +70,17 @@ def cell(
         list[Path] | None,
         Option(
             metavar="FILE",
-            help="Write the section for Abaqus (.inp), Nastran (.bdf) or Ansys (.mac).",
+            help="Write the section as input for Abaqus (.inp), Nastran (.bdf) or Ansys (.mac).",
         ),
     ] = None,
     envelope: Annotated[
         list[str] | None,
-        Option(metavar="Nxx,Nyy", help="Draw the failure envelope of two resultants."),
+        Option(metavar="Nxx,Nyy", help="Plot the failure envelope of two stress resultants."),
     ] = None,
 ) -> None:
-    """Find a cell's stiffness, constants and strengths, and its response along [path]."""
+    """Compute a cell's stiffness, strengths and response along [path]."""
     out = out_folder(out, case)
-    with terminal("run the command again. A section that was built is in the cache.") as shown:
+    with terminal("run the command again. Finished sections are kept in the cache.") as shown:
         from ..io.case.reader import Case
         from ..jobs.cell_job import run_cell_case
         from ..jobs.job_options import JobOptions
@@ -95,14 +103,14 @@ def study(
     settings: Settings = None,
     as_json: Json = False,
     workers: Annotated[
-        int | None, Option(metavar="N", help="Processes on this machine. [default: one per core]")
+        int | None, Option(metavar="N", help="Number of local processes. [default: one per core]")
     ] = None,
     scheduler: SchedulerAddress = None,
     check: Check = False,
 ) -> None:
-    """Run every variant of [study], or those that its folder still lacks."""
+    """Run the variants in [study], reusing any that have finished."""
     out = out_folder(out, case)
-    with terminal("the same command goes on from what the variants have saved.") as shown:
+    with terminal("run the same command to continue. Finished variants are kept.") as shown:
         from ..studies.run import run_study
 
         results = run_study(
@@ -115,3 +123,18 @@ def study(
             progress=shown.progress,
         )
     show_study(results, out, as_json)
+
+
+def out_folder(out: Path | None, case: Path) -> Path:
+    return out or Path(f"{case.stem}_out")
+
+
+def overrides(settings: list[str] | None) -> dict[str, Any]:
+    """Return the values of `--set` by key, in the order in which they take effect."""
+    from ..io.case.overrides import parse_setting
+
+    values: dict[str, Any] = {}
+    for key, value in map(parse_setting, settings or ()):
+        values.pop(key, None)
+        values[key] = value
+    return values

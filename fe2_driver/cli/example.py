@@ -1,4 +1,4 @@
-"""`sca-plate example`."""
+"""The command that lists and copies the example cases."""
 
 from pathlib import Path
 from typing import Annotated
@@ -11,11 +11,11 @@ from .terminal import printable, terminal
 
 def example(
     name: Annotated[
-        str | None, Argument(metavar="[NAME]", help="The example to copy. Without it, list them.")
+        str | None, Argument(metavar="[NAME]", help="The example to copy. Omit it to list all.")
     ] = None,
     out: Annotated[Path, Option("--out", metavar="DIR", help="Where to put the copy.")] = Path(),
 ) -> None:
-    """List the shipped examples, or copy one out."""
+    """List the examples, or copy one into a folder."""
     if name is None:
         for file in _examples():
             title = file.read_text("utf-8").partition("\n")[0].strip('#" ')
@@ -29,7 +29,7 @@ def example(
 
 
 def _folder() -> Path:
-    """A wheel holds the examples inside the package; a checkout has them beside it."""
+    """Return the examples' folder: inside the package in a wheel, and beside it in a checkout."""
     package = Path(__file__).resolve().parents[1]
     return (package if (package / "examples").is_dir() else package.parent) / "examples"
 

@@ -1,26 +1,33 @@
-"""The commands that take the results of a run."""
+"""The commands that read the results of a run."""
 
 from itertools import takewhile
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer import Option
+from typer import Argument, Option
 from typer.core import TyperCommand
 
-from .arguments import OutBesideResults, ResultsFile, results_folder
 from .terminal import printable, terminal
 
-IncrementNumber = Annotated[
-    int | None, Option(metavar="N", help="Counted from 1. [default: the last]")
+ResultsFile = Annotated[
+    Path, Argument(metavar="RESULTS", help="A run's results.h5, or the folder that contains it.")
 ]
-
-
+Out = Annotated[
+    Path | None, Option(metavar="DIR", help="The output folder. [default: the run's folder]")
+]
+IncrementNumber = Annotated[
+    int | None, Option(metavar="N", help="The increment, counted from 1. [default: the last]")
+]
 _POSITION = "X Y [Z]"
 
 
 class PositionCommand(TyperCommand):
-    """A position has two numbers or three, and an option only a fixed count. So they are joined."""
+    """A command with options that take two or three coordinates.
+
+    Typer allows an option only a fixed number of values, so the coordinates are joined into one
+    argument before parsing.
+    """
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         flags = {flag for x in self.params if x.metavar == _POSITION for flag in x.opts}
@@ -32,7 +39,7 @@ class PositionCommand(TyperCommand):
                 continue
             rest = [first, *rest] if first else rest
             numbers = list(takewhile(_is_number, rest[:3]))
-            # The results may be in a folder whose name is a number.
+            # A third number may be the name of the results folder instead of a coordinate.
             if len(numbers) == 3 and Path(numbers[2], "results.h5").exists():
                 numbers.pop()
             if len(numbers) < 2:
@@ -54,17 +61,21 @@ def _position(text: str) -> tuple[float, ...]:
     return tuple(map(float, text.split()))
 
 
+def _out_folder(out: Path | None, results: Path) -> Path:
+    return out or (results if results.is_dir() else results.parent)
+
+
 def inspect(
     results: ResultsFile,
     at: Annotated[str, Option(metavar=_POSITION, help="A position on the plate. A shell needs Z.")],
     increment: IncrementNumber = None,
-    out: OutBesideResults = None,
+    out: Out = None,
 ) -> None:
-    """Write the 3-D cell at one point of a run, for ParaView."""
+    """Write the 3-D fields in the unit cell at one point, for ParaView."""
     with terminal():
         from ..jobs.inspection import inspect_point
 
-        point = inspect_point(results, _position(at), increment, out=results_folder(out, results))
+        point = inspect_point(results, _position(at), increment, out=_out_folder(out, results))
     position = ", ".join(f"{x:g}" for x in point.position)
     typer.echo(f"The Gauss point at ({position}), at increment {point.increment}:")
     for name in ("von_mises", "utilisation", "plastic_strain", "damage"):
@@ -72,21 +83,18 @@ def inspect(
             values = point.fields.get(f"peak_{name}", point.fields[name])
             typer.echo(f"  largest {name}: {values.max():.6g}")
     assert point.file
-    typer.echo(
-        printable(
-            f"Wrote {point.file.with_suffix('.vtu')}, and the whole grid as {point.file.name}"
-        )
-    )
+    vtu = point.file.with_suffix(".vtu")
+    typer.echo(printable(f"Wrote {vtu}, and the whole voxel grid as {point.file.name}"))
 
 
 def line(
     results: ResultsFile,
     start: Annotated[str, Option("--from", metavar=_POSITION, help="The line's start.")],
     end: Annotated[str, Option("--to", metavar=_POSITION, help="The line's end.")],
-    points: Annotated[int, Option(metavar="N", help="The number of points on it.")] = 101,
+    points: Annotated[int, Option(metavar="N", help="The number of points on the line.")] = 101,
     increment: IncrementNumber = None,
 ) -> None:
-    """Print a run's displacements, resultants and stresses along a line, as CSV."""
+    """Print displacements, resultants and stresses on a line, as CSV."""
     with terminal():
         from ..io.csv_json import csv_bytes
         from ..io.hdf5 import open_results
@@ -95,10 +103,10 @@ def line(
     typer.echo(csv_bytes(columns), nl=False)
 
 
-def xdmf(results: ResultsFile, out: OutBesideResults = None) -> None:
-    """Write a run's series as XDMF."""
+def xdmf(results: ResultsFile, out: Out = None) -> None:
+    """Export all increments of a run as an XDMF time series."""
     with terminal():
         from ..io.xdmf import export_xdmf
 
-        file = export_xdmf(results, results_folder(out, results))
+        file = export_xdmf(results, _out_folder(out, results))
     typer.echo(printable(f"Wrote {file}"))

@@ -1,4 +1,4 @@
-"""Standard output: the summary of a job, for people or as JSON."""
+"""The summary of a job on standard output, as text or as JSON."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -11,15 +11,19 @@ from .terminal import NOT_CONVERGED, printable
 if TYPE_CHECKING:
     from ..results.increments import AnalysisSummary, WorstPlace
     from ..results.summaries import CellSummary, JobSummary, PlateSummary
-    from ..studies.study_results import StudyResults
+    from ..studies.results import StudyResults
 
+# Limits that keep a printed table on one screen. The files have all rows and columns.
 _MAX_ROWS = 24
 _MAX_PROBES = 3
 _MAX_OUTPUTS = 5
+# Values below this fraction of the largest are printed as zero. Chosen, not fitted: a smaller
+# fraction prints the solvers' residuals, and a larger one hides weak couplings.
+_NOISE = 1e-5
 _ERRORS = {
     "answer_error": "Error of the answer",
-    "reduction_error": "  from the reduction",
-    "plate_cell_error": "  from the plate cell",
+    "reduction_error": "  from the reduction to clusters or modes",
+    "plate_cell_error": "  from the plate cell, against the solid cell",
     "mesh_error": "Error of the mesh, roughly",
     "grid_error": "Error of the cell's grid, roughly",
     "error": "Error of the resultants against the full-field cell",
@@ -35,7 +39,7 @@ def show_cell(summary: "CellSummary", out: Path, as_json: bool) -> None:
 
 
 def _show(summary: "JobSummary", body: Iterator[str], out: Path, as_json: bool) -> None:
-    """Print a summary, and exit with the status of a job that did not converge."""
+    """Print a summary. Exit with status 3 if the job did not converge."""
     from ..io.csv_json import json_text
 
     if as_json:
@@ -47,7 +51,7 @@ def _show(summary: "JobSummary", body: Iterator[str], out: Path, as_json: bool) 
 
 
 def show_study(results: "StudyResults", out: Path, as_json: bool) -> None:
-    """Print a study's table, and exit with the status of one in which a variant failed."""
+    """Print a study's table. Exit with status 3 if a variant failed."""
     from ..io.csv_json import json_text
 
     failed, reused = results.summary["failed"], sum(run.reused for run in results.runs)
@@ -58,7 +62,7 @@ def show_study(results: "StudyResults", out: Path, as_json: bool) -> None:
         counts = f"{len(results.runs):,} variants: {failed:,} failed, {reused:,} already done"
         lines = [*_table({name: results.table[name] for name in names}), "", counts]
         if (more := len(results.outputs) - _MAX_OUTPUTS) > 0:
-            lines.append(f"The files have {more} more of the outputs.")
+            lines.append(f"Outputs that are not shown here, but are in study.csv: {more}")
         typer.echo(printable("\n".join([*lines, f"Results are in {out}"])))
     if failed:
         raise typer.Exit(NOT_CONVERGED)
@@ -69,7 +73,7 @@ def _cell_lines(summary: "CellSummary") -> Iterator[str]:
 
     from sca_plate.toolkit import RESULTANTS, STRAINS
 
-    fractions = (f"{name} {share:.1%}" for name, share in summary["volume_fractions"].items())
+    fractions = (f"{name} {value:.1%}" for name, value in summary["volume_fractions"].items())
     yield f"Thickness {summary['thickness']:.6g}; by volume: {', '.join(fractions)}"
     if "yarn_fraction" in summary:
         yield f"Yarn fraction {summary['yarn_fraction']:.1%}"
@@ -84,16 +88,15 @@ def _cell_lines(summary: "CellSummary") -> Iterator[str]:
         history = _without_noise(
             np.array([*summary["resultants"], summary["last_resultants"]]), roots
         )
+        strain_history = np.array([*summary["strain"], summary["last_strain"]])
         yield f"\nPath of {len(summary['time'])} increments"
         yield from _table(
             {
                 "strain": strains,
-                "last strain": _without_noise(
-                    np.array([*summary["strain"], summary["last_strain"]]), 1 / roots
-                )[-1],
+                "last strain": _without_noise(strain_history, 1 / roots)[-1],
                 "resultant": resultants,
                 "last resultant": history[-1],
-                "largest": [max(values, key=abs) for values in history.T],
+                "peak resultant": [max(values, key=abs) for values in history.T],
             }
         )
         maxima = {
@@ -108,7 +111,7 @@ def _constant_lines(summary: "CellSummary") -> Iterator[str]:
 
     constants: Mapping[str, Any] = summary["constants"]
     names = [name for name in constants if "bending" not in name]
-    yield "\nEngineering constants, on the full thickness"
+    yield "\nEngineering constants, based on the full thickness"
     columns = {name: [constants[name], constants[f"{name}_bending"]] for name in names}
     yield from _table({"": ["stretching", "bending"], **columns})
     if "mass_per_area" in summary:
@@ -137,11 +140,11 @@ def _maxima_lines(
         if values:
             title = name.replace("von_mises", "von Mises stress").replace("_", " ")
             title += " (elastic equivalent)" * (has_yielded and name in ELASTIC_EQUIVALENTS)
-            place = _place(worst[name]) if name in worst else ""
-            yield f"Largest {title}: {max(values):.4g}{place}"
+            location = _location_text(worst[name]) if name in worst else ""
+            yield f"Largest {title}: {max(values):.4g}{location}"
 
 
-def _place(worst: "WorstPlace") -> str:
+def _location_text(worst: "WorstPlace") -> str:
     from ..meshes.topology import position_text
 
     keys: Mapping[str, Any] = worst
@@ -159,9 +162,9 @@ def _place(worst: "WorstPlace") -> str:
 
 
 def _without_noise(values: Any, scales: Any) -> Any:
-    """An array with zero where, on the common `scales`, it holds only the solver's tolerance."""
+    """Set the entries to zero that are negligible once all are divided by their `scales`."""
     sizes = abs(values / scales)
-    return values * (sizes > 1e-5 * sizes.max()) + 0.0
+    return values * (sizes > _NOISE * sizes.max()) + 0.0
 
 
 def _plate_lines(summary: "PlateSummary") -> Iterator[str]:
@@ -182,7 +185,7 @@ def _plate_lines(summary: "PlateSummary") -> Iterator[str]:
 
 
 def _step_lines(summary: "AnalysisSummary", run: "PlateSummary", first: int) -> Iterator[str]:
-    """Of one analysis of a `run`, whose `first` increment has this number."""
+    """Yield the tables of one step of a `run`. `first` is the number of its first increment."""
     from ..results.increments import MODE_VALUES
 
     for key, name in MODE_VALUES.items():
@@ -203,8 +206,9 @@ def _step_lines(summary: "AnalysisSummary", run: "PlateSummary", first: int) -> 
         **_load_column(summary, run),
     }
     for name, values in list(summary["probes"].items())[:_MAX_PROBES]:
-        noise = 1e-10 * max(run["largest_displacement"])
-        shown = _largest_axis({key: values[key] for key in "uvw"}) if "rz" in values else "w"
+        noise = 1e-10 * max(run["largest_displacement"])  # Allows for rounding error.
+        # A shell, which has `rz`, may move in any direction. Show its largest component.
+        shown = max("wvu", key=lambda key: max(map(abs, values[key]))) if "rz" in values else "w"
         columns[f"{shown} at {name}"] = [x if abs(x) > noise else 0.0 for x in values[shown]]
     yield from _table(columns)
     if summary.get("reactions"):
@@ -216,22 +220,19 @@ def _step_lines(summary: "AnalysisSummary", run: "PlateSummary", first: int) -> 
     yield ""
 
 
-def _largest_axis(columns: Mapping[str, list[float]]) -> str:
-    """A shell may move any way."""
-    return max(reversed(list(columns)), key=lambda name: max(map(abs, columns[name])))
-
-
 def _reaction_columns(summary: "AnalysisSummary", run: "PlateSummary") -> dict[str, Any]:
-    """What is tiny beside the largest reactions of the whole run is the solver's tolerance."""
+    """Tabulate each support's last reactions, with zero for those negligible in the whole run."""
     import numpy as np
 
     from ..results.increments import REACTIONS
 
     force, moment = np.abs(list(run["reactions"].values())).reshape(-1, 2, 3).max(axis=(0, 2))
-    noise = 1e-5 * np.repeat([max(force, 1e-6 * moment), max(moment, 1e-3 * force)], 3)
+    # If all forces, or all moments, are noise, take their scale from the other kind. The two
+    # factors are chosen, and have no effect for lever arms from 0.001 to 1,000,000.
+    noise = _NOISE * np.repeat([max(force, 1e-6 * moment), max(moment, 1e-3 * force)], 3)
     last = np.array([rows[-1] for rows in summary["reactions"].values()])
     values = np.where(np.abs(last) > noise, last, 0.0)
-    names = {"support, at the end": list(summary["reactions"])}
+    names = {"final reaction of": list(summary["reactions"])}
     return names | dict(zip(REACTIONS, values.T, strict=True))
 
 
@@ -244,16 +245,20 @@ def _safety_lines(summary: "PlateSummary") -> Iterator[str]:
 
 
 def _load_column(summary: "AnalysisSummary", run: "PlateSummary") -> dict[str, Any]:
-    """A total reaction that does not follow the load factor is the solver's tolerance."""
+    """Return the column that shows the size of the load: the driving force or the reaction in z.
+
+    The reaction is shown only if it is proportional to the load factor, since it may be only noise.
+    """
     import numpy as np
 
     if "driving_force" in summary:
         return {"driving force": summary["driving_force"]}
     factors, forces = np.array(summary["load_factor"]), np.array(summary["reaction"])[:, 2]
     alignment, size = abs(factors @ forces), np.linalg.norm(factors) * np.linalg.norm(forces)
-    is_noise = np.abs(forces).max() < 1e-5 * np.abs(run["reaction"]).max()
-    follows = alignment > 0.9999 * size and not is_noise
-    return {"reaction z": _without_noise(forces, 1)} if follows else {}
+    is_noise = np.abs(forces).max() < _NOISE * np.abs(run["reaction"]).max()
+    # A cosine of 0.9999 between the two histories allows them to differ by 1.4 %.
+    is_proportional = alignment > 0.9999 * size and not is_noise
+    return {"reaction z": _without_noise(forces, 1)} if is_proportional else {}
 
 
 def _closing_lines(summary: "JobSummary", out: Path) -> Iterator[str]:
@@ -268,13 +273,13 @@ def _closing_lines(summary: "JobSummary", out: Path) -> Iterator[str]:
         found: Mapping[str, Any] = check
         yield from (f"{title}: {found[key]:.2%}" for key, title in _ERRORS.items() if key in found)
         yield check["advice"]
-        yield "These are errors of deflections and loads. Those of peak stresses are larger."
-    yield "Offline {offline:.2f} s, online {online:.2f} s".format(**summary["seconds"])
+        yield "These errors apply to deflections and loads. Peak stresses have larger errors."
+    yield "Offline stage {offline:.2f} s, online stage {online:.2f} s".format(**summary["seconds"])
     yield f"Results are in {out}"
 
 
 def _table(columns: Mapping[str, Iterable[Any]]) -> Iterator[str]:
-    """Right-aligned columns, without the middle rows of a long table."""
+    """Yield the lines of a table with right-aligned columns, without the middle of a long one."""
     texts = [_shortened([name, *map(_text, values)]) for name, values in columns.items()]
     widths = [max(map(len, column)) for column in texts]
     for row in zip(*texts, strict=True):

@@ -1,4 +1,4 @@
-"""Standard error and the exit status: progress, notices, warnings and mistakes."""
+"""Progress, notices, warnings and errors on standard error, and the exit status."""
 
 import io
 import logging
@@ -7,19 +7,12 @@ import signal
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 
-import rich.progress
 import typer
+from rich import progress
 from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    MofNCompleteColumn,
-    TaskID,
-    TextColumn,
-    TimeElapsedColumn,
-)
 from rich.text import Text
 
 from ..io.messages import passing_notices
@@ -27,29 +20,29 @@ from ..io.signals import STOPPING, Stopped, stopping_on
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
 SIGNALLED = 128
-"""The status after a signal is this plus its number, as in a shell."""
+"""After a signal, the exit status is 128 plus the signal's number, as in a POSIX shell."""
 _SECONDS_BETWEEN_LINES = 5
 
 owns_process: ContextVar[bool] = ContextVar("owns_process", default=False)
-"""Whether the process ends with the command."""
+"""Whether the process exits when the command ends. It is false if a script calls the command."""
 
 
 class Terminal(logging.Handler):
-    """Shows each logged message once, and progress: as bars, or as lines when sent to a file."""
+    """Prints each logged message once, and shows progress as bars or, in a log file, as lines."""
 
     def __init__(self) -> None:
         super().__init__(logging.INFO)
         self._console = Console(stderr=True, soft_wrap=True)
-        self.bars = rich.progress.Progress(
-            TextColumn("{task.description}", markup=False),
-            BarColumn(),
-            MofNCompleteColumn(),
-            TimeElapsedColumn(),
+        self.bars = progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.MofNCompleteColumn(),
+            progress.TimeElapsedColumn(),
             console=self._console,
             redirect_stdout=False,
             disable=not self._console.is_interactive,
         )
-        self._tasks: dict[str, TaskID] = {}
+        self._tasks: dict[str, progress.TaskID] = {}
         self._shown: set[str] = set()
         self._last_line = 0.0
 
@@ -78,7 +71,7 @@ class Terminal(logging.Handler):
 
 @contextmanager
 def terminal(how_to_continue: str = "run the command again.") -> Iterator[Terminal]:
-    """The context of every command. Mistakes and signals end in a message and an exit status."""
+    """Show a command's messages, and turn its errors and signals into an exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     shown = Terminal()
@@ -88,21 +81,18 @@ def terminal(how_to_continue: str = "run the command again.") -> Iterator[Termin
             stopping_on(STOPPING, is_last=owns_process.get()),
             passing_notices(),
             _exit_on_failure(shown),
+            nullcontext() if shown.bars.disable else shown.bars,
         ):
-            if shown.bars.disable:
-                yield shown
-            else:
-                with shown.bars:
-                    yield shown
+            yield shown
     except KeyboardInterrupt as stop:
         cause = stop.signal if isinstance(stop, Stopped) else signal.SIGINT
         heading = "Interrupted" if cause == signal.SIGINT else f"Stopped by {cause.name}"
-        # The terminal or the pipe may have gone with the same signal.
+        # The terminal or the pipe may have been closed by the same signal.
         with suppress(OSError, SystemExit):
             shown.say(heading, "red", how_to_continue)
         raise typer.Exit(SIGNALLED + cause) from None
     except EOFError as error:
-        # Typer would take it for the end of the keyboard's input, and say only "Aborted!".
+        # Typer would take an EOFError for the end of keyboard input, and print only "Aborted!".
         raise RuntimeError("a file has ended too soon, and is probably damaged") from error
     finally:
         logging.root.removeHandler(shown)
@@ -123,5 +113,5 @@ def _exit_on_failure(shown: Terminal) -> Iterator[None]:
 
 
 def printable(text: str) -> str:
-    """Text with its control characters spelt out, so that no name can steer the terminal."""
+    """Escape control characters, so that a name from a file cannot control the terminal."""
     return re.sub(r"[\0-\x08\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)

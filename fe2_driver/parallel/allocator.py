@@ -1,18 +1,18 @@
-"""The C library's allocator in a worker."""
+"""Settings of the C library's memory allocator for worker processes."""
 
 import ctypes
 import platform
 from functools import cache
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # The parameter numbers of `mallopt`, from malloc.h.
 
 
 @cache
 def reuse_freed_memory() -> None:
-    """Have glibc keep up to 256 MB of freed arrays for the next ones.
+    """Make glibc keep up to 256 MB of freed memory, for reuse by arrays of up to 32 MB.
 
-    Dask starts its workers with a setting that returns each to the system at once. Fetching the
-    pages again then takes as long as the cell solver itself.
+    Dask starts its workers with a setting that returns freed memory to the system at once. Fetching
+    the pages again then takes as long as the cell solver itself.
     """
     if platform.libc_ver()[0] == "glibc":
         library = ctypes.CDLL(None)

@@ -1,19 +1,19 @@
-"""The connection to a Dask scheduler. Dask is an extra, so it is imported only on use."""
+"""The connection to a Dask scheduler. Dask is optional, so it is imported only on use."""
 
 import logging
 import reprlib
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from threading import Lock
 from typing import TYPE_CHECKING, TypeAlias
 
 from sca_plate.toolkit import InputError
 
-from .demand import Demand
-from .tasks import check_workers
+from .tasks import cancel, check_workers, task_key
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
 
 logger = logging.getLogger(__name__)
 
@@ -22,23 +22,53 @@ Scheduler: TypeAlias = "str | Client"
 
 CONNECT_SECONDS = 10
 POLL_SECONDS = 0.5
+# By default Dask assumes that a new task lasts 0.5 s, and asks for a thread for each 5 s of tasks.
+_TASKS_PER_THREAD = 10
 _NO_WORKERS = "The Dask scheduler has no workers. Waiting for one."
 _ALL_PAUSED = "The Dask workers are closing, or have paused for lack of memory. Waiting for one."
 
 
 @contextmanager
 def connected(scheduler: Scheduler) -> Iterator["Client"]:
-    """A client whose present workers are checked, and whose scheduler stays up meanwhile."""
+    """Connect to a scheduler, check the code of its workers, and keep it from timing out as idle."""
     with _client(scheduler) as client:
         workers = live_workers(client)
-        with closing(Demand(client, 1)):
+        with requesting_threads(client, 1):
             check_workers(client, workers)
             yield client
 
 
 @contextmanager
+def requesting_threads(client: "Client", threads: int) -> Iterator[None]:
+    """Keep the scheduler from counting as idle, and make an adaptive cluster grow to `threads`.
+
+    This submits placeholder tasks that wait for a resource which no worker has. The scheduler
+    removes them if the client is killed.
+    """
+    futures: list[Future] = []
+    lock, is_open = Lock(), True
+
+    def renew(_: "Future | None" = None) -> None:
+        # The scheduler drops the tasks at its `no-workers-timeout`, and when it is restarted.
+        with lock, suppress(OSError):
+            if is_open and client.status == "running":
+                keys = [task_key("demand") for _ in range(_TASKS_PER_THREAD * (threads - 1) + 1)]
+                resources = {"sca-plate-demand": 1}
+                futures[:] = client.map(abs, range(len(keys)), key=keys, resources=resources)
+                futures[0].add_done_callback(renew)
+
+    renew()
+    try:
+        yield
+    finally:
+        with lock:
+            is_open = False
+            cancel(client, futures)
+
+
+@contextmanager
 def _client(scheduler: Scheduler) -> Iterator["Client"]:
-    """It is closed afterwards unless it is the user's."""
+    """Yield the user's own client, or connect a new one and close it afterwards."""
     try:
         from distributed import Client
     except ImportError:
@@ -66,7 +96,7 @@ def _client(scheduler: Scheduler) -> Iterator["Client"]:
 
 
 def _close(client: "Client") -> None:
-    """Dask would log tracebacks of the messages and the reconnection that closing cuts short."""
+    """Close a client, without Dask's tracebacks about the communication that this interrupts."""
 
     def silence(_: logging.LogRecord) -> bool:
         return False
@@ -79,7 +109,7 @@ def _close(client: "Client") -> None:
 
 
 def live_workers(client: "Client") -> dict[str, int]:
-    """The threads of each worker, by its address."""
+    """Return each worker's number of threads, by address. Raise if the scheduler has gone."""
     try:
         if client.status == "running":
             return dict(client.nthreads())
@@ -93,12 +123,15 @@ def live_workers(client: "Client") -> dict[str, int]:
 
 
 def awaited_workers(client: "Client") -> list[str]:
-    """Those that take tasks, once there is one. They may stand in a batch queue for hours."""
-    said = None
+    """Wait until a worker accepts tasks, and return the addresses of all that do.
+
+    There is no time limit, since workers may wait in a batch queue for hours.
+    """
+    logged = None
     while True:
         listed = client.scheduler_info(n_workers=-1)["workers"] if live_workers(client) else {}
         if running := [name for name, each in listed.items() if each["status"] == "running"]:
             return sorted(running)
-        if said != (notice := _ALL_PAUSED if listed else _NO_WORKERS):
-            logger.info(said := notice)
+        if logged != (notice := _ALL_PAUSED if listed else _NO_WORKERS):
+            logger.info(logged := notice)
         time.sleep(POLL_SECONDS)

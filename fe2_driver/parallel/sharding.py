@@ -1,4 +1,4 @@
-"""A plate's Gauss points, spread over Dask workers behind the interface of a `Microstate`."""
+"""A `Microstate` whose Gauss points are divided into shards, one for each Dask worker."""
 
 import logging
 import pickle
@@ -19,8 +19,7 @@ from sca_plate.toolkit import FloatArray, InputError, IntArray
 from ..fem.microstates import MicrostateFactory
 from ..io.messages import MessageLists, collecting_messages
 from .allocator import reuse_freed_memory
-from .demand import Demand
-from .scheduler import POLL_SECONDS, awaited_workers, live_workers
+from .scheduler import POLL_SECONDS, awaited_workers, live_workers, requesting_threads
 from .tasks import cancel, check_workers, raise_if_refused, submit
 from .worker_entry import missing_module
 
@@ -29,20 +28,24 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-MAX_LOSSES_IN_A_ROW = 5
+# A run stops once it has lost this many workers in a row. Chosen, not fitted: more attempts survive
+# more preemptions, and waste more time on workers that lack memory.
+MAX_ATTEMPTS = 5
+# The strain of the warm-up, chosen so that common materials yield. Its result is discarded.
 _YIELDING_STRAIN = 0.01
-# What an adaptive cluster is asked for. With more, the sparse solve takes most of the time.
-POINTS_PER_THREAD, MOST_THREADS = 1000, 64
+# The size of adaptive cluster to ask for. By the times that benchmarks/parallel.py measures, the
+# sparse solve outlasts the cells long before 64 threads. The 1,000 is chosen, not fitted.
+POINTS_PER_THREAD, MAX_THREADS = 1000, 64
 
 Trial = tuple[FloatArray, float, FloatArray | None]
-"""A strain, its time step and any temperatures."""
+"""The arguments of `Microstate.trial`: the strains, the time step and any temperatures."""
 Request = tuple[Any, ...]
-"""The name of a method of `Shard`, and its arguments."""
+"""The name of a method of `Shard`, followed by its arguments."""
 
 
 @contextmanager
 def sharding(client: "Client", sections: Iterable[Section | None]) -> Iterator[MicrostateFactory]:
-    """Makes microstates of these sections on the client's workers, and frees them afterwards."""
+    """Yield a factory of microstates on the client's workers, and free those afterwards."""
     inelastic = {section for section in sections if section and not section.is_linear}
     if not inelastic:
         logger.info("An elastic plate has no history, so the scheduler's workers are not used.")
@@ -51,15 +54,15 @@ def sharding(client: "Client", sections: Iterable[Section | None]) -> Iterator[M
     with ExitStack() as stack:
 
         def microstate(section: Section, count: int) -> ShardedMicrostate:
-            if threads := min(count // POINTS_PER_THREAD, MOST_THREADS):
-                stack.enter_context(closing(Demand(client, threads)))
+            if threads := min(count // POINTS_PER_THREAD, MAX_THREADS):
+                stack.enter_context(requesting_threads(client, threads))
             return stack.enter_context(closing(ShardedMicrostate(client, section, count)))
 
         yield microstate
 
 
 def _warm_up(client: "Client", section: Section) -> None:
-    """Have each worker import and compile now, which a run's online time is to leave out."""
+    """Make each worker import and compile now, so that the online time does not include it."""
     strain = np.zeros((len(awaited_workers(client)), len(section.stiffness)))
     strain[:, 0] = _YIELDING_STRAIN
     with closing(ShardedMicrostate(client, section, len(strain))) as microstate:
@@ -67,21 +70,25 @@ def _warm_up(client: "Client", section: Section) -> None:
 
 
 def spread(count: int, parts: int) -> list[IntArray]:
-    """Share out points so that any zone of the plate, and so the yielding one, is split evenly.
+    """Divide the points into parts, so that any zone of the plate that yields is split evenly.
 
-    Multiples of the golden ratio fall into step with no mesh's rows, as dealing in turn would.
+    The points are ordered by multiples of the golden ratio, since a round robin could coincide with
+    the rows of a mesh.
     """
     order = np.argsort(np.arange(count) * (np.sqrt(5) - 1) / 2 % 1)
     return [np.sort(rows) for rows in np.array_split(order, min(parts, count))]
 
 
 class Shard:
-    """The points of one worker, where it lives as a Dask actor."""
+    """The Gauss points on one worker, where this object lives as a Dask actor."""
 
     _microstate: Microstate
 
     def answer(self, name: str, *arguments: Any) -> tuple[Any, MessageLists]:
-        """A method's result or its error, on which Dask would hang; and the messages it logged."""
+        """Call a method, and return its result and the messages that it logged.
+
+        An exception is returned as the result, since Dask would hang if it were raised.
+        """
         with collecting_messages() as messages:
             try:
                 if name != "load" and not hasattr(self, "_microstate"):
@@ -92,7 +99,7 @@ class Shard:
         return result, messages.summary()
 
     def load(self, section: bytes, count: int, snapshot: FloatArray | None) -> None:
-        """Dask would hang on a section that it cannot unpickle, for lack of a user's own law."""
+        """Create the microstate. The section comes pickled: Dask would hang on a failed import."""
         reuse_freed_memory()
         self._microstate = pickle.loads(section).microstate(count)
         if snapshot is not None:
@@ -122,8 +129,8 @@ class Shard:
         return {"history": self._microstate.snapshot()}
 
 
-def hold_worker(shard: str) -> None:
-    """A task that lasts as long as a shard. To an adaptive cluster, an actor's worker is idle."""
+def keep_worker_busy(shard: str) -> None:
+    """Run as long as a shard exists. An adaptive cluster would retire its worker as idle."""
     from distributed import Status, get_worker, secede
 
     worker = get_worker()
@@ -133,19 +140,19 @@ def hold_worker(shard: str) -> None:
 
 
 class _Shards:
-    """A shard on each of some workers. The loss of any of them is a `ConnectionError`."""
+    """The client's handles of all shards. Losing any shard raises a `ConnectionError`."""
 
     def __init__(self, client: "Client", count: int) -> None:
         self._client, workers = client, awaited_workers(client)
         self.known_workers = set(live_workers(client))
         check_workers(client, self.known_workers)
         self._rows = spread(count, len(workers))
-        self._places = np.argsort(np.concatenate(self._rows))
+        self._order = np.argsort(np.concatenate(self._rows))
         self._hosts = workers[: len(self._rows)]
         self._shards: list[Future] = []
-        self._holds: list[Future] = []
+        self._busy_tasks: list[Future] = []
         self._actors: list[Any] = []
-        self._told: set[str] = set()
+        self._logged: set[str] = set()
 
     def start(self) -> None:
         from distributed import Actor, wait
@@ -160,17 +167,17 @@ class _Shards:
             if not set(self._hosts) <= set(awaited_workers(client)):
                 raise ConnectionError("a worker takes no more tasks")
         for host, shard in zip(self._hosts, self._shards, strict=True):
-            hold = partial(hold_worker, str(shard.key))
-            self._holds.append(submit(client, "hold", hold, workers=[host]))
-            # The handle that the task returns would belong to the process's default client.
+            work = partial(keep_worker_busy, str(shard.key))
+            self._busy_tasks.append(submit(client, "hold", work, workers=[host]))
+            # Make the actor's handle here: the task's own would belong to the default client.
             with client.as_current():
                 self._actors.append(Actor(Shard, host, shard.key))
 
     def close(self) -> None:
-        cancel(self._client, [*self._shards, *self._holds])
+        cancel(self._client, [*self._shards, *self._busy_tasks])
 
     def ask(self, request: Callable[[IntArray], Request]) -> dict[str, Any]:
-        """Send each shard the request for its rows, and join the arrays that they answer."""
+        """Send each shard the request for its points, and join the answers in the points' order."""
         try:
             methods = [actor.answer for actor in self._actors]
         except (RuntimeError, ValueError) as error:  # Which one depends on the version of Dask.
@@ -180,18 +187,18 @@ class _Shards:
         for host, (part, messages) in zip(self._hosts, answers, strict=True):
             for level, key in ((logging.WARNING, "warnings"), (logging.INFO, "notices")):
                 for text in messages[key]:
-                    if text not in self._told:
-                        self._told.add(text)
+                    if text not in self._logged:
+                        self._logged.add(text)
                         logger.log(level, "%s", text)
             if isinstance(part, ImportError):
                 raise InputError(f"the Dask worker {host} {missing_module(part)}", "scheduler")
             if isinstance(part, Exception):
                 raise part
             parts.append(part or {})
-        return {key: np.concatenate([p[key] for p in parts])[self._places] for key in parts[0]}
+        return {key: np.concatenate([p[key] for p in parts])[self._order] for key in parts[0]}
 
     def _awaited(self, call: Any) -> Any:
-        """Dask would wait for ever for a worker that has left, or has been restarted."""
+        """Wait for a call's result. Poll, since Dask would wait for ever for a lost worker."""
         while True:
             try:
                 with suppress(TimeoutError):
@@ -212,14 +219,17 @@ class _Shards:
 
 
 class ShardedMicrostate:
-    """History stays on the workers. From the last snapshot and the strains committed since, which
-    are kept here, it is made again when a worker is lost."""
+    """A `Microstate` whose history variables stay on the workers.
+
+    The client keeps the last snapshot and the strains committed since then. If a worker is lost, it
+    restores the snapshot on the remaining workers and repeats those increments.
+    """
 
     def __init__(self, client: "Client", section: Section, count: int) -> None:
         self._client, self._section, self._count = client, section, count
         self._snapshot: FloatArray | None = None
         self._committed: list[Trial] = []
-        self._most_committed = section.bytes_per_point / section.stiffness[0].nbytes
+        self._max_committed = section.bytes_per_point / section.stiffness[0].nbytes
         self._pending: Trial | None = None
         self._shards: _Shards | None = None
 
@@ -242,10 +252,10 @@ class ShardedMicrostate:
     def _respond(
         self, name: str, strain: ArrayLike, dt: float, temperature: ArrayLike | None, *more: float
     ) -> dict[str, Any]:
-        heat = None if temperature is None else np.array(temperature, dtype=float)
-        trial = np.array(strain, dtype=float), dt, heat
+        temperatures = None if temperature is None else np.array(temperature, dtype=float)
+        trial = np.array(strain, dtype=float), dt, temperatures
         self._pending = None
-        answer = self._ask(partial(_trial, trial, name=name, more=more))
+        answer = self._ask(partial(_trial_request, trial, name=name, more=more))
         self._pending = trial
         return answer
 
@@ -253,11 +263,11 @@ class ShardedMicrostate:
         self._ask(lambda _: ("commit",))
         self._committed += [self._pending] if self._pending else []
         self._pending = None
-        # Past the size of a snapshot, the strains would only grow with the increments.
-        if len(self._committed) > self._most_committed:
+        # Once the saved strains take more memory than a snapshot, replace them by a snapshot.
+        if len(self._committed) > self._max_committed:
             self.snapshot()
         if self._shards and live_workers(self._client).keys() - self._shards.known_workers:
-            # From a snapshot, workers that have joined take their share with nothing to repeat.
+            # New workers have joined. Take a snapshot, from which the points are divided again.
             self.snapshot()
             self.close()
 
@@ -277,13 +287,13 @@ class ShardedMicrostate:
         self.close()
 
     def close(self) -> None:
-        """Take the points off the workers. The next request puts them there again."""
+        """Remove the points from the workers. The next request sends them there again."""
         shards, self._shards = self._shards, None
         if shards:
             shards.close()
 
     def _ask(self, request: Callable[[IntArray], Request]) -> dict[str, Any]:
-        for _ in range(MAX_LOSSES_IN_A_ROW):
+        for _ in range(MAX_ATTEMPTS):
             try:
                 return (self._shards or self._rebuilt()).ask(request)
             except ConnectionError as error:
@@ -291,11 +301,12 @@ class ShardedMicrostate:
                 self.close()
                 live_workers(self._client)  # Raises if it is the scheduler that has gone.
                 logger.warning(
-                    "A Dask worker was lost. Its Gauss points go to the others, or wait for one."
+                    "A Dask worker was lost. Its Gauss points move to the remaining workers. If "
+                    "there are none, the run waits for one."
                 )
         raise InputError(
-            f"Dask lost a worker {MAX_LOSSES_IN_A_ROW} times in a row ({cause}). See the workers' "
-            "logs: they may need more memory. Then go on with --resume.",
+            f"Dask lost a worker {MAX_ATTEMPTS} times in a row ({cause}). See the workers' "
+            "logs: they may need more memory. Then continue with --resume.",
             "scheduler",
         )
 
@@ -314,14 +325,14 @@ class ShardedMicrostate:
             lambda rows: ("load", section, len(rows), None if saved is None else saved[rows])
         )
         for trial in self._committed:
-            shards.ask(partial(_trial, trial))
+            shards.ask(partial(_trial_request, trial))
             shards.ask(lambda _: ("commit",))
         if self._pending:
-            shards.ask(partial(_trial, self._pending))
+            shards.ask(partial(_trial_request, self._pending))
 
 
-def _trial(
+def _trial_request(
     trial: Trial, rows: IntArray, name: str = "trial", more: tuple[float, ...] = ()
 ) -> Request:
-    strain, dt, heat = trial
-    return name, strain[rows], dt, None if heat is None else heat[rows], *more
+    strain, dt, temperatures = trial
+    return name, strain[rows], dt, None if temperatures is None else temperatures[rows], *more

@@ -1,4 +1,4 @@
-"""Tasks that need nothing of ours on the scheduler, and that only a checked worker performs."""
+"""Dask tasks that run only on workers with the same code, and need none on the scheduler."""
 
 import inspect
 import warnings
@@ -17,13 +17,13 @@ from . import worker_entry
 if TYPE_CHECKING:
     from distributed import Client, Future
 
-# Taken on import, since the files may be changed under a long Python session.
+# The code is hashed on import, since its files may change during a long Python session.
 _CODE = worker_entry.code_on_disk()
 
 
 def check_workers(client: "Client", workers: Collection[str]) -> None:
-    """Refuse the first that has other code. One that has left is passed over."""
-    worker_entry.mark_imported(_CODE)  # Workers may be threads of this process.
+    """Raise an `InputError` if a worker's code differs from ours. Skip workers that have left."""
+    worker_entry.record_imported_code(_CODE)  # Workers may be threads of this process.
     if not workers:
         return
     answers = {}
@@ -44,10 +44,10 @@ def submit(
     inputs: Sequence["Future"] = (),
     **options: Any,
 ) -> "Future":
-    """Have a worker call `work` with the results of `inputs`.
+    """Submit a task that calls `work` with the results of `inputs`.
 
-    The task checks its worker itself: Dask may give it to one that has only just joined, or that
-    has been restarted at the address of a checked one.
+    The task checks its worker's code again: Dask may give it to a worker that has only just joined,
+    or that has been restarted at the address of a checked one.
     """
     call = _entry("perform", cloudpickle.dumps(work), list(inputs))
     with warnings.catch_warnings():
@@ -56,13 +56,13 @@ def submit(
 
 
 def raise_if_refused(error: BaseException | None) -> None:
-    """If the `error` of a task says that its worker is unfit."""
+    """Raise an `InputError` if a task's `error` says that its worker failed the code check."""
     if isinstance(error, ImportError) and error.name == worker_entry.REFUSAL:
         raise _refusal(str(error)) from None
 
 
 def cancel(client: "Client", futures: Sequence["Future"]) -> None:
-    """Take tasks and their results off the cluster, whatever still refers to them."""
+    """Remove tasks and their results from the cluster, even if something still refers to them."""
     if futures and client.status == "running":
         with suppress(OSError):
             client.cancel(list(futures), force=True)
@@ -75,7 +75,7 @@ def task_key(name: str) -> str:
 
 
 def _entry(function: str, *arguments: Any) -> tuple[Any, ...]:
-    """A call into `worker_entry`, made of built-ins alone: bytecode suits only one Python."""
+    """Return a call of a function in `worker_entry` as source text, which any Python can run."""
     known = [worker_entry.python_version(), _CODE, *arguments]
     call = f"exec(source, globals()) or {function}(*arguments)"
     return eval, call, {"source": _entry_source(), "arguments": known}

@@ -1,7 +1,7 @@
-"""What a Dask worker runs before any of our work: the check that it has the same code.
+"""The check that a Dask worker has the same code as the client, which runs before any task.
 
-This file travels as text and needs only Dask's own libraries, so that it also runs on a worker
-with no sca-plate, another version of it, or another Python.
+This file is sent as text and needs only Dask's own libraries, so that it also runs on a worker with
+no sca-plate, another version of it, or another Python.
 """
 
 from __future__ import annotations
@@ -18,27 +18,27 @@ PACKAGES = ("sca_plate", "fe2_driver")
 REFUSAL = "sca-plate worker"
 """The `name` of the `ImportError` with which a worker refuses a task."""
 
-_MARK = "_imported_code"
+_HASH_ATTRIBUTE = "_imported_code"
 _INSTALL = "Install the same sca-plate there as on this machine, and restart the worker."
 _CHANGED = "imported sca-plate before its files were changed. Restart the worker."
 
 
 def source_files() -> dict[str, Path]:
-    """By dotted name, in an order that is the same on every system."""
+    """Return the source files of both packages by module name, in the same order on any system."""
     files = {}
     for package in PACKAGES:
         spec = find_spec(package)
         for folder in (spec and spec.submodule_search_locations) or ():
             for file in Path(folder).rglob("*.py"):
                 parts = package, *file.relative_to(folder).with_suffix("").parts
-                # Only a wheel has the examples here. Other names are those of editors' copies.
+                # Skip the examples, which only a wheel has here, and editors' backup files.
                 if parts[1] != "examples" and all(part.isidentifier() for part in parts):
                     files[".".join(parts).removesuffix(".__init__")] = file
     return dict(sorted(files.items()))
 
 
 def code_on_disk() -> str:
-    """A hash of both packages, which does not depend on their line endings."""
+    """Return a hash of the source of both packages, which does not depend on line endings."""
     digest = hashlib.sha256()
     for name, file in source_files().items():
         digest.update(b"\0".join([name.encode(), file.read_bytes().replace(b"\r\n", b"\n"), b""]))
@@ -46,12 +46,16 @@ def code_on_disk() -> str:
 
 
 def imported_code() -> str | None:
-    """That hash, as it was when this process imported them, if that is known."""
-    return vars(sys.modules["fe2_driver"]).get(_MARK) if "fe2_driver" in sys.modules else None
+    """Return the hash that the code had when this process imported it, or None if unknown."""
+    return (
+        vars(sys.modules["fe2_driver"]).get(_HASH_ATTRIBUTE)
+        if "fe2_driver" in sys.modules
+        else None
+    )
 
 
-def mark_imported(code: str) -> None:
-    vars(sys.modules["fe2_driver"])[_MARK] = code
+def record_imported_code(code: str) -> None:
+    vars(sys.modules["fe2_driver"])[_HASH_ATTRIBUTE] = code
 
 
 def python_version() -> str:
@@ -59,7 +63,7 @@ def python_version() -> str:
 
 
 def mismatch(python: str, code: str) -> str | None:
-    """Why this worker must not have the work of a client with these, and the fix."""
+    """Return how this worker differs from the client's `python` and `code` hash, or None."""
     if python_version() != python:
         return (
             f"runs Python {python_version()}, and this machine {python}. Start it with Python "
@@ -76,18 +80,21 @@ def mismatch(python: str, code: str) -> str | None:
     if _may_have_changed([file for name, file in files.items() if name in sys.modules]):
         return _CHANGED
     try:
-        # All at once, so that no later change of the files can be mixed in.
+        # Import every module now, so that files that change later cannot be mixed in.
         for name in files:
             if not name.startswith("fe2_driver.cli") and not name.endswith("__main__"):
                 import_module(name)
     except Exception as error:
         return f"cannot import sca-plate ({type(error).__name__}: {error}). {_INSTALL}"
-    mark_imported(code)
+    record_imported_code(code)
     return None
 
 
 def _may_have_changed(files: list[Path]) -> bool:
-    """Since this process started, which is known to a second. A copy may keep its `st_mtime`."""
+    """Return whether a file changed after this process started, which is known to a second.
+
+    This tests `st_ctime`, since a copied file may keep its `st_mtime`.
+    """
     import psutil
 
     start = psutil.Process().create_time() + 1
@@ -95,7 +102,7 @@ def _may_have_changed(files: list[Path]) -> bool:
 
 
 def perform(python: str, code: str, work: bytes, inputs: list[Any]) -> Any:
-    """Call the pickled `work`, which stays unread unless this worker has the client's code."""
+    """Unpickle and call `work`, but only if this worker has the client's Python and code."""
     from distributed import get_worker
 
     is_checked = (python_version(), imported_code()) == (python, code)

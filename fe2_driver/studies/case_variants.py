@@ -1,4 +1,4 @@
-"""The variants of a case."""
+"""The variants of a case file, and the check of the keys that a study varies."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -26,14 +26,16 @@ from ..jobs.case_job import check_plate_case, run_read_case
 from ..jobs.job_options import JobOptions
 from ..jobs.plate_job import check_run
 from .values import Parameters, digest
-from .variants import Job, Outcome
+from .variants import Outcome, Variant
 
 _VERSION = version("sca-plate")
-_ENOUGH_ERRORS = 200
+# `check_keys` stops after this many invalid variants. Chosen, not fitted: a higher limit delays the
+# error of a large study, and a lower one may miss its few valid variants.
+_MAX_INVALID_VARIANTS = 200
 
 
-class CaseJob(Job):
-    """A case that has been read and checked, so that it carries what its files hold."""
+class CaseVariant(Variant):
+    """A variant of a case. It reads its input files at once, so a worker does not need them."""
 
     files = tuple(dict.fromkeys((*run_folder.FILES, *CELL_FILES)))
 
@@ -56,7 +58,9 @@ class CaseJob(Job):
         return Outcome(summary, summary.get("failure"))
 
     def sections(self) -> list[PlannedSection]:
-        return [each for each in dict.fromkeys(self._all()) if isinstance(each, PlannedSection)]
+        return [
+            each for each in dict.fromkeys(self._all_sections()) if isinstance(each, PlannedSection)
+        ]
 
     def take_sections(self, sections: Iterable[Section]) -> None:
         # Cells that share a section may differ in the names and densities of their materials.
@@ -64,14 +68,14 @@ class CaseJob(Job):
             planned: replace(section, cell=planned.cell)
             for planned, section in zip(self.sections(), sections, strict=True)
         }
-        main, *others = (ready.get(each, each) for each in self._all())
+        main, *others = (ready.get(each, each) for each in self._all_sections())
         vars(self._case).update(section=main, region_sections=others)
 
     def resume_in(self, folder: Path) -> None:
         if self._inputs and run_folder.can_resume(folder, self._inputs):
             self._options = replace(self._options, resume=True)
 
-    def _all(self) -> list[Section | PlannedSection | None]:
+    def _all_sections(self) -> list[Section | PlannedSection | None]:
         case = self._case
         return [case.section, *(case.region_sections if "plate" in case.tables else ())]
 
@@ -91,44 +95,45 @@ class CaseJob(Job):
 def check_keys(
     base: Case, keys: Sequence[str], variants: Sequence[Parameters], check: bool
 ) -> None:
-    """Raise the mistakes in the study's keys. A bad value fails only its own variant.
+    """Raise an `InputError` if a varied key is wrong. A bad value fails only its base_error variant.
 
-    A key is valid once a valid variant has it, so this seldom reads more than one variant.
+    A key is confirmed by any valid variant that sets it, so one variant is usually enough to read.
     """
     for key in keys:
-        _check_place(base, key, keys)
-    doubted = set(keys)
+        _require_used_key(base, key, keys)
+    unconfirmed = set(keys)
     errors: list[InputError] = []
     misspelt: dict[str, InputError] = {}
     for index in np.random.default_rng(0).permutation(len(variants)):
         parameters = variants[index]
-        if len(errors) == _ENOUGH_ERRORS or not doubted & parameters.keys():
+        if len(errors) == _MAX_INVALID_VARIANTS or not unconfirmed & parameters.keys():
             continue
-        if error := _mistake(base, parameters, check):
+        if error := _input_error(base, parameters, check):
             errors.append(error)
-            misspelt |= {key: error for key in parameters if _blames_spelling(error, key)}
+            misspelt |= {key: error for key in parameters if _is_unknown_key(error, key)}
         else:
-            doubted -= parameters.keys()
+            unconfirmed -= parameters.keys()
     for key in keys:
-        if key in doubted and key in misspelt:
+        if key in unconfirmed and key in misspelt:
             raise InputError(f"cannot vary {key!r}: {misspelt[key]}", "study")
-    # No value is to blame for a missing key, or for a mistake that the case has by itself.
-    if doubted == set(keys) and errors:
-        own = str(_mistake(base, {}, check))
+    # No variant is valid. Stop if the base case has the same error, or if a required key is
+    # missing.
+    if unconfirmed == set(keys) and errors:
+        base_error = str(_input_error(base, {}, check))
         for error in errors:
-            if str(error) == own or all("is missing" in each.problem for each in errors):
+            if str(error) == base_error or all("is missing" in each.problem for each in errors):
                 raise error
 
 
-def _mistake(base: Case, parameters: Parameters, check: bool) -> InputError | None:
+def _input_error(base: Case, parameters: Parameters, check: bool) -> InputError | None:
     try:
-        CaseJob(base, parameters, check)
+        CaseVariant(base, parameters, check)
     except InputError as error:
         return error
     return None
 
 
-def _check_place(base: Case, key: str, keys: Sequence[str]) -> None:
+def _require_used_key(base: Case, key: str, keys: Sequence[str]) -> None:
     """Refuse a key that no variant would read."""
     table, *rest = key_parts(key)
     has_plate = "plate" in base.tables or any(key_parts(other)[0] == "plate" for other in keys)
@@ -144,6 +149,7 @@ def _check_place(base: Case, key: str, keys: Sequence[str]) -> None:
             raise InputError(f"cannot vary {key!r}: {problem}", "study")
 
 
-def _blames_spelling(error: InputError, key: str) -> bool:
+def _is_unknown_key(error: InputError, key: str) -> bool:
+    """Return whether `error` says that the dotted `key`, or a table above it, does not exist."""
     is_unknown = re.match("unknown (key|table)|there is no such key|this list has", error.problem)
     return bool(is_unknown) and ".".join([*key_parts(key), ""]).startswith(f"{error.key}.")

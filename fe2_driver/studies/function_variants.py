@@ -17,36 +17,37 @@ from sca_plate.toolkit import InputError, suggest
 from ..io.csv_json import SUMMARY, json_text
 from ..results.cell import CellResults
 from ..results.plate import Results
-from .values import Parameters, digest, plain
-from .variants import Job, Outcome
+from .values import Parameters, digest, json_value
+from .variants import Outcome, Variant
 
 
-class PackedFunction:
-    """A function with what it uses of its own module, which the workers then need not have."""
+class FunctionVariant(Variant):
+    """One call of a pickled function. The workers need not have the function's module."""
 
-    def __init__(self, function: Callable[..., Any], keys: Sequence[str]) -> None:
-        _check_arguments(function, keys)
-        try:
-            with _by_value(function):
-                self.code, self.digest = cloudpickle.dumps(function), digest(function)
-        except (pickle.PicklingError, TypeError) as error:
-            raise InputError(
-                f"the function cannot be sent to a worker: {error}. Make that object inside it."
-            ) from None
-
-
-class FunctionJob(Job):
-    def __init__(self, function: PackedFunction, parameters: Parameters) -> None:
-        self._code, self._parameters = function.code, cloudpickle.dumps(parameters)
-        self.fingerprint = digest((function.digest, sorted(parameters.items())))
+    def __init__(self, code: bytes, code_digest: str, parameters: Parameters) -> None:
+        self._code, self._parameters = code, cloudpickle.dumps(parameters)
+        self.fingerprint = digest((code_digest, sorted(parameters.items())))
 
     def run(self, folder: Path | None) -> Outcome:
         value = cloudpickle.loads(self._code)(**cloudpickle.loads(self._parameters))
         cause = None
         if isinstance(value, Results | CellResults):
             cause, value = value.summary.get("failure"), value.summary
-        summary = plain(value if isinstance(value, Mapping) else {"value": value})
+        summary = json_value(value if isinstance(value, Mapping) else {"value": value})
         return Outcome(summary, cause, files={SUMMARY: json_text(summary).encode()})
+
+
+def pickled_function(function: Callable[..., Any], keys: Sequence[str]) -> tuple[bytes, str]:
+    """Check that a function takes `keys` as its arguments, and return its pickle and its hash."""
+    _check_arguments(function, keys)
+    try:
+        with _by_value(function):
+            return cloudpickle.dumps(function), digest(function)
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(
+            f"the function cannot be sent to a worker: {error}. Create that object inside the "
+            "function."
+        ) from None
 
 
 def _check_arguments(function: Callable[..., Any], keys: Sequence[str]) -> None:
@@ -61,13 +62,13 @@ def _check_arguments(function: Callable[..., Any], keys: Sequence[str]) -> None:
         fix = (
             suggest(unknown[0], signature.parameters) if unknown else "Vary it, or give a default."
         )
-        problem = f"the function does not take {', '.join(keys)} alone: {error}. {fix}"
+        problem = f"the function cannot be called with just {', '.join(keys)}: {error}. {fix}"
         raise InputError(problem, "study") from None
 
 
 @contextmanager
 def _by_value(function: Callable[..., Any]) -> Iterator[None]:
-    """Pickle the contents of the function's module, unless it is an installed library's."""
+    """Have cloudpickle include what a function uses of its module, unless that is a library."""
     while isinstance(function, partial):
         function = function.func
     module = sys.modules.get(getattr(function, "__module__", ""))

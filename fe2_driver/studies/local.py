@@ -1,4 +1,4 @@
-"""Workers that are processes on this machine."""
+"""Running the variants of a study in processes on this machine."""
 
 import os
 import re
@@ -19,11 +19,13 @@ from loky.backend import resource_tracker as loky_tracker
 from sca_plate.toolkit import thread_count
 
 from ..io.signals import TERMINATING, uninterrupted
-from .lifeline import serve
-from .variants import Outcome, Task, failure, run_job
+from .parent_monitor import follow_parent
+from .variants import CRASH_ADVICE, Outcome, Task, failure, run_locally
 
+# A variant fails once it has lost this many workers. Chosen, not fitted: more attempts survive more
+# kills from outside, and waste more time on a variant that crashes.
 ATTEMPTS = 3
-# SLURM kills a job 30 seconds after SIGTERM, unless it is set otherwise.
+# The time that workers get for their checkpoints. By default SLURM kills 30 s after SIGTERM.
 SECONDS_TO_SAVE = 20
 _THREAD_SETTINGS = (
     "SCA_PLATE_THREADS",
@@ -35,7 +37,7 @@ _THREAD_SETTINGS = (
 
 
 class LocalWorkers:
-    """Each worker is a pool of its own, so one that dies fails only its own task."""
+    """Local worker processes. Each is a pool of one, so that a crash fails only its own task."""
 
     def __init__(self, count: int) -> None:
         self._count = count
@@ -51,14 +53,14 @@ class LocalWorkers:
         for task in tasks:
             _resume(task)
             while len(self._busy) == self._count:
-                yield from self._ended()
+                yield from self._finished()
             self._start(task)
         while self._busy:
-            yield from self._ended()
+            yield from self._finished()
 
     @uninterrupted()
     def close(self) -> None:
-        """A worker that is asked to end saves the checkpoint of its plate first."""
+        """Stop all workers, after giving the busy ones time to save their checkpoints."""
         for pool in self._idle:
             pool.shutdown(kill_workers=True)
         with suppress(OSError):
@@ -73,20 +75,20 @@ class LocalWorkers:
             self._idle.append(
                 ProcessPoolExecutor(
                     1,
-                    initializer=serve,
+                    initializer=follow_parent,
                     initargs=(os.getpid(), self._stop_file),
                     env=self._settings,
                 )
             )
         try:
-            future = self._idle[-1].submit(run_job, task.job, task.folder)
+            future = self._idle[-1].submit(run_locally, task.variant, task.folder)
         except BrokenProcessPool:
             self._idle.pop().shutdown()
             return self._start(task)
         self._busy[future] = task, self._idle.pop()
 
-    def _ended(self) -> Iterator[tuple[Task, Outcome]]:
-        # On Windows, Ctrl-C is not handled until a wait ends.
+    def _finished(self) -> Iterator[tuple[Task, Outcome]]:
+        # Wait only a second at a time: on Windows, Ctrl-C is not handled during a wait.
         for future in wait(self._busy, 1, return_when=FIRST_COMPLETED).done:
             task, pool = self._busy.pop(future)
             self._idle.append(pool)
@@ -103,7 +105,7 @@ class LocalWorkers:
 
 
 def _start_trackers() -> None:
-    """These processes clean up after the pools, and must outlive a signal to the whole job."""
+    """Start the processes that clean up after the pools, immune to signals to the process group."""
     if sys.platform != "win32":
         before = signal.pthread_sigmask(signal.SIG_BLOCK, TERMINATING)
         try:
@@ -115,12 +117,10 @@ def _start_trackers() -> None:
 
 def _resume(task: Task) -> None:
     if task.folder:
-        task.job.resume_in(task.folder)
+        task.variant.resume_in(task.folder)
 
 
 def _killed(error: BaseException) -> Outcome:
     code = re.search(r"exit codes of the workers are \{(.*?)\}", str(error))
     detail = f"with {code[1]}" if code else f"({error.__cause__ or error})"
-    return Outcome(
-        cause=f"its worker died {ATTEMPTS} times, last {detail}. It may crash, or need more memory."
-    )
+    return Outcome(cause=f"its worker died {ATTEMPTS} times, last {detail}. {CRASH_ADVICE}")

@@ -1,4 +1,4 @@
-"""The numbers that a study takes from each variant's summary."""
+"""The outputs of a study: named values, or ratios of them, from each variant's summary."""
 
 import itertools
 import re
@@ -36,19 +36,11 @@ _STIFFNESS = {
     )
     for i, j in itertools.product(range(len(names)), repeat=2)
 }
-_OF_CHECKS = {"answer_error": "answer_error", "check_error": "error"}
-_OF_CELLS = ("thickness", "mass_per_area", "void_fraction", "yarn_fraction")
-_OF_PLATES = (
-    "elements",
-    "gauss_points",
-    "load_factor",
-    "last_load_factor",
-    "time",
-    "iterations",
-    "driving_force",
-    "largest_displacement",
-    "mass",
-    "factor_of_safety",
+_CHECK_KEYS = {"answer_error": "answer_error", "check_error": "error"}
+_CELL_KEYS = ("thickness", "mass_per_area", "void_fraction", "yarn_fraction")
+_PLATE_KEYS = (
+    *("elements", "gauss_points", "load_factor", "last_load_factor", "time", "iterations"),
+    *("driving_force", "largest_displacement", "mass", "factor_of_safety"),
 )
 _EXPANSIONS = tuple(f"expansion_{name}" for name in STRAINS[:6])
 _MARGINS = tuple(f"max_{name}" for name in MEASURES)
@@ -57,7 +49,7 @@ _REACTIONS = ("reaction_x", "reaction_y", "reaction_z")
 
 
 def check_outputs(outputs: Mapping[str, Output], known: list[str] | None) -> None:
-    """Refuse names that are not `known`. None is for a function, whose names show only later."""
+    """Refuse outputs that are not `known`. Pass None if the names cannot be known in advance."""
     for label, output in outputs.items():
         with under("study", "outputs", label):
             for reduction, name in _terms(output, known or ()) if isinstance(output, str) else ():
@@ -65,16 +57,15 @@ def check_outputs(outputs: Mapping[str, Output], known: list[str] | None) -> Non
                     raise InputError(
                         f"{reduction!r} is not known. {suggest(reduction, _REDUCTIONS)}"
                     )
-                # The count of modes may vary, and a law names its own measures.
-                usual = re.sub(
-                    r"(^|\.)max_[^.]*$", r"\1max_damage", re.sub(r"_[1-9]\d*$", "_1", name)
-                )
-                if known and usual not in known:
+                # Accept any mode number, and any `max_` name, since a law may define its own.
+                generic = re.sub(r"_[1-9]\d*$", "_1", name)
+                generic = re.sub(r"(^|\.)max_[^.]*$", r"\1max_damage", generic)
+                if known and generic not in known:
                     raise InputError(f"this case has no output {name!r}. {suggest(name, known)}")
 
 
 def evaluate(output: Output, summary: Summary) -> Any:
-    """An output's value, or None where this summary does not have it."""
+    """Return an output's value, or None if the summary does not have it."""
     if not isinstance(output, str):
         return scalar(output(summary))
     known = quantities(summary)
@@ -85,10 +76,11 @@ def evaluate(output: Output, summary: Summary) -> Any:
 
 
 def default_outputs(summary: Summary) -> list[str]:
+    """Return the outputs for a study that lists none, which depend on the kind of summary."""
     known = quantities(summary)
     if _is_cell(summary):
         wanted = ["A11", "A22", "A66", "D11", "D22", "D66", "S11", "S22", "mass_per_area"]
-        peaks = [f"peak({name})" for name in _loaded(summary)]
+        peaks = [f"peak({name})" for name in _loaded_resultants(summary)]
     elif _is_plate(summary):
         deflections = [
             f"{name}.{unknown}"
@@ -108,21 +100,21 @@ def default_outputs(summary: Summary) -> list[str]:
         peaks = [f"peak({name})" for name in (force, *deflections) if name in known]
     else:
         return list(known)
-    return [*peaks, *(name for name in (*wanted, *_OF_CHECKS) if name in known)]
+    return [*peaks, *(name for name in (*wanted, *_CHECK_KEYS) if name in known)]
 
 
 def quantities(summary: Summary) -> dict[str, Any]:
-    """Numbers, and lists of them over the increments, under the names of the CSV files' columns."""
+    """Return a summary's numbers and histories, named as the columns of the CSV files are."""
     if not (_is_cell(summary) or _is_plate(summary)):
         return dict(_flattened(summary, ""))
-    known = _of_job(summary)
+    known = _named_values(summary)
     for step in summary.get("steps", ()):
-        known |= {f"{step['name']}.{name}": values for name, values in _of_job(step).items()}
+        known |= {f"{step['name']}.{name}": values for name, values in _named_values(step).items()}
     return known
 
 
-def _of_job(summary: Summary) -> dict[str, Any]:
-    known = {name: summary[name] for name in (*_OF_CELLS, *_OF_PLATES) if name in summary}
+def _named_values(summary: Summary) -> dict[str, Any]:
+    known = {name: summary[name] for name in (*_CELL_KEYS, *_PLATE_KEYS) if name in summary}
     stiffness = summary.get("stiffness", ())
     known |= {name: stiffness[i][j] for name, (i, j) in _STIFFNESS.items() if i < len(stiffness)}
     for key, names in (("strain", STRAINS), ("resultants", RESULTANTS), ("reaction", _REACTIONS)):
@@ -131,8 +123,8 @@ def _of_job(summary: Summary) -> dict[str, Any]:
         known |= {f"{name}_{number}": value for number, value in enumerate(summary.get(key, ()), 1)}
     known |= _flattened(summary.get("probes", {}), "")
     known |= _flattened(summary.get("maxima", {}), "max_")
-    for name, place in summary.get("worst", {}).items():
-        known[f"worst_{name}"] = place.get("edge_value", place["value"])
+    for name, worst in summary.get("worst", {}).items():
+        known[f"worst_{name}"] = worst.get("edge_value", worst["value"])
     for name, rows in summary.get("reactions", {}).items():
         known |= zip(
             (f"{name}.{x}" for x in REACTIONS), map(list, zip(*rows, strict=True)), strict=False
@@ -143,7 +135,7 @@ def _of_job(summary: Summary) -> dict[str, Any]:
     for name, limits in summary.get("first_failure", {}).items():
         known[f"first_failure_{name}"] = min(map(abs, limits))
     check = summary.get("check", {})
-    return known | {name: check[key] for name, key in _OF_CHECKS.items() if key in check}
+    return known | {name: check[key] for name, key in _CHECK_KEYS.items() if key in check}
 
 
 def _is_cell(summary: Summary) -> bool:
@@ -162,8 +154,11 @@ def _flattened(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any
             yield prefix + name, value
 
 
-def _loaded(summary: Summary) -> list[str]:
-    """The resultants that reach a twentieth of the largest, in the energy norm."""
+def _loaded_resultants(summary: Summary) -> list[str]:
+    """Return the resultants whose peak, in the energy norm, reaches 5 % of the largest.
+
+    The 5 % is chosen, not fitted: a lower value adds weakly coupled resultants to the table.
+    """
     if not summary.get("resultants"):
         return []
     sizes = np.abs(summary["resultants"]).max(axis=0) / np.sqrt(np.diag(summary["stiffness"]))
@@ -171,33 +166,33 @@ def _loaded(summary: Summary) -> list[str]:
 
 
 def known_outputs(tables: Mapping[str, Any], keys: list[str]) -> list[str]:
-    """The names that the variants of a case may have, given its tables and the keys that vary."""
-    heads = {*tables, *(key.partition(".")[0] for key in keys)}
+    """Return the output names that a case's variants may have, given its tables and varied keys."""
+    titles = {*tables, *(key.partition(".")[0] for key in keys)}
     maxima = ("max_plastic_strain", "max_damage", *_MARGINS)
-    if "plate" not in heads:
-        path = ("time", *STRAINS, *RESULTANTS, *maxima) if "path" in heads else ()
+    if "plate" not in titles:
+        path = ("time", *STRAINS, *RESULTANTS, *maxima) if "path" in titles else ()
         constants = (*EngineeringConstants.__annotations__, *_EXPANSIONS)
         limits = (f"first_failure_{name}" for name in RESULTANTS)
-        return [*_OF_CELLS, *path, *_OF_CHECKS, *_STIFFNESS, *constants, *limits]
+        return [*_CELL_KEYS, *path, *_CHECK_KEYS, *_STIFFNESS, *constants, *limits]
     given = tables.get("probes", {})
     probes = [
         *(given if isinstance(given, Mapping) else ()),
         *(key.split(".")[1] for key in keys if key.startswith("probes.")),
     ]
-    supports, loads, steps = (_names(tables, title) for title in ("supports", "loads", "steps"))
-    own = [
+    supports, loads, steps = (_entry_names(tables, x) for x in ("supports", "loads", "steps"))
+    per_step = [
         *(f"{name}.{component}" for name in supports for component in REACTIONS),
         *(f"loads.{name}" for name in (*loads, *supports)),
         *(f"energy.{name}" for name in ENERGIES),
         *(f"{probe}.{unknown}" for probe in probes for unknown in ALL_NAMES),
-        *(*_OF_PLATES, *_REACTIONS, *maxima, *_WORST, *_OF_CHECKS),
+        *(*_PLATE_KEYS, *_REACTIONS, *maxima, *_WORST, *_CHECK_KEYS),
         *(f"{name}_1" for name in MODE_VALUES.values()),
     ]
-    return [*own, *(f"{step}.{name}" for step in steps for name in own)]
+    return [*per_step, *(f"{step}.{name}" for step in steps for name in per_step)]
 
 
-def _names(tables: Mapping[str, Any], title: str) -> list[str]:
-    """Those of the entries of a list of tables."""
+def _entry_names(tables: Mapping[str, Any], title: str) -> list[str]:
+    """Return the names of the entries in `[[title]]`. An unnamed step is `step_N`."""
     entries = tables.get(title, ())
     given = [
         each.get("name") if isinstance(each, Mapping) else getattr(each, "name", None)
@@ -212,7 +207,10 @@ def _names(tables: Mapping[str, Any], title: str) -> list[str]:
 
 
 def _terms(output: str, known: Iterable[str]) -> list[tuple[str, str]]:
-    """The reduction and the name of each term of `peak(a) / b`. A user's name may hold any sign."""
+    """Split an output such as `peak(a) / b` into pairs of a reduction and a name.
+
+    A `known` name is not split, since a user's names may contain brackets and slashes.
+    """
     if output in known:
         return [("last", output)]
     whole = _TERM.fullmatch(output.strip())

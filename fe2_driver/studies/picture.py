@@ -1,4 +1,4 @@
-"""study.png: each output against the parameters."""
+"""The figure `study.png`, which plots each output against the parameters."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -7,53 +7,49 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..results.pictures.figures import label, new_figure, png_bytes
-from .study_results import StudyResults
+from ..results.pictures.figures import label, new_figure
 from .values import is_number
 
+# Limits that keep the figure readable. Matplotlib's default cycle has ten colours.
 MAX_OUTPUTS, MAX_PARAMETERS, MAX_CURVES = 6, 4, 10
-ROUNDING = 1e-4
+# An output that varies by less than this fraction is drawn as constant. Chosen, not fitted: a
+# smaller value would magnify the solvers' residuals to fill the axes.
+CONSTANT_SPREAD = 1e-4
 
 Columns = Mapping[str, Sequence[Any]]
 Curve = tuple[Any, ...] | None
-"""The values of the other keys along a curve. None is for dots that are not joined."""
+"""The values that the other parameters have on one curve, or None for a scatter plot."""
 
 
-def study_picture(results: StudyResults) -> bytes:
-    return png_bytes(study_figure(results))
-
-
-def study_figure(results: StudyResults) -> Figure:
-    """A grid has a curve for each value of its other keys. Samples are dots against each key."""
-    table = results.table
-    names = [name for name, values in results.outputs.items() if any(map(is_number, values))]
+def study_figure(table: Columns, parameters: Columns, outputs: Columns) -> Figure:
+    """Plot a sweep as a curve for each value of its other keys, and a sample as scatter plots."""
+    count = len(table["variant"])
+    names = [name for name, values in outputs.items() if any(map(is_number, values))]
     names = names[:MAX_OUTPUTS] or ["seconds"]
-    first, *others = _by_interest(results.parameters)
-    # Keys that move in step with the first, as in a list of variants, add no curves.
+    first, *others = _varied_keys(parameters)
+    # Keys that change together with the first, as in a list of variants, add no curves.
     levels = len(set(table[first]))
-    if levels < len(results.runs):
+    if levels < count:
         others = [
             key for key in others if len({*zip(table[first], table[key], strict=True)}) > levels
         ]
     curves: dict[Curve, list[int]] = defaultdict(list)
-    for row in range(len(results.runs)):
+    for row in range(count):
         curves[tuple(table[key][row] for key in others)].append(row)
-    if len(curves) <= MAX_CURVES and len(curves) < len(results.runs):
-        panels, across = (
-            [(first, name) for name in names],
-            min(len(names), 2 if len(names) == 4 else 3),
-        )
+    if len(curves) <= MAX_CURVES and len(curves) < count:
+        panels = [(first, name) for name in names]
+        across = min(len(names), 2 if len(names) == 4 else 3)
     else:
         keys = [first, *others][:MAX_PARAMETERS]
         panels, across = [(key, name) for name in names for key in keys], len(keys)
-        curves, others = {None: list(range(len(results.runs)))}, []
+        curves, others = {None: list(range(count))}, []
     down = -(-len(panels) // across)
     figure = new_figure(max(6.0, 4.0 * across), 3.0 * down + 0.8)
-    for place, (key, name) in enumerate(panels, 1):
-        axes = figure.add_subplot(down, across, place)
+    for number, (key, name) in enumerate(panels, 1):
+        axes = figure.add_subplot(down, across, number)
         for values, rows in curves.items():
             _draw(axes, table, key, name, rows, values)
-        _flatten_rounding(axes, table[name])
+        _widen_if_constant(axes, table[name])
     if others:
         title = ", ".join(map(label, others))
         figure.legend(
@@ -62,16 +58,16 @@ def study_figure(results: StudyResults) -> Figure:
     return figure
 
 
-def _flatten_rounding(axes: Axes, column: Sequence[Any]) -> None:
-    """An output that differs only by the solver's tolerance is drawn as the constant that it is."""
+def _widen_if_constant(axes: Axes, column: Sequence[Any]) -> None:
+    """Widen the y axis of an output that varies only by the solvers' tolerance."""
     values = [value for value in column if is_number(value)] or [0]
-    if (size := max(map(abs, values))) and max(values) - min(values) < ROUNDING * size:
+    if (size := max(map(abs, values))) and max(values) - min(values) < CONSTANT_SPREAD * size:
         axes.set_ylim(values[0] - 0.1 * size, values[0] + 0.1 * size)
     axes.ticklabel_format(axis="y", useOffset=False)
 
 
-def _by_interest(parameters: Columns) -> list[str]:
-    """The keys that vary: numbers first, and of those the ones with the most values."""
+def _varied_keys(parameters: Columns) -> list[str]:
+    """Return the keys that vary, best x axis first: numeric keys, and those with most values."""
     varied = [key for key, values in parameters.items() if len(set(values)) > 1]
     return sorted(
         varied or list(parameters)[:1] or ["variant"],

@@ -1,4 +1,4 @@
-"""A variant's folder, and its record of what was run there."""
+"""Reading and writing `variant.json`, the record of what was run in a variant's folder."""
 
 import json
 import zlib
@@ -8,19 +8,20 @@ from pathlib import Path
 from ..io.csv_json import SUMMARY, json_text
 from ..io.folder import newest, output_folder
 from ..parallel.worker_entry import code_on_disk
-from .values import Parameters, plain
-from .variants import Job, Outcome
+from .values import Parameters, json_value
+from .variants import Outcome, Variant
 
 RECORD = "variant.json"
 _code = cache(code_on_disk)
 
 
-def kept_outcome(folder: Path, job: Job) -> Outcome | None:
-    """The outcome of the same job, if it ran to an end here and all its files are still here."""
+def reusable_outcome(folder: Path, variant: Variant) -> Outcome | None:
+    """Return the saved outcome if this variant finished in `folder` and its files are intact."""
     try:
         record = json.loads(newest(folder / RECORD).read_bytes())
         summary = newest(folder / SUMMARY).read_bytes()
-        if (record["fingerprint"], record["checksum"]) != (job.fingerprint, zlib.crc32(summary)):
+        checksum = zlib.crc32(summary)
+        if (record["fingerprint"], record["checksum"]) != (variant.fingerprint, checksum):
             return None
         if any((folder / name).stat().st_size != size for name, size in record["files"].items()):
             return None
@@ -30,26 +31,28 @@ def kept_outcome(folder: Path, job: Job) -> Outcome | None:
         return None
 
 
-def write_outcome(path: Path, parameters: Parameters, job: Job | None, outcome: Outcome) -> None:
-    """Write the files that came back from a worker and, last of all, the record."""
-    ended = job is not None and outcome.summary is not None
+def write_outcome(
+    path: Path, parameters: Parameters, variant: Variant | None, outcome: Outcome
+) -> None:
+    """Write the files that came back from a worker, and then the record that lists them."""
+    has_finished = variant is not None and outcome.summary is not None
     record = {
-        "parameters": plain(parameters),
+        "parameters": json_value(parameters),
         "status": "failed" if outcome.cause else "ok",
         "cause": outcome.cause,
-        "traceback": outcome.trace,
+        "traceback": outcome.traceback_text,
         "seconds": outcome.seconds,
     }
-    # Without new results, only the old summary is removed, as it would pass for this attempt's.
-    replaced = job.files if job and outcome.files else () if ended else (SUMMARY,)
+    # After a failure with no results, remove the old summary, which would be taken for a new one.
+    replaced = variant.files if variant and outcome.files else () if has_finished else (SUMMARY,)
     with output_folder(path, (RECORD, *replaced)) as folder:
         folder.clear()
         for name in sorted(outcome.files, key=SUMMARY.__eq__):
             folder.write(name, outcome.files[name])
-        if job and ended:
-            files = (newest(file) for pattern in job.files for file in path.glob(pattern))
+        if variant and has_finished:
+            files = (newest(file) for pattern in variant.files for file in path.glob(pattern))
             record |= {
-                "fingerprint": job.fingerprint,
+                "fingerprint": variant.fingerprint,
                 "code": _code(),
                 "checksum": zlib.crc32(newest(path / SUMMARY).read_bytes()),
                 "files": {file.name: file.stat().st_size for file in files},

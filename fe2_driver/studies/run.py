@@ -1,4 +1,4 @@
-"""The job of `sca-plate study`."""
+"""`run_study`: checks a study, hands its variants to workers, and records their outcomes."""
 
 import logging
 from collections import defaultdict
@@ -20,22 +20,22 @@ from ..io.messages import collecting_messages
 from ..io.signals import uninterrupted, unwinding_before_termination
 from ..io.throttle import Throttle
 from ..parallel.scheduler import Scheduler, connected
-from .case_variants import CaseJob, check_keys
-from .design import Study
-from .function_variants import FunctionJob, PackedFunction
+from .case_variants import CaseVariant, check_keys
+from .function_variants import FunctionVariant, pickled_function
 from .local import LocalWorkers
 from .outputs import check_outputs, known_outputs, quantities
-from .records import kept_outcome, write_outcome
-from .study_results import OWN_COLUMNS, StudyResults, VariantRun
+from .records import reusable_outcome, write_outcome
+from .results import FIXED_COLUMNS, StudyResults, VariantRun
+from .study import Study
 from .values import Parameters, folder_names
-from .variants import Job, Outcome, Task, Workers, failure
+from .variants import Outcome, Task, Variant, Workers, failure
 
 logger = logging.getLogger(__name__)
 
-MAX_WORKERS = 1024
+MAX_WORKERS = 1024  # A chosen limit, so that a typing error cannot flood the machine.
 _TABLE, _PICTURE = "study.csv", "study.png"
 
-JobMaker = Callable[[Parameters], Job]
+VariantMaker = Callable[[Parameters], Variant]
 
 
 class _Options(Spec):
@@ -75,41 +75,41 @@ def run_study(
         InputError: If the study, the base case or an option is invalid.
     """
     if callable(subject):
-        study, make_job = _of_function(subject, study, overrides, check)
+        study, make_variant = _function_study(subject, study, overrides, check)
     else:
-        study, make_job = _of_case(Case(subject, overrides), study, overrides or {}, check)
+        study, make_variant = _case_study(Case(subject, overrides), study, overrides or {}, check)
     with unwinding_before_termination(), ExitStack() as stack:
         run_all = _workers(stack, workers, scheduler, study.count())
         folder = None
         with collecting_messages() as messages:
             if out is not None:
                 folder = stack.enter_context(output_folder(out, (SUMMARY, _TABLE, _PICTURE)))
-        given = messages.summary()["warnings"]
-        results = _StudyRun(study, make_job, folder, progress, given).run(run_all)
+        logged = messages.summary()["warnings"]
+        results = _StudyRun(study, make_variant, folder, progress, logged).run(run_all)
     _warn_of_empty_outputs(results)
     if callable(subject) and any(run.reused for run in results.runs):
         logger.warning(
             "Finished variants are reused, since the function and its module are unchanged. If "
-            "another module or a file that it reads has changed, use a new folder."
+            "the function uses another module or a file that has changed, use a new folder."
         )
     return results
 
 
-def _of_case(
+def _case_study(
     case: Case, table: Any, overrides: Mapping[str, Any], check: bool
-) -> tuple[Study, JobMaker]:
+) -> tuple[Study, VariantMaker]:
     with under("study"):
         study = Study.from_table(case.tables.get("study", {}) if table is None else table)
     check_keys(case, study.varied(), study.parameters(), check)
     check_outputs(study.outputs, known_outputs(case.tables, study.varied()))
     for key in overrides.keys() & study.varied():
-        logger.warning("The study varies %s, so the value that is set for it is not used.", key)
-    return study, partial(CaseJob, case, check=check)
+        logger.warning("The study varies %s, so the override of that key is not used.", key)
+    return study, partial(CaseVariant, case, check=check)
 
 
-def _of_function(
+def _function_study(
     function: Callable[..., Any], table: Any, overrides: Any, check: bool
-) -> tuple[Study, JobMaker]:
+) -> tuple[Study, VariantMaker]:
     if overrides or check:
         raise InputError(
             "this applies to a case, not to a function. Remove it.",
@@ -117,10 +117,10 @@ def _of_function(
         )
     with under("study"):
         study = Study.from_table(table or {})
-        if taken := set(OWN_COLUMNS).intersection(study.varied()):
-            raise InputError(f"the table has a column {taken.pop()!r} of its own. Rename the key.")
+        if taken := set(FIXED_COLUMNS).intersection(study.varied()):
+            raise InputError(f"study.csv already has a column {taken.pop()!r}. Rename the key.")
     check_outputs(study.outputs, None)
-    return study, partial(FunctionJob, PackedFunction(function, study.varied()))
+    return study, partial(FunctionVariant, *pickled_function(function, study.varied()))
 
 
 def _workers(
@@ -130,85 +130,82 @@ def _workers(
         count = _Options(workers=thread_count() if count is None else count).workers
         return stack.enter_context(closing(LocalWorkers(min(count, variants))))
     if count is not None:
-        raise InputError("a scheduler brings its own workers. Give one of the two.", "workers")
+        raise InputError("a scheduler has its own workers. Remove one of the two.", "workers")
     client = stack.enter_context(connected(scheduler))
-    from .remote import DaskWorkers  # imports Dask, which `connected` has found
+    from .remote import DaskWorkers  # Needs Dask, whose presence `connected` has checked.
 
     return stack.enter_context(closing(DaskWorkers(client)))
 
 
 class _StudyRun:
-    """One pass over a study's variants. Without a folder, nothing is written."""
+    """Collects the outcomes of a study's variants, and writes them if there is a folder."""
 
     def __init__(
         self,
         study: Study,
-        make_job: JobMaker,
+        make_variant: VariantMaker,
         folder: OutputFolder | None,
         progress: Progress | None,
-        given: Collection[str],
+        logged: Collection[str],
     ) -> None:
-        """Warnings already `given`, about the file system, are not repeated for each variant."""
-        self._given = given
-        self._study, self._make_job, self._folder = study, make_job, folder
+        # Warnings about the file system that have been logged, and that each variant would repeat.
+        self._logged = logged
+        self._study, self._make_variant, self._folder = study, make_variant, folder
         self._progress = progress or (lambda *_: None)
-        self._variants = study.parameters()
+        self._parameters = study.parameters()
         self._runs: dict[int, VariantRun] = {}
-        self._tables = Throttle()
+        self._table_throttle = Throttle()
         self._stale_count = 0
         # The variants that gave each warning.
         self._warned: defaultdict[str, list[int]] = defaultdict(list)
 
     def run(self, workers: Workers) -> StudyResults:
-        self._progress("variants", 0, len(self._variants))
+        self._progress("variants", 0, len(self._parameters))
         if self._folder:
             self._folder.clear()
         try:
             for task, outcome in workers(self._tasks()):
-                self._record(task.number, task.folder, task.job, outcome)
+                self._record(task.number, task.folder, task.variant, outcome)
         finally:
             results = self._write_table()
-        self._warn_of_all()
+        self._log_closing_warnings()
         if self._folder:
-            from .picture import study_picture  # matplotlib takes half a second to load
-
-            self._folder.write(_PICTURE, study_picture(results))
+            self._folder.write(_PICTURE, _png(results))
             self._folder.write(SUMMARY, json_text(results.summary).encode())
         return results
 
     def _tasks(self) -> Iterator[Task]:
-        """The variants that are valid and still to run. The others are recorded on the way."""
-        names = folder_names(self._variants) if self._folder else []
-        for number, parameters in enumerate(self._variants, 1):
-            path = (
-                self._folder.path.absolute() / "variants" / names[number - 1]
-                if self._folder
-                else None
-            )
+        """Yield the variants that must run, and record those that are invalid or reusable."""
+        root = self._folder.path.absolute() / "variants" if self._folder else None
+        names = folder_names(self._parameters) if root else []
+        for number, parameters in enumerate(self._parameters, 1):
+            path = root / names[number - 1] if root else None
             try:
-                job = self._make_job(parameters)
+                variant = self._make_variant(parameters)
             except Exception as error:
                 self._record(number, path, None, failure(error))
                 continue
-            if path and (outcome := kept_outcome(path, job)):
+            if path and (outcome := reusable_outcome(path, variant)):
                 self._add(number, path, outcome, reused=True)
             else:
-                yield Task(number, job, path)
+                yield Task(number, variant, path)
 
     @uninterrupted()
-    def _record(self, number: int, path: Path | None, job: Job | None, outcome: Outcome) -> None:
+    def _record(
+        self, number: int, path: Path | None, variant: Variant | None, outcome: Outcome
+    ) -> None:
         try:
             if path:
-                write_outcome(path, self._variants[number - 1], job, outcome)
+                write_outcome(path, self._parameters[number - 1], variant, outcome)
         except InputError as error:
             outcome = replace(outcome, cause=outcome.cause or str(error))
         self._add(number, path, outcome, reused=False)
-        if self._folder and self._tables.is_due:
-            with self._tables.writing():
+        if self._folder and self._table_throttle.is_due:
+            with self._table_throttle.writing():
                 self._write_table()
 
     def _add(self, number: int, path: Path | None, outcome: Outcome, reused: bool) -> None:
-        parameters = self._variants[number - 1]
+        parameters = self._parameters[number - 1]
         self._runs[number] = VariantRun(
             number, parameters, outcome.summary, outcome.cause, outcome.seconds, path, reused
         )
@@ -216,17 +213,17 @@ class _StudyRun:
         if outcome.cause:
             logger.warning("Variant %d failed: %s", number, outcome.cause)
         if isinstance(warnings, list):
-            for warning in (str(each) for each in warnings if each not in self._given):
+            for warning in (str(each) for each in warnings if each not in self._logged):
                 if warning not in self._warned:
                     logger.warning("Variant %d: %s", number, warning)
                 self._warned[warning].append(number)
         self._stale_count += outcome.is_stale
-        self._progress("variants", len(self._runs), len(self._variants))
+        self._progress("variants", len(self._runs), len(self._parameters))
 
-    def _warn_of_all(self) -> None:
+    def _log_closing_warnings(self) -> None:
         if others := sorted({x for numbers in self._warned.values() for x in numbers[1:]}):
             logger.warning(
-                "Warnings above also hold for the variants %s. Each one's summary lists its own.",
+                "Warnings above also apply to the variants %s. See the summary of each.",
                 ", ".join(map(str, others[:20])) + (", ..." if others[20:] else ""),
             )
         if self._stale_count:
@@ -238,13 +235,19 @@ class _StudyRun:
 
     @uninterrupted()
     def _write_table(self) -> StudyResults:
-        """The variants that have ended so far."""
+        """Write `study.csv` for the variants that have finished, and return their results."""
         results = StudyResults(
             tuple(map(self._runs.__getitem__, sorted(self._runs))), self._study.outputs
         )
         if self._folder:
             self._folder.write(_TABLE, csv_bytes(results.table))
         return results
+
+
+def _png(results: StudyResults) -> bytes:
+    from ..results.pictures.figures import png_bytes  # matplotlib takes half a second to load
+
+    return png_bytes(results.plot())
 
 
 def _warn_of_empty_outputs(results: StudyResults) -> None:

@@ -1,4 +1,4 @@
-"""Any value as JSON, as text, as a checksum, and in a folder's name."""
+"""Conversions of a study's values to JSON, table entries, hashes and folder names."""
 
 import hashlib
 import io
@@ -19,17 +19,17 @@ from sca_plate.toolkit import Spec
 Parameters = dict[str, Any]
 
 
-def plain(value: Any) -> Any:
-    """What JSON can hold of a value. A number that is not finite becomes None."""
+def json_value(value: Any) -> Any:
+    """Convert a value to types that JSON has. A number that is not finite becomes None."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Spec):
         tag = {value.tag: getattr(value, value.tag, None)} if value.tag else {}
         value = tag | {name: item for name, item in value if name in value.model_fields_set}
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): json_value(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return list(map(plain, value))
+        return list(map(json_value, value))
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if value is None or isinstance(value, int | str):
@@ -38,20 +38,20 @@ def plain(value: Any) -> Any:
 
 
 def scalar(value: Any) -> Any:
-    """A value for one cell of a table: a list or a table becomes its JSON text."""
-    value = plain(value)
+    """Convert a value to one entry of a table. A list or a dictionary becomes its JSON text."""
+    value = json_value(value)
     return json.dumps(value, ensure_ascii=False) if isinstance(value, list | dict) else value
 
 
 def digest(value: Any) -> str:
-    """A checksum of a value or of a function's code, which is the same in every process."""
+    """Return a hash of a value, or of a function's code, that is the same in every process."""
     stream = io.BytesIO()
-    _SteadyPickler(stream).dump(value)
+    _ReproduciblePickler(stream).dump(value)
     return hashlib.sha256(stream.getbuffer()).hexdigest()
 
 
 def folder_names(variants: Iterable[Parameters]) -> list[str]:
-    """Names that follow the values, so that a variant keeps its folder when others are added."""
+    """Name each variant's folder after its values, so that adding variants renames no folder."""
     names, seen = [], Counter[str]()
     for parameters in variants:
         words = "_".join(map(_word, parameters.values()))
@@ -63,7 +63,7 @@ def folder_names(variants: Iterable[Parameters]) -> list[str]:
 
 
 def _as_floats(value: Any) -> Any:
-    """So that neither 2 for 2.0 nor the order of keys makes a new variant."""
+    """Convert numbers to floats and sort keys, so that equal values have the same hash."""
     if isinstance(value, Mapping):
         return [(str(key), _as_floats(value[key])) for key in sorted(value, key=str)]
     if isinstance(value, list | tuple):
@@ -72,6 +72,7 @@ def _as_floats(value: Any) -> Any:
 
 
 def is_number(value: Any) -> bool:
+    """Return whether a value is a real number that is safely within the range of a float."""
     return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300
 
 
@@ -81,11 +82,11 @@ def _word(value: Any) -> str:
     return str(value) if isinstance(value, str | bool) else ""
 
 
-class _SteadyPickler(cloudpickle.Pickler):
-    """Leaves out what differs between processes, or when lines of a script move."""
+class _ReproduciblePickler(cloudpickle.Pickler):
+    """A pickler for hashing, which omits what differs between processes, and line numbers."""
 
     def persistent_id(self, value: Any) -> Any:
-        # Pickle writes a string again or refers back to it, as it happens to be shared.
+        # Pickle writes equal strings differently if they are one object, so use integers.
         if isinstance(value, str):
             return int.from_bytes(b"s" + value.encode(errors="surrogatepass"))
         if isinstance(value, set | frozenset):

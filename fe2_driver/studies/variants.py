@@ -1,4 +1,4 @@
-"""The work of one variant, as it goes to a worker, and what comes back."""
+"""The interface between a study and its workers: the variants to run, and their outcomes."""
 
 import time
 import traceback
@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar
 
 from sca_plate import ConvergenceError, InputError, Section
 
@@ -14,61 +14,63 @@ from ..io.case.planned_sections import PlannedSection
 from ..io.csv_json import SUMMARY
 from ..parallel.allocator import reuse_freed_memory
 
+CRASH_ADVICE = "The variant may crash it, or need more memory."
+
 Summary = Mapping[str, Any]
-"""That of a plate or of a cell, or whatever a user's function returns."""
+"""The summary of a plate or a cell, or the dictionary that a user's function returns."""
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A variant that ran to an end has a summary, and one that failed has a cause."""
+    """The result of running a variant: its summary if it finished, and the cause if it failed."""
 
     summary: Summary | None = None
     cause: str | None = None
     seconds: float | None = None
-    trace: str | None = None
-    """The traceback of an error in code."""
+    traceback_text: str | None = None
     files: dict[str, bytes] = field(default_factory=dict)
-    """Those that are still to be written to the variant's folder."""
+    """The contents, by name, of files that are still to be written to the variant's folder."""
     is_stale: bool = False
-    """Whether it is kept from a run by other code of sca-plate, with the same version number."""
+    """Whether the outcome is reused from another commit of the same version of sca-plate."""
 
 
-class Job(ABC):
+class Variant(ABC):
+    """Base class of one run of a study: a case or a function, with its parameters set."""
+
     files: ClassVar[tuple[str, ...]] = (SUMMARY,)
-    """Patterns for the names of the files that it writes."""
+    """Glob patterns of the files that the variant writes."""
 
     fingerprint: str
-    """Changes with anything that the outcome depends on."""
+    """A hash of everything that the outcome depends on."""
 
     @abstractmethod
     def run(self, folder: Path | None) -> Outcome:
-        """Do the work, with its files in `folder`."""
+        """Run the variant, and write its files to `folder` if there is one."""
 
     def sections(self) -> list[PlannedSection]:
-        """The offline stages that it needs."""
+        """Return the sections that must be built before the variant can run."""
         return []
 
     def take_sections(self, sections: Iterable[Section]) -> None:  # noqa: B027
-        """Use these results of `sections()`, which were built elsewhere."""
+        """Use sections that were built elsewhere, given in the order of `sections()`."""
 
     def resume_in(self, folder: Path) -> None:  # noqa: B027
-        """Go on from a checkpoint of the same job, if this folder has one."""
+        """Make `run` continue from the checkpoint in `folder`, if it belongs to this variant."""
 
 
 @dataclass(frozen=True)
 class Task:
     number: int
-    job: Job
+    variant: Variant
     folder: Path | None
 
 
-class Workers(Protocol):
-    def __call__(self, tasks: Iterator[Task]) -> Iterator[tuple[Task, Outcome]]:
-        """Each task's outcome, as it ends. Tasks are drawn only when there is room for them."""
+Workers = Callable[[Iterator[Task]], Iterator[tuple[Task, Outcome]]]
+"""Takes tasks as workers become free, and yields each with its outcome when it finishes."""
 
 
 def attempt(work: Callable[[], Outcome]) -> Outcome:
-    """On a worker: the outcome of some work, whatever it raises, with the time that it took."""
+    """Call `work` on a worker, and return its timed outcome. An exception becomes a failure."""
     reuse_freed_memory()
     start = time.perf_counter()
     try:
@@ -83,9 +85,9 @@ def failure(error: BaseException) -> Outcome:
         return Outcome(cause=str(error))
     if isinstance(error, MemoryError):
         return Outcome(cause="out of memory. Use fewer workers, elements, clusters or voxels.")
-    trace = "".join(traceback.format_exception(error))
-    return Outcome(cause=f"{type(error).__name__}: {error}", trace=trace)
+    text = "".join(traceback.format_exception(error))
+    return Outcome(cause=f"{type(error).__name__}: {error}", traceback_text=text)
 
 
-def run_job(job: Job, folder: Path | None) -> Outcome:
-    return attempt(lambda: job.run(folder))
+def run_locally(variant: Variant, folder: Path | None) -> Outcome:
+    return attempt(lambda: variant.run(folder))

@@ -1,1 +1,1 @@
-"""Case files: from text to tables, and from tables to the objects that a script would make."""
+"""Case files: from TOML text to tables, and from tables to checked input objects."""

@@ -1,4 +1,4 @@
-"""The keys that mistakes are reported under."""
+"""Translation of the keys in error messages, from a script's arguments to a case file's keys."""
 
 import re
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ PLATE_TABLES = ("regions", "supports", "loads", "probes")
 
 @contextmanager
 def case_keys() -> Iterator[None]:
-    """Report the mistakes of a plate or an analysis under the keys of the case file."""
+    """Report the input errors of a plate or an analysis under the keys of the case file."""
     try:
         yield
     except InputError as error:
@@ -23,7 +23,7 @@ def case_keys() -> Iterator[None]:
 
 
 def case_key(key: str) -> str:
-    """Where a field of a `Plate` or of an `Analysis` stands in a case file."""
+    """Return the case file's dotted key for a field of a `Plate` or an `Analysis`."""
     key = re.sub(r"^(regions\.\d+\.)?section$", r"\1cell", key)
     field = key.partition(".")[0]
     if field in Plate.model_fields and field not in (*PLATE_TABLES, "section"):

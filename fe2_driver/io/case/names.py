@@ -1,4 +1,4 @@
-"""Materials and cells by name."""
+"""Resolves the names by which a case refers to its [materials] and [cells]."""
 
 import reprlib
 import unicodedata
@@ -14,7 +14,7 @@ _MATERIAL_KEYS = ("material", "yarn", "matrix", "core", "fibre")
 
 
 def known_name(name: Any, table: Mapping[str, Any], title: str) -> str:
-    """The key of `table` that `name` stands for, whatever its letter case."""
+    """Return the key of `table` that matches `name`, ignoring letter case."""
     if not isinstance(name, str):
         raise InputError(f"expected the name of one of [{title}], got {reprlib.repr(name)}.")
     matches = matching_names(name, table)
@@ -24,36 +24,40 @@ def known_name(name: Any, table: Mapping[str, Any], title: str) -> str:
 
 
 def matching_names(name: str, table: Mapping[str, Any]) -> list[str]:
-    return [name] if name in table else [key for key in table if _plain(key) == _plain(name)]
+    return (
+        [name] if name in table else [key for key in table if _normalised(key) == _normalised(name)]
+    )
 
 
 class Names:
-    """The tables of [materials] and [cells] as objects, each made once and when it is asked for."""
+    """Builds the entries of [materials] and [cells] as objects, each once and on first use."""
 
     def __init__(self, materials: Mapping[str, Any], cells: Mapping[str, Any]) -> None:
         self._tables = {"materials": materials, "cells": cells}
         self._made: dict[tuple[str, str], Any] = {}
-        self._open: list[tuple[str, str]] = []
+        self._in_progress: list[tuple[str, str]] = []
 
     def check_materials(self) -> None:
         for name in self._tables["materials"]:
             self.named("materials", name)
 
     def named(self, title: str, name: Any) -> Any:
-        """A mistake in the table that is named stands under that table's own key."""
-        place = title, known_name(name, self._tables[title], title)
-        if place in self._open:
-            raise InputError(f"[{title}.{place[1]}] would be made of itself. Name another.")
-        if place not in self._made:
-            self._open.append(place)
+        """Return the object of `[title.name]`. Its errors are reported under that table's key."""
+        entry = title, known_name(name, self._tables[title], title)
+        if entry in self._in_progress:
+            raise InputError(
+                f"[{title}.{entry[1]}] would be made of itself. Refer to another entry."
+            )
+        if entry not in self._made:
+            self._in_progress.append(entry)
             try:
-                self._made[place] = self._make(*place)
+                self._made[entry] = self._make(*entry)
             except InputError as error:
-                whole = error.under(*place)
-                raise _ElsewhereError(whole.problem, whole.key) from None
+                whole = error.under(*entry)
+                raise _FullKeyError(whole.problem, whole.key) from None
             finally:
-                self._open.pop()
-        return self._made[place]
+                self._in_progress.pop()
+        return self._made[entry]
 
     def _make(self, title: str, name: str) -> Material | CellSpec:
         table = self._tables[title][name]
@@ -68,7 +72,7 @@ class Names:
         return CellSpec.from_table(self._resolved(table))
 
     def _resolved(self, value: Any, key: str = "") -> Any:
-        """A copy of a table, or of its part under `key`, with objects in place of names."""
+        """Return a copy of `value`, which stands under `key`, with objects in place of names."""
         with under(key):
             if isinstance(value, str) and key in _MATERIAL_KEYS:
                 return self.named("materials", value)
@@ -82,14 +86,14 @@ class Names:
             return value
 
     def _ply(self, name: str) -> CellSpec:
-        """Built once here, so that its mistakes stand under its own table. The result is kept."""
+        """Return a cell that serves as a ply, after building it to report errors under its key."""
         spec = self.named("cells", name)
         try:
-            # The stack that it belongs to gives its messages.
+            # The laminate that contains this ply logs its messages later, and reuses the result.
             with holding_messages():
                 Laminate(layers=(Layer(cell=spec),)).build()
         except InputError as error:
-            raise _ElsewhereError(
+            raise _FullKeyError(
                 error.problem, error.key.replace("layers.0.cell", f"cells.{name}", 1)
             ) from None
         return spec
@@ -102,12 +106,12 @@ class Names:
             return self.named("materials", name) if name in self._tables["materials"] else "void"
 
 
-class _ElsewhereError(InputError):
-    """A mistake in another table, whose key is already complete."""
+class _FullKeyError(InputError):
+    """An error in a table that was referred to by name. Its key takes no further prefix."""
 
     def under(self, *parents: str | int) -> InputError:
         return self
 
 
-def _plain(name: str) -> str:
+def _normalised(name: str) -> str:
     return unicodedata.normalize("NFC", str(name)).strip().casefold()

@@ -1,4 +1,4 @@
-"""Changes to a case by dotted key, as `--set` and studies make them."""
+"""Changes to a case by dotted key, for `--set` and for studies."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -19,7 +19,7 @@ _KEY = re.compile(rf"{_PART}(?:\.{_PART})*")
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:
-    """The key and value of `KEY=VALUE`, where the value is TOML or a bare word."""
+    """Return the key and the value of `KEY=VALUE`. The value is TOML or an unquoted word."""
     key = _KEY.match(setting)
     rest = setting[key.end() :].strip() if key else ""
     text = rest[1:].strip()
@@ -36,11 +36,11 @@ def parse_setting(setting: str) -> tuple[str, Any]:
                 "the shell needs quotes round the whole setting.",
                 key[0],
             ) from None
-        return key[0].strip(), _bare(text)
+        return key[0].strip(), _unquoted_value(text)
 
 
-def _bare(word: str) -> Any:
-    """A word, or a value as Python writes it and TOML does not, such as .5 or True."""
+def _unquoted_value(word: str) -> Any:
+    """Read a value that is valid in Python but not in TOML, such as .5 or True, or else a word."""
     try:
         return float(word)
     except ValueError:
@@ -48,11 +48,11 @@ def _bare(word: str) -> Any:
 
 
 def with_value(tables: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
-    """A copy of `tables` with `value` at a dotted key. Missing tables are made."""
+    """Return a copy of `tables` with `value` at a dotted key. Missing tables are created."""
     title, *rest = key_parts(key)
     named = tables.get(title)
     if rest and title in ("materials", "cells") and isinstance(named, Mapping):
-        # Otherwise `Steel` would stand unused beside `steel`.
+        # Ignore letter case, or setting `Steel` would add an unused material beside `steel`.
         rest[0] = next(iter(matching_names(rest[0], named)), rest[0])
     return _with_value(tables, [title, *rest], value, is_top=True)
 
@@ -64,15 +64,15 @@ def key_parts(key: str) -> list[str]:
     return parts
 
 
-def _with_value(holder: Any, parts: list[str], value: Any, is_top: bool = False) -> Any:
+def _with_value(container: Any, parts: list[str], value: Any, is_top: bool = False) -> Any:
     if not parts:
         return value
     first, *rest = parts
     try:
-        if isinstance(holder, Mapping):
+        if isinstance(container, Mapping):
             missing: Any = [] if first in LISTS and is_top else {}
-            return {**holder, first: _with_value(holder.get(first, missing), rest, value)}
-        items = _as_list(holder, first)
+            return {**container, first: _with_value(container.get(first, missing), rest, value)}
+        items = _as_list(container, first)
         index = int(first)
         items[index : index + 1] = [_with_value([*items, {}][index], rest, value)]
         return items
@@ -80,10 +80,12 @@ def _with_value(holder: Any, parts: list[str], value: Any, is_top: bool = False)
         raise error.under(first) from None
 
 
-def _as_list(holder: Any, index: str) -> list[Any]:
-    """A copy of a list in which `index` is an item, or the place after the last one."""
-    if isinstance(holder, str) or not isinstance(holder, Sequence | np.ndarray):
-        raise InputError(f"there is no such key inside the value {holder!r}. Set the whole value.")
-    if not re.fullmatch("[0-9]{1,9}", index) or int(index) > len(holder):
-        raise InputError(f"this list has {len(holder)} items. Name one by its index, from 0.")
-    return list(holder)
+def _as_list(container: Any, index: str) -> list[Any]:
+    """Return a copy of a list, after checking that `index` is in it or just past its end."""
+    if isinstance(container, str) or not isinstance(container, Sequence | np.ndarray):
+        raise InputError(
+            f"there is no such key inside the value {container!r}. Set the whole value."
+        )
+    if not re.fullmatch("[0-9]{1,9}", index) or int(index) > len(container):
+        raise InputError(f"this list has {len(container)} items. Name one by its index, from 0.")
+    return list(container)

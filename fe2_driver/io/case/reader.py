@@ -1,4 +1,4 @@
-"""A case: its tables, and the checked objects that they describe."""
+"""Reading a case: its tables, and the checked input objects that they describe."""
 
 import logging
 import os
@@ -48,7 +48,7 @@ class _SavedSection(Spec):
 
 
 class Case:
-    """Each part is checked when it is first asked for, so a job depends only on its own tables.
+    """The tables of a case. Each is checked on first use, so a job needs only its own to be valid.
 
     File names are relative to the case file or, for tables from a script, to the working directory.
     """
@@ -67,7 +67,7 @@ class Case:
             file = Path(source).absolute()
             self.folder, self.tables = file.parent, read_tables(file)
         for key, value in (overrides or {}).items():
-            self.tables = with_value(self.tables, key, self._found(value))
+            self.tables = with_value(self.tables, key, self._with_absolute_path(value))
         _refuse_unknown(self.tables, TABLES, "table")
         self._planned: dict[str, PlannedSection] = {}
 
@@ -81,7 +81,8 @@ class Case:
         if "steps" in self.tables:
             if "analysis" in self.tables:
                 raise InputError(
-                    "this does not go with [[steps]]. Make it a step, or remove it.", "analysis"
+                    "this cannot be combined with [[steps]]. Make it a step, or remove it.",
+                    "analysis",
                 )
             if not isinstance(self.tables["steps"], list | tuple):
                 raise InputError("expected a list of tables. Write [[steps]].", "steps")
@@ -111,11 +112,11 @@ class Case:
 
     @cached_property
     def section(self) -> Section | PlannedSection | None:
-        """The saved section, or else that of [cell], which may be the name of one of [cells]."""
-        if self._saved:
+        """The section from `[section] file`, or else the one planned for [cell], or else None."""
+        if self._saved_section:
             if "cell" in self.tables:
                 logger.info("[cell] is not used, nor its materials, since [section] names a file.")
-            return self._saved
+            return self._saved_section
         return self._plan(self.tables["cell"], "cell") if "cell" in self.tables else None
 
     @cached_property
@@ -145,7 +146,7 @@ class Case:
         return names
 
     @cached_property
-    def _saved(self) -> Section | None:
+    def _saved_section(self) -> Section | None:
         table = self._table("section", _SECTION_KEYS)
         if "file" not in table:
             return None
@@ -155,22 +156,22 @@ class Case:
                 section = load_section(file)
             asked = section.options.replace(**table)
             for key in (key for key in table if key != "tolerance"):
-                if (kept := getattr(section.options, key)) != getattr(asked, key):
-                    problem = f"{table[key]!r} differs from the saved section's {kept!r}."
+                if (saved := getattr(section.options, key)) != getattr(asked, key):
+                    problem = f"{table[key]!r} differs from the saved section's {saved!r}."
                     raise InputError(f"{problem} Remove this key, or `file`.", key)
         return replace(section, options=asked) if "tolerance" in table else section
 
     @cached_property
     def _options(self) -> SectionOptions:
-        """Those of [section]. A saved section lends its own to the regions' cells."""
-        if self._saved:
-            return self._saved.options
+        """The options in [section]. If it names a saved section, regions use that one's options."""
+        if self._saved_section:
+            return self._saved_section.options
         table = self._table("section")
         with self._reading("section"):
             return SectionOptions.from_table(table)
 
     def _plan(self, cell: Any, key: str) -> PlannedSection:
-        """The section of the cell that stands under `key`, in full or by name."""
+        """Plan the section of the cell under `key`, which is a table or a name from [cells]."""
         if isinstance(cell, str):
             with under(key):
                 cell = known_name(cell, self._table("cells"), "cells")
@@ -190,8 +191,8 @@ class Case:
         with relative_to(self.folder), under(*key):
             yield
 
-    def _found(self, value: Any) -> Any:
-        """An override may also name a file as seen from the working directory."""
+    def _with_absolute_path(self, value: Any) -> Any:
+        """Resolve a file name in an override that exists only relative to the working directory."""
         is_file = isinstance(value, str | Path) and Path(value).suffix and os.path.isfile(value)  # noqa: PTH113
         return Path(value).absolute() if is_file and not (self.folder / value).exists() else value
 

@@ -1,4 +1,4 @@
-"""TOML as people type it."""
+"""Reading TOML, with tolerance for Windows paths and pasted text, and advice on syntax errors."""
 
 import re
 import tomllib
@@ -7,6 +7,7 @@ from typing import Any
 
 from sca_plate.toolkit import InputError, read_text
 
+# Chosen limits, far above any real case. They bound the parser's time and depth of recursion.
 MAX_BYTES = 4 * 2**20
 MAX_DEPTH = 32
 
@@ -22,14 +23,15 @@ _INTENDED_ESCAPE = re.compile(r"\\(?:\\|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})")
 
 
 def read_tables(path: Path) -> dict[str, Any]:
-    """The tables of a case file."""
     text = read_text(path, MAX_BYTES)
     try:
         tables = parse_toml(text)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except ValueError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.{_quote(text, error)}") from None
+        raise InputError(
+            f"{path} is not valid TOML: {error}.{_line_and_advice(text, error)}"
+        ) from None
     if not tables:
         raise InputError(f"{path} is empty. `sca-plate example` lists cases to start from.")
     return tables
@@ -38,13 +40,13 @@ def read_tables(path: Path) -> dict[str, Any]:
 def parse_toml(text: str) -> dict[str, Any]:
     """Parse TOML in which file names may hold plain backslashes. Bad syntax is a ValueError."""
     _check_depth(_TOKEN.sub("", text))
-    return tomllib.loads(_TOKEN.sub(_as_meant, text))
+    return tomllib.loads(_TOKEN.sub(_corrected_token, text))
 
 
-def _as_meant(match: re.Match[str]) -> str:
+def _corrected_token(match: re.Match[str]) -> str:
     r"""Read "meshes\new.msh" as a Windows path, not as a name with a line break in it."""
     token = match[0]
-    if token == "\N{NO-BREAK SPACE}":  # It comes with text pasted from a web page.
+    if token == "\N{NO-BREAK SPACE}":  # Text that is pasted from a web page may have these.
         return " "
     is_key = match.string[match.end() : match.end() + 80].lstrip(" \t").startswith("=")
     if not is_key and _FILE_NAME.fullmatch(token) and "\\" in _INTENDED_ESCAPE.sub("", token):
@@ -53,19 +55,19 @@ def _as_meant(match: re.Match[str]) -> str:
 
 
 def _check_depth(bare_text: str) -> None:
-    """The parser's time and stack grow with nesting, so it is measured before parsing."""
+    """Refuse deep nesting before parsing, since the parser's time and stack grow with it."""
     brackets = dots = 0
-    for mark in re.findall(r"[\[\]{}.,=\n]", bare_text):
-        brackets += (mark in "[{") - (mark in "]}")
-        dots = dots + 1 if mark == "." else 0
+    for symbol in re.findall(r"[\[\]{}.,=\n]", bare_text):
+        brackets += (symbol in "[{") - (symbol in "]}")
+        dots = dots + 1 if symbol == "." else 0
         if brackets + dots > MAX_DEPTH:
             raise InputError(f"tables or lists are nested beyond the limit of {MAX_DEPTH} levels.")
 
 
-def _quote(text: str, error: ValueError) -> str:
-    """The line that the parser stopped at, with the likely fix."""
-    place = re.search(r"at line (\d+)", str(error))
-    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+def _line_and_advice(text: str, error: ValueError) -> str:
+    """Quote the line at which the parser stopped, and suggest the likely fix."""
+    position = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(position[1]) - 1] if position else text.rstrip().rpartition("\n")[2]
     if "overwrite" in str(error) or "twice" in str(error):
         fix = "Give each key and table once; [[supports]] and [[loads]] take double brackets."
     elif "\\" in line:

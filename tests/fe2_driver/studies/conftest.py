@@ -8,18 +8,18 @@ import pytest
 def in_this_process(monkeypatch, no_pictures):
     """Tests of the bookkeeping skip the seconds that starting a process takes."""
     from fe2_driver.studies.local import LocalWorkers
-    from fe2_driver.studies.variants import run_job
+    from fe2_driver.studies.variants import run_locally
 
     def start(self, task):
         from concurrent.futures import Future
 
         future = Future()
-        future.set_result(run_job(task.job, task.folder))
+        future.set_result(run_locally(task.variant, task.folder))
         self._busy[future] = task, None
 
     monkeypatch.setattr(LocalWorkers, "_start", start)
     monkeypatch.setattr(LocalWorkers, "close", lambda _: None)
-    monkeypatch.setattr("fe2_driver.studies.picture.study_picture", lambda _: b"picture")
+    monkeypatch.setattr("fe2_driver.studies.run._png", lambda _: b"picture")
 
 
 @pytest.fixture

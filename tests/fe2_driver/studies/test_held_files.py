@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from fe2_driver import run_study
-from fe2_driver.studies.case_variants import CaseJob
+from fe2_driver.studies.case_variants import CaseVariant
 
 pytestmark = pytest.mark.usefixtures("in_this_process")
 
@@ -29,12 +29,12 @@ def test_a_study_without_locks_says_so_once(case_file, tmp_path, monkeypatch, ca
     def flock(*_):
         raise OSError(errno.ENOLCK, "No locks available")
 
-    def in_a_worker(job, folder, run=CaseJob.run):
+    def in_a_worker(job, folder, run=CaseVariant.run):
         with caplog.filtering(logging.Filter("nothing")):
             return contextvars.Context().run(run, job, folder)
 
     monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
-    monkeypatch.setattr(CaseJob, "run", in_a_worker)
+    monkeypatch.setattr(CaseVariant, "run", in_a_worker)
     study = {"sweep": {"loads.0.value": [0.5, 1], "analysis.increments": [1]}}
     runs = run_study(case_file, study, out=tmp_path / "out").runs
     assert ["gives no locks" in message for message in caplog.messages] == [True]

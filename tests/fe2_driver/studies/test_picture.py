@@ -1,8 +1,8 @@
 import pytest
 
-from fe2_driver.studies.design import Study
-from fe2_driver.studies.picture import study_picture
-from fe2_driver.studies.study_results import StudyResults, VariantRun
+from fe2_driver.results.pictures.figures import png_bytes
+from fe2_driver.studies.results import StudyResults, VariantRun
+from fe2_driver.studies.study import Study
 
 
 @pytest.mark.parametrize(
@@ -18,4 +18,4 @@ def test_any_study_can_be_drawn(table, summary):
         VariantRun(number, parameters, summary, "bad" * (number % 2), None, None, False)
         for number, parameters in enumerate(Study.from_table(table).parameters(), 1)
     ]
-    assert study_picture(StudyResults(tuple(runs), {})).startswith(b"\x89PNG")
+    assert png_bytes(StudyResults(tuple(runs), {}).plot()).startswith(b"\x89PNG")

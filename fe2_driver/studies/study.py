@@ -1,4 +1,4 @@
-"""Which variants a study has."""
+"""The `[study]` table: the parameter values of each variant, and the outputs to collect."""
 
 import itertools
 import math
@@ -13,12 +13,13 @@ from sca_plate.toolkit import Count, FloatArray, InputError, Number, Positive, S
 
 from .values import Parameters
 
+# Chosen limits, which catch a mistyped study before its list of variants fills the memory.
 MAX_VARIANTS = 100_000
 MAX_PARAMETERS = 100
 
 
 def _listed(values: Any) -> tuple[Any, ...]:
-    """The items of a list, a range, an array or a generator, as plain Python values."""
+    """Return the items of a list, a range, an array or a generator, as plain Python values."""
     if isinstance(values, str | bytes | Mapping) or not np.iterable(values):
         raise InputError(f"expected a list in square brackets, got {reprlib.repr(values)}.")
     items = tuple(itertools.islice(values, MAX_VARIANTS + 1))
@@ -33,7 +34,7 @@ Values = Annotated[tuple[Any, ...], PlainValidator(_listed)]
 
 
 class _Range(Spec):
-    """What a sampled parameter is drawn from."""
+    """The range, or the list of choices, from which a sampled parameter is drawn."""
 
     uniform: tuple[Number, Number] | None = None
     log: tuple[Positive, Positive] | None = None
@@ -48,14 +49,14 @@ class _Range(Spec):
             raise InputError(f"[{low:g}, {high:g}] is not a range. Give the lower end first.")
         return self
 
-    def at(self, shares: FloatArray) -> list[Any]:
-        """The values at these shares, from 0 to 1, of the way through the range."""
+    def at(self, fractions: FloatArray) -> list[Any]:
+        """Return the values at these fractions of the range: 0 is its start, and 1 its end."""
         if self.uniform:
-            return list(np.interp(shares, (0, 1), self.uniform).tolist())
+            return list(np.interp(fractions, (0, 1), self.uniform).tolist())
         if self.log:
-            return list(np.exp(np.interp(shares, (0, 1), np.log(self.log))).tolist())
+            return list(np.exp(np.interp(fractions, (0, 1), np.log(self.log))).tolist())
         assert self.choices
-        return [self.choices[int(share * len(self.choices))] for share in shares]
+        return [self.choices[int(x * len(self.choices))] for x in fractions]
 
 
 def _range(value: Any) -> _Range:
@@ -67,8 +68,8 @@ def _range(value: Any) -> _Range:
         raise InputError(f"{error.problem} A range is [low, high].") from None
 
 
-def _dotted(table: Any) -> dict[str, Any]:
-    """TOML reads a dotted key without quotes as tables within tables. This puts it together."""
+def _dotted_keys(table: Any) -> dict[str, Any]:
+    """Flatten nested tables to dotted keys. TOML reads an unquoted dotted key as nested tables."""
     if not isinstance(table, Mapping):
         raise InputError(f"expected a table of keys, got {reprlib.repr(table)}.")
     return dict(item for key, value in table.items() for item in _leaves(str(key), value))
@@ -83,7 +84,7 @@ def _leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _variants(rows: Any) -> tuple[Parameters, ...]:
-    """A table under a quoted dotted key is a value. Under a plain key, it holds more keys."""
+    """Check the list of variants. Only a table under a quoted dotted key is kept as one value."""
     variants = []
     for index, row in enumerate(_listed(rows)):
         if not isinstance(row, Mapping):
@@ -91,7 +92,7 @@ def _variants(rows: Any) -> tuple[Parameters, ...]:
             raise InputError(problem, str(index))
         variant: Parameters = {}
         for key, value in row.items():
-            variant |= {key: value} if "." in str(key) else _dotted({key: value})
+            variant |= {key: value} if "." in str(key) else _dotted_keys({key: value})
         variants.append(variant)
     return tuple(variants)
 
@@ -117,10 +118,10 @@ class Study(Spec):
 
     variants: Annotated[Sequence[Mapping[str, Any]], PlainValidator(_variants)] = ({},)
     """An explicit list, for keys that change together: the values by key, for each variant."""
-    sweep: Annotated[dict[str, Values], BeforeValidator(_dotted)] = {}  # noqa: RUF012
-    """A list of values for each key. Every combination of them is run."""
+    sweep: Annotated[dict[str, Values], BeforeValidator(_dotted_keys)] = {}  # noqa: RUF012
+    """A list of values for each key. Every combination of the values is run."""
     sample: Annotated[
-        dict[str, Annotated[Any, PlainValidator(_range)]], BeforeValidator(_dotted)
+        dict[str, Annotated[Any, PlainValidator(_range)]], BeforeValidator(_dotted_keys)
     ] = {}  # noqa: RUF012 (pydantic copies it)
     """A range for each key, from which a Latin hypercube draws `samples` points.
 
@@ -134,7 +135,7 @@ class Study(Spec):
     """The result columns, as a list, or as a mapping that names them.
 
     Each is an expression such as `"centre.w"`, `"peak(Nxx)"` or `"D11 / mass_per_area"`, or a
-    function of a variant's summary. If there are none, the kind of job decides.
+    function of a variant's summary. The default outputs depend on the kind of analysis.
     """
 
     @model_validator(mode="after")
@@ -142,7 +143,7 @@ class Study(Spec):
         keys = self.varied()
         if not keys:
             raise InputError(
-                'nothing varies. Add [study.sweep], with "section.clusters" = [16, 32].'
+                'nothing varies. Add a [study.sweep], such as "section.clusters" = [16, 32].'
             )
         if bool(self.sample) != bool(self.samples):
             problem = (
@@ -158,7 +159,7 @@ class Study(Spec):
         return self
 
     def varied(self) -> list[str]:
-        """The keys that the study varies: those of `variants`, then `sweep`, then `sample`."""
+        """Return the varied keys, in the order `variants`, `sweep`, `sample`."""
         listed = dict.fromkeys(key for variant in self.variants for key in variant)
         keys = [*listed, *self.sweep, *self.sample]
         if len(keys) > MAX_PARAMETERS:
@@ -168,24 +169,22 @@ class Study(Spec):
         return keys
 
     def count(self) -> int:
-        """The number of variants that the study runs."""
+        """Return the number of variants that the study runs."""
         return len(self.variants) * math.prod(map(len, self.sweep.values())) * (self.samples or 1)
 
     def parameters(self) -> list[Parameters]:
-        """The values of each variant by key. The last key changes fastest."""
+        """Return the values of each variant, by key. The last key changes fastest."""
         grid = ([{key: value} for value in values] for key, values in self.sweep.items())
         return [
             {key: value for part in parts for key, value in part.items()}
-            for parts in itertools.product(self.variants, *grid, self._drawn())
+            for parts in itertools.product(self.variants, *grid, self._sample_points())
         ]
 
-    def _drawn(self) -> list[Parameters]:
+    def _sample_points(self) -> list[Parameters]:
         if not self.samples:
             return [{}]
         from scipy.stats import qmc  # takes half a second to load
 
-        shares = qmc.LatinHypercube(len(self.sample), seed=self.seed).random(self.samples)
-        columns = [
-            span.at(share) for span, share in zip(self.sample.values(), shares.T, strict=True)
-        ]
+        fractions = qmc.LatinHypercube(len(self.sample), seed=self.seed).random(self.samples)
+        columns = [span.at(x) for span, x in zip(self.sample.values(), fractions.T, strict=True)]
         return [dict(zip(self.sample, row, strict=True)) for row in zip(*columns, strict=True)]

@@ -1,4 +1,4 @@
-"""What a local worker does first. This file imports little, so that it takes effect at once."""
+"""Ties a local worker to its parent process. This file imports little, so that it acts at once."""
 
 import logging
 import os
@@ -10,11 +10,11 @@ from pathlib import Path
 import psutil
 
 
-def serve(parent: int, stop_file: Path) -> None:
-    """Leave Ctrl-C and messages to the parent, and end with it, even if it is killed.
+def follow_parent(parent: int, stop_file: Path) -> None:
+    """Leave Ctrl-C and logging to the parent, and exit when the parent does, even if it is killed.
 
-    The parent asks the worker to stop by creating `stop_file`. It cannot send SIGTERM on Windows,
-    where that kills a process at once, so the worker raises the signal itself.
+    The parent asks the worker to stop by creating `stop_file`, and the worker then raises SIGTERM
+    itself. On Windows, a SIGTERM from the parent would kill it before it could save.
     """
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     logging.root.addHandler(logging.NullHandler())

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypedDict
 from sca_plate.toolkit import InputError
 
 from .outputs import Output, default_outputs, evaluate
-from .values import Parameters, plain, scalar
+from .values import Parameters, json_value, scalar
 from .variants import Summary
 
 if TYPE_CHECKING:
@@ -19,14 +19,10 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-OWN_COLUMNS = (
-    "variant",
-    "status",
-    "seconds",
-    "offline_seconds",
-    "online_seconds",
-    "cause",
-    "folder",
+# The columns of every study's table. A parameter or an output cannot have one of these names.
+FIXED_COLUMNS = (
+    *("variant", "status", "cause", "folder"),
+    *("seconds", "offline_seconds", "online_seconds"),
 )
 
 
@@ -46,7 +42,7 @@ class VariantSummary(TypedDict):
     folder: str | None
     """The variant's folder relative to the study's, or None without `out`."""
     reused: bool
-    """Whether it is the result of an earlier study in the same folder."""
+    """Whether the result comes from an earlier study in the same folder."""
 
 
 class StudySummary(TypedDict):
@@ -75,11 +71,11 @@ class VariantRun:
     cause: str | None
     """Why the variant failed, or None."""
     seconds: float | None
-    """The wall time on its worker, in seconds. None if no worker reported one."""
+    """The variant's wall time in seconds, or None if no worker reported one."""
     folder: Path | None
     """The folder of the variant's files, or None without `out`."""
     reused: bool
-    """Whether it is the result of an earlier study in the same folder."""
+    """Whether the result comes from an earlier study in the same folder."""
 
     @property
     def status(self) -> str:
@@ -108,11 +104,11 @@ class StudyResults:
     def outputs(self) -> dict[str, list[Any]]:
         """A column for each output, by name, with None where a variant does not have it.
 
-        If another column of `table` already has its name, it is called `output.NAME`.
+        An output whose name is taken by another column of `table` is called `output.NAME`.
         """
         summaries = [run.summary for run in self.runs if run.summary]
         chosen = self._chosen or {name: name for s in summaries for name in default_outputs(s)}
-        taken = {*OWN_COLUMNS, *self.parameters}
+        taken = {*FIXED_COLUMNS, *self.parameters}
         return {
             f"output.{name}" if name in taken else name: [_value(output, run) for run in self.runs]
             for name, output in chosen.items()
@@ -143,7 +139,7 @@ class StudyResults:
         """The contents of `summary.json`."""
         runs: list[VariantSummary] = [
             {
-                "parameters": plain(run.parameters),
+                "parameters": json_value(run.parameters),
                 "status": run.status,
                 "summary": run.summary,
                 "cause": run.cause,
@@ -159,10 +155,10 @@ class StudyResults:
         """Draw `study.png`. A notebook shows the figure, and its `savefig` writes it to a file."""
         from .picture import study_figure
 
-        return study_figure(self)
+        return study_figure(self.table, self.parameters, self.outputs)
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """`table` as a data frame, indexed by the variant's number.
+        """Return `table` as a data frame, indexed by the variant's number.
 
         Raises:
             InputError: If pandas is not installed.
@@ -179,7 +175,7 @@ def _value(output: Output, run: VariantRun) -> Any:
         return None
     try:
         return evaluate(output, run.summary)
-    except Exception as error:  # A user's function must not cost the study its table.
+    except Exception as error:  # An error in a user's function must not lose the whole table.
         logger.warning("An output of variant %d failed with %r.", run.number, error)
         return None
 
