@@ -30,7 +30,7 @@ _ALL_PAUSED = "The Dask workers are closing, or have paused for lack of memory. 
 
 @contextmanager
 def connected(scheduler: Scheduler) -> Iterator["Client"]:
-    """Connect to a scheduler, check the code of its workers, and keep it from timing out as idle."""
+    """Connect to a scheduler, check its workers' code, and keep it from timing out as idle."""
     with _client(scheduler) as client:
         workers = live_workers(client)
         with requesting_threads(client, 1):

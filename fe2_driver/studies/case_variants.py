@@ -95,9 +95,9 @@ class CaseVariant(Variant):
 def check_keys(
     base: Case, keys: Sequence[str], variants: Sequence[Parameters], check: bool
 ) -> None:
-    """Raise an `InputError` if a varied key is wrong. A bad value fails only its base_error variant.
+    """Raise an `InputError` if a varied key is wrong. A bad value fails only its own variant.
 
-    A key is confirmed by any valid variant that sets it, so one variant is usually enough to read.
+    A key is confirmed by any valid variant that sets it, so reading one variant is often enough.
     """
     for key in keys:
         _require_used_key(base, key, keys)
@@ -116,8 +116,7 @@ def check_keys(
     for key in keys:
         if key in unconfirmed and key in misspelt:
             raise InputError(f"cannot vary {key!r}: {misspelt[key]}", "study")
-    # No variant is valid. Stop if the base case has the same error, or if a required key is
-    # missing.
+    # If no variant is valid, stop for an error of the base case itself, or for a missing key.
     if unconfirmed == set(keys) and errors:
         base_error = str(_input_error(base, {}, check))
         for error in errors:

@@ -1,4 +1,4 @@
-"""Sections whose inputs are checked, and whose offline stage is still to run."""
+"""Sections whose inputs have been checked, but whose offline stage has not run yet."""
 
 import logging
 from collections.abc import Sequence
@@ -25,10 +25,10 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class PlannedSection:
-    """Has the `cell`, `options` and `key` of the `Section` that it will become."""
+    """A section that is not built yet. It has the `cell`, `options` and `key` of a `Section`."""
 
     table: str
-    """Where the cell stands in the case, such as `cells.rim`."""
+    """The key of the cell's table in the case, such as `cells.rim`."""
     spec: CellSpec
     cell: Cell
     options: SectionOptions
@@ -44,7 +44,7 @@ class PlannedSection:
 
     @property
     def bytes_per_point(self) -> int:
-        """A lower bound on the `Section`'s: each cluster's strains and their sensitivities."""
+        """A lower bound on a Gauss point's memory: its clusters' strains and their derivatives."""
         options, filled = self.options, self.cell.phases >= 0
         points = int(np.count_nonzero(filled if options.solid else filled.any(axis=2)))
         clusters = {"fft": points, "sca": min(options.clusters, points), "modal": 0}[options.method]
@@ -53,13 +53,13 @@ class PlannedSection:
 
 
 Sections = Sequence[Section | PlannedSection | None]
-"""That of the plate, then that of each region."""
+"""The plate's section, and then each region's. None means that no section is given there."""
 
 
 def built(section: Section | PlannedSection, progress: Progress | None) -> Section:
-    """The section, with its warnings among the job's messages."""
+    """Build a section unless it is ready, and add its warnings to the job's messages."""
     if isinstance(section, Section):
-        # Once they have been found, `build_section` or an earlier job has logged them.
+        # If the warnings are cached, `build_section` or an earlier job has logged them.
         if "warnings" not in vars(section):
             for warning in section.warnings:
                 logger.warning("%s", warning)
@@ -71,7 +71,7 @@ def built(section: Section | PlannedSection, progress: Progress | None) -> Secti
 
 
 def section_of_elements(plate: Plate, sections: Sections) -> IntArray:
-    """(elements,): an index into `sections`."""
+    """Return the index into `sections` of each element's section, with shape (elements,)."""
     mesh = plate.geometry
     index = np.zeros(mesh.element_count, dtype=int)
     for number, region in enumerate(plate.regions, start=1):
@@ -81,12 +81,12 @@ def section_of_elements(plate: Plate, sections: Sections) -> IntArray:
 
 
 def saved_sections(plate: Plate, sections: Sections, points: GaussPoints) -> list[Section | None]:
-    """What stood for each of `sections` at the `points` of an earlier run of this plate.
+    """Match each of `sections` to the one saved with the Gauss `points` of an earlier run.
 
-    One that later regions cover whole has no counterpart, and needs none.
+    The match is None for a section that later regions cover completely, and so no element uses.
     """
-    places, first = np.unique(
+    indices, first = np.unique(
         section_of_elements(plate, sections)[points.elements], return_index=True
     )
-    saved = dict(zip(places, points.section_index[first], strict=True))
+    saved = dict(zip(indices, points.section_index[first], strict=True))
     return [points.sections[saved[i]] if i in saved else None for i in range(len(sections))]
