@@ -15,7 +15,6 @@ from rich import progress
 from rich.console import Console
 from rich.text import Text
 
-from ..io.messages import passing_notices
 from ..io.signals import STOPPING, Stopped, stopping_on
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
@@ -79,8 +78,7 @@ def terminal(how_to_continue: str = "run the command again.") -> Iterator[Termin
     try:
         with (
             stopping_on(STOPPING, is_last=owns_process.get()),
-            passing_notices(),
-            _exit_on_failure(shown),
+            _reporting(shown),
             nullcontext() if shown.bars.disable else shown.bars,
         ):
             yield shown
@@ -99,11 +97,15 @@ def terminal(how_to_continue: str = "run the command again.") -> Iterator[Termin
 
 
 @contextmanager
-def _exit_on_failure(shown: Terminal) -> Iterator[None]:
+def _reporting(shown: Terminal) -> Iterator[None]:
+    """Show notices, and turn the errors that a user can fix into a message and an exit status."""
     from sca_plate import ConvergenceError, InputError
 
+    from ..io.messages import passing_notices
+
     try:
-        yield
+        with passing_notices():
+            yield
     except (InputError, ConvergenceError) as error:
         shown.say("Error", "red", str(error))
         raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else NOT_CONVERGED) from None
