@@ -1,6 +1,7 @@
 """The periodic cell as a grid of voxels."""
 
 from abc import abstractmethod
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Annotated, Any, ClassVar, NotRequired, TypedDict, cast
@@ -29,7 +30,7 @@ class CellContents(TypedDict):
     thickness: float
     """The total thickness, a length."""
     volume_fractions: dict[str, float]
-    """The fraction of the cell's volume by material name, or by `material 0`, ... if unnamed."""
+    """The volume fraction of each material, by its name or else by `material 0`, `material 1`..."""
     void_fraction: float
     """The fraction of the cell's volume that is void."""
     yarn_fraction: NotRequired[float]
@@ -47,7 +48,7 @@ class Cell:
     size: tuple[float, float]
     """The lengths along x and y."""
     heights: FloatArray
-    """(nz + 1,): z of the voxels' faces from the bottom up, a length, zero at mid-thickness."""
+    """(nz + 1,): the z coordinates of the voxels' faces, from the bottom up. Mid-thickness is 0."""
     phases: IntArray
     """(nx, ny, nz): an index into `materials`, or -1 for void."""
     materials: tuple[Material, ...]
@@ -60,30 +61,29 @@ class Cell:
     """(nx, ny, nz): the fraction of each voxel that its material fills, where a hole's edge or a
     wall cuts it. It weights the voxel's stiffness, strength and mass. None means whole voxels."""
     layer_voxels: IntArray | None = None
-    """(nz,): into how many voxels a solid cell divides each layer. None means 1 each, or more for
-    a cell of one layer and for a thin skin."""
+    """(nz,): the number of voxels into which a solid cell divides each layer. None means 1, except
+    that a cell of one layer and a thin skin get more."""
     _finer: "partial[CellSpec] | None" = field(default=None, init=False, repr=False)
     _holes: tuple[Hole, ...] = field(default=(), init=False, repr=False)
 
     def __post_init__(self) -> None:
         given = _Scalars(size=self.size, materials=self.materials, yarn_fraction=self.yarn_fraction)
         with under("phases"):
-            phases, materials = _renumbered(
-                self.phases, tuple(each._resolved() for each in given.materials)
-            )
+            resolved = tuple(each._resolved() for each in given.materials)
+            phases, materials = _renumbered(self.phases, resolved)
         with under("heights"):
             heights = _checked_heights(self.heights, phases.shape[2])
-        with under("fibres"):
-            fibres = None if self.fibres is None else _unit_fibres(self.fibres, phases, materials)
-        with under("fill"):
-            fill = None if self.fill is None else _checked_fill(self.fill, phases)
-        with under("layer_voxels"):
-            counts = (
-                None if self.layer_voxels is None else _checked_counts(self.layer_voxels, phases)
-            )
+        checked: dict[str, Any] = {"heights": heights, "phases": phases, "materials": materials}
+        optional: dict[str, Callable[[Any, IntArray], Any]] = {
+            "fibres": partial(_unit_fibres, materials=materials),
+            "fill": _checked_fill,
+            "layer_voxels": _checked_counts,
+        }
+        for name, check in optional.items():
+            if getattr(self, name) is not None:
+                with under(name):
+                    checked[name] = check(getattr(self, name), phases)
         check_connected(phases != VOID)
-        checked = {"heights": heights, "phases": phases, "materials": materials, "fibres": fibres}
-        checked |= {"fill": fill, "layer_voxels": counts}
         for name, value in (dict(given) | checked).items():
             if isinstance(value, np.ndarray):
                 value.setflags(write=False)
@@ -105,7 +105,7 @@ class Cell:
         return self._fractions()[1:]
 
     def summary(self) -> CellContents:
-        """The cell's dimensions and contents, as plain numbers fit for JSON."""
+        """Return the cell's dimensions and contents, as plain numbers that can be saved as JSON."""
         void, *solid = self._fractions().tolist()
         fractions: dict[str, float] = {}
         for index, (material, fraction) in enumerate(zip(self.materials, solid, strict=True)):
@@ -125,14 +125,15 @@ class Cell:
 
     @property
     def has_resolution(self) -> bool:
-        """Whether it comes from a description with a `resolution`. A saved cell does not."""
+        """Whether the cell was built from a description with a `resolution`. A loaded one was
+        not."""
         return self._finer is not None
 
     def finer(self) -> "Cell":
-        """The same cell on a grid twice as fine.
+        """Return the same cell on a grid twice as fine.
 
-        One that `has_resolution` is built again. In any other, the voxels are halved in the plane,
-        which leaves its staircases as they are.
+        A cell that `has_resolution` is built again from its description. In any other cell the
+        voxels are halved along x and y, so that stepped surfaces keep their steps.
         """
         if self._finer:
             return self._finer().build()
@@ -140,25 +141,23 @@ class Cell:
         return replace(subdivided(self, along_x, along_y, 1), layer_voxels=self.layer_voxels)
 
     def _fractions(self) -> FloatArray:
-        """The void's share of the volume, then each material's."""
+        """Return the volume fraction of the void, followed by that of each material."""
         fill, thicknesses = voxel_fill(self), np.diff(self.heights)
         volumes = np.bincount(self.phases.ravel() - VOID, (fill * thicknesses).ravel())
         volumes[0] = (1 - fill).sum(axis=(0, 1)) @ thicknesses
         return volumes / volumes.sum()
 
 
-def with_source(
-    cell: Cell, spec: "CellSpec", resolution: ArrayLike, holes: tuple[Hole, ...] = ()
-) -> Cell:
-    """The cell, told how to build itself at twice the `resolution` that its `spec` has."""
-    doubled = np.multiply(2, resolution).tolist()
+def with_source(cell: Cell, spec: "CellSpec", grid: ArrayLike, holes: Iterable[Hole] = ()) -> Cell:
+    """Record what voxels lose: the `spec` with its resolution `grid`, and the exact `holes`."""
+    doubled = np.multiply(2, grid).tolist()
     object.__setattr__(cell, "_finer", partial(spec.replace, resolution=doubled))
-    object.__setattr__(cell, "_holes", holes)
+    object.__setattr__(cell, "_holes", tuple(holes))
     return cell
 
 
 def voxel_fill(cell: Cell) -> FloatArray:
-    """(nx, ny, nz): as `Cell.fill`, also for whole voxels. It is 0 in voids."""
+    """Return the solid fraction (nx, ny, nz) of each voxel: 0 in voids, and 1 in whole voxels."""
     return (cell.phases != VOID).astype(float) if cell.fill is None else cell.fill
 
 
@@ -172,7 +171,7 @@ def expands(cell: Cell) -> bool:
 
 
 def common_expansion(cell: Cell) -> float | None:
-    """That of a cell which expands alike everywhere and in all directions, without stress."""
+    """Return the expansion coefficient if all materials have the same isotropic one, else None."""
     if any(material.is_homogenised for material in cell.materials):
         return None if expands(cell) else 0.0
     values = np.unique([material._free_strain()[:3] for material in cell.materials])
@@ -180,13 +179,11 @@ def common_expansion(cell: Cell) -> float | None:
 
 
 def subdivided(cell: Cell, along_x: int, along_y: int, along_z: IntArray | int) -> Cell:
-    """The same solid, with each voxel divided. `along_z` may give a count for each layer."""
+    """Return the same solid with each voxel divided. `along_z` may give a count for each layer."""
     nx, ny, nz = cell.phases.shape
     counts = np.broadcast_to(along_z, nz)
     check_grid((nx * along_x, ny * along_y, int(counts.sum())))
-    index = np.ix_(
-        np.arange(nx).repeat(along_x), np.arange(ny).repeat(along_y), np.arange(nz).repeat(counts)
-    )
+    index = np.ix_(*map(np.repeat, map(np.arange, (nx, ny, nz)), (along_x, along_y, counts)))
     faces = np.append(0, np.cumsum(counts))
     return replace(
         cell,
@@ -199,7 +196,7 @@ def subdivided(cell: Cell, along_x: int, along_y: int, along_z: IntArray | int) 
 
 
 def coarsened(cell: Cell, starts: tuple[IntArray, IntArray]) -> Cell:
-    """With one pixel for each block of them. `starts` are the blocks' first ones along x and y."""
+    """Merge blocks of pixels into one each. `starts` has the blocks' first indices in x and y."""
 
     def in_blocks(reduction: np.ufunc, values: NDArray[Any]) -> NDArray[Any]:
         return reduction.reduceat(reduction.reduceat(values, starts[0], 0), starts[1], 1)
@@ -216,7 +213,7 @@ def coarsened(cell: Cell, starts: tuple[IntArray, IntArray]) -> Cell:
 
 
 class CellSpec(Spec):
-    """The base of the cell descriptions. Making one is cheap, and `build` generates the voxels."""
+    """The base class of cell descriptions. Making one is cheap; `build` generates the voxels."""
 
     tag = "kind"
     kind: ClassVar[str]
@@ -230,13 +227,13 @@ class CellSpec(Spec):
             InputError: If a file is unusable, or the cell is invalid, as when voids cut it apart.
         """
 
-    def _in_stack(self) -> Cell:
-        """`build`, for a layer."""
+    def _build_as_layer(self) -> Cell:
+        """Build the cell of a `Layer`, without the notices that concern only a cell on its own."""
         return self.build()
 
 
 class _Scalars(Spec):
-    """The fields of a cell that are not arrays."""
+    """Validates the fields of a `Cell` that are not arrays."""
 
     size: tuple[Positive, Positive]
     materials: Annotated[tuple[AnyMaterial, ...], Field(max_length=MAX_MATERIALS)]
@@ -256,7 +253,7 @@ def _array(values: Any, kinds: str, what: str) -> NDArray[Any]:
 def _renumbered(
     values: Any, materials: tuple[Material, ...]
 ) -> tuple[IntArray, tuple[Material, ...]]:
-    """The phases as indices into the distinct materials in use, and those materials."""
+    """Return the phases as indices into the distinct materials in use, and those materials."""
     phases = _array(values, "iu", "whole numbers")
     if phases.ndim != 3:
         raise InputError(f"expected the shape (nx, ny, nz), got {phases.shape}.")
@@ -313,7 +310,7 @@ def _checked_counts(values: Any, phases: IntArray) -> IntArray:
 
 
 def _unit_fibres(values: Any, phases: IntArray, materials: tuple[Material, ...]) -> FloatArray:
-    """A copy with exact unit vectors, and with x where a direction is neither given nor needed."""
+    """Return exact unit vectors, with x wherever a direction is neither given nor needed."""
     given = _array(values, "iuf", "numbers")
     if given.shape != (*phases.shape, 3):
         raise InputError(f"expected the shape {(*phases.shape, 3)}, got {given.shape}.")
@@ -323,11 +320,12 @@ def _unit_fibres(values: Any, phases: IntArray, materials: tuple[Material, ...])
     blank = optional & ((length == 0) | np.isnan(length))
     fibres[blank], length[blank] = (1, 0, 0), 1
     error = np.abs(length - 1)
+    # The margin is chosen to accept vectors that were written with three or four decimals.
     if not error.max() < 1e-3:
         voxel = np.unravel_index(error.argmax(), error.shape)
         raise InputError(
             f"the fibre direction {given[voxel].tolist()} of voxel {list(map(int, voxel))} is not "
             "a unit vector. Give every voxel of an anisotropic material a direction of length 1."
         )
-    # Vectors that are unit to rounding keep their bits, so a copy of a cell has the same content.
+    # Vectors that are already unit to rounding are left alone, so that a copy has the same hash.
     return np.divide(fibres, length[..., None], out=fibres, where=error[..., None] > 1e-14)

@@ -1,4 +1,4 @@
-"""Whether the material of a periodic cell forms one plate."""
+"""Checks that the material of a periodic cell forms one plate."""
 
 from collections import defaultdict
 
@@ -17,12 +17,18 @@ def check_connected(solid: Mask) -> None:
         raise InputError(
             "the cell is all void. Make the holes smaller, or give a phase a material."
         )
-    _check_layers(solid)
+    levels = np.flatnonzero(solid.any(axis=(0, 1)))
+    if len(gaps := levels[:-1][np.diff(levels) > 1] + 1):
+        raise InputError(
+            f"the material is not connected: the layer of voxels at z index {gaps[0]} is all "
+            "void, and parts the plate in two. Give it a material."
+        )
     _check_one_piece(np.asarray(solid.any(axis=2)), "pixels", "a corner")
 
 
 def check_connected_in_space(solid: Mask) -> None:
-    """The same for a solid cell, in which voxels that lie above each other need not be joined."""
+    """Refuse a solid cell that falls apart. Unlike a plate cell, it joins only voxels that
+    touch."""
     if not solid.all():
         _check_one_piece(solid, "voxels", "an edge or a corner")
 
@@ -31,12 +37,12 @@ def _check_one_piece(solid: Mask, parts: str, contact: str) -> None:
     rule = f"{parts.title()} that touch only at {contact} are not joined."
     pieces = ndimage.label(solid)[0]
     largest = int(np.bincount(pieces[solid]).argmax())
-    joined, periods = _follow(pieces, largest)
+    joined, periods = _joined_pieces(pieces, largest)
     if np.linalg.matrix_rank(periods) < 2:
         raise InputError(
-            f"the material is not connected: the voids cut the plate into {_remains(periods)}. "
-            f"Make the holes smaller, or raise the resolution until the ligaments between them "
-            f"are a few {parts} wide. {rule}"
+            "the material is not connected: the voids cut the plate into "
+            f"{_describe_pieces(periods)}. Make the holes smaller, or raise the resolution until "
+            f"the ligaments between them are a few {parts} wide. {rule}"
         )
     loose = np.argwhere(solid & ~np.isin(pieces, joined))
     if len(loose):
@@ -47,20 +53,11 @@ def _check_one_piece(solid: Mask, parts: str, contact: str) -> None:
         )
 
 
-def _check_layers(solid: Mask) -> None:
-    levels = np.flatnonzero(solid.any(axis=(0, 1)))
-    gaps = levels[:-1][np.diff(levels) > 1] + 1
-    if len(gaps):
-        raise InputError(
-            f"the material is not connected: the layer of voxels at z index {gaps[0]} is all "
-            "void, and parts the plate in two. Give it a material."
-        )
+def _joined_pieces(pieces: IntArray, start: int) -> tuple[list[int], IntArray]:
+    """Return the pieces joined to `start` across the cell's edges, and the periods (k, 2) spanned.
 
-
-def _follow(pieces: IntArray, start: int) -> tuple[list[int], IntArray]:
-    """The pieces joined to `start` across the cell's edges, and (k, 2) periods that they span.
-
-    A piece that is reached in two different copies of the cell joins those copies.
+    A piece that is reached in two different copies of the cell joins those copies. The position of
+    a copy is kept as the complex number x + iy.
     """
     neighbours = defaultdict(list)
     for step, last, first in ((1, pieces[-1], pieces[0]), (1j, pieces[:, -1], pieces[:, 0])):
@@ -79,7 +76,7 @@ def _follow(pieces: IntArray, start: int) -> tuple[list[int], IntArray]:
     return list(copies), np.array([(period.real, period.imag) for period in periods], dtype=int)
 
 
-def _remains(periods: IntArray) -> str:
+def _describe_pieces(periods: IntArray) -> str:
     along_x, along_y = (steps.any() for steps in periods.T)
     if along_x and along_y:
         return "slanted strips"

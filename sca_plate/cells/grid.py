@@ -1,4 +1,4 @@
-"""What all cells share about their grids: limits, tolerances and the division of layers."""
+"""Limits and tolerances of voxel grids, and the division of layers into voxels."""
 
 import math
 
@@ -10,13 +10,14 @@ from ..toolkit import FloatArray, InputError, IntArray, require_memory
 
 VOID = -1
 TIE = 1e-9
-"""Lengths that differ by less than this fraction are equal, so that rounding decides nothing."""
-MAX_SIDE = 8192
-MAX_VOXELS = 2**27
+"""Lengths that differ by less than this fraction are equal. It lies far above rounding error."""
+MAX_SIDE, MAX_VOXELS = 8192, 2**27
+# An estimate of the memory that building a cell takes.
 BYTES_PER_VOXEL = 80
-# Thinner slivers of cut voxels would only slow the solvers.
-LEAST_SHARE = 0.1
-# Voxels through a plain sheet as a solid cell: its plastic moment is then exact, and S 1.3 % high.
+# The smallest solid fraction of a cut voxel. Chosen, not fitted: thinner slivers slow the solvers.
+MIN_FRACTION = 0.1
+# The voxels through a plain sheet in a solid cell. Its plastic moment is then exact, and its shear
+# stiffness 1.3 % too high, by the formula in `stiffness.shear_compliance`.
 SHEET_VOXELS = 8
 
 Mask = NDArray[np.bool_]
@@ -36,14 +37,15 @@ def check_grid(shape: tuple[int, ...]) -> None:
 
 
 def even_heights(thickness: float, count: int) -> FloatArray:
-    """(count + 1,): the faces of equal voxels, exactly symmetric about the mid-plane."""
+    """Return the faces (count + 1,) of equal voxels, exactly symmetric about the mid-plane."""
     return (np.arange(count + 1) - count / 2) * (thickness / count)
 
 
 def default_layer_voxels(phases: IntArray) -> IntArray:
-    """(nz,): the parts into which a solid cell divides each layer, where the cell does not say.
+    """Return the default number of voxels (nz,) into which a solid cell divides each layer.
 
-    A layer that is mostly a skin of up to three voxels beside a void gives that skin six.
+    A skin of up to three voxels beside a void is divided into six, which keeps the error in its own
+    shear stiffness near 2 %. A layer counts as skin if most of its voxels do.
     """
     count, is_solid = phases.shape[2], phases != VOID
     parts = np.full(count, SHEET_VOXELS if count == 1 else 1)
@@ -54,11 +56,11 @@ def default_layer_voxels(phases: IntArray) -> IntArray:
     return parts
 
 
-def without_slivers(shares: FloatArray) -> FloatArray:
-    """Fractions of voxels, with those below `LEAST_SHARE` rounded to it or to nothing."""
-    return np.where(shares < LEAST_SHARE / 2, 0.0, np.maximum(shares, LEAST_SHARE))
+def without_slivers(fractions: FloatArray) -> FloatArray:
+    """Round solid fractions below `MIN_FRACTION` up to it, or down to zero."""
+    return np.where(fractions < MIN_FRACTION / 2, 0.0, np.maximum(fractions, MIN_FRACTION))
 
 
 def lengths(vectors: FloatArray) -> FloatArray:
-    """The norms along the last axis, without a temporary of the field's size."""
+    """Return the norms along the last axis, without a temporary array as large as `vectors`."""
     return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))

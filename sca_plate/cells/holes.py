@@ -1,4 +1,4 @@
-"""Hole shapes, and what they leave of each pixel of a periodic grid."""
+"""Hole shapes, and the solid fraction that they leave of each pixel of a periodic grid."""
 
 import itertools
 import math
@@ -16,7 +16,8 @@ from .connectivity import check_connected
 from .grid import TIE, Mask, without_slivers
 
 MAX_CELLS_SPANNED = 400
-# A cut pixel is sampled at this many points along each side.
+# The sample points along each side of a cut pixel. Chosen, not fitted: it resolves an edge to 1/24
+# of a pixel, and more would be slower.
 SAMPLES = 24
 
 _Strip = tuple[NDArray[np.intp], FloatArray]
@@ -37,31 +38,30 @@ class Hole(Spec):
 
     @abstractmethod
     def _extent(self) -> tuple[float, float]:
-        """The length and the width."""
+        """Return the overall length and width."""
 
     @abstractmethod
     def _covers(self, along: FloatArray, across: FloatArray) -> Mask:
-        """Whether points lie in the hole, from their unsigned coordinates in its axes."""
+        """Return which points lie in the hole, from their unsigned coordinates in its axes."""
 
     def _tip_diameter(self) -> float:
-        """Twice the smallest radius of its outline, which is zero at a corner."""
+        """Return twice the smallest radius of curvature of the outline. A corner has zero."""
         return min(self._extent())
 
     def _contains(self, x: FloatArray, y: FloatArray) -> Mask:
-        """Whether points lie in the hole, from their offsets to its centre."""
+        """Return which points lie in the hole, from their offsets from its centre."""
         # Shrinking the offsets puts points on the outline inside it, whichever way they round.
         along, across = (np.abs(axis[0] * x + axis[1] * y) for axis in self._axes() * (1 - TIE))
         return self._covers(along, across)
 
     def _axes(self) -> FloatArray:
-        """(2, 2): the unit vectors along the length and the width, as rows."""
+        """Return the unit vectors (2, 2) along the length and the width, as rows."""
         radians = math.radians(self.angle % 360)
-        return np.array(
-            [[math.cos(radians), math.sin(radians)], [-math.sin(radians), math.cos(radians)]]
-        )
+        cos, sin = math.cos(radians), math.sin(radians)
+        return np.array([[cos, sin], [-sin, cos]])
 
     def _reach(self) -> FloatArray:
-        """(2,): half the sides of a box in x and y that holds the hole."""
+        """Return half the sides (2,) of the hole's bounding box along x and y."""
         return np.abs(self._axes()).T @ self._extent() / 2
 
     def _resolved_by(self, pixel: FloatArray) -> bool:
@@ -177,25 +177,26 @@ def check_hole(hole: Hole, size: tuple[float, float], resolution: tuple[int, int
         )
 
 
-def solid_shares(
+def solid_fractions(
     holes: Sequence[Hole], size: tuple[float, float], resolution: tuple[int, int]
 ) -> FloatArray:
-    """(nx, ny): the fraction of each pixel that the holes and their periodic images leave."""
+    """Return the solid fraction (nx, ny) of each pixel, with the holes repeated periodically."""
     removed = np.zeros(resolution, dtype=bool)
     for index, hole in enumerate(holes):
         with under(index):
             removed |= _covered_centres(hole, size, resolution)
-    # Cut pixels would join holes' sides that only touch.
+    # Check with whole pixels, since cut pixels would bridge two holes that just touch.
     check_connected(~removed[:, :, None])
 
     cross = ndimage.generate_binary_structure(2, 1)
     beside_solid = ndimage.maximum_filter(~removed, footprint=cross, mode="wrap")
     edge = beside_solid & ndimage.maximum_filter(removed, 3, mode="wrap")
-    shares = 1.0 - removed
-    shares[edge] = without_slivers(1 - _covered_shares(holes, size, edge))
-    # Cut pixels from both sides would close a slit, so one without 2 x 2 voids keeps whole pixels.
-    open_blocks = ndimage.grey_opening(shares == 0, size=2, mode="wrap")
-    return np.where(ndimage.maximum_filter(open_blocks, 5, mode="wrap"), shares, 1.0 - removed)
+    fractions = 1.0 - removed
+    fractions[edge] = without_slivers(1 - _covered_fractions(holes, size, edge))
+    # Cut pixels on both sides would close a narrow slit. So pixels stay whole unless a block of 2 x
+    # 2 void pixels is near.
+    open_blocks = ndimage.grey_opening(fractions == 0, size=2, mode="wrap")
+    return np.where(ndimage.maximum_filter(open_blocks, 5, mode="wrap"), fractions, 1.0 - removed)
 
 
 def _covered_centres(hole: Hole, size: tuple[float, float], resolution: tuple[int, int]) -> Mask:
@@ -210,8 +211,10 @@ def _covered_centres(hole: Hole, size: tuple[float, float], resolution: tuple[in
     return covered
 
 
-def _covered_shares(holes: Sequence[Hole], size: tuple[float, float], pixels: Mask) -> FloatArray:
-    """The fraction of each of the chosen `pixels` that lies in any hole."""
+def _covered_fractions(
+    holes: Sequence[Hole], size: tuple[float, float], pixels: Mask
+) -> FloatArray:
+    """Return the fraction of each of the chosen `pixels` that lies in any hole."""
     number = np.cumsum(pixels).reshape(pixels.shape) - 1
     offsets = (np.arange(SAMPLES) + 0.5) / SAMPLES - 0.5
     dx, dy = np.outer(np.divide(size, pixels.shape), offsets)
@@ -227,7 +230,7 @@ def _covered_shares(holes: Sequence[Hole], size: tuple[float, float], pixels: Ma
 def _windows(
     hole: Hole, size: tuple[float, float], resolution: tuple[int, ...]
 ) -> Iterator[tuple[_Strip, ...]]:
-    """The pixels within a hole's reach, as strips along x and y, one periodic image at a time."""
+    """Yield the pixels in a hole's bounding box, as strips along x and y, one period at a time."""
     center = np.divide(size, 2) if hole.center is None else np.mod(hole.center, size)
     return itertools.product(*map(_strips, center, hole._reach(), size, resolution))
 

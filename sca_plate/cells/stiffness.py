@@ -1,4 +1,4 @@
-"""The elastic stiffness and mass of a cell's pixels, by laminate theory (Eq. 15)."""
+"""The stiffness and mass of a cell's pixels, by laminate theory (Eq. 15 of arXiv:2508.20446)."""
 
 from collections.abc import Iterator
 
@@ -11,29 +11,31 @@ from .grid import TIE, Mask
 
 
 def voxel_angles(cell: Cell, pixels: IntArray, layer: int) -> tuple[FloatArray, FloatArray]:
-    """The fibre's angle and tilt at flat `pixels` of one layer."""
+    """Return the fibres' in-plane angle and tilt at some `pixels` (flat indices) of one layer."""
     if cell.fibres is None:
         return np.zeros(len(pixels)), np.zeros(len(pixels))
     return fibre_angles(cell.fibres[:, :, layer].reshape(-1, 3)[pixels])
 
 
 def layer_stiffness(cell: Cell, layer: int) -> Iterator[tuple[IntArray, FloatArray, FloatArray]]:
-    """For each material in a layer: its flat pixels, in-plane and transverse shear stiffness."""
+    """Yield each material's pixels in a layer, and their in-plane and transverse shear
+    stiffness."""
     for phase, material in enumerate(cell.materials):
         pixels = np.flatnonzero(cell.phases[:, :, layer] == phase)
         yield pixels, *reduced_stiffness(material, *voxel_angles(cell, pixels, layer))
 
 
 def _moments(cell: Cell) -> FloatArray:
-    """(nz, 3): the integrals of 1, z and z^2 over each layer."""
+    """Return the integrals (nz, 3) of 1, z and z^2 over each layer."""
     powers = np.arange(1, 4)
     return np.diff(cell.heights[:, None] ** powers, axis=0) / powers
 
 
 def pixel_stiffness(cell: Cell, components: int, shear_factor: float | None) -> FloatArray:
-    """(pixels, components, components): ABD-S for 8 components, and ABD for 6.
+    """Return each pixel's ABD-S matrix (pixels, 8, 8), or its ABD matrix for 6 `components`.
 
-    Without a `shear_factor`, S of a layered stack comes from equilibrium, and other cells get 5/6.
+    Without a `shear_factor`, the shear stiffness S of a stack of layers comes from equilibrium.
+    Other cells get 5/6, the factor of a homogeneous sheet.
     """
     count = cell.phases.shape[0] * cell.phases.shape[1]
     abd, shear = np.zeros((3, count, 3, 3)), np.zeros((count, 2, 2))
@@ -51,13 +53,12 @@ def pixel_stiffness(cell: Cell, components: int, shear_factor: float | None) -> 
 
 
 def pixel_free_strains(cell: Cell) -> FloatArray:
-    """(2, 6, pixels): as `stack_free_strains`, for each pixel on its own."""
+    """Return the free thermal strains (2, 6, pixels) of each pixel: see `stack_free_strains`."""
     count = cell.phases.shape[0] * cell.phases.shape[1]
     sums, fill = np.zeros((3, count, 3, 4)), voxel_fill(cell).reshape(count, -1, 1, 1)
     for layer, moments in enumerate(_moments(cell)):
-        for material, (pixels, in_plane, _) in zip(
-            cell.materials, layer_stiffness(cell, layer), strict=True
-        ):
+        stiffnesses = layer_stiffness(cell, layer)
+        for material, (pixels, in_plane, _) in zip(cell.materials, stiffnesses, strict=True):
             free = free_strain(material, *voxel_angles(cell, pixels, layer))
             weighted = fill[pixels, layer] * with_thermal_stress(in_plane, free)
             sums[:, pixels] += moments[:, None, None, None] * weighted
@@ -65,14 +66,14 @@ def pixel_free_strains(cell: Cell) -> FloatArray:
 
 
 def with_thermal_stress(stiffness: FloatArray, free: FloatArray) -> FloatArray:
-    """(m, 3, 4): an in-plane stiffness, and beside it the stress of a `free` strain (m, 3)."""
+    """Append the stress of a `free` strain (m, 3) to a stiffness (m, 3, 3) as a fourth column."""
     return np.concatenate([stiffness, stiffness @ free[:, :, None]], axis=2)
 
 
 def stack_free_strains(sums: FloatArray, thickness: float) -> FloatArray:
-    """(2, 6, m): the strain and the curvature of free stacks, under a unit rise of temperature and
-    a unit difference through the `thickness`. They are zero for a void.
+    """Return the strains and curvatures (2, 6, m) of m unconstrained stacks. A void has zeros.
 
+    The two cases are a unit rise of temperature, and a unit difference through the `thickness`.
     `sums` (3, m, 3, 4) are the integrals of `with_thermal_stress` times 1, z and z^2.
     """
     (a, b, d), (n, m, p) = sums[..., :3], sums[..., 3:]
@@ -81,14 +82,8 @@ def stack_free_strains(sums: FloatArray, thickness: float) -> FloatArray:
     return np.linalg.solve(abd, np.block([[n, m / thickness], [m, p / thickness]])).T
 
 
-def column(cell: Cell, i: int, j: int) -> Cell:
-    """The laminate of one pixel's voxels, taken as whole."""
-    fibres = None if cell.fibres is None else cell.fibres[i : i + 1, j : j + 1]
-    return Cell(cell.size, cell.heights, cell.phases[i : i + 1, j : j + 1], cell.materials, fibres)
-
-
 def common_stack(cell: Cell) -> Cell | None:
-    """The laminate of a cell that is one stack of layers, with or without holes through them."""
+    """Return the laminate that all solid pixels have in common, or None if they differ."""
     solid = cell.phases.max(axis=2) >= 0
     phases = cell.phases[solid]
     if (phases != phases[0]).any():
@@ -101,25 +96,27 @@ def common_stack(cell: Cell) -> Cell | None:
         fibres = cell.fibres[solid][:, directed]
         if (np.abs(np.vecdot(fibres, fibres[0])) < 1 - TIE).any():
             return None
-    return column(cell, *np.argwhere(solid)[0])
+    pixel = np.ix_(*np.argwhere(solid)[0][:, None])
+    directions = None if cell.fibres is None else cell.fibres[pixel]
+    return Cell(cell.size, cell.heights, cell.phases[pixel], cell.materials, directions)
 
 
 def unlike_layers(stack: Cell) -> Mask:
-    """(nz - 1,): where a laminate's layer lies on one of another material or direction."""
+    """Return which interfaces (nz - 1,) of a laminate join different materials or directions."""
     phases = stack.phases[0, 0]
     is_unlike = phases[1:] != phases[:-1]
     if stack.fibres is not None:
-        is_turned = np.abs(np.vecdot(stack.fibres[0, 0, 1:], stack.fibres[0, 0, :-1])) < 1 - TIE
-        is_unlike |= is_turned & ~np.array([x.isotropic for x in stack.materials])[phases[1:]]
+        is_rotated = np.abs(np.vecdot(stack.fibres[0, 0, 1:], stack.fibres[0, 0, :-1])) < 1 - TIE
+        is_unlike |= is_rotated & ~np.array([x.isotropic for x in stack.materials])[phases[1:]]
     return is_unlike & (phases[1:] >= 0) & (phases[:-1] >= 0)
 
 
 def shear_profile(cell: Cell) -> FloatArray:
-    """(nz, 3, 2, 2): the stresses xz and yz under a unit Qx and a unit Qy, at the bottom, middle
-    and top of each layer. They are parabolas through those three values.
+    """Return the stresses xz and yz under a unit Qx and a unit Qy, as (nz, 3, 2, 2).
 
-    A moment that varies along its own axis is balanced by shear stresses, which are integrals of
-    the bending stresses over z. Each layer counts with its mean stiffness over the pixels.
+    In each layer they are parabolas, given at its bottom, middle and top. They follow from
+    equilibrium with a moment that varies along its own axis, as integrals of the bending stresses
+    over z. Each layer has its mean stiffness over the pixels.
     """
     fill = voxel_fill(cell).reshape(-1, cell.phases.shape[2])
     in_plane = np.zeros((fill.shape[1], 3, 3))
@@ -138,10 +135,10 @@ def shear_profile(cell: Cell) -> FloatArray:
 
 
 def shear_compliance(stack: Cell, voxels: IntArray | None = None) -> FloatArray:
-    """(nz, 2, 2): each layer's part of the inverse of a laminate's S.
+    """Return each layer's part (nz, 2, 2) of a laminate's transverse shear compliance.
 
-    It is the energy of the `shear_profile`. With a count of `voxels` for each layer, the result is
-    that of a solid cell, whose shear stress is constant in each.
+    It comes from the energy of the `shear_profile`. Given the number of `voxels` in each layer, it
+    is the compliance of a solid cell, whose shear stress is constant in each voxel.
     """
     compliance = np.zeros((stack.phases.shape[2], 2, 2))
     for layer in range(len(compliance)):
@@ -158,7 +155,7 @@ def shear_compliance(stack: Cell, voxels: IntArray | None = None) -> FloatArray:
 
 
 def inertia(cell: Cell) -> FloatArray:
-    """(3,): the integrals of the density, times 1, z and z^2, per area of the plate."""
+    """Return the integrals (3,) over z of the mean density times 1, z and z^2."""
     density, fill = np.zeros(cell.phases.shape[2]), voxel_fill(cell)
     for phase, material in enumerate(cell.materials):
         if material.density is None:

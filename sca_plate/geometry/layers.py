@@ -1,4 +1,4 @@
-"""One layer of a stack: of a material, or of a cell that stands for one."""
+"""Layers, each of a material or of a homogenised cell, and the laminate that they form."""
 
 import logging
 from collections.abc import Sequence
@@ -18,11 +18,12 @@ from .plies import homogenised_ply
 
 logger = logging.getLogger(__name__)
 
-# With fewer plies of a plain weave, their free faces lower the modulus by more than 5 %.
+# With fewer homogenised plies, the free outer faces lower the modulus by more than 5 %. A plain
+# weave loses 8 % with two plies and 3 % with four (docs/guides/cells.md).
 FEWEST_PLIES = 2.5
 
 
-# The error in S that is left by default. A plain sheet has just under this with its 8 voxels.
+# The error in the shear stiffness that the default voxels leave: just above that of `SHEET_VOXELS`.
 SHEAR_ERROR = 0.0135
 
 
@@ -37,12 +38,11 @@ class Layer(Spec):
     """The layer's `Material`."""
     cell: Annotated[Cell | CellSpec, PlainValidator(_any_cell)] | None = None
     """A cell, such as one `Woven` ply. It is homogenised as an elastic ply inside a thick stack of
-    its like, and the stresses in its own materials are recovered."""
+    identical plies. The stresses in its own materials are still reported."""
     thickness: Positive | None = None
-    """The thickness, a length. With a `cell`, None means the cell's."""
+    """The thickness, a length. With a `cell`, None means the cell's thickness."""
     angle: Number = 0.0
-    """The direction of the material's axis 1, or of the cell's x, in degrees anticlockwise from
-    x."""
+    """The direction of the material's axis 1, or the cell's x, in degrees anticlockwise from x."""
 
     @model_validator(mode="after")
     def _check_filled(self) -> Self:
@@ -73,7 +73,7 @@ class Laminate(CellSpec):
     """The `Layer` objects, listed from the bottom."""
     voxels_per_layer: VoxelCount | None = None
     """For a solid cell: the number of voxels through each layer. None gives each layer enough for
-    the shear stiffness to be within about 1 %."""
+    the transverse shear stiffness to be within about 1 %."""
 
     def build(self) -> Cell:
         with under("layers"):
@@ -82,12 +82,12 @@ class Laminate(CellSpec):
 
 @each_message_once()
 def resolved_layers(layers: Sequence[Layer]) -> list[tuple[Material, float]]:
-    """The material and the thickness of each."""
+    """Return each layer's material and thickness, after homogenising any cells."""
     plies: dict[int, tuple[Material, float]] = {}
     for index, layer in enumerate(layers):
         if layer.cell is not None and id(layer.cell) not in plies:
             with under(index, "cell"):
-                cell = layer.cell if isinstance(layer.cell, Cell) else layer.cell._in_stack()
+                cell = layer.cell if isinstance(layer.cell, Cell) else layer.cell._build_as_layer()
                 plies[id(layer.cell)] = homogenised_ply(cell), cell.thickness
     if layers and all(id(layer.cell) in plies for layer in layers):
         count = sum((x.thickness or 0) / plies[id(x.cell)][1] or 1 for x in layers)
@@ -105,6 +105,7 @@ def resolved_layers(layers: Sequence[Layer]) -> list[tuple[Material, float]]:
 
 
 def laminate(layers: Sequence[Layer], voxels_per_layer: int | None) -> Cell:
+    """Return the cell of one pixel that these layers form."""
     materials, thicknesses = zip(*resolved_layers(layers), strict=True)
     faces = np.cumsum([0.0, *thicknesses])
     radians = np.radians([layer.angle % 360 for layer in layers])
@@ -121,7 +122,9 @@ def laminate(layers: Sequence[Layer], voxels_per_layer: int | None) -> Cell:
 
 
 def _enough_voxels(stack: Cell) -> IntArray:
-    """As fine as a plain sheet, and finer in the layers that add most to the error in S."""
+    """Return each layer's number of voxels. They start as fine as in a plain sheet, and the layers
+    that add most to the error in the shear stiffness are refined until it is below
+    `SHEAR_ERROR`."""
     counts = np.ceil(SHEET_VOXELS * np.diff(stack.heights) / stack.thickness - TIE).astype(int)
     counts = np.maximum(counts, 1)
     exact = np.einsum("kaa->ka", shear_compliance(stack))

@@ -1,4 +1,4 @@
-"""Stacks of layers, whole or with holes."""
+"""Stacks of layers with holes through them."""
 
 from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self
@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from ..cells.cell import Cell, CellSpec, with_source
 from ..cells.grid import VOID, check_grid
-from ..cells.holes import AnyHole, Hole, check_hole, solid_shares
+from ..cells.holes import AnyHole, Hole, check_hole, solid_fractions
 from ..toolkit import Counts, InputError, Positive, under
 from .layers import Layers, VoxelCount, laminate
 
@@ -21,14 +21,14 @@ class Perforated(CellSpec):
     kind: ClassVar[str] = "perforated"
 
     size: tuple[Positive, Positive] | None = None
-    """The lengths along x and y. The cell spans from 0 to these. Give this or `pitch`."""
+    """The lengths along x and y. The cell's lower left corner is at 0. Give this or `pitch`."""
     pitch: Positive | None = None
     """The distance between neighbouring holes, a length. The one entry of `holes` is repeated."""
     pattern: Literal["square", "triangular"] = "square"
     """With `pitch`: how the holes are arranged. Both patterns have rows along x."""
     resolution: Counts
-    """The number of pixels along x and y or, with `pitch`, one number for each pitch. A pixel that
-    a hole's edge cuts counts by its solid fraction."""
+    """The numbers of pixels along x and y or, with `pitch`, the number of pixels per pitch. A pixel
+    that a hole's edge cuts is weighted by its solid fraction."""
     layers: Layers
     """The `Layer` objects, listed from the bottom."""
     holes: Annotated[tuple[AnyHole, ...], Field(max_length=MAX_HOLES)]
@@ -49,25 +49,20 @@ class Perforated(CellSpec):
 
     def _check_pattern(self) -> None:
         if self.pitch is None:
-            if self.pattern != "square" or (
-                self.size is None and "pattern" in self.model_fields_set
-            ):
-                raise InputError(
-                    "this key is missing. A `pattern` needs it, in place of `size`.", "pitch"
-                )
+            has_pattern = self.size is None and "pattern" in self.model_fields_set
+            if has_pattern or self.pattern != "square":
+                problem = "this key is missing. A `pattern` needs it, in place of `size`."
+                raise InputError(problem, "pitch")
             if self.size is None:
                 raise InputError("this key is missing. Add it, or `pitch`.", "size")
             if isinstance(self.resolution, int):
-                raise InputError(
-                    "expected two counts, along x and y. One goes with `pitch`.", "resolution"
-                )
+                problem = "expected two counts, along x and y. A single count needs `pitch`."
+                raise InputError(problem, "resolution")
         elif self.size is not None:
             raise InputError("this does not go with `pitch`. Remove one of the two.", "size")
         elif len(self.holes) != 1:
-            problem = (
-                f"a pattern repeats one hole, and there are {len(self.holes)}. Give one, or `size`."
-            )
-            raise InputError(problem, "holes")
+            problem = f"a pattern repeats one hole, and there are {len(self.holes)}."
+            raise InputError(f"{problem} Give one, or `size`.", "holes")
 
     @property
     def _size(self) -> tuple[float, float]:
@@ -78,7 +73,7 @@ class Perforated(CellSpec):
     def _pixels(self) -> tuple[int, int]:
         if not isinstance(count := self.resolution, int):
             return count
-        # An even count puts both rows of a triangular pattern alike on the grid.
+        # With an even count, both rows of a triangular pattern lie on the grid in the same way.
         return count, 2 * round(count * 3**0.5 / 2) if self.pattern == "triangular" else count
 
     @property
@@ -93,12 +88,12 @@ class Perforated(CellSpec):
             stack = laminate(self.layers, self.voxels_per_layer)
         grid = (*self._pixels, len(self.layers))
         with under("holes"):
-            shares = solid_shares(self._all_holes, self._size, self._pixels)[:, :, None]
+            fill = solid_fractions(self._all_holes, self._size, self._pixels)[:, :, None]
             cell = replace(
                 stack,
                 size=self._size,
-                phases=np.where(shares > 0, stack.phases, VOID),
+                phases=np.where(fill > 0, stack.phases, VOID),
                 fibres=None if stack.fibres is None else np.broadcast_to(stack.fibres, (*grid, 3)),
-                fill=np.broadcast_to(shares, grid),
+                fill=np.broadcast_to(fill, grid),
             )
         return with_source(cell, self, self.resolution, self._all_holes)

@@ -1,4 +1,4 @@
-"""A cell as the material of a layer: its constants inside a thick stack, and its hot spots."""
+"""The homogenisation of a cell as a ply: its constants inside a thick stack, and its hot spots."""
 
 import logging
 from typing import Any
@@ -24,12 +24,13 @@ from ..toolkit import InputError
 logger = logging.getLogger(__name__)
 
 _OPTIONS = SectionOptions(solid=True, theory="kirchhoff", method="fft")
-# The layers of a stack, and the variants of a study, mostly share their cells.
+# The most recently used plies are kept, since layers and the variants of a study often repeat one.
 _REMEMBERED = 8
 _plies: dict[str, HomogenisedPly] = {}
 
 
 def homogenised_ply(cell: Cell) -> HomogenisedPly:
+    """Return the elastic material that stands for a cell in a layer."""
     if inelastic_phases(cell):
         logger.warning(
             "A layer that is made from a cell stays elastic: its materials neither yield nor "
@@ -56,24 +57,23 @@ def _homogenise(cell: Cell) -> HomogenisedPly:
         check_memory(solid, _OPTIONS)
     except InputError as error:
         raise InputError(error.problem) from None
-    fields, held = stacked_fields(solid)
+    fields, constrained = stacked_fields(solid)
     stiffness = solid.energy(fields) / cell.thickness
     compliance = np.linalg.inv(stiffness)
     thermal = np.tensordot(fields, solid.mesh.free_strain() * solid.weights, axes=2)
     free = compliance @ thermal / (len(solid.weights) * cell.thickness)
     unit = np.tensordot(np.vstack([compliance, free]), fields, axes=1)
-    unit[6] += held
+    unit[6] += constrained
     trials = trial_loads(stiffness, PLY_LOADS)
     trials.loads[:, :6] = trials.loads[:, :6] @ stiffness
-    maps = stress_maps(
-        solid.solved_cell, solid.mesh.face_stresses(unit), trials, np.eye(PLY_LOADS)[:, 6:]
-    )
+    faces, temperatures = solid.mesh.face_stresses(unit), np.eye(PLY_LOADS)[:, 6:]
+    maps = stress_maps(solid.solved_cell, faces, trials, temperatures)
     values: dict[str, Any] = {}
     if all(material.density for material in cell.materials):
         values["density"] = inertia(cell)[0] / cell.thickness
     if expands(cell):
         values["expansion"] = free[:3]
-    # A plate has no place for a coupling of transverse shear to the other strains.
+    # Drop the coupling of transverse shear to the other strains, which a plate cannot represent.
     compliance *= np.outer(MIRROR_SIGNS, MIRROR_SIGNS) > 0
     return HomogenisedPly(
         compliances=((compliance + compliance.T) / 2).tolist(),

@@ -16,10 +16,11 @@ from .layers import Layer, laminate, resolved_layers
 
 logger = logging.getLogger(__name__)
 
-# A honeycomb's wall is spread over at least this many pixels. With fewer, the steps of a slanted
-# wall make it softer.
+# A honeycomb's wall is spread over at least this many pixels. Chosen, not fitted: with fewer, the
+# steps of a slanted wall make it softer, and with more its shape is blurred.
 SPREAD = 2.0
-# The voxels across a corrugated sheet, which bends: by default, and at least.
+# The default and the smallest number of voxels across a corrugated sheet. A wall of n voxels misses
+# about 1/n² of its bending stiffness: 3 % and 6 %.
 SHEET_DEFAULT, SHEET_LEAST = 6, 4
 
 Face = Annotated[
@@ -48,7 +49,7 @@ class _Sandwich(CellSpec):
         fibres: FloatArray,
         core_voxels: int | None,
     ) -> Cell:
-        """The cell round a core's `fill` (nx, ny, layers) and `fibres` (nx, ny, layers, 3)."""
+        """Add the faces to a core, given its `fill` (nx, ny, nz) and `fibres` (nx, ny, nz, 3)."""
         count = fill.shape[2]
         slab = Layer(material=self.core, thickness=self.core_thickness)
         for key in ("bottom", "top"):
@@ -58,17 +59,17 @@ class _Sandwich(CellSpec):
         repeats = np.repeat([1, count, 1], [len(self.bottom), 1, len(self.top)])
         layers = np.repeat(np.arange(len(repeats)), repeats)
         is_core, grid = layers == len(self.bottom), (*fill.shape[:2], len(layers))
-        shares, directions = np.ones(grid), np.empty((*grid, 3))
+        fractions, directions = np.ones(grid), np.empty((*grid, 3))
         directions[:] = (1, 0, 0) if stack.fibres is None else stack.fibres[:, :, layers]
-        shares[:, :, is_core], directions[:, :, is_core] = fill, fibres
+        fractions[:, :, is_core], directions[:, :, is_core] = fill, fibres
         faces = np.append(0, np.cumsum(repeats))
         return Cell(
             size=size,
             heights=np.interp(np.arange(len(layers) + 1), faces, stack.heights),
-            phases=np.where(shares > 0, stack.phases[:, :, layers], VOID),
+            phases=np.where(fractions > 0, stack.phases[:, :, layers], VOID),
             materials=stack.materials,
             fibres=None if all(each.isotropic for each in stack.materials) else directions,
-            fill=shares,
+            fill=fractions,
             layer_voxels=np.where(is_core, core_voxels, 1) if core_voxels else None,
         )
 
@@ -113,10 +114,10 @@ class Honeycomb(_Sandwich):
         size = np.array([3 * side, self.cell_size])
         pixel = size / grid
         centres = (np.moveaxis(np.indices(grid), 0, -1) + 0.5) * pixel
-        # Each wall's middle, as a fraction of the cell, and its angle.
+        # Each wall's middle, in fractions of the cell's sides, and its angle in degrees.
         walls = [(0, 0, 0), (0.5, 0.5, 0), (0.25, 0.25, 60), (0.75, 0.75, 60)]
         walls += [(0.75, 0.25, -60), (0.25, 0.75, -60)]
-        shares, directions = [], []
+        fractions, directions = [], []
         for x, y, degrees in walls:
             cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
             offsets = (centres - size * (x, y) + size / 2) % size - size / 2
@@ -124,13 +125,12 @@ class Honeycomb(_Sandwich):
             width = max(thickness, SPREAD * pixel.max())
             along = _band(offsets @ (cos, sin), side, np.hypot(*pixel * (cos, sin)))
             across = _band(offsets @ (-sin, cos), width, np.hypot(*pixel * (sin, cos)))
-            shares.append(thickness / width * without_slivers(along * across))
+            fractions.append(thickness / width * without_slivers(along * across))
             directions.append((cos, sin, 0))
-        fill = np.minimum(np.sum(shares, axis=0), 1)
-        fibres = np.array(directions)[np.argmax(shares, axis=0)]
-        cell = self._between_faces(
-            tuple(size.tolist()), fill[:, :, None], fibres[:, :, None], self.core_voxels
-        )
+        fill = np.minimum(np.sum(fractions, axis=0), 1)
+        fibres = np.array(directions)[np.argmax(fractions, axis=0)]
+        core = fill[:, :, None], fibres[:, :, None]
+        cell = self._between_faces(tuple(size.tolist()), *core, self.core_voxels)
         return with_source(cell, self, self.resolution)
 
 
@@ -180,7 +180,8 @@ class Corrugated(_Sandwich):
         return self.resolution or self._enough(SHEET_DEFAULT)
 
     def _enough(self, across: int) -> tuple[int, int]:
-        """The grid with this many voxels across the sheet, at its steepest and at its crests."""
+        """Return the grid with this many voxels across the sheet, at its crests and on its
+        slopes."""
         rise, run = self.core_thickness - self.wall_thickness, self.pitch / 2 - self._flat()
         steepest = math.atan2(rise * (math.pi / 2 if self.profile == "sine" else 1), run)
         spans = np.array([self.pitch * math.sin(steepest) / 2, self.core_thickness])
@@ -188,21 +189,20 @@ class Corrugated(_Sandwich):
         return 2 * max(int(half), 16), int(depth)
 
     def _centreline(self) -> FloatArray:
-        """(points, 2): x and z from the middle of a lower crest to that of the next upper one."""
+        """Return the points (x, z) of the sheet's midline, from a lower crest to an upper one."""
         flat, amplitude = self._flat(), (self.core_thickness - self.wall_thickness) / 2
         t = np.linspace(0, 1, 257 if self.profile == "sine" else 2)
         x = flat / 2 + t * (self.pitch / 2 - flat)
         z = -amplitude * np.cos(np.pi * t)
-        return np.vstack(
-            [(-self.pitch, -amplitude), np.column_stack([x, z]), (self.pitch, amplitude)]
-        )
+        before, after = (-self.pitch, -amplitude), (self.pitch, amplitude)
+        return np.vstack([before, np.column_stack([x, z]), after])
 
     def build(self) -> Cell:
         if (self.bottom or self.top) and self._flat() < 1.5 * self.wall_thickness:
             logger.warning(
                 "With so short a `flat`, the grid adds much to the width of the bond between sheet "
-                "and face, and S across the flutes can be 5 to 30 % too high. Lengthen it, or "
-                "compare with twice the `resolution`."
+                "and face, and the shear stiffness S across the flutes can be 5 to 30 % too high. "
+                "Lengthen it, or compare with twice the `resolution`."
             )
         nx, nz = self._grid()
         voxel = np.array([self.pitch / nx, self.core_thickness / nz])
@@ -221,13 +221,13 @@ class Corrugated(_Sandwich):
 
 
 def _band(offset: FloatArray, width: float, blur: FloatArray | float) -> FloatArray:
-    """The share of an interval of length `blur` that lies in a band, from their centres' offset."""
+    """Return the fraction of an interval of length `blur` that lies in a band `offset` away."""
     edges = (np.clip((offset + side * width / 2) / blur, -0.5, 0.5) for side in (1, -1))
     return np.round(np.subtract(*edges), 12)
 
 
 def _nearest_segment(points: FloatArray, line: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The distance of `points` (..., 2) from a polyline, and its unit tangent there."""
+    """Return the distance of `points` (..., 2) from a polyline, and its unit tangent there."""
     nearest, tangents = np.full(points.shape[:-1], np.inf), np.zeros_like(points)
     for start, step in zip(line, np.diff(line, axis=0), strict=False):
         along = np.clip((points - start) @ step / (step @ step), 0, 1)

@@ -19,8 +19,8 @@ from ..toolkit import FilePath, FloatArray, InputError, under
 logger = logging.getLogger(__name__)
 
 _READERS = {INP: read_inp, VTU: read_vtu}
-# A margin of this fraction of the thickness lowers the moduli by as much. Less may be the error of
-# finding the yarns' crowns from the voxels.
+# A margin of matrix above and below the yarns gets a warning from this fraction of the thickness.
+# It lowers the moduli by as much. Chosen: less may be only the error of measuring it from voxels.
 NOTABLE_MARGIN = 0.05
 
 
@@ -55,11 +55,11 @@ class TexGen(CellSpec):
         phases = np.zeros(len(fibres), dtype=np.int8)
         yarn_voxels = mesh.grid.voxels[mesh.in_yarn]
         phases[yarn_voxels], fibres[yarn_voxels] = 1, mesh.fibres[mesh.in_yarn]
-        # Staggered boxes come back into line after so many.
+        # The number of copies along y after which a staggered domain lines up again.
         boxes = shape[0] // math.gcd(shape[0], mesh.stagger)
         check_grid((shape[0], boxes * shape[1], shape[2]))
         if boxes > 1:
-            said = "%s is a staggered domain. The cell is %d of them along y, each moved along x."
+            said = "%s is a staggered domain. The cell is %d copies along y, each moved along x."
             logger.info(said, self.file.name, boxes)
         phases = _repeated(phases.reshape(shape), mesh.stagger, boxes)
         fibres = _repeated(fibres.reshape(*shape, 3), mesh.stagger, boxes)
@@ -97,11 +97,11 @@ def _check_filled(mesh: TexGenMesh, name: str) -> None:
         )
     logger.info("%s has the yarns alone, and `matrix` fills the rest of its box.", name)
     if not mesh.grid.has_all_nodes:
-        logger.warning("%s lacks the matrix's nodes, so its box is that round its yarns.", name)
+        logger.warning("%s lacks the matrix's nodes, so the cell ends at its yarns.", name)
 
 
 def _check_margin(mesh: TexGenMesh, name: str) -> None:
-    """The distances to the yarns' surfaces also show a margin that is thinner than a voxel."""
+    """Warn of a margin of matrix. The distances to the yarns show even one thinner than a voxel."""
     layers, thickness = mesh.grid.shape[2], mesh.grid.size[2]
     centres = (mesh.grid.voxels[mesh.in_yarn] % layers + 0.5) / layers
     depths = -mesh.distances[mesh.in_yarn] / thickness
@@ -124,15 +124,17 @@ def _check_unread(mesh: TexGenMesh, name: str) -> None:
 
 
 def _repeated(box: NDArray[Any], shift: int, count: int) -> NDArray[Any]:
+    """Return `count` copies of a box along y, each moved along x by `shift` voxels more."""
     if count == 1:
         return box
     return np.concatenate([np.roll(box, index * shift, axis=0) for index in range(count)], axis=1)
 
 
 def _check_faces(in_yarn: Mask, fibres: FloatArray, name: str) -> None:
-    """An export need not say that it is a reduced domain, but then its yarns break off."""
+    """Warn if yarns break off at the cell's faces, as in an export of only part of a unit cell."""
     for axis, letter in enumerate("xy"):
-        # Yarns that run across a face change little from one layer to the next.
+        # Yarns within 45° of this axis change little from one slice to the next, so the change
+        # across the face should be no larger. The margins of that comparison are chosen.
         layers = np.moveaxis(in_yarn & (np.abs(fibres[..., axis]) > 0.7), axis, 0)
         seam, *steps = (layers != np.roll(layers, 1, axis=0)).mean(axis=(1, 2))
         if len(steps) > 2 and seam > 1.5 * max(steps) + 0.02:

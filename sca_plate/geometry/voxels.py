@@ -143,10 +143,10 @@ class Voxels(CellSpec):
     dataset: str | None = None
     """The grid's name in an HDF5 or `.vti` file, if it is neither `phases` nor the only one."""
     axes: Annotated[str | None, PlainValidator(_order)] = None
-    """The order in which an array, a `.npy` or an HDF5 file holds its axes, such as `"zyx"`.
+    """The order in which an array, a `.npy` or an HDF5 file stores its axes, such as `"zyx"`.
 
-    None means the order that the file states, or else `"xyz"`. It holds for `orientations` too,
-    whose components are always x, y and z.
+    None means the order that the file states, or else `"xyz"`. It applies to the grid of
+    `orientations` too, whose vector components are always x, y and z.
     """
     thresholds: Annotated[
         tuple[Number, ...] | None, BeforeValidator(_listed), AfterValidator(_rising)
@@ -237,7 +237,7 @@ class Voxels(CellSpec):
         return phases
 
     def _indices(self, values: NDArray[Any]) -> IntArray:
-        """Each voxel's place among the materials of `phases`."""
+        """Return each voxel's index among the solid materials of `phases`, or `VOID`."""
         solids = [value for value, item in self.phases.items() if not isinstance(item, str)]
         present = np.unique(values)
         unknown = [int(value) for value in present[~np.isin(present, list(self.phases))][:9]]
@@ -250,7 +250,7 @@ class Voxels(CellSpec):
                 f"{has} {len(present):,} distinct values, and these are not listed: {listed}. "
                 f'Give each a material or "void"{fix}.'
             )
-        index = {value: place for place, value in enumerate(solids)}
+        index = {value: position for position, value in enumerate(solids)}
         table = np.array([index.get(value, VOID) for value in present.tolist()], dtype=np.int16)
         return table[np.searchsorted(present, values)]
 

@@ -47,10 +47,10 @@ Weave = Annotated[str | Pattern, PlainValidator(_weave)]
 
 
 def common_edges(repeat: tuple[int, int], angles: tuple[float, ...]) -> IntArray:
-    """(plies, 2, 2): the edges along x and y of the smallest cell that all plies repeat in.
+    """Return the edges (plies, 2, 2) along x and y of the smallest cell in which all plies repeat.
 
-    Each edge is a row, in whole yarn spacings along the warp and the weft of that ply.
-    `repeat` is the size of the pattern in the same terms.
+    Each edge is a row, in whole yarn spacings along the warp and the weft of that ply. `repeat` is
+    the size of the pattern, also in yarn spacings.
     """
     radians = np.radians(np.mod(angles, 360))
     x_axis = np.column_stack([np.cos(radians), -np.sin(radians)])
@@ -66,7 +66,7 @@ def common_edges(repeat: tuple[int, int], angles: tuple[float, ...]) -> IntArray
 
 
 def _shortest_period(repeat: tuple[int, int], directions: FloatArray) -> IntArray | None:
-    """(plies, 2): one step along each ply's direction that spans whole patterns of them all."""
+    """Return the shortest step (plies, 2) along the `directions` that is a period of every ply."""
     steps = np.arange(MAX_REPEATS + 1)
     for length in np.unique(np.hypot.outer(steps * repeat[0], steps * repeat[1]))[1:]:
         period = np.rint(length * directions / repeat).astype(int) * repeat

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -14,13 +15,14 @@ from ..materials.base import AnyMaterial, Material
 from ..materials.unidirectional import CLOSEST_PACKING, FAILURE_KEYS, FibreFraction, Unidirectional
 from ..toolkit import Count, FloatArray, InputError, IntArray, Number, Positive, suggest, under
 from .weaves import PATTERNS, Weave, common_edges
-from .yarns import MAX_WIDTH, YARN_SHAPES, Yarns
+from .yarns import AREA_FRACTIONS, MAX_WIDTH, centreline, half_height
 
 logger = logging.getLogger(__name__)
 
-# A yarn with a smaller share of fibres comes from a mistake in the units.
+# Fibre fractions of a yarn below which it is refused, and gets a warning. Both are chosen far below
+# that of real yarns, to catch mistakes in the units.
 LOOSEST_PACKING, LOOSE_PACKING = 0.05, 0.35
-# With this many voxels over a yarn's height, a glass weave's stiffness has measured within 3 %.
+# Fewer voxels over a yarn's height get a warning. With 2, a glass weave's stiffness was within 3 %.
 YARN_VOXELS = 2
 
 
@@ -55,16 +57,14 @@ class Woven(CellSpec):
     yarn: AnyMaterial | None = None
     """The `Material` of the yarns. Its axis 1 follows the yarn. Give this or `fibre`."""
     fibre: AnyMaterial | None = None
-    """The `Material` of the fibres. The yarns are then `Unidirectional`, of these and `matrix`."""
+    """The `Material` of the fibres. The yarns are then a `Unidirectional` of it and `matrix`."""
     fibre_fraction: FibreFraction | None = None
-    """With `fibre`: the fibres' share of the volume of the whole ply. Give this or
-    `areal_weight`."""
+    """With `fibre`: the fibre volume fraction of the whole ply. Give this or `areal_weight`."""
     areal_weight: Positive | None = None
-    """With `fibre`: the mass of the dry fabric of one ply for each area, in the units of the
-    fibre's density times a length. So 200 g/m² is 2e-10 in tonnes and mm."""
+    """With `fibre`: the mass per area of one ply of dry fabric, in the units of the fibre's density
+    times a length. So 200 g/m² is 2e-10 in tonnes and mm."""
     yarn_strengths: dict[str, Number] | None = None
-    """With `fibre`: the strengths of the yarn, and any damage keys, as `Unidirectional` has
-    them."""
+    """With `fibre`: the yarn's strengths and any damage keys, named as in `Unidirectional`."""
     matrix: AnyMaterial
     """The `Material` between the yarns."""
     resolution: tuple[Count, Count, Count]
@@ -106,64 +106,49 @@ class Woven(CellSpec):
         keys = ("fibre_fraction", "areal_weight", "yarn_strengths")
         given = [key for key in ("fibre", *keys) if getattr(self, key) is not None]
         if self.yarn is not None and given:
-            raise InputError(
-                "this goes with `fibre`, in place of `yarn`. Remove it, or `yarn`.", given[-1]
-            )
+            problem = "this goes with `fibre`, in place of `yarn`. Remove it, or `yarn`."
+            raise InputError(problem, given[-1])
         if self.yarn is not None:
             return self
         if self.fibre is None:
-            raise InputError(
-                "this key is missing. Add it, or `fibre`.", "fibre" if given else "yarn"
-            )
+            missing = "fibre" if given else "yarn"
+            raise InputError("this key is missing. Add it, or `fibre`.", missing)
         if (self.fibre_fraction is None) == (self.areal_weight is None):
             raise InputError("give either this or `areal_weight`.", "fibre_fraction")
         if self.areal_weight and not self.fibre.density:
             raise InputError("it needs the fibre's `density`. Add that.", "areal_weight")
         for key in self.yarn_strengths or ():
             if key not in FAILURE_KEYS:
-                raise InputError(
-                    f"unknown key. {suggest(key, FAILURE_KEYS)}", f"yarn_strengths.{key}"
-                )
+                problem = f"unknown key. {suggest(key, FAILURE_KEYS)}"
+                raise InputError(problem, f"yarn_strengths.{key}")
         return self
 
     def _yarn(self, yarn_fraction: float) -> Material:
-        """With the fibres packed so that yarns of this share of the volume hold them all."""
+        """Return the yarns' material. All the ply's fibres are packed into `yarn_fraction`."""
         if self.yarn or not self.fibre:
             assert self.yarn
             return self.yarn
-        key, share = "fibre_fraction", self.fibre_fraction or 0.0
-        units = ""
+        key, in_ply, units = "fibre_fraction", self.fibre_fraction or 0.0, ""
         if self.areal_weight and self.fibre.density:
-            key, share = (
-                "areal_weight",
-                self.areal_weight / (2 * self.yarn_height * self.fibre.density),
-            )
+            in_ply = self.areal_weight / (2 * self.yarn_height * self.fibre.density)
+            key = "areal_weight"
             units = " Check its units first: 200 g/m² is 2e-10 in tonnes and mm."
-        if not LOOSEST_PACKING < (packing := share / yarn_fraction) < CLOSEST_PACKING:
-            fix = (
-                "Widen the yarns, make them elliptical, or lower it."
-                if packing > 0.5
-                else "Raise it."
-            )
+        if not LOOSEST_PACKING < (packing := in_ply / yarn_fraction) < CLOSEST_PACKING:
+            widen = "Widen the yarns, make them elliptical, or lower it."
             raise InputError(
-                f"fibres would fill {share:.3g} of the ply, and so {packing:.3g} of its yarns, "
-                f"which fill {yarn_fraction:.3g} of it. That must lie between {LOOSEST_PACKING} "
-                f"and {CLOSEST_PACKING:.3f}.{units} {fix}",
+                f"fibres would fill {in_ply:.3g} of the ply, and so {packing:.3g} of its yarns, "
+                f"which fill {yarn_fraction:.3g} of it. A yarn's fibre fraction must lie between "
+                f"{LOOSEST_PACKING} and {CLOSEST_PACKING:.3f}.{units} "
+                + (widen if packing > 0.5 else "Raise it."),
                 key,
             )
-        logger.info(
-            "Fibres fill %.1f %% of the ply, and %.1f %% of its yarns.", 100 * share, 100 * packing
-        )
+        said = "Fibres fill %.1f %% of the ply, and %.1f %% of its yarns."
+        logger.info(said, 100 * in_ply, 100 * packing)
         if packing < LOOSE_PACKING:
-            logger.warning(
-                "Real yarns hold far more fibre than %.0f %%. Check `%s`.", 100 * packing, key
-            )
-        values: dict[str, Any] = {
-            "fibre": self.fibre,
-            "matrix": self.matrix,
-            "fibre_fraction": packing,
-        }
-        values |= self.yarn_strengths or {}
+            said = "Real yarns hold far more fibre than %.0f %%. Check `%s`."
+            logger.warning(said, 100 * packing, key)
+        values: dict[str, Any] = {"fibre": self.fibre, "matrix": self.matrix}
+        values |= {"fibre_fraction": packing} | (self.yarn_strengths or {})
         try:
             return Unidirectional(name="yarn", **values).ply
         except InputError as error:
@@ -176,9 +161,9 @@ class Woven(CellSpec):
                 "yarns from straightening. For a laminate, raise `plies`, or make this cell a "
                 "layer."
             )
-        return self._in_stack()
+        return self._build_as_layer()
 
-    def _in_stack(self) -> Cell:
+    def _build_as_layer(self) -> Cell:
         in_yarn = np.zeros(self.resolution, dtype=bool)
         fibres = np.zeros((*self.resolution, 3))
         count = self.resolution[2]
@@ -202,7 +187,7 @@ class Woven(CellSpec):
         return with_source(cell, self, self.resolution)
 
     def _sides(self) -> IntArray:
-        """(warp yarns, weft yarns): 1 where the warp is on top, else -1."""
+        """Return the pattern (warp yarns, weft yarns), as 1 where the warp is on top, else -1."""
         return 2 * np.array(PATTERNS[self.weave] if isinstance(self.weave, str) else self.weave) - 1
 
     def _edges(self) -> IntArray:
@@ -216,40 +201,39 @@ class Woven(CellSpec):
     def _yarns(
         self, edges: IntArray, shift: tuple[float, float], z: FloatArray
     ) -> Iterator[tuple[Mask, FloatArray]]:
-        """For a ply's warp, then its weft: its voxels at heights z, and (nx, ny, 3) directions."""
+        """Yield the voxels at heights z, and the directions (nx, ny, 3), of warp and then weft."""
         size, pixels = self._size(), self.resolution[:2]
         moved = np.mod(shift, size) / size
         x, y = ((np.arange(n) + 0.5) / n - start for n, start in zip(pixels, moved, strict=True))
-        place = [np.add.outer(x * edges[0, axis], y * edges[1, axis]) for axis in (0, 1)]
-        width = min(self.yarn_width / self.spacing, MAX_WIDTH)
+        position = [np.add.outer(x * edges[0, axis], y * edges[1, axis]) for axis in (0, 1)]
+        width, shape = min(self.yarn_width / self.spacing, MAX_WIDTH), self.yarn_shape
         for axis, sides in enumerate((self._sides(), -self._sides().T)):
-            yarns = Yarns(sides, width, YARN_SHAPES[self.yarn_shape])
-            along, across = place[axis], place[1 - axis]
-            # A centre on the face between two yarns goes to neither, which keeps the symmetry.
-            half_height = yarns.half_height(across)[..., None] - TIE
-            inside = np.abs(z - yarns.centreline(along, across)[..., None]) < half_height
+            along, across = position[axis], position[1 - axis]
+            height = partial(centreline, across=across, sides=sides, width=width, shape=shape)
+            # A voxel centre on the face between two yarns is in neither, which keeps the symmetry.
+            half = half_height(across, width, shape)[..., None] - TIE
+            inside = np.abs(z - height(along)[..., None]) < half
             # The mean slope over a pixel stays finite at the step between the widest ellipses.
             step = np.linalg.norm(edges[:, axis] / pixels)
-            ahead, behind = (yarns.centreline(along + end * step, across) for end in (0.5, -0.5))
+            ahead, behind = (height(along + end * step) for end in (0.5, -0.5))
             direction = np.empty((*pixels, 3))
             direction[..., :2] = edges[:, axis] * self.spacing / size
             direction[..., 2] = (ahead - behind) / step * self.yarn_height / self.spacing
             yield inside, direction / lengths(direction)[..., None]
 
     def _check_fraction(self, fraction: float) -> None:
-        exact = YARN_SHAPES[self.yarn_shape].fill * self.yarn_width / self.spacing
+        exact = AREA_FRACTIONS[self.yarn_shape] * self.yarn_width / self.spacing
         if fraction == 0:
             raise InputError(
                 f"at {list(self.resolution)} no voxel's centre lies in a yarn. Raise it.",
                 "resolution",
             )
+        # The limit of 5 % is chosen, like that of the other warnings about a cell's grid.
         if abs(fraction / exact - 1) > 0.05:
             logger.warning(
                 "The voxels hold %.1f %% of yarn, and the weave itself %.1f %%. "
                 "Raise `resolution` from %s.",
-                100 * fraction,
-                100 * exact,
-                list(self.resolution),
+                *(100 * fraction, 100 * exact, list(self.resolution)),
             )
         elif self.resolution[2] < 2 * YARN_VOXELS * self.plies:
             logger.warning(

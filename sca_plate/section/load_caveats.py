@@ -65,7 +65,7 @@ def shear_stiffness_caveats(stresses: CellStresses, resultants: FloatArray) -> I
 def kirchhoff_caveats(mindlin: CellStresses, resultants: FloatArray) -> Iterator[str]:
     """What the shear forces would add, from the same cell by Mindlin's theory."""
     cold = np.zeros((len(resultants), 2))
-    whole, without = (mindlin.under(x, cold) for x in (resultants, resultants * (np.arange(8) < 6)))
+    whole, without = (mindlin.elastic_peaks(resultants * (np.arange(8) < n), cold) for n in (8, 6))
     for name, words in _MEASURES.items():
         if name in whole and whole[name].max() > (1 + NOTABLE) * without[name].max():
             yield (

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..cells.cell import Cell
 from ..cells.grid import VOID
-from ..cells.holes import solid_shares
+from ..cells.holes import solid_fractions
 from ..full_field.plate_cell.pixels import PlateCell
 from ..materials.elastic import Elastic
 from ..stresses.hole_edges import perforation
@@ -40,7 +40,9 @@ def grid_warning(cell: Cell, resolution: tuple[int, ...]) -> str | None:
     fix = "Raise `resolution`." if cell._holes else "Use a finer grid."
     grid = factor * fill.shape[0], factor * fill.shape[1]
     try:
-        fine = solid_shares(cell._holes, cell.size, grid) if cell._holes else _divided(fill, grid)
+        fine = (
+            solid_fractions(cell._holes, cell.size, grid) if cell._holes else _divided(fill, grid)
+        )
     except InputError:
         return f"The grid joins what a finer one finds cut apart by the holes. {fix}"
     means = fine.reshape(len(fill), factor, -1, factor).mean(axis=(1, 3))

@@ -130,7 +130,7 @@ class Section:
         for key, array in (("resultants", values), ("temperature", heat)):
             if not np.isfinite(array).all():
                 raise InputError("not all its values are finite.", key)
-        return self._stresses.under(values, heat)
+        return self._stresses.elastic_peaks(values, heat)
 
     @cached_property
     def caveats(self) -> tuple[str, ...]:

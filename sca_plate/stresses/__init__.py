@@ -1,1 +1,1 @@
-"""The largest stresses in a cell, and its margin against failure."""
+"""The largest stresses in a cell, and its utilisation: the load over the load at first failure."""

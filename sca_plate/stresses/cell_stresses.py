@@ -1,4 +1,7 @@
-"""The stresses of a microstate: from the full field while it is elastic, then from its model."""
+"""The stresses in the cells of Gauss points.
+
+They come from the full field while a cell is elastic, and from its reduced model after that.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,7 +20,7 @@ from ..solver.cluster_law import PointGroup
 from ..solver.model import CellModel
 from ..solver.state import CellState
 from ..toolkit import FloatArray
-from .hole_edges import find_edges
+from .hole_edges import edge_extrapolation
 from .hot_spots import (
     HotSpots,
     Peaks,
@@ -35,11 +38,12 @@ _MARGIN = ("utilisation", "failure_mode", "failure_material")
 
 @dataclass(frozen=True, eq=False)
 class CellStresses:
+    """Finds the peak stresses and local fields of the states of one cell model."""
+
     full_field: FullField
     model: CellModel
     maps: tuple[FloatArray, ...] = ()
-    """`HotSpots.maps`. Unless they are complete, the elastic cell is solved again when they are
-    needed."""
+    """The saved `HotSpots.maps`. If they are incomplete, the elastic cell is solved again."""
 
     @cached_property
     def hot_spots(self) -> HotSpots:
@@ -48,17 +52,17 @@ class CellStresses:
         full_field = replace(self.full_field)
         return find_hot_spots(full_field, full_field.elastic_fields())
 
-    def under(self, resultants: FloatArray, temperature: FloatArray) -> Peaks:
-        """The peaks of an elastic cell under resultants (n, k) and temperatures (n, 2 or 0)."""
+    def elastic_peaks(self, resultants: FloatArray, temperature: FloatArray) -> Peaks:
+        """Return an elastic cell's peaks under resultants (n, c) and temperatures (n, 2 or 0)."""
         return self.hot_spots.peaks(self.loads(resultants, temperature))
 
     def loads(self, resultants: FloatArray, temperature: FloatArray) -> FloatArray:
-        """(n, loads): the loads of `ElasticFields` that give an elastic cell these resultants."""
+        """Return the strains and temperatures (n, loads) that cause these elastic resultants."""
         strain = resultants @ np.linalg.inv(self.model.stiffness).T
         return np.hstack([strain, temperature[:, : len(self.model.thermal)]])
 
     def peaks(self, state: CellState, half: HalfModel | None = None) -> Peaks:
-        """As `Microstate.peaks`, for a state of the model or of its `half`."""
+        """Return the arrays of `Microstate.peaks`. With `half`, `state` is the half model's."""
         if half and self._elastic_groups:
             return self.peaks(half.unfolded(state))
         model, own = self.model, state
@@ -66,7 +70,7 @@ class CellStresses:
             loads, offset = state.strain @ half.spreads[0], state.offset @ half.spreads[1]
             state = replace(state, strain=loads, offset=offset)
         resultants = model.elastic_resultants(state.strain) + state.offset
-        peaks = self.under(resultants, model.temperature(state.strain))
+        peaks = self.elastic_peaks(resultants, model.temperature(state.strain))
         if not len(rows := np.flatnonzero(_has_history(state))):
             return peaks
         state, heat = state.take(rows), model.temperature(state.strain[rows])
@@ -76,13 +80,9 @@ class CellStresses:
                 if name in _MARGIN:
                     peaks[name][rows] = values
         if heat.any():
-            # Stresses that are in equilibrium among themselves relax when the cell yields.
-            peaks["von_mises"][rows] = self.under(resultants[rows], 0 * heat)["von_mises"]
-        found = (
-            self._model_peaks(half.model, own.take(rows))
-            if half
-            else self._model_peaks(model, state)
-        )
+            # Thermal stresses that balance each other within the cell relax when it yields.
+            peaks["von_mises"][rows] = self.elastic_peaks(resultants[rows], 0 * heat)["von_mises"]
+        found = self._model_peaks(*((half.model, own.take(rows)) if half else (model, state)))
         peaks["von_mises"][rows] = np.maximum(peaks["von_mises"][rows], found[0])
         if self.hot_spots.has_strength:
             is_worse = found[1] > peaks["utilisation"][rows]
@@ -94,13 +94,15 @@ class CellStresses:
     def _elastic_groups(self) -> dict[int, PointGroup]:
         cell = self.full_field.cell
         phases = sorted(set(range(len(cell.materials))) - set(inelastic_phases(cell)))
-        return dict(
-            zip(phases, self.full_field.point_groups(self.model.law_labels, phases), strict=True)
-        )
+        groups = self.full_field.point_groups(self.model.law_labels, phases)
+        return dict(zip(phases, groups, strict=True))
 
     def _model_peaks(self, model: CellModel, state: CellState) -> FloatArray:
-        """(4, n), at the model's own material points: the von Mises stress, and the `_MARGIN` of
-        the elastic materials, to which the others shed their load."""
+        """Return (4, n): the peaks at the model's own material points.
+
+        The rows are the von Mises stress of all materials, and the three values of `_MARGIN` for
+        the elastic materials, which take over the load of those that yield.
+        """
         loads = model.law_strains(state), model.temperature(state.strain)
         peaks, materials = np.zeros((4, len(state))), self.full_field.cell.materials
         for group, history in zip(model.law.groups, state.histories, strict=True):
@@ -115,45 +117,40 @@ class CellStresses:
                 "abm,bcm,ncm->nma", points.to_material_axes, points.stiffness, strain, optimize=True
             )
             rise = loads[1][:, :1].sum(axis=1).repeat(stress.shape[1])
-            for number, own in enumerate(
-                _measures(group.material, stress.reshape(-1, 6), rise), firsts[phase]
-            ):
+            measures = _measures(group.material, stress.reshape(-1, 6), rise)
+            for number, own in enumerate(measures, firsts[phase]):
                 own = own.reshape(3, len(state), -1)
                 worst = own[1:, np.arange(len(state)), own[1].argmax(axis=1)]
                 peaks[0] = np.maximum(peaks[0], own[0].max(axis=1))
-                peaks[1:] = np.where(
-                    worst[0] > peaks[1], [*worst, np.full(len(state), number)], peaks[1:]
-                )
+                margin = [*worst, np.full(len(state), number)]
+                peaks[1:] = np.where(worst[0] > peaks[1], margin, peaks[1:])
         return peaks
 
     def local_fields(self, state: CellState) -> LocalFields:
-        """As `Microstate.local_fields`, for the state of one Gauss point."""
+        """Return the stress and history fields in the cell of one Gauss point."""
         local = self.full_field.local_fields(self.model, state)
         if not state.strain.any() or _has_history(state)[0] or self._has_yielded(state):
             return local
         return LocalFields(local.cell, local.fields | self._elastic_fields(state.strain, local))
 
     def _has_yielded(self, state: CellState) -> bool:
-        """Whether the full field has yielded. It does so before the means of clusters do."""
+        """Whether any hot spot has yielded, which happens before any cluster's mean does."""
         spots = self.hot_spots
         pairs = zip(spots.parts, spots.maps, strict=False)
-        return any(
-            x.yields and peaks_of(maps, x.criterion, state.strain)[1, 0] > 1 for x, maps in pairs
-        )
+        return any(x.yields and peaks_of(m, x.criterion, state.strain)[1, 0] > 1 for x, m in pairs)
 
     def _elastic_fields(self, loads: FloatArray, local: LocalFields) -> dict[str, FloatArray]:
-        # A copy, so that its fields are not kept for as long as the section is.
+        """Return the stress fields of the elastic full field, on the grid of `local`."""
+        # Work on a copy, so that the section does not keep the large fields that it caches.
         full_field, temperature = replace(self.full_field), self.model.temperature(loads)
         field = np.tensordot(loads, full_field.elastic_fields().load_fields, axes=1)
         faces = list(layer_profiles(full_field, field, temperature))
         cell, (layers, heights) = full_field.solved_cell, full_field.levels
         grid = local.cell.phases.shape
-        stress = between_faces(cell, (x[:, :, [0, -1]] for x in faces), layers, heights).reshape(
-            *grid, 6
-        )
+        stress = between_faces(cell, (x[:, :, [0, -1]] for x in faces), layers, heights)
+        stress = stress.reshape(*grid, 6)
         stress = stress[..., IN_PLANE] if self.full_field.has_plate_strains else stress
-        if edges := find_edges(cell):
-            faces = list(map(edges.moved, faces))
+        faces = list(map(edge_extrapolation(cell), faces))
         peaks = np.zeros((2, grid[0] * grid[1], grid[2]))
         for ends in (local.cell.heights[:-1], local.cell.heights[1:]):
             within = (ends - cell.heights[layers]) / np.diff(cell.heights)[layers]
@@ -161,10 +158,8 @@ class CellStresses:
             for level, layer in enumerate(layers):
                 at_end = at_heights(faces[layer], within[[level]])[:, :, 0, 0]
                 for phase, pixels, own in in_material_axes(cell, layer, at_end):
-                    measures = _measures(cell.materials[phase], own, rises[level])[:, :2].max(
-                        axis=0
-                    )
-                    peaks[:, pixels, level] = np.maximum(peaks[:, pixels, level], measures)
+                    found = _measures(cell.materials[phase], own, rises[level])[:, :2].max(axis=0)
+                    peaks[:, pixels, level] = np.maximum(peaks[:, pixels, level], found)
         counts = counted_voxels(cell)[:, :, layers]
         stress_peak, utilisation = (np.minimum(x, x[counts].max()) for x in peaks.reshape(2, *grid))
         fields = {"stress": stress, "von_mises": von_mises(stress), "peak_von_mises": stress_peak}
@@ -172,18 +167,15 @@ class CellStresses:
 
 
 def _has_history(state: CellState) -> NDArray[np.bool_]:
-    return np.any(
-        [np.zeros(len(state), bool), *(x.any(axis=(1, 2)) for x in state.histories)], axis=0
-    )
+    by_material = [history.any(axis=(1, 2)) for history in state.histories]
+    return np.any([np.zeros(len(state), bool), *by_material], axis=0)
 
 
 def _measures(
     material: Material, stress: FloatArray, temperature: FloatArray | float
 ) -> FloatArray:
-    """(constituents, 3, m): as `peaks_of`, for a material under stresses (m, 6) in its axes."""
+    """Return `peaks_of` (constituents, 3, m) for a material under stresses (m, 6) in its axes."""
     loads = np.column_stack([stress, np.broadcast_to(temperature, len(stress))])
     itself = np.eye(PLY_LOADS, 6)[:, :, None]
-    parts = material._constituents(0)
-    return np.array(
-        [peaks_of(itself if x.maps is None else x.maps, x.criterion, loads) for x in parts]
-    )
+    parts = [(itself if x.maps is None else x.maps, x.criterion) for x in material._constituents(0)]
+    return np.array([peaks_of(maps, criterion, loads) for maps, criterion in parts])

@@ -1,6 +1,7 @@
-"""The von Mises stress and the utilisation at many points, and the largest of them.
+"""Kernels for the von Mises stress and the utilisation at many points, and for their maxima.
 
-*Maps* (loads, 6, m) give the stress at m points, in the axes of their material, under unit loads.
+A *stress map* is an array (loads, 6, m). It gives the stresses at m points, in the axes of their
+material, under each unit load.
 """
 
 import numpy as np
@@ -11,22 +12,22 @@ from ..toolkit import FloatArray, IntArray
 from ..toolkit.compiled import Real, inlined, kernel
 from ..toolkit.machine import threaded_map
 
-# The stresses of so many loads stay in the cache.
-BATCH = 16
-# Loads for each task of a thread.
-TASK = 4096
-# A trial counts the less, by this power of their number, the more points come near its peak.
+# The number of loads in a batch that fits the processor's cache, and in one task of a thread.
+BATCH, TASK = 16, 4096
+# If k points have a squared stress above NEAR times the peak of a trial load, the scores of that
+# trial are weighted by k^-CROWDING. Chosen; benchmarks/stresses.py measures what screening misses.
 NEAR, CROWDING = 0.9, 0.05
-# The share of a peak that the leaders may miss.
-MISS = 5e-4
+# Largest relative error in the peak of a trial load that `keep_maxima` may cause. Chosen, not
+# fitted: a smaller value keeps more points.
+MAX_MISS = 5e-4
 
 
 @inlined
 def _hashin(s: FloatArray, j: int, law: Criterion) -> tuple[float, float, float]:
-    """The squared utilisations of the fibre, the matrix and shear, at a stress `s[:, j]`."""
+    """Return Hashin's squared utilisations of fibre, matrix and shear at the stress `s[:, j]`."""
     shear = (s[4, j] ** 2 + s[5, j] ** 2) * law.S12**2
-    pulled = (s[0, j] * law.Xt) ** 2 + law.fibre_shear * shear
-    fibre = pulled if s[0, j] >= 0 else (s[0, j] * law.Xc) ** 2
+    tension = (s[0, j] * law.Xt) ** 2 + law.fibre_shear * shear
+    fibre = tension if s[0, j] >= 0 else (s[0, j] * law.Xc) ** 2
     p = s[1, j] + s[2, j]
     rest = (s[3, j] ** 2 - s[1, j] * s[2, j]) * law.S23**2 + shear
     square = max((p * (law.Yt if p >= 0 else law.S23 / 2)) ** 2 + rest, 0.0)
@@ -37,8 +38,7 @@ def _hashin(s: FloatArray, j: int, law: Criterion) -> tuple[float, float, float]
 
 @kernel
 def squared_measures(s: FloatArray, law: Criterion, squares: FloatArray) -> None:
-    """Of stresses (6, m) in the material's axes: the von Mises stress and the utilisation, squared,
-    as `squares` (2, m)."""
+    """Fill `squares` (2, m) with the squared von Mises stress and utilisation of `s` (6, m)."""
     for j in range(s.shape[1]):
         normal = (s[0, j] - s[1, j]) ** 2 + (s[1, j] - s[2, j]) ** 2 + (s[2, j] - s[0, j]) ** 2
         squares[0, j] = normal / 2 + 3 * (s[3, j] ** 2 + s[4, j] ** 2 + s[5, j] ** 2)
@@ -53,11 +53,12 @@ def squared_measures(s: FloatArray, law: Criterion, squares: FloatArray) -> None
 
 @kernel
 def _failure_mode(s: FloatArray, j: int, law: Criterion) -> int:
-    """The index in `FAILURE_MODES` of what the stress `s[:, j]` is nearest to."""
+    """Return the index in `FAILURE_MODES` of the mode that governs at the stress `s[:, j]`."""
     if law.Xt == 0:
         return int(law.von_mises > 0)
     fibre, matrix, shear = _hashin(s, j, law)
-    # The matrix's criterion includes shear, and equals it in pure shear.
+    # The matrix criterion includes shear. The mode counts as shear if that alone gives 99 % of the
+    # utilisation, which is a factor of 1.02 in the squares. The second factor allows for rounding.
     if 1.02 * shear >= matrix and 1.000001 * shear >= fibre:
         return 6
     if fibre >= matrix:
@@ -67,7 +68,8 @@ def _failure_mode(s: FloatArray, j: int, law: Criterion) -> int:
 
 @kernel
 def trial_squares(maps: Real, loads: Real, law: Criterion) -> Real:
-    """(n, 1 or 2, m): `squared_measures`, without a utilisation that follows the stress."""
+    """Return `squared_measures` under n loads, as (n, 2, m). For a von Mises material the
+    utilisation is proportional to the stress, and only the stress (n, 1, m) is returned."""
     m, flat, rows = maps.shape[2], maps.reshape(len(maps), -1), 1 + (law.Xt > 0)
     result, squares = np.empty((len(loads), rows, m), maps.dtype), np.empty((2, m), maps.dtype)
     for start in range(0, len(loads), BATCH):
@@ -82,19 +84,21 @@ def trial_squares(maps: Real, loads: Real, law: Criterion) -> Real:
 
 @inlined
 def _first_largest(bits: IntArray) -> int:
-    """Numbers without a sign are in the order of their bits, whose maximum vectorises."""
+    """Return the argmax of non-negative floats, from their bits viewed as integers. Both have the
+    same order, and the maximum of integers vectorises."""
     largest = bits[0]
     for j in range(len(bits)):
         largest = max(largest, bits[j])
-    place = 0
-    while bits[place] != largest:
-        place += 1
-    return place
+    index = 0
+    while bits[index] != largest:
+        index += 1
+    return index
 
 
 @kernel
 def raise_scores(squares: Real, crowded: int, scores: Real) -> None:
-    """To each point's share of the largest of each row. The point that has it outranks all."""
+    """Raise each point's score to its fraction of the peak in each row of `squares` (n, m). The
+    point with the peak gets 2, which outranks all fractions."""
     for n in range(len(squares)):
         best, crowd = _first_largest(squares[n].view(np.int32)), 0
         near = np.float32(NEAR * squares[n, best])
@@ -109,19 +113,20 @@ def raise_scores(squares: Real, crowded: int, scores: Real) -> None:
 
 
 @kernel
-def keep_leaders(squares: Real, is_kept: NDArray[np.bool_]) -> None:
-    """Keep the largest of each row, unless a point that is kept already is within `MISS` of it."""
+def keep_maxima(squares: Real, is_kept: NDArray[np.bool_]) -> None:
+    """Keep the point with each row's peak, unless a kept point is already within `MAX_MISS`."""
     for n in range(len(squares)):
         best = _first_largest(squares[n].view(np.int32))
         if not is_kept[best]:
-            enough, count = (1 - 2 * MISS) * squares[n, best], 0
+            enough, count = (1 - 2 * MAX_MISS) * squares[n, best], 0
             for j in range(len(is_kept)):
                 count += is_kept[j] & (squares[n, j] >= enough)
             is_kept[best] = count == 0
 
 
 def peaks_of(maps: FloatArray, law: Criterion, loads: FloatArray) -> FloatArray:
-    """(3, n): the largest von Mises stress and utilisation under n loads, and the failure mode."""
+    """Return (3, n): the largest von Mises stress, the largest utilisation and its failure mode,
+    over the points of the stress `maps`, under each of n loads."""
     used = np.flatnonzero(loads.any(axis=0))
     if not (len(used) and maps.size):
         return np.zeros((3, len(loads)))

@@ -1,7 +1,7 @@
-"""The few points of a cell at which the stress can be largest.
+"""Screening: find the few points of a cell at which the stress can be largest.
 
-Screening applies trial loads to the *maps* of `measures`, and drops the points that come nowhere
-near the largest von Mises stress or the largest utilisation.
+Trial loads are applied to the stress maps (see `measures`). Points that come nowhere near the
+largest von Mises stress or the largest utilisation are dropped.
 """
 
 from typing import NamedTuple
@@ -12,42 +12,47 @@ from ..materials.strength import Criterion
 from ..toolkit import FloatArray, IntArray
 from ..toolkit.compiled import Real
 from ..toolkit.machine import threaded_map
-from .measures import BATCH, keep_leaders, raise_scores, trial_squares
+from .measures import BATCH, keep_maxima, raise_scores, trial_squares
 
-# The number of trials in each round, and of the points that it leaves.
+# The counts in this file are chosen, not fitted: larger ones miss less of the peak and take longer.
+# benchmarks/stresses.py measures both.
+# For each round of screening: the number of trial loads, and of the points that survive.
 ROUNDS = ((160, 6144), (2048, 2048))
+# The number of trial loads that are generated.
 TRIALS = 6144
 # Up to this many points are kept without screening.
 FEW = 128
-# The stresses of a batch of loads at so many points stay in the cache.
+# The number of points whose stresses under a batch of loads fit the processor's cache.
 BLOCK = 1024
 
 
 class Trials(NamedTuple):
+    """The trial loads of a screening."""
+
     loads: FloatArray
-    """(TRIALS, loads). The temperatures are still to be scaled."""
+    """(trials, loads): the strains, then any temperatures, which `_normalised` scales later."""
     mechanical: int
-    """The number of loads before the temperatures."""
+    """The number of strain columns."""
 
     def only(self, part: slice, count: int) -> "Trials":
-        """The first `count` trials, with all loads zero but a `part` of the mechanical ones."""
+        """Return `count` trials in which all loads are zero except this `part` of the strains."""
         loads = np.zeros_like(self.loads)
         loads[:, : self.mechanical][:, part] = self.loads[:, : self.mechanical][:, part]
         return Trials(loads[loads.any(axis=1)][:count], self.mechanical)
 
 
 def trial_loads(stiffness: FloatArray, count: int) -> Trials:
-    """Each resultant alone both ways, and then random loads of about equal energy.
+    """Return each resultant alone with both signs, followed by random loads of about equal energy.
 
-    Plates are often only stretched or only bent, so those mix whole groups of resultants in very
-    different shares.
+    Plates are often only stretched or only bent. So the random loads weight stretching, bending,
+    shear and temperature very differently. `count` is the number of strains and temperatures.
     """
     size, rng = len(stiffness), np.random.default_rng(0)
-    shares = np.array([0, 0, 0.3, 1, 1])[rng.integers(5, size=(TRIALS, 4))]
-    shares[:, 3] *= rng.integers(2, size=TRIALS)
-    shares[~shares[:, :2].any(axis=1), 1] = 1
+    weights = np.array([0, 0, 0.3, 1, 1])[rng.integers(5, size=(TRIALS, 4))]
+    weights[:, 3] *= rng.integers(2, size=TRIALS)
+    weights[~weights[:, :2].any(axis=1), 1] = 1
     groups = np.append(np.arange(size) // 3, np.full(count - size, 3))
-    loads = rng.normal(size=(TRIALS, count)) * shares[:, groups]
+    loads = rng.normal(size=(TRIALS, count)) * weights[:, groups]
     loads[:, :size] = loads[:, :size] @ np.linalg.inv(np.linalg.cholesky(stiffness))
     alone, compliance = np.eye(count), np.linalg.inv(stiffness)
     alone[:size, :size] = compliance / np.sqrt(np.diag(compliance))[:, None]
@@ -58,20 +63,21 @@ def trial_loads(stiffness: FloatArray, count: int) -> Trials:
 def screened(
     maps: FloatArray, law: Criterion, trials: Trials, rounds: int = len(ROUNDS)
 ) -> FloatArray:
-    """The points that pass the first `rounds`. Rows beyond the six stresses are carried along."""
+    """Return the maps of the points that survive the first `rounds` of screening. Any rows after
+    the six stresses are carried along."""
     if maps.shape[2] <= (FEW if rounds == len(ROUNDS) else ROUNDS[rounds - 1][1]):
         return maps
     unit, loads, law = _normalised(maps[:, :6], trials, law)
     points = _distinct(unit, loads)
-    for count, left in ROUNDS[:rounds]:
-        if len(points) > left:
-            scores = _scores(unit, points, loads[:count], law, left)
-            points = points[np.argsort(-scores, kind="stable")[:left]]
+    for count, survivors in ROUNDS[:rounds]:
+        if len(points) > survivors:
+            scores = _scores(unit, points, loads[:count], law, survivors)
+            points = points[np.argsort(-scores, kind="stable")[:survivors]]
     return maps[:, :, points]
 
 
 def covering(maps: FloatArray, law: Criterion, trials: Trials) -> FloatArray:
-    """Of a few `screened` points, enough to have the peak under every trial."""
+    """Reduce `screened` maps further, to the points needed for the peak under every trial load."""
     if maps.shape[2] <= FEW:
         return maps
     unit, loads, law = _normalised(maps[:, :6], trials, law)
@@ -79,12 +85,13 @@ def covering(maps: FloatArray, law: Criterion, trials: Trials) -> FloatArray:
     used = loads.any(axis=0)
     unit, loads = np.ascontiguousarray(unit[used]), np.ascontiguousarray(loads[:, used])
     for own in np.array_split(loads, len(loads) // (4 * BATCH)):
-        keep_leaders(trial_squares(unit, own, law).reshape(-1, len(is_kept)), is_kept)
+        keep_maxima(trial_squares(unit, own, law).reshape(-1, len(is_kept)), is_kept)
     return maps[:, :, is_kept]
 
 
 def _normalised(maps: FloatArray, trials: Trials, law: Criterion) -> tuple[Real, Real, Criterion]:
-    """All of order 1, as single precision lacks the range for some systems of units."""
+    """Scale maps, loads and strengths to order 1, so that they fit single precision in any
+    units."""
     scales = np.maximum(maps.max(axis=(1, 2)), -maps.min(axis=(1, 2)))
     unit = np.empty(maps.shape, np.float32)
     np.divide(maps, np.where(scales > 0, scales, 1)[:, None, None], out=unit, casting="same_kind")
@@ -96,15 +103,18 @@ def _normalised(maps: FloatArray, trials: Trials, law: Criterion) -> tuple[Real,
 
 
 def _distinct(unit: Real, loads: Real) -> IntArray:
-    """One of each set of points that symmetry makes alike."""
+    """Return the index of one point from each set that symmetry gives the same stresses. Points
+    count as equal if three random combinations of their stresses agree to about four digits."""
     rng, sizes = np.random.default_rng(0), np.abs(loads).mean(axis=0).repeat(6)
     mixtures = (1e4 * sizes * rng.normal(size=(3, len(sizes)))).astype(np.float32)
-    marks = np.round(mixtures @ unit.reshape(len(sizes), -1)).astype(np.int64)
-    return np.sort(np.unique(marks[0] * 2**40 + marks[1] * 2**20 + marks[2], return_index=True)[1])
+    hashes = np.round(mixtures @ unit.reshape(len(sizes), -1)).astype(np.int64)
+    return np.sort(
+        np.unique(hashes[0] * 2**40 + hashes[1] * 2**20 + hashes[2], return_index=True)[1]
+    )
 
 
-def _scores(unit: Real, points: IntArray, loads: Real, law: Criterion, left: int) -> Real:
-    """About each point's largest share of a peak, over the loads and both measures."""
+def _scores(unit: Real, points: IntArray, loads: Real, law: Criterion, survivors: int) -> Real:
+    """Score each point by the largest fraction of a peak that it reaches under any of the loads."""
     blocks = [unit.take(own, axis=2) for own in np.array_split(points, -(-len(points) // BLOCK))]
 
     def score(own: Real) -> Real:
@@ -113,7 +123,7 @@ def _scores(unit: Real, points: IntArray, loads: Real, law: Criterion, left: int
             squares = np.concatenate(
                 [trial_squares(x, own[start : start + BATCH], law) for x in blocks], axis=2
             )
-            raise_scores(squares.reshape(-1, len(points)), left // 4, scores)
+            raise_scores(squares.reshape(-1, len(points)), survivors // 4, scores)
         return scores
 
     return np.max(threaded_map(score, np.array_split(loads, 4)), axis=0)

@@ -1,7 +1,7 @@
-"""The elastic buckling of a cell's thin walls and faces, by closed forms.
+"""The elastic buckling of a cell's thin walls and faces, by closed-form estimates.
 
-The panels are found in the voxels, so this holds for a cell from any source. Each has its mean
-stresses from the elastic full field, and its mean stiffness through its thickness.
+The panels are found in the voxels, so the cell may come from any source. Each panel has its mean
+stress from the elastic full field, and its mean stiffness. docs/guides/cells.md lists the formulas.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -24,13 +24,14 @@ BUCKLING_MODES = (
     "faces would wrinkle",
     "core would crimp in shear",
 )
-# The directions in which a wrinkle or a crimp is tried.
+# The constants in this file are chosen, not fitted. The estimates are good to about 20 % only.
+# The directions in which wrinkling and crimping are tried.
 DIRECTIONS = np.radians(np.arange(0, 180, 15))
 # A layer is a core if its mean modulus is below this fraction of a layer's on each side of it.
 SOFT_CORE = 0.1
-# A wall that is narrower than this many times its thickness is a joint.
+# A wall that is narrower than this many times its thickness counts as a joint, and cannot buckle.
 STOCKY = 4
-# A wall that has no end is given this many times its width, beyond which nothing changes.
+# The length, in widths, that stands for an endless wall. More would not change its critical stress.
 ENDLESS = 30
 # The most rows of pixels into which the thickness of a prismatic cell is divided.
 ROWS = 512
@@ -40,24 +41,26 @@ _UPRIGHT = [0, 2, 4]
 
 
 class Panel(NamedTuple):
+    """A part of a cell that can buckle."""
+
     mode: int
     """An index into `BUCKLING_MODES`."""
     voxels: IntArray
-    """Flat indices."""
     weights: FloatArray
+    """The weight of each of `voxels`, which are flat indices, in a mean over the panel."""
     rotation: FloatArray
-    """(6, 6): turns a stress into the panel's axes."""
+    """(6, 6): rotates a stress into the panel's axes."""
     components: list[int]
-    """The two normal stresses and the shear stress in its plane."""
+    """The indices of the two normal stresses and the shear stress in the panel's plane."""
     critical: Callable[[FloatArray], FloatArray]
-    """From its stiffness (3, 3), the value of each of those stresses at which it buckles."""
+    """Computes the critical values of those three stresses from the panel's stiffness (3, 3)."""
 
 
 class Wall(NamedTuple):
-    """A straight part of a wall, in a section across it."""
+    """A straight part of a wall, seen in a cross-section of the cell."""
 
     pixels: IntArray
-    """(2, m): the pixels round its middle."""
+    """(2, m): the indices of the pixels round the wall's middle."""
     weights: FloatArray
     angle: float
     width: float
@@ -67,36 +70,31 @@ class Wall(NamedTuple):
 def buckling_maps(
     cell: Cell, faces: Iterable[FloatArray], elastic: ElasticFields
 ) -> tuple[FloatArray, ...]:
-    """For each of `BUCKLING_MODES`, (loads, 3, panels): two compressive stresses and a shear stress
-    under unit loads, each over its critical value. `faces` are the `layer_profiles`."""
+    """Return an array (loads, 3, panels) for each of `BUCKLING_MODES`, from the `layer_profiles`.
+
+    It has each panel's two compressive stresses and its shear stress under the unit loads, each
+    divided by its critical value.
+    """
     panels, layers = list(_panels(cell)), cell.phases.shape[2]
     loads = elastic.load_count
     maps = np.zeros((loads, 3, len(panels)))
     if panels:
-        means = scipy.sparse.csc_array(
-            (
-                np.concatenate([each.weights / each.weights.sum() for each in panels]),
-                (
-                    np.repeat(np.arange(len(panels)), [len(each.voxels) for each in panels]),
-                    np.concatenate([each.voxels for each in panels]),
-                ),
-            ),
-            (len(panels), cell.phases.size),
-        )
-        stresses = np.sum(
-            [means[:, k::layers] @ x.mean(axis=2).reshape(len(x), -1) for k, x in enumerate(faces)],
-            axis=0,
-        )
+        weights = np.concatenate([each.weights / each.weights.sum() for each in panels])
+        rows = np.repeat(np.arange(len(panels)), [len(each.voxels) for each in panels])
+        columns = np.concatenate([each.voxels for each in panels])
+        means = scipy.sparse.csc_array((weights, (rows, columns)), (len(panels), cell.phases.size))
+        by_layer = (x.mean(axis=2).reshape(len(x), -1) for x in faces)
+        stresses = np.sum([means[:, k::layers] @ x for k, x in enumerate(by_layer)], axis=0)
         for number, (panel, stress) in enumerate(zip(panels, stresses, strict=True)):
             own = panel.rotation[panel.components] @ stress.reshape(6, loads)
             maps[:, :, number] = -own.T / panel.critical(_stiffness(cell, panel))
     modes = np.array([each.mode for each in panels])
-    crimps = _crimps(elastic) if panels and elastic.components == 8 else maps[:, :, :0]
+    crimps = _crimping_maps(elastic) if panels and elastic.components == 8 else maps[:, :, :0]
     return *(maps[:, :, modes == mode] for mode in range(len(BUCKLING_MODES) - 1)), crimps
 
 
-def _crimps(elastic: ElasticFields) -> FloatArray:
-    """A sandwich crimps when the compressive force in some direction reaches its S in that one."""
+def _crimping_maps(elastic: ElasticFields) -> FloatArray:
+    """A sandwich crimps when the compressive force in a direction reaches its shear stiffness."""
     along = np.array([np.cos(DIRECTIONS), np.sin(DIRECTIONS)])
     forces = elastic.stiffness[:3].T @ np.array([*along**2, 2 * along.prod(axis=0)])
     maps = np.zeros((elastic.load_count, 3, len(DIRECTIONS)))
@@ -105,9 +103,9 @@ def _crimps(elastic: ElasticFields) -> FloatArray:
 
 
 def buckling_utilisation(maps: FloatArray, loads: FloatArray) -> FloatArray:
-    """(n,): the loads over those at which the first panel buckles.
+    """Return (n,): each load divided by the load at which the first panel buckles.
 
-    The ratios of the stresses to their critical values interact as `R1 + R2 + R12² = 1`.
+    The ratios R of the stresses to their critical values interact as `R1 + R2 + R12² = 1`.
     """
     worst = np.zeros(len(loads))
     for panel in maps.T:
@@ -118,7 +116,7 @@ def buckling_utilisation(maps: FloatArray, loads: FloatArray) -> FloatArray:
 
 
 def _stiffness(cell: Cell, panel: Panel) -> FloatArray:
-    """(3, 3): the mean plane-stress stiffness in a panel's axes."""
+    """Return a panel's mean plane-stress stiffness (3, 3), in the panel's axes."""
     fibres = np.eye(1, 3) if cell.fibres is None else cell.fibres.reshape(-1, 3)[panel.voxels]
     phases = cell.phases.ravel()[panel.voxels]
     angle, tilt = np.broadcast_arrays(*fibre_angles(fibres), phases)[:2]
@@ -144,7 +142,7 @@ def _panels(cell: Cell) -> Iterator[Panel]:
 
 
 def _prismatic_panels(cell: Cell, fill: FloatArray, axis: int) -> Iterator[Panel]:
-    """The walls and faces of a cell that varies only along z and one `axis`."""
+    """Yield the walls and faces of a cell that varies only along z and one `axis`."""
     count = min(int(np.ceil(2 * cell.thickness / np.diff(cell.heights).min())), ROWS)
     z = cell.heights[0] + (np.arange(count) + 0.5) * cell.thickness / count
     layers = np.searchsorted(cell.heights, z) - 1
@@ -152,15 +150,14 @@ def _prismatic_panels(cell: Cell, fill: FloatArray, axis: int) -> Iterator[Panel
     voxels = np.arange(fill.size).reshape(fill.shape).swapaxes(0, axis)[:, 0]
     pixel = np.array([cell.size[axis] / len(section), cell.thickness / count])
     for wall in _walls(section, pixel, (3, 1))[0]:
-        critical = partial(_plate, wall.thickness, np.array([1, ENDLESS]) * wall.width)
+        critical = partial(_plate_buckling, wall.thickness, np.array([1, ENDLESS]) * wall.width)
         own = voxels[wall.pixels[0], layers[wall.pixels[1] - 1]]
-        yield Panel(
-            0, own, wall.weights, _rotation(axis * np.pi / 2, wall.angle), IN_PLANE, critical
-        )
+        rotation = _rotation(axis * np.pi / 2, wall.angle)
+        yield Panel(0, own, wall.weights, rotation, IN_PLANE, critical)
 
 
 def _sandwich_panels(cell: Cell, fill: FloatArray, has_pockets: bool) -> Iterator[Panel]:
-    """The faces on a soft core, and the core's walls if they are upright."""
+    """Yield the faces on a soft core, and the core's walls if they are upright."""
     moduli = np.array([1 / np.diag(each.compliance()) for each in cell.materials])
     moduli = np.column_stack([moduli[:, :2].max(axis=1), moduli[:, 2], moduli[:, 3:5].mean(axis=1)])
     along, upright, shear = ((x[cell.phases] * fill).mean(axis=(0, 1)) for x in moduli.T)
@@ -185,17 +182,17 @@ def _sandwich_panels(cell: Cell, fill: FloatArray, has_pockets: bool) -> Iterato
         own, volumes = voxels[:, :, face][solid > 0], solid[solid > 0]
         thickness = float(solid.sum(axis=2).max())
         if cell_size:
-            yield Panel(
-                1, own, volumes, np.eye(6), IN_PLANE, partial(_dimple, thickness, cell_size)
-            )
+            critical = partial(_dimple, thickness, cell_size)
+            yield Panel(1, own, volumes, np.eye(6), IN_PLANE, critical)
         critical = partial(_wrinkle, thickness / depth, modulus, rigidity)
         for angle in DIRECTIONS:
             yield Panel(2, own, volumes, _rotation(angle), IN_PLANE, critical)
 
 
-def _plate(thickness: float, sides: FloatArray, stiffness: FloatArray) -> FloatArray:
-    """A simply supported orthotropic rectangle: in compression with its best number of half waves,
-    and in shear with the coefficient `5.35 + 4 (short / long)²`."""
+def _plate_buckling(thickness: float, sides: FloatArray, stiffness: FloatArray) -> FloatArray:
+    """Return the critical stresses of a simply supported orthotropic rectangle. Compression takes
+    the worst number of half waves, and shear the classical coefficient `5.35 + 4 (short /
+    long)²`."""
     rigidity = np.pi**2 * stiffness * thickness**2 / 12
     direct, twist = rigidity.diagonal()[:2], rigidity[0, 1] + 2 * rigidity[2, 2]
     waves = (np.arange(1, 10 * ENDLESS)[:, None] * sides[::-1] / sides) ** 2
@@ -207,20 +204,20 @@ def _plate(thickness: float, sides: FloatArray, stiffness: FloatArray) -> FloatA
 
 
 def _core_wall(thickness: float, sides: FloatArray, stiffness: FloatArray) -> FloatArray:
-    """An upright wall carries shear. Its normal stresses only follow the faces' strain."""
-    return np.array([np.inf, np.inf, _plate(thickness, sides, stiffness)[2]])
+    """An upright wall buckles only in shear, since its normal stresses just follow the faces."""
+    return np.array([np.inf, np.inf, _plate_buckling(thickness, sides, stiffness)[2]])
 
 
 def _dimple(thickness: float, cell_size: float, stiffness: FloatArray) -> FloatArray:
-    """The design formula for a face over one cell: `2 E (t / s)² / (1 - nu²)`."""
+    """A face over one honeycomb cell dimples at the design formula's `2 E (t / s)² / (1 - nu²)`."""
     return np.full(3, 2 * (stiffness[0, 0] * stiffness[1, 1]) ** 0.5 * (thickness / cell_size) ** 2)
 
 
 def _wrinkle(ratio: float, modulus: float, rigidity: float, stiffness: FloatArray) -> FloatArray:
-    """A face that is `ratio` times as thick as its core, compressed along its axis 1.
+    """Return a face's wrinkling stress along its axis 1. `ratio` is its thickness over the core's.
 
-    A deep core gives Hoff's design formula, `0.5 (Ef Ec Gc)^(1/3)`. A shallow one is stiffer than
-    that, and acts as a bed of springs of half its depth.
+    A deep core gives Hoff's design formula, `0.5 (Ef Ec Gc)^(1/3)`. A shallow core is stiffer than
+    that, and acts as an elastic foundation of half its depth.
     """
     deep = 0.5 * (stiffness[0, 0] * modulus * rigidity) ** (1 / 3)
     return np.array([max(deep, (2 / 3 * stiffness[0, 0] * modulus * ratio) ** 0.5), np.inf, np.inf])
@@ -229,7 +226,7 @@ def _wrinkle(ratio: float, modulus: float, rigidity: float, stiffness: FloatArra
 def _walls(
     fill: FloatArray, pixel: FloatArray, copies: tuple[int, int]
 ) -> tuple[list[Wall], float]:
-    """The walls between the voids of a periodic section, and the diameter of the largest circle
+    """Return the walls between the voids of a cross-section, and the diameter of the largest circle
     between their midlines. `copies` is 3 along a periodic axis, and otherwise 1."""
     tiled = np.tile(fill, copies)
     voids = ndimage.label(tiled == 0)[0].astype(np.int64)
@@ -244,9 +241,8 @@ def _walls(
     distance, owners = ndimage.distance_transform_edt(pairs == 0, pixel, True, True)
     points, solid = np.argwhere(pairs) * pixel, np.flatnonzero(tiled)
     owner = (np.cumsum(pairs > 0) - 1).reshape(pairs.shape)[*owners].ravel()[solid]
-    members = scipy.sparse.csr_array(
-        (tiled.ravel()[solid], (owner, solid)), (len(points), tiled.size)
-    )
+    entries = tiled.ravel()[solid], (owner, solid)
+    members = scipy.sparse.csr_array(entries, (len(points), tiled.size))
     reach = np.zeros(len(points))
     np.maximum.at(reach, owner, distance.ravel()[solid])
     start = np.array(copies) // 2 * fill.shape
@@ -254,14 +250,13 @@ def _walls(
     for (line,) in ndimage.value_indices(pairs[pairs > 0]).values():
         for part, first, last in _straight_parts(points, reach + pixel.min() / 2, line):
             middle, width = (first + last) / 2, float(np.linalg.norm(last - first))
-            if (
-                np.abs(middle / pixel - start - np.divide(fill.shape, 2))
-                > 0.6 * np.array(fill.shape)
-            ).any():
+            # Keep the walls of the central copy, with a margin for those that lie on its edges.
+            from_centre = np.abs(middle / pixel - start - np.divide(fill.shape, 2))
+            if (from_centre > 0.6 * np.array(fill.shape)).any():
                 continue
             own, along = members[part], (last - first) / width
             pixels = np.array(np.unravel_index(own.indices, tiled.shape))
-            # A window that fades out before the joints at the ends.
+            # A triangular window over 80 % of the width leaves out the joints at the wall's ends.
             window = np.maximum(1 - np.abs((pixels.T * pixel - middle) @ along) / (0.4 * width), 0)
             thickness = float(own.data @ window * pixel.prod() / (0.4 * width))
             if 0 < STOCKY * thickness < width:
@@ -276,21 +271,24 @@ def _walls(
 def _straight_parts(
     points: FloatArray, reach: FloatArray, line: IntArray
 ) -> Iterator[tuple[IntArray, FloatArray, FloatArray]]:
-    """The parts of a midline, each with its two ends. It is cut where it bends by more than the
-    wall's thickness, or has a rib. `reach` is how far the material extends from each point."""
+    """Yield the straight parts of a midline, each with its two ends.
+
+    `reach` is how far the material extends from each point. The line is split where a bend or a rib
+    takes the material over three half-thicknesses away from the chord.
+    """
     waiting = [line]
     while waiting:
         if len(part := waiting.pop()) < STOCKY:
             continue
         own = points[part]
-        place = own @ np.linalg.eigh(np.cov(own.T))[1][:, 1]
-        first, last = own[place.argmin()], own[place.argmax()]
+        position = own @ np.linalg.eigh(np.cov(own.T))[1][:, 1]
+        first, last = own[position.argmin()], own[position.argmax()]
         normal = (last - first)[::-1] * [1, -1] / np.linalg.norm(last - first)
         limit = 3 * np.median(reach[part])
-        is_inner = (place > place.min() + limit) & (place < place.max() - limit)
+        is_inner = (position > position.min() + limit) & (position < position.max() - limit)
         offset = (np.abs((own - first) @ normal) + reach[part]) * is_inner
         if offset.max() > limit:
-            is_before = place <= place[offset.argmax()]
+            is_before = position <= position[offset.argmax()]
             waiting += [part[is_before], part[~is_before]]
         else:
             yield part, first, last

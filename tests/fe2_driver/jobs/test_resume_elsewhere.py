@@ -42,11 +42,11 @@ def change_the_build(monkeypatch, tmp_path):
     """From the call on, as in another version: other voxels, other clusters and an empty cache."""
 
     def change(*, voxels=True):
-        k_means, shares = clustering._k_means, perforated.solid_shares
+        k_means, shares = clustering._k_means, perforated.solid_fractions
         monkeypatch.setenv("SCA_PLATE_CACHE", str(tmp_path / "other cache"))
         monkeypatch.setattr(clustering, "_k_means", lambda x, *rest: k_means(x[::-1] ** 2, *rest))
         if voxels:
-            monkeypatch.setattr(perforated, "solid_shares", lambda *a: np.roll(shares(*a), 1, 0))
+            monkeypatch.setattr(perforated, "solid_fractions", lambda *a: np.roll(shares(*a), 1, 0))
 
     return change
 

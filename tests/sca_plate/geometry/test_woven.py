@@ -3,7 +3,7 @@ import pytest
 
 from sca_plate import InputError
 from sca_plate.geometry.weaves import PATTERNS
-from sca_plate.geometry.yarns import MAX_WIDTH, YARN_SHAPES, Yarns
+from sca_plate.geometry.yarns import MAX_WIDTH, centreline, half_height
 
 AREAS = {"lenticular": 2 / 3, "elliptical": np.pi / 4}
 
@@ -14,26 +14,27 @@ def assert_same(cell, phases, fibres):
     assert np.abs(np.cross(cell.fibres, fibres))[phases == 1].max() < 1e-9
 
 
-@pytest.mark.parametrize("shape", YARN_SHAPES)
+@pytest.mark.parametrize("shape", AREAS)
 @pytest.mark.parametrize("width", [0.2, 0.6, 0.9, 0.99, MAX_WIDTH])
 def test_yarns_touch_without_overlap_and_stay_in_their_ply(shape, width):
     rng = np.random.default_rng(0)
     for pattern in (*PATTERNS.values(), rng.integers(2, size=(3, 7))):
         sides = 2 * np.array(pattern) - 1
-        warp, weft = (Yarns(side, width, YARN_SHAPES[shape]) for side in (sides, -sides.T))
         x, y = np.hstack([rng.uniform(-7, 7, (2, 20_000)), rng.integers(-28, 28, (2, 2000)) / 4])
-        centres = np.array([warp.centreline(x, y), weft.centreline(y, x)])
-        halves = np.array([warp.half_height(y), weft.half_height(x)])
+        centres = np.array(
+            [centreline(*each, width, shape) for each in ((x, y, sides), (y, x, -sides.T))]
+        )
+        halves = np.array([half_height(y, width, shape), half_height(x, width, shape)])
         gap = np.abs(centres[0] - centres[1]) - halves.sum(axis=0)
         assert gap[halves.all(axis=0)].min() == pytest.approx(0, abs=1e-12)
         assert (np.abs(centres) + halves).max() == pytest.approx(1, abs=1e-12)
 
 
-@pytest.mark.parametrize("shape", YARN_SHAPES)
+@pytest.mark.parametrize("shape", AREAS)
 def test_yarns_have_no_kinks(shape):
     along = np.linspace(-4, 4, 80_001)
-    yarns = Yarns(np.array([[1, 1, -1, 1, -1]]), 0.8, YARN_SHAPES[shape])
-    slope = np.diff(yarns.centreline(along, along * 0)) / np.diff(along)
+    sides = np.array([[1, 1, -1, 1, -1]])
+    slope = np.diff(centreline(along, along * 0, sides, 0.8, shape)) / np.diff(along)
     assert np.abs(np.diff(slope)).max() < 2e-3
 
 
