@@ -7,7 +7,7 @@ from .jobs.case_job import run_case
 from .jobs.inspection import inspect_point
 from .jobs.plate_job import run_plate
 from .meshes import read_mesh
-from .meshes.cylinder import Cylinder
+from .meshes.structured import Cylinder
 from .problem.loads import Gravity, LineLoad, PointLoad, Pressure, SurfaceLoad, Temperature
 from .problem.plate import Plate
 from .problem.regions import Region

@@ -1,4 +1,4 @@
-"""How much of the plate a box holds, beside the whole elements or edges that it selects."""
+"""Compares what a box selects, which is whole elements or edges, with what it really covers."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,14 +7,15 @@ from sca_plate.toolkit import FloatArray, IntArray
 
 from .topology import Topology
 
-# Positions along each side of a cut element. The area is then known to about 1 % of that element's.
+# Sample positions along each side of a cut element. 40 give its area to about 1 %, or half a step.
 _SAMPLES = (np.arange(40) + 0.5) / 40
-# An edge continues a line if it turns from it by less than 30 degrees.
+# An edge continues a line if it deviates by less than 30 degrees. Chosen, not fitted: it must
+# accept the edges of a curve, and reject those that branch off.
 _STRAIGHT = np.cos(np.radians(30))
 
 
 def areas(topology: Topology, bounds: FloatArray, elements: IntArray) -> tuple[float, float]:
-    """The area of the selected `elements`, and that of the plate between `bounds` (2, d)."""
+    """Return the area of the selected `elements`, and of the plate between `bounds` (2, d)."""
     corners = topology.points[topology.four_corners]
     in_space = np.pad(corners, ((0, 0), (0, 0), (0, 3 - corners.shape[2])))
     a, b, c, d = np.moveaxis(in_space, 1, 0)
@@ -31,10 +32,10 @@ def areas(topology: Topology, bounds: FloatArray, elements: IntArray) -> tuple[f
 
 
 def lengths(topology: Topology, bounds: FloatArray, edges: IntArray) -> tuple[float, float]:
-    """The length of the selected `edges` (k, 2), and that of their lines between `bounds`."""
+    """Return the length of the selected `edges` (k, 2), and of their lines up to the `bounds`."""
     points, both_ways = topology.points, np.vstack([edges, edges[:, ::-1]])
     selected = float(np.linalg.norm(points[edges[:, 1]] - points[edges[:, 0]], axis=1).sum())
-    # At each end of a line: its direction, and the edges that leave the box there.
+    # Find the direction at each end of a line, and the edges that leave the box from there.
     ends = both_ways[np.bincount(edges.ravel())[both_ways[:, 1]] == 1]
     onward = np.zeros_like(points)
     onward[ends[:, 1]] = points[ends[:, 1]] - points[ends[:, 0]]
@@ -45,9 +46,9 @@ def lengths(topology: Topology, bounds: FloatArray, edges: IntArray) -> tuple[fl
     is_straight = np.vecdot(along, direction) > _STRAIGHT * length * np.linalg.norm(
         direction, axis=1
     )
-    held = inside(start[:, None] + _SAMPLES[:, None] * along[:, None], bounds).mean(axis=1)
+    fraction = inside(start[:, None] + _SAMPLES[:, None] * along[:, None], bounds).mean(axis=1)
     beyond = np.zeros(len(points))
-    np.maximum.at(beyond, leaving[:, 0], is_straight * held * length)
+    np.maximum.at(beyond, leaving[:, 0], is_straight * fraction * length)
     return selected, selected + float(beyond.sum())
 
 

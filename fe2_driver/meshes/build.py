@@ -1,7 +1,7 @@
-"""From what a source lists to a checked plate mesh."""
+"""Builds a checked `PlateMesh` from the `Listing` that a reader returns."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from sca_plate.toolkit import InputError, IntArray
 from .checks import check_shell, refuse_overlaps, require_convex, warn_of_cuts
 from .listing import SURFACES, ElementBlock, Listing
 from .mesh import PlateMesh, Selection
-from .orientation import consistent, turned_over
+from .orientation import flipped, with_consistent_normals
 from .plane import in_plane
 from .topology import Topology, edge_keys
 
@@ -21,49 +21,41 @@ logger = logging.getLogger(__name__)
 _ABSENT = -1
 
 
-@dataclass(frozen=True)
-class _Faces:
-    """The distinct elements, quads first. A triangle repeats its last corner in `corners`."""
-
-    corners: IntArray
-    labels: NDArray[Any]
-    quad_count: int
-    element_of_cell: IntArray
-
-
 def build_mesh(listing: Listing, shell: bool | None = None) -> PlateMesh:
-    """The plate that the triangles and quads of `listing` make, on their corner nodes.
+    """Build a mesh from the triangles and quads of `listing`, using only their corner nodes.
 
-    It is a shell if it is not flat, unless `shell` says otherwise.
+    With `shell` None, the mesh is a shell if it is not flat.
     """
     blocks = [block for block in listing.blocks if block.shape in SURFACES]
     _check_listing(listing, blocks)
-    faces = _distinct_faces(blocks, listing)
-    used, first, corners = np.unique(faces.corners, return_index=True, return_inverse=True)
-    corners, count = corners.reshape(-1, 4), faces.quad_count
+    corners, labels, element_of_cell = _distinct_elements(blocks, listing)
+    used, first, corners = np.unique(corners, return_index=True, return_inverse=True)
+    corners = corners.reshape(-1, 4)
+    count = np.count_nonzero(corners[:, 2] != corners[:, 3])
     points = np.asarray(listing.points[used], float)
-    owners = faces.labels[first // 4]
-    if (wild := ~(np.abs(points) < 1e100).all(axis=1)).any():
+    owners = labels[first // 4]
+    # Coordinates below 1e100 can be cubed without overflow.
+    if (is_infinite := ~(np.abs(points) < 1e100).all(axis=1)).any():
         raise InputError(
-            f"element {owners[wild][0]} has a node at {points[wild][0].tolist()}. "
+            f"element {owners[is_infinite][0]} has a node at {points[is_infinite][0].tolist()}. "
             "Give it finite coordinates."
         )
     in_space = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
     listed = PlateMesh(in_space, corners[:count], corners[count:, :3])
-    flat = None if shell else in_plane(points, owners, must=shell is False)
+    flat = None if shell else in_plane(points, owners, must_be_flat=shell is False)
     points = in_space if flat is None else np.ascontiguousarray(flat)
     is_clockwise = np.concatenate([
-        require_convex(points, listed.quads, faces.labels[:count]),
-        require_convex(points, listed.triangles, faces.labels[count:]),
+        require_convex(points, listed.quads, labels[:count]),
+        require_convex(points, listed.triangles, labels[count:]),
     ])  # fmt: skip
     if flat is None:
-        check_shell(listed.surface, faces.labels)
-        mesh = consistent(listed)
+        check_shell(listed.surface, labels)
+        mesh = with_consistent_normals(listed)
     else:
-        mesh = turned_over(replace(listed, points=points), is_clockwise)
-        refuse_overlaps(mesh.topology, faces.labels)
+        mesh = flipped(replace(listed, points=points), is_clockwise)
+        refuse_overlaps(mesh.topology, labels)
     warn_of_cuts(mesh.topology)
-    sets = _SetMapper(listing, used, faces.element_of_cell, mesh.topology).sets()
+    sets = _mesh_sets(listing, used, element_of_cell, mesh.topology)
     return replace(mesh, sets=sets, _listed=None if flat is None else listed)
 
 
@@ -81,12 +73,19 @@ def _check_listing(listing: Listing, faces: list[ElementBlock]) -> None:
     curved = sum(len(block.nodes) for block in faces if block.nodes.shape[1] > 4)
     if curved:
         logger.warning(
-            "%d second-order or higher elements are used by their corners, with straight sides.",
+            "%d second-order or higher elements are reduced to their corners, with straight sides.",
             curved,
         )
 
 
-def _distinct_faces(blocks: list[ElementBlock], listing: Listing) -> _Faces:
+def _distinct_elements(
+    blocks: list[ElementBlock], listing: Listing
+) -> tuple[IntArray, NDArray[Any], IntArray]:
+    """Merge repeated elements, and put quads before triangles.
+
+    Return their corners (e, 4), in which a triangle repeats its last, their labels (e,), and the
+    element of each cell of the listing.
+    """
     corners = np.concatenate([_four_corners(block) for block in blocks])
     is_triangle = corners[:, 2] == corners[:, 3]
     signature = np.sort(np.where(is_triangle[:, None] & (np.arange(4) == 3), _ABSENT, corners))
@@ -111,7 +110,7 @@ def _distinct_faces(blocks: list[ElementBlock], listing: Listing) -> _Faces:
     cells = np.concatenate([block.indices for block in blocks])
     element_of_cell[cells] = np.argsort(order)[copy_of.ravel()]
     kept = first[order]
-    return _Faces(corners[kept], labels[kept], int((~is_triangle[kept]).sum()), element_of_cell)
+    return corners[kept], labels[kept], element_of_cell
 
 
 def _four_corners(block: ElementBlock) -> IntArray:
@@ -127,58 +126,52 @@ def _four_corners(block: ElementBlock) -> IntArray:
     return corners
 
 
-class _SetMapper:
-    """Carries the sets of a listing over to the nodes, edges and elements of the plate."""
+def _mesh_sets(
+    listing: Listing, used: IntArray, element_of_cell: IntArray, topology: Topology
+) -> dict[str, Selection]:
+    """Convert the sets of a listing to nodes, edges and elements of the mesh of `used` nodes."""
+    mesh_node = np.full(len(listing.points), _ABSENT)
+    mesh_node[used] = np.arange(len(used))
+    is_on_surface = np.zeros(len(listing.points), bool)
+    node_of_cell = np.full(listing.cell_count, _ABSENT)
+    edges_of_cell = np.full((listing.cell_count, 2), _ABSENT)
+    for block in listing.blocks:
+        if block.shape == "point":
+            node_of_cell[block.indices] = mesh_node[block.nodes[:, 0]]
+        elif block.shape == "line":
+            edges_of_cell[block.indices] = _edges_of_lines(mesh_node[block.nodes], topology)
+        else:
+            is_on_surface[block.nodes] = True
 
-    def __init__(
-        self, listing: Listing, used: IntArray, element_of_cell: IntArray, topology: Topology
-    ) -> None:
-        self.listing, self.element_of_cell, self.topology = listing, element_of_cell, topology
-        self.plate_node = np.full(len(listing.points), _ABSENT)
-        self.plate_node[used] = np.arange(len(used))
-        self.on_plate = np.zeros(len(listing.points), bool)
-        self.node_of_cell = np.full(listing.cell_count, _ABSENT)
-        self.edges_of_cell = np.full((listing.cell_count, 2), _ABSENT)
-        for block in listing.blocks:
-            if block.shape == "point":
-                self.node_of_cell[block.indices] = self.plate_node[block.nodes[:, 0]]
-            elif block.shape == "line":
-                self.edges_of_cell[block.indices] = self._edges(block.nodes)
-            else:
-                self.on_plate[block.nodes] = True
-
-    def sets(self) -> dict[str, Selection]:
-        names = dict.fromkeys([*self.listing.cell_sets, *self.listing.node_sets])
-        mapped = {name: self._set(name) for name in names}
-        if strays := [name for name, (_, whole) in mapped.items() if not whole]:
-            logger.warning(
-                "These sets hold nodes or lines that are not part of the plate's elements, and "
-                "go without them: %s.",
-                ", ".join(strays[:20]) + (", ..." if len(strays) > 20 else ""),
-            )
-        return {name: selection for name, (selection, _) in mapped.items()}
-
-    def _edges(self, lines: IntArray) -> IntArray:
-        """(n, 2): a second-order line may run along two sides of first-order elements."""
-        # Formats differ on where a line's middle nodes stand, so try each pair of its corners.
-        nodes = np.pad(self.plate_node[lines], ((0, 0), (0, 1)), constant_values=_ABSENT)
-        keys = edge_keys(np.sort(nodes)[:, [[-1, -2], [-1, -3], [-2, -3]]].reshape(-1, 2))
-        found = np.searchsorted(self.topology.keys, keys) % len(self.topology.keys)
-        edges = np.where(self.topology.keys[found] == keys, found, _ABSENT)
-        return np.sort(edges.reshape(-1, 3))[:, 1:]
-
-    def _set(self, name: str) -> tuple[Selection, bool]:
-        """The set on the plate, and whether that is the whole of it."""
+    sets, incomplete = {}, []
+    for name in dict.fromkeys([*listing.cell_sets, *listing.node_sets]):
         listed, cells = (
             np.concatenate([np.empty(0, int), *members.get(name, [])])
-            for members in (self.listing.node_sets, self.listing.cell_sets)
+            for members in (listing.node_sets, listing.cell_sets)
         )
-        points, edges = self.node_of_cell[cells], self.edges_of_cell[cells]
-        elements = self.element_of_cell[cells]
+        points, edges, elements = node_of_cell[cells], edges_of_cell[cells], element_of_cell[cells]
         is_found = (np.column_stack([points, edges, elements]) != _ABSENT).any(axis=1)
-        nodes = np.concatenate([points, self.plate_node[listed]])
+        if not (is_on_surface[listed].all() and is_found.all()):
+            incomplete.append(name)
+        nodes = np.concatenate([points, mesh_node[listed]])
         nodes, edges, elements = (np.unique(x[x != _ABSENT]) for x in (nodes, edges, elements))
-        if name in self.listing.single_sets and not len(listed) and len(nodes) + len(edges):
-            nodes = np.union1d(nodes, self.topology.corners_of(elements))
-        whole = self.on_plate[listed].all() and is_found.all()
-        return Selection(nodes, self.topology.edges[edges], elements), bool(whole)
+        if name in listing.single_sets and not len(listed) and len(nodes) + len(edges):
+            nodes = np.union1d(nodes, topology.corners_of(elements))
+        sets[name] = Selection(nodes, topology.edges[edges], elements)
+    if incomplete:
+        logger.warning(
+            "Nodes or lines that are not part of the plate's elements are left out of these "
+            "sets: %s.",
+            ", ".join(incomplete[:20]) + (", ..." if len(incomplete) > 20 else ""),
+        )
+    return sets
+
+
+def _edges_of_lines(lines: IntArray, topology: Topology) -> IntArray:
+    """Return up to two edges (n, 2) for each line: a second-order line may span two edges."""
+    # Formats differ in the order of a line's nodes, so try each pair of those that are corners.
+    nodes = np.pad(lines, ((0, 0), (0, 1)), constant_values=_ABSENT)
+    keys = edge_keys(np.sort(nodes)[:, [[-1, -2], [-1, -3], [-2, -3]]].reshape(-1, 2))
+    found = np.searchsorted(topology.keys, keys) % len(topology.keys)
+    edges = np.where(topology.keys[found] == keys, found, _ABSENT)
+    return np.sort(edges.reshape(-1, 3))[:, 1:]

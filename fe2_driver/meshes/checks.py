@@ -1,4 +1,4 @@
-"""Faults in the shapes of elements and in the way they join."""
+"""Checks of the shapes of elements, and of the way they are joined."""
 
 import logging
 from typing import Any
@@ -15,30 +15,38 @@ from .topology import Topology, position_text
 
 logger = logging.getLogger(__name__)
 
-# Twice the area at a corner, over the square of the longest side.
+# These four thresholds are chosen, not fitted. The first three lie between the rounding of
+# coordinates and any usable mesh.
+# A corner is degenerate if the cross product of its sides is below this times the longest side^2.
 _FLAT_CORNER = 1e-10
-# A gap, over the length of the boundary edge beside it.
+# A node touches a boundary edge if their gap is below this fraction of the node's shortest edge.
 _TOUCHING = 1e-3
-# Neighbours in a shell that enclose a smaller angle lie on each other.
+# Neighbouring elements of a shell overlap if they enclose less than this angle.
 _OVERLAP = np.radians(0.1)
+# A quad warped by more gives a warning. A lower limit would also flag coarse but sound meshes.
 WARPED = np.radians(15.0)
 
 
 def require_convex(
     points: FloatArray, corners: IntArray, labels: NDArray[Any]
 ) -> NDArray[np.bool_]:
-    """Of `corners` (n, 3) or (n, 4). Returns which run clockwise, as none of a shell's do."""
+    """Refuse elements that are not convex, and return which ones run clockwise.
+
+    `corners` is (n, 3) or (n, 4). A shell's element is seen from its normal, so it never does.
+    """
     flat_corners = points[corners]
     if points.shape[1] == 3:
-        flat_corners = in_own_axes(flat_corners, tangent_axes(_any_normals(flat_corners)))
+        flat_corners = in_own_axes(
+            flat_corners, tangent_axes(_normals_even_if_crossed(flat_corners))
+        )
     sides = np.roll(flat_corners, -1, axis=1) - flat_corners
-    turns = _cross(np.roll(sides, 1, axis=1), sides)
-    flat = np.abs(turns) <= _FLAT_CORNER * (sides**2).sum(axis=2).max(axis=1, keepdims=True)
-    left_turns = (turns > 0).sum(axis=1)
+    crosses = _cross(np.roll(sides, 1, axis=1), sides)
+    flat = np.abs(crosses) <= _FLAT_CORNER * (sides**2).sum(axis=2).max(axis=1, keepdims=True)
+    left_bends = (crosses > 0).sum(axis=1)
     faults = {
         "degenerate: three of its corners lie in a line": flat.any(axis=1),
-        "inverted: two of its sides cross": 2 * left_turns == corners.shape[1],
-        "not convex, so it is inverted at one corner": left_turns % corners.shape[1] != 0,
+        "inverted: two of its sides cross": 2 * left_bends == corners.shape[1],
+        "not convex, so it is inverted at one corner": left_bends % corners.shape[1] != 0,
     }
     for fault, found in faults.items():
         if found.any():
@@ -48,17 +56,17 @@ def require_convex(
                 f"{position_text(points[corners[first]].mean(axis=0))}, is {fault} ({found.sum()} "
                 "in all). Move or reorder its nodes, or mesh again."
             )
-    return left_turns == 0
+    return left_bends == 0
 
 
-def _any_normals(corners: FloatArray) -> FloatArray:
-    """A quad whose sides cross may have none of its own."""
+def _normals_even_if_crossed(corners: FloatArray) -> FloatArray:
+    """Return element normals. A self-crossing quad may have none, and uses three corners."""
     normals = facet_normals(corners)
     return np.where(normals.any(axis=1, keepdims=True), normals, facet_normals(corners[:, :3]))
 
 
 def check_shell(surface: Surface, labels: NDArray[Any]) -> None:
-    """Refuse elements that lie on each other, and warn of warped ones."""
+    """Refuse shell elements that overlap, and warn of warped quads."""
     topology = surface.topology
     if (is_doubled := surface.kinks > np.pi - _OVERLAP).any():
         overlaps = np.bincount(topology.side_element[surface.pairs[:, is_doubled].ravel()])
@@ -76,7 +84,7 @@ def check_shell(surface: Surface, labels: NDArray[Any]) -> None:
 
 
 def refuse_overlaps(topology: Topology, labels: NDArray[Any]) -> None:
-    """Anticlockwise neighbours run along their edge in opposite senses, unless they overlap."""
+    """Refuse overlaps in a flat mesh: two anticlockwise elements that run one way on an edge."""
     senses = np.sign(topology.sides[:, 1] - topology.sides[:, 0])
     balance = np.bincount(topology.side_edge, senses)
     folded = (np.abs(balance) > 1) | (topology.neighbour_counts > 2)
@@ -100,16 +108,16 @@ def warn_of_cuts(topology: Topology) -> None:
     edges = topology.edges[topology.on_boundary]
     if not len(edges):
         return
-    # A stiffener may stand on the inside of a skin.
+    # On a shell, test interior nodes too: the edge of a stiffener may touch the middle of a skin.
     nodes = np.unique(edges if topology.points.shape[1] == 2 else topology.edges)
     start, end = topology.points[edges.T]
-    count = min(6, len(nodes))
+    count = min(6, len(nodes))  # An edge's two ends, a duplicate of each, and two more.
     near = nodes[KDTree(topology.points[nodes]).query((start + end) / 2, count)[1]]
     along, offset = (end - start)[:, None], topology.points[near] - start[:, None]
     fraction = np.clip((offset * along).sum(axis=2) / (along**2).sum(axis=2), 0, 1)
     gap = np.linalg.norm(offset - fraction[..., None] * along, axis=2)
     foreign = (near != edges[:, :1]) & (near != edges[:, 1:])
-    # The shortest edge at a node bounds the gap, so that slender elements pass.
+    # Compare the gap with the node's shortest edge, so that slender elements give no warning.
     shortest = np.full(len(topology.points), np.inf)
     np.minimum.at(shortest, topology.edges, topology.lengths[:, None])
     loose = np.unique(near[foreign & (gap <= _TOUCHING * shortest[near])])
@@ -117,7 +125,7 @@ def warn_of_cuts(topology: Topology) -> None:
         logger.warning(
             "%d nodes, the first at %s, are coincident with another node or lie on another "
             "element's side without being joined to it, so the plate is cut there. Merge the "
-            "nodes unless a crack is meant.",
+            "nodes unless a crack is intended.",
             len(loose),
             position_text(topology.points[loose[0]]),
         )

@@ -1,4 +1,4 @@
-"""A mesh as its source lists it, before any check: what every reader returns."""
+"""The unchecked mesh that every reader returns, and the errors that the readers share."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -14,14 +14,7 @@ from sca_plate.toolkit import FloatArray, InputError, IntArray
 ElementType = Literal["point", "line", "triangle", "quad"]
 Members = defaultdict[str, list[IntArray]]
 
-_BROKEN_RULES: tuple[type[Exception], ...] = (
-    ValueError,
-    LookupError,
-    TypeError,
-    ArithmeticError,
-    SyntaxError,
-)
-
+_PARSE_ERRORS = (ValueError, LookupError, TypeError, ArithmeticError, SyntaxError)
 DIMENSIONS: dict[ElementType, int] = {"point": 0, "line": 1, "triangle": 2, "quad": 2}
 CORNERS: dict[ElementType, int] = {"point": 1, "line": 2, "triangle": 3, "quad": 4}
 SURFACES: tuple[Literal["triangle", "quad"], ...] = ("triangle", "quad")
@@ -29,7 +22,7 @@ SURFACES: tuple[Literal["triangle", "quad"], ...] = ("triangle", "quad")
 
 @dataclass(frozen=True)
 class ElementBlock:
-    """Cells of one shape: node indices (n, k), corners first, and their numbers in the source."""
+    """Cells of one shape: `nodes` (n, k), corners first, file `labels` and listing `indices`."""
 
     shape: ElementType
     nodes: IntArray
@@ -42,13 +35,7 @@ class ElementBlock:
 
 @dataclass
 class Listing:
-    """Points (n, 2) or (n, 3), cells of any dimension, and sets of the indices of either.
-
-    `repeats_cells` says that the format puts a cell in a set by listing it again. `single_sets`
-    are the names known to stand for one set of cells, and not for a curve's and a surface's.
-    `numbered_by` is the array whose values are also sets by their plain numbers. `gmsh_version`
-    is that of Gmsh's format, or 0 for any other source.
-    """
+    """Points (n, 2) or (n, 3), cells of any dimension, and named sets of indices of either."""
 
     points: FloatArray
     blocks: list[ElementBlock] = field(default_factory=list)
@@ -56,12 +43,16 @@ class Listing:
     cell_sets: Members = field(default_factory=lambda: defaultdict(list))
     cell_count: int = 0
     repeats_cells: bool = False
+    """Whether the format puts a cell into a set by listing the cell again."""
     single_sets: set[str] = field(default_factory=set)
+    """The names known to mean one set, and not a curve and a surface with the same number."""
     numbered_by: str = ""
+    """The name of the data array whose values also name sets, as plain numbers."""
     gmsh_version: float = 0
+    """The version of Gmsh's format, or 0 for any other source."""
 
     def add(self, shape: ElementType, nodes: IntArray, labels: ArrayLike | None = None) -> IntArray:
-        """Append cells and return their indices, which also label those that have no number."""
+        """Append cells and return their indices, which are also their default `labels`."""
         indices = self.cell_count + np.arange(len(nodes))
         self.cell_count += len(nodes)
         if len(nodes):
@@ -70,19 +61,19 @@ class Listing:
         return indices
 
     def reserve(self, name: str) -> None:
-        """Make it a set even if it stays empty, so that no built-in side stands in for it."""
+        """Define a set even if it stays empty, so that a built-in side of that name is not used."""
         self.node_sets.setdefault(name, [])
 
 
 def grouped(tags: IntArray, members: IntArray) -> Iterator[tuple[int, IntArray]]:
-    """Each distinct tag, with the members that carry it."""
+    """Yield each distinct tag with the members that have it."""
     order = np.argsort(tags, kind="stable")
     values, starts = np.unique(tags[order], return_index=True)
     return zip(values.tolist(), np.split(members[order], starts[1:]), strict=False)
 
 
 def whole(values: ArrayLike) -> IntArray:
-    """Numbers that count or index something, whichever type the file gives them."""
+    """Convert counts or indices to integers, and refuse any that are not whole numbers."""
     values = np.asarray(values)
     if values.dtype.kind not in "iub":
         is_whole = (np.abs(values) < 2**62) & (values == np.floor(values))
@@ -106,7 +97,7 @@ def missing_node(label: object, node: object) -> InputError:
 
 
 def require_defined(is_defined: NDArray[np.bool_], numbers: IntArray, labels: NDArray[Any]) -> None:
-    """Of the nodes (n, k) of the elements `labels` (n,), as the source `numbers` them."""
+    """Refuse undefined nodes. `numbers` (n, k) are the file's nodes of the elements `labels`."""
     if not is_defined.all():
         raise missing_node(labels[~is_defined.all(axis=1)][0], numbers[~is_defined][0])
 
@@ -127,12 +118,12 @@ def one_piece(fix: str) -> InputError:
 
 @contextmanager
 def parsing(format_name: str, *others: type[Exception]) -> Iterator[None]:
-    """Reports the errors that a reader runs into where a file breaks its format's rules."""
+    """Report the exceptions that a damaged file causes in a reader as an `InputError`."""
     try:
         with np.errstate(all="ignore"):
             yield
     except InputError:
         raise
-    except _BROKEN_RULES + others as error:
+    except (*_PARSE_ERRORS, *others) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
         raise cut_short(f"it breaks the rules of {format_name} ({cause[:100]})") from None

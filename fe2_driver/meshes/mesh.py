@@ -11,15 +11,16 @@ import skfem
 from sca_plate.toolkit import FloatArray, InputError, IntArray, suggest
 
 from . import boxes
-from .on import Box, On, Place, checked_on
+from .on import Box, On, Target, checked_on
 from .surface import FlatSurface, Surface
 from .topology import Topology, edge_keys
 
 logger = logging.getLogger(__name__)
 
-# Relative to the plate's size: files often hold coordinates to six digits.
+# Positions within this fraction of the plate's size are equal. Files often keep only six digits.
 POSITION_TOLERANCE = 1e-5
-# A box whose elements or edges miss what it holds by more than this fraction gives a warning.
+# Warn if the area or length that a box selects differs by more than this fraction from what it
+# covers. Chosen, not fitted: it is the error in a load's total that passes without a warning.
 BOX_MISMATCH = 0.05
 _SIDES = {"left": (0, np.min), "right": (0, np.max), "bottom": (1, np.min), "top": (1, np.max)}
 _BUILT_IN = (*_SIDES, "boundary", "all")
@@ -38,7 +39,7 @@ class Selection:
 
 
 def union(parts: Sequence[Selection]) -> Selection:
-    """Everything that is in any of `parts`, once."""
+    """Return everything that is in any of `parts`, without duplicates."""
     edges = np.concatenate([part.edges for part in parts])
     return Selection(
         np.unique(np.concatenate([part.nodes for part in parts])),
@@ -63,11 +64,12 @@ class PlateMesh:
     """(t, 3): the corners of each triangle, anticlockwise from above, as indices into `points`."""
     sets: Mapping[str, Selection] = field(default_factory=dict)
     """What the mesh file lists under each name or number. `select` adds what follows from it."""
+    # A flat mesh as its file has it, in space, for the case that it is later made a shell.
     _listed: "PlateMesh | None" = field(default=None, repr=False)
 
     @property
     def is_shell(self) -> bool:
-        """Whether it stands in space, with six degrees of freedom at each node."""
+        """Whether the mesh is a shell in 3-D space, with six degrees of freedom at each node."""
         return self.points.shape[1] == 3
 
     @property
@@ -90,7 +92,7 @@ class PlateMesh:
 
         Returns:
             A `MeshQuad` if there are quads, then a `MeshTri` if there are triangles. Each has all
-            the nodes. Those of a shell have three coordinates, which its bases do not take.
+            the nodes. A shell's have three coordinates, which scikit-fem's bases do not accept.
         """
         points = np.ascontiguousarray(self.points.T)
         return tuple(
@@ -111,13 +113,13 @@ class PlateMesh:
         Raises:
             InputError: If a name is unknown, or a set or a box holds nothing of the plate.
         """
-        places = checked_on(on)
-        places = places if isinstance(places, tuple) else (places,)
-        return union([self._select_one(place) for place in places])
+        targets = checked_on(on)
+        targets = targets if isinstance(targets, tuple) else (targets,)
+        return union([self._select_one(target) for target in targets])
 
     @cached_property
     def topology(self) -> Topology:
-        """It is internal, and may change."""
+        """The connections of nodes, edges and elements. It is internal, and may change."""
         return Topology(self.points, self.quads, self.triangles)
 
     @cached_property
@@ -126,7 +128,7 @@ class PlateMesh:
         return (Surface if self.is_shell else FlatSurface)(self.topology)
 
     def require_coordinates(self, count: int, corners: int = 1) -> None:
-        """Of a position, or of a box's `corners`. It is internal, and may change."""
+        """Check the `count` of numbers in a position or a box. It is internal, and may change."""
         names = "xyz"[: self.points.shape[1]]
         if count != corners * len(names):
             ends = [""] if corners == 1 else range(corners)
@@ -139,13 +141,14 @@ class PlateMesh:
 
     @cached_property
     def _tolerance(self) -> float:
+        """The distance within which positions are equal. It stays well below any edge's length."""
         size = np.ptp(self.points, axis=0).max()
         return min(POSITION_TOLERANCE * size, 0.1 * self.topology.lengths.min())
 
-    def _select_one(self, place: Place) -> Selection:
-        if isinstance(place, Box):
-            return self._in_box(place)
-        name = self._known_name(str(place))
+    def _select_one(self, target: Target) -> Selection:
+        if isinstance(target, Box):
+            return self._in_box(target)
+        name = self._known_name(str(target))
         if name not in self.sets:
             return self._built_in(name)
         found = self._completed(self.sets[name])
@@ -154,13 +157,13 @@ class PlateMesh:
         if len(self.sets[name].edges) and self._has_lone_points(found):
             logger.warning(
                 "The set %r holds both lines and points off those lines, and supports act on "
-                "both. Give them different names or numbers if only one is meant.",
+                "both. Give them different names or numbers if only one is intended.",
                 name,
             )
         return found
 
     def _has_lone_points(self, found: Selection) -> bool:
-        """Nodes off its edges, other than those of an area that it holds whole."""
+        """Return whether a set has nodes that are on none of its edges and in none of its areas."""
         corners = self.topology.corners_of(found.elements)
         area = corners if np.isin(corners, found.nodes).all() else corners[:0]
         return not np.isin(found.nodes, np.union1d(found.edges, area)).all()
@@ -177,7 +180,7 @@ class PlateMesh:
         raise InputError(f"the mesh has no set {word!r}. {suggest(word, [*self.sets, *_BUILT_IN])}")
 
     def _completed(self, listed: Selection) -> Selection:
-        """What a set lists, and what follows from that.
+        """Add the nodes, edges and elements that follow from those that a set lists.
 
         Nodes and edges come from the lowest dimension listed: Abaqus/CAE stores an edge as its
         nodes and the elements beside it, and Gmsh numbers curves and surfaces separately.
@@ -205,8 +208,8 @@ class PlateMesh:
         along = self.points[:, axis]
         on_side = np.abs(along - extreme(along)) <= self._tolerance
         edges = edges[on_side[edges].all(axis=1)]
-        if self.is_shell and not len(edges):
-            # A face or a fold is outermost.
+        if not len(edges):
+            # On a shell, the outermost part may be a face or a fold instead of a boundary.
             edges = self.topology.edges_along(np.flatnonzero(on_side))
         if not len(edges):
             logger.warning(
@@ -233,7 +236,7 @@ class PlateMesh:
 
 
 def check_box(mesh: PlateMesh, box: Box, part: Selection, needed: str) -> None:
-    """Warn if a box cuts the "elements" or "edges" that it selects."""
+    """Warn if a box cuts through what it selects. `needed` is "elements" or "edges"."""
     if needed == "elements":
         measure, sizes = "an area", boxes.areas(mesh.topology, mesh._bounds(box), part.elements)
     else:

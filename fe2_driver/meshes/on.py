@@ -12,7 +12,7 @@ from sca_plate.toolkit import FloatArray, InputError, Number, Spec
 
 
 class Box(Spec):
-    """A box with sides along the axes, by two opposite corners. A shell's have x, y and z."""
+    """A box aligned with the axes, given by two opposite corners. On a shell these include z."""
 
     box: tuple[Number, ...]
 
@@ -28,26 +28,26 @@ class Box(Spec):
 
     @property
     def corners(self) -> FloatArray:
-        """The lowest and the highest."""
+        """The corners (2, d) with the lowest and the highest coordinates."""
         return np.sort(np.reshape(self.box, (2, -1)), axis=0)
 
     def __repr__(self) -> str:
         return f"the box {list(self.box)}"
 
 
-Place = str | int | Box
+Target = str | int | Box
 
 
-def checked_on(value: Any) -> Place | tuple[Place, ...]:
-    """A name, a number or a box, or a tuple of them."""
+def checked_on(value: Any) -> Target | tuple[Target, ...]:
+    """Check a value of `on`, and return it as a name, a number, a `Box` or a tuple of these."""
     if not isinstance(value, list | tuple | np.ndarray):
-        return _place(value)
+        return _target(value)
     if len(value) == 0:
         raise InputError("the list is empty. Name at least one set.")
-    return tuple(_place(item) for item in value)
+    return tuple(_target(item) for item in value)
 
 
-def _place(value: Any) -> Place:
+def _target(value: Any) -> Target:
     if isinstance(value, str):
         return str(value)
     if isinstance(value, Mapping | Box):
@@ -80,4 +80,4 @@ def _position(value: Any, as_numbers: Any) -> tuple[float, ...]:
 
 
 Position = Annotated[tuple[Number, ...], WrapValidator(_position)]
-"""A field type for x and y, as lengths, and on a shell z."""
+"""A field type for a position: x and y, and on a shell z, as lengths."""

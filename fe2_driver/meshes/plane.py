@@ -1,4 +1,4 @@
-"""Laying a flat mesh into the x-y plane."""
+"""Decides whether a mesh is flat and, if so, maps it into the x-y plane."""
 
 import logging
 from typing import Any
@@ -10,16 +10,18 @@ from sca_plate.toolkit import FloatArray, InputError
 
 logger = logging.getLogger(__name__)
 
-# Relative to the plate's size: Nastran's short fields keep as few as five digits.
+# A mesh is flat if it is within this fraction of its size from a plane. Nastran's short fields keep
+# as few as five digits.
 FLATNESS = 1e-4
-# Relative to the plate's size and to its z: anything less may be the rounding of coordinates.
+# Flattening gives no warning below these fractions of the plate's size and of its largest z. Both
+# are chosen to match coordinates that are rounded to six digits.
 _NOISE, _ROUNDING = 1e-6, 1e-5
 
 
-def in_plane(points: FloatArray, owners: NDArray[Any], *, must: bool) -> FloatArray | None:
-    """Coordinates (n, 2) in the plane of `points` or, if they have none and need not, None.
+def in_plane(points: FloatArray, owners: NDArray[Any], *, must_be_flat: bool) -> FloatArray | None:
+    """Return the coordinates (n, 2) of `points` in their plane, or None if they are not flat.
 
-    `owners` labels an element at each point.
+    `owners` has the label of one element at each point, for the error if the mesh `must_be_flat`.
     """
     if points.shape[1] == 2:
         return points
@@ -29,15 +31,16 @@ def in_plane(points: FloatArray, owners: NDArray[Any], *, must: bool) -> FloatAr
     heights = np.abs(centred @ normal)
     if spans[2] <= FLATNESS * spans[:2].min():
         height = min(np.ptp(centred @ normal) * spans.max(), spans[2])
-        if not must and height > max(_NOISE * spans.max(), _ROUNDING * np.abs(points[:, 2]).max()):
+        rounding = max(_NOISE * spans.max(), _ROUNDING * np.abs(points[:, 2]).max())
+        if not must_be_flat and height > rounding:
             logger.warning(
-                "The mesh departs from a plane by %.3g, and is made flat. If that is meant, as an "
-                "imperfection is, set `shell = true`.",
+                "The mesh departs from a plane by %.3g, and is made flat. To keep its shape, such "
+                "as an imperfection, set `shell = true`.",
                 height,
             )
         return points[:, :2]
     if heights.max() > FLATNESS:
-        if not must:
+        if not must_be_flat:
             return None
         raise InputError(
             f"the mesh is a curved or folded shell, not a flat plate: element "
@@ -57,7 +60,7 @@ def in_plane(points: FloatArray, owners: NDArray[Any], *, must: bool) -> FloatAr
 
 
 def _plate_axes(normal: FloatArray) -> FloatArray:
-    """Right-handed axes (rows) that follow the two of the file's axes nearest to the plane."""
+    """Return right-handed axes (rows), from the two of the file's that are nearest to the plane."""
     nearest = np.delete(np.eye(3), np.abs(normal).argmax(), axis=0)
     first, second = nearest - np.outer(nearest @ normal, normal)
     first /= np.linalg.norm(first)

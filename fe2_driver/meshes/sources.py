@@ -52,8 +52,8 @@ def read_mesh(path: str | os.PathLike[str], *, shell: bool | None = None) -> Pla
 
     Args:
         path: A Gmsh, Abaqus, Nastran, Exodus, MED, VTK or XDMF file, or another that meshio reads.
-            It is known by its content. Its lengths are taken as they are, without converting units.
-        shell: As in `Plate.shell`. With None, a mesh is a shell if it is not flat.
+            The format is recognised from the contents. Units of length are not converted.
+        shell: Whether the mesh is a shell. With None, it is a shell if it is not flat.
 
     Raises:
         InputError: If the file is missing or unreadable, or is not a valid mesh of a surface.
@@ -76,15 +76,17 @@ def as_plate_mesh(source: Any, shell: bool | None = None) -> PlateMesh:
         source: A file name, a `meshio.Mesh`, or a scikit-fem mesh, whose `boundaries` and
             `subdomains` become sets. A `PlateMesh` is returned as it is, unless it is to become a
             shell.
-        shell: As in `read_mesh`.
+        shell: Whether the mesh is a shell. With None, it is a shell if it is not flat.
 
     Raises:
         InputError: If `source` is none of these, or is not a valid mesh of a surface.
     """
     if isinstance(source, PlateMesh):
-        if source.is_shell and shell is False:
+        if shell is None or shell == source.is_shell:
+            return source
+        if not shell:
             raise InputError("this mesh has been read as a shell. Remove `shell = false`.")
-        return as_shell(source) if shell else source
+        return as_shell(source)
     if isinstance(source, str | os.PathLike):
         return read_mesh(source, shell=shell)
     if isinstance(source, skfem.Mesh):

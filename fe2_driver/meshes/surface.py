@@ -1,6 +1,6 @@
-"""How the elements of a shell continue each other: smooth pieces, folds, normals and curvature.
+"""The surface that a mesh's elements form: its smooth pieces, folds, normals and curvature.
 
-A *corner* is a node as one element has it. It is numbered as the side that starts there.
+A *corner* is one node of one element. It has the index of the element's side that starts there.
 """
 
 from functools import cached_property
@@ -14,32 +14,36 @@ from sca_plate.toolkit import FloatArray, IntArray
 from .facets import ALONG_NORMAL, facet_normals, tangent_axes, unit
 from .topology import Topology, components
 
-# Elements that meet at more than this angle make a fold. With less, they stand for a curve.
+# Elements that meet at more than this angle form a fold, and otherwise approximate a curved
+# surface. Chosen, not fitted: a cylinder of 12 elements (30 degrees) is smooth, a 45-degree chamfer
+# is not.
 FOLD = np.radians(35.0)
 
 
 class Surface:
+    """The normals of a shell's elements, and the angles at which the elements meet."""
+
     def __init__(self, topology: Topology) -> None:
         self.topology, points = topology, topology.points
         self.normals = facet_normals(points[topology.four_corners])
-        """(elements, 3)"""
+        """(elements, 3): the unit normal of each element."""
         start, end = topology.sides.T
         self.outward = unit(
             np.cross(points[end] - points[start], self.normals[topology.side_element])
         )
-        """(sides, 3): in the element's plane, and normal to the side."""
+        """(sides, 3): the outward unit normal of each side, in its element's plane."""
         on_edge = sparse.csr_array(
             (np.ones(len(start)), (np.arange(len(start)), topology.side_edge))
         )
         self.pairs: IntArray = np.array(sparse.triu(on_edge @ on_edge.T, 1).nonzero())
-        """(2, p): every two sides that lie on one edge."""
+        """(2, p): every pair of element sides that lie on the same edge."""
         first, second = self.pairs
         self.kinks = 2 * np.arcsin(
             np.minimum(np.linalg.norm(self.outward[first] + self.outward[second], axis=1) / 2, 1)
         )
-        """(p,): the angle by which one element turns away from the plane of the other."""
+        """(p,): the angle in radians between the elements of each pair, 0 if they are coplanar."""
         self.agree = start[first] == end[second]
-        """(p,): whether their normals are on the same side."""
+        """(p,): whether the normals of each pair point to the same side of the surface."""
         self.is_smooth = self.agree & (self.kinks < FOLD)
 
     def element_axes(self, directions: FloatArray | None) -> FloatArray:
@@ -51,10 +55,10 @@ class Surface:
         return np.zeros(len(directions))
 
     def reversed_elements(self) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-        """Those against the majority of their smooth piece, and those of a one-sided piece."""
+        """Return two masks: elements that oppose their smooth piece, and one-sided pieces."""
         count, joined = len(self.normals), self.kinks < FOLD
         first, second = self.topology.side_element[self.pairs[:, joined]]
-        # Each element has a top and a bottom. Its top goes on as its neighbour's top or bottom.
+        # Link each element's top and bottom faces to the neighbours' faces that continue them.
         crossed = count * ~self.agree[joined]
         links = np.hstack([[first, second + crossed], [first + count, second + count - crossed]])
         top, bottom = faces = components(links, 2 * count).reshape(2, count)
@@ -63,19 +67,19 @@ class Surface:
         return 2 * votes[top] - (top > bottom) < 2 * votes[bottom], top == bottom
 
     def corner_groups(self, is_joined: NDArray[np.bool_]) -> IntArray:
-        """(corners,): a number for each node of the mesh that is cut between all other `pairs`."""
+        """Return each corner's node in a mesh that is cut between the `pairs` not `is_joined`."""
         (first, second), following = self.pairs[:, is_joined], self.topology.following
         links = np.hstack([[first, following[second]], [following[first], second]])
         return components(links, len(following))
 
     @cached_property
     def smooth_nodes(self) -> IntArray:
-        """The `corner_groups` of the mesh that is cut along its folds."""
+        """(corners,): the node of each corner, in the mesh that is cut along its folds."""
         return self.corner_groups(self.is_smooth)
 
     @cached_property
     def corner_normals(self) -> FloatArray:
-        """(corners, 3): the mean of the normals round the node, up to any fold."""
+        """(corners, 3): the mean normal of the elements round a node, without crossing a fold."""
         own = self.normals[self.topology.side_element]
         sums = np.zeros_like(own)
         np.add.at(sums, self.smooth_nodes, own)
@@ -83,11 +87,11 @@ class Surface:
 
     @cached_property
     def curvatures(self) -> FloatArray:
-        """(elements,): the largest turn of the normal per length, along any of its sides."""
+        """(elements,): the largest rotation of the normal per length, along any of the sides."""
         topology, normals = self.topology, self.corner_normals
-        turns = np.linalg.norm(normals[topology.following] - normals, axis=1)
+        rotations = np.linalg.norm(normals[topology.following] - normals, axis=1)
         return np.maximum.reduceat(
-            turns / topology.lengths[topology.side_edge], topology.first_sides
+            rotations / topology.lengths[topology.side_edge], topology.first_sides
         )
 
 

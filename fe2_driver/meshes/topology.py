@@ -1,4 +1,4 @@
-"""How elements, edges and nodes hang together."""
+"""The connections between the elements, edges and nodes of a mesh."""
 
 from functools import cached_property
 
@@ -11,25 +11,26 @@ from sca_plate.toolkit import FloatArray, IntArray
 
 
 def edge_keys(pairs: IntArray) -> IntArray:
-    """One integer for each pair of nodes, the same in either order."""
+    """Return one integer for each pair of nodes (k, 2), which does not depend on their order."""
     return (np.minimum(*pairs.T).astype(np.int64) << 32) | np.maximum(*pairs.T)
 
 
 def components(links: IntArray, count: int) -> IntArray:
-    """(count,): which connected part each item is in, given the pairs (2, p) that are linked."""
+    """Label the connected component of each of `count` items, given the linked pairs (2, p)."""
     graph = sparse.csr_array((np.ones(links.shape[1]), tuple(links)), (count, count))
     return connected_components(graph, directed=False)[1]
 
 
 def position_text(point: ArrayLike, digits: int = 6) -> str:
-    """As in "(1, 2.5)", without the rounding that a zero has."""
+    """Format a point as "(1, 2.5)". A coordinate that is only rounding error is printed as 0."""
     values = np.asarray(point, float)
     values = np.where(np.abs(values) > 1e-12 * np.abs(values).max(), values, 0.0)
     return f"({', '.join(f'{x:.{digits}g}' for x in values)})"
 
 
 class Topology:
-    """The sides of all elements, and the distinct edges that they lie on."""
+    """The connections of a mesh. A *side* belongs to one element; sides that coincide are an
+    *edge*."""
 
     def __init__(self, points: FloatArray, quads: IntArray, triangles: IntArray) -> None:
         self.points = points
@@ -49,14 +50,14 @@ class Topology:
 
     @cached_property
     def following(self) -> IntArray:
-        """For each side, the next one round its element."""
+        """(sides,): the index of the next side round the same element."""
         following = np.arange(1, len(self.sides) + 1)
         following[self.first_sides + self.corner_counts - 1] = self.first_sides
         return following
 
     @cached_property
     def four_corners(self) -> IntArray:
-        """(elements, 4), with a triangle's last corner repeated."""
+        """(elements, 4): the corner nodes, with a triangle's last corner repeated."""
         steps = np.minimum(np.arange(4), self.corner_counts[:, None] - 1)
         return self.sides[self.first_sides[:, None] + steps, 0]
 
@@ -66,15 +67,15 @@ class Topology:
         return np.column_stack([self.corner_mean(x) for x in self.points.T])
 
     def sides_on(self, edges: IntArray) -> IntArray:
-        """All the sides that lie on some edges (k, 2)."""
+        """Return the indices of all element sides that lie on the given edges (k, 2)."""
         return np.flatnonzero(np.isin(self.keys, edge_keys(edges))[self.side_edge])
 
     def corner_mean(self, nodal: FloatArray) -> FloatArray:
-        """The mean over each element's corners of a value per node."""
+        """Average a nodal value over the corners of each element."""
         return np.bincount(self.side_element, nodal[self.sides[:, 0]]) / self.corner_counts
 
     def covered(self, nodes: IntArray) -> IntArray:
-        """The elements whose corners are all among `nodes`."""
+        """Return the elements whose corners are all among `nodes`."""
         outside = np.ones(len(self.points))
         outside[nodes] = 0
         return np.flatnonzero(self.corner_mean(outside) == 0)
@@ -83,13 +84,13 @@ class Topology:
         return np.unique(self.four_corners[elements])
 
     def outline(self, elements: IntArray) -> IntArray:
-        """The edges round a patch of elements."""
+        """Return the edges (k, 2) round a patch of elements."""
         return self.edges[self._touches(elements) == 1]
 
     def edges_along(self, nodes: IntArray) -> IntArray:
-        """The edges of the lines that `nodes` trace, without short cuts between those lines.
+        """Return the edges (k, 2) of the lines that `nodes` form, without diagonals between lines.
 
-        Nodes that fill an area and reach along the boundary give their boundary edges alone.
+        If the nodes fill an area that reaches the boundary, return only its boundary edges.
         """
         joined = np.isin(self.edges, nodes).all(axis=1)
         outer = joined & self.on_boundary
@@ -103,7 +104,7 @@ class Topology:
         return self.edges[outer | (joined & ~short_cut)]
 
     def _touches(self, elements: IntArray) -> IntArray:
-        """How many of `elements` meet at each edge."""
+        """Count how many of `elements` meet at each edge."""
         edges = self.side_edge[np.isin(self.side_element, elements)]
         return np.bincount(edges, minlength=len(self.edges))
 

@@ -26,9 +26,8 @@ from ..fem.discrete_plate import DiscretePlate
 from ..fem.elements.interpolation import interpolation
 from ..fem.layout import Layout
 from ..meshes import PlateMesh, as_plate_mesh, rectangle_mesh
-from ..meshes.cylinder import Cylinder, cylinder_mesh
-from ..meshes.disc import disc_mesh
 from ..meshes.on import Position
+from ..meshes.structured import Cylinder, cylinder_mesh, disc_mesh
 from .attachments import Attachments
 from .fields import Sampler, Varying, Vector, evaluate
 from .loads import AnyLoad, load_patterns
