@@ -5,9 +5,10 @@ use_directory_urls: false
 
 nav:
   - Home: index.md
-  - tutorial.md
-  - gallery.md
-  - Guides:
+  - Tutorial:
+      - tutorial.md
+      - gallery.md
+  - How-to guides:
       - guides/materials.md
       - guides/cells.md
       - guides/sections.md
@@ -17,25 +18,33 @@ nav:
       - guides/steps.md
       - guides/stresses.md
       - guides/accuracy.md
-      - guides/python.md
       - guides/paraview.md
       - guides/studies.md
-  - Reference:
-      - reference/case-file.md
-      - reference/command-line.md
-      - reference/file-formats.md
-  - API reference:
-      - api/sca_plate.md
-      - api/toolkit.md
-      - api/fe2_driver.md
-      - api/meshes.md
-      - api/returned.md
-  - Background:
+      - guides/python.md
+  - Theory and validation:
       - theory.md
+      - elements.md
       - validation.md
       - paper.md
       - performance.md
-  - Project:
+  - Reference:
+      - reference/glossary.md
+      - reference/case-file.md
+      - reference/cell-keys.md
+      - reference/command-line.md
+      - reference/mesh-formats.md
+      - reference/voxel-formats.md
+      - reference/csv-tables.md
+      - reference/file-formats.md
+      - reference/warnings.md
+      - reference/limits.md
+      - API:
+          - api/sca_plate.md
+          - api/toolkit.md
+          - api/fe2_driver.md
+          - api/meshes.md
+          - api/returned.md
+  - For developers:
       - architecture.md
       - licence.md
 
