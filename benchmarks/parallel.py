@@ -1,4 +1,4 @@
-"""Time studies and sharded plates on two workers. See docs/guides/studies.md."""
+"""Time studies and sharded plates on two workers. See docs/performance.md."""
 
 import argparse
 import os

@@ -1,4 +1,4 @@
-"""The figures of docs/guides/shells.md: errors in %, against published values and against CalculiX."""
+"""The figures of docs/elements.md: errors in %, against published values and against CalculiX."""
 
 import argparse
 from collections.abc import Iterator, Sequence
