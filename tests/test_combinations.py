@@ -50,7 +50,7 @@ def test_a_model_balances_and_gives_one_answer(number, no_pictures):
 
 @pytest.fixture
 def no_pictures(monkeypatch):
-    monkeypatch.setattr("fe2_driver.results.pictures.report.report_picture", lambda _: b"picture")
+    monkeypatch.setattr("fe2_driver.io.run_folder.picture", lambda _: b"picture")
 
 
 def faulty(function, fault):

@@ -197,7 +197,7 @@ RESULT_ATTRIBUTES = {
     "CellResults": "summary section stiffness time strain resultants cell fields",
     "Results": """
         summary mesh points increments modes time load_factor iterations displacements strains
-        resultants maxima reaction probes nodal_resultants steps reactions
+        resultants maxima reaction probes nodal_resultants steps reactions sections
     """,
     "StudyResults": "runs parameters outputs table summary",
 }

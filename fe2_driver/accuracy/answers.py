@@ -1,4 +1,4 @@
-"""What a user reads from a solve, and how far two solves are apart in that."""
+"""The answer of a solve (displacements, forces, limit load, modes), and the distance of two."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -13,36 +13,37 @@ from sca_plate.toolkit import FloatArray, IntArray
 
 from ..results.increments import MODE_VALUES, AnalysisSummary, Increment
 
-# A load that falls by this fraction while the motion goes on has passed a peak.
-FALL = 0.02
+# A load has passed a peak once it has fallen by this fraction while the motion goes on. Chosen: a
+# smaller fraction would take a ripple on a plateau for a limit load.
+PEAK_DROP = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """k increments of a plate or of a cell."""
+    """The quantities whose error is estimated, for k increments of a plate or of a cell."""
 
-    marks: FloatArray
+    labels: FloatArray
     """(k,): the load factors or times, by which increments of two solves are matched."""
     motion: FloatArray
-    """(k, m, d): m displacements, or one strain. The size of each is its norm over d."""
+    """(k, m, d): a plate's m displacements, or a cell's strains. Sizes are norms over d."""
     force: FloatArray
-    """(k, 0 or 1, d): that of moving supports, or a cell's resultants."""
+    """(k, 0 or 1, d): the force of any moving supports, or a cell's resultants."""
     load: float
     """The limit load if `has_limit`, and otherwise the largest load."""
     has_limit: bool
     """Whether the solve passed a peak, or ended in collapse."""
     softens: bool
-    """With damage and a limit load, only that load counts: what follows it depends on the grid."""
+    """Whether there is damage. Only a limit load then counts, as the rest depends on the grid."""
     sensitivity: float
-    """The relative error of the answer, for each relative error of the sections' strength."""
+    """The relative error of the answer divided by the relative error of the sections' strength."""
     modes: FloatArray = field(default_factory=lambda: np.zeros(0))
     """The frequencies and buckling factors of all steps."""
     tangents: IntArray = field(default_factory=lambda: np.zeros((0, 2), int))
-    """(t, 2), for each step that takes the sections' tangent: the number of substeps before it, and
-    1 if they keep loading, as in buckling, or 0 if they unload, as in vibration."""
+    """(t, 2), for each step that uses the sections' tangent: the number of substeps before it, and
+    1 if the sections keep loading (buckling) or 0 if they unload (vibration)."""
 
     def distance(self, better: "Answer") -> float:
-        """The error of this answer, as a fraction, if `better` is right."""
+        """Return the relative error of this answer, taking `better` as exact."""
         errors = [1.0]
         if self.modes.shape == better.modes.shape:
             errors = [float(np.abs(self.modes / better.modes - 1).max(initial=0))]
@@ -50,13 +51,13 @@ class Answer:
             errors.append(_relative(abs(self.load - better.load), better.load))
             if self.softens:
                 return max(errors)
-        ours, theirs = _matched(self.marks, better.marks)
+        ours, theirs = _matched(self.labels, better.labels)
         for own, other in ((self.motion, better.motion), (self.force, better.force)):
             errors.append(_relative(_largest(own[ours] - other[theirs]), _largest(other)))
         return max(errors)
 
     def with_modes(self, summary: AnalysisSummary, increments: Sequence[Increment]) -> Self:
-        """With the modes that the steps of a `summary` have found between these `increments`."""
+        """Return a copy with the modes that the steps of `summary` found between `increments`."""
         modes, tangents = [], set()
         for index, step in enumerate(summary.get("steps", [])):
             for key in MODE_VALUES.keys() & step.keys():
@@ -67,7 +68,7 @@ class Answer:
         return replace(self, modes=np.array(modes, float), tangents=rows)
 
     def weakened(self, fraction: float) -> Self:
-        """With the limit load that is left once sections too strong by `fraction` are corrected."""
+        """Return a copy whose limit load is corrected for sections too strong by `fraction`."""
         return replace(self, load=self.load / (1 + fraction))
 
     def arrays(self) -> dict[str, NDArray[Any]]:
@@ -80,8 +81,11 @@ class Answer:
 
 
 def sensitivity(loads: FloatArray, motion: FloatArray) -> float:
-    """That of a `motion` under prescribed `loads` (k,). What is 1 % weaker moves as far as under
-    1 % more load."""
+    """Estimate `Answer.sensitivity` from the `motion` (k, m, d) under prescribed `loads` (k,).
+
+    A plate that is 1 % weaker moves as far as under 1 % more load. The sensitivity is therefore the
+    largest slope of motion against log(load), over the largest motion. It is at least 1.
+    """
     steps, sizes = np.abs(np.diff(loads, prepend=0)), norm(motion, axis=2).max(axis=1)
     moves = norm(np.diff(motion, axis=0, prepend=0), axis=2).max(axis=1)
     slopes = np.abs(loads) * moves / np.where(steps > 0, steps, np.inf)
@@ -93,26 +97,29 @@ def sensitivity(loads: FloatArray, motion: FloatArray) -> float:
 
 
 def has_peak(loads: FloatArray, progress: FloatArray) -> bool:
-    """Whether the `loads` (k,) fall after their largest, in spite of more `progress` (k,)."""
+    """Return whether `loads` (k,) fall after their maximum while `progress` (k,) still grows."""
     if not len(loads):
         return False
     peak = int(loads.argmax())
-    return bool(((loads < (1 - FALL) * loads[peak]) & (progress > progress[peak]))[peak:].any())
+    return bool(
+        ((loads < (1 - PEAK_DROP) * loads[peak]) & (progress > progress[peak]))[peak:].any()
+    )
 
 
 def _matched(ours: FloatArray, theirs: FloatArray) -> tuple[list[int], list[int]]:
-    """The increments that both have. Arc-length control adds others, each solve its own."""
+    """Return the indices of the increments that two solves share. Arc length adds unshared ones."""
     first, second = _numbered(ours.tolist()), _numbered(theirs.tolist())
     shared = [key for key in first if key in second]
     return [first[key] for key in shared], [second[key] for key in shared]
 
 
-def _numbered(marks: Sequence[float]) -> dict[tuple[float, int], int]:
+def _numbered(labels: Sequence[float]) -> dict[tuple[float, int], int]:
+    """Map (label, number of its earlier occurrences) to the index of the increment."""
     seen: Counter[float] = Counter()
     numbered = {}
-    for index, mark in enumerate(marks):
-        numbered[mark, seen[mark]] = index
-        seen[mark] += 1
+    for index, label in enumerate(labels):
+        numbered[label, seen[label]] = index
+        seen[label] += 1
     return numbered
 
 

@@ -1,166 +1,254 @@
-"""Refining a run's sections on its own strain histories, until its answer holds."""
+"""Refining a run's sections on its own strain histories, until the answer meets a tolerance."""
 
+import hashlib
 import json
-from collections.abc import Mapping, Sequence
-from typing import Any, NotRequired, TypedDict
+import logging
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sca_plate import Section, SectionTrainer, build_section
-from sca_plate.toolkit import Progress, Stopwatch
+from sca_plate import InputError, Section, SectionTrainer, build_section
+from sca_plate.toolkit import Progress, Stopwatch, atomic_write, cache_file
 
+from ..io.hdf5 import section_bytes, section_from_bytes
+from ..io.messages import withholding_messages
+from ..io.npz import read_arrays
+from ..results.summaries import CheckSummary, JobSummary, PassSummary
 from .answers import Answer
-from .sampling import Comparison, replay_sample
-from .traces import Trace
+from .records import SolveRecord
+from .replays import Comparison, replay_sample
 
+logger = logging.getLogger(__name__)
+
+# The most passes of a refinement. Chosen to bound the time: the median plate of
+# benchmarks/accuracy.py takes three.
 MAX_PASSES = 7
-# About this many steps of a long run stand for the range of its strains.
-STEPS = 32
-# With damage, there is no pass after this many, or after one with this many clusters.
-MAX_CRACKING_PASSES, MAX_CRACKING_CLUSTERS = 5, 400
-
-
-class PassSummary(TypedDict):
-    """One solve of a run that refines its sections."""
-
-    points: int
-    """The largest number of clusters or cubature points in a section."""
-    change: NotRequired[float]
-    """How far the answer is from that of the last pass, a fraction. Absent in the first."""
-    errors: list[float]
-    """The resultant error of each history that was then replayed on the full field, a fraction."""
-    replayed: list[int]
-    """The index of each of those Gauss points."""
-    excess_strength: NotRequired[float]
-    """By how much the sections are too strong on those histories, a fraction. Absent if the full
-    field could not follow them."""
-    tangent_error: NotRequired[float]
-    """The error of the sections' tangent stiffness on those histories, a fraction. Present if a
-    later step's modes rest on that tangent."""
-    answer_error: NotRequired[float]
-    """The largest of `change`, `tangent_error` and the error that `excess_strength` causes. Absent
-    without `change` or `excess_strength`."""
+# With damage each pass doubles the clusters, so refinement also ends after this many passes, or
+# after a pass with this many clusters. Both are chosen to bound the time.
+MAX_DAMAGE_PASSES, MAX_DAMAGE_CLUSTERS = 5, 400
+# About this many substeps give the range of strains beyond which a refined section warns. Chosen:
+# more would take more memory, and fewer could miss a short excursion.
+RANGE_STEPS = 32
 
 
 class Refinement:
-    """The sections to solve with next, and what the solves so far have shown."""
+    """The sections for the next pass, and the errors that the passes so far have shown.
 
-    def __init__(self, sections: Sequence[Section], progress: Progress | None) -> None:
-        self.sections = list(sections)
+    A job solves with `sections` and calls `advance`, until `is_finished`. With a record of the
+    job's `inputs`, a finished refinement is cached. With a `file` too, a stopped one can resume.
+    """
+
+    def __init__(
+        self,
+        sections: Iterable[Section | None],
+        progress: Progress | None,
+        tolerance: float = 0.0,
+        inputs: Mapping[str, str] | None = None,
+        file: Path | None = None,
+    ) -> None:
+        self.initial_sections = list(dict.fromkeys(filter(None, sections)))
+        self.sections = self.initial_sections.copy()
         self.passes: list[PassSummary] = []
         self.is_finished = False
-        self.offline = Stopwatch()
+        self._tolerance, self._file = tolerance, file
+        self._offline = Stopwatch()
         """The time of the replays and the training."""
-        self.online_seconds = 0.0
-        """That of the solves of the `passes`, which their caller adds."""
+        self._online_seconds = 0.0
         self._trainers = {
             index: SectionTrainer(section, progress)
-            for index, section in enumerate(sections)
+            for index, section in enumerate(self.sections)
             if not (section.is_exact or section.is_linear or section.cell.is_laminate)
         }
         self._previous: Answer | None = None
+        self._name, self._cache_file = "", None
+        if inputs:
+            key = hashlib.sha256(json.dumps(sorted(inputs.items())).encode()).hexdigest()
+            cached = cache_file(key, "fe2_driver").with_suffix(".npz")
+            # The name covers the inputs and the code, so no other run reads this run's state.
+            self._name = cached.stem
+            self._cache_file = cached if all(each.uses_cache for each in self.sections) else None
 
     @property
     def error(self) -> float | None:
-        """That of the last pass's answer against the full field, if it has been measured."""
+        """The error of the last pass's answer against the full field, if it has been measured."""
         return self.passes[-1].get("answer_error")
 
-    def measure(self, trace: Trace) -> None:
-        """Add the pass that gave this `trace` with the present sections."""
-        comparisons = self.learn(trace, self.sections)
+    def advance(self, record: SolveRecord, seconds: float) -> None:
+        """Measure a pass whose solve took `seconds`. Then finish, or train the next sections."""
+        self._online_seconds += seconds
+        if self.is_finished:  # It was restored in its final state.
+            return
+        with withholding_messages():  # The replays would repeat the warnings of the pass.
+            self.measure(record)
+            count = len(self.passes)
+            gives_up = not record.steps or count >= MAX_PASSES
+            if record.answer.softens and count > 1:
+                gives_up |= count >= MAX_DAMAGE_PASSES
+                gives_up |= self.passes[-1]["points"] >= MAX_DAMAGE_CLUSTERS
+            self.is_finished = gives_up or self._meets_tolerance
+            if not self.is_finished:
+                self.train(record, self.sections, count)
+        if (change := self.passes[-1].get("change")) is not None:
+            logger.info("Pass %d has changed the answer by %.2f %%.", count, 100 * change)
+        if self._file:
+            self._write(self._file)
+        if self.is_finished and self._cache_file and count > 1:
+            try:
+                self._write(self._cache_file)
+            except (OSError, InputError) as error:
+                logger.warning("Cannot write to the cache (%s). Set SCA_PLATE_CACHE.", error)
+
+    @property
+    def _meets_tolerance(self) -> bool:
+        return self.error is not None and self.error <= self._tolerance
+
+    def measure(self, record: SolveRecord) -> None:
+        """Estimate the error of a solve with the current sections, and append it to `passes`."""
+        comparisons = self.learn(record, self.sections)
         summary = PassSummary(
-            points=max(section.size["points"] for section in trace.points),
+            points=max(section.size["points"] for section in record.points),
             errors=[error for each in comparisons for error in each.errors.tolist()],
             replayed=[point for each in comparisons for point in each.points.tolist()],
         )
         tangent_error = float(np.max([each.tangent_error for each in comparisons], initial=0))
-        if trace.steps and all(x.is_complete for x in comparisons) and np.isfinite(tangent_error):
+        if record.steps and all(x.is_complete for x in comparisons) and np.isfinite(tangent_error):
             if tangent_error:
                 summary["tangent_error"] = tangent_error
-            work = sum(each.work for each in comparisons)
-            summary["excess_strength"] = float(
-                sum(each.excess for each in comparisons) / (work or 1)
-            )
+            work = sum(each.work for each in comparisons) or 1
+            summary["excess_strength"] = float(sum(x.excess_work for x in comparisons) / work)
         if self._previous:
-            summary["change"] = self._previous.distance(trace.answer)
-        if all(section.is_exact for section in trace.points):
+            summary["change"] = self._previous.distance(record.answer)
+        if all(section.is_exact for section in record.points):
             summary["answer_error"] = 0.0
         elif "change" in summary and "excess_strength" in summary:
-            summary["answer_error"] = max(summary["change"], replay_error(summary, trace.answer))
+            summary["answer_error"] = max(summary["change"], replay_error(summary, record.answer))
         self.passes.append(summary)
-        self._previous = trace.answer
+        self._previous = record.answer
 
-    def learn(self, trace: Trace, solved_with: Sequence[Section]) -> list[Comparison]:
-        """Replay new histories of the sections that the `trace` has in the place of ours."""
+    def learn(self, record: SolveRecord, solved_with: Sequence[Section]) -> list[Comparison]:
+        """Replay a sample of a solve's strain histories on the full field, for later training.
+
+        `solved_with` are the sections that the solve used, in the order of `sections`.
+        """
         rng = np.random.default_rng([solved_with[0].options.seed, len(self.passes)])
-        with self.offline.running():
+        with self._offline.running():
             return [
-                replay_sample(trace, solved_with[index], trainer, rng)
+                replay_sample(record, solved_with[index], trainer, rng)
                 for index, trainer in self._trainers.items()
-                if solved_with[index] in trace.points and trace.steps
+                if solved_with[index] in record.points and record.steps
             ]
 
-    def train(self, trace: Trace, solved_with: Sequence[Section], level: int) -> None:
-        """Replace the sections by some that follow all that they have learnt."""
-        with self.offline.running():
+    def train(self, record: SolveRecord, solved_with: Sequence[Section], level: int) -> None:
+        """Replace each inexact section by one trained on all replays, or by its full field."""
+        count = len(record.steps)
+        with self._offline.running():
             for index, section in enumerate(self.sections):
-                if solved_with[index] not in trace.points or section.is_exact:
+                if solved_with[index] not in record.points or section.is_exact:
                     continue
                 if trainer := self._trainers.get(index):
-                    steps = {trace.peak, *range(0, len(trace.steps), -(-len(trace.steps) // STEPS))}
-                    strains = [
-                        x.mechanical for x in trace.of_section(solved_with[index], sorted(steps))
-                    ]
+                    steps = sorted({record.peak, *range(0, count, -(-count // RANGE_STEPS))})
+                    strains = list(record.mechanical_strains(solved_with[index], steps))
                     self.sections[index] = trainer.refined(level, strains)
                 else:
-                    options: dict[str, Any] = dict(section.options) | {
-                        "method": "fft",
-                        "tolerance": None,
-                    }
-                    self.sections[index] = build_section(section.cell, **options)
+                    options = section.options.replace(method="fft", tolerance=None)
+                    self.sections[index] = build_section(section.cell, **dict(options))
 
-    def advance(self, trace: Trace, tolerance: float) -> None:
-        """`measure` a pass, and then either finish or `train`."""
-        self.measure(trace)
-        is_stuck = not trace.steps or len(self.passes) >= MAX_PASSES
-        if trace.answer.softens and len(self.passes) > 1:
-            is_stuck |= len(self.passes) >= MAX_CRACKING_PASSES
-            is_stuck |= self.passes[-1]["points"] >= MAX_CRACKING_CLUSTERS
-        self.is_finished = is_stuck or (self.error is not None and self.error <= tolerance)
-        if not self.is_finished:
-            self.train(trace, self.sections, len(self.passes))
+    def report(self, summary: JobSummary, answer: Answer) -> None:
+        """Add the passes, their total time and the error reached to the last pass's summary."""
+        error, errors, count = self.error, self.passes[-1]["errors"], len(self.passes)
+        building = sum(section.offline_seconds for section in self.initial_sections)
+        summary["seconds"]["offline"] = building + self._offline.seconds
+        summary["seconds"]["online"] = self._online_seconds
+        summary["passes"] = self.passes
+        if self._meets_tolerance:
+            advice = (
+                f"The answer is within the tolerance of {100 * self._tolerance:g} %. That leaves "
+                "out the errors of the mesh and of the cell's grid, which --check estimates."
+            )
+            if answer.softens and answer.has_limit:
+                advice += " With damage, the tolerance covers the peak load, but nothing after it."
+        else:
+            outcome = (
+                "could not be measured" if error is None else f"is still about {100 * error:.2f} %"
+            )
+            advice = (
+                f"The tolerance of {100 * self._tolerance:g} % is not reached: after {count} "
+                f"pass{'es' * (count > 1)}, the error {outcome}."
+            )
+            logger.warning("%s", advice)
+        summary["check"] = CheckSummary(
+            error=max(errors, default=0.0),
+            errors=errors,
+            advice=advice,
+            within_tolerance=self._meets_tolerance,
+        )
+        if error is not None:
+            summary["check"]["answer_error"] = error
+
+    def restore(self, resume: bool) -> bool:
+        """Load the state of a stopped run, or else a cached one. Return whether there was any."""
+        if resume and self._file and self._read(self._file):
+            return True
+        if not (self._cache_file and self._read(self._cache_file)):
+            return False
+        logger.info("This run has been refined before, so it starts from its last sections.")
+        self._offline.seconds = self._online_seconds = 0.0
+        return True
 
     def state(self) -> dict[str, NDArray[Any]]:
-        """Plain arrays from which one of the same inputs goes on, with these `sections`."""
-        values = self.passes, self.is_finished, self.offline.seconds, self.online_seconds
+        """Return, as plain arrays, all that is needed to continue apart from the `sections`."""
+        values = self.passes, self.is_finished, self._offline.seconds, self._online_seconds
         arrays: dict[str, NDArray[Any]] = {"progress": np.array(json.dumps(values))}
         if self._previous and not self.is_finished:
-            arrays |= _prefixed("answer", self._previous.arrays())
+            arrays |= _with_prefix("answer.", self._previous.arrays())
             for index, trainer in self._trainers.items():
-                arrays |= _prefixed(f"trainer_{index}", trainer.snapshot())
+                arrays |= _with_prefix(f"trainer_{index}.", trainer.snapshot())
         return arrays
 
-    def restore(self, sections: Sequence[Section], arrays: Mapping[str, NDArray[Any]]) -> None:
-        self.sections = list(sections)
+    def _write(self, file: Path) -> None:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        arrays: dict[str, Any] = {"name": self._name, **self.state()}
+        for index, section in enumerate(self.sections):
+            arrays[f"section_{index}"] = section_bytes(section, file.parent)
+        with atomic_write(file) as scratch, scratch.open("wb") as stream:
+            np.savez(stream, **arrays)
+
+    def _read(self, file: Path) -> bool:
+        """Load the state from a file, unless that is missing, damaged or from another run."""
+        arrays = read_arrays(file)
+        try:
+            if arrays["name"] != self._name:
+                return False
+            saved = [section_from_bytes(arrays[f"section_{i}"]) for i in range(len(self.sections))]
+        except (OSError, KeyError, InputError):
+            return False
+        # A saved cell has lost the description that it was built from, so keep the current cell.
+        self.sections = [
+            replace(section, cell=initial.cell, uses_cache=initial.uses_cache)
+            for section, initial in zip(saved, self.initial_sections, strict=True)
+        ]
         values = json.loads(arrays["progress"].item())
-        self.passes, self.is_finished, self.offline.seconds, self.online_seconds = values
+        self.passes, self.is_finished, self._offline.seconds, self._online_seconds = values
         if not self.is_finished:
-            self._previous = Answer.from_arrays(_part("answer", arrays))
+            self._previous = Answer.from_arrays(_without_prefix("answer.", arrays))
             for index, trainer in self._trainers.items():
-                trainer.restore(_part(f"trainer_{index}", arrays))
+                trainer.restore(_without_prefix(f"trainer_{index}.", arrays))
+        return True
 
 
 def replay_error(summary: PassSummary, answer: Answer) -> float:
-    """The error of a pass's answer that its replays predict, or infinity if they have failed."""
-    caused = abs(summary.get("excess_strength", np.inf)) * answer.sensitivity
-    return max(caused, summary.get("tangent_error", 0.0))
+    """Return the error of the answer that a pass's replays predict, or infinity if they failed."""
+    from_strength = abs(summary.get("excess_strength", np.inf)) * answer.sensitivity
+    return max(from_strength, summary.get("tangent_error", 0.0))
 
 
-def _prefixed(prefix: str, arrays: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
-    return {f"{prefix}.{name}": values for name, values in arrays.items()}
+def _with_prefix(prefix: str, arrays: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    return {prefix + name: values for name, values in arrays.items()}
 
 
-def _part(prefix: str, arrays: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
-    parts = ((*name.partition("."), values) for name, values in arrays.items())
-    return {name: values for head, _, name, values in parts if head == prefix}
+def _without_prefix(prefix: str, arrays: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    return {name.removeprefix(prefix): x for name, x in arrays.items() if name.startswith(prefix)}

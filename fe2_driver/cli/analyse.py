@@ -45,7 +45,7 @@ def run(
     with terminal("to continue from the last checkpoint, add --resume to the command.") as shown:
         from ..io.case.reader import Case
         from ..jobs.case_job import run_plate_case
-        from ..jobs.job_options import JobOptions
+        from ..jobs.job import JobOptions
 
         options = JobOptions(
             out=out,
@@ -82,8 +82,8 @@ def cell(
     out = out_folder(out, case)
     with terminal("run the command again. Finished sections are kept in the cache.") as shown:
         from ..io.case.reader import Case
-        from ..jobs.cell_job import run_cell_case
-        from ..jobs.job_options import JobOptions
+        from ..jobs.cell_job import CellJob
+        from ..jobs.job import JobOptions
 
         options = JobOptions(
             out=out,
@@ -93,7 +93,7 @@ def cell(
             envelopes=tuple(envelope or ()),
             progress=shown.progress,
         )
-        results = run_cell_case(Case(case, overrides(settings)), options)
+        results = CellJob(Case(case, overrides(settings)), options).run()
     show_cell(results.summary, out, as_json)
 
 

@@ -1,1 +1,1 @@
-"""Case files, results as arrays and as files, checkpoints, and a job's messages."""
+"""Case files, result files, checkpoints, signals and a job's messages."""

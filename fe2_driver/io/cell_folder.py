@@ -1,4 +1,4 @@
-"""The files of `sca-plate cell`."""
+"""The output files of `sca-plate cell`."""
 
 from collections.abc import Sequence
 
@@ -9,6 +9,7 @@ from ..results.cell import CellResults
 from .csv_json import SUMMARY, csv_bytes, json_text
 from .folder import OutputFolder
 from .messages import Messages
+from .run_folder import picture
 from .vtk import cell_vtr, cell_vtu
 
 _GRID, _SOLID, _PICTURE, _PATH = "cell.vtr", "cell.vtu", "cell.png", "path.csv"
@@ -19,12 +20,11 @@ CELL_FILES = (SUMMARY, _GRID, _SOLID, _PICTURE, _PATH, _ENVELOPES, "envelope_[NM
 def write_cell(
     folder: OutputFolder, results: CellResults, envelopes: Sequence[Envelope], messages: Messages
 ) -> None:
-    from ..results.pictures.cell import cell_picture
-
+    """Replace the files of an earlier cell job. The summary is written last."""
     folder.clear()
     folder.write(_GRID, cell_vtr(results.cell, results.fields))
     folder.write(_SOLID, cell_vtu(results.cell, results.fields))
-    folder.write(_PICTURE, cell_picture(results))
+    folder.write(_PICTURE, picture(results))
     if "time" in results.summary:
         columns = {"increment": range(1, len(results.time) + 1), "time": results.time}
         for names, values in ((STRAINS, results.strain), (RESULTANTS, results.resultants)):

@@ -10,7 +10,7 @@ SUMMARY = "summary.json"
 
 
 def csv_bytes(columns: Mapping[str, Iterable[Any]]) -> bytes:
-    """Columns of equal length under their names. Numbers keep all their digits."""
+    """Format columns of equal length, under their names, as CSV. Numbers keep all their digits."""
     stream = io.StringIO()
     rows = (columns, *zip(*columns.values(), strict=True))
     csv.writer(stream).writerows([_as_text(value) for value in row] for row in rows)
@@ -20,13 +20,13 @@ def csv_bytes(columns: Mapping[str, Iterable[Any]]) -> bytes:
 
 
 def json_text(summary: Mapping[str, Any]) -> str:
-    """A summary with one key to a line."""
+    """Format a summary as JSON, with one key on each line."""
     lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in summary.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
 def _as_text(value: Any) -> Any:
-    """An apostrophe keeps a spreadsheet from running text as a formula."""
+    """Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
     if isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
         return f"'{value}"
     return value

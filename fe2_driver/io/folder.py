@@ -1,4 +1,4 @@
-"""An output folder in which we replace only what we wrote, and leave no file half done."""
+"""An output folder in which only our own files are replaced, and no file is left half written."""
 
 import errno
 import logging
@@ -13,24 +13,24 @@ from sca_plate.toolkit import InputError, atomic_write, file_lock, retry_while_h
 logger = logging.getLogger(__name__)
 
 _PENDING = ".pending"
-# Tables and indexes repeat what other files hold, so a job never ends because one is held open.
+# Tables and indexes repeat the data of other files, so a job goes on if one cannot be written.
 _DISPENSABLE = (".csv", ".pvd", ".xdmf")
 
 
 class OutputFolder:
     """Keeps a ledger of the name and checksum of every file that it writes.
 
-    A file is entered before it takes its name, so a kill at any moment leaves it known as ours.
-    A file that the user has since changed is theirs.
+    A file enters the ledger before it gets its final name, so it is recognised as ours whenever the
+    process is killed. A file that the user has changed since is never overwritten.
 
-    Windows cannot replace a file that another program has open. The new contents then go to one
-    of its `_versions`, of which the last that exists is always the newest.
+    Windows cannot replace a file that another program has open. The new contents then go to
+    `a.pending.csv` in place of `a.csv`. The last of a file's `_versions` that exists is the newest.
     """
 
     def __init__(self, path: Path, patterns: Iterable[str]) -> None:
         self.path = path
         self.private = path / ".sca-plate"
-        """Holds the ledger, the lock, the checkpoint and files that are being written."""
+        """The folder for the ledger, the lock, the checkpoint and files that are being written."""
         self._patterns = tuple(patterns)
         self._ledger = self.private / "ledger"
         self._entries = set(self._ledger.read_bytes().split(b"\n") if self._ledger.exists() else ())
@@ -38,12 +38,12 @@ class OutputFolder:
             remove(scratch)
         for file in self._files():
             with suppress(PermissionError):
-                self._refuse_foreign(file)
+                self._require_ours(file)
 
     def clear(self) -> None:
         """Remove what an earlier job of this kind wrote, in the order of the patterns."""
         for file in self._files():
-            if self._is_in_the_way(file) or not remove(file):
+            if self._is_blocked(file) or not remove(file):
                 logger.warning(
                     "%s is open in another program or has been changed, so it is not removed.", file
                 )
@@ -54,9 +54,9 @@ class OutputFolder:
         staged = self.private / "staged"
         with atomic_write(staged) as scratch:
             yield scratch
-        self._enter(_entry(name, staged))
+        self._add_to_ledger(_entry(name, staged))
         wanted = self.path / name
-        if (file := self._place(staged, _versions(wanted))) is None:
+        if (file := self._publish(staged, _versions(wanted))) is None:
             logger.warning("%s cannot be written. Close any program that has it open.", wanted)
         elif file != wanted:
             logger.warning(
@@ -67,41 +67,41 @@ class OutputFolder:
             )
 
     def write(self, name: str, content: bytes | memoryview) -> Path:
-        """Returns the file that has the content."""
+        """Write a file and return its path, which is that of a pending version if it is open."""
         with self.writing(name) as scratch:
             scratch.write_bytes(content)
         return newest(self.path / name)
 
-    def settle(self, name: str) -> Path:
-        """Rename a file's newest version back towards the first, and return where it then is."""
+    def restore_name(self, name: str) -> Path:
+        """Give a file's newest version its own name, or the nearest possible. Return its path."""
         versions = _versions(self.path / name)
         index = versions.index(newest(versions[0]))
         while index and self._move(versions[index], versions[index - 1]):
             index -= 1
         return versions[index]
 
-    def _place(self, staged: Path, versions: list[Path]) -> Path | None:
-        """Replace the newest version, or else a later one."""
+    def _publish(self, staged: Path, versions: list[Path]) -> Path | None:
+        """Move `staged` onto the newest version or, if that is open, a later one. Return where."""
         for index in range(versions.index(newest(versions[0])), len(versions)):
             if self._move(staged, versions[index]):
-                return self.settle(versions[0].name)
+                return self.restore_name(versions[0].name)
         if versions[0].suffix not in _DISPENSABLE:
             raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
         remove(staged)
         return None
 
     def _move(self, source: Path, target: Path) -> bool:
-        if self._is_in_the_way(target):
+        if self._is_blocked(target):
             return False
         with suppress(PermissionError):
             retry_while_held(lambda: source.replace(target))
             return True
         return False
 
-    def _is_in_the_way(self, file: Path) -> bool:
-        """Whether another program forbids even reading it, or the user has saved this table."""
+    def _is_blocked(self, file: Path) -> bool:
+        """Return whether another program has locked the file, or it is a table the user edited."""
         try:
-            retry_while_held(lambda: self._refuse_foreign(file))
+            retry_while_held(lambda: self._require_ours(file))
         except PermissionError:
             return True
         except InputError:
@@ -114,15 +114,15 @@ class OutputFolder:
         patterns = (each.name for pattern in self._patterns for each in _versions(Path(pattern)))
         return list(dict.fromkeys(file for each in patterns for file in self.path.glob(each)))
 
-    def _enter(self, entry: bytes) -> None:
-        # The line break comes first, to close a line that a full disk cut short.
+    def _add_to_ledger(self, entry: bytes) -> None:
+        # The line break comes first, to end any line that a full disk has cut short.
         with self._ledger.open("ab") as ledger:
             ledger.write(b"\n" + entry)
             ledger.flush()
             os.fsync(ledger.fileno())
         self._entries.add(entry)
 
-    def _refuse_foreign(self, file: Path) -> None:
+    def _require_ours(self, file: Path) -> None:
         is_plain, name = file.is_file() and not file.is_symlink(), file.name.replace(_PENDING, "")
         if os.path.lexists(file) and not (is_plain and _entry(name, file) in self._entries):
             raise InputError(
@@ -132,17 +132,17 @@ class OutputFolder:
 
 
 def newest(file: Path) -> Path:
-    """The file itself, unless another program had it open when it was last written."""
+    """Return a file's newest version: itself, unless it was open when it was last written."""
     return next(filter(os.path.lexists, reversed(_versions(file))), file)
 
 
 def _versions(file: Path) -> list[Path]:
-    """`a.csv`, `a.pending.csv`, and one more in case the user has opened that too."""
+    """Return `a.csv`, `a.pending.csv`, and a third name in case the user has opened both."""
     return [file.with_stem(file.stem + _PENDING * count) for count in range(3)]
 
 
 def remove(file: Path) -> bool:
-    """Whether it is gone. It is not while another program holds it."""
+    """Delete a file. Return False if another program has it open, so that it stays."""
     with suppress(PermissionError):
         retry_while_held(lambda: file.unlink(missing_ok=True))
         return True
@@ -150,7 +150,7 @@ def remove(file: Path) -> bool:
 
 
 def write_all(write: Callable[[memoryview], int], content: memoryview) -> None:
-    """An unbuffered file may take only a part, and reports a full disk at the next write."""
+    """Write all bytes. An unbuffered file may take only some, and report a full disk later."""
     while content:
         content = content[write(content) :]
 
@@ -171,8 +171,8 @@ def output_folder(path: str | Path, patterns: Iterable[str]) -> Iterator[OutputF
 
 
 @contextmanager
-def explaining_write_errors(place: Path) -> Iterator[None]:
-    """Turn the system's refusal to write into an `InputError`."""
+def explaining_write_errors(path: Path) -> Iterator[None]:
+    """Turn an operating-system error in writing into an `InputError` that suggests a fix."""
     try:
         yield
     except (ConnectionError, TimeoutError):
@@ -185,7 +185,7 @@ def explaining_write_errors(place: Path) -> Iterator[None]:
             fix += " On Windows, close any program that has a file there open."
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             fix = "Free some space; `run --resume` then goes on from what was saved."
-        raise InputError(f"cannot write to {place}: {os.strerror(error.errno)}. {fix}") from error
+        raise InputError(f"cannot write to {path}: {os.strerror(error.errno)}. {fix}") from error
 
 
 def _entry(name: str, file: Path) -> bytes:

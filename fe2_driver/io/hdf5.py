@@ -1,4 +1,4 @@
-"""results.h5: plain arrays and JSON, with the sections inside. See docs/reference/file-formats.md."""
+"""results.h5: arrays, JSON and the saved sections. See docs/reference/file-formats.md."""
 
 import io
 import json
@@ -18,9 +18,9 @@ from numpy.typing import NDArray
 from sca_plate import Section, load_section
 from sca_plate.toolkit import InputError, read_hdf5, require_memory
 
-from ..analyses import Increment, Modes, Substep
 from ..fem.gauss_points import GaussPoints
 from ..meshes import PlateMesh
+from ..results.increments import Increment, Modes, Substep
 from ..results.margins import CAUSES
 from ..results.plate import Results
 from .folder import newest, remove, write_all
@@ -32,20 +32,14 @@ FORMAT = "sca-plate results"
 VERSION = 4
 
 _MESH = ("points", "quads", "triangles")
-_POINTS = ("positions", "areas", "elements", "angles", "section_index", "offsets", "kinks", "axes")
-_INCREMENTS = (
-    "load_factor",
-    "time",
-    "iterations",
-    "displacements",
-    "reaction",
-    "strains",
-    "resultants",
-)
+_POINTS = ("positions", "areas", "elements", "angles", "section_index", "offsets", "kinks")
+_SMALL = ("load_factor", "time", "iterations", "reaction")
+_FIELDS = ("displacements", "strains", "resultants")
 _MODES = ("values", "shapes")
 _STEPS = ("dt", "strains", "resultants")
-# These have a row of the plate's size for each increment or step.
-_LARGE = ("displacements", "strains", "resultants", "temperatures", *CAUSES)
+# The arrays with a value at every node or Gauss point, for each increment or substep.
+_LARGE = (*_FIELDS, "temperatures", *CAUSES)
+# Large arrays are written in batches of about this size. Chosen: smaller batches are slower.
 BATCH_BYTES = 4_000_000
 
 Arrays = Mapping[str, Any]
@@ -54,16 +48,16 @@ Arrays = Mapping[str, Any]
 def write_results(
     path: Path,
     results: Results,
-    section_files: Sequence[bytes],
+    section_files: Sequence[NDArray[np.uint8]],
     inputs: Mapping[str, str],
     finished: bool,
 ) -> None:
-    """The large arrays are written in batches of rows, so they need not fit in memory."""
-    with _QuietFile(path, "w+") as stream, h5py.File(stream, "w") as file:
+    """Write the file. The large arrays go in batches of rows, so they need not fit in memory."""
+    with _ErrorDeferringFile(path, "w+") as stream, h5py.File(stream, "w") as file:
         file.attrs.update(format=FORMAT, version=VERSION, finished=finished)
         file["summary"], file["inputs"] = json.dumps(results.summary), json.dumps(inputs)
         for index, content in enumerate(section_files):
-            file[f"sections/{index}"] = np.frombuffer(content, np.uint8)
+            file[f"sections/{index}"] = content
         for name, values in _arrays(results):
             file[name] = values
         for name, count, rows in _rows(results):
@@ -72,8 +66,8 @@ def write_results(
         raise stream.error
 
 
-class _QuietFile(io.FileIO):
-    """Keeps the error of a full disk until HDF5 has finished, since that would crash on it."""
+class _ErrorDeferringFile(io.FileIO):
+    """A file that stores a write error until HDF5 has finished, since HDF5 would crash on it."""
 
     error: OSError | None = None
 
@@ -115,15 +109,14 @@ def open_results(path: str | Path) -> Results:
         arrays = _read_all(file)
         mesh = PlateMesh(*(arrays[f"mesh/{name}"] for name in _MESH))  # type: ignore[arg-type]
         sections = [
-            section_from_image(arrays[f"sections/{i}"]) for i in range(len(file["sections"]))
+            section_from_bytes(arrays[f"sections/{i}"]) for i in range(len(file["sections"]))
         ]
         if file.attrs["version"] < 3:
             arrays["gauss_points/offsets"] = np.zeros_like(arrays["gauss_points/areas"])
         if file.attrs["version"] < 4:
             arrays["gauss_points/kinks"] = np.empty((0, 2), int)
-        if not mesh.is_shell:
-            arrays["gauss_points/axes"] = np.broadcast_to(np.eye(3), (mesh.element_count, 3, 3))
-        per_point = {name: arrays[f"gauss_points/{name}"] for name in _POINTS}
+        per_point: dict[str, Any] = {"axes": np.broadcast_to(np.eye(3), (mesh.element_count, 3, 3))}
+        per_point |= {name: arrays[f"gauss_points/{name}"] for name in _point_arrays(mesh)}
         points = GaussPoints(**per_point, sections=tuple(sections))
         summary = json.loads(arrays["summary"])
 
@@ -133,12 +126,12 @@ def open_results(path: str | Path) -> Results:
         if "modes" in file:
             return Results(summary, mesh, points, modes=modes_in("modes"))
         of_steps = {int(x): modes_in(f"step_modes/{x}") for x in file.get("step_modes", ())}
-        increments = tuple(map(Spool().kept, _increments(arrays, summary, points)))
+        increments = tuple(map(Spool().store, _increments(arrays, summary, points)))
         return Results(summary, mesh, points, increments, None, of_steps)
 
 
 def read_record(path: Path) -> tuple[dict[str, str], bool]:
-    """The inputs of a saved run, and whether it ran to its end."""
+    """Return the record of inputs of a saved run, and whether it ran to its end."""
     with _opened(path) as file:
         return json.loads(file["inputs"][()]), bool(file.attrs["finished"])
 
@@ -147,16 +140,21 @@ def as_results(source: Results | str | Path) -> Results:
     return source if isinstance(source, Results) else open_results(source)
 
 
+def _point_arrays(mesh: PlateMesh) -> tuple[str, ...]:
+    """Return the saved fields of `GaussPoints`. A flat plate's axes are the global ones."""
+    return (*_POINTS, "axes") if mesh.is_shell else _POINTS
+
+
 def _arrays(results: Results) -> Iterator[tuple[str, Any]]:
+    """Yield the name and the values of each array that is written in one piece."""
     yield from ((f"mesh/{name}", getattr(results.mesh, name)) for name in _MESH)
-    names = _POINTS if results.mesh.is_shell else _POINTS[:-1]
+    names = _point_arrays(results.mesh)
     yield from ((f"gauss_points/{name}", getattr(results.points, name)) for name in names)
     if results.modes:
         yield from ((f"modes/{name}", getattr(results.modes, name)) for name in _MODES)
         return
     increments = results.increments
-    small = (name for name in _INCREMENTS if name not in _LARGE)
-    yield from ((name, [getattr(each, name) for each in increments]) for name in small)
+    yield from ((name, [getattr(each, name) for each in increments]) for name in _SMALL)
     for index, modes in results._step_modes.items():
         yield from ((f"step_modes/{index}/{name}", getattr(modes, name)) for name in _MODES)
     yield "steps/dt", [step.dt for increment in increments for step in increment.steps]
@@ -164,13 +162,13 @@ def _arrays(results: Results) -> Iterator[tuple[str, Any]]:
 
 
 def _rows(results: Results) -> Iterator[tuple[str, int, Iterator[Any]]]:
-    """The name, the length and the rows of each large array."""
+    """Yield the name, the length and the rows of each large array."""
     if results.modes:
         return
     increments, count = results.increments, len(results.increments)
     steps = [step for increment in increments for step in increment.steps]
     causes = CAUSES if increments and increments[0].failure_mode is not None else ()
-    for name in ("displacements", "strains", "resultants", *causes):
+    for name in (*_FIELDS, *causes):
         yield name, count, map(attrgetter(name), increments)
     for name in increments[0].maxima if increments else ():
         yield f"maxima/{name}", count, map(itemgetter(name), (x.maxima for x in increments))
@@ -182,7 +180,7 @@ def _rows(results: Results) -> Iterator[tuple[str, int, Iterator[Any]]]:
 
 
 def _in_summary(summary: Arrays) -> Iterator[dict[str, Any]]:
-    """For each increment: those of its fields that only the summary of its step holds."""
+    """Yield, for each increment, the fields that are saved only in the summary of its step."""
     for step, own in enumerate(summary.get("steps", [summary])):
         for index in range(len(own.get("time", ()))):
             yield {
@@ -206,9 +204,11 @@ def _increments(arrays: Arrays, summary: Arrays, points: GaussPoints) -> Iterato
         for dt, strains, resultants, heat in rows
     )
     own = list(_in_summary(summary))
-    maxima = {name[7:]: values for name, values in arrays.items() if name.startswith("maxima/")}
+    maxima = {
+        name.removeprefix("maxima/"): x for name, x in arrays.items() if name.startswith("maxima/")
+    }
     for index, step_count in enumerate(arrays["steps/count"]):
-        row = {name: arrays[name][index] for name in _INCREMENTS}
+        row = {name: arrays[name][index] for name in (*_SMALL, *_FIELDS)}
         yield Increment(
             **{name: value if value.ndim else value.item() for name, value in row.items()},
             number=index + 1,
@@ -252,7 +252,7 @@ def _check_format(file: h5py.File) -> None:
 
 
 def _read_all(file: h5py.File) -> dict[str, Any]:
-    """The arrays by name. Large ones stay open datasets, unless together they are small."""
+    """Read the arrays by name. The large ones stay open datasets if they exceed `IN_MEMORY`."""
     names: list[str] = []
     file.visit(names.append)
     datasets = {name: file[name] for name in names if isinstance(file[name], h5py.Dataset)}
@@ -264,19 +264,19 @@ def _read_all(file: h5py.File) -> dict[str, Any]:
     return {name: x if name in by_rows else x[()] for name, x in datasets.items()}
 
 
-def section_image(section: Section, folder: Path) -> bytes:
-    """The bytes of its file, which is written in `folder` for a moment."""
+def section_bytes(section: Section, folder: Path) -> NDArray[np.uint8]:
+    """Return the contents of a section's saved file, by way of a scratch file in `folder`."""
     scratch = folder / f".partial-section-{uuid4().hex}"
     try:
         section.save(scratch)
-        return scratch.read_bytes()
+        return np.frombuffer(scratch.read_bytes(), np.uint8)
     finally:
         remove(scratch)
 
 
-def section_from_image(image: NDArray[np.uint8]) -> Section:
+def section_from_bytes(content: NDArray[np.uint8]) -> Section:
     with tempfile.TemporaryDirectory(prefix="sca-plate-") as folder:
-        (file := Path(folder, "section.h5")).write_bytes(image.tobytes())
+        (file := Path(folder, "section.h5")).write_bytes(content.tobytes())
         try:
             return load_section(file)
         except InputError as error:

@@ -10,7 +10,7 @@ from typing import ClassVar, TypedDict
 from sca_plate.toolkit.logs import filtering_logs
 
 _LOGGERS = (logging.getLogger("sca_plate"), logging.getLogger("fe2_driver"))
-# It lets notices through, and is not a level that a user would have set.
+# A logging level that lets notices through, and that cannot be mistaken for one set by the user.
 _COLLECTING = logging.INFO - 1
 
 _active: ContextVar["Messages | None"] = ContextVar("messages", default=None)
@@ -22,7 +22,7 @@ class MessageLists(TypedDict):
 
 
 class Messages:
-    """Each message of one job, once."""
+    """The warnings and notices of one job, in order and without repeats."""
 
     def __init__(self) -> None:
         self._warnings: dict[str, None] = {}
@@ -30,6 +30,7 @@ class Messages:
 
     def add(self, record: logging.LogRecord) -> None:
         kept = self._warnings if record.levelno >= logging.WARNING else self._notices
+        # A record with `once` is a repeat if an earlier message ends in that text.
         ending = getattr(record, "once", None)
         if not (ending and any(text.endswith(ending) for text in kept)):
             kept[record.getMessage()] = None
@@ -39,21 +40,21 @@ class Messages:
         self._warnings = dict.fromkeys([*earlier["warnings"], *self._warnings])
         self._notices = dict.fromkeys([*earlier["notices"], *self._notices])
 
-    def drop_advice(self, advice: str) -> None:
-        """Forget the warnings whose advice the job has already followed."""
-        self._warnings = {text: None for text in self._warnings if advice not in text}
+    def drop_warnings_about(self, key: str) -> None:
+        """Forget the warnings that name a case key, whatever their wording."""
+        self._warnings = {text: None for text in self._warnings if key not in text}
 
     def summary(self) -> MessageLists:
         return {"warnings": list(self._warnings), "notices": list(self._notices)}
 
     def log(self) -> None:
-        """Log what has been held back."""
+        """Log the messages, after `withholding_messages` has kept them from the handlers."""
         for level, texts in ((logging.WARNING, self._warnings), (logging.INFO, self._notices)):
             for text in texts:
                 _LOGGERS[1].log(level, "%s", text)
 
     def write_to(self, summary: MessageLists) -> None:
-        """Bring a summary's lists up to date."""
+        """Replace a summary's warnings and notices by the current ones."""
         summary.update(self.summary())
 
 
@@ -75,8 +76,8 @@ def collecting_messages() -> Iterator[Messages]:
 
 
 @contextmanager
-def holding_messages() -> Iterator[Messages]:
-    """Keep what this thread logs from every handler, for work whose result may be thrown away."""
+def withholding_messages() -> Iterator[Messages]:
+    """Collect this thread's messages without logging them, for work that may be thrown away."""
     messages = Messages()
 
     def withhold(record: logging.LogRecord) -> bool:
@@ -89,7 +90,7 @@ def holding_messages() -> Iterator[Messages]:
 
 @contextmanager
 def passing_notices(level: int = logging.INFO) -> Iterator[None]:
-    """Let notices through those of our loggers whose level the user has not set."""
+    """Enable notices on both packages' loggers, except where the user has set a level."""
     with ExitStack() as stack:
         for logger in _LOGGERS:
             if logger.level == logging.NOTSET and not logger.isEnabledFor(logging.INFO):
@@ -99,7 +100,7 @@ def passing_notices(level: int = logging.INFO) -> Iterator[None]:
 
 
 class _Collector(logging.Handler):
-    """Gives each record to the job of its own thread. One serves all jobs that run at a time."""
+    """Adds each record to the messages of its thread's job. Concurrent jobs share one handler."""
 
     _lock: ClassVar = Lock()
     _jobs: ClassVar[int] = 0
@@ -108,7 +109,7 @@ class _Collector(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if messages := _active.get():
             messages.add(record)
-        # Python shows warnings by itself only while no handler is attached, and now one is.
+        # Python prints warnings by default only if there is no handler, and this one counts.
         if record.levelno >= logging.WARNING and logging.lastResort and not _users_handlers():
             logging.lastResort.handle(record)
 
@@ -144,5 +145,6 @@ def _users_handlers() -> list[logging.Handler]:
 
 
 def _was_asked_for(record: logging.LogRecord) -> bool:
+    """Keep from the user's handlers the notices that were enabled only to be collected."""
     is_ours = logging.getLogger(record.name).getEffectiveLevel() == _COLLECTING
     return not is_ours or record.levelno >= logging.root.level

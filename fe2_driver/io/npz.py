@@ -1,4 +1,4 @@
-"""Archives of arrays, as a checkpoint and the state of a refinement are stored."""
+"""Reading the `.npz` archives that hold a checkpoint or the state of a refinement."""
 
 import zipfile
 from pathlib import Path
@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 
 def read_arrays(file: Path) -> dict[str, NDArray[Any]]:
-    """The arrays by name, or none if the file is missing or damaged.
+    """Return the arrays by name, or an empty dictionary if the file is missing or damaged.
 
-    Damage to the archive's directory can hide its last arrays, so look for the last one.
+    Damage to the archive's directory can hide its last arrays, so the caller must check that the
+    array written last is present.
     """
     try:
-        # NumPy trusts each array's header, and may stop short of the checksum.
+        # NumPy trusts each array's header, and may stop reading before the checksum is verified.
         with zipfile.ZipFile(file) as archive:
             if archive.testzip() is not None:
                 return {}
@@ -22,5 +23,5 @@ def read_arrays(file: Path) -> dict[str, NDArray[Any]]:
             return dict(arrays)
     except MemoryError:
         raise
-    except Exception:  # A damaged archive can name any method of compression, with its own errors.
+    except Exception:  # A damaged archive may name any compression, each with its own errors.
         return {}

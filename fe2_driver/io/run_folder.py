@@ -8,63 +8,77 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sca_plate import Section
 from sca_plate.toolkit import InputError, atomic_write, retry_while_held
 
 from ..analyses import Restart
 from ..meshes import PlateMesh
-from ..results.frames import Frame, mode_frames, mode_value_name, shown_part, step_modes
+from ..results.cell import CellResults
+from ..results.frames import Frame, mode_frames, step_modes
 from ..results.increments import REACTIONS
-from ..results.plate import Results
+from ..results.plate import Results, mode_value_name, shown_part
 from .csv_json import SUMMARY, csv_bytes, json_text
 from .folder import OutputFolder, newest, output_folder, remove
-from .hdf5 import FILE_NAME, open_results, read_record, section_image, write_results
+from .hdf5 import FILE_NAME, open_results, read_record, section_bytes, write_results
 from .npz import read_arrays
 from .run_inputs import RunInputs
 from .signals import uninterrupted
+from .throttle import Throttle
 from .vtk import plate_vtu, series_pvd
 
 logger = logging.getLogger(__name__)
 
 _SERIES, _HISTORY, _REPORT = "plate.pvd", "history.csv", "report.png"
 _FRAMES = [f"plate_{'[0-9]' * digits}.vtu" for digits in (4, 5, 6)]
-_OF_STEPS = ("modes_[0-9]*.pvd", "modes_[0-9]*.png", "modes_[0-9]*_[0-9][0-9][0-9][0-9].vtu")
-# Each is removed before the files that it refers to.
-FILES = (SUMMARY, FILE_NAME, _SERIES, _HISTORY, _REPORT, *_FRAMES, *_OF_STEPS)
+_STEP_MODES = ("modes_[0-9]*.pvd", "modes_[0-9]*.png", "modes_[0-9]*_[0-9][0-9][0-9][0-9].vtu")
+# The order is that of removal: each file goes before those that it refers to.
+FILES = (SUMMARY, FILE_NAME, _SERIES, _HISTORY, _REPORT, *_FRAMES, *_STEP_MODES)
 _SAVED_INCREMENTS = "saved_increments"
 _MAX_LISTED_CHANGES = 8
+# A signal may come in the middle of an increment, when the solver has no consistent state to save.
+# So the state is copied after each increment, up to this size. Chosen to bound the cost of copying.
+MAX_COPIED_BYTES = 64_000_000
 
 
 class EarlierRun(NamedTuple):
     results: Results
     restart: Restart | None
-    """The solver's state after those results, unless the run has ended."""
+    """The solver's state after the last increment of `results`. None if the run has ended."""
 
 
 class RunFolder:
-    """`results.h5` always holds at least the increments that lead up to the checkpoint."""
+    """Writes a plate's files. `results.h5` always has at least the increments of the checkpoint."""
 
     def __init__(self, folder: OutputFolder, inputs: RunInputs) -> None:
         self._folder = folder
         self._inputs = inputs
-        self._images: dict[Section, bytes] = {}
+        self._section_files: dict[Section, NDArray[np.uint8]] = {}
         self._checkpoint = folder.private / "checkpoint.npz"
-        self._unsaved: tuple[Results, Restart] | None = None
-        self._saved_increments = 0
-        """Those that lead up to the checkpoint."""
         self.private = folder.private
         self.refinement = folder.private / "refinement.npz"
-        """What the passes so far have left, in a run with a tolerance."""
+        """The file for the state of the refinement, in a run with a tolerance."""
+        self._start_solve()
+
+    def _start_solve(self) -> None:
+        self.checkpoints, self.indexes = Throttle(), Throttle()
+        self.copies_state = True
+        """False once the solver's state has proved too large to copy after each increment."""
+        self._state: Restart = {}
+        """The state after the last increment. Empty if it is too large, or in the checkpoint."""
+        self._unsaved: Results | None = None
+        self._saved_increments = 0
+        """The number of increments before the checkpoint."""
 
     def earlier_run(self) -> EarlierRun | None:
-        """What there is to resume from. A run of other inputs is refused."""
-        file = self._folder.settle(FILE_NAME)
+        """Return the run to resume, if there is one. Raise an `InputError` if its inputs differ."""
+        file = self._folder.restore_name(FILE_NAME)
         if not file.exists():
             logger.info("There is no run to resume in %s, so it starts afresh.", self._folder.path)
             return None
         (record, finished), results = read_record(file), open_results(file)
-        self._refuse(self._inputs.changes(record, results, finished))
+        self._refuse_changes(self._inputs.changes(record, results, finished))
         if finished:
             logger.info("The run in %s has already ended.", self._folder.path)
             if any(newest(x) != x for x in map(self._folder.path.joinpath, (_SERIES, _HISTORY))):
@@ -85,7 +99,8 @@ class RunFolder:
         return EarlierRun(replace(results, increments=increments), restart)
 
     def clear(self) -> None:
-        self._unsaved, self._saved_increments = None, 0
+        """Remove the files of an earlier run or pass."""
+        self._start_solve()
         # The checkpoint goes first, since it must not outlive its results.
         retry_while_held(lambda: self._checkpoint.unlink(missing_ok=True))
         self._folder.clear()
@@ -94,7 +109,7 @@ class RunFolder:
         self._folder.write(_frame_name(frame.number), plate_vtu(mesh, frame))
 
     def write_indexes(self, results: Results) -> None:
-        """plate.pvd and history.csv."""
+        """Write plate.pvd and history.csv."""
         results = shown_part(results)
         times = [frame.time for frame in mode_frames(results)] if results.modes else results.time
         files = [(at, _frame_name(number)) for number, at in enumerate(times, 1)]
@@ -105,16 +120,13 @@ class RunFolder:
         named = ((time, newest(self._folder.path / file).name) for time, file in files)
         self._folder.write(name, series_pvd(named))
 
-    @uninterrupted()  # HDF5 would crash on an exception from its file.
+    @uninterrupted()  # HDF5 would crash if a signal raised an exception while it writes.
     def write_results(self, results: Results, finished: bool = False) -> None:
-        sections = results.points.sections
-        self._images = {
-            each: self._images.get(each) or section_image(each, self._folder.private)
-            for each in sections
-        }
-        images = list(self._images.values())
+        sections, known = results.points.sections, self._section_files
+        files = [known[x] if x in known else section_bytes(x, self.private) for x in sections]
+        self._section_files = dict(zip(sections, files, strict=True))
         with self._folder.writing(FILE_NAME) as scratch:
-            write_results(scratch, results, images, self._inputs.record, finished)
+            write_results(scratch, results, files, self._inputs.record, finished)
         if finished:
             self._unsaved = None
 
@@ -128,20 +140,25 @@ class RunFolder:
             self._saved_increments = len(results.increments)
         except PermissionError:
             logger.warning("%s is held by another program, and is not renewed.", self._checkpoint)
+        self._state = {}
 
-    def keep(self, results: Results, restart: Restart) -> None:
-        """What to save if the job is stopped before its results are written."""
-        self._unsaved = results, restart
+    def copy_state(self, state: Restart) -> None:
+        """Keep a copy of the solver's state after an increment, unless it is too large."""
+        self.copies_state = 0 < sum(each.nbytes for each in state.values()) <= MAX_COPIED_BYTES
+        self._state = {name: x.copy() for name, x in state.items()} if self.copies_state else {}
+
+    def save_if_stopped(self, results: Results) -> None:
+        """Set the results to save if the job stops before it has written its final ones."""
+        self._unsaved = results
 
     @uninterrupted()
-    def save_kept(self) -> None:
-        """Write what `keep` was given. With an empty `restart`, the last checkpoint stays."""
-        if self._unsaved is None:
+    def save_after_stop(self) -> None:
+        """Write the results of `save_if_stopped`, with a checkpoint if the state was copied."""
+        if (results := self._unsaved) is None:
             return
-        results, restart = self._unsaved
         try:
-            if restart:
-                self.write_checkpoint(results, restart)
+            if self._state:
+                self.write_checkpoint(results, self._state)
             else:
                 self.write_results(results)
                 self._warn_if_behind(len(results.increments))
@@ -159,8 +176,7 @@ class RunFolder:
             )
 
     def write_ending(self, results: Results) -> None:
-        from ..results.pictures.report import report_picture
-
+        """Write the modes, the index files, the pictures and the final `results.h5`."""
         for frame in mode_frames(shown_part(results)):
             self.write_frame(results.mesh, frame)
         for stem, step in step_modes(results):
@@ -168,18 +184,18 @@ class RunFolder:
             for frame, (_, name) in zip(mode_frames(step), files, strict=True):
                 self._folder.write(name, plate_vtu(results.mesh, frame))
             self._write_series(f"{stem}.pvd", files)
-            self._folder.write(f"{stem}.png", report_picture(step))
+            self._folder.write(f"{stem}.png", picture(step))
         self.write_indexes(results)
-        self._folder.write(_REPORT, report_picture(results))
+        self._folder.write(_REPORT, picture(results))
         self.write_results(results, finished=True)
 
     def write_summary(self, results: Results) -> None:
-        """The last file of a run."""
+        """Write the last file of a run, and remove the files that only resuming needs."""
         remove(self._checkpoint)
         remove(self.refinement)
         self._folder.write(SUMMARY, json_text(results.summary).encode())
 
-    def _refuse(self, changes: list[str]) -> None:
+    def _refuse_changes(self, changes: list[str]) -> None:
         if changes:
             unlisted = len(changes) - _MAX_LISTED_CHANGES
             raise InputError(
@@ -192,17 +208,18 @@ class RunFolder:
 
 @contextmanager
 def run_folder(out: str | Path, inputs: RunInputs) -> Iterator[RunFolder]:
+    """Lock a run's folder. If an exception or a signal ends the block, save the increments."""
     with output_folder(out, FILES) as folder:
         own = RunFolder(folder, inputs)
         try:
             yield own
         except BaseException:
-            own.save_kept()
+            own.save_after_stop()
             raise
 
 
 def can_resume(folder: Path, inputs: RunInputs) -> bool:
-    """Whether a folder holds an unfinished run of these inputs."""
+    """Return whether a folder holds an unfinished run of these inputs."""
     try:
         record, finished = read_record(folder)
         return not (finished or inputs.changes(record, open_results(folder), finished))
@@ -210,15 +227,24 @@ def can_resume(folder: Path, inputs: RunInputs) -> bool:
         return False
 
 
+def picture(results: Results | CellResults) -> bytes:
+    """Return the default plot of results as a PNG file."""
+    from ..results.pictures.figures import png_bytes
+
+    return png_bytes(results.plot())
+
+
 def _frame_name(number: int) -> str:
     return f"plate_{number:04d}.vtu"
 
 
 def _history(results: Results) -> dict[str, Any]:
+    """Return the columns of history.csv."""
     if modes := results.modes:
         return {"mode": range(1, len(modes.values) + 1), mode_value_name(results): modes.values}
     summary, increments = results.summary, results.increments
     forces = [each.driving_force for each in increments]
+    names = [step["name"] for step in summary.get("steps", ())]
     energies = next((each.energy for each in increments if each.energy), ())
     probes = {
         f"{name}.{unknown}": values
@@ -232,7 +258,7 @@ def _history(results: Results) -> dict[str, Any]:
     }
     loads: dict[str, Any] = {}
     for name, values in summary.get("loads", {}).items():
-        # A probe or a support may be called "loads".
+        # A probe or a support may itself be called "loads", so this name may be taken.
         key = f"loads.{name}"
         while key in probes or key in reactions or key in loads:
             key += ".factor"
@@ -247,11 +273,7 @@ def _history(results: Results) -> dict[str, Any]:
         **{f"max_{name}": values for name, values in summary["maxima"].items()},
         **probes,
         "largest_displacement": summary["largest_displacement"],
-        **(
-            {"step": [summary["steps"][x.step]["name"] for x in increments]}
-            if "steps" in summary
-            else {}
-        ),
+        **({"step": [names[each.step] for each in increments]} if names else {}),
         **loads,
         **reactions,
         **{f"energy.{name}": [each.energy.get(name) for each in increments] for name in energies},

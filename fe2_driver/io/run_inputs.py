@@ -1,7 +1,7 @@
 """A record of a run's inputs by dotted key, from which a resumed run learns what has changed.
 
-It holds what the user stated. What this program makes of that, such as the voxels of a hole, may
-differ in the version that resumes, which goes on with the saved sections.
+The record holds what the user stated. Derived data, such as the voxels of a hole, may differ in the
+version that resumes the run. That does no harm, because it continues with the saved sections.
 """
 
 import hashlib
@@ -28,46 +28,48 @@ from .case.planned_sections import PlannedSection, Sections, saved_sections
 
 logger = logging.getLogger(__name__)
 
-# The marks of entries that stand for contents: of one thing, of a list of files, of a function.
+# Prefixes of the entries that stand for one large value, a list of files and a function.
 _DIGEST, _FILES, _SAMPLES = "sha256:", "files:", "samples:"
-# Libraries round a function's values differently from one machine to the next.
+# The relative difference up to which two functions' samples count as equal. Chosen to lie well
+# above rounding, which differs from one machine to the next.
 _SAME_SAMPLES = 1e-11
-# What version 0.1 took, and recorded, where a case gave none.
-_FIRST_SHEAR_FACTOR = 5 / 6
+# The default shear factor of version 0.1, which it recorded as if the case had given it.
+_OLD_SHEAR_FACTOR = 5 / 6
 
 
 class RunInputs:
-    """Files, arrays and functions enter by their contents, so a case may be moved or retyped."""
+    """A run's inputs. Files, arrays and functions count by content, so a case may be moved."""
 
     def __init__(self, plate: Plate, analysis: Analysis, sections: Sections) -> None:
         self._plate, self._sections = plate, sections
         self.contents: dict[str, str] = {}
-        """All that the results depend on."""
+        """Every input that the results depend on, as text by dotted key."""
         self._names: dict[str, str] = {}
         self._functions: dict[str, Callable[..., Any]] = {}
         # Keys that the record of an earlier version may lack.
         self._optional: set[str] = set()
         for name in Plate.model_fields:
             self._add(case_key(name), getattr(plate, name), _is_default(plate, name))
-        self._add(
-            *(("steps", analysis.steps) if isinstance(analysis, Steps) else ("analysis", analysis))
-        )
+        if isinstance(analysis, Steps):
+            self._add("steps", analysis.steps)
+        else:
+            self._add("analysis", analysis)
         for index, section in enumerate(sections):
             if section is not None:
-                self._add_section(_place(index), section)
+                self._add_section(_cell_key(index), section)
 
     @property
     def record(self) -> dict[str, str]:
-        """What is saved with the results."""
+        """The entries that are saved with the results: `contents`, and the names of the cells."""
         return self.contents | self._names
 
     def changes(self, before: Mapping[str, str], saved: Results, is_finished: bool) -> list[str]:
-        """How these inputs differ from those of a `saved` run, given its record."""
+        """List how these inputs differ from those of a `saved` run, whose record is `before`."""
         now = self.record
         keys = [key for key in {**before, **now} if self._differs(key, before, now.get(key))]
-        # Version 0.1 passed over some sets of a file, so its digest of the same file may differ.
-        is_in_doubt = keys == ["plate.mesh"] and _is_first_version(before) and not is_finished
-        if is_in_doubt and self._could_give(saved):
+        # Version 0.1 skipped some sets of a mesh file, so its hash of the same file may differ.
+        is_in_doubt = keys == ["plate.mesh"] and _is_version_01(before) and not is_finished
+        if is_in_doubt and self._fits_results(saved):
             logger.warning(
                 "The mesh's sets are not those that version 0.1 read when it began this run. Its "
                 "nodes, elements and supports fit the saved results. If you have edited a set, "
@@ -78,27 +80,27 @@ class RunInputs:
         return changes or list(self._changed_sections(saved.points))
 
     def warn_of_resuming(self, points: GaussPoints) -> None:
-        """Say how the saved run at these `points` may differ from a new one of the same inputs."""
+        """Warn of how a saved run, with these Gauss points, may differ from a new one."""
         saved = saved_sections(self._plate, self._sections, points)
         pairs = [(a, b) for a, b in zip(saved, self._sections, strict=True) if a and b]
         laws = (type(material) for _, now in pairs for material in now.cell.materials)
-        if own := sorted({law.__name__ for law in laws if not _is_ours(law)}):
+        if own := sorted({law.__name__ for law in laws if not _is_built_in(law)}):
             logger.warning(
                 "The code of your own material law (%s) is not compared with that of the saved "
                 "run. If you have edited it since, start afresh without --resume.",
                 ", ".join(own),
             )
-        if kept := sorted({words for pair in pairs for words in _kept_from_first_version(*pair)}):
+        if kept := sorted({words for pair in pairs for words in _kept_from_version_01(*pair)}):
             logger.warning(
                 "Version 0.1 began this run, which keeps that version's %s. Start afresh without "
                 "--resume for more accurate results.",
                 " and ".join(kept),
             )
 
-    def _could_give(self, saved: Results) -> bool:
-        """Whether the mesh is that of these results, and their held nodes are where they belong.
+    def _fits_results(self, saved: Results) -> bool:
+        """Return whether saved results have this mesh, and meet its supports to within rounding.
 
-        Other changes of the supports, and those of loads and regions, upset the equilibrium.
+        Any other change of supports, loads or regions shows up as a lack of equilibrium.
         """
         layout = self._plate.layout
         if not saved.increments or _digest(*_arrays(layout.mesh)) != _digest(*_arrays(saved.mesh)):
@@ -108,15 +110,15 @@ class RunInputs:
         off = (found - np.outer(saved.load_factor, prescribed)) @ layout.constraints.held
         return bool(np.abs(off).max(initial=0) <= 1e-9 * np.abs(found).max(initial=0))
 
-    def _add_section(self, place: str, section: Section | PlannedSection) -> None:
+    def _add_section(self, key: str, section: Section | PlannedSection) -> None:
         self._add("section", section.options)
         if isinstance(section, PlannedSection):
             self._add(section.table, section.spec)
-            self._names[f"{place}.name"] = json.dumps(section.table)
-            self._optional.add(f"{place}.name")
+            self._names[f"{key}.name"] = json.dumps(section.table)
+            self._optional.add(f"{key}.name")
         else:
-            self._add(f"{place}.materials", section.cell.materials)
-        self.contents[place] = _DIGEST + section.key
+            self._add(f"{key}.materials", section.cell.materials)
+        self.contents[key] = _DIGEST + section.key
 
     def _add(self, key: str, value: Any, is_default: bool = False) -> None:
         if isinstance(value, Material) and value.name:
@@ -143,12 +145,13 @@ class RunInputs:
 
     def _differs(self, key: str, record: Mapping[str, str], now: str | None) -> bool:
         before = record.get(key)
-        if key == "section.shear_factor" and now is None and _is_first_version(record):
-            return before != _text(_FIRST_SHEAR_FACTOR)
+        if key == "section.shear_factor" and now is None and _is_version_01(record):
+            return before != _text(_OLD_SHEAR_FACTOR)
         if before == now or before is None or now is None:
             return before != now and not (before is None and key in self._optional)
-        if key in map(_place, range(len(self._sections))):
-            # Another build gives another hash. That of another cell of the case is a change.
+        if key in map(_cell_key, range(len(self._sections))):
+            # A section's hash may differ between versions. It shows a change only if the saved run
+            # had this hash under another key, which means that cells have been swapped.
             return now in record.values()
         if now.startswith(_SAMPLES) and before.startswith(_SAMPLES):
             return not _is_close(*(json.loads(x.removeprefix(_SAMPLES)) for x in (before, now)))
@@ -164,25 +167,27 @@ class RunInputs:
             return None
 
     def _changed_sections(self, points: GaussPoints) -> Iterator[str]:
-        """What the record cannot tell, the saved sections do."""
+        """Yield the changes that the record cannot show, by comparing with the saved sections."""
         saved = saved_sections(self._plate, self._sections, points)
         for index, (now, before) in enumerate(zip(self._sections, saved, strict=True)):
             if now is None or before is None:
                 continue
             is_same = (
-                _is_described(now) or _first_key(now) == _first_key(before) or _became(before, now)
+                _is_described(now)
+                or _unrefined_key(now) == _unrefined_key(before)
+                or _matches_version_01(before, now)
             )
             if _laws(now) != _laws(before) or not (is_same or _is_recorded_scan(now)):
-                yield f"the contents of {_place(index)} differ"
+                yield f"the contents of {_cell_key(index)} differ"
             elif not is_same:
                 logger.warning(
                     "The file of %s is unchanged, but the version that began this run read other "
                     "voxels from it, and the run goes on with those. Start afresh to correct them.",
-                    _place(index),
+                    _cell_key(index),
                 )
 
 
-def _is_first_version(record: Mapping[str, str]) -> bool:
+def _is_version_01(record: Mapping[str, str]) -> bool:
     return "section.solid" not in record
 
 
@@ -190,7 +195,7 @@ def _arrays(mesh: PlateMesh) -> tuple[Any, ...]:
     return mesh.points, mesh.quads, mesh.triangles
 
 
-def _place(index: int) -> str:
+def _cell_key(index: int) -> str:
     return f"regions.{index - 1}.cell" if index else "cell"
 
 
@@ -200,39 +205,38 @@ def _is_default(spec: Spec, name: str) -> bool:
 
 
 def _is_described(section: Section | PlannedSection) -> bool:
-    """Whether the record holds all that a cell is made from.
+    """Return whether the record holds everything that a section's cell is made from.
 
-    It does not for a ready section, a user's own code, or a file, which may have others beside it.
+    It does not for a built section, a user's own code, or a file, which may refer to other files.
     """
-    spec = section.spec if isinstance(section, PlannedSection) else None
-    return _is_whole(spec)
+    return isinstance(section, PlannedSection) and _is_self_contained(section.spec)
 
 
 def _is_recorded_scan(section: Section | PlannedSection) -> bool:
-    """Whether it comes from one file of voxels, whose contents every version has recorded."""
+    """Return whether a section comes from one file of voxels, which every version has hashed."""
     spec = section.spec if isinstance(section, PlannedSection) else None
     return type(spec) is Voxels and isinstance(spec.file, Path)
 
 
-def _is_ours(kind: type) -> bool:
+def _is_built_in(kind: type) -> bool:
     return kind.__module__.startswith("sca_plate.")
 
 
-def _is_whole(spec: Any) -> bool:
+def _is_self_contained(spec: Any) -> bool:
     layers = (each for key in ("layers", "bottom", "top") for each in getattr(spec, key, ()))
-    is_ours = _is_ours(type(spec)) and not hasattr(spec, "file")
-    return is_ours and all(_is_whole(each.cell) for each in layers if each.cell)
+    is_built_in = _is_built_in(type(spec)) and not hasattr(spec, "file")
+    return is_built_in and all(_is_self_contained(each.cell) for each in layers if each.cell)
 
 
-def _first_key(section: Section | PlannedSection) -> str:
-    """The `key` that it would have without any refinement."""
+def _unrefined_key(section: Section | PlannedSection) -> str:
+    """Return the `key` that a section would have without a tolerance or any refinement."""
     options: dict[str, Any] = dict(section.options) | {"tolerance": None}
     return section_key(section.cell, **options)
 
 
-def _became(before: Section, now: Section | PlannedSection) -> bool:
-    """Whether a section of version 0.1 has the inputs of this one. That version had a default
-    shear factor, and rounded each cut voxel to a whole one or to void."""
+def _matches_version_01(before: Section, now: Section | PlannedSection) -> bool:
+    """Return whether version 0.1 would have built `before` from the inputs of `now`. That version
+    had a default shear factor, and rounded each cut voxel to a whole one or to void."""
     old, new = before.cell, now.cell
     if old.phases.shape != new.phases.shape:
         return False
@@ -241,15 +245,15 @@ def _became(before: Section, now: Section | PlannedSection) -> bool:
     if not np.array_equal(phases, old.phases):
         return False
     rounded = replace(new, phases=phases, fill=None, layer_voxels=None)
-    options = dict(now.options) | {"shear_factor": now.options.shear_factor or _FIRST_SHEAR_FACTOR}
+    options = dict(now.options) | {"shear_factor": now.options.shear_factor or _OLD_SHEAR_FACTOR}
     return section_key(rounded, **options) == before.key
 
 
-def _kept_from_first_version(before: Section, now: Section | PlannedSection) -> Iterator[str]:
+def _kept_from_version_01(before: Section, now: Section | PlannedSection) -> Iterator[str]:
     cell, options = now.cell, now.options
     if before.cell.fill is None and cell.fill is not None and (cell.fill % 1).any():
         yield "whole pixels at the edges of holes"
-    # A sheet that is the same at all heights still has that factor.
+    # A sheet that is uniform through its thickness still has a shear factor of 5/6.
     is_layered = any(x is not None and np.ptp(x, axis=2).any() for x in (cell.phases, cell.fibres))
     has_old_factor = before.options.shear_factor and not options.shear_factor
     if has_old_factor and is_layered and options.theory == "mindlin":
@@ -291,8 +295,8 @@ def _digest(*parts: Any) -> str:
 
 
 def _signature(values: FloatArray) -> str:
-    """The norm of some values, and a few sums of them with weights that follow no pattern."""
-    # Unlike a generator's methods, its raw bits stay the same in every version of NumPy.
+    """Summarise values by their norm and three sums with fixed pseudo-random weights."""
+    # PCG64's raw bits are the same in every version of NumPy, unlike a `Generator`'s numbers.
     weights = np.random.PCG64(0).random_raw((3, len(values))) / 2**64 - 0.5
     sums = (weights * values).sum(axis=1)
     return json.dumps([float(np.linalg.norm(values)), *map(float, sums)])

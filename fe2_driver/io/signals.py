@@ -1,4 +1,4 @@
-"""Signals that ask a job to stop, as exceptions that let it save its work first."""
+"""Turning the signals that stop a job into exceptions, so that it can save its work first."""
 
 import _thread
 import signal
@@ -9,15 +9,17 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-# Those of a time limit, of the warnings before it, and of a terminal that closes.
+# The signals that a batch system sends at or before a time limit, or a terminal when it closes.
 _NAMES = ("SIGTERM", "SIGUSR1", "SIGUSR2", "SIGXCPU", "SIGHUP", "SIGBREAK")
 TERMINATING = tuple(getattr(signal, name) for name in _NAMES if hasattr(signal, name))
 STOPPING = (signal.SIGINT, *TERMINATING)
-# How long the exception has to end the job, before it is raised again.
+# The exception is raised again if the job still runs after this time. Chosen to let it unwind.
 SECONDS_TO_STOP = 3.0
 
 
 class Stopped(KeyboardInterrupt):
+    """Raised in the main thread when a signal asks the job to stop."""
+
     def __init__(self, number: int) -> None:
         super().__init__(number)
         self.signal = signal.Signals(number)
@@ -25,14 +27,14 @@ class Stopped(KeyboardInterrupt):
 
 @contextmanager
 def stopping_on(numbers: Iterable[int], *, is_last: bool = False) -> Iterator[None]:
-    """Raise `Stopped` on these signals, but for any that is ignored or has a handler already.
+    """Raise `Stopped` on these signals, except those that are ignored or have a handler.
 
     `is_last` says that the process ends with the block. After a stop the signals are then left
     ignored, so that a second one cannot change the exit status.
     """
     defaults = (signal.SIG_DFL, signal.default_int_handler)
     own = [number for number in numbers if signal.getsignal(number) in defaults]
-    stop = _Stop()
+    stop = _StopHandler()
     try:
         with _handling(own, stop.receive, lambda: is_last and bool(stop.number)), stop.repeating():
             yield
@@ -44,7 +46,7 @@ def stopping_on(numbers: Iterable[int], *, is_last: bool = False) -> Iterator[No
 
 @contextmanager
 def unwinding_before_termination() -> Iterator[None]:
-    """For a call from a script: a signal that would kill it does so once the block has unwound."""
+    """Let the block clean up before a terminating signal kills a user's script."""
     try:
         with stopping_on(TERMINATING):
             yield
@@ -56,7 +58,7 @@ def unwinding_before_termination() -> Iterator[None]:
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Put off the handlers of these signals until the block has ended."""
+    """Defer the handlers of all stopping signals until the block has ended."""
     handled = [number for number in STOPPING if callable(signal.getsignal(number))]
     received: list[int] = []
     try:
@@ -77,7 +79,7 @@ def _handling(
         signal.signal(number, signal.SIG_IGN if then_ignored() else before)
 
     with ExitStack() as stack:
-        # No other thread may set a handler, and none is interrupted by one.
+        # Only the main thread may set signal handlers, and only it is interrupted by them.
         if threading.current_thread() is threading.main_thread():
             for number in numbers:
                 stack.callback(restore, number, signal.getsignal(number))
@@ -85,11 +87,11 @@ def _handling(
         yield
 
 
-class _Stop:
-    """A signal often comes twice, from the scheduler and from a shell, and counts once.
+class _StopHandler:
+    """A signal handler that raises `Stopped` at intervals, until the job has ended.
 
-    Its exception may be lost in a destructor, or held up by threads that have far to go. So it is
-    raised again at intervals.
+    A signal often arrives twice, from the batch system and from a shell, and then raises only once.
+    The exception may be lost in a destructor or delayed by busy threads, so it is repeated.
     """
 
     def __init__(self) -> None:

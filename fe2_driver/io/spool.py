@@ -1,9 +1,10 @@
-"""Increments whose large arrays wait in a temporary file, and are read when they are asked for."""
+"""Increments whose large arrays are kept in a temporary file, and read on each access."""
 
 import io
 import tempfile
 import weakref
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from threading import Lock
 from typing import IO, Any
@@ -11,30 +12,31 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..analyses import Increment, Substep
+from ..results.increments import Increment, Substep
 from ..results.margins import CAUSES
 from .folder import write_all
 
-# The first increments stay in memory, up to this many bytes.
+# The first increments stay in memory, up to this many bytes. Chosen so that a small run needs no
+# temporary file, while a large one uses little memory.
 IN_MEMORY = 32_000_000
 _LARGE = ("displacements", "strains", "resultants", "maxima", *CAUSES)
 
 
 class Spool:
-    """The file has no name, and lasts as long as any increment that needs it."""
+    """A nameless temporary file, which exists for as long as any increment in it does."""
 
     def __init__(self, folder: Path | None = None) -> None:
-        """`folder` holds the file. None means the system's temporary folder."""
-        self._folder, self._lock, self._room = folder, Lock(), IN_MEMORY
+        """Put the file in `folder`. None means the system's temporary folder."""
+        self._folder, self._lock, self._free_bytes = folder, Lock(), IN_MEMORY
         self._file: IO[bytes] | None = None
 
-    def kept(self, increment: Increment) -> Increment:
-        """An equal increment with its large arrays in the file, unless the disk is full."""
-        self._room -= (1 + len(increment.steps)) * 2 * increment.strains.nbytes
-        if self._room >= 0:
+    def store(self, increment: Increment) -> Increment:
+        """Return an equal increment. Past `IN_MEMORY`, its arrays go to the file if they fit."""
+        self._free_bytes -= (1 + len(increment.steps)) * 2 * increment.strains.nbytes
+        if self._free_bytes >= 0:
             return increment
-        # The last step shares its arrays with the increment, unless the cells are rotated.
-        written: dict[int, _Stored] = {}
+        # The last substep shares its arrays with the increment, unless the cells are rotated.
+        written: dict[int, partial[Any]] = {}
 
         def stored(value: Any) -> Any:
             if not isinstance(value, np.ndarray | dict):
@@ -51,8 +53,9 @@ class Spool:
         except OSError:
             return increment
 
-    def _write(self, value: NDArray[Any] | dict[str, NDArray[Any]]) -> "_Stored":
-        # In a real file, NumPy can lose an array's last bytes to a full disk without an error.
+    def _write(self, value: NDArray[Any] | dict[str, NDArray[Any]]) -> partial[Any]:
+        """Append an array or a dictionary of arrays. Return the function that reads it back."""
+        # Writing straight to a file, NumPy can silently lose the last bytes if the disk is full.
         content = io.BytesIO()
         for values in value.values() if isinstance(value, dict) else [value]:
             np.save(content, values, allow_pickle=False)
@@ -60,34 +63,28 @@ class Spool:
             if self._file is None:
                 self._file = tempfile.TemporaryFile(buffering=0, dir=self._folder)  # noqa: SIM115
                 weakref.finalize(self, self._file.close)
-            place = self._file.seek(0, io.SEEK_END)
+            offset = self._file.seek(0, io.SEEK_END)
             write_all(self._file.write, content.getbuffer())
-        return _Stored(self, place, list(value) if isinstance(value, dict) else None)
+        return partial(self._read, offset, list(value) if isinstance(value, dict) else None)
 
-    def read(self, place: int, count: int) -> list[NDArray[Any]]:
+    def _read(self, offset: int, names: list[str] | None) -> Any:
         assert self._file
         with self._lock:
-            self._file.seek(place)
-            return [np.lib.format.read_array(self._file) for _ in range(count)]
-
-
-class _Stored:
-    def __init__(self, spool: Spool, place: int, names: list[str] | None) -> None:
-        self._spool, self._place, self._names = spool, place, names
-
-    def read(self) -> Any:
-        if self._names is None:
-            return self._spool.read(self._place, 1)[0]
-        return dict(zip(self._names, self._spool.read(self._place, len(self._names)), strict=True))
+            self._file.seek(offset)
+            if names is None:
+                return np.lib.format.read_array(self._file)
+            return {name: np.lib.format.read_array(self._file) for name in names}
 
 
 class _Spooled:
+    """Mixin for a dataclass whose fields may be functions that read their values from a spool."""
+
     def __getattribute__(self, name: str) -> Any:
         value = super().__getattribute__(name)
-        return value.read() if isinstance(value, _Stored) else value
+        return value() if isinstance(value, partial) else value
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy or a pickle has the plain class, with its arrays in memory."""
+        """Copy or pickle as the plain dataclass, with all arrays in memory."""
         return type(self).__bases__[1], tuple(_values(self).values())
 
 

@@ -1,4 +1,4 @@
-"""How often a file that grows is written again."""
+"""A limit on how often a growing file is written again."""
 
 import math
 from collections.abc import Iterator
@@ -7,8 +7,10 @@ from time import monotonic
 
 
 class Throttle:
-    """Lets a repeated write take a tenth of the time at most, however large it grows."""
+    """Spaces out a repeated write, so that it takes at most a tenth of a run's time."""
 
+    # The time from the start of one write to the next, as a multiple of the write's duration.
+    # Chosen: a larger value saves time, but a run that is killed loses more increments.
     PAUSE = 10
 
     def __init__(self) -> None:

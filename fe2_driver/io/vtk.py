@@ -1,4 +1,4 @@
-"""VTK's XML formats. meshio writes no rectilinear grids, series or component names."""
+"""Writers for VTK's XML formats. meshio writes no rectilinear grids, series or component names."""
 
 import base64
 import zlib
@@ -12,15 +12,14 @@ from numpy.typing import NDArray
 from sca_plate import Cell
 
 from ..meshes import PlateMesh
-from ..results.cell import drawn_size
-from ..results.frames import Frame
+from ..results.frames import Frame, drawn_size
 
 Fields = Mapping[str, NDArray[Any]]
 
-_QUAD, _TRIANGLE, _VOXEL = 9, 5, 11
-# A cell opens coloured by the first of these that varies.
+_QUAD, _TRIANGLE, _VOXEL = 9, 5, 11  # VTK's numbers for these cell types.
+# ParaView first colours a cell by the first of these fields that is not uniform.
 _SHOWN = ("peak_von_mises", "von_mises", "phase")
-_HIDDEN_CELL = 32
+_HIDDEN_CELL = 32  # The value of vtkGhostType that hides a cell.
 _IN_PLANE = ("xx", "yy", "xy")
 _COMPONENTS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("strain", "curvature", "N", "M", "stress"), _IN_PLANE),
@@ -32,13 +31,13 @@ _TENSOR = {"xx": 0, "yy": 1, "zz": 2, "xy": 5, "yz": 3, "xz": 4}
 
 
 def component_names(name: str, values: NDArray[Any]) -> tuple[str, ...]:
-    """Empty for a scalar, and for a vector in space such as a shell's rotation."""
+    """Return the names of a field's components. A scalar or a 3-D vector has none."""
     names = _COMPONENTS.get(name, ())
     return names if values.shape[1:] == (len(names),) else ()
 
 
 def plate_vtu(mesh: PlateMesh, frame: Frame) -> bytes:
-    """The undeformed plate. `displacement` is the active vector, which Warp By Vector picks."""
+    """Return a frame as a `.vtu` file: the undeformed mesh, ready for Warp By Vector."""
     is_quad = np.arange(mesh.element_count) < len(mesh.quads)
     cells = {
         "connectivity": np.concatenate([mesh.quads.ravel(), mesh.triangles.ravel()]),
@@ -55,18 +54,16 @@ def plate_vtu(mesh: PlateMesh, frame: Frame) -> bytes:
 
 
 def cell_vtu(cell: Cell, fields: Fields) -> bytes:
-    """The solid voxels of a cell, with `fields` (nx, ny, nz, ...). ParaView opens it as a
-    surface."""
+    """Return a `.vtu` file of a cell's solid voxels, with `fields` (nx, ny, nz, ...)."""
     is_solid, shape = cell.phases >= 0, np.add(cell.phases.shape, 1)
     # VTK's voxel has x running fastest.
     steps = np.ravel_multi_index(tuple(np.indices((2, 2, 2)).reshape(3, -1)[::-1]), shape)
-    corners = np.ravel_multi_index(np.nonzero(is_solid), shape).astype(np.int32)[
-        :, None
-    ] + steps.astype(np.int32)
+    first_corners = np.ravel_multi_index(np.nonzero(is_solid), shape).astype(np.int32)
+    corners = first_corners[:, None] + steps.astype(np.int32)
     is_used = np.zeros(shape, bool)
     is_used.ravel()[corners] = True
-    places = zip(_faces(cell).values(), np.nonzero(is_used), strict=True)
-    points = np.column_stack([faces.astype(np.float32)[index] for faces, index in places])
+    coordinates = zip(_faces(cell).values(), np.nonzero(is_used), strict=True)
+    points = np.column_stack([faces.astype(np.float32)[index] for faces, index in coordinates])
     cells = {
         "connectivity": (np.cumsum(is_used, dtype=np.int32) - 1)[corners.ravel()],
         "offsets": 8 * np.arange(1, len(corners) + 1, dtype=np.int32),
@@ -82,7 +79,7 @@ def cell_vtu(cell: Cell, fields: Fields) -> bytes:
 
 
 def _unstructured(points: NDArray[Any], cells: Fields) -> tuple[Element, Element, Element]:
-    """The root, the grid and its one piece."""
+    """Return the root, the grid and the one piece of a new `.vtu` document."""
     root, grid = _file("UnstructuredGrid")
     piece = SubElement(
         grid, "Piece", NumberOfPoints=str(len(points)), NumberOfCells=str(len(cells["types"]))
@@ -107,7 +104,7 @@ def _faces(cell: Cell) -> dict[str, NDArray[Any]]:
 
 
 def cell_vtr(cell: Cell, fields: Fields) -> bytes:
-    """As `cell_vtu`, but the whole grid. Voids are hidden."""
+    """Return a `.vtr` file of a cell's whole grid, with `fields` and with its voids hidden."""
     nx, ny, nz = cell.phases.shape
     hidden = (cell.phases < 0).astype(np.uint8) * np.uint8(_HIDDEN_CELL)
     voxels = _voxel_fields(cell, fields) | {"vtkGhostType": hidden}
@@ -122,7 +119,7 @@ def cell_vtr(cell: Cell, fields: Fields) -> bytes:
 
 
 def series_pvd(files: Iterable[tuple[float, str]]) -> bytes:
-    """The index of a series, from pairs of time and file name."""
+    """Return the `.pvd` index of a series, from pairs of time and file name."""
     root = Element("VTKFile", type="Collection", version="1.0")
     collection = SubElement(root, "Collection")
     for time, name in files:
@@ -148,12 +145,12 @@ def _file(kind: str) -> tuple[Element, Element]:
 
 
 def _voxel_rows(values: NDArray[Any]) -> NDArray[Any]:
-    """A row per voxel, with x running fastest."""
+    """Reshape to one row for each voxel, with x running fastest."""
     return _single(values.swapaxes(0, 2)).reshape(-1, *values.shape[3:])
 
 
 def _single(values: NDArray[Any]) -> NDArray[Any]:
-    """Single precision halves the file."""
+    """Convert floats to single precision, which halves the file."""
     return values.astype(np.float32 if values.dtype.kind == "f" else values.dtype, order="C")
 
 
@@ -174,7 +171,7 @@ def _add_arrays(piece: Element, tag: str, fields: Fields) -> Element:
 
 
 def _encode(values: NDArray[Any]) -> str:
-    """One compressed block, after a header: block count, size, size of the last, packed size."""
+    """Compress as one block. VTK's header is: blocks, block size, last size, compressed size."""
     packed = zlib.compress(values.astype(values.dtype.newbyteorder("<")).tobytes(), level=1)
     header = np.array([1, values.nbytes, values.nbytes, len(packed)], "<u8")
     return (base64.b64encode(header.tobytes()) + base64.b64encode(packed)).decode()

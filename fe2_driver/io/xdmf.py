@@ -1,4 +1,4 @@
-"""A run's series as XDMF. meshio's writer puts its data in the working directory."""
+"""Exporting a run as XDMF. meshio's writer would put its data in the working directory."""
 
 import io
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ from .hdf5 import as_results
 from .vtk import component_names, xml_bytes
 
 _INDEX, _DATA = "plate.xdmf", "plate_xdmf.h5"
-_QUAD, _TRIANGLE = 5, 4
+_QUAD, _TRIANGLE = 5, 4  # XDMF's numbers for these cell types.
 
 
 def export_xdmf(results: Results | str | Path, out: str | Path) -> Path:
@@ -72,8 +72,8 @@ def _text(root: Element, data_file: Path) -> bytes:
     return xml_bytes(root)
 
 
-def _add_scalars(grid: Element, frame: Frame, place: str) -> None:
-    """ParaView's field data, as the first child of the `grid` at this `place` in the document.
+def _add_scalars(grid: Element, frame: Frame, xpointer: str) -> None:
+    """Add ParaView's field data as the first child of `grid`, which `xpointer` locates.
 
     meshio refuses a grid with such attributes of its own, so they are included by reference.
     """
@@ -83,7 +83,7 @@ def _add_scalars(grid: Element, frame: Frame, place: str) -> None:
         item = SubElement(own, "DataItem", Dimensions="1", DataType="Float", Precision="8")
         item.set("Format", "XML")
         item.text = repr(float(value))
-        SubElement(grid, "xi:include", xpointer=f"element({place}/1/{number})")
+        SubElement(grid, "xi:include", xpointer=f"element({xpointer}/1/{number})")
 
 
 def _add_frame(grid: Element, group: h5py.Group, frame: Frame, element_count: int) -> None:
@@ -94,17 +94,17 @@ def _add_frame(grid: Element, group: h5py.Group, frame: Frame, element_count: in
         grid, "Topology", TopologyType="Mixed", NumberOfElements=str(element_count)
     )
     _refer(topology, data["cells"])
-    twice = _split(frame.elemental)
+    elemental_names = _split(frame.elemental)
     for centre, fields in (("Node", frame.nodal), ("Cell", frame.elemental)):
         for name, values in _split(fields).items():
             kind = "Vector" if values.ndim == 2 else "Scalar"
             attribute = SubElement(grid, "Attribute", Name=name, AttributeType=kind, Center=centre)
-            place = f"{'nodal/' * (centre == 'Node' and name in twice)}{name}"
-            _refer(attribute, group.create_dataset(place, data=values))
+            path = f"{'nodal/' * (centre == 'Node' and name in elemental_names)}{name}"
+            _refer(attribute, group.create_dataset(path, data=values))
 
 
 def _split(fields: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
-    """XDMF cannot name components, so all but true vectors become one scalar each."""
+    """Split fields with named components into scalars, since XDMF cannot name components."""
     whole = {name: values for name, values in fields.items() if not component_names(name, values)}
     return whole | {
         f"{name}_{component}": values[:, index]

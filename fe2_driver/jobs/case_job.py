@@ -1,4 +1,4 @@
-"""Running a case file."""
+"""Running a case file, whether it describes a plate or only a cell."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,9 +15,9 @@ from ..parallel.scheduler import Scheduler
 from ..problem.loads import Gravity, Temperature
 from ..results.cell import CellResults
 from ..results.plate import Results
-from .cell_job import run_cell_case
-from .job_options import JobOptions
-from .plate_job import run_planned
+from .cell_job import CellJob
+from .job import JobOptions
+from .plate_job import PlateJob
 
 
 def run_case(
@@ -56,18 +56,19 @@ def run_case(
 
 
 def run_read_case(case: Case, options: JobOptions) -> Results | CellResults:
-    return run_plate_case(case, options) if "plate" in case.tables else run_cell_case(case, options)
+    """Run a case that has been read: its plate if it has one, and otherwise its cell."""
+    return run_plate_case(case, options) if "plate" in case.tables else CellJob(case, options).run()
 
 
 def run_plate_case(case: Case, options: JobOptions) -> Results:
     with collecting_messages():
         sections = check_plate_case(case)
         with case_keys():
-            return run_planned(case.plate, case.analysis, sections, options)
+            return PlateJob(case.plate, case.analysis, sections, options).run()
 
 
 def check_plate_case(case: Case) -> Sections:
-    """The case's sections, once all its tables are read and fit together."""
+    """Read all tables of a case and check that they fit together. Return its sections."""
     analysis, _ = case.analysis, case.plate
     sections = [case.section, *case.region_sections]
     if case.section is None and not section_of_elements(case.plate, sections).all():

@@ -1,4 +1,4 @@
-"""The job of `sca-plate cell`."""
+"""The job of `sca-plate cell`: a cell's properties, and its response along a load path."""
 
 import logging
 import re
@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from sca_plate import Cell, LoadPath, PathIncrement, Section, failure_envelope, follow_path
-from sca_plate.toolkit import RESULTANTS, FloatArray, InputError, Progress, limited_blas, under
+from sca_plate import Cell, ConvergenceError, PathIncrement, Section, failure_envelope, follow_path
+from sca_plate.toolkit import RESULTANTS, FloatArray, InputError, limited_blas, under
 
-from ..accuracy.error_check import advise, check_trace
-from ..accuracy.refining import Refining
-from ..accuracy.traces import Trace, cell_trace
+from ..accuracy.records import SolveRecord, cell_record
+from ..accuracy.refinement import Refinement
 from ..analyses.reporting import SMALL_STRAIN, largest_strain
 from ..io.case.planned_sections import PlannedSection, built
 from ..io.case.reader import Case
@@ -23,42 +22,129 @@ from ..io.messages import Messages, collecting_messages
 from ..results.cell import CellResults
 from ..results.margins import increment_peaks
 from ..results.summaries import CellResponse, CellSummary
-from .job_options import JobOptions
+from .job import BaseJob, BuiltSections, JobOptions
 from .saving import prepare_saving
-from .watch import Watch
 
 logger = logging.getLogger(__name__)
 
 
-def run_cell_case(case: Case, options: JobOptions) -> CellResults:
-    """The stiffness of a case's cell, and its response along the case's path."""
-    out, save, progress = options.out, options.save, options.progress
-    with collecting_messages() as messages, limited_blas():
-        planned = check_cell_case(case, options)
-        with nullcontext() if out is None else output_folder(out, CELL_FILES) as folder:
-            if save:
-                prepare_saving(save, out, CELL_FILES)
-            section = built(planned, progress)
-            if save:
-                section.save(save)
-            for file in options.exports:
-                with under("--export"):
-                    section.export(file)
-            with under("--envelope"):
-                envelopes = [failure_envelope(section, *_pair(text)) for text in options.envelopes]
-            results = _solve(section, case.path, progress, messages)
-            if save and results.section is not section:
-                results.section.save(save)
-            if options.check and case.path:
-                _check(results, case.path, section.options.tolerance, progress)
-            messages.write_to(results.summary)
-            if folder:
-                write_cell(folder, results, envelopes, messages)
-        return results
+class CellJob(BaseJob[CellResults]):
+    """One run of a case's cell."""
+
+    def __init__(self, case: Case, options: JobOptions) -> None:
+        super().__init__(options)
+        self._case = case
+
+    def run(self) -> CellResults:
+        """Build the section, follow the case's path, and write the output folder."""
+        options, out, save = self._options, self._options.out, self._options.save
+        with collecting_messages() as messages, limited_blas():
+            planned, path = check_cell_case(self._case, options), self._case.path
+            with nullcontext() if out is None else output_folder(out, CELL_FILES) as folder:
+                if save:
+                    prepare_saving(save, out, CELL_FILES)
+                section = built(planned, options.progress)
+                if save:
+                    section.save(save)
+                for file in options.exports:
+                    with under("--export"):
+                        section.export(file)
+                with under("--envelope"):
+                    envelopes = [failure_envelope(section, *_pair(x)) for x in options.envelopes]
+                if (tolerance := section.options.tolerance) and path:
+                    inputs = {"section": section.key, "path": path.model_dump_json()}
+                    refinement = Refinement([section], options.progress, tolerance, inputs)
+                    refinement.restore(resume=False)
+                    results = self._refine(refinement, [section], messages)
+                else:
+                    results = self._solve([section], messages)
+                if save and results.section is not section:
+                    results.section.save(save)
+                if options.check:
+                    self._check(results, [results.section], tolerance)
+                messages.write_to(results.summary)
+                if folder:
+                    write_cell(folder, results, envelopes, messages)
+            return results
+
+    def _solve(
+        self, sections: BuiltSections, messages: Messages, *, is_check: bool = False
+    ) -> CellResults:
+        (section,), path = sections, self._case.path
+        assert section
+        self._start_clock()
+        solver = follow_path(section, path) if path else iter(())
+        increments: list[PathIncrement] = []
+        maxima, last = [], None
+        try:
+            while True:
+                self._report_progress(len(increments), path.steps if path else 0)
+                with self._online.running():
+                    last = next(solver)
+                increments.append(last)
+                maxima.append(_maxima(last))
+        except StopIteration:
+            self._failure = None
+        except ConvergenceError as error:
+            self._report_failure(error)
+            last = getattr(error, "reached", last)
+        return self._results(section, increments, maxima, last, messages)
+
+    def _results(
+        self,
+        section: Section,
+        increments: Sequence[PathIncrement],
+        maxima: Sequence[dict[str, float]],
+        last: PathIncrement | None,
+        messages: Messages,
+    ) -> CellResults:
+        """Collect the results. After a failure, the `last` state may lie past the `increments`."""
+        time = np.array([each.time for each in increments])
+        shape = (len(increments), len(section.stiffness))
+        strain = np.reshape([each.strain for each in increments], shape)
+        resultants = np.reshape([each.resultants for each in increments], shape)
+        _warn_of_large_strain(strain, section.cell.thickness)
+        response = _properties(section)
+        on_path = section.caveats_under(resultants)
+        if "caveats" in response:
+            # Caveats that begin alike differ only in their figures, and those of the path are kept.
+            response["caveats"] = list(
+                {x[:60]: x for x in [*response["caveats"], *on_path]}.values()
+            )
+        else:
+            for caveat in on_path:
+                logger.warning("%s", caveat)
+        if last:
+            response |= {
+                "time": time.tolist(),
+                "strain": strain.tolist(),
+                "resultants": resultants.tolist(),
+                "maxima": {name: [x[name] for x in maxima] for name in (maxima or [{}])[0]},
+                "last_maxima": _maxima(last),
+                "last_strain": last.strain.tolist(),
+                "last_resultants": last.resultants.tolist(),
+            }
+        summary: CellSummary = {
+            "stiffness": section.stiffness.tolist(),
+            "constants": section.constants,
+            **section.cell.summary(),
+            "resolution": list(section.resolution),
+            **response,
+            **self._ending(section.offline_seconds),
+            **messages.summary(),
+        }
+        if not last:
+            return CellResults(summary, section, time, strain, resultants, *_clusters(section))
+        local = last.microstate.local_fields(0)
+        return CellResults(summary, section, time, strain, resultants, local.cell, local.fields)
+
+    def _record(self, results: CellResults, sections: BuiltSections) -> SolveRecord:
+        assert self._case.path and sections[0]
+        return cell_record(results, self._case.path, sections[0].stiffness)
 
 
 def check_cell_case(case: Case, options: JobOptions) -> Section | PlannedSection:
-    """The case's section, after every check that comes before the offline stage."""
+    """Make every check that is possible before the offline stage. Return the case's section."""
     path, planned = case.path, case.section
     if planned is None:
         raise case.missing_cell()
@@ -86,94 +172,13 @@ def _pair(text: str) -> tuple[str, str]:
     return names[0], names[1]
 
 
-def _solve(
-    section: Section, path: LoadPath | None, progress: Progress | None, messages: Messages
-) -> CellResults:
-    if not (path and section.options.tolerance):
-        return _follow(section, path, progress, messages)
-
-    def solve_pass(sections: Sequence[Section], held: Messages) -> tuple[CellResults, Trace]:
-        results = _follow(sections[0], path, progress, held)
-        return results, _trace(results, path, section)
-
-    contents = {"section": section.key, "path": path.model_dump_json()}
-    refining = Refining([section], section.options.tolerance, contents, None, progress)
-    refining.restore(resume=False)
-    return refining.run(solve_pass)
-
-
-def _check(
-    results: CellResults, path: LoadPath, tolerance: float | None, progress: Progress | None
-) -> None:
-    def solve(sections: Sequence[Section]) -> Trace:
-        return _trace(_follow(sections[0], path, progress, Messages()), path, results.section)
-
-    trace = _trace(results, path, results.section)
-    if checked := check_trace(trace, solve, results.summary, progress):
-        results.summary["check"] = checked[0]
-        advise(checked[0], trace, tolerance, "")
-
-
-def _trace(results: CellResults, path: LoadPath, first: Section) -> Trace:
-    return cell_trace(results.section, path, results.strain, results.resultants, first.stiffness)
-
-
-def _follow(
-    section: Section, path: LoadPath | None, progress: Progress | None, messages: Messages
-) -> CellResults:
-    watch = Watch(progress)
-    solver = follow_path(section, path) if path else iter(())
-    increments, maxima = [], []
-    for increment in watch.increments(solver, 0, path.steps if path else 0):
-        increments.append(increment)
-        maxima.append(_maxima(increment))
-    last: PathIncrement | None = getattr(
-        watch.error, "reached", increments[-1] if increments else None
-    )
-    time = np.array([each.time for each in increments])
-    shape = (len(increments), len(section.stiffness))
-    strain = np.reshape([each.strain for each in increments], shape)
-    resultants = np.reshape([each.resultants for each in increments], shape)
-    _warn_of_large_strain(strain, section.cell.thickness)
-    response = _properties(section)
-    on_path = section.caveats_under(resultants)
-    if "caveats" in response:
-        # A caveat of the path replaces its like, which differs only in the figures at its end.
-        response["caveats"] = list({x[:60]: x for x in [*response["caveats"], *on_path]}.values())
-    else:
-        for caveat in on_path:
-            logger.warning("%s", caveat)
-    if last:
-        response |= {
-            "time": time.tolist(),
-            "strain": strain.tolist(),
-            "resultants": resultants.tolist(),
-            "maxima": {name: [x[name] for x in maxima] for name in (maxima or [{}])[0]},
-            "last_maxima": _maxima(last),
-            "last_strain": last.strain.tolist(),
-            "last_resultants": last.resultants.tolist(),
-        }
-    summary: CellSummary = {
-        "stiffness": section.stiffness.tolist(),
-        "constants": section.constants,
-        **section.cell.summary(),
-        "resolution": list(section.resolution),
-        **response,
-        **watch.ending(section.offline_seconds),
-        **messages.summary(),
-    }
-    if not last:
-        return CellResults(summary, section, time, strain, resultants, *_clusters(section))
-    local = last.microstate.local_fields(0)
-    return CellResults(summary, section, time, strain, resultants, local.cell, local.fields)
-
-
 def _maxima(increment: PathIncrement) -> dict[str, float]:
     found = increment_peaks(increment.microstate.peaks(), increment.microstate.maxima())["maxima"]
     return {name: values.item() for name, values in found.items()}
 
 
 def _properties(section: Section) -> CellResponse:
+    """Return the mass, thermal expansion and first-failure loads, where the materials give them."""
     properties = CellResponse()
     if all(material.density is not None for material in section.cell.materials):
         properties["mass_per_area"] = float(section.inertia()[0])
@@ -181,7 +186,7 @@ def _properties(section: Section) -> CellResponse:
         properties["expansion"] = section.expansion.tolist()
     loads = np.kron(np.eye(section.options.components), [[-1], [1]])
     if "utilisation" in (peaks := section.peaks(loads)):
-        # Each resultant alone, at the size at which it first fails.
+        # Each row has one resultant, at the size at which the cell first fails.
         limits = loads / np.where(peaks["utilisation"] > 0, peaks["utilisation"], np.inf)[:, None]
         properties["caveats"] = [*section.caveats, *section.caveats_under(limits, at_limits=True)]
         properties["first_failure"] = {
@@ -203,7 +208,7 @@ def _warn_of_large_strain(strain: FloatArray, thickness: float) -> None:
 
 
 def _clusters(section: Section) -> tuple[Cell, dict[str, Any]]:
-    """An unloaded cell has no other field worth showing."""
+    """Return the grid and the fields of an unloaded cell: its clusters, if it has any."""
     if section.options.method == "fft":
         return section.cell, {}
     local = section.microstate(1).local_fields(0)

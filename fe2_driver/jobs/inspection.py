@@ -39,7 +39,7 @@ class PointView:
     the solid voxels alone."""
 
 
-class _Inquiry(Spec):
+class _Location(Spec):
     at: Position
 
 
@@ -54,22 +54,24 @@ def inspect_point(
 
     Args:
         results: The results, their `results.h5`, or the folder that holds it.
-        at: An x and y on the plate, and on a shell z. The nearest Gauss point of that element is
-            used.
-        increment: Its number, counted from 1, or backwards from -1. None means the last.
+        at: An x and y on the plate, and on a shell z. The nearest Gauss point of the element there
+            is used.
+        increment: The increment's number, from 1 or backwards from -1. None means the last.
         out: A folder in which to write the cell for ParaView. With None, nothing is written.
 
     Raises:
         InputError: If the results are unreadable or lack that increment, or `at` is off the plate.
     """
-    inquiry = _Inquiry(at=at)
+    at = _Location(at=at).at
     results = as_results(results)
     number = chosen_increment(results, increment).number
-    point = _nearest_point(results, inquiry.at)
+    point = _nearest_point(results, at)
     section = results.points.sections[results.points.section_index[point]]
     if results.increments[0].number != 1:
         raise InputError(
-            "a step lacks the history before it. Give the results of the whole run.", "results"
+            "the results of one step lack the strain history of the steps before it. Give the "
+            "results of the whole run.",
+            "results",
         )
     steps = [step for each in results.increments[:number] for step in each.steps]
     strains, _, time_steps, heat = point_history(steps, np.array([point]))
@@ -85,7 +87,7 @@ def inspect_point(
 
 
 def _nearest_point(results: Results, at: tuple[float, ...]) -> int:
-    """Only the element under `at` is searched, since its neighbour may have another section."""
+    """Find the nearest Gauss point in the element at `at`. A neighbour may have another section."""
     mesh, points = results.mesh, results.points
     with under("at"):
         element = interpolation(PlateBasis(mesh), at).element

@@ -1,13 +1,18 @@
-"""The job of `sca-plate run`."""
+"""The job of `sca-plate run`: solve a plate, and pass its increments to the writers."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sca_plate import ConvergenceError, Section
 from sca_plate.toolkit import (
     InputError,
+    IntArray,
     Progress,
     limited_blas,
     require_memory,
@@ -15,24 +20,38 @@ from sca_plate.toolkit import (
     under,
 )
 
-from ..accuracy.error_check import is_checked
-from ..analyses import Analysis, Steps
+from ..accuracy.check import add_collapse_caveat
+from ..accuracy.discretisation import mesh_error
+from ..accuracy.records import SolveRecord, plate_record
+from ..accuracy.refinement import Refinement
+from ..analyses import Analysis, Restart, Solver, Steps
 from ..analyses.disk import require_disk
-from ..io.case.planned_sections import Sections, section_of_elements
-from ..io.messages import collecting_messages
-from ..io.run_folder import FILES, run_folder
-from ..io.signals import unwinding_before_termination
+from ..io.case.planned_sections import Sections, built, saved_sections, section_of_elements
+from ..io.messages import Messages, collecting_messages
+from ..io.run_folder import FILES, EarlierRun, RunFolder, run_folder
+from ..io.run_inputs import RunInputs
+from ..io.signals import uninterrupted, unwinding_before_termination
+from ..io.spool import Spool
 from ..linalg.factorisation import chosen_solver
 from ..parallel.scheduler import Scheduler, connected
+from ..parallel.sharding import sharding
 from ..problem.plate import Plate
+from ..results.frames import increment_frame
+from ..results.increments import Increment
 from ..results.plate import Results
-from .job_options import JobOptions
-from .plate_run import PlateRun, sections_of
+from ..results.smoothing.edge_moments import ResultantSmoothing
+from ..results.summaries import PlateSummary
+from .job import UNFINISHED, BaseJob, BuiltSections, JobOptions, replaced
 from .saving import prepare_saving, save_sections
 
-# For each increment: four Gauss points and a node, on disk.
+if TYPE_CHECKING:
+    from distributed import Client
+
+# The disk space of one element in one increment, rounded up: four Gauss points with 16 strains and
+# resultants of 8 bytes take 1,024 bytes for the increment and its substep, before maxima and VTK.
 BYTES_PER_ELEMENT = 2000
-# A run is refused from the start if not even this share of its points could yield.
+# A run is refused at the start if the history of even this fraction of its Gauss points would not
+# fit in memory. Chosen: a larger fraction would refuse plates in which little yields.
 FEWEST_YIELDING = 0.1
 
 
@@ -74,73 +93,226 @@ def run_plate(
         options = JobOptions(
             out=out, resume=resume, check=check, scheduler=scheduler, progress=progress
         )
-        return run_planned(plate, analysis, sections_of(plate), options)
+        return PlateJob(plate, analysis, _sections_of(plate), options).run()
 
 
-def run_planned(
-    plate: Plate, analysis: Analysis, sections: Sections, options: JobOptions
-) -> Results:
-    """`run_plate`, with sections that are built only once everything else has been checked."""
-    if options.resume and options.out is None:
-        raise InputError("there is nothing to resume. Give the run's folder as `out`.", "resume")
-    with collecting_messages() as messages, limited_blas(), ExitStack() as stack:
+class PlateJob(BaseJob[Results]):
+    """One run of a plate. Its sections are built only after every other input has been checked."""
+
+    def __init__(
+        self, plate: Plate, analysis: Analysis, sections: Sections, options: JobOptions
+    ) -> None:
+        super().__init__(options)
+        self._plate, self._analysis, self._sections = plate, analysis, sections
+        # The answer belongs to the whole plate, so the smallest tolerance applies to every section.
+        given = (each.options.tolerance for each in sections if each and analysis.needs.microstates)
+        self._tolerance = min(filter(None, given), default=None)
+        self._client: Client | None = None
+        self._folder: RunFolder | None = None
+        self._earlier: EarlierRun | None = None
+        """A stopped run, which the next solve continues."""
+
+    @cached_property
+    def _inputs(self) -> RunInputs:
+        return RunInputs(self._plate, self._analysis, self._sections)
+
+    def run(self) -> Results:
+        """Solve or resume, refine and check as the options ask, and write the output folder."""
+        options = self._options
+        if options.resume and options.out is None:
+            raise InputError(
+                "there is nothing to resume. Give the run's folder as `out`.", "resume"
+            )
+        with collecting_messages() as messages, limited_blas(), ExitStack() as stack:
+            messages.extend({"warnings": self._plate._warnings, "notices": []})
+            self._prepare(stack)
+            folder, earlier = self._folder, self._earlier
+            if earlier and earlier.restart is None:
+                results = earlier.results
+                messages.extend(results.summary)
+            else:
+                if self._tolerance:
+                    results = self._refine(*self._start_refinement(self._tolerance), messages)
+                else:
+                    sections = self._saved(earlier.results) if earlier else self._built()
+                    results = self._solve(sections, messages)
+                    add_collapse_caveat(results)
+                messages.write_to(results.summary)
+                if folder:
+                    folder.write_ending(results)
+                    messages.write_to(results.summary)
+            if options.save:
+                save_sections(results.points.sections, options.save)
+            # A tolerance also leaves a `check` in the summary, but not the sources of the error.
+            if options.check and "reduction_error" not in results.summary.get("check", ()):
+                self._check(results, self._saved(results), self._tolerance)
+                messages.write_to(results.summary)
+                if folder:
+                    folder.write_results(results, finished=True)
+            if folder:
+                folder.write_summary(results)
+            return results
+
+    def _prepare(self, stack: ExitStack) -> None:
+        """Check the inputs, connect to Dask, lock the output folder and find a run to resume."""
+        options = self._options
         if options.out is not None:
             stack.enter_context(unwinding_before_termination())
-        messages.extend({"warnings": plate._warnings, "notices": []})
-        check_run(plate, analysis, options)
-        client = folder = None
+        check_run(self._plate, self._analysis, options)
         if options.scheduler is not None:
-            client = stack.enter_context(connected(options.scheduler))
-        elif analysis.needs.microstates:
-            _require_room_for_histories(plate, sections)
-        run = PlateRun(plate, analysis, sections, options, client)
+            self._client = stack.enter_context(connected(options.scheduler))
+        elif self._analysis.needs.microstates:
+            _require_history_memory(self._plate, self._sections)
         if options.out is not None:
-            folder = stack.enter_context(run_folder(options.out, run.inputs))
+            self._folder = stack.enter_context(run_folder(options.out, self._inputs))
         if options.save:
             prepare_saving(options.save, options.out, FILES)
-        earlier = folder.earlier_run() if folder and options.resume else None
-        if earlier and earlier.restart is None:
-            results = earlier.results
-            messages.extend(results.summary)
+        if self._folder and options.resume:
+            self._earlier = self._folder.earlier_run()
+
+    def _built(self) -> BuiltSections:
+        planned = list(dict.fromkeys(filter(None, self._sections)))
+        sections = [built(each, self._options.progress) for each in planned]
+        return replaced(self._sections, planned, sections)
+
+    def _saved(self, results: Results) -> BuiltSections:
+        """Return the sections of saved results. A new build might find other clusters."""
+        return saved_sections(self._plate, self._sections, results.points)
+
+    def _start_refinement(self, tolerance: float) -> tuple[Refinement, BuiltSections]:
+        """Return a new, cached or resumed refinement, and the sections that it replaces."""
+        file = self._folder.refinement if self._folder else None
+        settings = self._options.progress, tolerance, self._inputs.contents, file
+        sections = self._built()
+        refinement = Refinement(sections, *settings)
+        is_restored = refinement.restore(self._options.resume)
+        if self._earlier and not is_restored:
+            sections = self._saved(self._earlier.results)
+            refinement = Refinement(sections, *settings)
+        elif self._earlier:
+            saved = {each.key for each in self._earlier.results.points.sections}
+            if not saved <= {each.key for each in refinement.sections}:
+                self._earlier = None  # The checkpoint is from a pass that has been completed.
+        return refinement, sections
+
+    def _solve(
+        self, sections: BuiltSections, messages: Messages, *, is_check: bool = False
+    ) -> Results:
+        plate, needs = _with_sections(self._plate, sections), self._analysis.needs
+        folder, earlier = (None, None) if is_check else (self._folder, self._earlier)
+        self._earlier = None
+        self._start_clock()
+        self._increments: list[Increment] = []
+        self._spool = Spool(folder.private if folder else None)
+        self._messages = messages
+        client = self._client if needs.microstates else None
+        with sharding(client, sections) if client else nullcontext() as microstates:
+            restart = earlier.restart if earlier else None
+            with self._online.running():
+                solver = self._analysis.start(plate, microstates, restart)
+            smoothing = ResultantSmoothing(plate.geometry, solver.points)
+            is_heated = any(x.temperatures is not None for x in plate.layout.patterns.values())
+            if earlier:
+                self._take_over(earlier.results, solver)
+            elif folder:
+                folder.clear()
+            resumed_count = len(self._increments)
+            try:
+                while True:
+                    self._report_progress(len(self._increments), needs.increments)
+                    try:
+                        with self._online.running():
+                            increment = next(solver)
+                    except StopIteration:
+                        self._failure = None
+                        break
+                    except ConvergenceError as error:
+                        self._report_failure(error)
+                        break
+                    if folder:
+                        frame = increment_frame(increment, smoothing, is_heated)
+                        folder.write_frame(plate.geometry, frame)
+                        self._save(folder, solver, increment)
+                    else:
+                        self._increments.append(self._spool.store(increment))
+            finally:
+                if folder and len(self._increments) > resumed_count:
+                    with uninterrupted():
+                        folder.save_if_stopped(_as_unfinished(self._results(solver)))
+            return self._results(solver)
+
+    def _take_over(self, earlier: Results, solver: Solver) -> None:
+        """Start from the increments, the solver time and the messages of a stopped run."""
+        self._increments += map(self._spool.store, solver.completed(earlier.increments))
+        self._online.seconds += earlier.summary["seconds"]["online"]
+        self._messages.extend(earlier.summary)
+
+    def _save(self, folder: RunFolder, solver: Solver, increment: Increment) -> None:
+        """Add an increment, and write the checkpoint and the index files if they are due."""
+        is_last = increment.number == self._analysis.needs.increments
+        if folder.checkpoints.is_due and not is_last:
+            with folder.checkpoints.writing():
+                self._add(folder, increment, state := solver.state())
+                folder.write_checkpoint(self._results(solver), state)
         else:
-            results = run.solve(folder, earlier, messages)
-            messages.write_to(results.summary)
-            if folder:
-                folder.write_ending(results)
-                messages.write_to(results.summary)
-        if options.save:
-            save_sections(results.points.sections, options.save)
-        if options.check and not is_checked(results.summary):
-            run.check(results)
-            messages.write_to(results.summary)
-            if folder:
-                folder.write_results(results, finished=True)
-        if folder:
-            folder.write_summary(results)
-        return results
+            self._add(folder, increment, solver.state() if folder.copies_state else {})
+        if folder.indexes.is_due and not is_last:
+            with folder.indexes.writing():
+                folder.write_indexes(self._results(solver))
+
+    @uninterrupted()  # The copied state must belong to the last increment in the list.
+    def _add(self, folder: RunFolder, increment: Increment, state: Restart) -> None:
+        folder.copy_state(state)
+        self._increments.append(self._spool.store(increment))
+
+    def _results(self, solver: Solver) -> Results:
+        """Return the results of the current solve, as far as it has come."""
+        mesh, points, increments = self._plate.geometry, solver.points, tuple(self._increments)
+        summary: PlateSummary = {
+            **self._ending(sum(section.offline_seconds for section in points.sections)),
+            "elements": mesh.element_count,
+            "gauss_points": len(points),
+            **solver.summary(increments),
+            **self._messages.summary(),
+        }
+        if "failure" in summary:
+            summary.pop("factor_of_safety", None)
+        if all(each.density for section in points.sections for each in section.cell.materials):
+            per_area = np.array([section.inertia()[0] for section in points.sections])
+            summary["mass"] = float(points.areas @ per_area[points.section_index])
+        return Results(summary, mesh, points, increments, solver.modes, dict(solver.step_modes))
+
+    def _record(self, results: Results, sections: BuiltSections) -> SolveRecord:
+        return plate_record(results, self._analysis.needs.increments)
+
+    def _check_mesh(self, results: Results, record: SolveRecord, points: IntArray) -> str:
+        check = results.summary["check"]
+        check["positions"] = results.points.positions[points].tolist()
+        check["mesh_error"] = mesh_error(self._plate.layout.basis, results.points, record)
+        return "plate.divisions" if self._plate.mesh is None else "plate.mesh"
 
 
 def check_run(plate: Plate, analysis: Analysis, options: JobOptions) -> None:
-    """Raise the mistakes that show without the sections."""
-    # These two refuse a mistake in the environment, before the output folder is cleared.
+    """Raise an `InputError` for any mistake that can be found without building the sections."""
+    # Both calls reject a bad environment variable, before the output folder is cleared.
     chosen_solver()
     thread_count()
-    place = "steps" if isinstance(analysis, Steps) else "analysis"
+    table = "steps" if isinstance(analysis, Steps) else "analysis"
     if options.check and not analysis.needs.microstates:
         raise InputError(
             "--check needs a static analysis or a transient one, not modes alone.",
-            place if place == "steps" else "analysis.kind",
+            table if table == "steps" else "analysis.kind",
         )
     analysis.check(plate)
     increments, elements = analysis.needs.increments, plate.geometry.element_count
-    with under(place, "increments" * (place == "analysis")):
+    with under(table, "increments" * (table == "analysis")):
         what = f"keeping {increments:,} increments of {elements:,} elements"
         require_disk(
             BYTES_PER_ELEMENT * increments * elements, what, "Use fewer of either.", options.out
         )
 
 
-def _require_room_for_histories(plate: Plate, sections: Sections) -> None:
+def _require_history_memory(plate: Plate, sections: Sections) -> None:
     sizes = np.array(
         [each.bytes_per_point if each and not each.is_linear else 0 for each in sections]
     )
@@ -151,3 +323,24 @@ def _require_room_for_histories(plate: Plate, sections: Sections) -> None:
             f"the history of {points.sum():,} Gauss points",
             'Use a coarser mesh, fewer clusters or --scheduler; "fft" suits only a few points.',
         )
+
+
+def _sections_of(plate: Plate) -> list[Section | None]:
+    return [plate.section, *(region.section for region in plate.regions)]
+
+
+def _with_sections(plate: Plate, sections: BuiltSections) -> Plate:
+    if list(sections) == _sections_of(plate):
+        return plate
+    pairs = zip(plate.regions, sections[1:], strict=True)
+    regions = [region.replace(section=section) for region, section in pairs]
+    return plate.replace(section=sections[0], regions=regions)
+
+
+def _as_unfinished(results: Results) -> Results:
+    """Label results as unfinished. Even a solve that has ended may be only one pass of the job."""
+    summary = results.summary.copy()
+    summary.update({"converged": False, "failure": UNFINISHED})
+    summary["seconds"] = summary["seconds"].copy()
+    summary.pop("factor_of_safety", None)
+    return replace(results, summary=summary)

@@ -1,4 +1,4 @@
-"""`--save`: a job's sections as files of their own."""
+"""`--save`: writing each section of a job to a file of its own."""
 
 import tempfile
 from collections.abc import Iterable, Sequence
@@ -11,7 +11,10 @@ from ..io.folder import explaining_write_errors
 
 
 def prepare_saving(file: Path, out: str | Path | None, results: Iterable[str]) -> None:
-    """Find out before the offline stage whether `Section.save` will refuse the file."""
+    """Raise an `InputError` before the offline stage if a section cannot be saved as `file`.
+
+    `results` are the glob patterns of the files that the job writes to `out`.
+    """
     is_in_out = out is not None and file.resolve().parent == Path(out).expanduser().resolve()
     if is_in_out and any(map(file.resolve().match, results)):
         raise InputError(f"{file} is one of the results. Choose a name such as a.h5.", "--save")
@@ -30,6 +33,6 @@ def prepare_saving(file: Path, out: str | Path | None, results: Iterable[str]) -
 
 
 def save_sections(sections: Sequence[Section], file: Path) -> None:
-    """The first as `a.h5`, and any others as `a_2.h5` and so on."""
+    """Save the first section as `file`, say `a.h5`, and any others as `a_2.h5` and so on."""
     for number, section in enumerate(sections, start=1):
         section.save(file if number == 1 else file.with_stem(f"{file.stem}_{number}"))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from sca_plate import Cell, Section, failure_envelope
@@ -24,7 +25,7 @@ class CellResults:
     summary: CellSummary
     """The contents of `summary.json`."""
     section: Section
-    """The section that was built or loaded."""
+    """The section that gave these results. With a `tolerance` and a path, it is the refined one."""
     time: FloatArray
     """(k,): the time at the end of each increment."""
     strain: FloatArray
@@ -58,13 +59,12 @@ class CellResults:
         from .pictures.envelopes import envelope_figure
 
         if not envelope:
-            return cell_figure(self)
+            # The curves run from the unloaded state to the last converged one.
+            zero, summary = np.zeros(len(self.stiffness)), self.summary
+            strain = np.vstack([zero, self.strain, summary.get("last_strain", zero)])
+            resultants = np.vstack([zero, self.resultants, summary.get("last_resultants", zero)])
+            return cell_figure(self.section, self.cell, self.fields, strain, resultants)
         if len(envelope) != 2:
             raise InputError('expected two resultants, as in plot("Nxx", "Nyy").', "envelope")
         found = failure_envelope(self.section, *envelope)
         return envelope_figure([found], self.section.material_names)
-
-
-def drawn_size(cell: Cell) -> tuple[float, float]:
-    """A laminate has no size in its plane, so it is drawn as a cube."""
-    return (cell.thickness, cell.thickness) if cell.is_laminate else cell.size

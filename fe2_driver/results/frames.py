@@ -1,4 +1,4 @@
-"""What a viewer shows of one increment or one mode."""
+"""The fields that a viewer such as ParaView shows for one increment or one mode."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sca_plate import Cell
 from sca_plate.toolkit import FloatArray
 
-from ..analyses import Increment
 from ..fem.elements.rotation import vector_rotation
 from ..fem.gauss_points import GaussPoints
 from ..fem.unknowns import TRANSLATIONS
-from .increments import MODE_VALUES
-from .plate import Results
+from .increments import Increment
+from .plate import Results, mode_value_name, shown_part
 from .smoothing.edge_moments import ResultantSmoothing
 
 _PARTS = {
@@ -26,6 +26,8 @@ _PARTS = {
 
 @dataclass(frozen=True, eq=False)
 class Frame:
+    """One time step of a VTK or XDMF series: arrays by name for nodes and for elements."""
+
     number: int
     time: float
     nodal: dict[str, NDArray[Any]]
@@ -35,23 +37,13 @@ class Frame:
 
 def frames(results: Results) -> Iterator[Frame]:
     smoothing = ResultantSmoothing(results.mesh, results.points)
-    is_heated = has_temperatures(results)
+    is_heated = any(each.steps[-1].temperatures is not None for each in results.increments)
     yield from (increment_frame(each, smoothing, is_heated) for each in results.increments)
     yield from mode_frames(shown_part(results))
 
 
-def has_temperatures(results: Results) -> bool:
-    return any(each.steps[-1].temperatures is not None for each in results.increments)
-
-
-def shown_part(results: Results) -> Results:
-    """A run of steps without increments is shown by its last modes."""
-    with_modes = [each for each in results.steps.values() if each.modes]
-    return with_modes[-1] if with_modes and not results.increments else results
-
-
 def step_modes(results: Results) -> Iterator[tuple[str, Results]]:
-    """Each step that has modes, with the stem of its files."""
+    """Yield the stem of the file names, and the results, of each step that has modes."""
     steps = enumerate(results.steps.values(), 1)
     return ((f"modes_{number}", step) for number, step in steps if step.modes)
 
@@ -64,6 +56,7 @@ def mode_frames(results: Results) -> Iterator[Frame]:
 
 
 def increment_frame(increment: Increment, smoothing: ResultantSmoothing, is_heated: bool) -> Frame:
+    """Return an increment's fields. If the run `is_heated`, every frame has temperatures."""
     points = increment.points
     strains, resultants = map(points.element_means, (increment.strains, increment.resultants))
     elemental = {
@@ -91,8 +84,9 @@ def increment_frame(increment: Increment, smoothing: ResultantSmoothing, is_heat
     return Frame(increment.number, increment.time, nodal, elemental | _layout(points), scalars)
 
 
-def mode_value_name(results: Results) -> str:
-    return next(name for key, name in MODE_VALUES.items() if key in results.summary)
+def drawn_size(cell: Cell) -> tuple[float, float]:
+    """Return a cell's lengths along x and y. A laminate has none, and is drawn as a cube."""
+    return (cell.thickness, cell.thickness) if cell.is_laminate else cell.size
 
 
 def _nodal(unknowns: FloatArray) -> dict[str, NDArray[Any]]:
@@ -100,6 +94,7 @@ def _nodal(unknowns: FloatArray) -> dict[str, NDArray[Any]]:
 
 
 def _layout(points: GaussPoints) -> dict[str, NDArray[Any]]:
+    """Return each element's section and angle, any offset, and a shell's local axes."""
     section = points.element_maxima(points.section_index.astype(float)).astype(np.int32)
     fields: dict[str, NDArray[Any]] = {
         "section": section,

@@ -7,13 +7,14 @@ from pydantic import Field
 
 from sca_plate.toolkit import RESULTANTS, Count, FloatArray, InputError, Spec, under
 
-from ..analyses import Increment
 from ..fem.bases import PlateBasis
 from ..fem.elements.interpolation import interpolation
 from ..meshes import PlateMesh
 from ..meshes.on import Position
+from .increments import Increment
 from .smoothing.edge_moments import ResultantSmoothing
 
+# The most points on a line. Chosen to bound the time, since each is searched for in the mesh.
 MAX_POINTS = 10_000
 
 
@@ -24,7 +25,7 @@ class Segment(Spec):
 
 
 def line_values(mesh: PlateMesh, increment: Increment, line: Segment) -> dict[str, FloatArray]:
-    """As `Results.along`."""
+    """Sample an increment along a line. `Results.along` describes the arrays that it returns."""
     for key in ("start", "end"):
         with under(key):
             mesh.require_coordinates(len(getattr(line, key)))
@@ -49,10 +50,5 @@ def line_values(mesh: PlateMesh, increment: Increment, line: Segment) -> dict[st
         span = ", ".join(f"{x:g}" for x in (*mesh.points.min(axis=0), *mesh.points.max(axis=0)))
         raise InputError(f"the line misses the plate, which spans [{span}]. Move it.")
     distance = np.linalg.norm(positions - positions[0], axis=1)
-    return dict(
-        zip(
-            ["distance", *"xyz"[: len(line.start)], *names],
-            [distance, *positions.T, *rows.T],
-            strict=True,
-        )
-    )
+    headings = ["distance", *"xyz"[: len(line.start)], *names]
+    return dict(zip(headings, [distance, *positions.T, *rows.T], strict=True))

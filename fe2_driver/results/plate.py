@@ -1,19 +1,19 @@
 """The results of a plate analysis."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sca_plate import Section
 from sca_plate.toolkit import FloatArray, InputError, IntArray, Spec, Whole
 
-from ..analyses import Increment, Modes
 from ..fem.gauss_points import GaussPoints
 from ..fem.unknowns import unknowns_of
 from ..meshes import PlateMesh
-from .increments import AnalysisSummary
+from .increments import MODE_VALUES, AnalysisSummary, Increment, Modes
 from .lines import Segment, line_values
 from .smoothing.edge_moments import ResultantSmoothing
 from .summaries import PlateSummary
@@ -39,8 +39,25 @@ class Results:
     increments: tuple[Increment, ...] = ()
     """The k converged increments, without the unloaded start."""
     modes: Modes | None = None
-    """The modes of a frequency or buckling analysis. None for a static one, and for steps."""
+    """The modes of a frequency or buckling analysis. None for other kinds, and for steps."""
     _step_modes: Mapping[int, Modes] = field(default_factory=dict)
+
+    @cached_property
+    def sections(self) -> tuple[Section, ...]:
+        """The sections that gave these results. After a run with a `tolerance` they are the refined
+        ones, and have no tolerance of their own, so another `Plate` uses them as they are.
+
+        The plate's own section comes first, then those of its regions in order. A section that is
+        shared appears once, and one that no element uses is left out. Gauss point `i` has
+        `sections[points.section_index[i]]`.
+        """
+        if "passes" not in self.summary:
+            return self.points.sections
+        # An exact section is never replaced. Its tolerance would start a refinement of all others.
+        return tuple(
+            replace(x, options=x.options.replace(tolerance=None)) if x.options.tolerance else x
+            for x in self.points.sections
+        )
 
     @cached_property
     def steps(self) -> dict[str, "Results"]:
@@ -135,9 +152,9 @@ class Results:
 
         Args:
             start: The x and y of the line's start, as lengths, and on a shell its z.
-            end: Those of its end.
+            end: The coordinates of the line's end.
             points: The number of equally spaced points, from 2 to 10,000.
-            increment: Its number, counted from 1, or backwards from -1. None means the last.
+            increment: The increment's number, from 1 or backwards from -1. None means the last.
 
         Returns:
             An array (points,) for `distance`, `x`, `y` and a shell's `z`, for each component of
@@ -156,25 +173,27 @@ class Results:
         Args:
             name: A quantity to map: one of the `maxima`, a resultant such as `"Mxx"`, or a
                 component of `displacements` such as `"w"`. None draws `report.png`.
-            increment: For a map: its number, from 1 or backwards from -1. None means the last.
+            increment: For a map: the increment's number, from 1 or backwards from -1. None means
+                the last.
 
         Raises:
             InputError: If there is no such quantity or increment.
         """
-        from .pictures.report import map_figure, report_figure
+        from .pictures.report import map_figure, mode_figure, report_figure
 
-        if name is None:
-            return report_figure(self)
-        return map_figure(self, name, chosen_increment(self, increment))
+        if name is not None:
+            return map_figure(self.mesh, self.summary, name, chosen_increment(self, increment))
+        if (shown := shown_part(self)).modes:
+            return mode_figure(self.mesh, shown.modes, mode_value_name(shown))
+        return report_figure(self.mesh, self.summary, self.increments)
 
     @property
     def _point_shape(self) -> tuple[int, int]:
         return len(self.points), self.points.components
 
     def _stacked(self, name: str, *shape: int) -> FloatArray:
-        return np.array([getattr(each, name) for each in self.increments], float).reshape(
-            -1, *shape
-        )
+        values = [getattr(each, name) for each in self.increments]
+        return np.array(values, float).reshape(-1, *shape)
 
 
 class _Chosen(Spec):
@@ -182,7 +201,7 @@ class _Chosen(Spec):
 
 
 def chosen_increment(results: Results, number: int | None) -> Increment:
-    """By its number from 1, or backwards from -1. None is the last."""
+    """Return an increment by its number, from 1 or backwards from -1. None means the last."""
     asked = _Chosen(increment=-1 if number is None else number).increment
     count = len(results.increments)
     if count == 0:
@@ -192,3 +211,14 @@ def chosen_increment(results: Results, number: int | None) -> Increment:
             f"the run has no increment {asked}. Choose from 1 to {count}.", "increment"
         )
     return results.increments[asked - (asked > 0)]
+
+
+def shown_part(results: Results) -> Results:
+    """Return the results to display: for steps without any increment, the last step with modes."""
+    with_modes = [each for each in results.steps.values() if each.modes]
+    return with_modes[-1] if with_modes and not results.increments else results
+
+
+def mode_value_name(results: Results) -> str:
+    """Return `"frequency"` or `"buckling_factor"`, for results that have modes."""
+    return next(name for key, name in MODE_VALUES.items() if key in results.summary)

@@ -1,10 +1,9 @@
-"""What `summary.json` holds, which to a script is a plain dictionary. See docs/reference/file-formats.md."""
+"""The keys of `summary.json` and their types. To a script, a summary is a plain dictionary."""
 
 from typing import NotRequired, TypedDict
 
 from sca_plate import EngineeringConstants
 
-from ..accuracy.refinement import PassSummary
 from .increments import AnalysisSummary
 
 
@@ -18,6 +17,8 @@ class Seconds(TypedDict):
 
 
 class Ending(TypedDict):
+    """How a job ended."""
+
     converged: bool
     """Whether the job reached its end."""
     failure: NotRequired[str]
@@ -27,19 +28,19 @@ class Ending(TypedDict):
 
 
 class CheckSummary(TypedDict):
-    """The errors of a job, as fractions. One that has not been measured is absent."""
+    """The errors of a job, as fractions. An error that has not been measured is absent."""
 
     answer_error: NotRequired[float]
     """The estimated error of the [answer](../guides/accuracy.md#the-answer) against the full
     field of the solid cell. With a tolerance and no check, against the section's own full field."""
     reduction_error: NotRequired[float]
-    """The part of it that comes from clusters or modes."""
+    """The part of `answer_error` that comes from clusters or modes."""
     plate_cell_error: NotRequired[float]
-    """The part that comes from the plate cell. The two may cancel."""
+    """The part of `answer_error` that comes from the plate cell. It may cancel the other part."""
     mesh_error: NotRequired[float]
-    """A rough estimate of what the plate's mesh adds."""
+    """An approximate estimate of the further error from the plate's mesh."""
     grid_error: NotRequired[float]
-    """A rough estimate of what the cell's grid adds."""
+    """An approximate estimate of the further error from the cell's grid."""
     within_tolerance: NotRequired[bool]
     """Whether the refinement has reached `section.tolerance`. Absent without one."""
     advice: str
@@ -47,14 +48,36 @@ class CheckSummary(TypedDict):
     error: float
     """The largest of `errors`."""
     errors: list[float]
-    """The resultant error of each replayed point, as in `SectionCheck.errors`. A checked plate has
-    those of its worst section."""
+    """The resultant error of each replayed point, as in `SectionCheck.errors`. For a checked
+    plate, the points are those of the section with the largest error."""
     positions: NotRequired[list[list[float]]]
-    """The x and y of each of those points, and on a shell its z. Only with a plate's check."""
+    """The x and y of each replayed point, and on a shell its z. Only with a plate's check."""
+
+
+class PassSummary(TypedDict):
+    """One solve of a run that refines its sections."""
+
+    points: int
+    """The largest number of clusters or cubature points in a section."""
+    change: NotRequired[float]
+    """The relative change of the answer since the previous pass. Absent in the first pass."""
+    errors: list[float]
+    """The resultant error of each history that was then replayed on the full field, a fraction."""
+    replayed: list[int]
+    """The index of the Gauss point of each replayed history."""
+    excess_strength: NotRequired[float]
+    """By how much the sections are too strong on the replayed histories, a fraction. Absent if the
+    full field could not follow them."""
+    tangent_error: NotRequired[float]
+    """The error of the sections' tangent stiffness on the replayed histories, a fraction. Present
+    if a later step's modes depend on that tangent."""
+    answer_error: NotRequired[float]
+    """The largest of `change`, `tangent_error` and the error that `excess_strength` causes. Absent
+    without `change` or `excess_strength`."""
 
 
 class JobSummary(Ending):
-    """What the summaries of a plate and of a cell share."""
+    """The keys that the summaries of a plate and of a cell share."""
 
     warnings: list[str]
     """The warnings that the job logged."""
@@ -81,7 +104,7 @@ class PlateSummary(JobSummary, AnalysisSummary):
 
 
 class CellResponse(TypedDict, total=False):
-    """What a cell's summary has only where there are densities, expansions, strengths or a path."""
+    """The keys of a cell's summary that need densities, expansions, strengths or a path."""
 
     mass_per_area: float
     """The mass per area of plate. Present only if every material has a density."""
@@ -106,7 +129,7 @@ class CellResponse(TypedDict, total=False):
     last_resultants: list[float]
     """(c,): the resultants at `last_strain`."""
     last_maxima: dict[str, float]
-    """The `maxima` there."""
+    """The `maxima` at `last_strain`."""
     caveats: list[str]
     """Why `first_failure` may be wrong, as in `Section.caveats`."""
 

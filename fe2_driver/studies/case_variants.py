@@ -23,7 +23,7 @@ from ..io.messages import collecting_messages
 from ..io.run_inputs import RunInputs
 from ..jobs import cell_job
 from ..jobs.case_job import check_plate_case, run_read_case
-from ..jobs.job_options import JobOptions
+from ..jobs.job import JobOptions
 from ..jobs.plate_job import check_run
 from .values import Parameters, digest
 from .variants import Outcome, Variant

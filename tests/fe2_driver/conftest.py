@@ -117,8 +117,8 @@ def mesh_case_file(case_file):
 @pytest.fixture
 def no_pictures(monkeypatch):
     """Drawing takes longer than solving a small case."""
-    monkeypatch.setattr("fe2_driver.results.pictures.report.report_picture", lambda _: b"picture")
-    monkeypatch.setattr("fe2_driver.results.pictures.cell.cell_picture", lambda _: b"picture")
+    monkeypatch.setattr("fe2_driver.io.run_folder.picture", lambda _: b"picture")
+    monkeypatch.setattr("fe2_driver.io.cell_folder.picture", lambda _: b"picture")
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from typing import Any
 from sca_plate import CellSpec, Laminate, Layer, Material
 from sca_plate.toolkit import InputError, suggest, under
 
-from ..messages import holding_messages
+from ..messages import withholding_messages
 
 _MATERIAL_KEYS = ("material", "yarn", "matrix", "core", "fibre")
 
@@ -90,7 +90,7 @@ class Names:
         spec = self.named("cells", name)
         try:
             # The laminate that contains this ply logs its messages later, and reuses the result.
-            with holding_messages():
+            with withholding_messages():
                 Laminate(layers=(Layer(cell=spec),)).build()
         except InputError as error:
             raise _FullKeyError(

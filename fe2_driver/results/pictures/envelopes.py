@@ -18,8 +18,8 @@ def envelope_figure(envelopes: Sequence[Envelope], materials: Sequence[str]) -> 
     causes = [list(zip(x.materials.tolist(), x.modes.tolist(), strict=True)) for x in envelopes]
     colours = {x: colormaps["tab10"](i % 10) for i, x in enumerate(sorted(set().union(*causes)))}
     handles = {}
-    for place, (envelope, own) in enumerate(zip(envelopes, causes, strict=True), 1):
-        axes = figure.add_subplot(down, across, place)
+    for number, (envelope, own) in enumerate(zip(envelopes, causes, strict=True), 1):
+        axes = figure.add_subplot(down, across, number)
         axes.fill(*envelope.resultants.T, color="0.94", edgecolor="0.6")
         for cause in sorted(set(own)):
             points = envelope.resultants[np.array([each == cause for each in own])]

@@ -1,4 +1,4 @@
-"""What all pictures share."""
+"""Helpers that all pictures share."""
 
 import io
 import warnings
@@ -6,17 +6,18 @@ import warnings
 from matplotlib.figure import Figure
 
 MAPPED = ("fibre_damage", "damage", "plastic_strain")
-"""A map shows the first of these that is not zero. A weave's matrix is soon cracked all over."""
+"""A map shows the first non-zero one of these fields. Fibre damage comes before other damage,
+because a weave's matrix is soon cracked all over."""
 
 
 class _ShownFigure(Figure):
     def _repr_png_(self) -> bytes:
-        """A notebook shows it by this, whether or not pyplot is in use."""
+        """Let a notebook display the figure, whether or not pyplot is in use."""
         return png_bytes(self)
 
 
 def new_figure(width: float, height: float) -> Figure:
-    """A figure, in inches, that needs no screen and leaves pyplot's state alone."""
+    """Create a figure, sized in inches, that needs no screen and leaves pyplot's state alone."""
     return _ShownFigure((width, height), dpi=110, layout="constrained")
 
 
@@ -29,10 +30,10 @@ def png_bytes(figure: Figure) -> bytes:
 
 
 def label(name: str) -> str:
-    """A user's name, which matplotlib must not read as mathematics or as hidden."""
+    """Escape a user's name, so that matplotlib neither reads it as mathematics nor hides it."""
     return " " * name.startswith("_") + " ".join(name.split())[:40].replace("$", r"\$")
 
 
 def title_of(name: str) -> str:
-    """A quantity's name in words."""
+    """Return a quantity's name in words."""
     return name.removeprefix("peak_").replace("von_mises", "von Mises stress").replace("_", " ")

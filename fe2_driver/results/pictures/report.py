@@ -1,5 +1,6 @@
 """report.png: the load-deflection curve, the deformed plate and its maps; or the mode shapes."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,151 +15,141 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from sca_plate.toolkit import RESULTANTS, FloatArray, InputError, suggest
 
-from ...analyses import Increment, Modes
 from ...fem.unknowns import TRANSLATIONS, unknowns_of
 from ...meshes import PlateMesh
 from ...meshes.topology import position_text
-from ..frames import has_temperatures, mode_value_name, shown_part
+from ..increments import Increment, Modes
 from ..margins import ELASTIC_EQUIVALENTS, has_yielded
-from ..plate import Results
 from ..smoothing.edge_moments import ResultantSmoothing
-from .figures import MAPPED, label, new_figure, png_bytes, title_of
+from ..summaries import PlateSummary
+from .figures import MAPPED, label, new_figure, title_of
 
-_MAX_MODES, _MAX_CURVES = 12, 6
-
-
-def report_picture(results: Results) -> bytes:
-    return png_bytes(report_figure(results))
+# The most of each that a picture shows, so that it stays legible.
+_MAX_MODES, _MAX_CURVES, _MAX_NAMED_STEPS = 12, 6, 12
 
 
-def report_figure(results: Results) -> Figure:
-    results = shown_part(results)
-    if results.modes:
-        return _mode_figure(results, results.modes)
-    maps = _mapped(results)
+def report_figure(
+    mesh: PlateMesh, summary: PlateSummary, increments: Sequence[Increment]
+) -> Figure:
+    """Draw the deflection curves, the deformed shape and up to two maps."""
+    maps = _choose_maps(increments)
     grid = (2, 2) if len(maps) > 1 else (1, 3)
     figure = new_figure(*((12, 8.6) if len(maps) > 1 else (15, 4.8)))
-    if results.increments:
-        _draw_curves(figure.add_subplot(*grid, 1), results)
-        _draw_peak(figure.add_subplot(*grid, 2, projection="3d"), results)
-    for place, (name, increment) in enumerate(maps, 3):
-        _draw_map(
-            figure.add_subplot(*grid, place, projection=_projection(results)),
-            results,
-            name,
-            increment,
-        )
-    if not results.summary["converged"]:
-        figure.suptitle(f"Not converged after {len(results.increments)} increments", color="red")
+    if increments:
+        is_shell = mesh.is_shell
+        curves, unknown = _deflections(mesh, summary, increments, is_shell)
+        _draw_curves(figure.add_subplot(*grid, 1), summary, increments, curves, unknown)
+        _draw_peak(figure.add_subplot(*grid, 2, projection="3d"), mesh, increments, is_shell)
+    for number, (name, increment) in enumerate(maps, 3):
+        _add_map(figure, (*grid, number), mesh, summary, name, increment)
+    if not summary["converged"]:
+        figure.suptitle(f"Not converged after {len(increments)} increments", color="red")
     return figure
 
 
-def map_figure(results: Results, name: str, increment: Increment) -> Figure:
-    known = [
-        *increment.maxima,
-        *RESULTANTS[: results.points.components],
-        *unknowns_of(results.mesh).names,
-    ]
-    if name not in known:
+def map_figure(mesh: PlateMesh, summary: PlateSummary, name: str, increment: Increment) -> Figure:
+    """Draw one quantity of one increment over the plate."""
+    resultants = RESULTANTS[: increment.points.components]
+    if name not in (known := [*increment.maxima, *resultants, *unknowns_of(mesh).names]):
         raise InputError(f"this run has no {name!r}. {suggest(name, known)}", "name")
     figure = new_figure(7, 5.4)
-    _draw_map(figure.add_subplot(projection=_projection(results)), results, name, increment)
+    _add_map(figure, (1, 1, 1), mesh, summary, name, increment)
     return figure
 
 
-def _projection(results: Results) -> str | None:
-    return "3d" if results.mesh.is_shell else None
-
-
-def _mode_figure(results: Results, modes: Modes) -> Figure:
-    shapes = modes.shapes[:_MAX_MODES]
+def mode_figure(mesh: PlateMesh, modes: Modes, value_name: str) -> Figure:
+    """Draw the first mode shapes, each with its frequency or buckling factor."""
+    shapes, name = modes.shapes[:_MAX_MODES], value_name.replace("_", " ")
     rows, columns = max(1, -(-len(shapes) // 3)), min(3, max(1, len(shapes)))
     figure = new_figure(4.4 * columns, 3.4 * rows)
-    name = mode_value_name(results).replace("_", " ")
     for index, shape in enumerate(shapes):
         axes = figure.add_subplot(rows, columns, index + 1, projection="3d")
-        _draw_deformed(axes, results.mesh, shape[:, TRANSLATIONS], is_mode=True)
+        _draw_deformed(axes, mesh, shape[:, TRANSLATIONS], prefers_true_scale=False)
         axes.set_title(f"Mode {index + 1}, {name} {modes.values[index]:.5g}")
     return figure
 
 
-def _draw_curves(axes: Axes, results: Results) -> None:
-    """Load against the largest component of displacement, at the probes and where it peaks."""
-    # A plate's free expansion says less than its deflection.
-    is_heated_plate = has_temperatures(results) and not results.mesh.is_shell
-    _, node, axis = _largest_displacement(results, (0.01, 0.01, 1) if is_heated_plate else 1)
-    unknown = "uvw"[axis]
-    curves = {name: probe[unknown] for name, probe in list(results.probes.items())[:_MAX_CURVES]}
-    if results.mesh.is_shell:
-        # A shell's probes may each move another way.
-        for name in list(curves):
-            probe = results.probes[name]
-            own = max("uvw", key=lambda key: np.abs(probe[key]).max())
-            if np.abs(probe[unknown]).max() < 0.1 * np.abs(probe[own]).max():
-                del curves[name]
-                curves[f"{name}: {own}"] = probe[own]
-    moves = np.array([each.displacements[node, axis] for each in results.increments])
+def _deflections(
+    mesh: PlateMesh, summary: PlateSummary, increments: Sequence[Increment], is_shell: bool
+) -> tuple[dict[str, FloatArray], str]:
+    """Return the dominant displacement at the probes and where it is largest, and its name."""
+    # The in-plane expansion of a heated flat plate is of less interest than its deflection.
+    prefers_w = not is_shell and any(x.steps[-1].temperatures is not None for x in increments)
+    _, node, axis = _largest_displacement(increments, (0.01, 0.01, 1) if prefers_w else 1)
+    unknown, probes = "uvw"[axis], list(summary.get("probes", {}).items())[:_MAX_CURVES]
+    curves = {name: np.array(probe[unknown]) for name, probe in probes}
+    # Each probe of a shell may move in a direction of its own.
+    for name, probe in probes if is_shell else ():
+        own = max("uvw", key=lambda key: np.abs(probe[key]).max())
+        if np.abs(probe[unknown]).max() < 0.1 * np.abs(probe[own]).max():
+            del curves[name]
+            curves[f"{name}: {own}"] = np.array(probe[own])
+    moves = np.array([each.displacements[node, axis] for each in increments])
     if not any(np.allclose(curve, moves, 1e-3, 0) for curve in curves.values()):
-        curves[f"at {position_text(results.mesh.points[node], 4)}"] = moves
-    if len({each.step for each in results.increments}) > 1 or results.increments[0].energy:
-        _draw_in_time(axes, results, curves, unknown)
-        return
-    forces = results.summary.get("driving_force")
-    loads, title = (forces, "driving force") if forces else (results.load_factor, "load factor")
-    for name, curve in curves.items():
-        axes.plot(np.r_[0, curve], np.r_[0, loads], ".-", label=label(name))
-    axes.set(title="Load and deflection", xlabel=unknown, ylabel=title)
-    axes.grid(alpha=0.3)
-    axes.legend()
+        curves[f"at {position_text(mesh.points[node], 4)}"] = moves
+    return curves, unknown
 
 
-def _draw_in_time(
-    axes: Axes, results: Results, curves: dict[str, FloatArray], unknown: str
+def _draw_curves(
+    axes: Axes,
+    summary: PlateSummary,
+    increments: Sequence[Increment],
+    curves: dict[str, FloatArray],
+    unknown: str,
 ) -> None:
-    """A static step takes far longer than a transient one, so steps go by their increments."""
-    steps = {name: each.increments for name, each in results.steps.items() if each.increments}
-    along = [each.number for each in results.increments] if len(steps) > 1 else results.time
-    for name, curve in curves.items():
-        axes.plot(along, curve, ".-", markersize=3, label=label(name))
-    if 1 < len(steps) <= _MAX_MODES:
-        ends = np.array([0, *(increments[-1].number for increments in steps.values())])
-        axes.vlines(ends[1:-1], 0, 1, color="0.4", transform=axes.get_xaxis_transform())
-        names = axes.secondary_xaxis("top")
-        names.set_xticks((ends[1:] + ends[:-1]) / 2, list(map(label, steps)))
-        names.tick_params(length=0)
-    axes.set(title="Deflection", xlabel="increment" if len(steps) > 1 else "time", ylabel=unknown)
+    """Plot the load over the deflections, or the deflections over time or increments."""
+    last_numbers = {each.step: each.number for each in increments}
+    if (has_steps := len(last_numbers) > 1) or increments[0].energy:
+        # A static step lasts far longer than a transient one, so time is no good axis for steps.
+        along = [each.number if has_steps else each.time for each in increments]
+        for name, curve in curves.items():
+            axes.plot(along, curve, ".-", markersize=3, label=label(name))
+        if 1 < len(last_numbers) <= _MAX_NAMED_STEPS:
+            ends = np.array([0, *last_numbers.values()])
+            axes.vlines(ends[1:-1], 0, 1, color="0.4", transform=axes.get_xaxis_transform())
+            names = [label(summary["steps"][index]["name"]) for index in last_numbers]
+            top = axes.secondary_xaxis("top")
+            top.set_xticks((ends[1:] + ends[:-1]) / 2, names)
+            top.tick_params(length=0)
+        axes.set(title="Deflection", xlabel="increment" if has_steps else "time", ylabel=unknown)
+    else:
+        forces, factors = summary.get("driving_force"), [each.load_factor for each in increments]
+        for name, curve in curves.items():
+            axes.plot(np.r_[0, curve], np.r_[0, forces or factors], ".-", label=label(name))
+        load = "driving force" if forces else "load factor"
+        axes.set(title="Load and deflection", xlabel=unknown, ylabel=load)
     axes.grid(alpha=0.3)
     axes.legend()
 
 
-def _largest_displacement(results: Results, weights: Any) -> tuple[Increment, int, int]:
-    """Its increment, node and axis."""
+def _largest_displacement(
+    increments: Sequence[Increment], weights: Any
+) -> tuple[Increment, int, int]:
+    """Return the increment, node and axis of the largest of u, v and w times `weights`."""
 
     def sizes(increment: Increment) -> FloatArray:
         return np.abs(increment.displacements[:, TRANSLATIONS]) * weights
 
-    peak = max(results.increments, key=lambda each: sizes(each).max())
+    peak = max(increments, key=lambda each: sizes(each).max())
     return peak, *divmod(int(sizes(peak).argmax()), 3)
 
 
-def _draw_peak(axes: Any, results: Results) -> None:
-    peak = _largest_displacement(results, 1)[0]
-    colours, scale = _draw_deformed(
-        axes, results.mesh, peak.displacements[:, TRANSLATIONS], is_mode=False
-    )
+def _draw_peak(axes: Any, mesh: PlateMesh, increments: Sequence[Increment], is_shell: bool) -> None:
+    peak = _largest_displacement(increments, 1)[0]
+    # A shell's finite rotations look wrong at any scale but the true one.
+    colours, scale = _draw_deformed(axes, mesh, peak.displacements[:, TRANSLATIONS], is_shell)
     axes.set_title(f"Deformed in increment {peak.number}, scaled by {scale:.3g}")
     axes.figure.colorbar(colours, ax=axes, label="size of displacement", shrink=0.7)
 
 
 def _draw_deformed(
-    axes: Any, mesh: PlateMesh, moves: FloatArray, *, is_mode: bool
+    axes: Any, mesh: PlateMesh, moves: FloatArray, prefers_true_scale: bool
 ) -> tuple[ScalarMappable, float]:
-    span = np.ptp(mesh.points, axis=0).max()
+    """Draw the mesh displaced by `moves` (n, 3). Return the colour map and the scale factor."""
     sizes = np.linalg.norm(moves, axis=1)
-    scale = 0.15 * span / sizes.max() if sizes.any() else 1.0
-    if mesh.is_shell and not is_mode:
-        # Finite rotations look wrong at any other scale.
-        scale = scale if scale > 3 else 1.0
+    scale = 0.15 * np.ptp(mesh.points, axis=0).max() / sizes.max() if sizes.any() else 1.0
+    if prefers_true_scale and scale <= 3:
+        scale = 1.0
     colours = ScalarMappable(Normalize(0, sizes.max() or 1), colormaps["viridis"])
     faces = colours.to_rgba(mesh.topology.corner_mean(sizes))
     _draw_surface(axes, mesh, mesh.points_in_space + scale * moves, faces)
@@ -182,66 +173,77 @@ def _draw_surface(axes: Any, mesh: PlateMesh, points: FloatArray, faces: FloatAr
     axes.set_axis_off()
 
 
-def _mapped(results: Results) -> list[tuple[str, Increment]]:
-    """The utilisation, or else the stress, at its peak; and any plastic strain or damage."""
-    if not results.increments:
+def _choose_maps(increments: Sequence[Increment]) -> list[tuple[str, Increment]]:
+    """Choose the peak utilisation or else the peak stress, and any plastic strain or damage."""
+    if not increments:
         return []
-    last = results.increments[-1]
+    last = increments[-1]
     name = next((name for name in ("utilisation", "von_mises") if name in last.maxima), None)
-    maps = [(name, max(results.increments, key=lambda x: x.maxima[name].max()))] if name else []
+    maps = [(name, max(increments, key=lambda x: x.maxima[name].max()))] if name else []
     inelastic = [(name, last) for name in MAPPED if name in last.maxima and last.maxima[name].any()]
     return [*maps, *inelastic[:1]] or [("w", last)]
 
 
-def _draw_map(axes: Any, results: Results, name: str, increment: Increment) -> None:
-    mesh, corners = results.mesh, results.mesh.topology.four_corners
-    title, is_nodal = (
-        f"{title_of(name)} in increment {increment.number}",
-        name not in increment.maxima,
-    )
-    if is_nodal:
-        smoothing, names = ResultantSmoothing(mesh, results.points), unknowns_of(mesh).names
-        if name in names:
+def _add_map(
+    figure: Figure,
+    subplot: tuple[int, ...],
+    mesh: PlateMesh,
+    summary: PlateSummary,
+    name: str,
+    increment: Increment,
+) -> None:
+    """Map one of the `maxima` by element, or a displacement or resultant by element corner."""
+    projection, draw = ("3d", _map_on_shell) if mesh.is_shell else (None, _map_on_plate)
+    axes = figure.add_subplot(*subplot, projection=projection)
+    if is_by_corner := name not in increment.maxima:
+        if name in (names := unknowns_of(mesh).names):
             values = increment.displacements[mesh.topology.sides[:, 0], names.index(name)]
         else:
+            smoothing = ResultantSmoothing(mesh, increment.points)
             values = smoothing.at_corners(increment.resultants)[:, RESULTANTS.index(name)]
         limit = np.abs(values).max() or 1
         colours = ScalarMappable(Normalize(-limit, limit), colormaps["coolwarm"])
-        title = title.replace(title_of(name), name, 1)
+        title = f"{name} in increment {increment.number}"
     else:
-        values = results.points.element_maxima(increment.maxima[name])
+        values = increment.points.element_maxima(increment.maxima[name])
         colours = ScalarMappable(Normalize(0, values.max() or 1), colormaps["inferno_r"])
+        title = f"Largest {title_of(name)} in increment {increment.number}"
         if name in ELASTIC_EQUIVALENTS and has_yielded(increment):
             title += " (elastic equivalent)"
-        title = f"Largest {title}{_marked_worst(axes, results, name, increment)}"
+        title += _circle_worst(axes, summary, name, increment)
+    draw(axes, mesh, values, colours, is_by_corner)
+    axes.set_title(title)
+    figure.colorbar(colours, ax=axes, shrink=0.7)
+
+
+def _map_on_shell(
+    axes: Axes, mesh: PlateMesh, values: FloatArray, colours: ScalarMappable, is_by_corner: bool
+) -> None:
+    if is_by_corner:
+        values = np.add.reduceat(values, mesh.topology.first_sides) / mesh.topology.corner_counts
+    _draw_surface(axes, mesh, mesh.points, colours.to_rgba(values))
+
+
+def _map_on_plate(
+    axes: Axes, mesh: PlateMesh, values: FloatArray, colours: ScalarMappable, is_by_corner: bool
+) -> None:
+    corners = mesh.topology.four_corners
     style: Any = {"norm": colours.norm, "cmap": colours.cmap}
-    if mesh.is_shell:
-        if is_nodal:
-            values = (
-                np.add.reduceat(values, mesh.topology.first_sides) / mesh.topology.corner_counts
-            )
-        _draw_surface(axes, mesh, mesh.points, colours.to_rgba(values))
-    elif is_nodal:
+    if is_by_corner:
         (x, y), triangles = mesh.points.T, np.vstack([corners[:, :3], mesh.quads[:, [0, 2, 3]]])
         nodal = np.zeros(len(x))
         nodal[mesh.topology.sides[:, 0]] = values
         axes.tripcolor(Triangulation(x, y, triangles), nodal, shading="gouraud", **style)
     else:
-        axes.add_collection(
-            PolyCollection(
-                list(mesh.points[corners]), array=values, edgecolors="face", lw=0.3, **style
-            )
-        )
-    if not mesh.is_shell:
-        axes.autoscale_view()
-        axes.set(xlabel="x", ylabel="y", aspect="equal")
-    axes.set_title(title)
-    axes.figure.colorbar(colours, ax=axes, shrink=0.7)
+        style |= {"array": values, "edgecolors": "face", "lw": 0.3}
+        axes.add_collection(PolyCollection(list(mesh.points[corners]), **style))
+    axes.autoscale_view()
+    axes.set(xlabel="x", ylabel="y", aspect="equal")
 
 
-def _marked_worst(axes: Axes, results: Results, name: str, increment: Increment) -> str:
-    """Mark the worst place, if it is in this increment, and return a line that describes it."""
-    worst = results.summary.get("worst", {}).get(name)
+def _circle_worst(axes: Axes, summary: PlateSummary, name: str, increment: Increment) -> str:
+    """Circle the worst point, if it is in this increment, and return a line that describes it."""
+    worst = summary.get("worst", {}).get(name)
     if not worst or worst["increment"] != increment.number:
         return ""
     ring: Any = {"color": "cyan", "markersize": 11, "markerfacecolor": "none", "mew": 2}

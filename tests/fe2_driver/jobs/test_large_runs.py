@@ -96,7 +96,7 @@ def test_spooled_increments_are_the_same(tmp_path, monkeypatch):
 def test_increments_stay_in_memory_if_they_cannot_be_spooled(tmp_path, monkeypatch):
     increment = next(THERE_AND_BACK.solve(pressed(sp.build_section(CELL, clusters=4))))
     monkeypatch.setattr(spool, "IN_MEMORY", 0)
-    assert spool.Spool(tmp_path / "missing").kept(increment) is increment
+    assert spool.Spool(tmp_path / "missing").store(increment) is increment
 
 
 @pytest.mark.parametrize("missing", [8, 100, 5000])

@@ -80,7 +80,7 @@ def test_a_signal_within_an_increment_saves_all_before_it(
 def test_a_large_plate_keeps_its_last_checkpoint_and_says_so(
     sca_plate_command, case_file, signal_after, monkeypatch
 ):
-    monkeypatch.setattr("fe2_driver.jobs.recording.MAX_KEPT_BYTES", 1)
+    monkeypatch.setattr("fe2_driver.io.run_folder.MAX_COPIED_BYTES", 1)
     signal_after(EquilibriumPath, "commit", 4)
     stopped = sca_plate_command("run", case_file)
     assert "have 3 increments, but --resume will solve again from increment 2" in stopped.stderr
@@ -123,7 +123,7 @@ def test_a_signal_among_the_modes_keeps_the_steps_before(
 @pytest.mark.slow
 def test_a_signal_between_passes_keeps_the_last(sca_plate_command, case_file, signal_after):
     command = "run", case_file, "--set", "section.tolerance=0.021", "--json"
-    signal_after(Refinement, "advance", 1)
+    signal_after(Refinement, "train", 1)
     assert sca_plate_command(*command).status == 143
     assert not open_results("small_out").summary["converged"]
     resumed = sca_plate_command(*command, "--resume")

@@ -1,12 +1,14 @@
 """Runs that refine their sections, against FE² on the full field."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import fe2_driver as fe
 import sca_plate as sp
 from fe2_driver.accuracy import refinement
-from fe2_driver.accuracy.traces import plate_trace
+from fe2_driver.accuracy.records import plate_record
 from fe2_driver.io.case.reader import Case
 from fe2_driver.io.run_folder import RunFolder
 from fe2_driver.io.throttle import Throttle
@@ -92,6 +94,8 @@ def test_a_cells_path(case_file, control):
     )
     assert abs(after - 1) < 0.005 < abs(before - 1) / 2
     assert refined.summary["passes"][1]["change"] == pytest.approx(abs(before - 1), rel=0.5)
+    *_, last = sp.follow_path(refined.section, Case(case).path)
+    assert getattr(last, free)[0] == pytest.approx(getattr(refined, free)[-1, 0], rel=1e-6)
 
 
 @pytest.mark.slow
@@ -230,11 +234,13 @@ def test_a_stopped_refinement_resumes(case_file, tmp_path, monkeypatch, stop, ti
     assert not list((tmp_path / "out").glob(".sca-plate/*.npz"))
 
 
-def test_a_restored_refinement_has_all_that_was_learnt(case_file):
+def test_a_restored_refinement_has_all_that_was_learnt(case_file, tmp_path):
     run = fe.run_case(case_file, SMALL)
-    first, second = (refinement.Refinement(run.points.sections, None) for _ in range(2))
-    first.advance(plate_trace(run.points, run.increments, run.summary, True, 6), 0.01)
-    second.restore(first.sections, first.state())
+    arguments = run.sections, None, 0.01, {"case": "small"}, tmp_path / "state.npz"
+    first, second = (refinement.Refinement(*arguments) for _ in range(2))
+    first.advance(plate_record(run, 6), 1.0)
+    assert second.restore(resume=True)
+    assert second.sections[0].key == first.sections[0].key != run.sections[0].key
     assert first.state()["trainer_0.strains"].any()
     np.testing.assert_equal(second.state(), first.state())
 
@@ -289,6 +295,49 @@ def test_a_refined_section_is_exported_and_warns_of_other_loads(case_file, sca_p
     )
     assert anew.summary["check"]["within_tolerance"]
     assert "trained" not in anew.stderr
+
+
+def test_a_script_reuses_the_refined_sections_of_a_run(case_file, tmp_path):
+    """The region is a laminate, which is exact, so refinement leaves its section alone."""
+    rim = {"regions": [{"on": {"box": [0, 0, 15, 10]}, "cell": RIM}], "loads.0.value": 6.5}
+    run = fe.run_case(case_file, REFINED | rim, out=tmp_path / "out")
+    assert [each.cell.is_laminate for each in run.sections] == [False, True]
+    assert run.sections[0].size["points"] == run.summary["passes"][-1]["points"] > 4
+    in_region = (run.points.positions < (15, 10)).all(axis=1)
+    assert (run.points.section_index == in_region).all()
+
+    for index, section in enumerate(run.sections):
+        section.save(tmp_path / f"{index}.h5")
+    loaded = [sp.load_section(tmp_path / f"{index}.h5") for index in range(2)]
+    case, stages = Case(case_file, SMALL | rim), set()
+    for main, laminate in (run.sections, fe.open_results(tmp_path / "out").sections, loaded):
+        regions = [case.plate.regions[0].replace(section=laminate)]
+        plate = case.plate.replace(section=main, regions=regions)
+        again = fe.run_plate(plate, case.analysis, progress=lambda name, *_: stages.add(name))
+        assert "passes" not in again.summary
+        assert again.sections == (main, laminate)
+        assert again.displacements == pytest.approx(run.displacements, abs=1e-6)
+    assert stages == {"increments"}
+
+    own = run.points.section_index == 0
+    cells = run.sections[0].microstate(int(own.sum()))
+    for step in (step for increment in run.increments for step in increment.steps):
+        resultants = cells.trial(step.strains[own], step.dt).resultants
+        cells.commit()
+    assert resultants == pytest.approx(step.resultants[own], abs=1e-3 * abs(run.resultants).max())
+
+
+@pytest.mark.parametrize("run", ["1/regions", "2/steps", "3/roll", "4/bays"])
+def test_results_of_every_format_have_their_sections(run):
+    results = fe.open_results(Path(__file__).parent / f"format_{run}")
+    assert len(results.sections) == results.points.section_index.max() + 1
+    first = results.increments[0]
+    for index, section in enumerate(results.sections):
+        step, own = first.steps[0], results.points.section_index == index
+        heat = None if step.temperatures is None else step.temperatures[own]
+        found = section.microstate(int(own.sum())).trial(step.strains[own], step.dt, heat)
+        size = abs(step.resultants).max()
+        assert found.resultants == pytest.approx(step.resultants[own], abs=0.01 * size)
 
 
 @pytest.mark.slow

@@ -8,13 +8,13 @@ import pytest
 import fe2_driver as fe
 import sca_plate as sp
 from fe2_driver.accuracy.answers import Answer, sensitivity
-from fe2_driver.accuracy.traces import plate_trace
+from fe2_driver.accuracy.records import plate_record
 
 
-def answer(marks, motion, **more):
+def answer(labels, motion, **more):
     fields = {"load": 1.0, "has_limit": False, "softens": False, "sensitivity": 1.0} | more
     return Answer(
-        np.array(marks), np.reshape(motion, (-1, 1, 1)), np.zeros((len(marks), 0, 1)), **fields
+        np.array(labels), np.reshape(motion, (-1, 1, 1)), np.zeros((len(labels), 0, 1)), **fields
     )
 
 
@@ -57,5 +57,7 @@ def test_creep_under_a_falling_load_is_no_peak(analysis, has_limit):
     )
     run = fe.run_plate(plate, analysis)
     assert run.displacements[-1].max() == run.displacements.max()
-    trace = plate_trace(run.points, run.increments, run.summary, True, analysis.needs.increments)
-    assert trace.answer.has_limit == has_limit
+    record = plate_record(
+        replace(run, summary=run.summary | {"converged": True}), analysis.needs.increments
+    )
+    assert record.answer.has_limit == has_limit

@@ -1,0 +1,147 @@
+"""What plate and cell jobs share: their options, the refinement loop and the error check."""
+
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from sca_plate import ConvergenceError, InputError, Section
+from sca_plate.toolkit import IntArray, Progress, Stopwatch
+
+from ..accuracy.check import Reference, add_advice, add_model_errors, resultant_check
+from ..accuracy.records import SolveRecord
+from ..accuracy.refinement import Refinement
+from ..io.messages import Messages, withholding_messages
+from ..parallel.scheduler import Scheduler
+from ..results.cell import CellResults
+from ..results.plate import Results
+from ..results.summaries import Ending, Seconds
+
+logger = logging.getLogger(__name__)
+
+UNFINISHED = "The run has not ended."
+
+AnyResults = TypeVar("AnyResults", Results, CellResults)
+BuiltSections = Sequence[Section | None]
+"""The section of a cell or plate, then that of each region. None where none is given."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobOptions:
+    """The flags of the command line, and the keywords of `run_plate` and `run_case`."""
+
+    out: str | Path | None = None
+    check: bool = False
+    progress: Progress | None = None
+    resume: bool = False
+    """For a plate only."""
+    scheduler: "Scheduler | None" = None
+    """For a plate only."""
+    save: Path | None = None
+    """A file in which to save the section, after any refinement."""
+    exports: tuple[Path, ...] = ()
+    """For a cell only: files to which the section is exported for other programs."""
+    envelopes: tuple[str, ...] = ()
+    """For a cell only: pairs of resultants, such as `Nxx,Nyy`."""
+
+
+class BaseJob(ABC, Generic[AnyResults]):
+    """Base class of the plate and cell jobs. A tolerance or `--check` makes a job solve again."""
+
+    def __init__(self, options: JobOptions) -> None:
+        self._options = options
+        self._start_clock()
+
+    @abstractmethod
+    def _solve(
+        self, sections: BuiltSections, messages: Messages, *, is_check: bool = False
+    ) -> AnyResults:
+        """Solve the problem once with these sections. A solve for a check writes no files."""
+
+    @abstractmethod
+    def _record(self, results: AnyResults, sections: BuiltSections) -> SolveRecord:
+        """Prepare results for the error estimates. Solves to be compared pass equal `sections`."""
+
+    def _refine(
+        self, refinement: Refinement, sections: BuiltSections, messages: Messages
+    ) -> AnyResults:
+        """Solve and refine in turn. Return the results of the last pass, and log its messages."""
+        while True:
+            refined = replaced(sections, refinement.initial_sections, refinement.sections)
+            with withholding_messages() as of_pass:
+                results = self._solve(refined, of_pass)
+                record = self._record(results, sections)
+            refinement.advance(record, results.summary["seconds"]["online"])
+            if refinement.is_finished:
+                break
+        # Warnings that advise a tolerance guess at an error that has now been measured.
+        for each in (of_pass, messages):
+            each.drop_warnings_about("section.tolerance")
+        of_pass.log()
+        refinement.report(results.summary, record.answer)
+        return results
+
+    def _check(self, results: AnyResults, sections: BuiltSections, tolerance: float | None) -> None:
+        """Measure the errors of finished results, and put them in `summary["check"]`."""
+        record, progress = self._record(results, sections), self._options.progress
+        if (checked := resultant_check(record, results.summary, progress)) is None:
+            return
+        check, points = checked
+        unreduced = solid = self._reference(results, record, sections, solid=False)
+        if not all(section.options.solid for section in record.points):
+            solid = self._reference(results, record, sections, solid=True)
+        add_model_errors(check, record, unreduced, solid, progress)
+        results.summary["check"] = check
+        add_advice(check, record, tolerance, self._check_mesh(results, record, points))
+
+    def _check_mesh(self, results: AnyResults, record: SolveRecord, points: IntArray) -> str:
+        """Add a plate's own entries to the check. Return the case key that sets its mesh."""
+        return ""
+
+    def _reference(
+        self, results: AnyResults, record: SolveRecord, sections: BuiltSections, *, solid: bool
+    ) -> Reference | None:
+        """Solve with better sections until the full field's answer is known, or warn why not."""
+        reason = "the full field cannot follow the run's strains."
+        try:
+            with withholding_messages():
+                reference = Reference(record, results.summary, self._options.progress, solid=solid)
+                while not reference.is_finished:
+                    better = replaced(sections, record.points, reference.sections)
+                    solved = self._solve(better, Messages(), is_check=True)
+                    reference.advance(self._record(solved, sections))
+            if reference.is_known:
+                return reference
+        except (InputError, ConvergenceError) as error:
+            reason = getattr(error, "problem", str(error))
+        source = "plate cell" if solid else "reduction"
+        logger.warning("The check cannot measure the error of the %s: %s", source, reason)
+        return None
+
+    def _start_clock(self) -> None:
+        self._online = Stopwatch()
+        """The time in the solver during the current solve, without the time for output."""
+        self._failure: str | None = UNFINISHED
+        """Why the current solve has not reached its end. None once it has."""
+
+    def _report_progress(self, done: int, expected: int) -> None:
+        if self._options.progress and expected:
+            self._options.progress("increments", done, max(done, expected))
+
+    def _report_failure(self, error: ConvergenceError) -> None:
+        self._failure = str(error)
+        logger.warning("Not converged: %s", error)
+
+    def _ending(self, offline_seconds: float) -> Ending:
+        seconds = Seconds(offline=offline_seconds, online=self._online.seconds)
+        if self._failure is None:
+            return Ending(converged=True, seconds=seconds)
+        return Ending(converged=False, failure=self._failure, seconds=seconds)
+
+
+def replaced(sections: Iterable[Any], old: Iterable[Any], new: Iterable[Section]) -> BuiltSections:
+    """Replace each section that is in `old` by its match in `new`, and others by None."""
+    counterparts = dict(zip(old, new, strict=True))
+    return [counterparts.get(each) for each in sections]
