@@ -30,13 +30,13 @@ LEAST_GAIN = 0.02
 
 
 class Constants(NamedTuple):
-    """In the symbols of docs/theory.md: `e`, `c` in bending and in stretching, `f`, and the three
+    """In the symbols of docs/theory.md: `m`, `c` in bending and in stretching, `f`, and the three
     that stiffen the reference in transverse shear."""
 
     power: float = sca_offline.FLOW[0]
     cross_in_bending: float = sca_offline.FLOW[1]
     cross_in_stretching: float = sca_offline.FLOW[2]
-    fading: float = sca_offline.FADING
+    decay_rate: float = sca_offline.DECAY_RATE
     stiff_shear: float = sca_offline.STIFF_SHEAR
     shear_power: float = sca_offline.SHEAR_POWER
     largest_shear_scale: float = sca_offline.SHEAR_SCALES[1]
@@ -75,7 +75,7 @@ class SmallPlate:
 
     def _measure(self, online: tuple[float, ...], shear: tuple[float, ...]) -> float:
         section = self._section(shear)
-        model = replace(section._model, flow=np.array(online[:3]), fading=np.array(online[3]))
+        model = replace(section._model, flow=np.array(online[:3]), decay_rate=np.array(online[3]))
         section = replace(section, _offline=section._offline._replace(model=model))
         return error_of(self._solve(section), self._exact)
 

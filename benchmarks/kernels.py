@@ -44,7 +44,7 @@ def yielding(**options: object) -> tuple[CellModel, Iterate]:
 
 def interaction(_: argparse.Namespace) -> Iterator[Row]:
     model, iterate = yielding()
-    for name, blocks in (("double", model._blocks), ("single", model._fast_blocks)):
+    for name, blocks in (("double", model._D), ("single", model._D_single)):
         vectors = iterate.state.unknowns.astype(blocks.head.dtype)
         yield row(
             f"`sca`, 64 clusters: the interaction in {name} precision",

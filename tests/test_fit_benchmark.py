@@ -16,7 +16,9 @@ def fit_sca(monkeypatch):
 
 def test_the_search_walks_to_a_known_optimum(fit_sca):
     start, steps = fit_sca.Constants(), fit_sca.STEPS
-    best = start._replace(fading=start.fading * steps.fading**2, power=start.power / steps.power)
+    best = start._replace(
+        decay_rate=start.decay_rate * steps.decay_rate**2, power=start.power / steps.power
+    )
     bowl = SimpleNamespace(error=lambda x: 0.01 + np.abs(np.log(np.divide(x, best))).sum())
     assert fit_sca.fit([bowl], sweeps=3) == pytest.approx(best)
 

@@ -1,13 +1,14 @@
-"""What a reduced model may ask of a resolved cell: strain points, weights and elastic solves."""
+"""The interface through which reduced models see a cell whose every pixel or voxel is resolved."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..cells.cell import Cell, common_expansion, expands
+from ..cells.cell import Cell, common_expansion, expands, inelastic_phases
 from ..solver.cluster_law import ClusterLaw, PointGroup
 from ..solver.elastic_fields import ElasticFields
 from ..solver.model import CellModel
@@ -20,98 +21,88 @@ from .nonlinear import ResolvedModel
 
 @dataclass(frozen=True)
 class ElasticBlock(ABC):
-    """The linear problem of strain components that are coupled to each other and to no others."""
+    """The elastic problem of some strain components that are coupled to no others."""
 
     components: slice
 
     @abstractmethod
     def stress(self, strain: FloatArray) -> FloatArray:
-        """Both are (components, points), scaled."""
+        """Return the elastic stress of a strain. Both are scaled, and (components, points)."""
 
     @abstractmethod
     def relax(self, polarisation: FloatArray, tolerance: float) -> FloatArray:
-        """The compatible strain whose stress, less `polarisation`, is in equilibrium."""
-
-
-class Mirror(NamedTuple):
-    """The symmetry of a cell that is the same upside down, where that exchanges its points."""
-
-    images: IntArray
-    """(points,)"""
-    signs: FloatArray
-    """(c,): the factor on each component of a strain."""
-
-    def __call__(self, fields: FloatArray) -> FloatArray:
-        return self.signs[:, None].astype(fields.dtype) * fields[..., self.images]
+        """Solve for the compatible strain whose stress, minus `polarisation`, is in equilibrium."""
 
 
 @dataclass(frozen=True, eq=False)
 class FullField(ABC):
-    """A cell discretised into strain points with c components each.
+    """A cell discretised into points, each with c strain components.
 
-    Fields are (c, points). They are scaled so that the mean stiffness is the identity, and the
-    weighted mean of stress times strain is a work per area of the plate.
+    Fields have the shape (c, points). They are scaled so that the mean stiffness is the identity,
+    and the weighted mean of stress times strain is a work per unit area of the plate.
     """
 
     cell: Cell
     components: int
-    """k: the strains of the plate."""
+    """The number k of the plate's strains: 6, or 8 with transverse shear."""
 
     has_plate_strains: ClassVar[bool]
-    """True if a point is a stack of materials with the plate's strains, whose mean is the plate's.
-    If not, it is one material, and the clusters of each material must have consecutive labels."""
+    """True if each point is a pixel: a stack of materials with the strain components of a plate. If
+    False, each point has one material, and a material's clusters must have consecutive labels."""
     elastic_tolerance: ClassVar[float]
-    """The residual of an elastic solve. The error of a stiffness is about its square."""
+    """Relative residual of an elastic solve. The error of the stiffness is about its square."""
 
     @property
     @abstractmethod
     def resolution(self) -> tuple[int, ...]:
-        """The voxels along x, y and z."""
+        """The numbers of voxels along x, y and z."""
 
     @property
     @abstractmethod
     def weights(self) -> FloatArray:
-        """(points,): the volume that each point stands for, over the mean of all."""
+        """(points,): the volume of each point, divided by the mean volume."""
 
     @property
     @abstractmethod
     def importance(self) -> FloatArray:
-        """(points,): in proportion to the material at each point, and 0 for a void."""
+        """(points,): proportional to the amount of material at each point, so 0 for a void."""
 
     @property
     @abstractmethod
     def root(self) -> FloatArray:
-        """(c, c): a scaled strain is `root.T @ strain`."""
+        """(c, c): the matrix that scales the fields. A scaled strain is `root.T @ strain`."""
 
     @property
     @abstractmethod
     def blocks(self) -> Sequence[ElasticBlock]:
-        """The elastic problem, in as many uncoupled parts as it has."""
+        """The elastic problem, split into its uncoupled parts."""
 
     @property
-    def mirror(self) -> Mirror | None:
+    def mirror_images(self) -> IntArray | None:
+        """(points,): each point's image in the mid-plane, if this is a symmetric solid cell."""
         return None
 
     def stiffer_in_elastic_shear(self, factor: float) -> "FullField":
-        """This cell with any transverse shear that cannot yield made stiffer, or else itself."""
+        """Return a copy with stiffer transverse shear, or `self` if it has no elastic-only
+        shear."""
         return self
 
     def coarser(self, fewest: int) -> Iterator[tuple["FullField", IntArray]]:
-        """This cell on grids of at least the `fewest` points, the coarsest first; and for each of
-        its own points, the one that it lies in there."""
+        """Yield this cell on coarser grids of at least `fewest` points, the coarsest first. Each
+        comes with the index (points,) of the coarse point that contains each fine one."""
         return iter(())
 
     def yield_warning(self) -> str | None:
-        """Why results are not to be trusted once this cell is no longer elastic."""
+        """Return a warning if this discretisation is inaccurate once the cell yields or cracks."""
         return None
 
     @abstractmethod
     def homogenise(self, progress: Progress | None = None) -> tuple[FloatArray, FloatArray]:
-        """The cell's stiffness (k, k), and the concentration tensor of Eq. 21 as (k, c, points):
-        the scaled strain field under each unit strain of the plate."""
+        """Compute the cell's stiffness (k, k), and its concentration tensor (k, c, points) of Eq.
+        21, which is the scaled strain field under each unit strain of the plate."""
 
     def elastic_fields(self, progress: Progress | None = None) -> ElasticFields:
-        """`homogenise`, and the response to temperature."""
+        """Compute the stiffness, the concentration tensor and the response to temperature."""
         stiffness, concentration = self.homogenise(progress)
         fields = ElasticFields(stiffness=stiffness, concentration=concentration)
         if not expands(self.cell):
@@ -120,16 +111,15 @@ class FullField(ABC):
             free: FloatArray = np.zeros((2, self.components))
             free[0, :2], free[1, 3:5] = common, common / self.cell.thickness
             return replace(fields, free_strains=free)
-        held = np.array(tracked_map(self._held, self.eigenstrains(), progress, "thermal strain"))
-        work = np.tensordot(
-            [self.stress(x) * self.weights for x in held], concentration, ([1, 2], [1, 2])
-        )
+        clamped = tracked_map(self._clamped_strain, self.eigenstrains(), progress, "thermal strain")
+        stresses = [self.stress(strain) * self.weights for strain in clamped]
+        work = np.tensordot(stresses, concentration, ([1, 2], [1, 2]))
         free = -np.linalg.solve(stiffness, work.T / len(self.weights)).T
-        thermal = held + np.tensordot(free, concentration, axes=1)
+        thermal = np.array(clamped) + np.tensordot(free, concentration, axes=1)
         return replace(fields, free_strains=free, thermal=thermal)
 
-    def _held(self, eigenstrain: FloatArray) -> FloatArray:
-        """The elastic strain that an eigenstrain leaves while the plate's strains are zero."""
+    def _clamped_strain(self, eigenstrain: FloatArray) -> FloatArray:
+        """Solve for the elastic strain that an eigenstrain causes at zero strain of the plate."""
         strain = -eigenstrain
         for block in self.blocks:
             stress = block.stress(eigenstrain[block.components])
@@ -138,74 +128,78 @@ class FullField(ABC):
 
     @abstractmethod
     def eigenstrains(self) -> FloatArray:
-        """(2, c, points): the strain of each point on its own, under each unit temperature."""
+        """Return the free thermal strains (2, c, points) per unit temperature rise and
+        difference."""
 
     @abstractmethod
     def stress(self, strain: FloatArray) -> FloatArray:
-        """The elastic stress of a field."""
+        """Return the elastic stress of a strain field."""
 
     @property
     def solved_cell(self) -> Cell:
-        """The cell on the grid of `resolution`."""
+        """The cell on the grid that is actually solved, which has the shape `resolution`."""
         return self.cell
 
     @property
     @abstractmethod
     def levels(self) -> tuple[IntArray, FloatArray]:
-        """The layer of `solved_cell` and the height of each integration point along z."""
+        """The layer in `solved_cell`, and the height, of each integration point along z."""
 
     @abstractmethod
     def face_stresses(self, fields: FloatArray, temperatures: FloatArray) -> Iterator[FloatArray]:
-        """For each layer of `solved_cell`, (pixels, 6, 2, f): the elastic stress in the cell's axes
-        at its lower and its upper face, under f `fields` with their `temperatures` (f, 2 or 0)."""
+        """Yield each layer's elastic stress (pixels, 6, 2, f) at its lower and upper face, in the
+        cell's axes, for f strain `fields` and their `temperatures` (f, 2 or 0)."""
 
     @abstractmethod
     def mean_stiffness(self, mean: Callable[[FloatArray], FloatArray]) -> FloatArray:
-        """(clusters, c, c), unscaled, given the clusters' `mean` of values (..., points)."""
+        """Return the unscaled stiffness (clusters, c, c). `mean` averages values over clusters."""
 
     @abstractmethod
     def material_stiffness(self, points: IntArray) -> FloatArray:
-        """(c, c, len(points)): in the cell's axes and of order 1, for telling points apart."""
+        """Return the stiffness (c, c, points) in the cell's axes, normalised for clustering."""
 
     @abstractmethod
     def phases(self, points: IntArray) -> IntArray:
-        """(len(points), layers): the materials at some points, with -1 for void."""
+        """Return the material indices (points, layers) at some points, with -1 for void."""
 
     @abstractmethod
     def point_groups(self, labels: IntArray, phases: Iterable[int]) -> tuple[PointGroup, ...]:
-        """The material points of these clusters, for each of some materials."""
+        """Return the material points of the clusters in `labels`, as one group for each phase."""
 
     @abstractmethod
-    def cluster_law(
-        self,
-        labels: IntArray,
-        stiffness: FloatArray,
-        basis: FloatArray,
-        weights: FloatArray | float,
-    ) -> ClusterLaw:
-        """The law of clusters with this elastic `stiffness` (clusters, c, c).
+    def _law_basis(self, labels: IntArray, stiffness: FloatArray, basis: FloatArray) -> FloatArray:
+        """Return the maps (clusters, 6, 6) from a solver's coordinates to the laws' strains."""
 
-        Their strain is `basis` (c, c), or one each, times a solver's coordinates, and their work
-        is multiplied by `weights`.
+    def cluster_law(
+        self, labels: IntArray, stiffness: FloatArray, basis: FloatArray, weights: ArrayLike = 1.0
+    ) -> ClusterLaw:
+        """Build the inelastic law of clusters with the elastic `stiffness` (clusters, c, c).
+
+        `basis` (c, c) or (clusters, c, c) maps a solver's coordinates to the clusters' strains.
+        The work of each cluster is multiplied by its entry in `weights`.
         """
+        bases = np.empty((2, 6, 6, len(stiffness)))
+        bases[0] = np.moveaxis(self._law_basis(labels, stiffness, basis), 0, -1)
+        np.multiply(bases[0], weights, out=bases[1])
+        return ClusterLaw(self.point_groups(labels, inelastic_phases(self.cell)), bases)
 
     def point_law(self, points: IntArray | None = None) -> ClusterLaw:
-        """The law of a cluster for each point, or for some rising ones, in the scaled strain."""
+        """Build the law with one cluster for each point, or for each of the ascending `points`."""
         own, labels = slice(None) if points is None else points, np.full(len(self.weights), -1)
         labels[own] = np.arange(len(labels[own]))
         stiffness = self.mean_stiffness(lambda values: values[..., own])
-        return self.cluster_law(labels, stiffness, np.linalg.inv(self.root).T, 1.0)
+        return self.cluster_law(labels, stiffness, np.linalg.inv(self.root).T)
 
     @abstractmethod
     def nonlinear_model(self, elastic: ElasticFields) -> ResolvedModel:
-        """The inelastic equations with every point resolved."""
+        """Build the model `fft`: the inelastic equations with every point resolved."""
 
     @abstractmethod
     def local_fields(self, model: CellModel, state: CellState) -> LocalFields:
-        """The fields of a model at the state of one Gauss point."""
+        """Return the stress and the laws' variables in each voxel, for one Gauss point's state."""
 
     def energy(self, fields: FloatArray) -> FloatArray:
-        """(f, f): the elastic work of each field on each."""
+        """Return the elastic work (f, f) of each of f strain fields on each other one."""
         flat = fields.reshape(len(fields), -1)
         work = np.array([flat @ (self.stress(field) * self.weights).ravel() for field in fields])
         return (work + work.T) / (2 * len(self.weights))

@@ -9,7 +9,7 @@ from ..cells.cell import Cell
 from ..materials.axes import IN_PLANE, VON_MISES
 from ..toolkit import FloatArray, IntArray
 
-_FORMS = {6: VON_MISES, 3: VON_MISES[np.ix_(IN_PLANE, IN_PLANE)]}
+_VON_MISES_FORMS = {6: VON_MISES, 3: VON_MISES[np.ix_(IN_PLANE, IN_PLANE)]}
 
 
 @dataclass(frozen=True)
@@ -33,21 +33,22 @@ class LocalFields:
 
 
 def von_mises(stress: FloatArray) -> FloatArray:
-    return np.sqrt(np.maximum(np.vecdot(stress @ _FORMS[stress.shape[-1]], stress), 0))
+    """Return the von Mises stress (...) of stresses (..., 3 or 6)."""
+    return np.sqrt(np.maximum(np.vecdot(stress @ _VON_MISES_FORMS[stress.shape[-1]], stress), 0))
 
 
 def largest_von_mises(stress: FloatArray) -> FloatArray:
-    """(n,) from (n, 3 or 6, points)."""
-    squares = np.einsum("nap,nap->np", _FORMS[stress.shape[1]] @ stress, stress)
+    """Return the largest von Mises stress (n,) of n fields (n, 3 or 6, points)."""
+    squares = np.einsum("nap,nap->np", _VON_MISES_FORMS[stress.shape[1]] @ stress, stress)
     return np.sqrt(squares.max(axis=1, initial=0))
 
 
 def between_faces(
     cell: Cell, faces: Iterable[FloatArray], layers: IntArray, heights: FloatArray
 ) -> FloatArray:
-    """(pixels, levels, 6): the stress at some `heights` in `layers`, from the `faces` of one field
-    as `FullField.face_stresses` gives them."""
-    shares = (heights - cell.heights[layers]) / np.diff(cell.heights)[layers]
-    weights = np.array([1 - shares, shares])
+    """Interpolate one field of `FullField.face_stresses` linearly to some `heights`, each in its
+    entry of `layers`. Returns the stress (pixels, heights, 6)."""
+    fractions = (heights - cell.heights[layers]) / np.diff(cell.heights)[layers]
+    weights = np.array([1 - fractions, fractions])
     parts = [stress[..., 0] @ weights[:, layers == layer] for layer, stress in enumerate(faces)]
     return np.concatenate(parts, axis=2).mT

@@ -1,7 +1,7 @@
-"""The nonlinear cell with every strain point resolved, for Newton-CG.
+"""The model `fft`: the inelastic cell with every point resolved, for Newton-Krylov iterations.
 
-The unknowns give the compatible strain beyond the elastic one, scaled as in `FullField`. A Gauss
-point costs thousands of FFTs, so looping over Gauss points costs nothing here.
+The unknowns give the fluctuation, which is the compatible strain minus the elastic solution. One
+Gauss point costs thousands of FFTs, so the Python loops over Gauss points take no noticeable time.
 """
 
 from abc import abstractmethod
@@ -16,30 +16,33 @@ from ..solver.state import CellState, Inexact, Iterate, Solution
 from ..toolkit import FloatArray
 from ..toolkit.machine import threaded_map
 
+# Relative residual of the linear solves for the tangent. Chosen, not fitted: the error of a
+# symmetric tangent is about its square.
 TANGENT_ACCURACY = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class ResolvedModel(CellModel[CellState, Iterate[CellState]]):
-    """The unknowns are scaled so that their square is near the sum of the points' energies."""
+    """Base class of `fft`. Fields are scaled as in `FullField`, and the unknowns so that their
+    squared norm is close to the sum of the points' energies."""
 
     @property
     @abstractmethod
     def weights(self) -> FloatArray | float:
-        """As in `FullField`."""
+        """(points,): the volume of each point, divided by the mean volume."""
 
     @property
     @abstractmethod
     def elastic_tangent(self) -> FloatArray:
-        """(c, c, points), scaled."""
+        """(c, c, points): the scaled elastic stiffness."""
 
     @abstractmethod
     def fluctuation(self, unknowns: FloatArray) -> FloatArray:
-        """(c, points): the strain of one Gauss point's unknowns."""
+        """Return the strain (c, points) that one Gauss point's unknowns give."""
 
     @abstractmethod
     def forces(self, stress: FloatArray) -> FloatArray:
-        """(unknowns,): the work of a stress (c, points) on each unknown."""
+        """Return the work (unknowns,) of a stress (c, points) on each unknown."""
 
     def strains(self, strain: FloatArray, unknowns: FloatArray) -> FloatArray:
         return self._with_elastic(strain, np.array(list(map(self.fluctuation, unknowns))))
@@ -57,24 +60,25 @@ class ResolvedModel(CellModel[CellState, Iterate[CellState]]):
         strains = self._with_elastic(strain, fluctuations)
         response = self.law.update(strains, self.temperature(strain), start.histories, dt)
         inelastic = total(response.inelastic)
-        # The elastic field is in equilibrium already.
+        # The elastic solution is in equilibrium, so its stress is left out of the residual.
         stress = np.array([multiply(self.elastic_tangent, field) for field in fluctuations])
         stress[:, :6] -= inelastic
         residual = np.array(list(map(self.forces, stress)))
         offset = -self._work(inelastic, self.concentration[:, :6])
         resultants = self.elastic_resultants(strain) + offset
         square = self.clusters * square_norm(resultants / np.sqrt(np.diag(self.stiffness)))
+        # 1 % of the inelastic stress (a chosen floor) gives a scale where the resultants vanish.
         error = relative_size(residual, np.sqrt(square + 1e-4 * square_norm(inelastic)))
         state = CellState(strain, offset, unknowns, response.histories)
         return Iterate(state, response.tangent_reduction, residual, error)
 
     def _work(self, first: FloatArray, second: FloatArray) -> FloatArray:
-        """Between each of the `first` fields and each of the `second`."""
+        """Return the work of each of the `first` fields on each of the `second`."""
         return np.tensordot(first * self.weights, second, axes=([1, 2], [1, 2])) / self.clusters
 
-    def _tangent(self, loss: FloatArray) -> FloatArray:
+    def _tangent(self, reduction: FloatArray) -> FloatArray:
         tangent = self.elastic_tangent.copy()
-        tangent[:6, :6] -= loss
+        tangent[:6, :6] -= reduction
         return tangent
 
     def _solve(self, tangent: FloatArray, right: FloatArray, tolerance: float) -> FloatArray:
@@ -84,6 +88,7 @@ class ResolvedModel(CellModel[CellState, Iterate[CellState]]):
         if not self.law.softens:
             return conjugate_gradients(operator, right, tolerance)[0]
         # Damage makes the tangent unsymmetric and indefinite. Plain restarts of GMRES would stall.
+        # The sizes of GCROT's subspaces and its limit are chosen, and trade memory against speed.
         system = LinearOperator((right.size, right.size), operator, dtype=float)
         return gcrotmk(system, right, rtol=0, atol=tolerance, m=20, k=10, maxiter=25)[0]
 
@@ -92,21 +97,21 @@ class ResolvedModel(CellModel[CellState, Iterate[CellState]]):
         points = zip(total(iterate.tangent_reduction), iterate.residual, tolerance, strict=True)
         return -np.array([self._step(*each) for each in points])
 
-    def _step(self, loss: FloatArray, residual: FloatArray, tolerance: float) -> FloatArray:
-        return self._solve(self._tangent(loss), residual, tolerance)
+    def _step(self, reduction: FloatArray, residual: FloatArray, tolerance: float) -> FloatArray:
+        return self._solve(self._tangent(reduction), residual, tolerance)
 
     def stress(self, state: CellState) -> FloatArray:
-        """(c, points), scaled: that of the first Gauss point."""
+        """Return the scaled stress (c, points) of the first Gauss point."""
         strains = self.strains(state.strain, state.unknowns)
         stress = multiply(self.elastic_tangent, strains[0])
         stress[:6] -= total(self.unloading(state).inelastic)[0]
         return stress
 
     def rates(self, iterate: Iterate[CellState]) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The tangent (k, k) of the first Gauss point, and the rates (k, c, points) of its
-        fluctuation and its stress in each of the plate's strains."""
-        loss = total(iterate.tangent_reduction)[0]
-        (tangent, rates), local = self._linearise(loss), self._tangent(loss)
+        """Return the first Gauss point's tangent (k, k), and the derivatives (k, c, points) of its
+        fluctuation and of its stress with respect to the plate's strains."""
+        reduction = total(iterate.tangent_reduction)[0]
+        (tangent, rates), local = self._linearise(reduction), self._tangent(reduction)
         fluctuations = np.array(list(map(self.fluctuation, rates)))
         stresses = [multiply(local, field) for field in self.concentration + fluctuations]
         return tangent, fluctuations, np.array(stresses)
@@ -118,8 +123,8 @@ class ResolvedModel(CellModel[CellState, Iterate[CellState]]):
         tangents, rates = zip(*map(self._linearise, total(iterate.tangent_reduction)), strict=True)
         return Solution.of(iterate, np.array(tangents), np.array(rates))
 
-    def _linearise(self, loss: FloatArray) -> tuple[FloatArray, FloatArray]:
-        tangent = self._tangent(loss)
+    def _linearise(self, reduction: FloatArray) -> tuple[FloatArray, FloatArray]:
+        tangent = self._tangent(reduction)
         tolerance = TANGENT_ACCURACY * np.sqrt(self.clusters * np.diag(self.stiffness))
 
         def rate(load: int) -> FloatArray:

@@ -1,1 +1,1 @@
-"""The reduced models, each with its offline and its online stage."""
+"""The reduced models of a cell, each with an offline and an online stage. See docs/theory.md."""

@@ -1,4 +1,4 @@
-"""k-means on a cell's strain points, in the energy metric, so that units do not matter."""
+"""Clusters of a cell's points, found by k-means in the energy norm so that units do not matter."""
 
 import warnings
 from dataclasses import dataclass
@@ -13,16 +13,20 @@ from ..solver.elastic_fields import ElasticFields
 from ..solver.model import CellModel
 from ..toolkit import FloatArray, IntArray
 
-# Centres are fitted to a sample of this many points, or of 40 a cluster.
+# k-means is fitted to a random sample of this many points, or of 40 a cluster if that is more.
+# Chosen, not fitted: a larger sample takes longer.
 SAMPLE = 20_000
-# With the uniform reference, voids need this share of the clusters.
-VOID_SHARE = 1 / 4
+# Fraction of the clusters that voids get with the `uniform` reference. An eighth doubles the error,
+# see "Differences from the paper" in docs/paper.md.
+VOID_FRACTION = 1 / 4
+# Weight of each elastic field as a feature. At a weight of 1, transverse shear would split every
+# cluster of a symmetric cell in two. The value 0.1 is chosen, not fitted.
 LOAD_WEIGHTS = (1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 0.1, 0.1)
 
 
 @dataclass(frozen=True)
 class ClusterOptions:
-    """As the keys of the same names in `[section]`."""
+    """The keys of `[section]` that control the clustering."""
 
     clusters: int
     material_clusters: int | None
@@ -31,14 +35,14 @@ class ClusterOptions:
 
 @dataclass(frozen=True, eq=False)
 class Clusters:
-    """A partition of a cell's points."""
+    """A partition of a cell's points, and the averages over its clusters."""
 
     full_field: FullField
     labels: IntArray
-    """(points,): -1 for a void in no cluster. In a cell with a mirror, 2 j + 1 is the image of
-    2 j."""
+    """(points,): each point's cluster, or -1 for none. In a solid cell that is symmetric about its
+    mid-plane, cluster 2 j + 1 is the images image of cluster 2 j."""
     weights: FloatArray | None = None
-    """(points,): in place of the full field's own."""
+    """(points,): cubature weights, which replace the full field's weights."""
 
     @cached_property
     def _sum(self) -> scipy.sparse.csr_array:
@@ -52,7 +56,7 @@ class Clusters:
         return self._sum.sum(axis=1) / len(self.labels)
 
     def mean(self, fields: FloatArray) -> FloatArray:
-        """(..., clusters) from (..., points)."""
+        """Average `fields` (..., points) over each cluster, giving (..., clusters)."""
         sums = (self._sum @ fields.reshape(-1, len(self.labels)).T).T
         return sums.reshape(*fields.shape[:-1], -1) / (self.fractions * len(self.labels))
 
@@ -63,25 +67,26 @@ class Clusters:
 
     @cached_property
     def basis(self) -> FloatArray:
-        """(clusters, c, c): the strain of unit coordinates in which the energy is `x . x / 2`."""
+        """(clusters, c, c): the maps to a cluster's strain from the energy coordinates `e` of
+        docs/theory.md, in which the cell's elastic energy is `e . e / 2`."""
         root = np.linalg.cholesky(self.fractions[:, None, None] * self.stiffness)
         return np.linalg.inv(root).mT
 
     def law(self) -> ClusterLaw:
-        """The clusters' inelastic response in the coordinates of `basis`."""
+        """Build the clusters' inelastic law in energy coordinates."""
         return self.full_field.cluster_law(self.labels, self.stiffness, self.basis, self.fractions)
 
     def coordinates(self, field: FloatArray) -> FloatArray:
-        """(c, clusters): the uniform cluster strains with the same resultants as a scaled field."""
+        """Return the cluster strains `e` (c, clusters) that have the mean stress of a field."""
         stress = self.full_field.root @ self.mean(self.full_field.stress(field))
         return np.einsum("jba,bj->aj", self.basis, stress * self.fractions)
 
 
 def thermal_means(clusters: Clusters, elastic: ElasticFields, fields: FloatArray) -> FloatArray:
-    """The thermal fields on the clusters, without a part along some orthonormal `fields` there.
+    """Average the thermal fields over the clusters, and project out some orthonormal `fields`.
 
-    In the full field they do no work on any compatible strain. If they did on the clusters, a cell
-    that has yielded would gain resultants for as long as it was heated.
+    In the full field, thermal fields do no work on any compatible strain. If they did on the
+    clusters, a yielded cell would gain resultants for as long as it was heated.
     """
     if not len(elastic.thermal):
         return elastic.thermal
@@ -89,25 +94,21 @@ def thermal_means(clusters: Clusters, elastic: ElasticFields, fields: FloatArray
     return means - np.tensordot(np.tensordot(means, fields, ([1, 2], [1, 2])), fields, axes=1)
 
 
-def restored(means: FloatArray) -> FloatArray:
-    """The orthonormal fields nearest to the cluster `means` (f, c, clusters) of orthonormal ones.
-    They have the elastic energy that averaging loses."""
+def orthonormalised(means: FloatArray) -> FloatArray:
+    """Return the orthonormal fields that are nearest to the cluster `means` (f, c, clusters) of
+    orthonormal fields. This restores the elastic energy that averaging removes."""
     left, _, right = np.linalg.svd(means.reshape(len(means), -1), full_matrices=False)
     return (left @ right).reshape(means.shape)
 
 
 def unit_energy(stiffness: FloatArray, concentration: FloatArray) -> FloatArray:
-    """The elastic fields, combined so that they are orthonormal in the cell's energy."""
+    """Return combinations of the elastic fields that are orthonormal in the cell's energy."""
     return np.tensordot(np.linalg.inv(np.linalg.cholesky(stiffness)), concentration, axes=1)
 
 
 def yield_features(full_field: FullField, fields: FloatArray) -> FloatArray:
-    """The `unit_energy` fields weighted for inelastic accuracy, and the points' own stiffness.
-
-    Transverse shear carries little of a plate's energy, yet at full weight would split every
-    cluster of a symmetric cell in two. The stiffness tells the yarns' layouts apart, which decide
-    the strength of a weave.
-    """
+    """Return the features for clustering an inelastic cell: the weighted `unit_energy` fields and,
+    in a plate cell, the pixels' stiffness, which separates the yarn stacks of a weave."""
     weighted = np.array(LOAD_WEIGHTS[: len(fields)])[:, None, None] * fields
     if not full_field.has_plate_strains:
         return weighted
@@ -117,8 +118,8 @@ def yield_features(full_field: FullField, fields: FloatArray) -> FloatArray:
 def trained_clusters(
     full_field: FullField, model: CellModel, patterns: FloatArray, options: ClusterOptions
 ) -> Clusters:
-    """By the elastic fields of the full field's `model`, and by the `patterns` of its inelastic
-    strain. Those have the sizes that they had in the training, and the first is the largest."""
+    """Cluster by the elastic fields of the full-field `model` and by trained strain `patterns`. The
+    patterns keep their relative sizes from the training, and the first is the largest."""
     features = yield_features(full_field, unit_energy(model.stiffness, model.concentration))
     if len(patterns):
         features = np.concatenate([features, patterns / np.sqrt(full_field.energy(patterns[:1]))])
@@ -128,35 +129,33 @@ def trained_clusters(
 def find_clusters(
     full_field: FullField, fields: FloatArray, options: ClusterOptions, with_voids: bool = False
 ) -> Clusters:
-    """Group points by material, and then by their scaled strain `fields` (f, c, points).
+    """Group the points by material, and then by their scaled strain `fields` (f, c, points).
 
-    Clusters keep a cell's mirror symmetry, or else bending would cause membrane forces.
+    The clusters keep a symmetry about the mid-plane, or else bending would cause membrane forces.
     """
-    rng, mirror = np.random.default_rng(options.seed), full_field.mirror
+    rng, images = np.random.default_rng(options.seed), full_field.mirror_images
     is_void, everywhere = full_field.importance == 0, np.arange(fields.shape[2])
-    void_count = max(round(VOID_SHARE * options.clusters), 1) if with_voids and is_void.any() else 0
+    with_voids = with_voids and bool(is_void.any())
+    void_count = max(round(VOID_FRACTION * options.clusters), 1) if with_voids else 0
     count, chosen = max(options.clusters - void_count, 1), np.flatnonzero(~is_void)
-    if mirror:
-        count, chosen = max(count // 2, 1), np.flatnonzero(everywhere > mirror.images)
+    if images is not None:
+        count, chosen = max(count // 2, 1), np.flatnonzero(everywhere > images)
     groups = _material_groups(full_field, chosen, count, options, rng)
-    work = list(zip(groups, _shares([len(group) for group in groups], count), strict=True))
+    work = list(zip(groups, _cluster_counts([len(group) for group in groups], count), strict=True))
     if void_count:
         work.append((np.flatnonzero(is_void), void_count))
 
     labels = np.full(len(is_void), -1)
-    for points, share in work:
+    for points, own_count in work:
         features = np.moveaxis(fields, 2, 0)[points]
         if full_field.has_plate_strains and not is_void[points[0]]:
-            features = features @ np.linalg.cholesky(
-                full_field.material_stiffness(points).mean(axis=2)
-            )
-        found = _k_means(
-            features.reshape(len(points), -1), share, rng, full_field.importance[points]
-        )
-        labels[points] = labels.max() + 1 + found
-    if mirror:
+            stiffness = full_field.material_stiffness(points).mean(axis=2)
+            features = features @ np.linalg.cholesky(stiffness)
+        rows, weights = features.reshape(len(points), -1), full_field.importance[points]
+        labels[points] = labels.max() + 1 + _k_means(rows, own_count, rng, weights)
+    if images is not None:
         labels[chosen] *= 2
-        labels[mirror.images[chosen]] = labels[chosen] + 1
+        labels[images[chosen]] = labels[chosen] + 1
     return Clusters(full_field, labels)
 
 
@@ -167,33 +166,34 @@ def _material_groups(
     options: ClusterOptions,
     rng: np.random.Generator,
 ) -> list[IntArray]:
-    """The first step: by stiffness if asked for, or else by stack where there are only a few."""
+    """Split `points` by k-means on their stiffness if asked to, or else by their materials."""
 
     def stiffness() -> FloatArray:
         return full_field.material_stiffness(points).reshape(-1, len(points)).T
 
     labels, phases = np.zeros(len(points), dtype=int), full_field.phases(points)
     if options.material_clusters:
-        share = min(options.material_clusters, count)
-        labels = _k_means(stiffness(), share, rng, full_field.importance[points])
+        own_count = min(options.material_clusters, count)
+        labels = _k_means(stiffness(), own_count, rng, full_field.importance[points])
     elif full_field.has_plate_strains:
         stacks = _distinct(np.hstack([phases, stiffness()]), rng)
+        # Chosen limits: with more distinct stacks, too few clusters would be left for each.
         labels = stacks if stacks.max() < max(count // 4, min(count, 8)) else labels
     if not full_field.has_plate_strains:
         labels = labels + (labels.max() + 1) * phases[:, 0]
     return [points[labels == label] for label in np.unique(labels)]
 
 
-def _shares(sizes: list[int], count: int) -> list[int]:
-    """`count` clusters dealt out to groups, at least one each, more to the larger."""
-    shares = np.ones(len(sizes), dtype=int)
+def _cluster_counts(sizes: list[int], count: int) -> list[int]:
+    """Divide `count` clusters among groups by the square roots of their sizes, at least 1 each."""
+    counts = np.ones(len(sizes), dtype=int)
     for _ in range(count - len(sizes)):
-        shares[np.argmax(np.sqrt(sizes) / shares * (shares < sizes))] += 1
-    return shares.tolist()
+        counts[np.argmax(np.sqrt(sizes) / counts * (counts < sizes))] += 1
+    return counts.tolist()
 
 
 def _distinct(features: FloatArray, rng: np.random.Generator) -> IntArray:
-    """Labels that are equal for rows that differ only by the solver's error."""
+    """Label the rows of `features`, with one label for rows that differ only by solver error."""
     signature = features @ rng.normal(size=features.shape[1])
     order = np.argsort(signature)
     labels = np.empty(len(features), dtype=int)
@@ -202,7 +202,7 @@ def _distinct(features: FloatArray, rng: np.random.Generator) -> IntArray:
 
 
 def import_clustering() -> None:
-    """Before threads are limited, which holds only for libraries that have been loaded."""
+    """Import k-means now, since a limit on threads applies only to libraries already loaded."""
     import sklearn.cluster  # noqa: F401
 
 
@@ -212,11 +212,11 @@ def _k_means(
     labels = _distinct(features, rng)
     if labels.max() < count:
         return labels
-    # scikit-learn takes a second and 80 MB to import, which a laminate can spare.
+    # scikit-learn takes a second and 80 MB to import, and a laminate does not need it.
     from sklearn.cluster import KMeans
     from sklearn.exceptions import ConvergenceWarning
 
-    # A symmetric cell is full of ties, which rounding must not be left to decide.
+    # A symmetric cell has many equal distances. Seeded noise, far above rounding, breaks the ties.
     features = features + rng.normal(scale=1e-5 * features.std(), size=features.shape)
     sample = rng.permutation(len(features))[: max(SAMPLE, 40 * count)]
     k_means = KMeans(count, n_init=4, random_state=int(rng.integers(2**32)))

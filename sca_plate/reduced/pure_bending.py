@@ -1,9 +1,10 @@
-"""Half of a reduced model, for a cell that is the same upside down and has only been bent.
+"""The upper half of a reduced model, for a symmetric cell that has only been bent.
 
-Strain and stress below the mid-plane are then the opposite of the mirror image of those above. So
-half of the material points will do, and the unknowns of stretching stay at zero.
+If a cell is symmetric about its mid-plane, bending makes strain and stress below it the negative
+mirror image of those above. So half the material points suffice, and stretching has no unknowns.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,19 +17,20 @@ from ..solver.state import CellState
 from .modal.online import Modal
 from .sca.online import CellReference
 
-# A share of a mode's largest value. They are trained in single precision, and the weakest show it.
+# Asymmetry of a mode that is taken as rounding, relative to its largest value. Chosen well above
+# single precision, in which the modes are trained, since the weakest modes magnify its error.
 SYMMETRIC_MODE = 1e-4
 _BENDING = slice(3, None)
 
 
 @dataclass(frozen=True, eq=False)
 class HalfModel:
-    """Its loads are the curvatures and any transverse shear."""
+    """A `model` of half of the `whole` cell. Its loads are the curvatures and transverse shear."""
 
     model: CellModel
     whole: CellModel
     spreads: tuple[Spread, ...]
-    """One for each array of a state."""
+    """For each array of a state, the map from the half's values to the whole cell's."""
 
     def unfolded(self, state: CellState) -> CellState:
         like = self.whole.initial_state(1)
@@ -38,7 +40,7 @@ class HalfModel:
         )
 
     def folded(self, state: CellState) -> CellState | None:
-        """None unless the state is one of pure bending."""
+        """Return the half's state, or None if `state` is not one of pure bending."""
         like = self.model.initial_state(1)
         triples = zip(state.arrays(), self.spreads, like.arrays(), strict=True)
         try:
@@ -49,22 +51,19 @@ class HalfModel:
 
 
 def half_model(model: CellModel, full_field: FullField) -> HalfModel | None:
-    """None for a cell without that symmetry, or if a law differs in tension and compression."""
+    """Return None for an unsymmetric cell, or if a law differs in tension and compression."""
     groups = model.law.groups
-    if not groups or not all(group.material._mirror_signs for group in groups):
-        return None
-    try:
-        if isinstance(model, CellReference | Modal):
+    is_symmetric = bool(groups) and all(group.material._mirror_signs for group in groups)
+    if is_symmetric and isinstance(model, CellReference | Modal):
+        with suppress(UnsymmetricError):
             return _halved(model, full_field)
-    except UnsymmetricError:
-        pass
     return None
 
 
 def _halved(model: CellReference | Modal, full_field: FullField) -> HalfModel:
     roots = np.sqrt(np.diag(model.stiffness))
     require(np.abs(model.stiffness / np.outer(roots, roots))[:3, 3:].max() < 1e-9)
-    half = _clusters(model, full_field)
+    half = _upper_clusters(model, full_field)
     groups, histories = zip(*(each.halved(half) for each in model.law.groups), strict=True)
     common = replace(
         model,
@@ -74,27 +73,27 @@ def _halved(model: CellReference | Modal, full_field: FullField) -> HalfModel:
         thermal=np.zeros(0),
     )
     if isinstance(common, Modal):
-        halved, unknowns, more = _modal(common, half)
+        halved, unknowns, more = _halved_modal(common, half)
     else:
-        halved, unknowns, more = _clustered(common, half, model.law)
+        halved, unknowns, more = _halved_sca(common, half, model.law)
     loads = (picking(np.arange(3, model.components), x) for x in (model.load_count, len(roots)))
     return HalfModel(halved, model, (*loads, unknowns, *histories, *more))
 
 
-def _clusters(model: CellModel, full_field: FullField) -> HalfClusters:
+def _upper_clusters(model: CellModel, full_field: FullField) -> HalfClusters:
     everywhere = np.arange(model.clusters)
     if full_field.has_plate_strains:
         return HalfClusters(everywhere, everywhere, 3)
-    if not (mirror := full_field.mirror):
+    if (mirror := full_field.mirror_images) is None:
         raise UnsymmetricError
     labels, images = model.law_labels, everywhere.copy()
-    images[labels[labels >= 0]] = labels[mirror.images][labels >= 0]
+    images[labels[labels >= 0]] = labels[mirror][labels >= 0]
     require((images != everywhere).all() and np.array_equal(images[images], everywhere))
     kept = np.flatnonzero(everywhere < images)
     return HalfClusters(kept, images[kept], 6)
 
 
-def _modal(model: Modal, half: HalfClusters) -> tuple[CellModel, Spread, list[Spread]]:
+def _halved_modal(model: Modal, half: HalfClusters) -> tuple[CellModel, Spread, list[Spread]]:
     spread, shape = half.spread(6, model.clusters), (half.components, len(half.kept))
     flat = model.modes.reshape(-1, 6 * model.clusters)
     is_odd = np.abs(flat @ spread.T).max(axis=1) > SYMMETRIC_MODE * np.abs(flat).max(axis=1)
@@ -107,10 +106,10 @@ def _modal(model: Modal, half: HalfClusters) -> tuple[CellModel, Spread, list[Sp
     return halved, picking(np.flatnonzero(is_odd), len(is_odd)), []
 
 
-def _clustered(
+def _halved_sca(
     model: CellReference, half: HalfClusters, law: ClusterLaw
 ) -> tuple[CellModel, Spread, list[Spread]]:
-    """The half's coordinates are scaled so that its energy is that of the whole."""
+    """Halve the tensors of SCA, with coordinates scaled to keep the whole cell's energy."""
     assert law.bases is not None
     root, own = np.sqrt(model.clusters / len(half.kept)), slice(6 - half.components, 6)
     spread = half.spread(model.concentration.shape[1], model.clusters) / root
@@ -122,7 +121,7 @@ def _clustered(
         concentration=half_of(model.concentration[_BENDING], spread, shape),
         interaction=half_of(spread @ model.interaction, spread, spread.shape[:1]),
         average=spread @ model.average[:, _BENDING],
-        flow=model.flow[[0, 1, 1]],
+        flow=model.flow[[0, 1, 1]],  # `c` always has its value for bending.
         reference_concentration=half_of(model.reference_concentration[_BENDING], spread, shape),
     )
     return halved, spread, [half.spread(6, model.clusters) / root, picking(np.arange(1), 1)]

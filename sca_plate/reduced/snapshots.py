@@ -1,4 +1,4 @@
-"""Driving the full field along strain histories, and the leading patterns of what it does."""
+"""Snapshots of the full field along strain histories, and their dominant patterns (POD)."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -7,32 +7,35 @@ import numpy as np
 
 from ..full_field.interface import FullField
 from ..full_field.nonlinear import ResolvedModel
+from ..materials.axes import MIRROR_SIGNS
 from ..solver.model import CellModel, square_norm
 from ..solver.newton import equilibrate, states_along
 from ..toolkit import FloatArray
 
-# Patterns with less of the largest one's energy are the solver's error.
+# Patterns with less than this fraction of the largest one's energy are taken as solver error.
+# Chosen, not fitted.
 NOISE = 1e-7
-# Resultants that fall by this fraction under a growing strain are past their peak.
-FALL = 0.05
+# Resultants that drop by this fraction under a growing strain are past their peak. Chosen, not
+# fitted: a larger value follows a cracking cell for longer, at a high cost.
+PEAK_DROP = 0.05
 
 
 class Snapshots(NamedTuple):
-    """Scaled fields (count, c, points) in single precision, each of a size that says how much it
-    matters."""
+    """Scaled fields (count, c, points) in single precision. A field's norm is its weight."""
 
     strains: FloatArray
-    """Beyond the elastic strain."""
+    """The strains minus those of the elastic solution."""
     stresses: FloatArray
 
 
 def drive(
     model: ResolvedModel, strains: FloatArray, time_steps: FloatArray, tolerance: float, most: int
 ) -> tuple[FloatArray, Snapshots]:
-    """The resultants (steps, k) along some loads, and up to `most` snapshots of inelastic steps.
+    """Return the resultants (steps, k) along `strains`, and up to `most` inelastic snapshots.
 
-    The resultants are NaN from where the cell finds no equilibrium. So they are soon after the peak
-    of a cell that cracks, where the solver is ten times slower and no reduced model follows it.
+    The resultants are NaN from the first step without equilibrium. They are also NaN from soon
+    after the peak of a cracking cell, where the solver is ten times slower and no reduced model is
+    accurate.
     """
     resultants, every = np.full((len(strains), model.components), np.nan), -(-len(strains) // most)
     fields: list[tuple[FloatArray, FloatArray]] = []
@@ -53,9 +56,9 @@ def drive(
 def linearised(
     model: ResolvedModel, strains: FloatArray, time_steps: FloatArray, tolerance: float
 ) -> tuple[FloatArray, Snapshots]:
-    """The tangent (k, k) in the last step of some loads, or NaN if the cell finds no equilibrium.
+    """Return the tangent (k, k) in the last step of `strains`, or NaN without equilibrium.
 
-    The snapshots are the rates of its fields in k strains of unit energy, unless it is elastic.
+    The snapshots are the fields' derivatives in k strains of unit energy. An elastic step has none.
     """
     none = np.zeros((0, *model.concentration.shape[1:]), np.float32)
     failed = np.full_like(model.stiffness, np.nan), Snapshots(none, none)
@@ -78,18 +81,18 @@ def linearised(
 def _has_peaked(model: CellModel, strains: FloatArray, resultants: FloatArray) -> bool:
     loads = energy_norms(model, np.linalg.solve(model.stiffness, resultants.T).T)
     then, now = energy_norms(model, strains[[int(loads.argmax()), -1]])
-    return bool(now > then and loads[-1] < (1 - FALL) * loads.max())
+    return bool(now > then and loads[-1] < (1 - PEAK_DROP) * loads.max())
 
 
 def energy_norms(model: CellModel, strains: FloatArray) -> FloatArray:
-    """The sizes of the plate's strains (..., k): the roots of their elastic energies."""
+    """Return the square root of the elastic work of each of the plate's `strains` (..., k)."""
     return np.sqrt(model.work(strains, strains))
 
 
 def compressed(
     full_field: FullField, snapshots: Sequence[Snapshots], strains: int, stresses: int
 ) -> Snapshots:
-    """Up to so many leading patterns of each kind, which can stand for all the `snapshots`."""
+    """Reduce the `snapshots` to at most so many dominant patterns of `strains` and `stresses`."""
     return Snapshots(
         _patterns(full_field, [each.strains for each in snapshots], strains, of_strain=True),
         _patterns(full_field, [each.stresses for each in snapshots], stresses, of_strain=False),
@@ -99,10 +102,10 @@ def compressed(
 def _patterns(
     full_field: FullField, snapshots: Sequence[FloatArray], count: int, *, of_strain: bool
 ) -> FloatArray:
-    """They are orthogonal, and each has its size in the snapshots. The largest comes first.
+    """Return up to `count` orthogonal patterns, each times its singular value, largest first.
 
-    Strains are measured by their elastic energy. Where membrane and bending are not coupled, a
-    snapshot turned upside down is as good as the snapshot, so each has patterns of its own.
+    Strains are measured in the energy norm. If membrane and bending are uncoupled, the mirror image
+    of a snapshot is an equally valid snapshot, so each of the two gets its own patterns.
     """
     shape, weights = snapshots[0].shape[1:], full_field.weights.astype(np.float32)
     found: list[tuple[float, FloatArray]] = []
@@ -128,9 +131,10 @@ def _patterns(
 
 
 def _by_parity(full_field: FullField, snapshots: Sequence[FloatArray]) -> Iterator[FloatArray]:
-    """The snapshots or, in a cell with a mirror, their even and then their odd part."""
-    if not (mirror := full_field.mirror):
+    """Yield the snapshots or, in a symmetric solid cell, their even and then their odd part."""
+    if (images := full_field.mirror_images) is None:
         yield np.concatenate(snapshots)
         return
-    for sign in (1, -1):
-        yield np.concatenate([(path + sign * mirror(path)) / 2 for path in snapshots])
+    signs = MIRROR_SIGNS[:, None].astype(np.float32)
+    for parity in (1, -1):
+        yield np.concatenate([(x + parity * signs * x[..., images]) / 2 for x in snapshots])

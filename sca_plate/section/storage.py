@@ -28,11 +28,13 @@ from .options import SectionOptions
 
 FORMAT = "sca-plate section"
 # Version 2 added solid cells and cut voxels, 3 refined sections and arrays of `CellReference`, 4
-# thermal strain and hot spots, and 5 `CellReference.fading`. What an older file lacks has a default
-# that keeps its numbers.
+# thermal strain and hot spots, and 5 `CellReference.decay_rate`. What an older file lacks has a
+# default that keeps its numbers.
 FORMAT_VERSION = 5
 
 _GROUPS = ("cell", "model", "hot_spots")
+# Fields of a model that are stored under another name.
+_STORED_NAMES = {"decay_rate": "fading", "indices": "places"}
 
 NamedArrays = dict[str, NDArray[Any]]
 
@@ -87,7 +89,7 @@ def write(path: Path, cell: Cell, options: SectionOptions, offline: Offline) -> 
     tensors = {part.name: getattr(model, part.name) for part in fields(model) if part.name != "law"}
     if model.law.bases is not None:
         tensors["bases"] = model.law.bases
-    arrays = cell_arrays(cell) | {f"model/{name}": values for name, values in tensors.items()}
+    arrays = cell_arrays(cell) | {f"model/{_STORED_NAMES.get(k, k)}": x for k, x in tensors.items()}
     arrays |= {f"hot_spots/{number}": maps for number, maps in enumerate(hot_spots)}
     # In memory, since HDF5 can crash on an exception from a file: a full disk's, or a signal's.
     with h5py.File(image := io.BytesIO(), "w") as file:
@@ -161,6 +163,7 @@ def _assemble(
         **group("cell/"),
     )
     options, tensors = SectionOptions(**description["options"]), group("model/")
+    tensors |= {name: tensors.pop(key) for name, key in _STORED_NAMES.items() if key in tensors}
     subdivision = tuple(description.get("subdivision", WHOLE))
     labels = sampled(tensors["labels"], tensors.get("points", np.zeros(0, int)))
     groups = discretise(cell, options, subdivision).point_groups(labels, inelastic_phases(cell))

@@ -1,12 +1,12 @@
 """The Green operator of a plate on a periodic grid.
 
-Strains sit at pixel centres and displacements at corners, which gives the rotated frequencies of
-Eq. 19, with its missing factor 2. Once the transverse shear strain is multiplied by i, the symbol
-and the operator are real, and that is how they are stored.
+Strains sit at pixel centres and displacements at corners. That gives the rotated frequencies of Eq.
+19, with a factor 2 that the paper omits. The transverse shear strain is multiplied by i, which
+makes the Fourier symbol and the operator real.
 
-A void would absorb the paper's constraint on the mean rotation, and the shear stiffness would
-vanish. So the mean rotation is left free at frequency zero, and its mean *weighted by* the bending
-stiffness is held at zero, by taking out the two strain fields that couples of that weight cause.
+The paper constrains the mean rotation to zero. A void would satisfy that at no cost, and the shear
+stiffness would vanish. We constrain the mean *weighted by* the bending stiffness instead, by
+projecting out the two strain fields that distributed couples with this weight cause.
 """
 
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ Grid = tuple[int, int]
 
 
 def strain_symbol(size: tuple[float, float], grid: Grid, components: int) -> FloatArray:
-    """B(xi), (frequencies, components, unknowns), for u, v, w and, with 8, the two rotations."""
+    """Return B(xi), (frequencies, components, unknowns), for u, v, w and any two rotations."""
     xi1, xi2, average = grid_symbols(size, grid)
     zero = np.zeros_like(xi1)
     gradient = np.array([[xi1, zero], [zero, xi2], [xi2, xi1]]).transpose(2, 0, 1)
@@ -41,7 +41,7 @@ def strain_symbol(size: tuple[float, float], grid: Grid, components: int) -> Flo
 
 
 def response_symbol(symbol: FloatArray, reference: FloatArray) -> FloatArray:
-    """B (B^T C0 B)^+: the strain of the reference medium under unit forces on the unknowns."""
+    """Return B (B^T C0 B)^+: the strain of the `reference` C0 under unit forces on the unknowns."""
     gram = symbol.mT @ reference @ symbol
     diagonal = np.einsum("fii->fi", gram)
     # Only whole columns of B vanish. Scaling the others makes the solve independent of units.
@@ -52,7 +52,7 @@ def response_symbol(symbol: FloatArray, reference: FloatArray) -> FloatArray:
 
 
 def couple_strains(response: FloatArray, symbol: FloatArray, weight: FloatArray) -> FloatArray:
-    """(2, 8, pixels): the strains under distributed couples about each axis equal to `weight`."""
+    """Return the strains (2, 8, pixels) under couples about each axis, distributed as `weight`."""
     load = scipy.fft.rfft2(weight).ravel() * symbol[:, 6, 3]
     spectrum = response[:, :, 3:].transpose(2, 1, 0) * load
     spectrum[:, :6] *= 1j
@@ -61,30 +61,29 @@ def couple_strains(response: FloatArray, symbol: FloatArray, weight: FloatArray)
 
 
 def rotation_weight(stiffness: FloatArray, grid: Grid) -> FloatArray:
-    """D11 + D22 + 2 D66 of each pixel, over its mean."""
+    """Return D11 + D22 + 2 D66 of each pixel, divided by its mean."""
     weight = stiffness[:, 3, 3] + stiffness[:, 4, 4] + 2 * stiffness[:, 5, 5]
     return (weight / weight.mean()).reshape(grid)
 
 
 @dataclass(frozen=True)
 class Green:
-    """A periodic operator on fields (..., components, pixels), less a part along `excluded`."""
+    """The Green operator as a function of fields (..., components, pixels)."""
 
     grid: Grid
     matrix: FloatArray
     """(components, components, frequencies)."""
     first_shear: int
+    """The index of the first component of transverse shear, which may be past the last one."""
     excluded: FloatArray
-    """(0 or 2, components, pixels): orthonormal in the sum over pixels."""
+    """(0 or 2, components, pixels): orthonormal strain fields that are projected out of results."""
 
     @classmethod
     def projector(
         cls, size: tuple[float, float], grid: Grid, stiffness: FloatArray, root: FloatArray
     ) -> "Green":
-        """The operator of the reference `root @ root.T`, on strains multiplied by `root.T`.
-
-        In those coordinates it is the orthogonal projection on compatible fluctuations.
-        """
+        """Build the operator of the reference `root @ root.T`, for strains multiplied by `root.T`.
+        In those coordinates it is the orthogonal projection on compatible fluctuations."""
         components = len(root)
         symbol = strain_symbol(size, grid, components)
         response = root.T @ response_symbol(symbol, root @ root.T)
@@ -96,7 +95,7 @@ class Green:
         return cls(grid, np.ascontiguousarray(matrix.transpose(1, 2, 0)), 6, excluded)
 
     def block(self, components: slice) -> "Green":
-        """The operator on some components that are not coupled to the others."""
+        """Restrict the operator to some components that are not coupled to the others."""
         has_shear = components.stop > self.first_shear
         return Green(
             self.grid,
@@ -124,12 +123,10 @@ class Green:
 
 @kernel
 def _multiply_spectrum(matrix: FloatArray, first_shear: int, spectrum: NDArray[Any]) -> None:
-    """Multiply each frequency's vector by its matrix, in place, a cache-sized stretch at a time."""
+    """Multiply each frequency's vector by its matrix, in place, in chunks that fit the cache."""
     count, components, frequencies = spectrum.shape
-    real, imag = (
-        np.empty((components, 256), matrix.dtype),
-        np.empty((components, 256), matrix.dtype),
-    )
+    real = np.empty((components, 256), matrix.dtype)
+    imag = np.empty_like(real)
     sum_real, sum_imag = np.empty(256, matrix.dtype), np.empty(256, matrix.dtype)
     parts = spectrum.view(matrix.dtype)
     for start in range(0, frequencies, 256):

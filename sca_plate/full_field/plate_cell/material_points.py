@@ -1,4 +1,8 @@
-"""Where the laws act: Gauss points through the thickness, shared by a cluster's like voxels."""
+"""The material points of a plate cell: Gauss points through the thickness of each cluster.
+
+A cluster's voxels share a point if they have the same height, material and fibre direction. Loading
+a saved section computes its points again, so the constants here must not change.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -14,29 +18,34 @@ from ...cells.stiffness import (
     with_thermal_stress,
 )
 from ...materials.axes import IN_PLANE, free_strain, reduced_stiffness
-from ...solver.cluster_law import ClusterLaw
 from ...solver.model import CellModel
 from ...solver.plate_points import PlyPoints, PointRule
 from ...solver.state import CellState
 from ...toolkit import FloatArray, IntArray
 from ..local_fields import LocalFields, between_faces, von_mises
 
+# Fibre directions in the same bin share a point. Chosen, not fitted: smaller bins give more points.
 ANGLE_BIN = np.radians(5.0)
 
 
 def thickness_rule(cell: Cell) -> tuple[IntArray, FloatArray, FloatArray]:
-    """The layer, height and weight of each level, from the bottom up.
+    """Return the layer, height and weight of each Gauss level, from the bottom up.
 
-    Gauss panels end at layer faces and at the mid-plane, where a fully plastic section has its
-    jump. A cell of many thin layers without voids needs only their middles.
+    The integration is split at the layers' faces and at the mid-plane, where the stress of a fully
+    plastic section jumps. Each interval has 2 to 4 points, about 8 over the thickness, or only 1 in
+    a cell of 12 or more thin layers without voids. These counts are chosen, not fitted.
     """
     is_finely_layered = cell.phases.shape[2] >= 12 and cell.phases.min() >= 0
     layers, heights, weights = [], [], []
     for layer, (bottom, top) in enumerate(zip(cell.heights[:-1], cell.heights[1:], strict=True)):
         split = min(-bottom, top) > 1e-6 * cell.thickness
         for low, high in ((bottom, 0.0), (0.0, top)) if split else ((bottom, top),):
-            share = (high - low) / cell.thickness - 1e-6
-            count = 1 if is_finely_layered and share < 1 / 12 else np.clip(np.ceil(8 * share), 2, 4)
+            fraction = (high - low) / cell.thickness - 1e-6
+            count = (
+                1
+                if is_finely_layered and fraction < 1 / 12
+                else np.clip(np.ceil(8 * fraction), 2, 4)
+            )
             nodes, node_weights = np.polynomial.legendre.leggauss(int(count))
             layers += [layer] * len(nodes)
             heights += list((low + high) / 2 + (high - low) / 2 * nodes)
@@ -45,7 +54,7 @@ def thickness_rule(cell: Cell) -> tuple[IntArray, FloatArray, FloatArray]:
 
 
 def _face_rule(cell: Cell) -> tuple[IntArray, FloatArray, FloatArray]:
-    """As `thickness_rule`, for both faces of each layer."""
+    """Return the layer, height and weight of both faces of each layer."""
     layers = np.arange(cell.phases.shape[2]).repeat(2)
     return layers, cell.heights.repeat(2)[1:-1], np.diff(cell.heights)[layers] / 2
 
@@ -53,7 +62,7 @@ def _face_rule(cell: Cell) -> tuple[IntArray, FloatArray, FloatArray]:
 def merge_voxels(
     cell: Cell, labels: IntArray, phase: int, at_faces: bool = False
 ) -> tuple[PointRule, IntArray]:
-    """One material's points, and the point (pixels, levels) of each of its voxels, or -1."""
+    """Return one material's points, and the point (pixels, levels) of each voxel, or -1."""
     layers, heights, weights = _face_rule(cell) if at_faces else thickness_rule(cell)
     sizes = np.bincount(labels[labels >= 0])
     owner = np.full((len(labels), len(layers)), -1, dtype=np.int32)
@@ -63,7 +72,7 @@ def merge_voxels(
         angle, tilt = voxel_angles(cell, pixels, layer)
         if cell.materials[phase].isotropic:
             angle, tilt = np.zeros_like(angle), np.zeros_like(tilt)
-        # A fibre has no sense, and in plane stress it acts like its mirror image in the plate.
+        # A fibre's direction has no sign, and in plane stress neither has its tilt.
         half_circle = round(np.pi / ANGLE_BIN)
         bins = np.round(angle / ANGLE_BIN + 1e-6).astype(int) % half_circle * half_circle
         bins += (np.abs(tilt) / ANGLE_BIN + 1e-6).astype(int)
@@ -85,14 +94,14 @@ def merge_voxels(
         ])  # fmt: skip
     cluster, *values = (np.concatenate(column) for column in zip(*columns, strict=True))
     order = np.argsort(cluster, kind="stable")
-    place_in_cluster = np.arange(count) - np.searchsorted(cluster[order], cluster[order])
-    order = order[np.argsort(place_in_cluster, kind="stable")]
+    index_in_cluster = np.arange(count) - np.searchsorted(cluster[order], cluster[order])
+    order = order[np.argsort(index_in_cluster, kind="stable")]
     rank = np.append(np.argsort(order), -1).astype(np.int32)
     return PointRule(*(value[order] for value in (cluster, *values))), rank[owner]
 
 
 def point_groups(cell: Cell, labels: IntArray, phases: Iterable[int]) -> tuple[PlyPoints, ...]:
-    """As `FullField.point_groups`. An elastic material needs no history, and so only its faces."""
+    """Return each phase's material points. An elastic phase needs points only at its faces."""
     groups, of_clusters = [], None
     for phase in phases:
         material = cell.materials[phase]
@@ -100,40 +109,25 @@ def point_groups(cell: Cell, labels: IntArray, phases: Iterable[int]) -> tuple[P
         mismatch: FloatArray = np.zeros((0, 3, len(rule.height)))
         if common_expansion(cell) is None:
             if of_clusters is None:
-                of_clusters = stack_free_strains(_sums_of_points(cell, labels), cell.thickness)
+                of_clusters = stack_free_strains(_stiffness_moments(cell, labels), cell.thickness)
             own = free_strain(material, rule.angle, rule.tilt)
-            mismatch = _less_own(of_clusters[:, :, rule.cluster], own, rule.height, cell)
+            mismatch = _thermal_mismatch(of_clusters[:, :, rule.cluster], own, rule.height, cell)
         groups.append(PlyPoints(material, rule, mismatch))
     return tuple(groups)
 
 
-def _less_own(
+def _thermal_mismatch(
     of_stacks: FloatArray, own: FloatArray, height: FloatArray | float, cell: Cell
 ) -> FloatArray:
-    """(2, 3, m): the free strains of stacks (2, 6, m) at a height, less a material's own (m, 3)."""
+    """Return the free strains of stacks (2, 6, m) at a height, minus their materials' `own` free
+    strains (m, 3). The result is (2, 3, m), for a unit temperature rise and difference."""
     at_height = of_stacks[:, :3] + height * of_stacks[:, 3:6]
     return at_height - np.array([own.T, own.T * height / cell.thickness])
 
 
-def cluster_law(
-    cell: Cell,
-    labels: IntArray,
-    stiffness: FloatArray,
-    basis: FloatArray,
-    weights: FloatArray | float,
-) -> ClusterLaw:
-    """As `FullField.cluster_law`."""
-    basis = np.broadcast_to(basis, stiffness.shape)[:, :6, :6].copy()
-    groups = point_groups(cell, labels, inelastic_phases(cell))
-    if groups:
-        a, b, d = _sums_of_points(cell, labels)[..., :3]
-        _match_stiffness(basis, np.block([[a, b], [b, d]]), stiffness[:, :6, :6])
-    basis = basis.transpose(1, 2, 0)
-    return ClusterLaw(groups, np.array([basis, basis * weights], order="C"))
-
-
-def _sums_of_points(cell: Cell, labels: IntArray) -> FloatArray:
-    """(3, clusters, 3, 4), as `stack_free_strains` takes them."""
+def _stiffness_moments(cell: Cell, labels: IntArray) -> FloatArray:
+    """Return the sums (3, clusters, 3, 4) over each cluster's points of 1, z and z^2 times the
+    stiffness, with the thermal stress as a fourth column."""
     sums = np.zeros((3, labels.max() + 1, 3, 4))
     for phase, material in enumerate(cell.materials):
         rule, _ = merge_voxels(cell, labels, phase)
@@ -145,20 +139,27 @@ def _sums_of_points(cell: Cell, labels: IntArray) -> FloatArray:
     return sums
 
 
-def _match_stiffness(basis: FloatArray, of_points: FloatArray, exact: FloatArray) -> None:
-    """Stretch `basis` a little, so that a cluster's points add up to its exact stiffness.
+def matched_basis(
+    cell: Cell, labels: IntArray, stiffness: FloatArray, basis: FloatArray
+) -> FloatArray:
+    """Return `basis` as (clusters, 6, 6), scaled so that the points give the exact `stiffness`.
 
-    Binned directions and one-point layers miss it slightly. A broken cluster would be left with
-    the difference, which may be negative.
+    Binned directions and one-point layers miss a cluster's stiffness slightly. Without the scaling,
+    a fully damaged cluster would keep the difference, which may be negative.
     """
-    diagonal = np.sqrt(np.einsum("jaa->ja", exact))
-    bound = 1e-10 * diagonal[:, :, None] * diagonal[:, None, :]
-    rows = (np.abs(of_points - exact) > bound).any(axis=(1, 2))
+    basis, exact = np.broadcast_to(basis, stiffness.shape)[:, :6, :6].copy(), stiffness[:, :6, :6]
+    if not inelastic_phases(cell):
+        return basis
+    a, b, d = _stiffness_moments(cell, labels)[..., :3]
+    of_points, diagonal = np.block([[a, b], [b, d]]), np.sqrt(np.einsum("jaa->ja", exact))
+    rounding = 1e-10 * diagonal[:, :, None] * diagonal[:, None, :]
+    rows = (np.abs(of_points - exact) > rounding).any(axis=(1, 2))
     root = np.linalg.cholesky(exact[rows])
     inverse = np.linalg.inv(root)
     values, vectors = np.linalg.eigh(inverse @ of_points[rows] @ inverse.mT)
     stretch = (vectors / np.sqrt(values)[:, None, :]) @ vectors.mT
     basis[rows] = inverse.mT @ stretch @ root.mT @ basis[rows]
+    return basis
 
 
 def _at_heights(strains: FloatArray, clusters: IntArray, heights: FloatArray) -> FloatArray:
@@ -168,8 +169,8 @@ def _at_heights(strains: FloatArray, clusters: IntArray, heights: FloatArray) ->
 def layer_stresses(
     cell: Cell, strains: FloatArray, temperatures: FloatArray, free_strains: FloatArray | None
 ) -> Iterator[FloatArray]:
-    """As `FullField.face_stresses`, for the pixels' `strains` (f, 6, pixels) beyond their
-    `free_strains` (2, 6, pixels)."""
+    """Yield each layer's elastic stress (pixels, 6, 2, f) at its two faces. `strains`
+    (f, 6, pixels) are the pixels' strains minus their thermal `free_strains` (2, 6, pixels)."""
     for layer in range(cell.phases.shape[2]):
         stress = np.zeros((strains.shape[2], 6, 2, len(strains)))
         for material, (pixels, stiffness, _) in zip(
@@ -180,19 +181,19 @@ def layer_stresses(
                 strain = own[:, :3] + z * own[:, 3:]
                 if free_strains is not None:
                     free = free_strain(material, *voxel_angles(cell, pixels, layer))
-                    mismatch = _less_own(free_strains[:, :, pixels], free, z, cell)
+                    mismatch = _thermal_mismatch(free_strains[:, :, pixels], free, z, cell)
                     strain += np.tensordot(temperatures, mismatch, axes=1)
                 stress[pixels[:, None], IN_PLANE, side] = stiffness @ strain.T
         yield stress
 
 
 def plate_fields(cell: Cell, model: CellModel, state: CellState) -> LocalFields:
-    """As `FullField.local_fields`."""
+    """Return the stress and the laws' variables at each pixel and Gauss level, for one state."""
     labels, (layers, heights, weights) = model.labels, thickness_rule(cell)
     strains, temperature = model.law_strains(state), model.temperature(state.strain)
     of_clusters = None
     if temperature.any():
-        sums = _sums_of_points(cell, model.law_labels)
+        sums = _stiffness_moments(cell, model.law_labels)
         of_clusters = stack_free_strains(sums, cell.thickness)[:, :, labels]
     faces = layer_stresses(cell, strains[:, :, labels], temperature, of_clusters)
     stress = between_faces(cell, faces, layers, heights)[..., IN_PLANE]
@@ -202,15 +203,13 @@ def plate_fields(cell: Cell, model: CellModel, state: CellState) -> LocalFields:
     for phase, group, history in groups:
         assert isinstance(group, PlyPoints)
         rule, owner = merge_voxels(cell, model.law_labels, phase)
-        # A voxel without a point of its own shows the one whose strain is nearest to its own.
-        pixels, levels = np.nonzero(
-            (cell.phases[:, :, layers] == phase).reshape(owner.shape) & (owner < 0)
-        )
+        # With cubature, most voxels have no point. Each shows the point with the nearest strain.
+        is_phase = (cell.phases[:, :, layers] == phase).reshape(owner.shape)
+        pixels, levels = np.nonzero(is_phase & (owner < 0))
         if len(pixels):
             tree = KDTree(_at_heights(strains, rule.cluster, rule.height))
-            owner[pixels, levels] = tree.query(
-                _at_heights(strains, labels[pixels], heights[levels])
-            )[1]
+            wanted = _at_heights(strains, labels[pixels], heights[levels])
+            owner[pixels, levels] = tree.query(wanted)[1]
         voxels, points = owner >= 0, owner[owner >= 0]
         of_points = group.in_cell_axes(strains, temperature, history, 0.0)[1]
         stress[voxels] = of_points[0].T[points]

@@ -1,4 +1,4 @@
-"""The plate cell's strain points, which are its pixels, and its elastic solves."""
+"""The plate cell as a `FullField` with one point for each pixel, and its solves by FFT."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
@@ -12,7 +12,7 @@ from ...cells.cell import coarsened, voxel_fill
 from ...cells.stiffness import pixel_free_strains, pixel_stiffness, shear_profile
 from ...materials.axes import TRANSVERSE
 from ...solver.algebra import conjugate_gradients, multiply, solve_elastic
-from ...solver.cluster_law import ClusterLaw, PointGroup
+from ...solver.cluster_law import PointGroup
 from ...solver.elastic_fields import ElasticFields
 from ...solver.model import CellModel, square_norm
 from ...solver.state import CellState
@@ -21,19 +21,19 @@ from ...toolkit.progress import tracked_map
 from ..interface import ElasticBlock, FullField
 from ..local_fields import LocalFields
 from ..nonlinear import ResolvedModel
-from . import validity
+from . import material_points, validity
 from .green import Green, Grid
-from .material_points import cluster_law, layer_stresses, plate_fields, point_groups, thickness_rule
 
-# A part of a residual that is below this share of it is rounding.
-UNLOADED = 1e-6
-# A Newton step that needs more iterations than this is taken in double precision.
+# Components of a residual that are below this fraction of its norm are taken as rounding.
+ROUNDING = 1e-6
+# Iterations of conjugate gradients in single precision, after which a Newton step is solved again
+# in double precision. Chosen, not fitted: it affects only the speed.
 SINGLE_ITERATIONS = 300
 
 
 @dataclass(frozen=True)
 class _FourierBlock(ElasticBlock):
-    """Solved by conjugate gradients on compatible strain fields."""
+    """An elastic problem that is solved by conjugate gradients on compatible strain fields."""
 
     stiffness: FloatArray
     green: Green
@@ -51,7 +51,7 @@ class _FourierBlock(ElasticBlock):
 
 @dataclass(frozen=True, eq=False)
 class PixelModel(ResolvedModel):
-    """The unknowns are the strains themselves, which the Green operator keeps compatible."""
+    """The model `fft` of a plate cell. Its unknowns are strains, which `Green` keeps compatible."""
 
     name: ClassVar[str] = "fft"
 
@@ -81,25 +81,25 @@ class PixelModel(ResolvedModel):
 
     @cached_property
     def _fast_greens(self) -> list[tuple[slice, Green]]:
-        """For stretching alone and for bending alone, if they are apart, and for everything."""
+        """Single-precision operators for stretching and for bending, if uncoupled, and for both."""
         parts = [slice(0, 3), slice(3, self.components), slice(0, self.components)]
         if max(np.abs(x[:3, 3:]).max() for x in (self.pixel_stiffness, self.green_matrix)) > 1e-12:
             parts = parts[2:]
         return [(part, self._green.block(part).in_single_precision()) for part in parts]
 
-    def _step(self, loss: FloatArray, residual: FloatArray, tolerance: float) -> FloatArray:
-        """In single precision, since the residuals are in double. A cell that is only stretched,
-        or only bent, leaves out the other components."""
+    def _step(self, reduction: FloatArray, residual: FloatArray, tolerance: float) -> FloatArray:
+        """Solve for a Newton step in single precision, which suffices with residuals in double. A
+        cell that is only stretched, or only bent, leaves out the other components."""
         if self.law.softens:
-            return super()._step(loss, residual, tolerance)
+            return super()._step(reduction, residual, tolerance)
         fields, size = self.fluctuation(residual), np.linalg.norm(residual)
         squares = square_norm(fields) / size**2
         part, green = next(
-            each for each in self._fast_greens if np.delete(squares, each[0]).sum() <= UNLOADED**2
+            each for each in self._fast_greens if np.delete(squares, each[0]).sum() <= ROUNDING**2
         )
         tangent = self.pixel_stiffness[part, part].astype(np.float32)
-        lost = loss[part, part]
-        tangent[: len(lost), : len(lost)] -= lost
+        own_reduction = reduction[part, part]
+        tangent[: len(own_reduction), : len(own_reduction)] -= own_reduction
         step = np.zeros_like(fields)
         step[part], is_solved = conjugate_gradients(
             lambda field: green(multiply(tangent, field)),
@@ -107,8 +107,10 @@ class PixelModel(ResolvedModel):
             tolerance / size,
             SINGLE_ITERATIONS,
         )
-        # Rounding has left the step slightly incompatible.
-        return self.forces(size * step) if is_solved else super()._step(loss, residual, tolerance)
+        # Project the step again, since rounding has left it slightly incompatible.
+        return (
+            self.forces(size * step) if is_solved else super()._step(reduction, residual, tolerance)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,11 +118,12 @@ class PlateCell(FullField):
     """Each pixel has the membrane strain, curvature and transverse shear of a plate."""
 
     has_plate_strains: ClassVar[bool] = True
+    # Chosen, not fitted: these solves are cheap enough to leave only rounding in the stiffness.
     elastic_tolerance: ClassVar[float] = 1e-10
 
     shear_factor: float | None
     shear_scale: float = 1.0
-    """For a reference medium: a factor on the transverse shear stiffness."""
+    """A factor on the transverse shear stiffness, for use as a reference medium."""
 
     @property
     def resolution(self) -> tuple[int, ...]:
@@ -140,7 +143,7 @@ class PlateCell(FullField):
 
     @cached_property
     def point_stiffness(self) -> FloatArray:
-        """(points, k, k), unscaled."""
+        """(points, k, k): the unscaled ABD-S matrix of each pixel."""
         stiffness = pixel_stiffness(self.cell, self.components, self.shear_factor)
         stiffness[:, 6:, 6:] *= self.shear_scale
         return stiffness
@@ -151,7 +154,7 @@ class PlateCell(FullField):
 
     @cached_property
     def stiffness(self) -> FloatArray:
-        """(k, k, points), scaled."""
+        """(k, k, points): the scaled stiffness of each pixel."""
         inverse = np.linalg.inv(self.root)
         return np.ascontiguousarray((inverse @ self.point_stiffness @ inverse.T).transpose(1, 2, 0))
 
@@ -161,7 +164,7 @@ class PlateCell(FullField):
 
     @cached_property
     def blocks(self) -> list[ElasticBlock]:
-        """Membrane and bending apart where no pixel couples them, or else everything at once."""
+        """Separate blocks for membrane and bending if no pixel couples them, or else one block."""
         mean_coupling = np.linalg.solve(self.root[3:, 3:], self.root[3:, :3])
         if max(np.abs(self.stiffness[:3, 3:]).max(), np.abs(mean_coupling).max()) > 1e-12:
             return [_FourierBlock(slice(0, self.components), self.stiffness, self.green)]
@@ -212,16 +215,16 @@ class PlateCell(FullField):
 
     @property
     def levels(self) -> tuple[IntArray, FloatArray]:
-        return thickness_rule(self.cell)[:2]
+        return material_points.thickness_rule(self.cell)[:2]
 
     def face_stresses(self, fields: FloatArray, temperatures: FloatArray) -> Iterator[FloatArray]:
         strains = np.linalg.inv(self.root).T[:6] @ fields
         free = self._free_strains if temperatures.any() else None
-        return layer_stresses(self.cell, strains, temperatures, free)
+        return material_points.layer_stresses(self.cell, strains, temperatures, free)
 
     def shear_stresses(self, fields: FloatArray) -> Iterator[FloatArray]:
-        """For each layer, (pixels, 6, 3, f): the transverse shear stresses under f `fields`, at its
-        bottom, middle and top. Each pixel's shear force is spread over z by equilibrium."""
+        """Yield each layer's transverse shear stress (pixels, 6, 3, f) at its bottom, middle and
+        top, for f `fields`. Each pixel's shear force is distributed over z by equilibrium."""
         forces = self.point_stiffness[:, 6:] @ (np.linalg.inv(self.root).T @ fields).T
         forces /= np.where(self.importance > 0, self.importance, 1)[:, None, None]
         for layer, profile in enumerate(shear_profile(self.cell)):
@@ -234,23 +237,17 @@ class PlateCell(FullField):
         return np.ascontiguousarray(mean(self.point_stiffness.T).T)
 
     def material_stiffness(self, points: IntArray) -> FloatArray:
-        share = self.importance[points]
-        return self.stiffness[:, :, points] / np.where(share > 0, share, 1)
+        fill = self.importance[points]
+        return self.stiffness[:, :, points] / np.where(fill > 0, fill, 1)
 
     def phases(self, points: IntArray) -> IntArray:
         return self.cell.phases.reshape(-1, self.resolution[2])[points]
 
     def point_groups(self, labels: IntArray, phases: Iterable[int]) -> tuple[PointGroup, ...]:
-        return point_groups(self.cell, labels, phases)
+        return material_points.point_groups(self.cell, labels, phases)
 
-    def cluster_law(
-        self,
-        labels: IntArray,
-        stiffness: FloatArray,
-        basis: FloatArray,
-        weights: FloatArray | float,
-    ) -> ClusterLaw:
-        return cluster_law(self.cell, labels, stiffness, basis, weights)
+    def _law_basis(self, labels: IntArray, stiffness: FloatArray, basis: FloatArray) -> FloatArray:
+        return material_points.matched_basis(self.cell, labels, stiffness, basis)
 
     def nonlinear_model(self, elastic: ElasticFields) -> PixelModel:
         return PixelModel(
@@ -264,4 +261,4 @@ class PlateCell(FullField):
         )
 
     def local_fields(self, model: CellModel, state: CellState) -> LocalFields:
-        return plate_fields(self.cell, model, state)
+        return material_points.plate_fields(self.cell, model, state)

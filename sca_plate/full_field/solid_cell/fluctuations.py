@@ -1,7 +1,7 @@
 """The periodic displacements of a solid cell, as the unknowns of its linear and nonlinear solves.
 
-They are scaled by the factors of the preconditioner, so that plain conjugate gradients on them are
-the preconditioned ones. The voxels' own unknowns follow those of the nodes.
+The nodal unknowns are scaled by the preconditioner's factors, so plain conjugate gradients on them
+are preconditioned. Each voxel's three internal unknowns follow the nodal ones.
 """
 
 from dataclasses import dataclass
@@ -21,12 +21,16 @@ from .voxel_element import Elements
 
 @dataclass(frozen=True)
 class Fluctuations(ElasticBlock):
+    """A space of periodic displacements, which two kinds of constraint may restrict."""
+
     elements: Elements
     grid: tuple[int, int]
     factors: FloatArray
     excluded: FloatArray
     """(0 or 2, unknowns), orthonormal: the directions that would change the plate's shear strain.
-    `forces` has no part along them, so no solution has."""
+    They are projected out of all forces, and so out of all solutions."""
+    ties: FloatArray | None = None
+    """(frequencies, unknowns, 3): more such directions, for each frequency. See `stacked`."""
 
     @property
     def _nodal_count(self) -> int:
@@ -37,50 +41,51 @@ class Fluctuations(ElasticBlock):
         return self.elements.moduli()
 
     def strain(self, unknowns: FloatArray) -> FloatArray:
-        nodal = displacements(self.factors, self.grid, unknowns[: self._nodal_count])
-        return voxel_element.strains(
-            self.elements, nodal, unknowns[self._nodal_count :].reshape(-1, 3)
-        )
+        scaled, internal = np.split(unknowns, [self._nodal_count])
+        nodal = displacements(self.factors, self.grid, scaled)
+        return voxel_element.strains(self.elements, nodal, internal.reshape(-1, 3))
 
     def forces(self, stress: FloatArray) -> FloatArray:
-        nodal, own = self._at_rest()
-        voxel_element.add_forces(self.elements, stress, nodal, own)
-        return self._generalised(nodal, own)
+        nodal, internal = self._zero_forces()
+        voxel_element.add_forces(self.elements, stress, nodal, internal)
+        return self._generalised(nodal, internal)
 
     def body_forces(self, per_volume: FloatArray) -> FloatArray:
-        nodal, own = self._at_rest()
+        nodal, internal = self._zero_forces()
         voxel_element.add_body_forces(self.elements, per_volume, nodal)
-        return self._generalised(nodal, own)
+        return self._generalised(nodal, internal)
 
-    def _at_rest(self) -> tuple[FloatArray, FloatArray]:
-        return np.zeros((len(self.factors), 3, *self.grid)), np.zeros(
-            (len(self.elements.volumes), 3)
-        )
+    def _zero_forces(self) -> tuple[FloatArray, FloatArray]:
+        voxels = len(self.elements.volumes)
+        return np.zeros((len(self.factors), 3, *self.grid)), np.zeros((voxels, 3))
 
-    def _generalised(self, nodal: FloatArray, own: FloatArray) -> FloatArray:
-        forces = np.concatenate([generalised_forces(self.factors, nodal), own.ravel()])
+    def _generalised(self, nodal: FloatArray, internal: FloatArray) -> FloatArray:
+        forces = np.concatenate([generalised_forces(self.factors, nodal), internal.ravel()])
         return self._projected(forces)
 
     def _projected(self, forces: FloatArray) -> FloatArray:
         if len(self.excluded):
             excluded = self.excluded[:, : len(forces)]
             forces -= (excluded @ forces) @ excluded
+        if self.ties is not None:
+            parts = forces[: self._nodal_count].reshape(-1, len(self.ties), 2).swapaxes(0, 1)
+            parts -= self.ties @ (self.ties.mT @ parts)
         return forces
 
     def stress(self, strain: FloatArray) -> FloatArray:
         return strain
 
     def response(self, forces: FloatArray, tolerance: float) -> FloatArray:
-        """The elastic strain under some `forces`, of which `tolerance` may stay unbalanced."""
+        """Solve for the elastic strain under `forces`, to an absolute residual of `tolerance`."""
 
         def operator(unknowns: FloatArray) -> FloatArray:
             nodal = displacements(self.factors, self.grid, unknowns)
             nodal = voxel_element.elastic_forces(self.elements, self._moduli, nodal)
             return self._projected(generalised_forces(self.factors, nodal))
 
-        # The stiffness of the own unknowns is the identity.
-        nodal, own = np.split(forces, [self._nodal_count])
-        return self.strain(np.append(solve_elastic(operator, nodal, tolerance), own))
+        # The stiffness of the internal unknowns is the identity.
+        nodal, internal = np.split(forces, [self._nodal_count])
+        return self.strain(np.append(solve_elastic(operator, nodal, tolerance), internal))
 
     def relax(self, polarisation: FloatArray, tolerance: float) -> FloatArray:
         size = float(np.linalg.norm(polarisation))
@@ -89,11 +94,11 @@ class Fluctuations(ElasticBlock):
 
 @dataclass(frozen=True, eq=False)
 class VoxelModel(ResolvedModel):
-    """The fields are those of `Fluctuations` and its `Elements`."""
+    """The model `fft` of a solid cell. It stores the arrays of `Fluctuations` and `Elements`."""
 
     name: ClassVar[str] = "solid fft"
 
-    places: IntArray
+    indices: IntArray
     volumes: FloatArray
     scalings: FloatArray
     slopes: FloatArray

@@ -1,4 +1,4 @@
-"""The inverse stiffness of a solid whose layers are each uniform, as two factors.
+"""The preconditioner of the solid cell: the Cholesky factors of a solid with uniform layers.
 
 An FFT in x and y leaves one block-tridiagonal system in z for each frequency. It is real once w is
 divided by i, provided that no layer couples transverse shear to the other strains.
@@ -18,32 +18,31 @@ from ...toolkit.compiled import kernel
 def factorise(
     size: tuple[float, float], grid: tuple[int, int], thicknesses: FloatArray, stiffness: FloatArray
 ) -> FloatArray:
-    """(levels, 2, 3, 3, frequencies), for each layer's `stiffness` (nz, 2, 6, 6): that of a voxel
-    against the strain at its centre, and against its rise in z.
+    """Compute the block Cholesky factor (levels, 2, 3, 3, frequencies) for the levels of nodes.
 
-    The block Cholesky factor has the inverse transpose of the first of each pair on its diagonal,
-    and the second below it.
+    Each level has the inverse transpose of its diagonal block, and then the block below that.
+    `stiffness` (nz, 2, 6, 6) has each layer's moduli, in the layout of `Elements.moduli`.
     """
     symbols = grid_symbols(size, grid)
     factors = np.zeros((len(thicknesses) + 1, 2, 3, 3, len(symbols[0])))
     layers = np.flatnonzero(stiffness.any(axis=(1, 2, 3)))
     remainder: FloatArray = np.zeros((len(symbols[0]), 3, 3))
-    # Each level but the last is held by the layer above it, except in the checkerboard.
-    held = np.column_stack(3 * [symbols.any(axis=0)])
+    # The layer above each level but the last stiffens it, except in the checkerboard mode.
+    is_stiff = np.column_stack(3 * [symbols.any(axis=0)])
     for level in layers:
         layer = _layer_matrix(symbols, thicknesses[level], stiffness[level])
-        root = _inverse_root(remainder + layer[:, :3, :3], held)
+        root = _inverse_root(remainder + layer[:, :3, :3], is_stiff)
         below = layer[:, 3:, :3] @ root
         factors[level] = np.moveaxis(np.array([root, below]), 1, -1)
         remainder = layer[:, 3:, 3:] - below @ below.mT
-    # Nor do translations strain anything, nor a w that alternates both in the plane and in z.
-    held[0] = held[symbols[2] == 0, 2] = False
-    factors[layers[-1] + 1, 0] = np.moveaxis(_inverse_root(remainder, held), 0, -1)
+    # The last level also has the zero-energy modes: translations, and a w that alternates in sign.
+    is_stiff[0] = is_stiff[symbols[2] == 0, 2] = False
+    factors[layers[-1] + 1, 0] = np.moveaxis(_inverse_root(remainder, is_stiff), 0, -1)
     return factors
 
 
 def _layer_matrix(symbols: FloatArray, thickness: float, moduli: FloatArray) -> FloatArray:
-    """(frequencies, 6, 6): for the displacements of a layer's lower and upper face."""
+    """Return a layer's stiffness (frequencies, 6, 6) for the displacements of its two faces."""
     xi1, xi2, average = symbols
     centre, rise = moduli.copy()
     rise[2:5] = rise[:, 2:5] = 0
@@ -57,35 +56,38 @@ def _layer_matrix(symbols: FloatArray, thickness: float, moduli: FloatArray) -> 
     return mean.mT @ centre @ mean + gradient.mT @ rise @ gradient
 
 
-def _inverse_root(matrices: FloatArray, held: NDArray[np.bool_]) -> FloatArray:
-    """The inverse transpose of each Cholesky factor, with zeros for the unknowns not `held`."""
-    both = held[:, :, None] & held[:, None, :]
+def _inverse_root(matrices: FloatArray, is_stiff: NDArray[np.bool_]) -> FloatArray:
+    """Return the inverse transpose of each Cholesky factor, with zeros where not `is_stiff`."""
+    both = is_stiff[:, :, None] & is_stiff[:, None, :]
     return np.linalg.inv(np.linalg.cholesky(np.where(both, matrices, np.eye(3)))).mT * both
 
 
 def displacements(factors: FloatArray, grid: tuple[int, int], unknowns: FloatArray) -> FloatArray:
-    """(levels, 3, nx, ny) from unknowns whose square is the energy of the layered solid."""
-    spectrum = unknowns.view(complex).reshape(len(factors), 3, grid[0], -1) / _repeats(grid[1])
+    """Return the nodal displacements (levels, 3, nx, ny) for unknowns that are scaled so that their
+    squared norm is the energy of the layered solid."""
+    spectrum = unknowns.view(complex).reshape(len(factors), 3, grid[0], -1) / _parseval_weights(
+        grid[1]
+    )
     _back_substitute(factors, spectrum.reshape(len(factors), 3, -1))
     return scipy.fft.irfft2(spectrum, grid, norm="ortho", overwrite_x=True)
 
 
 def generalised_forces(factors: FloatArray, forces: FloatArray) -> FloatArray:
-    """The transpose of `displacements`."""
+    """Return the forces on the scaled unknowns. This is the transpose of `displacements`."""
     spectrum = scipy.fft.rfft2(forces, norm="ortho")
-    _substitute(factors, spectrum.reshape(len(factors), 3, -1))
-    spectrum *= _repeats(forces.shape[3])
+    _forward_substitute(factors, spectrum.reshape(len(factors), 3, -1))
+    spectrum *= _parseval_weights(forces.shape[3])
     return spectrum.view(float).ravel()
 
 
-def _repeats(count: int) -> FloatArray:
-    """The root of how many frequencies of the whole spectrum each of the real one stands for."""
+def _parseval_weights(count: int) -> FloatArray:
+    """Return sqrt(2) for each frequency of a real FFT that also stands for its negative, else 1."""
     index = np.arange(count // 2 + 1)
     return np.where(2 * index % count == 0, 1.0, np.sqrt(2))
 
 
 @kernel
-def _substitute(factors: FloatArray, spectrum: NDArray[Any]) -> None:
+def _forward_substitute(factors: FloatArray, spectrum: NDArray[Any]) -> None:
     for level in range(len(spectrum)):
         x, root = spectrum[level], factors[level, 0]
         for f in range(x.shape[1]):

@@ -1,4 +1,4 @@
-"""The solid cell's strain points, two in each voxel, and its response to the plate's strains."""
+"""The solid cell as a `FullField`, with two points in each voxel, and its elastic solves."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -8,25 +8,23 @@ from typing import ClassVar
 import numpy as np
 import scipy.linalg
 
-from ...cells.cell import Cell, inelastic_phases, subdivided
+from ...cells.cell import Cell, subdivided
 from ...cells.grid import default_layer_voxels
 from ...materials.axes import IN_PLANE
-from ...solver.cluster_law import ClusterLaw
 from ...solver.elastic_fields import ElasticFields
 from ...solver.model import CellModel
 from ...solver.solid_points import ClusterPoints
 from ...solver.state import CellState
 from ...toolkit import FloatArray, IntArray, Progress
 from ...toolkit.progress import tracked_map
-from ..interface import FullField, Mirror
+from ..interface import FullField
 from ..local_fields import LocalFields, von_mises
 from .fluctuations import Fluctuations, VoxelModel
 from .preconditioner import factorise
 from .voxel_element import GAUSS
 from .voxel_mesh import VoxelMesh
 
-TOLERANCE = 1e-6
-# The stresses on a cut normal to x, and on one normal to y.
+# The stress components that act on a cut normal to x, and on a cut normal to y.
 _TRACTIONS = ([0, 5, 4], [5, 1, 3])
 
 
@@ -35,10 +33,11 @@ class SolidCell(FullField):
     """The strain is `eps + z kappa` plus that of a periodic displacement, in six components."""
 
     has_plate_strains: ClassVar[bool] = False
-    elastic_tolerance: ClassVar[float] = TOLERANCE
+    # Chosen, not fitted: it leaves about 1e-12 in the stiffness. Less costs more iterations.
+    elastic_tolerance: ClassVar[float] = 1e-6
 
     subdivision: tuple[int, int] = (1, 1)
-    """The parts into which each of the cell's voxels is divided, along x and y."""
+    """The number of parts into which each of the cell's voxels is divided, along x and y."""
     _solved: list[FloatArray] = field(default_factory=list, init=False, repr=False)
 
     @cached_property
@@ -71,12 +70,12 @@ class SolidCell(FullField):
         return np.eye(6)
 
     @property
-    def mirror(self) -> Mirror | None:
-        return self.mesh.mirror
+    def mirror_images(self) -> IntArray | None:
+        return self.mesh.mirror_images
 
     @cached_property
-    def _free(self) -> Fluctuations:
-        """All periodic displacements."""
+    def periodic(self) -> Fluctuations:
+        """The space of all periodic displacements, without constraints."""
         elements, (nx, ny, nz) = self.mesh.elements, self.resolution
         stiffness = self.mesh.layer_stiffness()
         factors = factorise(self.cell.size, (nx, ny), elements.thicknesses, stiffness)
@@ -85,11 +84,12 @@ class SolidCell(FullField):
 
     @cached_property
     def blocks(self) -> list[Fluctuations]:
-        """The plate's shear strain is the work of a fluctuation on the elastic field of shear."""
-        shear = [self._free.forces(strain) for strain in self.homogenise()[1][6:]]
+        """One block: the periodic displacements that do not change the plate's shear strain, which
+        is their work on the elastic fields of transverse shear."""
+        shear = [self.periodic.forces(strain) for strain in self.homogenise()[1][6:]]
         if not shear:
-            return [self._free]
-        return [replace(self._free, excluded=np.linalg.qr(np.transpose(shear))[0].T.copy())]
+            return [self.periodic]
+        return [replace(self.periodic, excluded=np.linalg.qr(np.transpose(shear))[0].T.copy())]
 
     def homogenise(self, progress: Progress | None = None) -> tuple[FloatArray, FloatArray]:
         if not self._solved:
@@ -102,28 +102,29 @@ class SolidCell(FullField):
         return self._solved[0], self._solved[1]
 
     def _stretch_and_bend(self, fields: FloatArray, progress: Progress | None) -> FloatArray:
-        """Fills the first six `fields`, and returns ABD."""
-        space = self._free
+        """Solve for the six `fields` of membrane strain and curvature, in place. Return ABD."""
+        space = self.periodic
 
         def solve(load: int) -> None:
             fields[load] = self.mesh.imposed_strain(IN_PLANE[load % 3], load >= 3)
-            fields[load] -= space.relax(fields[load], TOLERANCE)
+            fields[load] -= space.relax(fields[load], self.elastic_tolerance)
 
         tracked_map(solve, range(6), progress, "elastic cell")
         return self.energy(fields)
 
     def _shear(self, abd: FloatArray, fields: FloatArray, progress: Progress | None) -> FloatArray:
-        """Fills the last two `fields`, and returns S.
+        """Solve for the last two `fields`, of transverse shear, in place. Return its stiffness S.
 
-        A unit shear force is a unit gradient of the moment along its axis. That leaves the moment's
-        stresses on a cut across the axis unbalanced, as a body force.
+        A unit shear force is a unit gradient of the bending moment along its axis. That gradient
+        leaves the moment's stresses on a cut across the axis unbalanced, as a body force.
         """
 
         def solve(axis: int) -> FloatArray:
             stress = np.tensordot(np.linalg.inv(abd)[3 + axis], fields[:6], axes=1)
-            forces = self._free.body_forces(self.mesh.in_cell_axes(stress)[_TRACTIONS[axis]])
-            # Those stresses are not exact, and put a little force on motions that strain nothing.
-            return self._free.response(forces, 10 * TOLERANCE * float(np.linalg.norm(forces)))
+            forces = self.periodic.body_forces(self.mesh.in_cell_axes(stress)[_TRACTIONS[axis]])
+            # The error in `stress` loads the zero-energy modes, so allow ten times the residual.
+            tolerance = 10 * self.elastic_tolerance * float(np.linalg.norm(forces))
+            return self.periodic.response(forces, tolerance)
 
         under_unit_forces = np.array(tracked_map(solve, range(2), progress, "transverse shear"))
         shear = np.linalg.inv(self.energy(under_unit_forces))
@@ -155,7 +156,7 @@ class SolidCell(FullField):
         return np.broadcast_to(np.eye(6), (len(mean(self.weights)), 6, 6))
 
     def material_stiffness(self, points: IntArray) -> FloatArray:
-        scalings = self.mesh.elements.scalings[self.mesh.elements.places[points // 2, 3]]
+        scalings = self.mesh.elements.scalings[self.mesh.elements.indices[points // 2, 3]]
         stiffness = scalings.mT @ scalings
         return np.moveaxis(stiffness / np.abs(stiffness).max(), 0, -1)
 
@@ -168,29 +169,15 @@ class SolidCell(FullField):
         return phases
 
     def point_groups(self, labels: IntArray, phases: Iterable[int]) -> tuple[ClusterPoints, ...]:
-        count = len(self.cell.materials)
-        starts = np.searchsorted(self._cluster_phases(labels), np.arange(count + 1)).tolist()
+        materials, thickness = self.cell.materials, self.mesh.solid_thickness
+        starts = np.searchsorted(self._cluster_phases(labels), range(len(materials) + 1)).tolist()
         return tuple(
-            ClusterPoints(
-                self.cell.materials[phase],
-                slice(*starts[phase : phase + 2]),
-                self.mesh.solid_thickness,
-            )
+            ClusterPoints(materials[phase], slice(*starts[phase : phase + 2]), thickness)
             for phase in phases
         )
 
-    def cluster_law(
-        self,
-        labels: IntArray,
-        stiffness: FloatArray,
-        basis: FloatArray,
-        weights: FloatArray | float,
-    ) -> ClusterLaw:
-        bases = np.empty((2, 6, 6, len(stiffness)))
-        to_strain = np.linalg.inv(self.mesh.roots)[self._cluster_phases(labels)]
-        bases[0] = np.moveaxis(to_strain @ basis, 0, -1)
-        np.multiply(bases[0], weights, out=bases[1])
-        return ClusterLaw(self.point_groups(labels, inelastic_phases(self.cell)), bases)
+    def _law_basis(self, labels: IntArray, stiffness: FloatArray, basis: FloatArray) -> FloatArray:
+        return np.linalg.inv(self.mesh.roots)[self._cluster_phases(labels)] @ basis
 
     def nonlinear_model(self, elastic: ElasticFields) -> VoxelModel:
         (space,) = self.blocks

@@ -1,7 +1,8 @@
-"""Walls too thin for their voxels.
+"""Subdivide a solid cell whose walls are too few voxels thick.
 
-A voxel's strain is uniform in x and y. So an upright wall n voxels thick misses `1 / n^2` of its
-bending stiffness, and one of a single voxel is a hinge. Whether that matters is found by trying.
+A voxel's strain is uniform in x and y. So an upright wall n voxels thick lacks `1 / n^2` of its
+bending stiffness, and a wall of one voxel is a hinge. Solving on a finer grid shows if that
+matters.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,18 +17,20 @@ from ...cells.grid import VOID, Mask
 from ...toolkit import ConvergenceError, InputError, Progress
 from .solid import SolidCell
 
+# All three are chosen, not fitted, and trade accuracy against the number of voxels.
+# Voxels across a wall that are enough. The wall then lacks 1/16 of its bending stiffness.
 WALL_VOXELS = 4
-# Halving the voxels must change some stiffness by this fraction to be worth it.
+# Smallest relative change of a stiffness for which halving the voxels is worthwhile.
 WORTHWHILE = 0.03
-# A material this much softer than another leaves that one to bend as if it were void.
+# A material with less than this fraction of the largest modulus counts as void around a wall.
 SOFT = 0.01
 
 
 def with_resolved_walls(
     solid: SolidCell, check_size: Callable[[SolidCell], None], progress: Progress | None
 ) -> SolidCell:
-    """The cell with its voxels halved in the plane until that no longer matters, or until every
-    wall is `WALL_VOXELS` thick. `check_size` refuses a cell that is too large."""
+    """Halve the voxels in the plane until the stiffness no longer changes, or until every wall is
+    `WALL_VOXELS` thick. `check_size` raises an error for a cell that is too large."""
     masks, is_whole = list(_load_bearing(solid.cell)), voxel_fill(solid.cell) > 0.5
     widths = np.array([min(_narrowest(mask, is_whole, axis) for mask in masks) for axis in (0, 1)])
     while (is_thin := widths * solid.subdivision < WALL_VOXELS).any():
@@ -41,7 +44,7 @@ def with_resolved_walls(
                 f"Then {error.problem.partition('. Lower')[0]}. Use a smaller part of the cell.",
                 "solid",
             ) from None
-        if _agree(solid, finer, progress):
+        if _have_same_stiffness(solid, finer, progress):
             break
         for mask in masks:
             _refuse_hinges(mask)
@@ -50,7 +53,7 @@ def with_resolved_walls(
 
 
 def _load_bearing(cell: Cell) -> Iterator[Mask]:
-    """The material, and its stiff part if some is soft."""
+    """Yield the mask of all material and, if some material is soft, the mask of the stiff part."""
     yield cell.phases != VOID
     moduli = np.array([1 / np.diag(material.compliance()).max() for material in cell.materials])
     if not (is_stiff := moduli > SOFT * moduli.max()).all():
@@ -58,7 +61,7 @@ def _load_bearing(cell: Cell) -> Iterator[Mask]:
 
 
 def _narrowest(mask: Mask, is_whole: Mask, axis: int) -> int:
-    """The shortest row along a periodic axis that is more than slivers, up to `WALL_VOXELS`."""
+    """Return the thinnest wall's voxels along `axis`, up to `WALL_VOXELS`. Slivers are ignored."""
     for width in range(1, WALL_VOXELS):
         size = [width + 1 if each == axis else 1 for each in range(mask.ndim)]
         if (ndimage.grey_opening(mask, size, mode="wrap") != mask)[is_whole].any():
@@ -66,7 +69,7 @@ def _narrowest(mask: Mask, is_whole: Mask, axis: int) -> int:
     return WALL_VOXELS
 
 
-def _agree(coarse: SolidCell, fine: SolidCell, progress: Progress | None) -> bool:
+def _have_same_stiffness(coarse: SolidCell, fine: SolidCell, progress: Progress | None) -> bool:
     try:
         stiffness = [solid.homogenise(progress)[0] for solid in (coarse, fine)]
         ratios = scipy.linalg.eigvalsh(*stiffness)
@@ -76,7 +79,7 @@ def _agree(coarse: SolidCell, fine: SolidCell, progress: Progress | None) -> boo
 
 
 def _refuse_hinges(mask: Mask) -> None:
-    """A stair of single voxels is a chain of hinges, which no division makes a wall."""
+    """Reject voxels that touch only along an edge. They are hinges, however finely divided."""
     padded = np.pad(mask, ((0, 0), (0, 0), (0, 1)))
     for axes in ((0, 1), (0, 2), (1, 2)):
         first, second = (np.roll(padded, -1, axis) for axis in axes)

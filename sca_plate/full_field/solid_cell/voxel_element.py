@@ -1,8 +1,9 @@
-"""From nodal displacements to the strain at a solid cell's points, and back.
+"""The solid cell's element: strains from nodal displacements, and nodal forces from stresses.
 
-A voxel is a trilinear brick with two Gauss points on its vertical axis, numbered 2 v and 2 v + 1
-from below. Three more unknowns of its own let the strains zz, yz and xz vary along that axis.
-Strains are in the axes of the voxel's material, and scaled so that its stiffness is the identity.
+Voxel v is a trilinear brick with two Gauss points on its vertical axis, 2 v below and 2 v + 1
+above. Three internal unknowns let the strains zz, yz and xz vary along that axis. Strains are in
+the axes of the voxel's material, and scaled so that its stiffness is the identity. The *rise* of a
+strain is its value at the upper point minus that at the centre.
 """
 
 from typing import NamedTuple
@@ -19,31 +20,31 @@ Six = tuple[float, float, float, float, float, float]
 
 
 class Elements(NamedTuple):
-    """The voxels that are not void."""
+    """The voxels that are not void. A *kind* is one material with one fibre direction."""
 
-    places: IntArray
-    """(voxels, 4): the indices along x, y and z, and that into `scalings`."""
+    indices: IntArray
+    """(voxels, 4): the indices along x, y and z, and the index of the kind."""
     volumes: FloatArray
-    """(voxels,): over their mean."""
+    """(voxels,): the volumes, divided by their mean."""
     scalings: FloatArray
-    """(kinds, 6, 6): from a strain in the cell's axes, for each material and direction."""
+    """(kinds, 6, 6): the maps from a strain in the cell's axes to the scaled strain."""
     slopes: FloatArray
-    """(kinds, 6, 6): the same for the strain's rise from the centre to the upper point. Its parts
-    xx, yy and xy act in plane stress, and the own unknowns take the places of the others."""
+    """(kinds, 6, 6): the maps from the strain's rise to its scaled form. The components xx, yy and
+    xy act in plane stress, and the internal unknowns replace the other three."""
     pixel: FloatArray
     """(2,): a voxel's sides along x and y."""
     thicknesses: FloatArray
-    """(nz,)"""
+    """(nz,): the thickness of each layer of voxels."""
 
     def moduli(self) -> FloatArray:
-        """(kinds, 2, 6, 6): the stiffness against the centre's strain, and against its rise."""
+        """Return the stiffness (kinds, 2, 6, 6) for the strain at the centre, and for its rise."""
         both = np.stack([self.scalings, self.slopes], axis=1)
         return both.mT @ both
 
 
 @inlined
 def _face(u: FloatArray, k: int, a: int, corners: Corners) -> tuple[float, float, float]:
-    """Over the four corners of a face: the sums for its x slope, its y slope and its mean."""
+    """Return the sums over a face's corners that give the x slope, y slope and mean of u[a]."""
     i, j, next_i, next_j = corners
     u00, u01 = u[k, a, i, j], u[k, a, i, next_j]
     u10, u11 = u[k, a, next_i, j], u[k, a, next_i, next_j]
@@ -54,7 +55,7 @@ def _face(u: FloatArray, k: int, a: int, corners: Corners) -> tuple[float, float
 def _load_face(
     f: FloatArray, k: int, a: int, corners: Corners, x: float, y: float, z: float
 ) -> None:
-    """The transpose of `_face`."""
+    """Add forces to the corners of a face. This is the transpose of `_face`."""
     i, j, next_i, next_j = corners
     f[k, a, i, j] += z - x - y
     f[k, a, i, next_j] += z - x + y
@@ -63,9 +64,9 @@ def _load_face(
 
 
 @inlined
-def _corners(places: IntArray, v: int, nx: int, ny: int) -> Corners:
-    """Unsigned, which spares the checks for negative indices."""
-    i, j = places[v, 0], places[v, 1]
+def _corners(indices: IntArray, v: int, nx: int, ny: int) -> Corners:
+    """Return a voxel's corner indices. They are unsigned, to skip checks for negative indices."""
+    i, j = indices[v, 0], indices[v, 1]
     next_i, next_j = (i + 1) * (i + 1 < nx), (j + 1) * (j + 1 < ny)
     return np.uint64(i), np.uint64(j), np.uint64(next_i), np.uint64(next_j)  # type: ignore[return-value]
 
@@ -74,7 +75,7 @@ def _corners(places: IntArray, v: int, nx: int, ny: int) -> Corners:
 def _voxel_strain(
     elements: Elements, u: FloatArray, k: int, corners: Corners
 ) -> tuple[Six, tuple[float, float, float]]:
-    """In the cell's axes: the strain at the centre, and the rise of xx, yy and xy."""
+    """Return the strain at the centre, and the rise of xx, yy and xy, in the cell's axes."""
     dx, dy, dz = 0.25 / elements.pixel[0], 0.25 / elements.pixel[1], 0.25 / elements.thicknesses[k]
     (ux, uy, um), (Ux, Uy, Um) = _face(u, k, 0, corners), _face(u, k + 1, 0, corners)
     (vx, vy, vm), (Vx, Vy, Vm) = _face(u, k, 1, corners), _face(u, k + 1, 1, corners)
@@ -95,7 +96,7 @@ def _voxel_strain(
 def _load_voxel(
     elements: Elements, f: FloatArray, k: int, corners: Corners, centre: Six, rise: Six
 ) -> None:
-    """The transpose of `_voxel_strain`."""
+    """Add a voxel's nodal forces to `f`. This is the transpose of `_voxel_strain`."""
     dx, dy, dz = 0.25 / elements.pixel[0], 0.25 / elements.pixel[1], 0.25 / elements.thicknesses[k]
     zz, yz, xz = centre[2], centre[3], centre[4]
     for side in range(2):
@@ -109,14 +110,8 @@ def _load_voxel(
 
 @inlined
 def _dot(row: FloatArray, x: Six) -> float:
-    return (
-        row[0] * x[0]
-        + row[1] * x[1]
-        + row[2] * x[2]
-        + row[3] * x[3]
-        + row[4] * x[4]
-        + row[5] * x[5]
-    )
+    normal = row[0] * x[0] + row[1] * x[1] + row[2] * x[2]
+    return normal + row[3] * x[3] + row[4] * x[4] + row[5] * x[5]
 
 
 @inlined
@@ -132,16 +127,20 @@ def _times(m: FloatArray, x: Six, factor: float) -> Six:
 
 
 @kernel
-def strains(elements: Elements, u: FloatArray, own: FloatArray) -> FloatArray:
-    """(6, points) from the displacements `u` (levels, 3, nx, ny), and the voxels' `own` unknowns
-    (voxels, 3)."""
-    places, volumes, scalings, slopes = elements[:4]
-    result = np.empty((6, 2 * len(places)))
-    for v in range(len(places)):
-        corners, k, kind = _corners(places, v, u.shape[2], u.shape[3]), places[v, 2], places[v, 3]
+def strains(elements: Elements, u: FloatArray, internal: FloatArray) -> FloatArray:
+    """Return the scaled strain (6, points) for the displacements `u` (levels, 3, nx, ny) and the
+    `internal` unknowns (voxels, 3)."""
+    indices, volumes, scalings, slopes = elements[:4]
+    result = np.empty((6, 2 * len(indices)))
+    for v in range(len(indices)):
+        corners, k, kind = (
+            _corners(indices, v, u.shape[2], u.shape[3]),
+            indices[v, 2],
+            indices[v, 3],
+        )
         centre, (xx, yy, xy) = _voxel_strain(elements, u, k, corners)
         scale = 1 / np.sqrt(2 * volumes[v])
-        rise = (xx, yy, scale * own[v, 0], scale * own[v, 1], scale * own[v, 2], xy)
+        rise = (xx, yy, scale * internal[v, 0], scale * internal[v, 1], scale * internal[v, 2], xy)
         for a in range(6):
             middle, step = _dot(scalings[kind, a], centre), _dot(slopes[kind, a], rise)
             result[a, 2 * v], result[a, 2 * v + 1] = middle - step, middle + step
@@ -150,7 +149,7 @@ def strains(elements: Elements, u: FloatArray, own: FloatArray) -> FloatArray:
 
 @inlined
 def _pair(stress: FloatArray, v: int, sign: float) -> Six:
-    """The stress of a voxel's upper point, plus or minus that of its lower one."""
+    """Return the stress at a voxel's upper point plus `sign` times that at its lower point."""
     lower, upper = stress[:, 2 * v], stress[:, 2 * v + 1]
     return (
         upper[0] + sign * lower[0],
@@ -163,25 +162,35 @@ def _pair(stress: FloatArray, v: int, sign: float) -> Six:
 
 
 @kernel
-def add_forces(elements: Elements, stress: FloatArray, f: FloatArray, own: FloatArray) -> None:
-    """The transpose of `strains`, weighted by volume. It adds to `f`, and overwrites `own`."""
-    places, volumes, scalings, slopes = elements[:4]
-    for v in range(len(places)):
-        corners, k, kind = _corners(places, v, f.shape[2], f.shape[3]), places[v, 2], places[v, 3]
+def add_forces(elements: Elements, stress: FloatArray, f: FloatArray, internal: FloatArray) -> None:
+    """Add the nodal forces of a stress to `f`, and write its internal forces to `internal`. This is
+    the transpose of `strains`, weighted by volume."""
+    indices, volumes, scalings, slopes = elements[:4]
+    for v in range(len(indices)):
+        corners, k, kind = (
+            _corners(indices, v, f.shape[2], f.shape[3]),
+            indices[v, 2],
+            indices[v, 3],
+        )
         centre = _times(scalings[kind].T, _pair(stress, v, 1.0), volumes[v])
         rise = _times(slopes[kind].T, _pair(stress, v, -1.0), volumes[v])
         _load_voxel(elements, f, k, corners, centre, rise)
         scale = 1 / np.sqrt(2 * volumes[v])
-        own[v, 0], own[v, 1], own[v, 2] = scale * rise[2], scale * rise[3], scale * rise[4]
+        for a in range(3):
+            internal[v, a] = scale * rise[2 + a]
 
 
 @kernel
 def elastic_forces(elements: Elements, moduli: FloatArray, u: FloatArray) -> FloatArray:
-    """`add_forces` of `strains` in one pass, without the own unknowns, which are not coupled to the
+    """Return the elastic nodal forces of `u`. The internal unknowns are not coupled to the
     nodes."""
-    places, volumes, f = elements.places, elements.volumes, np.zeros_like(u)
-    for v in range(len(places)):
-        corners, k, kind = _corners(places, v, u.shape[2], u.shape[3]), places[v, 2], places[v, 3]
+    indices, volumes, f = elements.indices, elements.volumes, np.zeros_like(u)
+    for v in range(len(indices)):
+        corners, k, kind = (
+            _corners(indices, v, u.shape[2], u.shape[3]),
+            indices[v, 2],
+            indices[v, 3],
+        )
         strain, (xx, yy, xy) = _voxel_strain(elements, u, k, corners)
         centre = _times(moduli[kind, 0], strain, 2 * volumes[v])
         rise = _times(moduli[kind, 1], (xx, yy, 0.0, 0.0, 0.0, xy), 2 * volumes[v])
@@ -191,12 +200,12 @@ def elastic_forces(elements: Elements, moduli: FloatArray, u: FloatArray) -> Flo
 
 @kernel
 def add_body_forces(elements: Elements, forces: FloatArray, f: FloatArray) -> None:
-    """Add to `f` the nodal values of `forces` (3, points) per volume, in the cell's axes."""
-    places, volumes = elements.places, elements.volumes
-    for v in range(len(places)):
-        corners, k = _corners(places, v, f.shape[2], f.shape[3]), places[v, 2]
+    """Add to `f` the nodal forces of body `forces` (3, points), per volume, in the cell's axes."""
+    indices, volumes = elements.indices, elements.volumes
+    for v in range(len(indices)):
+        corners, k = _corners(indices, v, f.shape[2], f.shape[3]), indices[v, 2]
         for a in range(3):
             lower, upper = forces[a, 2 * v], forces[a, 2 * v + 1]
             for side in range(2):
-                share = volumes[v] * (lower + upper + (2 * side - 1) * GAUSS * (upper - lower)) / 8
-                _load_face(f, k + side, a, corners, 0.0, 0.0, share)
+                force = volumes[v] * (lower + upper + (2 * side - 1) * GAUSS * (upper - lower)) / 8
+                _load_face(f, k + side, a, corners, 0.0, 0.0, force)

@@ -10,17 +10,17 @@ from ...cells.cell import Cell, voxel_fill
 from ...cells.grid import TIE, VOID
 from ...materials.axes import MIRROR_SIGNS, fibre_angles, strain_rotation
 from ...toolkit import FloatArray, IntArray
-from ..interface import Mirror
 from .voxel_element import GAUSS, Elements
 
-# A fibre has no sense. It is given that of this vector, to which no usual fibre is at right angles.
+# A fibre's direction has no sign. It is flipped to point along this arbitrary vector, which no
+# usual fibre is perpendicular to.
 _SENSE = np.array([0.9, 0.4, 1e-3])
 _UNCOUPLED = np.outer(MIRROR_SIGNS, MIRROR_SIGNS) > 0
 
 
 @dataclass(frozen=True, eq=False)
 class VoxelMesh:
-    """The solid voxels, by material and then from the bottom up."""
+    """The voxels that are not void, ordered by material and then from the bottom up."""
 
     cell: Cell
 
@@ -37,12 +37,12 @@ class VoxelMesh:
 
     @cached_property
     def solid_thickness(self) -> float:
-        """The volume of material for each area of the plate."""
+        """The volume of material per unit area of the plate."""
         return float(voxel_fill(self.cell).mean(axis=(0, 1)) @ np.diff(self.cell.heights))
 
     @cached_property
     def roots(self) -> FloatArray:
-        """(materials, 6, 6): from a strain in each material's axes to the scaled one."""
+        """(materials, 6, 6): the maps from a strain in a material's axes to the scaled strain."""
         stiffness = np.linalg.inv([material.compliance() for material in self.cell.materials])
         return np.linalg.cholesky(self.solid_thickness * stiffness).mT
 
@@ -56,12 +56,12 @@ class VoxelMesh:
             scalings.append(root @ strain_rotation(directions.real, directions.imag))
             kinds[own], count = count + index, count + len(directions)
         table = np.concatenate(scalings)
-        own_strains = np.linalg.qr(table[:, :, 2:5])[0]
-        slopes = table - own_strains @ (own_strains.mT @ table)
-        slopes[:, :, 2:5] = own_strains
+        internal = np.linalg.qr(table[:, :, 2:5])[0]
+        slopes = table - internal @ (internal.mT @ table)
+        slopes[:, :, 2:5] = internal
         volumes = voxel_fill(cell)[self.index] * thicknesses[self.index[2]]
         return Elements(
-            places=np.column_stack([*self.index, kinds]).astype(np.int32),
+            indices=np.column_stack([*self.index, kinds]).astype(np.int32),
             volumes=volumes / volumes.mean(),
             scalings=table,
             slopes=slopes,
@@ -70,7 +70,7 @@ class VoxelMesh:
         )
 
     def _directions(self, phase: int, voxels: slice) -> FloatArray:
-        """The fibre's angle plus i times its tilt, for each of these voxels or once for all."""
+        """Return angle + i tilt of the fibre in each of the `voxels`, or a single 0 for all."""
         if self.cell.fibres is None or self.cell.materials[phase].isotropic:
             return np.zeros(1)
         fibres = self.cell.fibres[tuple(index[voxels] for index in self.index)]
@@ -78,49 +78,44 @@ class VoxelMesh:
         return angle + 1j * tilt
 
     def layer_stiffness(self) -> FloatArray:
-        """(nz, 2, 6, 6): each layer's mean of `Elements.moduli`, for the preconditioner.
+        """Return each layer's mean (nz, 2, 6, 6) of `Elements.moduli`, for the preconditioner.
 
-        A layer counts the more, the further its stiffest voxel stands above that mean. Otherwise
-        a few yarn voxels in a layer of resin would cost half as many iterations again.
+        Each mean is scaled by the ratio of the layer's stiffest voxel to that mean. Otherwise a few
+        yarn voxels in a layer of resin would cost 50 % more iterations.
         """
-        places, volumes, moduli = (
-            self.elements.places,
-            self.elements.volumes,
-            self.elements.moduli(),
-        )
+        (indices, volumes), moduli = self.elements[:2], self.elements.moduli()
         nx, ny, nz = self.cell.phases.shape
         means, excess = np.zeros((nz, 2, 6, 6)), np.full(nz, np.nan)
-        order = np.argsort(places[:, 2], kind="stable")
-        layers, starts = np.unique(places[order, 2], return_index=True)
+        order = np.argsort(indices[:, 2], kind="stable")
+        layers, starts = np.unique(indices[order, 2], return_index=True)
         for layer, voxels in zip(layers, np.split(order, starts[1:]), strict=True):
-            kinds, index = np.unique(places[voxels, 3], return_inverse=True)
-            shares = np.bincount(index, 2 * volumes[voxels] / (nx * ny))
-            means[layer] = np.tensordot(shares, moduli[kinds], axes=1) * _UNCOUPLED
+            kinds, index = np.unique(indices[voxels, 3], return_inverse=True)
+            fractions = np.bincount(index, 2 * volumes[voxels] / (nx * ny))
+            means[layer] = np.tensordot(fractions, moduli[kinds], axes=1) * _UNCOUPLED
             inverse = np.linalg.inv(np.linalg.cholesky(means[layer, 0]))
             stiffest = np.linalg.eigvalsh(inverse @ moduli[kinds, 0] @ inverse.T).max()
             excess[layer] = np.log(stiffest * volumes[voxels].max())
         return means * np.nan_to_num(np.exp(excess - np.nanmean(excess)))[:, None, None, None]
 
     def imposed_strain(self, component: int, is_curvature: bool) -> FloatArray:
-        """(6, points): the field of a unit strain of the plate, without a fluctuation."""
-        places, _, scalings, slopes, _, thicknesses = self.elements
-        (layers, kinds), half = places[:, 2:].T, thicknesses / 2
+        """Return the field (6, points) of a unit strain of the plate, without any fluctuation."""
+        indices, _, scalings, slopes, _, thicknesses = self.elements
+        (layers, kinds), half = indices[:, 2:].T, thicknesses / 2
         field = scalings[kinds, :, component].T[:, :, None].repeat(2, axis=2)
         if is_curvature:
             field *= (self.cell.heights[1:] - half)[layers, None]
-            field += slopes[kinds, :, component].T[:, :, None] * np.outer(
-                half[layers], [-GAUSS, GAUSS]
-            )
+            offsets = np.outer(half[layers], [-GAUSS, GAUSS])
+            field += slopes[kinds, :, component].T[:, :, None] * offsets
         return field.reshape(6, -1)
 
     def free_strain(self) -> FloatArray:
-        """(6, points): the scaled thermal strain per degree."""
+        """Return the scaled thermal strain (6, points) per degree."""
         free = np.array([material._free_strain() for material in self.cell.materials])
         return np.einsum("rab,rb->ar", self.roots, free)[:, self.phases.repeat(2)]
 
     def face_stresses(self, fields: FloatArray) -> Iterator[FloatArray]:
-        """As `FullField.face_stresses`."""
-        (nx, ny, nz), (i, j, k, kinds) = self.cell.phases.shape, self.elements.places.T
+        """Yield each layer's stress (pixels, 6, 2, f), extrapolated to its lower and upper face."""
+        (nx, ny, nz), (i, j, k, kinds) = self.cell.phases.shape, self.elements.indices.T
         to_faces = (1 + np.array([[1, -1], [-1, 1]]) / GAUSS) / (2 * self.solid_thickness)
         for layer in range(nz):
             own = np.flatnonzero(k == layer)
@@ -131,27 +126,28 @@ class VoxelMesh:
             yield stress.reshape(-1, 6, 2, len(fields))
 
     def in_cell_axes(self, stress: FloatArray) -> FloatArray:
-        """(6, points): a scaled stress as the true one, times `solid_thickness`."""
-        scalings = self.elements.scalings[self.elements.places[:, 3]]
+        """Convert a scaled stress (6, points) to the true stress times `solid_thickness`."""
+        scalings = self.elements.scalings[self.elements.indices[:, 3]]
         return np.einsum("vab,avq->bvq", scalings, stress.reshape(6, -1, 2)).reshape(6, -1)
 
     def on_grid(self, values: FloatArray, void: float = 0.0) -> FloatArray:
-        """(nx, ny, 2 nz, ...) from (..., points)."""
+        """Rearrange `values` (..., points) on the grid, as (nx, ny, 2 nz, ...)."""
         nx, ny, nz = self.cell.phases.shape
         grid = np.full((nx, ny, nz, 2, *values.shape[:-1]), void)
         grid[self.index] = np.moveaxis(values, -1, 0).reshape(-1, *grid.shape[3:])
         return grid.reshape(nx, ny, 2 * nz, *values.shape[:-1])
 
     @cached_property
-    def mirror(self) -> Mirror | None:
-        cell, (places, volumes, scalings, *_, thicknesses) = self.cell, self.elements
+    def mirror_images(self) -> IntArray | None:
+        """(points,): each point's image in the mid-plane, or None if the cell is unsymmetric."""
+        cell, (indices, volumes, scalings, *_, thicknesses) = self.cell, self.elements
         if (cell.phases != cell.phases[:, :, ::-1]).any():
             return None
         numbers = np.zeros(cell.phases.shape, dtype=int)
-        numbers[self.index] = np.arange(len(places))
+        numbers[self.index] = np.arange(len(indices))
         images = numbers[:, :, ::-1][self.index]
         kinds, counterparts = np.divmod(
-            np.unique(places[:, 3].astype(np.int64) * len(scalings) + places[images, 3]),
+            np.unique(indices[:, 3].astype(np.int64) * len(scalings) + indices[images, 3]),
             len(scalings),
         )
         pairs = (
@@ -161,4 +157,4 @@ class VoxelMesh:
         )
         if any(np.abs(first - second).max() > TIE * np.abs(first).max() for first, second in pairs):
             return None
-        return Mirror((2 * images[:, None] + [1, 0]).ravel(), MIRROR_SIGNS)
+        return (2 * images[:, None] + [1, 0]).ravel()

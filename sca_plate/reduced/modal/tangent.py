@@ -1,11 +1,11 @@
-"""The stiffness that a modal model has lost between its fields: the sum of `e^T loss e`.
+"""The tangent reduction `dp/de` of docs/theory.md, projected on the fields of a modal model.
 
-There is a class for each form of the clusters' loss. Each is made from the fields' strains (fields,
-6, clusters) and the clusters' areas. Its `between(loss, size)` is the change of stiffness (n, size,
-width) between the first `size` fields, with at least one further column of zeros.
+There is one class for each form of `dp/de`. Each takes the fields `F` (fields, 6, clusters) and the
+clusters' volume fractions. `between(reduction, size)` returns `-F^T (dp/de) F` for the first `size`
+fields, as (n, size, width), with at least one more column of zeros.
 """
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,35 +16,28 @@ from ...toolkit.compiled import Real, kernel
 
 
 def _zeros(count: int, size: int, real: type) -> Real:
-    """Rows are padded to whole passes of a vectorised loop."""
+    """Return zero matrices whose rows are padded to whole passes of a vectorised loop."""
     return np.zeros((count, size, (size // 32 + 1) * 32), real)
 
 
-class _FieldTable(NamedTuple):
-    strains: Real
-    """(clusters, 6, width), padded with zeros."""
-    members: tuple[IntArray, ...]
-    """The fields with the first three components, and those with any further three. In most plate
-    cells these, the membrane strain and the curvature, are apart."""
-    weighted: tuple[Real, ...]
-    """(clusters, 3 * members): those parts of those fields, times the clusters' areas."""
-
-
-class GeneralLoss:
-    """For a loss (n, 6, 6, clusters)."""
+class GeneralReduction:
+    """The projection of a tangent reduction (n, 6, 6, clusters)."""
 
     def __init__(self, strains: FloatArray, fractions: FloatArray, real: type) -> None:
         self._strains, self._fractions, self._real = strains, fractions, real
-        self._tables: dict[int, _FieldTable] = {}
+        self._tables: dict[int, tuple[Real, tuple[IntArray, ...], tuple[Real, ...]]] = {}
 
-    def between(self, loss: FloatArray, size: int) -> Real:
+    def between(self, reduction: FloatArray, size: int) -> Real:
         if size not in self._tables:
             self._tables[size] = self._table(self._strains[:size])
-        matrices = _zeros(len(loss), size, self._real)
-        _subtract_general(loss, self._tables[size], matrices)
+        matrices = _zeros(len(reduction), size, self._real)
+        _subtract_general(reduction, *self._tables[size], matrices)
         return matrices
 
-    def _table(self, fields: FloatArray) -> _FieldTable:
+    def _table(self, fields: FloatArray) -> tuple[Real, tuple[IntArray, ...], tuple[Real, ...]]:
+        """Return the fields as (clusters, 6, padded width) and, for each three components, the
+        fields that have them and their weighted values (clusters, 3 * such fields). In most plate
+        cells, a field has either membrane strain or curvature."""
         (count, components, clusters), real = fields.shape, self._real
         strains: Real = np.zeros((clusters, components, -(-count // 8) * 8), real)
         strains[:, :, :count] = fields.T
@@ -54,14 +47,14 @@ class GeneralLoss:
             part[own].T.reshape(clusters, -1).astype(real, "C")
             for part, own in zip(parts, members, strict=True)
         ]
-        return _FieldTable(strains, tuple(members), tuple(weighted))
+        return strains, tuple(members), tuple(weighted)
 
 
-class RadialLoss:
-    """For a radial loss (n, 1, 8, clusters), which takes a third of the operations.
+class RadialReduction:
+    """The projection of the radial form (n, 1, 8, clusters), in a third of the operations.
 
-    The part `across` is one product with a stored matrix for each cluster. The part `along` has
-    rank one in each.
+    `solver.cluster_law` defines this form. Its term `across` needs one product with a stored matrix
+    for each cluster, and its term `along` has rank one.
     """
 
     def __init__(self, strains: FloatArray, fractions: FloatArray) -> None:
@@ -69,44 +62,48 @@ class RadialLoss:
         stresses = DEVIATORIC.astype(np.float32) @ self._strains
         rows = (np.einsum("aj,faj->fj", x, self._strains[: i + 1]) for i, x in enumerate(stresses))
         self._triangles = np.concatenate(list(rows)).T.copy()
-        """(clusters, entries): the lower triangle of `e^T D e`, row by row."""
+        """(clusters, entries): the lower triangle of `F^T DEVIATORIC F`, row by row."""
 
-    def between(self, loss: FloatArray, size: int) -> Real:
-        across = loss[:, 0, 7].astype(np.float32) @ self._triangles[:, : size * (size + 1) // 2]
-        matrices = _zeros(len(loss), size, np.float32)
-        _subtract_radial(loss, self._strains[:size], across, matrices)
+    def between(self, reduction: FloatArray, size: int) -> Real:
+        across = (
+            reduction[:, 0, 7].astype(np.float32) @ self._triangles[:, : size * (size + 1) // 2]
+        )
+        matrices = _zeros(len(reduction), size, np.float32)
+        _subtract_radial(reduction, self._strains[:size], across, matrices)
         return matrices
 
 
 @kernel
-def _subtract_general(loss: FloatArray, fields: _FieldTable, matrices: Real) -> None:
-    lost = np.empty((3 * loss.shape[3], fields.strains.shape[2]), matrices.dtype)
-    room = np.empty(lost.size, matrices.dtype)
+def _subtract_general(
+    reduction: FloatArray, strains: Real, members: Any, weighted_fields: Any, matrices: Real
+) -> None:
+    stresses = np.empty((3 * reduction.shape[3], strains.shape[2]), matrices.dtype)
+    buffer = np.empty(stresses.size, matrices.dtype)
     for n in range(len(matrices)):
         matrix = matrices[n]
-        flowing = _with_loss(loss[n])
-        for part in range(len(fields.members) if len(flowing) else 0):
-            _lose(loss[n, 3 * part : 3 * part + 3], fields.strains, flowing, lost)
-            weighted = _gathered(fields.weighted[part], flowing, room).reshape(3 * len(flowing), -1)
-            product = np.dot(weighted.T, lost[: len(weighted)])
-            for row, member in enumerate(fields.members[part]):
-                for f in range(lost.shape[1]):
+        yielding = _yielding(reduction[n])
+        for part in range(len(members) if len(yielding) else 0):
+            _times_fields(reduction[n, 3 * part : 3 * part + 3], strains, yielding, stresses)
+            rows = _gathered(weighted_fields[part], yielding, buffer).reshape(3 * len(yielding), -1)
+            product = np.dot(rows.T, stresses[: len(rows)])
+            for row, member in enumerate(members[part]):
+                for f in range(stresses.shape[1]):
                     matrix[member, f] -= product[row, f]
 
 
 @kernel
-def _with_loss(loss: FloatArray) -> IntArray:
-    """The clusters whose `loss` (6, 6, clusters) is more than rounding."""
-    sizes = np.zeros(loss.shape[2])
-    for a in range(len(loss)):
+def _yielding(reduction: FloatArray) -> IntArray:
+    """Return the clusters whose `reduction` (6, 6, clusters) is more than rounding."""
+    sizes = np.zeros(reduction.shape[2])
+    for a in range(len(reduction)):
         for j in range(len(sizes)):
-            sizes[j] += abs(loss[a, a, j])
+            sizes[j] += abs(reduction[a, a, j])
     return np.flatnonzero(~(sizes <= 1e-10 * sizes.max()))
 
 
 @kernel
-def _gathered(table: Real, rows: IntArray, room: Real) -> Real:
-    chosen = room[: len(rows) * table.shape[1]].reshape(len(rows), -1)
+def _gathered(table: Real, rows: IntArray, buffer: Real) -> Real:
+    chosen = buffer[: len(rows) * table.shape[1]].reshape(len(rows), -1)
     for i, row in enumerate(rows):
         for f in range(table.shape[1]):
             chosen[i, f] = table[row, f]
@@ -114,29 +111,29 @@ def _gathered(table: Real, rows: IntArray, room: Real) -> Real:
 
 
 @kernel
-def _lose(loss: FloatArray, strains: Real, clusters: IntArray, lost: Real) -> None:
-    """Three rows of the `loss` (3, 6, clusters) of some clusters, times all fields."""
+def _times_fields(rows: FloatArray, strains: Real, clusters: IntArray, stresses: Real) -> None:
+    """Multiply all fields by three `rows` (3, 6, clusters) of some clusters' tangent reduction."""
     real, has_six = strains.dtype.type, strains.shape[1] == 6
     for i, j in enumerate(clusters):
         for a in range(3):
-            c0, c1, c2 = real(loss[a, 0, j]), real(loss[a, 1, j]), real(loss[a, 2, j])
-            c3, c4, c5 = real(loss[a, -3, j]), real(loss[a, -2, j]), real(loss[a, -1, j])
+            c0, c1, c2 = real(rows[a, 0, j]), real(rows[a, 1, j]), real(rows[a, 2, j])
+            c3, c4, c5 = real(rows[a, -3, j]), real(rows[a, -2, j]), real(rows[a, -1, j])
             for f in range(strains.shape[2]):
                 total = c0 * strains[j, 0, f] + c1 * strains[j, 1, f] + c2 * strains[j, 2, f]
                 if has_six:
                     total += c3 * strains[j, 3, f] + c4 * strains[j, 4, f] + c5 * strains[j, 5, f]
-                lost[3 * i + a, f] = total
+                stresses[3 * i + a, f] = total
 
 
 @kernel
-def _subtract_radial(loss: FloatArray, strains: Real, across: Real, matrices: Real) -> None:
+def _subtract_radial(reduction: FloatArray, strains: Real, across: Real, matrices: Real) -> None:
     size, _, clusters = strains.shape
     directions = np.empty((7, clusters), np.float32)
     parts = np.empty((size, clusters), np.float32)
     weighted = np.empty_like(parts)
     for n in range(len(matrices)):
         matrix = matrices[n]
-        _unit_directions(loss[n, 0], directions)
+        _unit_directions(reduction[n, 0], directions)
         for f in range(size):
             for j in range(clusters):
                 part = directions[0, j] * strains[f, 0, j]
@@ -151,24 +148,24 @@ def _subtract_radial(loss: FloatArray, strains: Real, across: Real, matrices: Re
 
 
 @kernel
-def _unit_directions(loss: FloatArray, directions: Real) -> None:
-    """`d / |d|`, and `along` below them."""
-    factors = np.empty(loss.shape[1])
+def _unit_directions(reduction: FloatArray, directions: Real) -> None:
+    """Write each cluster's unit deviator to rows 0 to 5, and its factor `along` to row 6."""
+    factors = np.empty(reduction.shape[1])
     for j in range(len(factors)):
         square = 0.0
         for a in range(6):
-            square += loss[a, j] ** 2
+            square += reduction[a, j] ** 2
         factors[j] = 1 / np.sqrt(square) if square > 0 else 0.0
     for a in range(7):
         for j in range(len(factors)):
-            directions[a, j] = loss[a, j] * (factors[j] if a < 6 else 1.0)
+            directions[a, j] = reduction[a, j] * (factors[j] if a < 6 else 1.0)
 
 
 @kernel
 def _lower_product(left: Real, right: Real, product: Real) -> None:
-    """At least the lower triangle of `left right^T`, which at this size is faster than BLAS."""
+    """Compute at least the lower triangle of `left right^T`. At this size BLAS is slower."""
     last = len(left) - 1
-    # Three rows by three columns fill the registers. At the ends some are done twice.
+    # Three rows by three columns fill the registers. At the edges, some are computed twice.
     for r in range(0, last + 1, 3):
         s, t = min(r + 1, last), min(r + 2, last)
         for i in range(0, r + 1, 3):

@@ -1,7 +1,8 @@
-"""The training of the modal method: drive the full field, and keep its leading modes."""
+"""The training of `modal`: load the full field along random paths, and keep its dominant modes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,33 +18,35 @@ from ...toolkit import ConvergenceError, FloatArray, IntArray, Progress
 from ...toolkit.progress import tracked_map
 from ..snapshots import Snapshots, compressed, drive, energy_norms
 
-PATHS = 40
-# Further paths, for a cell in which temperature causes stress.
-HEATED_PATHS = 12
-STEPS_PER_LEG = 3
-# The corners of the paths lie between these multiples of the strain at which the cell yields.
+# All constants in this module are chosen, not fitted. More paths, steps and points, or a smaller
+# tolerance, take longer. docs/guides/accuracy.md has the errors that result from these values.
+# Random paths, more of them if temperature causes stress, and the steps in each of their legs.
+PATHS, HEATED_PATHS, STEPS_PER_LEG = 40, 12, 3
+# The legs end between these multiples of the cell's yield strain.
 AMPLITUDES = (2.0, 8.0)
-# A cell has yielded when its elastic field would lose this share of its work. The first point to
-# yield would be no guide: at a sharp corner it depends on the grid.
-YIELD_LOSS = 0.1
-# That is judged on this many points of a larger cell.
+# The yield strain is where plasticity reduces the work of the elastic field by this fraction. The
+# first point to yield would be a poor measure, since at a sharp corner it depends on the grid.
+YIELD_REDUCTION = 0.1
+# Number of points on which the yield strain of a large cell is found.
 SAMPLE = 4000
+# Size of the transverse shear strains in a random direction, relative to the other strains.
 SHEAR_WEIGHT = 0.5
 # A user's path counts as much as this many random ones, and gives at most this many snapshots.
 USER_WEIGHT, SNAPSHOTS = 4, 30
+# Relative residual of the full field along the paths.
 TOLERANCE = 3e-3
-# Clusters keep no finer detail than a grid of this many points has. A finer cell is trained on such
-# a grid, if that changes its stiffness by less than the given share.
-FEWEST_POINTS, ALIKE = 6400, 0.04
-# A time step in which any rate-dependent law comes to rest.
+# A fine cell is trained on a coarser grid of at least this many points, since clusters keep no
+# finer detail, provided that its stiffness changes by at most this fraction.
+FEWEST_POINTS, STIFFNESS_CHANGE = 6400, 0.04
+# A time step so long that any rate-dependent law relaxes fully.
 SLOW = 1e30
 
 
 class Training(NamedTuple):
     patterns: Snapshots
-    """The leading ones, each of its size in the snapshots. Those of the strain are the modes."""
+    """The dominant patterns of the snapshots. The strain patterns become the modes."""
     largest_strain: float
-    """Of all paths, in the norm of the elastic energy."""
+    """The largest strain on any path, in the energy norm."""
 
 
 def train(
@@ -54,56 +57,57 @@ def train(
     seed: int,
     progress: Progress | None,
 ) -> Training:
-    """The `count` leading modes of the full field's nonlinear `model`, on random paths and on the
-    strains (steps, k) of the `user_paths`."""
+    """Find `count` modes of the full-field `model`, from random paths and from the strains
+    (steps, k) of the `user_paths`."""
     for coarse, owners in full_field.coarser(FEWEST_POINTS):
-        if (elastic := _if_alike(coarse, model.stiffness)) and inelastic_phases(coarse.cell):
-            found = train(
-                coarse, coarse.nonlinear_model(elastic), user_paths, count, seed, progress
-            )
-            modes = _refined(full_field, coarse, owners, found.patterns.strains, progress)
+        elastic = _fields_if_accurate(coarse, model.stiffness)
+        if elastic and inelastic_phases(coarse.cell):
+            coarse_model = coarse.nonlinear_model(elastic)
+            found = train(coarse, coarse_model, user_paths, count, seed, progress)
+            modes = _prolonged(full_field, coarse, owners, found.patterns.strains, progress)
             return found._replace(patterns=Snapshots(modes, modes[:0]))
-    ours = PATHS + HEATED_PATHS * bool(len(model.thermal))
-    sample = _sample_of(full_field, model)
-    seeds = np.random.SeedSequence(seed).spawn(ours)
+    random_count = PATHS + HEATED_PATHS * bool(len(model.thermal))
+    at_yield = partial(_yield_strain, model, *_sample(full_field, model))
+    seeds = np.random.SeedSequence(seed).spawn(random_count)
 
     def learn(index: int) -> tuple[Snapshots, float]:
-        if is_ours := index < ours:
-            path = _random_path(model, sample, index, np.random.default_rng(seeds[index]))
+        if is_random := index < random_count:
+            path = _random_path(model, at_yield, index, np.random.default_rng(seeds[index]))
         else:
-            path = model.loads(user_paths[index - ours])
+            path = model.loads(user_paths[index - random_count])
         _, snapshots = drive(model, path, np.full(len(path), SLOW), TOLERANCE, SNAPSHOTS)
         size, count = float(energy_norms(model, path).max()), len(snapshots.strains)
         if count:
-            snapshots.strains[:] *= np.sqrt((1 if is_ours else USER_WEIGHT) / count) / size
+            snapshots.strains[:] *= np.sqrt((1 if is_random else USER_WEIGHT) / count) / size
         return snapshots, size
 
-    paths = range(ours + len(user_paths))
+    paths = range(random_count + len(user_paths))
     snapshots, sizes = zip(*tracked_map(learn, paths, progress, "training paths"), strict=True)
     return Training(compressed(full_field, snapshots, count, count), max(sizes))
 
 
-def _if_alike(coarse: FullField, stiffness: FloatArray) -> ElasticFields | None:
-    """Its elastic fields, if its stiffness shows that it has lost no slot or ligament."""
+def _fields_if_accurate(coarse: FullField, stiffness: FloatArray) -> ElasticFields | None:
+    """Return a coarse grid's elastic fields, or None if its stiffness is off, as when the
+    coarsening has closed a slot or cut a ligament."""
     try:
         elastic = coarse.elastic_fields()
         ratios = scipy.linalg.eigvalsh(elastic.stiffness, stiffness)
     except (ConvergenceError, np.linalg.LinAlgError):
         return None
-    return elastic if np.abs(ratios - 1).max() <= ALIKE else None
+    return elastic if np.abs(ratios - 1).max() <= STIFFNESS_CHANGE else None
 
 
-def _refined(
+def _prolonged(
     fine: FullField,
     coarse: FullField,
     owners: IntArray,
     modes: FloatArray,
     progress: Progress | None,
 ) -> FloatArray:
-    """The compatible strains of the `fine` grid that are nearest in energy to the `modes`."""
+    """Return the compatible strains on the `fine` grid that are nearest in energy to `modes`."""
     scaling = fine.root.T @ np.linalg.inv(coarse.root.T)
 
-    def refine(mode: FloatArray) -> FloatArray:
+    def prolong(mode: FloatArray) -> FloatArray:
         field = np.zeros((len(mode), len(owners)), np.float32)
         for block in fine.blocks:
             if mode[own := block.components].any():
@@ -111,34 +115,27 @@ def _refined(
                 field[own] = block.relax(block.stress(strain), TOLERANCE)
         return field
 
-    refined = tracked_map(refine, modes, progress, "modes")
-    return np.array(refined, np.float32).reshape(len(modes), len(scaling), len(owners))
+    fine_modes = tracked_map(prolong, modes, progress, "modes")
+    return np.array(fine_modes, np.float32).reshape(len(modes), len(scaling), len(owners))
 
 
-class _Sample(NamedTuple):
-    """Some of the full field's points, which are enough to tell when it yields."""
-
-    law: ClusterLaw
-    fields: FloatArray
-    """(loads, c, points): their elastic strains."""
-
-
-def _sample_of(full_field: FullField, model: CellModel) -> _Sample:
+def _sample(full_field: FullField, model: CellModel) -> tuple[ClusterLaw, FloatArray]:
+    """Return the law and the elastic fields of enough points to find the cell's yield strain."""
     count = model.clusters
     if count <= 2 * SAMPLE:
-        return _Sample(model.law, model.load_fields)
+        return model.law, model.load_fields
     points = np.random.default_rng(0).choice(count, SAMPLE, replace=False)
     # Each material needs a point, however little there is of it.
     phases = full_field.phases(np.arange(count))
-    firsts = np.unique(phases, return_index=True)[1] // phases.shape[1]
-    points = np.union1d(points, firsts)
-    return _Sample(full_field.point_law(points), model.load_fields[..., points])
+    points = np.union1d(points, np.unique(phases, return_index=True)[1] // phases.shape[1])
+    return full_field.point_law(points), model.load_fields[..., points]
 
 
 def _random_path(
-    model: CellModel, sample: _Sample, index: int, rng: np.random.Generator
+    model: CellModel, at_yield: Callable[..., FloatArray], index: int, rng: np.random.Generator
 ) -> FloatArray:
-    """(steps, loads): three legs in membrane strain, in bending with shear, or in all of them."""
+    """Return loads (steps, loads) on three legs: of stretching, of bending with shear, or of
+    both."""
     weights = np.ones(model.components)
     weights[6:] = SHEAR_WEIGHT
     if index % 4 == 0:
@@ -147,18 +144,18 @@ def _random_path(
         weights[:3] = 0
     unit_strains = np.linalg.inv(np.linalg.cholesky(model.stiffness))
     directions = model.loads((weights * rng.normal(size=(3, model.components))) @ unit_strains)
-    corners = np.array(
-        [rng.uniform(*AMPLITUDES) * _yield_strain(model, sample, row) for row in directions]
-    )
+    corners = np.array([rng.uniform(*AMPLITUDES) * at_yield(row) for row in directions])
     if index >= PATHS:
         corners = np.array([_heated(model, corner, rng) for corner in corners])
     starts = np.vstack([np.zeros(model.load_count), corners[:-1]])
-    share = np.arange(1, STEPS_PER_LEG + 1)[:, None] / STEPS_PER_LEG
-    return ((1 - share) * starts[:, None] + share * corners[:, None]).reshape(-1, model.load_count)
+    fraction = np.arange(1, STEPS_PER_LEG + 1)[:, None] / STEPS_PER_LEG
+    return ((1 - fraction) * starts[:, None] + fraction * corners[:, None]).reshape(
+        -1, model.load_count
+    )
 
 
 def _heated(model: CellModel, loads: FloatArray, rng: np.random.Generator) -> FloatArray:
-    """A part of some loads, with temperatures that strain the materials as much as all of them."""
+    """Return 10 to 70 % of `loads`, plus random temperatures that strain as much as `loads` do."""
     heating = np.append(np.zeros(model.components), rng.normal(size=2))
     size = _largest_strain(model, heating)
     # A mismatch that is rounding must not be scaled up.
@@ -168,33 +165,31 @@ def _heated(model: CellModel, loads: FloatArray, rng: np.random.Generator) -> Fl
 
 
 def _largest_strain(model: CellModel, loads: FloatArray) -> float:
-    """At the inelastic points of the cell, while it is elastic."""
+    """Return the largest strain at any inelastic material point, in the elastic solution."""
     state = replace(model.initial_state(1), strain=loads[None])
     strains = model.law_strains(state), model.temperature(state.strain)
     return max(np.abs(group.strains(*strains)).max() for group in model.law.groups)
 
 
-def _yield_strain(model: CellModel, sample: _Sample, direction: FloatArray) -> FloatArray:
-    """The multiple of `direction` at which the cell yields, by bisection of its logarithm.
+def _yield_strain(
+    model: CellModel, law: ClusterLaw, fields: FloatArray, direction: FloatArray
+) -> FloatArray:
+    """Return the multiple of `direction` at which the cell yields, by bisection of its logarithm.
 
-    If only a small part of the cell can yield, it is where that part has lost half of all it can.
+    If little of the cell can yield, this is where the work is reduced by half the most possible.
     """
-    field, unloaded = (
-        np.tensordot(direction[None], sample.fields, 1),
-        sample.law.initial_histories(1),
-    )
+    field, unloaded = np.tensordot(direction[None], fields, 1), law.initial_histories(1)
     energy = model.work(direction, direction) * field.shape[2]
     cold = model.temperature(0 * direction[None])
 
-    def loss(factor: float) -> float:
-        response = sample.law.update(factor * field, cold, unloaded, SLOW)
-        inelastic = total(response.inelastic)
-        return float(np.vdot(inelastic, field[:, :6]) / (factor * energy))
+    def reduction(factor: float) -> float:
+        p = total(law.update(factor * field, cold, unloaded, SLOW).inelastic)
+        return float(np.vdot(p, field[:, :6]) / (factor * energy))
 
     largest = _largest_strain(model, direction)
     low, high = 1e-7 / largest, 1e3 / largest
-    enough = min(YIELD_LOSS, loss(high) / 2)
-    for _ in range(9):
+    enough = min(YIELD_REDUCTION, reduction(high) / 2)
+    for _ in range(9):  # Nine halvings narrow these ten decades to 5 %.
         middle = np.sqrt(low * high)
-        low, high = (low, middle) if loss(middle) > enough else (middle, high)
+        low, high = (low, middle) if reduction(middle) > enough else (middle, high)
     return high * direction

@@ -1,10 +1,13 @@
-"""The Newton systems of the cell reference, solved by GMRES for many points at once.
+"""The Newton systems of `sca`, solved by GMRES for many Gauss points at once.
 
-The Jacobian of a point is `P T + a (I - P) + U V^T`. The interaction `P` is shared by all points
-and has eigenvalues in [0, 1]; the tangent `T` is block diagonal. With `z = 2 (T + a)^-1 y` the
-product is `a z + P (T - a) z + U V^T z`, which is `y` plus a contraction. So some ten iterations
-do, each one block product and one row of a matrix product. That is cheaper than a factorisation
-at 32 clusters, and grows with their square instead of their cube.
+In the symbols of docs/theory.md, a point's Jacobian is `J = D T + a q (I - D) + U V^T`. All points
+share `D`, whose eigenvalues lie in [0, 1]. The tangent `T` has one block for each cluster. With the
+preconditioner `z = 2 (T + a q)^-1 y`, the product is
+
+    J z = a q z + D (T - a q) z + U V^T z
+
+which is `y` plus a contraction. So about ten iterations suffice, each with one product by `D`. At
+32 clusters that is cheaper than a factorisation, and it grows with their square, not their cube.
 """
 
 from typing import Any, NamedTuple
@@ -14,71 +17,92 @@ import numpy as np
 from ...toolkit import FloatArray
 from ...toolkit.compiled import Real, inlined, kernel
 
-# Systems that advance together: enough for a fast matrix product, and few enough for the cache.
+# Systems that are solved together: enough for a fast matrix product, and few enough for the cache.
 _COLUMNS = 64
+# Up to this many rows, `_product` uses its own loop and not BLAS. Both affect only the speed.
 _FEW_ROWS = 96
+# A part of a vector below this many machine epsilons of the rest is taken as rounding. Chosen.
+_ROUNDING = 30
 
 
 class Interaction(NamedTuple):
-    """`P` as two diagonal blocks, the head and the tail. In a mirrored cell they stretch and bend.
+    """`D` as two diagonal blocks, the head and the tail.
 
-    A vector that has no part in one of them, as in pure bending, is not multiplied by it.
+    In a cell that is symmetric about its mid-plane, the head is stretching and the tail is bending.
+    A block is skipped for a vector that has no part in it, as in pure bending.
     """
 
     head: Real
     tail: Real
     signs: Real
-    """Empty if the head is simply the first unknowns. Else the unknowns are mirror images in pairs,
-    the head takes the sum of each pair with this sign, and the tail takes the difference."""
+    """Empty if the head is simply the first unknowns. Otherwise the unknowns are pairs of mirror
+    images. The head then acts on `first + sign second` of each pair, and the tail on the
+    difference."""
     rounding: float
-    """The share of a vector's square below which a part counts as zero."""
+    """The ratio of the squared norms of the two parts below which the smaller counts as zero."""
+
+
+def in_blocks(D: FloatArray, clusters: int, real: type[np.floating]) -> Interaction:
+    """Split `D` into its two blocks. In an unsymmetric cell, all of `D` is the head."""
+    head, tail, signs, split = D, np.zeros((0, 0)), np.zeros(0), 3 * clusters
+    if not D[:split, split:].any():
+        head, tail = D[:split, :split], D[split:, split:]
+    elif clusters % 2 == 0:
+        # In a symmetric solid cell, cluster 2 i + 1 is the image of cluster 2 i.
+        same, images, pairs = D[::2, ::2], D[1::2, 1::2], clusters // 2
+        agreement = (same * images)[:pairs].reshape(pairs, -1, pairs).sum(axis=(0, 2))
+        parity = np.where(agreement < 0, -1.0, 1.0).repeat(pairs)
+        across = D[::2, 1::2] * parity
+        asymmetry = np.outer(parity, parity) * images - same, across - across.T
+        if np.abs(asymmetry).max() < 1e-13:  # Rounding, since D is of order 1.
+            head, tail, signs = (same + across) / 2, (same - across) / 2, parity
+    head, tail, signs = (np.array(x, real, order="C") for x in (head, tail, signs))
+    return Interaction(head, tail, signs, float(_ROUNDING * np.finfo(real).eps) ** 2)
 
 
 class Jacobians(NamedTuple):
-    """Those of n points."""
+    """The terms of `J` for n points. `aq` is (n,), and `U` and `V` are (n, ratios, unknowns)."""
 
-    loss: FloatArray
-    """(n, 6, 6, clusters): `T` is 1 less this, and `shear_stiffness` in any further component."""
+    reduction: FloatArray
+    """(n, 6, 6, clusters): the tangent reduction `I - T`."""
     shear_stiffness: float
-    scale: FloatArray
-    """(n,): `a`."""
-    left: Real
-    """(n, rank, size): `U`."""
-    right: Real
-    """The same for `V`."""
+    """`T` in the components of transverse shear, which follow the first six."""
+    aq: FloatArray
+    U: Real
+    V: Real
 
 
 @kernel
-def interact(interaction: Interaction, vectors: Real) -> Real:
-    """`P` times `vectors` (n, size)."""
+def interact(D: Interaction, vectors: Real) -> Real:
+    """Return `D` times each of the `vectors` (n, unknowns)."""
     images = np.zeros_like(vectors)
-    _add_interaction(interaction, vectors, images, np.arange(len(vectors)))
+    _add_interaction(D, vectors, images, np.arange(len(vectors)))
     return images
 
 
 @kernel
-def _add_interaction(interaction: Interaction, vectors: Real, images: Real, rows: Any) -> None:
-    """Add `P` times each of the `vectors` to its row of `images`."""
+def _add_interaction(D: Interaction, vectors: Real, images: Real, rows: Any) -> None:
+    """Add `D` times `vectors[i]` to `images[rows[i]]`, for each of the `rows`."""
     count, dtype = len(rows), vectors.dtype
-    heads = np.empty((count, len(interaction.head)), dtype)
-    tails = np.empty((count, len(interaction.tail)), dtype)
+    heads = np.empty((count, len(D.head)), dtype)
+    tails = np.empty((count, len(D.tail)), dtype)
     owners, in_head, in_tail = np.empty((2, count), np.int64), 0, 0
     for i in range(count):
-        head, tail = _split(vectors[i], interaction.signs, heads[in_head], tails[in_tail])
+        head, tail = _split(vectors[i], D.signs, heads[in_head], tails[in_tail])
         owners[0, in_head] = owners[1, in_tail] = rows[i]
-        in_head += not head <= interaction.rounding * tail
-        in_tail += not tail <= interaction.rounding * head
-    heads = _product(heads[:in_head], interaction.head)
+        in_head += not head <= D.rounding * tail
+        in_tail += not tail <= D.rounding * head
+    heads = _product(heads[:in_head], D.head)
     for i in range(in_head):
-        _join(heads[i], interaction.signs, 1, images[owners[0, i]])
-    tails = _product(tails[:in_tail], interaction.tail)
+        _join(heads[i], D.signs, 1, images[owners[0, i]])
+    tails = _product(tails[:in_tail], D.tail)
     for i in range(in_tail):
-        _join(tails[i], interaction.signs, -1, images[owners[1, i]])
+        _join(tails[i], D.signs, -1, images[owners[1, i]])
 
 
 @kernel
 def _split(vector: Real, signs: Real, head: Real, tail: Real) -> tuple[float, float]:
-    """Returns the squares of the two parts."""
+    """Write a vector's two parts to `head` and `tail`, and return their squared norms."""
     if len(signs):
         for i in range(len(signs)):
             image = signs[i] * vector[2 * i + 1]
@@ -116,12 +140,13 @@ def _dot(first: Real, second: Real) -> Any:
 
 @kernel
 def _product(rows: Real, block: Real) -> Real:
-    """With a symmetric `block`. BLAS copies it first, which takes as long as 25 rows do."""
+    """Return `rows @ block`, for a symmetric `block`. BLAS would first copy the block, which takes
+    as long as multiplying 25 rows."""
     count, size = rows.shape
     if count > _FEW_ROWS:
         return np.dot(rows, block)
     image = np.empty_like(rows)
-    # Two rows by four columns fill the registers. At the ends some are done twice.
+    # Two rows by four columns fill the registers. At the edges, some entries are computed twice.
     for i in range(0, size, 4):
         j, k, m = min(i + 1, size - 1), min(i + 2, size - 1), min(i + 3, size - 1)
         for r in range(0, count, 2):
@@ -139,54 +164,52 @@ def _product(rows: Real, block: Real) -> Real:
 
 @kernel
 def solve(
-    interaction: Interaction,
-    jacobians: Jacobians,
+    D: Interaction,
+    J: Jacobians,
     vectors: Real,
     guesses: Real,
     tolerance: FloatArray,
     limit: int,
 ) -> None:
-    """Replace `vectors` (n, r, size) by the solutions.
+    """Overwrite the right-hand sides `vectors` (n, systems, unknowns) with the solutions.
 
-    There may be `guesses` (n, r or fewer, size) for the first of each point. `tolerance` (n, r)
-    bounds the residuals, and `limit` the iterations.
+    `guesses` has starting values for each point's first few systems, or for none. `tolerance`
+    (n, systems) bounds the residuals, and `limit` the number of iterations.
     """
-    (count, width, size), (loss, stiffness, scale, left, right) = vectors.shape, jacobians
+    (count, width, size), (reduction, stiffness, aq, U, V) = vectors.shape, J
     dtype = vectors.dtype
     group = min(max(_COLUMNS // width, 1), count)
-    inverse, shift = np.empty((group, *loss.shape[1:]), dtype), np.empty((group, size), dtype)
-    basis = np.empty((limit + 1, group * width, size), dtype)
+    inverse, shift = np.empty((group, *reduction.shape[1:]), dtype), np.empty((group, size), dtype)
+    basis = np.empty((min(limit, size) + 1, group * width, size), dtype)
     for first in range(0, count, group):
         own = slice(first, min(first + group, count))
-        some = Jacobians(loss[own], stiffness, scale[own], left[own], right[own])
-        for n in range(len(some.scale)):
-            _invert(some.loss[n], some.scale[n], inverse[n], shift[n])
-        _take_off(interaction, some, guesses[own], vectors[own])
-        shear = (2 / (stiffness + some.scale)).astype(dtype)
-        systems = inverse, shear, shift, some.scale.astype(dtype), some.left, some.right
-        _iterate(
-            interaction, systems, basis, vectors[own].reshape(-1, size), tolerance[own].ravel()
-        )
-        for n in range(first, first + len(some.scale)):
+        some = Jacobians(reduction[own], stiffness, aq[own], U[own], V[own])
+        for n in range(len(some.aq)):
+            _invert(some.reduction[n], some.aq[n], inverse[n], shift[n])
+        _apply_guesses(D, some, guesses[own], vectors[own])
+        shear = (2 / (stiffness + some.aq)).astype(dtype)
+        systems = inverse, shear, shift, some.aq.astype(dtype), some.U, some.V
+        _iterate(D, systems, basis, vectors[own].reshape(-1, size), tolerance[own].ravel())
+        for n in range(first, first + len(some.aq)):
             for r in range(guesses.shape[1]):
                 for i in range(size):
                     vectors[n, r, i] += guesses[n, r, i]
 
 
 @kernel
-def _take_off(interaction: Interaction, jacobians: Jacobians, guesses: Real, vectors: Real) -> None:
-    """Leave in `vectors` what the `guesses` have not solved. One worse than none is set to zero."""
+def _apply_guesses(D: Interaction, J: Jacobians, guesses: Real, vectors: Real) -> None:
+    """Subtract `J guesses` from `vectors`. A guess that would raise the residual is set to zero."""
     (count, width, size), real = guesses.shape, guesses.dtype.type
-    contrasts = np.empty((count * width, size), guesses.dtype)
-    images = np.empty_like(contrasts)
+    polarisations = np.empty((count * width, size), guesses.dtype)
+    images = np.empty_like(polarisations)
     for n in range(count if width else 0):
-        loss, scale = jacobians.loss[n].astype(guesses.dtype), jacobians.scale[n]
+        reduction, aq = J.reduction[n].astype(guesses.dtype), J.aq[n]
         for r in range(width):
             z, row = guesses[n, r], n * width + r
-            _local_part(real(scale), jacobians.left[n], jacobians.right[n], z, images[row])
-            diagonal = real(1 - scale), real(jacobians.shear_stiffness - scale)
-            _times(loss, real(-1), diagonal, z, contrasts[row])
-    _add_interaction(interaction, contrasts, images, np.arange(len(images)))
+            _local_part(real(aq), J.U[n], J.V[n], z, images[row])
+            diagonal = real(1 - aq), real(J.shear_stiffness - aq)
+            _times(reduction, real(-1), diagonal, z, polarisations[row])
+    _add_interaction(D, polarisations, images, np.arange(len(images)))
     for row in range(len(images)):
         image, vector = images[row], vectors[row // width, row % width]
         if _dot(image, image) < 2 * _dot(image, vector):
@@ -198,9 +221,9 @@ def _take_off(interaction: Interaction, jacobians: Jacobians, guesses: Real, vec
 
 @kernel
 def _times(matrices: Real, sign: Any, diagonal: tuple[Any, Any], z: Real, image: Real) -> None:
-    """`image = (diagonal + sign matrices) z`, with a matrix (c, c, clusters) for each cluster.
+    """Compute `image = (diagonal[0] + sign matrices) z`, with one matrix for each cluster.
 
-    The second `diagonal` is that of any further component.
+    `matrices` is (c, c, clusters). Any further components of `z` are multiplied by `diagonal[1]`.
     """
     if len(matrices) == 3:
         _unrolled(np.uint64(3), matrices, sign, diagonal[0], z, image)
@@ -222,36 +245,39 @@ def _unrolled(size: Any, matrices: Real, sign: Any, diagonal: Any, z: Real, imag
 
 
 @kernel
-def relief(loss: FloatArray, solutions: Real, loads: Real) -> Real:
-    """The resultants beyond the elastic ones, from the strains (n, r, size) that `loads` have
-    caused. Those then are replaced by what they have beyond the `loads` (r or fewer, size)."""
-    reliefs, one = np.empty_like(solutions), solutions.dtype.type(1)
-    for n in range(len(solutions)):
-        own = loss[n].astype(solutions.dtype)
-        for r in range(solutions.shape[1]):
-            _times(own, -one, (one, one), solutions[n, r], reliefs[n, r])
-        for r in range(len(loads)):
-            for i in range(loads.shape[1]):
-                solutions[n, r, i] -= loads[r, i]
-                reliefs[n, r, i] -= loads[r, i]
-    return reliefs
+def subtract_elastic(reduction: FloatArray, de: Real, A: Real) -> Real:
+    """Return the stresses `ds = T de` (n, systems, unknowns), minus the elastic fields `A` in each
+    point's first rows. `A` is also subtracted from `de`, in place."""
+    ds, one = np.empty_like(de), de.dtype.type(1)
+    for n in range(len(de)):
+        own = reduction[n].astype(de.dtype)
+        for r in range(de.shape[1]):
+            _times(own, -one, (one, one), de[n, r], ds[n, r])
+        for r in range(len(A)):
+            for i in range(A.shape[1]):
+                de[n, r, i] -= A[r, i]
+                ds[n, r, i] -= A[r, i]
+    return ds
 
 
 @kernel
-def _invert(loss: FloatArray, scale: float, inverse: Real, shift: Real) -> None:
-    """`inverse = 2 (T + shift - a)^-1`. The shift is `2 a`, and more where softening needs it."""
-    size, clusters, real = len(loss), loss.shape[2], inverse.dtype.type
+def _invert(reduction: FloatArray, aq: float, inverse: Real, shift: Real) -> None:
+    """Compute the preconditioner `inverse = 2 (T + shift - a q)^-1` by Gauss-Jordan elimination.
+
+    The `shift` is `2 a q`, plus whatever keeps a softening cluster's pivots above `a q / 2`.
+    """
+    size, clusters, real = len(reduction), reduction.shape[2], inverse.dtype.type
     pivot, factor = np.empty(clusters, inverse.dtype), np.empty(clusters, inverse.dtype)
-    shift[:] = 2 * scale
+    shift[:] = 2 * aq
     for a in range(size):
         for b in range(size):
-            diagonal = (1 + scale) * (a == b)
+            diagonal = (1 + aq) * (a == b)
             for j in range(clusters):
-                inverse[a, b, j] = (diagonal - loss[a, b, j]) / 2
+                inverse[a, b, j] = (diagonal - reduction[a, b, j]) / 2
     for a in range(size):
         shifts = shift[a * clusters :]
         for j in range(clusters):
-            value = max(abs(inverse[a, a, j]), real(scale / 4))
+            value = max(abs(inverse[a, a, j]), real(aq / 4))
             shifts[j] += real(2) * (value - inverse[a, a, j])
             pivot[j], inverse[a, a, j] = real(1) / value, 1
         for b in range(size):
@@ -273,16 +299,17 @@ def _precondition(inverse: Real, shear: Any, y: Real, z: Real) -> None:
 
 @kernel
 def _iterate(
-    interaction: Interaction,
+    D: Interaction,
     systems: tuple[Real, Real, Real, Real, Real, Real],
     basis: Real,
     vectors: Real,
     tolerance: FloatArray,
 ) -> None:
-    inverse, shear, shift, scale, left, right = systems
+    """Run preconditioned GMRES on all `vectors` together. A system drops out once it converges."""
+    inverse, shear, shift, aq, U, V = systems
     columns, size = vectors.shape
-    width, limit = columns // len(scale), len(basis) - 1
-    contrasts, z = np.empty_like(vectors), np.empty(size, vectors.dtype)
+    width, limit = columns // len(aq), len(basis) - 1
+    polarisations, z = np.empty_like(vectors), np.empty(size, vectors.dtype)
     triangle, rotations = np.empty((limit, columns, limit + 1)), np.empty((columns, limit, 3))
     steps, active, live = np.zeros(columns, np.int64), np.empty(columns, np.int64), 0
     norms = np.empty(columns)
@@ -298,10 +325,10 @@ def _iterate(
             c = active[row]
             n = c // width
             _precondition(inverse[n], shear[n], basis[k, c], z)
-            _local_part(scale[n], left[n], right[n], z, basis[k + 1, c])
+            _local_part(aq[n], U[n], V[n], z, basis[k + 1, c])
             for i in range(size):
-                contrasts[row, i] = basis[k, c, i] + basis[k, c, i] - shift[n, i] * z[i]
-        _add_interaction(interaction, contrasts, basis[k + 1], active[:live])
+                polarisations[row, i] = basis[k, c, i] + basis[k, c, i] - shift[n, i] * z[i]
+        _add_interaction(D, polarisations, basis[k + 1], active[:live])
         working, live = live, 0
         for row in range(working):
             c = active[row]
@@ -326,21 +353,21 @@ def _normalise(vector: Real, unit: Real) -> float:
 
 
 @kernel
-def _local_part(scale: Any, left: Real, right: Real, z: Real, image: Real) -> None:
-    """`image = a z + U V^T z`."""
+def _local_part(aq: Any, U: Real, V: Real, z: Real, image: Real) -> None:
+    """Compute `image = a q z + U V^T z`, the part of `J z` that needs no product by `D`."""
     for i in range(len(z)):
-        image[i] = scale * z[i]
-    for rank in range(len(left)):
+        image[i] = aq * z[i]
+    for rank in range(len(U)):
         weight = z.dtype.type(0)
         for i in range(len(z)):
-            weight += right[rank, i] * z[i]
+            weight += V[rank, i] * z[i]
         for i in range(len(z)):
-            image[i] += weight * left[rank, i]
+            image[i] += weight * U[rank, i]
 
 
 @kernel
 def _orthogonalise(basis: Real, k: int, c: int, column: FloatArray) -> None:
-    """Make vector k + 1 of system c orthonormal to those before it."""
+    """Orthonormalise Krylov vector k + 1 of system c, and write its Hessenberg `column`."""
     new = basis[k + 1, c]
     for j in range(k + 1):
         overlap = new.dtype.type(0)
@@ -354,7 +381,8 @@ def _orthogonalise(basis: Real, k: int, c: int, column: FloatArray) -> None:
 
 @kernel
 def _rotate(column: FloatArray, k: int, rotations: FloatArray, residual: float) -> float:
-    """Keep the Hessenberg matrix triangular. A rotation is (cos, sin, rotated right-hand side)."""
+    """Make a Hessenberg `column` triangular by Givens rotations, and return the new residual. Each
+    of the `rotations` is (cos, sin, rotated right-hand side)."""
     for j in range(k):
         cos, sin = rotations[j, 0], rotations[j, 1]
         column[j], column[j + 1] = (
@@ -372,6 +400,7 @@ def _rotate(column: FloatArray, k: int, rotations: FloatArray, residual: float) 
 def _combine(
     basis: Real, c: int, steps: int, triangle: FloatArray, weights: FloatArray, y: Real
 ) -> None:
+    """Solve system c's triangular least-squares problem, and sum its Krylov vectors into `y`."""
     y[:] = 0
     for k in range(steps - 1, -1, -1):
         weights[k] /= triangle[k, c, k]

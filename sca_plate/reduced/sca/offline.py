@@ -1,4 +1,8 @@
-"""The offline stage of the cell reference: the cell's response to polarising each cluster."""
+"""The offline stage of SCA with the `cell` reference: `A` and `D` of docs/theory.md.
+
+`A` is the cell's elastic solution, and `D` its response to a uniform eigenstrain in each cluster.
+Both are averaged over the clusters with the stiffness as the weight, in energy coordinates.
+"""
 
 from dataclasses import replace
 
@@ -6,29 +10,26 @@ import numpy as np
 import scipy.linalg
 
 from ...full_field.interface import ElasticBlock, FullField
+from ...materials.axes import MIRROR_SIGNS
 from ...solver.elastic_fields import ElasticFields
 from ...toolkit import FloatArray, Progress
 from ...toolkit.progress import tracked_map
-from ..clustering import Clusters, restored, thermal_means, unit_energy
+from ..clustering import Clusters, orthonormalised, thermal_means, unit_energy
 from .online import PLAIN_FLOW, CellReference
 
-# The error of conjugate gradients in an energy is the square of that in the residual. The elastic
-# answer does not depend on these solves at all.
+# Relative residual of the solves for `D`. Chosen, not fitted: the elastic answer does not use `D`.
 TOLERANCE = 1e-5
-# A section is saved with the constants below, or with the tensors that they give, so a new fit
-# changes no saved section. docs/theory.md has their errors.
 
-# The power of the tangent ratio in the reference's scale, and the reference's stiffness across the
-# direction of flow in bending and in stretching. Fitted by benchmarks/fit_sca.py.
+# The constants below are fitted by benchmarks/fit_sca.py, and docs/theory.md has their errors. A
+# section is saved with them, or with the tensors that they give, so a new fit changes no file.
+# The exponent `m`, and the stiffness `c` across the direction of flow in bending and in stretching.
 FLOW = (1.0, 0.02, 0.07)
-# The rate at which the reference forgets its old stress during plastic flow, which sets what it
-# adds to a limit load. Fitted by benchmarks/fit_sca.py.
-FADING = 3.0
-# The reference is stiffer in transverse shear by this power of what the cell's ABD gains when it is
-# this many times as stiff in shear. Both are fitted by benchmarks/fit_sca.py.
+# The rate `f` at which the reference forgets its old stress during plastic flow.
+DECAY_RATE = 3.0
+# The reference is stiffer in transverse shear by the factor `gain ** SHEAR_POWER`. `gain` is the
+# largest ratio by which the cell's ABD rises if its shear stiffness is multiplied by `STIFF_SHEAR`.
 SHEAR_POWER, STIFF_SHEAR = 5, 20.0
-# The range of that factor. Below it the factor is 1, which saves a solve of the elastic cell. The
-# upper end is fitted by benchmarks/fit_sca.py.
+# The range of the factor. Its lower end is chosen: below it the factor is 1, which saves a solve.
 SHEAR_SCALES = (1.1, 40.0)
 
 
@@ -38,17 +39,16 @@ def cell_reference(
     full_field = clusters.full_field
     stiffness, concentration = elastic.stiffness, elastic.concentration
     if full_field.has_plate_strains:
-        loads = np.array([clusters.coordinates(field) for field in concentration])
+        A = np.array([clusters.coordinates(field) for field in concentration])
         average = np.linalg.inv(clusters.basis).transpose(1, 0, 2).reshape(-1, len(stiffness))
-        thermal = thermal_means(clusters, elastic, loads[:0])
+        thermal = thermal_means(clusters, elastic, A[:0])
     else:
         # The plate's resultants are the work of the clusters' stresses on the elastic fields.
         means = [clusters.coordinates(field) for field in unit_energy(stiffness, concentration)]
-        loads = np.tensordot(
-            np.linalg.cholesky(stiffness), unit := restored(np.array(means)), axes=1
-        )
+        unit = orthonormalised(np.array(means))
+        A = np.tensordot(np.linalg.cholesky(stiffness), unit, axes=1)
         thermal = thermal_means(clusters, elastic, unit)
-        average = loads.reshape(len(loads), -1).T.copy()
+        average = A.reshape(len(A), -1).T.copy()
     law = clusters.law()
     scale = 1.0 if law.softens else _shear_scale(full_field, stiffness)
     reference = full_field if scale == 1 else full_field.stiffer_in_elastic_shear(scale)
@@ -56,21 +56,22 @@ def cell_reference(
         law=law,
         labels=clusters.labels,
         stiffness=stiffness,
-        concentration=loads,
+        concentration=A,
         free_strains=elastic.free_strains,
         thermal=thermal,
         interaction=_interaction(stiffer := Clusters(reference, clusters.labels), progress),
         average=average,
-        # With a cluster for each point the reference does not matter, and this one converges best.
+        # With a cluster for each point any constants are exact, and `PLAIN_FLOW` converges best.
         flow=np.array(PLAIN_FLOW if len(clusters.fractions) == len(clusters.labels) else FLOW),
-        fading=np.array(FADING),
+        decay_rate=np.array(DECAY_RATE),
     )
     if reference is full_field:
         return model
+    # Convert transverse shear to the energy coordinates of the stiffer reference.
     roots = np.repeat([1, np.sqrt(scale)], [6, 2])[:, None]
     return replace(
         model,
-        concentration=roots * loads,
+        concentration=roots * A,
         thermal=roots * thermal if len(thermal) else thermal,
         average=average / roots.repeat(model.clusters, axis=0),
         shear_stiffness=np.array(1 / scale),
@@ -79,10 +80,7 @@ def cell_reference(
 
 
 def _shear_scale(full_field: FullField, stiffness: FloatArray) -> float:
-    """How much stiffer in transverse shear the reference must be than the cell.
-
-    That grows with what the cell's bending stiffness would gain if it could hardly shear.
-    """
+    """Return the factor by which the reference is stiffer in transverse shear than the cell."""
     stiffer = full_field.stiffer_in_elastic_shear(STIFF_SHEAR)
     if stiffer is full_field:
         return 1.0
@@ -92,10 +90,11 @@ def _shear_scale(full_field: FullField, stiffness: FloatArray) -> float:
 
 
 def _interaction(clusters: Clusters, progress: Progress | None) -> FloatArray:
+    """Compute `D`, by one elastic solve for each cluster and strain component."""
     full_field, count = clusters.full_field, len(clusters.fractions)
-    size, mirror = len(full_field.root), full_field.mirror
+    size, is_symmetric = len(full_field.root), full_field.mirror_images is not None
     eigenstrains = full_field.root.T @ clusters.basis
-    interaction = np.zeros((size, count, size, count))
+    D = np.zeros((size, count, size, count))
 
     def respond(task: tuple[ElasticBlock, int]) -> None:
         block, cluster = task
@@ -105,13 +104,13 @@ def _interaction(clusters: Clusters, progress: Progress | None) -> FloatArray:
             strain = block.relax(block.stress(eigenstrain), TOLERANCE)
             stress = clusters.mean(block.stress(strain)) * clusters.fractions
             work = np.einsum("jba,bj->aj", eigenstrains[:, part, part], stress)
-            interaction[component, cluster, part] = work
+            D[component, cluster, part] = work
 
-    solved = range(0, count, 2 if mirror else 1)
+    solved = range(0, count, 2 if is_symmetric else 1)
     tasks = [(block, cluster) for cluster in solved for block in full_field.blocks]
     tracked_map(respond, tasks, progress, "interaction tensors")
-    if mirror:
-        signs = np.outer(mirror.signs, mirror.signs)[:, None, :, None]
-        interaction[:, 1::2] = signs * interaction[:, ::2][..., np.arange(count) ^ 1]
-    matrix = interaction.reshape(size * count, -1)
-    return (matrix + matrix.T) / 2
+    if is_symmetric:
+        signs = np.outer(MIRROR_SIGNS, MIRROR_SIGNS)[:, None, :, None]
+        D[:, 1::2] = signs * D[:, ::2][..., np.arange(count) ^ 1]  # j ^ 1 is the image of j.
+    D = D.reshape(size * count, -1)
+    return (D + D.T) / 2

@@ -1,359 +1,328 @@
-"""SCA with the cell's own elastic stiffness, times a self-consistent scale, as its reference.
+"""One increment of SCA with the `cell` reference, in the symbols of docs/theory.md.
 
-Cluster strains `x` and resultants `t` are scaled so that the elastic law is `t = x` and the energy
-is `x . x / 2`. An increment solves
+The cluster strains `e` and stresses `s` are in energy coordinates, in which the elastic law is
+`s = e`. The laws give the inelastic stress `p = e - s`. The reference medium is the elastic cell
+times `a q`. Newton's method finds the `e` at which this residual is zero:
 
-    P (t - t0 k s / s0) + a s (dx - P dx - A dE) = 0
+    R = D (s - k (q / q_old) s_old) + a q (de - D de - A dE)
+    k = 1 - f c (1 - g)
+    a = r^m + c k (1 - r^m)
 
-where 0 marks its start. Each ratio has the inelastic resultants `p = x - t` of its own mechanism,
-and is 1 in a cell without it:
+`_old` denotes the start of the increment, and `de = e - e_old`. Three ratios make the reference
+self-consistent. Each uses the `p` of its own mechanism, and is 1 in a cell without that mechanism:
 
-- `r = 1 - dp . dx / dx . dx` follows the plastic stiffness along the increment.
-- `g = 1 - dp . y / y . y`, with the trial resultants `y = x - p0`, is the factor of a radial
-  return. Across the direction of flow, a material keeps that much of its stiffness and of its old
-  stress. The reference keeps `k = 1 - f c (1 - g)`, and has the scale `a = r^e + c k (1 - r^e)`.
-- `s = 1 - p . x / x . x` follows the secant stiffness that damage has left, so that a damaged cell
-  unloads to the origin.
+    r = 1 - dp . de / de . de    plasticity: tangent stiffness along the increment
+    g = 1 - dp . t / t . t       plasticity: stress over the elastic trial stress t = e - p_old
+    q = 1 - p . e / e . e        damage: secant stiffness
 
-A plate cell's transverse shear never yields, so the reference is stiffer in it than the cell. There
-`t` is a fraction of `x`, and `A` goes with `r` from the reference's concentration tensor to the one
-that makes an elastic step exact.
+The Jacobian is `J = D T + a q (I - D) + U V^T`, with the clusters' tangent `T = I - dp/de`, the
+derivatives `U` of `R` in the ratios, and the gradients `V` of the ratios in `e`.
+
+A plate cell's transverse shear never yields, so its reference is made stiffer in shear. In those
+components `s` is a fraction of `e`, and `A = A_flow + r A_slope` goes from the reference's own
+concentration tensor at `r = 0` to the tensor that makes an elastic step exact at `r = 1`.
 """
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import ClassVar
 
 import numpy as np
 import scipy.linalg
 
-from ...solver.cluster_law import LawResponse
 from ...solver.model import CellModel, relative_size, square_norm, total
 from ...solver.state import CellState, Inexact, Iterate, Solution
 from ...toolkit import FloatArray
 from ...toolkit.compiled import Real, kernel
 from . import gmres
-from .blocks import in_blocks
 
-# The values that older files were solved with and do not hold: `flow` in formats 1 and 2, and
-# `fading` in formats 1 to 4. They must never change. New sections get theirs in `sca_offline`.
-PLAIN_FLOW, FORMAT_4_FADING = (0.8, 0.0, 0.0), 3.0
-# The equations would lose all stiffness at a scale of zero.
-MIN_SCALE = 1e-4
-TANGENT_ACCURACY, ROUGH_ACCURACY = 3e-4, 5e-3
+# Defaults for older section files, which were solved with these values and do not store them:
+# `flow` in formats 1 and 2, and `decay_rate` in formats 1 to 4. They must never change.
+PLAIN_FLOW, FORMAT_4_DECAY_RATE = (0.8, 0.0, 0.0), 3.0
+# Lower bound of `r`, `g` and `q`. At zero, `J` would be singular. Chosen, not fitted.
+MIN_RATIO = 1e-4
+# Relative residuals of GMRES for the final tangent, and while the plate is far from equilibrium.
+# Chosen, not fitted: larger values save iterations in the cell, and may cost some in the plate.
+TANGENT_ACCURACY, INEXACT_ACCURACY = 3e-4, 5e-3
+# Most iterations of GMRES, which usually needs about ten. Chosen to bound its memory.
 MAX_KRYLOV = 150
 
 
 @dataclass(frozen=True, eq=False)
 class ScaledState(CellState):
-    inelastic: FloatArray
-    """(n, mechanisms, 6, clusters): `p`."""
-    integrity: FloatArray
-    """(n,): `s`."""
+    p: FloatArray
+    """(n, mechanisms, 6, clusters): the inelastic stress."""
+    q: FloatArray
+    """(n,): the secant ratio."""
 
 
 @dataclass(frozen=True, eq=False)
 class ScaledIterate(Iterate[ScaledState]):
-    scale: FloatArray
-    """(n,): `a s`."""
-    plastic: FloatArray
-    """(n,): `r`."""
-    by_scale: Real
-    """(n, ratios, unknowns): the residual's derivative in each ratio that can vary."""
-    gradient: Real
-    """(n, ratios, unknowns): each ratio's derivative in the unknowns."""
+    """Adds the terms of `J`: `aq` and `r` are (n,), and `U` and `V` (n, ratios, unknowns)."""
+
+    aq: FloatArray
+    r: FloatArray
+    U: Real
+    V: Real
 
 
 @dataclass(frozen=True, eq=False)
 class CellReference(CellModel[ScaledState, ScaledIterate]):
+    """The model `sca`. Its `concentration` is `A`, and its unknowns are `e - A E`."""
+
     name: ClassVar[str] = "cell"
     corrects: ClassVar[bool] = True
+    has_reference_medium: ClassVar[bool] = True
 
     interaction: FloatArray
-    """P, (c * clusters, c * clusters): the cluster strains under a unit polarisation of each."""
+    """(unknowns, unknowns): `D`, the cluster strains under a unit polarisation of each cluster."""
     average: FloatArray
-    """(c * clusters, k): from the clusters' resultants to the plate's (Eq. 34)."""
+    """(unknowns, plate strains): the map from `s` to the plate's resultants (Eq. 34)."""
     flow: FloatArray = field(default_factory=lambda: np.array(PLAIN_FLOW))
-    """(3,): `e`, and `c` for a cell that has so far flowed in bending, and in stretching."""
-    fading: FloatArray = field(default_factory=lambda: np.array(FORMAT_4_FADING))
+    """(3,): `m`, and `c` for a cell that has yielded in bending and in stretching."""
+    decay_rate: FloatArray = field(default_factory=lambda: np.array(FORMAT_4_DECAY_RATE))
     """(): `f`, the rate at which the reference forgets its old stress during plastic flow."""
     shear_stiffness: FloatArray = field(default_factory=lambda: np.array(1.0))
-    """(): the cell's stiffness in transverse shear, over that of the reference."""
+    """(): the cell's stiffness in transverse shear, divided by the reference's."""
     reference_concentration: FloatArray = field(default_factory=lambda: np.zeros(0))
-    """(k, c, clusters), or empty if the reference is the cell itself."""
-
-    @cached_property
-    def _blocks(self) -> gmres.Interaction:
-        return in_blocks(self.interaction, self.clusters, np.float64)
-
-    @cached_property
-    def _fast_blocks(self) -> gmres.Interaction:
-        """Single precision does for Newton's steps, since the residuals are in double."""
-        return in_blocks(self.interaction, self.clusters, np.float32)
-
-    @cached_property
-    def _inverse_interaction(self) -> FloatArray:
-        return scipy.linalg.pinvh(self.interaction, atol=1e-4, rtol=0).astype(np.float32)
-
-    @cached_property
-    def _loads(self) -> tuple[FloatArray, FloatArray | None]:
-        """(loads, unknowns): `A` where `r` is zero, and any slope that it has in `r`."""
-        own = self.load_fields.reshape(self.load_count, -1)
-        if not self.reference_concentration.size:
-            return own, None
-        is_shear = np.arange(own.shape[1]) >= self.law.components * self.clusters
-        excess = (1 - self.shear_stiffness) * own * is_shear
-        flowing = own.copy()
-        flowing[: self.components] = self.reference_concentration.reshape(self.components, -1)
-        return flowing, own - self._interact(excess) - flowing
-
-    def _interact(self, vectors: FloatArray) -> FloatArray:
-        flat = vectors.reshape(-1, self.unknown_count)
-        return gmres.interact(self._blocks, flat).reshape(vectors.shape)
+    """`A_flow`, shaped like `concentration`. Empty unless the reference is stiffer in shear."""
 
     def initial_state(self, count: int) -> ScaledState:
-        inelastic = np.zeros((count, len(self.law.mechanisms), self.law.components, self.clusters))
-        return ScaledState(
-            **vars(self._unloaded(count)), inelastic=inelastic, integrity=np.ones(count)
-        )
+        p = np.zeros((count, len(self.law.mechanisms), self.law.components, self.clusters))
+        return ScaledState(**vars(self._unloaded(count)), p=p, q=np.ones(count))
 
     def evaluate(
         self, start: ScaledState, strain: FloatArray, unknowns: FloatArray, dt: float
     ) -> ScaledIterate:
-        strains = self.strains(strain, unknowns)
-        before = self.strains(start.strain, start.unknowns)
-        response = self.law.update(strains, self.temperature(strain), start.histories, dt)
-        ratios, gradient = self._ratios((strains, before), response, start)
-        plastic, returned, integrity = ratios
-        power, cross = self.flow[0], self._cross_stiffness(start)
-        fading = self.fading * cross
-        along, kept = plastic**power, 1 - fading * (1 - returned)
-        flow = along + cross * kept * (1 - along)
-        fade = kept * integrity / start.integrity
+        """Compute `R`, and the terms of `J`. Each scalar of the equations is a column (n, 1)."""
+        e, e_old = self.strains(strain, unknowns), self.strains(start.strain, start.unknowns)
+        response = self.law.update(e, self.temperature(strain), start.histories, dt)
+        p, reduction = response.inelastic, response.tangent_reduction
 
-        inelastics = total(response.inelastic), total(start.inelastic)
-        terms, size = _increments((strains, before), inelastics, float(self.shear_stiffness), fade)
-        unbalance, compatible = self._interact(terms[:2])
-        step, (loads, load_slope) = strain - start.strain, self._loads
-        mismatch = terms[1] - compatible - step @ loads
-        if load_slope is not None:
-            mismatch -= (plastic[:, None] * step) @ load_slope
-        residual = unbalance + (flow * integrity)[:, None] * mismatch
+        (r, g, q), V = self._ratios(e, e_old, p, reduction, start)
+        m, f, c, q_old = self.flow[0], self.decay_rate, self._c(start), start.q[:, None]
+        r_m, k = r**m, 1 - f * c * (1 - g)
+        a = r_m + c * k * (1 - r_m)
 
-        by_scale = np.empty_like(gradient)
-        if not self.law.mechanisms[0]:
-            slope = power * along / plastic * (1 - cross * kept)
-            by_scale[:, 0] = (slope * integrity)[:, None] * mismatch
-            if load_slope is not None:
-                by_scale[:, 0] -= ((flow * integrity)[:, None] * step) @ load_slope
-        if self._returns or self.law.softens:
-            # Only Newton's steps need this.
-            unit = np.maximum(size, np.finfo(float).tiny)[:, None]
-            held = gmres.interact(self._fast_blocks, (terms[2] / unit).astype(np.float32))
-            held = held * (unit / start.integrity[:, None])
-        if self._returns:
-            by_kept = (cross * (1 - along))[:, None] * mismatch - held
-            by_scale[:, 1] = (fading * integrity)[:, None] * by_kept
-        if self.law.softens:
-            by_scale[:, -1] = flow[:, None] * mismatch - kept[:, None] * held
-        state = ScaledState(
-            strain=strain,
-            offset=np.zeros_like(start.offset),
-            unknowns=unknowns,
-            histories=response.histories,
-            inelastic=response.inelastic,
-            integrity=integrity,
-        )
-        error = relative_size(residual, size)
-        return ScaledIterate(
-            state,
-            response.tangent_reduction,
-            residual,
-            error,
-            flow * integrity,
-            plastic,
-            by_scale,
-            gradient,
-        )
+        shear, kq = float(self.shear_stiffness), (k * q / q_old).ravel()
+        terms, size = _increments(e, e_old, total(p), total(start.p), shear, kq)
+        (D_ds, D_de), (_, de, s_old) = self._interact(terms[:2]), terms
+        dE, (A_flow, A_slope) = strain - start.strain, self._A
+        incompatible = de - D_de - dE @ A_flow
+        if A_slope is not None:
+            incompatible -= (r * dE) @ A_slope
+        R = D_ds + a * q * incompatible
 
-    def _cross_stiffness(self, start: ScaledState) -> FloatArray:
-        """(n,): `c`. A bent cell keeps an elastic core, and needs less of it."""
-        energies = start.offset**2 / np.diag(self.stiffness)
-        share = energies[:, :3].sum(axis=1) / np.maximum(energies.sum(axis=1), np.finfo(float).tiny)
-        return self.flow[1] + share * (self.flow[2] - self.flow[1])
+        U, (r_varies, g_varies, q_varies) = np.empty_like(V), self._varying
+        if r_varies:
+            U[:, 0] = m * r_m / r * (1 - c * k) * q * incompatible
+            if A_slope is not None:
+                U[:, 0] -= (a * q * dE) @ A_slope
+        if g_varies or q_varies:
+            unit = np.maximum(size, np.finfo(float).tiny)[:, None]  # Fits single precision's range.
+            D_s_old = gmres.interact(self._D_single, (s_old / unit).astype(np.float32))
+            old_term = D_s_old * (unit / q_old)
+        if g_varies:
+            U[:, 1] = f * c * q * (c * (1 - r_m) * incompatible - old_term)
+        if q_varies:
+            U[:, -1] = a * incompatible - k * old_term
 
-    @cached_property
-    def _returns(self) -> bool:
-        return bool(self.flow[2]) and not self.law.mechanisms[0]
+        offset = np.zeros_like(start.offset)  # `finish` computes it.
+        state = ScaledState(strain, offset, unknowns, response.histories, p, q.ravel())
+        error = relative_size(R, size)
+        return ScaledIterate(state, reduction, R, error, (a * q).ravel(), r.ravel(), U, V)
 
     def _ratios(
-        self, strains: tuple[FloatArray, FloatArray], response: LawResponse, start: ScaledState
+        self,
+        e: FloatArray,
+        e_old: FloatArray,
+        p: FloatArray,
+        reduction: FloatArray,
+        start: ScaledState,
     ) -> tuple[list[FloatArray], Real]:
-        """`r`, `g` and `s`, and the gradients of those that vary."""
-        (now, before), count = strains, len(start)
-        ratios = [np.ones(count), np.ones(count), start.integrity.copy()]
-        varying = np.flatnonzero([not self.law.mechanisms[0], self._returns, self.law.softens])
-        gradient = np.zeros((count, len(varying), self.unknown_count), np.float32)
-        inelastics = response.inelastic, start.inelastic
-        for row, index in enumerate(varying):
-            origin = np.ascontiguousarray(start.inelastic[:, 0]) if index == 1 else before
-            _ratio(
-                (now, origin),
-                inelastics,
-                response.tangent_reduction,
-                bool(index == 2),
-                ratios[index],
-                gradient,
-                row,
-            )
-        return ratios, gradient
+        """Return `r`, `g` and `q` as columns, and the gradients `V` of the ones that vary."""
+        ratios = {"r": np.ones(len(e)), "g": np.ones(len(e)), "q": start.q.copy()}
+        V = np.zeros((len(e), sum(self._varying), self.unknown_count), np.float32)
+        for row, name in enumerate(compress(ratios, self._varying)):
+            origin = np.ascontiguousarray(start.p[:, 0]) if name == "g" else e_old
+            _ratio(e, origin, p, start.p, reduction, name == "q", ratios[name], V, row)
+        return [ratio[:, None] for ratio in ratios.values()], V
 
-    def offset(self, state: ScaledState) -> FloatArray:
-        stress = state.unknowns.reshape(len(state), -1, self.clusters).copy()
-        stress[:, : self.law.components] -= total(state.inelastic)
-        return stress.reshape(len(stress), -1) @ self.average
+    @cached_property
+    def _varying(self) -> tuple[bool, bool, bool]:
+        """Whether `r`, `g` and `q` enter the equations. `g` does only if `c` is not zero."""
+        is_plastic = not self.law.mechanisms[0]
+        return is_plastic, is_plastic and bool(self.flow[2]), self.law.softens
+
+    def _c(self, start: ScaledState) -> FloatArray:
+        """Interpolate `c` (n, 1) by the fraction of stretching in the inelastic resultants."""
+        energies = start.offset**2 / np.diag(self.stiffness)
+        whole = np.maximum(energies.sum(axis=1), np.finfo(float).tiny)
+        stretching, (_, c_bending, c_stretching) = energies[:, :3].sum(axis=1) / whole, self.flow
+        return c_bending + stretching[:, None] * (c_stretching - c_bending)
+
+    @cached_property
+    def _A(self) -> tuple[FloatArray, FloatArray | None]:
+        """`A_flow` and `A_slope`, each (loads, unknowns), or else `A` and None."""
+        A = self.load_fields.reshape(self.load_count, -1)
+        if not self.reference_concentration.size:
+            return A, None
+        is_shear = np.arange(A.shape[1]) >= self.law.components * self.clusters
+        excess = (1 - self.shear_stiffness) * A * is_shear
+        A_flow = A.copy()
+        A_flow[: self.components] = self.reference_concentration.reshape(self.components, -1)
+        return A_flow, A - self._interact(excess) - A_flow
+
+    @cached_property
+    def _D(self) -> gmres.Interaction:
+        return gmres.in_blocks(self.interaction, self.clusters, np.float64)
+
+    @cached_property
+    def _D_single(self) -> gmres.Interaction:
+        """`D` in single precision, which suffices for Newton's steps since `R` is in double."""
+        return gmres.in_blocks(self.interaction, self.clusters, np.float32)
+
+    @cached_property
+    def _D_inverse(self) -> FloatArray:
+        # The eigenvalues of D lie in [0, 1]. The cut-off is ten times the offline solves' residual.
+        return scipy.linalg.pinvh(self.interaction, atol=1e-4, rtol=0).astype(np.float32)
+
+    def _interact(self, vectors: FloatArray) -> FloatArray:
+        flat = vectors.reshape(-1, self.unknown_count)
+        return gmres.interact(self._D, flat).reshape(vectors.shape)
 
     def _jacobians(self, iterate: ScaledIterate) -> gmres.Jacobians:
-        loss, shear = (
-            np.ascontiguousarray(total(iterate.tangent_reduction)),
-            float(self.shear_stiffness),
-        )
-        return gmres.Jacobians(loss, shear, iterate.scale, iterate.by_scale, iterate.gradient)
+        reduction = np.ascontiguousarray(total(iterate.tangent_reduction))
+        shear = float(self.shear_stiffness)
+        return gmres.Jacobians(reduction, shear, iterate.aq, iterate.U, iterate.V)
 
-    def _solve(
-        self, iterate: ScaledIterate, vectors: Real, guesses: Real, accuracy: FloatArray
-    ) -> None:
-        """As `gmres.solve`."""
-        jacobians, limit = self._jacobians(iterate), min(self.unknown_count, MAX_KRYLOV)
-        gmres.solve(self._fast_blocks, jacobians, vectors, guesses, accuracy, limit)
-
-    def stiffened(self, iterate: ScaledIterate, share: FloatArray) -> ScaledIterate:
-        gradient = iterate.gradient * (1 - share[:, None, None]).astype(np.float32)
-        return replace(super().stiffened(iterate, share), gradient=gradient)
+    def stiffened(self, iterate: ScaledIterate, fraction: FloatArray) -> ScaledIterate:
+        V = iterate.V * (1 - fraction[:, None, None]).astype(np.float32)
+        return replace(super().stiffened(iterate, fraction), V=V)
 
     def correction(self, iterate: ScaledIterate, accuracy: FloatArray) -> FloatArray:
-        # Single precision has too little range for the residuals of every system of units.
+        # R is normalised, since single precision lacks the range for every system of units.
         norm = np.sqrt(square_norm(iterate.residual))[:, None]
         step = (iterate.residual / norm)[:, None].astype(np.float32)
-        self._solve(iterate, step, step[:, :0].copy(), accuracy[:, None].copy())
+        J, no_guess = self._jacobians(iterate), step[:, :0].copy()
+        gmres.solve(self._D_single, J, step, no_guess, accuracy[:, None].copy(), MAX_KRYLOV)
         return -norm * step[:, 0]
 
     def slope(self, iterate: ScaledIterate, step: FloatArray) -> FloatArray:
-        return np.vecdot(iterate.residual, step.astype(np.float32) @ self._inverse_interaction)
+        return np.vecdot(iterate.residual, step.astype(np.float32) @ self._D_inverse)
+
+    def offset(self, state: ScaledState) -> FloatArray:
+        stress = state.unknowns.reshape(len(state), -1, self.clusters).copy()
+        stress[:, : self.law.components] -= total(state.p)
+        return stress.reshape(len(stress), -1) @ self.average
 
     @cached_property
-    def _unit_loads(self) -> tuple[FloatArray, Real]:
-        """The size (k,) of each elastic field, and the fields (k, unknowns) over it."""
-        loads = self.concentration.reshape(self.components, -1)
-        norms = np.sqrt(square_norm(loads))
-        return norms, (loads / norms[:, None]).astype(np.float32)
+    def _normalised(self) -> tuple[FloatArray, Real, Real]:
+        """The norm of each elastic field, and `A` and `average` divided by these norms."""
+        A = self.concentration.reshape(self.components, -1)
+        norms = np.sqrt(square_norm(A))
+        return norms, *(x.astype(np.float32) for x in (A / norms[:, None], self.average / norms))
 
-    @cached_property
-    def _unit_average(self) -> Real:
-        return (self.average / self._unit_loads[0]).astype(np.float32)
-
-    def _right_sides(self, iterate: ScaledIterate, residual_size: FloatArray) -> Real:
-        """(n, k + 1, unknowns): for each of the `_unit_loads`, and for the residual."""
-        k, (flowing, slope), norms = self.components, self._loads, self._unit_loads[0][:, None]
-        parts = [
-            (x[:k] / norms).ravel() for x in (flowing, 0 * flowing if slope is None else slope)
-        ]
-        factors = np.column_stack([iterate.scale, iterate.scale * iterate.plastic])
-        vectors = np.empty((len(factors), k + 1, self.unknown_count), np.float32)
-        of_loads = vectors.reshape(len(factors), -1)[:, : k * self.unknown_count]
-        np.matmul(factors.astype(np.float32), np.array(parts, np.float32), out=of_loads)
-        vectors[:, k] = iterate.residual / -residual_size[:, None]
-        return vectors
+    def _right_sides(self, iterate: ScaledIterate, R_norm: FloatArray) -> Real:
+        """Return the normalised rows `a q A` and `-R`, as (n, plate strains + 1, unknowns)."""
+        count, (A_flow, A_slope), norms = self.components, self._A, self._normalised[0][:, None]
+        A_slope = np.zeros_like(A_flow) if A_slope is None else A_slope
+        parts = np.array([(x[:count] / norms).ravel() for x in (A_flow, A_slope)], np.float32)
+        factors = np.column_stack([iterate.aq, iterate.aq * iterate.r]).astype(np.float32)
+        rows = np.empty((len(factors), count + 1, self.unknown_count), np.float32)
+        np.matmul(factors, parts, out=rows.reshape(len(rows), -1)[:, : parts.shape[1]])
+        rows[:, -1] = iterate.residual / -R_norm[:, None]
+        return rows
 
     def finish(self, iterate: ScaledIterate, inexact: Inexact | None = None) -> Solution:
-        state, k, (norms, loads) = iterate.state, self.components, self._unit_loads
-        state = replace(state, offset=self.offset(state))
+        """Solve `J de/dE = a q A` for the tangent and, unless converged, for one more step."""
+        state = replace(iterate.state, offset=self.offset(iterate.state))
         if inexact and inexact.tangent is not None:
             return Solution.of(replace(iterate, state=state), inexact.tangent, inexact.sensitivity)
-        is_open = iterate.error > self.tolerance
-        size = np.where(is_open, np.sqrt(square_norm(iterate.residual)), np.inf)
-        rates, accuracy = (
-            self._right_sides(iterate, size),
-            np.full((len(state), k + 1), ROUGH_ACCURACY),
-        )
-        accuracy[:, :k] = iterate.scale[:, None] * (ROUGH_ACCURACY if inexact else TANGENT_ACCURACY)
-        guesses = rates[:, :0].copy()
+        (norms, A, average), J = self._normalised, self._jacobians(iterate)
+        is_unconverged = iterate.error > self.tolerance
+        R_norm = np.where(is_unconverged, np.sqrt(square_norm(iterate.residual)), np.inf)
+        de = self._right_sides(iterate, R_norm)
+        accuracy = np.full(de.shape[:2], INEXACT_ACCURACY)
+        accuracy[:, :-1] = iterate.aq[:, None] * (INEXACT_ACCURACY if inexact else TANGENT_ACCURACY)
+        guesses, single_norms = de[:, :0].copy(), norms[:, None].astype(np.float32)
         if inexact:
-            guesses = inexact.sensitivity / norms[:, None].astype(np.float32)
-            guesses += loads
-        self._solve(iterate, rates, guesses, accuracy)
-        relief = gmres.relief(np.ascontiguousarray(total(iterate.tangent_reduction)), rates, loads)
-        change = relief.reshape(-1, self.unknown_count) @ self._unit_average
-        change = change.reshape(-1, k + 1, k) * norms
-        size = np.where(is_open, size, 0.0)[:, None]
+            guesses = inexact.sensitivity / single_norms
+            guesses += A
+        gmres.solve(self._D_single, J, de, guesses, accuracy, MAX_KRYLOV)
+        ds = gmres.subtract_elastic(J.reduction, de, A)
+        change = (ds.reshape(-1, self.unknown_count) @ average).reshape(*ds.shape[:2], -1) * norms
+        R_norm = np.where(is_unconverged, R_norm, 0.0)[:, None]
         return Solution(
-            replace(state, offset=state.offset + size * change[:, k]),
-            tangent=self.stiffness + change[:, :k].mT * norms,
-            sensitivity=rates[:, :k] * norms[:, None].astype(np.float32),
-            correction=size * rates[:, k],
+            replace(state, offset=state.offset + R_norm * change[:, -1]),
+            tangent=self.stiffness + change[:, :-1].mT * norms,
+            sensitivity=de[:, :-1] * single_norms,
+            correction=R_norm * de[:, -1],
             error=iterate.error,
         )
 
 
 @kernel
 def _ratio(
-    strains: tuple[FloatArray, FloatArray],
-    inelastics: tuple[FloatArray, FloatArray],
-    loss: FloatArray,
-    of_damage: bool,
-    scale: FloatArray,
-    gradient: Real,
-    place: int,
+    e: FloatArray,
+    origin: FloatArray,
+    p: FloatArray,
+    p_old: FloatArray,
+    reduction: FloatArray,
+    is_damage: bool,
+    ratio: FloatArray,
+    V: Real,
+    row: int,
 ) -> None:
-    """Write a ratio into `scale`, and its `gradient` in the strains into the row at `place`.
+    """Write `1 - dp . x / x . x` to `ratio`, and its gradient in `e` to a `row` of `V`.
 
-    Pairs are (now, at the start). Damage counts from zero instead.
+    For plasticity `x = e - origin` and `dp = p - p_old`. For damage they are `e` and `p`.
     """
-    count, _, size, clusters = inelastics[0].shape
-    keep, mechanism = (0.0, loss.shape[1] - 1) if of_damage else (1.0, 0)
-    step, inelastic = np.empty((size, clusters)), np.empty((size, clusters))
+    count, _, size, clusters = p.shape
+    old, mechanism = (0.0, reduction.shape[1] - 1) if is_damage else (1.0, 0)
+    x, dp = np.empty((size, clusters)), np.empty((size, clusters))
     for n in range(count):
         square = work = 0.0
-        for a in range(size):
+        for i in range(size):
             for j in range(clusters):
-                step[a, j] = strains[0][n, a, j] - keep * strains[1][n, a, j]
+                x[i, j] = e[n, i, j] - old * origin[n, i, j]
             for j in range(clusters):
-                inelastic[a, j] = (
-                    inelastics[0][n, mechanism, a, j] - keep * inelastics[1][n, mechanism, a, j]
-                )
-                square += step[a, j] * step[a, j]
-                work += step[a, j] * inelastic[a, j]
+                dp[i, j] = p[n, mechanism, i, j] - old * p_old[n, mechanism, i, j]
+                square += x[i, j] * x[i, j]
+                work += x[i, j] * dp[i, j]
         if square == 0:
             continue
-        scale[n] = min(max(1 - work / square, MIN_SCALE), 1.0)
-        if not MIN_SCALE < scale[n] < 1:
+        ratio[n] = min(max(1 - work / square, MIN_RATIO), 1.0)
+        if not MIN_RATIO < ratio[n] < 1:
             continue
-        for a in range(size):
-            row = gradient[n, place, a * clusters :]
-            for b in range(size):
+        for i in range(size):
+            gradient = V[n, row, i * clusters :]
+            for b in range(size):  # Turn dp into the gradient of the work.
                 for j in range(clusters):
-                    inelastic[a, j] += loss[n, mechanism, b, a, j] * step[b, j]
+                    dp[i, j] += reduction[n, mechanism, b, i, j] * x[b, j]
             for j in range(clusters):
-                row[j] = (2 * work / square * step[a, j] - inelastic[a, j]) / square
+                gradient[j] = (2 * work / square * x[i, j] - dp[i, j]) / square
 
 
 @kernel
 def _increments(
-    strains: tuple[FloatArray, FloatArray],
-    inelastics: tuple[FloatArray, FloatArray],
-    shear: float,
-    fade: FloatArray,
+    e: FloatArray, e_old: FloatArray, p: FloatArray, p_old: FloatArray, shear: float, kq: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """`t - fade t0`, `dx` and `t0` as (3, n, unknowns), and the size (n,) of the resultants."""
-    count, size = len(fade), strains[0][0].size
-    terms, scale = np.empty((3, count, size)), np.empty(count)
+    """Return `ds = s - kq s_old`, `de` and `s_old` as (3, n, unknowns), and the norm (n,) of the
+    stress. `kq` is `k q / q_old`, and in transverse shear `s = shear e`."""
+    count, size = len(kq), e[0].size
+    terms, norms = np.empty((3, count, size)), np.empty(count)
     for n in range(count):
-        x, x0 = strains[0][n].ravel(), strains[1][n].ravel()
-        p, p0 = inelastics[0][n].ravel(), inelastics[1][n].ravel()
+        e1, e0, p1, p0 = e[n].ravel(), e_old[n].ravel(), p[n].ravel(), p_old[n].ravel()
         square = 0.0
         for i in range(size):
-            t, t0 = (x[i] - p[i], x0[i] - p0[i]) if i < len(p) else (shear * x[i], shear * x0[i])
-            terms[0, n, i], terms[1, n, i], terms[2, n, i] = t - fade[n] * t0, x[i] - x0[i], t0
-            square += max(t * t, t0 * t0) + 1e-8 * x[i] * x[i]
-        scale[n] = np.sqrt(square)
-    return terms, scale
+            if i < len(p1):
+                s, s0 = e1[i] - p1[i], e0[i] - p0[i]
+            else:
+                s, s0 = shear * e1[i], shear * e0[i]
+            terms[0, n, i], terms[1, n, i], terms[2, n, i] = s - kq[n] * s0, e1[i] - e0[i], s0
+            # 1e-4 of the elastic stress (a chosen floor) gives a scale to a cell without stress.
+            square += max(s * s, s0 * s0) + 1e-8 * e1[i] * e1[i]
+        norms[n] = np.sqrt(square)
+    return terms, norms

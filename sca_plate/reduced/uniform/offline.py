@@ -1,6 +1,7 @@
-"""The offline stage of the paper (its algorithm 1), with the Green operator separated.
+"""The offline stage of the paper (its algorithm 1), in the symbols of docs/theory.md.
 
-It works on the Fourier symbol of a homogeneous plate, and so suits the plate cell alone.
+It computes the four terms of `D`, one for each modulus of `C0`, from the Fourier symbol of a
+homogeneous plate. So it applies only to a plate cell.
 """
 
 from dataclasses import replace
@@ -8,13 +9,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.fft
 
-from ...full_field.plate_cell.green import (
-    Grid,
-    couple_strains,
-    response_symbol,
-    rotation_weight,
-    strain_symbol,
-)
+from ...full_field.plate_cell import green
 from ...full_field.plate_cell.pixels import PlateCell
 from ...solver.elastic_fields import ElasticFields
 from ...toolkit import FloatArray, Progress
@@ -36,12 +31,12 @@ def uniform_reference(
     if size == 8:
         shear = np.linalg.eigvalsh(plate_cell.point_stiffness[:, 6:, 6:])
         shear_ratio = shear_reference * (shear.max() + shear.min()) / moduli[3]  # Eq. 37
-    symbol = strain_symbol(plate_cell.cell.size, plate_cell.grid, size)
+    symbol = green.strain_symbol(plate_cell.cell.size, plate_cell.grid, size)
     responses = separated_responses(symbol, moduli, shear_ratio)
     strains, energy = _couple_terms(plate_cell, clusters, symbol, responses, moduli, shear_ratio)
     count = len(clusters.fractions)
     model = UniformReference(
-        law=plate_cell.cluster_law(clusters.labels, clusters.stiffness, np.eye(size), 1.0),
+        law=plate_cell.cluster_law(clusters.labels, clusters.stiffness, np.eye(size)),
         labels=clusters.labels,
         stiffness=np.zeros((size, size)),
         concentration=np.zeros((size, size, count)),
@@ -59,7 +54,7 @@ def uniform_reference(
 
 
 def _free_strains(plate_cell: PlateCell, clusters: Clusters) -> FloatArray:
-    """(2, k, clusters): those of each cluster on its own, and zero for a void."""
+    """Return each cluster's free thermal strains (2, k, clusters), which are zero for a void."""
     stress = np.array(list(map(plate_cell.stress, plate_cell.eigenstrains())))
     is_void = ~clusters.stiffness.any(axis=(1, 2), keepdims=True)
     stiffness = np.where(is_void, np.eye(plate_cell.components), clusters.stiffness)
@@ -67,30 +62,24 @@ def _free_strains(plate_cell: PlateCell, clusters: Clusters) -> FloatArray:
 
 
 def separated_responses(symbol: FloatArray, moduli: FloatArray, shear_ratio: float) -> FloatArray:
-    """Four terms that give `response_symbol` of any isotropic reference, when each is divided by
-    its modulus (Eqs. 24 and A8).
+    """Return the four terms whose sum, each divided by its modulus, is the `response_symbol` of any
+    isotropic reference (Eqs. 24 and A8).
 
-    Longitudinal waves feel `lambda + 2 mu` alone, and all others `mu` alone. So doubling the first
-    halves one term and leaves the other.
+    Longitudinal waves depend only on `lambda + 2 mu`, and all others only on `mu`. So doubling
+    `lambda + 2 mu` halves one term and leaves the other unchanged, which separates them.
     """
-    once, twice = (
-        response_symbol(symbol, isotropic_stiffness(moduli * factors, shear_ratio, symbol.shape[1]))
-        for factors in (1, np.array([2, 1, 2, 1]))
-    )
-    longitudinal = 2 * (once - twice)
-    membrane = (np.arange(symbol.shape[1]) < 3)[:, None]
-    parts = [
-        wave * part
-        for part in (membrane, ~membrane)
-        for wave in (longitudinal, once - longitudinal)
-    ]
+    C0s = (isotropic_stiffness(moduli * x, shear_ratio, symbol.shape[1]) for x in (1, [2, 1, 2, 1]))
+    once, twice = (green.response_symbol(symbol, C0) for C0 in C0s)
+    longitudinal, membrane = 2 * (once - twice), (np.arange(symbol.shape[1]) < 3)[:, None]
+    waves = longitudinal, once - longitudinal
+    parts = [wave * part for part in (membrane, ~membrane) for wave in waves]
     return np.array(parts) * moduli[:, None, None, None]
 
 
 def _interaction(
-    grid: Grid, clusters: Clusters, operators: FloatArray, progress: Progress | None
+    grid: green.Grid, clusters: Clusters, operators: FloatArray, progress: Progress | None
 ) -> FloatArray:
-    """(4, k * clusters, k * clusters): Eqs. 22 and 23 for each term of the Green operator."""
+    """Return the terms (4, unknowns, unknowns) of `D`, by Eqs. 22 and 23."""
     count, size = len(clusters.fractions), operators.shape[2]
     phase = np.where(np.arange(size) < 6, 1, -1j)
     entries = np.argwhere(operators.any(axis=1))
@@ -121,24 +110,23 @@ def _couple_terms(
     moduli: FloatArray,
     shear_ratio: float,
 ) -> tuple[FloatArray, FloatArray]:
+    """Return the `couple_strains` and the `couple_energy` of `UniformReference`."""
     if plate_cell.components == 6:
         return np.zeros((2, 6 * len(clusters.fractions), 2)), np.array([np.eye(2)] * 2)
-    weight = rotation_weight(plate_cell.point_stiffness, plate_cell.grid)
-    fields = np.array([couple_strains(response, symbol, weight) for response in responses[2:]])
+    weight = green.rotation_weight(plate_cell.point_stiffness, plate_cell.grid)
+    fields = np.array([green.couple_strains(x, symbol, weight) for x in responses[2:]])
     stresses = isotropic_stiffness(moduli, shear_ratio, 8) @ fields / moduli[2:, None, None, None]
     energy = np.einsum("taip,tbip->tab", fields, stresses) / weight.size
     return clusters.mean(fields).reshape(2, 2, -1).mT.copy(), energy
 
 
 def _self_consistent(model: UniformReference) -> UniformReference:
-    """The model whose reference is the projection of its own elastic stiffness."""
+    """Iterate until `C0` is the isotropic projection of the model's own elastic stiffness."""
     moduli = model.elastic_moduli
-    for _ in range(50):
+    for _ in range(50):  # The limit and the tolerance are chosen. Any `C0` gives a valid model.
         used = moduli
-        rates, stiffness = model.linearise(used[None], model.cluster_stiffness[None])
-        moduli = isotropic_moduli(stiffness[0])
+        de_dE, tangent = model.linearise(used[None], model.cluster_stiffness[None])
+        moduli = isotropic_moduli(tangent[0])
         if np.abs(moduli / used - 1).max() < 1e-6:
             break
-    return replace(
-        model, stiffness=stiffness[0], concentration=rates[0].copy(), elastic_moduli=used
-    )
+    return replace(model, stiffness=tangent[0], concentration=de_dE[0].copy(), elastic_moduli=used)

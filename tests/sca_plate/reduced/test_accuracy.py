@@ -102,7 +102,7 @@ def test_the_fitted_reference_is_exact_with_a_cluster_for_each_point(
     section, few = (sp.build_section(cell, clusters=n, **options) for n in (512, 4))
     model = section._model
     assert model.clusters == (model.labels >= 0).sum()
-    assert (*model.flow, model.fading) == (*few._model.flow, few._model.fading)
+    assert (*model.flow, model.decay_rate) == (*few._model.flow, few._model.decay_rate)
     assert model.flow.all()
     assert (model.shear_stiffness < 1) == (theory == "mindlin" and not solid)
     points = 0.005 * rng.normal(size=(2, section.options.components))

@@ -274,7 +274,7 @@ def test_a_fine_cell_is_trained_on_a_coarser_grid_unless_that_loses_a_slot(monke
     grids, drive = set(), modal_training.drive
     monkeypatch.setattr(modal_training, "drive", lambda *a: grids.add(a[0].clusters) or drive(*a))
     monkeypatch.setattr(modal_training, "FEWEST_POINTS", 400)
-    monkeypatch.setattr(modal_training, "ALIKE", 0.1)
+    monkeypatch.setattr(modal_training, "STIFFNESS_CHANGE", 0.1)
     monkeypatch.setattr(modal_training, "SAMPLE", 100)
     monkeypatch.setattr(modal_training, "PATHS", 12)
     options = {"theory": "kirchhoff", "cache": False}

@@ -73,14 +73,14 @@ def test_files_of_format_4_keep_their_thermal_answers_and_their_peaks(name):
 
 @pytest.mark.parametrize("name", ["format_1/cell", "format_3/cell", "format_4/solid_cell"])
 def test_older_files_fade_at_the_rate_that_they_were_solved_with(name):
-    assert sp.load_section(Path(__file__).parent / f"{name}.h5")._model.fading == 3
+    assert sp.load_section(Path(__file__).parent / f"{name}.h5")._model.decay_rate == 3
 
 
 @pytest.mark.parametrize(
     ("name", "value"),
     [
         ("FLOW", (0.9, 0.05, 0.15)),
-        ("FADING", 6.0),
+        ("DECAY_RATE", 6.0),
         ("STIFF_SHEAR", 3.0),
         ("SHEAR_POWER", 2),
         ("SHEAR_SCALES", (1.0, 1.01)),
