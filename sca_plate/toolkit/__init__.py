@@ -1,4 +1,4 @@
-"""What a program built on sca_plate shares with it: inputs, safe files, kernels and timing."""
+"""Tools for programs built on sca_plate: checked inputs, safe files, kernels and timing."""
 
 from .cache_files import cache_file
 from .compiled import kernel

@@ -21,7 +21,7 @@ def core_count() -> int:
 
 
 def memory_limits() -> Iterator[tuple[int, str]]:
-    """Each limit in bytes, with what sets it."""
+    """Yield each memory limit in bytes, with a description of what sets it."""
     yield psutil.virtual_memory().total, "this machine"
     if sys.platform == "linux":
         address_space = psutil.Process().rlimit(psutil.RLIMIT_AS)[0]
@@ -35,8 +35,8 @@ def memory_limits() -> Iterator[tuple[int, str]]:
         "SLURM_MEM_PER_CPU": _count("SLURM_CPUS_ON_NODE") or _count("SLURM_CPUS_PER_TASK"),
         "SLURM_MEM_PER_GPU": _count("SLURM_GPUS_ON_NODE"),
     }
-    # A job sets one of these, and may inherit others from the job that submitted it. Nothing says
-    # which is its own, so only the largest is sure to bind. A size of 0 asks for the whole node.
+    # A job sets one of these variables, and may inherit others from the job that submitted it. Its
+    # own cannot be identified, so only the largest is a sure limit. 0 means the whole node.
     sizes = [
         (count * each, f"this job ({name})")
         for name, count in counts.items()
@@ -48,7 +48,7 @@ def memory_limits() -> Iterator[tuple[int, str]]:
 
 @cache
 def _quotas() -> tuple[int, ...]:
-    """In cores, rounded up. They are read once, since every threaded map asks."""
+    """Return the control groups' CPU quotas in whole cores. Cached, as every threaded map asks."""
     names = ("cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
     found = (_numbers(group, *names) for group in _groups("cpu"))
     # A group without a quota has only its period.
@@ -56,9 +56,9 @@ def _quotas() -> tuple[int, ...]:
 
 
 def _groups(controller: str) -> Iterator[Path]:
-    """The folders of the process's group and of its ancestors, in versions 1 and 2.
+    """Yield the folders of the process's control group and its ancestors, in versions 1 and 2.
 
-    A container may see its own group as the root, and then the others do not exist.
+    A container may see its own group as the root, and then the other folders do not exist.
     """
     for line in _text(MEMBERSHIP).splitlines() or ["0::/"]:
         controllers, _, name = line.partition(":")[2].partition(":")
@@ -69,7 +69,7 @@ def _groups(controller: str) -> Iterator[Path]:
 
 
 def _numbers(group: Path, *names: str) -> list[int]:
-    """The positive ones in these files. No limit is written as `max` or -1."""
+    """Return the positive integers in these files, which write `max` or -1 for no limit."""
     words = (word for name in names for word in _text(group / name).split())
     return [int(word) for word in words if word.isdecimal() and int(word)]
 
@@ -86,6 +86,6 @@ def _count(name: str) -> int:
 
 
 def _size(name: str) -> int | None:
-    """In bytes. SLURM's unit is the mebibyte, unless a letter gives another."""
+    """Return a SLURM variable's size in bytes. Without a letter, its unit is the mebibyte."""
     match = re.fullmatch(r"(\d+)([KMGT]?)B?", os.environ.get(name, "").strip().upper())
     return int(match[1]) * 1024 ** " KMGT".index(match[2] or "M") if match else None

@@ -1,4 +1,4 @@
-"""Where results are kept from one run to the next."""
+"""The cache folder, where results are kept from one run to the next."""
 
 import hashlib
 import os
@@ -14,37 +14,40 @@ import platformdirs
 from .errors import InputError
 from .files import is_scratch
 
-SETTING, GIGABYTES = "SCA_PLATE_CACHE_GB", 2
+SETTING, GIGABYTES = (
+    "SCA_PLATE_CACHE_GB",
+    2,
+)  # the default is chosen: disk space against repeated work
 _NAME, _RESULTS = re.compile("[0-9a-f]{32}-[0-9a-f]{12}"), (".h5", ".npz")
-# A process that is killed while it writes leaves a scratch file. A newer one may still be in use.
+# A killed writer leaves a scratch file. One day is chosen to be longer than any write takes.
 _ABANDONED_SECONDS = 24 * 3600
 
 
 def cache_file(key: str, package: str) -> Path:
-    """The place in the cache for a result, without a suffix. Its folder may not exist yet.
+    """Return the cache's path for a result, without a suffix. Its folder may not exist yet.
 
-    The folder is `SCA_PLATE_CACHE`, or else the user's cache folder. A result that is there
-    counts as just used. For a new one, the least recently used are removed until the rest fit in
-    `SCA_PLATE_CACHE_GB`, which is 2 by default.
+    The folder is `SCA_PLATE_CACHE`, or else the user's cache folder. An existing result is
+    marked as just used. For a new one, the least recently used results are removed until the rest
+    fit in `SCA_PLATE_CACHE_GB` gigabytes, which is 2 by default.
 
     Args:
         key: A hash of the inputs, in hexadecimal digits.
-        package: The name of the package that computes it. A change in its code, or in that of
-            `sca_plate`, gives another place.
+        package: The name of the package that computes the result. A change in its code, or in
+            `sca_plate`, gives another path.
 
     Raises:
         InputError: If `SCA_PLATE_CACHE_GB` is not a number of 0 or more.
     """
     folder = Path(os.environ.get("SCA_PLATE_CACHE") or platformdirs.user_cache_dir("sca-plate"))
-    place, limit = folder / f"{key[:32]}-{_code_hash(package)[:12]}", _size_limit()
+    path, limit = folder / f"{key[:32]}-{_code_hash(package)[:12]}", _size_limit()
     # A cache that cannot be read or changed is reported by whoever writes to it.
     with suppress(OSError):
-        own = [file for suffix in _RESULTS if (file := place.with_suffix(suffix)).is_file()]
+        own = [file for suffix in _RESULTS if (file := path.with_suffix(suffix)).is_file()]
         for file in own:
             os.utime(file)
         if not own:
             _prune(folder, limit)
-    return place
+    return path
 
 
 def _size_limit() -> float:
@@ -56,7 +59,7 @@ def _size_limit() -> float:
 
 
 def _prune(folder: Path, limit: float) -> None:
-    """The folder may be one of the user's, so only files with names like ours are touched."""
+    """Remove the oldest results beyond `limit` bytes. Files not named like ours are left alone."""
     found, abandoned = [], time.time() - _ABANDONED_SECONDS
     for file in folder.iterdir():
         if file.suffix not in _RESULTS:

@@ -1,4 +1,4 @@
-"""How kernels are compiled: once, to a disk cache, and free of the interpreter lock."""
+"""Decorators that compile kernels with numba, cached on disk and free of the interpreter lock."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,11 +11,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Real = NDArray[Any]
 """An array in single or double precision, for a kernel that serves both."""
 
-# In a kernel, take the rows of an array by index. Those from a loop over the array, or from
-# unpacking it, are not known to be contiguous, and loops over them take several times as long.
+# In a kernel, take an array's rows by index. numba does not know that rows from iteration or
+# unpacking are contiguous, and loops over them take several times as long.
 
-# Everything that lets loops vectorise, but not the promise that no NaN occurs: a point that
-# diverges must be seen to.
+# The fast-math flags that let loops vectorise. Those that assume no NaN or infinity are left out,
+# so that a diverging point is still detected.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
@@ -24,13 +24,13 @@ _OPTIONS: dict[str, Any] = {
 
 
 def kernel(function: Function) -> Function:
-    """A decorator that has numba compile a function at its first call, and cache it on disk.
+    """Compile the decorated function with numba at its first call, and cache the code on disk.
 
     If the cached code is damaged, the function is compiled again.
 
     Args:
-        function: One that numba can compile. It runs without the interpreter lock, and may have
-            its sums reordered.
+        function: A function that numba can compile. It runs without the interpreter lock, and its
+            sums may be reordered.
     """
     compiled: Any = numba.njit(**_OPTIONS)(function)
     # There is no cache if no folder is writable, or if a new numba has changed its private parts.
@@ -42,5 +42,5 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A part of kernels that is too small for the cost of a call, and is compiled into them."""
+    """Compile a small helper into each kernel that calls it, to avoid the cost of a call."""
     return numba.njit(forceinline=True, **_OPTIONS)(function)  # type: ignore[return-value]

@@ -1,4 +1,4 @@
-"""The two ways in which work fails: bad input, and no convergence."""
+"""The errors for bad input and for lack of convergence, and helpers for their messages."""
 
 import difflib
 from collections.abc import Iterable, Iterator
@@ -9,7 +9,7 @@ class InputError(ValueError):
     """A mistake in the input. Its message is `key: problem`."""
 
     def __init__(self, problem: str, key: str = "") -> None:
-        """Both arguments are kept as attributes.
+        """Create the error, and keep both arguments as attributes.
 
         Args:
             problem: What is wrong, with the value and a suggested fix.
@@ -25,7 +25,7 @@ class InputError(ValueError):
         return f"{self.key}: {self.problem}" if self.key else self.problem
 
     def under(self, *parents: str | int) -> "InputError":
-        """A copy of the error with a longer key, unless that is a `SCA_PLATE_` variable.
+        """Return a copy with `parents` before its key, unless the key is a `SCA_PLATE_` variable.
 
         Args:
             *parents: The table names and list indices to put before the key, outermost first.
@@ -36,12 +36,12 @@ class InputError(ValueError):
 
 
 class ConvergenceError(RuntimeError):
-    """A solver found no solution. The increments that it gave before this are valid."""
+    """A solver found no solution. The increments that it has already returned are valid."""
 
 
 @contextmanager
 def under(*keys: str | int) -> Iterator[None]:
-    """A context manager that lengthens the key of any `InputError` raised inside it.
+    """A context manager that puts `keys` before the key of any `InputError` raised inside it.
 
     Args:
         *keys: The table names and list indices to put before the key, outermost first.
@@ -53,7 +53,7 @@ def under(*keys: str | int) -> Iterator[None]:
 
 
 def suggest(word: object, known: Iterable[object]) -> str:
-    """A suggested fix for a word that is not known.
+    """Suggest a fix for a word that is not known.
 
     Args:
         word: What the user wrote.

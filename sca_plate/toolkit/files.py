@@ -1,4 +1,4 @@
-"""Reading the text files that people save, and writing files that are never left half done."""
+"""Finding and reading users' text and HDF5 files, and writing files atomically."""
 
 import codecs
 import mmap
@@ -19,11 +19,12 @@ from pydantic import BeforeValidator
 
 from .errors import InputError
 
-MAX_TEXT_BYTES = 16 * 2**20
-# In seconds: long enough for a virus scanner or an indexer to let go of a file.
+MAX_TEXT_BYTES = 16 * 2**20  # chosen: ample for case files and tables, and quick to read
+# Seconds between attempts. Their sum of about 1 s is chosen to outlast a virus scanner's hold.
 RETRY_PAUSES = (0.01, 0.02, 0.05, 0.1, 0.1, 0.2, 0.2, 0.3)
 
 _folder: ContextVar[Path] = ContextVar("folder", default=Path())
+# The signature of an HDF5 global heap, and how far it is sought: chosen to keep opening quick.
 _HEAP, _SEARCHED_BYTES = re.compile(rb"GCOL\x01\0\0\0"), 2**28
 
 
@@ -102,13 +103,14 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
 
 
 def _encodings(data: bytes) -> tuple[str, ...]:
+    """Return the encodings to try, in order."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return ("utf-32",)
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return ("utf-16",)
     head = data[:256]
     for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if high_bytes.count(0) > 0.8 * len(high_bytes):
+        if high_bytes.count(0) > 0.8 * len(high_bytes):  # mostly ASCII; chosen, not fitted
             return (encoding,)
     # Windows-1252 decodes nearly anything, and would garble UTF-8 that has one stray byte.
     loose = data.decode("utf-8", "replace")
@@ -120,7 +122,7 @@ def retry_while_held(action: Callable[[], object]) -> None:
     """Replace or remove a file, which Windows refuses while another program has it open.
 
     Args:
-        action: Does so. It is called again for about a second while it raises `PermissionError`.
+        action: Replaces or removes the file. On `PermissionError` it is retried for about a second.
 
     Raises:
         PermissionError: If the last attempt is refused too.
@@ -134,7 +136,7 @@ def retry_while_held(action: Callable[[], object]) -> None:
 
 
 def is_scratch(path: Path) -> bool:
-    """Whether it has the name of a file that `atomic_write` has not finished."""
+    """Return whether `path` is named like an unfinished file of `atomic_write`."""
     return bool(re.fullmatch(r"\.partial-[0-9a-f]{12}", path.stem))
 
 
@@ -168,8 +170,8 @@ def read_hdf5(path: Path, *, is_foreign: bool = False) -> Iterator[h5py.File]:
 
     Args:
         path: The file.
-        is_foreign: Whether to search it first for damage on which HDF5 would hang, as suits a file
-            from another program. That reads up to 256 MiB of it.
+        is_foreign: Whether to first check for damage that would make HDF5 hang, as is wise for a
+            file from another program. The check reads up to 256 MiB.
 
     Raises:
         InputError: If the system refuses to open the file. The message does not name it.
@@ -189,12 +191,12 @@ def read_hdf5(path: Path, *, is_foreign: bool = False) -> Iterator[h5py.File]:
 
 
 def _check_heaps(path: Path) -> None:
-    """HDF5 keeps text attributes in global heaps, and loops for ever on an object without size."""
+    """Refuse a global heap with an object of no size, on which HDF5 would loop for ever."""
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         for start in [heap.start() for heap in _HEAP.finditer(data, 0, _SEARCHED_BYTES)]:
-            place, end = start + 16, start + struct.unpack_from("<8xQ", data, start)[0]
-            while place + 16 <= min(end, len(data)):
-                index, size = struct.unpack_from("<H6xq", data, place)
+            offset, end = start + 16, start + struct.unpack_from("<8xQ", data, start)[0]
+            while offset + 16 <= min(end, len(data)):
+                index, size = struct.unpack_from("<H6xq", data, offset)
                 if size < 0 or not (index or size):
                     raise OSError("a heap of attributes is broken")
-                place += 16 + (size + 7) // 8 * 8 if index else size
+                offset += 16 + (size + 7) // 8 * 8 if index else size

@@ -1,4 +1,4 @@
-"""The lines above a table's numbers: which of them head its columns, and the units they give."""
+"""The column headings above a table's numbers, and the units that they give."""
 
 import logging
 import re
@@ -10,10 +10,12 @@ from typing import NamedTuple
 logger = logging.getLogger(__name__)
 
 STRAIN = re.compile(r"(?i)strain|dehnung|stauchung|verformung|d[eé]forma|\beps|ε|应变")
+# A larger strain is taken to be in per cent. Chosen, not fitted: a higher value admits more ductile
+# materials, but misses more curves that are given in per cent.
 LARGEST_STRAIN = 1.5
-"""A larger one is taken to be in per cent."""
+# The units of a ratio such as strain, by the divisor that converts them to a fraction.
 _FRACTIONS = {
-    # As in `strain (%)`, but not in `rolled to 5 %`. £¥ is the sign in GBK, misread.
+    # Matches `strain (%)`, but not `rolled to 5 %`. £¥ is GBK's per cent sign read as Windows-1252.
     100: re.compile(
         r"(?i)^%$|(?<=[^%\d])(?<!\d )%|£¥"
         r"|(?<![a-z])(?<!\d )(p[eo]u?r ?cent|pct|pro[cz]ent)"
@@ -25,12 +27,11 @@ _FRACTIONS = {
         r"|(?<![A-Za-z])[µ\N{GREEK SMALL LETTER MU}u][eE]\b"
     ),
 }
-"""The units of a ratio such as strain, by what they divide it by."""
 _FACTOR = re.compile(r"10 ?(\^|\*\*|[⁻²³⁶])|\b1[eE][-+]?\d|[x*\N{MULTIPLICATION SIGN}] ?10+\b")
 _OTHER_UNIT = re.compile(r"[kMG]?Pa|[kp]si|k?N(/mm?\S*)?|mm(/mm)?|s|-")
+# A leading % may be a unit, or the sign with which MATLAB and COMSOL start a comment.
 _PER_CENT_OR_COMMENT = re.compile(r"(?i)%[^:]*strain")
-"""MATLAB and COMSOL start their headings with this sign too."""
-# Between headings of several words: wide gaps, single spaces, the ends of units, or commas.
+# The separators to try between headings: wide gaps, any spaces, the ends of units, or commas.
 _GAPS = (r"\s{2,}|\t", r"\s+", r"(?<=.[)\]%])\s+", r"\s*[,;]\s*")
 
 
@@ -38,30 +39,28 @@ class TopLine(NamedTuple):
     """A line above the numbers, or a comment among them."""
 
     number: int
-    cells: list[str]
-    """What stands over each column."""
-    title: str = ""
-    """Its text that belongs to no column."""
+    cells: list[str]  # the text above each column
+    title: str = ""  # any text that belongs to no column
 
 
 def names_strain(cells: Iterable[str]) -> bool:
-    """Whether one of them does, other than in a unit such as microstrain."""
+    """Return whether a cell names a strain, other than in a unit such as microstrain."""
     without_units = (_FRACTIONS[1000].sub("", _FRACTIONS[10**6].sub("", x)) for x in cells)
     return any(map(STRAIN.search, without_units))
 
 
 def spaced_headings(line: str, count: int) -> list[str] | None:
-    """Those of `count` columns that only spaces divide, if the line can be divided so."""
+    """Split a line into `count` headings of space-separated columns, or return None."""
     text = re.sub(r" +(?=[(\[])", "", line.replace('"', "").strip())
     if len(text.split()) > count:
-        # A leading % is then no unit of its own.
+        # With too many words, a leading % is not the heading of a column of its own.
         text = re.sub(r"^%\s+", "%", text)
     divisions = (re.split(gap, text) for gap in _GAPS)
     return next((cells for cells in divisions if len(cells) == count), None)
 
 
 def rejoined(cells: list[str]) -> list[str]:
-    """Headings that a comma has cut, as in `Stress, MPa` or `Stress (true, MPa)`."""
+    """Rejoin headings that a comma has split, as in `Stress, MPa` or `Stress (true, MPa)`."""
     whole: list[str] = []
     for cell in cells:
         last = whole[-1] if whole else ""
@@ -78,18 +77,18 @@ def _is_unit(cell: str) -> bool:
 
 
 def column_headings(lines: Sequence[TopLine], count: int, path: Path) -> list[list[str]]:
-    """The parts of each column's heading, with a warning of any unit that stands elsewhere.
+    """Return the parts of each column's heading, and warn of any unit outside the headings.
 
     The last line that names a strain has the names, and the lines above it are titles.
     """
     first = max((line.number for line in lines if names_strain(line.cells)), default=0)
     own = (line.cells[:count] for line in lines if line.number >= first)
     headings = [list(filter(None, parts)) for parts in zip_longest([""] * count, *own)]
-    applied = {1, *map(_unit, list(filter(names_strain, headings)) or headings)}
+    applied = {1, *map(_unit_divisor, list(filter(names_strain, headings)) or headings)}
     for number, cells, title in lines:
         above = zip(cells if number < first else (), headings, strict=False)
         for text in (title, *(x for x, below in above if names_strain(below) or is_scale(x))):
-            if _unit([text]) not in applied or _scales_strain(text):
+            if _unit_divisor([text]) not in applied or _scales_strain(text):
                 said = "%s: the unit in line %d, %.60r, is not applied. Put it in a heading."
                 logger.warning(said, path, number, text)
     return headings
@@ -100,24 +99,24 @@ def _scales_strain(title: str) -> bool:
 
 
 def is_scale(cell: str) -> bool:
-    """Whether it holds nothing but the unit of a ratio, or a factor."""
+    """Return whether a cell holds only the unit of a ratio, or a factor such as 10^-3."""
     bare = re.sub(r"^(in|en) ", "", cell.strip("()[] "))
     rests = (unit.sub("", bare) for unit in (*_FRACTIONS.values(), _FACTOR) if unit.search(bare))
     return any(not re.search(r"[^\W\d]{2}", rest) for rest in rests)
 
 
 def has_unit(text: str) -> bool:
-    """Whether it has that of a ratio, such as per cent."""
-    return _unit([text]) > 1
+    """Return whether the text has the unit of a ratio, such as per cent."""
+    return _unit_divisor([text]) > 1
 
 
-def _unit(heading: list[str]) -> int:
+def _unit_divisor(heading: list[str]) -> int:
     return next((x for x, unit in _FRACTIONS.items() if any(map(unit.search, heading))), 1)
 
 
 def divisor_of(path: Path, heading: list[str], values: Iterable[float], is_first: bool) -> int:
-    """What turns a column's `values` into fractions."""
-    name, divisor = " ".join(heading), _unit(heading)
+    """Return the divisor that converts a column's `values` to fractions, from its heading."""
+    name, divisor = " ".join(heading), _unit_divisor(heading)
     if divisor == 1 and any(map(_PER_CENT_OR_COMMENT.match, heading)):
         if not is_first or max(map(abs, values)) > LARGEST_STRAIN:
             divisor = 100

@@ -1,4 +1,4 @@
-"""numba's disk cache, with checksums. Without them it runs whatever machine code it finds."""
+"""numba's disk cache with checksums, without which numba would run damaged machine code."""
 
 import io
 import logging
@@ -16,13 +16,13 @@ _CHECKSUM_BYTES = 4
 
 
 class KernelCache(FunctionCache):
-    """Whatever cannot be read is compiled again, and whatever cannot be written is not kept."""
+    """A cache that recompiles what it cannot read, and only warns when it cannot write."""
 
     _has_warned: ClassVar[bool] = False
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        # The names are our own, since a plain numba could not read these files.
+        # The files get names of their own, since numba's standard cache could not read them.
         name, stamp = f"{self._impl.filename_base}.crc", self._impl.locator.get_source_stamp()
         self._cache_file = _CheckedFiles(self.cache_path, name, stamp)
 
@@ -41,10 +41,10 @@ class KernelCache(FunctionCache):
 
 
 class _CheckedFiles(IndexDataCacheFile):
-    """Each file ends in a checksum, which pickle does not read.
+    """Cache files that end in a checksum, which pickle ignores.
 
-    A file of code also says what it was compiled for. After a failed write, or when two processes
-    compile at once, an index can point to the code of another signature or source.
+    A file of code also records what it was compiled for. After a failed write, or when two
+    processes compile at once, the index can point to the code of another signature or source.
     """
 
     def save(self, key: Any, data: Any) -> None:
@@ -58,10 +58,10 @@ class _CheckedFiles(IndexDataCacheFile):
         return self._version, self._source_stamp, key
 
     def _load_index(self) -> dict[Any, str]:
-        return super()._load_index() if _is_whole(self._index_path) else {}
+        return super()._load_index() if _is_intact(self._index_path) else {}
 
     def _load_data(self, name: str) -> Any:
-        return super()._load_data(name) if _is_whole(self._data_path(name)) else None
+        return super()._load_data(name) if _is_intact(self._data_path(name)) else None
 
     @contextmanager
     def _open_for_write(self, filepath: str) -> Iterator[io.BytesIO]:
@@ -71,11 +71,11 @@ class _CheckedFiles(IndexDataCacheFile):
 
 
 def _checksum(content: bytes) -> bytes:
-    # From 1, so that four zero bytes are not a whole file.
+    # The checksum starts from 1, so that a file of four zero bytes is not valid.
     return zlib.crc32(content, 1).to_bytes(_CHECKSUM_BYTES)
 
 
-def _is_whole(path: str) -> bool:
+def _is_intact(path: str) -> bool:
     try:
         content = Path(path).read_bytes()
     except OSError:

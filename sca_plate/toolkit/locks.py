@@ -19,8 +19,8 @@ _has_warned: ContextVar[bool] = ContextVar("has_warned", default=False)
 def file_lock(path: Path, waiting_for: str | None = None) -> Iterator[None]:
     """A context manager that holds a lock, which ends with the process even if that is killed.
 
-    On a file system without locks it goes on without one. It then logs a warning, unless a block
-    around it has.
+    On a file system without locks, the block runs unlocked. A warning is then logged, unless an
+    enclosing `file_lock` has already logged it.
 
     Args:
         path: The lock's file, in a folder that exists. It is created, and may be left behind.
@@ -32,7 +32,7 @@ def file_lock(path: Path, waiting_for: str | None = None) -> Iterator[None]:
         OSError: If the file cannot be opened.
     """
     with ExitStack() as stack:
-        if (refusal := _refusal(path)) is None:
+        if (refusal := _locking_error(path)) is None:
             stack.callback(_acquired(path, waiting_for).release)
         elif not _has_warned.get():
             stack.callback(_has_warned.reset, _has_warned.set(True))
@@ -45,10 +45,10 @@ def file_lock(path: Path, waiting_for: str | None = None) -> Iterator[None]:
         yield
 
 
-def _refusal(path: Path) -> OSError | None:
-    """Why the file system cannot lock this file, if it cannot.
+def _locking_error(path: Path) -> OSError | None:
+    """Return the error with which the file system refuses locks, or None if it supports them.
 
-    filelock would take the mere file for the lock, or the refusal for another holder, and wait for
+    Without this check, filelock would mistake the file or the error for a holder, and wait for
     ever.
     """
     if sys.platform != "win32":
@@ -67,7 +67,7 @@ def _refusal(path: Path) -> OSError | None:
 def _acquired(path: Path, waiting_for: str | None) -> FileLock:
     lock = FileLock(path)
     try:
-        # Another process may hold it for a moment, only to see whether locks work.
+        # The short wait is for another process that holds the lock only in `_locking_error`.
         lock.acquire(timeout=0.1)
     except Timeout:
         if waiting_for is None:

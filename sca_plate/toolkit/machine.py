@@ -21,7 +21,7 @@ _POOL = "sca-plate-map"
 
 
 def thread_count() -> int:
-    """The number of threads to use.
+    """Return the number of threads to use.
 
     It is the first count found in the environment variables `SCA_PLATE_THREADS`,
     `NUMBA_NUM_THREADS` and `OMP_NUM_THREADS`, or else the number of cores that the machine, the
@@ -32,7 +32,7 @@ def thread_count() -> int:
     """
     for name in ("SCA_PLATE_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
         value = os.environ.get(name, "").split(",")[0].strip()
-        if value.isdecimal() and 1 <= int(value) <= 1024:
+        if value.isdecimal() and 1 <= int(value) <= 1024:  # a chosen bound against typing errors
             return int(value)
         if value and name == "SCA_PLATE_THREADS":
             raise InputError(f"{value!r} is not a count from 1 to 1024.", name)
@@ -48,7 +48,7 @@ def limited_blas() -> AbstractContextManager[None]:
 
 
 class _Blas:
-    """BLAS has one thread count for the whole process, so the least limit in force holds."""
+    """Applies the smallest of the active limits, since BLAS has one thread count per process."""
 
     def __init__(self) -> None:
         self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
@@ -86,11 +86,11 @@ def _blas() -> _Blas:
 def threaded_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Call a function on every item, on `thread_count` threads, with BLAS kept to one thread.
 
-    A map within a threaded one stays on its thread, since the cores are taken.
+    A call from inside another threaded map runs serially, since the cores are already in use.
 
     Args:
-        function: It gains only while it is free of the interpreter lock, as in a `kernel`.
-        items: Its arguments.
+        function: Threads speed it up only while it releases the interpreter lock, like a `kernel`.
+        items: The argument of each call.
 
     Returns:
         The results, in the order of the items.

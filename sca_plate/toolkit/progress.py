@@ -15,7 +15,7 @@ Progress = Callable[[str, int, int], None]
 def tracked_map(
     function: Callable[[Item], Result], items: Iterable[Item], progress: Progress | None, stage: str
 ) -> list[Result]:
-    """`threaded_map`, with a report at the start and after each item."""
+    """Run `threaded_map`, and report progress at the start and after each item."""
     if progress is None:
         return threaded_map(function, items)
     items, lock, done = list(items), Lock(), 0

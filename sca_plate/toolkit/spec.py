@@ -33,7 +33,7 @@ def _number(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         hint = " Write it without quotes or units." if isinstance(value, str) else ""
         raise InputError(f"expected a number, got {reprlib.repr(value)}.{hint}")
-    # The bound leaves room for the products of inputs.
+    # The bound is chosen so that a product of three inputs stays below the largest float, 1.8e308.
     if not abs(value if isinstance(value, int) else float(value)) <= 1e100:
         raise InputError(f"expected a finite number below 1e100, got {reprlib.repr(value)}.")
     return float(value)
@@ -78,8 +78,8 @@ class Spec(BaseModel):
 
     Any mistake raises `InputError`. The words of `Literal` fields match in any letter case.
 
-    A family of classes, such as the materials, sets `tag` on its base. Each member holds its own
-    word in a class variable of that name, by which `from_table` picks it.
+    A family of classes, such as the materials, sets `tag` on its base to a key like `"law"`. Each
+    member has a class variable of that name, whose value selects it in `from_table`.
     """
 
     model_config = ConfigDict(
@@ -88,7 +88,7 @@ class Spec(BaseModel):
     tag: ClassVar[str | None] = None
     """The key that tells the classes of a family apart, such as `"law"`. None outside a family."""
     _serial: ClassVar[int] = 0
-    # One that only saved files name is not suggested to users.
+    # False for a class that only saved files name, so that messages do not suggest it.
     _is_offered: ClassVar[bool] = True
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -137,7 +137,7 @@ class Spec(BaseModel):
         return (members.get(str(word)) or members[_choose(word, offered, cls.tag)])(**values)
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some values changed, checked like a new object.
+        """Return a copy with some values changed, checked like a new object.
 
         Args:
             **changes: The new values, by field name.
@@ -150,10 +150,9 @@ class Spec(BaseModel):
 
 
 def family(base: Any) -> list[Any]:
-    """A spec and its subclasses that have a word of their own.
+    """Return `base` and its subclasses that define their own value of the tag.
 
-    Of those that share a word, the last is the one that a table means: the built-in one if there
-    is one, and otherwise the newest.
+    If several have the same value, a table means the last: the built-in class, or else the newest.
     """
     members = (member for member in _descendants(base) if base.tag in vars(member))
     return sorted(members, key=lambda member: (is_built_in(member), member._serial))
@@ -164,7 +163,7 @@ def word_of(member: Any) -> str:
 
 
 def is_built_in(member: type[Spec]) -> bool:
-    """Whether a class comes from the same package as the base of its family."""
+    """Return whether a class comes from the same package as the base of its family."""
     base = next(each for each in reversed(member.__mro__) if vars(each).get("tag"))
     return member.__module__.partition(".")[0] == base.__module__.partition(".")[0]
 
@@ -183,18 +182,19 @@ def _choose(word: Any, known: tuple[str, ...], key: str) -> str:
 
 
 def _translate(error: ValidationError) -> InputError:
+    """Convert pydantic's first error to an `InputError` with the key and plain wording."""
     first = error.errors(include_url=False)[0]
-    place = first["loc"]
+    keys = first["loc"]
     cause = first.get("ctx", {}).get("error")
     if isinstance(cause, InputError):
-        return cause.under(*place)
+        return cause.under(*keys)
     value = reprlib.repr(first["input"])
-    if first["type"] == "missing" and isinstance(place[-1], int):
-        return InputError(f"{value} has too few entries. Add the rest.").under(*place[:-1])
+    if first["type"] == "missing" and isinstance(keys[-1], int):
+        return InputError(f"{value} has too few entries. Add the rest.").under(*keys[:-1])
     if first["type"] == "missing":
-        return InputError("this key is missing. Add it.").under(*place)
+        return InputError("this key is missing. Add it.").under(*keys)
     if first["type"] in ("tuple_type", "list_type", "sequence_str") or "Sequence" in first["msg"]:
-        return InputError(f"expected a list in square brackets, got {value}.").under(*place)
+        return InputError(f"expected a list in square brackets, got {value}.").under(*keys)
     rule = first["msg"].removeprefix("Value error, ").replace("Input should", "it must")
     rule = rule.replace("Tuple should", "it must").replace(" after validation", "")
-    return InputError(f"{value} is not allowed: {rule}.").under(*place)
+    return InputError(f"{value} is not allowed: {rule}.").under(*keys)

@@ -31,6 +31,7 @@ from .spec import Number
 
 logger = logging.getLogger(__name__)
 
+# The pattern of a number, by decimal mark. The other mark or a space may separate thousands.
 _NUMBER = {
     decimal: re.compile(
         rf"""[-+]?(
@@ -41,19 +42,18 @@ _NUMBER = {
     )
     for decimal, group in ((".", ","), (",", "."))
 }
-"""By decimal mark: a number whose thousands may be set off by the other mark, or a space."""
+# Replaces typographic minus signs, apostrophes and spaces, Ctrl-Z, and full-width signs.
 _PLAIN = str.maketrans(
     "\u2212\u2019\u00a0\u202f\u2009\x1a\uff08\uff09\uff3b\uff3d\uff05", "-'    ()[]%"
 )
-"""The typographic minus, apostrophe and spaces, DOS's end-of-file mark, and full-width signs."""
+# The start of a number, even a mistyped one, or a program's missing value, but not a unit 1/mm.
 _LIKE_A_VALUE = re.compile(
     r"[-+(='\"\s]*((?!1/[a-z])[.,]?\d|(nan|inf|#N/?[AV]|#\S+[!?])$)", re.IGNORECASE
 )
-"""The start of a number, however mistyped, or what a program writes for a missing one; not 1/mm."""
 _COMMENT = re.compile(r"\s*#+(\s|$)")
 _SEPARATOR_LINE = re.compile(r'\s*"?sep=(.)"?\W*', re.IGNORECASE)
+# The specimen's number, which Instron writes left of the headings, above the row of units.
 _SPECIMEN_NUMBER = re.compile(r'^"?\d+"?(?=([,;\t])"?[^\W\d]{2}.*\n(?:"")?\1"?\()', re.MULTILINE)
-"""Instron writes it in the margin of the headings, above the row of units."""
 _SPACE = " "
 
 
@@ -72,7 +72,7 @@ class _Row:
 
 
 def read_csv(path: Path) -> tuple[list[str], list[list[float]]]:
-    """The heading of each column, which may be empty, and the rows of numbers."""
+    """Return the heading of each column, which may be empty, and the rows of numbers."""
     text = _SPECIMEN_NUMBER.sub("", read_text(path).translate(_PLAIN))
     if re.search(r"(?im)^\*DEFINE_CURVE", text):
         logger.warning("%s: the scale factors and offsets of *DEFINE_CURVE are not applied.", path)
@@ -96,7 +96,7 @@ def read_csv(path: Path) -> tuple[list[str], list[list[float]]]:
 
 
 def _split(lines: list[str]) -> tuple[str, list[_Row]]:
-    """The separator, and the cells of the lines that are neither empty nor comments."""
+    """Return the separator, and the cells of the lines that are neither empty nor comments."""
     kept = {number: line for number, line in enumerate(lines, 1) if not _COMMENT.match(line)}
     if declared := _SEPARATOR_LINE.fullmatch(lines[0]):
         separator = declared[1]
@@ -110,7 +110,7 @@ def _split(lines: list[str]) -> tuple[str, list[_Row]]:
 
 
 def _separator(line: str) -> str:
-    """A comma may be a decimal mark, so it parts the numbers only when nothing else does."""
+    """Guess a line's separator. A comma may be a decimal mark, so it is the last choice."""
     bare = re.sub(r'"[^"]*"', "0", line.strip())
     for mark in ";|":
         if mark in bare:
@@ -135,7 +135,7 @@ def _is_number(cell: str) -> bool:
 
 
 def _without_preamble(rows: list[_Row], path: Path) -> list[_Row]:
-    """A testing machine writes dimensions and results above the headings of its record."""
+    """Drop the dimensions and results that a testing machine writes above the headings."""
     width = next(filter(None, (row.number_count for row in reversed(rows))), 0)
     above = list(takewhile(lambda row: row.number_count != width, rows)) if width > 1 else []
     for start, row in reversed(list(enumerate(above))):
@@ -175,13 +175,13 @@ def _without_headings(rows: list[_Row], path: Path) -> list[_Row]:
 
 
 def _is_title(cells: list[str], width: int) -> bool:
-    """Whether a row with figures in it starts with a word, and does not fit the table."""
+    """Return whether a row that has digits starts with a word, and does not fit the table."""
     fits = len(cells) == width and (_LIKE_A_VALUE.match(cells[0]) or any(map(_is_number, cells)))
     return bool(re.search(r"[^\W\d]{2}", cells[0])) and not fits
 
 
 def _columns(rows: list[_Row]) -> range:
-    """The columns between the empty margins, after checking that each cell is a number."""
+    """Return the columns between the empty margins, after checking that each cell is a number."""
     start = min(row.cells.index(row.filled[0]) for row in rows)
     width = Counter(len(row.filled) for row in rows).most_common(1)[0][0]
     for row in rows:
@@ -202,7 +202,7 @@ def _columns(rows: list[_Row]) -> range:
 def _top_lines(
     lines: list[str], rows: list[_Row], separator: str, columns: range
 ) -> Iterator[TopLine]:
-    """The lines above the `rows`, without those that give results, and any later comments."""
+    """Yield the lines above the `rows`, except those that give results, and any later comments."""
     count = len(columns)
     # R and pandas may number the rows in a first column that has no heading.
     numbered = enumerate(rows, int(rows[0].cells[0] == "1"))
@@ -232,7 +232,7 @@ def _top_lines(
 
 
 def _decimal_mark(rows: list[_Row], separator: str) -> str:
-    """The mark that the file's own numbers prove. 1,234 and 1.234 prove nothing."""
+    """Return the decimal mark that the numbers show. 1,234 and 1.234 are ambiguous."""
     proof: dict[str, str] = {}
     doubtful: list[tuple[int, str]] = []
     for row in rows:
@@ -264,7 +264,7 @@ def _value(cell: str, decimal: str, divisor: int) -> float:
 
 
 def by_position(path: Path, headings: list[str], rows: list[list[float]]) -> list[list[float]]:
-    """The rows as they stand, with a notice if the file's headings go unread."""
+    """Return the rows unchanged, and log that any headings are ignored."""
     if any(headings):
         logger.info("%s: columns are read by position, not by name: %.200s.", path, headings)
     return rows

@@ -1,1 +1,1 @@
-"""Readers that turn mesh files into listings: our own where meshio loses sets or geometry."""
+"""Readers from mesh files to a `Listing`. We have our own where meshio loses sets or geometry."""

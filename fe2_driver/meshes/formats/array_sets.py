@@ -1,4 +1,4 @@
-"""Sets in the formats that hold arrays: lists of positions, and the values of integer arrays."""
+"""Sets from lists of indices, and from the values of integer arrays on nodes or cells."""
 
 import re
 from collections.abc import Mapping
@@ -10,12 +10,14 @@ from sca_plate.toolkit import InputError, IntArray
 
 from ..listing import DIMENSIONS, Listing, grouped
 
-# An array with more values than this numbers its items and does not group them.
+# An array with more distinct values is taken as a numbering, and gives no sets. Chosen, not fitted.
 _MAX_TAGS = 1000
+# The arrays in which Gmsh and other meshers store the group of each cell.
 _GROUP_ARRAY = re.compile(r"gmsh:physical|CellEntityIds|\w+:(ref|tag|index|material)")
 
 
 def picked(indices: IntArray, members: Any, name: str) -> IntArray:
+    """Return the `indices` that the set `name` selects, by their positions or by a mask."""
     members = np.asarray([] if members is None else members).ravel()
     chosen = np.flatnonzero(members) if members.dtype == bool else members.astype(np.int64)
     if ((chosen < 0) | (chosen >= len(indices))).any():
@@ -26,7 +28,7 @@ def picked(indices: IntArray, members: Any, name: str) -> IntArray:
 
 
 def tagged(tags: Any, count: int) -> dict[int, IntArray]:
-    """The items with each value of an array, if it is one of whole numbers that groups them."""
+    """Group `count` items by their values in `tags`. An array that is no grouping gives {}."""
     tags = np.ravel(tags)
     if tags.dtype.kind not in "iu" or len(tags) != count or len(np.unique(tags)) > _MAX_TAGS:
         return {}
@@ -39,14 +41,16 @@ def add_array_sets(
     on_cells: Mapping[str, Any],
     names: Mapping[tuple[int, ...], str] | None = None,
 ) -> None:
-    """Sets named `array=value`, and by plain number from the format's own array or the only one.
+    """Add a set named `array=value` for each value of each integer array.
 
-    `names` calls some of those numbers by name, given the number and the cells' dimension.
+    The format's own group array, or else the only array on the cells, also gives sets named by the
+    plain value. `names` maps a value and a dimension of cells to a further name.
     """
     dimensions, blocks = np.zeros((2, listing.cell_count), int)
     for number, block in enumerate(listing.blocks):
         dimensions[block.indices], blocks[block.indices] = DIMENSIONS[block.shape], number
-    # A resumed run compares the sets in order: by the run of like cells that each starts in.
+    # A resumed run compares the sets in order, so keep them sorted by the run of consecutive cells
+    # of one block in which each starts.
     runs = np.cumsum(np.diff(blocks, prepend=0) != 0)
     groups = {
         array: dict(sorted(tagged(tags, len(runs)).items(), key=lambda item: runs[item[1][0]]))

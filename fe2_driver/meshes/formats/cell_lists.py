@@ -1,4 +1,4 @@
-"""Cells that a file does not list as a table of one shape: ragged lists, and structured grids."""
+"""Cells from lists of varying length, and from structured grids."""
 
 import math
 from collections.abc import Sequence
@@ -12,6 +12,8 @@ from sca_plate.toolkit import FloatArray, InputError, IntArray
 from ..listing import CORNERS, ElementBlock, Listing, cut_short, polygon_element, solid_element
 from .limits import check_size
 
+_GRID_BYTES = 8 * (3 + 4)  # for each node of a grid: three coordinates, and a quad's four corners
+
 
 def add_ragged(
     listing: Listing,
@@ -20,9 +22,9 @@ def add_ragged(
     sizes: IntArray,
     labels: NDArray[Any] | None = None,
 ) -> IntArray:
-    """Append n cells, whose `sizes` (n,) divide `nodes`, and return their indices (n,)."""
+    """Append n cells and return their indices (n,). Cell i takes the next `sizes[i]` `nodes`."""
     if (sizes < 0).any() or (sizes > len(nodes)).any() or sizes.sum() != len(nodes):
-        raise cut_short("its cells do not have the nodes that they announce")
+        raise cut_short("its cells do not have the nodes that they declare")
     indices = listing.cell_count + np.arange(len(sizes))
     labels = indices if labels is None else labels
     starts = np.cumsum(sizes) - sizes
@@ -44,7 +46,7 @@ def add_polygons(
     labels: NDArray[Any] | None = None,
     order: int = 1,
 ) -> IntArray:
-    """As `add_ragged`, for polygons with `order` nodes for each corner."""
+    """Append polygons that have `order` nodes for each corner, and return their indices."""
     if (wrong := ~np.isin(sizes, (3 * order, 4 * order))).any():
         first = wrong.argmax()
         label = listing.cell_count + first if labels is None else labels[first]
@@ -54,7 +56,7 @@ def add_polygons(
 
 
 def grid_quads(counts: Sequence[int]) -> IntArray:
-    """Of a structured grid with `counts` nodes along its axes. The first axis runs fastest."""
+    """Return the quads (n, 4) of a grid of `counts` nodes. The first axis varies fastest."""
     sides = [int(count) for count in counts if count != 1]
     if min(sides, default=1) < 1:
         raise cut_short(f"its grid has {min(sides)} nodes along an axis")
@@ -62,13 +64,13 @@ def grid_quads(counts: Sequence[int]) -> IntArray:
         raise solid_element(0, "a brick of a structured grid")
     if len(sides) < 2:
         raise InputError("its structured grid has no area. Mesh the plate's surface.")
-    check_size(56 * math.prod(sides))  # as if its nodes and quads were listed
+    check_size(_GRID_BYTES * math.prod(sides))
     first = np.arange(math.prod(sides)).reshape(sides[::-1])[:-1, :-1].ravel()
     return first[:, None] + np.array([0, 1, sides[0] + 1, sides[0]])
 
 
 def grid_points(axes: Sequence[NDArray[Any]]) -> FloatArray:
-    """The nodes of `grid_quads`, from their positions along each axis."""
-    check_size(56 * math.prod(axis.size for axis in axes))
+    """Return the nodes of a structured grid, the first axis fastest, from each axis's values."""
+    check_size(_GRID_BYTES * math.prod(axis.size for axis in axes))
     grids = np.meshgrid(*axes[::-1], indexing="ij")[::-1]
     return np.column_stack([grid.ravel() for grid in grids]).astype(float)

@@ -1,4 +1,4 @@
-"""What Abaqus and Nastran input decks hold: numbered nodes and elements, and named sets."""
+"""The numbered nodes and elements, sets and coordinate systems of Abaqus and Nastran decks."""
 
 import logging
 import os
@@ -16,20 +16,20 @@ from sca_plate.toolkit import FloatArray, InputError
 from sca_plate.toolkit.decks import Line, located
 
 from ..listing import ElementType, Listing, missing_node
-from .limits import MAX_INCLUDE_DEPTH, MAX_INCLUDES, MAX_ITEMS, file_beside
+from .limits import MAX_INCLUDE_DEPTH, MAX_INCLUDES, MAX_ITEMS, SETS_PER_ITEM, file_beside
 
 logger = logging.getLogger(__name__)
 
 # A number, or "instance.number" in an Abaqus assembly.
 Label = int | str
-Of = Literal["nodes", "elements"]
+ItemKind = Literal["nodes", "elements"]
 # What an element's type makes it. Meshers often write a surface as membranes or the like, so such
 # "substitute" elements make the plate if the file has no shells.
 Role = Literal["shell", "plane stress", "substitute", "other"]
 
 
 class DeckElement(NamedTuple):
-    """One of the `OTHER` role is no part of the plate, but marks an edge if it is a line."""
+    """An element whose role is "other" is not part of the plate, but a line still marks an edge."""
 
     kind: str
     role: Role
@@ -39,11 +39,11 @@ class DeckElement(NamedTuple):
 
 @dataclass
 class DeckSet:
-    """A name may be that of a set of nodes and of a set of elements at once."""
+    """A named set, which may hold both nodes and elements."""
 
     name: str
-    members: dict[Of, set[Label]] = field(default_factory=dict)
-    problem: str = ""  # why it is not read
+    members: dict[ItemKind, set[Label]] = field(default_factory=dict)
+    problem: str = ""  # why the set could not be read, if it could not
 
 
 @dataclass
@@ -63,16 +63,17 @@ class Deck:
         if self.elements.setdefault(label, element) != element:
             raise InputError(f"element {label} is defined twice, differently. Renumber one.")
 
-    def defined(self, of: Of) -> Collection[Label]:
+    def defined(self, of: ItemKind) -> Collection[Label]:
         return self.nodes if of == "nodes" else self.elements
 
     def set_named(self, name: str) -> DeckSet:
         return self.sets.setdefault(name.casefold(), DeckSet(name))
 
-    def extend(self, name: str, of: Of, labels: Iterable[Label]) -> None:
+    def extend(self, name: str, of: ItemKind, labels: Iterable[Label]) -> None:
         self.set_named(name).members.setdefault(of, set()).update(labels)
 
-    def members(self, name: str, of: Of) -> set[Label]:
+    def members(self, name: str, of: ItemKind) -> set[Label]:
+        """Return the members of an earlier set, or raise if it is missing or could not be read."""
         found = self.sets.get(name.casefold())
         if found and found.problem:
             raise InputError(f"it uses the set {name!r}, which is not read.")
@@ -81,8 +82,8 @@ class Deck:
         self.count_entries(len(found.members[of]))
         return found.members[of]
 
-    def within(self, span: range, of: Of, prefix: str = "") -> list[Label]:
-        """The labels in a range, which may have gaps and be far longer than the mesh."""
+    def within(self, span: range, of: ItemKind, prefix: str = "") -> list[Label]:
+        """Return the defined labels in `span`, which may be far longer than the mesh."""
         if not span:
             raise InputError(f"the range from {span.start} runs backwards. Put the least first.")
         defined = self.defined(of)
@@ -95,14 +96,14 @@ class Deck:
         return [label for label in labels if label in defined]
 
     def count_entries(self, count: int) -> None:
-        """Ranges, and sets of sets, let a small file describe huge ones."""
+        """Limit the total size of the sets, which ranges and nested sets can make huge."""
         self._entries += count
-        if self._entries > MAX_ITEMS + 20 * (len(self.nodes) + len(self.elements)):
-            raise InputError(f"the sets pass the limit of {MAX_ITEMS:,} entries. Use fewer.")
+        if self._entries > MAX_ITEMS + SETS_PER_ITEM * (len(self.nodes) + len(self.elements)):
+            raise InputError(f"the sets exceed the limit of {MAX_ITEMS:,} entries. Use fewer.")
 
     @contextmanager
     def defining(self, name: str, line: Line) -> Iterator[None]:
-        """A set that is not understood spoils no other, and is emptied so that using it fails."""
+        """Record an error in the block as the set's problem, so that only using that set fails."""
         defined = self.set_named(name)
         try:
             yield
@@ -174,14 +175,14 @@ def find_include(name: str, line: Line, chain: list[Path], sizes: list[int]) -> 
 
 
 def plate_roles(counts: Counter[tuple[Role, str]]) -> set[Role]:
-    """Those that make the plate, given the count of each type. The user is told of the rest."""
+    """Return the roles that make the plate, given each type's count, and warn of the others."""
 
     def kinds(roles: set[Role]) -> Counter[str]:
         return Counter({kind: n for (role, kind), n in counts.items() if role in roles})
 
     roles: set[Role] = {"shell", "plane stress"}
-    if not kinds({"shell"}) and (stand_ins := _counted(kinds({"substitute"}))):
-        logger.warning("The file has no shells, so these are used as the plate: %s.", stand_ins)
+    if not kinds({"shell"}) and (substitutes := _counted(kinds({"substitute"}))):
+        logger.warning("The file has no shells, so these elements make the plate: %s.", substitutes)
         roles.add("substitute")
     others = kinds({"substitute", "other"} - roles)
     if not kinds(roles):
@@ -207,20 +208,20 @@ def warn_of_other_elements(counts: Counter[str]) -> None:
 
 
 def warn_of_unread(entries: Iterable[tuple[str, Line]]) -> None:
-    """`entries` are what a reader passed over that may bear on the mesh, with their lines."""
+    """Warn of skipped keywords or cards that may affect the mesh, given with their lines."""
     first: dict[str, Line] = {}
     for name, line in entries:
         first.setdefault(name[:40], line)
     if names := [f"{name} ({line.location})" for name, line in first.items()]:
         logger.warning(
-            "These are not read. If they move, join or remove parts of the mesh, the plate "
+            "These entries are not read. If they move, join or remove parts of the mesh, the plate "
             "differs from the file's model: %s.",
             ", ".join(names[:20]) + (", ..." if len(names) > 20 else ""),
         )
 
 
 def note_unused(names: Iterable[str]) -> None:
-    """`names` are those of the keywords or cards that give sections, supports and loads."""
+    """Log the keywords or cards that give sections, supports and loads, which are not read."""
     if distinct := list({name.upper(): name for name in names}.values()):
         logger.info(
             "Only the mesh and its sets are read from the file. Thicknesses, materials and their "
@@ -230,7 +231,7 @@ def note_unused(names: Iterable[str]) -> None:
 
 
 def warn_if_cut(deck: Deck) -> None:
-    """For a file in which nothing marks the end of the elements."""
+    """Warn of unused nodes, the only sign of truncation in a file with no end marker."""
     if unused := deck.unused_nodes():
         logger.warning(
             "%d nodes are in no element, and nothing marks the end of the file. Check that it is "
@@ -241,20 +242,20 @@ def warn_if_cut(deck: Deck) -> None:
 
 class LocalSystem(NamedTuple):
     origin: FloatArray
-    axes: FloatArray  # (3, 3): a row for each
+    axes: FloatArray  # (3, 3): a unit vector in each row
 
     def position(self, local: ArrayLike) -> list[float]:
         point = self.origin + np.asarray(local) @ self.axes
-        if not np.abs(point).max() < 1e100:
+        if not np.abs(point).max() < 1e100:  # the bound on every input number
             raise InputError(f"a point lies at {point.tolist()}. Correct its coordinate system.")
         return point.tolist()
 
 
 def axes_through(first: FloatArray, second: FloatArray) -> FloatArray:
-    """Right-handed unit rows: along `first`, across it towards `second`, and normal to both."""
+    """Return right-handed unit axes as rows, with x along `first` and `second` in the x-y plane."""
     first, second = (x / (np.abs(x).max() or 1) for x in (first, second))
     normal = np.cross(first, second)
-    if np.linalg.norm(normal) < 1e-12:
+    if np.linalg.norm(normal) < 1e-12:  # parallel but for rounding, as both are scaled to about 1
         raise InputError(
             "the coordinate system has no axes. Give it three points that are not in a line."
         )
@@ -263,7 +264,7 @@ def axes_through(first: FloatArray, second: FloatArray) -> FloatArray:
 
 
 def cartesian(kind: str, coordinates: list[float]) -> list[float]:
-    """From "R", "C" for (r, angle, z), or "S" for (r, angle from z, angle about z), in degrees."""
+    """Convert "R" (x, y, z), "C" (r, angle, z) or "S" (r, polar angle, azimuth), in degrees."""
     if kind == "R":
         return coordinates
     radius, (theta, phi) = coordinates[0], np.radians(coordinates[1:])

@@ -16,15 +16,15 @@ from sca_plate.toolkit import InputError, read_hdf5
 from ..listing import cut_short
 from .limits import RunningSize
 
-# Links can form a cycle.
+# Chosen bounds, not fitted: the deepest nesting, which stops a cycle of links, and the bytes that
+# each item adds to the mesh's size, which limits the number of items.
 _MAX_DEPTH = 10
-# What each item counts for, which bounds their number.
 _ITEM_BYTES = 2000
 
 
 @dataclass
 class StoredItem:
-    """A group, which has `members`, or an array. One that was never written has only a shape."""
+    """An HDF5 group with `members`, or an array. `written` is None if it has no stored data."""
 
     attributes: dict[str, NDArray[Any]] = field(default_factory=dict)
     members: dict[str, "StoredItem"] = field(default_factory=dict)
@@ -54,7 +54,7 @@ class StoredItem:
 
 
 def padded_text(raw: bytes) -> str:
-    """A name from a field of fixed width, in UTF-8 or else Windows-1252."""
+    """Decode a name from a field of fixed width, as UTF-8 or else as Windows-1252."""
     raw = raw.split(b"\0")[0].strip()
     try:
         return raw.decode()
@@ -63,7 +63,7 @@ def padded_text(raw: bytes) -> str:
 
 
 def hdf5_names(path: Path) -> list[str]:
-    """Those at the top of the file."""
+    """Return the names in the file's root group."""
     with _opened(path) as file:
         return list(map(str, file))
 
@@ -71,12 +71,12 @@ def hdf5_names(path: Path) -> list[str]:
 def copy_hdf5(
     path: Path, root: str, wanted: str = "", attributes: Collection[str] = ()
 ) -> StoredItem:
-    """The item at `root`, with those below it whose paths from there match `wanted`."""
+    """Copy the item at `root`, and those below it whose relative paths match the regex `wanted`."""
     size = RunningSize()
 
-    def copy(item: h5py.HLObject, place: str) -> StoredItem:
+    def copy(item: h5py.HLObject, prefix: str) -> StoredItem:
         size.add(_ITEM_BYTES + getattr(item, "nbytes", 0))
-        if place.count("/") > _MAX_DEPTH:
+        if prefix.count("/") > _MAX_DEPTH:
             raise cut_short("its groups contain each other")
         stored = StoredItem(
             {name: _attribute(item, name) for name in attributes if name in item.attrs}
@@ -85,8 +85,8 @@ def copy_hdf5(
             # h5py gives bytes for a name that is not UTF-8.
             names = {key if isinstance(key, str) else padded_text(key): key for key in item}
             for name, key in names.items():
-                if re.fullmatch(wanted, place + name, re.DOTALL):
-                    stored.members[name] = copy(item[key], f"{place}{name}/")
+                if re.fullmatch(wanted, prefix + name, re.DOTALL):
+                    stored.members[name] = copy(item[key], f"{prefix}{name}/")
         elif item.dtype.base.kind in "iufSb":
             stored.shape = item.shape
             if item.is_virtual or item.external:
@@ -114,7 +114,7 @@ def _opened(path: Path) -> Iterator[h5py.File]:
             yield file
     except InputError:
         raise
-    except Exception as error:  # h5py has a class of error for each of the library's
+    except Exception as error:  # h5py raises many classes of error for a damaged file
         if "filter" in str(error) or "plugin" in str(error):
             raise InputError(
                 f"{path.name} needs an HDF5 compression filter that is missing, or its compressed "

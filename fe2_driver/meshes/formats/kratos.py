@@ -1,4 +1,4 @@
-"""Kratos's model parts. meshio ignores node numbers and sets, and takes loads for elements."""
+"""The reader of Kratos .mdpa files. meshio ignores their numbers and sets, and misreads loads."""
 
 import re
 from collections import Counter
@@ -33,22 +33,22 @@ _KNOWN = (
 _SOLIDS = r"Tetra|Hexa|Prism|Pyramid"
 _LINES = r"Line(?!ar)|Beam|Truss|Cable|Spring"
 _SHELLS = r"Shell|Membrane|Plate|Triangle|Quadrilateral|Surface|2D\d"
-# The first that is found in a type's name gives its role.
+# The first pattern that is found in a type's name gives its role.
 _ROLES: dict[str, Role] = {
     "Axisym|Rigid|Interface": "other",
     "Shell|Plate": "shell",
     r"Triangle|Quadrilateral|^Element|2D\d": "plane stress",
     "": "substitute",
 }
-_MAX_NESTED_PARTS = 50
+_MAX_NESTED_PARTS = 50  # chosen to bound the work on a damaged file
 
 
 class _Block(NamedTuple):
-    """`name` is a type or a sub-model part's own. `parts` are the full names of those it is in."""
+    """The rows of words between a Begin line and its End."""
 
     kind: str
-    name: str
-    parts: list[str]
+    name: str  # an element type, or the name of a sub-model part
+    parts: list[str]  # the full names of the sub-model parts that contain the block
     rows: list[list[str]]
     line: Line
 
@@ -71,7 +71,7 @@ def read_kratos(path: Path) -> Listing:
 def _add_to_parts(
     listing: Listing, block: _Block, nodes: NodeNumbers, cells: dict[str, dict[int, int]]
 ) -> None:
-    """What a block lists belongs to each part that it is in."""
+    """Add the nodes or cells that a block lists to the set of each part that contains it."""
     for name in block.parts:
         listing.reserve(name)
     of = block.kind.removeprefix("SubModelPart")
@@ -112,7 +112,7 @@ def _blocks(text: str) -> Iterator[_Block]:
 def _add_cells(
     listing: Listing, nodes: NodeNumbers, blocks: list[_Block]
 ) -> dict[str, dict[int, int]]:
-    """The cell of each number, for each kind. A face that is no part of the plate is -1."""
+    """Add the cells, and return each kind's indices by number, with -1 for those left out."""
     tables, counts = [], Counter[tuple[Role, str]]()
     for kind, name, _, words, _ in (x for kind in _CELLS for x in blocks if x.kind == kind):
         if not words:
@@ -148,7 +148,7 @@ def _add_cells(
 
 
 def _shape(name: str, kind: str, count: int, label: int) -> ElementType:
-    """Kratos has no list of types, so go by the words in a name and by the count of nodes."""
+    """Infer the shape from the type's name and node count, as Kratos has no fixed list of types."""
     is_condition = kind == "Conditions"
     if count in (1, 2):
         return "point" if count == 1 else "line"

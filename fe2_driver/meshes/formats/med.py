@@ -1,4 +1,4 @@
-"""MED, from Salome, Code_Aster or Gmsh. meshio fails on families that are in no group."""
+"""The reader of MED, from Salome, Code_Aster or Gmsh. meshio fails on families in no group."""
 
 import logging
 import re
@@ -28,9 +28,9 @@ logger = logging.getLogger(__name__)
 _SHAPES: dict[str, ElementType] = {"PO": "point", "SE": "line", "TR": "triangle", "QU": "quad"}
 _SOLIDS = r"(TE|PY|PE|HE)\d|[TPHO]\d\d|POE"
 _POLYGON_ORDERS = {"POG": 1, "PO2": 2}
-# Cells, and the faces and edges that older files keep apart from them.
+# MED's groups for cells, and for the faces and edges that older files store separately.
 _ENTITIES = ("MAI", "FAC", "ARE")
-_NAME_LENGTH = 80
+_NAME_LENGTH = 80  # MED's fixed width for the name of a group
 
 
 def read_med(path: Path) -> Listing:
@@ -83,7 +83,7 @@ def _check_coordinates(mesh: StoredItem, nodes: StoredItem) -> None:
     if "TRF" in nodes or nodes.text("PFL") not in ("", "MED_NO_PROFILE_INTERNAL"):
         raise InputError(
             "its nodes have a transformation or a profile, which is not read. Export the mesh "
-            "with all its nodes in their places."
+            "with the final coordinates of all its nodes."
         )
 
 
@@ -105,7 +105,7 @@ def _unstructured(
 def _structured(
     mesh: StoredItem, step: StoredItem
 ) -> tuple[Listing, list[tuple[StoredItem, IntArray]]]:
-    """A curvilinear grid lists its nodes, and has their count in place of each axis."""
+    """Read a grid. A curvilinear one lists its nodes, and gives only a count for each axis."""
     axes = [step["NOE"][f"IN{axis + 1}"].values for axis in range(min(mesh.number("DIM"), 3))]
     if "COO" in step["NOE"]:
         listing, counts = _listed_nodes(mesh, step), [int(axis.item()) for axis in axes]
@@ -121,7 +121,7 @@ def _add_cells(listing: Listing, kind: str, cells: StoredItem) -> IntArray:
     if re.fullmatch(_SOLIDS, kind):
         raise solid_element(listing.cell_count if labels is None else labels[0], kind)
     if kind not in _POLYGON_ORDERS and not re.fullmatch(r"PO1|SE[234]|TR[367]|QU[489]", kind):
-        raise InputError(f"MED cells of the type {kind!r} are not read. Export the mesh without.")
+        raise InputError(f"MED cells of the type {kind!r} are not read. Remove those cells.")
     if "NOD" not in cells and "DES" in cells:
         raise InputError(
             "its cells are given by their edges (descending connectivity), which is not read. "
@@ -138,7 +138,7 @@ def _add_cells(listing: Listing, kind: str, cells: StoredItem) -> IntArray:
 
 
 def _families(families: StoredItem) -> dict[int, list[str]]:
-    """The names of the groups that each family is in, by the family's number."""
+    """Return the names of each family's groups, by the family's number."""
     names = {}
     for family in families.members.values():
         raw = family["GRO"]["NOM"].values.tobytes() if "NOM" in family.get("GRO") else b""
@@ -150,6 +150,7 @@ def _families(families: StoredItem) -> dict[int, list[str]]:
 def _groups(
     items: StoredItem, families: dict[int, list[str]], indices: IntArray
 ) -> Iterator[tuple[str, IntArray]]:
+    """Yield each group's name with the `indices` of its members, family by family."""
     if "FAM" not in items:
         return
     if items["FAM"].shape != indices.shape:

@@ -1,4 +1,4 @@
-"""Files read through meshio, guarded so that it cannot print, exit, hang or drop elements."""
+"""Reading through meshio, guarded so that it cannot print, exit, hang or drop elements."""
 
 import codecs
 import io
@@ -24,9 +24,9 @@ from .numbers import is_integer
 
 logger = logging.getLogger(__name__)
 
-# These readers wait for ever for the rest of a truncated file.
+# meshio's readers of these formats loop for ever on a truncated file.
 _ENDLESS = ("ansys", "ply", "tecplot")
-# These accept a truncated file, though a whole one holds this pattern.
+# meshio accepts truncated files of these formats. A complete file matches the pattern.
 _ENDINGS = {
     "medit": rb"\bEnd\b|\0",
     "permas": rb"\$END|\0",
@@ -34,7 +34,7 @@ _ENDINGS = {
     "su2": rb"(?s)NELEM.*NPOIN|NELEM.*NMARK",
 }
 _THROUGH_PARAVIEW = "Open it in ParaView, and save it as .vtu or .vtm."
-# What meshio would misread or drop without a word: the format, a pattern, and the message.
+# Content that meshio would silently misread or drop: the format, a pattern, and the message.
 _REFUSED = [
     ("tetgen", rb"", "TetGen files hold a solid mesh. Mesh the plate's mid-surface instead."),
     (
@@ -53,14 +53,14 @@ _REFUSED = [
         "it has load or plot elements, or local coordinates, which meshio misreads. Remove them.",
     ),
 ]
-# The same for what only holds sets.
+# Sets that meshio drops, which need only a warning: the format, a pattern, and what is lost.
 _UNREAD = [
     ("permas", rb"(?i)\$[NE]SET", "sets"),
     ("h5m", rb"(MATERIAL|DIRICHLET|NEUMANN)_SET", "sets"),
     ("stl", rb"(?s)\A[^\0]*?endsolid[^\n]*\s+solid", "names of solids"),
 ]
-_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-# For each shape, the words in meshio's names for it.
+_BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+# For each shape, a pattern that matches meshio's names for it.
 _SHAPES: dict[ElementType, str] = {
     "point": "vertex",
     "line": "line|curve",
@@ -69,21 +69,21 @@ _SHAPES: dict[ElementType, str] = {
 }
 
 
-class _FiniteFile(io.FileIO):
-    """Raises once a reader has kept on asking for more at the end of the file."""
+class _EndlessReadGuard(io.FileIO):
+    """A file that raises `EOFError` when a reader keeps reading at its end."""
 
     _empty_reads = 0
 
     def readinto(self, buffer: Any) -> int | None:
         count = super().readinto(buffer)
         self._empty_reads += not count
-        if self._empty_reads > 100:
+        if self._empty_reads > 100:  # chosen well above the few that a sound reader makes
             raise EOFError("the file ends too soon")
         return count
 
 
 def meshio_format(path: Path) -> str | None:
-    """The first of those that meshio reads under this suffix."""
+    """Return the first format that meshio can read under the file's suffix, or None."""
     formats = meshio.extension_to_filetypes.get(path.suffix.lower(), [])
     return next((name for name in formats if name in reader_map), None)
 
@@ -92,7 +92,7 @@ def read_with_meshio(path: Path, file_format: str) -> Listing:
     data = path.read_bytes()
     _check_content(data, file_format)
     try:
-        listing = from_meshio(_read_quietly(path, file_format, data.startswith(_MARKS)))
+        listing = from_meshio(_read_quietly(path, file_format, data.startswith(_BYTE_ORDER_MARKS)))
     except InputError:
         raise
     except (Exception, SystemExit) as error:  # its readers fail in every way
@@ -105,12 +105,12 @@ def read_with_meshio(path: Path, file_format: str) -> Listing:
         _name_markers(listing, data.decode(errors="replace"))
     count = re.search(rb"element face (\d+)", data) if file_format == "ply" else None
     if count and listing.cell_count < int(count[1]):
-        raise cut_short("it holds fewer cells than it announces")
+        raise cut_short("it holds fewer cells than it declares")
     return listing
 
 
 def _name_markers(listing: Listing, text: str) -> None:
-    """meshio gives a named marker of SU2 the number after that of the marker before it."""
+    """Restore the names of SU2's markers. meshio numbers a named one after the marker before it."""
     names: dict[int, str] = {}
     number = 0
     for name in re.findall(r"(?m)^[ \t]*MARKER_TAG=[ \t]*(.*\S)", text):
@@ -128,14 +128,14 @@ def _check_content(data: bytes, file_format: str) -> None:
         if name == file_format and re.search(pattern, data):
             raise InputError(message)
     if not re.search(_ENDINGS.get(file_format, b""), data):
-        raise cut_short(f"it does not end as a {file_format} file does")
+        raise cut_short(f"it lacks the ending of a {file_format} file")
     for name, pattern, what in _UNREAD:
         if name == file_format and re.search(pattern, data):
             logger.warning("The file's %s are not read. Select with boxes instead.", what)
 
 
 def _check_fluent(data: bytes) -> None:
-    """Fluent gives its cells by their faces, and meshio takes those faces for the cells."""
+    """Refuse Fluent cells that are defined by their faces, which meshio mistakes for the cells."""
     section = rb"\(\s*(?:20|30)?%d\s*\(\s*\w+\s+\w+\s+0*[1-9a-fA-F]"
     if not re.search(section % 12, data) or not re.search(section % 13, data):
         return
@@ -147,11 +147,11 @@ def _check_fluent(data: bytes) -> None:
     )
 
 
-def _read_quietly(path: Path, file_format: str, marked: bool) -> meshio.Mesh:
+def _read_quietly(path: Path, file_format: str, has_bom: bool) -> meshio.Mesh:
     printed = io.StringIO()
     with redirect_stdout(printed), redirect_stderr(printed), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        mesh = _read(path, file_format, marked)
+        mesh = _read(path, file_format, has_bom)
     remarks = " ".join(re.sub(r"\x1b\[[\d;]*m", "", printed.getvalue()).split())
     remarks = re.sub(r"Warning: meshio does not support tags of .*? by -?\d+ ?", "", remarks)
     if re.search(r"know Gmf\w*(Tri|Quad|Tet|Hex|Pri|Pyr|Pol)|before GmfEnd|not parse", remarks):
@@ -161,32 +161,32 @@ def _read_quietly(path: Path, file_format: str, marked: bool) -> meshio.Mesh:
     return mesh
 
 
-def _read(path: Path, file_format: str, marked: bool) -> meshio.Mesh:
+def _read(path: Path, file_format: str, has_bom: bool) -> meshio.Mesh:
     if file_format == "wkt":
         return _read_wkt(read_text(path, MAX_BYTES))
     with ExitStack() as stack:
         # meshio knows no byte-order marks outside XML, and takes a format's variant from the name.
         is_named = meshio_format(path) == file_format
         is_text = file_format == "tecplot"
-        is_odd = marked or is_text or not is_named or not path.suffix.islower()
-        if is_odd and file_format != "dolfin-xml":
+        needs_copy = has_bom or is_text or not is_named or not path.suffix.islower()
+        if needs_copy and file_format != "dolfin-xml":
             name = path.name.lower() if is_named else "copy"
             copy = Path(stack.enter_context(TemporaryDirectory()), name)
             if is_text:
                 copy.write_text(_with_plain_axes(read_text(path, MAX_BYTES)), "utf-8")
-            elif marked:
+            elif has_bom:
                 copy.write_text(read_text(path, MAX_BYTES), "utf-8")
             else:
                 shutil.copyfile(path, copy)
             path = copy
         if file_format not in _ENDLESS:
             return reader_map[file_format](str(path))
-        file = stack.enter_context(io.BufferedReader(_FiniteFile(path)))
+        file = stack.enter_context(io.BufferedReader(_EndlessReadGuard(path)))
         return reader_map[file_format](io.TextIOWrapper(file, "latin-1") if is_text else file)
 
 
 def _with_plain_axes(text: str) -> str:
-    """meshio takes a Tecplot variable for a coordinate only if its name is one letter."""
+    """Rename Tecplot's coordinate variables to X, Y and Z, the only names that meshio knows."""
     axis = (
         r'(?i)"(?:Coordinate ?)?([XYZ])(?:[ _-]?coord\w*)?(?: ?[\[(][^"\n]{0,20})?"'
         r"|\b(?:Coordinate)?([XYZ])[\[(]\w{1,9}[\])]"
@@ -195,7 +195,7 @@ def _with_plain_axes(text: str) -> str:
 
 
 def _read_wkt(text: str) -> meshio.Mesh:
-    """meshio's pattern for this format takes exponential time on a file that it does not fit."""
+    """Parse a WKT triangulation. meshio's regex takes exponential time on an invalid file."""
     rings = re.findall(r"\(\s*\(([^()]*)\)\s*\)", text)
     if text.count("(") != 2 * len(rings) + 1 or text.count(")") != text.count("("):
         raise cut_short("its brackets are not those of a TIN")
@@ -206,6 +206,7 @@ def _read_wkt(text: str) -> meshio.Mesh:
 
 
 def from_meshio(mesh: meshio.Mesh) -> Listing:
+    """Convert a meshio mesh, with its point and cell sets, integer arrays and MED families."""
     listing = Listing(np.asarray(mesh.points))
     blocks = [_add_block(listing, block) for block in mesh.cells]
     nodes = np.arange(len(listing.points))

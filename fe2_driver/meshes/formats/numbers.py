@@ -1,4 +1,4 @@
-"""A run of numbers, in text or binary, that says as it goes how many follow."""
+"""Numbers in mesh files: text or binary sequences, the fields of decks, and node numbers."""
 
 import math
 import re
@@ -16,7 +16,7 @@ _EXPONENT = re.compile(r"(?<=[\d.])(?:[dD]|(?=[+-]))")
 
 
 class Numbers:
-    """Takes them in turn. `byte_order` is "<" or ">", and None for text."""
+    """Reads numbers one after another. `byte_order` is "<" or ">", or None for text."""
 
     def __init__(self, body: bytes | memoryview, byte_order: Any = None) -> None:
         self.byte_order = byte_order
@@ -25,10 +25,10 @@ class Numbers:
         )
 
     def take(self, dtype: DTypeLike, count: int) -> NDArray[Any]:
-        """Text gives floats, whatever `dtype` is."""
+        """Read the next `count` numbers. Text gives floats, whatever `dtype` is."""
         size = count * (np.dtype(dtype).itemsize if self.byte_order else 1)
         if not 0 <= size <= len(self.rest):
-            raise cut_short("a section holds less than it announces")
+            raise cut_short("a section holds less than it declares")
         taken, self.rest = self.rest[:size], self.rest[size:]
         return (
             taken.view(np.dtype(dtype).newbyteorder(self.byte_order)) if self.byte_order else taken
@@ -42,7 +42,7 @@ class Numbers:
 
     def finish(self) -> None:
         if self.rest.tobytes().strip() if self.byte_order else len(self.rest):
-            raise cut_short("a section holds more than it announces")
+            raise cut_short("a section holds more than it declares")
 
 
 def is_integer(word: str) -> bool:
@@ -56,18 +56,18 @@ def integer(word: str) -> int:
 
 
 def real(word: str) -> float:
-    """A Fortran number, such as 1.5D3 or 1.5+3. A blank is zero."""
+    """Parse a Fortran number, such as 1.5D3 or 1.5+3. A blank field is zero."""
     try:
         value = float(_EXPONENT.sub("e", word) or 0)
     except ValueError:
         value = math.nan
-    if not abs(value) < 1e100 or "_" in word:
+    if not abs(value) < 1e100 or "_" in word:  # 1e100 is the bound on every input number
         raise _no_number("a finite", word)
     return value
 
 
 def is_zero(word: str) -> bool:
-    """However it is written, or blank."""
+    """Return whether a field is blank, or is zero in any Fortran notation."""
     return bool(re.fullmatch(r"([-+]?[0.]+([ED][-+]?\d+|[-+]\d+)?)?", word))
 
 
@@ -81,7 +81,7 @@ def _no_number(kind: str, word: str) -> InputError:
 
 
 class NodeNumbers:
-    """A node may be listed again, in the same place."""
+    """Maps a file's node numbers to indices. A number may repeat only with the same position."""
 
     def __init__(self, numbers: IntArray, points: FloatArray) -> None:
         self.points = points.astype(float)
@@ -94,7 +94,7 @@ class NodeNumbers:
             )
 
     def indices(self, nodes: IntArray, labels: IntArray) -> IntArray:
-        """Into `points`, for the numbers `nodes` (n, k) of the elements `labels` (n,)."""
+        """Return indices into `points` for the node numbers (n, k) of the elements `labels`."""
         found = np.searchsorted(self.known, nodes).clip(max=len(self.known) - 1)
         require_defined(self.known[found] == nodes, nodes, labels)
         return self.first[found]

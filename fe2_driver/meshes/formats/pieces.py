@@ -1,4 +1,4 @@
-"""One mesh from the pieces, blocks or grids of a file, each of which numbers its own nodes."""
+"""Joining the pieces, blocks or grids of a file, each of which numbers its own nodes."""
 
 import logging
 from dataclasses import replace
@@ -16,7 +16,7 @@ Titles = tuple[str, ...]
 
 
 def joined(pieces: list[tuple[Titles, Listing]]) -> Listing:
-    """Where there are several, the titles of each become sets of its cells."""
+    """Join pieces into one listing. If there are several, their titles become sets of cells."""
     if not pieces:
         raise InputError("the file holds no mesh. Export it with the plate's elements.")
     if len(pieces) == 1:
@@ -38,12 +38,12 @@ def joined(pieces: list[tuple[Titles, Listing]]) -> Listing:
         for title in filter(None, titles):
             listing.cell_sets[title].append(cells)
             listing.single_sets.add(title)
-    _share_numbers(listing, [piece for _, piece in pieces if piece.numbered_by])
+    _add_numbered_sets(listing, [piece for _, piece in pieces if piece.numbered_by])
     return listing
 
 
-def _share_numbers(listing: Listing, numbered: list[Listing]) -> None:
-    """An array that gives plain numbers in one piece does so in all."""
+def _add_numbered_sets(listing: Listing, numbered: list[Listing]) -> None:
+    """Name sets by plain value in all pieces, for each array that does so in any piece."""
     arrays = {piece.numbered_by for piece in numbered}
     for name, parts in list(listing.cell_sets.items()):
         array, _, number = name.rpartition("=")
@@ -58,21 +58,21 @@ def _share_numbers(listing: Listing, numbered: list[Listing]) -> None:
 
 
 def _common_nodes(pieces: list[FloatArray]) -> tuple[FloatArray, list[IntArray]]:
-    """All the points, and the index among them of each piece's.
+    """Return the points of all pieces, and the index among them of each piece's points.
 
-    Pieces share a node where they have the very same point, unless one of them has it twice, as
-    along a crack. Pieces with the same list of points share them all.
+    Exactly equal points become one node, unless a piece has that point twice, as along a crack.
+    Pieces with identical lists of points share all their nodes.
     """
     pieces = [np.pad(points, ((0, 0), (0, 3 - points.shape[1]))) for points in pieces]
     distinct = {points.tobytes(): points for points in pieces}
     points = np.concatenate(list(distinct.values()))
     counts = [len(part) for part in distinct.values()]
-    _, first, place = np.unique(points, axis=0, return_index=True, return_inverse=True)
-    place = place.ravel()
+    _, first, unique_index = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    unique_index = unique_index.ravel()
     owners = np.repeat(np.arange(len(counts)), counts)
-    pairs, repeats = np.unique(owners * len(first) + place, return_counts=True)
-    is_cracked = np.isin(place, pairs[repeats > 1] % max(len(first), 1))
-    nodes = np.where(is_cracked, np.arange(len(points)), first[place])
+    pairs, repeats = np.unique(owners * len(first) + unique_index, return_counts=True)
+    is_cracked = np.isin(unique_index, pairs[repeats > 1] % max(len(first), 1))
+    nodes = np.where(is_cracked, np.arange(len(points)), first[unique_index])
     if len(distinct) > 1:
         logger.warning(
             "The file's %d pieces make one mesh, joined at the %d nodes where they coincide.",

@@ -1,4 +1,4 @@
-"""OBJ and OFF. meshio knows neither quads in OFF, nor OBJ's groups, lines and relative numbers."""
+"""The readers of OBJ and OFF. meshio lacks OFF's quads, and OBJ's groups and relative numbers."""
 
 import re
 from collections import defaultdict
@@ -59,7 +59,7 @@ def read_off(path: Path) -> Listing:
             raise InputError("binary OFF, and OFF outside 3-D, are not read. Export it as text.")
         node_count, cell_count = map(int, counts[:2])
         if len(lines) != node_count + cell_count or min(node_count, cell_count) < 0:
-            raise cut_short("it does not hold the nodes and faces that it announces")
+            raise cut_short("it does not hold the nodes and faces that it declares")
         # Colours may follow the coordinates of a node, and the nodes of a face.
         listing = Listing(np.array([words[:3] for words in lines[:node_count]], float))
         rows = [[int(words[i + 1]) for i in range(int(words[0]))] for words in lines[node_count:]]
@@ -69,7 +69,7 @@ def read_off(path: Path) -> Listing:
 
 
 def _rows(path: Path) -> list[list[str]]:
-    """The words of each line that has any."""
+    """Return the words of each non-empty line, without comments and with continued lines joined."""
     text = re.sub(r"#.*", "", read_text(path, MAX_BYTES)).replace("\\\n", " ")
     return list(filter(None, map(str.split, text.split("\n"))))
 

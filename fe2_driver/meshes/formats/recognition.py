@@ -1,4 +1,4 @@
-"""Which format a file is in: by its content, and by its suffix where that leaves a doubt."""
+"""Recognising a mesh file's format by its content, or else by its suffix, and unpacking it."""
 
 import bz2
 import gzip
@@ -18,8 +18,8 @@ from .hdf5_items import hdf5_names
 from .limits import check_size
 from .meshio_reader import meshio_format
 
-_HEAD_BYTES = 2**20
-# What only the start of a binary file of each format holds.
+_HEAD_BYTES = 2**20  # how much is searched; chosen to reach past long opening comments
+# The first bytes that identify each binary format.
 _MAGIC = {
     "exodus": rb"CDF[\x01\x02\x05]",
     "hdf5": rb"\x89HDF\r\n\x1a\n",
@@ -30,7 +30,7 @@ _MAGIC = {
     "binary tecplot": rb"#!TDV|#!SZPLT",
     "cgns": rb"(?s).{4}ADF Database",
 }
-# The same for a name at the top of an HDF5 file.
+# The names in the root group of an HDF5 file that identify each format.
 _HDF5_NAMES = {
     "med": "ENS_MAA|INFOS_GENERALES",
     "exodus": "num_dim|num_nodes|coordx?",
@@ -38,7 +38,7 @@ _HDF5_NAMES = {
     "vtkhdf": "VTKHDF",
     "cgns": "CGNSLibraryVersion|Base",
 }
-# The same for text. A format comes before any other whose pattern its files may also match.
+# The patterns that identify text formats. If several match, the first one wins.
 _TEXTS = {
     "git-lfs": r"\Aversion \S*git-lfs",
     "gmsh": r"^\$MeshFormat\s+\d|\A\s*\$NO[DE]\s+\d+\s",
@@ -87,7 +87,7 @@ _SUFFIXES = {
 }
 _EXPORT = "Export the mesh as Abaqus (.inp), Nastran (.bdf), Gmsh (.msh) or .vtu."
 _BY_GMSH = "Gmsh converts it: gmsh {name} -save -o plate.msh"
-# What a file is, if it is not read, and the way out.
+# The formats that are not read: a description, and the suggested fix.
 _OTHERS = {
     "unv": ("an I-DEAS universal file", _BY_GMSH),
     "cgns": ("a CGNS file", _BY_GMSH),
@@ -120,16 +120,16 @@ _OTHERS = {
     "archive": ("an archive", "Unpack it, and give the mesh file."),
     "git-lfs": ("a Git LFS pointer in place of the mesh,", "Fetch the mesh: git lfs pull"),
 }
-# These patterns are so loose that they overrule only the suffixes that many formats use.
+# These formats have loose patterns, which overrule only a suffix that many formats use.
 _WEAK = ("avsucd", "obj", "freefem")
 OPENERS: dict[str, Callable[[Path], Any]] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
 
 
 def format_of(path: Path) -> str:
-    """A name of meshio's, or that of a compression."""
+    """Return the name of the file's format, as meshio calls it, or of its compression."""
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
-    # Without its zeros, UTF-16 text matches the same patterns.
+    # With its zero bytes removed, UTF-16 text matches the same patterns.
     text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode("latin-1")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if not text.strip():
@@ -143,7 +143,7 @@ def format_of(path: Path) -> str:
     elif found == "archive" and named in ("cad", "database"):
         found = named
     elif not found and path.stat().st_size == 84 + 50 * int.from_bytes(head[80:84], "little"):
-        found = "stl"  # a binary one has a count of its triangles, and no other mark
+        found = "stl"  # binary STL has no signature: 84 bytes of header, and 50 for each triangle
     found = found or _text_format(text, named)
     if found in _OTHERS:
         what, fix = _OTHERS[found]
@@ -183,7 +183,7 @@ def _text_format(text: str, named: str | None) -> str | None:
 
 @contextmanager
 def unpacked(path: Path, compression: str) -> Iterator[Path]:
-    """A temporary copy, without the compression's suffix."""
+    """Yield a temporary unpacked copy of the file, named without the compression's suffix."""
     name = path.stem if path.suffix.lower() in (".gz", ".bz2", ".xz") else path.name
     with TemporaryDirectory() as folder:
         copy = Path(folder, name)

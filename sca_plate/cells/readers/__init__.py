@@ -1,1 +1,1 @@
-"""Grids of voxels from the files of other programs."""
+"""Readers of voxel grids: arrays, images, and TexGen's meshes."""

@@ -12,16 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...toolkit import InputError, read_hdf5, require_memory
-from .colours import as_known, encoded, grey_levels, in_eight_bits, warn_of_white_zero
+from .colours import encoded, grey_levels, in_eight_bits, match_phase_keys, warn_of_white_zero
 from .files import reading
-from .hdf5_axes import BIG_DATA_VIEWER, stated_axes, word
+from .hdf5_axes import BIG_DATA_VIEWER, attribute_text, stated_axes
 from .scans import COMPONENTS, Scan, StoredAxes, Wanted, check_numbers
 
 logger = logging.getLogger(__name__)
 
 _UNSCALED = {"scale_factor": 1, "add_offset": 0}
 # The tables, thumbnails and coarser levels that ITK, BigDataViewer and Imaris keep beside a grid.
-_NO_GRIDS = re.compile(
+_AUXILIARY = re.compile(
     r"ITKImage/\d+/Directions|s\d+/(resolutions|subdivisions)|t\d{5}/s\d+/[1-9]\d*/cells"
     r"|Thumbnail/Data|DataSet/ResolutionLevel [1-9].*"
 )
@@ -57,7 +57,7 @@ def read_dataset(path: Path, wanted: Wanted) -> Scan:
 
 
 def _datasets(file: h5py.File) -> tuple[dict[str, h5py.Dataset], list[str]]:
-    """Those of two axes or more by each of their names, and the links that lead elsewhere."""
+    """Return the datasets of two or more axes by every name, and the links to other files."""
     links: list[bytes] = []
     file.id.links.visit(links.append)
     kinds = {name: file.id.links.get_info(name).type for name in links}
@@ -74,10 +74,10 @@ def _datasets(file: h5py.File) -> tuple[dict[str, h5py.Dataset], list[str]]:
 
 
 def _choices(datasets: dict[str, h5py.Dataset], elsewhere: list[str], wanted: Wanted) -> list[str]:
-    """The first name of each grid, and any other name or link that may be the one meant."""
+    """Return the first name of each grid, and any other name or link that the user may mean."""
     first: dict[h5py.Dataset, str] = {}
     for name, dataset in datasets.items():
-        if not _NO_GRIDS.fullmatch(name) and word(dataset, "CLASS") != "PALETTE":
+        if not _AUXILIARY.fullmatch(name) and attribute_text(dataset, "CLASS") != "PALETTE":
             first.setdefault(dataset, name)
     meant = ((wanted.name or "").strip("/"), "phases", "orientations")
     others = (name for name in (*datasets, *elsewhere) if name in meant)
@@ -97,7 +97,7 @@ def _decoded(name: bytes) -> str:
 
 
 def _warn_of_values(stored: h5py.Dataset, scan: Scan, source: str) -> None:
-    """Where they are not what the file means."""
+    """Warn where the stored values are scaled, missing or hidden, and so are not what is meant."""
     if any(np.any(stored.attrs.get(key, x) != x) for key, x in _UNSCALED.items()):
         logger.warning("%s is read as stored, without its scale_factor and add_offset.", source)
     if stored.id.get_space_status() != h5py.h5d.SPACE_STATUS_ALLOCATED:
@@ -126,7 +126,7 @@ def _check_storage(stored: h5py.Dataset) -> None:
 
 
 def _read_values(stored: h5py.Dataset, axes: StoredAxes, source: str, wanted: Wanted) -> Scan:
-    """The grid without its padding, with one number for each colour."""
+    """Read the grid as its program shows it: without padding, and with one number per colour."""
     check_numbers(stored)
     shape = axes.unpadded or stored.shape
     colour_axis = axes.order.index(COMPONENTS) if axes.is_rgb else None
@@ -140,7 +140,7 @@ def _read_values(stored: h5py.Dataset, axes: StoredAxes, source: str, wanted: Wa
 
     merged = tuple(1 if axis == colour_axis else count for axis, count in enumerate(shape))
     scan = wanted.arrange(merged, read, axes, source)
-    if wanted.grid or not (axes.is_rgb or word(stored, "CLASS") == "IMAGE"):
+    if wanted.grid or not (axes.is_rgb or attribute_text(stored, "CLASS") == "IMAGE"):
         return scan
     if axes.is_rgb:
         logger.info("%s is read in colour: its three components are red, green and blue.", source)
@@ -148,27 +148,27 @@ def _read_values(stored: h5py.Dataset, axes: StoredAxes, source: str, wanted: Wa
     else:
         shown, alias = _on_screen(stored, scan.values, source, wanted)
     if wanted.known is not None and alias is not None:
-        shown = as_known(shown, alias, list(wanted.known), source)
+        shown = match_phase_keys(shown, alias, list(wanted.known), source)
     return replace(scan, values=shown, is_picture=axes.is_rgb)
 
 
 def _is_unsigned(stored: h5py.Dataset) -> bool:
-    """BigDataViewer stores uint16 as int16, unless the group of the view's setup names int16."""
+    """Return whether BigDataViewer stored uint16 as int16, as it does unless its setup says not."""
     match = BIG_DATA_VIEWER.search(str(stored.name))
     if not match or (stored.dtype.kind, stored.dtype.itemsize) != ("i", 2):
         return False
     setup = stored.parent.parent.parent.parent.get(match[1])
-    return setup is None or word(setup, "dataType") != "int16"
+    return setup is None or attribute_text(setup, "dataType") != "int16"
 
 
 def _on_screen(
     stored: h5py.Dataset, values: NDArray[Any], source: str, wanted: Wanted
 ) -> tuple[NDArray[Any], NDArray[Any] | None]:
-    """The pixels of an image of one component, and their aliases in `phases` or None."""
-    kind = word(stored, "IMAGE_SUBCLASS")
+    """Return the displayed values of a one-component image, and their aliases or None."""
+    kind = attribute_text(stored, "IMAGE_SUBCLASS")
     is_whole = values.dtype.kind in "biu" and values.min() >= 0
     if is_whole and (palette := _palette(stored)) is not None and values.max() < len(palette):
-        # Thresholds divide the stored levels of a scan that is shown in false colours.
+        # Thresholds apply to the stored levels of a scan that is shown in false colours.
         if wanted.known is None and palette.max() > 255:
             return values, None
         return palette[values.astype(np.intp)], values
@@ -182,12 +182,16 @@ def _on_screen(
 
 
 def _palette(stored: h5py.Dataset) -> NDArray[Any] | None:
-    """The image's first palette, if that is a table of red, green and blue in 8 bits."""
+    """Return the image's first palette as encoded colours, or None unless it is 8-bit RGB."""
     try:
         table = stored.file[np.ravel(stored.attrs["PALETTE"])[0]]
     except (KeyError, IndexError, ValueError, TypeError):
         return None
     is_table = isinstance(table, h5py.Dataset) and table.shape[1:] == (3,) and len(table) <= 2**16
-    if is_table and table.dtype == np.uint8 and word(table, "PAL_COLORMODEL") in ("", "RGB"):
+    if (
+        is_table
+        and table.dtype == np.uint8
+        and attribute_text(table, "PAL_COLORMODEL") in ("", "RGB")
+    ):
         return encoded(table[()])
     return None

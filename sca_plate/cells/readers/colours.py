@@ -1,4 +1,4 @@
-"""A pixel as one number: its grey level, `COLOUR` plus 0xRRGGBB, or `TRANSPARENT`."""
+"""Pixels encoded as one number each: a grey level, `COLOUR` plus 0xRRGGBB, or `TRANSPARENT`."""
 
 import logging
 from dataclasses import dataclass
@@ -12,26 +12,22 @@ from ...toolkit import InputError, IntArray
 
 logger = logging.getLogger(__name__)
 
-COLOUR = 2**40
+COLOUR = 2**40  # an offset above every grey level of up to 32 bits
 TRANSPARENT = COLOUR - 1
 
 
 @dataclass(frozen=True)
 class Slice:
-    """One picture (rows, columns), as it is stored."""
+    """One image (rows, columns), in its stored orientation."""
 
-    shown: NDArray[Any]
-    """Its pixels on screen."""
-    alias: NDArray[Any] | None = None
-    """Other numbers by which `phases` may call them, such as the indices of a palette."""
-    orientation: int = 1
-    """The tag of TIFF and EXIF by which a viewer rotates and mirrors it."""
-    white: float = 255
-    """The largest grey level that it could hold."""
+    shown: NDArray[Any]  # the encoded pixels, as a viewer shows them
+    alias: NDArray[Any] | None = None  # other numbers that `phases` may use, like palette indices
+    orientation: int = 1  # the TIFF and EXIF tag by which a viewer rotates and mirrors it
+    white: float = 255  # the largest grey level that its bit depth allows
 
 
 def colour_value(name: str) -> int:
-    """The number of a colour such as `white`, `#ff8000` or `transparent`; ValueError if none."""
+    """Encode a colour such as `white`, `#ff8000` or `transparent`, or raise `ValueError`."""
     if name.casefold() == "transparent":
         return TRANSPARENT
     *rgb, alpha = np.array(ImageColor.getcolor(name, "RGBA"))
@@ -39,14 +35,14 @@ def colour_value(name: str) -> int:
 
 
 def value_name(value: int) -> str:
-    """A value as it is written in `phases`."""
+    """Format an encoded pixel as a key of `phases`."""
     if value == TRANSPARENT:
         return "transparent"
     return f'"#{value - COLOUR:06x}"' if 0 <= value - COLOUR < 2**24 else str(value)
 
 
 def encoded(rgb: NDArray[Any], bits: int = 8) -> IntArray:
-    """Of colours (..., 3). A grey keeps all its bits, and any other colour its first eight."""
+    """Encode colours (..., 3). A grey keeps all its bits, and any other colour its top eight."""
     red, green, blue = np.moveaxis(rgb, -1, 0)
     is_grey = (red == green) & (red == blue)
     if is_grey.all():
@@ -65,12 +61,13 @@ def encoded(rgb: NDArray[Any], bits: int = 8) -> IntArray:
 
 
 def with_alpha(values: NDArray[Any], alpha: NDArray[Any], opaque: float = 255) -> NDArray[Any]:
+    """Mark the pixels that are less than half opaque as `TRANSPARENT`."""
     is_clear = alpha < opaque / 2
     return np.where(is_clear, np.int64(TRANSPARENT), values) if is_clear.any() else values
 
 
 def in_eight_bits(shown: NDArray[Any], bits: int) -> NDArray[Any] | None:
-    """The alias of a deep colour image, by which its white is `"white"`."""
+    """Return 8-bit aliases for the greys of a deeper image, so that `"white"` matches its white."""
     if bits <= 8 or shown.dtype.kind == "f":
         return None
     # NumPy 2.0 crashes on comparing a strided array with a Python integer beyond its type.
@@ -78,7 +75,7 @@ def in_eight_bits(shown: NDArray[Any], bits: int) -> NDArray[Any] | None:
 
 
 def grey_levels(stored: NDArray[Any], white: int | None, is_inverted: bool) -> tuple[Any, Any]:
-    """The levels on screen, and their aliases or None. `white` is the largest possible level."""
+    """Return the displayed levels, and their aliases or None. `white` is the largest level."""
     shown = white - stored if white and is_inverted else stored
     if white and white < 255:
         return (shown.astype(int) * 255 // white).astype(np.uint8), shown
@@ -93,20 +90,21 @@ def warn_of_white_zero(name: str, white: int | None) -> None:
         logger.warning(said, name, max(white, 255) if white > 1 else "white: 1 or 255")
 
 
-def as_known(
+def match_phase_keys(
     shown: NDArray[Any], aliases: NDArray[Any], known: list[int], name: str
 ) -> NDArray[Any]:
-    """The aliases if `known` has all of them and lacks a value on screen, or else those values."""
+    """Return the displayed values, or their aliases if only those are all among `known` keys."""
     if not np.isin(aliases, known).all():
         return shown
-    used, first, places = np.unique(aliases, return_index=True, return_inverse=True)
-    looks = shown.ravel()[first]
-    if not np.array_equal(looks[places.ravel()], shown.ravel()) or np.array_equal(looks, used):
+    used, first, inverse = np.unique(aliases, return_index=True, return_inverse=True)
+    displayed = shown.ravel()[first]
+    is_consistent = np.array_equal(displayed[inverse.ravel()], shown.ravel())
+    if not is_consistent or np.array_equal(displayed, used):
         return shown
-    pairs = zip(used.tolist(), map(value_name, looks.tolist()), strict=True)
+    pairs = zip(used.tolist(), map(value_name, displayed.tolist()), strict=True)
     legend = ", ".join(f"{index} shows as {look}" for index, look in pairs)
-    if np.isin(looks, known).all():
-        if len(set(looks.tolist())) < len(used):
+    if np.isin(displayed, known).all():
+        if len(set(displayed.tolist())) < len(used):
             said = "%s is read as on screen, where some of its indices look alike: %.300s."
             logger.warning(said, name, legend)
         return shown

@@ -1,4 +1,4 @@
-"""Turning whatever goes wrong with a file into an error that names it."""
+"""Recognising a voxel file by its first bytes, limiting its size, and reporting its faults."""
 
 import re
 from collections.abc import Collection, Iterator
@@ -9,7 +9,7 @@ import numpy as np
 
 from ...toolkit import InputError, require_memory
 
-MAX_FILE_BYTES = 2**31
+MAX_FILE_BYTES = 2**31  # chosen, not fitted: it bounds the time and memory spent on a wrong file
 NPY, HDF5, PNG, TIFF, VTI, VTU, INP = ".npy", "HDF5", "PNG", "TIFF", ".vti", ".vtu", ".inp"
 
 SUFFIXES = {
@@ -27,7 +27,7 @@ _SIGNATURES = {
     VTI: _VTK % b"ImageData",
     VTU: _VTK % b"UnstructuredGrid",
     INP: rb"(?i)(\xef\xbb\xbf)?\s*\*(\*|\s*(heading|node|include|preprint|part)\b)",
-    # These are known only so that an error can name them.
+    # The remaining formats are not read, and are listed so that an error can name them.
     "a JPEG image": rb"\xff\xd8\xff",
     "a GIF image": rb"GIF8[79]a",
     "a BMP image": rb"(?s)BM.{4}\0{4}",
@@ -51,7 +51,7 @@ _SIGNATURES = {
 
 @contextmanager
 def reading(path: Path, form: str) -> Iterator[None]:
-    """Report any failure inside this block as a fault of `path`, which should be `form`."""
+    """Turn any failure in the block into an `InputError` that names `path` and its format."""
     try:
         if path.stat().st_size == 0:
             raise InputError("the file is empty. Export or copy it again.")
@@ -69,13 +69,13 @@ def reading(path: Path, form: str) -> Iterator[None]:
 
 
 def checked_size(path: Path) -> int:
-    """The size of a file that is read whole, once it has passed the limits."""
+    """Return the size of a file that will be read whole, after checking it against the limits."""
     size = path.stat().st_size
     if size > MAX_FILE_BYTES:
         raise InputError(
             f"it is larger than the limit of {MAX_FILE_BYTES // 2**30} GiB. Export fewer voxels."
         )
-    require_memory(8 * size, "reading it", "Export fewer voxels.")
+    require_memory(8 * size, "reading it", "Export fewer voxels.")  # 8 is a chosen allowance
     return size
 
 
@@ -85,7 +85,7 @@ def read_whole(path: Path) -> bytes:
 
 
 def format_of(path: Path, accepted: Collection[str], fix: str = "") -> str:
-    """One of the `accepted` formats, or an error that says what the file is."""
+    """Return the file's format by content, or else by suffix. Raise unless it is `accepted`."""
     form = _by_content(path) or SUFFIXES.get(path.suffix.lower())
     if form is None or form not in accepted:
         what = f"in the {form} format" if form in SUFFIXES.values() else form or "of another kind"

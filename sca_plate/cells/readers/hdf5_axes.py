@@ -15,21 +15,21 @@ from .scans import COMPONENTS, SPACE, StoredAxes, Wanted, in_space, micrometres,
 logger = logging.getLogger(__name__)
 
 _ABOUT_ORDER = re.compile(r"(?i)order|ax[ei]s|permut|transpos|layout|^dims$|dim.*(name|label)")
+# An attribute names the axes only if its name has just these words, unlike `rotation_order`.
 _NAMES_AXES = re.compile(
     r"(?i)(?=.*(order|ax[ei]s|permut|transpos|layout|dim))"
     r"([\W_]|order(ing)?|ax[ei]s|permut(e|ation)|transposed?|layout|dim(ension)?s?|names?|labels?"
     r"|tags|of|array|data(set)?|grid|image|voxel|index|memory|stor(age|ed)|spatial|coord(inate)?)+"
 )
-"""Any other word may give an attribute another meaning, as in `rotation_order`."""
+# The path of a BigDataViewer grid: its time, setup and resolution level.
 BIG_DATA_VIEWER = re.compile(r"/t\d{5}/(s\d+)/\d+/cells$")
-"""The name of its grids, by time, setup and level."""
 _LETTERS = {"channel": COMPONENTS, "component": COMPONENTS, "time": "t"}
 
 
 def stated_axes(aliases: list[h5py.Dataset], source: str, wanted: Wanted) -> StoredAxes:
-    """What the file states of a dataset, under any of its names.
+    """Return the axes that the file states for a dataset, under any of its names `aliases`.
 
-    Unless the user gives the order, any doubt is an error or a warning.
+    Unless the user gives the order, a contradiction is an error and an unclear statement a warning.
     """
     stored, is_given, is_vector = aliases[0], wanted.order is not None, wanted.grid is not None
     found: dict[str, StoredAxes] = {}
@@ -39,7 +39,7 @@ def stated_axes(aliases: list[h5py.Dataset], source: str, wanted: Wanted) -> Sto
         said = ", and ".join(f"{axes.order} by {name}" for name, axes in found.items())
         raise InputError(f"the axes of {stored.name} are {said}. Give the true order in `axes`.")
     if not found:
-        if not is_given and (doubt := next(filter(None, map(_doubt, aliases)), "")):
+        if not is_given and (doubt := next(filter(None, map(_unclear_order, aliases)), "")):
             logger.warning(
                 "%s is read as x, y, z, but %s. Give its order in `axes`.", source, doubt
             )
@@ -54,10 +54,11 @@ def stated_axes(aliases: list[h5py.Dataset], source: str, wanted: Wanted) -> Sto
 
 
 def _by_program(stored: h5py.Dataset, is_vector: bool) -> Iterator[tuple[str, StoredAxes]]:
+    """Yield the axes that each recognised program's convention implies, with its description."""
     if "MATLAB_class" in stored.attrs or "OCTAVE_NEW_FORMAT" in stored.parent.attrs:
         order = "cyx" if is_vector and stored.ndim == 3 else "czyx"[-stored.ndim :]
         yield "the reversed storage of MATLAB and Octave", StoredAxes(order)
-    if word(stored, "CLASS") == "IMAGE":
+    if attribute_text(stored, "CLASS") == "IMAGE":
         yield "HDF5's convention for images", _image(stored, is_vector)
     if "TupleDimensions" in stored.attrs:
         yield "DREAM.3D's convention", _dream3d(stored)
@@ -76,26 +77,33 @@ def _by_program(stored: h5py.Dataset, is_vector: bool) -> Iterator[tuple[str, St
 
 
 def _image(stored: h5py.Dataset, is_vector: bool) -> StoredAxes:
-    corner, kind = word(stored, "DISPLAY_ORIGIN"), word(stored, "IMAGE_SUBCLASS")
+    corner, kind = (
+        attribute_text(stored, "DISPLAY_ORIGIN"),
+        attribute_text(stored, "IMAGE_SUBCLASS"),
+    )
     steps = {"x": -1} if corner.endswith("R") else {}
     steps |= {} if corner.startswith("L") else {"y": -1}
     order = "yxc"[: stored.ndim]
     if stored.ndim == 3 and stored.shape[2] > 1:
         # A single component may come first, whatever the interlace mode.
         is_single = stored.shape[0] == 1 and kind != "IMAGE_TRUECOLOR"
-        order = "cyx" if is_single or word(stored, "INTERLACE_MODE") == "INTERLACE_PLANE" else order
+        order = (
+            "cyx"
+            if is_single or attribute_text(stored, "INTERLACE_MODE") == "INTERLACE_PLANE"
+            else order
+        )
     is_rgb = (
         not is_vector
         and stored.ndim == 3
         and stored.shape[order.index(COMPONENTS)] == 3
         and kind in ("", "IMAGE_TRUECOLOR")
-        and word(stored, "IMAGE_COLORMODEL") in ("", "RGB")
+        and attribute_text(stored, "IMAGE_COLORMODEL") in ("", "RGB")
     )
     return StoredAxes(order, steps, is_top_down="y" in steps, is_rgb=is_rgb)
 
 
 def _imagej(stored: h5py.Dataset, is_vector: bool) -> StoredAxes:
-    """ImageJ shows the first row at the top, and a last axis of 3 bytes as colours."""
+    """Return ImageJ's axes: the first row is at the top, and a last axis of 3 bytes is colour."""
     sizes = np.abs(np.ravel(stored.attrs["element_size_um"]))[::-1].tolist()
     steps = dict(zip(SPACE, sizes, strict=False))
     steps["y"] = -(steps.get("y") or 1)
@@ -116,11 +124,11 @@ def _itk(stored: h5py.Dataset) -> StoredAxes:
 
 def _hyperspy_names(stored: h5py.Dataset) -> list[str]:
     axes = (stored.parent.get(f"axis-{index}") for index in range(stored.ndim))
-    return ["" if x is None else word(x, "name") for x in axes]
+    return ["" if x is None else attribute_text(x, "name") for x in axes]
 
 
 def _imaris(stored: h5py.Dataset) -> StoredAxes:
-    """It pads the grid to whole chunks, and gives the coordinates of the grid's faces."""
+    """Return Imaris's axes. It pads the grid to whole chunks, and stores the grid's extent."""
     sizes = tuple(int(_number(stored.parent, f"ImageSize{x}")) for x in "ZYX")
     if not all(0 < size <= count for size, count in zip(sizes, stored.shape, strict=True)):
         raise ValueError(f"its ImageSize {sizes} does not fit its data of {stored.shape}")
@@ -133,7 +141,7 @@ def _imaris(stored: h5py.Dataset) -> StoredAxes:
 
 
 def _number(holder: Any, name: str) -> float:
-    """Imaris writes a number as an array of characters."""
+    """Read a numeric attribute, which Imaris writes as an array of characters."""
     return float("".join(np.ravel(holder.attrs[name]).astype(str)))
 
 
@@ -157,11 +165,12 @@ def _vtkhdf(stored: h5py.Dataset) -> StoredAxes:
 
 
 def _by_labels(stored: h5py.Dataset, is_vector: bool) -> Iterator[tuple[str, StoredAxes]]:
+    """Yield the axes that dimension scales and attributes name, each with its source."""
     scales = _scales(stored)
     if order := _order(["" if x is None else x.name.rpartition("/")[2] for x in scales]):
         yield "its dimension scales", _with_steps(order, scales)
     fitting = range(min(stored.ndim - is_vector, 3), max(stored.ndim, 3) + 1)
-    # A group speaks for the datasets that say nothing themselves.
+    # A group's attributes apply to a dataset that states no axes itself.
     for holder in _with_groups(stored):
         names = filter(_NAMES_AXES.fullmatch, _attribute_names(holder))
         stated = {name: _labels(holder.attrs[name]) for name in names}
@@ -182,7 +191,7 @@ def _with_steps(order: str, scales: list[Any]) -> StoredAxes:
 
 
 def _scales(stored: h5py.Dataset) -> list[Any]:
-    """One or None for each axis. A dataset that was copied from another file has lost them.
+    """Return each axis's dimension scale or None, or [] if copying has broken the references.
 
     HDF5's own functions fail on such a dataset, and crash on an attribute of another type.
     """
@@ -202,17 +211,17 @@ def _with_groups(item: Any) -> Iterator[Any]:
 
 
 def _attribute_names(holder: Any) -> list[str]:
-    """h5py gives a name that is not UTF-8 as bytes."""
+    """Return the attributes' names, except those that are not UTF-8, which h5py gives as bytes."""
     return [name for name in holder.attrs if isinstance(name, str)]
 
 
-def word(holder: Any, name: str) -> str:
-    """An attribute as one word, which is empty if there is none."""
+def attribute_text(holder: Any, name: str) -> str:
+    """Return an attribute's text without separators, or "" if it is missing."""
     return "".join(_labels(holder.attrs.get(name, "")))
 
 
 def _labels(value: Any) -> list[str]:
-    """From a list of names, `"zyx"`, `"z, y, x"`, or the JSON of VIGRA and ilastik."""
+    """Parse axis labels from a list, `"zyx"`, `"z, y, x"`, or the JSON of VIGRA and ilastik."""
     labels = [
         x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in np.ravel(value)
     ]
@@ -228,7 +237,7 @@ def _labels(value: Any) -> list[str]:
 
 
 def _order(labels: list[str]) -> str:
-    """A letter for each label, or nothing unless two or three of them name axes of space."""
+    """Return a letter for each label, or "" unless two or three labels name spatial axes."""
     letters = []
     for label in (label.strip().casefold() for label in labels):
         named = re.fullmatch(r"(?:n|dim_?|axis_?)?([xyzct])(?:[\W_].*)?", label)
@@ -241,17 +250,18 @@ def _order(labels: list[str]) -> str:
 
 
 def _step(scale: Any) -> float:
-    """Zero if the scale has no coordinates."""
+    """Return the spacing of a dimension scale, or 0 if it holds no coordinates."""
     if scale.ndim != 1 or not 1 < scale.size < 10**6 or scale.dtype.kind not in "iuf":
         return 0.0
     steps = np.diff(scale[()].astype(float))
-    if np.ptp(steps) > 0.02 * abs(steps.mean()):
+    if np.ptp(steps) > 0.02 * abs(steps.mean()):  # 2 % is chosen to allow for rounded coordinates
         raise InputError(f"the coordinates {scale.name} are not evenly spaced. Resample the grid.")
-    sign = -1 if word(scale, "positive").lower() == "down" else 1
-    return sign * float(steps.mean()) * micrometres(word(scale, "units"))
+    sign = -1 if attribute_text(scale, "positive").lower() == "down" else 1
+    return sign * float(steps.mean()) * micrometres(attribute_text(scale, "units"))
 
 
-def _doubt(stored: h5py.Dataset) -> str:
+def _unclear_order(stored: h5py.Dataset) -> str:
+    """Return why the axes may not be x, y, z, or "" if nothing suggests that."""
     for holder in _with_groups(stored):
         for name in filter(_ABOUT_ORDER.search, _attribute_names(holder)):
             if any(labels := _labels(holder.attrs[name])):

@@ -14,7 +14,7 @@ from PIL import ExifTags, Image, PngImagePlugin
 
 from ...toolkit import InputError
 from ..grid import check_grid
-from .colours import Slice, as_known, encoded, in_eight_bits, with_alpha
+from .colours import Slice, encoded, in_eight_bits, match_phase_keys, with_alpha
 from .files import PNG, TIFF, format_of, reading
 from .scans import Scan, StoredAxes
 
@@ -23,15 +23,12 @@ logger = logging.getLogger(__name__)
 IMAGES = (PNG, TIFF)
 # One file of an OME-TIFF stack: its slices, its channel and time, and the stack's slice count.
 _OmePart = tuple[range, tuple[int, int], int]
+# The axes to reverse for each EXIF orientation. From 5 on, the image is transposed first.
 _MIRRORED = {1: (), 2: (1,), 3: (0, 1), 4: (0,), 5: (), 6: (1,), 7: (0, 1), 8: (0,)}
-"""By orientation, the axes to reverse. From 5 on, rows and columns change places first."""
 
 
 def read_images(paths: tuple[Path, ...], known: Collection[int] | None) -> Scan:
-    """The pages of the files, the first at the bottom.
-
-    Slices give their aliases when `known` lacks some of the values on screen and has all of those.
-    """
+    """Stack the files' pages from the bottom up. `known` are the keys of `phases`, or None."""
     _check_order(paths)
     slices, spacing = _slices(paths)
     if len({each.white for each in slices}) > 1:
@@ -39,7 +36,7 @@ def read_images(paths: tuple[Path, ...], known: Collection[int] | None) -> Scan:
     grid = np.stack([_upright(each.shown, each) for each in slices], axis=2)
     if known is not None and all(each.alias is not None for each in slices):
         aliases = np.stack([_upright(each.alias, each) for each in slices], axis=2)
-        grid = as_known(grid, aliases, list(known), paths[0].name)
+        grid = match_phase_keys(grid, aliases, list(known), paths[0].name)
     if slices[0].orientation in (5, 6, 7, 8):
         spacing = {{"x": "y", "y": "x"}.get(x, x): step for x, step in spacing.items()}
     axes = StoredAxes(spacing={x: abs(step) for x, step in spacing.items()})
@@ -53,13 +50,13 @@ def _check_order(paths: tuple[Path, ...]) -> None:
         logger.warning(
             "The images are stacked as listed, which puts a 10 before a 2: %.200s", names
         )
-    elif _is_out_of_step(names):
+    elif _has_irregular_numbers(names):
         said = "The images are stacked as listed, with numbers out of order or missing: %.200s"
         logger.warning(said, names)
 
 
-def _is_out_of_step(names: list[str]) -> bool:
-    """Whether they differ only in their numbers, and none of those counts in even steps."""
+def _has_irregular_numbers(names: list[str]) -> bool:
+    """Return whether the names differ only in numbers, none of which changes in equal steps."""
     if not len(set(names)) == len(names) > 2 or len({re.sub(r"\d+", "0", x) for x in names}) > 1:
         return False
     steps = np.diff(np.array([re.findall(r"\d+", name) for name in names], float), axis=0)
@@ -94,13 +91,13 @@ def _slices(paths: tuple[Path, ...]) -> tuple[list[Slice], dict[str, float]]:
 
 
 def _upright(pixels: Any, stored: Slice) -> NDArray[Any]:
-    """(nx, ny). Viewers ignore an orientation that is not one of the eight."""
+    """Return the pixels as (nx, ny), as viewers orient them. An invalid orientation is ignored."""
     pixels = pixels.T if stored.orientation in (5, 6, 7, 8) else pixels
     return np.flip(pixels, _MIRRORED.get(stored.orientation, ()))[::-1].T
 
 
 def _ome_part(description: str, page_count: int) -> _OmePart | None:
-    """None if the description names no other file."""
+    """Return the file's part of an OME-TIFF stack, or None if no other file is described."""
     own = re.search(r"<(?:\w+:)?OME\b[^>]*\sUUID=.([^\"']+)", description)
     entries = re.findall(r"<(?:\w+:)?TiffData\b([^<>]*)>\s*<[^<>]*>\s*(urn:[^<\s]+)", description)
     here = [attributes for attributes, name in entries if own and name == own[1]]
@@ -116,7 +113,7 @@ def _ome_number(attribute: str, text: str) -> int:
 
 
 def _check_ome_parts(parts: list[_OmePart], name: str) -> None:
-    """Whether the files, in their order, make the one stack that they describe."""
+    """Check that the files, in their listed order, make the one stack that they describe."""
     ranges, channels_and_times, (count, *_) = zip(*parts, strict=True)
     slices = [z for part in ranges for z in part]
     if count > 1 and len(set(channels_and_times)) > 1:
@@ -135,7 +132,7 @@ def _check_ome_parts(parts: list[_OmePart], name: str) -> None:
 
 
 def _read_png(path: Path) -> tuple[list[Slice], dict[str, float]]:
-    """The slices, and the spacing along their stored rows and columns if that is not square."""
+    """Return the frames, and the spacing along the stored axes unless the pixels are square."""
     with warnings.catch_warnings():
         # Pillow only warns of a broken animation, and returns its first frame.
         warnings.filterwarnings("error", "(?i).*(corrupt|truncated|invalid)")
@@ -149,7 +146,7 @@ def _read_png(path: Path) -> tuple[list[Slice], dict[str, float]]:
 def _frames(image: PngImagePlugin.PngImageFile, path: Path) -> Iterator[Slice]:
     with path.open("rb") as file:
         (bits,) = struct.unpack("24xB", file.read(25))
-    # A still that stands in for an animation is none of its frames.
+    # An animation's default image, shown by viewers that cannot animate, is not one of its frames.
     frames = range(bool(image.default_image), image.n_frames)
     if image.n_frames > 1:
         logger.warning(
@@ -161,15 +158,15 @@ def _frames(image: PngImagePlugin.PngImageFile, path: Path) -> Iterator[Slice]:
         image.seek(frame)
         orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
         if bits == 16:
-            yield Slice(*_deep(image, path), orientation, white=2**16 - 1)
+            yield Slice(*_in_16_bits(image, path), orientation, white=2**16 - 1)
         else:
-            yield Slice(*_shallow(image, bits), orientation)
+            yield Slice(*_up_to_8_bits(image, bits), orientation)
 
 
-def _shallow(image: Image.Image, bits: int) -> tuple[Any, Any]:
-    """Pillow stretches a grey of fewer than 8 bits to 255, but not its transparent level."""
+def _up_to_8_bits(image: Image.Image, bits: int) -> tuple[Any, Any]:
+    """Return the displayed pixels of a frame, and their aliases or None."""
     if image.mode in ("1", "L"):
-        step = 255 // (2**bits - 1)
+        step = 255 // (2**bits - 1)  # Pillow scales the greys by this, but not the transparent one
         grey = np.asarray(image.convert("L"))
         clear = np.int64(image.info.get("transparency", -1))
         shown = with_alpha(grey, (grey != clear * step) & (grey != clear), 1)
@@ -179,7 +176,7 @@ def _shallow(image: Image.Image, bits: int) -> tuple[Any, Any]:
     return with_alpha(encoded(rgba[..., :3]), rgba[..., 3]), indices
 
 
-def _deep(image: PngImagePlugin.PngImageFile, path: Path) -> tuple[Any, Any]:
+def _in_16_bits(image: PngImagePlugin.PngImageFile, path: Path) -> tuple[Any, Any]:
     if image.mode.startswith("I"):
         grey = np.asarray(image)
         return with_alpha(grey, grey != np.int64(image.info.get("transparency", -1)), 1), None
@@ -187,7 +184,7 @@ def _deep(image: PngImagePlugin.PngImageFile, path: Path) -> tuple[Any, Any]:
         raise InputError("it is an animation in 16-bit colour. Save it as a TIFF stack.")
     import imagecodecs
 
-    # Pillow drops the low byte of these.
+    # Pillow drops the low byte of 16-bit colours.
     samples = imagecodecs.png_decode(path.read_bytes())
     shown = encoded(samples[..., :3], 16) if samples.shape[2] > 2 else samples[..., 0]
     if samples.shape[2] in (2, 4):

@@ -1,4 +1,4 @@
-"""How an export's periodic conditions repeat its box."""
+"""The offset between neighbouring unit cells, from a TexGen export's periodic constraints."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -16,23 +16,23 @@ _FIX = "Export a whole unit cell, with plain periodic conditions or none."
 def stagger(
     cards: list[Card],
     sets: dict[str, FloatArray],
-    places: Callable[[FloatArray], FloatArray],
+    positions: Callable[[FloatArray], FloatArray],
     grid: BrickGrid,
 ) -> int:
-    """By how many voxels along x the next box along y is moved.
+    """Return the offset along x, in voxels, of the next box along y.
 
-    `places` gives the coordinates (n, 3) of nodes, and NaN for those that are not of the mesh.
+    `positions` returns the coordinates (n, 3) of node numbers, with NaN for nodes outside the mesh.
     """
     voxel, shifts = np.divide(grid.size, grid.shape), set()
-    for first, second in _tied(cards, sets):
-        moves = (places(first) - places(second)) / voxel
+    for first, second in _tied_nodes(cards, sets):
+        moves = (positions(first) - positions(second)) / voxel
         if moves.size and not np.isnan(moves).any():
             shifts |= _shifts(
                 moves, grid.shape, " and ".join(f"{x[0]:.0f}" for x in (first, second))
             )
     for card in cards:
         if card.keyword == "PARAMETER" and (found := re.search(r"(?im)^ *OFF1 *=(.*)", card.text)):
-            shifts.add(_whole(float(found[1]) / voxel[0]) % grid.shape[0])
+            shifts.add(_whole_voxels(float(found[1]) / voxel[0]) % grid.shape[0])
     if len(shifts) > 1:
         raise InputError(f"its periodic conditions move the next box by different offsets. {_FIX}")
     if "FACEG" in sets and not shifts:
@@ -40,10 +40,10 @@ def stagger(
     return shifts.pop() if shifts else 0
 
 
-def _tied(
+def _tied_nodes(
     cards: list[Card], sets: dict[str, FloatArray]
 ) -> Iterator[tuple[FloatArray, FloatArray]]:
-    """The first two sets of nodes in each constraint. The others drive it."""
+    """Yield the first two sets of nodes of each constraint. Any others only apply the strain."""
     pairs = set()
     for card in cards:
         if card.keyword == "MPC":
@@ -57,7 +57,7 @@ def _tied(
 
 
 def _equated(card: Card) -> Iterator[tuple[str, str]]:
-    """Each equation is its count of terms, then a node, a direction and a factor for each."""
+    """Yield each equation's first two nodes. It lists a count, then node, direction and factor."""
     words, start = [word for line in data_words(card) for word in line], 0
     while start < len(words):
         count = abs(int(words[start]))
@@ -67,9 +67,9 @@ def _equated(card: Card) -> Iterator[tuple[str, str]]:
 
 
 def _shifts(moves: FloatArray, shape: tuple[int, ...], nodes: str) -> set[int]:
-    """Nothing unless the move leads to the next box along y."""
+    """Return the offset along x if the `moves` lead to the next box along y, or else no offset."""
     x, y, z = np.rint(moves[0]).astype(int).tolist()
-    is_uniform = np.abs(moves - (x, y, z)).max() < 0.2
+    is_uniform = np.abs(moves - (x, y, z)).max() < 0.2  # voxels; chosen to allow for rounding
     if not is_uniform or y % shape[1] or z % shape[2] or (x % shape[0] and not y):
         raise InputError(
             f"its constraints tie the nodes {nodes}, and more, in a way that does not repeat the "
@@ -78,9 +78,9 @@ def _shifts(moves: FloatArray, shape: tuple[int, ...], nodes: str) -> set[int]:
     return {x * (y // shape[1]) % shape[0]} if y else set()
 
 
-def _whole(voxels: float) -> int:
-    if abs(voxels - round(voxels)) > 0.05:
+def _whole_voxels(voxels: float) -> int:
+    if abs(voxels - round(voxels)) > 0.05:  # chosen to allow for a rounded offset
         raise InputError(
-            f"it is staggered by {voxels:.3g} voxels, which is no whole number. {_FIX}"
+            f"it is staggered by {voxels:.3g} voxels, which is not a whole number. {_FIX}"
         )
     return round(voxels)

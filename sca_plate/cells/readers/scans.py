@@ -1,4 +1,4 @@
-"""A stored array as a grid along x, y and z, whatever the order of its axes."""
+"""Arranging a stored array as a grid along x, y and z, whatever the order of its axes."""
 
 import logging
 import math
@@ -21,48 +21,40 @@ COMPONENTS = "c"
 
 @dataclass(frozen=True)
 class StoredAxes:
-    """What a file says of an array's axes."""
+    """What a file states about an array's axes.
 
-    order: str = ""
-    """A letter for each axis, or only those of space. Empty if the file does not say."""
+    `spacing` has the voxel's lengths by letter in any one unit, negative where the index runs back.
+    """
+
+    order: str = ""  # a letter for each axis, or for the spatial ones; empty if not stated
     spacing: Mapping[str, float] = field(default_factory=dict)
-    """The voxels' lengths by letter, in any one unit. Negative where the index runs backwards."""
-    is_top_down: bool = False
-    """Whether y is reversed only because the first row is at the top of the screen."""
-    is_rgb: bool = False
-    """Whether the components are red, green and blue."""
-    unpadded: tuple[int, ...] = ()
-    """The shape of the part that holds the grid, if the file states one."""
+    is_top_down: bool = False  # whether y is reversed only because screens count rows downwards
+    is_rgb: bool = False  # whether the components are red, green and blue
+    unpadded: tuple[int, ...] = ()  # the shape without padding, if the file states one
 
 
 @dataclass(frozen=True)
 class Scan:
-    """The values on a grid, and what their file says of it."""
+    """The values on a grid, and what their file states about the grid."""
 
-    values: NDArray[Any]
-    """(nx, ny, nz), or (nx, ny, nz, 3) for vectors."""
+    values: NDArray[Any]  # (nx, ny, nz), or (nx, ny, nz, 3) for vectors
     axes: StoredAxes = field(default_factory=StoredAxes)
-    vectors: Sequence[str] = ()
-    """The names of the file's arrays that have three components for each voxel."""
-    is_picture: bool = False
-    """Whether the values are pixels, which may stand for colours."""
+    vectors: Sequence[str] = ()  # the file's arrays that have three components for each voxel
+    is_picture: bool = False  # whether the values are pixels, which may encode colours
 
 
 @dataclass(frozen=True)
 class Wanted:
-    """The array to read: the phases, or the orientations on a known `grid`."""
+    """A request for an array: the phases, or the orientations on a known `grid`."""
 
     name: str | None = None
-    order: str | None = None
-    """The order of the axes that the user gives. It wins over the file's."""
+    order: str | None = None  # the user's order of the axes, which overrides the file's
     grid: tuple[int, ...] | None = None
-    like: StoredAxes = field(default_factory=StoredAxes)
-    """The axes of the phases, for orientations that state none."""
-    known: Collection[int] | None = None
-    """The keys of `phases`, or None if thresholds divide the levels."""
+    like: StoredAxes = field(default_factory=StoredAxes)  # the phases' axes, as a default
+    known: Collection[int] | None = None  # the keys of `phases`, or None if it uses thresholds
 
     def choose(self, names: Sequence[str]) -> str:
-        """The named array, or else the one of a usual name, or else the only one."""
+        """Return the requested name, or else the default name, or else the only array's."""
         if self.name is not None:
             if (name := self.name if self.name in names else self.name.strip("/")) not in names:
                 raise InputError(f"it has no dataset {name!r}. {suggest(name, names)}")
@@ -78,7 +70,7 @@ class Wanted:
         return usual if usual in names else others[0]
 
     def load(self, stored: Any) -> Scan:
-        """A copy in memory of an array or a mapped file."""
+        """Copy an array or a memory-mapped file into a `Scan`."""
         check_numbers(stored)
         return self.arrange(stored.shape, lambda: np.array(stored), StoredAxes(), "")
 
@@ -89,13 +81,13 @@ class Wanted:
         stated: StoredAxes,
         source: object,
     ) -> Scan:
-        """The array that `read` gives, which is called once the `shape` has passed its checks."""
-        order, stated = self._settled(shape, stated, source)
+        """Check the `shape`, then call `read`, and rearrange its array along x, y and z."""
+        order, stated = self._resolve_order(shape, stated, source)
         counts = dict(zip(order, shape, strict=True))
         grid = tuple(counts.get(letter, 1) for letter in SPACE)
         self._check(grid, counts.get(COMPONENTS, 1), shape)
-        places = [order.index(letter) for letter in SPACE + COMPONENTS if letter in order]
-        values = np.moveaxis(read(), places, range(len(places)))
+        stored_axes = [order.index(letter) for letter in SPACE + COMPONENTS if letter in order]
+        values = np.moveaxis(read(), stored_axes, range(len(stored_axes)))
         values = values.reshape((*grid, 3) if self.grid else grid)
         if self.grid and stated.is_top_down:
             logger.warning(
@@ -106,22 +98,22 @@ class Wanted:
         backwards = [SPACE.index(letter) for letter, step in stated.spacing.items() if step < 0]
         return Scan(np.flip(values, tuple(backwards)), stated)
 
-    def _settled(
+    def _resolve_order(
         self, shape: tuple[int, ...], stated: StoredAxes, source: object
     ) -> tuple[str, StoredAxes]:
-        """A letter for each axis, and what stands of the file's statement."""
+        """Return a letter for each axis, and the stated axes unless the user overrides them."""
         if not stated.order and self.like.order:
             stated = self.like
             if stated.order not in SPACE:
                 logger.info("The orientations are read like the phases, as %s.", stated.order)
         if not stated.order:
             if len(shape) == 4 and not (self.grid or self.order):
-                raise self._misfit(shape, SPACE)
-            return self._fitted(self.order or SPACE, shape), stated
-        order = self._fitted(stated.order, shape)
-        if self.order and (own := in_space(order)) != (key := _resized(self.order, len(own))):
+                raise self._shape_error(shape, SPACE)
+            return self._full_order(self.order or SPACE, shape), stated
+        order = self._full_order(stated.order, shape)
+        if self.order and (own := in_space(order)) != (key := _planar_order(self.order, len(own))):
             if len(key) != len(own):
-                raise self._misfit(shape, self.order)
+                raise self._shape_error(shape, self.order)
             said = "%s states the order %s for its axes. It is read as %s, since `axes` says so."
             logger.warning(said, source, own, key)
             order, stated = order.translate(str.maketrans(own, key)), StoredAxes()
@@ -132,28 +124,29 @@ class Wanted:
                 )
         return order, replace(stated, order=in_space(order))
 
-    def _fitted(self, order: str, shape: tuple[int, ...]) -> str:
+    def _full_order(self, order: str, shape: tuple[int, ...]) -> str:
+        """Adapt an order to `shape`, adding the axis of components or dropping z as needed."""
         full = order
         if order == in_space(order):
             has_components = self.grid is not None or len(shape) == 4
             count = len(shape) - has_components
             if self.grid and count == 3:
                 full += "".join(letter for letter in SPACE if letter not in order)
-            full = _resized(full, count) + COMPONENTS * has_components
+            full = _planar_order(full, count) + COMPONENTS * has_components
         if len(full) != len(shape) or len(in_space(full)) < 2:
-            raise self._misfit(shape, order)
+            raise self._shape_error(shape, order)
         return full
 
     def _check(self, grid: tuple[int, ...], components: int, shape: tuple[int, ...]) -> None:
         if self.grid and (*grid, components) != (*self.grid, 3):
-            raise self._misfit(shape, SPACE)
+            raise self._shape_error(shape, SPACE)
         if not self.grid and components != 1:
             raise InputError(
                 f"it has {components} components for each voxel. Give a grid of single numbers."
             )
         check_grid(grid)
 
-    def _misfit(self, shape: tuple[int, ...], order: str) -> InputError:
+    def _shape_error(self, shape: tuple[int, ...], order: str) -> InputError:
         if self.grid:
             return InputError(
                 f"expected a vector for each voxel: along x, y and z, the shape {(*self.grid, 3)}. "
@@ -175,19 +168,20 @@ def in_space(order: str) -> str:
 
 
 def micrometres(unit: str) -> float:
-    """In a unit of length. One that is not known is taken to be the same along all axes."""
+    """Return the micrometres in a unit. An unknown unit gives 1, as if all axes had the same."""
     return {"Å": 1e-4, "nm": 1e-3, "mm": 1e3, "cm": 1e4, "m": 1e6}.get(normalize("NFC", unit), 1)
 
 
-def _resized(order: str, count: int) -> str:
-    """A flat grid lies in the plate's plane, unless its order says otherwise."""
+def _planar_order(order: str, count: int) -> str:
+    """Drop z from an order of three letters for an array with two spatial axes."""
     return order.replace("z", "") if len(order) == 3 and count == 2 else order
 
 
 def vtk_axes(order: str, spacing: ArrayLike, direction: ArrayLike) -> StoredAxes:
-    """The axes of VTK's image data. Column j of `direction` is the way in which index j runs."""
+    """Return the axes of VTK image data. Column j of `direction` is the direction of index j."""
     matrix = np.reshape(direction, (3, 3)).astype(float)
     signs = np.rint(matrix)
+    # The tolerance is chosen to allow for a direction that was written with few digits.
     if not (np.allclose(matrix, signs, atol=1e-4) and np.array_equal(signs @ signs.T, np.eye(3))):
         raise InputError(
             f"its Direction {matrix.ravel().tolist()} rotates the grid off the axes x, y and z. "
@@ -200,13 +194,14 @@ def vtk_axes(order: str, spacing: ArrayLike, direction: ArrayLike) -> StoredAxes
 
 
 def check_spacing(scan: Scan, size: Sequence[float], source: object) -> None:
-    """Tell where `size` contradicts the file. Along an axis of one voxel, any length is right."""
+    """Report where `size` contradicts the file's spacing, along axes of more than one voxel."""
     own = {
         letter: (abs(step) * count, length)
         for letter, count, length in zip(SPACE, scan.values.shape, size, strict=True)
         if count > 1 and 1e-100 < abs(step := scan.axes.spacing.get(letter, 0)) < 1e100
     }
     scales = [length / stored for stored, length in own.values()]
+    # 2 % here and 0.01 decades (2.3 %) below are chosen to allow for rounded sizes.
     if scales and max(scales) > 1.02 * min(scales):
         stored, given = (" : ".join(f"{pair[i]:.4g}" for pair in own.values()) for i in (0, 1))
         logger.warning(

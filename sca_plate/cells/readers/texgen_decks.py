@@ -47,7 +47,7 @@ def read_voxel_cards(path: Path) -> list[Card]:
 
 
 def beside(folder: Path, *names: str) -> Path:
-    """The first file that exists: as it is named, or in the folder itself in any letter case."""
+    """Find the first of `names` in `folder`: by its whole path, or by its last part in any case."""
     for name in map(PureWindowsPath, names):
         near = (x for x in folder.iterdir() if x.name.casefold() == name.name.casefold())
         for path in (folder / name.as_posix(), folder / name.name, *near):
@@ -66,7 +66,7 @@ def data_words(card: Card) -> list[list[str]]:
 
 
 def numbers(text: str, width: int = 0) -> FloatArray:
-    """(rows, columns). A line that ends in a comma goes on while it is shorter than `width`."""
+    """Parse a table (rows, columns). A row shorter than `width` continues after a final comma."""
     if not text or text.isspace():
         raise InputError("a table in it has no rows, so it is cut short. Export it again.")
     try:
@@ -79,7 +79,7 @@ def numbers(text: str, width: int = 0) -> FloatArray:
 
 
 def _rows(text: str, width: int) -> Iterator[list[float]]:
-    """The slow way, for Fortran's exponents, empty fields that mean zero, and continued lines."""
+    """Parse line by line, for Fortran exponents, empty fields (zeros) and continued lines."""
     row: list[float] = []
     for line in filter(None, map(str.strip, text.upper().replace("D", "E").split("\n"))):
         words = line.removesuffix(",").split("," if "," in line else None)
@@ -92,7 +92,7 @@ def _rows(text: str, width: int) -> Iterator[list[float]]:
 
 
 def named_sets(cards: list[Card], keyword: str, most: int) -> dict[str, FloatArray]:
-    """The ids in each NSET or ELSET, in Abaqus's order. The mesh has `most` of them."""
+    """Return the ids of each NSET or ELSET in Abaqus's order. The mesh has `most` such ids."""
     sets: dict[str, FloatArray] = {}
     for card in cards:
         if card.keyword != keyword:
@@ -108,7 +108,7 @@ def named_sets(cards: list[Card], keyword: str, most: int) -> dict[str, FloatArr
                 parts.append(np.array(words, dtype=float))
             else:
                 parts += [members(word, sets) for word in words if word]
-            if (count := count + sum(map(len, parts[start:]))) > 8 * most:
+            if (count := count + sum(map(len, parts[start:]))) > 8 * most:  # chosen; ids repeat
                 raise ValueError(f"the set {name} is larger than the mesh")
         ids = np.concatenate(parts)
         sets[name] = ids if "UNSORTED" in card.options else np.unique(ids)
@@ -116,6 +116,6 @@ def named_sets(cards: list[Card], keyword: str, most: int) -> dict[str, FloatArr
 
 
 def members(word: str, sets: dict[str, FloatArray]) -> FloatArray:
-    """Of an id or a set, perhaps behind the name of the one instance."""
+    """Return the ids that a number or a set's name means, ignoring an instance's prefix."""
     word = word if word in sets else word.rpartition(".")[2]
     return np.array([float(word)]) if word.isdigit() else sets.get(word, np.zeros(0))

@@ -22,9 +22,9 @@ from .texgen_decks import UNSUPPORTED, beside, data_words, named_sets, numbers, 
 logger = logging.getLogger(__name__)
 
 _BRICK = re.compile(r"(?i)[ADE]?C3D8[A-Z]*")
-_VTK_BRICKS = (11, 12)
+_VTK_BRICKS = (11, 12)  # VTK_VOXEL and VTK_HEXAHEDRON
+# A comment, or the row of default values, which has no element number.
 _DEFAULT_ROW = re.compile(r"^[ \t]*[*,].*$", re.MULTILINE)
-"""It has no id."""
 _DEFAULT_AXES = (1, 0, 0, 0, 1, 0)
 _ANOTHER_MESH = "belongs to another mesh. Export the files again, together."
 
@@ -34,16 +34,11 @@ class TexGenMesh:
     """The elements of an export, which may leave out the matrix."""
 
     grid: BrickGrid
-    in_yarn: Mask
-    """(bricks,)"""
-    fibres: FloatArray
-    """(bricks, 3)"""
-    fibre_fractions: FloatArray
-    """(bricks,): positive where the file gives one."""
-    distances: FloatArray
-    """(bricks,): from a brick's centre to its yarn's surface. Negative where the file gives one."""
-    stagger: int = 0
-    """By how many voxels along x the next box along y is moved."""
+    in_yarn: Mask  # (bricks,)
+    fibres: FloatArray  # (bricks, 3)
+    fibre_fractions: FloatArray  # (bricks,): positive where the file gives one
+    distances: FloatArray  # (bricks,): from the centre to the yarn's surface; negative if given
+    stagger: int = 0  # the offset along x, in voxels, of the next box along y
     has_moduli: bool = False
 
 
@@ -83,7 +78,7 @@ def _piece(file: VtkXml, piece: Element) -> tuple[NDArray[Any], ...]:
 
 
 def read_inp(path: Path) -> TexGenMesh:
-    """An Abaqus export, with the yarns from its `.eld` file and the fibres from its `.ori`."""
+    """Read an Abaqus export, with the yarns from its `.eld` file and the fibres from its `.ori`."""
     with reading(path, "an Abaqus voxel mesh from TexGen"):
         cards = read_voxel_cards(path)
         elements = _elements(cards)
@@ -96,7 +91,7 @@ def read_inp(path: Path) -> TexGenMesh:
         orientations = beside(path.parent, _orientation_file(cards), f"{path.stem}.ori")
         data = beside(path.parent, *(f"{file.stem}.eld" for file in (path, orientations)))
     with reading(data, "TexGen's table of elements"):
-        # Between the yarn's index and the fibre fraction lies the place in its cross-section.
+        # The two skipped columns are the position in the yarn's cross-section.
         yarns, _, _, fractions, distances = np.pad(_columns(data, ids, 1), ((0, 0), (0, 4))).T[:5]
         _check_yarns(yarns, ids, sets)
         in_yarn = _is_yarn(yarns)
@@ -130,7 +125,7 @@ def _check_keywords(cards: list[Card]) -> None:
 
 
 def _rotates_fibres(card: Card, lines: list[list[str]]) -> bool:
-    """Its first line names a distribution, and its second may rotate that about an axis."""
+    """Return whether an *ORIENTATION does more than name a distribution, such as rotating it."""
     axis, angle = [*lines[1], "0"][:2] if len(lines) > 1 else ("1", "0")
     system = card.value("SYSTEM")
     is_rotated = axis not in ("", "1") and not re.fullmatch(r"[-+]?[0.]*", angle)
@@ -138,7 +133,7 @@ def _rotates_fibres(card: Card, lines: list[list[str]]) -> bool:
 
 
 def _elements(cards: list[Card]) -> FloatArray:
-    """(bricks, 9): an id and the nodes."""
+    """Return the bricks as rows (bricks, 9) of an id and eight nodes."""
     if not {"NODE", "ELEMENT"} <= {card.keyword for card in cards}:
         raise InputError("it has no *Node and *Element blocks. Export a voxel mesh from TexGen.")
     tables = []
@@ -154,10 +149,11 @@ def _elements(cards: list[Card]) -> FloatArray:
 
 
 def _nodes(cards: list[Card], elements: FloatArray) -> FloatArray:
-    """(nodes, 4): an id and the coordinates. Lone nodes that drive constraints are left out."""
+    """Return rows (nodes, 4) of an id and coordinates, without the constraints' driver nodes."""
     tables = [numbers(card.text) for card in cards if card.keyword == "NODE"]
     _check_distinct(np.concatenate([table[:, 0] for table in tables]), "node")
     used = np.unique(elements[:, 1:])
+    # A table of unused nodes is taken as driver nodes if it has at most six, one for each strain.
     kept = [table[:, :4] for table in tables if len(table) > 6 or np.isin(table[:, 0], used).any()]
     if not kept or min(table.shape[1] for table in kept) < 4:
         raise InputError(f"its nodes do not have three coordinates. {NOT_VOXELS}")
@@ -168,11 +164,12 @@ def _stagger(cards: list[Card], nodes: FloatArray, grid: BrickGrid) -> int:
     ordered = nodes[np.argsort(nodes[:, 0])]
     ids = ordered[:, 0].copy()
 
-    def places(wanted: FloatArray) -> FloatArray:
+    def positions(wanted: FloatArray) -> FloatArray:
         rows = ordered[np.minimum(np.searchsorted(ids, wanted), len(ids) - 1)]
         return np.where(rows[:, :1] == wanted[:, None], rows[:, 1:], math.nan)
 
-    return stagger(cards, named_sets(cards, "NSET", len(nodes) + 64), places, grid)
+    # The 64 is a chosen allowance for the driver nodes, which `nodes` leaves out.
+    return stagger(cards, named_sets(cards, "NSET", len(nodes) + 64), positions, grid)
 
 
 def _check_sections(cards: list[Card], name: str) -> None:
@@ -198,7 +195,7 @@ def _orientation_file(cards: list[Card]) -> str:
 
 
 def _columns(path: Path, ids: FloatArray, count: int) -> FloatArray:
-    """The `count` or more columns after the id, in the rows of these elements."""
+    """Read the rows of the elements `ids` from a table of an id and `count` or more columns."""
     checked_size(path)
     rows = numbers(_DEFAULT_ROW.sub("", deck_text(path)))
     if rows.shape[1] <= count or not np.isfinite(rows[:, : count + 1]).all():
@@ -217,7 +214,7 @@ def _is_yarn(yarns: FloatArray) -> Mask:
 
 
 def _check_yarns(yarns: FloatArray, ids: FloatArray, sets: dict[str, FloatArray]) -> None:
-    """The sets Matrix, Yarn0, ... of the mesh say the same as its table."""
+    """Check that the mesh's sets Matrix, Yarn0, ... agree with the yarn indices of its table."""
     for name in sets:
         if re.fullmatch(r"MATRIX|YARN\d+", name):
             is_matrix = yarns[np.isin(ids, sets[name])] < 0
@@ -226,7 +223,7 @@ def _check_yarns(yarns: FloatArray, ids: FloatArray, sets: dict[str, FloatArray]
 
 
 def _check_axes(axes: FloatArray, in_yarn: Mask, name: str) -> None:
-    """TexGen gives the default axes to the matrix, and to nothing else."""
+    """Warn unless the default axes fit the matrix, the only elements that TexGen gives them."""
     if axes.shape[1] == len(_DEFAULT_AXES):
         is_default = (axes == _DEFAULT_AXES).all(axis=1)
         if is_default[in_yarn].any() and not is_default[~in_yarn].all():
@@ -242,6 +239,7 @@ def _check_distinct(ids: FloatArray, what: str) -> None:
 
 
 def _find(wanted: FloatArray, rows: FloatArray, what: str) -> IntArray:
+    """Return the index of the row that starts with each of the `wanted` ids."""
     ids = rows[:, 0]
     order = np.argsort(ids)
     found = order[np.minimum(np.searchsorted(ids[order], wanted), len(ids) - 1)]

@@ -1,4 +1,4 @@
-"""What the samples of one TIFF page look like on screen."""
+"""Converting the samples of one TIFF page to the pixels that a viewer shows."""
 
 import math
 from typing import Any
@@ -28,7 +28,7 @@ _ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 
 
 def photometric(page: TiffPage) -> int:
-    """The tag is required. Without it, zero is taken as black except in a fax."""
+    """Return the colour model. If its tag is missing, zero is black except in a 1-bit image."""
     is_missing = "PhotometricInterpretation" not in page.tags and page.bitspersample != 1
     if is_missing and page.photometric == PHOTOMETRIC.MINISWHITE:
         return PHOTOMETRIC.RGB if page.samplesperpixel > 2 else PHOTOMETRIC.MINISBLACK
@@ -36,7 +36,7 @@ def photometric(page: TiffPage) -> int:
 
 
 def check_page(page: TiffPage) -> None:
-    """Refuse what cannot be shown, and what tifffile would fill with zeros."""
+    """Refuse a page that cannot be shown, or whose missing data tifffile would fill with zeros."""
     fix = "Save it as a plain grey or RGB TIFF."
     if page.compression not in TIFF.DECOMPRESSORS:
         raise InputError(f"its compression {_name(page.compression)} is not supported. {fix}")
@@ -48,7 +48,7 @@ def check_page(page: TiffPage) -> None:
     extra = page.samplesperpixel - needed
     if extra > 1 or (extra and needed == 1 and not _has_alpha(page)):
         raise InputError(f"it has {page.samplesperpixel} channels in each pixel. Save one alone.")
-    if extra < 0 or math.prod(page.chunks) > 4 * MAX_VOXELS:
+    if extra < 0 or math.prod(page.chunks) > 4 * MAX_VOXELS:  # up to 4 samples in a pixel
         raise ValueError("its samples or tiles do not fit its pixels")
     parts = list(zip(page.dataoffsets, page.databytecounts, strict=True))
     if len(parts) < math.prod(page.chunked) or max(map(sum, parts)) > page.parent.filehandle.size:
@@ -62,19 +62,19 @@ def _name(code: int) -> str:
 
 
 def _has_alpha(page: TiffPage) -> bool:
-    """Viewers take an undeclared fourth sample for alpha."""
+    """Return whether the page has alpha. Viewers take an undeclared fourth sample as alpha."""
     if not page.extrasamples:
         return page.samplesperpixel == 4 and photometric(page) == PHOTOMETRIC.RGB
     return page.extrasamples[0] in _ALPHAS
 
 
 def white_level(page: TiffPage) -> int | None:
-    """None for signed numbers and fractions, which have no fixed range."""
+    """Return the level of white, or None for signed integers and floats, which have none fixed."""
     return 2**page.bitspersample - 1 if page.dtype and page.dtype.kind in "bu" else None
 
 
 def on_screen(page: TiffPage, samples: NDArray[Any], model: int) -> Slice:
-    """The picture that the samples (rows, columns, count) give in this colour `model`."""
+    """Return the image that the samples (rows, columns, count) show in the colour `model`."""
     samples = samples.view(np.uint8) if samples.dtype == bool else samples
     white, alpha = white_level(page), samples[..., -1]
     opaque = white or (1.0 if samples.dtype.kind == "f" else np.iinfo(samples.dtype).max)
@@ -94,12 +94,12 @@ def on_screen(page: TiffPage, samples: NDArray[Any], model: int) -> Slice:
 
 def _palette(page: TiffPage) -> NDArray[Any]:
     colours = np.transpose(page.colormap)  # type: ignore[arg-type]
-    # Its entries should have 16 bits, but some writers give them 8.
+    # A palette's entries should have 16 bits, but some writers give them 8.
     return encoded(colours >> 8 if colours.max() > 255 else colours)
 
 
 def _rgb(page: TiffPage, samples: NDArray[Any], model: Any) -> NDArray[Any]:
-    # The decoder of JPEG has turned YCbCr into RGB.
+    # The JPEG decoder has already converted YCbCr to RGB.
     if model == PHOTOMETRIC.RGB or (model == PHOTOMETRIC.YCBCR and page.compression in _JPEGS):
         return samples[..., :3]
     data = samples[..., : _COLOUR_SAMPLES[model]].tobytes()

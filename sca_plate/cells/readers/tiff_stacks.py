@@ -22,16 +22,16 @@ from .tiff_pages import GREYS, check_page, on_screen, photometric, white_level
 
 logger = logging.getLogger(__name__)
 
+# A page with its tags, and the samples (rows, columns, count) of one of its slices.
 Plane = tuple[TiffPage, NDArray[Any]]
-"""A page's tags, and samples (rows, columns, count)."""
 
 _UNDESCRIBED = ("generic", "uniform")
 _KINDS = {"C": "channels", "T": "times", "Z": "slices"}
 
 
 def read_tiff(path: Path, is_listed: bool) -> tuple[list[Slice], dict[str, float], str]:
-    """The slices, their spacing and OME's description. One that `is_listed` may be a part."""
-    with _complaints() as complaints, TiffFile(path, _multifile=False) as file:
+    """Return the slices, spacing and OME description. `is_listed` allows a part of a stack."""
+    with _tifffile_warnings() as complaints, TiffFile(path, _multifile=False) as file:
         pages = _pages(file)
         planes = list(_planes(file, pages, is_listed))
         models = _colour_models(planes, path.name)
@@ -49,30 +49,30 @@ def read_tiff(path: Path, is_listed: bool) -> tuple[list[Slice], dict[str, float
 
 
 @contextmanager
-def _complaints() -> Iterator[list[str]]:
-    """tifffile logs what it cannot read, and goes on."""
+def _tifffile_warnings() -> Iterator[list[str]]:
+    """Collect the warnings that tifffile logs when it skips something that it cannot read."""
     complaints: list[str] = []
 
-    def hold(record: logging.LogRecord) -> bool:
+    def collect(record: logging.LogRecord) -> bool:
         if record.levelno >= logging.WARNING:
             complaints.append(record.getMessage())
         return False
 
-    logging.getLogger("tifffile").addFilter(hold)
+    logging.getLogger("tifffile").addFilter(collect)
     try:
         yield complaints
     finally:
-        logging.getLogger("tifffile").removeFilter(hold)
+        logging.getLogger("tifffile").removeFilter(collect)
 
 
-def _chain(file: TiffFile) -> list[TiffPage]:
-    """tifffile takes a broken chain of pages as ended, and may follow one round in a circle."""
+def _all_pages(file: TiffFile) -> list[TiffPage]:
+    """Return all pages, and refuse a broken or circular chain of them, which tifffile accepts."""
     pages: dict[int, TiffPage] = {}
     for page in file.pages:
         if page.offset in pages:
             raise ValueError("its chain of pages runs in a circle")
         pages[page.offset] = page.aspage()
-        if len(pages) > 2 * MAX_SIDE:
+        if len(pages) > 2 * MAX_SIDE:  # each slice may have a thumbnail or a mask
             raise InputError(f"it has more pages than the limit of {MAX_SIDE:,}. Use fewer.")
     file.filehandle.seek(file.pages.next_page_offset or 0)
     if not pages or file.filehandle.read(file.tiff.offsetsize) != bytes(file.tiff.offsetsize):
@@ -81,8 +81,8 @@ def _chain(file: TiffFile) -> list[TiffPage]:
 
 
 def _pages(file: TiffFile) -> list[TiffPage]:
-    """All but thumbnails, the coarser levels of a pyramid, and masks."""
-    pages = _chain(file)
+    """Return the pages, without thumbnails, masks and the coarser levels of a pyramid."""
+    pages = _all_pages(file)
     for page in pages:
         if page.pages and page.pages[0].aspage().imagewidth >= page.imagewidth > 1:
             raise InputError("it keeps whole pictures in SubIFDs. Save them as ordinary pages.")
@@ -105,7 +105,7 @@ def _planes(file: TiffFile, pages: list[TiffPage], is_listed: bool) -> Iterator[
             file.filename,
         )
     stacks = _stacks(file, pages)
-    # ImageJ gives a large stack one directory, with all the slices behind the first.
+    # ImageJ writes a large stack as one page, with the data of all slices after the first.
     if len(stacks) == 1 and stacks[0].is_truncated:
         _check_axes(stacks, file.filename)
         check_grid((pages[0].imagewidth, pages[0].imagelength, _count(stacks[0])))
@@ -123,16 +123,16 @@ def _planes(file: TiffFile, pages: list[TiffPage], is_listed: bool) -> Iterator[
 
 
 def _split(page: TiffPage, data: NDArray[Any]) -> Iterator[Plane]:
-    """`shaped` is (planar samples, depth, rows, columns, interleaved samples)."""
+    """Yield a page's slices. `shaped` is (planar samples, depth, rows, columns, samples)."""
     samples = np.moveaxis(data.reshape(-1, *page.shaped), 1, -1)
     for plane in samples.reshape(-1, page.imagelength, page.imagewidth, page.samplesperpixel):
         yield page, plane
 
 
 def _stacks(file: TiffFile, pages: list[TiffPage]) -> list[TiffPageSeries]:
-    """The series that the file describes, as ImageJ, OME and tifffile do."""
+    """Return the series of pages that the metadata of ImageJ, OME or tifffile describes."""
     for pixels in re.findall(r"<(?:\w+:)?Pixels\b[^>]*", file.ome_metadata or ""):
-        # tifffile makes a list of this length.
+        # tifffile allocates a list of this length. The 64 is a chosen allowance for channels.
         if math.prod(map(int, re.findall(r"Size[ZCT]=.(\d+)", pixels))) > 64 * MAX_SIDE:
             raise InputError(f"it describes more slices than the limit of {MAX_SIDE:,}. Use fewer.")
     try:
@@ -153,7 +153,7 @@ def _count(stack: TiffPageSeries) -> int:
 
 
 def _imagej_count(file: TiffFile) -> int:
-    """tifffile drops ImageJ's description of a stack that is cut short."""
+    """Return the slice count in ImageJ's metadata, which tifffile ignores in a truncated stack."""
     stated = file.imagej_metadata or {}
     count = max(stated.get("slices", 1) * stated.get("frames", 1), stated.get("images", 1))
     return int(count // file.pages.first.samplesperpixel if "channels" in stated else count)
@@ -184,16 +184,16 @@ def _check_axes(stacks: list[TiffPageSeries], name: str) -> None:
                 f"it states the axes {axes}, so its pages are not pictures of x and y. Save it in "
                 "the order ZYX, or as a .npy file with the key `axes`."
             )
-        # A series may be of unnamed axes, with those of a page at its end.
+        # If all axes of a series are unnamed (Q), its last ones are those of a page.
         outer = len(stack.shape) - stack.keyframe.ndim if set(axes) == {"Q"} else None
         counts = zip(stack.axes[:outer], stack.shape[:outer], strict=True)
-        beyond = [(x, count) for x, count in counts if count > 1 and x not in "YXS"]
-        _check_one_series(beyond, name, stack.kind)
+        outer_axes = [(x, count) for x, count in counts if count > 1 and x not in "YXS"]
+        _check_one_series(outer_axes, name, stack.kind)
 
 
-def _check_one_series(beyond: list[tuple[str, int]], name: str, kind: str) -> None:
-    held = " x ".join(f"{count} {_KINDS.get(x, 'pictures')}" for x, count in beyond)
-    if len(beyond) > 1:
+def _check_one_series(outer_axes: list[tuple[str, int]], name: str, kind: str) -> None:
+    held = " x ".join(f"{count} {_KINDS.get(x, 'pictures')}" for x, count in outer_axes)
+    if len(outer_axes) > 1:
         ways = {
             "imagej": ": in ImageJ, with Image > Properties",
             "shaped": ': in tifffile, with metadata={"axes": "ZYX"}',
@@ -203,7 +203,7 @@ def _check_one_series(beyond: list[tuple[str, int]], name: str, kind: str) -> No
             f"pages are slices, label them so{ways.get(kind, '')}."
         )
     # Writers label any stack as channels by default.
-    if beyond and beyond[0][0] not in "ZIQ":
+    if outer_axes and outer_axes[0][0] not in "ZIQ":
         logger.warning(
             "%s: its %s are taken as slices, from the bottom up. If they are not slices, save one "
             "alone.",
@@ -214,7 +214,7 @@ def _check_one_series(beyond: list[tuple[str, int]], name: str, kind: str) -> No
 def _in_order(
     file: TiffFile, pages: list[TiffPage], stacks: list[TiffPageSeries]
 ) -> list[TiffPage]:
-    """OME may place its slices on any pages."""
+    """Return the pages in the order of the slices, which OME metadata may change."""
     if len(stacks) == 1 and stacks[0].kind == "ome":
         by_offset = {page.offset: page for page in pages}
         placed = [by_offset[page.offset] for page in stacks[0] if page is not None]
@@ -244,7 +244,7 @@ def _colour_models(planes: list[Plane], name: str) -> list[int]:
 
 
 def _check_tags_are_spurious(planes: list[Plane]) -> None:
-    """They are if neighbouring slices agree better as stored than as shown."""
+    """Refuse mixed white-is-zero tags, unless neighbouring slices agree better without them."""
     stored = shown = 0.0
     for (page, lower), (other, upper) in pairwise(planes):
         if {photometric(page), photometric(other)} == set(GREYS) and lower.shape == upper.shape:
@@ -261,6 +261,7 @@ def _check_tags_are_spurious(planes: list[Plane]) -> None:
 def _check_positions(description: str, name: str) -> None:
     heights = np.array(re.findall(r"<(?:\w+:)?Plane\b[^<>]*PositionZ=.([-+.\deE]+)", description))
     steps = np.diff(heights.astype(float))
+    # A spread of 20 % of the step is chosen to allow for the jitter of measured positions.
     if steps.any() and not np.ptp(steps) < 0.2 * steps.mean():
         logger.warning(
             "%s: its slices are stacked evenly from the bottom up, though their PositionZ falls "
@@ -270,7 +271,7 @@ def _check_positions(description: str, name: str) -> None:
 
 
 def _spacing(file: TiffFile, page: TiffPage) -> dict[str, float]:
-    """Square pixels are every writer's default, so they count only beside a spacing of slices."""
+    """Return the spacing by axis. Square pixels are a default, so they count only with a z step."""
     if pixels := re.search(r"<(?:\w+:)?Pixels\b[^>]*", file.ome_metadata or ""):
         sizes = dict(re.findall(r"PhysicalSize([XYZ])=.([-+.\deE]+)", pixels[0]))
         units = dict(re.findall(r"PhysicalSize([XYZ])Unit=.([^\"']+)", pixels[0]))

@@ -17,7 +17,7 @@ from .scans import Scan, Wanted, vtk_axes
 logger = logging.getLogger(__name__)
 
 _CELLS, _POINTS = "CellData", "PointData"
-# ParaView's marks: the bits of a hidden cell or point, and 0 where it found nothing to resample.
+# ParaView's ghost array, its bits for a hidden cell or point, and its mask of resampled points.
 _GHOSTS, _HIDDEN, _VALID = "vtkGhostType", {_CELLS: 32, _POINTS: 2}, "vtkValidPointMask"
 
 
@@ -25,7 +25,7 @@ def read_vti(path: Path, wanted: Wanted) -> Scan:
     with reading(path, "VTK image data"):
         file = VtkXml(read_whole(path))
         (image,) = file.root.findall("ImageData")
-        # Of two arrays of one name, that on the cells is taken.
+        # If a cell array and a point array have the same name, the cell array is used.
         arrays = {
             name: (group, VtkXml.components(array))
             for group in (_POINTS, _CELLS)
@@ -43,12 +43,12 @@ def read_vti(path: Path, wanted: Wanted) -> Scan:
             _numbers(image.get("Direction", "1 0 0 0 1 0 0 0 1")),
         )
         shape = (*_box(image.attrib["WholeExtent"], group)[1].tolist(), count)
-        # The key `axes` is for arrays, which have no geometry.
+        # The key `axes` applies only to plain arrays, since image data states its own geometry.
         wanted = replace(wanted, order=None)
         scan = wanted.arrange(shape, lambda: _joined(file, image, group, name), axes, path.name)
         if group == _POINTS:
             logger.info("%s: %s is point data, and each point becomes a voxel.", path.name, name)
-        if _has_blanks(file, image, group):
+        if _has_hidden_voxels(file, image, group):
             logger.warning("%s: its hidden or invalid voxels keep their stored values.", path.name)
         return replace(scan, vectors=[key for key, kind in arrays.items() if kind == (group, 3)])
 
@@ -71,13 +71,13 @@ def _numbers(text: str) -> list[float]:
 
 
 def _box(extent: str, group: str) -> tuple[IntArray, IntArray]:
-    """The first index and the count along z, y and x. An extent has the first and last points."""
+    """Return the first index and the count along z, y and x, from an extent's end points."""
     first, last = np.array(extent.split(), dtype=np.int32).astype(int).reshape(3, 2)[::-1].T
     return first, last - first + ((last == first) | (group == _POINTS))
 
 
 def _joined(file: VtkXml, image: Element, group: str, name: str) -> NDArray[Any]:
-    """(nz, ny, nx, components) from all the pieces, which may overlap."""
+    """Assemble an array (nz, ny, nx, components) from all the pieces, which may overlap."""
     origin, shape = _box(image.attrib["WholeExtent"], group)
     whole, is_filled = None, np.zeros(shape, bool)
     for piece in image.iterfind("Piece"):
@@ -90,14 +90,14 @@ def _joined(file: VtkXml, image: Element, group: str, name: str) -> NDArray[Any]
         values = file.values(VtkXml.arrays(piece, group)[name], math.prod(counts.tolist()))
         if whole is None:
             whole = np.zeros((*shape, values.shape[1]), values.dtype)
-        place = tuple(map(slice, start, end))
-        whole[place], is_filled[place] = values.reshape(*counts, -1), True
+        region = tuple(map(slice, start, end))
+        whole[region], is_filled[region] = values.reshape(*counts, -1), True
     if whole is None or not is_filled.all():
         raise InputError("its pieces fill only a part of its WholeExtent. Save the whole grid.")
     return whole
 
 
-def _has_blanks(file: VtkXml, image: Element, group: str) -> bool:
+def _has_hidden_voxels(file: VtkXml, image: Element, group: str) -> bool:
     names = VtkXml.arrays(image.findall("Piece")[0], group)
     if _GHOSTS in names and (_joined(file, image, group, _GHOSTS) & _HIDDEN[group]).any():
         return True

@@ -230,7 +230,7 @@ def test_edge_sets_are_reported(read, caplog):
         ({"eb": block("SUPER4", QUADS)}, "'SUPER4'.* not read"),
         ({"eb": block("QUAD", [[1, 2, 9, 4]])}, "uses node 9"),
         ({"sizes": {"num_elems_global": 4}}, "one piece.*epu"),
-        ({"sizes": {"num_elem": 3}}, "3 elements announced"),
+        ({"sizes": {"num_elem": 3}}, "3 elements declared"),
         ({"ss": [(4, "", [1], [7])]}, "sideset 4 lists side 7"),
         ({"ns": [(4, "", [0])]}, "nodeset 4 lists items"),
     ],

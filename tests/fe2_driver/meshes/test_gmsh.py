@@ -53,7 +53,7 @@ def test_entities_in_two_groups_or_none(read):
         ("v4.msh", {"2 1 3 1": "3 1 4 1"}, "element 7 is a solid"),
         ("v4.msh", {"10 20 50 40": "10 20 40 50"}, "element 7.*inverted"),
         ("v4.msh", {"20 30 60": "20 31 60"}, "element 11 uses node 31"),
-        ("v4.msh", {"2 1 0 6": "2 1 0 99999999999999"}, "less than it announces"),
+        ("v4.msh", {"2 1 0 6": "2 1 0 99999999999999"}, "less than it declares"),
         ("v4.msh", {"4.1 0": "3 0"}, "format 3 is not read.*4.1 or 2.2"),
         ("v4.msh", {"20 30 60": "20 30.5 60"}, "30.5 stands where a whole number"),
         ("v2.msh", {"7 3 2": "7 34 2"}, "type 34, which is not read"),

@@ -31,10 +31,10 @@ _SHAPELESS = re.compile(
 def read_elements(
     card: Card, node_label: Callable[[str], Label], only_shapes: bool
 ) -> Iterator[tuple[Line, int, DeckElement]]:
-    """With `only_shapes`, the types say nothing else: meshio writes a quad as CAX4P."""
+    """Yield each element with its line and number. With `only_shapes`, any surface is a shell."""
     kind = card.value("TYPE") or card["TYPE"]
     role, count = _surface(kind)
-    if only_shapes and count:
+    if only_shapes and count:  # meshio writes any quad as CAX4P
         role = "shell"
     for row, (number, *words) in _records(card.rows, count):
         shape: ElementType | None = None
@@ -45,7 +45,7 @@ def read_elements(
                 # Abaqus makes the centre node of S9R5 itself.
                 _require_nodes(label, kind, words, (9, 8) if kind == "S9R5" else (count,))
             elif _LINE.match(kind):
-                # A beam may have one more node, which turns its section.
+                # A beam may have one more node, which orients its section.
                 _require_nodes(label, kind, words, (2, 3, 4))
                 shape, words = "line", words[: 3 if _THREE_NODE_LINE.match(kind) else 2]
             elif _SOLID.match(kind):
@@ -61,7 +61,7 @@ def read_elements(
 
 
 def _surface(kind: str) -> tuple[Role, int]:
-    """The role of a type, and its node count if it is a triangle or a quad."""
+    """Return a type's role, and its node count if it is a triangle or a quad, or else 0."""
     for role, pattern in _FAMILIES.items():
         if (found := pattern.match(kind)) and found[1] in "34689":
             return role, int(found[1])
@@ -69,12 +69,12 @@ def _surface(kind: str) -> tuple[Role, int]:
 
 
 def _records(rows: list[Line], node_count: int) -> Iterator[tuple[Line, list[str]]]:
-    """Each element's number and nodes, which go on over lines until there are enough."""
+    """Yield each element's number and nodes, joining lines until it has `node_count` nodes."""
     words: list[str] = []
     for row, following in zip(rows, [*rows[1:], None], strict=False):
         words += [word for word in split(row.text) if word]
         lacking = 1 + node_count - len(words)
-        # Abaqus marks this with a comma, and CalculiX does not.
+        # Abaqus ends a continued line with a comma, but CalculiX does not.
         if lacking > 0 and following and sum(map(bool, split(following.text))) <= lacking:
             continue
         yield row, words or [""]
@@ -94,10 +94,10 @@ def corners(element: DeckElement) -> list[Label]:
 
 
 def side_number(element: DeckElement, face: str) -> int | None:
-    """The side, from 0, that a surface's face label means. `None` is the element itself.
+    """Return the side, from 0, that a surface's face label means, or None for the whole element.
 
     Abaqus numbers a shell's sides E1 to E4. CalculiX has S1 and S2 for its two faces and S3 to S6
-    for the sides, while both call the sides of a plane element S1 to S4.
+    for the sides. Both call the sides of a plane element S1 to S4.
     """
     if re.fullmatch(r"S?(POS|NEG|P|N)|", face):
         return None

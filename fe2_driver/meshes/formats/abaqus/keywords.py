@@ -1,4 +1,4 @@
-"""The syntax of Abaqus input: keywords, their data lines, and the parts they belong to."""
+"""Which Abaqus keywords are read, skipped or refused, and the parts to which they belong."""
 
 import difflib
 import logging
@@ -17,7 +17,7 @@ from ..numbers import is_zero
 
 logger = logging.getLogger(__name__)
 
-# The keywords that are read, each with the parameters that are followed or change nothing.
+# The keywords that are read, each with its parameters that are followed or have no effect.
 _PARAMETERS = {
     "NODE": "INPUT NSET SYSTEM",
     "ELEMENT": "INPUT ELSET TYPE OFFSET SOLIDELEMENTNUMBERING",
@@ -29,13 +29,14 @@ _PARAMETERS = {
     "PART": "NAME",
     "SYSTEM": "",
 }
+# Keywords that generate nodes or elements, which are refused.
 _GENERATORS = (
     *("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY"),
     *("IMPORT", "SYMMETRICMODELGENERATION", "EXTERNALMODEL"),
 )
 _SCOPES = ("ASSEMBLY", "END", "ENDASSEMBLY", "ENDINSTANCE", "ENDPART")
 _KEYWORDS = _PARAMETERS | dict.fromkeys((*_GENERATORS, *_SCOPES), "")
-# How the keywords begin that cannot change the mesh: materials, sections, loads and output.
+# Prefixes of the keywords that cannot change the mesh: materials, sections, loads and output.
 _HARMLESS = re.compile(
     "HEAD|PREPR|RESTART|PARAMETER$|PHYSICAL|TIMEPOINTS|AMPL|BOUND|INITIAL|TRANSFORM|UNITS|FILEFORM"
     "|MAT(?!RIX)|ELAS|PLAS|DENS|EXPAN|CONDUC|SPECIFIC|DAMP|DAMAGE|DEPVAR|USER|HYP|VISCO|CREEP|RATE"
@@ -46,9 +47,9 @@ _HARMLESS = re.compile(
     "|NORMAL|MASS|ROTARY|NONSTRUCT|SPRING|DASHPOT|CONNECTOR|GAP|FRICTION|SURFACE(INT|BEH|PROP)"
     "|STEP|ENDSTEP|[CD]S?LOAD"
 )
-# In a step, all are harmless but these.
-_OF_STEPS = re.compile("MODELCH|CONTACT(PAIR)?$|TIE|EQUATION|MPC")
-_OF_THE_MODEL = re.compile("MATERIAL|.*SEC(T|TION)?$|NODALTHICK|ORIENT|BOUND|[CD]S?LOAD|TEMPER")
+# Inside a step, only these keywords can change the mesh.
+_CHANGES_IN_STEPS = re.compile("MODELCH|CONTACT(PAIR)?$|TIE|EQUATION|MPC")
+_MODEL_DATA = re.compile("MATERIAL|.*SEC(T|TION)?$|NODALTHICK|ORIENT|BOUND|[CD]S?LOAD|TEMPER")
 
 
 def read_mesh_cards(path: Path) -> list[Card]:
@@ -75,7 +76,7 @@ def require_known_options(card: Card) -> None:
 
 
 def unread_keywords(cards: list[Card]) -> Iterator[tuple[str, Line]]:
-    """Those that may bear on the mesh. One that makes nodes or elements is an error."""
+    """Yield the skipped keywords that may affect the mesh. Raise for generators and typos."""
     in_step = False
     for card in cards:
         name = "*" + split(card.line.text[1:])[0]
@@ -90,22 +91,23 @@ def unread_keywords(cards: list[Card]) -> Iterator[tuple[str, Line]]:
         if card.keyword.startswith("SHELL") and not all(map(is_zero, offsets)):
             yield f"OFFSET of {name}", card.line
         is_harmless = _HARMLESS.match(card.keyword) or (
-            in_step and not _OF_STEPS.match(card.keyword)
+            in_step and not _CHANGES_IN_STEPS.match(card.keyword)
         )
         if not is_harmless and card.keyword not in _KEYWORDS:
+            # The cutoff is chosen so that a slip of about one letter in a keyword counts as near.
             if near := difflib.get_close_matches(card.keyword, _PARAMETERS, 1, cutoff=0.85):
-                problem = f"{name} is no keyword. Did you mean *{near[0]}?"
+                problem = f"{name} is not a keyword. Did you mean *{near[0]}?"
                 raise InputError(f"{card.line.location}: {problem}")
             yield name, card.line
 
 
 def model_keywords(cards: list[Card]) -> Iterator[str]:
-    """The keywords that give sections, materials, supports and loads, as the file spells them."""
-    return (split(card.line.text)[0] for card in cards if _OF_THE_MODEL.match(card.keyword))
+    """Yield the keywords of sections, materials, supports and loads, as the file spells them."""
+    return (split(card.line.text)[0] for card in cards if _MODEL_DATA.match(card.keyword))
 
 
 def _check_ends(cards: list[Card], counts: Counter[str]) -> None:
-    """CalculiX ignores parts, so a missing end shows truncation only where the file stops early."""
+    """Report a missing *End line, unless a material or step follows the mesh, as in CalculiX."""
     last = cards[-1].keyword
     before_end = takewhile(lambda card: card.keyword not in ("NODE", "ELEMENT"), reversed(cards))
     if any(card.keyword in ("MATERIAL", "STEP") for card in before_end):
@@ -123,7 +125,7 @@ def _check_ends(cards: list[Card], counts: Counter[str]) -> None:
 
 
 def scopes(cards: list[Card]) -> tuple[list[Card], dict[str, list[Card]], list[list[Card]]]:
-    """The cards outside parts and instances, and those of each part and each instance."""
+    """Return the cards outside parts and instances, then those of each part and instance."""
     outside: list[Card] = []
     parts: dict[str, list[Card]] = {}
     instances: list[list[Card]] = []
@@ -141,5 +143,5 @@ def scopes(cards: list[Card]) -> tuple[list[Card], dict[str, list[Card]], list[l
     # Instances repeat their parts, so a small file can describe a huge mesh.
     sizes = {name: sum(1 + len(card.rows) for card in part) for name, part in parts.items()}
     if sum(sizes.get(scope[0]["PART"].casefold(), 0) for scope in instances) > MAX_ITEMS:
-        raise InputError(f"the instances pass the limit of {MAX_ITEMS:,} lines. Use fewer.")
+        raise InputError(f"the instances exceed the limit of {MAX_ITEMS:,} lines. Use fewer.")
     return outside, parts, instances

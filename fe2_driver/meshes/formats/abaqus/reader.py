@@ -1,4 +1,4 @@
-"""Abaqus and CalculiX input files. meshio does not follow parts, instances or most sets."""
+"""The reader of Abaqus and CalculiX input. meshio ignores parts, instances and most sets."""
 
 import logging
 from collections.abc import Iterable
@@ -38,12 +38,14 @@ def read_abaqus(path: Path) -> Listing:
     assembly = _Assembly(cards)
     if not instances:
         for part in parts.values():
-            assembly.place(part[0]["NAME"] if len(parts) > 1 else "", part)
+            assembly.add_instance(part[0]["NAME"] if len(parts) > 1 else "", part)
     for instance in instances:
         name = instance[0]["PART"]
         if name.casefold() not in parts:
             raise InputError(f"an instance uses the part {name!r}, which is not defined. Add it.")
-        assembly.place(instance[0]["NAME"], parts[name.casefold()] + instance, instance[0].rows)
+        assembly.add_instance(
+            instance[0]["NAME"], parts[name.casefold()] + instance, instance[0].rows
+        )
     unused = parts.keys() - {instance[0]["PART"].casefold() for instance in instances}
     if instances and unused:
         logger.warning("Parts with no instance are left out: %s.", ", ".join(sorted(unused)))
@@ -58,19 +60,19 @@ def read_abaqus(path: Path) -> Listing:
 
 
 class _Assembly:
-    """The parts in their places, and what stands outside them."""
+    """Collects the positioned instances, and the cards outside them, in one deck."""
 
     def __init__(self, cards: list[Card]) -> None:
         self.deck = Deck()
         self.sets = AbaqusSets(self.deck)
-        # The sets of instances, by the names they have in their parts.
+        # The full names of the instances' sets, by their names in the parts.
         self.short_names: dict[str, list[str]] = {}
         self.names = [card.options.get("NAME", "") for card in cards if card.keyword == "ASSEMBLY"]
         heading = (row.text for card in cards if card.keyword == "HEADING" for row in card.rows)
         self.by_meshio = any("written by meshio" in text for text in heading)
 
-    def place(self, instance: str, cards: list[Card], moves: Iterable[Line] = ()) -> None:
-        """Add a part, with the instance's name in front of its numbers and the names of sets."""
+    def add_instance(self, instance: str, cards: list[Card], moves: Iterable[Line] = ()) -> None:
+        """Add a part, with the instance's name before its numbers and the names of its sets."""
         part = Deck()
         self._read(cards, AbaqusSets(part))
         prefix = f"{instance}." if instance else ""
@@ -85,23 +87,23 @@ class _Assembly:
             self.deck.add_node(label, point)
         for label, element in zip(labels(part.elements), part.elements.values(), strict=True):
             self.deck.add_element(label, element._replace(nodes=labels(element.nodes)))
-        for theirs in part.sets.values():
-            self.deck.set_named(prefix + theirs.name).problem = theirs.problem
-            for of, members in theirs.members.items():
+        for part_set in part.sets.values():
+            self.deck.set_named(prefix + part_set.name).problem = part_set.problem
+            for of, members in part_set.members.items():
                 self.deck.count_entries(len(members))
-                self.deck.extend(prefix + theirs.name, of, labels(members))
-            self.short_names.setdefault(theirs.name, []).append(prefix + theirs.name)
+                self.deck.extend(prefix + part_set.name, of, labels(members))
+            self.short_names.setdefault(part_set.name, []).append(prefix + part_set.name)
 
     def finished(self, cards: list[Card]) -> Deck:
-        """With the cards outside the parts. A part's set also goes by its short name."""
+        """Read the cards outside the parts, and unite the parts' sets under their short names."""
         self._read(cards, self.sets)
         taken = set(self.deck.sets)
         for name, long_names in self.short_names.items():
             if name.casefold() not in taken:
                 union = self.deck.set_named(name)
-                for theirs in map(self.deck.set_named, long_names):
-                    union.problem = union.problem or theirs.problem
-                    for of, members in theirs.members.items():
+                for part_set in map(self.deck.set_named, long_names):
+                    union.problem = union.problem or part_set.problem
+                    for of, members in part_set.members.items():
                         self.deck.extend(name, of, members)
         return self.deck
 
@@ -144,7 +146,7 @@ def _read_nodes(card: Card, deck: Deck, system: LocalSystem | None) -> None:
 
 
 def _reals(row: Line, most: int) -> FloatArray:
-    """(most,): blanks and missing entries are zero."""
+    """Return the line's numbers (most,), with zeros for blank and missing entries."""
     words = split(row.text.rstrip(", \t"))
     if len(words) > most:
         raise InputError(f"expected {most} numbers at most, got {len(words)}. Correct the line.")
@@ -152,7 +154,7 @@ def _reals(row: Line, most: int) -> FloatArray:
 
 
 def _system(rows: list[Line]) -> LocalSystem:
-    """From the origin and a point on x, and on a second line a point in x-y."""
+    """Read *SYSTEM: the origin and a point on x, then optionally a point in the x-y plane."""
     if len(rows) > 2:
         raise InputError(f"*SYSTEM has {len(rows)} data lines. Give two at most.")
     origin, on_x = _reals(rows[0], 6).reshape(2, 3)
@@ -165,13 +167,13 @@ def _system(rows: list[Line]) -> LocalSystem:
 
 
 def _moved(points: FloatArray, rows: Iterable[Line]) -> FloatArray:
-    """An instance's translation, then its rotation about the axis through two points."""
+    """Apply an instance's translation, then its rotation about the axis through two points."""
     for index, row in enumerate(rows):
         with located(row):
             values = _reals(row, 7)
             if index > 1:
                 raise InputError("*INSTANCE has more than two data lines. Remove this one.")
-            # A blank line, for no translation, has been dropped.
+            # The first line is the rotation if the translation was a blank line, which is dropped.
             rotates = index == 1 or values[3:].any()
             points = _rotated(points, values) if rotates else points + values[:3]
     return points

@@ -8,7 +8,7 @@ from functools import cached_property
 from sca_plate.toolkit import InputError
 from sca_plate.toolkit.decks import Card, split
 
-from ..deck import Deck, DeckElement, Label, Of
+from ..deck import Deck, DeckElement, ItemKind, Label
 from ..numbers import integer, is_integer
 from .elements import corners, is_plane, side_number
 from .keywords import require_known_options
@@ -16,20 +16,20 @@ from .keywords import require_known_options
 logger = logging.getLogger(__name__)
 
 # The keywords that add to a set: the parameter that names it, and what it holds.
-_SET_OPTIONS: dict[str, tuple[str, Of]] = {
+_SET_OPTIONS: dict[str, tuple[str, ItemKind]] = {
     **dict.fromkeys(("NODE", "NSET"), ("NSET", "nodes")),
     **dict.fromkeys(("ELEMENT", "ELSET"), ("ELSET", "elements")),
 }
 
 
 class AbaqusSets:
-    """Reads them into a deck that has all its nodes and elements."""
+    """Reads sets and surfaces into a deck that already has all its nodes and elements."""
 
     def __init__(self, deck: Deck) -> None:
         self.deck = deck
-        # "Instance." as it stands in labels, by its case-folded spellings.
+        # The prefix "Instance." of each instance's labels, by its case-folded spellings.
         self.prefixes: dict[str, str] = {"": ""}
-        self._used: set[tuple[str, Of]] = set()
+        self._used: set[tuple[str, ItemKind]] = set()
 
     def label(self, word: str) -> Label:
         instance, dot, number = word.rpartition(".")
@@ -37,7 +37,7 @@ class AbaqusSets:
         return f"{prefix}{integer(number)}" if prefix else integer(number)
 
     def read(self, cards: list[Card]) -> None:
-        begun: set[tuple[str, Of]] = set()
+        begun: set[tuple[str, ItemKind]] = set()
         for card in cards:
             if card.keyword in ("NSET", "ELSET"):
                 with self.deck.defining(name := card[card.keyword], card.line):
@@ -47,12 +47,12 @@ class AbaqusSets:
                 key = card.options.get(option, "").casefold(), of
                 if card.keyword != option and key in begun and key in self._used:
                     logger.warning(
-                        "The set %r grows on %s, after another set has used it. That one gets all "
+                        "The set %r grows on %s, after another set has used it. That set gets all "
                         "its members, though Abaqus gives it only the earlier ones.",
                         *(card[option], card.line.location),
                     )
                 begun.add(key)
-        # Surfaces have names of their own, which a set may also have.
+        # A surface may have the same name as a set, and is then called "surface Name".
         taken = set(self.deck.sets)
         for card in cards:
             if card.keyword == "SURFACE":
@@ -79,8 +79,8 @@ class AbaqusSets:
                 members.update(*(self._members(word, of, prefix) for word in words))
         self.deck.extend(name, of, members)
 
-    def _members(self, word: str, of: Of, prefix: str = "") -> set[Label]:
-        """What an entry of a set stands for: one number, or an earlier set."""
+    def _members(self, word: str, of: ItemKind, prefix: str = "") -> set[Label]:
+        """Return the labels that an entry of a set means: one number, or an earlier set."""
         if prefix and not is_integer(word) and (prefix + word).casefold() not in self.deck.sets:
             prefix = ""  # a set of the assembly
         instance, dot, last = (prefix + word).rpartition(".")
@@ -89,23 +89,23 @@ class AbaqusSets:
             return {self.label(prefix + word)}
         return self._use(prefix + word if known is None else known + last, of)
 
-    def _use(self, name: str, of: Of) -> set[Label]:
+    def _use(self, name: str, of: ItemKind) -> set[Label]:
         members = self.deck.members(name, of)
         self._used.add((name.casefold(), of))
         return members
 
     def _read_surface(self, card: Card, name: str) -> None:
-        """A surface is a set of nodes, of elements, or of lines along their sides."""
+        """Read a surface as a set of nodes, of elements, or of lines along elements' sides."""
         require_known_options(card)
         kind = card.value("TYPE") or "ELEMENT"
         if not "NODE".startswith(kind) and not "ELEMENT".startswith(kind):
             raise InputError(f"a surface of the type {kind[:40]} has no nodes or elements.")
-        of: Of = "nodes" if kind[0] == "N" else "elements"
+        of: ItemKind = "nodes" if kind[0] == "N" else "elements"
         members: set[Label] = set()
         for row in card.rows:
             word, face, *_ = [*split(row.text), ""]
             if not word:
-                raise InputError("a line of it names no set. Give one.")
+                raise InputError("a line of the surface names no set. Give one.")
             labels = self._members(word, of)
             members.update(labels if of == "nodes" else self._faces(labels, face.upper()))
         self.deck.extend(name, of, members)
@@ -116,7 +116,7 @@ class AbaqusSets:
             if not element or (element.role == "other" and element.shape != "line"):
                 yield label
             elif face == "EDGE" or (not face and is_plane(element)):
-                free = (side for side in _sides(element) if self._uses[frozenset(side)] == 1)
+                free = (side for side in _sides(element) if self._side_counts[frozenset(side)] == 1)
                 yield from map(self._line, free)
             elif (number := side_number(element, face)) is not None:
                 yield self._line(_sides(element)[number])
@@ -129,8 +129,8 @@ class AbaqusSets:
         return label
 
     @cached_property
-    def _uses(self) -> Counter[frozenset[Label]]:
-        """How many elements have each side. One that lies on another does not count."""
+    def _side_counts(self) -> Counter[frozenset[Label]]:
+        """The number of elements at each side. Elements on the same corners count once."""
         faces = {frozenset(corners(element)): element for element in self.deck.elements.values()}
         return Counter(frozenset(side) for element in faces.values() for side in _sides(element))
 

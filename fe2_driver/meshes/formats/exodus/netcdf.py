@@ -16,13 +16,13 @@ from ..hdf5_items import StoredItem, copy_hdf5, padded_text
 from ..numbers import Numbers
 
 _TYPES = dict(enumerate(["i1", "S1", "i2", "i4", "f4", "f8", "u1", "u2", "u4", "i8", "u8"], 1))
-# The types of a count and of an offset, by the byte that follows "CDF".
+# The data types of a count and of an offset, by the version byte that follows "CDF".
 _WIDTHS = {1: ("u4", "u4"), 2: ("u4", "u8"), 5: ("u8", "u8")}
-_DIMENSIONS, _VARIABLES, _ATTRIBUTES = 10, 11, 12
+_DIMENSIONS, _VARIABLES, _ATTRIBUTES = 10, 11, 12  # the tags of the header's three lists
 
 
 def read_netcdf(path: Path, wanted: str, attributes: Collection[str]) -> StoredItem:
-    """The variables and dimensions whose names match `wanted`. A dimension has only a shape."""
+    """Read the variables and dimensions that match `wanted`. A dimension has only a shape."""
     with path.open("rb") as file:
         is_classic = file.read(3) == b"CDF"
     if is_classic:

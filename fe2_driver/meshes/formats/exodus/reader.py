@@ -1,4 +1,4 @@
-"""Exodus II, from Cubit, SEACAS, MOOSE and others. meshio drops its blocks and side sets."""
+"""The reader of Exodus II, from Cubit, SEACAS or MOOSE. meshio drops its blocks and side sets."""
 
 import logging
 import re
@@ -35,7 +35,7 @@ _WANTED = (
     r"num_\w+|coord[xyz]?|(connect|ebepecnt|node_ns|elem_ss|side_ss|elem_els)\d+|elem_num_map"
     r"|(eb|ns|ss|els)_(prop1|names|status)|qa_records|assembly_entity\w+"
 )
-# How the names of element types start. Writers add node counts and suffixes as they please.
+# Prefixes of the names of element types. Writers add various node counts and suffixes.
 _SHAPES: dict[ElementType, str] = {
     "point": "SPH|CIR|PARTICLE|POINT|NODE",
     "line": "BAR|BEA|TRU|EDG|ROD|LINE|SPRING|STRAIGHT|SHELL_?LINE",
@@ -83,7 +83,7 @@ def read_exodus(path: Path) -> Listing:
 
 
 def _size(file: StoredItem, dimension: str) -> int:
-    """netCDF has no dimensions of length zero, so Exodus leaves them out."""
+    """Return a dimension's length. Exodus omits one of length zero, which netCDF cannot store."""
     return file[dimension].shape[0] if dimension in file else 0
 
 
@@ -109,7 +109,7 @@ def _points(file: StoredItem) -> FloatArray:
 
 
 def _entries(file: StoredItem, kind: str, array: str) -> Iterator[tuple[int, _ExodusSet, bool]]:
-    """Each set of a kind: its position from 1, its number and name, and whether it has `array`."""
+    """Yield each set of a kind: its position from 1, the empty set, and whether `array` exists."""
     prefix, dimension = _TABLES[kind]
     count = _size(file, dimension)
     numbers, names, status = (
@@ -127,7 +127,7 @@ def _entries(file: StoredItem, kind: str, array: str) -> Iterator[tuple[int, _Ex
 
 
 def _add_blocks(listing: Listing, file: StoredItem) -> tuple[list[_ExodusSet], list[str]]:
-    """Cells keep the order of the file's elements. Also gives the type of each listed block."""
+    """Add the cells in the file's order. Return the blocks, and each added block's element type."""
     numbers = file.get("elem_num_map").written
     blocks, types = [], list[str]()
     others = Counter[str]()
@@ -150,7 +150,7 @@ def _add_blocks(listing: Listing, file: StoredItem) -> tuple[list[_ExodusSet], l
                 others[kind] += len(nodes)
         types += [kind] * (len(listing.blocks) - len(types))
     if "num_elem" in file and listing.cell_count != _size(file, "num_elem"):
-        raise cut_short(f"its blocks do not hold the {_size(file, 'num_elem')} elements announced")
+        raise cut_short(f"its blocks do not hold the {_size(file, 'num_elem')} elements declared")
     warn_of_other_elements(others)
     return blocks, types
 
@@ -159,7 +159,7 @@ def _shape(kind: str, node_count: int, dimension: int, label: int) -> ElementTyp
     if re.match(_SOLIDS, kind):
         raise solid_element(label, kind)
     if re.fullmatch(r"SHELL\d*", kind):
-        if node_count == 2 or (node_count, dimension) == (3, 2):  # a shell's section
+        if node_count == 2 or (node_count, dimension) == (3, 2):  # the cross-section of a shell
             return "line"
         if node_count in (3, 6, 7):
             return "triangle"
@@ -173,7 +173,7 @@ def _shape(kind: str, node_count: int, dimension: int, label: int) -> ElementTyp
 
 
 def _members(file: StoredItem, array: str, count: int, owner: _ExodusSet) -> IntArray:
-    """Sets count nodes and elements from 1 in the file's order, whatever the number maps say."""
+    """Return a set's indices. The file counts from 1 in storage order, ignoring its number maps."""
     members = whole(file[array].values).ravel() - 1
     if ((members < 0) | (members >= count)).any():
         raise cut_short(f"{owner} lists items that the mesh does not have")
@@ -210,7 +210,7 @@ def _side_sets(listing: Listing, file: StoredItem, types: list[str]) -> list[_Ex
 
 
 def _name_sets(listing: Listing, sets: list[_ExodusSet]) -> None:
-    """Each kind of set has its own names and numbers, so a plain one may stand for several."""
+    """Name the sets. A bare name or number may mean sets of several kinds, if they agree."""
     named, numbered = defaultdict(list), defaultdict(list)
     for found in sets:
         named[str(found)].append(found)
@@ -229,16 +229,16 @@ def _name_sets(listing: Listing, sets: list[_ExodusSet]) -> None:
 
 
 def _agree(listing: Listing, sets: list[_ExodusSet]) -> bool:
-    """Whether they mark at most one group of corner nodes, and at most one of elements."""
+    """Return whether the sets select at most one group of corner nodes, and one of elements."""
     faces = [block for block in listing.blocks if block.shape in SURFACES]
     is_corner, is_face = np.zeros(len(listing.points), bool), np.zeros(listing.cell_count, bool)
     for block in faces:
         is_corner[block.nodes[:, : CORNERS[block.shape]]] = is_face[block.indices] = True
-    marks = set()
+    selections = set()
     for found in sets:
         lower = found.cells[~is_face[found.cells]]
         ends = [block.nodes[np.isin(block.indices, lower)].ravel() for block in listing.blocks]
         nodes = np.unique(np.concatenate([found.nodes, *ends]))
-        marks.add(("nodes", nodes[is_corner[nodes]].tobytes()))
-        marks.add(("elements", np.unique(found.cells[is_face[found.cells]]).tobytes()))
-    return max(Counter(kind for kind, members in marks if members).values(), default=0) <= 1
+        selections.add(("nodes", nodes[is_corner[nodes]].tobytes()))
+        selections.add(("elements", np.unique(found.cells[is_face[found.cells]]).tobytes()))
+    return max(Counter(kind for kind, members in selections if members).values(), default=0) <= 1

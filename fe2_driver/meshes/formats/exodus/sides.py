@@ -1,6 +1,6 @@
-"""What the side numbers of Exodus II stand for.
+"""The meaning of side numbers in Exodus II.
 
-A plane element counts its edges from 1. A shell counts its two faces first, and its edges from 3.
+A plane element numbers its edges from 1. A shell numbers its two faces first, and its edges from 3.
 """
 
 import logging
@@ -18,7 +18,10 @@ _FACES = 2
 
 
 class Sides:
-    """`types` names those of the listing's blocks. Each set is (2, n): elements, and sides."""
+    """Converts side sets to cells. Each set is an array (2, n) of elements and side numbers.
+
+    `types` are those of the listing's blocks. `faces` counts the numbers before an element's edges.
+    """
 
     def __init__(
         self, listing: Listing, types: list[str], sets: list[IntArray], from_cubit: bool
@@ -27,7 +30,7 @@ class Sides:
         self.corners = np.zeros((listing.cell_count, 4), int)
         self.counts, self.block, self.faces = np.zeros((3, listing.cell_count), int)
         in_space = listing.points.shape[1] == 3
-        doubtful = np.zeros(listing.cell_count, bool)
+        is_ambiguous = np.zeros(listing.cell_count, bool)
         # Some writers call a shell's quads QUAD, and only a side of 5 or 6 shows it.
         highest = np.zeros(listing.cell_count, int)
         for elements, sides in sets:
@@ -41,15 +44,15 @@ class Sides:
                 self.counts[cells], self.block[cells] = count, number
                 if is_shell or (in_space and kind.startswith("TRI")):
                     self.faces[cells] = _FACES
-                    doubtful[cells] = is_shell != in_space
+                    is_ambiguous[cells] = is_shell != in_space
                 elif has_shell_quads and kind.startswith("QUA"):
                     self.faces[cells] = _FACES
-        sets = [found[:, doubtful[found[0]]] for found in sets if doubtful[found[0]].any()]
-        if sets and not from_cubit and (highest <= self.counts)[doubtful].all():
-            self.faces[doubtful] = self._likely_faces(sets, int(doubtful.sum()))
+        sets = [found[:, is_ambiguous[found[0]]] for found in sets if is_ambiguous[found[0]].any()]
+        if sets and not from_cubit and (highest <= self.counts)[is_ambiguous].all():
+            self.faces[is_ambiguous] = self._likely_faces(sets, int(is_ambiguous.sum()))
 
     def cells(self, elements: IntArray, sides: IntArray, name: str) -> IntArray:
-        """The element for a face, and a new line for an edge. A beam's sides are the beam."""
+        """Return a side set's cells: a new line for an edge, and the element for a face or beam."""
         counts, edges = self.counts[elements], sides - self.faces[elements]
         if (wrong := (counts > 0) & ((sides < 1) | (edges > counts))).any():
             raise InputError(
@@ -65,7 +68,7 @@ class Sides:
         return self.corners[elements[:, None], steps]
 
     def _likely_faces(self, sets: list[IntArray], element_count: int) -> int:
-        """The format makes a TRI in 3-D a shell, but libMesh and MOOSE count its edges from 1."""
+        """Guess `faces`. A TRI in 3-D is a shell, but libMesh and MOOSE number its edges from 1."""
         outline = self._outline()
         elements, sides = np.concatenate(sets, axis=1)
         is_edge = sides > _FACES
@@ -83,7 +86,7 @@ class Sides:
         return 0 if is_plane else _FACES
 
     def _outline(self) -> IntArray:
-        """The keys of the edges that bound a block."""
+        """Return the keys of the edges on the boundary of a block."""
         elements, edges = np.nonzero(np.arange(4) < self.counts[:, None])
         keys = np.column_stack([edge_keys(self._ends(elements, edges + 1)), self.block[elements]])
         distinct, counts = np.unique(keys, axis=0, return_counts=True)

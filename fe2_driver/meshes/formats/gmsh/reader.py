@@ -1,7 +1,7 @@
-"""Gmsh 1, 2, 4.0 and 4.1, text and binary.
+"""The reader of Gmsh formats 1, 2, 4.0 and 4.1, in text and binary.
 
-meshio keeps only an entity's first physical number, fails when some entities have none, and
-loses the elements' own numbers.
+meshio keeps only an entity's first physical number, fails when some entities have none, and loses
+the elements' own numbers.
 """
 
 import logging
@@ -95,7 +95,7 @@ def _listing(
 
 
 def _shape(kind: int, label: int) -> tuple[ElementType, int]:
-    """The shape and node count of an element type."""
+    """Return the shape and node count of a Gmsh element type."""
     for shape, counts in _TYPES.items():
         if kind in counts:
             return shape, counts[kind]
@@ -107,7 +107,7 @@ def _shape(kind: int, label: int) -> tuple[ElementType, int]:
 
 
 def _counted(body: bytes) -> tuple[int, bytes]:
-    """Before format 4, a section starts with a line of text that counts its items."""
+    """Split off the count of items, a line of text that starts a section before format 4."""
     count, _, rest = body.lstrip().partition(b"\n")
     return int(count), rest
 
@@ -115,7 +115,7 @@ def _counted(body: bytes) -> tuple[int, bytes]:
 def _nodes(file: GmshSections, body: bytes, parametric: bool) -> Iterator[_Nodes]:
     if file.version < 4:
         count, body = _counted(body)
-    if file.version == 1:  # it has no other name for a section of parametric nodes
+    if file.version == 1:  # format 1 shows parametric nodes only by their extra columns
         parametric = len(body.lstrip().partition(b"\n")[0].split()) > 4
     numbers = file.numbers(body)
     if file.version >= 4:
@@ -131,7 +131,7 @@ def _nodes(file: GmshSections, body: bytes, parametric: bool) -> Iterator[_Nodes
 
 
 def _node_rows(numbers: Numbers, count: int, width: int) -> _Nodes:
-    """Rows of a node's number and `width` coordinates, of which the first three are x, y and z."""
+    """Read rows of a node's number and `width` coordinates, which start with x, y and z."""
     if numbers.byte_order:
         records = numbers.take([("number", "i4"), ("point", "f8", width)], count)
         return whole(records["number"]), records["point"][:, :3]
@@ -140,7 +140,7 @@ def _node_rows(numbers: Numbers, count: int, width: int) -> _Nodes:
 
 
 def _blocks_4(file: GmshSections, numbers: Numbers) -> Iterator[tuple[int, int, int, int]]:
-    """The dimension and tag of each block's entity, its kind, and the count of its items."""
+    """Yield each block's entity dimension, entity tag, kind and number of items."""
     block_count = numbers.integers(file.size_type, 4 if file.version > 4 else 2)[0]
     for _ in range(block_count):
         first, second, kind = numbers.integers("i4", 3).tolist()
@@ -161,7 +161,7 @@ def _nodes_4(file: GmshSections, numbers: Numbers) -> Iterator[_Nodes]:
 
 
 def _elements_2(file: GmshSections, path: Path) -> Iterator[_Cells]:
-    """An element's tags are its group, its entity, a count, its partition and its ghosts'."""
+    """Read elements before format 4. Their tags are group, entity, a count, then partitions."""
     groups, partitions = defaultdict(list), set()
     for body in file.bodies["Elements"]:
         for label, kind, tag_count, *rest in _rows_2(file, *_counted(body)):
@@ -186,13 +186,13 @@ def _check_partitions_2(partitions: set[int], path: Path) -> None:
 
 
 def _rows_2(file: GmshSections, count: int, body: bytes) -> Iterator[list[int]]:
-    """The elements, as the text of format 2 lists them."""
+    """Yield each element as a row of format 2: number, type, count of tags, tags and nodes."""
     if file.byte_order:
         yield from _binary_rows_2(file.numbers(body), count)
         return
     lines = [line for line in body.splitlines() if line.strip()]
     if len(lines) != count:
-        raise cut_short(f"$Elements does not hold the {count} elements that it announces")
+        raise cut_short(f"$Elements does not hold the {count} elements that it declares")
     for line in lines:
         row = list(map(int, line.split()))
         # Format 1 has two tags, and then the count of the nodes.
@@ -212,7 +212,7 @@ def _binary_rows_2(numbers: Numbers, count: int) -> Iterator[list[int]]:
 
 
 def _entities_4(file: GmshSections) -> dict[tuple[int, int], _Entity]:
-    """By dimension and tag."""
+    """Return the entities of format 4, by dimension and tag."""
     entities = {}
     for section in ("Entities", "PartitionedEntities"):
         for numbers in map(file.numbers, file.bodies[section]):
@@ -258,7 +258,7 @@ def _elements_4(file: GmshSections) -> Iterator[_Cells]:
 def _check_partitions_4(
     entities: dict[tuple[int, int], _Entity], meshed: set[tuple[int, int]]
 ) -> None:
-    """Each file of a split mesh lists the entities of all, and the elements of its own."""
+    """Refuse one file of a split mesh, which lists all entities but only its own elements."""
     surfaces = [(key in meshed, *entity) for key, entity in entities.items() if key[0] == 2]
     saved = [(physical, parent) for is_saved, physical, parent in surfaces if is_saved and parent]
     parents, saves_all = {parent for _, parent in saved}, not any(tags for tags, _ in saved)

@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 _VERSIONS = (2.0, 2.1, 2.2, 4.0, 4.1)
 _FORMAT_1 = {"NOD": "Nodes", "NOE": "Nodes", "ELM": "Elements"}
 _READ = "MeshFormat|PhysicalNames|(Partitioned)?Entities|(Parametric)?Nodes|Elements"
-# These change neither the mesh nor its groups.
+# Sections that change neither the mesh nor its groups.
 _UNUSED = (
     "Comments?|GhostElements|Periodic(Nodes)?|Parametrizations|(Node|Element|ElementNode)Data"
     "|InterpolationScheme"
@@ -26,7 +26,7 @@ _START = re.compile(rb"\$(\w+)[ \t\r]*\n")
 
 
 class GmshSections:
-    """A section may come more than once, so each name has a list of bodies."""
+    """The contents of a file's sections. A section may repeat, so `bodies` lists them by name."""
 
     def __init__(self, path: Path) -> None:
         data = path.read_bytes()
@@ -45,7 +45,7 @@ class GmshSections:
         return Numbers(body, self.byte_order)
 
     def physical_names(self) -> dict[tuple[int, int], str]:
-        """By dimension and number. Format 2.0 gives no dimension."""
+        """Return the groups' names by dimension and number. Format 2.0 gives no dimension."""
         names = {}
         for body in self.bodies["PhysicalNames"]:
             lines = list(filter(None, map(bytes.strip, body.splitlines())))[1:]
@@ -67,27 +67,27 @@ class GmshSections:
             )
         if int(binary):
             self.byte_order = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}[one[:4]]
-            # The size is that of a count from format 4.1 on, and that of a coordinate before.
+            # `size` is the bytes of a count from format 4.1 on, and of a coordinate before that.
             if self.version == 4.1:
                 self.size_type = {4: "u4", 8: "u8"}[int(size)]
             elif int(size) != 8:
-                raise InputError("its coordinates are not of 8 bytes. Save the mesh as text.")
+                raise InputError("its coordinates are not 8-byte floats. Save the mesh as text.")
 
 
 def _split(data: bytes) -> defaultdict[str, list[bytes]]:
-    """One after another, since a comment or a name may look like the start of a section."""
+    """Split the file into sections in order, since a comment may look like a section's start."""
     bodies, position, unclosed = defaultdict(list), 0, set()
     while start := _START.search(data, position):
         name = start[1].decode()
-        mark = f"$END{name}" if name in _FORMAT_1 else f"$End{name}"
-        end = -1 if name in unclosed else data.find(mark.encode(), start.end())
+        end_tag = f"$END{name}" if name in _FORMAT_1 else f"$End{name}"
+        end = -1 if name in unclosed else data.find(end_tag.encode(), start.end())
         if re.fullmatch(_UNUSED, name):
             unclosed.update([name] if end < 0 else [])
         elif end < 0:
-            raise cut_short(f"${name[:40]} has no {mark[:44]}")
+            raise cut_short(f"${name[:40]} has no {end_tag[:44]}")
         else:
             bodies[_FORMAT_1.get(name, name)].append(data[start.end() : end])
-        position = start.end() if end < 0 else end + len(mark)
+        position = start.end() if end < 0 else end + len(end_tag)
     if unclosed:
         logger.warning("$%s has no end. Check that the file is not truncated.", min(unclosed))
     return bodies

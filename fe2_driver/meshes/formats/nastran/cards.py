@@ -18,7 +18,7 @@ from ..numbers import integer, is_integer, real
 
 logger = logging.getLogger(__name__)
 
-# That of the main model, and not of a superelement or a module.
+# BEGIN BULK of the main model, and not of a superelement or a module.
 _BEGIN_BULK = re.compile(r"\s*BEGIN?[\s,]*BULK(?!.*(=|SUPER|MODEL|MODULE))")
 _INCLUDE = re.compile(r"(?i)\s*INCLUDE\b[\s,]*(.*)")
 _MESH_CARD = re.compile(r"(GRID|CQUAD\w|CTRIA\w)[*,\s]+\d")
@@ -40,9 +40,9 @@ class BulkCard:
 
 class BulkData(NamedTuple):
     cards: list[BulkCard]
-    begun: bool  # by BEGIN BULK
-    ended: bool  # by ENDDATA
-    set_names: dict[str, str]  # by number
+    begun: bool  # whether the file has BEGIN BULK
+    ended: bool  # whether it has ENDDATA
+    set_names: dict[str, str]  # HyperMesh's names, by the number of the set
 
 
 class _BulkLine(NamedTuple):
@@ -50,7 +50,7 @@ class _BulkLine(NamedTuple):
 
     head: str
     fields: list[str]
-    mark: str
+    next_label: str
     line: Line
 
     @property
@@ -76,7 +76,7 @@ def bulk_data(path: Path) -> BulkData:
                 )
             break
         if _BEGIN_BULK.match(line.text):
-            # What stands before it is for the solver, unless an included mesh brings its own.
+            # Earlier lines control the solver, unless an included mesh has its own BEGIN BULK.
             if not begun and not any(_MESH_CARD.match(earlier.text) for earlier in lines):
                 lines = []
             begun = True
@@ -138,13 +138,14 @@ def _statements(chain: list[Path], sizes: list[int]) -> Iterator[Line]:
 
 
 def _file_name(text: str, lines: Iterator[Line]) -> str:
-    """In quotes it may go on over `lines`, whose blanks at either end do not count."""
+    """Return the name after INCLUDE. A quoted name may continue over `lines`, each stripped."""
     quote = text[:1]
     if quote not in ("'", '"'):
         pieces = text.partition("$")[0].split()[:1]
     else:
         pieces = [text[1:]]
         while quote not in pieces[-1]:
+            # 20 lines is a chosen bound, so that a missing quote cannot consume the mesh.
             if len(pieces) > 20 or not (line := next(lines, None)):
                 raise InputError("the name after INCLUDE has no closing quote. Add it.")
             pieces.append(line.text)
@@ -155,17 +156,15 @@ def _file_name(text: str, lines: Iterator[Line]) -> str:
 
 
 def _rows(lines: list[Line]) -> Iterator[_BulkLine]:
-    """With replication carried out: "=" copies, "*2" adds 2, and "=3" does so 3 more times."""
+    """Split the lines, and expand replication: "=" copies, "*2" adds 2, "=3" repeats 3 times."""
     previous = pattern = _BulkLine("=", [], "", Line("", 0, ""))
     repeats = 0
-    for line in _whole_lines(lines):
+    for line in _joined_lines(lines):
         if repeat := re.match(r"\s*=\(?(\d{1,18})\)?", line.text):
             count = int(repeat[1])
             if (repeats := repeats + count) > MAX_REPLICATIONS:
-                raise InputError(
-                    f"{line.location}: replication passes the limit of {MAX_REPLICATIONS:,} cards. "
-                    "Write them out."
-                )
+                problem = f"replication exceeds the limit of {MAX_REPLICATIONS:,} cards."
+                raise InputError(f"{line.location}: {problem} Write them out.")
             if (rest := line.text[repeat.end() :]).strip(", "):
                 pattern = _split(line._replace(text="=".ljust(repeat.end()) + rest))
         else:
@@ -176,8 +175,8 @@ def _rows(lines: list[Line]) -> Iterator[_BulkLine]:
             yield previous
 
 
-def _whole_lines(lines: list[Line]) -> Iterator[Line]:
-    """A free field that ends in a comma may go on with a number, and no continuation mark."""
+def _joined_lines(lines: list[Line]) -> Iterator[Line]:
+    """Join a free-field line that ends in a comma to a next line that starts with a number."""
     parts: list[Line] = []
     for line, following in zip(lines, [*lines[1:], None], strict=False):
         parts.append(line)
@@ -187,6 +186,7 @@ def _whole_lines(lines: list[Line]) -> Iterator[Line]:
 
 
 def _split(line: Line) -> _BulkLine:
+    """Split a line at its commas, or into fixed fields of 8 or 16 columns between 9 and 72."""
     # An equation's text may have commas.
     is_free = "," in line.text[:72] and not re.match(r" {8}[^,]*\w *[=(]", line.text)
     text = line.text.expandtabs(8)
@@ -194,20 +194,20 @@ def _split(line: Line) -> _BulkLine:
     count = 4 if head.startswith("*") or (head.endswith("*") and head[0] != "+") else 8
     if is_free:
         fields = [word.strip() for word in text.rstrip(", ").split(",")[1:]]
-        mark = "".join(fields[count:])
+        next_label = "".join(fields[count:])
         # Some programs write a whole card on one line.
-        if len(fields) > count + 1 or re.match(r"[+-]?\d*\.|\d", mark):
+        if len(fields) > count + 1 or re.match(r"[+-]?\d*\.|\d", next_label):
             return _BulkLine(head, fields, "", line)
         fields = (fields + [""] * count)[:count]
     else:
-        width, mark = 64 // count, text[72:80]
+        width, next_label = 64 // count, text[72:80]
         fields = [text[start : start + width].strip() for start in range(8, 72, width)]
     # The first character of a label does not count.
-    return _BulkLine(head, fields, re.sub(r"^\s*[+*]|^.", "", mark).strip(), line)
+    return _BulkLine(head, fields, re.sub(r"^\s*[+*]|^.", "", next_label).strip(), line)
 
 
 def _replicated(pattern: _BulkLine, previous: _BulkLine) -> _BulkLine:
-    """What cannot be worked out is left as it is, and is an error in a card that is read."""
+    """Apply a line of replication to the previous line. An invalid field is left unchanged."""
     old = [previous.head, *previous.fields]
     new = [pattern.head, *pattern.fields]
     if pattern.continues or previous.continues:
@@ -234,9 +234,9 @@ def _cards(rows: list[_BulkLine]) -> Iterator[BulkCard]:
         card = BulkCard(first.head.rstrip("* "), list(first.fields), first.line)
         index = start
         while index in following:
-            mark, index = rows[index].mark, following.pop(index)
+            next_label, index = rows[index].next_label, following.pop(index)
             row = rows[index]
-            if row.label not in ("", mark) and card.name.startswith(("SET", "SPC")):
+            if row.label not in ("", next_label) and card.name.startswith(("SET", "SPC")):
                 logger.warning(
                     "No card ends in the label of the continuation on %s. It is joined to the %s "
                     "before it.",
@@ -253,17 +253,17 @@ def _cards(rows: list[_BulkLine]) -> Iterator[BulkCard]:
 
 
 def _continuations(rows: list[_BulkLine]) -> dict[int, int]:
-    """For each row, the one that continues it: the one with its label, wherever that stands."""
+    """Map each row's index to that of its continuation, which a label may place anywhere."""
     waiting = defaultdict(list)
     for index, (row, after) in enumerate(zip(rows, [*rows[1:], None], strict=False)):
-        if row.mark not in ("", row.label, after and after.label):
-            waiting[row.mark].append(index)
+        if row.next_label not in ("", row.label, after and after.label):
+            waiting[row.next_label].append(index)
     following: dict[int, int] = {}
-    # What stands before the first card, such as an indented title, continues nothing.
+    # A line before the first card, such as an indented title, continues nothing.
     first = next((index for index, row in enumerate(rows) if not row.continues), len(rows))
     for index, row in enumerate(rows):
         if row.continues:
-            is_adjacent = index > 0 and rows[index - 1].mark == row.label
+            is_adjacent = index > 0 and rows[index - 1].next_label == row.label
             parents = [] if is_adjacent else waiting.get(row.label, [])
             if parents or index > first:
                 parent = parents[0] if parents else index - 1

@@ -11,11 +11,11 @@ from ..deck import LocalSystem, axes_through, cartesian
 from ..numbers import integer, is_integer, is_zero, real
 from .cards import BulkCard
 
-_MAX_NESTED_SYSTEMS = 50
+_MAX_NESTED_SYSTEMS = 50  # chosen to stop a cycle well before Python's recursion limit
 
 
 class Grids:
-    """Positions in the basic system, through any chain of coordinate systems."""
+    """Converts grid points to the basic system, through any chain of coordinate systems."""
 
     def __init__(self, cards: list[BulkCard]) -> None:
         self.cards: dict[int, BulkCard] = {}
@@ -68,7 +68,7 @@ class Grids:
         return self.systems[number].position(cartesian(card.name[-1], local))
 
     def _system(self, card: BulkCard, depth: int) -> LocalSystem:
-        """From three points: the origin, one on z and one in x-z."""
+        """Build a system from three points: the origin, one on z, and one in the x-z plane."""
         if card.name[4] == "2":
             starts = (2, 5, 8) if len(card.fields) > 8 else (2, 5)
             rows = [[real(card[start + i]) for i in range(3)] for start in starts]

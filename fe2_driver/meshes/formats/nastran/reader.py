@@ -1,4 +1,4 @@
-"""Nastran bulk data. meshio ignores its coordinate systems and misreads some field formats."""
+"""The reader of Nastran bulk data. meshio ignores coordinate systems and misreads some fields."""
 
 import logging
 import re
@@ -29,6 +29,7 @@ _ELEMENTS: dict[str, tuple[Role, ElementType, int]] = {
     "CSHEAR": ("substitute", "quad", 4),
     **dict.fromkeys(("CBAR", "CBEAM", "CBEAM3", "CBEND", "CROD", "CTUBE"), ("other", "line", 2)),
 }
+# The index of the field that offsets a shell from its grid points, for each card.
 _OFFSET_FIELDS = {"CQUAD4": 7, "CQUADR": 7, "CTRIA3": 6, "CTRIAR": 6, "CQUAD8": 15, "CTRIA6": 9}
 _OFFSET_FIELDS |= {"CQUAD4K": 7, "CTRIA3K": 6, "PSHELL": 12}
 _SOLID = re.compile(r"CI?HEX|CTETRA|CPENTA|CPYRA|CWEDGE")
@@ -39,14 +40,14 @@ _OTHER_ELEMENT = re.compile(
     r"CELAS|CDAMP|CMASS|CONM|CONROD|CBUSH|CGAP|CVISC|CWELD|CFAST|CSEAM|CHBDY|CAABSF|PLOTEL"
     r"|RBE|RBAR|RROD|RSPLINE|RTRPLT|RJOINT"
 )
-# How the cards begin that cannot change the mesh: properties, materials, loads, supports,
+# Prefixes of the cards that cannot change the mesh: properties, materials, loads, supports,
 # aerodynamics, design and the solver's settings.
 _HARMLESS = re.compile(
     r"P|MAT|CREEP|NSM|FORCE|MOMENT|LOAD|LSEQ|GRAV|ACCEL|RFORCE|[RT]LOAD|TEMP|TIC|RAND|Q[A-Z]|CONV"
     r"|RAD|SPC|SUPORT|[ABCQU]SET|OMIT|[SE]POINT|SEQGP|GRDSET|CORD|BAROR|BEAMOR|SNORM|TAB|EIG|NL"
     r"|TSTEP|FREQ|ITER|MDLPRM|D(?!MIG|VGRID)|AE|CAERO|SPLINE|FL[FU]|MKAERO|TRIM|GUST|MONPNT|ECHO"
 )
-_OF_THE_MODEL = re.compile(r"PSHELL|PCOMP|MAT|NSM|SPC|FORCE|MOMENT|PLOAD|GRAV|ACCEL|RFORCE|TEMP")
+_MODEL_DATA = re.compile(r"PSHELL|PCOMP|MAT|NSM|SPC|FORCE|MOMENT|PLOAD|GRAV|ACCEL|RFORCE|TEMP")
 
 
 def read_nastran(path: Path) -> Listing:
@@ -55,29 +56,29 @@ def read_nastran(path: Path) -> Listing:
     grids = Grids(bulk.cards)
     # BAROR and BEAMOR give the property of a CBAR or CBEAM that has none.
     properties = {f"C{x.name[:-2]}": x[1] for x in bulk.cards if x.name in ("BAROR", "BEAMOR")}
-    no_shells = dict(_other_properties(bulk.cards))
+    other_roles = dict(_other_properties(bulk.cards))
     # A mass or a rigid element may have the number of a shell.
     for card in sorted(bulk.cards, key=lambda card: bool(_OTHER_ELEMENT.match(card.name))):
         with located(card.line):
             if card.name == "GRID":
                 deck.add_node(integer(card[0]), grids.position(card))
             else:
-                _add_element(deck, card, properties, no_shells)
+                _add_element(deck, card, properties, other_roles)
     if not grids.cards:
         raise InputError("the file has no GRID cards. Export the mesh as Nastran bulk data.")
-    of_properties = {found.name for found in deck.sets.values()}
+    property_sets = {found.name for found in deck.sets.values()}
     NastranSets(deck, bulk.cards).read(bulk.set_names)
     listing = deck.listing()
     # Gmsh writes the numbers of its curves and of its surfaces as properties.
-    listing.single_sets.update(listing.cell_sets.keys() - of_properties)
+    listing.single_sets.update(listing.cell_sets.keys() - property_sets)
     warn_of_unread(_unread(bulk.cards))
-    note_unused(card.name for card in bulk.cards if _OF_THE_MODEL.match(card.name))
+    note_unused(card.name for card in bulk.cards if _MODEL_DATA.match(card.name))
     _check_end(deck, bulk)
     return listing
 
 
 def _other_properties(cards: list[BulkCard]) -> Iterator[tuple[str, tuple[str, Role]]]:
-    """Those that make a shell's card something else: what that is called, and its role."""
+    """Yield each property whose elements are not shells, with a description and their role."""
     rigid = {card[0] for card in cards if card.name == "MATRIG"}
     for card in cards:
         if card.name in ("PLPLANE", "PLCOMP") or (card.name == "PSHELL" and card[3] == "-1"):
@@ -94,7 +95,7 @@ def _add_element(
     deck: Deck,
     card: BulkCard,
     default_properties: dict[str, str],
-    no_shells: dict[str, tuple[str, Role]],
+    other_roles: dict[str, tuple[str, Role]],
 ) -> None:
     label: Label
     if card.name in _ELEMENTS:
@@ -106,8 +107,8 @@ def _add_element(
         if swallowed := next((word for word in card.fields if word in _ELEMENTS), None):
             raise InputError(f"a {swallowed} is indented, so it continues this card. Move it left.")
         kind, name = card.name, set_name(card[1] or default_properties.get(card.name) or card[0])
-        if role == "shell" and name in no_shells:
-            what, role = no_shells[name]
+        if role == "shell" and name in other_roles:
+            what, role = other_roles[name]
             kind = f"{kind} {what}"
         deck.add_element(label, DeckElement(kind, role, shape, nodes))
         deck.extend(name, "elements", [label])
@@ -127,7 +128,7 @@ def _add_element(
 
 
 def _unread(cards: list[BulkCard]) -> Iterator[tuple[str, Line]]:
-    """What may bear on the mesh."""
+    """Yield the skipped cards and offsets that may affect the mesh, with their lines."""
     for card in cards:
         if card.name in _OFFSET_FIELDS:
             if not is_zero(card[_OFFSET_FIELDS[card.name]]):
@@ -143,7 +144,7 @@ def _unread(cards: list[BulkCard]) -> Iterator[tuple[str, Line]]:
 
 
 def _is_offset(laminate: BulkCard) -> bool:
-    """Whether its bottom, Z0, is not half its thickness below the mesh."""
+    """Return whether a laminate's bottom, Z0, is not half its thickness below the mesh."""
     if laminate.name == "PCOMPP":  # its plies are on other cards
         return bool(laminate[1])
     width, column = (4, 1) if laminate.name == "PCOMP" else (8, 2)
@@ -153,8 +154,9 @@ def _is_offset(laminate: BulkCard) -> bool:
             if any(laminate.fields[start : start + width]):
                 thickness = real(laminate[start + column]) or thickness
                 total += thickness * (2 if laminate[7].startswith("SYM") else 1)
+        # 1 % of the thickness is chosen to allow for rounded fields.
         return bool(laminate[1]) and abs(real(laminate[1]) + total / 2) > 0.01 * total
-    except InputError:  # such as TOP
+    except InputError:  # Z0 may be a word, such as TOP
         return True
 
 

@@ -8,24 +8,24 @@ from sca_plate.toolkit import InputError
 from sca_plate.toolkit.decks import located
 
 from ...listing import SURFACES
-from ..deck import Deck, Label, Of
+from ..deck import Deck, ItemKind, Label
 from ..numbers import integer, is_integer
 from .cards import BulkCard
 
 logger = logging.getLogger(__name__)
 
 SET_CARDS = ("SET", "SET1", "SET3", "SPC", "SPC1", "SPCADD")
-_TYPES: dict[str, Of] = {"GRID": "nodes", "ELEM": "elements", "ELEMENT": "elements"}
-_MAX_NESTED_SETS = 50
+_TYPES: dict[str, ItemKind] = {"GRID": "nodes", "ELEM": "elements", "ELEMENT": "elements"}
+_MAX_NESTED_SETS = 50  # chosen to stay well below Python's recursion limit
 
 
 def set_name(word: str) -> str:
-    """That of a number, or of one of OptiStruct's labels."""
+    """Return a set's name from its number, without leading zeros, or from an OptiStruct label."""
     return str(integer(word)) if is_integer(word) or not word[:1].isalpha() else word
 
 
 class NastranSets:
-    """Reads them into a deck that has all its nodes, elements and properties."""
+    """Reads sets into a deck that already has all its nodes, elements and properties."""
 
     def __init__(self, deck: Deck, cards: list[BulkCard]) -> None:
         self.deck = deck
@@ -38,7 +38,7 @@ class NastranSets:
                     self.unread[f"{card.name[:3].lower()} {set_name(card[0])}"].append(card)
 
     def read(self, names: dict[str, str]) -> None:
-        """A set also goes by its label, or by what `names` has for its number."""
+        """Read all sets. Each is also named by its label, or by its number's entry in `names`."""
         words = [name.removeprefix("set ") for name in self.unread if name.startswith("set ")]
         for name in list(self.unread):
             self._read(name)
@@ -61,8 +61,8 @@ class NastranSets:
                     self.deck.extend(name, of, members)
         self.open.pop()
 
-    def _other(self, kind: str, word: str, of: Of) -> set[Label]:
-        """The members of another set, which may stand later in the file."""
+    def _referenced_set(self, kind: str, word: str, of: ItemKind) -> set[Label]:
+        """Return the members of another set, which may be defined later in the file."""
         name = f"{kind} {set_name(word)}"
         if name in self.open or len(self.open) > _MAX_NESTED_SETS:
             raise InputError(f"it uses {name}, which is defined through itself. Break the cycle.")
@@ -71,19 +71,23 @@ class NastranSets:
             raise InputError(f"it uses {name}, which no card that is read defines. Remove that.")
         return self.deck.members(name, of)
 
-    def _contents(self, card: BulkCard) -> dict[Of, set[Label]]:
+    def _contents(self, card: BulkCard) -> dict[ItemKind, set[Label]]:
         def words(start: int) -> list[str]:
             return [word for word in card.fields[start:] if word not in ("", "SKIN")]
 
         if card.name == "SPCADD":
-            return {"nodes": set().union(*(self._other("spc", x, "nodes") for x in words(1)))}
+            return {
+                "nodes": set().union(*(self._referenced_set("spc", x, "nodes") for x in words(1)))
+            }
         if card.name in ("SPC", "SPC1"):
             grids = words(2) if card.name == "SPC1" else [x for x in (card[1], card[4]) if x]
             if card.name == "SPC" and words(8) == ["GSET"]:
-                return {"nodes": set().union(*(self._other("set", x, "nodes") for x in grids))}
+                return {
+                    "nodes": set().union(*(self._referenced_set("set", x, "nodes") for x in grids))
+                }
             return {"nodes": self._listed(grids + words(8) * (card.name == "SPC"), "nodes")}
         if card.name == "SET1":
-            return self._either(card[0], words(1))
+            return self._untyped_set(card[0], words(1))
         if card[1] == "PROP" and card.name == "SET3":
             return {"elements": self._of_properties(words(2))}
         if card[1] not in _TYPES:
@@ -95,8 +99,8 @@ class NastranSets:
             raise InputError("its first line has options. List its members from the second line.")
         return {of: self._by_rule(card[2] or "LIST", words(8), of)}
 
-    def _either(self, number: str, words: list[str]) -> dict[Of, set[Label]]:
-        """A SET1 does not say what it lists, so it is whatever its numbers can be."""
+    def _untyped_set(self, number: str, words: list[str]) -> dict[ItemKind, set[Label]]:
+        """Read a SET1, which has no type, as grids, elements or both, whichever its numbers fit."""
         nodes, elements = self._listed(words, "nodes"), self._listed(words, "elements")
         if not all(label in self.deck.elements for label in elements):
             return {"nodes": nodes}
@@ -104,18 +108,18 @@ class NastranSets:
             return {"elements": elements, "nodes": set()}
         if elements:
             self.ambiguous.append(number)
-        # A bar would add its ends to the grids.
+        # Keep only the shells, since a bar would add its end nodes to the set.
         shells = {label for label in elements if self.deck.elements[label].shape in SURFACES}
         return {"elements": shells, "nodes": nodes}
 
-    def _by_rule(self, rule: str, words: list[str], of: Of) -> set[Label]:
+    def _by_rule(self, rule: str, words: list[str], of: ItemKind) -> set[Label]:
         if rule == "LIST":
             return self._listed(words, of)
         if rule == "PROP" and of == "elements":
             return self._of_properties(words)
         if rule not in ("OR", "AND", "MINUS", "NOT") or not words:
             raise InputError(f"it chooses its members by {rule}. List them instead.")
-        first, *others = (self._other("set", word, of) for word in words)
+        first, *others = (self._referenced_set("set", word, of) for word in words)
         if rule == "NOT":
             self.deck.count_entries(len(self.deck.defined(of)))
             return set(self.deck.defined(of)).difference(first, *others)
@@ -128,8 +132,8 @@ class NastranSets:
             raise InputError("it gives a range of properties. List them instead.")
         return set().union(*(self.deck.members(str(integer(word)), "elements") for word in words))
 
-    def _listed(self, words: list[str], of: Of) -> set[Label]:
-        """Numbers, ALL, and ranges: 1 THRU 9, then perhaps BY 2, then perhaps EXCEPT 3 5."""
+    def _listed(self, words: list[str], of: ItemKind) -> set[Label]:
+        """Read numbers, ALL, and ranges such as 1 THRU 9, with optional BY 2 and EXCEPT 3 5."""
         members: set[Label] = set()
         left = words[::-1]
 
@@ -150,7 +154,7 @@ class NastranSets:
                 continue
             inside = set(self.deck.within(span, of))
             if takes("EXCEPT"):
-                # The exceptions rise, and end at ENDTHRU or with the range.
+                # The exceptions are in ascending order, and end at ENDTHRU or beyond the range.
                 least = span.start
                 while left and is_integer(left[-1]) and least <= int(left[-1]) < span.stop:
                     inside.discard(least := number())

@@ -1,4 +1,4 @@
-"""Cells by VTK's type numbers, some of which stand for many elements."""
+"""Cells by VTK's type numbers. Some types, such as a triangle strip, hold many elements."""
 
 import logging
 from collections.abc import Mapping
@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 
 EMPTY, POLY_VERTEX, POLY_LINE, STRIP, POLYGON, PIXEL, QUAD = 0, 2, 4, 6, 7, 8, 9
 _QUADRATIC_POLYGON = 36
-# For each shape, the node count of each type, or 0 if that is free.
+# For each shape, the node count of each VTK type, or 0 if the count varies.
 _TYPES = {
     "point": {1: 1, POLY_VERTEX: 0},
     "line": {3: 2, POLY_LINE: 0, 21: 3, 35: 4, 68: 0, 75: 0},
@@ -26,7 +26,7 @@ _TYPES = {
 }
 _SOLIDS = {*range(10, 17), *range(24, 28), 29, 31, 32, 33, 37, 41, 42}
 _SOLIDS |= {*range(71, 75), *range(78, 82)}
-# The node count of each element in a chain of them.
+# The types that are chains of elements, with the node count of each element.
 _CHAINS = {POLY_VERTEX: 1, POLY_LINE: 2, STRIP: 3}
 # The bits of vtkGhostType.
 _DUPLICATE, _HIDDEN_POINT, _HIDDEN_CELL = 1, 2, 8 | 32
@@ -35,7 +35,7 @@ Arrays = Mapping[str, NDArray[Any]]
 
 
 class VtkCells(NamedTuple):
-    """Of n cells: `types` (n,), and their `sizes` (n,), which divide `nodes`."""
+    """n cells, with their `types` (n,) and node counts `sizes` (n,), and all `nodes` in a row."""
 
     types: IntArray
     nodes: IntArray
@@ -58,7 +58,7 @@ class VtkCells(NamedTuple):
 def vtk_listing(
     points: FloatArray, cells: VtkCells, on_nodes: Arrays, on_cells: Arrays, *, alone: bool
 ) -> Listing:
-    """Of one piece. Unless it is `alone`, its ghost cells are another's own."""
+    """Convert one piece without its ghost cells, which are an error if the piece is `alone`."""
     on_nodes, on_cells = dict(on_nodes), dict(on_cells)
     _check_sizes(cells)
     if any(len(values) != len(cells.types) for values in on_cells.values()):
@@ -81,19 +81,19 @@ def vtk_listing(
 
 
 def add_vtk_cells(listing: Listing, cells: VtkCells) -> IntArray:
-    """Append their elements, and return the position in `cells` that each came from."""
+    """Append the cells' elements, and return the index in `cells` that each came from."""
     _check_sizes(cells)
     shapes = _shapes(cells)
     types, nodes, sizes = cells
     widths = np.select([types == kind for kind in _CHAINS], list(_CHAINS.values()), sizes)
     counts = np.where(types == EMPTY, 0, (sizes - widths + 1).clip(0))
     owners, steps = _expanded(counts)
-    element, places = _expanded(widths[owners])
+    element, offsets = _expanded(widths[owners])
     # A pixel lists its corners row by row, and every other triangle of a strip runs backwards.
     kinds = types[owners[element]]
-    places ^= (kinds == PIXEL) & (places > 1)
-    places ^= (kinds == STRIP) & (places < 2) & (steps[element] % 2 == 1)
-    listed = nodes[((np.cumsum(sizes) - sizes)[owners] + steps)[element] + places]
+    offsets ^= (kinds == PIXEL) & (offsets > 1)
+    offsets ^= (kinds == STRIP) & (offsets < 2) & (steps[element] % 2 == 1)
+    listed = nodes[((np.cumsum(sizes) - sizes)[owners] + steps)[element] + offsets]
     # A strip turns a corner by repeating a node.
     is_kept = np.ones(len(owners), bool)
     triangles = listed[kinds == STRIP].reshape(-1, 3)
@@ -104,21 +104,21 @@ def add_vtk_cells(listing: Listing, cells: VtkCells) -> IntArray:
 
 
 def elements_of(cells: IntArray, owners: IntArray) -> IntArray:
-    """The elements that came from some cells, given what `add_vtk_cells` returned."""
+    """Return the elements that came from `cells`, given the `owners` from `add_vtk_cells`."""
     starts, ends = (np.searchsorted(owners, cells, side) for side in ("left", "right"))
-    groups, places = _expanded(ends - starts)
-    return starts[groups] + places
+    groups, offsets = _expanded(ends - starts)
+    return starts[groups] + offsets
 
 
 def _check_sizes(cells: VtkCells) -> None:
     types, nodes, sizes = cells
     is_possible = (sizes >= 0) & (sizes <= len(nodes))
     if types.shape != sizes.shape or not is_possible.all() or sizes.sum() != len(nodes):
-        raise cut_short("its cells do not have the nodes that they announce")
+        raise cut_short("its cells do not have the nodes that they declare")
 
 
 def _expanded(counts: IntArray) -> tuple[IntArray, IntArray]:
-    """For groups of `counts` items, the group of each item and its place in it."""
+    """For consecutive groups of `counts` items, return each item's group and index within it."""
     groups = np.repeat(np.arange(len(counts)), counts)
     return groups, np.arange(len(groups)) - (np.cumsum(counts) - counts)[groups]
 

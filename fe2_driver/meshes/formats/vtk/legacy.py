@@ -1,4 +1,4 @@
-"""VTK's legacy files, text and binary. meshio reads no POLYDATA, and drops some cells."""
+"""The reader of legacy VTK, in text and binary. meshio reads no POLYDATA, and drops some cells."""
 
 import codecs
 import re
@@ -24,14 +24,14 @@ _TYPES = {name: f"i{size}" for name, size in _SIGNED.items()}
 _TYPES |= {f"unsigned_{name}": f"u{size}" for name, size in _SIGNED.items()}
 _TYPES |= {f"vtktypeuint{8 * size}": f"u{size}" for size in (1, 2, 4, 8)}
 _TYPES |= {"float": "f4", "double": "f8", "bit": "u1"}
-# In the order of their data.
+# The kinds of polygonal cell, in the order in which cell data lists them.
 _POLY_DATA = {
     "VERTICES": POLY_VERTEX,
     "LINES": POLY_LINE,
     "POLYGONS": POLYGON,
     "TRIANGLE_STRIPS": STRIP,
 }
-# The components of the arrays that give only a name and a type.
+# The number of components of the arrays whose header gives only a name and a type.
 _WIDTHS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6}
 _WIDTHS |= {"GLOBAL_IDS": 1, "PEDIGREE_IDS": 1, "EDGE_FLAGS": 1}
 _WORD = re.compile(rb"\s*(\S*)")
@@ -46,7 +46,7 @@ def read_vtk_legacy(path: Path) -> Listing:
 
 
 class _Cursor:
-    """Takes words and arrays in turn, from behind the three lines of the heading."""
+    """Reads words and arrays one after another, starting after the three header lines."""
 
     def __init__(self, data: bytes) -> None:
         heading = re.match(rb"(?i)\W*# *vtk[^\n]*\n[^\n]*\n\s*(ASCII|BINARY)", data)
@@ -56,7 +56,7 @@ class _Cursor:
         self.is_binary = heading[1].upper() == b"BINARY"
 
     def word(self) -> str:
-        """Empty at the end of the file."""
+        """Read the next word, which is empty at the end of the file."""
         found = _WORD.match(self.data, self.position)
         assert found
         self.position = found.end()
@@ -66,7 +66,7 @@ class _Cursor:
         return int(self.word())
 
     def has_count(self) -> bool:
-        """Whether one follows on this line."""
+        """Return whether a number follows on this line."""
         return self.data[self.position : self.position + 80].lstrip(b" \t")[:1].isdigit()
 
     def line(self) -> bytes:
@@ -75,7 +75,7 @@ class _Cursor:
         return self.data[start : self.position].strip()
 
     def takes(self, keyword: str) -> bool:
-        """Whether this word comes next."""
+        """Consume `keyword` if it is the next word, and return whether it was."""
         start = self.position
         if self.word().upper() != keyword:
             self.position = start
@@ -83,8 +83,10 @@ class _Cursor:
 
     def array(self, kind: str, rows: int, width: int = 1) -> NDArray[Any]:
         count = rows * width
-        if min(rows, width) < 0 or max(count, width) > 8 * len(self.data):
-            raise cut_short("an array holds less than it announces")
+        if min(rows, width) < 0 or max(count, width) > 8 * len(
+            self.data
+        ):  # a value takes 1 bit or more
+            raise cut_short("an array holds less than it declares")
         if kind.lower() in ("string", "utf8_string"):
             values = self._skip_strings(count)
         elif kind.lower() not in _TYPES:
@@ -96,7 +98,7 @@ class _Cursor:
         return values
 
     def _skip_metadata(self, width: int) -> None:
-        """It ends with a blank line, though a component's name may be blank too."""
+        """Skip to the blank line that ends the metadata. A component's name may be blank too."""
         self.line()
         while line := self.line():
             for _ in range(width if line.upper() == b"COMPONENT_NAMES" else 0):
@@ -112,7 +114,7 @@ class _Cursor:
     def _text(self, kind: str, count: int) -> NDArray[Any]:
         found = re.compile(rb"(?:\s*+\S++){%d}+" % count).match(self.data, self.position)
         if not found:
-            raise cut_short("an array holds less than it announces")
+            raise cut_short("an array holds less than it declares")
         self.position = found.end()
         values = np.array(found[0].split(), float)
         # Some scripts write fractions under an integer type.
@@ -123,7 +125,7 @@ class _Cursor:
         self.line()
         for _ in range(count):
             if self.is_binary:
-                # Its first two bits give the size of the length that comes before a string.
+                # A string's length comes first, and its top two bits give that field's size.
                 size = 8 >> (self.data[self.position] >> 6)
                 length = int.from_bytes(self.data[self.position : self.position + size])
                 self.position += size + length % 2 ** (8 * size - 2)

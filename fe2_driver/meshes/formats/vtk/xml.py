@@ -1,4 +1,4 @@
-"""VTK's XML files: grids and polygonal data in any number of pieces, and lists of such files.
+"""The reader of VTK's XML files: grids and polygonal data in pieces, and lists of such files.
 
 meshio reads only unstructured grids, keeps only their last piece, and drops several kinds of cell.
 """
@@ -25,13 +25,13 @@ from .cells import POLY_LINE, POLY_VERTEX, POLYGON, STRIP, Arrays, VtkCells, vtk
 
 logger = logging.getLogger(__name__)
 
-# In the order of their data.
+# The kinds of polygonal cell, in the order in which cell data lists them.
 _POLY_DATA = {"Verts": POLY_VERTEX, "Lines": POLY_LINE, "Polys": POLYGON, "Strips": STRIP}
 _DATASETS = ("UnstructuredGrid", "PolyData", "StructuredGrid", "RectilinearGrid", "ImageData")
 
 
 class _BoundedXml(VtkXml):
-    """Keeps a file and its arrays within the limits of a mesh."""
+    """A VTK file that counts its own size and 4 bytes for each value against the mesh's limit."""
 
     def __init__(self, path: Path, size: RunningSize) -> None:
         size.add(path.stat().st_size)
@@ -53,7 +53,7 @@ def read_vtk_xml(path: Path) -> Listing:
 def _pieces(
     path: Path, titles: Titles, seen: list[Path], size: RunningSize
 ) -> Iterator[tuple[Titles, VtkXml, Element]]:
-    """Those of a file and of the files that it lists, each with the names of its blocks."""
+    """Yield the pieces of a file and of the files that it lists, with their blocks' names."""
     if path in seen or len(seen) > MAX_INCLUDES:
         raise InputError(
             f"it lists {path.name} twice, or more than {MAX_INCLUDES} files. Save it as one .vtu."
@@ -104,9 +104,9 @@ def _grid_points(file: VtkXml, piece: Element, low: IntArray, counts: IntArray) 
     if image is None:
         return _points(file, piece, math.prod(counts.tolist()))
     defaults = {"Origin": "0 0 0", "Spacing": "1 1 1", "Direction": "1 0 0 0 1 0 0 0 1"}
-    origin, spacing, turn = (np.array(image.get(*x).split(), float) for x in defaults.items())
+    origin, spacing, direction = (np.array(image.get(*x).split(), float) for x in defaults.items())
     steps = low + grid_points([np.arange(count) for count in counts])
-    return origin + (steps * spacing) @ turn.reshape(3, 3).T
+    return origin + (steps * spacing) @ direction.reshape(3, 3).T
 
 
 def _listed_cells(file: VtkXml, piece: Element) -> VtkCells:

@@ -24,7 +24,7 @@ _SIZES = {"char": 1, "uchar": 1, "short": 2}
 
 
 def setting(element: Element, name: str, default: str = "") -> str:
-    """An attribute such as GridType, which may be called plain Type, in lower case."""
+    """Return an attribute such as GridType in lower case. A file may call it plain Type."""
     return (element.get(name) or element.get("Type") or default).strip().lower()
 
 
@@ -39,16 +39,16 @@ class XdmfDocument:
         self._size = RunningSize()
 
     def children(self, parent: Element, tag: str) -> list[Element]:
-        """Those of one tag, with what they include or refer to in their place."""
+        """Return the children with this tag, with includes and references resolved."""
         return [found for child in parent for found in self._followed(child, 0) if found.tag == tag]
 
-    def may_be_whole(self, item: Element) -> bool:
-        """Whether it may hold integers. Writers often leave out the type of what is in HDF5."""
+    def may_be_integer(self, item: Element) -> bool:
+        """Return whether a DataItem may hold integers. One in HDF5 often states no type."""
         kind = item.get("NumberType") or item.get("DataType")
         return kind.lower() != "float" if kind else item.get("Format", "").upper() == "HDF"
 
     def values(self, item: Element) -> NDArray[Any]:
-        """Of a DataItem, in the shape that it gives."""
+        """Read a DataItem's array, in the shape of its Dimensions."""
         if (kind := setting(item, "ItemType", "uniform")) != "uniform":
             raise not_read(f"DataItem of the type {kind!r}")
         if (
@@ -60,8 +60,8 @@ class XdmfDocument:
         shape = [int(word) for word in item.get("Dimensions", "").split()]
         text, form = (item.text or "").strip(), item.get("Format", "XML").upper()
         if form == "HDF":
-            name, _, place = text.rpartition(":")
-            values = copy_hdf5(file_beside(self.path, name.strip()), place.strip()).values
+            name, _, dataset = text.rpartition(":")
+            values = copy_hdf5(file_beside(self.path, name.strip()), dataset.strip()).values
         elif form == "BINARY":
             order = ">" if item.get("Endian", "").lower() == "big" else "<"
             data = file_beside(self.path, text).read_bytes()[int(item.get("Seek", 0)) :]
@@ -88,12 +88,12 @@ class XdmfDocument:
             yield element
             return
         if not targets or depth > MAX_INCLUDE_DEPTH or (depth and len(targets) > 2):
-            raise cut_short("a reference leads nowhere, or round in a circle")
+            raise cut_short("a reference leads nowhere, or forms a cycle")
         for target in targets:
             yield from self._followed(target, depth + 1)
 
     def _selected(self, path: str) -> list[Element]:
-        """By the part of XPath that XDMF's writers use. ElementTree's lacks `self::`."""
+        """Evaluate the subset of XPath that XDMF's writers use. ElementTree lacks `self::`."""
         path = path.strip()
         document = Element("")
         document.append(self.root)

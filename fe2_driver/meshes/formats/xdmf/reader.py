@@ -1,4 +1,4 @@
-"""XDMF 2 and 3. meshio reads only a file of one grid, with no sets and no references."""
+"""The reader of XDMF 2 and 3. meshio reads only one grid, with no sets and no references."""
 
 import logging
 import math
@@ -24,7 +24,7 @@ from .items import XdmfDocument, not_read, setting
 
 logger = logging.getLogger(__name__)
 
-# By its number in a mixed topology: a type's names, VTK's number, and its node count if fixed.
+# By XDMF's type number: a pattern of its names, VTK's type number, and the node count or 0.
 _TYPES = {
     1: ("polyvertex", POLY_VERTEX, 0),
     2: ("polyline", POLY_LINE, 0),
@@ -52,7 +52,7 @@ def read_xdmf(path: Path) -> Listing:
 def _uniform_grids(
     document: XdmfDocument, parent: Element, above: Titles, seen: list[Element]
 ) -> Iterator[tuple[Titles, Element]]:
-    """Those of the first time step."""
+    """Yield the uniform grids of the first time step, with their collections' names."""
     for grid in _first_step(document, parent):
         seen.append(grid)
         titles = (*above, grid.get("Name", ""))
@@ -86,7 +86,7 @@ def _first_step(document: XdmfDocument, parent: Element) -> list[Element]:
 
 
 def _part(document: XdmfDocument, grid: Element, tag: str) -> tuple[Element, list[NDArray[Any]]]:
-    """A grid's Geometry or Topology, with its arrays."""
+    """Return a grid's Geometry or Topology element, and its arrays."""
     parts = document.children(grid, tag)
     if not parts:
         raise InputError(f"its grid {grid.get('Name', '')!r} has no {tag}. Export the whole mesh.")
@@ -119,7 +119,7 @@ def _points(geometry: Element, arrays: list[NDArray[Any]]) -> FloatArray:
     kind = setting(geometry, "GeometryType", "xyz")
     if kind in ("xy", "xyz"):
         (points,) = arrays
-        # Some writers give a type that is at odds with their rows, which are right.
+        # Some writers state a type that contradicts the array's shape, so trust the shape.
         points = points if points.shape[1:] in ((2,), (3,)) else points.reshape(-1, len(kind))
     elif kind in ("x_y", "x_y_z"):
         points = np.column_stack([axis.ravel() for axis in arrays])
@@ -152,12 +152,12 @@ def _cells(topology: Element, arrays: list[NDArray[Any]]) -> VtkCells:
         width = width or (values.size // count if count else values.shape[-1])
         cells = VtkCells.alike(number, values.reshape(-1, width))
     if count and kind != "mixed" and count not in (len(cells.types), values.size):
-        raise cut_short(f"a topology does not hold the {count} cells that it announces")
+        raise cut_short(f"a topology does not hold the {count} cells that it declares")
     return cells._replace(nodes=cells.nodes - int(topology.get("BaseOffset", 0)))
 
 
 def _mixed(values: IntArray) -> VtkCells:
-    """Each cell has its type, then its node count if that is free, and then its nodes."""
+    """Read a mixed topology: each cell's type, its node count if that varies, and its nodes."""
     listed, position = values.tolist(), 0
     types, sizes, heads = list[int](), [], list[int]()
     while position < len(listed):
@@ -176,7 +176,7 @@ def _mixed(values: IntArray) -> VtkCells:
 def _attributes(
     document: XdmfDocument, grid: Element, node_count: int, cell_count: int
 ) -> tuple[dict[str, NDArray[Any]], dict[str, NDArray[Any]]]:
-    """The arrays that may group its nodes, and its cells."""
+    """Return the arrays on the nodes, and on the cells, that may define sets."""
     arrays: dict[str, dict[str, NDArray[Any]]] = {"node": {}, "cell": {}}
     for attribute in document.children(grid, "Attribute"):
         name, centre = attribute.get("Name", ""), attribute.get("Center", "node").lower()
@@ -185,7 +185,7 @@ def _attributes(
         if (
             centre in ("grid", "other")
             or not is_scalar
-            or not any(map(document.may_be_whole, items))
+            or not any(map(document.may_be_integer, items))
         ):
             continue
         values = document.values(items[0]).ravel()
@@ -197,7 +197,7 @@ def _attributes(
 
 
 def _tag_names(grid: Element) -> dict[tuple[int, ...], str]:
-    """meshio used to keep the names of Gmsh's groups as XML inside an Information."""
+    """Return the names of Gmsh's groups, which older meshio wrote as XML in an Information."""
     texts = [(each.text or "").strip() for each in grid.findall("Information")]
     return {
         (int(entry.text or 0), int(entry.attrib["dim"])): entry.attrib["key"]
