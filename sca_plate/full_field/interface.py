@@ -83,8 +83,7 @@ class FullField(ABC):
         return None
 
     def stiffer_in_elastic_shear(self, factor: float) -> "FullField":
-        """Return a copy with stiffer transverse shear, or `self` if it has no elastic-only
-        shear."""
+        """Return a copy that is stiffer in transverse shear, if that cannot yield, else `self`."""
         return self
 
     def coarser(self, fewest: int) -> Iterator[tuple["FullField", IntArray]]:
@@ -98,8 +97,8 @@ class FullField(ABC):
 
     @abstractmethod
     def homogenise(self, progress: Progress | None = None) -> tuple[FloatArray, FloatArray]:
-        """Compute the cell's stiffness (k, k), and its concentration tensor (k, c, points) of Eq.
-        21, which is the scaled strain field under each unit strain of the plate."""
+        """Compute the cell's stiffness (k, k) and its concentration tensor (k, c, points), which is
+        the scaled strain field under each unit strain of the plate (Eq. 21)."""
 
     def elastic_fields(self, progress: Progress | None = None) -> ElasticFields:
         """Compute the stiffness, the concentration tensor and the response to temperature."""
@@ -128,8 +127,7 @@ class FullField(ABC):
 
     @abstractmethod
     def eigenstrains(self) -> FloatArray:
-        """Return the free thermal strains (2, c, points) per unit temperature rise and
-        difference."""
+        """Return the thermal strains (2, c, points) of a unit temperature rise and difference."""
 
     @abstractmethod
     def stress(self, strain: FloatArray) -> FloatArray:

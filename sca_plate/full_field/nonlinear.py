@@ -27,9 +27,9 @@ class ResolvedModel(CellModel[CellState, Iterate[CellState]]):
     squared norm is close to the sum of the points' energies."""
 
     @property
-    @abstractmethod
     def weights(self) -> FloatArray | float:
-        """(points,): the volume of each point, divided by the mean volume."""
+        """The volume of each point divided by the mean volume, which is 1 for pixels."""
+        return 1.0
 
     @property
     @abstractmethod

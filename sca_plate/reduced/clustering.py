@@ -40,7 +40,7 @@ class Clusters:
     full_field: FullField
     labels: IntArray
     """(points,): each point's cluster, or -1 for none. In a solid cell that is symmetric about its
-    mid-plane, cluster 2 j + 1 is the images image of cluster 2 j."""
+    mid-plane, cluster 2 j + 1 is the mirror image of cluster 2 j."""
     weights: FloatArray | None = None
     """(points,): cubature weights, which replace the full field's weights."""
 
@@ -193,7 +193,7 @@ def _cluster_counts(sizes: list[int], count: int) -> list[int]:
 
 
 def _distinct(features: FloatArray, rng: np.random.Generator) -> IntArray:
-    """Label the rows of `features`, with one label for rows that differ only by solver error."""
+    """Label the rows of `features`. Rows within 1e-7, the solver's error, get the same label."""
     signature = features @ rng.normal(size=features.shape[1])
     order = np.argsort(signature)
     labels = np.empty(len(features), dtype=int)
@@ -219,6 +219,7 @@ def _k_means(
     # A symmetric cell has many equal distances. Seeded noise, far above rounding, breaks the ties.
     features = features + rng.normal(scale=1e-5 * features.std(), size=features.shape)
     sample = rng.permutation(len(features))[: max(SAMPLE, 40 * count)]
+    # The best of four starts is kept. Chosen, not fitted: each start takes as long again.
     k_means = KMeans(count, n_init=4, random_state=int(rng.integers(2**32)))
     counts = weights[sample] if np.ptp(weights) else None
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):

@@ -33,6 +33,7 @@ class HalfModel:
     """For each array of a state, the map from the half's values to the whole cell's."""
 
     def unfolded(self, state: CellState) -> CellState:
+        """Return the whole cell's state for a state of the half."""
         like = self.whole.initial_state(1)
         return like.with_arrays(
             (values.reshape(len(state), -1) @ spread).reshape(len(state), *one.shape[1:])
@@ -40,7 +41,7 @@ class HalfModel:
         )
 
     def folded(self, state: CellState) -> CellState | None:
-        """Return the half's state, or None if `state` is not one of pure bending."""
+        """Return the half's state, or None unless `state` is one of pure bending, to rounding."""
         like = self.model.initial_state(1)
         triples = zip(state.arrays(), self.spreads, like.arrays(), strict=True)
         try:
@@ -62,6 +63,7 @@ def half_model(model: CellModel, full_field: FullField) -> HalfModel | None:
 
 def _halved(model: CellReference | Modal, full_field: FullField) -> HalfModel:
     roots = np.sqrt(np.diag(model.stiffness))
+    # Membrane and bending must be uncoupled, to within the error of the elastic solves.
     require(np.abs(model.stiffness / np.outer(roots, roots))[:3, 3:].max() < 1e-9)
     half = _upper_clusters(model, full_field)
     groups, histories = zip(*(each.halved(half) for each in model.law.groups), strict=True)

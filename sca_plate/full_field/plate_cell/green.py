@@ -1,7 +1,7 @@
 """The Green operator of a plate on a periodic grid.
 
-Strains sit at pixel centres and displacements at corners. That gives the rotated frequencies of Eq.
-19, with a factor 2 that the paper omits. The transverse shear strain is multiplied by i, which
+Strains sit at pixel centres and displacements at corners. That gives the rotated frequencies of
+Eq. 19, with a factor 2 that the paper omits. The transverse shear strain is multiplied by i, which
 makes the Fourier symbol and the operator real.
 
 The paper constrains the mean rotation to zero. A void would satisfy that at no cost, and the shear

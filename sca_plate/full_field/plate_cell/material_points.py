@@ -41,11 +41,8 @@ def thickness_rule(cell: Cell) -> tuple[IntArray, FloatArray, FloatArray]:
         split = min(-bottom, top) > 1e-6 * cell.thickness
         for low, high in ((bottom, 0.0), (0.0, top)) if split else ((bottom, top),):
             fraction = (high - low) / cell.thickness - 1e-6
-            count = (
-                1
-                if is_finely_layered and fraction < 1 / 12
-                else np.clip(np.ceil(8 * fraction), 2, 4)
-            )
+            is_thin = is_finely_layered and fraction < 1 / 12
+            count = 1 if is_thin else np.clip(np.ceil(8 * fraction), 2, 4)
             nodes, node_weights = np.polynomial.legendre.leggauss(int(count))
             layers += [layer] * len(nodes)
             heights += list((low + high) / 2 + (high - low) / 2 * nodes)
@@ -72,7 +69,8 @@ def merge_voxels(
         angle, tilt = voxel_angles(cell, pixels, layer)
         if cell.materials[phase].isotropic:
             angle, tilt = np.zeros_like(angle), np.zeros_like(tilt)
-        # A fibre's direction has no sign, and in plane stress neither has its tilt.
+        # A fibre's direction has no sign, and in plane stress neither has its tilt. Here and in
+        # `thickness_rule`, the 1e-6 keeps rounding from deciding a value on the edge of a bin.
         half_circle = round(np.pi / ANGLE_BIN)
         bins = np.round(angle / ANGLE_BIN + 1e-6).astype(int) % half_circle * half_circle
         bins += (np.abs(tilt) / ANGLE_BIN + 1e-6).astype(int)

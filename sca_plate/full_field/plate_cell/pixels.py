@@ -24,8 +24,8 @@ from ..nonlinear import ResolvedModel
 from . import material_points, validity
 from .green import Green, Grid
 
-# Components of a residual that are below this fraction of its norm are taken as rounding.
-ROUNDING = 1e-6
+# Fractions of a residual's norm, and of the scaled stiffness, that are taken as rounding.
+ROUNDING, UNCOUPLED = 1e-6, 1e-12
 # Iterations of conjugate gradients in single precision, after which a Newton step is solved again
 # in double precision. Chosen, not fitted: it affects only the speed.
 SINGLE_ITERATIONS = 300
@@ -66,10 +66,6 @@ class PixelModel(ResolvedModel):
         return Green(grid, self.green_matrix, 6, self.green_excluded)
 
     @property
-    def weights(self) -> float:
-        return 1.0
-
-    @property
     def elastic_tangent(self) -> FloatArray:
         return self.pixel_stiffness
 
@@ -83,8 +79,8 @@ class PixelModel(ResolvedModel):
     def _fast_greens(self) -> list[tuple[slice, Green]]:
         """Single-precision operators for stretching and for bending, if uncoupled, and for both."""
         parts = [slice(0, 3), slice(3, self.components), slice(0, self.components)]
-        if max(np.abs(x[:3, 3:]).max() for x in (self.pixel_stiffness, self.green_matrix)) > 1e-12:
-            parts = parts[2:]
+        coupling = max(np.abs(x[:3, 3:]).max() for x in (self.pixel_stiffness, self.green_matrix))
+        parts = parts[2:] if coupling > UNCOUPLED else parts
         return [(part, self._green.block(part).in_single_precision()) for part in parts]
 
     def _step(self, reduction: FloatArray, residual: FloatArray, tolerance: float) -> FloatArray:
@@ -107,10 +103,9 @@ class PixelModel(ResolvedModel):
             tolerance / size,
             SINGLE_ITERATIONS,
         )
-        # Project the step again, since rounding has left it slightly incompatible.
-        return (
-            self.forces(size * step) if is_solved else super()._step(reduction, residual, tolerance)
-        )
+        if not is_solved:
+            return super()._step(reduction, residual, tolerance)
+        return self.forces(size * step)  # Projects out the incompatible part that rounding left.
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +113,7 @@ class PlateCell(FullField):
     """Each pixel has the membrane strain, curvature and transverse shear of a plate."""
 
     has_plate_strains: ClassVar[bool] = True
-    # Chosen, not fitted: these solves are cheap enough to leave only rounding in the stiffness.
+    # Chosen, not fitted: it leaves only rounding in the stiffness. More would save iterations.
     elastic_tolerance: ClassVar[float] = 1e-10
 
     shear_factor: float | None
@@ -166,7 +161,7 @@ class PlateCell(FullField):
     def blocks(self) -> list[ElasticBlock]:
         """Separate blocks for membrane and bending if no pixel couples them, or else one block."""
         mean_coupling = np.linalg.solve(self.root[3:, 3:], self.root[3:, :3])
-        if max(np.abs(self.stiffness[:3, 3:]).max(), np.abs(mean_coupling).max()) > 1e-12:
+        if max(np.abs(self.stiffness[:3, 3:]).max(), np.abs(mean_coupling).max()) > UNCOUPLED:
             return [_FourierBlock(slice(0, self.components), self.stiffness, self.green)]
         return [
             _FourierBlock(part, self.stiffness[part, part].copy(), self.green.block(part))

@@ -53,9 +53,8 @@ class SolidCell(FullField):
     @cached_property
     def mesh(self) -> VoxelMesh:
         is_whole = self.resolution == self.cell.phases.shape
-        return VoxelMesh(
-            self.cell if is_whole else subdivided(self.cell, *self.subdivision, self.layer_voxels)
-        )
+        parts = *self.subdivision, self.layer_voxels
+        return VoxelMesh(self.cell if is_whole else subdivided(self.cell, *parts))
 
     @cached_property
     def weights(self) -> FloatArray:

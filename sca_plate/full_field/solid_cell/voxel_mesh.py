@@ -146,10 +146,8 @@ class VoxelMesh:
         numbers = np.zeros(cell.phases.shape, dtype=int)
         numbers[self.index] = np.arange(len(indices))
         images = numbers[:, :, ::-1][self.index]
-        kinds, counterparts = np.divmod(
-            np.unique(indices[:, 3].astype(np.int64) * len(scalings) + indices[images, 3]),
-            len(scalings),
-        )
+        codes = indices[:, 3].astype(np.int64) * len(scalings) + indices[images, 3]
+        kinds, counterparts = np.divmod(np.unique(codes), len(scalings))
         pairs = (
             (thicknesses, thicknesses[::-1]),
             (volumes, volumes[images]),

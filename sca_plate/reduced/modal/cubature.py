@@ -96,7 +96,7 @@ def _normal_equations(
     gram, right = np.zeros((len(sides[0]),) * 2, order="F"), np.zeros(len(sides[0]))
     for start in range(0, len(loads), 16):
         work = np.einsum("scp,fcp->sfp", loads[start : start + 16], tests).reshape(-1, len(right))
-        # By symmetry, half of the stresses do no work on half of the fields.
+        # By symmetry, many stresses do no work on many fields, beyond single-precision rounding.
         matters = np.abs(work).max(axis=1) > 1e-5 * np.abs(work).max()
         work = work[matters].astype(float)
         right += exact[start : start + 16].ravel()[matters] @ work

@@ -65,9 +65,8 @@ class RadialReduction:
         """(clusters, entries): the lower triangle of `F^T DEVIATORIC F`, row by row."""
 
     def between(self, reduction: FloatArray, size: int) -> Real:
-        across = (
-            reduction[:, 0, 7].astype(np.float32) @ self._triangles[:, : size * (size + 1) // 2]
-        )
+        triangles = self._triangles[:, : size * (size + 1) // 2]
+        across = reduction[:, 0, 7].astype(np.float32) @ triangles
         matrices = _zeros(len(reduction), size, np.float32)
         _subtract_radial(reduction, self._strains[:size], across, matrices)
         return matrices

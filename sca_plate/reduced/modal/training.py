@@ -19,7 +19,7 @@ from ...toolkit.progress import tracked_map
 from ..snapshots import Snapshots, compressed, drive, energy_norms
 
 # All constants in this module are chosen, not fitted. More paths, steps and points, or a smaller
-# tolerance, take longer. docs/guides/accuracy.md has the errors that result from these values.
+# tolerance, take longer. docs/validation.md has the errors that result from these values.
 # Random paths, more of them if temperature causes stress, and the steps in each of their legs.
 PATHS, HEATED_PATHS, STEPS_PER_LEG = 40, 12, 3
 # The legs end between these multiples of the cell's yield strain.
@@ -134,8 +134,7 @@ def _sample(full_field: FullField, model: CellModel) -> tuple[ClusterLaw, FloatA
 def _random_path(
     model: CellModel, at_yield: Callable[..., FloatArray], index: int, rng: np.random.Generator
 ) -> FloatArray:
-    """Return loads (steps, loads) on three legs: of stretching, of bending with shear, or of
-    both."""
+    """Return the loads (steps, loads) of three legs, in stretching, in bending, or in both."""
     weights = np.ones(model.components)
     weights[6:] = SHEAR_WEIGHT
     if index % 4 == 0:
@@ -149,9 +148,7 @@ def _random_path(
         corners = np.array([_heated(model, corner, rng) for corner in corners])
     starts = np.vstack([np.zeros(model.load_count), corners[:-1]])
     fraction = np.arange(1, STEPS_PER_LEG + 1)[:, None] / STEPS_PER_LEG
-    return ((1 - fraction) * starts[:, None] + fraction * corners[:, None]).reshape(
-        -1, model.load_count
-    )
+    return np.concatenate((1 - fraction) * starts[:, None] + fraction * corners[:, None])
 
 
 def _heated(model: CellModel, loads: FloatArray, rng: np.random.Generator) -> FloatArray:

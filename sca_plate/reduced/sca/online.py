@@ -45,7 +45,7 @@ MIN_RATIO = 1e-4
 # Relative residuals of GMRES for the final tangent, and while the plate is far from equilibrium.
 # Chosen, not fitted: larger values save iterations in the cell, and may cost some in the plate.
 TANGENT_ACCURACY, INEXACT_ACCURACY = 3e-4, 5e-3
-# Most iterations of GMRES, which usually needs about ten. Chosen to bound its memory.
+# Most iterations of GMRES, which usually needs about ten. Chosen: a larger limit takes more memory.
 MAX_KRYLOV = 150
 
 
@@ -120,7 +120,8 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
             if A_slope is not None:
                 U[:, 0] -= (a * q * dE) @ A_slope
         if g_varies or q_varies:
-            unit = np.maximum(size, np.finfo(float).tiny)[:, None]  # Fits single precision's range.
+            # Only U needs `D s_old`, so single precision suffices once `s_old` is normalised.
+            unit = np.maximum(size, np.finfo(float).tiny)[:, None]
             D_s_old = gmres.interact(self._D_single, (s_old / unit).astype(np.float32))
             old_term = D_s_old * (unit / q_old)
         if g_varies:
@@ -185,7 +186,7 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
 
     @cached_property
     def _D_inverse(self) -> FloatArray:
-        # The eigenvalues of D lie in [0, 1]. The cut-off is ten times the offline solves' residual.
+        # D's eigenvalues lie in [0, 1]. The chosen cut-off is ten times its solves' residual.
         return scipy.linalg.pinvh(self.interaction, atol=1e-4, rtol=0).astype(np.float32)
 
     def _interact(self, vectors: FloatArray) -> FloatArray:
@@ -210,6 +211,7 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
         return -norm * step[:, 0]
 
     def slope(self, iterate: ScaledIterate, step: FloatArray) -> FloatArray:
+        """Return the work along `step` of the unbalanced stress, which is `D^+ R`."""
         return np.vecdot(iterate.residual, step.astype(np.float32) @ self._D_inverse)
 
     def offset(self, state: ScaledState) -> FloatArray:
