@@ -113,7 +113,7 @@ class PlateCell(FullField):
     """Each pixel has the membrane strain, curvature and transverse shear of a plate."""
 
     has_plate_strains: ClassVar[bool] = True
-    # Chosen, not fitted: it leaves only rounding in the stiffness. More would save iterations.
+    # Chosen, not fitted: the stiffness is then exact to rounding. Larger saves iterations.
     elastic_tolerance: ClassVar[float] = 1e-10
 
     shear_factor: float | None

@@ -33,7 +33,7 @@ class SolidCell(FullField):
     """The strain is `eps + z kappa` plus that of a periodic displacement, in six components."""
 
     has_plate_strains: ClassVar[bool] = False
-    # Chosen, not fitted: it leaves about 1e-12 in the stiffness. Less costs more iterations.
+    # Chosen, not fitted: the stiffness errs by about its square. Smaller costs more iterations.
     elastic_tolerance: ClassVar[float] = 1e-6
 
     subdivision: tuple[int, int] = (1, 1)

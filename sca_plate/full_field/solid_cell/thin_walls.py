@@ -17,8 +17,9 @@ from ...cells.grid import VOID, Mask
 from ...toolkit import ConvergenceError, InputError, Progress
 from .solid import SolidCell
 
-# All three are chosen, not fitted, and trade accuracy against the number of voxels.
-# Voxels across a wall that are enough. The wall then lacks 1/16 of its bending stiffness.
+# The three constants are chosen, not fitted, and trade accuracy against the number of voxels. A
+# wall needs no division if it is this many voxels thick. It then lacks 1/16 of its bending
+# stiffness.
 WALL_VOXELS = 4
 # Smallest relative change of a stiffness for which halving the voxels is worthwhile.
 WORTHWHILE = 0.03

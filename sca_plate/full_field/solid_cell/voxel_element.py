@@ -182,8 +182,7 @@ def add_forces(elements: Elements, stress: FloatArray, f: FloatArray, internal: 
 
 @kernel
 def elastic_forces(elements: Elements, moduli: FloatArray, u: FloatArray) -> FloatArray:
-    """Return the elastic nodal forces of `u`. The internal unknowns are not coupled to the
-    nodes."""
+    """Return the elastic nodal forces of `u`, which the internal unknowns do not affect."""
     indices, volumes, f = elements.indices, elements.volumes, np.zeros_like(u)
     for v in range(len(indices)):
         corners, k, kind = (
