@@ -12,8 +12,7 @@ from sca_plate.toolkit import InputError, IntArray
 from .checks import check_shell, refuse_overlaps, require_convex, warn_of_cuts
 from .listing import SURFACES, ElementBlock, Listing
 from .mesh import PlateMesh, Selection
-from .orientation import flipped, with_consistent_normals
-from .plane import in_plane
+from .orientation import flipped, in_plane, with_consistent_normals
 from .topology import Topology, edge_keys
 
 logger = logging.getLogger(__name__)

@@ -139,9 +139,9 @@ def cylinder_mesh(cylinder: Cylinder, divisions: tuple[int, int], element: str) 
         )
     grid = rectangle_mesh((cylinder.length, cylinder.angle), divisions)
     is_closed = cylinder.angle == 360
-    # Diagonals that alternate both ways would give some nodes twice the pressure of the others. A
-    # closed cylinder's are the same all round. An open one's are mirrored in both its middle lines,
-    # so that a symmetric panel snaps symmetrically.
+    # Diagonals that alternate both ways would give some nodes twice the pressure of the others.
+    # So a closed cylinder has the same diagonals all round. An open one has them mirrored in both
+    # middle lines, so that a symmetric panel snaps symmetrically.
     rows, columns = np.indices(divisions[::-1]).reshape(2, -1)
     parities = columns if is_closed else rows + 2 * columns // divisions[0]
     flat = _mesh_from_quads(grid.points, grid.quads, parities, element)

@@ -29,8 +29,7 @@ def position_text(point: ArrayLike, digits: int = 6) -> str:
 
 
 class Topology:
-    """The connections of a mesh. A *side* belongs to one element; sides that coincide are an
-    *edge*."""
+    """A mesh's connections. A *side* belongs to one element; coincident sides are one *edge*."""
 
     def __init__(self, points: FloatArray, quads: IntArray, triangles: IntArray) -> None:
         self.points = points

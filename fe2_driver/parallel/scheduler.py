@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 Scheduler: TypeAlias = "str | Client"
-"""An address such as `tcp://10.0.0.5:8786`, or a client."""
+"""The address of a Dask scheduler, such as `tcp://10.0.0.5:8786`, or a Dask client."""
 
 CONNECT_SECONDS = 10
 POLL_SECONDS = 0.5

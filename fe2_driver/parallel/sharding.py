@@ -40,7 +40,7 @@ POINTS_PER_THREAD, MAX_THREADS = 1000, 64
 Trial = tuple[FloatArray, float, FloatArray | None]
 """The arguments of `Microstate.trial`: the strains, the time step and any temperatures."""
 Request = tuple[Any, ...]
-"""The name of a method of `Shard`, followed by its arguments."""
+"""The name of a method of `Shard` or `Microstate`, followed by its arguments."""
 
 
 @contextmanager
@@ -85,15 +85,18 @@ class Shard:
     _microstate: Microstate
 
     def answer(self, name: str, *arguments: Any) -> tuple[Any, MessageLists]:
-        """Call a method, and return its result and the messages that it logged.
+        """Call a method of the shard, or else of its microstate. Return the result and the
+        messages.
 
-        An exception is returned as the result, since Dask would hang if it were raised.
+        A result is None, or arrays by name with a row for each point. An exception is returned as
+        the result, since Dask would hang if it were raised.
         """
         with collecting_messages() as messages:
             try:
                 if name != "load" and not hasattr(self, "_microstate"):
                     raise ConnectionError("the worker has been restarted")
-                result = getattr(self, name)(*arguments)
+                owner = self if hasattr(self, name) else self._microstate
+                result = getattr(owner, name)(*arguments)
             except Exception as error:
                 result = error
         return result, messages.summary()
@@ -115,15 +118,6 @@ class Shard:
     ) -> dict[str, Any]:
         response, is_final = self._microstate.iterate(strain, dt, temperature, tolerance)
         return vars(response) | {"is_final": np.full(len(strain), is_final)}
-
-    def commit(self) -> None:
-        self._microstate.commit()
-
-    def maxima(self) -> dict[str, FloatArray]:
-        return self._microstate.maxima()
-
-    def peaks(self) -> dict[str, Any]:
-        return self._microstate.peaks()
 
     def snapshot(self) -> dict[str, FloatArray]:
         return {"history": self._microstate.snapshot()}
@@ -180,7 +174,7 @@ class _Shards:
         """Send each shard the request for its points, and join the answers in the points' order."""
         try:
             methods = [actor.answer for actor in self._actors]
-        except (RuntimeError, ValueError) as error:  # Which one depends on the version of Dask.
+        except (RuntimeError, ValueError) as error:  # The type depends on the version of Dask.
             raise ConnectionError(error) from None
         calls = [method(*request(rows)) for method, rows in zip(methods, self._rows, strict=True)]
         answers, parts = [self._awaited(call) for call in calls], []
@@ -299,7 +293,7 @@ class ShardedMicrostate:
             except ConnectionError as error:
                 cause = str(error)
                 self.close()
-                live_workers(self._client)  # Raises if it is the scheduler that has gone.
+                live_workers(self._client)  # Raises an error if the scheduler itself is lost.
                 logger.warning(
                     "A Dask worker was lost. Its Gauss points move to the remaining workers. If "
                     "there are none, the run waits for one."
@@ -320,6 +314,7 @@ class ShardedMicrostate:
         return shards
 
     def _replay(self, shards: _Shards) -> None:
+        """Send new shards the last snapshot, and repeat the increments since then."""
         section, saved = cloudpickle.dumps(self._section), self._snapshot
         shards.ask(
             lambda rows: ("load", section, len(rows), None if saved is None else saved[rows])

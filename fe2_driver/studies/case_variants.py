@@ -71,8 +71,8 @@ class CaseVariant(Variant):
         main, *others = (ready.get(each, each) for each in self._all_sections())
         vars(self._case).update(section=main, region_sections=others)
 
-    def resume_in(self, folder: Path) -> None:
-        if self._inputs and run_folder.can_resume(folder, self._inputs):
+    def resume_in(self, folder: Path | None) -> None:
+        if folder and self._inputs and run_folder.can_resume(folder, self._inputs):
             self._options = replace(self._options, resume=True)
 
     def _all_sections(self) -> list[Section | PlannedSection | None]:

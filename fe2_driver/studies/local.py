@@ -51,7 +51,7 @@ class LocalWorkers:
     def __call__(self, tasks: Iterator[Task]) -> Iterator[tuple[Task, Outcome]]:
         # The next task is read while the workers are busy.
         for task in tasks:
-            _resume(task)
+            task.variant.resume_in(task.folder)
             while len(self._busy) == self._count:
                 yield from self._finished()
             self._start(task)
@@ -98,7 +98,7 @@ class LocalWorkers:
                 continue
             self._deaths[task.number] += 1
             if self._deaths[task.number] < ATTEMPTS:
-                _resume(task)
+                task.variant.resume_in(task.folder)
                 self._start(task)
             else:
                 yield task, _killed(error)
@@ -113,11 +113,6 @@ def _start_trackers() -> None:
             resource_tracker.ensure_running()
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def _resume(task: Task) -> None:
-    if task.folder:
-        task.variant.resume_in(task.folder)
 
 
 def _killed(error: BaseException) -> Outcome:

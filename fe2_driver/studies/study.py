@@ -183,7 +183,7 @@ class Study(Spec):
     def _sample_points(self) -> list[Parameters]:
         if not self.samples:
             return [{}]
-        from scipy.stats import qmc  # takes half a second to load
+        from scipy.stats import qmc  # Imported on use: it takes half a second to load.
 
         fractions = qmc.LatinHypercube(len(self.sample), seed=self.seed).random(self.samples)
         columns = [span.at(x) for span, x in zip(self.sample.values(), fractions.T, strict=True)]

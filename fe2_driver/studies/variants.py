@@ -54,7 +54,7 @@ class Variant(ABC):
     def take_sections(self, sections: Iterable[Section]) -> None:  # noqa: B027
         """Use sections that were built elsewhere, given in the order of `sections()`."""
 
-    def resume_in(self, folder: Path) -> None:  # noqa: B027
+    def resume_in(self, folder: Path | None) -> None:  # noqa: B027
         """Make `run` continue from the checkpoint in `folder`, if it belongs to this variant."""
 
 

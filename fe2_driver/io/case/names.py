@@ -30,15 +30,13 @@ def matching_names(name: str, table: Mapping[str, Any]) -> list[str]:
 
 
 class Names:
-    """Builds the entries of [materials] and [cells] as objects, each once and on first use."""
+    """Builds each entry of [materials] and [cells] once: materials at once, cells on first use."""
 
     def __init__(self, materials: Mapping[str, Any], cells: Mapping[str, Any]) -> None:
         self._tables = {"materials": materials, "cells": cells}
         self._made: dict[tuple[str, str], Any] = {}
         self._in_progress: list[tuple[str, str]] = []
-
-    def check_materials(self) -> None:
-        for name in self._tables["materials"]:
+        for name in materials:
             self.named("materials", name)
 
     def named(self, title: str, name: Any) -> Any:

@@ -140,10 +140,8 @@ class Case:
 
     @cached_property
     def _names(self) -> Names:
-        names = Names(self._table("materials"), self._table("cells"))
         with self._reading():
-            names.check_materials()
-        return names
+            return Names(self._table("materials"), self._table("cells"))
 
     @cached_property
     def _saved_section(self) -> Section | None:
