@@ -1,1 +1,1 @@
-"""Point laws: strain and history in; stress, tangent and history out."""
+"""Material laws, which map a strain and a history to a stress, a tangent and a new history."""

@@ -1,4 +1,4 @@
-"""What every material provides."""
+"""The base classes of all material laws, and what a solver may ask of a law."""
 
 import reprlib
 from abc import abstractmethod
@@ -16,8 +16,8 @@ from . import units
 from .strength import Constituent, Criterion
 
 _NUMBER = TypeAdapter(Number)
-# The relative errors up to which a user's law counts as linear elastic: rounding in its stress, and
-# that of finite differences in its tangent.
+# A user's law counts as linear elastic up to these relative errors in its stress and its tangent.
+# Chosen, not fitted: they allow for rounding, and for a tangent from finite differences.
 SAME_STRESS, SAME_STIFFNESS = 1e-8, 1e-3
 # What a solver may ask of an `InelasticMaterial` beyond `update`. Each answer holds only for the
 # class that gives it: a subclass starts again from the defaults, so that no shortcut of its parent
@@ -28,7 +28,7 @@ _CAPABILITIES = frozenset(
 
 
 def _declared(cls: type, name: str, method: str, default: Any) -> Any:
-    """The attribute `name`, or the `default` if `method` has been overridden since it was set."""
+    """Return the class attribute `name`, or `default` if a later subclass overrides `method`."""
     writer = next(each for each in cls.__mro__ if {name, method} & set(vars(each)))
     return vars(writer).get(name, default)
 
@@ -42,7 +42,7 @@ def _expansion(value: Any) -> Any:
 
 
 class Material(Spec):
-    """The base of all materials, which gives their linear elastic behaviour.
+    """The base class of all materials. It defines their linear elastic behaviour.
 
     Axis 1 follows the fibre, and axis 2 lies in the plate's plane.
     """
@@ -62,7 +62,7 @@ class Material(Spec):
     """Mass per volume. A frequency analysis and `Section.inertia` need it."""
     expansion: Annotated[float | tuple[float, ...], BeforeValidator(_expansion)] | None = None
     """The thermal expansion per degree: a number, or one for each of the material's three axes.
-    Of two numbers, the second holds for axes 2 and 3."""
+    If two numbers are given, the second applies to axes 2 and 3."""
     name: str = ""
     """A label for messages and summaries."""
 
@@ -105,7 +105,7 @@ class Material(Spec):
         return f"materials.{self.name}.{key}" if self.name else key
 
     def _free_strain(self) -> FloatArray:
-        """(6,): that of one degree in the material's axes, and zero without an `expansion`."""
+        """Return the thermal strain (6,) of one degree in the material's axes, or zeros."""
         given = np.atleast_1d(self.expansion or 0.0)
         return np.append(np.pad(given, (0, 3 - len(given)), "edge"), np.zeros(3))
 
@@ -131,12 +131,12 @@ class Material(Spec):
         return is_built_in(type(self))
 
     def _resolved(self) -> "Material":
-        """What stands for it in a cell."""
+        """Return the material that a cell stores in place of this input."""
         return self
 
     @abstractmethod
     def compliance(self) -> FloatArray:
-        """The elastic compliance (6, 6) in the material's axes, in 1/stress.
+        """Return the elastic compliance (6, 6) in the material's axes, in 1/stress.
 
         The order is 11, 22, 33, 23, 13, 12, with engineering shear strains.
         """
@@ -162,7 +162,7 @@ class MaterialPoints:
 
 
 class InelasticMaterial(Material):
-    """The base of materials with history.
+    """The base class of materials with history variables, such as plasticity and damage.
 
     For a law of your own, subclass it together with an elastic material.
     """
@@ -171,12 +171,13 @@ class InelasticMaterial(Material):
     history_size: ClassVar[int]
     """The number of history variables at each material point. They start at zero."""
     solid_history_size: ClassVar[int | None] = None
-    """Their number in a solid cell. None means `history_size`."""
+    """The number of history variables in 3-D. None means `history_size`."""
     softens: ClassVar[bool] = False
     """True for damage, which unloads to the origin. False for plasticity."""
     dimensions: ClassVar[tuple[int, ...]] = (2,)
     """Where `update` works: 2 for the plane stress of a plate cell, and 3 for a solid cell.
 
+    A law with `(3,)` also runs in a plate cell, which then solves for plane stress at each point.
     A subclass with an `update` of its own does not inherit this, and starts again from `(2,)`.
     """
 
@@ -196,10 +197,10 @@ class InelasticMaterial(Material):
     def update(
         self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The stress update, at n Gauss points of the plate with m material points each.
+        """Update the stress at n Gauss points of the plate with m material points each.
 
         The c components are 11, 22 and 12 in a plate cell, and 11, 22, 33, 23, 13 and 12 in a solid
-        cell. Shear strains are engineering strains.
+        cell. A law with `dimensions = (3,)` always gets six. Shear strains are engineering strains.
 
         Args:
             strain: The total strain (n, c, m) at the end of the step, less any thermal strain.
@@ -241,7 +242,7 @@ class InelasticMaterial(Material):
         return np.asarray(elastic)
 
     def fields(self, history: FloatArray) -> dict[str, FloatArray]:
-        """The law's output variables. By default there are none.
+        """Return the law's output variables. By default there are none.
 
         Args:
             history: The history (n, history_size, m) of n Gauss points with m material points each.
@@ -287,6 +288,12 @@ class InelasticMaterial(Material):
         return None
 
 
+def solid_points(material: Material, count: int) -> MaterialPoints:
+    """Return `count` 3-D material points in the material's own axes."""
+    matrices = np.linalg.inv(material.compliance()), np.eye(6)
+    return MaterialPoints(*(np.broadcast_to(x[:, :, None], (6, 6, count)) for x in matrices))
+
+
 def checked_update(
     law: Material, results: tuple[Any, Any, Any], strain: FloatArray, history: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -299,7 +306,7 @@ def checked_update(
 
 
 def _is_near(values: FloatArray, exact: FloatArray, tolerance: float) -> NDArray[np.bool_]:
-    """(n,): whether each row differs by at most this fraction of its largest exact value."""
+    """Find the rows (n,) whose error is at most `tolerance` times their largest exact value."""
     axes = tuple(range(1, exact.ndim))
     error, size = (np.abs(x).max(axis=axes, initial=0) for x in (values - exact, exact))
     return np.asarray(error <= tolerance * size)

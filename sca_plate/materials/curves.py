@@ -1,4 +1,7 @@
-"""Curves of stress against strain: their columns, their checks, and a test's plastic part."""
+"""Reading and checking stress-strain curves, and finding the hardening curve in a tensile test.
+
+All thresholds in this file are chosen, not fitted. Each comment says what its threshold decides.
+"""
 
 import logging
 import os
@@ -20,11 +23,12 @@ logger = logging.getLogger(__name__)
 Rows = tuple[tuple[float, ...], ...]
 
 USE_TOTAL = "Give a test's curve, in total strain, as `stress_strain_curve`."
-# A test's elastic slope over E: beyond the first it gets a warning, and beyond the second an error.
+# If a test's elastic slope differs from E by these factors, it gets a warning, or an error.
 _LOOSE_FIT, _NO_FIT = 1.15, 3.0
-# No test is preloaded to this strain, at which metals have yielded. Resins yield at 1 % or more.
+# A curve that starts above this elastic strain is not taken for a preloaded test. Most metals have
+# yielded by then, and resins yield at 1 % or more.
 _MOST_PRELOAD = 0.004
-# A longer curve is thinned, to within this fraction of its largest stress.
+# A curve of more rows is thinned until it has that many, or errs by this fraction of its peak.
 _MOST_ROWS, _THINNING = 100, 5e-4
 
 _STRESS = re.compile(
@@ -38,7 +42,7 @@ _TOTAL = re.compile(r"(?i)total|gesamt|engineering|nominal|\beng\b")
 
 
 def read_curve(value: Any, is_total: bool) -> Any:
-    """The strains and stresses of a CSV file, found by their headings or else by position."""
+    """If `value` is a path, read that CSV file's strains and stresses, by heading or position."""
     if not isinstance(value, str | os.PathLike):
         return value
     path = existing_file(value)
@@ -54,9 +58,9 @@ def read_curve(value: Any, is_total: bool) -> Any:
     stresses = [i for i, name in named.items() if _STRESS.search(name) and i not in strains]
     if len(strains) > 1:
         strains = [i for i in strains if bool(_PLASTIC.search(named[i])) != is_total] or strains
-    for rivals in (strains, stresses):
-        if len(rivals) > 1 and len(headings) > 2:
-            listed = " and ".join(f"{named[i]!r:.40}" for i in rivals[:4])
+    for candidates in (strains, stresses):
+        if len(candidates) > 1 and len(headings) > 2:
+            listed = " and ".join(f"{named[i]!r:.40}" for i in candidates[:4])
             raise InputError(f"{path} has the columns {listed}. Keep only one of them.")
     if len(strains) != 1 or len(stresses) != 1:
         return by_position(path, headings, rows)
@@ -66,8 +70,8 @@ def read_curve(value: Any, is_total: bool) -> Any:
         return by_position(path, headings, rows)
     _check_heading(path, headings[strain], is_total)
     if (strain, stress, len(headings)) != (0, 1, 2):
-        said = "%s: the curve is read from the columns %.40r and %.40r."
-        logger.info(said, path, headings[strain], headings[stress])
+        message = "%s: the curve is read from the columns %.40r and %.40r."
+        logger.info(message, path, headings[strain], headings[stress])
     return [[row[strain], row[stress]] for row in rows]
 
 
@@ -97,7 +101,11 @@ def check_hardening(rows: Rows) -> None:
 
 
 def looks_total(rows: Rows, modulus: float) -> bool:
-    """Whether a curve in plastic strain starts from next to nothing, or along the elastic line."""
+    """Check whether a curve that is given in plastic strain looks like one in total strain.
+
+    Such a curve starts below 6 % of its last stress and rises at less than twice E. Or it starts
+    from a preload of up to half its last stress, and follows the elastic line.
+    """
     strain, stress = np.transpose(rows)
     start = stress[0] / stress[-1]
     if start > 0.5:
@@ -114,32 +122,33 @@ def looks_total(rows: Rows, modulus: float) -> bool:
 
 
 def plastic_part(rows: Rows, modulus: float, kinematic: float) -> tuple[Rows, list[str]]:
-    """The `hardening_curve` that repeats a test, and doubts about it."""
+    """Return the `hardening_curve` that reproduces a test's curve, and any warnings about it."""
     points = _in_tension(rows)
     strain, stress = _loading(points)
     slope, offset, scatter = _elastic_line(strain, stress, modulus)
     plastic = strain - offset - stress / slope
-    # A toe lies on the other side of the elastic line.
+    # Yield starts at the last point on the elastic line. A toe (initial slack) lies before it.
     first = np.flatnonzero(plastic <= scatter)[-1]
     plastic, stress = np.append(0.0, plastic[first + 1 :]), stress[first:]
     is_new = _is_new_maximum(plastic)
     plastic, stress = plastic[is_new], stress[is_new] - kinematic * plastic[is_new]
+    # A fall of up to 1 % is taken for noise, and is levelled below.
     if stress[0] <= 0 or (stress < 0.99 * np.maximum.accumulate(stress)).any():
         raise InputError(
             "the curve is flatter than `kinematic_hardening` alone would make it. Lower that."
         )
-    doubts = list(_left_out(points, slope))
+    warnings = list(_left_out(points, slope))
     if not 1 / _LOOSE_FIT < slope / modulus < _LOOSE_FIT:
-        doubts.append(
+        warnings.append(
             f"has an elastic slope of {slope:.4g}, and E is {modulus:g}. Plastic strains are "
             "measured from that slope, and E gives the elastic ones."
         )
     curve = np.column_stack([plastic, np.maximum.accumulate(stress)])
-    return tuple(map(tuple, _thinned(curve).tolist())), doubts
+    return tuple(map(tuple, _thinned(curve).tolist())), warnings
 
 
 def _in_tension(rows: Rows) -> FloatArray:
-    """(rows, 2) from no load, without the negative signs that a compression test may have."""
+    """Return the rows as an array that starts unloaded, with a compression test made positive."""
     if len(rows[0]) != 2:
         raise InputError(
             "each row must be [strain, stress]. In a file of more columns, head one with each name."
@@ -150,7 +159,7 @@ def _in_tension(rows: Rows) -> FloatArray:
 
 
 def _loading(points: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Rising strains up to the largest stress, with the nearest stresses that never fall."""
+    """Return the rising strains up to the peak, and a monotonic fit to their stresses."""
     points = points[: points[:, 1].argmax() + 1]
     strain, stress = points[_is_new_maximum(points[:, 0])].T
     if len(strain) < 2 or stress[-1] <= max(stress[0], 0):
@@ -159,7 +168,11 @@ def _loading(points: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 
 def _left_out(points: FloatArray, slope: float) -> Iterator[str]:
-    """Doubts where `_loading` drops more than elastic unloading and a neck."""
+    """Yield warnings if `_loading` drops more than elastic unloading and necking.
+
+    They are for a strain that runs back by twice the elastic strain, a loss of 2 % of the peak, a
+    peak in the first quarter of the strain, and a rise of 3 % after the peak.
+    """
     strain, stress = points.T
     peak = stress.argmax()
     start, loading = strain[0], strain[: peak + 1]
@@ -189,7 +202,7 @@ def _is_new_maximum(values: FloatArray) -> Any:
 
 
 def _elastic_line(strain: FloatArray, stress: FloatArray, modulus: float) -> tuple[float, ...]:
-    """Its slope, its strain at zero stress, and how far in strain a point on it may stray."""
+    """Fit a test's elastic line. Return its slope, strain at zero stress and scatter in strain."""
     # The knee is where the slope has fallen to a fifth of E.
     excess = stress - 0.2 * modulus * strain
     knee = int(np.argmax(excess - np.minimum.accumulate(excess))) or len(stress) - 1
@@ -212,6 +225,8 @@ def _elastic_line(strain: FloatArray, stress: FloatArray, modulus: float) -> tup
             "of E. A curve in plastic strain is a `hardening_curve`."
         )
     scatter = np.abs(y - offset - compliance * x).max()
+    # Twice the fit's scatter, plus 0.5 % of the strain at the knee, still counts as elastic. A
+    # wider band ignores more noise, and raises the first yield stress.
     return slope, offset, 2 * scatter + 0.005 * stress[knee] / slope
 
 

@@ -1,8 +1,8 @@
 """Rate-dependent Weibull damage: von Mises in a resin, and Hashin's criteria in a yarn.
 
-Each damage has two numbers of history: the largest value that its criteria have asked for, and
-the acting value, which relaxes towards it. The two laws share a file because they share compiled
-helpers, and the kernel cache notices changes only within a file.
+Each damage mode has two history variables: the target, which is the largest damage that its failure
+index r has given, and the acting damage, which relaxes towards the target. docs/theory.md has the
+equations. The two laws share a file because numba's cache notices changes only within a file.
 """
 
 from typing import Annotated, ClassVar, NamedTuple
@@ -17,11 +17,13 @@ from .base import InelasticMaterial, MaterialPoints
 from .elastic import Elastic, Orthotropic
 from .strength import Criterion
 
-# A broken point keeps this share of its stiffness, so that a broken cell still has one solution.
+# A broken point keeps this fraction of its stiffness, so that a broken cell still has one solution.
+# Chosen, not fitted: a smaller value leaves less false stress, and conditions the equations worse.
 _RESIDUAL = 1e-4
 
-# Where the matrix passes from compression to tension, its Weibull exponent changes over this share
-# of Yt. A jump there would leave pure shear without a solution.
+# The matrix's Weibull exponent changes from compression to tension over this fraction of Yt, since
+# a jump would leave pure shear without a solution. Chosen, not fitted: a narrower range is nearer
+# to that jump.
 _BLEND = 0.05
 
 
@@ -31,12 +33,12 @@ class _Damage(InelasticMaterial):
     relaxation_time: NonNegative = 0.0
     """The time constant of the viscous regularisation. With 0, damage acts at once."""
 
-    def _relaxed_share(self, dt: float) -> float:
-        """How much of its lag the acting damage makes up in one backward Euler step."""
+    def _relaxed_fraction(self, dt: float) -> float:
+        """Return the fraction of its lag that the acting damage makes up by backward Euler."""
         return dt / (self.relaxation_time + dt) if self.relaxation_time else 1.0
 
     def fields(self, history: FloatArray) -> dict[str, FloatArray]:
-        """The law's output variable.
+        """Return the law's output variable.
 
         Args:
             history: The history (n, history_size, m) of n Gauss points with m material points each.
@@ -66,8 +68,8 @@ class ResinDamage(Elastic, _Damage):
         stiffness = points.stiffness[:, :, 0].copy()
         effective = points.to_material_axes[:, :, 0] @ stiffness / self.strength
         criterion = effective.T @ VON_MISES @ effective
-        share = self._relaxed_share(dt)
-        return _update_resin(strain, history, stiffness, criterion, self.beta, share)
+        fraction = self._relaxed_fraction(dt)
+        return _update_resin(strain, history, stiffness, criterion, self.beta, fraction)
 
 
 class _Strengths(NamedTuple):
@@ -133,11 +135,11 @@ class Hashin(Orthotropic, _Damage):
         law = _Strengths(*(getattr(self, name) for name in _Strengths._fields))
         arrays, components = (points.stiffness, points.to_material_axes), range(strain.shape[1])
         return _update_yarn(
-            strain, history, arrays, law, self._relaxed_share(dt), tuple(components)
+            strain, history, arrays, law, self._relaxed_fraction(dt), tuple(components)
         )
 
     def fields(self, history: FloatArray) -> dict[str, FloatArray]:
-        """The law's output variables, which are fractions of stiffness lost.
+        """Return the law's output variables, which are fractions of stiffness lost.
 
         Args:
             history: The history (n, 6, m) of n Gauss points with m material points each.
@@ -152,19 +154,23 @@ class Hashin(Orthotropic, _Damage):
 
 @kernel
 def _evolve(
-    square: float, beta: float, target: float, acting: float, share: float
+    square: float, beta: float, target: float, acting: float, fraction: float
 ) -> tuple[float, float, float, float]:
-    """The new target and acting damage at r^2 = `square`, and the latter's slopes in r^2, beta."""
+    """Return the new target and acting damage at r^2 = `square`, and two derivatives.
+
+    The derivatives are those of the acting damage, with respect to r^2 and to beta. The bound of
+    200 prevents overflow, and the margin of 1e-12 keeps rounding from counting as growth.
+    """
     by_square = by_beta = 0.0
     if square > 1 and target < 1 - _RESIDUAL:
         log_r = np.log(square) / 2
         power = np.exp(min(beta * log_r, 200.0))
         intact = np.exp((1 - power) / beta)
         if intact > _RESIDUAL and 1 - intact > target + 1e-12:
-            by_square = share * intact * power / (2 * square)
-            by_beta = share * intact * (power * log_r + (1 - power) / beta) / beta
+            by_square = fraction * intact * power / (2 * square)
+            by_beta = fraction * intact * (power * log_r + (1 - power) / beta) / beta
         target = max(target, 1 - max(intact, _RESIDUAL))
-    return target, acting + share * (target - acting), by_square, by_beta
+    return target, acting + fraction * (target - acting), by_square, by_beta
 
 
 @kernel
@@ -174,9 +180,9 @@ def _update_resin(
     stiffness: FloatArray,
     criterion: FloatArray,
     beta: float,
-    share: float,
+    fraction: float,
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """r^2 is the quadratic form `criterion` of the strain."""
+    """Update the resin, whose r^2 is the quadratic form `criterion` of the strain."""
     count, size, m = strain.shape
     stress, new = np.empty_like(strain), np.empty_like(history)
     tangent, slope = np.empty((count, size, size, m)), np.empty(m)
@@ -187,7 +193,7 @@ def _update_resin(
             for a in range(size):
                 square += growth[a, j] * strain[n, a, j]
             new[n, 0, j], new[n, 1, j], slope[j], _ = _evolve(
-                square, beta, history[n, 0, j], history[n, 1, j], share
+                square, beta, history[n, 0, j], history[n, 1, j], fraction
             )
         for a in range(size):
             for j in range(m):
@@ -201,7 +207,7 @@ def _update_resin(
 
 @inlined
 def _criteria(s: FloatArray, law: _Strengths, slopes: FloatArray) -> tuple[float, float, float]:
-    """r^2 of the fibre, matrix and shear modes at a stress (6,); their `slopes` (3, 6) in it."""
+    """Return r^2 of the three modes at a stress `s`, and write their gradients into `slopes`."""
     shear = (s[4] ** 2 + s[5] ** 2) / law.S12**2
     axial, weight = (law.Xt, law.fibre_shear) if s[0] >= 0 else (law.Xc, 0.0)
     p = s[1] + s[2]
@@ -222,11 +228,11 @@ def _criteria(s: FloatArray, law: _Strengths, slopes: FloatArray) -> tuple[float
 
 @inlined
 def _damage_modes(
-    effective: FloatArray, law: _Strengths, share: float, history: FloatArray, slopes: FloatArray
+    effective: FloatArray, law: _Strengths, fraction: float, history: FloatArray, slopes: FloatArray
 ) -> bool:
     """Advance one point's `history` (6,) at an `effective` stress (6,), and say if damage grows.
 
-    `slopes` (3, 6), first given as zeros, gets those of the acting damages in that stress.
+    `slopes` (3, 6), which starts as zeros, gets the acting damages' gradients in that stress.
     """
     squares = _criteria(effective, law, slopes)
     tension = min(max(1 + (effective[1] + effective[2]) / (_BLEND * law.Yt), 0.0), 1.0)
@@ -235,7 +241,7 @@ def _damage_modes(
     for mode, beta in enumerate((beta_f, law.beta_mc + tension * spread, law.beta_s)):
         row = 2 * mode
         history[row], history[row + 1], by_square, by_beta = _evolve(
-            squares[mode], beta, history[row], history[row + 1], share
+            squares[mode], beta, history[row], history[row + 1], fraction
         )
         by_p = by_beta * spread / (_BLEND * law.Yt) if mode == 1 and 0 < tension < 1 else 0.0
         for i in range(6):
@@ -250,11 +256,11 @@ def _damaged_ply(
     strain: FloatArray,
     history: FloatArray,
     secant: FloatArray,
-    losses: FloatArray,
+    stress_drops: FloatArray,
 ) -> None:
-    """The `secant` in plane stress, and the stress that each damage takes, as `losses` (c, 3).
+    """Write the plane-stress `secant` stiffness, and the fall of stress per unit of each damage.
 
-    It is the ply's compliance with E1, E2 and G12 scaled by what is intact, inverted.
+    The secant is the inverse of the ply's compliance, with E1, E2 and G12 each scaled by 1 - d.
     """
     q11, q12, q22, q66 = moduli
     fibre, matrix, shear = 1 - history[1], 1 - history[3], 1 - history[5]
@@ -266,9 +272,9 @@ def _damaged_ply(
     secant[-1, -1] = shear * q66
     along = coupling * scale * (q11 * strain[0] + matrix * q12 * strain[1])
     across = coupling * scale * (fibre * q12 * strain[0] + q22 * strain[1])
-    losses[0, 0], losses[1, 0] = along, matrix * q12 / q11 * along
-    losses[0, 1], losses[1, 1] = fibre * q12 / q22 * across, across
-    losses[-1, 2] = q66 * strain[-1]
+    stress_drops[0, 0], stress_drops[1, 0] = along, matrix * q12 / q11 * along
+    stress_drops[0, 1], stress_drops[1, 1] = fibre * q12 / q22 * across, across
+    stress_drops[-1, 2] = q66 * strain[-1]
 
 
 @inlined
@@ -277,15 +283,15 @@ def _add_out_of_plane(
     effective: FloatArray,
     history: FloatArray,
     secant: FloatArray,
-    losses: FloatArray,
+    stress_drops: FloatArray,
 ) -> None:
-    """The energy of the stresses 33 and 23 goes with the matrix, and that of 13 with the shear."""
+    """Add the 3-D terms. Matrix damage degrades the stresses 33 and 23, and shear damage 13."""
     for row, mode in ((2, 1), (3, 1), (4, 2)):
         for a in range(5):
-            share = stiffness[a, row] / stiffness[row, row]
-            losses[a, mode] += share * effective[row]
+            coupling = stiffness[a, row] / stiffness[row, row]
+            stress_drops[a, mode] += coupling * effective[row]
             for b in range(5):
-                secant[a, b] += (1 - history[2 * mode + 1]) * share * stiffness[row, b]
+                secant[a, b] += (1 - history[2 * mode + 1]) * coupling * stiffness[row, b]
 
 
 @kernel
@@ -294,15 +300,15 @@ def _update_yarn(
     history: FloatArray,
     points: tuple[FloatArray, FloatArray],
     law: _Strengths,
-    share: float,
+    fraction: float,
     components: tuple[int, ...],
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The length of `components` is c, which is so known when the kernel is compiled."""
+    """Update the yarn. `components` is a tuple so that its length c is a compile-time constant."""
     (count, _, m), size, (stiffness, to_material_axes) = strain.shape, len(components), points
     stress, new = np.empty_like(strain), np.empty_like(history)
     tangent, secant = np.empty((count, size, size, m)), np.zeros((size, size))
     e, ply, effective, state = np.empty(size), np.empty(size), np.empty(6), np.empty(6)
-    slopes, losses, growth = np.zeros((3, 6)), np.zeros((size, 3)), np.empty((3, size))
+    slopes, stress_drops, growth = np.zeros((3, 6)), np.zeros((size, 3)), np.empty((3, size))
     for n in range(count):
         for j in range(m):
             for a in range(size):
@@ -311,7 +317,7 @@ def _update_yarn(
             _times(to_material_axes, j, ply, effective, (6, size))
             for i in range(6):
                 state[i] = history[n, i, j]
-            grows = _damage_modes(effective, law, share, state, slopes)
+            grows = _damage_modes(effective, law, fraction, state, slopes)
             for i in range(6):
                 new[n, i, j] = state[i]
 
@@ -319,12 +325,12 @@ def _update_yarn(
             if size == 6:
                 c13, c23, c33 = stiffness[0, 2, j], stiffness[1, 2, j], stiffness[2, 2, j]
                 q11, q12, q22 = q11 - c13**2 / c33, q12 - c13 * c23 / c33, q22 - c23**2 / c33
-                secant[:], losses[:] = 0.0, 0.0
+                secant[:], stress_drops[:] = 0.0, 0.0
             _damaged_ply(
-                (q11, q12, q22, stiffness[size - 1, size - 1, j]), e, state, secant, losses
+                (q11, q12, q22, stiffness[size - 1, size - 1, j]), e, state, secant, stress_drops
             )
             if size == 6:
-                _add_out_of_plane(stiffness[:, :, j], effective, state, secant, losses)
+                _add_out_of_plane(stiffness[:, :, j], effective, state, secant, stress_drops)
 
             for a in range(size):
                 total = 0.0
@@ -337,7 +343,7 @@ def _update_yarn(
                 for a in range(size):
                     for b in range(size):
                         for mode in range(3):
-                            tangent[n, a, b, j] -= losses[a, mode] * growth[mode, b]
+                            tangent[n, a, b, j] -= stress_drops[a, mode] * growth[mode, b]
     return stress, tangent, new
 
 
@@ -361,7 +367,7 @@ def _by_strain(
     growth: FloatArray,
     size: int,
 ) -> None:
-    """From the damages' `slopes` in the effective stress to their `growth` with the strain."""
+    """Convert the damages' `slopes` in the effective stress to their `growth` with the strain."""
     for mode in range(3):
         for b in range(size):
             growth[mode, b] = 0.0

@@ -13,14 +13,15 @@ from .strength import STRENGTH_KEYS, Criterion
 
 logger = logging.getLogger(__name__)
 
-# A ply whose moduli in its plane are within this factor of each other is a fabric.
+# A ply whose E1 is below this multiple of E2 is taken for a fabric, which only decides a warning.
+# Chosen, not fitted: the ratio is near 1 for a balanced fabric, and well above 2 for a tape.
 FABRIC = 2.0
 
 
 def _compliance(
     moduli: tuple[float, ...], poisson: tuple[float, ...], shear: tuple[float, ...]
 ) -> FloatArray:
-    """From (E1, E2, E3), (nu23, nu13, nu12) and (G23, G13, G12)."""
+    """Build the compliance (6, 6) from (E1, E2, E3), (nu23, nu13, nu12) and (G23, G13, G12)."""
     compliance = np.diag(1 / np.array([*moduli, *shear]))
     for (i, j), ratio in zip(((1, 2), (0, 2), (0, 1)), poisson, strict=True):
         compliance[i, j] = compliance[j, i] = -ratio / moduli[i]
@@ -107,6 +108,7 @@ class Orthotropic(Material):
         normal = self.compliance()[:3, :3]
         scale = np.sqrt(np.diag(normal))
         normal = normal / np.outer(scale, scale)
+        # The bound allows for rounding, so that an incompressible material passes.
         if abs(normal[0, 1]) >= 1 or np.linalg.eigvalsh(normal)[0] < -1e-12:
             nu13 = self.nu12 if self.nu13 is None else self.nu13
             raise InputError(
@@ -120,7 +122,7 @@ class Orthotropic(Material):
     def _check_strengths(self) -> Self:
         given = self._strengths
         missing = [key for key in STRENGTH_KEYS[:-1] if key not in given]
-        # A law of the user's may have some of these keys for a criterion of its own.
+        # A user's subclass may use only some of these keys, for a criterion of its own.
         if given and missing and type(self) is Orthotropic:
             problem = "this key is missing. Give Xt, Xc, Yt, Yc and S12 together, or no strength."
             raise InputError(problem, missing[0])
@@ -135,7 +137,7 @@ class Orthotropic(Material):
         if (
             self.G23 is None
             and self.E1 < FABRIC * self.E2
-            and default > 1.5 * (self.G13 or self.G12)
+            and default > 1.5 * (self.G13 or self.G12)  # A chosen margin for the warning.
         ):
             logger.warning(
                 "%s is not given, so it is E2 / (2 + 2 nu23) = %.4g, as in a unidirectional ply. "
@@ -158,10 +160,18 @@ class Orthotropic(Material):
 
 
 def is_isotropic(material: Material) -> bool:
-    """Whether its stiffness and its expansion are the same in all directions."""
+    """Check whether a material's stiffness and expansion are isotropic, apart from rounding."""
     compliance = material.compliance()
     normal, coupling = compliance[0, :2]
     isotropic = np.diag(np.repeat([1, 2], 3) * (normal - coupling))
     isotropic[:3, :3] += coupling
-    is_even = not np.ptp(material._free_strain()[:3])
-    return bool(np.abs(compliance - isotropic).max() < 1e-9 * normal) and is_even
+    expands_evenly = not np.ptp(material._free_strain()[:3])
+    return bool(np.abs(compliance - isotropic).max() < 1e-9 * normal) and expands_evenly
+
+
+def is_incompressible(material: Material) -> bool:
+    """Check whether a material's 3-D stiffness is too near to infinite for a 3-D solve."""
+    compliance = material.compliance()
+    scale = np.sqrt(np.diag(compliance))
+    # For an isotropic material this eigenvalue is 1 - 2 nu, so the chosen bound is nu = 0.49995.
+    return bool(np.linalg.eigvalsh(compliance / np.outer(scale, scale))[0] < 1e-4)

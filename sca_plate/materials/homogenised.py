@@ -1,4 +1,4 @@
-"""A ply that stands for a cell, and remembers how to find the stresses inside it."""
+"""A homogenised ply: an elastic material that stands for a cell, and can recover its stresses."""
 
 import base64
 from typing import Annotated, ClassVar, Self
@@ -10,7 +10,7 @@ from ..toolkit import FloatArray, Number, Spec, Table
 from .base import Material
 from .strength import Constituent, Criterion
 
-# A ply's six stresses, and its temperature.
+# The number of loads on a ply: its six stresses and its temperature.
 PLY_LOADS = 7
 
 
@@ -32,7 +32,7 @@ class StoredConstituent(Spec):
 
 
 class HomogenisedPly(Material):
-    """What `Layer.cell` becomes. Its axes are the cell's, and it is elastic."""
+    """The elastic material of a `Layer` that is given a `cell`. Its axes are the cell's axes."""
 
     law: ClassVar[str] = "homogenised"
     is_homogenised: ClassVar[bool] = True

@@ -20,7 +20,7 @@ from .strength import Criterion
 
 logger = logging.getLogger(__name__)
 
-# A hardening modulus above this multiple of E is taken to be in other units.
+# A hardening modulus above this multiple of E gets a warning about its units. Chosen, not fitted.
 STEEPEST = 5.0
 
 
@@ -51,12 +51,12 @@ class Plastic(Elastic, InelasticMaterial):
     """
     kinematic_hardening: NonNegative = 0.0
     """The kinematic hardening modulus, a stress. It adds to the slope in a tensile test."""
-    # A cell holds and saves the `hardening_curve` that this stands for.
+    # This field is not saved, since a cell stores the equivalent `hardening_curve` instead.
     stress_strain_curve: Table | None = Field(default=None, exclude=True, repr=False)
     """(rows, 2): total strain and stress as a test records them, or a CSV file of them.
 
-    It takes the place of `hardening_curve`. Any toe, the elastic strain and the rows after the
-    largest stress are taken off.
+    It takes the place of `hardening_curve`. Any initial slack (toe), the elastic strain and the
+    rows after the largest stress are removed.
     """
 
     @field_validator("hardening_curve", "stress_strain_curve", mode="before")
@@ -114,11 +114,11 @@ class Plastic(Elastic, InelasticMaterial):
                 "them, or it."
             )
         key = self._key("stress_strain_curve")
-        curve, doubts = curves.plastic_part(rows, self.E, self.kinematic_hardening)
-        for doubt in doubts:
-            logger.warning("%s %s", key, doubt)
-        said = "%s yields at %.4g, and hardens up to a plastic strain of %.3g."
-        logger.info(said, key, curve[0][1], curve[-1][0])
+        curve, warnings = curves.plastic_part(rows, self.E, self.kinematic_hardening)
+        for warning in warnings:
+            logger.warning("%s %s", key, warning)
+        message = "%s yields at %.4g, and hardens up to a plastic strain of %.3g."
+        logger.info(message, key, curve[0][1], curve[-1][0])
 
     def _resolved(self) -> "Plastic":
         if self.stress_strain_curve is None:
@@ -132,15 +132,15 @@ class Plastic(Elastic, InelasticMaterial):
     def update(
         self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        return updated(self, strain, history, with_tangent=True)
+        return return_mapping.update(constants(self), strain, history, with_tangent=True)
 
     def stays_elastic(
         self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float
     ) -> NDArray[np.bool_]:
-        return return_mapping.usage(strain, history, constants(self)) <= 1
+        return return_mapping.yield_ratio(strain, history, constants(self)) <= 1
 
     def fields(self, history: FloatArray) -> dict[str, FloatArray]:
-        """The law's output variable.
+        """Return the law's output variable.
 
         Args:
             history: The history (n, history_size, m) of n Gauss points with m material points each.
@@ -153,15 +153,15 @@ class Plastic(Elastic, InelasticMaterial):
     def _yield_ratio(
         self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float
     ) -> FloatArray:
-        return return_mapping.usage(strain, history, constants(self))
+        return return_mapping.yield_ratio(strain, history, constants(self))
 
     def _stress_and_history(
         self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float
     ) -> tuple[FloatArray, FloatArray]:
-        return updated(self, strain, history, with_tangent=False)[::2]
+        return return_mapping.update(constants(self), strain, history, with_tangent=False)[::2]
 
     def _radial_kernel(self) -> Callable[..., FloatArray]:
-        return partial(return_mapping.flow_solid, law=constants(self))
+        return partial(return_mapping.flow_solid, constants(self))
 
     def _hardening_end(self) -> float | None:
         # A curve that ends level is meant to be perfectly plastic from there on.
@@ -173,20 +173,9 @@ class Plastic(Elastic, InelasticMaterial):
         return not (self.hardening or self.hardening_curve or self.kinematic_hardening)
 
 
-def updated(
-    law: Plastic, strain: FloatArray, history: FloatArray, *, with_tangent: bool
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """As `Plastic.update`. Without a tangent, that array is empty."""
-    count, size, m = strain.shape
-    stress, new_history = np.empty_like(strain), np.empty_like(history)
-    tangent = np.empty((count * with_tangent, size, size, m))
-    update = return_mapping.update_plane if size == 3 else return_mapping.update_solid
-    update(strain, history, constants(law), stress, tangent, new_history)
-    return stress, tangent, new_history
-
-
 @lru_cache
 def constants(law: Plastic) -> Constants:
+    """Return the constants for the kernels, from a subclass's `compliance` if it has one."""
     strain, stress = np.array(law._resolved().hardening_curve or [(0.0, law.yield_stress)]).T
     slopes = np.append(np.diff(stress) / np.diff(strain), law.hardening)
     modulus, nu = law.E, law.nu

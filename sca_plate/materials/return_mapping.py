@@ -1,15 +1,16 @@
-"""The stress updates of von Mises plasticity.
+"""The compiled return mappings of von Mises plasticity, in plane stress and in 3-D.
 
 In plane stress the kernels split stress into its mean `(sxx + syy) / 2`, its difference
 `(sxx - syy) / 2` and its shear, in which both the elastic law and the yield function are diagonal.
-The return then is one equation for the step `dp` of the equivalent plastic strain,
+The return is then one equation for the increment `dp` of the equivalent plastic strain,
 
     mean^2 / (Y + k_mean dp)^2 + 3 (difference^2 + shear^2) / (Y + k_shear dp)^2 = 1,
 
-of the trial stress less the back stress. The history is the plastic strain conjugate to those
-three, and the equivalent plastic strain.
+where `Y` is the yield stress, each `k` is a modulus plus the hardening, and the three parts
+belong to the trial stress less the back stress. The history is the three plastic strains conjugate
+to those parts, and the equivalent plastic strain.
 
-In a solid the return is radial. It is the same equation with no mean, which needs no iteration.
+In a solid the return is radial. The equation has no mean term, and so needs no iteration.
 The history is the six plastic strains, and the equivalent one.
 
 Each kernel is one pass over the m points with few outputs, which lets it vectorise.
@@ -22,13 +23,14 @@ import numpy as np
 from ..toolkit import FloatArray
 from ..toolkit.compiled import kernel
 
-# A point that was returned to the yield surface must count as elastic at the same strain.
+# A point that was returned to the yield surface must count as elastic at the same strain. This
+# factor on the square of the yield stress is chosen to exceed the error that the return leaves.
 _YIELD_MARGIN = 1 + 1e-10
 
 
 class Constants(NamedTuple):
     bulk: float
-    """In plane stress."""
+    """The bulk modulus in plane stress: the mean stress over the sum of the two normal strains."""
     solid_bulk: float
     shear: float
     kinematic: float
@@ -36,9 +38,21 @@ class Constants(NamedTuple):
     """(segments, 3): plastic strain and yield stress at the start of each segment; its slope."""
 
 
+def update(
+    law: Constants, strain: FloatArray, history: FloatArray, *, with_tangent: bool
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the stress, the tangent and the new history. An unwanted tangent is an empty array."""
+    count, size, m = strain.shape
+    stress, new_history = np.empty_like(strain), np.empty_like(history)
+    tangent = np.empty((count * with_tangent, size, size, m))
+    compiled = _update_plane if size == 3 else _update_solid
+    compiled(strain, history, law, stress, tangent, new_history)
+    return stress, tangent, new_history
+
+
 @kernel
 def _trial(strain: FloatArray, history: FloatArray, law: Constants, trial: FloatArray) -> None:
-    """The trial stress less the back stress."""
+    """Write the mean, difference and shear of the trial stress less the back stress."""
     back = law.kinematic / 3
     for j in range(strain.shape[1]):
         xx, yy, xy = strain[0, j], strain[1, j], strain[2, j]
@@ -51,8 +65,10 @@ def _trial(strain: FloatArray, history: FloatArray, law: Constants, trial: Float
 def _segments(
     trial: FloatArray, plastic_strain: FloatArray, law: Constants, line: FloatArray
 ) -> None:
-    """The line of the curve on which each return ends: its stress at dp = 0, its slope, and the
-    dp at which it starts."""
+    """Find by bisection the segment of the hardening curve on which each point's return ends.
+
+    `line` (3, m) gets that segment's stress at dp = 0, its slope, and the dp at which it starts.
+    """
     curve = law.curve
     for j in range(len(plastic_strain)):
         line[0, j] = curve[0, 1] + curve[0, 2] * plastic_strain[j]
@@ -79,8 +95,11 @@ def _segments(
 
 @kernel
 def _improve_return(trial: FloatArray, law: Constants, line: FloatArray) -> int:
-    """One Newton step on dp = `line[2]`, which rises to its root. Counts the points not there."""
-    unsettled = 0
+    """Take one Newton step on dp = `line[2]`, and count the points that need another.
+
+    A point is done if its relative error was within 1e-6 before this step, which squares it.
+    """
+    unconverged = 0
     for j in range(trial.shape[1]):
         a, b = trial[0, j] ** 2, 3 * (trial[1, j] ** 2 + trial[2, j] ** 2)
         h1, h2 = line[1, j] + law.bulk + law.kinematic, line[1, j] + 3 * law.shear + law.kinematic
@@ -90,15 +109,15 @@ def _improve_return(trial: FloatArray, law: Constants, line: FloatArray) -> int:
         step = excess * square / (a * h1 * u2 * u2 * u2 + b * h2 * u1 * u1 * u1)
         yields = line[2, j] > 0 or square > _YIELD_MARGIN * (u1 * u2) ** 2
         line[2, j] += step if yields else 0.0
-        unsettled += excess > 1e-6 * u1 * u2
-    return unsettled
+        unconverged += excess > 1e-6 * u1 * u2
+    return unconverged
 
 
 @kernel
 def _flow(
     trial: FloatArray, law: Constants, line: FloatArray, flow: FloatArray, moduli: FloatArray
 ) -> None:
-    """The flow direction, and the three numbers that the consistent tangent takes from dp."""
+    """Write the `flow` direction (3, m), and three `moduli` that the consistent tangent needs."""
     for j in range(trial.shape[1]):
         h1, h2 = line[1, j] + law.bulk + law.kinematic, line[1, j] + 3 * law.shear + law.kinematic
         moduli[0, j] = 1 / (line[0, j] + h1 * line[2, j])
@@ -124,12 +143,12 @@ def _tangent(
             w0 = law.bulk * moduli[0, j] * flow[0, j]
             w1 = law.shear * moduli[1, j] * flow[1, j] / 3
             w2 = law.shear * moduli[1, j] * flow[2, j] / 3
-            # The row's share of the mean, the difference and the shear.
+            # The weights of the mean, the difference and the shear in this row's stress.
             s0, s1, s2 = ((1.0, 1.0, 0.0), (1.0, -1.0, 0.0), (0.0, 0.0, 1.0))[row]
-            loss = moduli[2, j] * (s0 * w0 + s1 * w1 + s2 * w2)
-            tangent[row, 0, j] = s0 * mean + s1 * shear - loss * (w0 + w1)
-            tangent[row, 1, j] = s0 * mean - s1 * shear - loss * (w0 - w1)
-            tangent[row, 2, j] = s2 * shear - loss * w2
+            reduction = moduli[2, j] * (s0 * w0 + s1 * w1 + s2 * w2)
+            tangent[row, 0, j] = s0 * mean + s1 * shear - reduction * (w0 + w1)
+            tangent[row, 1, j] = s0 * mean - s1 * shear - reduction * (w0 - w1)
+            tangent[row, 2, j] = s2 * shear - reduction * w2
 
 
 @kernel
@@ -143,7 +162,7 @@ def _stress(strain: FloatArray, history: FloatArray, law: Constants, stress: Flo
 
 
 @kernel
-def update_plane(
+def _update_plane(
     strain: FloatArray,
     history: FloatArray,
     law: Constants,
@@ -157,7 +176,7 @@ def update_plane(
     for n in range(len(strain)):
         _trial(strain[n], history[n], law, trial)
         _segments(trial, history[n, 3], law, line)
-        for _ in range(100):
+        for _ in range(100):  # Only a guard: dp rises monotonically to its root.
             if _improve_return(trial, law, line) == 0:
                 break
         _flow(trial, law, line, flow, moduli)
@@ -175,7 +194,7 @@ def update_plane(
 def _deviator(
     strain: FloatArray, history: FloatArray, law: Constants, deviator: FloatArray, size: FloatArray
 ) -> None:
-    """The trial `deviator` less the back stress, and the pure shear stress of equal `size`."""
+    """Write the trial `deviator` less the back stress, and its `size` as a pure shear stress."""
     plastic = law.shear + law.kinematic / 3
     for a in range(3):
         for j in range(len(size)):
@@ -192,8 +211,10 @@ def _deviator(
 
 @kernel
 def _radial_return(size: FloatArray, law: Constants, line: FloatArray, moduli: FloatArray) -> None:
-    """Sets dp = `line[2]`. `moduli` are dp over the trial von Mises stress, and the tangent's
-    loss along the deviator."""
+    """Solve the radial return for dp, and write it into `line[2]`.
+
+    `moduli` gets dp over the trial von Mises stress, and the tangent reduction along the deviator.
+    """
     for j in range(len(size)):
         mises, slope = np.sqrt(3.0) * size[j], 3 * law.shear + law.kinematic + line[1, j]
         yields = line[2, j] > 0 or mises**2 > _YIELD_MARGIN * line[0, j] ** 2
@@ -209,11 +230,11 @@ def _solid_tangent(
     for a in range(6):
         for b in range(6):
             normal = a < 3 and b < 3
-            share = 2 * (a == b) - 2 / 3 if normal else 1.0 * (a == b)
-            elastic, lost = law.solid_bulk * normal + law.shear * share, 3 * law.shear**2 * share
+            unit = 2 * (a == b) - 2 / 3 if normal else 1.0 * (a == b)  # The deviatoric projector.
+            elastic, across = law.solid_bulk * normal + law.shear * unit, 3 * law.shear**2 * unit
             for j in range(deviator.shape[1]):
                 along = moduli[1, j] * deviator[a, j] * deviator[b, j]
-                tangent[a, b, j] = elastic - lost * moduli[0, j] - along
+                tangent[a, b, j] = elastic - across * moduli[0, j] - along
 
 
 @kernel
@@ -221,11 +242,11 @@ def _solid_step(
     strain: FloatArray,
     history: FloatArray,
     law: Constants,
-    room: FloatArray,
+    scratch: FloatArray,
     new_history: FloatArray,
 ) -> tuple[FloatArray, FloatArray]:
-    """The `deviator` and `moduli` of one cell, in a `room` (14, m) that started as zeros."""
-    trial, line, deviator, moduli = room[:3], room[3:6], room[6:12], room[12:]
+    """Update one cell. Return its `deviator` and `moduli`, as views of the zeroed `scratch`."""
+    trial, line, deviator, moduli = scratch[:3], scratch[3:6], scratch[6:12], scratch[12:]
     _deviator(strain, history, law, deviator, trial[1])
     _segments(trial, history[6], law, line)
     _radial_return(trial[1], law, line, moduli)
@@ -239,7 +260,7 @@ def _solid_step(
 
 
 @kernel
-def update_solid(
+def _update_solid(
     strain: FloatArray,
     history: FloatArray,
     law: Constants,
@@ -248,9 +269,9 @@ def update_solid(
     new_history: FloatArray,
 ) -> None:
     m = strain.shape[2]
-    room = np.zeros((14, m))
+    scratch = np.zeros((14, m))
     for n in range(len(strain)):
-        deviator, moduli = _solid_step(strain[n], history[n], law, room, new_history[n])
+        deviator, moduli = _solid_step(strain[n], history[n], law, scratch, new_history[n])
         for a in range(6):
             shear = 2 * law.shear if a < 3 else law.shear
             lame = law.solid_bulk - shear / 3 if a < 3 else 0.0
@@ -263,19 +284,22 @@ def update_solid(
 
 @kernel
 def flow_solid(
+    law: Constants,
     strain: FloatArray,
     history: FloatArray,
-    law: Constants,
     weight: float,
     sums: tuple[FloatArray, FloatArray],
     first: int,
 ) -> FloatArray:
-    """The new history. From a `first` point on, it writes `weight` times the inelastic stress into
-    `sums[0]` (n, 6, points), and times the radial loss into `sums[1]` (n, 8, points)."""
+    """Update 3-D points without forming their tangent matrices, and return the new history.
+
+    From the point `first` on, `sums[0]` (n, 6, points) gets `weight` times the inelastic stress,
+    and `sums[1]` (n, 8, points) gets the radial form of `weight` times the tangent reduction.
+    """
     m = strain.shape[2]
-    room, new_history = np.zeros((14, m)), np.empty_like(history)
+    scratch, new_history = np.zeros((14, m)), np.empty_like(history)
     for n in range(len(strain)):
-        deviator, moduli = _solid_step(strain[n], history[n], law, room, new_history[n])
+        deviator, moduli = _solid_step(strain[n], history[n], law, scratch, new_history[n])
         for a in range(6):
             inelastic, direction = sums[0][n, a, first:], sums[1][n, a, first:]
             shear = weight * (2 * law.shear if a < 3 else law.shear)
@@ -295,12 +319,12 @@ def flow_solid(
 
 
 @kernel
-def usage(strain: FloatArray, history: FloatArray, law: Constants) -> FloatArray:
-    """(n,): the largest trial stress of each cell, as a share of the present yield stress."""
+def yield_ratio(strain: FloatArray, history: FloatArray, law: Constants) -> FloatArray:
+    """Return each cell's largest ratio (n,) of trial von Mises stress to current yield stress."""
     count, size, m = strain.shape
     trial, unstressed, line = np.zeros((3, m)), np.zeros((3, m)), np.empty((3, m))
     deviator, squares, largest = np.empty((6, m)), np.empty(m), np.empty(count)
-    # Squares are in the order of their bits, whose maximum vectorises and keeps a NaN.
+    # Non-negative floats sort like their bits. An integer maximum vectorises, and keeps a NaN.
     bits, largest_bits = squares.view(np.uint64), largest.view(np.uint64)
     for n in range(count):
         if size == 3:

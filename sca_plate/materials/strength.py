@@ -1,4 +1,4 @@
-"""Strengths, and the modes of failure."""
+"""Failure modes, and the strengths from which a utilisation is computed."""
 
 from typing import NamedTuple
 
@@ -13,13 +13,13 @@ FAILURE_MODES = (
     "matrix compression",
     "shear",
 )
-"""The names of the failure modes, by their numbers. Those after `"von Mises"` are Hashin's."""
+"""The failure modes' names, indexed by their numbers. The last five are Hashin's modes."""
 
 STRENGTH_KEYS = ("Xt", "Xc", "Yt", "Yc", "S12", "S23")
 
 
 class Criterion(NamedTuple):
-    """The inverses of a material's strengths. Those that it does not have are zero."""
+    """The inverses of a material's strengths, with zero for a strength that it does not have."""
 
     von_mises: float = 0.0
     Xt: float = 0.0
@@ -29,15 +29,15 @@ class Criterion(NamedTuple):
     S12: float = 0.0
     S23: float = 0.0
     fibre_shear: float = 0.0
-    """Not an inverse: the weight of shear in fibre tension."""
+    """The weight of shear in the fibre tension criterion. It is not an inverse."""
 
 
 class Constituent(NamedTuple):
-    """A real material, whose stresses are worth reporting."""
+    """A real material whose stresses are reported. A homogenised ply has several inside it."""
 
     name: str
     criterion: Criterion
     yields: bool
-    """Whether its law keeps it from passing its von Mises strength elastically."""
+    """Whether its law is inelastic, so that it cannot exceed its strength elastically."""
     maps: FloatArray | None
-    """(PLY_LOADS, 6, m): inside a homogenised ply, its stresses under each of the ply's loads."""
+    """(7, 6, m): inside a homogenised ply, the stresses per unit ply stress and temperature."""

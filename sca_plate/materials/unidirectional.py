@@ -15,7 +15,7 @@ from .strength import STRENGTH_KEYS
 
 logger = logging.getLogger(__name__)
 
-# Round fibres in a hexagonal array.
+# The largest possible fibre fraction, which round fibres reach in a hexagonal array.
 CLOSEST_PACKING = np.pi / (2 * np.sqrt(3))
 DAMAGE_KEYS = ("beta_ft", "beta_fc", "beta_mt", "beta_mc", "beta_s")
 FAILURE_KEYS = (*STRENGTH_KEYS, *DAMAGE_KEYS, "fibre_shear", "relaxation_time")
@@ -33,9 +33,9 @@ FibreFraction = Annotated[Number, BeforeValidator(_fraction)]
 class Unidirectional(Material):
     """Parallel fibres in a matrix, by the method of Mori and Tanaka.
 
-    Its moduli, density and expansion come from those of its constituents. A `density` or an
-    `expansion` of its own takes their place. Strengths are not predicted: give the ply's for a
-    utilisation, and all five exponents as well for the damage of `Hashin`.
+    The moduli, density and expansion are computed from the constituents, unless a `density` or an
+    `expansion` is given. Strengths are not predicted. Give the ply's strengths to get a
+    utilisation, and all five exponents as well to get the damage of `Hashin`.
     """
 
     law: ClassVar[str] = "unidirectional"
@@ -43,9 +43,9 @@ class Unidirectional(Material):
     fibre: AnyMaterial
     """The `Material` of the fibres, whose axis 1 follows them."""
     matrix: AnyMaterial
-    """The isotropic `Material` round them."""
+    """The isotropic `Material` around the fibres."""
     fibre_fraction: FibreFraction
-    """The fibres' share of the volume, between 0 and 1."""
+    """The fibres' fraction of the volume, between 0 and 1."""
     Xt: Positive | None = None
     """The tensile strength along the fibre, a stress."""
     Xc: Positive | None = None
@@ -69,16 +69,18 @@ class Unidirectional(Material):
     beta_s: Positive | None = None
     """The damage exponent for shear."""
     fibre_shear: NonNegative | None = None
-    """With damage: as in `Hashin`."""
+    """With damage: the weight, from 0 to 1, of shear in the fibre tension criterion."""
     relaxation_time: NonNegative | None = None
-    """With damage: as in `Hashin`."""
+    """With damage: the time constant of the viscous regularisation."""
 
     @model_validator(mode="after")
     def _check_constituents(self) -> Self:
         if not is_isotropic(self.matrix):
             raise InputError("it must be isotropic. Check that it is not the fibre.", "matrix")
         for key in ("fibre", "matrix"):
-            if np.linalg.cond(getattr(self, key).compliance()) > 1e10:
+            if (
+                np.linalg.cond(getattr(self, key).compliance()) > 1e10
+            ):  # Singular, but for rounding.
                 problem = "it is incompressible. Lower its Poisson's ratio a little, as to 0.499."
                 raise InputError(problem, key)
         label = self.name or "the ply"
@@ -87,6 +89,7 @@ class Unidirectional(Material):
                 "Only the elastic constants of its fibre and matrix enter %s, which stays elastic.",
                 label,
             )
+        # `python benchmarks/stresses.py plies` prints the comparison behind these figures.
         logger.info(
             "E2 and G12 of %s are predicted from its fibre and matrix. Such values are 20 to 32 %% "
             "below measured ones.",
@@ -104,8 +107,8 @@ class Unidirectional(Material):
     def ply(self) -> Orthotropic:
         """The material that a cell gets: an `Orthotropic` or, with damage, a `Hashin`."""
         parts = self.matrix._resolved(), self.fibre._resolved()
-        shares = np.array([1 - self.fibre_fraction, self.fibre_fraction])
-        compliance, expansion = _mori_tanaka(parts, shares)
+        fractions = np.array([1 - self.fibre_fraction, self.fibre_fraction])
+        compliance, expansion = _mori_tanaka(parts, fractions)
         moduli = 1 / np.diag(compliance)
         values: dict[str, Any] = dict(
             zip(("E1", "E2", "E3", "G23", "G13", "G12"), moduli, strict=True)
@@ -113,7 +116,7 @@ class Unidirectional(Material):
         for i, j in ((0, 1), (0, 2), (1, 2)):
             values[f"nu{i + 1}{j + 1}"] = -compliance[i, j] * moduli[i]
         if all(part.density for part in parts):
-            values["density"] = shares @ np.array([part.density for part in parts])
+            values["density"] = fractions @ np.array([part.density for part in parts])
         if (lacks := [part.expansion is None for part in parts]) == [False, False]:
             values["expansion"] = expansion[:3]
         elif not all(lacks) and self.expansion is None:
@@ -126,9 +129,9 @@ class Unidirectional(Material):
 
 
 def _mori_tanaka(
-    parts: tuple[Material, Material], shares: FloatArray
+    parts: tuple[Material, Material], fractions: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """The compliance and the expansion, of a matrix and of fibres of circular section."""
+    """Return the compliance (6, 6) and the expansion (6,) of a matrix with circular fibres."""
     matrix = parts[0].compliance()
     nu, stiffness = -matrix[0, 1] / matrix[0, 0], np.linalg.inv([x.compliance() for x in parts])
     eshelby = np.diag([0, 5 - 4 * nu, 5 - 4 * nu, 6 - 8 * nu, 4 - 4 * nu, 4 - 4 * nu])
@@ -137,7 +140,7 @@ def _mori_tanaka(
     dilute = np.linalg.inv(
         np.eye(6) + eshelby / (8 - 8 * nu) @ matrix @ (stiffness[1] - stiffness[0])
     )
-    strains = shares[:, None, None] * np.array([np.eye(6), dilute])
+    strains = fractions[:, None, None] * np.array([np.eye(6), dilute])
     stresses = stiffness @ strains @ np.linalg.inv(strains.sum(axis=0))
     compliance = np.linalg.inv(stresses.sum(axis=0))
     # Levin's theorem: the thermal stress is the work of the free strains on the elastic fields.

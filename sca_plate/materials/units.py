@@ -1,11 +1,14 @@
-"""Warnings of constants that look to be in other units than the modulus."""
+"""Warnings about material constants that seem to be in other units than the modulus.
+
+The bounds here are chosen generously around real materials. They decide only whether to warn.
+"""
 
 import logging
 import math
 
 logger = logging.getLogger(__name__)
 
-# In pascals and in kg/m³: the units of stress and of density of the consistent systems in use.
+# For each common consistent system: its unit of stress in pascals, and of density in kg/m³.
 _SYSTEMS = {
     "m, kg, s": (1.0, 1.0),
     "mm, tonne, s": (1e6, 1e12),
@@ -13,8 +16,8 @@ _SYSTEMS = {
     "mm, kg, ms": (1e9, 1e9),
     "in, lbf, s": (6895.0, 1.069e7),
 }
-# The usual mistakes look like rubber or lead in these, so there a modulus must be at least
-# `_STIFF`, and a density at most `_HEAVY`.
+# In these rarer systems, the usual mistakes would pass for rubber or lead. So they count only for a
+# modulus of at least `_STIFF` pascals and a density of at most `_HEAVY` kg/m³.
 _RARE_SYSTEMS = {
     "m, tonne, s": (1e3, 1e3),
     "mm, kg, s": (1e3, 1e9),
@@ -26,13 +29,15 @@ _RARE_SYSTEMS = {
     "ft, lbf, s": (47.88, 515.4),
 }
 _STIFF, _HEAVY = 5e8, 9e3
-# From the lightest foam to osmium, and from soft rubber to diamond.
+# Plausible ranges in SI units: from a light foam to osmium, and from soft rubber to diamond.
 _DENSITIES, _MODULI, _SOUND_SPEEDS = (10.0, 23e3), (1e5, 1.3e12), (15.0, 22e3)
-# An isotropic solid that is lighter than this is a foam, whose modulus is at most that factor times
-# its density to the power of 1.5.
+# An isotropic solid below `_FOAM_DENSITY` is taken for a foam. Its modulus may be at most
+# `_FOAM_FACTOR` times its density to the power of 1.5, in SI units.
 _FOAM_DENSITY, _FOAM_FACTOR = 400.0, 2.5e5
-# No material yields or breaks at a smaller strain. A factor of 1,000 always falls below it.
+# The smallest plausible strength over modulus. A ratio of up to 2 % falls below it if it is wrong
+# by a factor of 1,000.
 _LEAST_STRAIN = 2e-5
+# The largest plausible thermal expansion per degree.
 _MOST_EXPANSION = 2e-3
 
 

@@ -1,1 +1,1 @@
-"""Paths of strains or resultants, and their mixed control."""
+"""Load paths for one cell, on which each component is a prescribed strain or resultant."""

@@ -1,4 +1,4 @@
-"""The points of a load path from a CSV file, whose headings may name the components."""
+"""Reading the points of a load path from a CSV file, whose headings may name the components."""
 
 import logging
 import re
@@ -18,7 +18,10 @@ _SPELLINGS = {name.replace("_", "").casefold(): name for name in (*_COMPONENT, *
 
 
 def read_points(file: Path, control: Sequence[str]) -> FloatArray:
-    """(rows, 6 or 8), by name unless the headings are foreign or say nothing against the order."""
+    """Read the points (rows, 6 or 8), and match the columns to components by their headings.
+
+    They are matched by position instead if a heading is unknown and no known one is out of order.
+    """
     headings, rows = read_csv(file)
     names = [_name(heading) for heading in headings]
     if None in names and not any(_is_misplaced(name, index) for index, name in enumerate(names)):
@@ -42,6 +45,7 @@ def read_points(file: Path, control: Sequence[str]) -> FloatArray:
 
 
 def _name(heading: str) -> str | None:
+    """Return the strain, resultant or counter that a heading names, in its standard spelling."""
     words = (word.replace("_", "") for word in re.findall(r"\w+", heading.casefold()))
     return next((_SPELLINGS[word] for word in words if word in _SPELLINGS), None)
 
@@ -55,7 +59,7 @@ def _controlled(index: int, control: Sequence[str]) -> str:
 
 
 def _arranged(file: Path, columns: dict[str, FloatArray], control: Sequence[str]) -> FloatArray:
-    """Of a strain and its resultant, `control` picks one. A component without either is zero."""
+    """Take each component's strain or resultant, as `control` says, or else zeros."""
     points = np.zeros((len(next(iter(columns.values()))), 8))
     for index, (strain, resultant) in enumerate(zip(STRAINS, RESULTANTS, strict=True)):
         wanted = _controlled(index, control)

@@ -1,6 +1,6 @@
-"""Newton's method on the strains whose resultants are prescribed (Eq. 36)."""
+"""Mixed control: Newton's method on the strains whose resultants are prescribed (Eq. 36)."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.linalg import norm
@@ -8,43 +8,37 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..toolkit import FloatArray
 
+# These constants are chosen, not fitted. Larger counts try longer before a step is given up.
+# The error in the resultants, over the largest so far. Ten times a cell's default tolerance.
 TOLERANCE = 1e-7
 MAX_ITERATIONS = 25
-# Iterations that may pass without halving the error.
+# Newton's method has stalled if this many iterations have not halved the error.
 PATIENCE = 6
+# The most times that a step is halved.
 MAX_CUTS = 8
-# A softening cell that fails after this many cuts is snapping, however short the step.
+# A softening cell that still fails after this many halvings is taken to snap through.
 SOFTENING_CUTS = 3
 MAX_SNAP_STEPS = 500
-# A cell that needs more strain at its faces to carry a resultant has collapsed.
+# A cell that needs more strain at its faces to carry a resultant is taken to have collapsed.
 MAX_STRAIN = 0.5
-# Below this fraction of the elastic stiffness, a residual of `TOLERANCE` moves a strain by a tenth
-# of the elastic one.
+# A mode below this fraction of the elastic stiffness counts as having none: a residual of
+# `TOLERANCE` then changes its strain by over a tenth of the elastic strain.
 NO_STIFFNESS = 10 * TOLERANCE
 
 
-class _PointResponse(Protocol):
-    @property
-    def resultants(self) -> FloatArray: ...
-    @property
-    def tangent(self) -> FloatArray: ...
-    @property
-    def converged(self) -> NDArray[np.bool_]: ...
-
-
 class _Point(Protocol):
-    """What the control asks of a `Microstate` of one point."""
+    """The methods of a one-point `Microstate`, which this layer cannot import."""
 
-    def trial(self, strain: ArrayLike, dt: float) -> _PointResponse: ...
+    def trial(self, strain: ArrayLike, dt: float) -> Any: ...
     def commit(self) -> None: ...
     def snapshot(self) -> FloatArray: ...
     def restore(self, snapshot: ArrayLike) -> None: ...
 
 
 class MixedControl:
-    """Moves one point to targets that hold resultants where `is_stress`, and strains elsewhere.
+    """Drives one Gauss point to targets, which are resultants where `is_stress` and else strains.
 
-    Vectors are compared after scaling by the roots of the elastic stiffness's diagonal.
+    Norms scale each component by the square root of its elastic stiffness, so units do not matter.
     """
 
     def __init__(
@@ -58,16 +52,16 @@ class MixedControl:
         self._microstate, self._free, self._softens = microstate, is_stress, softens
         self._elastic = self._tangent = stiffness
         self._unit = np.sqrt(np.diag(stiffness))
-        self._levers = np.repeat([1, thickness / 2, 1], 3)[: len(stiffness)] * is_stress
+        self._to_face_strain = np.repeat([1, thickness / 2, 1], 3)[: len(stiffness)] * is_stress
         self._largest = self.time = 0.0
         rest: FloatArray = np.zeros(len(stiffness))
         self.strain = self.resultants = self._last_change = rest
 
     def reach(self, target: FloatArray, dt: float, cuts: int = 0) -> bool:
-        """Commit the state at `target`, in halves of the step if need be. False if that fails."""
+        """Commit the step to `target`, halving it if necessary. Return False on failure."""
         current = np.where(self._free, self.resultants, self.strain)
         change = (target - current) * np.where(self._free, 1 / self._unit, self._unit)
-        # The last tangent predicts well only while the path goes on in the same direction.
+        # The last tangent predicts well only if the path keeps its direction, to a cosine of 0.9.
         goes_on = change @ self._last_change > 0.9 * norm(change) * norm(self._last_change)
         if self._solve(target, self._tangent if goes_on and not cuts else self._elastic, dt):
             self._last_change, self.time = change, self.time + dt
@@ -78,7 +72,7 @@ class MixedControl:
         return cuts < MAX_CUTS and all(self.reach(goal, dt / 2, cuts + 1) for goal in halves)
 
     def undetermined(self) -> NDArray[np.bool_]:
-        """The free strains that can change without changing any prescribed resultant."""
+        """Find the free strains that have an amplitude over 0.1 in the modes of no stiffness."""
         _, stiffnesses, modes = np.linalg.svd(self._free_tangent(self._tangent))
         found = self._free.copy()
         found[self._free] = norm(modes[stiffnesses < NO_STIFFNESS], axis=0) > 0.1
@@ -106,7 +100,7 @@ class MixedControl:
         return False
 
     def _snap(self, target: FloatArray, dt: float) -> bool:
-        """Take secant steps, and keep the damage of each. As it never heals, they come to rest."""
+        """Pass a snap-through by committed secant steps. Damage never heals, so they converge."""
         before = self._microstate.snapshot()
         strain = np.where(self._free, self.strain, target)
         for count in range(MAX_SNAP_STEPS):
@@ -124,7 +118,7 @@ class MixedControl:
         return False
 
     def _trial(self, strain: FloatArray, dt: float) -> tuple[FloatArray, FloatArray] | None:
-        if not np.abs(strain * self._levers).max() <= MAX_STRAIN:
+        if not np.abs(strain * self._to_face_strain).max() <= MAX_STRAIN:
             return None
         response = self._microstate.trial(strain[None], dt)
         return (response.resultants[0], response.tangent[0]) if response.converged[0] else None
@@ -148,7 +142,7 @@ class MixedControl:
         free, unit = self._free, self._unit[self._free]
         matrix = self._free_tangent(tangent)
         step = np.zeros(len(free))
-        # The shift keeps a perfectly plastic tangent solvable.
+        # The shift, chosen far below `NO_STIFFNESS`, keeps a perfectly plastic tangent solvable.
         step[free] = -np.linalg.solve(matrix + 1e-9 * np.eye(len(unit)), excess[free] / unit) / unit
         return step
 

@@ -1,4 +1,4 @@
-"""A path of strains or resultants, as users describe it."""
+"""The input class for a path of prescribed strains or resultants."""
 
 import os
 from typing import Annotated, Any, Literal, Self
@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, ValidationInfo, field_validator, model_val
 from ..toolkit import Count, FloatArray, InputError, Positive, Spec, Table, existing_file
 from .columns import read_points
 
+# More increments are refused as a probable mistake. The limit is chosen, and changes no result.
 MAX_INCREMENTS = 1_000_000
 
 Control = Annotated[
@@ -71,7 +72,7 @@ class LoadPath(Spec):
         return len(self.points) * self.increments
 
     def targets(self, components: int) -> tuple[FloatArray, NDArray[np.bool_]]:
-        """The prescribed values at the end of every increment.
+        """Return the prescribed values at the end of every increment.
 
         Args:
             components: 8 for a Mindlin section, or 6 for a Kirchhoff section.
@@ -90,7 +91,7 @@ class LoadPath(Spec):
                 'theory = "mindlin".',
                 "points",
             )
-        share = np.arange(1, self.increments + 1)[:, None] / self.increments
-        values = (1 - share) * corners[:-1, None] + share * corners[1:, None]
+        fraction = np.arange(1, self.increments + 1)[:, None] / self.increments
+        values = (1 - fraction) * corners[:-1, None] + fraction * corners[1:, None]
         stress = np.array([word == "stress" for word in self.control or ()] + [False] * 8)
         return values.reshape(-1, 8)[:, :components], stress[:components]

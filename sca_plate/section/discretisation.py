@@ -12,8 +12,7 @@ from ..full_field.interface import FullField
 from ..full_field.plate_cell import validity
 from ..full_field.plate_cell.pixels import PlateCell
 from ..full_field.solid_cell.solid import SolidCell
-from ..materials.base import Material
-from ..materials.elastic import is_isotropic
+from ..materials.elastic import is_incompressible, is_isotropic
 from ..stresses.cell_stresses import CellStresses
 from ..stresses.hole_edges import perforation, pixels_across_holes
 from ..toolkit import InputError
@@ -43,8 +42,17 @@ def discretise(cell: Cell, options: SectionOptions, subdivision: Subdivision = W
 def check_suited(cell: Cell, options: SectionOptions) -> None:
     laws = inelastic_phases(cell).values()
     for law in laws:
-        if (3 if options.solid else 2) not in law.dimensions:
-            raise InputError(_not_written_for(law, options.solid), "solid")
+        if options.solid and 3 not in law.dimensions:
+            raise InputError(
+                f"the law {law.law!r} is written for plane stress only. Let its `update` take six "
+                "components and set `dimensions = (2, 3)` in its class, or remove solid = true.",
+                "solid",
+            )
+        if not options.solid and 2 not in law.dimensions and is_incompressible(law):
+            raise InputError(
+                f"the material {law.name or law.law!r} is incompressible, which a law written in "
+                "3-D cannot be. Lower its Poisson's ratio a little, as from 0.5 to 0.499."
+            )
     if options.method == "modal" and any(law.softens for law in laws) and not cell.is_laminate:
         raise InputError(
             '"modal" cannot follow cracks, and would overestimate the strength of a cell with '
@@ -55,20 +63,9 @@ def check_suited(cell: Cell, options: SectionOptions) -> None:
         check_solid(cell)
 
 
-def _not_written_for(law: Material, solid: bool) -> str:
-    if solid:
-        return (
-            f"the law {law.law!r} is written for plane stress only. Let its `update` take six "
-            "components and set `dimensions = (2, 3)` in its class, or remove solid = true."
-        )
-    return f"the law {law.law!r} is written for a solid only. Set solid = true."
-
-
 def check_solid(cell: Cell) -> None:
     for material in cell.materials:
-        compliance = material.compliance()
-        scale = np.sqrt(np.diag(compliance))
-        if np.linalg.eigvalsh(compliance / np.outer(scale, scale))[0] < 1e-4:
+        if is_incompressible(material):
             raise InputError(
                 f"the material {material.name or material.law!r} is incompressible, which a solid "
                 "cell cannot be. Lower its Poisson's ratio a little, as from 0.5 to 0.499.",

@@ -1,1 +1,1 @@
-"""The Newton solver of a batch of cells and the laws of their clusters, which all methods share."""
+"""The Newton solver for a batch of cells, and its link to the material laws. All methods use it."""

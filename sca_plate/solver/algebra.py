@@ -1,4 +1,4 @@
-"""Linear algebra on fields (components, points)."""
+"""Pointwise matrix products, Fourier symbols and conjugate gradients on the fields of a cell."""
 
 from collections.abc import Callable
 
@@ -7,14 +7,15 @@ import numpy as np
 from ..toolkit import ConvergenceError, FloatArray
 from ..toolkit.compiled import kernel
 
+# Conjugate gradients give up after this many iterations, or once the residual has grown by the
+# factor `DIVERGED`, as it does under a load on a mechanism. Both are chosen, not fitted.
 MAX_ITERATIONS = 5000
-# A residual that has grown by this factor comes from a load on a mechanism.
 DIVERGED = 1e5
 
 
 @kernel
 def multiply(matrices: FloatArray, fields: FloatArray) -> FloatArray:
-    """Each point's matrix (k, k, points) times its vector in `fields` (k, points)."""
+    """Multiply each point's matrix (k, k, points) by its vector in `fields` (k, points)."""
     components, points = fields.shape
     result = np.zeros_like(fields)
     for start in range(0, points, 512):
@@ -29,7 +30,7 @@ def multiply(matrices: FloatArray, fields: FloatArray) -> FloatArray:
 
 @kernel
 def transform(matrices: FloatArray, vectors: FloatArray) -> FloatArray:
-    """(k, k, m) times the first k components of (n, ..., m), for each of the m."""
+    """Multiply each of m matrices (k, k, m) by the first k components of vectors (n, ..., m)."""
     size, _, m = matrices.shape
     result = np.zeros((len(vectors), size, m))
     for n in range(len(vectors)):
@@ -41,9 +42,11 @@ def transform(matrices: FloatArray, vectors: FloatArray) -> FloatArray:
 
 
 def grid_symbols(size: tuple[float, float], grid: tuple[int, int]) -> FloatArray:
-    """(3, frequencies): the slopes along x and y, over i, and the mean at a pixel's centre, of a
-    wave of unit amplitude at its corners."""
-    # `fftfreq` multiplies by 1 / n, and so misses a half for some n, such as 98.
+    """Return the Fourier symbols (3, frequencies) that map pixel corners to pixel centres.
+
+    The rows are the derivatives along x and y, divided by the imaginary unit, and the mean.
+    """
+    # `fftfreq` is not used: it multiplies by 1 / n, and so misses exactly 0.5 for n such as 98.
     waves = np.fft.ifftshift(np.arange(grid[0]) - grid[0] // 2), np.arange(grid[1] // 2 + 1)
     a1, a2 = np.meshgrid(waves[0] / grid[0], waves[1] / grid[1], indexing="ij")
     sin1, sin2 = np.sin(np.pi * a1.ravel()), np.sin(np.pi * a2.ravel())
@@ -71,7 +74,7 @@ def conjugate_gradients(
     tolerance: float,
     limit: int = 0,
 ) -> tuple[FloatArray, bool]:
-    """The solution of a symmetric system, and whether its residual fell to `tolerance`."""
+    """Solve a symmetric system. Also return whether the residual's norm fell to `tolerance`."""
     solution, residual, direction = np.zeros_like(right), right.copy(), right.copy()
     square = float(np.vdot(residual, residual))
     diverged = DIVERGED**2 * square
@@ -97,6 +100,7 @@ def _advance(
     residual: FloatArray,
     direction: FloatArray,
 ) -> float:
+    """Take one conjugate gradient step in place, and return the residual's new square norm."""
     real = image.dtype.type
     length, new_square = real(square / curvature), real(0)
     for i in range(len(image)):

@@ -12,19 +12,22 @@ from ..toolkit import FloatArray
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ElasticFields:
-    """The *loads* of a cell are the plate's k strains less the free thermal ones, and then the two
-    temperatures if the cell has `thermal` fields. Strains within it are less the thermal strain."""
+    """A cell's elastic stiffness, and its strain fields under unit loads.
+
+    The *loads* are the plate's k strains less its free thermal strains, followed by the two
+    temperatures if the cell has `thermal` fields. Strains in the cell exclude the thermal strain.
+    """
 
     stiffness: FloatArray
-    """(k, k): the elastic ABD-S."""
+    """(k, k): the elastic ABD-S matrix."""
     concentration: FloatArray
-    """(k, c, points or clusters): the strains under each unit strain of the plate."""
+    """(k, c, points or clusters): the tensor `A`, or the strains under each unit plate strain."""
     free_strains: FloatArray = field(default_factory=lambda: np.zeros(0))
     """(2, k): the plate's strains without resultants, under a unit rise at mid-thickness and under
     a unit difference between top and bottom. Empty if no material expands."""
     thermal: FloatArray = field(default_factory=lambda: np.zeros(0))
-    """(2, c, points or clusters): the strains that those two leave. Empty if all materials expand
-    alike, so that none is left."""
+    """(2, c, points or clusters): the strains that the two unit temperatures leave in a free cell.
+    Empty if all materials expand alike."""
 
     @property
     def components(self) -> int:
@@ -36,16 +39,16 @@ class ElasticFields:
 
     @cached_property
     def load_fields(self) -> FloatArray:
-        """(loads, c, points or clusters)"""
+        """The strains (loads, c, points or clusters) under each unit load."""
         parts = [self.concentration, self.thermal]
         return np.concatenate(parts) if len(self.thermal) else self.concentration
 
     def elastic_arrays(self) -> dict[str, Any]:
-        """The arguments with which a model of the same points starts."""
+        """Return these fields by name, as arguments for a `CellModel` on the same points."""
         return {name: getattr(self, name) for name in ElasticFields.__dataclass_fields__}
 
     def loads(self, strain: FloatArray, temperature: ArrayLike | None = None) -> FloatArray:
-        """(..., loads) from the plate's total strains (..., k) and its temperatures (..., 2)."""
+        """Return the loads (..., loads) for total strains (..., k) and temperatures (..., 2)."""
         heat: FloatArray = np.zeros((*strain.shape[:-1], 2))
         if temperature is not None and len(self.free_strains):
             heat = np.asarray(temperature, dtype=float)
@@ -53,13 +56,13 @@ class ElasticFields:
         return np.concatenate([strain, heat[..., : len(self.thermal)]], axis=-1)
 
     def temperature(self, loads: FloatArray) -> FloatArray:
-        """(..., 2 or 0)"""
+        """Return the temperatures (..., 2 or 0) among the loads."""
         return loads[..., self.components :]
 
     def elastic_resultants(self, loads: FloatArray) -> FloatArray:
-        """(..., k), from loads or from strains."""
+        """Return the resultants (..., k) of an elastic cell under loads, or under strains alone."""
         return loads[..., : self.components] @ self.stiffness.T
 
     def work(self, first: FloatArray, second: FloatArray) -> FloatArray:
-        """(...): that of the elastic resultants of some loads on the strains of others."""
+        """Return the work of the `first` loads' elastic resultants on the `second` strains."""
         return np.vecdot(self.elastic_resultants(first), second[..., : self.components])

@@ -1,4 +1,4 @@
-"""Between the arrays of a cell in pure bending, and those of its upper half."""
+"""Maps between the arrays of a symmetric cell in pure bending and the arrays of its upper half."""
 
 from typing import NamedTuple, TypeAlias
 
@@ -9,33 +9,36 @@ from ..materials.axes import MIRROR_SIGNS
 from ..toolkit import FloatArray, IntArray
 
 Spread: TypeAlias = sparse.csr_array
-"""(half, whole): from the numbers of the half to those of the whole. Its rows do not overlap."""
+"""A matrix (half, whole) that expands the half's values. Each column has at most one entry."""
 
 
 class UnsymmetricError(Exception):
-    """The half cannot stand for the whole."""
+    """The cell or its state lacks the symmetry that lets the upper half stand for the whole."""
 
 
 class HalfClusters(NamedTuple):
+    """The clusters that the half keeps."""
+
     kept: IntArray
     images: IntArray
     """The mirror image of each `kept` cluster. A cluster of a plate cell is its own."""
     components: int
-    """How many the laws take: the 3 curvatures of a plate cell, or the 6 strains of a solid."""
+    """The number of strains for each cluster: 3 curvatures in a plate cell, or 6 in a solid."""
 
     def spread(self, components: int, clusters: int) -> Spread:
-        """For an array (components, clusters) of the whole."""
+        """Return the matrix that expands the half's values to an array (components, clusters)."""
         if self.components == 3:
             return picking(np.arange(3 * clusters, components * clusters), components * clusters)
         return mirroring(-MIRROR_SIGNS, self.kept, self.images)
 
 
 def picking(kept: IntArray, count: int) -> Spread:
+    """Return the matrix that puts values at the indices `kept` among `count` zeros."""
     return sparse.eye_array(count, format="csr")[kept]
 
 
 def mirroring(signs: FloatArray, kept: IntArray, images: IntArray) -> Spread:
-    """For an array (signs, points), whose `images` are the `kept` ones times the `signs`."""
+    """Return the matrix that copies values (signs, kept) to their `images`, times the `signs`."""
     same, other = (picking(x, 2 * len(kept)) for x in (kept, images))
     return Spread(sparse.kron(np.eye(len(signs)), same) + sparse.kron(np.diag(signs), other))
 
@@ -43,11 +46,15 @@ def mirroring(signs: FloatArray, kept: IntArray, images: IntArray) -> Spread:
 def half_of(
     values: FloatArray, spread: Spread, shape: tuple[int, ...], tolerance: float = 1e-6
 ) -> FloatArray:
-    """(n, *shape) from the `values` (n, ...) that a `spread` would make of it."""
+    """Return the half's values (n, *shape) that `spread` expands to the `values` (n, ...).
+
+    They must reproduce the values to a relative `tolerance`, or an `UnsymmetricError` is raised.
+    The default is chosen, not fitted: a larger one lets less symmetric cells be halved.
+    """
     flat = values.reshape(len(values), spread.shape[1])
     half = flat @ spread.T / (spread * spread).sum(axis=1)
-    misses, sizes = (np.abs(x).max(axis=1, initial=0) for x in (half @ spread - flat, flat))
-    require((misses <= tolerance * sizes).all())
+    errors, sizes = (np.abs(x).max(axis=1, initial=0) for x in (half @ spread - flat, flat))
+    require((errors <= tolerance * sizes).all())
     return np.ascontiguousarray(half).reshape(len(values), *shape)
 
 

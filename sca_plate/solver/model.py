@@ -1,8 +1,8 @@
-"""The equations of a cell, as Newton's method sees them. Each method has its own model."""
+"""The interface between Newton's method and a cell's equations. Each method implements it."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 import numpy as np
 
@@ -11,23 +11,30 @@ from .cluster_law import ClusterLaw, LawResponse
 from .elastic_fields import ElasticFields
 from .state import CellState, Inexact, Iterate, Solution, StateType
 
-NEGLIGIBLE_SHARE = 1e-3
+# A smaller fraction of unloading stiffness is not blended into the tangent. Chosen, not fitted: it
+# saves a copy of the tangents in the last iterations.
+NEGLIGIBLE_FRACTION = 1e-3
 
 IterateType = TypeVar("IterateType", bound=Iterate[Any])
 
 
 @dataclass(frozen=True, eq=False)
 class CellModel(ElasticFields, ABC, Generic[StateType, IterateType]):
-    """The offline tensors of a method. Every field but `law` is an array, saved under its name.
+    """A method's offline tensors, and the online equations of n cells that they give.
 
-    The `strain` of its states and methods is the loads of `ElasticFields`.
+    Every field but `law` is an array, and is saved under its name. Each argument called `strain`
+    holds the loads (n, loads) that `ElasticFields` defines.
     """
 
     name: ClassVar[str]
     tolerance: ClassVar[float] = 1e-8
-    """The `error` at which an iterate has converged."""
+    """The `error` at which an iterate has converged. Chosen, not fitted: less costs iterations."""
     corrects: ClassVar[bool] = False
-    """Whether `finish` corrects the resultants for the residual, so that a step may be `Inexact`."""
+    """Whether `finish` corrects the resultants for the residual, as an `Inexact` solve needs."""
+    has_reference_medium: ClassVar[bool] = False
+    """Whether the method is self-consistent clustering analysis, with either reference medium."""
+    is_exact_while_elastic: ClassVar[bool] = True
+    """Whether the elastic response equals the response of the full field."""
 
     law: ClusterLaw
     labels: IntArray
@@ -43,15 +50,15 @@ class CellModel(ElasticFields, ABC, Generic[StateType, IterateType]):
 
     @property
     def work_size(self) -> int:
-        """Roughly, the numbers that one point needs while it is solved."""
+        """An estimate of how many numbers one cell needs while it is solved, to size the chunks."""
         return 100 * self.clusters + sum(25 * group.history_shape[1] for group in self.law.groups)
 
     @abstractmethod
     def initial_state(self, count: int) -> StateType:
-        """That of `count` unloaded points."""
+        """Return the state of `count` unloaded cells."""
 
     def _unloaded(self, count: int) -> CellState:
-        """The part of `initial_state` that all methods share."""
+        """Return the part of `initial_state` that all methods share."""
         return CellState(
             strain=np.zeros((count, self.load_count)),
             offset=np.zeros((count, self.components)),
@@ -60,32 +67,33 @@ class CellModel(ElasticFields, ABC, Generic[StateType, IterateType]):
         )
 
     def strains(self, strain: FloatArray, unknowns: FloatArray) -> FloatArray:
-        """(n, c, clusters), in the coordinates that `law` expects."""
+        """Return the clusters' strains (n, c, clusters), in the coordinates that `law` takes."""
         result = strain @ self.load_fields.reshape(self.load_count, -1)
         result += unknowns
         return result.reshape(len(strain), -1, self.clusters)
 
     def law_strains(self, state: CellState) -> FloatArray:
-        """(n, 6, clusters), as the laws' groups take them."""
+        """Return the clusters' strains (n, 6, clusters) in the form that a `PointGroup` takes."""
         return self.law.cluster_strains(self.strains(state.strain, state.unknowns))
 
     def yield_ratio(self, start: StateType, strain: FloatArray, dt: float) -> FloatArray:
-        """(n,), as in `ClusterLaw`. Up to 1 a step is elastic, so that nothing need be solved."""
+        """Return a ratio (n,) that is at most 1 where a step is elastic, and so needs no solve."""
         if not self.law.groups:
             return np.zeros(len(strain))
 
-        def usage_at(loads: FloatArray, dt: float) -> FloatArray:
+        def ratio_at(loads: FloatArray, dt: float) -> FloatArray:
             strains = self.strains(loads, start.unknowns)
             return self.law.yield_ratio(strains, self.temperature(loads), start.histories, dt)
 
-        usage = usage_at(strain, dt)
-        # An elastic step keeps the offset, which a nonlinear elastic law gives back on unloading.
-        if self.law.users_laws and (keeps := (usage <= 1) & start.offset.any(axis=1)).any():
-            usage[keeps & np.isinf(usage_at(start.strain, 0.0))] = np.inf
-        return usage
+        ratio = ratio_at(strain, dt)
+        # An elastic step keeps its offset. That is wrong for a user's nonlinear elastic law, which
+        # loses the offset on unloading. So a step that starts outside the linear range is solved.
+        if self.law.users_laws and (keeps := (ratio <= 1) & start.offset.any(axis=1)).any():
+            ratio[keeps & np.isinf(ratio_at(start.strain, 0.0))] = np.inf
+        return ratio
 
     def unloading(self, state: CellState) -> LawResponse:
-        """The laws' response at a state, from its own history and in no time."""
+        """Evaluate the laws at a state with its own history and dt = 0, as for unloading."""
         strains = self.strains(state.strain, state.unknowns)
         return self.law.update(strains, self.temperature(state.strain), state.histories, 0.0)
 
@@ -93,13 +101,13 @@ class CellModel(ElasticFields, ABC, Generic[StateType, IterateType]):
     def evaluate(
         self, start: StateType, strain: FloatArray, unknowns: FloatArray, dt: float
     ) -> IterateType:
-        """The iterate at these unknowns, a step `dt` after the state `start`."""
+        """Compute the residual at these unknowns, a time `dt` after the state `start`."""
 
-    def stiffened(self, iterate: IterateType, share: FloatArray) -> IterateType:
-        """The iterate with a `share` (n,) of its tangents replaced by those of unloading."""
-        if share.max() < NEGLIGIBLE_SHARE:
+    def stiffened(self, iterate: IterateType, fraction: FloatArray) -> IterateType:
+        """Replace a `fraction` (n,) of the iterate's tangent with the unloading stiffness."""
+        if fraction.max() < NEGLIGIBLE_FRACTION:
             return iterate
-        weight = share.reshape(-1, 1, 1, 1, 1)
+        weight = fraction.reshape(-1, 1, 1, 1, 1)
         tangent_reduction = (1 - weight) * iterate.tangent_reduction
         if self.law.softens:
             tangent_reduction += weight * self.unloading(iterate.state).tangent_reduction
@@ -107,36 +115,41 @@ class CellModel(ElasticFields, ABC, Generic[StateType, IterateType]):
 
     @abstractmethod
     def correction(self, iterate: IterateType, accuracy: FloatArray) -> FloatArray:
-        """Newton's step, to a relative `accuracy`."""
+        """Solve for the Newton step (n, unknowns), to a relative `accuracy` (n,)."""
 
     def slope(self, iterate: IterateType, step: FloatArray) -> FloatArray:
-        """(n,): the work of the unbalanced forces along `step`; negative is downhill."""
+        """Return the slope (n,) of the energy along `step`. It is negative for a descent."""
         return np.vecdot(iterate.residual, step)
 
     @abstractmethod
     def finish(self, iterate: IterateType, inexact: Inexact | None = None) -> Solution:
-        """The final state of iterates, and its derivatives. Unless `inexact`, they have converged."""
+        """Add the offset and the derivatives to iterates. They have converged, unless `inexact`."""
 
     def offset(self, state: StateType) -> FloatArray:
-        """(n, k): the `CellState.offset` of an iterate's state, with its local strains held."""
+        """Return the `CellState.offset` (n, k) of an iterate's state, at its own local strains."""
         return state.offset
 
     def final_state(self, iterate: IterateType) -> CellState:
-        """That of `finish`, where the derivatives are not wanted."""
+        """Return the state that `finish` would, if possible without computing derivatives."""
         return self.finish(iterate).state
 
     @property
     def law_labels(self) -> IntArray:
-        """`labels`, with -1 for points whose materials take no part in the clusters' law."""
+        """The `labels`, with -1 at the points that have no material point in `law`."""
         return self.labels
 
+    @property
+    def trained_on(self) -> Literal["nothing", "paths", "run"]:
+        """The source of the model's strain modes: training paths, or the histories of a run."""
+        return "nothing"
+
     def outside_training(self, strain: FloatArray) -> float:
-        """The largest of these strains, as a multiple of what the model was made for."""
+        """Return the largest of these strains over the largest in training, or 0 if untrained."""
         return 0.0
 
 
 def relative_size(residual: FloatArray, scale: FloatArray) -> FloatArray:
-    """(n,): the norm of each residual over its `scale`, and zero where both vanish."""
+    """Return the norm (n,) of each residual over its `scale`, or zero where both vanish."""
     return np.sqrt(square_norm(residual)) / np.maximum(scale, np.finfo(float).tiny)
 
 
@@ -146,5 +159,5 @@ def square_norm(values: FloatArray) -> FloatArray:
 
 
 def total(per_mechanism: FloatArray) -> FloatArray:
-    """The sum over the mechanisms, without a copy when there is only one."""
+    """Sum over the mechanisms (plasticity and damage), without a copy when there is only one."""
     return per_mechanism[:, 0] if per_mechanism.shape[1] == 1 else per_mechanism.sum(axis=1)

@@ -1,4 +1,8 @@
-"""Newton's method on a batch of cells, each with its own line search and sub-steps."""
+"""Newton's method on a batch of cells, each with its own line search and sub-steps.
+
+`equilibrate` is the iteration, which "Newton iterations in the cell" of docs/theory.md describes.
+`advance` takes one step of many cells with it, and `states_along` takes one cell along a path.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,11 +13,96 @@ from ..toolkit import FloatArray
 from .model import CellModel
 from .state import CellState, Inexact, Iterate, Rows, Solution
 
+# All numbers in this file are chosen, not fitted. They decide how fast a cell converges, and how
+# soon a step is given up. They change a converged result only if a cell has several solutions.
 MAX_ITERATIONS = 150
-# A plastic cell that needs more is near a limit point of its self-consistent scale factor.
+# From this iteration on, a cell without damage is also treated as one that may snap through. It is
+# then usually near a limit point of the scale factor of its reference medium.
 EASY_ITERATIONS = 10
+# The most times that the line search halves a step.
 HALVINGS = 5
+# A step that fails is tried again in this many equal sub-steps.
 SUBSTEPS = (4, 16, 64)
+
+
+def equilibrate(
+    model: CellModel,
+    start: CellState,
+    strain: FloatArray,
+    guess: FloatArray,
+    dt: float,
+    tolerance: float,
+) -> Iterate:
+    """Iterate n cells from a `guess` of their unknowns, and return the last iterate of each.
+
+    A cell has converged if the `error` of its iterate is within `tolerance`.
+    """
+    least_fraction = np.zeros(len(strain))
+    with np.errstate(all="ignore"):
+        iterate = model.evaluate(start, strain.copy(), guess.copy(), dt)
+        for iteration in range(MAX_ITERATIONS):
+            rows = np.flatnonzero(iterate.error > tolerance)
+            if not len(rows):
+                break
+            old, may_snap = iterate.take(rows), model.law.softens or iteration >= EASY_ITERATIONS
+            # Inexact Newton: the linear solve is as accurate as the residual is small, but no more
+            # accurate than is needed to reach a fifth of the tolerance.
+            accuracy = np.clip(np.maximum(old.error, 0.2 * tolerance / old.error), 1e-4, 0.05)
+            # Far from the solution, points flip between loading and unloading, and Newton steps
+            # overshoot. So a fraction of the unloading stiffness is blended into the tangent. It
+            # vanishes with the residual.
+            fraction = np.clip(np.minimum(old.error, 10 * old.error**2), least_fraction[rows], 1.0)
+            step = model.correction(model.stiffened(old, fraction), accuracy)
+            if may_snap:
+                _make_downhill(model, old, step, accuracy, fraction)
+            new, length = _line_search(model, start.take(rows), old, step, dt, fraction == 1)
+            if may_snap:
+                # A step that had to be halved twice calls for a stiffer tangent next time.
+                least_fraction[rows] = np.where(length < 0.3, _raised(fraction), fraction / 3)
+            iterate = iterate.merged(rows, new)
+    return iterate
+
+
+def _raised(fraction: FloatArray) -> FloatArray:
+    """Raise the fraction of unloading stiffness, so that it goes from 0 to 1 in three steps."""
+    return np.minimum(2 * fraction + 0.15, 1.0)
+
+
+def _make_downhill(
+    model: CellModel, iterate: Iterate, step: FloatArray, accuracy: FloatArray, fraction: FloatArray
+) -> None:
+    """Raise the `fraction` of unloading stiffness, in place, until each `step` lowers the energy.
+
+    A cell that snaps then falls to a stable state. At 1 this is the secant method, which descends.
+    """
+    while len(rows := np.flatnonzero((fraction < 1) & ~(model.slope(iterate, step) < 0))):
+        fraction[rows] = _raised(fraction[rows])
+        stiffer = model.stiffened(iterate.take(rows), fraction[rows])
+        step[rows] = model.correction(stiffer, accuracy[rows])
+
+
+def _line_search(
+    model: CellModel, start: CellState, old: Iterate, step: FloatArray, dt: float, is_secant: Rows
+) -> tuple[Iterate, FloatArray]:
+    """Return the next iterate, and the fraction of each `step` that was taken.
+
+    A step is halved until the residual falls, or until the energy rises at its end less than half
+    as steeply as it fell at its start. Secant steps are taken whole.
+    """
+    new = model.evaluate(start, old.state.strain, old.state.unknowns + step, dt)
+    length = np.ones(len(step))
+    rows = np.flatnonzero(~is_secant)
+    for _ in range(HALVINGS):
+        rows = rows[~(new.error[rows] < old.error[rows])]
+        if len(rows):
+            before = model.slope(old.take(rows), step[rows])
+            rows = rows[~(model.slope(new.take(rows), step[rows]) < -0.5 * np.minimum(before, 0))]
+        if not len(rows):
+            break
+        length[rows] /= 2
+        unknowns = old.state.unknowns[rows] + length[rows, None] * step[rows]
+        new.put(rows, model.evaluate(start.take(rows), old.state.strain[rows], unknowns, dt))
+    return new, length
 
 
 def advance(
@@ -24,24 +113,53 @@ def advance(
     dt: float,
     inexact: Inexact | None = None,
 ) -> tuple[Solution, Rows]:
-    """The state at `strain`, and the rows that one step did not get there.
+    """Solve one step of n cells. Return the solution, and the rows that needed sub-steps.
 
-    Those are tried again in ever more sub-steps. Their tangent is the last sub-step's.
+    The tangent in those rows belongs to the last sub-step. It is NaN if the sub-steps failed too.
     """
-    solution = _step(model, start, strain, guess, dt, inexact)
-    hard = np.flatnonzero(~solution.converged)
+    tolerance = inexact.tolerance if inexact else model.tolerance
+    solution = _finished(model, equilibrate(model, start, strain, guess, dt, tolerance), inexact)
+    substepped = np.flatnonzero(~solution.converged)
     for count in SUBSTEPS:
-        failed = np.flatnonzero(~solution.converged)
-        if not len(failed):
+        if not len(rows := np.flatnonzero(~solution.converged)):
             break
-        _in_substeps(model, start.take(failed), strain[failed], dt, count, solution, failed)
-    return solution, hard
+        state = start.take(rows)
+        for left in range(count, 0, -1):
+            goal = _next_substep(state, strain[rows], left)
+            iterate = equilibrate(model, state, goal, state.unknowns, dt / count, model.tolerance)
+            reached = _finished(model, iterate)
+            if not len(alive := np.flatnonzero(reached.converged)):
+                break
+            reached, rows = reached.take(alive), rows[alive]
+            state = reached.state
+        else:
+            solution.put(rows, reached)
+    return solution, substepped
+
+
+def _next_substep(state: CellState, strain: FloatArray, left: int) -> FloatArray:
+    return strain - (strain - state.strain) * (left - 1) / left
+
+
+def _finished(model: CellModel, iterate: Iterate, inexact: Inexact | None = None) -> Solution:
+    """Add the tangents to the iterates that have converged, and NaN tangents to the others."""
+    converged = np.flatnonzero(iterate.error <= (inexact.tolerance if inexact else model.tolerance))
+    if len(converged) == len(iterate):
+        return model.finish(iterate, inexact)
+    solution = Solution.failed(iterate.state)
+    if len(converged):
+        own = inexact.take(converged) if inexact else None
+        solution.put(converged, model.finish(iterate.take(converged), own))
+    return solution
 
 
 def states_along(
     model: CellModel, strains: FloatArray, time_steps: FloatArray, tolerance: float
 ) -> Iterator[CellState]:
-    """One cell after each of the `strains` (steps, loads), without tangents, until it fails."""
+    """Yield the state of one cell after each of the `strains` (steps, loads), until a step fails.
+
+    No tangents are computed, since they are costly on a full field.
+    """
     state = before = model.initial_state(1)
     for strain, dt in zip(strains[:, None], time_steps, strict=True):
         if model.yield_ratio(state, strain, dt)[0] <= 1:
@@ -56,16 +174,6 @@ def states_along(
         yield state
 
 
-def _extrapolated(
-    model: CellModel, before: CellState, state: CellState, strain: FloatArray
-) -> FloatArray:
-    last = (state.strain - before.strain)[0]
-    if model.law.softens or not (energy := model.work(last, last)) > 0:
-        return state.unknowns
-    share = np.clip(model.work(last, (strain - state.strain)[0]) / energy, 0, 3)
-    return state.unknowns + share * (state.unknowns - before.unknowns)
-
-
 def _reach(
     model: CellModel,
     state: CellState,
@@ -75,9 +183,9 @@ def _reach(
     count: int,
     tolerance: float,
 ) -> CellState | None:
+    """Take one cell to `strain` in `count` equal sub-steps. Return None if one of them fails."""
     for left in range(count, 0, -1):
-        goal = strain - (strain - state.strain) * (left - 1) / left
-        start = guess if count == 1 else state.unknowns
+        goal, start = _next_substep(state, strain, left), guess if count == 1 else state.unknowns
         iterate = equilibrate(model, state, goal, start, dt / count, tolerance)
         if not iterate.error[0] <= tolerance:
             return None
@@ -85,108 +193,12 @@ def _reach(
     return state
 
 
-def _in_substeps(
-    model: CellModel,
-    state: CellState,
-    strain: FloatArray,
-    dt: float,
-    count: int,
-    result: Solution,
-    rows: Rows,
-) -> None:
-    """Write into `rows` of `result` those points that get to `strain` in `count` equal steps."""
-    for left in range(count, 0, -1):
-        goal = strain - (strain - state.strain) * (left - 1) / left
-        solution = _step(model, state, goal, state.unknowns, dt / count)
-        alive = np.flatnonzero(solution.converged)
-        if not len(alive):
-            return
-        solution, strain, rows = solution.take(alive), strain[alive], rows[alive]
-        state = solution.state
-    result.put(rows, solution)
-
-
-def _step(
-    model: CellModel,
-    start: CellState,
-    strain: FloatArray,
-    guess: FloatArray,
-    dt: float,
-    inexact: Inexact | None = None,
-) -> Solution:
-    tolerance = inexact.tolerance if inexact else model.tolerance
-    iterate = equilibrate(model, start, strain, guess, dt, tolerance)
-    converged = np.flatnonzero(iterate.error <= tolerance)
-    if len(converged) == len(strain):
-        return model.finish(iterate, inexact)
-    solution = Solution.failed(iterate.state)
-    if len(converged):
-        own = inexact.take(converged) if inexact else None
-        solution.put(converged, model.finish(iterate.take(converged), own))
-    return solution
-
-
-def equilibrate(
-    model: CellModel,
-    start: CellState,
-    strain: FloatArray,
-    guess: FloatArray,
-    dt: float,
-    tolerance: float,
-) -> Iterate:
-    """The last iterate of each point. It has converged if its `error` is within `tolerance`."""
-    caution = np.zeros(len(strain))
-    with np.errstate(all="ignore"):
-        iterate = model.evaluate(start, strain.copy(), guess.copy(), dt)
-        for iteration in range(MAX_ITERATIONS):
-            rows = np.flatnonzero(iterate.error > tolerance)
-            if not len(rows):
-                break
-            old, may_snap = iterate.take(rows), model.law.softens or iteration >= EASY_ITERATIONS
-            accuracy = np.clip(np.maximum(old.error, 0.2 * tolerance / old.error), 1e-4, 0.05)
-            # Far from the solution, points flip between loading and unloading, and Newton's steps
-            # overshoot. A share of the unloading stiffness cures that, and vanishes at the end.
-            share = np.clip(np.minimum(old.error, 10 * old.error**2), caution[rows], 1.0)
-            step = model.correction(model.stiffened(old, share), accuracy)
-            if may_snap:
-                _make_downhill(model, old, step, accuracy, share)
-            new, length = _line_search(model, start.take(rows), old, step, dt, share == 1)
-            if may_snap:
-                caution[rows] = np.where(length < 0.3, _more(share), share / 3)
-            iterate = iterate.merged(rows, new)
-    return iterate
-
-
-def _more(share: FloatArray) -> FloatArray:
-    return np.minimum(2 * share + 0.15, 1.0)
-
-
-def _make_downhill(
-    model: CellModel, iterate: Iterate, step: FloatArray, accuracy: FloatArray, share: FloatArray
-) -> None:
-    """Raise `share` until each `step` leads downhill, so that a cell that snaps falls to a stable
-    state. At a share of 1 this is the secant method, whose steps always do."""
-    while len(rows := np.flatnonzero((share < 1) & ~(model.slope(iterate, step) < 0))):
-        share[rows] = _more(share[rows])
-        stiffer = model.stiffened(iterate.take(rows), share[rows])
-        step[rows] = model.correction(stiffer, accuracy[rows])
-
-
-def _line_search(
-    model: CellModel, start: CellState, old: Iterate, step: FloatArray, dt: float, is_safe: Rows
-) -> tuple[Iterate, FloatArray]:
-    """Halve each step until the residual falls or the step no longer overshoots the minimum."""
-    new = model.evaluate(start, old.state.strain, old.state.unknowns + step, dt)
-    length = np.ones(len(step))
-    rows = np.flatnonzero(~is_safe)
-    for _ in range(HALVINGS):
-        rows = rows[~(new.error[rows] < old.error[rows])]
-        if len(rows):
-            before = model.slope(old.take(rows), step[rows])
-            rows = rows[~(model.slope(new.take(rows), step[rows]) < -0.5 * np.minimum(before, 0))]
-        if not len(rows):
-            break
-        length[rows] /= 2
-        unknowns = old.state.unknowns[rows] + length[rows, None] * step[rows]
-        new.put(rows, model.evaluate(start.take(rows), old.state.strain[rows], unknowns, dt))
-    return new, length
+def _extrapolated(
+    model: CellModel, before: CellState, state: CellState, strain: FloatArray
+) -> FloatArray:
+    """Guess the unknowns at `strain` by continuing the last step, by up to three times its size."""
+    last = (state.strain - before.strain)[0]
+    if model.law.softens or not (energy := model.work(last, last)) > 0:
+        return state.unknowns
+    factor = np.clip(model.work(last, (strain - state.strain)[0]) / energy, 0, 3)
+    return state.unknowns + factor * (state.unknowns - before.unknowns)

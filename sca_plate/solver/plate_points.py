@@ -1,4 +1,4 @@
-"""A plane-stress law at points through the thickness of clusters, and its integrals (Eq. 33)."""
+"""The material points of a plate cell: plane stress at the strain `eps + z kappa` (Eq. 33)."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,7 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..materials.axes import IN_PLANE, reduced_stiffness, stress_rotation
-from ..materials.base import MaterialPoints
+from ..materials.base import InelasticMaterial, MaterialPoints, checked_update
+from ..materials.plane_stress import PlaneStress
 from ..toolkit import FloatArray, IntArray
 from ..toolkit.compiled import kernel
 from .algebra import transform
@@ -16,9 +17,9 @@ from .halves import HalfClusters, Spread, mirroring, require
 
 
 class PointRule(NamedTuple):
-    """The m points of one material, each of which stands for several voxels of a cluster.
+    """The quadrature rule of one material: m points, each for several voxels of one cluster.
 
-    They are listed as every cluster's first point, then every cluster's second, and so on.
+    The points are listed as every cluster's first point, then every cluster's second, and so on.
     """
 
     cluster: IntArray
@@ -27,20 +28,26 @@ class PointRule(NamedTuple):
     """The thickness that a point stands for, averaged over its cluster."""
     angle: FloatArray
     tilt: FloatArray
+    """The fibre's `angle` from x and its `tilt` out of the plate are in radians."""
 
 
 @dataclass(frozen=True, eq=False)
 class PlyPoints(PointGroup):
-    """The clusters' strains are membrane strain and curvature, or curvature alone."""
+    """Points through the thickness of clusters that have `eps` and `kappa`, or `kappa` alone."""
 
     rule: PointRule
     mismatch: FloatArray
-    """(2 or 0, 3, m): the strain that each unit temperature leaves at the points of a free cluster,
-    in the cell's axes."""
+    """(2 or 0, 3, m): under each unit temperature, the strain of a free cluster at these points
+    less their own thermal strain, in the cell's axes."""
+
+    @cached_property
+    def law(self) -> InelasticMaterial | PlaneStress:
+        law = self.material
+        return law if 2 in law.dimensions else PlaneStress(law, self.rule.tilt)
 
     @property
     def history_shape(self) -> tuple[int, int]:
-        return self.material.history_size, len(self.rule.height)
+        return self.law.history_size, len(self.rule.height)
 
     @cached_property
     def points(self) -> MaterialPoints:
@@ -52,7 +59,7 @@ class PlyPoints(PointGroup):
 
     @cached_property
     def rotation(self) -> FloatArray | None:
-        """(3, 3, m): rotates a strain into ply axes. None where they are the cell's."""
+        """(3, 3, m): rotates a strain into ply axes. None if those are the cell's axes."""
         if not self.rule.angle.any():
             return None
         back = stress_rotation(-self.rule.angle, np.zeros_like(self.rule.angle))
@@ -65,17 +72,17 @@ class PlyPoints(PointGroup):
 
     @cached_property
     def runs(self) -> IntArray:
-        """(runs, 3): first point, first cluster and length of each stretch where both count up."""
+        """(runs, 3): first point, first cluster and length of each run of consecutive clusters."""
         cluster = self.rule.cluster
         starts = np.flatnonzero(np.diff(cluster, prepend=-2) != 1)
         lengths = np.diff(starts, append=len(cluster))
         return np.column_stack([starts, cluster[starts], lengths]).astype(np.uint64)
 
     def strains(self, cluster_strains: FloatArray, temperature: FloatArray) -> FloatArray:
-        return self._in_ply_axes(self._at_points(cluster_strains, temperature))
+        return self._in_ply_axes(self._in_cell_axes(cluster_strains, temperature))
 
-    def _at_points(self, cluster_strains: FloatArray, temperature: FloatArray) -> FloatArray:
-        strain = _spread(cluster_strains, self.runs, self.rule.height)
+    def _in_cell_axes(self, cluster_strains: FloatArray, temperature: FloatArray) -> FloatArray:
+        strain = _point_strains(cluster_strains, self.runs, self.rule.height)
         if temperature.any():
             strain += np.tensordot(temperature, self.mismatch, axes=1)
         return strain
@@ -83,15 +90,14 @@ class PlyPoints(PointGroup):
     def _in_ply_axes(self, strain: FloatArray) -> FloatArray:
         return strain if self.rotation is None else transform(self.rotation, strain)
 
-    def in_cell_axes(
-        self, cluster_strains: FloatArray, temperature: FloatArray, history: FloatArray, dt: float
-    ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-        """The points' strain, and the results of `update`."""
-        strain = self._at_points(cluster_strains, temperature)
-        stress, tangent, new_history = self.update(self._in_ply_axes(strain), history, dt)
-        if self.rotation is not None:
-            stress, tangent = _rotate_back(self.rotation, stress, tangent)
-        return strain, stress, tangent, new_history
+    def stress_in_cell_axes(
+        self, cluster_strains: FloatArray, temperature: FloatArray, history: FloatArray
+    ) -> FloatArray:
+        """Return the points' stress (n, 3, m) in a committed state."""
+        stress = self.stress_and_history(self.strains(cluster_strains, temperature), history, 0.0)[
+            0
+        ]
+        return stress if self.rotation is None else np.einsum("bam,nbm->nam", self.rotation, stress)
 
     def respond(
         self,
@@ -102,9 +108,11 @@ class PlyPoints(PointGroup):
         sums: LawResponse,
         mechanism: int,
     ) -> FloatArray:
-        strain, stress, tangent, new_history = self.in_cell_axes(
-            cluster_strains, temperature, history, dt
-        )
+        strain = self._in_cell_axes(cluster_strains, temperature)
+        results = self.law.update(self._in_ply_axes(strain), history, self.points, dt)
+        stress, tangent, new_history = checked_update(self.material, results, strain, history)
+        if self.rotation is not None:
+            stress, tangent = _rotate_back(self.rotation, stress, tangent)
         rule = self.runs, self.rule, self.stiffness
         _integrate_stress(*rule, strain, stress, sums.inelastic, mechanism)
         _integrate_tangent(*rule, tangent, sums.tangent_reduction, mechanism)
@@ -139,6 +147,7 @@ def _points_last(values: FloatArray) -> FloatArray:
 def _rotate_back(
     rotation: FloatArray, stress: FloatArray, tangent: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
+    """Rotate stresses and tangents from ply axes into the cell's axes."""
     m = stress.shape[2]
     new_stress, new_tangent, half = np.zeros_like(stress), np.empty_like(tangent), np.empty((3, m))
     for n in range(len(stress)):
@@ -159,12 +168,13 @@ def _rotate_back(
     return new_stress, new_tangent
 
 
-# The next three kernels pair a run's points with its clusters. Unsigned offsets spare the check for
-# negative indices, which would keep their loops from vectorising.
+# The next three kernels loop over `PlyPoints.runs`. Its integers are unsigned, since numba's check
+# for negative indices would keep the loops from vectorising. `first` is the row of the first
+# curvature: 3, or 0 if the clusters have no membrane strain.
 
 
 @kernel
-def _spread(cluster_strains: FloatArray, runs: IntArray, height: FloatArray) -> FloatArray:
+def _point_strains(cluster_strains: FloatArray, runs: IntArray, height: FloatArray) -> FloatArray:
     strain = np.empty((len(cluster_strains), 3, len(height)))
     first = cluster_strains.shape[1] - 3
     for n in range(len(strain)):
@@ -188,22 +198,23 @@ def _integrate_stress(
     inelastic: FloatArray,
     mechanism: int,
 ) -> None:
-    height, weight, missing = rule.height, rule.weight, np.empty(len(rule.height))
+    """Add the thickness integrals of the elastic stress less the true one to `inelastic`."""
+    height, weight, excess = rule.height, rule.weight, np.empty(len(rule.height))
     first = inelastic.shape[2] - 3
     for n in range(len(strain)):
         for a in range(3):
-            for j in range(len(missing)):
+            for j in range(len(excess)):
                 elastic = 0.0
                 for b in range(3):
                     elastic += stiffness[a, b, j] * strain[n, b, j]
-                missing[j] = weight[j] * (elastic - stress[n, a, j])
+                excess[j] = weight[j] * (elastic - stress[n, a, j])
             for run in range(len(runs)):
                 point, cluster = runs[run, 0], runs[run, 1]
                 for j in range(runs[run, 2]):
-                    moment = missing[point + j] * height[point + j]
+                    moment = excess[point + j] * height[point + j]
                     inelastic[n, mechanism, first + a, cluster + j] += moment
                 for j in range(runs[run, 2] if first else np.uint64(0)):
-                    inelastic[n, mechanism, a, cluster + j] += missing[point + j]
+                    inelastic[n, mechanism, a, cluster + j] += excess[point + j]
 
 
 @kernel
@@ -212,12 +223,13 @@ def _integrate_tangent(
     rule: PointRule,
     stiffness: FloatArray,
     tangent: FloatArray,
-    tangent_reduction: FloatArray,
+    reduction: FloatArray,
     mechanism: int,
 ) -> None:
-    height, weight, clusters = rule.height, rule.weight, tangent_reduction.shape[4]
+    """Add the thickness integrals of the elastic stiffness less the tangent to `reduction`."""
+    height, weight, clusters = rule.height, rule.weight, reduction.shape[4]
     membrane, coupling, bending = np.zeros(clusters), np.zeros(clusters), np.zeros(clusters)
-    first = tangent_reduction.shape[2] - 3
+    first = reduction.shape[2] - 3
     for n in range(len(tangent)):
         for a in range(3):
             for b in range(3):
@@ -225,14 +237,14 @@ def _integrate_tangent(
                     point, cluster = runs[run, 0], runs[run, 1]
                     for j in range(runs[run, 2]):
                         p, z = point + j, height[point + j]
-                        missing = weight[p] * (stiffness[a, b, p] - tangent[n, a, b, p])
-                        membrane[cluster + j] += missing
-                        coupling[cluster + j] += missing * z
-                        bending[cluster + j] += missing * z * z
+                        excess = weight[p] * (stiffness[a, b, p] - tangent[n, a, b, p])
+                        membrane[cluster + j] += excess
+                        coupling[cluster + j] += excess * z
+                        bending[cluster + j] += excess * z * z
                 for j in range(clusters if first else 0):
-                    tangent_reduction[n, mechanism, a, b, j] += membrane[j]
-                    tangent_reduction[n, mechanism, a, b + 3, j] += coupling[j]
-                    tangent_reduction[n, mechanism, a + 3, b, j] += coupling[j]
+                    reduction[n, mechanism, a, b, j] += membrane[j]
+                    reduction[n, mechanism, a, b + 3, j] += coupling[j]
+                    reduction[n, mechanism, a + 3, b, j] += coupling[j]
                 for j in range(clusters):
-                    tangent_reduction[n, mechanism, first + a, first + b, j] += bending[j]
+                    reduction[n, mechanism, first + a, first + b, j] += bending[j]
                     membrane[j] = coupling[j] = bending[j] = 0.0

@@ -1,91 +1,84 @@
-"""The steps of many Gauss points of one model, in chunks on all threads."""
+"""The trial and commit of many Gauss points that share one cell model, in chunks on all threads."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..cells.grid import Mask
 from ..toolkit import FloatArray, require_memory
 from ..toolkit.machine import threaded_map
-from .elastic_reserves import ElasticReserves
 from .model import CellModel
 from .newton import advance
-from .point_states import PointStates
-from .sparse_rows import SparseRows
-from .state import CellState, Inexact, Rows, Solution
+from .point_states import PointStates, SparseRows
+from .state import CellState, Inexact, Rows
 
-# The numbers that one thread works on at a time. Small chunks stay in the cache; large ones spread
-# the interpreter's overhead.
+# How many numbers one thread works on at a time. Chosen, not fitted: small chunks stay in the
+# processor's cache, and large ones have less overhead from the interpreter.
 CHUNK_SIZE = 3_000_000
-# A trial keeps the last one's tangent if it is within this share of the step from it.
+# A trial reuses the last tangent if its strain has changed by less than this fraction of the step.
+# Chosen, not fitted: a larger value saves tangents, and slows the plate's Newton iterations.
 SAME_TANGENT = 0.03
-
-
-class _Slopes(NamedTuple):
-    """Of the last `Solution`, in single precision. They give the next trial its first guess."""
-
-    correction: FloatArray
-    sensitivity: FloatArray
-    tangent: FloatArray
+# The last trial is the first guess for the next one up to this `_squared_distance`. Chosen, not
+# fitted. Without damage, it need only be as near as the committed state, whose distance is 1. A
+# cell with damage has several solutions, and a distant trial must not choose among them.
+WARM_START, WARM_START_WITH_DAMAGE = 1.01, 0.05
+# A load under which no cell yields, in any units.
+TINY_LOAD = 1e-30
 
 
 class PointSolver:
+    """Solves the Gauss points whose step is inelastic, and skips the others."""
+
     def __init__(self, model: CellModel, committed: PointStates) -> None:
         self.model, self.committed, count = model, committed, len(committed.strain)
-        # The last trial, at the points that it has solved. It lacks their histories, which are the
-        # bulk of a state and which `commit` can find again.
+        # The states of the last trial. Their histories would take most of the memory, so `commit`
+        # computes them again. That is impossible after sub-steps, so those states are kept whole.
         self._trial = PointStates(replace(model.initial_state(1), histories=()), count)
-        self._reserves = ElasticReserves(model, count)
         self._substepped: list[tuple[Rows, CellState]] = []
         self._strain, self.dt = committed.strain.copy(), 0.0
+        # The correction, sensitivity and tangent of the last `Solution`, for the next first guess.
         k, unknowns = model.components, model.unknown_count
         shapes = (1, unknowns), (1, k, unknowns), (1, k, k)
-        self._slopes = SparseRows(count, [np.zeros(shape, np.float32) for shape in shapes])
-        self._is_warm, self._has_tangent = np.zeros((2, count), dtype=bool)
+        self._derivatives = SparseRows(count, [np.zeros(shape, np.float32) for shape in shapes])
+        self._has_guess, self._has_tangent = np.zeros((2, count), dtype=bool)
+        # From each point's last `_screen`: its loads, 1 less its yield ratio, and its offset.
+        self._screened, self._reserves = np.zeros((count, model.load_count)), np.zeros(count)
+        self._elastic_offsets = np.zeros((count, k))
         self.solved = np.zeros(count, dtype=bool)
-        """The points whose last trial was not elastic."""
+        """A mask of the points whose last trial was inelastic."""
         self.is_final = True
-        """Whether that trial has met the model's own tolerance."""
+        """Whether the last trial has met the model's own tolerance at every point."""
 
     def respond(
         self, strain: FloatArray, dt: float, tolerance: float | None, converged: Mask
     ) -> tuple[FloatArray, FloatArray]:
-        """The offsets and tangents at the points that are `converged`, which it then updates.
+        """Solve a trial step, and return its `CellState.offset` (n, k) and its tangents (n, k, k).
 
-        With a `tolerance` the steps are `Inexact`.
+        Only the points in the mask `converged` are solved, and those that fail are cleared in it.
+        With a `tolerance`, the solves are `Inexact`.
         """
         model, count = self.model, len(strain)
         self._strain, self.dt, self._substepped, self.is_final = strain, dt, [], True
-        offset, tangent = (
-            np.zeros((count, model.components)),
-            np.tile(model.stiffness, (count, 1, 1)),
-        )
+        tangent = np.tile(model.stiffness, (count, 1, 1))
         if not model.law.groups:
-            return offset, tangent
-
-        def screen(rows: Rows) -> None:
-            is_elastic = self._reserves.measure(rows, self.committed.take(rows), strain[rows], dt)
-            self.solved[rows] = converged[rows] & ~is_elastic
-
-        def solve(rows: Rows) -> None:
-            solution = self._solve(rows, tolerance, keeps[rows[0]])
-            offset[rows], tangent[rows] = solution.state.offset, solution.tangent
-            self._is_warm[rows] = converged[rows] = solution.converged
-
-        # These have hardly moved since they were solved, and are unlikely to have become elastic.
-        is_near = self.solved & self._is_warm & converged & (tolerance is not None)
-        is_near[is_near] = self._distances(np.flatnonzero(is_near)) < SAME_TANGENT**2
-        self.in_chunks(screen, ~(is_near | self._reserves.cover(strain)))
-        offset[:] = self._reserves.offsets
-        self._make_room()
-        keeps = is_near & self._has_tangent & (tolerance == model.tolerance)
-        threaded_map(solve, [*self._chunks(self.solved & ~keeps), *self._chunks(keeps)])
-        self._has_tangent = self.solved & converged & ~keeps
+            return np.zeros((count, model.components)), tangent
+        # A point that has hardly moved since it was solved is unlikely to have become elastic.
+        is_near = self.solved & self._has_guess & converged & (tolerance is not None)
+        is_near[is_near] = self._squared_distance(np.flatnonzero(is_near)) < SAME_TANGENT**2
+        self.in_chunks(partial(self._screen, converged), ~(is_near | self._is_surely_elastic()))
+        self._reserve_storage()
+        offset = self._elastic_offsets.copy()
+        reuses = is_near & self._has_tangent & (tolerance == model.tolerance)
+        chunks = [*self._chunks(self.solved & ~reuses), *self._chunks(reuses)]
+        threaded_map(partial(self._solve, tolerance, reuses, (offset, tangent, converged)), chunks)
+        self._has_tangent = self.solved & converged & ~reuses
         return offset, tangent
 
     def commit(self) -> None:
+        """Make the last trial the committed state."""
+
         def commit(rows: Rows) -> None:
             model, state, before = self.model, self._trial.take(rows), self.committed.take(rows)
             loads = model.strains(state.strain, state.unknowns), model.temperature(state.strain)
@@ -98,76 +91,114 @@ class PointSolver:
         for rows, state in self._substepped:
             self.committed.put(rows, state)
         self.committed.strain[:], self._substepped = self._strain, []
-        self._is_warm &= self.solved & (not self.model.law.softens)
+        self._has_guess &= self.solved & (not self.model.law.softens)
         self.solved[:] = self._has_tangent[:] = False
 
     def in_chunks(self, work: Callable[[Rows], None], points: Mask) -> None:
-        """Do some light `work` on these points, in chunks."""
+        """Call `work`, which is cheaper than a solve, on chunks of these points, on all threads."""
         threaded_map(work, self._chunks(points, 2 * CHUNK_SIZE))
 
     def _chunks(self, points: Mask, size: int = CHUNK_SIZE) -> list[Rows]:
-        """Equal chunks, which do not depend on the number of threads, so that results do not."""
+        """Split the points into an even number of equal chunks, or into one if they are few.
+
+        The chunks do not depend on the number of threads, so that results do not either.
+        """
         rows = np.flatnonzero(points)
         pairs = -(-len(rows) * self.model.work_size // (2 * size))
         count = 2 * pairs if len(rows) * self.model.work_size > size // 8 else 1
         return np.array_split(rows, min(count, len(rows))) if len(rows) else []
 
-    def _make_room(self) -> None:
-        if (self.solved & ~self._slopes.is_stored).any():
-            count = int((self._slopes.is_stored | self.committed.is_stored | self.solved).sum())
+    def _screen(self, converged: Mask, rows: Rows) -> None:
+        """Ask the laws which of these points are inelastic, and how far from yield the rest are."""
+        start, loads = self.committed.take(rows), self._strain[rows]
+        ratio = self.model.yield_ratio(start, loads, self.dt)
+        self._screened[rows], self._reserves[rows] = loads, 1 - ratio
+        self._elastic_offsets[rows] = start.offset
+        self.solved[rows] = converged[rows] & ~(ratio <= 1)
+
+    def _is_surely_elastic(self) -> Mask:
+        """Find the points that are too far from yield to need another `_screen`.
+
+        A yield ratio is a norm of the trial stress. By the triangle inequality, a change of load
+        raises it by no more than the ratio that this change alone would give an unloaded cell.
+        """
+        if not (self._reserves > 0).any():
+            return np.zeros(len(self._strain), bool)
+        rise = np.abs(self._strain - self._screened) @ self._unit_yield_ratios
+        return np.asarray(rise < self._reserves)
+
+    @cached_property
+    def _unit_yield_ratios(self) -> FloatArray:
+        new, loads = self.model.initial_state(1), TINY_LOAD * np.eye(self.model.load_count)
+        ratios = [self.model.yield_ratio(new, load[None], 0.0) for load in loads]
+        return np.concatenate(ratios) / TINY_LOAD
+
+    def _reserve_storage(self) -> None:
+        if (self.solved & ~self._derivatives.is_stored).any():
+            count = int(
+                (self._derivatives.is_stored | self.committed.is_stored | self.solved).sum()
+            )
             require_history_memory(self.model, count, f"{count:,} Gauss points that have yielded")
-            self._slopes.reserve(rows := np.flatnonzero(self.solved))
+            self._derivatives.reserve(rows := np.flatnonzero(self.solved))
             self._trial.reserve(rows)
 
-    def _solve(self, rows: Rows, tolerance: float | None, keeps_tangent: bool) -> Solution:
-        start, last = self.committed.take(rows), _Slopes(*self._slopes.take(rows))
-        guess, inexact = self._guess(rows, start, last), None
+    def _solve(
+        self,
+        tolerance: float | None,
+        reuses_tangent: Mask,
+        results: tuple[FloatArray, FloatArray, Mask],
+        rows: Rows,
+    ) -> None:
+        """Solve one chunk, and write its offsets, tangents and convergence into the `results`."""
+        start, (offset, tangent, converged) = self.committed.take(rows), results
+        correction, sensitivity, last_tangent = self._derivatives.take(rows)
+        guess, inexact = self._guess(rows, start, correction, sensitivity), None
         if tolerance is not None:
-            inexact = Inexact(tolerance, last.sensitivity, last.tangent if keeps_tangent else None)
-        solution, hard = advance(self.model, start, self._strain[rows], guess, self.dt, inexact)
-        self._trial.put(rows, replace(solution.state, histories=()))
-        self._slopes.put(rows, [solution.correction, solution.sensitivity, solution.tangent])
-        if len(hard):
-            self._substepped.append((rows[hard], solution.state[hard]))
-        if (solution.error > self.model.tolerance).any():
+            reused = last_tangent if reuses_tangent[rows[0]] else None
+            inexact = Inexact(tolerance, sensitivity, reused)
+        new, substepped = advance(self.model, start, self._strain[rows], guess, self.dt, inexact)
+        self._trial.put(rows, replace(new.state, histories=()))
+        self._derivatives.put(rows, [new.correction, new.sensitivity, new.tangent])
+        if len(substepped):
+            self._substepped.append((rows[substepped], new.state[substepped]))
+        if (new.error > self.model.tolerance).any():
             self.is_final = False
-        return solution
+        offset[rows], tangent[rows] = new.state.offset, new.tangent
+        self._has_guess[rows] = converged[rows] = new.converged
 
-    def _distances(self, rows: Rows) -> FloatArray:
-        """The energy of the change of strain since the last trial, over that of the step."""
+    def _squared_distance(self, rows: Rows) -> FloatArray:
+        """Return the energy of the change of strain since the last trial, over that of the step."""
         change, step = (self._strain[rows] - x.strain[rows] for x in (self._trial, self.committed))
         distance, length = (self.model.work(x, x) for x in (change, step))
         return np.divide(distance, length, np.where(distance > 0, np.inf, 0.0), where=length > 0)
 
-    def _guess(self, rows: Rows, start: CellState, slopes: _Slopes) -> FloatArray:
-        """The last solution, extrapolated, where it is nearer than the committed one."""
-        model, last = self.model, self._trial.take(rows)
+    def _guess(
+        self, rows: Rows, start: CellState, correction: FloatArray, sensitivity: FloatArray
+    ) -> FloatArray:
+        """Guess the unknowns from the last trial where it is near, and else from the `start`."""
+        model, last, cold = self.model, self._trial.take(rows), start.unknowns
+        if model.law.mechanisms == [True]:
+            # With damage alone, the unknowns are proportional to the strain until it grows. The
+            # guess follows that up to twice the committed strain.
+            energy = np.maximum(model.work(start.strain, start.strain), np.finfo(float).tiny)
+            work = np.clip(model.work(start.strain, self._strain[rows]), 0, 2 * energy)
+            cold = (work / energy)[:, None] * cold
         change = self._strain[rows] - last.strain
-        # A softening cell has several solutions, and an earlier trial must not choose among them.
-        is_near = self._is_warm[rows] & (
-            self._distances(rows) <= (0.05 if model.law.softens else 1.01)
-        )
+        limit = WARM_START_WITH_DAMAGE if model.law.softens else WARM_START
+        is_near = self._has_guess[rows] & (self._squared_distance(rows) <= limit)
         if model.law.softens:
             is_near &= ~model.temperature(change).any(axis=1)
         change = change[:, None, : model.components].astype(np.float32)
-        guess = last.unknowns + (slopes.correction + (change @ slopes.sensitivity)[:, 0])
-        return np.where(is_near[:, None], guess, self._cold_guess(rows, start))
-
-    def _cold_guess(self, rows: Rows, start: CellState) -> FloatArray:
-        """At fixed damage the fluctuation is proportional to the strain. Plastic strain stays."""
-        if self.model.law.mechanisms != [True]:
-            return start.unknowns
-        energy = np.maximum(self.model.work(start.strain, start.strain), np.finfo(float).tiny)
-        work = np.clip(self.model.work(start.strain, self._strain[rows]), 0, 2 * energy)
-        return (work / energy)[:, None] * start.unknowns
+        warm = last.unknowns + (correction + (change @ sensitivity)[:, 0])
+        return np.where(is_near[:, None], warm, cold)
 
 
 def point_bytes(model: CellModel) -> int:
-    """What a microstate holds for a point that has yielded: its state, a trial and its slopes."""
+    """Return the bytes kept for a point that has yielded: its state, a trial and derivatives."""
     state = model.initial_state(1)
     whole, histories = (sum(x.nbytes for x in each) for each in (state.arrays(), state.histories))
-    slopes = (model.components + 1) * model.unknown_count
-    return 2 * whole - histories + 4 * slopes + 8 * model.components**2
+    derivatives = (model.components + 1) * model.unknown_count
+    return 2 * whole - histories + 4 * derivatives + 8 * model.components**2
 
 
 def require_history_memory(model: CellModel, points: float, what: str) -> None:

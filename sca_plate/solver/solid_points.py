@@ -1,4 +1,4 @@
-"""A 3-D law with one material point for each cluster."""
+"""The material points of a solid cell: a 3-D law at one point for each cluster."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ..materials.base import MaterialPoints
+from ..materials.base import MaterialPoints, checked_update, solid_points
 from ..toolkit import FloatArray, IntArray
 from ..toolkit.compiled import kernel
 from .cluster_law import LawResponse, PointGroup
@@ -15,11 +15,11 @@ from .halves import HalfClusters, Spread, mirroring
 
 @dataclass(frozen=True, eq=False)
 class ClusterPoints(PointGroup):
-    """A cluster's strain is uniform in the axes of its material, however they turn within it."""
+    """Each cluster's strain is uniform in its material's axes, even where those axes rotate."""
 
     clusters: slice
     weight: float
-    """The cell's solid volume for each area of the plate."""
+    """The cell's solid volume per unit area of the plate."""
 
     @property
     def history_shape(self) -> tuple[int, int]:
@@ -32,10 +32,7 @@ class ClusterPoints(PointGroup):
 
     @cached_property
     def points(self) -> MaterialPoints:
-        shape = (6, 6, self.clusters.stop - self.clusters.start)
-        return MaterialPoints(
-            *(np.broadcast_to(x[:, :, None], shape) for x in (self.stiffness, np.eye(6)))
-        )
+        return solid_points(self.material, self.clusters.stop - self.clusters.start)
 
     @property
     def can_be_radial(self) -> bool:
@@ -54,15 +51,15 @@ class ClusterPoints(PointGroup):
         mechanism: int,
     ) -> FloatArray:
         strain = self.strains(cluster_strains, temperature)
-        if sums.tangent_reduction.shape[2] == 1:
-            flow, own = (
-                self.material._radial_kernel(),
-                (sums.inelastic[:, 0], sums.tangent_reduction[:, 0, 0]),
+        if sums.tangent_reduction.shape[2] == 1:  # The radial form.
+            own = sums.inelastic[:, 0], sums.tangent_reduction[:, 0, 0]
+            return self.material._radial_kernel()(
+                strain, history, self.weight, own, self.clusters.start
             )
-            return flow(strain, history, weight=self.weight, sums=own, first=self.clusters.start)
-        stress, tangent, new_history = self.update(strain, history, dt)
-        place = mechanism, self.clusters.start
-        _subtract(self.stiffness, self.weight, strain, stress, tangent, sums[:2], place)
+        results = self.law.update(strain, history, self.points, dt)
+        stress, tangent, new_history = checked_update(self.material, results, strain, history)
+        start = mechanism, self.clusters.start
+        _subtract(self.stiffness, self.weight, strain, stress, tangent, sums[:2], start)
         return new_history
 
     def within(self, clusters: slice) -> tuple[Self, IntArray]:
@@ -87,10 +84,10 @@ def _subtract(
     stress: FloatArray,
     tangent: FloatArray,
     sums: tuple[FloatArray, FloatArray],
-    place: tuple[int, int],
+    start: tuple[int, int],
 ) -> None:
-    """Write the elastic response less the true one, from a mechanism and a first cluster on."""
-    (count, _, m), (mechanism, first) = strain.shape, place
+    """Write the elastic response less the true one into `sums`, from a (mechanism, cluster) on."""
+    (count, _, m), (mechanism, first) = strain.shape, start
     for n in range(count):
         for a in range(6):
             inelastic = sums[0][n, mechanism, a, first:]
@@ -100,6 +97,6 @@ def _subtract(
                     elastic += stiffness[a, b] * strain[n, b, j]
                 inelastic[j] = weight * (elastic - stress[n, a, j])
             for b in range(6):
-                tangent_reduction = sums[1][n, mechanism, a, b, first:]
+                reduction = sums[1][n, mechanism, a, b, first:]
                 for j in range(m):
-                    tangent_reduction[j] = weight * (stiffness[a, b] - tangent[n, a, b, j])
+                    reduction[j] = weight * (stiffness[a, b] - tangent[n, a, b, j])

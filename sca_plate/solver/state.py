@@ -1,4 +1,4 @@
-"""What the solvers of a cell pass on: arrays with one row for each of n Gauss points."""
+"""The states, iterates and solutions of cells: arrays with a row for each of n Gauss points."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,18 +10,18 @@ from numpy.typing import NDArray
 from ..toolkit import FloatArray
 
 Rows = NDArray[Any]
-"""Rising row numbers."""
+"""Row numbers in ascending order."""
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Each field is an array, another batch or, except the first, a tuple of arrays.
+    """Writable arrays with one row for each Gauss point, which are indexed together.
 
-    The arrays may be written to.
+    Each field is an array, another batch or, except for the first field, a tuple of arrays.
     """
 
     def arrays(self) -> Iterator[NDArray[Any]]:
-        """All of them, in the order of the fields."""
+        """Yield all arrays, in the order of the fields."""
         for value in vars(self).values():
             if isinstance(value, Batch):
                 yield from value.arrays()
@@ -31,7 +31,7 @@ class Batch:
                 yield value
 
     def with_arrays(self, arrays: Iterator[NDArray[Any]]) -> Self:
-        """A batch like this one, of the next `arrays`."""
+        """Return a batch with this one's structure, filled from an iterator of `arrays`."""
         values: list[Any] = [
             tuple([next(arrays) for _ in value]) if isinstance(value, tuple) else next(arrays)
             for value in vars(self).values()
@@ -49,19 +49,18 @@ class Batch:
         return type(self)(*values)
 
     def take(self, rows: Rows) -> Self:
-        """Some rows. Consecutive ones are views, and not copied."""
+        """Select rows. If they are consecutive, the result is a view and not a copy."""
         if len(rows) == len(self):
             return self
         consecutive = len(rows) and rows[-1] - rows[0] == len(rows) - 1
         return self[slice(rows[0], rows[-1] + 1) if consecutive else rows]
 
     def put(self, rows: Rows, new: Self) -> None:
-        """Overwrite some rows."""
         for values, replacement in zip(self.arrays(), new.arrays(), strict=True):
             values[rows] = replacement
 
     def merged(self, rows: Rows, new: Self) -> Self:
-        """This batch with some rows overwritten, or simply `new` if those are all of them."""
+        """Overwrite some rows and return this batch, or return `new` if it replaces all rows."""
         if len(rows) == len(self):
             return new
         self.put(rows, new)
@@ -70,19 +69,19 @@ class Batch:
 
 @dataclass(frozen=True, eq=False)
 class CellState(Batch):
-    """All that the next step of a cell depends on. An elastic step changes only `strain`.
+    """Everything that a cell's next step depends on. An elastic step changes only `strain`.
 
-    The order of the fields, here and in subclasses, is that of a snapshot and so of a checkpoint.
+    Snapshots and checkpoints store the fields in this order, followed by those of a subclass.
     """
 
     strain: FloatArray
-    """(n, loads): that of the plate, and any temperatures, as in `ElasticFields`."""
+    """(n, loads): the plate's strains and any temperatures, which `ElasticFields` calls loads."""
     offset: FloatArray
-    """(n, k): the resultants less the elastic ones."""
+    """(n, k): the true resultants less those of an elastic cell under the same loads."""
     unknowns: FloatArray
-    """(n, unknowns): what gives the clusters' strains beyond the elastic ones."""
+    """(n, unknowns): the method's unknowns, which give the clusters' strains less elastic ones."""
     histories: tuple[FloatArray, ...]
-    """(n, history size, points) for each inelastic material."""
+    """The history variables (n, history size, material points) of each inelastic material."""
 
 
 StateType = TypeVar("StateType", bound=CellState)
@@ -90,31 +89,31 @@ StateType = TypeVar("StateType", bound=CellState)
 
 @dataclass(frozen=True, eq=False)
 class Iterate(Batch, Generic[StateType]):
-    """A state on the way to equilibrium. Its `offset` may be left to `CellModel.finish`."""
+    """A Newton iterate. The `offset` of its state may be stale until `CellModel.finish`."""
 
     state: StateType
     tangent_reduction: FloatArray
-    """The elastic stiffness less the tangent, as in `LawResponse`."""
+    """The clusters' elastic stiffness less their tangent, in the shape that `LawResponse` gives."""
     residual: FloatArray
-    """(n, unknowns)"""
+    """(n, unknowns): the residual of the method's equations."""
     error: FloatArray
     """(n,): the residual's relative size."""
 
 
 @dataclass(frozen=True, eq=False)
 class Solution(Batch):
-    """A state with its derivatives in the plate's strain."""
+    """A solved state, and its derivatives with respect to the plate's k strains."""
 
     state: CellState
     tangent: FloatArray
-    """(n, k, k), or NaN where a point has failed."""
+    """(n, k, k): the derivative of the resultants, or NaN where a point has failed."""
     sensitivity: FloatArray
-    """(n, k, unknowns), in single precision."""
+    """(n, k, unknowns): the derivative of the unknowns, in single precision."""
     correction: FloatArray
-    """(n, unknowns): Newton's next step, which the `offset` includes already. It may be left at
-    zero where the state has converged."""
+    """(n, unknowns): the next Newton step, whose effect the state's `offset` already includes. It
+    may be zero where the state has converged."""
     error: FloatArray
-    """(n,), as in `Iterate`."""
+    """(n,): the relative size of the last residual."""
 
     @classmethod
     def failed(cls, state: CellState) -> Self:
@@ -125,10 +124,10 @@ class Solution(Batch):
 
     @classmethod
     def of(cls, iterate: Iterate[Any], tangent: FloatArray, sensitivity: FloatArray) -> Self:
-        """Without a correction."""
+        """Make the solution at an iterate, with a `correction` of zero."""
         none = np.zeros_like(iterate.state.unknowns)
-        slopes = np.asarray(tangent, float), np.asarray(sensitivity, np.float32)
-        return cls(iterate.state, *slopes, none, iterate.error)
+        derivatives = np.asarray(tangent, float), np.asarray(sensitivity, np.float32)
+        return cls(iterate.state, *derivatives, none, iterate.error)
 
     @property
     def converged(self) -> NDArray[np.bool_]:
@@ -139,11 +138,11 @@ class Inexact(NamedTuple):
     """The settings of an inexact solve, which suffices while the plate is far from equilibrium."""
 
     tolerance: float
-    """The `error` that is accepted."""
+    """The largest `Iterate.error` that is accepted."""
     sensitivity: FloatArray
-    """That of an earlier `Solution`, as the first guess for the new one."""
+    """The sensitivity of an earlier `Solution`, which is the first guess for the new one."""
     tangent: FloatArray | None
-    """That solution's tangent, if both can be reused. The `tolerance` is then the model's."""
+    """The earlier tangent, if it and the sensitivity may be reused. The solve is then exact."""
 
     def take(self, rows: Rows) -> "Inexact":
         tangent = None if self.tangent is None else self.tangent[rows]

@@ -209,9 +209,9 @@ def plate_fields(cell: Cell, model: CellModel, state: CellState) -> LocalFields:
             wanted = _at_heights(strains, labels[pixels], heights[levels])
             owner[pixels, levels] = tree.query(wanted)[1]
         voxels, points = owner >= 0, owner[owner >= 0]
-        of_points = group.in_cell_axes(strains, temperature, history, 0.0)[1]
+        of_points = group.stress_in_cell_axes(strains, temperature, history)
         stress[voxels] = of_points[0].T[points]
-        for name, values in group.material.fields(history).items():
+        for name, values in group.law.fields(history).items():
             fields.setdefault(name, np.zeros(owner.shape))[voxels] = values[0, points]
     fields["von_mises"] = von_mises(stress)
     fields["cluster"] = np.repeat(labels[:, None], len(layers), axis=1).astype(float)

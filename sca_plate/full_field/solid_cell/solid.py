@@ -198,7 +198,7 @@ class SolidCell(FullField):
         for group, history in zip(model.law.groups, state.histories, strict=True):
             assert isinstance(group, ClusterPoints)
             strain = group.strains(strains, model.temperature(state.strain))
-            stress = group.update(strain, history, 0.0)[0][0]
+            stress = group.stress_and_history(strain, history, 0.0)[0][0]
             root = mesh.roots[phases[group.clusters.start]]
             scaled[:, group.clusters] = np.linalg.solve(root.T, mesh.solid_thickness * stress)
             for name, measure in group.material.fields(history).items():

@@ -156,6 +156,10 @@ def law(request, plastic_steel, epoxy, carbon_yarn):
     }[request.param]
 
 
+def update(group, strain, history, dt):
+    return group.law.update(strain, history, group.points, dt)
+
+
 def random_points(law, solid, rng, count=400):
     """Points of a law, their number of components, and their unloaded history."""
     angle, tilt = rng.uniform(-1.5, 1.5, count), rng.uniform(0, 0.3, count)
@@ -171,12 +175,12 @@ def random_points(law, solid, rng, count=400):
 def test_tangents_match_finite_differences(law, solid):
     rng = np.random.default_rng(1)
     group, size, history = random_points(law, solid, rng)
-    history = group.update(0.006 * rng.normal(size=(1, size, 400)), history, 1.0)[2]
+    history = update(group, 0.006 * rng.normal(size=(1, size, 400)), history, 1.0)[2]
     strain = 0.016 * rng.normal(size=(1, size, 400))
-    _, tangent, new = group.update(strain, history, 1.0)
+    _, tangent, new = update(group, strain, history, 1.0)
     assert (new != history).any(axis=1).mean() > 0.25
     for column, step in enumerate(1e-8 * np.eye(size)[:, None, :, None]):
-        plus, minus = (group.update(strain + sign * step, history, 1.0)[0] for sign in (1, -1))
+        plus, minus = (update(group, strain + sign * step, history, 1.0)[0] for sign in (1, -1))
         error = np.abs((plus - minus) / 2e-8 - tangent[:, :, column])
         assert error.max() < 1e-5 * np.abs(group.stiffness).max()
 
@@ -189,7 +193,7 @@ def test_no_closed_cycle_of_strain_gives_work_back_and_nothing_heals(law, solid)
     measure = np.zeros((1, 100))
     for start, end in zip(corners, np.roll(corners, -1, axis=0), strict=True):
         for new_strain in np.linspace(start, end, 101)[1:, None]:
-            new_stress, _, history = group.update(new_strain, history, 1.0)
+            new_stress, _, history = update(group, new_strain, history, 1.0)
             work += ((stress + new_stress) / 2 * (new_strain - strain)).sum(axis=1)[0]
             stress, strain = new_stress, new_strain
             new_measure = next(iter(law.fields(history).values()))
@@ -214,7 +218,7 @@ def uniaxial_stress(law, stress):
     """A solid point's history at the elastic strain of this stress (6,)."""
     group = ClusterPoints(law, slice(0, 1), 1.0)
     strain = (law.compliance() @ stress)[None, :, None]
-    return group.update(strain, np.zeros((1, *group.history_shape)), 1.0)
+    return update(group, strain, np.zeros((1, *group.history_shape)), 1.0)
 
 
 @pytest.mark.parametrize(

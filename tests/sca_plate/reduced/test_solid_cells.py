@@ -153,8 +153,7 @@ def test_a_law_is_used_only_where_it_was_written_for():
 
     with pytest.raises(sp.InputError, match=r"solid: .*'flat'.*dimensions = \(2, 3\)"):
         sheet(Flat(E=E, nu=NU, yield_stress=YIELD))
-    with pytest.raises(sp.InputError, match="Set solid = true"):
-        sheet(Deep(E=E, nu=NU), solid=False)
+    assert not sheet(Deep(E=E, nu=NU), solid=False).is_linear
     assert not sheet(Flat(E=E, nu=NU, yield_stress=YIELD), solid=False).is_linear
     assert not sheet(Renamed(E=E, nu=NU, yield_stress=YIELD)).is_linear
 

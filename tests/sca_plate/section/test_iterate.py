@@ -8,8 +8,8 @@ import pytest
 
 import sca_plate as sp
 from sca_plate.reduced.modal import training as modal_training
-from sca_plate.solver import cluster_law, sparse_rows
-from sca_plate.solver.elastic_reserves import ElasticReserves
+from sca_plate.solver import cluster_law, point_states
+from sca_plate.solver.point_solver import PointSolver
 
 STEEL = sp.Plastic(
     E=200e3, nu=0.3, yield_stress=300, hardening=4e3, kinematic_hardening=3e3, expansion=1e-5
@@ -168,13 +168,13 @@ def test_a_rough_iteration_is_corrected_and_cannot_be_committed(options):
 def test_a_trial_within_the_elastic_reserve_answers_as_a_new_microstate_does(case, monkeypatch):
     """A random walk in strain and temperature, which crosses the yield surface in small steps."""
     section, rng, looks = case[0], np.random.default_rng(0), []
-    micro, measure = section.microstate(40), ElasticReserves.measure
+    micro, screen = section.microstate(40), PointSolver._screen
 
-    def counted(reserves, rows, *rest):
-        looks.extend(rows if reserves is micro._solver._reserves else ())
-        return measure(reserves, rows, *rest)
+    def counted(solver, converged, rows):
+        looks.extend(rows if solver is micro._solver else ())
+        return screen(solver, converged, rows)
 
-    monkeypatch.setattr(ElasticReserves, "measure", counted)
+    monkeypatch.setattr(PointSolver, "_screen", counted)
     strain, heat = np.zeros((40, len(section.stiffness))), np.zeros((40, 2))
     for step in range(24):
         moves = rng.normal(size=(40, strain.shape[1] + 2)) * (rng.random((40, 1)) < 0.7)
@@ -240,9 +240,9 @@ def test_only_points_that_have_yielded_take_a_history():
 
 @pytest.mark.parametrize("seed", range(5))
 def test_sparse_rows_act_as_a_whole_table(seed, monkeypatch):
-    monkeypatch.setattr(sparse_rows, "BLOCK_SIZE", 1)
+    monkeypatch.setattr(point_states, "BLOCK_SIZE", 1)
     rng, table = np.random.default_rng(seed), np.tile(np.arange(7.0), (70, 1))
-    rows_of = sparse_rows.SparseRows(70, [table[:1, :1], table[:1, 1:].reshape(1, 2, 3)])
+    rows_of = point_states.SparseRows(70, [table[:1, :1], table[:1, 1:].reshape(1, 2, 3)])
     handed = []
     for _ in range(8):
         rows, others = (np.flatnonzero(rng.random(70) < rng.random() / 2) for _ in range(2))
