@@ -1,5 +1,6 @@
-"""Where the Gauss points are, and which section each has."""
+"""The Gauss points of a mesh, with the section, orientation and offset of each."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -8,13 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from sca_plate import Section
+from sca_plate import Cell, Section
 from sca_plate.toolkit import FloatArray, IntArray
 
 from .elements.rotation import strain_rotation
 
-# Stiffnesses that differ by less than this, on the scale of the elastic diagonal, are the same.
+# Two stiffnesses count as equal if they differ by less than this fraction of the elastic diagonal.
+# Chosen to lie well above rounding errors, and far below any physical effect.
 NEGLIGIBLE = 1e-6
+# A cell is a staggered pattern if this fraction of its voxels match after a shift by half its
+# diagonal. Chosen below 1 because the grid cuts equal holes differently.
+SAME_VOXELS = 0.97
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +29,7 @@ class GaussPoints:
     positions: FloatArray
     """(g, 2): the x and y of each point, as lengths. A shell has (g, 3), with z."""
     areas: FloatArray
-    """(g,): the area that each point stands for, which is its integration weight."""
+    """(g,): each point's integration weight, which is an area."""
     elements: IntArray
     """(g,): the index of each point's element."""
     angles: FloatArray
@@ -52,7 +57,7 @@ class GaussPoints:
 
     @cached_property
     def thicknesses(self) -> FloatArray:
-        """(g,): that of each point's section, a length."""
+        """(g,): the thickness of each point's section."""
         return np.take([each.cell.thickness for each in self.sections], self.section_index)
 
     @cached_property
@@ -72,14 +77,19 @@ class GaussPoints:
 
     @property
     def has_coupling(self) -> bool:
-        """Whether stretching bends any of the elastic sections."""
+        """Whether any elastic section couples stretching with bending."""
         return any(couples(each.stiffness, each.stiffness) for each in self.sections)
 
+    @cached_property
+    def cell_period(self) -> float:
+        """The largest period of any section's cell, or zero if all are laminates."""
+        return max(0.0 if x.cell.is_laminate else _period(x.cell) for x in self.sections)
+
     def thermal_strains(self, temperatures: FloatArray | None) -> FloatArray:
-        """The strains that the points would have if they were free, in the cells' axes.
+        """Compute the strains of free thermal expansion, in the cells' axes.
 
         Args:
-            temperatures: (g, 2), as in `Microstate.trial`. None means zero.
+            temperatures: (g, 2): the rise at mid-thickness, and top less bottom. None means zero.
 
         Returns:
             An array (g, c).
@@ -94,7 +104,7 @@ class GaussPoints:
     def in_element_axes(
         self, strains: FloatArray, resultants: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
-        """Rotate both from the cells' axes. It is internal, and may change."""
+        """Transform strains and resultants (g, c) from the cells' axes to the elements' axes."""
         if not self.angles.any():
             return strains, resultants
         to_cell, to_element = self._rotations
@@ -136,8 +146,17 @@ class GaussPoints:
         return np.flatnonzero(np.diff(self.elements, prepend=-1))
 
 
+def _period(cell: Cell) -> float:
+    """Return the longer period of a cell's pattern. A staggered pattern repeats within its cell."""
+    shifted = np.roll(cell.phases, [count // 2 for count in cell.phases.shape[:2]], axis=(0, 1))
+    varies = (cell.phases != cell.phases[:1]).any() and (cell.phases != cell.phases[:, :1]).any()
+    if varies and (shifted == cell.phases).mean() > SAME_VOXELS:
+        return max(min(cell.size), math.hypot(*cell.size) / 2)
+    return max(cell.size)
+
+
 def negligible(elastic: FloatArray) -> FloatArray:
-    """The size below which each entry of a stiffness (..., c, c) does not count."""
+    """Return the size below which each entry of a stiffness (..., c, c) counts as zero."""
     if elastic.ndim == 3 and not elastic.strides[0]:
         elastic = elastic[:1]
     roots = np.sqrt(NEGLIGIBLE * np.diagonal(elastic, axis1=-2, axis2=-1))
@@ -145,11 +164,11 @@ def negligible(elastic: FloatArray) -> FloatArray:
 
 
 def couples(tangent: FloatArray, elastic: FloatArray) -> bool:
-    """Whether stretching causes bending under any of these stiffnesses (..., c, c)."""
+    """Return whether any `tangent` (..., c, c) couples stretching with bending."""
     return bool((np.abs(tangent[..., :3, 3:]) > negligible(elastic)[..., :3, 3:]).any())
 
 
 def restrained_thermal_work(points: GaussPoints, temperatures: FloatArray) -> float:
-    """Twice the elastic energy of a plate that is kept from expanding."""
+    """Return twice the elastic energy of a heated plate whose expansion is fully prevented."""
     free = points.thermal_strains(temperatures)
     return float(points.areas @ np.vecdot(free, np.einsum("gij,gj->gi", points.stiffness, free)))

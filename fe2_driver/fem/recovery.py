@@ -1,7 +1,7 @@
-"""Where the resultants have a kink or a jump, and the jumps elsewhere, which reveal a mesh's error.
+"""The lines across which resultants are not smooth, and the recovery estimate of a mesh's error.
 
-A *corner* is a node as one element has it, and is numbered as the side that starts there. Cutting
-the mesh along some edges gives each side of the cut its own copy of a node: a *cut node*.
+A *corner* is one node of one element, and has the number of the side that starts there. Cutting
+the mesh along those lines gives each side of the cut its own copy of a node: a *cut node*.
 """
 
 import numpy as np
@@ -17,17 +17,18 @@ from ..meshes.topology import Topology, components, edge_keys
 from .bases import PlateBasis
 from .gauss_points import GaussPoints
 
-# A field that is uniform in each element and has at most this many values is a set of regions.
-MOST_STEPS = 16
-# Any other field jumps where it changes this many times as much as between the elements nearby.
-# A linear field reaches 1.7 of the change within a quad, and 1 of that between neighbours.
+# A field that is uniform in each element, with at most this many values, jumps at every change.
+# Chosen: larger values admit more regions, but cut up a smooth field that is given per element.
+MOST_LEVELS = 16
+# Any other field jumps where it changes this many times as much as it does nearby. Chosen above the
+# ratio of a linear field, which is sqrt(3) against the change between a quad's Gauss points.
 ABRUPT = 3.0
-# Changes below this fraction of a field's range, or this angle in radians, may be rounding.
+# Smallest jump, as a fraction of a field's range or in radians. Chosen to ignore rounded inputs.
 SMALLEST_JUMP = 0.02
 
 
 def recovery_residual(basis: PlateBasis, points: GaussPoints, values: FloatArray) -> FloatArray:
-    """`values` (g, ...) less the nearest field that is continuous between the `cut_nodes`."""
+    """Return `values` (g, ...) less their L2 projection on continuous fields of the cut mesh."""
     functions, flat = _corner_functions(basis, points), values.reshape(len(values), -1)
     weighted = functions.T @ sparse.diags_array(points.areas)
     nodal = splu((weighted @ functions).tocsc()).solve(weighted @ flat)
@@ -35,23 +36,21 @@ def recovery_residual(basis: PlateBasis, points: GaussPoints, values: FloatArray
 
 
 def _corner_functions(basis: PlateBasis, points: GaussPoints) -> sparse.csr_array:
-    """(g, m), for the m `cut_nodes`."""
+    """Return the values (g, m) at the Gauss points of the shape functions of the m cut nodes."""
     blocks, cut = [], cut_nodes(basis.mesh, points)
     for group, own in zip(basis.groups, np.split(cut, [basis.groups[0].nodes.size]), strict=False):
         shape = (len(group.nodes), *group.values.shape)
-        values, nodes = (
-            np.broadcast_to(x, shape).ravel()
-            for x in (group.values, own.reshape(len(group.nodes), 1, -1))
-        )
+        values = np.broadcast_to(group.values, shape).ravel()
+        nodes = np.broadcast_to(own.reshape(shape[0], 1, -1), shape).ravel()
         starts = np.arange(0, values.size + 1, shape[2])
         blocks.append(sparse.csr_array((values, nodes, starts), (len(starts) - 1, cut.max() + 1)))
     return sparse.vstack(blocks, format="csr")
 
 
 def cut_nodes(mesh: PlateMesh, points: GaussPoints) -> IntArray:
-    """(corners,): the cut node of each, once the mesh is cut wherever resultants are not smooth.
+    """Cut the mesh wherever resultants are not smooth, and return the cut node of each corner.
 
-    That is along the `GaussPoints.kinks`, the borders of regions, folds and junctions, and where
+    The cuts follow the `GaussPoints.kinks`, borders of regions, folds, junctions, and lines where
     the elements' axes change abruptly.
     """
     topology = mesh.topology
@@ -61,26 +60,27 @@ def cut_nodes(mesh: PlateMesh, points: GaussPoints) -> IntArray:
     is_cut |= np.not_equal(*points.element_maxima(points.section_index)[elements])
     for values in (points.angles, points.offsets):
         is_cut |= jumps(topology, pairs, points, values)
-    if mesh.is_shell:
-        is_cut |= topology.sides[pairs[0], 0] != topology.sides[pairs[1], 1]
-        for vectors in (points.axes[:, 0], points.axes[:, 2]):
+    # Neighbours whose normals are on opposite faces run along their edge in the same direction.
+    is_cut |= topology.sides[pairs[0], 0] != topology.sides[pairs[1], 1]
+    for vectors in (points.axes[:, 0], points.axes[:, 2]):
+        if (vectors != vectors[0]).any():
             is_cut |= np.vecdot(*vectors[elements]) <= np.cos(FOLD)
             is_cut |= _is_abrupt(topology, pairs, vectors, np.zeros(len(vectors)))
-    elif not is_cut.any():
-        return topology.sides[:, 0]
+    if not is_cut.any() and topology.neighbour_counts.max() <= 2:
+        return mesh.surface.smooth_nodes
     (first, second), following = pairs[:, ~is_cut], topology.following
     links = np.hstack([[first, following[second]], [following[first], second]])
     return components(links, len(following))
 
 
 def side_pairs(topology: Topology) -> IntArray:
-    """(2, p): the two sides on each edge that lies between exactly two elements."""
+    """Return the two sides (2, p) on each edge that lies between exactly two elements."""
     sides = np.flatnonzero(topology.neighbour_counts[topology.side_edge] == 2)
     return sides[np.argsort(topology.side_edge[sides], kind="stable")].reshape(-1, 2).T
 
 
 def outline_sides(topology: Topology, cut: IntArray) -> IntArray:
-    """The sides on the boundary of a mesh whose corners have these `cut` nodes."""
+    """Return the sides on the *outline* of a cut mesh: its boundary and both sides of each cut."""
     if np.array_equal(cut, topology.sides[:, 0]):
         return np.flatnonzero(topology.on_boundary[topology.side_edge])
     keys = edge_keys(np.column_stack([cut, cut[topology.following]]))
@@ -91,12 +91,12 @@ def outline_sides(topology: Topology, cut: IntArray) -> IntArray:
 def jumps(
     topology: Topology, pairs: IntArray, points: GaussPoints, values: FloatArray
 ) -> NDArray[np.bool_]:
-    """For each of the `side_pairs`: whether the `values` (g,) jump there."""
+    """Return whether the `values` (g,) jump across each of the `side_pairs`."""
     if not (size := np.ptp(values)):
         return np.zeros(pairs.shape[1], bool)
     highest = points.element_maxima(values)
     within = highest + points.element_maxima(-values)
-    if not within.any() and len(np.unique(highest)) <= MOST_STEPS:
+    if not within.any() and len(np.unique(highest)) <= MOST_LEVELS:
         return np.not_equal(*highest[topology.side_element[pairs]])
     return _is_abrupt(topology, pairs, points.element_means(values)[:, None] / size, within / size)
 
@@ -104,10 +104,10 @@ def jumps(
 def _is_abrupt(
     topology: Topology, pairs: IntArray, field: FloatArray, within: FloatArray
 ) -> NDArray[np.bool_]:
-    """Whether a `field` (elements, k) changes far more across each pair of sides than beside it.
+    """Return whether a `field` (elements, k) changes far more across each edge than beside it.
 
-    On each side of the edge, the change is taken round the calmest of the element's other nodes,
-    and is at least that `within` the element.
+    For each of the two elements, the change beside the edge is the least around any of its nodes
+    off that edge, and no less than the change `within` the element.
     """
     elements = topology.side_element[pairs]
     changes = field[elements[0]] - field[elements[1]]
@@ -122,10 +122,10 @@ def _is_abrupt(
         fourth = np.where(following[third] == sides, third, following[third])
         nearby = []
         for corners in (third, fourth):
-            round_it = at_nodes[nodes[corners]]
-            rows = np.arange(len(own)).repeat(np.diff(round_it.indptr))
-            others = field[round_it.indices] - field[topology.side_element[sides[rows]]]
+            around = at_nodes[nodes[corners]]
+            rows = np.arange(len(own)).repeat(np.diff(around.indptr))
+            others = field[around.indices] - field[topology.side_element[sides[rows]]]
             along = np.abs(np.vecdot(others, changes[own[rows]]))
-            nearby.append(np.maximum.reduceat(along, round_it.indptr[:-1]) / sizes[own])
+            nearby.append(np.maximum.reduceat(along, around.indptr[:-1]) / sizes[own])
         is_abrupt[own] &= sizes[own] > ABRUPT * np.minimum(*nearby)
     return is_abrupt

@@ -1,4 +1,4 @@
-"""Finite rotations as vectors (..., 3), along their axis and as long as their angle."""
+"""Finite rotations as rotation vectors (..., 3): the unit axis times the angle in radians."""
 
 from math import factorial
 
@@ -6,12 +6,13 @@ import numpy as np
 
 from sca_plate.toolkit import FloatArray
 
-# Below this angle the closed forms lose digits, and six terms of their series lose none.
+# Below this angle the closed forms cancel digits, and six terms of their series are used. The
+# first term left out is at most 0.3^12 / 13! = 9e-17, which is below rounding.
 _SMALL = 0.3
 
 
 def cross_matrices(vectors: FloatArray) -> FloatArray:
-    """(..., 3, 3): `cross_matrices(a) @ b` is the cross product of a and b."""
+    """Return skew matrices (..., 3, 3), such that `cross_matrices(a) @ b` is a cross b."""
     matrices = np.zeros((*vectors.shape, 3))
     matrices[..., [2, 0, 1], [1, 2, 0]] = vectors
     matrices[..., [1, 2, 0], [2, 0, 1]] = -vectors
@@ -19,7 +20,7 @@ def cross_matrices(vectors: FloatArray) -> FloatArray:
 
 
 def _series(vectors: FloatArray) -> list[FloatArray]:
-    """(..., 1, 1) for n from 1 to 5: the sum over j of `(-a^2)^j / (2 j + n)!`, for the angle a.
+    """For n = 1 to 5, return the sum (..., 1, 1) over j of `(-a^2)^j / (2 j + n)!` at the angle a.
 
     The first three are sin a / a, (1 - cos a) / a^2 and (a - sin a) / a^3.
     """
@@ -29,24 +30,18 @@ def _series(vectors: FloatArray) -> list[FloatArray]:
     closed = [np.cos(angles), np.sin(angles) / angles]
     for n in range(4):
         closed.append((1 / factorial(n) - closed[n]) / angles**2)
-    return [
-        np.where(
-            is_small,
-            np.polyval([1 / factorial(2 * j + n) for j in range(5, -1, -1)], -squares),
-            closed[n],
-        )
-        for n in range(1, 6)
-    ]
+    terms = {n: [1 / factorial(2 * j + n) for j in range(5, -1, -1)] for n in range(1, 6)}
+    return [np.where(is_small, np.polyval(terms[n], -squares), closed[n]) for n in terms]
 
 
 def rotation_matrices(vectors: FloatArray) -> FloatArray:
-    """(..., 3, 3)"""
+    """Return the rotation matrices (..., 3, 3), by Rodrigues' formula."""
     (first, second, *_), cross = _series(vectors), cross_matrices(vectors)
     return np.eye(3) + first * cross + second * cross @ cross
 
 
 def small_rotation_vectors(matrices: FloatArray) -> FloatArray:
-    """The inverse of `rotation_matrices`, for angles well below pi."""
+    """Return the rotation vectors of matrices (..., 3, 3) whose angles are well below pi."""
     sines = (matrices - matrices.mT)[..., [2, 0, 1], [1, 2, 0]] / 2
     cosines = (np.trace(matrices, axis1=-2, axis2=-1) - 1) / 2
     angles = np.arctan2(np.linalg.norm(sines, axis=-1), cosines)
@@ -54,13 +49,13 @@ def small_rotation_vectors(matrices: FloatArray) -> FloatArray:
 
 
 def spin_matrices(vectors: FloatArray) -> FloatArray:
-    """(..., 3, 3): T, from a change of the vector to the small rotation that it adds in space."""
+    """Return T (..., 3, 3), which maps a change of the vector to a small rotation in space."""
     (_, second, third, *_), cross = _series(vectors), cross_matrices(vectors)
     return np.eye(3) + second * cross + third * cross @ cross
 
 
 def spin_derivatives(vectors: FloatArray, moments: FloatArray) -> FloatArray:
-    """(..., 3, 3): the derivative of `T^T moments` with respect to the vector."""
+    """Return the derivative (..., 3, 3) of `spin_matrices^T moments` by the rotation vector."""
     _, second, third, fourth, fifth = _series(vectors)
     cross, vector, moment = cross_matrices(vectors), vectors[..., None], moments[..., None]
     once = cross @ moment

@@ -1,1 +1,1 @@
-"""What the user states: the plate with its regions, supports and loads."""
+"""The user's description of a problem: the plate with its regions, supports and loads."""

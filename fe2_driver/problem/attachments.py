@@ -1,4 +1,4 @@
-"""Where supports and loads act along a line or at a point, so that resultants are not smooth."""
+"""The lines and points at which supports and loads act, where resultants are not smooth."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,21 +18,21 @@ from ..meshes.facets import unit
 from .loads import LineLoad, Load, PointLoad
 from .supports import Support
 
-# A node holds a unit vector if the square of its projection on the held directions passes this.
-# It is below a half, so that a support along x holds an edge at 45 degrees both ways.
-HOLDS = 0.4
+# A unit vector counts as constrained if its squared projection on the constrained directions passes
+# this. Chosen below a half, so that a support along x constrains an edge at 45 degrees both ways.
+CONSTRAINED = 0.4
 
 
 @dataclass(frozen=True, eq=False)
 class Attachments:
-    """Supports count by the nodes that they hold, so that a row of nodes is a line too."""
+    """Finds where supports and loads act. A row of supported or loaded nodes counts as a line."""
 
     layout: Layout
     supports: Sequence[Support]
     loads: Sequence[Load]
 
     def kinks(self, points: GaussPoints) -> IntArray:
-        """(k, 2): the interior edges along which a support or a load acts."""
+        """Return the interior edges (k, 2) along which a support or a load acts."""
         topology = self.layout.mesh.topology
         lines = self.loaded_lines + [x.edges for _, x in self._springs if not len(x.elements)]
         is_loaded = np.zeros(len(topology.points), bool)
@@ -45,58 +45,57 @@ class Attachments:
         return np.vstack([self.borders(points), self._interior_edges(sides)])
 
     def borders(self, points: GaussPoints) -> IntArray:
-        """(k, 2): the `kinks` of rigid supports and of temperatures, whose corners are singular."""
+        """Return the interior edges (k, 2) that bound rigid supports and jumps in temperature."""
         topology = self.layout.mesh.topology
         is_border = np.zeros(len(topology.sides), bool)
-        sides = np.flatnonzero(self.is_held[topology.sides].all(axis=1))
+        sides = np.flatnonzero(self.is_constrained[topology.sides].all(axis=1))
         corners = topology.four_corners[topology.side_element[sides]]
-        along, over = (self.holds(x, sides).min(axis=1) for x in (topology.sides[sides], corners))
+        along, over = (self.fixity(x, sides).min(axis=1) for x in (topology.sides[sides], corners))
         is_border[sides] = (along & ~over).any(axis=1)
         found = [self._without_short_cuts(is_border)]
-        heats = [
-            x.temperatures for x in self.layout.patterns.values() if x.temperatures is not None
-        ]
-        for values in (column for each in heats for column in each.T):
+        heats = (x.temperatures for x in self.layout.patterns.values())
+        for values in (column for each in heats if each is not None for column in each.T):
             pairs = side_pairs(topology)
             found.append(pairs[0, jumps(topology, pairs, points, values)])
         return self._interior_edges(np.concatenate(found))
 
     @cached_property
-    def held(self) -> FloatArray:
-        """(n, d, d): the projector on the directions that the supports hold at each node."""
+    def projectors(self) -> FloatArray:
+        """(n, d, d): the projector on the directions that the supports constrain at each node."""
         basis, count = self.layout.constraints.held, self.layout.unknowns.count
         entries = (basis @ basis.T).tocoo()
-        held = np.zeros((len(self.layout.mesh.points), count, count))
-        held[entries.row // count, entries.row % count, entries.col % count] = entries.data
-        return held
+        blocks = np.zeros((len(self.layout.mesh.points), count, count))
+        blocks[entries.row // count, entries.row % count, entries.col % count] = entries.data
+        return blocks
 
     @property
-    def is_held(self) -> NDArray[np.bool_]:
-        """(n,): whether a node is held in any direction."""
-        return np.trace(self.held, axis1=1, axis2=2) > 0
+    def is_constrained(self) -> NDArray[np.bool_]:
+        """(n,): whether each node is constrained in any direction."""
+        return np.trace(self.projectors, axis1=1, axis2=2) > 0
 
-    def holds(self, nodes: IntArray, sides: IntArray) -> NDArray[np.bool_]:
-        """(s, k, 4): whether `nodes` (s, k) are held in the directions of s `sides`.
+    def fixity(self, nodes: IntArray, sides: IntArray) -> NDArray[np.bool_]:
+        """Return whether `nodes` (s, k) are constrained in four directions of s `sides`: (s, k, 4).
 
-        These are the displacements along the element's normal, outward from the side and along the
-        side, and then the rotation about the side.
+        The directions are the translations along the element's normal, outward from the side and
+        along the side, and the rotation about the side.
         """
-        topology, places = self.layout.mesh.topology, self.layout.mesh.points_in_space
-        tangents = unit(np.diff(places[topology.sides[sides]], axis=1)[:, 0])
+        topology, points = self.layout.mesh.topology, self.layout.mesh.points_in_space
+        tangents = unit(np.diff(points[topology.sides[sides]], axis=1)[:, 0])
         normals = self.layout.basis.axes[topology.side_element[sides], 2]
         vectors = np.stack([normals, np.cross(tangents, normals), tangents, tangents], axis=1)
         is_rotation = np.arange(4)[:, None] == 3
         directions = self.layout.unknowns.generalised(vectors * ~is_rotation, vectors * is_rotation)
-        return np.vecdot(directions[:, None] @ self.held[nodes], directions[:, None]) > HOLDS
+        rows = directions[:, None]
+        return np.vecdot(rows @ self.projectors[nodes], rows) > CONSTRAINED
 
     @property
-    def mirrors(self) -> IntArray:
-        """The edges, by index, of the boundary that are held as on a line of symmetry."""
+    def symmetry_edges(self) -> IntArray:
+        """The indices of the boundary edges that are constrained as on a line of symmetry."""
         topology = self.layout.mesh.topology
         sides = np.flatnonzero(topology.on_boundary[topology.side_edge])
-        holds = self.holds(topology.sides[sides], sides)
-        # At a corner, the support of the next edge may hold more.
-        is_mirror = holds[:, :, 1::2].all(axis=(1, 2)) & ~holds[:, :, 0].all(axis=1)
+        fixity = self.fixity(topology.sides[sides], sides)
+        # At a corner, the support of the next edge may constrain more.
+        is_mirror = fixity[:, :, 1::2].all(axis=(1, 2)) & ~fixity[:, :, 0].all(axis=1)
         return topology.side_edge[sides[is_mirror]]
 
     @cached_property
@@ -114,7 +113,7 @@ class Attachments:
 
     @cached_property
     def point_springs(self) -> FloatArray:
-        """(n, 3): 1 for each displacement that has a spring at that node alone."""
+        """(n, 3): 1 for each translation that has a point spring, and otherwise 0."""
         sprung = np.zeros((len(self.layout.mesh.points), 3))
         for support, where in self._springs:
             if not (len(where.edges) or len(where.elements)):
@@ -125,14 +124,14 @@ class Attachments:
     def _springs(self) -> list[tuple[Support, Selection]]:
         return [(each, self.layout.mesh.select(each.on)) for each in self.supports if each.spring]
 
-    def _without_short_cuts(self, is_marked: NDArray[np.bool_]) -> IntArray:
-        """The marked sides, less those that only cut across the corner of a line."""
+    def _without_short_cuts(self, is_on_line: NDArray[np.bool_]) -> IntArray:
+        """Return the sides on lines, less the diagonals of triangles that cut a line's corner."""
         topology = self.layout.mesh.topology
-        on_lines = np.bincount(topology.side_edge, is_marked) > 0
+        on_lines = np.bincount(topology.side_edge, is_on_line) > 0
         edges = topology.side_edge[4 * len(self.layout.mesh.quads) :].reshape(-1, 3)
         enclosed = edges[(on_lines | topology.on_boundary)[edges].all(axis=1)]
         longest = enclosed[np.arange(len(enclosed)), topology.lengths[enclosed].argmax(axis=1)]
-        return np.flatnonzero(is_marked & ~np.isin(topology.side_edge, longest))
+        return np.flatnonzero(is_on_line & ~np.isin(topology.side_edge, longest))
 
     def _interior_edges(self, sides: IntArray) -> IntArray:
         topology = self.layout.mesh.topology

@@ -1,5 +1,4 @@
-"""The directions that `simple`, `pinned` and `symmetry` hold, which follow the edge and the
-surface."""
+"""The directions that `simple`, `pinned` and `symmetry` supports constrain along an edge."""
 
 from collections.abc import Iterator
 
@@ -16,16 +15,16 @@ from ..meshes.normals import true_normals
 from ..meshes.topology import components, edge_keys, position_text
 from .symmetry_planes import plane_normals
 
-# A line that bends by more than this at a node has a corner. With less, it stands for a curve.
+# A line that bends by more than this at a node has a corner, and otherwise approximates a curve.
+# Chosen between the bends of a pentagon (72 degrees) and of a rectangle.
 CORNER = np.radians(75.0)
-# An edge that leaves a stated plane of symmetry by more than this is in another.
-OFF_PLANE = np.radians(1.0)
-# Rounded coordinates bend a straight line by less than this at a node.
-ROUNDED_BEND = np.radians(5.0)
+# Largest angle between an edge and its stated plane of symmetry, and largest bend at a node of a
+# line that may be straight. Both are chosen generously, to allow for rounded coordinates.
+OFF_PLANE, ROUNDED_BEND = np.radians([1.0, 5.0])
 
 
-def runs_through(points: FloatArray, edges: IntArray, angle: float) -> NDArray[np.bool_]:
-    """(k, 2): whether the line of these edges goes on at each end, and bends less than `angle`."""
+def continues_smoothly(points: FloatArray, edges: IntArray, angle: float) -> NDArray[np.bool_]:
+    """Return whether one other edge continues each end (k, 2), with a bend below `angle`."""
     sums = np.zeros_like(points)
     np.add.at(sums, edges, unit(points[edges[:, ::-1]] - points[edges]))
     is_smooth = np.linalg.norm(sums[edges], axis=-1) < 2 * np.sin(angle / 2)
@@ -33,26 +32,25 @@ def runs_through(points: FloatArray, edges: IntArray, angle: float) -> NDArray[n
 
 
 def straight_runs(points: FloatArray, edges: IntArray) -> Iterator[tuple[IntArray, FloatArray]]:
-    """The parts of two edges or more that are straight but for rounding, with their directions.
+    """Yield the indices and the direction of each straight *run* of two edges or more.
 
-    Two edges count as straight if they differ by about `SAME_DIRECTION`, and a longer run may stray
-    as far for its length.
+    Two edges count as straight if they differ by about `SAME_DIRECTION`, which allows for rounding.
+    A longer run may deviate from a line by the same fraction of its length.
     """
-    goes_on = runs_through(points, edges, ROUNDED_BEND)
+    goes_on = continues_smoothly(points, edges, ROUNDED_BEND)
     links = np.array([goes_on.nonzero()[0], len(edges) + edges[goes_on]])
     runs = components(links, len(edges) + len(points))[: len(edges)]
     for run in np.flatnonzero(np.bincount(runs) > 1):
         arms = points[np.unique(edges[runs == run])]
         arms = arms - arms.mean(axis=0)
         along = np.linalg.eigh(arms.T @ arms)[1][:, -1]
-        if np.linalg.norm(np.cross(arms, along), axis=1).max() <= np.ptp(arms @ along) * (
-            SAME_DIRECTION / 4
-        ):
+        deviation = np.linalg.norm(np.cross(arms, along), axis=1).max()
+        if deviation <= np.ptp(arms @ along) * (SAME_DIRECTION / 4):
             yield np.flatnonzero(runs == run), along
 
 
 class _SupportedLine:
-    """How k edges meet. Arrays are (k, 2, ...): for each end of each edge."""
+    """The tangents, bends and corners of k edges. Arrays are (k, 2, ...), for each end of each."""
 
     def __init__(self, mesh: PlateMesh, edges: IntArray) -> None:
         points = mesh.points_in_space
@@ -61,49 +59,42 @@ class _SupportedLine:
             self.tangents[run] = np.sign(self.tangents[run] @ along)[..., None] * along
         sums = np.zeros_like(points)
         np.add.at(sums, edges, self.tangents)
-        self._other_tangents = sums[edges] - self.tangents
         angles = 2 * np.arcsin(np.minimum(np.linalg.norm(sums[edges], axis=-1) / 2, 1))
         passing = np.bincount(edges.ravel())[edges] == 2
         self.bends = passing & (angles > SAME_DIRECTION) & (angles < CORNER)
         self.is_corner = ~passing | (angles >= CORNER)
         runs_on = passing & (angles <= SAME_DIRECTION)
         self.straight = runs_on.any(axis=1, keepdims=True) | ~self.bends.any(axis=1, keepdims=True)
-
-    def smooth_tangents(self) -> FloatArray:
-        """On a curve, the mean of the two edges at a node."""
         on_curve = (self.bends & ~self.straight)[..., None]
-        return unit(self.tangents - on_curve * self._other_tangents)
+        self.smooth_tangents = unit(self.tangents - on_curve * (sums[edges] - self.tangents))
+        """The `tangents`, but on a curve the mean direction of the two edges at a node."""
 
 
 def _at_zero(
     number: int, mesh: PlateMesh, nodes: IntArray, vectors: FloatArray, *, is_rotation: bool = False
 ) -> Restraint:
-    """Holds the displacements along unit vectors (..., 3), or the rotations about them."""
+    """Constrain the displacements along unit vectors (..., 3), or the rotations about them."""
     vectors = vectors.reshape(-1, 3)
     directions = unknowns_of(mesh).generalised(vectors * (not is_rotation), vectors * is_rotation)
-    return Restraint(number, nodes.ravel(), directions, np.zeros(nodes.size))
+    exists = directions.any(axis=1)  # A flat plate has no rotation about z.
+    return Restraint(number, nodes.ravel()[exists], directions[exists], np.zeros(exists.sum()))
 
 
 def _normals_along(mesh: PlateMesh, edges: IntArray) -> FloatArray:
-    """(k, 2, 3): the surface's normals at the ends of each edge, from one element beside it."""
-    if not mesh.is_shell:
-        return np.broadcast_to([0.0, 0.0, 1.0], (*edges.shape, 3))
-    topology = mesh.topology
-    side_of_edge = np.unique(topology.side_edge, return_index=True)[1]
-    sides = side_of_edge[np.searchsorted(topology.keys, edge_keys(edges))]
+    """Return the surface normals (k, 2, 3) at each edge's ends, from one element beside it."""
+    topology, sides = mesh.topology, mesh.topology.sides_on(edges)
+    keys, firsts = np.unique(edge_keys(topology.sides[sides]), return_index=True)
+    sides = sides[firsts[np.searchsorted(keys, edge_keys(edges))]]
     corners = np.column_stack([sides, topology.following[sides]])
     corners = np.where(topology.sides[sides, :1] == edges[:, :1], corners, corners[:, ::-1])
     return true_normals(mesh.surface, corners.ravel()).reshape(-1, 2, 3)
 
 
-def normal_restraint(number: int, mesh: PlateMesh, held: Selection) -> Restraint:
-    """Holds the displacement along the normal: of the faces beside the edges, and of every face at
-    a node that is on no edge."""
-    if not mesh.is_shell:
-        return _at_zero(number, mesh, held.nodes, np.tile([0.0, 0.0, 1.0], (len(held.nodes), 1)))
+def normal_restraint(number: int, mesh: PlateMesh, where: Selection) -> Restraint:
+    """Constrain the normal displacement of each face at the selected edges and lone nodes."""
     topology = mesh.topology
-    nodes, sides = topology.sides[:, 0], topology.sides_on(held.edges)
-    alone = np.flatnonzero(np.isin(nodes, np.setdiff1d(held.nodes, held.edges)))
+    nodes, sides = topology.sides[:, 0], topology.sides_on(where.edges)
+    alone = np.flatnonzero(np.isin(nodes, np.setdiff1d(where.nodes, where.edges)))
     corners = np.concatenate([sides, topology.following[sides], alone])
     corners = corners[np.unique(mesh.surface.smooth_nodes[corners], return_index=True)[1]]
     return _at_zero(number, mesh, nodes[corners], true_normals(mesh.surface, corners))
@@ -112,33 +103,29 @@ def normal_restraint(number: int, mesh: PlateMesh, held: Selection) -> Restraint
 def symmetry_restraints(
     number: int, mesh: PlateMesh, edges: IntArray, normal: tuple[float, float, float] | None
 ) -> list[Restraint]:
-    """Holds the displacement across the plane of symmetry, and the rotations about axes in it."""
+    """Constrain the displacement across a plane of symmetry, and the rotations about axes in it."""
     line = _SupportedLine(mesh, edges)
     if normal:
         across = np.broadcast_to(unit(np.array(normal)), line.tangents.shape)
-        if (misses := np.abs(np.vecdot(across, line.tangents))).max() > OFF_PLANE or (
-            across[0, 0, 2] and not mesh.is_shell
-        ):
-            place = position_text(mesh.points[edges.flat[misses.argmax()]])
-            problem = f"the edge at {place} is not in such a plane. Give each plane a support."
-            raise InputError(problem, "normal")
+        misses = np.abs(np.vecdot(across, line.tangents))
+        # The normal may have no component beyond the mesh's own coordinates.
+        if misses.max() > OFF_PLANE or any(normal[mesh.points.shape[1] :]):
+            position = position_text(mesh.points[edges.flat[misses.argmax()]])
+            problem = f"the edge at {position} is not in a plane with this normal."
+            raise InputError(f"{problem} Give each plane its own support.", "normal")
     else:
-        across = unit(np.cross(line.smooth_tangents(), _normals_along(mesh, edges)))
+        across = unit(np.cross(line.smooth_tangents, _normals_along(mesh, edges)))
         if mesh.is_shell:
             across = plane_normals(number, mesh, edges, across, line.is_corner)
     axes = tangent_axes(across, np.array([0.0, 0.0, 1.0]))
-    # The first is z where it can be, about which a flat plate has no rotation.
-    about = axes[..., :2, :] if mesh.is_shell else axes[..., 1:2, :]
-    rotations = (
-        _at_zero(number, mesh, edges, x, is_rotation=True) for x in np.moveaxis(about, -2, 0)
-    )
-    return [_at_zero(number, mesh, edges, across), *rotations]
+    rotations = [_at_zero(number, mesh, edges, axes[..., i, :], is_rotation=True) for i in (0, 1)]
+    return [_at_zero(number, mesh, edges, across), *(x for x in rotations if len(x.nodes))]
 
 
 def twist_restraints(hinges: dict[int, IntArray], mesh: PlateMesh) -> Iterator[Restraint]:
-    """Holds the rotation that would twist straight edges.
+    """Constrain the rotation that would twist straight edges. `hinges` has each support's edges.
 
-    The chords of a curve are left free, since holding them would clamp it. The edges of all
+    The chords of a curve are left free, since constraining them would clamp it. The edges of all
     supports are taken together, since one curve may be split among several.
     """
     edges = np.concatenate(list(hinges.values()))
@@ -148,5 +135,5 @@ def twist_restraints(hinges: dict[int, IntArray], mesh: PlateMesh) -> Iterator[R
     line = _SupportedLine(mesh, edges)
     across = unit(np.cross(_normals_along(mesh, edges), line.tangents))
     for number, own in hinges.items():
-        held = line.straight & ~line.bends & np.isin(edge_keys(edges), edge_keys(own))[:, None]
-        yield _at_zero(number, mesh, edges[held], across[held], is_rotation=True)
+        ends = line.straight & ~line.bends & np.isin(edge_keys(edges), edge_keys(own))[:, None]
+        yield _at_zero(number, mesh, edges[ends], across[ends], is_rotation=True)

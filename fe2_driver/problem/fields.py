@@ -1,4 +1,4 @@
-"""Inputs that may vary over the plate."""
+"""Inputs that are either a number or a function of position."""
 
 import inspect
 import reprlib
@@ -23,7 +23,7 @@ Vector = tuple[Varying, Varying, Varying]
 
 
 def evaluate(field: Varying, positions: FloatArray, key: str) -> FloatArray:
-    """The values (...) of a number or a function at positions (..., 2 or 3)."""
+    """Return the values (...) of a number or a function at positions (..., 2 or 3)."""
     if not callable(field):
         return np.full(positions.shape[:-1], field)
     coordinates = positions.reshape(-1, positions.shape[-1]).T.copy()
@@ -40,9 +40,8 @@ def evaluate(field: Varying, positions: FloatArray, key: str) -> FloatArray:
         raise InputError(problem, key) from None
     if not np.isfinite(values).all():
         at = np.argmin(np.isfinite(values))
-        place = position_text(coordinates[:, at])
-        problem = f"the function gives {values[at]} at {place}. Keep it finite."
-        raise InputError(problem, key)
+        position = position_text(coordinates[:, at])
+        raise InputError(f"the function gives {values[at]} at {position}. Keep it finite.", key)
     return values.reshape(positions.shape[:-1])
 
 
@@ -61,18 +60,17 @@ def components_of(key: str, vector: Sequence[Varying] | None) -> dict[str, Varyi
 
 
 class Sampler:
-    """Evaluates a plate's fields where they act, and keeps what its functions gave."""
+    """Calls `evaluate` and records each function's values, which a resumed run compares."""
 
     def __init__(self) -> None:
         self._samples: list[tuple[Varying, FloatArray]] = []
 
     def __call__(self, field: Varying, positions: FloatArray, key: str) -> FloatArray:
-        """As `evaluate`."""
         values = evaluate(field, positions, key)
         if callable(field):
             self._samples.append((field, values.ravel()))
         return values
 
     def values_of(self, function: Varying) -> FloatArray:
-        """All that the plate has taken from one function."""
+        """Return all the values that were recorded for one function, in order."""
         return np.concatenate([[], *(x for field, x in self._samples if field is function)])

@@ -1,9 +1,9 @@
-"""Loads at a load factor of one. Only a pressure on a shell follows the deformation."""
+"""The kinds of load, and their nodal forces at a load factor of one."""
 
 import logging
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import BeforeValidator, model_validator
@@ -20,12 +20,12 @@ from ..meshes.facets import unit
 from ..meshes.on import Position
 from ..meshes.topology import edge_keys, position_text
 from .fields import Sampler, Varying, Vector, components_of
-from .nodal_loads import join_named_forces, spread_along_edges
-from .selections import selected
+from .nodal_loads import add_edge_loads
+from .regions import selected
 
 logger = logging.getLogger(__name__)
 
-# A point force is at a node if that takes this fraction of it, with room for rounded coordinates.
+# A point force counts as nodal if one node takes this fraction. Chosen to allow for rounded inputs.
 AT_NODE = 0.99
 
 
@@ -41,7 +41,7 @@ class Load(Spec):
 
     @abstractmethod
     def _add_to(self, pattern: LoadPattern, basis: PlateBasis, sample: Sampler) -> None:
-        """Add the nodal forces that do the same work, or the values at the Gauss points."""
+        """Add this load to a pattern, as consistent nodal forces or as values at Gauss points."""
 
 
 AnyLoad = Annotated[Load, BeforeValidator(Load.from_table)]
@@ -54,7 +54,7 @@ class _AreaLoad(Load):
     def _sampled(
         self, fields: Mapping[str, Varying], basis: PlateBasis, sample: Sampler
     ) -> FloatArray:
-        """(g, fields), and zero off its elements."""
+        """Evaluate f `fields` at the Gauss points, to give (g, f). Unloaded elements get zero."""
         elements: IntArray = np.arange(basis.mesh.element_count)
         if self.on is not None:
             elements = selected(basis.mesh, self.on, "elements").elements
@@ -75,12 +75,8 @@ class Pressure(_AreaLoad):
     deflection: a number, or a function `f(x, y)`."""
 
     def _add_to(self, pattern: LoadPattern, basis: PlateBasis, sample: Sampler) -> None:
-        pressures = self._sampled({"value": self.value}, basis, sample)
-        if not basis.mesh.is_shell:
-            pattern.forces[:, DEFLECTION] += basis.nodal_integrals(pressures)
-            return
-        pattern.forces[:, TRANSLATIONS] += basis.pressure_forces(pressures[:, 0], basis.mesh.points)
-        pattern.pressures = combined([(1.0, pattern.pressures), (1.0, pressures[:, 0])])
+        own = self._sampled({"value": self.value}, basis, sample)[:, 0]
+        pattern.pressures = combined([(1.0, pattern.pressures), (1.0, own)])
 
 
 class SurfaceLoad(_AreaLoad):
@@ -111,50 +107,47 @@ class Gravity(_AreaLoad):
 
 
 class Temperature(_AreaLoad):
-    """A temperature over the stress-free one, linear through the thickness. It needs
-    `expansion`."""
+    """A temperature above the stress-free one, linear through the thickness. Needs `expansion`."""
 
     kind = "temperature"
 
     value: Varying = 0.0
     """The rise at mid-thickness, in degrees: a number, or a function `f(x, y)`."""
     difference: Varying = 0.0
-    """That of the top face less that of the bottom: a number, or a function `f(x, y)`."""
+    """The temperature of the top face less the bottom face: a number, or a function `f(x, y)`."""
 
     def _add_to(self, pattern: LoadPattern, basis: PlateBasis, sample: Sampler) -> None:
         own = self._sampled({"value": self.value, "difference": self.difference}, basis, sample)
         pattern.temperatures = combined([(1.0, pattern.temperatures), (1.0, own)])
 
 
-class _ForceOrMoment(Load):
-    @model_validator(mode="after")
-    def _check_given(self) -> Self:
-        force, moment = (getattr(self, key) for key in ("force", "moment"))
-        if force is None and moment is None:
-            raise InputError("this key is missing. Add it, or `moment`.", "force")
-        return self
+def _require_force_or_moment(load: Any) -> Any:
+    if load.force is None and load.moment is None:
+        raise InputError("this key is missing. Add it, or `moment`.", "force")
+    return load
 
 
 def _generalised(vectors: FloatArray, basis: PlateBasis) -> FloatArray:
-    """(..., d) from forces and moments (..., 6)."""
-    if vectors[..., 5].any() and not basis.mesh.is_shell:
+    """Convert forces and moments (..., 6) to (..., d). Refuse a moment that has no unknown."""
+    forces = basis.unknowns.generalised(vectors[..., :3], vectors[..., 3:])
+    if vectors[..., 5].any() and not basis.unknowns.in_space(forces)[..., 5].any():
         raise InputError(
             "a flat plate takes no moment about z. Apply it as two opposite forces, or set "
             "`shell = true`.",
             "moment.2",
         )
-    return basis.unknowns.generalised(vectors[..., :3], vectors[..., 3:])
+    return forces
 
 
-def _shell_loads(pattern: LoadPattern, basis: PlateBasis) -> tuple[FloatArray, FloatArray]:
-    """The pattern's `nodal` and `edges`, to be added to."""
+def _nodal_and_edge_loads(pattern: LoadPattern, basis: PlateBasis) -> tuple[FloatArray, FloatArray]:
+    """Return the pattern's `nodal` and `edges` arrays, creating them on first use."""
     if pattern.nodal is None or pattern.edges is None:
-        pattern.nodal = np.zeros_like(pattern.forces)
+        pattern.nodal = np.zeros((len(pattern.forces), 6))
         pattern.edges = np.zeros((len(basis.mesh.topology.edges), 4, 3))
     return pattern.nodal, pattern.edges
 
 
-class LineLoad(_ForceOrMoment):
+class LineLoad(Load):
     """A force or a moment along edges, multiplied by the load factor. It keeps its direction."""
 
     kind = "line"
@@ -167,21 +160,22 @@ class LineLoad(_ForceOrMoment):
     """The moment per length about x, y and z, by the right-hand rule. On a flat plate the last must
     be 0."""
 
+    _check_given = model_validator(mode="after")(_require_force_or_moment)
+
     def _add_to(self, pattern: LoadPattern, basis: PlateBasis, sample: Sampler) -> None:
         ends = selected(basis.mesh, self.on, "edges").edges
         edges = EdgeBasis(basis.mesh, ends)
         fields = components_of("force", self.force) | components_of("moment", self.moment)
         values = np.array([sample(x, edges.positions, key) for key, x in fields.items()])
         totals = np.column_stack([edges.nodal_integral(each) for each in values])
-        if basis.mesh.is_shell:
-            nodal, on_edges = _shell_loads(pattern, basis)
-            nodal[:, 3:] += totals[:, 3:]
-            lines = np.searchsorted(basis.mesh.topology.keys, edge_keys(ends))
-            on_edges[lines, FIXED_FORCE] += values[:3].mean(axis=2).T
         pattern.forces += _generalised(totals, basis)
+        nodal, on_edges = _nodal_and_edge_loads(pattern, basis)
+        nodal[:, 3:] += totals[:, 3:]
+        lines = np.searchsorted(basis.mesh.topology.keys, edge_keys(ends))
+        on_edges[lines, FIXED_FORCE] += values[:3].mean(axis=2).T
 
 
-class PointLoad(_ForceOrMoment):
+class PointLoad(Load):
     """A force or a moment at one point, multiplied by the load factor. It keeps its direction."""
 
     kind = "point"
@@ -193,28 +187,30 @@ class PointLoad(_ForceOrMoment):
     moment: tuple[Number, Number, Number] | None = None
     """The moment about x, y and z, by the right-hand rule. On a flat plate the last must be 0."""
 
+    _check_given = model_validator(mode="after")(_require_force_or_moment)
+
     def _add_to(self, pattern: LoadPattern, basis: PlateBasis, sample: Sampler) -> None:
         with under("at"):
             element, nodes, weights = interpolation(basis, self.at)
         vectors = np.concatenate([each or (0.0, 0.0, 0.0) for each in (self.force, self.moment)])
         pattern.forces[nodes] += np.tensordot(_generalised(vectors, basis), weights, axes=1)
-        if basis.mesh.is_shell:
-            nodal, fractions = _shell_loads(pattern, basis)[0], weights[0, :, :1]
-            nodal[nodes, :3] += (fractions > AT_NODE) * vectors[:3]
-            nodal[nodes, 3:] += (fractions > 1 - AT_NODE) * fractions * vectors[3:]
-            self._warn_if_off_surface(basis, element, basis.mesh.points[nodes], fractions[:, 0])
+        nodal, fractions = _nodal_and_edge_loads(pattern, basis)[0], weights[0, :, :1]
+        nodal[nodes, :3] += (fractions > AT_NODE) * vectors[:3]
+        nodal[nodes, 3:] += (fractions > 1 - AT_NODE) * fractions * vectors[3:]
+        self._warn_if_off_surface(basis, element, basis.mesh.points[nodes], fractions[:, 0])
 
     def _warn_if_off_surface(
         self, basis: PlateBasis, element: int, corners: FloatArray, fractions: FloatArray
     ) -> None:
-        """If the force loses a lever arm that the curvature of the surface does not explain."""
+        """Warn if the force is further from its element than the surface's curvature explains."""
         size = np.linalg.norm(corners - corners[:, None], axis=-1).max()
-        rise = basis.mesh.surface.curvatures[element] * size**2 / 4
-        arm = np.cross(self.at - fractions @ corners, unit(np.array(self.force or (0.0, 0.0, 0.0))))
+        rise = basis.mesh.surface.curvatures[element] * size**2 / 4  # Twice the rise of an arc.
+        offset = (self.at - fractions @ corners) @ np.eye(len(self.at), 3)
+        arm = np.cross(offset, unit(np.array(self.force or (0.0, 0.0, 0.0))))
         if np.linalg.norm(arm) > rise + (1 - AT_NODE) * size:
             logger.warning(
                 "The point load at %s is off the mesh and is moved onto it, so its force loses a "
-                "lever arm of %.3g. Put it on the mesh, with that `moment` if it is meant.",
+                "lever arm of %.3g. Put it on the mesh, and add that `moment` if it is meant.",
                 position_text(self.at),
                 np.linalg.norm(arm),
             )
@@ -223,16 +219,19 @@ class PointLoad(_ForceOrMoment):
 def load_patterns(
     loads: Sequence[Load], basis: PlateBasis, sample: Sampler
 ) -> dict[str, LoadPattern]:
-    """One pattern for all loads of each name."""
-    patterns: dict[str, LoadPattern] = {}
+    """Combine the loads of each name into one pattern."""
+    mesh, shape = basis.mesh, (len(basis.mesh.points), basis.unknowns.count)
+    patterns = {name: LoadPattern(np.zeros(shape)) for name in dict.fromkeys(x.name for x in loads)}
     for number, load in enumerate(loads):
-        if load.name not in patterns:
-            patterns[load.name] = LoadPattern(
-                np.zeros((len(basis.mesh.points), basis.unknowns.count))
-            )
         with under("loads", number):
             load._add_to(patterns[load.name], basis, sample)
-    join_named_forces(patterns.values(), basis)
-    for pattern in patterns.values():
-        spread_along_edges(pattern, basis)
+    for each in patterns.values():
+        if not mesh.is_shell:
+            # A flat plate has no follower loads, and no drilling rotation for edge loads to act on.
+            if each.pressures is not None:
+                each.forces[:, DEFLECTION] += basis.nodal_integrals(each.pressures[:, None])
+            each.pressures = each.nodal = each.edges = None
+        elif each.pressures is not None:
+            each.forces[:, TRANSLATIONS] += basis.pressure_forces(each.pressures, mesh.points)
+    add_edge_loads(patterns.values(), basis)
     return patterns

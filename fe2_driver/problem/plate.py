@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, InstanceOf, StrictBool, ValidationInfo, model_validator
@@ -29,23 +29,16 @@ from ..meshes import PlateMesh, as_plate_mesh, rectangle_mesh
 from ..meshes.on import Position
 from ..meshes.structured import Cylinder, cylinder_mesh, disc_mesh
 from .attachments import Attachments
-from .fields import Sampler, Varying, Vector, evaluate
+from .checks import warn_of_opposed_normals, warn_of_proportions
+from .fields import Varying, Vector, evaluate
 from .loads import AnyLoad, load_patterns
-from .opposed_normals import warn_of_opposed_normals
-from .proportions import warn_of_proportions
 from .regions import Assignment, Region
 from .supports import Support, restraints, springs
 
-# The operators, matrices and factors of a linear analysis: of a flat plate, and of a shell.
-BYTES_PER_NODE = {False: 15_000, True: 80_000}
+# Rough estimates of the memory for each node that a linear analysis takes in operators, matrices
+# and factors. They only serve to refuse a mesh that cannot fit.
+PLATE_BYTES, SHELL_BYTES = 15_000, 80_000
 _SHAPES = ("rectangle", "disc", "cylinder")
-
-
-class _LaidOut(NamedTuple):
-    layout: Layout
-    assignment: Assignment
-    sampler: Sampler
-    attachments: Attachments
 
 
 def _read(source: Any, given: ValidationInfo) -> PlateMesh:
@@ -67,14 +60,14 @@ class Plate(Spec):
     cylinder: Annotated[Cylinder, BeforeValidator(Cylinder.from_table)] | None = None
     """A `Cylinder`, or a table of its `radius`, `length` and `angle`."""
     divisions: Counts | None = None
-    """The number of divisions of the rectangle along x and y, of the cylinder along it and round
+    """The number of divisions of the rectangle along x and y, of the cylinder along it and around
     it, or one number across the disc."""
     element: Literal["quad", "triangle"] = "quad"
     """The elements of a rectangle, a disc or a cylinder: one quad or two triangles for each
     division."""
     shell: StrictBool | None = None
-    """Whether it is a [shell](../guides/shells.md), with six degrees of freedom in the global axes. None
-    means that it is one unless it is flat. True keeps a flat mesh in its own axes."""
+    """Whether this is a [shell](../guides/shells.md), with six degrees of freedom in the global
+    axes. None means a shell unless the mesh is flat. True keeps a flat mesh in its own axes."""
     mesh: Annotated[InstanceOf[PlateMesh], BeforeValidator(_read)] | None = None
     """A mesh file, a `PlateMesh`, a `meshio.Mesh` or a scikit-fem mesh."""
     section: InstanceOf[Section] | None = None
@@ -82,15 +75,15 @@ class Plate(Spec):
     angle: Varying = 0.0
     """The cell's rotation, in degrees anticlockwise: a number, or a function `f(x, y)`."""
     direction: Vector = (1.0, 0.0, 0.0)
-    """The vector from whose projection on the surface `angle` starts. On a shell, that is also the
-    x of the strains and resultants. Each component is a number, or a function."""
+    """A vector whose projection on the surface is the direction of zero `angle`. On a shell it is
+    also the x axis of strains and resultants. Each component is a number, or a function."""
     offset: Varying = 0.0
     """The distance along the normal from the mesh to mid-thickness: a number, or a function."""
     regions: tuple[Annotated[Region, BeforeValidator(Region.from_table)], ...] = ()
     """Parts with a section, an orientation or an offset of their own. A later one overrides an
     earlier one."""
     supports: tuple[Annotated[Support, BeforeValidator(Support.from_table)], ...] = ()
-    """The supports and prescribed displacements. Those on the same node are combined."""
+    """The supports and prescribed displacements. Supports on one node are combined."""
     loads: tuple[AnyLoad, ...] = ()
     """Any of `Pressure`, `SurfaceLoad`, `Gravity`, `Temperature`, `LineLoad` and `PointLoad`, with
     their values at a load factor of 1."""
@@ -104,13 +97,14 @@ class Plate(Spec):
 
     @cached_property
     def _warnings(self) -> list[str]:
+        """The warnings logged during construction, kept for the summary of a later run."""
         with listing_warnings("fe2_driver") as texts:
             _ = self.layout
         return texts
 
     @cached_property
     def geometry(self) -> PlateMesh:
-        """The mesh, however it was given."""
+        """The mesh, whether it was given as `mesh` or generated from a shape."""
         given = [key for key in (*_SHAPES, "mesh") if getattr(self, key) is not None]
         if len(given) > 1 or (self.mesh and self.divisions):
             key = given[0] if len(given) > 1 else "divisions"
@@ -121,11 +115,10 @@ class Plate(Spec):
             return as_plate_mesh(self._generated(), self.shell)
         if self.element != "quad":
             raise InputError("a mesh brings its own elements. Remove this key.", "element")
-        _require_room(len(self.mesh.points), self.mesh.is_shell, "mesh")
+        self._require_memory(len(self.mesh.points), "mesh")
         return self.mesh
 
     def _generated(self) -> PlateMesh:
-        is_shell = bool(self.shell or self.cylinder)
         has_shape = any(getattr(self, key) for key in _SHAPES)
         if not (has_shape and self.divisions):
             raise InputError(
@@ -134,65 +127,64 @@ class Plate(Spec):
                 "divisions" if has_shape else "rectangle",
             )
         if isinstance(self.divisions, tuple):
-            _require_room(math.prod(count + 1 for count in self.divisions), is_shell, "divisions")
+            self._require_memory(math.prod(count + 1 for count in self.divisions), "divisions")
             if self.rectangle:
                 return rectangle_mesh(self.rectangle, self.divisions, self.element)
             if self.cylinder:
                 return cylinder_mesh(self.cylinder, self.divisions, self.element)
         if self.disc and isinstance(self.divisions, int):
-            _require_room(self.divisions**2, is_shell, "divisions")
+            self._require_memory(self.divisions**2, "divisions")
             return disc_mesh(self.disc, self.divisions, self.element)
         expected = "one count, across the disc" if self.disc else "two counts, as in [16, 16]"
         raise InputError(f"expected {expected}.", "divisions")
 
-    @property
-    def layout(self) -> Layout:
-        """What the analyses work from. It is internal, and may change."""
-        return self._laid_out.layout
+    def _require_memory(self, nodes: int, key: str) -> None:
+        in_space = self.shell or self.cylinder or (self.mesh and self.mesh.is_shell)
+        needed = nodes * (SHELL_BYTES if in_space else PLATE_BYTES)
+        with under(key):
+            require_memory(needed, f"a plate of {nodes:,} nodes", "Use a coarser mesh.")
 
     @cached_property
-    def _laid_out(self) -> _LaidOut:
-        mesh, sample = self.geometry, Sampler()
+    def _assignment(self) -> Assignment:
         whole = Region(on="all", angle=self.angle, direction=self.direction, offset=self.offset)
-        assignment = Assignment(mesh, whole, self.regions, sample)
-        basis = assignment.basis
+        return Assignment(self.geometry, whole, self.regions)
+
+    @cached_property
+    def _attachments(self) -> Attachments:
+        return Attachments(self.layout, self.supports, self.loads)
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The supports, loads and probes on the mesh. It is internal, and may change."""
+        mesh, basis, sample = self.geometry, self._assignment.basis, self._assignment.sample
         constraints = merge(restraints(self.supports, mesh, sample), mesh)
         constraints.prescribed([1.0] * len(self.supports))  # It refuses conflicts.
         sprung = springs(self.supports, basis, sample)
         motions = rigid_motions(mesh, constraints, np.any([x > 0 for x in sprung.values()], axis=0))
         patterns = load_patterns(self.loads, basis, sample)
-        if mesh.is_shell:
-            warn_of_opposed_normals(basis, patterns.values(), assignment.offsets)
+        warn_of_opposed_normals(basis, patterns.values(), self._assignment.offsets)
         probes = {}
         for name, position in self.probes.items():
             with under("probes", name):
                 probes[name] = interpolation(basis, position)
         names = tuple(each.name for each in self.supports)
-        layout = Layout(basis, constraints, sprung, names, motions, patterns, probes)
-        return _LaidOut(layout, assignment, sample, Attachments(layout, self.supports, self.loads))
+        return Layout(basis, constraints, sprung, names, motions, patterns, probes)
 
 
 def discretised(plate: Plate) -> DiscretePlate:
-    """The plate with its sections, ready to be solved."""
-    points = plate._laid_out.assignment.gauss_points(plate.section)
-    warn_of_proportions(plate.geometry, points, attachments(plate).mirrors)
-    return DiscretePlate(plate.layout, replace(points, kinks=attachments(plate).kinks(points)))
+    """Combine a plate's layout with its sections, ready to be solved."""
+    points = plate._assignment.gauss_points(plate.section)
+    points = replace(points, kinks=attachments(plate).kinks(points))
+    warn_of_proportions(plate.geometry, points, attachments(plate).symmetry_edges)
+    return DiscretePlate(plate.layout, points)
 
 
 def attachments(plate: Plate) -> Attachments:
-    """Where its supports and loads act along lines and at points."""
-    return plate._laid_out.attachments
+    """Return the lines and points at which a plate's supports and loads act."""
+    return plate._attachments
 
 
 def function_values(plate: Plate, function: Varying) -> FloatArray:
-    """A function's values wherever the plate has evaluated it. One that belongs to an analysis is
-    evaluated at the nodes."""
-    values = plate._laid_out.sampler.values_of(function)
+    """Return a function's values wherever the plate evaluated it, or else at the nodes."""
+    values = plate._assignment.sample.values_of(function)
     return values if len(values) else evaluate(function, plate.geometry.points, "")
-
-
-def _require_room(nodes: int, is_shell: bool, key: str) -> None:
-    with under(key):
-        require_memory(
-            nodes * BYTES_PER_NODE[is_shell], f"a plate of {nodes:,} nodes", "Use a coarser mesh."
-        )

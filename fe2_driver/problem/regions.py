@@ -1,7 +1,8 @@
-"""Which section, axes, angle and offset each Gauss point has."""
+"""Parts of a mesh: what the key `on` selects, and the section and orientation of each region."""
 
 import logging
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 from pydantic import InstanceOf
@@ -11,15 +12,35 @@ from sca_plate.toolkit import FloatArray, InputError, IntArray, Spec, under
 
 from ..fem.bases import PlateBasis
 from ..fem.gauss_points import GaussPoints
-from ..meshes import On, PlateMesh
-from ..meshes.facets import ALONG_NORMAL, unit
+from ..meshes import On, PlateMesh, Selection
+from ..meshes.facets import unit
+from ..meshes.mesh import check_box, union
+from ..meshes.on import Box
 from ..meshes.topology import position_text
 from .fields import Sampler, Varying, Vector, components_of
-from .selections import selected
 
 logger = logging.getLogger(__name__)
 
+# A `direction` within this angle of the normal gives a warning. Chosen: its projection on the
+# surface then rotates up to six times as fast as the normal does.
 NEARLY_NORMAL = np.radians(10.0)
+_FIXES = {
+    "nodes": "Widen it to take in a node.",
+    "edges": "Name a line of the mesh, or give a box that contains both ends of an edge.",
+    "elements": "Name a surface of the mesh, or give a box that contains an element's centre.",
+}
+
+
+def selected(mesh: PlateMesh, on: On, needed: Literal["nodes", "edges", "elements"]) -> Selection:
+    """Select a part of the mesh. Refuse any entry of `on` that has none of what is `needed`."""
+    with under("on"):
+        parts = {entry: mesh.select(entry) for entry in (on if isinstance(on, tuple) else (on,))}
+        for entry, part in parts.items():
+            if not len(getattr(part, needed)):
+                raise InputError(f"{entry!r} holds no {needed}. {_FIXES[needed]}")
+            if isinstance(entry, Box) and needed != "nodes":
+                check_box(mesh, entry, part, needed)
+    return union(list(parts.values()))
 
 
 class Region(Spec):
@@ -28,45 +49,37 @@ class Region(Spec):
     on: On
     """The elements of the region."""
     section: InstanceOf[Section] | None = None
-    """Their section. None keeps that of the plate, or of an earlier region."""
+    """The region's section. None keeps the section of the plate, or of an earlier region."""
     angle: Varying | None = None
-    """As `Plate.angle`. None keeps that of the plate, or of an earlier region."""
+    """The region's `Plate.angle`. None keeps the value of the plate, or of an earlier region."""
     direction: Vector | None = None
-    """As `Plate.direction`. None keeps that of the plate, or of an earlier region."""
+    """The region's `Plate.direction`. None keeps the value of the plate or an earlier region."""
     offset: Varying | None = None
-    """As `Plate.offset`. None keeps that of the plate, or of an earlier region."""
+    """The region's `Plate.offset`. None keeps the value of the plate, or of an earlier region."""
 
 
 class Assignment:
-    """What the plate and its regions give each element. `whole` stands for the plate's own."""
+    """The section, axes, angle and offset of each element. `whole` has the plate's own values."""
 
-    def __init__(
-        self, mesh: PlateMesh, whole: Region, regions: Sequence[Region], sample: Sampler
-    ) -> None:
-        self._regions, self._whole, self._sample = regions, whole, sample
+    def __init__(self, mesh: PlateMesh, whole: Region, regions: Sequence[Region]) -> None:
+        self._regions, self._whole, self.sample = regions, whole, Sampler()
         self._elements = []
         for number, region in enumerate(regions):
             with under("regions", number):
                 self._elements.append(selected(mesh, region.on, "elements").elements)
         self._count = mesh.element_count
         directions = self._values("direction", mesh.topology.centres, np.arange(self._count))
-        if (is_zero := ~directions.any(axis=1)).any():
-            problem = "this vector is zero. Give one along the surface, such as [1, 0, 0]."
-            raise InputError(
-                problem, _key(self._owners_of("direction")[is_zero.argmax()], "direction")
-            )
+        from_x = mesh.surface.angles_to(directions)
+        self._check_directions(mesh, directions, from_x)
         self.basis = basis = PlateBasis(mesh, directions)
-        self._check(directions)
         self._angles, self.offsets = (
             self._values(key, basis.positions, basis.elements)[:, 0] for key in ("angle", "offset")
         )
-        if not mesh.is_shell:
-            from_x = np.degrees(np.arctan2(directions[:, 1], directions[:, 0]))
-            self._angles += from_x[basis.elements]
+        self._angles += from_x[basis.elements]
         self._owners = self._owners_of("section")[basis.elements]
 
     def _owners_of(self, key: str) -> IntArray:
-        """(elements,): indices into the regions, or -1 where the plate's own value applies."""
+        """Return the index of the region that gives `key` to each element, or -1 for the plate."""
         owners = np.full(self._count, -1)
         for number, region in enumerate(self._regions):
             if getattr(region, key) is not None:
@@ -74,22 +87,25 @@ class Assignment:
         return owners
 
     def _values(self, key: str, positions: FloatArray, elements: IntArray) -> FloatArray:
-        """(p, 1 or 3), at p positions in these elements."""
+        """Evaluate `key` at p `positions`, which lie in `elements` (p,). Return (p, 1 or 3)."""
         owners = self._owners_of(key)[elements]
         values = np.empty((len(owners), 3 if key == "direction" else 1))
         for owner in np.unique(owners):
             own, inside = getattr([*self._regions, self._whole][owner], key), owners == owner
             fields = components_of(key, own) if key == "direction" else {key: own}
             for column, (name, field) in zip(values.T, fields.items(), strict=True):
-                column[inside] = self._sample(field, positions[inside], _key(owner, name))
+                column[inside] = self.sample(field, positions[inside], _key(owner, name))
         return values
 
-    def _check(self, directions: FloatArray) -> None:
-        mesh, owners = self.basis.mesh, self._owners_of("direction")
-        cosines = np.abs(np.vecdot(unit(directions), self.basis.axes[:, 2]))
-        if not mesh.is_shell and cosines.max() > np.cos(ALONG_NORMAL):
-            problem = "this vector is normal to the plate. Give one in its plane."
-            raise InputError(problem, _key(owners[cosines.argmax()], "direction"))
+    def _check_directions(self, mesh: PlateMesh, vectors: FloatArray, angles: FloatArray) -> None:
+        for is_bad, problem in (
+            (~vectors.any(axis=1), "zero. Give one along the surface, such as [1, 0, 0]."),
+            (np.isnan(angles), "normal to the plate. Give one in its plane."),
+        ):
+            if is_bad.any():
+                key = _key(self._owners_of("direction")[is_bad.argmax()], "direction")
+                raise InputError(f"this vector is {problem}", key)
+        cosines = np.abs(np.vecdot(unit(vectors), mesh.surface.normals))
         if count := (cosines > np.cos(NEARLY_NORMAL)).sum():
             logger.warning(
                 "`direction` is within %.0f degrees of the normal in %d elements, as at %s. The "
@@ -102,14 +118,14 @@ class Assignment:
             )
 
     def gauss_points(self, section: Section | None) -> GaussPoints:
-        """The points, with `section` wherever no region gives one."""
+        """Return the Gauss points, with `section` wherever no region gives one."""
         owners, index = np.unique(self._owners, return_inverse=True)
         sections = []
         for owner in owners:
             own = section if owner < 0 else self._regions[owner].section
             if own is None:
-                place = position_text(self.basis.positions[self._owners.argmin()])
-                raise InputError(f"the plate has none at {place}. Give it one.", "section")
+                position = position_text(self.basis.positions[self._owners.argmin()])
+                raise InputError(f"the plate has none at {position}. Give it one.", "section")
             sections.append(own)
             if own.options.theory != sections[0].options.theory:
                 raise InputError(
@@ -119,17 +135,8 @@ class Assignment:
                 )
         distinct = tuple({id(each): each for each in sections}.values())
         index = np.array([distinct.index(each) for each in sections])[index]
-        basis = self.basis
-        return GaussPoints(
-            basis.positions,
-            basis.areas,
-            basis.elements,
-            self._angles,
-            distinct,
-            index,
-            self.offsets,
-            basis.axes,
-        )
+        geometry = self.basis.positions, self.basis.areas, self.basis.elements
+        return GaussPoints(*geometry, self._angles, distinct, index, self.offsets, self.basis.axes)
 
 
 def _key(owner: int, key: str) -> str:

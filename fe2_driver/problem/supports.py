@@ -1,4 +1,4 @@
-"""Supports, and the directions that they hold at each node."""
+"""Supports and springs, and the directions that they constrain at each node."""
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
@@ -12,7 +12,7 @@ from pydantic import field_validator, model_validator
 from sca_plate.toolkit import FloatArray, InputError, IntArray, Number, Spec, suggest, under
 
 from ..fem.bases import EdgeBasis, PlateBasis
-from ..fem.constraints.drilling import LEAN, drilling_axes, node_normals
+from ..fem.constraints.drilling import MAX_TILT, drilling_axes, node_normals
 from ..fem.constraints.restraints import SAME_DIRECTION, Restraint
 from ..fem.unknowns import ALL_NAMES, TRANSLATIONS, unknowns_of
 from ..meshes import On, PlateMesh
@@ -20,7 +20,7 @@ from ..meshes.facets import unit
 from ..meshes.topology import position_text
 from .edge_supports import normal_restraint, symmetry_restraints, twist_restraints
 from .fields import Sampler, Varying
-from .selections import selected
+from .regions import selected
 
 logger = logging.getLogger(__name__)
 
@@ -45,14 +45,14 @@ class Support(Spec):
     """Prescribed values, which are multiplied by the load factor, as in `{"w": -1.0}`.
 
     `u`, `v` and `w` are lengths, and `theta_x` and `theta_y` are in radians. A shell has
-    `rx`, `ry` and `rz` in their place, about the global axes. Each is a number, or a
+    `rx`, `ry` and `rz` instead, about the global axes. Each is a number, or a
     function `f(x, y)`. A rotation of zero about a shell's normal is
     [left free](../guides/shells.md#the-drilling-rotation).
     """
     spring: dict[str, Varying] = {}  # noqa: RUF012 (pydantic copies it)
     """Stiffnesses to the ground, by the names of `fix`, as in `{"w": 10.0}`.
 
-    They are per area if `on` holds elements, else per length if it holds edges, and else per node.
+    They are per area if `on` has elements, else per length if it has edges, and else per node.
     Each is a number, or a function `f(x, y)`.
     """
     normal: tuple[Number, Number, Number] | None = None
@@ -81,50 +81,48 @@ class Support(Spec):
 
 
 def restraints(supports: Sequence[Support], mesh: PlateMesh, sample: Sampler) -> list[Restraint]:
-    """All that the supports hold, with repeats."""
+    """List the directions that the supports constrain. A direction may appear more than once."""
     found: list[Restraint] = []
     hinges = {}
     for number, support in enumerate(supports):
         if not (support.kind or support.fix):
             continue
         with under("supports", number):
-            held = selected(mesh, support.on, "edges" if support.kind == "symmetry" else "nodes")
-            found += _fixed(number, support, held.nodes, mesh, sample)
+            where = selected(mesh, support.on, "edges" if support.kind == "symmetry" else "nodes")
+            found += _fixed(number, support, where.nodes, mesh, sample)
             if support.kind == "symmetry":
-                found += symmetry_restraints(number, mesh, held.edges, support.normal)
+                found += symmetry_restraints(number, mesh, where.edges, support.normal)
         if support.kind == "simple":
-            found.append(normal_restraint(number, mesh, held))
+            found.append(normal_restraint(number, mesh, where))
         if support.kind in ("simple", "pinned"):
-            hinges[number] = held.edges
-    if mesh.is_shell:
-        _warn_of_prescribed_drilling(found, mesh)
+            hinges[number] = where.edges
+    _warn_of_prescribed_drilling(found, mesh)
     return [*found, *twist_restraints(hinges, mesh)] if hinges else found
 
 
 def springs(
     supports: Sequence[Support], basis: PlateBasis, sample: Sampler
 ) -> dict[str, FloatArray]:
-    """(d n,) for each name: the springs' stiffness, lumped at the nodes."""
+    """Return the springs' stiffness (d n,), lumped at the nodes, for each name of a support."""
+    shape = len(basis.mesh.points), basis.unknowns.count
     found: dict[str, FloatArray] = {}
     for number, support in enumerate(supports):
-        is_sprung = np.zeros((len(basis.mesh.points), basis.unknowns.count), bool)
+        is_sprung = np.zeros(shape, bool)
         for unknown, field in support.spring.items():
-            total = found.setdefault(
-                support.name, np.zeros(basis.unknowns.count * len(basis.mesh.points))
-            )
+            total = found.setdefault(support.name, np.zeros(is_sprung.size))
             with under("supports", number):
                 own = _lumped(support.on, basis, partial(sample, field, key=f"spring.{unknown}"))
                 if own.min() < 0 or not own.any():
                     raise InputError("a stiffness must be above zero.", f"spring.{unknown}")
-                place = _place("spring", unknown, basis.mesh)
-            basis.unknowns.by_node(total)[:, place] += own
-            is_sprung[:, place] = own > 0
+                index = _index_of("spring", unknown, basis.mesh)
+            basis.unknowns.by_node(total)[:, index] += own
+            is_sprung[:, index] = own > 0
         _freed_axes(f"supports.{number}.spring", is_sprung, basis.mesh)
     return found
 
 
 def _lumped(on: On, basis: PlateBasis, sample: Callable[[FloatArray], FloatArray]) -> FloatArray:
-    """(n,). The places in a list must be of one kind, so that the stiffness has one unit."""
+    """Return nodal stiffnesses (n,). All entries of `on` must be of one kind, to have one unit."""
     mesh = basis.mesh
     with under("on"):
         whole = mesh.select(on)
@@ -141,64 +139,65 @@ def _lumped(on: On, basis: PlateBasis, sample: Callable[[FloatArray], FloatArray
     return values
 
 
-def _place(key: str, name: str, mesh: PlateMesh) -> int:
+def _index_of(key: str, name: str, mesh: PlateMesh) -> int:
     if name in (names := unknowns_of(mesh).names):
         return names.index(name)
-    problem = "a flat plate has `theta_x` and `theta_y`. Use those, or set `shell = true`."
-    if mesh.is_shell:
-        problem = "a shell has `rx`, `ry` and `rz`, about the global axes. Use those."
-    raise InputError(problem, f"{key}.{name}")
+    raise InputError(unknowns_of(mesh).rotation_advice, f"{key}.{name}")
 
 
 def _fixed(
     number: int, support: Support, nodes: IntArray, mesh: PlateMesh, sample: Sampler
 ) -> Iterator[Restraint]:
+    """Yield a restraint for each unknown of `fix`, `clamped` or `pinned`, less any drilling."""
     names = unknowns_of(mesh).names
-    held = {"clamped": names, "pinned": names[TRANSLATIONS]}.get(support.kind, ())
-    fix = dict.fromkeys(held, 0.0) if support.kind else support.fix
-    places = [_place("fix", name, mesh) for name in fix]
+    of_kind = {"clamped": names, "pinned": names[TRANSLATIONS]}.get(support.kind, ())
+    fix = dict.fromkeys(of_kind, 0.0) if support.kind else support.fix
+    indices = [_index_of("fix", name, mesh) for name in fix]
     values = np.zeros((len(nodes), len(names)))
-    is_held = np.zeros((len(mesh.points), len(names)), bool)
-    for place, (name, value) in zip(places, fix.items(), strict=True):
-        values[:, place] = sample(value, mesh.points[nodes], f"fix.{name}")
-        is_held[nodes, place] = True
-    # A support that turns its nodes needs all the components of that rotation.
-    is_held &= not values[:, unknowns_of(mesh).rotations].any()
-    freed = _freed_axes(f"supports.{number}.fix", is_held, mesh)[nodes]
-    for place in places:
-        directions = np.eye(len(names))[place] - freed[:, place, None] * freed
+    is_constrained = np.zeros((len(mesh.points), len(names)), bool)
+    for index, (name, value) in zip(indices, fix.items(), strict=True):
+        values[:, index] = sample(value, mesh.points[nodes], f"fix.{name}")
+        is_constrained[nodes, index] = True
+    # A prescribed rotation needs all its components, so then nothing is released.
+    is_constrained &= not values[:, unknowns_of(mesh).rotations].any()
+    freed = _freed_axes(f"supports.{number}.fix", is_constrained, mesh)[nodes]
+    for index in indices:
+        directions = np.eye(len(names))[index] - freed[:, index, None] * freed
         if (is_left := np.linalg.norm(directions, axis=1) > SAME_DIRECTION).any():
-            yield Restraint(number, nodes[is_left], directions[is_left], values[is_left, place])
+            yield Restraint(number, nodes[is_left], directions[is_left], values[is_left, index])
 
 
-def _freed_axes(key: str, is_held: NDArray[np.bool_], mesh: PlateMesh) -> FloatArray:
-    """The `drilling_axes`, with a message unless the support stops that rotation by itself."""
-    axes = drilling_axes(mesh, is_held)
-    is_freed, (moves, turns) = np.abs(axes).sum(axis=1) > 0, np.hsplit(is_held, [3])
-    if not is_freed.any() or (moves[is_freed].sum(axis=1) > 1).all():
+def _freed_axes(key: str, is_constrained: NDArray[np.bool_], mesh: PlateMesh) -> FloatArray:
+    """Return the `drilling_axes`. Log a message, unless fixed translations stop that rotation."""
+    axes = drilling_axes(mesh, is_constrained)
+    is_freed, (translations, rotations) = (
+        np.abs(axes).sum(axis=1) > 0,
+        np.hsplit(is_constrained, [3]),
+    )
+    if not is_freed.any() or (translations[is_freed].sum(axis=1) > 1).all():
         return axes
-    normals, nodes = node_normals(mesh), np.flatnonzero(turns.any(axis=1))
+    normals, nodes = node_normals(mesh), np.flatnonzero(rotations.any(axis=1))
     in_area = len(mesh.topology.covered(nodes)) > 0
-    is_kept = ~is_freed[nodes] & normals[nodes].any(axis=1) & (turns[nodes].sum(axis=1) == 1)
+    is_kept = ~is_freed[nodes] & normals[nodes].any(axis=1) & (rotations[nodes].sum(axis=1) == 1)
     if in_area and is_kept.any():
         logger.warning(
-            "%s holds a rotation that bends the shell at %d nodes, as at %s, and so stiffens it. "
+            "%s constrains a rotation that bends the shell at %d nodes, as at %s, and stiffens it. "
             "If it is meant for the rotation about the normal, remove it: that needs no support.",
             key,
             is_kept.sum(),
             position_text(mesh.points[nodes[is_kept.argmax()]]),
         )
-    elif not in_area and np.vecdot(axes[:, 3:], normals)[is_freed].min() < np.cos(LEAN):
+    elif not in_area and np.vecdot(axes[:, 3:], normals)[is_freed].min() < np.cos(MAX_TILT):
         logger.warning(
-            "%s acts about an axis that is oblique to the shell. The rotation about the normal, "
-            "which is left free, takes that up. To stop the edge from bending, give all of `rx`, "
-            "`ry` and `rz`.",
+            "%s acts about an axis that is oblique to the shell. It has no effect, because the "
+            "rotation about the normal is left free. To stop the edge from bending, give all of "
+            "`rx`, `ry` and `rz`.",
             key,
         )
     else:
         logger.info(
-            "%s: the rotation about the shell's normal is left free at %d nodes. Only held "
-            "displacements stop a shell from turning in its plane.",
+            "%s: the rotation about the shell's normal is left free at %d nodes. Only constrained "
+            "displacements stop a shell from rotating in its plane.",
             key,
             is_freed.sum(),
         )
@@ -206,20 +205,22 @@ def _freed_axes(key: str, is_held: NDArray[np.bool_], mesh: PlateMesh) -> FloatA
 
 
 def _warn_of_prescribed_drilling(found: Sequence[Restraint], mesh: PlateMesh) -> None:
-    """Of supports that turn nodes about the normal alone, with no displacement to follow."""
-    turning = {x.support for x in found if x.values.any() and x.directions[:, 3:].any()}
-    if not turning:
+    """Warn of supports that rotate nodes about the normal and leave their translations free."""
+    rotating = {x.support for x in found if x.values.any() and x.directions[:, 3:].any()}
+    if not rotating:
         return
     normals, in_plane = node_normals(mesh), np.zeros(len(mesh.points))
     for each in found:
         across = np.cross(each.directions[:, TRANSLATIONS], normals[each.nodes])
         np.add.at(in_plane, each.nodes, np.vecdot(across, across))
-    for number in sorted(turning):
+    axes = unknowns_of(mesh).rotation_axes
+    for number in sorted(rotating):
         vectors = np.zeros_like(normals)
         for each in (x for x in found if x.support == number):
-            vectors[each.nodes] += each.values[:, None] * each.directions[:, 3:]
+            vectors[each.nodes] += each.values[:, None] * each.directions[:, 3:] @ axes
         own = vectors.any(axis=1)
-        is_drilling = np.abs(np.vecdot(unit(vectors), normals)[own]) > np.cos(LEAN)
+        is_drilling = np.abs(np.vecdot(unit(vectors), normals)[own]) > np.cos(MAX_TILT)
+        # `in_plane` counts the constrained translations along the surface, of which there are two.
         if is_drilling.all() and (own.sum() == 1 or in_plane[own].min() < 1.5):
             logger.warning(
                 "supports.%d prescribes a rotation about the shell's normal, which reaches the "

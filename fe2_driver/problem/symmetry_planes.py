@@ -1,4 +1,4 @@
-"""The planes that the edges of a shell's `symmetry` support lie in, if it does not state one.
+"""Estimates from the mesh of a shell's planes of symmetry, for supports that state no `normal`.
 
 A thin shell is sensitive to the least tilt of such a plane, since a membrane force then bends it.
 """
@@ -18,22 +18,25 @@ from ..meshes.topology import components, position_text
 
 logger = logging.getLogger(__name__)
 
-# The most by which the normals of a coarse mesh miss a plane, and those of a flat face.
+# Largest error in a plane's direction that is put down to a coarse mesh, and to rounded coordinates
+# on a flat face, in radians. Chosen: larger values replace more oblique planes by global ones.
 COARSE, ROUNDED = np.radians(10.0), 1e-4
 # A curved rim is exact if its nodes are within this fraction of an edge from a circle. Such a miss
 # changes the radial displacement of a drum's sector by about 1 % at R/t = 250.
 EXACT = 2e-6
-# A circle is fitted to at most this many nodes of a rim, while it misses them by this fraction of
-# an edge at most. That allows for coordinates with five digits.
+# A circle is fitted to at most this many nodes of a rim, as long as it misses them by at most this
+# fraction of an edge. Chosen to average out the rounding of coordinates with five digits.
 RIM_NODES, ON_CIRCLE = 16, 3e-4
+# A face is curved if its normal would rotate by this angle over the model's size. Chosen.
+CURVED = 1e-2
 
 
 def plane_normals(
     number: int, mesh: PlateMesh, edges: IntArray, across: FloatArray, is_corner: NDArray[np.bool_]
 ) -> FloatArray:
-    """(k, 2, 3): the plane's normal at each end of each edge, from the estimates `across`.
+    """Return the plane's normal (k, 2, 3) at each end of each edge, from estimates `across`.
 
-    Connected edges share a plane. If none fits them all, they are split where the line `is_corner`.
+    Connected edges get one plane. If none fits them all, they are split at the line's corners.
     """
     ends = np.argsort(edges.ravel(), kind="stable")
     pairs = np.array([ends[:-1], ends[1:]])
@@ -46,11 +49,11 @@ def plane_normals(
             own = runs == run
             if (normal := _plane(number, mesh, edges[own], across[own].reshape(-1, 3))) is not None:
                 normals[own], is_open[own] = normal, False
-    # A flat face may be mirrored in a curve, as a flat plate may.
+    # On a flat face a curved line of symmetry is allowed, as it is on a flat plate.
     if _is_curved(mesh, edges[is_open]):
         logger.warning(
-            "The edges of supports.%d near %s lie in no plane that meets the shell squarely, and "
-            "are held along the surface. Check them, or give the plane's `normal`.",
+            "The edges of supports.%d near %s lie in no plane perpendicular to the shell, and "
+            "are constrained along the surface. Check them, or give the plane's `normal`.",
             number,
             position_text(mesh.points[edges[is_open][0, 0]]),
         )
@@ -59,10 +62,11 @@ def plane_normals(
 
 def _is_curved(mesh: PlateMesh, edges: IntArray) -> bool:
     beside = mesh.topology.side_element[mesh.topology.sides_on(edges)]
-    return bool((mesh.surface.curvatures[beside] * np.ptp(mesh.points, axis=0).max() > 1e-2).any())
+    return bool((mesh.surface.curvatures[beside] * np.ptp(mesh.points, 0).max() > CURVED).any())
 
 
 def _plane(number: int, mesh: PlateMesh, edges: IntArray, across: FloatArray) -> FloatArray | None:
+    """Return the normal of the plane through connected edges, or None if no plane fits."""
     points = mesh.points[np.unique(edges)]
     _, spans, axes = np.linalg.svd(np.vstack([points - points.mean(axis=0), np.zeros(3)]), False)
     if spans[1] <= SAME_DIRECTION * spans[0]:
@@ -77,22 +81,22 @@ def _plane(number: int, mesh: PlateMesh, edges: IntArray, across: FloatArray) ->
 def _plane_of_line(
     number: int, mesh: PlateMesh, edges: IntArray, across: FloatArray, along: FloatArray
 ) -> FloatArray | None:
-    """A straight edge leaves the plane free to rotate about it, so the surface decides."""
+    """Return the normal of the plane through a straight edge that is normal to the surface."""
     normal = np.linalg.eigh(across.T @ across)[1][:, -1]
     if np.abs(across @ normal).min() < np.cos(FOLD):
         return None
     rims, misses = _rim_tangents(mesh, edges)
-    is_square = (np.abs(rims @ along) < SAME_DIRECTION) & (np.abs(rims @ normal) > np.cos(COARSE))
-    rims = rims[is_square]
+    is_normal = (np.abs(rims @ along) < SAME_DIRECTION) & (np.abs(rims @ normal) > np.cos(COARSE))
+    rims = rims[is_normal]
     if len(rims):
         normal = np.linalg.eigh(rims.T @ rims)[1][:, -1]
-    # A global plane is meant if it is far nearer than the elements' own are.
-    lean = _sine(mesh.surface.outward[mesh.topology.sides_on(edges)], normal).min()
-    reach = max(min(lean / 2, SAME_DIRECTION if len(rims) else COARSE), ROUNDED)
+    # Prefer a global axis if it is far nearer to this estimate than the elements' own are.
+    tilt = _sine(mesh.surface.outward[mesh.topology.sides_on(edges)], normal).min()
+    reach = max(min(tilt / 2, SAME_DIRECTION if len(rims) else COARSE), ROUNDED)
     if _sine(axis := np.eye(3)[np.abs(normal).argmax()], normal) < reach:
         return axis
     on_axes = np.abs(mesh.points[edges]).max(axis=(0, 1)) < ROUNDED * np.ptp(mesh.points, axis=0)
-    scatter = np.append(_sine(rims if len(rims) else across, normal), misses[is_square]).max()
+    scatter = np.append(_sine(rims if len(rims) else across, normal), misses[is_normal]).max()
     is_doubtful = on_axes.any() or scatter > (EXACT if _is_curved(mesh, edges) else ROUNDED)
     _report(number, mesh, edges, normal, is_doubtful=bool(is_doubtful))
     return normal
@@ -105,7 +109,7 @@ def _report(
         logging.WARNING if is_doubtful else logging.INFO,
         "The plane of symmetry of supports.%d at %s is taken from the mesh, as normal to %s. A "
         "thin shell is sensitive to it, and to rounded coordinates: unless the mesh is exact and "
-        "meets it squarely, give `normal`.",
+        "is perpendicular to it, give `normal`.",
         number,
         position_text(mesh.points[edges[0, 0]]),
         position_text(normal.round(6)),
@@ -117,10 +121,10 @@ def _sine(vectors: FloatArray, other: FloatArray) -> FloatArray:
 
 
 def _rim_tangents(mesh: PlateMesh, edges: IntArray) -> tuple[FloatArray, FloatArray]:
-    """(m, 3): where the boundary leaves a line, the tangent of the circle through its first nodes.
+    """Fit a circle to each of the m *rims*, which are the boundary curves that leave the `edges`.
 
-    On a surface of revolution that is the plane's normal. Also returns how far (m,) those nodes
-    are from the circle, as a fraction of an edge.
+    Return the circles' tangents (m, 3) there, which on a surface of revolution are normal to the
+    plane of symmetry, and how far (m,) the nodes are from each circle, as a fraction of an edge.
     """
     rim = np.vstack([mesh.boundary_edges, mesh.boundary_edges[:, ::-1]])
     rim = rim[~np.isin(rim[:, 1], edges)]
@@ -136,11 +140,11 @@ def _rim_tangents(mesh: PlateMesh, edges: IntArray) -> tuple[FloatArray, FloatAr
 
 
 def _circle_tangent(arms: FloatArray) -> tuple[FloatArray, float]:
-    """At the origin, where a chain of nodes starts: of the fit to as many as lie on a circle."""
+    """Fit a circle to a chain of nodes from the origin. Return its tangent there and its misfit."""
     arms = arms / np.linalg.norm(arms[1])
     squares, steps = np.vecdot(arms, arms), unit(np.diff(arms, axis=0))
     tangent = first = unit(arms[1] - arms[2] / squares[2])
-    # A circle through the origin is linear in the distance along its tangent, and in the square.
+    # Points on a circle are linear in their distance along its tangent and their squared length.
     terms, miss = np.column_stack([np.ones(len(arms)), arms @ first, squares]), 0.0
     for count in range(4, len(arms) + 1):
         fit = np.linalg.lstsq(terms[:count], arms[:count])[0]

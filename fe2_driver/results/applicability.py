@@ -7,11 +7,11 @@ from sca_plate.toolkit import FloatArray
 from ..fem.discrete_plate import DiscretePlate
 from ..fem.recovery import recovery_residual
 from ..fem.unknowns import TRANSLATIONS
-from ..problem.proportions import FEWEST_CELLS, longest_period
+from ..problem.checks import FEWEST_CELLS
 
-# The fraction of all work that is done by the jumps of the membrane forces between elements. It is
-# about the error in deflection: a beam of square quads, two deep, has 0.098 and is 11 % too stiff.
-ROUGH_MEMBRANE = 0.09
+# Warn if the jumps in membrane forces between elements do this fraction of all work, which is about
+# the error in deflection. Chosen to catch a beam two square quads deep: 0.098, and 11 % too stiff.
+MEMBRANE_JUMPS = 0.09
 SHORT_WAVES = (
     f"waves that are shorter than {FEWEST_CELLS} cells. A homogenised plate has no motion within "
     "its cells, so it may differ from the real one by several per cent or more."
@@ -19,8 +19,8 @@ SHORT_WAVES = (
 
 
 def has_short_waves(discrete: DiscretePlate, displacements: FloatArray) -> bool:
-    """Whether a motion (n, d) has `SHORT_WAVES`. Their length follows from the mean slope."""
-    if not (period := longest_period(discrete.points.sections)):
+    """Return whether a motion (n, d) has `SHORT_WAVES`, judging their length by the mean slope."""
+    if not (period := discrete.points.cell_period):
         return False
     squares = slopes = 0.0
     for group in discrete.layout.basis.groups:
@@ -34,14 +34,11 @@ def has_short_waves(discrete: DiscretePlate, displacements: FloatArray) -> bool:
 def has_stiff_membrane(
     discrete: DiscretePlate, strains: FloatArray, resultants: FloatArray
 ) -> bool:
-    """Whether a flat plate bends in its plane over too few elements.
-
-    The `strains` and the `resultants` are in the plate's axes.
-    """
+    """Return whether a flat plate bends in its plane over too few elements. Inputs are in x-y."""
     points = discrete.points
     work = points.areas @ np.abs(np.vecdot(strains, resultants))
     membrane = np.stack([strains[:, :3], resultants[:, :3]], axis=1)
     if points.areas @ np.abs(np.vecdot(membrane[:, 0], membrane[:, 1])) <= work / 2:
-        return False
-    rough = recovery_residual(discrete.layout.basis, points, membrane)
-    return bool(points.areas @ np.abs(np.vecdot(rough[:, 0], rough[:, 1])) > ROUGH_MEMBRANE * work)
+        return False  # Bending does most of the work.
+    jumps = recovery_residual(discrete.layout.basis, points, membrane)
+    return bool(points.areas @ np.abs(np.vecdot(jumps[:, 0], jumps[:, 1])) > MEMBRANE_JUMPS * work)

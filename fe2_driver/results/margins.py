@@ -1,4 +1,4 @@
-"""A plate's largest stress and utilisation, and where they are."""
+"""A plate's largest stress and utilisation, their positions, and the caveats that apply."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -25,20 +25,21 @@ from .smoothing.edge_moments import ResultantSmoothing
 ELASTIC_EQUIVALENTS = ("ligament_stress", "utilisation")
 MEASURES = ("von_mises", *ELASTIC_EQUIVALENTS)
 CAUSES = ("failure_mode", "failure_material")
-# A value on an outline is reported if it is this many times that at the Gauss points.
+# A value extrapolated to an edge is reported from this ratio to the Gauss points' largest. Chosen
+# so that a uniform stress is not reported twice.
 NOTABLY_LARGER = 1.001
-# From this plastic strain, a few times that of first yield, a metal section is nearly all plastic.
+# Plastic strain from which a hinge is reported. Chosen as a few times the yield strain of a metal.
 HINGE_STRAIN = 0.005
 
 
 def increment_peaks(peaks: Fields, maxima: Fields) -> dict[str, Any]:
-    """The `maxima` and the `CAUSES` of an `Increment`."""
+    """Return the fields `maxima` and `CAUSES` of an `Increment`, with the cells' `peaks` added."""
     measures = {name: peaks[name] for name in MEASURES if name in peaks}
     return {"maxima": maxima | measures} | {name: peaks.get(name) for name in CAUSES}
 
 
 def with_peaks(increments: Sequence[Increment], points: GaussPoints) -> Iterator[Increment]:
-    """Increments that were saved without stresses get them by a replay of their steps."""
+    """Yield the increments. If they were saved without stresses, replay their steps to add them."""
     if all("von_mises" in each.maxima for each in increments):
         yield from increments
         return
@@ -60,10 +61,8 @@ def largest_value(place: WorstPlace) -> float:
 
 
 class Margins:
-    """The worst places of a plate, and the reasons to doubt them.
-
-    A run asks for its summary many times, so what is found for an increment is kept.
-    """
+    """Finds a plate's `WorstPlace` for each measure, and the caveats. It caches both, because a
+    run asks for its summary many times."""
 
     def __init__(self, discrete: DiscretePlate, attachments: Attachments) -> None:
         self._points, self._attachments = discrete.points, attachments
@@ -71,10 +70,10 @@ class Margins:
         self._singularities = Singularities(discrete, attachments)
         self._places: WeakKeyDictionary[Increment, dict[str, WorstPlace]] = WeakKeyDictionary()
         self._judged: tuple[list[Increment], list[str]] = [], []
-        """The worst increments that were last looked into, and the caveats for them."""
+        """The worst increment of each step when caveats were last found, and those caveats."""
 
     def worst_places(self, increments: Sequence[Increment]) -> dict[str, WorstPlace]:
-        """For each measure, over all increments: at the Gauss points, and on the outlines."""
+        """Find each measure's maximum over all increments, at Gauss points and on the outline."""
         places: dict[str, Any] = {}
         found = [self._places_in(each) for each in increments]
         for name in found[0] if found else ():
@@ -86,7 +85,7 @@ class Margins:
         return places
 
     def caveats(self, increments: Sequence[Increment]) -> list[str]:
-        """Why the largest stress or utilisation of these increments may be wrong."""
+        """List the reasons why the largest stress or utilisation of the increments may be wrong."""
         if not increments:
             return []
         measures = self._places_in(increments[0])
@@ -97,7 +96,7 @@ class Margins:
 
         worst = [max(own, key=size) for _, own in groupby(increments, attrgetter("step"))]
         if self._judged[0] != worst:
-            texts = self._singularities.caveats(worst, name) + self._left_out(worst)
+            texts = self._singularities.caveats(worst, name) + self._omitted_stresses(worst)
             self._judged = worst, texts + self._at_an_edge(self.worst_places(worst)[name])
         texts = [*self._judged[1]]
         if name == "utilisation":
@@ -124,18 +123,18 @@ class Margins:
         return list(dict.fromkeys(texts))
 
     def _has_hinge(self, increment: Increment) -> bool:
-        """Whether a plate that has flowed far has yielded in bending beside a clamped side."""
+        """Return whether the plate is past `HINGE_STRAIN` and yields in bending at a clamp."""
         if np.max(plastic := increment.maxima.get("plastic_strain", 0)) < HINGE_STRAIN:
             return False
         topology, points = self._smoothing.mesh.topology, self._points
         stretch, bend = np.abs(increment.strains[:, :6]).reshape(-1, 2, 3).max(axis=2).T
         is_bent = (plastic > 0) & (bend * points.thicknesses / 2 > stretch)
         sides = np.flatnonzero(points.element_maxima(is_bent)[topology.side_element])
-        holds = self._attachments.holds(topology.sides[sides], sides)
-        return bool(holds[:, :, [0, 3]].all(axis=(1, 2)).any())
+        fixity = self._attachments.fixity(topology.sides[sides], sides)
+        return bool(fixity[:, :, [0, 3]].all(axis=(1, 2)).any())
 
-    def _left_out(self, increments: Sequence[Increment]) -> list[str]:
-        """What the sections say of stresses that they leave out, under these increments' loads."""
+    def _omitted_stresses(self, increments: Sequence[Increment]) -> list[str]:
+        """Collect the sections' caveats on stresses that they omit, under the increments' loads."""
         points, rows = self._points, []
         for each in increments:
             rows.append(resultants := each.steps[-1].resultants)
@@ -152,10 +151,11 @@ class Margins:
         ]
 
     def _at_an_edge(self, place: WorstPlace) -> list[str]:
+        """Return a caveat if the maximum is on a real edge, which may cut through cells."""
         if "edge_position" not in place or all(x.cell.is_laminate for x in self._points.sections):
             return []
-        mesh = self._smoothing.mesh
-        edges = np.setdiff1d(np.flatnonzero(mesh.topology.on_boundary), self._attachments.mirrors)
+        mesh, symmetry_edges = self._smoothing.mesh, self._attachments.symmetry_edges
+        edges = np.setdiff1d(np.flatnonzero(mesh.topology.on_boundary), symmetry_edges)
         if place["edge_position"] not in mesh.points[mesh.topology.edges[edges].ravel()].tolist():
             return []
         return [
@@ -167,34 +167,28 @@ class Margins:
         if increment in self._places:
             return self._places[increment]
         outline, points, places = self._smoothing.outline, self._points, {}
-        causes = {name: getattr(increment, name) for name in CAUSES}
+        number, causes = increment.number, {name: getattr(increment, name) for name in CAUSES}
         inside, on_outline = increment.maxima | causes, self._outline_peaks(increment)
-        edge_places = self._smoothing.mesh.points[outline.nodes], outline.points
+        at_nodes = self._smoothing.mesh.points[outline.nodes], outline.points
         for name in (name for name in MEASURES if name in inside):
-            place = self._largest(name, inside, increment, points.positions, np.arange(len(points)))
+            place = self._largest(name, inside, number, points.positions, np.arange(len(points)))
             # An elastic cell says nothing of the stress in one that has yielded.
             if name in on_outline and not (name == "von_mises" and has_yielded(increment)):
-                at_edge = self._largest(name, on_outline, increment, *edge_places)
+                at_edge = self._largest(name, on_outline, number, *at_nodes)
                 if at_edge["value"] > place["value"]:
                     place |= {f"edge_{key}": x for key, x in at_edge.items()}
             places[name] = place
         return self._places.setdefault(increment, places)
 
     def _largest(
-        self,
-        name: str,
-        peaks: Fields,
-        increment: Increment,
-        positions: FloatArray,
-        points: IntArray,
+        self, name: str, peaks: Fields, number: int, positions: FloatArray, points: IntArray
     ) -> Any:
-        """The `WorstPlace` among `peaks` at `positions`, which have the sections of `points`."""
+        """Return the `WorstPlace` among `peaks` at `positions`, with the sections of `points`."""
         values = peaks[name]
-        # Rounding must not choose among the points that symmetry makes alike.
+        # Take the first of values that are equal to rounding, as at symmetric points.
         row = int((values >= (1 - 1e-6) * values.max()).argmax())
-        place = WorstPlace(
-            value=float(values.max()), increment=increment.number, position=positions[row].tolist()
-        )
+        position = positions[row].tolist()
+        place = WorstPlace(value=float(values.max()), increment=number, position=position)
         if name == "utilisation" and place["value"]:
             section = self._points.sections[self._points.section_index[points[row]]]
             place["material"] = section.material_names[peaks["failure_material"][row]]
@@ -202,14 +196,12 @@ class Margins:
         return place
 
     def _outline_peaks(self, increment: Increment) -> Fields:
-        """The peaks of an elastic cell under the smoothed resultants, at the outline's nodes."""
+        """Compute an elastic cell's peaks under the smoothed resultants at the outline's nodes."""
         outline, points = self._smoothing.outline, self._points
         smoothed = self._smoothing.on_outline(increment.resultants)
         to_plate = strain_rotation(-points.angles[outline.points], points.components)
-        resultants, heat = (
-            np.einsum("nji,nj->ni", to_plate, smoothed),
-            increment.steps[-1].temperatures,
-        )
+        resultants = np.einsum("nji,nj->ni", to_plate, smoothed)
+        heat = increment.steps[-1].temperatures
         index, parts = points.section_index[outline.points], []
         for number in np.unique(index):
             own = np.flatnonzero(index == number)

@@ -1,7 +1,7 @@
-"""Places at which plate theory gives an infinite stress, and whether a run's peak is at one.
+"""Points at which plate theory gives an infinite stress, and whether a run's peak is at one.
 
-The mesh, the supports and the loads say where such a place is. The critical angles of corners are
-those of Williams (1952). The stresses of an increment say whether it matters.
+The mesh, the supports and the loads give the candidates, by the corner analysis of Williams (1952).
+The stresses of an increment then decide whether a candidate is worth a caveat.
 """
 
 from collections.abc import Iterator, Sequence
@@ -25,19 +25,21 @@ from ..meshes.topology import edge_keys, position_text
 from ..problem.attachments import Attachments
 from .increments import Increment
 
-# An outline has a corner where it turns by the first angle, or by the second and far more than at
-# the nodes on either side. Any other turn stands for a curve.
+# All these thresholds are chosen, not fitted, and trade missed singularities against false alarms.
+# tests/fe2_driver/results/test_kinks.py checks them on peaks that grow and peaks that converge.
+# An outline has a corner where it bends by the first angle, or by the second and far more than at
+# the nodes on either side. Any other bend approximates a curve.
 CORNER, SLIGHT_CORNER = np.radians([59.0, 10.0])
 # A corner is obtuse from this angle, which leaves room for a coarse hole at a line of symmetry.
 OBTUSE = np.radians(115.0)
-# A corner is reported from this fraction of the largest stress, since a finer mesh would soon make
-# it the worst place. Its stress must also be this many times that of the next ring of elements.
+# A corner is reported from this fraction of the largest stress, which a finer mesh would soon make
+# it exceed. Its stress must also be this many times that of the next ring of elements.
 NEAR_WORST, PEAKED = 0.8, 1.02
 # A coarse mesh hides most of the peak under a point force, so that is reported from this fraction.
 NEAR_WORST_AT_POINT = 0.4
-# A support whose force is below this fraction of those in its elements only stops a rigid motion.
+# A reaction below this fraction of the forces in the adjacent elements only stops a rigid motion.
 IDLE = 0.01
-# Below this Poisson's ratio, the stress at a grip's corner grows too slowly to show on any mesh.
+# Below this Poisson's ratio, the stress at a clamp's corner grows too slowly to show on any mesh.
 LEAST_POISSON = 0.01
 
 _POINT_LOAD = "a point load", "Spread the load over its real area"
@@ -47,9 +49,9 @@ _RE_ENTRANT = "a sharp re-entrant corner", "Mesh the corner's real radius"
 _SKEW = "an obtuse corner between simple supports", "Mesh the corner's real radius"
 _BORDER = "a corner of a region, a fold or a heated area", "Round that corner"
 _LOAD_END = "the end of a line load", "Let the load fade out over its real length"
-_CLAMPED = "a corner between a held edge and a free one", _END[1]
+_CLAMPED = "a corner between a fixed edge and a free one", _END[1]
 Cause = tuple[str, str]
-"""What makes a place singular, and the advice for it."""
+"""A description of a kind of singular point, and the advice for it."""
 
 
 class _Outline(NamedTuple):
@@ -60,9 +62,9 @@ class _Outline(NamedTuple):
     sides: IntArray
     """(m,): the side that starts at the node."""
     angles: FloatArray
-    """(m,): the angle that the plate fills at the node."""
+    """(m,): the interior angle at the node."""
     is_corner: NDArray[np.bool_]
-    """(m, 3): for each of the `nodes`."""
+    """(m, 3): whether the outline has a corner at each of the `nodes`."""
 
     @property
     def re_entrant(self) -> IntArray:
@@ -70,38 +72,38 @@ class _Outline(NamedTuple):
 
 
 def _outline(mesh: PlateMesh, cut: IntArray) -> _Outline:
-    topology, places = mesh.topology, mesh.points_in_space
+    topology = mesh.topology
     following, sides = topology.following, outline_sides(topology, cut)
     # Each side that ends at a node of the outline adds its corner's angle to that node.
     ending = np.flatnonzero(np.isin(cut[following], cut[sides]))
-    ends = places[topology.sides[[ending, following[ending]]]]
+    ends = mesh.points[topology.sides[[ending, following[ending]]]]
     cosines = -np.vecdot(*unit(ends[:, :, 1] - ends[:, :, 0])).clip(-1, 1)
     angles = np.bincount(cut[following[ending]], np.arccos(cosines), cut.max() + 1).astype(float)
     before = np.arange(len(angles))
     before[cut[following[sides]]] = cut[sides]
     rows = np.column_stack([before[cut[sides]], cut[sides], cut[following[sides]]])
-    turns, is_corner = np.abs(angles - np.pi)[rows], np.zeros(len(angles), bool)
-    beside = np.maximum(SLIGHT_CORNER, ABRUPT * turns[:, ::2].max(axis=1))
-    is_corner[cut[sides]] = turns[:, 1] > np.minimum(CORNER, beside)
+    bends, is_corner = np.abs(angles - np.pi)[rows], np.zeros(len(angles), bool)
+    beside = np.maximum(SLIGHT_CORNER, ABRUPT * bends[:, ::2].max(axis=1))
+    is_corner[cut[sides]] = bends[:, 1] > np.minimum(CORNER, beside)
     nodes = np.zeros(len(angles), int)
     nodes[cut] = topology.sides[:, 0]
     return _Outline(nodes[rows], sides, angles[cut[sides]], is_corner[rows])
 
 
 def _row_maxima(ones: sparse.csr_array, values: FloatArray) -> FloatArray:
-    """The largest of the `values` that each row of a matrix of ones picks."""
+    """For each row of a matrix of ones and zeros, return the largest of the `values` it selects."""
     return ones.multiply(values).max(axis=1).toarray().ravel()
 
 
 class Singularities:
-    """The singular places of a plate."""
+    """Finds the singular points of a plate, and words the caveats for them."""
 
     def __init__(self, discrete: DiscretePlate, attachments: Attachments) -> None:
         self._discrete, self._attachments = discrete, attachments
         self._mesh = discrete.layout.mesh
 
     def caveats(self, increments: Sequence[Increment], measure: str) -> list[str]:
-        """One sentence for each kind of singular place at which a `measure` peaks."""
+        """Return one caveat for each kind of singular point at which a `measure` peaks."""
         largest = max(each.maxima[measure].max() for each in increments)
         if not largest:
             return []
@@ -111,9 +113,9 @@ class Singularities:
         for _, node, cause in sorted(found, key=lambda peak: -round(peak[0], 6)):
             if node not in nodes and cause not in texts:
                 nodes.add(node)
-                place = position_text(self._mesh.points[node], 5)
+                position = position_text(self._mesh.points[node], 5)
                 texts[cause] = (
-                    f"The stress is singular at {place}, which is {cause[0]}. It rises without "
+                    f"The stress is singular at {position}, which is {cause[0]}. It rises without "
                     "limit as the mesh is refined, so this is or will become the worst place, and "
                     f"any factor of safety falls. {cause[1]}, or read the stress away from it."
                 )
@@ -122,18 +124,18 @@ class Singularities:
     def _peaks(
         self, increment: Increment, measure: str, largest: float
     ) -> Iterator[tuple[float, int, Cause]]:
-        """For each cause that matters: its highest peak over the `largest`, and that node."""
+        """Yield each significant cause with its highest peak, relative to `largest`, and node."""
         values = self._discrete.points.element_maxima(increment.maxima[measure]) / largest
-        places = {_POINT_LOAD: self._point_loads(increment), **self._point_supports(increment)}
+        candidates = {_POINT_LOAD: self._point_loads(increment)} | self._point_supports(increment)
         for cause, nodes in self._corners.items():
-            places[cause] = np.union1d(places.get(cause, nodes), nodes)
+            candidates[cause] = np.union1d(candidates.get(cause, nodes), nodes)
         incidence = self._incidence
-        for cause, nodes in places.items():
+        for cause, nodes in candidates.items():
             if not len(nodes):
                 continue
             at_nodes, is_point = incidence[nodes], cause in (_POINT_LOAD, _POINT_SUPPORT)
             peaks = _row_maxima(at_nodes, values)
-            # Like places may be neighbours, as the corners of a small hole are.
+            # Points of one kind may be neighbours, as on a small hole, so the ring omits them all.
             beyond = values * (at_nodes.sum(axis=0) == 0)
             ring = _row_maxima((at_nodes @ incidence.T @ incidence).sign(), beyond)
             must_peak = np.isin(nodes, self._twisted) | (not is_point)
@@ -145,10 +147,7 @@ class Singularities:
     @cached_property
     def _boundary(self) -> _Outline:
         """The outline of the plate, or of each smooth piece of a shell."""
-        mesh = self._mesh
-        return _outline(
-            mesh, mesh.surface.smooth_nodes if mesh.is_shell else mesh.topology.sides[:, 0]
-        )
+        return _outline(self._mesh, self._mesh.surface.smooth_nodes)
 
     @property
     def _tips(self) -> IntArray:
@@ -160,17 +159,16 @@ class Singularities:
         return self._tips if self._discrete.points.components == 6 else self._tips[:0]
 
     def _load_ends(self) -> IntArray:
-        """The nodes at which a line load stops inside the plate, or partway along its edge."""
+        """Return the nodes at which a line load ends inside the plate or partway along an edge."""
         rim, found = self._mesh.boundary_edges, [self._tips[:0]]
         for edges in self._attachments.loaded_lines:
             is_along = np.isin(edge_keys(edges), edge_keys(rim))[:, None]
-            found.append(
-                edges[(np.bincount(edges.ravel())[edges] == 1) & (is_along | ~np.isin(edges, rim))]
-            )
+            is_end = np.bincount(edges.ravel())[edges] == 1
+            found.append(edges[is_end & (is_along | ~np.isin(edges, rim))])
         return np.setdiff1d(np.concatenate(found), self._tips)
 
     def _are_unlike(self, nodes: IntArray) -> NDArray[np.bool_]:
-        """Whether the elements at each node differ in their stiffness, offset or normal."""
+        """Return whether the elements at each node differ in stiffness, offset or normal."""
         points, at_nodes = self._discrete.points, self._incidence[nodes]
         own = np.searchsorted(points.elements, at_nodes.indices)
         rotation = strain_rotation(points.angles[own], points.components)
@@ -183,10 +181,9 @@ class Singularities:
 
     @cached_property
     def _incidence(self) -> sparse.csr_array:
-        """(nodes, elements)"""
-        topology = self._mesh.topology
-        places = topology.sides[:, 0], topology.side_element
-        return sparse.csr_array((np.ones(len(topology.sides)), places))
+        """(nodes, elements): 1 where a node is a corner of an element."""
+        nodes, elements = self._mesh.topology.sides[:, 0], self._mesh.topology.side_element
+        return sparse.csr_array((np.ones(len(nodes)), (nodes, elements)))
 
     @cached_property
     def _adjacent(self) -> sparse.csr_array:
@@ -196,7 +193,7 @@ class Singularities:
         return one_way + one_way.T
 
     def _point_loads(self, increment: Increment) -> IntArray:
-        """The nodes of those that act, unless like ones beside them make a distributed load."""
+        """Return the nodes with an active point load that is far larger than their neighbours'."""
         loads, nodes = self._attachments.point_loads
         factors = np.array([increment.loads.get(each.name, 1.0) for each in loads])
         is_alone = np.zeros(len(nodes), bool)
@@ -210,22 +207,23 @@ class Singularities:
         return np.unique(nodes[is_alone])
 
     def _point_supports(self, increment: Increment) -> dict[Cause, IntArray]:
-        """The nodes that carry a force which their neighbours are not held against."""
+        """Return the nodes that carry a reaction in a direction in which neighbours are free."""
         attachments, points = self._attachments, self._discrete.points
-        held = attachments.held[:, TRANSLATIONS, TRANSLATIONS]
-        held = held + attachments.point_springs[:, None] * np.eye(3)
-        nodes = np.flatnonzero(held.any(axis=(1, 2)))
-        beside = (self._adjacent[nodes] @ held.reshape(-1, 9)).reshape(-1, 3, 3)
+        fixed = attachments.projectors[:, TRANSLATIONS, TRANSLATIONS]
+        fixed = fixed + attachments.point_springs[:, None] * np.eye(3)
+        nodes = np.flatnonzero(fixed.any(axis=(1, 2)))
+        beside = (self._adjacent[nodes] @ fixed.reshape(-1, 9)).reshape(-1, 3, 3)
+        # Eigenvalues count the constrained neighbours. The limits below round them to 0, 1 or more.
         counts, directions = np.linalg.eigh(beside)
-        is_held = np.einsum("nik,nij,njk->nk", directions, held[nodes], directions) > 0.1
+        is_constrained = np.einsum("nik,nij,njk->nk", directions, fixed[nodes], directions) > 0.1
         # Inside the plate, a node with one such neighbour is the end of a line.
         is_end = (counts < 1.5) & ~np.isin(nodes, self._mesh.boundary_edges)[:, None]
         is_alone = counts < 0.05
-        if not (is_held & (is_alone | is_end)).any():
+        if not (is_constrained & (is_alone | is_end)).any():
             return {}
         resultants = increment.steps[-1].resultants
         forces = self._discrete.layout.unknowns.by_node(self._discrete.assembler.forces(resultants))
-        reactions = np.vecdot(held[nodes], forces[nodes, None, TRANSLATIONS])
+        reactions = np.vecdot(fixed[nodes], forces[nodes, None, TRANSLATIONS])
         inner = np.abs(resultants[:, :3]).max(axis=1) * np.sqrt(points.areas)
         inner = points.element_maxima(inner + np.abs(resultants[:, 3:6]).max(axis=1))
         inner = _row_maxima(self._incidence[nodes], inner)[:, None]
@@ -237,33 +235,33 @@ class Singularities:
 
     @cached_property
     def _corners(self) -> dict[Cause, IntArray]:
-        """The nodes that the plate's shape and its supports make singular under most loads."""
+        """The nodes, by cause, that the shape and the supports make singular under most loads."""
         mesh, attachments, points = self._mesh, self._attachments, self._discrete.points
         outline = self._boundary
         nodes, angles, is_corner = outline.nodes[:, 1], outline.angles, outline.is_corner
-        holds = attachments.holds(outline.nodes, outline.sides)
-        is_free = mesh.topology.on_boundary[mesh.topology.side_edge[outline.sides]]
-        is_obtuse = is_free & (angles > OBTUSE)
-        changes = (holds[:, 1] & (holds[:, 0] != holds[:, 2])).any(axis=1)
-        is_skew = is_obtuse & is_corner[:, 1] & holds[:, :, 0].all(axis=1) & ~holds[:, 2, 3]
-        # A beam's root is no peak of the plate, so the held edge must be over two elements long.
-        grips, is_loose = holds[:, :, 1] & holds[:, :, 2], ~(holds[:, :, 1] | holds[:, :, 2])
-        is_gripped = (grips[:, ::2] & ~is_corner[:, ::2] & is_loose[:, ::-2]).any(axis=1)
-        # Without lateral contraction, a grip holds nothing back.
-        is_gripped &= any(abs(x.constants["nu_xy"]) > LEAST_POISSON for x in points.sections)
+        fixity = attachments.fixity(outline.nodes, outline.sides)
+        on_rim = mesh.topology.on_boundary[mesh.topology.side_edge[outline.sides]]
+        is_obtuse = on_rim & (angles > OBTUSE)
+        changes = (fixity[:, 1] & (fixity[:, 0] != fixity[:, 2])).any(axis=1)
+        is_skew = is_obtuse & is_corner[:, 1] & fixity[:, :, 0].all(axis=1) & ~fixity[:, 2, 3]
+        # The fixed edge must be over two elements long, or it is only the root of a beam.
+        in_plane, is_loose = fixity[:, :, 1] & fixity[:, :, 2], ~(fixity[:, :, 1] | fixity[:, :, 2])
+        meets_free = (in_plane[:, ::2] & ~is_corner[:, ::2] & is_loose[:, ::-2]).any(axis=1)
+        # The singularity comes from the lateral contraction that the fixed edge prevents.
+        meets_free &= any(abs(x.constants["nu_xy"]) > LEAST_POISSON for x in points.sections)
         borders = attachments.borders(points)
         cut = cut_nodes(mesh, replace(points, kinks=borders))
-        is_fold = ~is_free & is_corner[:, 1] & (angles > np.pi)
+        is_fold = ~on_rim & is_corner[:, 1] & (angles > np.pi)
         re_entrant = np.setdiff1d(outline.re_entrant, nodes[is_fold])
         inner = np.setdiff1d(_outline(mesh, cut).re_entrant, re_entrant)
         if len(inner):
             inner = inner[np.isin(inner, borders) | self._are_unlike(inner)]
-        is_held = attachments.is_held[inner]
+        is_constrained = attachments.is_constrained[inner]
         return {
             _RE_ENTRANT: re_entrant,
             _SKEW: nodes[is_skew],
-            _END: np.union1d(nodes[is_obtuse & changes & ~is_skew], inner[is_held]),
-            _BORDER: inner[~is_held],
+            _END: np.union1d(nodes[is_obtuse & changes & ~is_skew], inner[is_constrained]),
+            _BORDER: inner[~is_constrained],
             _LOAD_END: self._load_ends(),
-            _CLAMPED: nodes[is_free & ~is_obtuse & grips[:, 1] & is_gripped],
+            _CLAMPED: nodes[on_rim & ~is_obtuse & in_plane[:, 1] & meets_free],
         }

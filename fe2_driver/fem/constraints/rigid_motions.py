@@ -1,4 +1,4 @@
-"""The motions without strain that the supports leave free."""
+"""The rigid-body motions that the supports leave free."""
 
 from dataclasses import dataclass
 
@@ -13,78 +13,67 @@ from ...meshes import PlateMesh
 from ...meshes.facets import unit
 from ...meshes.topology import position_text
 from ..rotation_vectors import cross_matrices
-from ..unknowns import IN_PLANE, TRANSLATIONS, NodalUnknowns, unknowns_of
+from ..unknowns import TRANSLATIONS, NodalUnknowns, unknowns_of
 from .drilling import spring_matrix
 from .restraints import SAME_DIRECTION, Constraints
 
+# Chosen to bound a dense eigenproblem that has six unknowns for each separate piece of the mesh.
 MAX_PIECES = 200
-# The share of the loads that may be out of balance: files round their coordinates.
+# Fraction of the loads that may be out of balance. Chosen to allow for coordinates with six digits.
 IMBALANCE = 1e-5
-# Among a piece's translations along x, y and z and its rotations about them.
-_IN_PLANE = np.array([True, True, False, False, False, True])
+# A motion is exactly free below this relative eigenvalue, which is the square of that fraction.
+EXACTLY_FREE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
 class RigidMotions:
-    """Columns (d n, k) with displacements of order one."""
+    """The free rigid-body motions, as columns (d n, k) with displacements of order one."""
 
     removable: FloatArray
-    """Those that may stay free under balanced loads: in a flat plate's plane, or all of a
-    shell's."""
+    """Motions that may stay free under balanced loads: all on a shell, in-plane on a plate."""
     out_of_plane: FloatArray
-    """Those of a flat plate that lift or tilt it."""
+    """Motions that lift or tilt a flat plate."""
     scales: FloatArray
-    """(d n,): the size of each unknown in a removable motion."""
+    """(d n,): the typical size of each unknown in a removable motion."""
     misfit: float = 0.0
-    """The largest component of a removable motion along a direction that a support holds."""
+    """The largest component of a removable motion along a direction that a support constrains."""
 
     def require_held(self, forces: FloatArray, mesh: PlateMesh) -> None:
-        """Refuse any freedom but removable motions on which the loads do no work."""
+        """Raise an `InputError` unless every motion is removable and `forces` do no work on it."""
         if self.out_of_plane.size:
             raise InputError(
-                f"the plate is free to lift or tilt{_where(self.out_of_plane[:, 0], mesh)}. Hold "
-                "w at three points that are not in line, clamp an edge, or add springs, on each of "
-                "its pieces.",
+                f"the plate is free to lift or tilt, {_describe(self.out_of_plane[:, 0], mesh)}. "
+                "Constrain w at three points that are not in line, clamp an edge, or add springs, "
+                "on each of its pieces.",
                 "supports",
             )
         work = forces @ self.removable
-        if np.linalg.norm(work) <= (IMBALANCE + self.misfit) * (np.abs(forces) @ self.scales):
-            return
-        motion = self.removable @ work
-        if mesh.is_shell:
-            moves = unknowns_of(mesh).by_node(motion)[:, TRANSLATIONS]
-            along = unit(moves[np.linalg.norm(moves, axis=1).argmax()]).round(3)
+        if np.linalg.norm(work) > (IMBALANCE + self.misfit) * (np.abs(forces) @ self.scales):
             raise InputError(
-                f"the shell is free to slide or rotate{_where(motion, mesh)} along "
-                f"{position_text(along)}, and the loads push it that way. Hold it, as `pinned` "
-                "does and `simple` does not, or balance the loads. A rotation about its normal is "
-                "held only by displacements at two nodes or more.",
+                f"the {unknowns_of(mesh).noun} is free to slide or rotate, "
+                f"{_describe(self.removable @ work, mesh)}, and the loads push it that way. "
+                "Constrain its displacements, as `pinned` does and `simple` does not, or balance "
+                "the loads. A rotation about its normal is constrained only by displacements at "
+                "two nodes or more.",
                 "supports",
             )
-        raise InputError(
-            f"the plate is free to slide or rotate in its plane{_where(motion, mesh)}, and the "
-            "loads push it that way. Hold u and v, as `pinned` does and `simple` does not, or "
-            "balance the loads.",
-            "supports",
-        )
 
 
-def _where(motion: FloatArray, mesh: PlateMesh) -> str:
+def _describe(motion: FloatArray, mesh: PlateMesh) -> str:
     translations = unknowns_of(mesh).by_node(motion)[:, TRANSLATIONS]
     node = np.linalg.norm(translations, axis=1).argmax()
-    return f", most of all at {position_text(mesh.points[node])}"
+    along = position_text(unit(translations[node]).round(3))
+    return f"most of all at {position_text(mesh.points[node])} along {along}"
 
 
 def rigid_motions(
     mesh: PlateMesh, constraints: Constraints, is_sprung: NDArray[np.bool_]
 ) -> RigidMotions:
-    """Pieces that share no edge move separately, but for the nodes that they share."""
+    """Find the free motions. Pieces with no common edge move separately, tied at common nodes."""
     (nodes, pieces), unknowns, points = _pieces(mesh), unknowns_of(mesh), mesh.points_in_space
     size = np.ptp(points, axis=0).max()
     motions = _piece_motions((points[nodes] - points.mean(axis=0)) / size, pieces, unknowns)
-    rows = np.arange(motions.shape[0]).reshape(len(nodes), -1)[
-        np.unique(nodes, return_index=True)[1]
-    ]
+    rows = unknowns.of_elements(np.unique(nodes, return_index=True)[1][:, None])
     at_nodes = motions[rows.ravel()]
     springs = spring_matrix(mesh, np.ones(rows.size) * is_sprung)
     mismatch = sparse.vstack(
@@ -96,37 +85,37 @@ def rigid_motions(
         format="csc",
     )
     units = np.where(unknowns.mask(unknowns.rotations, len(points)), 1 / size, 1)
-    if mesh.is_shell:
-        found, misfit = _nearly_free(at_nodes, mismatch, constraints)
-        return RigidMotions(units[:, None] * found, found[:, :0], units, misfit)
-    in_plane = np.tile(_IN_PLANE, motions.shape[1] // 6)
-    found, misfit = _nearly_free(at_nodes[:, in_plane], mismatch[:, in_plane], constraints)
-    lifting = at_nodes[:, ~in_plane] @ _least(mismatch[:, ~in_plane], 1e-10)[0]
-    scales = unknowns.mask(IN_PLANE, len(points))
+    removable = np.tile(unknowns.removable_motions, motions.shape[1] // 6)
+    found, misfit = _nearly_free(at_nodes[:, removable], mismatch[:, removable], constraints)
+    lifting = at_nodes[:, ~removable] @ _null_space(mismatch[:, ~removable], EXACTLY_FREE)[0]
+    is_moved = unknowns.generalised(*np.reshape(unknowns.removable_motions, (2, 3))) != 0
+    scales = units * np.tile(is_moved, len(points))
     return RigidMotions(units[:, None] * found, units[:, None] * lifting, scales, misfit)
 
 
 def _nearly_free(
     at_nodes: sparse.csr_array, mismatch: sparse.csc_array, constraints: Constraints
 ) -> tuple[FloatArray, float]:
-    """The directions of a curved or slanted edge come from a fit, so a motion that slides along
-    them is a little off. Left in, it would have almost no stiffness and take any size."""
-    vectors, values = _least(mismatch, SAME_DIRECTION**2)
+    """Return the motions that are free or nearly so, and their largest constrained component.
+
+    Support directions on a curved or slanted edge come from a fit, so they slightly resist sliding
+    along it. If that motion counted as constrained, it would take almost any size.
+    """
+    vectors, values = _null_space(mismatch, SAME_DIRECTION**2)
     motions, held = at_nodes @ vectors, constraints.held
     count = unknowns_of(constraints.mesh).count
-    sizes = np.linalg.norm(
-        motions.reshape(len(motions) // count, count, -1)[:, TRANSLATIONS], axis=1
-    )
+    by_node = motions.reshape(len(motions) // count, count, -1)
+    sizes = np.linalg.norm(by_node[:, TRANSLATIONS], axis=1)
     misses = np.abs(mismatch @ vectors)
     allowed = np.full_like(misses, IMBALANCE)
     allowed[: held.shape[1]] += SAME_DIRECTION * sizes[held.indices[held.indptr[:-1]] // count]
-    is_free = (values <= 1e-10) | (misses <= allowed).all(axis=0)
+    is_free = (values <= EXACTLY_FREE) | (misses <= allowed).all(axis=0)
     free = constraints.free @ (constraints.free.T @ motions[:, is_free])
     return free, float(misses[:, is_free].max(initial=0))
 
 
 def _pieces(mesh: PlateMesh) -> tuple[IntArray, IntArray]:
-    """Every pair of a node and a piece that it belongs to."""
+    """Return the node and the piece for every pair of a node and a piece that contains it."""
     topology = mesh.topology
     elements, edges = topology.side_element, topology.side_edge
     touches = sparse.csr_array((np.ones(len(edges)), (elements, edges)))
@@ -143,7 +132,7 @@ def _pieces(mesh: PlateMesh) -> tuple[IntArray, IntArray]:
 def _piece_motions(
     positions: FloatArray, pieces: IntArray, unknowns: NodalUnknowns
 ) -> sparse.csr_array:
-    """d rows for each position, and for each piece three translations and three rotations."""
+    """Return the six rigid motions of each piece as columns, with d rows for each position."""
     blocks = np.tile(unknowns.generalised(*np.hsplit(np.eye(6), 2)).T, (len(pieces), 1, 1))
     blocks[:, TRANSLATIONS, 3:] = -cross_matrices(positions)
     motions = sparse.bsr_array((blocks, pieces, np.arange(len(pieces) + 1))).tocsr()
@@ -151,9 +140,8 @@ def _piece_motions(
     return motions
 
 
-def _least(matrix: sparse.csc_array, share: float) -> tuple[FloatArray, FloatArray]:
-    """The unit vectors whose squared image is at most a `share` of the largest, and their
-    shares."""
+def _null_space(matrix: sparse.csc_array, limit: float) -> tuple[FloatArray, FloatArray]:
+    """Return the eigenvectors and relative eigenvalues of `matrix^T matrix`, up to a `limit`."""
     values, vectors = np.linalg.eigh((matrix.T @ matrix).toarray())
-    shares = values / (values[-1] or 1)
-    return vectors[:, shares <= share], shares[shares <= share]
+    values = values / (values.max(initial=0) or 1)
+    return vectors[:, values <= limit], values[values <= limit]

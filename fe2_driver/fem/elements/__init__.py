@@ -1,1 +1,1 @@
-"""Plate elements: their functions, strain operators and values between nodes."""
+"""Plate and shell elements: shape functions, strain operators and interpolation."""

@@ -1,4 +1,4 @@
-"""A pressure (e, q) on the surface through the corners (e, k, 3) of a shell's elements."""
+"""Follower pressure (e, q) on the surface through the corners (e, k, 3) of shell elements."""
 
 import numpy as np
 
@@ -10,8 +10,7 @@ from .group import ElementGroup
 
 
 def pressure_forces(group: ElementGroup, corners: FloatArray, pressures: FloatArray) -> FloatArray:
-    """(e, k, 3). On a closed surface an even pressure is in balance, however the quads are
-    warped."""
+    """Return the corner forces (e, k, 3). They balance on a closed surface, even if it warps."""
     first, second = _tangents(group, corners)
     return group.values.T @ (np.cross(first, second) * (pressures * group.areas)[..., None])
 
@@ -19,7 +18,7 @@ def pressure_forces(group: ElementGroup, corners: FloatArray, pressures: FloatAr
 def pressure_stiffness(
     group: ElementGroup, corners: FloatArray, pressures: FloatArray
 ) -> FloatArray:
-    """(e, 6 k, 6 k): minus the derivative of those forces."""
+    """Return the load stiffness (e, 6 k, 6 k): minus the derivative of `pressure_forces`."""
     first, second = cross_matrices(_tangents(group, corners))
     weights = (pressures * group.areas)[..., None] * group.values
     count, size = group.nodes.shape
@@ -32,5 +31,5 @@ def pressure_stiffness(
 
 
 def _tangents(group: ElementGroup, corners: FloatArray) -> FloatArray:
-    """(2, e, q, 3)"""
+    """Return the derivatives (2, e, q, 3) of the position along the element's x and y."""
     return np.moveaxis(group.gradients @ (corners - corners[:, :1])[:, None], 2, 0)

@@ -1,4 +1,4 @@
-"""From the plate's axes to those of a cell that is rotated anticlockwise by some degrees."""
+"""Transformations from an element's axes to a cell's, at angles in degrees anticlockwise."""
 
 import numpy as np
 from scipy.special import cosdg, sindg
@@ -7,18 +7,18 @@ from sca_plate.toolkit import FloatArray
 
 
 def stacked_matrices(rows: list[list[FloatArray]]) -> FloatArray:
-    """(..., r, s) from r rows of s arrays."""
+    """Build matrices (..., r, s) from r rows of s arrays (...)."""
     return np.moveaxis(np.array(rows), (0, 1), (-2, -1))
 
 
 def vector_rotation(angles: FloatArray) -> FloatArray:
-    """(..., 2, 2) for slopes and transverse shear."""
+    """Return the matrices (..., 2, 2) that transform slopes and transverse shear."""
     cos, sin = cosdg(angles), sindg(angles)
     return stacked_matrices([[cos, sin], [-sin, cos]])
 
 
 def strain_rotation(angles: FloatArray, components: int) -> FloatArray:
-    """(..., c, c) for strains. Its transpose rotates resultants back to the plate's axes."""
+    """Return the matrices (..., c, c) for strains. Their transposes transform resultants back."""
     cos, sin = cosdg(angles), sindg(angles)
     in_plane = [
         [cos**2, sin**2, cos * sin],

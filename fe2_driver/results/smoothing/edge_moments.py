@@ -7,7 +7,6 @@ added to the fit as a curvature about the edge.
 """
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -23,27 +22,16 @@ from ...meshes.surface import FOLD
 from .patches import Smoothing
 
 
-class _Balance(NamedTuple):
-    """Sparse matrices for the m nodes of the outline. Resultants are flattened."""
-
-    of_elements: sparse.csr_array
-    """(m, g c): the moment about the edge that the elements put on each node."""
-    of_fit: sparse.csr_array
-    """(m, m c): the same from the resultants at the nodes."""
-    correction: sparse.csr_array
-    """(m c, m): from the difference of the two to the change of those resultants."""
-
-
 class ResultantSmoothing(Smoothing):
-    """For resultants (g, c) in the elements' axes."""
+    """Smooths resultants (g, c) in the elements' axes, and corrects the moment on the outline."""
 
     def on_outline(self, values: FloatArray) -> FloatArray:
-        fitted, balance = super().on_outline(values), self._balance
-        missing = balance.of_elements @ values.ravel() - balance.of_fit @ fitted.ravel()
-        return fitted + (balance.correction @ missing).reshape(fitted.shape)
+        fitted, (of_elements, of_fit, correction) = super().on_outline(values), self._balance
+        missing = of_elements @ values.ravel() - of_fit @ fitted.ravel()
+        return fitted + (correction @ missing).reshape(fitted.shape)
 
     def shear_forces(self, resultants: FloatArray) -> FloatArray:
-        """(elements, 2): those that balance the slopes of the smoothed moments."""
+        """Return the shear forces (elements, 2) that balance the smoothed moments' gradients."""
         topology, points = self.mesh.topology, self.points
         elements, moments = topology.side_element, self.at_corners(resultants)[:, 3:6]
         arms = self.mesh.points[topology.sides[:, 0]] - topology.centres[elements]
@@ -55,7 +43,12 @@ class ResultantSmoothing(Smoothing):
         return by_x[:, [0, 2]] + by_y[:, [2, 1]]
 
     @cached_property
-    def _balance(self) -> _Balance:
+    def _balance(self) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]:
+        """Three matrices for the m nodes of the outline, which act on flattened resultants.
+
+        The first (m, g c) gives the nodal moments about the edge from the Gauss points, and the
+        second (m, m c) from the fit. The third (m c, m) maps their difference to a correction.
+        """
         topology, points, count = self.mesh.topology, self.points, len(self.outline.cut)
         rows = np.full(self.cut.max() + 1, -1)
         rows[self.outline.cut] = np.arange(count)
@@ -64,14 +57,14 @@ class ResultantSmoothing(Smoothing):
         axes = points.axes[topology.side_element[sides]]
         vectors = np.diff(self.mesh.points_in_space[topology.sides[sides]], axis=1)[:, 0]
         lengths, outward = np.linalg.norm(vectors, axis=1), unit(np.cross(vectors, axes[:, 2]))
-        # At a node between two sides, the sum of their normals has the length 2 cos(turn / 2).
+        # At a node between two sides, the sum of their normals has the length 2 cos(bend / 2).
         sums = np.zeros((count, 3))
         np.add.at(sums, ends, outward[:, None])
         sizes = np.linalg.norm(sums, axis=1)
         is_smooth = (sizes > 2 * np.cos(FOLD / 2)) & (np.bincount(ends.ravel(), None, count) == 2)
         normals = sums * (is_smooth / sizes.clip(1))[:, None]
         own = np.vecdot(axes[:, :2], outward[:, None])
-        # The moment on a side, about the edge at each of its two ends.
+        # Integrate each side's moment about the edge against the linear functions of its ends.
         moments = _tensor(own[:, None], normals[ends] @ axes[:, :2].mT) * lengths[:, None, None]
         c, columns = points.components, ends[..., None] * points.components + np.arange(3, 6)
         of_fit = _matrix(ends[..., None], columns, moments / 3, (count, count * c))
@@ -82,13 +75,13 @@ class ResultantSmoothing(Smoothing):
         along = _matrix(linked[:, :, None], linked[:, None], np.ones(1), (count, count))
         spans = along @ np.bincount(ends.ravel(), lengths.repeat(2) / 2, count)
         means = sparse.diags_array(1 / np.where(spans > 0, spans, 1)) @ along
-        places = ends[..., None] * c + np.arange(c)
+        entries = ends[..., None] * c + np.arange(c)
         changes = self._under_unit_moment(sides, own)[:, None] / 2
-        correction = _matrix(places, ends[..., None], changes, (count * c, count)) @ means
-        return _Balance(self._nodal_moments(rows[self.cut], normals), of_fit, correction)
+        correction = _matrix(entries, ends[..., None], changes, (count * c, count)) @ means
+        return self._nodal_moments(rows[self.cut], normals), of_fit, correction
 
     def _under_unit_moment(self, sides: IntArray, outward: FloatArray) -> FloatArray:
-        """(s, c): the resultants of a strip along each side that is bent by a unit moment alone."""
+        """Return the resultants (s, c) of a strip along each side under only a unit edge moment."""
         points = self.points
         beside = np.searchsorted(points.elements, self.mesh.topology.side_element[sides])
         rotation = strain_rotation(points.angles[beside], points.components)
@@ -98,7 +91,7 @@ class ResultantSmoothing(Smoothing):
         return (resultants @ np.linalg.inv(strains.mT @ resultants))[..., 1]
 
     def _nodal_moments(self, rows: IntArray, normals: FloatArray) -> sparse.csr_array:
-        """`_Balance.of_elements`. `rows` has the outline's node for each corner, or -1."""
+        """Return the first matrix of `_balance`. `rows` has each corner's outline node, or -1."""
         mesh, points, c = self.mesh, self.points, self.points.components
         touching = np.unique(mesh.topology.side_element[rows >= 0])
         groups: list[ElementGroup] = []
@@ -113,16 +106,16 @@ class ResultantSmoothing(Smoothing):
         total = sparse.csr_array((len(normals), len(points) * c))
         of_groups = strains_by_rotations(groups, parts, points)
         for group, part, strains in zip(groups, parts, of_groups, strict=True):
-            places = part.reshape(group.nodes.shape)
-            about = (normals[rows[places]] * (rows[places] >= 0)[..., None]) @ group.axes[:, :2].mT
+            own_rows = rows[part].reshape(group.nodes.shape)
+            about = (normals[own_rows] * (own_rows >= 0)[..., None]) @ group.axes[:, :2].mT
             values = np.einsum("eqckj,ekj,eq->eqck", strains, about, group.areas)
-            columns = places[:, :, None, None] * c + np.arange(c)[:, None]
-            total += _matrix(rows[places].clip(0)[:, None, None], columns, values, total.shape)
+            columns = part.reshape(*group.nodes.shape, 1, 1) * c + np.arange(c)[:, None]
+            total += _matrix(own_rows.clip(0)[:, None, None], columns, values, total.shape)
         return total
 
 
 def _tensor(first: FloatArray, second: FloatArray) -> FloatArray:
-    """(..., 3): the weights of xx, yy and xy in `first . M . second`, for vectors (..., 2)."""
+    """Return the weights (..., 3) of xx, yy and xy in `first . M . second`, for 2-D vectors."""
     (x, y), (u, v) = np.moveaxis(first, -1, 0), np.moveaxis(second, -1, 0)
     return np.stack([x * u, y * v, x * v + y * u], axis=-1)
 
@@ -130,6 +123,6 @@ def _tensor(first: FloatArray, second: FloatArray) -> FloatArray:
 def _matrix(
     rows: IntArray, columns: IntArray, values: FloatArray, shape: tuple[int, int]
 ) -> sparse.csr_array:
-    """The sum of all entries, whose three arrays broadcast."""
+    """Build a sparse matrix from three arrays that broadcast. Repeated entries are summed."""
     rows, columns, values = (x.ravel() for x in np.broadcast_arrays(rows, columns, values))
     return sparse.csr_array((values.astype(float), (rows, columns)), shape)

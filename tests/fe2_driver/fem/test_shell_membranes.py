@@ -106,7 +106,7 @@ def test_a_fold_keeps_its_hold_and_a_bent_wall_is_warned_of(kit, caplog):
     )
     rz, on_wall = kit.last(plate).displacements[:, 5], angle.points[:, 1] == 1
     assert not rz[on_wall].any() and rz[~on_wall].any()
-    assert "supports.1.fix holds a rotation that bends the shell at 10 nodes" in caplog.text
+    assert "supports.1.fix constrains a rotation that bends the shell at 10 nodes" in caplog.text
 
 
 def test_holds_that_cannot_do_what_they_seem_to_are_told_of(kit, caplog):
@@ -117,7 +117,7 @@ def test_holds_that_cannot_do_what_they_seem_to_are_told_of(kit, caplog):
     assert "prescribes" not in caplog.text
     beam(kit, "quad", supports=[CLAMPED, {"on": "right", "fix": {"rz": 1e-3}}])
     assert "supports.1 prescribes a rotation about the shell's normal" in caplog.text
-    with pytest.raises(InputError, match="held only by displacements at two nodes"):
+    with pytest.raises(InputError, match="constrained only by displacements at two nodes"):
         kit.last(beam(kit, "quad", supports=[CLAMPED | {"on": {"box": (0, 0, 0, 0, 0, 0)}}]))
 
 

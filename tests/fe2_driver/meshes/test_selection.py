@@ -6,7 +6,7 @@ import pytest
 from fe2_driver.meshes import On, Selection, rectangle_mesh
 from fe2_driver.meshes.on import checked_on
 from fe2_driver.meshes.orientation import as_shell
-from fe2_driver.problem.selections import selected
+from fe2_driver.problem.regions import selected
 from sca_plate.toolkit import InputError, Spec
 
 ELEMENTS = pytest.mark.parametrize("element", ["quad", "triangle"])

@@ -198,7 +198,7 @@ SINGULAR = {
     "column": ("the end or the corner", square, [held(33, 33, 67, 67, kind="clamped")], PRESSURE),
     "notch": ("re-entrant", without_a_quarter, [SIMPLE], PRESSURE),
     "skew": ("an obtuse corner", skew, [SIMPLE], PRESSURE),
-    "grip": ("a held edge and a free", square, [fe.Support(on="left", kind="clamped")], PULL),
+    "grip": ("a fixed edge and a free", square, [fe.Support(on="left", kind="clamped")], PULL),
 }
 
 
