@@ -56,8 +56,8 @@ def in_blocks(D: FloatArray, clusters: int, real: type[np.floating]) -> Interact
         asymmetry = np.outer(parity, parity) * images - same, across - across.T
         if np.abs(asymmetry).max() < 1e-13:  # Rounding, since D is of order 1.
             head, tail, signs = (same + across) / 2, (same - across) / 2, parity
-    head, tail, signs = (np.array(x, real, order="C") for x in (head, tail, signs))
-    return Interaction(head, tail, signs, float(_ROUNDING * np.finfo(real).eps) ** 2)
+    parts: list[Real] = [np.array(x, real, order="C") for x in (head, tail, signs)]
+    return Interaction(parts[0], parts[1], parts[2], float(_ROUNDING * np.finfo(real).eps) ** 2)
 
 
 class Jacobians(NamedTuple):

@@ -94,7 +94,7 @@ def _interaction(clusters: Clusters, progress: Progress | None) -> FloatArray:
     full_field, count = clusters.full_field, len(clusters.fractions)
     size, is_symmetric = len(full_field.root), full_field.mirror_images is not None
     eigenstrains = full_field.root.T @ clusters.basis
-    D = np.zeros((size, count, size, count))
+    D: FloatArray = np.zeros((size, count, size, count))
 
     def respond(task: tuple[ElasticBlock, int]) -> None:
         block, cluster = task

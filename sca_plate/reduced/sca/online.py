@@ -224,7 +224,8 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
         """The norm of each elastic field, and `A` and `average` divided by these norms."""
         A = self.concentration.reshape(self.components, -1)
         norms = np.sqrt(square_norm(A))
-        return norms, *(x.astype(np.float32) for x in (A / norms[:, None], self.average / norms))
+        unit_A, unit_average = A / norms[:, None], self.average / norms
+        return norms, unit_A.astype(np.float32), unit_average.astype(np.float32)
 
     def _right_sides(self, iterate: ScaledIterate, R_norm: FloatArray) -> Real:
         """Return the normalised rows `a q A` and `-R`, as (n, plate strains + 1, unknowns)."""
