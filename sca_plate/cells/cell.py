@@ -125,8 +125,7 @@ class Cell:
 
     @property
     def has_resolution(self) -> bool:
-        """Whether the cell was built from a description with a `resolution`. A loaded one was
-        not."""
+        """Whether the cell was built from a description with a `resolution`. False if loaded."""
         return self._finer is not None
 
     def finer(self) -> "Cell":

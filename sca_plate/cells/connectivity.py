@@ -27,8 +27,7 @@ def check_connected(solid: Mask) -> None:
 
 
 def check_connected_in_space(solid: Mask) -> None:
-    """Refuse a solid cell that falls apart. Unlike a plate cell, it joins only voxels that
-    touch."""
+    """Refuse a solid cell that falls apart. In a solid, only voxels that touch are joined."""
     if not solid.all():
         _check_one_piece(solid, "voxels", "an edge or a corner")
 

@@ -18,8 +18,7 @@ def voxel_angles(cell: Cell, pixels: IntArray, layer: int) -> tuple[FloatArray, 
 
 
 def layer_stiffness(cell: Cell, layer: int) -> Iterator[tuple[IntArray, FloatArray, FloatArray]]:
-    """Yield each material's pixels in a layer, and their in-plane and transverse shear
-    stiffness."""
+    """Yield each material's pixels in a layer, with their in-plane and shear stiffness."""
     for phase, material in enumerate(cell.materials):
         pixels = np.flatnonzero(cell.phases[:, :, layer] == phase)
         yield pixels, *reduced_stiffness(material, *voxel_angles(cell, pixels, layer))

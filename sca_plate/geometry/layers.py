@@ -133,4 +133,6 @@ def _enough_voxels(stack: Cell) -> IntArray:
         if not errors.sum(axis=0).max() > SHEAR_ERROR:
             return counts
         gains = errors.max(axis=1) / counts
+        # Refining all layers within a chosen 10 % of the best gain keeps a symmetric stack
+        # symmetric.
         counts += gains > 0.9 * gains.max()

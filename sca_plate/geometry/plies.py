@@ -13,8 +13,7 @@ from ..full_field.solid_cell.stacked import stacked_fields
 from ..materials.axes import MIRROR_SIGNS
 from ..materials.homogenised import PLY_LOADS, HomogenisedPly, StoredConstituent
 from ..section import storage
-from ..section.discretisation import check_solid
-from ..section.memory import check_memory
+from ..section.discretisation import check_memory, check_solid
 from ..section.narrow_features import grid_warning
 from ..section.options import SectionOptions
 from ..stresses.hot_spots import cell_constituents, stress_maps

@@ -180,8 +180,7 @@ class Corrugated(_Sandwich):
         return self.resolution or self._enough(SHEET_DEFAULT)
 
     def _enough(self, across: int) -> tuple[int, int]:
-        """Return the grid with this many voxels across the sheet, at its crests and on its
-        slopes."""
+        """Return the grid with this many voxels across the sheet, on its crests and slopes."""
         rise, run = self.core_thickness - self.wall_thickness, self.pitch / 2 - self._flat()
         steepest = math.atan2(rise * (math.pi / 2 if self.profile == "sine" else 1), run)
         spans = np.array([self.pitch * math.sin(steepest) / 2, self.core_thickness])
@@ -198,6 +197,7 @@ class Corrugated(_Sandwich):
         return np.vstack([before, np.column_stack([x, z]), after])
 
     def build(self) -> Cell:
+        # The limit is chosen: below it, a voxel is a large part of the width of the bond.
         if (self.bottom or self.top) and self._flat() < 1.5 * self.wall_thickness:
             logger.warning(
                 "With so short a `flat`, the grid adds much to the width of the bond between sheet "

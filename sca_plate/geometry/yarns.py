@@ -15,8 +15,7 @@ from ..cells.grid import TIE
 from ..toolkit import FloatArray, IntArray
 
 MAX_WIDTH = 1 - 1e-6
-"""The widest yarn. Ellipses that touch would need a vertical step, whose height rounding
-decides."""
+"""The widest yarn. Touching ellipses would need a vertical step of undefined height."""
 
 
 YarnShape = Literal["lenticular", "elliptical"]

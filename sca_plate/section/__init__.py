@@ -1,1 +1,1 @@
-"""A cell made ready for a plate, and the microstates of its Gauss points."""
+"""A cell's model for use in a plate, and the history of the plate's Gauss points."""

@@ -1,11 +1,10 @@
-"""The offline stage, kept on disk under a hash of everything that its result depends on."""
+"""The offline stage, cached on disk under a hash of everything that its result depends on."""
 
 import json
 import logging
 import os
 from contextlib import ExitStack
 from functools import partial
-from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
@@ -16,48 +15,49 @@ from ..reduced.clustering import import_clustering
 from ..stresses.hot_spots import find_hot_spots
 from ..toolkit import InputError, Progress, Stopwatch, cache_file, file_lock, thread_count
 from . import storage
-from .discretisation import WHOLE, discretise
-from .memory import check_memory
+from .discretisation import WHOLE, check_memory, discretise
 from .offline import build_model
 from .options import SectionOptions
 
 logger = logging.getLogger(__name__)
 
+_NOT_CACHED = "Cannot write to the cache %s (%s). Set SCA_PLATE_CACHE."
+
 
 def content_key(cell: Cell, options: SectionOptions) -> str:
     description = storage.describe(cell, options)
-    # Neither changes a stiffness, so the variants of a study that differ in them share a section.
+    # Names and densities change no stiffness, so cells that differ only in them share a section.
     for material in description["materials"]:
         del material["name"], material["density"]
     return storage.digest(json.dumps(description, sort_keys=True), storage.cell_arrays(cell))
 
 
 def can_be_cached(cell: Cell) -> bool:
-    """We cannot tell when the code of a user's law has changed."""
+    """A cell with a user's law is never cached, since a change to the law's code cannot be seen."""
     return all(material._is_built_in for material in cell.materials)
 
 
 def cached_offline(
     cell: Cell, options: SectionOptions, progress: Progress | None, use_cache: bool
 ) -> tuple[storage.Offline, float]:
-    """The result, and the seconds that it took. Processes that want the same one build it once."""
+    """Return the result of the offline stage, and the seconds that building or loading it took. A
+    lock makes processes that want the same section build it only once."""
     check_memory(discretise(cell, options), options)
     if not (use_cache and can_be_cached(cell)) or cell.is_laminate:
         return _build(cell, options, progress)
     options = options.replace(tolerance=None)
     path = cache_file(content_key(cell, options), "sca_plate").with_suffix(".h5")
-    folder = path.parent
     with ExitStack() as stack:
         try:
-            folder.mkdir(parents=True, exist_ok=True)
+            path.parent.mkdir(parents=True, exist_ok=True)
             stack.enter_context(file_lock(path.with_suffix(".lock"), "builds the same section"))
         except OSError as error:
-            _warn_not_cached(folder, error)
+            logger.warning(_NOT_CACHED, path.parent, error)
         if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises in a forbidden folder)
             try:
-                with Stopwatch().running() as watch:
+                with Stopwatch().running() as stopwatch:
                     offline = storage.read(path, cell)[2]
-                return offline, watch.seconds
+                return offline, stopwatch.seconds
             except InputError:
                 fault = "is damaged" if os.access(path, os.R_OK) else "cannot be read"
                 logger.warning("The cached section %s %s, and is built again.", path, fault)
@@ -65,7 +65,7 @@ def cached_offline(
         try:
             storage.write(path, cell, options, offline)
         except OSError as error:
-            _warn_not_cached(folder, error)
+            logger.warning(_NOT_CACHED, path.parent, error)
         return offline, seconds
 
 
@@ -74,18 +74,13 @@ def _build(
 ) -> tuple[storage.Offline, float]:
     if not cell.is_laminate:
         import_clustering()
-    with threadpool_limits(thread_count()), Stopwatch().running() as watch:
+    with threadpool_limits(thread_count()), Stopwatch().running() as stopwatch:
         full_field, subdivision = discretise(cell, options), WHOLE
         if isinstance(full_field, SolidCell):
-            full_field = with_resolved_walls(
-                full_field, partial(check_memory, options=options), progress
-            )
+            check = partial(check_memory, options=options)
+            full_field = with_resolved_walls(full_field, check, progress)
             subdivision = full_field.subdivision
         elastic = full_field.elastic_fields(progress)
         maps = find_hot_spots(full_field, elastic).maps
         model = build_model(full_field, elastic, options, progress)
-    return storage.Offline(model, subdivision, hot_spots=maps), watch.seconds
-
-
-def _warn_not_cached(folder: Path, error: OSError) -> None:
-    logger.warning("Cannot write to the cache %s (%s). Set SCA_PLATE_CACHE.", folder, error)
+    return storage.Offline(model, subdivision, hot_spots=maps), stopwatch.seconds

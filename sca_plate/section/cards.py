@@ -1,4 +1,4 @@
-"""An elastic section as the input cards of Abaqus, Nastran and Ansys. See docs/guides/sections.md."""
+"""Elastic sections as input cards of Abaqus, Nastran and Ansys. See docs/guides/sections.md."""
 
 import logging
 import os
@@ -14,11 +14,11 @@ from ..toolkit import FloatArray, InputError, atomic_write
 
 logger = logging.getLogger(__name__)
 
-# On the scale of the diagonal, entries below the first are the solver's error. A program that
-# cannot hold an entry above the second gets a warning.
+# Chosen sizes of a coupling stiffness, relative to its diagonal entries. Below NOISE it is solver
+# error, and is written as zero. Above NOTABLE, a card that cannot hold it gets a warning.
 NOISE, NOTABLE = 1e-9, 1e-4
-# The transverse shear stiffness that stands in for Kirchhoff's infinite one, in D / T². A solid
-# sheet has 3.5. Over a span L, shear then adds about 0.01 (T / L)² of the deflection.
+# The shear stiffness that stands for Kirchhoff's infinite one, in units of D / T² for a thickness
+# T. A solid sheet has 3.5. Over a span L, shear then adds about 0.01 (T / L)² of the deflection.
 RIGID_SHEAR = 1e3
 _TITLE = "Elastic shell section from sca-plate, checksum"
 
@@ -26,6 +26,8 @@ Field = int | float | None
 
 
 class ElasticSection(NamedTuple):
+    """The data of a card, as `Section` gives them. `mass` is per area."""
+
     stiffness: FloatArray
     thickness: float
     mass: float | None
@@ -45,7 +47,7 @@ class ElasticSection(NamedTuple):
 
     @property
     def thermal_resultants(self) -> FloatArray | None:
-        """(6,): those that would cause the free strains of one degree."""
+        """(6,): the resultants that would cause the same strains as a rise of one degree."""
         return None if self.expansion is None else self.stiffness[:6, :6] @ self.expansion
 
 
@@ -96,13 +98,11 @@ def _nastran(section: ElasticSection) -> Iterator[str]:
     if (lost := np.abs((coupling - coupling.T) / (2 * scale)).max()) > NOTABLE:
         logger.warning(
             "Nastran holds only a symmetric B, so the card has the mean of B and its transpose. "
-            "That changes B by %.2g %% of the root of A times D.",
+            "That changes B by %.2g %% of sqrt(A D).",
             100 * lost,
         )
-    is_coupled, expansion = (
-        bool(np.abs(coupling / scale).max() > NOTABLE / 100),
-        _flat_expansion(section),
-    )
+    is_coupled = bool(np.abs(coupling / scale).max() > NOTABLE / 100)
+    expansion = _flat_expansion(section)
     has_shear = len(matrix) == 8 or is_coupled
     if is_coupled:
         logger.warning(
@@ -118,9 +118,8 @@ def _nastran(section: ElasticSection) -> Iterator[str]:
         )
     yield "$ Property 1 and materials 1 to 4. The element's material axis is the cell's x."
     shear = (3, 1.0) if has_shear else (None, None)
-    yield from _bulk(
-        "PSHELL", 1, 1, t, 2, 1.0, *shear, None, -t / 2, t / 2, 4 if is_coupled else None
-    )
+    mid4 = 4 if is_coupled else None
+    yield from _bulk("PSHELL", 1, 1, t, 2, 1.0, *shear, None, -t / 2, t / 2, mid4)
     density = section.mass / t if section.mass else None
     yield from _bulk("MAT2", 1, *matrix[:3, :3][upper] / t, density, *expansion)
     yield from _bulk("MAT2", 2, *matrix[3:6, 3:6][upper] * 12 / t**3, None, *expansion)
@@ -131,7 +130,8 @@ def _nastran(section: ElasticSection) -> Iterator[str]:
 
 
 def _flat_expansion(section: ElasticSection) -> list[float]:
-    """That of a section which stays flat when heated. Nastrans differ on any other."""
+    """Return the expansion coefficients if the section stays flat when heated, else none. Versions
+    of Nastran disagree on how to treat one that curls."""
     if section.expansion is None:
         return []
     is_coupled = np.abs(section.stiffness / section.scale)[:3, 3:6].max() > NOTABLE
@@ -143,9 +143,10 @@ def _flat_expansion(section: ElasticSection) -> list[float]:
 
 
 def _bulk(name: str, *fields: Field) -> Iterator[str]:
-    """A card in large fields: four of 16 characters to a line, and lines in pairs.
+    """Yield a Nastran card in large-field format: four fields of 16 characters to a line.
 
-    Each line ends in a label that begins the next, since older solvers refuse a bare `*`.
+    Lines come in pairs. Each ends in a label that begins the next, since older solvers refuse a
+    bare `*`.
     """
     given = fields[: 1 + max(index for index, x in enumerate(fields) if x is not None)]
     texts = ["" if x is None else str(x) if isinstance(x, int) else f"{x:.8E}" for x in given]
@@ -155,7 +156,7 @@ def _bulk(name: str, *fields: Field) -> Iterator[str]:
         yield f"{head:8}{row:64}{tail}".rstrip()
 
 
-# By suffix: the mark of a comment, and the lines.
+# For each suffix: the characters that start a comment, and the function that yields the lines.
 _WRITERS: dict[str, tuple[str, Callable[[ElasticSection], Iterator[str]]]] = {
     ".inp": ("**", _abaqus),
     ".bdf": ("$", _nastran),
@@ -163,8 +164,8 @@ _WRITERS: dict[str, tuple[str, Callable[[ElasticSection], Iterator[str]]]] = {
 }
 
 
-def check_card_file(path: Path) -> None:
-    """Refuse an unknown suffix, and a file that is not a card as we wrote it."""
+def _check_card_file(path: Path) -> None:
+    """Refuse an unknown suffix, and an existing file that is not an unchanged export."""
     if path.suffix.lower() not in _WRITERS:
         raise InputError(
             f"{path} has no known suffix. Use .inp for Abaqus, .bdf for Nastran or .mac for Ansys."
@@ -185,21 +186,19 @@ def check_card_file(path: Path) -> None:
 
 
 def write_card(path: Path, section: ElasticSection) -> None:
-    check_card_file(path)
+    _check_card_file(path)
     comment, lines = _WRITERS[path.suffix.lower()]
     sizes = np.abs(section.stiffness / section.scale)
     if sizes[:6, 6:].max(initial=0) > NOTABLE:
         logger.warning("The card leaves out the coupling of transverse shear to the other strains.")
     section = section._replace(stiffness=np.where(sizes > NOISE, section.stiffness, 0.0))
-    body = "".join(
-        f"{line}\n" for line in (f"{comment} Thickness {section.thickness:.8g}", *lines(section))
-    )
+    body = "\n".join([f"{comment} Thickness {section.thickness:.8g}", *lines(section), ""])
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with atomic_write(path) as scratch:
             scratch.write_text(f"{comment} {_signature(body)}{body}", "ascii")
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}. Choose another place.") from None
+        raise InputError(f"cannot write {path}: {error.strerror}. Choose another path.") from None
     logger.info(
         "A card holds only the elastic section. The stresses that another program computes from it "
         "are not those in the cell: pass its resultants to `Section.peaks`."

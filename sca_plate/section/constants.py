@@ -1,4 +1,4 @@
-"""Engineering constants."""
+"""The engineering constants of a section."""
 
 from typing import TypedDict
 
@@ -8,9 +8,9 @@ from ..toolkit import FloatArray
 
 
 class EngineeringConstants(TypedDict):
-    """The dictionary `Section.constants`: a section as a solid sheet of its full thickness.
+    """The dictionary `Section.constants`: the constants of a solid sheet of the same thickness.
 
-    Each is that of a test in which all other resultants are zero, so the plate is free to curl.
+    Each constant comes from a test in which all other resultants are zero, so the plate may curl.
     """
 
     Ex: float
@@ -20,7 +20,7 @@ class EngineeringConstants(TypedDict):
     Gxy: float
     """The shear modulus in the plane, a stress."""
     nu_xy: float
-    """The contraction along y over the stretch along x, under Nxx."""
+    """Poisson's ratio in stretching: the contraction along y over the strain along x, under Nxx."""
     Ex_bending: float
     """Young's modulus along x in bending, a stress."""
     Ey_bending: float
@@ -28,7 +28,7 @@ class EngineeringConstants(TypedDict):
     Gxy_bending: float
     """The shear modulus in twist, a stress."""
     nu_xy_bending: float
-    """The opposite curvature along y over that along x, under Mxx."""
+    """Poisson's ratio in bending: minus the curvature along y over that along x, under Mxx."""
 
 
 def engineering_constants(stiffness: FloatArray, thickness: float) -> EngineeringConstants:

@@ -1,39 +1,31 @@
-"""The kind of full field that a section's options ask for, and whether its cell suits that."""
+"""The choice of a plate cell or a solid cell, and the checks that a cell can be solved as one."""
 
-from collections.abc import Iterator
+import math
 
 import numpy as np
 
-from ..cells.cell import Cell, expands, inelastic_phases, voxel_fill
+from ..cells.cell import Cell, inelastic_phases
 from ..cells.connectivity import check_connected_in_space
-from ..cells.grid import TIE, VOID
-from ..cells.stiffness import common_stack, unlike_layers
+from ..cells.grid import VOID
 from ..full_field.interface import FullField
-from ..full_field.plate_cell import validity
+from ..full_field.plate_cell.material_points import thickness_rule
 from ..full_field.plate_cell.pixels import PlateCell
 from ..full_field.solid_cell.solid import SolidCell
-from ..materials.elastic import is_incompressible, is_isotropic
-from ..stresses.cell_stresses import CellStresses
-from ..stresses.hole_edges import perforation, pixels_across_holes
-from ..toolkit import InputError
-from .narrow_features import grid_warning
+from ..materials.elastic import is_incompressible
+from ..toolkit import InputError, require_memory
 from .options import SectionOptions
 
+# The number of parts into which a solid cell divides each voxel, along x and y.
 Subdivision = tuple[int, int]
 WHOLE = (1, 1)
 
-# The stiffness of a thinner solid in bending is lost in the rounding error of that through it.
+# The largest width over thickness of a solid cell. Chosen: the bending stiffness of a thinner one
+# is lost in the rounding error of its stiffness through the thickness.
 MAX_SLENDERNESS = 1000
-# With fewer voxels, S of a plain sheet is more than 3.5 % too high.
-FEWEST_VOXELS = 5
-# With this many pixels across a round hole, its peak stress is within about 5 %.
-FINE_HOLE = 28
-# Beyond these, a cell's size over its thickness and one layer over another suggest mixed units.
-MAX_ASPECT, MAX_LAYER_RATIO = 500, 3000
 
 
 def discretise(cell: Cell, options: SectionOptions, subdivision: Subdivision = WHOLE) -> FullField:
-    """It computes nothing until it is asked to."""
+    """Return the cell's full field, which computes nothing until it is used."""
     if options.solid:
         return SolidCell(cell, options.components, subdivision)
     return PlateCell(cell, options.components, options.shear_factor)
@@ -84,106 +76,29 @@ def check_solid(cell: Cell) -> None:
         raise InputError(f"as a solid, {error.problem}", "solid") from None
 
 
-def _input_warnings(cell: Cell) -> Iterator[str]:
-    layers, span = np.diff(cell.heights), max(cell.size)
-    if not cell.is_laminate and not 1 / MAX_ASPECT < cell.thickness / span < MAX_ASPECT / 10:
-        yield (
-            f"The cell is {span:g} across and {cell.thickness:g} thick. Check that its size and "
-            "its thickness are in the same units."
-        )
-    if layers.max() > MAX_LAYER_RATIO * layers.min():
-        yield (
-            f"One layer's thickness is {layers.min():g}, and another's {layers.max():g}. Check "
-            "that they are in the same units."
-        )
-    still = [each.name or each.law for each in cell.materials if each.expansion is None]
-    if still and expands(cell):
-        yield f"There is no `expansion` in {', '.join(still[:8])}. It counts as zero: give it one."
-
-
-def caveats_of(full_field: FullField, stresses: CellStresses) -> Iterator[str]:
-    """Why its utilisation may be wrong."""
-    cell, parts = full_field.cell, stresses.hot_spots.parts
-    if weak := [part.name for part in parts if not any(part.criterion)]:
-        yield f"The utilisation leaves out what has no strength: {', '.join(weak[:8])}."
-    if len(weak) == len(parts):
-        return
-    fill = perforation(cell)
-    tip = min((hole._tip_diameter() for hole in cell._holes), default=np.inf)
-    if fill is not None and cell.fill is not None and fill.min() < 0.5 and tip:
-        width, tip = pixels_across_holes(fill), tip / np.divide(cell.size, fill.shape).max()
-        place = "A hole" if tip > 0.9 * width else "The curve at the end of a hole"
-        if (width := round(width if tip > 0.9 * width else tip)) < FINE_HOLE:
-            yield (
-                f"{place} is about {width} pixels across. With fewer than {FINE_HOLE}, the peak "
-                "stress at its edge and the utilisation can be too low, by 5 to 25 % and more. "
-                "Raise `resolution`."
-            )
-    elif not cell.is_laminate or any(part.maps is not None for part in parts):
-        yield (
-            "The cell has corners or steps of voxels, at which the peak stress and the utilisation "
-            "rise as its grid is refined."
-        )
-    if fill is not None and not isinstance(full_field, SolidCell) and _has_crossed_plies(cell):
-        yield (
-            "A plate cell leaves out the stresses between unlike plies at the edge of a hole, with "
-            "which the utilisation can be twice as high. Set solid = true in [section]."
-        )
-    if not stresses.hot_spots.has_walls and _has_slender_parts(cell):
-        yield "The cell has thin walls or ribs, and its utilisation leaves out their buckling."
-
-
-def _has_crossed_plies(cell: Cell) -> bool:
-    stack = common_stack(cell)
-    assert stack
-    is_directed = ~np.array([is_isotropic(each) for each in stack.materials])[stack.phases[0, 0]]
-    return bool((unlike_layers(stack) & is_directed[1:] & is_directed[:-1]).any())
-
-
-def _has_slender_parts(cell: Cell) -> bool:
-    """Whether a plate of the walls' mean thickness, and as wide as the cell, would buckle before it
-    fails. With simple supports, its critical strain is `3.6 (t / b)²`."""
-    if validity.porosity(cell) <= TIE:
-        return False
-    fill, depths = voxel_fill(cell), np.diff(cell.heights)
-    pixel = np.divide(cell.size, fill.shape[:2])
-    area = np.abs(np.diff(fill, axis=2, prepend=0, append=0)).sum()
-    area += sum((np.abs(fill - np.roll(fill, 1, a)) @ depths).sum() / pixel[a] for a in (0, 1))
-    strain = 3.6 * (2 * (fill @ depths).sum() / area / max(cell.size)) ** 2
-    laws = ((each._criterion(), each.compliance()[0, 0]) for each in cell.materials)
-    return any(0 < strain * (law.von_mises or law.Xc) < compliance for law, compliance in laws)
-
-
-def warnings_of(full_field: FullField, options: SectionOptions) -> Iterator[str]:
-    """What the user of a section must know, whatever the load."""
-    cell = full_field.cell
-    yield from _input_warnings(cell)
-    if warning := grid_warning(cell, full_field.resolution):
-        yield warning
-    if not isinstance(full_field, SolidCell):
-        if warning := validity.elastic_warning(cell, options.components):
-            yield warning
-        is_uniform = (options.method, options.reference) == ("sca", "uniform")
-        if is_uniform and options.components == 8 and (cell.phases == VOID).all(axis=2).any():
-            yield (
-                'With holes, the "uniform" reference overestimates the shear stiffness, as by 90 % '
-                "with 32 clusters and 40 % with 128. Remove section.reference."
-            )
-        return
-    if options.shear_factor is not None:
-        yield (
-            "section.shear_factor is not used: a solid cell's shear stiffness comes from "
-            "equilibrium. Remove the key."
-        )
-    if options.method == "sca" and not options.tolerance and validity.is_crimped_with_damage(cell):
-        yield (
-            "Clusters spread the cracks between crimped yarns, so a peak load in tension can be "
-            "20 % too high, and more with few clusters. Set section.tolerance."
-        )
-    count = full_field.layer_voxels @ (cell.phases != VOID).any(axis=(0, 1))
-    if count < FEWEST_VOXELS and options.components == 8:
-        yield (
-            f"The solid cell has too few voxels through its thickness ({count}), so its shear "
-            "stiffness may be 5 to 20 % too high. Give it 8, by voxels_per_layer, core_voxels or a "
-            "finer grid."
-        )
+def check_memory(full_field: FullField, options: SectionOptions) -> None:
+    """Refuse an offline stage that would not fit in memory. The factors are rounded estimates of
+    the double-precision numbers that each method stores for each point."""
+    cell, grid = full_field.cell, full_field.resolution
+    if isinstance(full_field, SolidCell):
+        layers = np.count_nonzero(cell.phases >= 0, axis=(0, 1)) * math.prod(full_field.subdivision)
+        points, size = 2 * int(layers @ full_field.layer_voxels), 6
+        numbers, law_numbers = 300 * points + 60 * math.prod(grid), 250
+    else:
+        points, size = grid[0] * grid[1], options.components
+        numbers, law_numbers = 10 * size**2 * points, 80 * len(thickness_rule(cell)[0])
+    is_fine_laminate = cell.is_laminate and options.method == "fft"
+    unknowns = size * (points if is_fine_laminate else min(options.clusters, points))
+    if options.method == "sca" and options.reference == "uniform":
+        numbers += 9 * unknowns**2
+    elif (options.method == "sca" or cell.is_laminate) and inelastic_phases(cell):
+        numbers += 4 * unknowns**2
+    elif inelastic_phases(cell):
+        numbers += law_numbers * points
+        if options.method == "modal":
+            numbers += (600 + 4 * options.modes) * size * points
+    require_memory(
+        8 * numbers,
+        f"the offline stage of a {' x '.join(map(str, grid))} cell",
+        "Lower cell.resolution or section.clusters.",
+    )

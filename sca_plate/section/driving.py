@@ -1,4 +1,4 @@
-"""Driving a section along a path, with mixed control of strain and stress (algorithm 3)."""
+"""Load paths with mixed control of strains and resultants (algorithm 3 of arXiv:2508.20446)."""
 
 import logging
 from collections.abc import Iterator
@@ -26,11 +26,11 @@ class PathIncrement:
     resultants: FloatArray
     """(c,): the stress resultants, as in `RESULTANTS`."""
     microstate: Microstate
-    """The history of the one point on the path. It is shared, so later increments change it."""
+    """The history of the path's one point. All increments share it, so later ones change it."""
 
 
 class PathError(ConvergenceError):
-    """The `ConvergenceError` of `follow_path`."""
+    """The `ConvergenceError` that `follow_path` raises."""
 
     reached: PathIncrement
     """The last converged state, which may lie beyond the last increment."""
@@ -64,7 +64,7 @@ def follow_path(section: Section, path: LoadPath) -> Iterator[PathIncrement]:
     control = MixedControl(microstate, section.stiffness, thickness, is_stress, section.softens)
 
     def increments() -> Iterator[PathIncrement]:
-        # A cracked cell has no stiffness either, but hardening would not help it.
+        # The warning about a plateau advises hardening, which would not help a cracked cell.
         seeks_plateau = is_stress.any() and not (section.is_linear or section.softens)
         for number, target in enumerate(targets, start=1):
             if not control.reach(target, dt):
@@ -73,9 +73,8 @@ def follow_path(section: Section, path: LoadPath) -> Iterator[PathIncrement]:
                     f"last converged load is {_described(control.resultants, section)}. A "
                     "prescribed resultant may be beyond its strength: control that strain instead."
                 )
-                error.reached = PathIncrement(
-                    control.time, control.strain, control.resultants, microstate
-                )
+                reached = control.time, control.strain, control.resultants
+                error.reached = PathIncrement(*reached, microstate)
                 raise error
             if seeks_plateau and (loose := np.flatnonzero(control.undetermined())).size:
                 seeks_plateau = False
@@ -91,6 +90,7 @@ def follow_path(section: Section, path: LoadPath) -> Iterator[PathIncrement]:
 
 
 def _described(resultants: FloatArray, section: Section) -> str:
+    """List the resultants for a message, without those that are only solver error."""
     sizes = np.abs(resultants) / np.sqrt(np.diag(section.stiffness))
     loaded = np.flatnonzero(sizes > 1e-4 * sizes.max())
     return ", ".join(f"{RESULTANTS[index]} = {resultants[index]:.6g}" for index in loaded) or "zero"

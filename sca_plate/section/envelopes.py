@@ -1,4 +1,4 @@
-"""The resultants at which a cell first yields or fails."""
+"""Failure envelopes: the resultants at which a cell first yields or fails."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,7 @@ from ..toolkit import RESULTANTS, FloatArray, InputError, IntArray, suggest
 from .options import SectionOptions
 from .section import Section
 
+# The number of load directions on an envelope: one for each degree.
 DIRECTIONS = 360
 
 
@@ -16,15 +17,15 @@ class Envelope:
     """A closed curve of n points in the plane of two resultants, from `failure_envelope`."""
 
     names: tuple[str, str]
-    """The two resultants, as in `RESULTANTS`. All others are zero."""
+    """The names of the two resultants, from `RESULTANTS`. All other resultants are zero."""
     resultants: FloatArray
-    """(n, 2): their values at the first yield or failure. The last point is the first again."""
+    """(n, 2): the two resultants at first yield or failure. The last point repeats the first."""
     modes: IntArray
-    """(n,): an index into `FAILURE_MODES`."""
+    """(n,): the mode of failure, as an index into `FAILURE_MODES`."""
     materials: IntArray
     """(n,): the material that fails, as an index into `Section.material_names`."""
     caveats: tuple[str, ...] = ()
-    """Why the curve may be wrong, as sentences."""
+    """Sentences that say why the curve may be wrong."""
 
 
 def failure_envelope(section: Section, first: str, second: str) -> Envelope:
@@ -33,26 +34,25 @@ def failure_envelope(section: Section, first: str, second: str) -> Envelope:
     Args:
         section: A section in which some material has a strength or a yield stress.
         first: The name of a resultant, such as `"Nxx"`.
-        second: The name of another.
+        second: The name of a different resultant.
 
     Raises:
         InputError: If a name is unknown or repeated, or if the section has no such limit.
     """
-    pair = envelope_columns(section.options, first, second)
+    pair = _columns(section.options, first, second)
     alone = section.peaks(np.kron(np.eye(section.options.components)[pair], [[1], [-1]]))
     if "utilisation" not in alone:
         raise InputError("no material has a strength. Give `strength`, `yield_stress` or `Xt`.")
-    # Equal steps of angle then give about equal steps along the curve, in any units.
+    # Each axis is scaled by its own limit, so equal angles give about equal steps along the curve.
     angles = np.linspace(0, 2 * np.pi, DIRECTIONS + 1)
     directions = np.column_stack([np.cos(angles), np.sin(angles)]).round(15)
     sizes = alone["utilisation"].reshape(2, 2)
     if not sizes.all():
-        raise InputError(
-            "one of these resultants does not stress any material that has a strength."
-        )
+        raise InputError("one of these resultants stresses no material that has a strength.")
     loads = np.zeros((len(angles), section.options.components))
     loads[:, pair] = directions / np.where(directions >= 0, *sizes.T)
     peaks = section.peaks(loads)
+    # The floor keeps the curve finite in a direction in which nothing fails.
     loads /= np.maximum(peaks["utilisation"], 1e-6)[:, None]
     limits = loads[:, pair] + 0.0
     names = RESULTANTS[pair[0]], RESULTANTS[pair[1]]
@@ -60,7 +60,7 @@ def failure_envelope(section: Section, first: str, second: str) -> Envelope:
     return Envelope(names, limits, peaks["failure_mode"], peaks["failure_material"], caveats)
 
 
-def envelope_columns(options: SectionOptions, first: str, second: str) -> list[int]:
+def _columns(options: SectionOptions, first: str, second: str) -> list[int]:
     known = [name.casefold() for name in RESULTANTS]
     for name in (first, second):
         if str(name).strip().casefold() not in known:

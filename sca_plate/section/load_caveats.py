@@ -1,4 +1,4 @@
-"""What a section's stresses leave out, where the resultants of a run make that matter."""
+"""Caveats that depend on the load: what a section's stresses leave out under given resultants."""
 
 from collections.abc import Iterator
 
@@ -17,21 +17,26 @@ from ..stresses.screening import trial_loads
 from ..stresses.walls import BUCKLING_MODES
 from ..toolkit import RESULTANTS, FloatArray
 
-# An error from this fraction on is worth telling, as in the warnings of the plate cell.
+# The thresholds in this file are chosen, not fitted. They decide only when a caveat is given.
+# The smallest relative error that gets a caveat, as in the warnings of the plate cell.
 NOTABLE = 0.05
-# From this utilisation by shear alone, Q is a third of its plastic limit. By the usual interaction
-# (M / Mp)² + (Q / Qp)² = 1, the plastic moment is then over 5 % lower.
+# At this utilisation by shear alone, Q is a third of its plastic limit. By the usual interaction (M
+# / Mp)² + (Q / Qp)² = 1, the plastic moment is then over 5 % lower.
 NOTABLE_SHEAR = 0.5
-# A bond is worth checking if it would fail first with this fraction of its layers' strength.
+# A bond gets a caveat if it would fail first when it has this fraction of its layers' strength.
 WEAK_BOND = 0.5
 # Below this utilisation, only the edge of a hole or the faces of a sheet have yielded.
 FAR_BEYOND_YIELD = 1.5
-# S of a plate cell that is no stack of layers can be a third too high. From this fraction of the
-# energy in transverse shear, that changes a deflection by `NOTABLE`.
+# The shear stiffness of a plate cell that is not a stack of layers can be a third too high. That
+# changes a deflection by `NOTABLE` once transverse shear holds this fraction of the energy.
 NOTABLE_SHEAR_ENERGY = 0.15
-# The number of directions in which the extremes of many resultants are sought.
+# The number of directions in which `extreme_rows` looks for the extremes of many resultants.
 DIRECTIONS = 512
 
+BEYOND_PEAK = (
+    "Beyond a peak load, the results of a material with damage depend on the mesh and on the "
+    "cell's grid"
+)
 _MEASURES = {
     "utilisation": "utilisation",
     "ligament_stress": "ligament stress",
@@ -40,7 +45,7 @@ _MEASURES = {
 
 
 def extreme_rows(resultants: FloatArray, stiffness: FloatArray) -> FloatArray:
-    """The rows that reach furthest in some direction. A stress is largest at or near one."""
+    """Return the rows that are extreme in some direction. Any stress peaks at or near one."""
     if len(resultants) <= 2 * DIRECTIONS:
         return resultants
     directions = trial_loads(stiffness, len(stiffness)).loads[:DIRECTIONS]
@@ -51,7 +56,7 @@ def extreme_rows(resultants: FloatArray, stiffness: FloatArray) -> FloatArray:
 
 
 def shear_stiffness_caveats(stresses: CellStresses, resultants: FloatArray) -> Iterator[str]:
-    """For a Mindlin section whose deflection comes partly from transverse shear."""
+    """Yield a caveat if a plate cell's inexact shear stiffness matters to the deflection."""
     full_field = stresses.full_field
     work = np.diag(np.linalg.solve(stresses.model.stiffness, resultants.T @ resultants))
     is_sheared = work[6:].sum() > NOTABLE_SHEAR_ENERGY * work.sum()
@@ -63,7 +68,7 @@ def shear_stiffness_caveats(stresses: CellStresses, resultants: FloatArray) -> I
 
 
 def kirchhoff_caveats(mindlin: CellStresses, resultants: FloatArray) -> Iterator[str]:
-    """What the shear forces would add, from the same cell by Mindlin's theory."""
+    """Yield a caveat if shear forces would raise a stress, judged by the same cell as Mindlin's."""
     cold = np.zeros((len(resultants), 2))
     whole, without = (mindlin.elastic_peaks(resultants * (np.arange(8) < n), cold) for n in (8, 6))
     for name, words in _MEASURES.items():
@@ -77,8 +82,8 @@ def kirchhoff_caveats(mindlin: CellStresses, resultants: FloatArray) -> Iterator
 
 
 def buckling_caveats(stresses: CellStresses, loads: FloatArray) -> Iterator[str]:
-    """The walls and faces that buckle before anything yields or, without strengths, under these
-    loads."""
+    """Yield a caveat for each way in which the cell buckles before it yields or fails. A cell
+    without strengths gets one if it buckles under these loads."""
     spots = stresses.hot_spots
     if not (buckling := spots.buckling(loads).max(axis=1)).any():
         return
@@ -87,14 +92,14 @@ def buckling_caveats(stresses: CellStresses, loads: FloatArray) -> Iterator[str]
         factor = float(f"{1 / (utilisation or 1):.2g}")
         start = f"The cell's {mode} at about {factor:g} times these loads"
         if utilisation > (1 + NOTABLE) * strength > 0:
-            share = _per_cent(strength / utilisation)
-            yield f"{start}, which is {share} of the load at the first yield or failure."
+            fraction = _per_cent(strength / utilisation)
+            yield f"{start}, which is {fraction} of the load at the first yield or failure."
         elif utilisation > max(1, (1 + NOTABLE) * strength):
             yield f"{start}. The results leave that out."
 
 
 def buckling_alone(stresses: CellStresses) -> Iterator[str]:
-    """The resultants that buckle a wall or a face first, when each acts alone."""
+    """Yield a caveat that lists the resultants under which, alone, the cell buckles first."""
     spots, size = stresses.hot_spots, stresses.model.components
     loads = stresses.loads(np.kron(np.eye(size), [[-1], [1]]), np.zeros((2 * size, 2)))
     if not (spots.has_strength and (buckling := spots.buckling(loads).max(axis=0)).any()):
@@ -112,18 +117,15 @@ def buckling_alone(stresses: CellStresses) -> Iterator[str]:
 
 
 def inelastic_caveats(stresses: CellStresses, loads: FloatArray, is_reduced: bool) -> Iterator[str]:
-    """The known errors of a cell beyond its first yield or crack."""
+    """Yield the known errors of a cell that is loaded beyond its first yield or crack."""
     cell, spots = stresses.full_field.cell, stresses.hot_spots
     if not (inelastic_phases(cell) and spots.has_strength):
         return
     utilisation = spots.peaks(loads)["utilisation"].max()
-    # A brittle cell's resultants hardly pass those of its first crack.
+    # A brittle cell carries hardly more than at its first crack, so a utilisation near 1 counts.
     if stresses.model.law.softens and utilisation > 1 - NOTABLE:
-        yield (
-            "Beyond a peak load, the results of a material with damage depend on the mesh and on "
-            "the cell's grid"
-            + (", and clusters can be far off in the load that remains." if is_reduced else ".")
-        )
+        clusters = ", and clusters can be far off in the load that remains" if is_reduced else ""
+        yield f"{BEYOND_PEAK}{clusters}."
         if not stresses.full_field.has_plate_strains and is_crimped_with_damage(cell):
             yield (
                 "A weave's peak load in tension is where its yarns start to debond. A real one "
@@ -137,7 +139,7 @@ def inelastic_caveats(stresses: CellStresses, loads: FloatArray, is_reduced: boo
 
 
 def limit_load_caveats(stresses: CellStresses, loads: FloatArray) -> Iterator[str]:
-    """For clusters that no tolerance has refined."""
+    """Yield a caveat on the limit load of perfectly plastic clusters that were not refined."""
     is_perfect = any(law._is_perfectly_plastic for law in stresses.full_field.cell.materials)
     if is_perfect and stresses.hot_spots.peaks(loads)["utilisation"].max() > FAR_BEYOND_YIELD:
         yield (
@@ -157,7 +159,7 @@ def _set_solid(is_kirchhoff: bool) -> str:
 def sandwich_caveats(
     stresses: CellStresses, loads: FloatArray, is_kirchhoff: bool
 ) -> Iterator[str]:
-    """For a plate cell with holes through a soft core and its faces.
+    """Yield a caveat if the faces of a perforated sandwich would bend beside its holes.
 
     The core's shear strain changes by about its mean over the width of a hole. The faces follow
     that slope, and so bend about their own mid-planes, which they cannot do in a plate cell.
@@ -186,7 +188,7 @@ def sandwich_caveats(
 
 
 def shear_caveats(stresses: CellStresses, loads: FloatArray, is_kirchhoff: bool) -> Iterator[str]:
-    """Where transverse shear is counted, but the cell cannot yield or come apart under it."""
+    """Yield caveats where transverse shear would yield a plate cell, or break a bond of layers."""
     spots, full_field = stresses.hot_spots, stresses.full_field
     if not spots.has_strength:
         return
@@ -206,7 +208,7 @@ def shear_caveats(stresses: CellStresses, loads: FloatArray, is_kirchhoff: bool)
     if by_shear.max() * at_bonds > WEAK_BOND * total.max() * shear.max():
         yield (
             "The bonds between the layers have no strength of their own, and cannot come apart. "
-            "Their shear stress alone is "
+            "The shear stress in a bond is "
             f"{100 * by_shear.max() * at_bonds / shear.max() / total.max():.0f} % of the layers' "
             "shear strength at the first yield or failure, so a weaker bond would fail sooner."
         )

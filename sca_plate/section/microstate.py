@@ -1,4 +1,4 @@
-"""The history of a batch of Gauss points: what a plate code calls."""
+"""The history of a batch of Gauss points. This is the interface that a plate code calls."""
 
 import logging
 import numbers
@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..full_field.local_fields import LocalFields
-from ..reduced.modal.online import Modal
 from ..reduced.pure_bending import HalfModel, half_model
 from ..solver.model import CellModel
 from ..solver.point_solver import PointSolver
@@ -24,6 +23,7 @@ from .model_limits import ModelLimits
 
 logger = logging.getLogger(__name__)
 
+# A strain of this many times the largest trained one gets a warning. Chosen, not fitted.
 FAR_OUTSIDE_TRAINING = 3.0
 
 Fields = dict[str, NDArray[Any]]
@@ -41,7 +41,7 @@ class Response:
     It has the units of `Section.stiffness`. It may be unsymmetric and, with damage, indefinite.
     """
     converged: NDArray[np.bool_]
-    """(n,): whether each point converged. One that did not has NaN resultants and tangent."""
+    """(n,): whether each point converged. A point that failed has NaN resultants and tangent."""
 
     @property
     def N(self) -> FloatArray:
@@ -70,9 +70,9 @@ class Microstate:
         self._stresses, self._full_field = stresses, stresses.full_field
         self._model = model = stresses.model
         self._solver = PointSolver(model, PointStates(model.initial_state(1), count))
-        # The solver uses this while the cells have only been bent, and only through `iterate`.
+        # While the cells are only bent, `iterate` may solve a model of half their thickness.
         self._half: HalfModel | None = None
-        self._may_halve = True
+        self._may_use_half = True
         self._loads: FloatArray = np.zeros((count, model.load_count))
         self._failed = 0
         self._has_warned = self._has_yielded = False
@@ -93,14 +93,14 @@ class Microstate:
         Args:
             strain: The total strains (n, 8), or (n, 6) for Kirchhoff, as in `STRAINS`.
             dt: The time since the last commit, zero or more.
-            temperature: The temperatures (n, 2) over the stress-free one: the rise at
-                mid-thickness, and that of the top face less that of the bottom. None means zero.
+            temperature: (n, 2): the rise at mid-thickness above the stress-free temperature, and
+                the top face's temperature minus the bottom face's. None means zero.
 
         Returns:
-            The resultants and tangents. A point that fails is marked in `converged`.
+            The resultants and tangents. `converged` is False for a point that fails.
 
         Raises:
-            InputError: If an array has another shape, if `dt` is negative or not finite, or if
+            InputError: If an array has the wrong shape, if `dt` is negative or not finite, or if
                 there is a temperature and no material has an `expansion`.
         """
         return self._respond(strain, dt, temperature, None)
@@ -112,37 +112,41 @@ class Microstate:
         temperature: ArrayLike | None = None,
         tolerance: float = 0.0,
     ) -> tuple[Response, bool]:
-        """A faster `trial`, for a plate that iterates together with its cells.
+        """Compute the response by inexact Newton, for a plate that iterates along with its cells.
 
-        Each cell is solved only to the `tolerance`, and its resultants are corrected to first order
-        for what is left. At 1e-3 the tangent may be off by a few per cent. It is the elastic one in
-        stretching for as long as no point has been stretched. Cells with damage, and the methods
-        `fft` and `uniform`, are solved as in `trial`.
+        This is faster than `trial`. Each cell is solved only to the `tolerance`, and its resultants
+        are corrected to first order for the residual. At 1e-3 the tangent may be off by a few per
+        cent. The membrane tangent stays elastic until some point has been stretched. Cells with
+        damage, and the methods `fft` and `uniform`, are always solved fully.
 
         Args:
-            strain: As in `trial`.
-            dt: As in `trial`.
-            temperature: As in `trial`.
+            strain: The total strains (n, 8), or (n, 6) for Kirchhoff.
+            dt: The time since the last commit, zero or more.
+            temperature: The temperatures (n, 2), defined in `trial`. None means zero.
             tolerance: The relative residual that a cell may keep, such as 1e-3. With 0 the
                 resultants are those of `trial`.
 
         Returns:
-            The response, and whether it is final. Only a final one can be committed.
+            The response, and whether it is final. Only a final response can be committed.
 
         Raises:
-            InputError: As in `trial`, or if `tolerance` is not from 0 to 0.1.
+            InputError: If `trial` would refuse the input, or `tolerance` is not from 0 to 0.1.
         """
         if not (isinstance(tolerance, numbers.Real) and 0 <= tolerance <= 0.1):
             raise InputError(f"{tolerance!r} is not allowed. Give 0 to 0.1.", "tolerance")
-        # A softening cell has several solutions, and a rough one might lead to another.
-        may_be_rough = self._model.corrects and not self._model.law.softens
-        loose = max(float(tolerance), self._model.tolerance) if may_be_rough else None
+        # A softening cell has several solutions, and an inexact iterate may lead to another one.
+        may_be_inexact = self._model.corrects and not self._model.law.softens
+        loose = max(float(tolerance), self._model.tolerance) if may_be_inexact else None
         return self._respond(strain, dt, temperature, loose), self._solver.is_final
 
     def _respond(
         self, strain: ArrayLike, dt: float, temperature: ArrayLike | None, tolerance: float | None
     ) -> Response:
-        model, (strain, dt) = self._model, self._checked(strain, dt)
+        model, strain = self._model, np.array(strain, dtype=float, order="C")
+        if strain.shape != (shape := (len(self), model.components)):
+            raise InputError(f"its shape is {strain.shape}. Give {shape}.", "strain")
+        if not (isinstance(dt, numbers.Real) and 0 <= (dt := float(dt)) < np.inf):
+            raise InputError(f"{dt!r} is not allowed. Give a finite time of 0 or more.", "dt")
         loads = model.loads(strain, checked_temperature(model, temperature, len(self)))
         converged = np.asarray(np.isfinite(loads).all(axis=1))
         if not converged.all():
@@ -163,7 +167,7 @@ class Microstate:
 
     @property
     def _own_loads(self) -> slice:
-        """The columns of the loads that the solver's model has."""
+        """The columns of the loads that the solver takes. A half model has no membrane strains."""
         return slice(3, self._model.components) if self._half else slice(None)
 
     def _committed_loads(self) -> FloatArray:
@@ -172,13 +176,14 @@ class Microstate:
         return loads
 
     def _choose_model(self, is_bent: bool) -> None:
+        """Use the half model if the first load is pure bending, until a load is not."""
         if self._half and not is_bent:
             self._solver, self._half = PointSolver(self._model, self._whole_states()), None
-        elif self._may_halve and is_bent and (half := self._half_model):
+        elif self._may_use_half and is_bent and (half := self._half_model):
             states = self._committed.converted(half.model.initial_state(1), half.folded)
             if states:
                 self._solver, self._half = PointSolver(half.model, states), half
-        self._may_halve = False
+        self._may_use_half = False
 
     @cached_property
     def _half_model(self) -> HalfModel | None:
@@ -209,7 +214,7 @@ class Microstate:
         self._limits.commit(self._solver, self._loads)
 
     def maxima(self) -> dict[str, FloatArray]:
-        """The largest committed value of each of the laws' output variables, in each point's cell.
+        """Return the largest committed value of each output variable of the laws, in each cell.
 
         Returns:
             An array (n,) for each name, such as `plastic_strain`. An elastic section has none.
@@ -226,7 +231,7 @@ class Microstate:
         return self._where_stored({x: unloaded[x].repeat(len(self)) for x in unloaded}, of_state)
 
     def _where_stored(self, fields: Fields, of_state: Callable[[CellState], Fields]) -> Fields:
-        """The `fields` of points that have never yielded, with those of the others written in."""
+        """Fill in the rows of `fields` for the points that have yielded, using `of_state`."""
 
         def write(rows: Rows) -> None:
             for name, values in of_state(self._committed.take(rows)).items():
@@ -236,11 +241,11 @@ class Microstate:
         return fields
 
     def peaks(self) -> dict[str, NDArray[Any]]:
-        """The largest committed stress in each point's cell, and its margin against failure.
+        """Return the largest committed stress in each point's cell, and its utilisation.
 
-        Once a cell has yielded or cracked, `von_mises` also covers the model's own material
-        points. `utilisation` remains that of an elastic cell, under the same resultants or, with
-        damage, under the same strain, unless an elastic material now has a larger one.
+        Once a cell has yielded or cracked, `von_mises` also covers the model's own material points.
+        `utilisation` is then that of an elastic cell under the same resultants or, with damage,
+        under the same strain. If an elastic material now has a larger utilisation, that is given.
 
         Returns:
             The arrays (n,) of `Section.peaks`, by name.
@@ -253,7 +258,7 @@ class Microstate:
         return self._where_stored(peaks, partial(self._stresses.peaks, half=self._half))
 
     def local_fields(self, point: int) -> LocalFields:
-        """The committed stress, plastic strain and damage in the 3-D cell of one Gauss point.
+        """Return the committed stress, plastic strain and damage in the 3-D cell of one point.
 
         Args:
             point: The index of the Gauss point, from 0.
@@ -262,7 +267,7 @@ class Microstate:
         return self._stresses.local_fields(self._half.unfolded(state) if self._half else state)
 
     def snapshot(self) -> FloatArray:
-        """A copy of the committed history, for `restore`.
+        """Return a copy of the committed history, for `restore`.
 
         Returns:
             An array with one row for each of the n points. The section sets its width. Rows may be
@@ -271,8 +276,9 @@ class Microstate:
         return self._whole_states().table()
 
     def compact_snapshot(self) -> dict[str, NDArray[Any]]:
-        """As `snapshot`, without the points that have never yielded. It shares the rest with the
-        microstate until a commit changes it.
+        """Return the committed history for `restore`, without the points that never yielded.
+
+        The arrays share memory with the microstate until a commit changes it.
 
         Returns:
             Plain arrays by name, which must not be written to. They cannot be split or joined.
@@ -281,7 +287,7 @@ class Microstate:
 
     @cached_property
     def _clustering(self) -> int:
-        """Two builds of one cell may cluster it differently, in arrays of the same shapes."""
+        """A checksum of the clusters, since two builds of one cell may cluster it differently."""
         return zlib.crc32(np.ascontiguousarray(self._model.labels, "<i8").data)
 
     def restore(self, snapshot: ArrayLike | Mapping[str, NDArray[Any]]) -> None:
@@ -294,7 +300,7 @@ class Microstate:
                 loaded.
 
         Raises:
-            InputError: If it has another shape, or is a compact one of other clusters.
+            InputError: If the snapshot has the wrong shape, or is a compact one of other clusters.
         """
         loads = None
         if isinstance(snapshot, Mapping):
@@ -309,18 +315,9 @@ class Microstate:
         model = half.model if half else self._model
         states = PointStates(model.initial_state(1), len(self))
         states.read(snapshot)
-        self._solver, self._half, self._may_halve = PointSolver(model, states), half, not half
+        self._solver, self._half, self._may_use_half = PointSolver(model, states), half, not half
         self._loads, self._failed = self._committed_loads(), 0
         self._limits.follow_damage(self._solver, checks=False)
-
-    def _checked(self, strain: ArrayLike, dt: float) -> tuple[FloatArray, float]:
-        shape = (len(self), self._model.components)
-        values = np.array(strain, dtype=float, order="C")
-        if values.shape != shape:
-            raise InputError(f"its shape is {values.shape}. Give {shape}, a row a point.", "strain")
-        if not (isinstance(dt, numbers.Real) and 0 <= float(dt) < np.inf):
-            raise InputError(f"{dt!r} is not allowed. Give a finite time of 0 or more.", "dt")
-        return values, float(dt)
 
     def _warn_at_first_yield(self) -> None:
         if self._solver.solved.any() and not self._has_yielded:
@@ -333,7 +330,7 @@ class Microstate:
         if factor > FAR_OUTSIDE_TRAINING and not self._has_warned:
             self._has_warned = True
             # A refined section has learnt from a run, and not from any `training_paths`.
-            is_refined = isinstance(self._model, Modal) and self._model.trained_range.ndim
+            is_refined = self._model.trained_on == "run"
             logger.warning(
                 "The strain has reached %.1f times the largest of its kind that the section was "
                 "trained on. Set section.tolerance%s.",
@@ -343,16 +340,14 @@ class Microstate:
 
 
 def checked_temperature(model: CellModel, temperature: ArrayLike | None, count: int) -> FloatArray:
-    """(count, 2)"""
+    """Return the temperatures as an array (count, 2), with zeros for None."""
     values = np.zeros((count, 2)) if temperature is None else np.array(temperature, dtype=float)
     if values.shape != (count, 2):
         raise InputError(
-            f"its shape is {values.shape}. Give {(count, 2)}: for each point the rise at "
-            "mid-thickness, and top less bottom.",
+            f"its shape is {values.shape}. Give {(count, 2)}: for each point, the rise at "
+            "mid-thickness and the difference between the top and bottom faces.",
             "temperature",
         )
     if values.any() and not len(model.free_strains):
-        raise InputError(
-            "no material of the cell has an `expansion`. Give them one.", "temperature"
-        )
+        raise InputError("no material of the cell has an `expansion`. Add one.", "temperature")
     return values

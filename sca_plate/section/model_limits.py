@@ -1,33 +1,32 @@
-"""The limits of a section's laws and method that only its loading can show. Each is logged once."""
+"""Warnings about limits of a section's laws and method that show only as it is loaded."""
 
 import logging
 
 import numpy as np
 
 from ..cells.grid import Mask
-from ..reduced.modal.online import Modal
 from ..reduced.modal.training import SLOW
-from ..reduced.sca.online import CellReference
-from ..reduced.uniform.online import UniformReference
 from ..solver.model import CellModel
 from ..solver.newton import equilibrate
 from ..solver.point_solver import PointSolver
 from ..solver.state import Rows
 from ..toolkit import FloatArray
+from .load_caveats import BEYOND_PEAK
 
 logger = logging.getLogger(__name__)
 
+# The thresholds in this file are chosen, not fitted. They decide only when a message is logged.
 # The fraction of a peak load that viscous regularisation may carry without a warning.
 VISCOUS_FRACTION = 0.05
-# The residual to which a cell is solved again without its viscosity.
+# The relative residual to which a cell is solved again without its viscosity.
 RELAXED_TOLERANCE = 1e-3
-# Checks that evaluate the laws again do so at only this many of the most strained points.
+# Checks that evaluate the laws again use only this many of the most strained points, to save time.
 EXAMINED = 16
-# A cell is notably inelastic once it has lost this fraction of its elastic resultants.
+# A cell counts as inelastic once its resultants differ from the elastic ones by this fraction.
 NOTABLE = 0.02
 # A cell is past its peak once its load has fallen by this fraction under a growing strain.
 PEAK_FALL = 0.1
-# A strain is reversed once it has gone this fraction of its farthest value the other way.
+# A strain counts as reversed once it reaches this fraction of its largest value with opposite sign.
 REVERSAL = 0.5
 
 VISCOUS = (
@@ -49,30 +48,31 @@ REVERSED = (
     "may be too soft from here on."
 )
 SOFTENED = (
-    "A cell has passed its peak load. Its softening has no fracture energy, so what follows "
-    "depends on the cell's grid, its clusters and any mesh."
+    "A cell has passed its peak load, and its softening has no fracture energy. "
+    f"{BEYOND_PEAK} and clusters."
 )
 
 
 class ModelLimits:
-    """Follows the commits of one microstate."""
+    """Checks each commit of one microstate, and logs each limit the first time it is reached."""
 
     def __init__(self, model: CellModel, count: int) -> None:
         self._model, self._compliance = model, np.linalg.inv(model.stiffness)
-        self._told: set[str] = set()
+        self._logged: set[str] = set()
         self._is_viscous = any(getattr(x.material, "relaxation_time", 0) for x in model.law.groups)
-        # With damage: each point's largest load, that without viscosity, and its farthest strain.
+        # Only with damage, for each point: its peak load, that peak without viscosity, and its
+        # strain of largest energy.
         count *= model.law.softens
         self._peaks, self._relaxed_peaks = np.zeros((2, count))
         self._farthest, self._total = np.zeros((count, model.load_count)), 0.0
 
-    def _tell(self, message: str, level: int = logging.WARNING) -> None:
-        if message not in self._told:
-            self._told.add(message)
+    def _log_once(self, message: str, level: int = logging.WARNING) -> None:
+        if message not in self._logged:
+            self._logged.add(message)
             logger.log(level, "%s", message)
 
     def commit(self, solver: PointSolver, loads: FloatArray) -> None:
-        """Commit the `solver`'s trial at these `loads`, with the checks before and after that."""
+        """Commit the `solver`'s trial at these `loads`, with checks before and after the commit."""
         solved = solver.solved.copy()
         if solved.any() and any(not law.softens for law in self._model.law.users_laws):
             self._check_users_law(solver, loads)
@@ -81,11 +81,12 @@ class ModelLimits:
         self.follow_damage(solver, checks=True)
 
     def _check_users_law(self, solver: PointSolver, loads: FloatArray) -> None:
+        """Warn if a user's law is of a kind that the reduced method was not made for."""
         model = self._model
-        if isinstance(model, Modal) and len(model.modes) and not model.trained_range.ndim:
-            self._tell(UNTRIED)
-        is_sca = isinstance(model, CellReference | UniformReference)
-        if not is_sca or model.clusters >= (model.labels >= 0).sum() or RELAXING in self._told:
+        if model.trained_on == "paths":
+            self._log_once(UNTRIED)
+        is_reduced = model.has_reference_medium and model.clusters < (model.labels >= 0).sum()
+        if not is_reduced or RELAXING in self._logged:
             return
         rows = self._most_strained(loads, solver.solved)
         start, loads = solver.committed.take(rows), loads[rows]
@@ -93,37 +94,35 @@ class ModelLimits:
             model.offset(model.evaluate(start, loads, start.unknowns, dt).state)
             for dt in (solver.dt, 0.0)
         )
-        lost = self._size(timed)
-        is_notable = lost > NOTABLE * self._size(model.elastic_resultants(loads))
-        if (is_notable & (self._size(timed - instant) > model.tolerance * lost)).any():
-            self._tell(RELAXING)
+        inelastic = self._size(timed)
+        is_notable = inelastic > NOTABLE * self._size(model.elastic_resultants(loads))
+        if (is_notable & (self._size(timed - instant) > model.tolerance * inelastic)).any():
+            self._log_once(RELAXING)
 
     def _check_curves(self, solver: PointSolver, solved: Mask) -> None:
-        """A curve that ends level is meant to be perfectly plastic."""
-        laws = {
-            index: (law, end)
-            for index, law in enumerate(x.material for x in solver.model.law.groups)
-            if (end := law._hardening_end()) is not None
-        }
+        """Warn when the plastic strain passes the end of a hardening curve that is still rising."""
+        groups = solver.model.law.groups
+        ends = {i: end for i, x in enumerate(groups) if (end := x.material._hardening_end())}
         passed: set[int] = set()
 
         def check(rows: Rows) -> None:
             histories = solver.committed.take(rows).histories
-            for index, (law, end) in laws.items():
-                if law.fields(histories[index])["plastic_strain"].max(initial=0) > end:
+            for index, end in ends.items():
+                plastic = groups[index].law.fields(histories[index])["plastic_strain"]
+                if plastic.max(initial=0) > end:
                     passed.add(index)
 
-        if laws:
+        if ends:
             solver.in_chunks(check, solved)
-        for law, end in (laws[index] for index in sorted(passed)):
-            self._tell(
+        for law, end in ((groups[index].material, ends[index]) for index in sorted(passed)):
+            self._log_once(
                 f"The plastic strain of {law.name or 'a material'} has passed {end:.3g}, where its "
                 "curve ends, and its yield stress stays constant from there. If it hardens "
                 "further, extend the curve."
             )
 
     def follow_damage(self, solver: PointSolver, *, checks: bool) -> None:
-        """Record the committed loads of cells with damage. Restored ones have no `checks`."""
+        """Record the peak loads of cells with damage. With `checks`, also log their limits."""
         model, strains = self._model, solver.committed.strain
         if not model.law.softens:
             return
@@ -138,28 +137,28 @@ class ModelLimits:
         reach = model.work(self._farthest, self._farthest)
         is_damaged, is_farther = checks & (self._size(offsets) > NOTABLE * sizes), sizes**2 > reach
         if (is_damaged & (model.work(strains, self._farthest) < -REVERSAL * reach)).any():
-            self._tell(REVERSED)
+            self._log_once(REVERSED)
         if (is_damaged & is_farther & (loads < (1 - PEAK_FALL) * self._peaks)).any():
-            self._tell(SOFTENED, logging.INFO)
+            self._log_once(SOFTENED, logging.INFO)
         self._farthest[is_farther] = strains[is_farther]
 
-        # Once the load of all points together has peaked, their lag no longer adds to that peak.
+        # After the total load of all points has peaked, viscous lag no longer adds to that peak.
         relaxed, total = loads.copy(), float(np.linalg.norm(loads))
         is_examined = (loads > self._peaks) & solver.committed.is_stored & (total >= self._total)
-        if checks and self._is_viscous and is_examined.any() and VISCOUS not in self._told:
+        if checks and self._is_viscous and is_examined.any() and VISCOUS not in self._logged:
             rows = self._most_strained(strains, is_examined)
             relaxed[rows] *= self._relaxed_fraction(solver, rows)
         rises, self._total = loads > self._peaks, max(total, self._total)
         self._peaks[rises] = loads[rises]
         self._relaxed_peaks[rises] = np.maximum(self._relaxed_peaks, relaxed)[rises]
         if (self._relaxed_peaks < (1 - VISCOUS_FRACTION) * self._peaks).any():
-            self._tell(VISCOUS)
+            self._log_once(VISCOUS)
 
     def _relaxed_fraction(self, solver: PointSolver, rows: Rows) -> FloatArray:
-        """The fraction of each point's load that is left once its damage has caught up.
+        """Return the fraction of each point's load that remains once its damage has caught up.
 
-        The cell is solved again, since viscosity mainly delays the localisation of its damage. The
-        overstress at held local strains can be a hundredth of that effect.
+        The cell is solved again, because viscosity mainly delays the localisation of damage. The
+        viscous stress at fixed local strains can be only a hundredth of that effect.
         """
         model, state = self._model, solver.committed.take(rows)
         relaxed = equilibrate(model, state, state.strain, state.unknowns, SLOW, RELAXED_TOLERANCE)
@@ -168,12 +167,12 @@ class ModelLimits:
             elastic + np.vecdot(offset, state.strain[:, : model.components])
             for offset in (state.offset, model.offset(relaxed.state))
         )
-        # A cell that is free to expand has resultants that are only the error of its solve.
+        # The resultants of a cell that expands freely are only solver error, so it is left out.
         is_loaded = (work > RELAXED_TOLERANCE * elastic) & np.isfinite(left)
         return np.divide(left, work, np.ones(len(rows)), where=is_loaded)
 
     def _size(self, resultants: FloatArray) -> FloatArray:
-        """(n,): their energy norm."""
+        """Return the energy norm (n,) of the resultants."""
         return np.sqrt(np.vecdot(resultants @ self._compliance, resultants))
 
     def _most_strained(self, loads: FloatArray, among: Mask) -> Rows:

@@ -1,4 +1,4 @@
-"""Holes and ligaments that are too narrow for the grid. Whether they matter is found by trying."""
+"""Finds holes and ligaments that are too narrow for the grid, by solving on a finer grid too."""
 
 from functools import lru_cache
 
@@ -13,40 +13,39 @@ from ..materials.elastic import Elastic
 from ..stresses.hole_edges import perforation
 from ..toolkit import ConvergenceError, FloatArray, InputError
 
-# Wider holes and ligaments, in pixels, are not tried. Slots 4 to 5 wide have measured 7 % off.
+# The thresholds in this file are chosen, not fitted. They decide only when a warning is given.
+# Holes and ligaments of at least this many pixels are not checked. Slots of 4 or 5 were 7 % off.
 NARROW = 6
-# An error in a stiffness or in the void fraction counts from this fraction of its value.
+# The smallest relative error in a stiffness or in the void fraction that gets a warning.
 GRID_ERROR = 0.05
-# Where the pixels have the true shape, only a larger error counts. Any coarse grid has up to 8 %,
-# as a round hole on 8 pixels does.
+# The limit for the stiffness where the pixels have the true shape. It is larger because any coarse
+# grid is up to 8 % off, as a round hole on 8 pixels is.
 COARSE_ERROR = 0.1
 # An error in the void fraction must also be this fraction of the cell.
 LEAST_VOID = 0.005
 # Up to this many pixels, the grid for comparison is four times as fine, and beyond it twice.
 FEW_PIXELS = 64**2
-# A cell with more pixels than this takes too long to try.
+# A cell with more pixels than this is not solved again, since that takes too long.
 MOST_PIXELS = 256**2
-# A cut pixel's solid fraction is within 0.05 of the true one. This much more is a misfit.
+# Rounding moves a cut pixel's solid fraction by up to 0.05. An error above this is a wrong shape.
 MISFIT = 0.15
-# The residual of a solve. The error of the stiffness is about its square.
+# The relative residual of the solves. The error of the stiffness is about its square.
 RESIDUAL = 1e-3
 
 
 def grid_warning(cell: Cell, resolution: tuple[int, ...]) -> str | None:
-    """Where the holes through a cell, solved at this `resolution`, are not those described."""
+    """Return a warning if the grid of this `resolution` misrepresents the holes through a cell."""
     if (fill := perforation(cell)) is None:
         return None
-    factor = 4 if fill.size <= FEW_PIXELS else 2
-    fix = "Raise `resolution`." if cell._holes else "Use a finer grid."
+    factor, holes = 4 if fill.size <= FEW_PIXELS else 2, cell._holes
+    fix = "Raise `resolution`." if holes else "Use a finer grid."
     grid = factor * fill.shape[0], factor * fill.shape[1]
     try:
-        fine = (
-            solid_fractions(cell._holes, cell.size, grid) if cell._holes else _divided(fill, grid)
-        )
+        fine = solid_fractions(holes, cell.size, grid) if holes else _divided(fill, grid)
     except InputError:
-        return f"The grid joins what a finer one finds cut apart by the holes. {fix}"
+        return f"On a finer grid, the holes cut apart material that this grid joins. {fix}"
     means = fine.reshape(len(fill), factor, -1, factor).mean(axis=(1, 3))
-    # One or two such pixels may be the cusp between holes that overlap.
+    # Count void pixels that hold material on the finer grid. Two may be just a cusp between holes.
     is_lost = np.count_nonzero(means[ndimage.maximum_filter(fill, 3, mode="wrap") == 0]) > 2
     is_misfit = is_lost or np.abs(means - fill).max() > MISFIT
     fill, bound = _divided(fill, resolution[:2]), GRID_ERROR if is_misfit else COARSE_ERROR
@@ -78,7 +77,8 @@ def _has_narrow_parts(fill: FloatArray) -> bool:
     is_solid = np.tile(fill > 0.5, (2, 2))
     for part in (is_solid, ~is_solid):
         wide = ndimage.grey_opening(part, NARROW, mode="wrap")
-        # The square does not fit into a corner, but comes near it. At a neck, the two sides meet.
+        # The opening removes corners too, but what is left stays near them. At a neck, it joins the
+        # regions on the two sides.
         if (part & ~ndimage.maximum_filter(wide, NARROW + 1, mode="wrap")).any():
             return True
         if ndimage.label(~wide)[1] < ndimage.label(~part)[1]:
@@ -87,7 +87,7 @@ def _has_narrow_parts(fill: FloatArray) -> bool:
 
 
 def _stiffness_error(size: tuple[float, float], coarse: FloatArray, fine: FloatArray) -> float:
-    """The largest relative change of the membrane stiffness, under any strain."""
+    """Return the largest relative change of the membrane stiffness under any strain."""
     try:
         first, second = (_stiffness(size, x.shape, x.tobytes()) for x in (coarse, fine))
     except (InputError, ConvergenceError):
@@ -96,9 +96,9 @@ def _stiffness_error(size: tuple[float, float], coarse: FloatArray, fine: FloatA
 
 
 @lru_cache(8)
-def _stiffness(size: tuple[float, float], grid: tuple[int, int], shares: bytes) -> FloatArray:
-    """(3, 3): of an isotropic sheet with these solid fractions of its pixels."""
-    fill, unit = np.frombuffer(shares).reshape(*grid, 1), Elastic(E=1, nu=0.3)
+def _stiffness(size: tuple[float, float], grid: tuple[int, int], fractions: bytes) -> FloatArray:
+    """Return the membrane stiffness (3, 3) of an isotropic sheet with these solid fractions."""
+    fill, unit = np.frombuffer(fractions).reshape(*grid, 1), Elastic(E=1, nu=0.3)
     sheet = Cell(size, np.array([-0.5, 0.5]), np.where(fill > 0, 0, VOID), (unit,), fill=fill)
     plate = PlateCell(sheet, 6, None)
     block = plate.blocks[0]

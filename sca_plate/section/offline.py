@@ -28,12 +28,13 @@ def build_model(
     options: SectionOptions,
     progress: Progress | None,
 ) -> CellModel:
+    """Choose the method that suits the cell and its options, and run its offline stage."""
     cell, method = full_field.cell, options.method
     clustering = ClusterOptions(options.clusters, options.material_clusters, options.seed)
-    # One point has no fluctuation, and an elastic cell none that the concentration does not give.
+    # The elastic strain concentration is exact for an elastic cell, and for a cell of one point.
     is_exact = len(full_field.weights) == 1 or not inelastic_phases(cell)
     if cell.is_laminate and not is_exact:
-        # With a cluster for each of a laminate's few points, SCA is the full field.
+        # With a cluster for each of a laminate's few points, SCA equals the full field.
         count = len(full_field.weights) if method == "fft" else options.clusters
         method, clustering = "sca", replace(clustering, clusters=count, material_clusters=None)
     if method == "fft" and is_exact:
@@ -63,7 +64,7 @@ def build_model(
 def _strains_of(
     full_field: FullField, model: CellModel, numbered: tuple[int, LoadPath]
 ) -> FloatArray:
-    """(steps, k): a training path, with the strains found where it prescribes resultants."""
+    """Return a training path's strains (steps, c), solving for them where it gives resultants."""
     number, path = numbered
     targets, is_stress = path.targets(model.components)
     if is_stress.any():

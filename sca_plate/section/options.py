@@ -9,6 +9,7 @@ from ..toolkit import Count, InputError, Positive, Spec, Whole, under
 
 MAX_CLUSTERS = 2048
 MAX_MODES = 256
+# The default for a solid cell. Chosen, not fitted: its strain also varies through the thickness.
 SOLID_CLUSTERS = 128
 
 
@@ -19,7 +20,7 @@ class SectionOptions(Spec):
     """The plate theory. Mindlin has 8 strains, and Kirchhoff has 6, without transverse shear."""
     solid: StrictBool = False
     """Whether the cell is a 3-D solid. If not, it is a plate, as in the paper, which is faster but
-    [too inexact for some cells](../validation.md#when-the-plate-cell-is-not-enough)."""
+    [inaccurate for some cells](../validation.md#when-the-plate-cell-is-not-enough)."""
     method: Literal["sca", "modal", "fft"] = "sca"
     """The model of the cell: self-consistent clustering analysis (`"sca"`), a few trained strain
     modes (`"modal"`), or the full field of every voxel (`"fft"`)."""
@@ -30,8 +31,8 @@ class SectionOptions(Spec):
     """For `"sca"`: the reference medium. `"cell"` is the cell's own elastic stiffness, and
     `"uniform"` is the isotropic medium of the paper."""
     material_clusters: Count | None = None
-    """For two-step clustering: the number of groups in the first step, which goes by the pixels'
-    stiffness. `clusters` is the total."""
+    """For two-step clustering: the number of groups in the first step, which groups the pixels by
+    their stiffness. `clusters` is the total number after the second step."""
     modes: Annotated[Count, Field(le=MAX_MODES)] = 48
     """For `"modal"`: the number of strain modes, up to 256."""
     shear_factor: Positive | None = None
@@ -41,7 +42,7 @@ class SectionOptions(Spec):
     seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
     """The random seed of the clustering and the training."""
     shear_reference: Annotated[Positive, Field(ge=1e-4, le=1e4)] = 0.5
-    """Scales the transverse shear modulus of the `"uniform"` reference (the paper's Eq. 37)."""
+    """The factor on the `"uniform"` reference's transverse shear modulus (the paper's Eq. 37)."""
     training_paths: tuple[Annotated[LoadPath, BeforeValidator(LoadPath.from_table)], ...] = ()
     """For `"modal"`: load paths to train on, in addition to its random ones."""
     tolerance: Annotated[Positive, Field(ge=1e-4, le=0.5)] | None = None
@@ -54,7 +55,7 @@ class SectionOptions(Spec):
         return 8 if self.theory == "mindlin" else 6
 
     def model_post_init(self, context: Any, /) -> None:
-        # Past the frozen fields, and not marked as given, so that `replace` chooses again.
+        # Write past the frozen field without marking it as given, so that `replace` chooses anew.
         if self.solid and "clusters" not in self.model_fields_set:
             vars(self)["clusters"] = SOLID_CLUSTERS
 

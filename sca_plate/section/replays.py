@@ -1,4 +1,4 @@
-"""The error of a reduced model, measured by replaying strain histories on the full-field cell."""
+"""Replays of known strain histories: on a section, and on its full field to measure its error."""
 
 from dataclasses import dataclass
 
@@ -13,8 +13,10 @@ from .microstate import Microstate, checked_temperature
 from .options import SectionOptions
 from .section import Section, full_section
 
+# The relative error in the resultants above which the advice is to refine. Chosen, not fitted.
 ACCEPTABLE = 0.03
-# A cracked cell converges slowly, and its reduced models are nowhere near this close.
+# The residual of a full-field replay with damage. Chosen: such a cell converges slowly, and the
+# errors of its reduced models are far larger.
 CRACKED_TOLERANCE = 1e-3
 
 
@@ -25,8 +27,8 @@ class SectionCheck:
     errors: FloatArray
     """(n,): the error of each history, as a fraction.
 
-    It is the largest difference from the full-field resultants, divided by the largest of those.
-    Both are measured in the energy norm, with the elastic compliance.
+    It is the largest difference from the full-field resultants, over the largest full-field
+    resultants. Both are measured in the energy norm, with the elastic compliance.
     """
     advice: str
     """A sentence that says which options to change if the error is above 3 %."""
@@ -55,7 +57,7 @@ def replay(
         The microstate, with the last step committed.
 
     Raises:
-        InputError: If an array has another shape, if a time step is negative or not finite, or if
+        InputError: If an array has the wrong shape, if a time step is negative or not finite, or if
             there is a temperature and no material has an `expansion`.
         ConvergenceError: If a point fails at a step.
     """
@@ -86,7 +88,7 @@ def full_field_error(
         temperatures: The temperatures (steps, n, 2) after each step, as in `Microstate.trial`.
 
     Raises:
-        InputError: As in `replay`, or if the resultants have another shape than the strains.
+        InputError: If `replay` would refuse the input, or resultants and strains differ in shape.
         ConvergenceError: If the full-field cell fails at a step.
     """
     history, steps, heat = checked_histories(section._model, strains, time_steps, temperatures)
@@ -100,9 +102,8 @@ def full_field_error(
             raise ConvergenceError(f"it found no equilibrium in step {len(offsets) + 1}.")
         return full.elastic_resultants(own) + np.reshape(offsets, (len(own), full.components))
 
-    replays = tracked_map(
-        replay_point, full.loads(history, heat).swapaxes(0, 1), progress, "full-field check"
-    )
+    loads = full.loads(history, heat).swapaxes(0, 1)
+    replays = tracked_map(replay_point, loads, progress, "full-field check")
     exact = np.reshape(replays, history.swapaxes(0, 1).shape).swapaxes(0, 1)
     to_energy = np.linalg.inv(np.linalg.cholesky(full.stiffness)).T
     distance, size = (
@@ -135,18 +136,16 @@ def _advice(error: float, options: SectionOptions, softens: bool) -> str:
 def checked_histories(
     model: CellModel, strains: ArrayLike, time_steps: ArrayLike, temperatures: ArrayLike | None
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """NumPy would broadcast many a wrong shape, and give wrong numbers."""
+    """Return the strains (steps, n, c), time steps (steps,) and temperatures (steps, n, 2). Shapes
+    are checked exactly, since NumPy would broadcast many wrong ones into wrong results."""
     values = np.asarray(strains, dtype=float)
     if values.ndim != 3 or values.shape[2] != model.components:
-        raise InputError(
-            f"its shape is {values.shape}. Give (steps, points, {model.components}), also for one "
-            "point.",
-            "strains",
-        )
+        fix = f"Give (steps, points, {model.components}), also for one point."
+        raise InputError(f"its shape is {values.shape}. {fix}", "strains")
     steps, count, _ = values.shape
     durations = _with_shape(time_steps, (steps,), "time_steps")
     if not ((durations >= 0) & (durations < np.inf)).all():
-        raise InputError("one is not allowed. Give finite times of 0 or more.", "time_steps")
+        raise InputError("a step is negative or not finite. Give times of 0 or more.", "time_steps")
     heat: FloatArray = np.zeros((steps, count, 2))
     if temperatures is not None:
         heat = _with_shape(temperatures, heat.shape, "temperatures")

@@ -1,4 +1,4 @@
-"""A cell made ready for a plate: its offline tensors, shared by all Gauss points."""
+"""`Section`: the model of a cell that all Gauss points of a plate share."""
 
 import logging
 import os
@@ -14,7 +14,6 @@ from ..cells.cell import Cell, CellSpec
 from ..cells.stiffness import inertia
 from ..full_field.interface import FullField
 from ..full_field.plate_cell.validity import crimp_notice
-from ..reduced.uniform.online import UniformReference
 from ..solver.model import CellModel
 from ..solver.point_solver import point_bytes, require_history_memory
 from ..stresses.cell_stresses import CellStresses
@@ -23,13 +22,16 @@ from ..toolkit import ConvergenceError, FloatArray, InputError, Progress, Stopwa
 from . import load_caveats, storage
 from .cache import cached_offline, can_be_cached, content_key
 from .cards import ElasticSection, write_card
+from .cell_warnings import caveats_of, warnings_of
 from .constants import EngineeringConstants, engineering_constants
-from .discretisation import caveats_of, check_suited, discretise, warnings_of
-from .memory import FEWEST_YIELDING
+from .discretisation import check_suited, discretise
 from .microstate import Microstate, checked_temperature
 from .options import SectionOptions
 
 logger = logging.getLogger(__name__)
+
+# A microstate is refused at once unless memory allows this chosen fraction of its points to yield.
+FEWEST_YIELDING = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +42,14 @@ class Section:
     """
 
     cell: Cell = field(repr=False)
-    """The voxels and materials that it was built from."""
+    """The voxels and materials that the section was built from."""
     options: SectionOptions
-    """The options that it was built with."""
+    """The options that the section was built with."""
     _offline: storage.Offline = field(repr=False)
     offline_seconds: float = 0.0
     """The seconds that building or loading took, without imports and compilation."""
     uses_cache: bool = field(default=True, repr=False)
-    """Whether what is computed from it may be kept in the cache on disk."""
+    """Whether results that are computed from the section may be kept in the cache on disk."""
 
     @property
     def _model(self) -> CellModel:
@@ -66,7 +68,7 @@ class Section:
     def resolution(self) -> tuple[int, ...]:
         """The number of voxels that are solved, along x, y and z.
 
-        It is that of `cell`, unless a solid cell has divided its layers or its thin walls.
+        It equals the grid of `cell`, unless a solid cell has divided its layers or its thin walls.
         """
         return self._full_field.resolution
 
@@ -94,20 +96,22 @@ class Section:
 
     @property
     def free_strains(self) -> FloatArray | None:
-        """(2, c): the strains of the free plate under a rise of one degree, and under a difference
-        of one degree between its top and its bottom. It is None if no material has an
-        `expansion`."""
+        """(2, c): the strains of the free plate under two unit temperature loads.
+
+        These are a rise of one degree, and a difference of one degree between top and bottom. It is
+        None if no material has an `expansion`.
+        """
         return self._model.free_strains.copy() if len(self._model.free_strains) else None
 
     @property
     def material_names(self) -> tuple[str, ...]:
-        """The names of the cell's materials. A layer made from a cell gives those inside it."""
+        """The names of the cell's materials, including those inside a layer made from a cell."""
         return tuple(part.name for part in cell_constituents(self.cell))
 
     def peaks(
         self, resultants: ArrayLike, temperature: ArrayLike | None = None
     ) -> dict[str, NDArray[Any]]:
-        """The largest stresses in the elastic cell, from its full field and at its voxels' faces.
+        """Return the largest stresses in the elastic cell, from its full field at the voxel faces.
 
         Args:
             resultants: The resultants (n, 8), or (n, 6) for Kirchhoff, as in `RESULTANTS`.
@@ -121,7 +125,7 @@ class Section:
             into `material_names`.
 
         Raises:
-            InputError: If an array has another shape, or a value is not finite.
+            InputError: If an array has the wrong shape, or a value is not finite.
         """
         values, size = np.array(resultants, dtype=float), self.options.components
         if values.ndim != 2 or values.shape[1] != size:
@@ -134,17 +138,17 @@ class Section:
 
     @cached_property
     def caveats(self) -> tuple[str, ...]:
-        """Why its utilisation may be wrong, as sentences. A run repeats them in its summary."""
+        """Sentences that say why the utilisation may be wrong. A run's summary repeats them."""
         own = caveats_of(self._full_field, self._stresses)
         return *own, *load_caveats.buckling_alone(self._stresses)
 
     def caveats_under(self, resultants: FloatArray, *, at_limits: bool = False) -> list[str]:
-        """What its stresses leave out that matters under resultants (n, 8 or 6), as sentences.
+        """Return sentences on what the stresses leave out that matters under these resultants.
 
-        They are in the cell's axes. A Kirchhoff section takes the shear forces too, which follow
-        from the gradient of the moments. The sentences have figures, so give all rows at once.
-        Rows `at_limits` are those of a first failure, which nothing has passed. Their buckling is
-        left to `caveats`.
+        The resultants (n, 8 or 6) are in the cell's axes. A Kirchhoff section accepts shear forces
+        too, which follow from the gradient of the moments. Pass all rows at once, since the
+        sentences quote the worst figures. Set `at_limits` if the rows are loads at first failure.
+        Then nothing has yielded, and buckling is left to `caveats`.
         """
         resultants = resultants[np.isfinite(resultants).all(axis=1)]
         if not len(resultants):
@@ -175,7 +179,7 @@ class Section:
 
     @cached_property
     def _mindlin_stresses(self) -> CellStresses | None:
-        """The stresses of the same cell with shear forces. None if that cannot be solved."""
+        """The stresses of the same cell by Mindlin's theory, or None if that cannot be solved."""
         options = SectionOptions(method="fft", solid=self.options.solid)
         try:
             offline = cached_offline(self.cell, options, None, self.uses_cache)[0]
@@ -205,25 +209,25 @@ class Section:
     def key(self) -> str:
         """A hash of the voxels, the materials and the options, without names and densities.
 
-        That of a refined section also covers what it has learnt.
+        The key of a refined section also covers the data that it was trained on.
         """
         key, training = content_key(self.cell, self.options), self._offline.training
         return storage.digest(key + training, {}) if training else key
 
     @property
     def is_exact(self) -> bool:
-        """Whether it gives the resultants of its own full field."""
+        """Whether the section gives the same resultants as its own full field."""
         model = self._model
         # The uniform reference has the error of its clusters even while it is elastic.
-        if self._offline.training or isinstance(model, UniformReference):
+        if self._offline.training or not model.is_exact_while_elastic:
             return False
         resolves_laminate = self.cell.is_laminate and model.clusters == len(model.labels)
         return self.is_linear or self.options.method == "fft" or resolves_laminate
 
     @property
     def size(self) -> dict[str, int]:
-        """The number of `points` at which the cell's strain is known, which are clusters or points
-        of the full field, and the number of `unknowns` for each Gauss point of the plate."""
+        """The size of the model: `points`, the number of clusters or full-field points at which the
+        cell's strain is known, and `unknowns`, the count for each Gauss point of the plate."""
         return {"points": self._model.clusters, "unknowns": self._model.unknown_count}
 
     @property
@@ -232,7 +236,7 @@ class Section:
         return point_bytes(self._model)
 
     def inertia(self) -> FloatArray:
-        """The integrals through the thickness of the mean density times 1, z and z².
+        """Return the integrals through the thickness of the mean density times 1, z and z².
 
         Returns:
             An array (3,) of a mass per area, a mass per length and a mass.
@@ -253,8 +257,8 @@ class Section:
         """
         if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 0:
             raise InputError(f"{n!r} is not a number of Gauss points. Give a whole number.", "n")
-        share = 1.0 if self.is_linear else FEWEST_YIELDING
-        require_history_memory(self._model, share * int(n), f"{n:,} Gauss points")
+        fraction = 1.0 if self.is_linear else FEWEST_YIELDING
+        require_history_memory(self._model, fraction * int(n), f"{n:,} Gauss points")
         return Microstate(replace(self._stresses, full_field=self._full_field), int(n))
 
     def export(self, path: str | os.PathLike[str]) -> None:
@@ -269,9 +273,8 @@ class Section:
         """
         has_mass = all(material.density for material in self.cell.materials)
         mass = float(self.inertia()[0]) if has_mass else None
-        write_card(
-            Path(path), ElasticSection(self.stiffness, self.cell.thickness, mass, self.expansion)
-        )
+        elastic = ElasticSection(self.stiffness, self.cell.thickness, mass, self.expansion)
+        write_card(Path(path), elastic)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the section, with its cell, to an HDF5 file for `load_section`.
@@ -287,7 +290,7 @@ class Section:
             storage.write(Path(path), self.cell, self.options, self._offline)
         except OSError as error:
             reason = os.strerror(error.errno) if error.errno else error
-            raise InputError(f"cannot write {path}: {reason}. Choose another place.") from None
+            raise InputError(f"cannot write {path}: {reason}. Choose another path.") from None
 
 
 def build_section(
@@ -306,7 +309,7 @@ def build_section(
         InputError: If the cell or an option is invalid, or the work cannot fit in memory.
         ConvergenceError: If a solve of the full-field cell fails.
     """
-    chosen, voxels = SectionOptions(**options), _voxels(cell)
+    chosen, voxels = SectionOptions(**options), _built(cell)
     check_suited(voxels, chosen)
     offline, seconds = cached_offline(voxels, chosen, progress, cache)
     section = Section(voxels, chosen, offline, seconds, cache and can_be_cached(voxels))
@@ -318,7 +321,7 @@ def build_section(
 
 
 def section_key(cell: Cell | CellSpec, **options: Any) -> str:
-    """The `key` that `build_section` would give its section, without the offline stage.
+    """Return the `key` of the section that `build_section` would build, without building it.
 
     Args:
         cell: The voxels, or a description of them.
@@ -327,7 +330,7 @@ def section_key(cell: Cell | CellSpec, **options: Any) -> str:
     Raises:
         InputError: If the cell or an option is invalid.
     """
-    return content_key(_voxels(cell), SectionOptions(**options))
+    return content_key(_built(cell), SectionOptions(**options))
 
 
 def load_section(path: str | os.PathLike[str]) -> Section:
@@ -339,17 +342,17 @@ def load_section(path: str | os.PathLike[str]) -> Section:
     Raises:
         InputError: If the file is missing, damaged, not a section, or of a newer format.
     """
-    with Stopwatch().running() as watch:
+    with Stopwatch().running() as stopwatch:
         cell, options, offline = storage.read(Path(path))
-    return Section(cell, options, offline, watch.seconds, can_be_cached(cell))
+    return Section(cell, options, offline, stopwatch.seconds, can_be_cached(cell))
 
 
-def _voxels(cell: Cell | CellSpec) -> Cell:
+def _built(cell: Cell | CellSpec) -> Cell:
     return cell if isinstance(cell, Cell) else CellSpec.from_table(cell).build()
 
 
 def full_section(section: Section, progress: Progress | None) -> Section:
-    """The full field of the same kind of cell."""
+    """Return the section that solves the full field of the same cell, by the same theory."""
     if section.options.method == "fft" and not section._offline.training:
         return section
     shared = {key: getattr(section.options, key) for key in ("theory", "solid", "shear_factor")}

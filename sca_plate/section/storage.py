@@ -27,9 +27,9 @@ from .discretisation import WHOLE, Subdivision, discretise
 from .options import SectionOptions
 
 FORMAT = "sca-plate section"
-# Version 2 added solid cells and cut voxels, 3 refined sections and arrays of `CellReference`, 4
-# thermal strain and hot spots, and 5 `CellReference.decay_rate`. What an older file lacks has a
-# default that keeps its numbers.
+# Version 2 added solid cells and cut voxels; 3 refined sections and arrays of `CellReference`; 4
+# thermal strain and hot spots; 5 `CellReference.decay_rate`. Whatever an older file lacks has a
+# default that keeps its results.
 FORMAT_VERSION = 5
 
 _GROUPS = ("cell", "model", "hot_spots")
@@ -48,17 +48,17 @@ class Offline(NamedTuple):
 
     model: CellModel
     subdivision: Subdivision
-    """That of a solid cell's voxels, for its thin walls."""
+    """The division of a solid cell's voxels that resolves its thin walls."""
     training: str = ""
-    """If the model was refined on the histories of a run, a hash of what it learnt."""
+    """For a model that was refined on the histories of a run, a hash of its training data."""
     hot_spots: tuple[FloatArray, ...] = ()
-    """`HotSpots.maps`"""
+    """The stress maps of the cell's hot spots: `HotSpots.maps`."""
 
 
 def describe(cell: Cell, options: SectionOptions) -> dict[str, Any]:
-    """All of a cell and its options that is not an array."""
+    """Return everything about a cell and its options that is not an array, ready for JSON."""
     laws = [type(material) for material in cell.materials]
-    # The name of a user's law may be that of another, so its class is named too.
+    # A user's law may have the name of another law, so its class is saved too.
     classes = [None if is_built_in(law) else law.__name__ for law in laws]
     return ({"classes": classes} if any(classes) else {}) | {
         "size": cell.size,
@@ -91,7 +91,7 @@ def write(path: Path, cell: Cell, options: SectionOptions, offline: Offline) -> 
         tensors["bases"] = model.law.bases
     arrays = cell_arrays(cell) | {f"model/{_STORED_NAMES.get(k, k)}": x for k, x in tensors.items()}
     arrays |= {f"hot_spots/{number}": maps for number, maps in enumerate(hot_spots)}
-    # In memory, since HDF5 can crash on an exception from a file: a full disk's, or a signal's.
+    # Build the file in memory: HDF5 can crash if a full disk or a signal interrupts its writing.
     with h5py.File(image := io.BytesIO(), "w") as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, sha256=digest(text, arrays))
         file["description"] = np.bytes_(text)
@@ -115,7 +115,7 @@ def check_replaceable(path: Path) -> None:
 
 
 def read(path: Path, cell: Cell | None = None) -> tuple[Cell, SectionOptions, Offline]:
-    """A `cell` stands in for the saved one, whose materials may have other names and densities."""
+    """Read a section. A given `cell` replaces the saved one, for its names and densities."""
     path = existing_file(path)
     try:
         text, arrays = _read_checked(path)

@@ -1,4 +1,4 @@
-"""Sections that learn from the strain histories of the run that they serve."""
+"""Refinement of a section by training it on the strain histories of a run."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -18,32 +18,36 @@ from ..solver.model import CellModel
 from ..toolkit import FloatArray, InputError, Progress, require_memory, thread_count
 from ..toolkit.progress import tracked_map
 from . import storage
-from .memory import check_memory
+from .discretisation import check_memory
 from .replays import checked_histories
 from .section import Section, full_section
 
-# The residual of a replay, and the number of snapshots that it gives at most.
+# The constants in this file are chosen, not fitted. They trade the time of a pass against the error
+# that it leaves. benchmarks/accuracy.py measures the outcome.
+# The relative residual of a replay, and the largest number of snapshots that it gives.
 TOLERANCE, SNAPSHOTS = 1e-3, 16
 # The residual of a replay for a tangent. It must be far below the change of stress in a short step.
 TANGENT_TOLERANCE = 1e-6
-# The rates of a cell's fields count as snapshots of a strain of this fraction of its largest.
+# The rates of a cell's fields are weighted like snapshots at this fraction of its largest strain.
 RATE_WEIGHT = 0.5
-# The patterns of strain and of stress that are kept from one call of `learn` to the next.
+# The numbers of strain and of stress patterns that are kept from one call of `learn` to the next.
 KEPT_PATTERNS = (160, 100)
-# At level 1. Each level has `GROWTH` times the modes and the points of the last.
+# The modes and cubature points at level 1, and the factor by which each level increases both.
 MODES, POINTS, GROWTH = 24, 256, 2**0.5
-# Under damage each level doubles the clusters, up to this many. More would take hours.
+# With damage, each level doubles the clusters up to this number. More would take hours.
 MOST_CLUSTERS = 512
-# In a direction in which the run had no strain, this fraction of its largest counts as trained.
+# In a direction that the run never strained, this fraction of its largest strain counts as trained.
 UNSEEN = 0.1
-# A cell that is free to expand counts as strained by this share of its expansion.
-HEAT_SHARE = 0.3
-# The most fields that are in memory at once.
+# A cell that expands freely counts as strained by this fraction of its thermal strain.
+THERMAL_FRACTION = 0.3
+# An estimate of the largest number of single-precision fields that are in memory at once.
 FIELDS = 1200
+
+Replay = Callable[[FloatArray, FloatArray], tuple[FloatArray, Snapshots]]
 
 
 class SectionTrainer:
-    """Replays strain histories on a section's full field, and makes sections that follow them.
+    """Replays strain histories on a section's full field, and builds sections trained on them.
 
     This is how `tolerance` works. A plate code of your own can do the same: solve, `learn` a dozen
     of its histories, and solve again with the `refined` section, until the answer converges.
@@ -59,12 +63,12 @@ class SectionTrainer:
 
     def __init__(self, section: Section, progress: Progress | None = None) -> None:
         if section.is_linear or section.cell.is_laminate:
-            raise InputError('this cell has nothing to learn. Use method = "fft".', "section")
+            problem = 'an elastic cell or a laminate has nothing to learn. Use method = "fft".'
+            raise InputError(problem, "section")
         self._section, self._progress = section, progress
         shape = (0, len(section._full_field.root), len(section._model.labels))
-        require_memory(
-            4 * FIELDS * shape[1] * shape[2], "training on the full field", "Lower cell.resolution."
-        )
+        size = 4 * FIELDS * shape[1] * shape[2]
+        require_memory(size, "training on the full field", "Lower cell.resolution.")
         self._patterns = Snapshots(np.zeros(shape, np.float32), np.zeros(shape, np.float32))
 
     @cached_property
@@ -83,7 +87,7 @@ class SectionTrainer:
     def learn(
         self, strains: ArrayLike, time_steps: ArrayLike, temperatures: ArrayLike | None = None
     ) -> FloatArray:
-        """Apply n strain histories to the full field, and keep the patterns of what it does.
+        """Apply n strain histories to the full field, and keep its patterns of strain and stress.
 
         Args:
             strains: The total strains (steps, n, c) after each step, as in `STRAINS`.
@@ -95,78 +99,73 @@ class SectionTrainer:
             which it finds no equilibrium and, with damage, from soon after their peak.
 
         Raises:
-            InputError: As in `replay`.
+            InputError: If an array has the wrong shape, or `replay` would refuse its values.
         """
-        histories, steps, heat = checked_histories(
-            self._section._model, strains, time_steps, temperatures
-        )
-        model = self._model
 
-        def replay(history: FloatArray) -> tuple[FloatArray, Snapshots]:
-            resultants, snapshots = drive(model, history, steps, TOLERANCE, SNAPSHOTS)
-            # A point that has flowed far counts more than one that has just yielded, but not fully.
+        def replay(history: FloatArray, steps: FloatArray) -> tuple[FloatArray, Snapshots]:
+            resultants, snapshots = drive(self._model, history, steps, TOLERANCE, SNAPSHOTS)
+            # Divide by the root of the strain, so that points far into yield do not drown the rest.
             snapshots.strains[:] /= np.sqrt(self._largest_strain(history))
             return resultants, snapshots
 
-        return np.stack(self._replayed(replay, model.loads(histories, heat)), axis=1)
+        return np.stack(self._replayed(replay, strains, time_steps, temperatures), axis=1)
 
     def learn_tangents(
         self, strains: ArrayLike, time_steps: ArrayLike, temperatures: ArrayLike | None = None
     ) -> FloatArray:
         """Keep the patterns of the full field's tangent in the last step of n strain histories.
 
-        Buckling about a yielded state needs them, since it bends cells that may only have been
-        stretched.
+        Buckling about a yielded state needs these patterns, since it bends cells that may only have
+        been stretched.
 
         Args:
-            strains: As in `learn`.
-            time_steps: As in `learn`.
-            temperatures: As in `learn`.
+            strains: The total strains (steps, n, c) after each step.
+            time_steps: The duration (steps,) of each step, a time.
+            temperatures: The temperatures (steps, n, 2) after each step.
 
         Returns:
             The full field's tangents (n, c, c). They are NaN where it finds no equilibrium.
 
         Raises:
-            InputError: As in `replay`.
+            InputError: If an array has the wrong shape, or `replay` would refuse its values.
         """
-        histories, steps, heat = checked_histories(
-            self._section._model, strains, time_steps, temperatures
-        )
-        model = self._model
 
-        def replay(history: FloatArray) -> tuple[FloatArray, Snapshots]:
-            tangent, rates = linearised(model, history, steps, TANGENT_TOLERANCE)
+        def replay(history: FloatArray, steps: FloatArray) -> tuple[FloatArray, Snapshots]:
+            tangent, rates = linearised(self._model, history, steps, TANGENT_TOLERANCE)
             size = self._largest_strain(history)
             rates.strains[:] *= RATE_WEIGHT * np.sqrt(size)
             rates.stresses[:] *= RATE_WEIGHT * size
             return tangent, rates
 
-        return np.array(self._replayed(replay, model.loads(histories, heat)))
+        return np.array(self._replayed(replay, strains, time_steps, temperatures))
 
     def _largest_strain(self, history: FloatArray) -> float:
-        """The energy norm of the largest of these loads (steps, loads), expansion included."""
+        """Return the largest energy norm in a history (steps, loads), thermal strain included."""
         model = self._model
         free = model.free_strains[: len(model.thermal)].reshape(-1, model.components)
-        held = HEAT_SHARE * model.temperature(history) @ free
-        return max(float(energy_norms(model, x).max()) for x in (history, held))
+        thermal = THERMAL_FRACTION * model.temperature(history) @ free
+        return max(float(energy_norms(model, x).max()) for x in (history, thermal))
 
     def _replayed(
-        self, replay: Callable[[FloatArray], tuple[FloatArray, Snapshots]], loads: FloatArray
+        self, replay: Replay, strains: ArrayLike, times: ArrayLike, temperatures: ArrayLike | None
     ) -> list[FloatArray]:
-        """Each point's result along the `loads` (steps, n, loads). Its snapshots are learnt."""
-        replays = tracked_map(replay, loads.swapaxes(0, 1), self._progress, "full-field replays")
+        """Replay each point's history, add its snapshots to the patterns, and return its result."""
+        values, steps, heat = checked_histories(self._section._model, strains, times, temperatures)
+        loads = self._model.loads(values, heat).swapaxes(0, 1)
+        stage = "full-field replays"
+        replays = tracked_map(lambda history: replay(history, steps), loads, self._progress, stage)
         all_snapshots = [self._patterns, *(snapshots for _, snapshots in replays)]
         self._patterns = compressed(self._full_field, all_snapshots, *KEPT_PATTERNS)
         return [result for result, _ in replays]
 
     def refined(self, level: int, strains: ArrayLike) -> Section:
-        """A section that follows all that has been learnt. Its options have no `tolerance`.
+        """Build a section from all the patterns learnt so far. Its options have no `tolerance`.
 
         Args:
-            level: From 1. It has 24 modes on 256 points, and each further level 1.4 times as many.
-                With damage, each level doubles the clusters of SCA instead, up to 512.
-            strains: All strains (..., c) that the section is meant for, less the free thermal ones.
-                It warns far beyond them.
+            level: The size of the model. Level 1 has 24 modes on 256 points, and each further level
+                1.4 times as many. With damage, each level doubles SCA's clusters, up to 512.
+            strains: All strains (..., c) that the section is meant for, minus the free thermal
+                strains. The section warns when it is strained far beyond them.
 
         Raises:
             InputError: If the strains have another number of components than the section.
@@ -185,11 +184,11 @@ class SectionTrainer:
         return replace(section, options=section.options.replace(tolerance=None), _offline=offline)
 
     def snapshot(self) -> dict[str, FloatArray]:
-        """What has been learnt, as plain arrays by name, for `restore`."""
+        """Return the learnt patterns as plain arrays by name, for `restore`."""
         return self._patterns._asdict()
 
     def restore(self, snapshot: Mapping[str, FloatArray]) -> None:
-        """Replace what has been learnt.
+        """Replace the learnt patterns.
 
         Args:
             snapshot: The `snapshot()` of a trainer of the same section.
@@ -215,7 +214,7 @@ class SectionTrainer:
 
 
 def _enclosing_norm(stiffness: FloatArray, strains: ArrayLike) -> FloatArray:
-    """(k, k): the matrix of an ellipsoid that is shaped like these strains, and just holds them."""
+    """Return the matrix (c, c) of an ellipsoid shaped like the strains, which encloses them."""
     root = np.linalg.cholesky(stiffness)
     scaled = np.reshape(strains, (-1, len(root))) @ root
     spread = scaled.T @ scaled

@@ -25,8 +25,7 @@ RIDGE = np.diag([0, 1e-3, 1e-3, 1e-2, 1e-2, 1e-2])
 
 
 def perforation(cell: Cell) -> FloatArray | None:
-    """Return the pixels' solid fractions (nx, ny), or None unless the cell is a perforated
-    stack."""
+    """Return the solid fractions (nx, ny) of a perforated stack, or None for any other cell."""
     fill = voxel_fill(cell).max(axis=2)
     return None if fill.all() or not common_stack(cell) else fill
 

@@ -90,8 +90,7 @@ def covering(maps: FloatArray, law: Criterion, trials: Trials) -> FloatArray:
 
 
 def _normalised(maps: FloatArray, trials: Trials, law: Criterion) -> tuple[Real, Real, Criterion]:
-    """Scale maps, loads and strengths to order 1, so that they fit single precision in any
-    units."""
+    """Scale maps, loads and strengths to order 1, to fit single precision in any units."""
     scales = np.maximum(maps.max(axis=(1, 2)), -maps.min(axis=(1, 2)))
     unit = np.empty(maps.shape, np.float32)
     np.divide(maps, np.where(scales > 0, scales, 1)[:, None, None], out=unit, casting="same_kind")

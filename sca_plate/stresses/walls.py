@@ -1,7 +1,7 @@
 """The elastic buckling of a cell's thin walls and faces, by closed-form estimates.
 
-The panels are found in the voxels, so the cell may come from any source. Each panel has its mean
-stress from the elastic full field, and its mean stiffness. docs/guides/cells.md lists the formulas.
+The panels are found in the voxels, so the cell may come from any source. Each has its mean elastic
+stress and its mean stiffness. docs/reference/warnings.md lists the formulas.
 """
 
 from collections.abc import Callable, Iterable, Iterator

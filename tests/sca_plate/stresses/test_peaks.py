@@ -254,7 +254,7 @@ def test_what_a_utilisation_leaves_out_is_said():
     skin = stack(sp.Elastic(E=70e3, nu=0.3, name="skin"))
     sandwich = sp.build_section(sp.Laminate(layers=[*skin, *stack(foam, thickness=10), *skin]))
     assert not sandwich.warnings
-    assert sandwich.caveats[0] == "The utilisation leaves out what has no strength: skin."
+    assert sandwich.caveats[0] == "The utilisation leaves out materials with no strength: skin."
     metal = sp.Plastic(E=200e3, nu=0.3, yield_stress=300)
     holes = {
         "about 10 pixels across": sp.Slot(length=0.8, width=0.31),

@@ -1,0 +1,134 @@
+"""Warnings and caveats that depend only on a cell and its options, and not on the load."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..cells.cell import Cell, expands, voxel_fill
+from ..cells.grid import TIE, VOID
+from ..cells.stiffness import common_stack, unlike_layers
+from ..full_field.interface import FullField
+from ..full_field.plate_cell import validity
+from ..full_field.solid_cell.solid import SolidCell
+from ..materials.elastic import is_isotropic
+from ..stresses.cell_stresses import CellStresses
+from ..stresses.hole_edges import perforation, pixels_across_holes
+from .narrow_features import grid_warning
+from .options import SectionOptions
+
+# With fewer voxels through a plain sheet, its shear stiffness is over 3.5 % too high, by the
+# formula in `shear_compliance`.
+FEWEST_VOXELS = 5
+# With this many pixels across a round hole, its peak stress is within about 5 %, as measured by
+# benchmarks/stresses.py.
+FINE_HOLE = 28
+# Ratios that suggest mixed units: a cell's size over its thickness, and the thickest layer over the
+# thinnest. Both are chosen to lie beyond real designs.
+MAX_ASPECT, MAX_LAYER_RATIO = 500, 3000
+
+
+def _input_warnings(cell: Cell) -> Iterator[str]:
+    layers, span = np.diff(cell.heights), max(cell.size)
+    if not cell.is_laminate and not 1 / MAX_ASPECT < cell.thickness / span < MAX_ASPECT / 10:
+        yield (
+            f"The cell is {span:g} across and {cell.thickness:g} thick. Check that its size and "
+            "its thickness are in the same units."
+        )
+    if layers.max() > MAX_LAYER_RATIO * layers.min():
+        yield (
+            f"One layer's thickness is {layers.min():g}, and another's {layers.max():g}. Check "
+            "that they are in the same units."
+        )
+    lacking = [each.name or each.law for each in cell.materials if each.expansion is None]
+    if lacking and expands(cell):
+        names = ", ".join(lacking[:8])
+        yield f"There is no `expansion` in {names}. It counts as zero: give it one."
+
+
+def caveats_of(full_field: FullField, stresses: CellStresses) -> Iterator[str]:
+    """Yield the reasons why the cell's utilisation may be wrong."""
+    cell, parts = full_field.cell, stresses.hot_spots.parts
+    if weak := [part.name for part in parts if not any(part.criterion)]:
+        yield f"The utilisation leaves out materials with no strength: {', '.join(weak[:8])}."
+    if len(weak) == len(parts):
+        return
+    fill = perforation(cell)
+    tip = min((hole._tip_diameter() for hole in cell._holes), default=np.inf)
+    if fill is not None and cell.fill is not None and fill.min() < 0.5 and tip:
+        width, tip = pixels_across_holes(fill), tip / np.divide(cell.size, fill.shape).max()
+        # A tip within 10 % of the hole's width counts as the hole itself, as for a circle.
+        subject = "A hole" if tip > 0.9 * width else "The curve at the end of a hole"
+        if (width := round(width if tip > 0.9 * width else tip)) < FINE_HOLE:
+            yield (
+                f"{subject} is about {width} pixels across. With fewer than {FINE_HOLE}, the peak "
+                "stress at its edge and the utilisation can be too low, by 5 to 25 % and more. "
+                "Raise `resolution`."
+            )
+    elif not cell.is_laminate or any(part.maps is not None for part in parts):
+        yield (
+            "The cell has corners or steps of voxels, at which the peak stress and the utilisation "
+            "rise as its grid is refined."
+        )
+    if fill is not None and not isinstance(full_field, SolidCell) and _has_crossed_plies(cell):
+        yield (
+            "A plate cell leaves out the stresses between unlike plies at the edge of a hole, with "
+            "which the utilisation can be twice as high. Set solid = true in [section]."
+        )
+    if not stresses.hot_spots.has_walls and _has_slender_parts(cell):
+        yield "The cell has thin walls or ribs, and its utilisation leaves out their buckling."
+
+
+def _has_crossed_plies(cell: Cell) -> bool:
+    stack = common_stack(cell)
+    assert stack
+    is_directed = ~np.array([is_isotropic(each) for each in stack.materials])[stack.phases[0, 0]]
+    return bool((unlike_layers(stack) & is_directed[1:] & is_directed[:-1]).any())
+
+
+def _has_slender_parts(cell: Cell) -> bool:
+    """Whether a plate of the walls' mean thickness t and the cell's width b would buckle first.
+    With simple supports and nu = 0.3, its critical strain is `4 pi² / (12 (1 - nu²)) (t / b)²`."""
+    if validity.porosity(cell) <= TIE:
+        return False
+    fill, depths = voxel_fill(cell), np.diff(cell.heights)
+    pixel = np.divide(cell.size, fill.shape[:2])
+    area = np.abs(np.diff(fill, axis=2, prepend=0, append=0)).sum()
+    area += sum((np.abs(fill - np.roll(fill, 1, a)) @ depths).sum() / pixel[a] for a in (0, 1))
+    strain = 3.6 * (2 * (fill @ depths).sum() / area / max(cell.size)) ** 2
+    laws = ((each._criterion(), each.compliance()[0, 0]) for each in cell.materials)
+    return any(0 < strain * (law.von_mises or law.Xc) < compliance for law, compliance in laws)
+
+
+def warnings_of(full_field: FullField, options: SectionOptions) -> Iterator[str]:
+    """Yield the reasons why this model of the cell may be far off under any load."""
+    cell = full_field.cell
+    yield from _input_warnings(cell)
+    if warning := grid_warning(cell, full_field.resolution):
+        yield warning
+    if not isinstance(full_field, SolidCell):
+        if warning := validity.elastic_warning(cell, options.components):
+            yield warning
+        is_uniform = (options.method, options.reference) == ("sca", "uniform")
+        if is_uniform and options.components == 8 and (cell.phases == VOID).all(axis=2).any():
+            yield (
+                'With holes, the "uniform" reference overestimates the shear stiffness, as by 90 % '
+                "with 32 clusters and 40 % with 128. Remove section.reference."
+            )
+        return
+    if options.shear_factor is not None:
+        yield (
+            "section.shear_factor is not used: a solid cell's shear stiffness comes from "
+            "equilibrium. Remove the key."
+        )
+    if options.method == "sca" and not options.tolerance and validity.is_crimped_with_damage(cell):
+        yield (
+            "Clusters spread the cracks between crimped yarns, so a peak load in tension can be "
+            "20 % too high, and more with few clusters. Set section.tolerance."
+        )
+    count = full_field.layer_voxels @ (cell.phases != VOID).any(axis=(0, 1))
+    if count < FEWEST_VOXELS and options.components == 8:
+        yield (
+            f"The solid cell has too few voxels through its thickness ({count}), so its shear "
+            "stiffness may be 5 to 20 % too high. Give it 8, by voxels_per_layer, core_voxels or a "
+            "finer grid."
+        )
