@@ -15,7 +15,7 @@ from sca_plate.toolkit import InputError, existing_file
 from .build import build_mesh
 from .formats.abaqus.reader import read_abaqus
 from .formats.exodus.reader import read_exodus
-from .formats.gmsh.reader import read_gmsh
+from .formats.gmsh import read_gmsh
 from .formats.kratos import read_kratos
 from .formats.limits import check_size
 from .formats.med import read_med
@@ -26,7 +26,7 @@ from .formats.polygon_files import read_obj, read_off
 from .formats.recognition import OPENERS, format_of, unpacked
 from .formats.vtk.legacy import read_vtk_legacy
 from .formats.vtk.xml import read_vtk_xml
-from .formats.xdmf.reader import read_xdmf
+from .formats.xdmf import read_xdmf
 from .listing import Listing, solid_element
 from .mesh import PlateMesh
 from .orientation import as_shell

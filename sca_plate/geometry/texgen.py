@@ -12,7 +12,8 @@ from pydantic import field_validator
 from ..cells.cell import Cell, CellSpec
 from ..cells.grid import Mask, check_grid, even_heights
 from ..cells.readers.files import INP, VTU, format_of, reading
-from ..cells.readers.texgen_files import TexGenMesh, read_inp, read_vtu
+from ..cells.readers.texgen_decks import read_inp
+from ..cells.readers.texgen_meshes import TexGenMesh, read_vtu
 from ..materials.base import AnyMaterial
 from ..toolkit import FilePath, FloatArray, InputError, under
 

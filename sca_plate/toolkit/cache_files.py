@@ -14,10 +14,7 @@ import platformdirs
 from .errors import InputError
 from .files import is_scratch
 
-SETTING, GIGABYTES = (
-    "SCA_PLATE_CACHE_GB",
-    2,
-)  # the default is chosen: disk space against repeated work
+SETTING, GIGABYTES = "SCA_PLATE_CACHE_GB", 2  # a chosen default: disk space against repeated work
 _NAME, _RESULTS = re.compile("[0-9a-f]{32}-[0-9a-f]{12}"), (".h5", ".npz")
 # A killed writer leaves a scratch file. One day is chosen to be longer than any write takes.
 _ABANDONED_SECONDS = 24 * 3600

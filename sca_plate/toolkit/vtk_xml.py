@@ -61,10 +61,10 @@ class VtkXml:
 
     @staticmethod
     def arrays(piece: Element, group: str) -> dict[str, Element]:
-        """The `DataArray` elements that hold numbers, by name.
+        """Return the `DataArray` elements that hold numbers, by name.
 
         Args:
-            piece: A `Piece` element.
+            piece: The `Piece` element to search.
             group: The tag of one of its children, such as `CellData`, `PointData` or `Cells`.
         """
         arrays: dict[str, Element] = {}
@@ -76,7 +76,7 @@ class VtkXml:
 
     @staticmethod
     def components(array: Element) -> int:
-        """How many numbers an array has for each point or cell.
+        """Return how many numbers an array has for each point or cell.
 
         Args:
             array: A `DataArray` element.
@@ -88,13 +88,14 @@ class VtkXml:
 
         Args:
             array: A `DataArray` element.
-            rows: The number of its points or cells.
+            rows: The number of points or cells that the array covers.
 
         Returns:
-            (rows, components), in the array's own type.
+            The values (rows, components), in the array's own type.
         """
         count, is_bits = rows * self.components(array), array.get("type") == "Bit"
         dtype = self._dtype("UInt8" if is_bits else array.attrib["type"])
+        # 32 bytes for each value is a chosen allowance for the copies that decoding makes.
         require_memory(32 * count, f"its array {array.get('Name')!r}", "Use a coarser grid.")
         # Elements that describe the array may stand before its data.
         text = " ".join([array.text or "", *(child.tail or "" for child in array)])
@@ -102,7 +103,11 @@ class VtkXml:
             values = _parsed(text, dtype)
         else:
             size = -(-count // 8) if is_bits else count * dtype.itemsize
-            stream = _decoded(text.encode()) if array.get("format") == "binary" else self._at(array)
+            stream = (
+                _decoded(text.encode())
+                if array.get("format") == "binary"
+                else self._appended_data(array)
+            )
             values = np.frombuffer(self._payload(stream, size), dtype)
             values = np.unpackbits(values)[:count] if is_bits else values
         if len(values) != count:
@@ -112,7 +117,7 @@ class VtkXml:
     def _dtype(self, name: str) -> np.dtype[Any]:
         return np.dtype(self._byte_order + np.dtype(name.lower()).str[1:])
 
-    def _at(self, array: Element) -> memoryview:
+    def _appended_data(self, array: Element) -> memoryview:
         start = int(array.attrib["offset"])
         if self.root.findall("AppendedData")[0].get("encoding") == "raw":
             return self._appended[start:]
@@ -121,7 +126,7 @@ class VtkXml:
         return _decoded(bytes(self._appended[start:end]).partition(b"<")[0])
 
     def _payload(self, stream: memoryview, size: int) -> bytes | memoryview:
-        """The `size` bytes behind a header: of their length, or of their compressed blocks."""
+        """Return the `size` bytes of data after the header, decompressing any blocks."""
         first, width = int(np.frombuffer(stream, self._header, 1)[0]), self._header.itemsize
         if not (compressor := self.root.get("compressor")):
             return stream[width : width + first]
@@ -146,6 +151,6 @@ def _parsed(text: str, dtype: np.dtype[Any]) -> NDArray[Any]:
 
 
 def _decoded(text: bytes) -> memoryview:
-    """A header and its data may be encoded apart, each with its own padding."""
+    """Decode base64, in which a header and its data may be separate parts with their own padding."""
     parts = re.findall(rb"[^=]+=*", b"".join(text.split()))
     return memoryview(b"".join(base64.b64decode(part, validate=True) for part in parts))

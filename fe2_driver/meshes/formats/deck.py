@@ -184,7 +184,7 @@ def plate_roles(counts: Counter[tuple[Role, str]]) -> set[Role]:
     if not kinds({"shell"}) and (substitutes := _counted(kinds({"substitute"}))):
         logger.warning("The file has no shells, so these elements make the plate: %s.", substitutes)
         roles.add("substitute")
-    others = kinds({"substitute", "other"} - roles)
+    others = kinds({role for role, _ in counts} - roles)
     if not kinds(roles):
         raise InputError(
             f"the file has no shell elements{f', only {_counted(others)}' if others else ''}. "

@@ -33,32 +33,29 @@ _ENDINGS = {
     "stl": rb"(?i)endsolid|\0",
     "su2": rb"(?s)NELEM.*NPOIN|NELEM.*NMARK",
 }
-_THROUGH_PARAVIEW = "Open it in ParaView, and save it as .vtu or .vtm."
-# Content that meshio would silently misread or drop: the format, a pattern, and the message.
-_REFUSED = [
-    ("tetgen", rb"", "TetGen files hold a solid mesh. Mesh the plate's mid-surface instead."),
-    (
-        "tecplot",
+# Content that meshio would silently misread or drop, by format: a pattern, and the message.
+_REFUSED = {
+    "tetgen": (rb"", "TetGen files hold a solid mesh. Mesh the plate's mid-surface instead."),
+    "tecplot": (
         rb"(?ims)^[ \t]*ZONE\b.*^[ \t]*ZONE\b",
-        f"it has several zones, and meshio keeps only the first. {_THROUGH_PARAVIEW}",
+        "it has several zones, and meshio keeps only the first. Open it in ParaView, and save it "
+        "as .vtu or .vtm.",
     ),
-    (
-        "su2",
+    "su2": (
         rb"NZONE\s*=\s*(?!1\b)\d",
         "it has several zones, which meshio mixes up. Save the plate's zone alone.",
     ),
-    (
-        "permas",
+    "permas": (
         rb"(?i)\$ELEMENT[^\n]*=\s*(LOAD|PLOT)A|\$COOR[ \t]+\w",
         "it has load or plot elements, or local coordinates, which meshio misreads. Remove them.",
     ),
-]
-# Sets that meshio drops, which need only a warning: the format, a pattern, and what is lost.
-_UNREAD = [
-    ("permas", rb"(?i)\$[NE]SET", "sets"),
-    ("h5m", rb"(MATERIAL|DIRICHLET|NEUMANN)_SET", "sets"),
-    ("stl", rb"(?s)\A[^\0]*?endsolid[^\n]*\s+solid", "names of solids"),
-]
+}
+# Sets that meshio drops, which need only a warning, by format: a pattern, and what is lost.
+_UNREAD = {
+    "permas": (rb"(?i)\$[NE]SET", "sets"),
+    "h5m": (rb"(MATERIAL|DIRICHLET|NEUMANN)_SET", "sets"),
+    "stl": (rb"(?s)\A[^\0]*?endsolid[^\n]*\s+solid", "names of solids"),
+}
 _BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 # For each shape, a pattern that matches meshio's names for it.
 _SHAPES: dict[ElementType, str] = {
@@ -124,14 +121,12 @@ def _name_markers(listing: Listing, text: str) -> None:
 def _check_content(data: bytes, file_format: str) -> None:
     if file_format == "ansys":
         _check_fluent(data)
-    for name, pattern, message in _REFUSED:
-        if name == file_format and re.search(pattern, data):
-            raise InputError(message)
+    if (refused := _REFUSED.get(file_format)) and re.search(refused[0], data):
+        raise InputError(refused[1])
     if not re.search(_ENDINGS.get(file_format, b""), data):
         raise cut_short(f"it lacks the ending of a {file_format} file")
-    for name, pattern, what in _UNREAD:
-        if name == file_format and re.search(pattern, data):
-            logger.warning("The file's %s are not read. Select with boxes instead.", what)
+    if (unread := _UNREAD.get(file_format)) and re.search(unread[0], data):
+        logger.warning("The file's %s are not read. Select with boxes instead.", unread[1])
 
 
 def _check_fluent(data: bytes) -> None:

@@ -145,7 +145,7 @@ def test_sets(cards, nodes, elements, read):
         ("SET,1,GRID,LIST,10", "options"),
         ("SET,1,GRID,OR\n,1", "through itself"),
         ("SET,1,GRID,OR\n,2", "uses set 2, which no card"),
-        ("SET,1,GRID\n,10,THRU,50,EXCEPT,30,20", "do not rise"),
+        ("SET,1,GRID\n,10,THRU,50,EXCEPT,30,20", "not in ascending order"),
         ("SET1,1,10,40,THRU,20", "backwards"),
         ("SET1,1,10,THRU", "whole number"),
         ("SET3,1,PROP,1,THRU,2", "range of properties"),

@@ -31,7 +31,7 @@ def read_netcdf(path: Path, wanted: str, attributes: Collection[str]) -> StoredI
 
 
 def _read_classic(data: bytes, wanted: str) -> StoredItem:
-    """The header lists dimensions, attributes and variables, with the offset of each variable."""
+    """Parse the header's dimensions, attributes and variables, and read the wanted variables."""
     header, (count_type, offset_type) = Numbers(data[4:], ">"), _WIDTHS[data[3]]
 
     def padded(dtype: str) -> NDArray[Any]:

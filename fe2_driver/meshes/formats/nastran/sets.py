@@ -91,7 +91,7 @@ class NastranSets:
         if card[1] == "PROP" and card.name == "SET3":
             return {"elements": self._of_properties(words(2))}
         if card[1] not in _TYPES:
-            raise InputError(f"it lists {card[1]!r}, and no grids or elements.")
+            raise InputError(f"its type is {card[1]!r}, and not grids or elements.")
         of = _TYPES[card[1]]
         if card.name == "SET3":
             return {of: self._listed(words(2), of)}
@@ -159,7 +159,7 @@ class NastranSets:
                 while left and is_integer(left[-1]) and least <= int(left[-1]) < span.stop:
                     inside.discard(least := number())
                 if left and left[-1] != "ENDTHRU" and integer(left[-1]) in span:
-                    raise InputError("its exceptions do not rise. Sort them.")
+                    raise InputError("its exceptions are not in ascending order. Sort them.")
             takes("ENDTHRU")
             members |= inside
         return members

@@ -118,7 +118,7 @@ def _check_sizes(cells: VtkCells) -> None:
 
 
 def _expanded(counts: IntArray) -> tuple[IntArray, IntArray]:
-    """For consecutive groups of `counts` items, return each item's group and index within it."""
+    """Return each item's group and its index in that group, for groups of `counts` items."""
     groups = np.repeat(np.arange(len(counts)), counts)
     return groups, np.arange(len(groups)) - (np.cumsum(counts) - counts)[groups]
 

@@ -83,9 +83,8 @@ class _Cursor:
 
     def array(self, kind: str, rows: int, width: int = 1) -> NDArray[Any]:
         count = rows * width
-        if min(rows, width) < 0 or max(count, width) > 8 * len(
-            self.data
-        ):  # a value takes 1 bit or more
+        # A value takes at least one bit.
+        if min(rows, width) < 0 or max(count, width) > 8 * len(self.data):
             raise cut_short("an array holds less than it declares")
         if kind.lower() in ("string", "utf8_string"):
             values = self._skip_strings(count)

@@ -1,13 +1,19 @@
-"""Recovering a grid of voxels from a mesh of bricks, whatever its numbering and handedness."""
+"""A TexGen export as a grid of voxels, whatever its numbering, and the reader of its .vtu form."""
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ...toolkit import FloatArray, InputError, IntArray
-from ..grid import check_grid
+from ...toolkit import FloatArray, InputError, IntArray, VtkXml
+from ..grid import Mask, check_grid
+from .files import read_whole, reading
 
+_VTK_BRICKS = (11, 12)  # VTK_VOXEL and VTK_HEXAHEDRON
 # Tolerances in voxels, chosen, not fitted, to allow for rounded coordinates: the distance of a node
 # from its brick's face, the spread of the bricks' sizes, and the distance of a face from the grid.
 _OFF_FACE, _UNEQUAL, _OFF_GRID = 1e-3, 0.01, 0.1
@@ -25,6 +31,60 @@ class BrickGrid:
     shape: tuple[int, ...]
     voxels: IntArray  # (bricks,): the flat index of each brick in the grid
     has_all_nodes: bool
+
+
+@dataclass(frozen=True)
+class TexGenMesh:
+    """The elements of an export, which may leave out the matrix."""
+
+    grid: BrickGrid
+    in_yarn: Mask  # (bricks,)
+    fibres: FloatArray  # (bricks, 3)
+    fibre_fractions: FloatArray  # (bricks,): positive where the file gives one
+    distances: FloatArray  # (bricks,): from the centre to the yarn's surface; negative if given
+    stagger: int = 0  # the offset along x, in voxels, of the next box along y
+    has_moduli: bool = False
+
+
+def read_vtu(path: Path) -> TexGenMesh:
+    with reading(path, "a VTK unstructured grid"):
+        file = VtkXml(read_whole(path))
+        pieces = [_piece(file, piece) for piece in file.root.iterfind("UnstructuredGrid/Piece")]
+        points, bricks, yarns, fibres, *optional = zip(*pieces, strict=True)
+        starts = np.cumsum([0, *map(len, points)])
+        bricks = tuple(each + start for each, start in zip(bricks, starts, strict=False))
+        grid = brick_grid(np.vstack(points).astype(float), np.vstack(bricks))
+        fractions, distances = map(np.concatenate, optional)
+        return TexGenMesh(
+            grid, is_yarn(np.concatenate(yarns)), np.vstack(fibres), fractions, distances
+        )
+
+
+def _piece(file: VtkXml, piece: Element) -> tuple[NDArray[Any], ...]:
+    count = int(piece.attrib["NumberOfCells"])
+    cells, data = VtkXml.arrays(piece, "Cells"), VtkXml.arrays(piece, "CellData")
+    if not np.isin(file.values(cells["types"], count), _VTK_BRICKS).all():
+        raise InputError(f"its cells are not all 8-node bricks (hexahedra). {NOT_VOXELS}")
+    for name in ("YarnIndex", "Orientation"):
+        if name not in data:
+            raise InputError(f"it has no cell array {name}. Export a voxel mesh from TexGen.")
+    points = file.values(piece.findall("Points/DataArray")[0], int(piece.attrib["NumberOfPoints"]))
+    return (
+        points.reshape(len(points), 3),
+        file.values(cells["connectivity"], 8 * count).reshape(count, 8).astype(np.intp),
+        file.values(data["YarnIndex"], count).reshape(count),
+        file.values(data["Orientation"], count).reshape(count, 3),
+        *(
+            file.values(data[name], count).reshape(count) if name in data else np.zeros(count)
+            for name in ("VolumeFraction", "SurfaceDistance")
+        ),
+    )
+
+
+def is_yarn(yarns: FloatArray) -> Mask:
+    if not ((yarns >= -1) & (yarns % 1 == 0)).all():
+        raise InputError("a yarn's index is not a whole number from -1 up. Export it again.")
+    return yarns >= 0
 
 
 def brick_grid(points: FloatArray, bricks: IntArray) -> BrickGrid:

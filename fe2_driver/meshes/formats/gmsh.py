@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from sca_plate.toolkit import FloatArray, InputError, IntArray
+from sca_plate.toolkit import FloatArray, InputError, IntArray, read_text
 
-from ...listing import (
+from ..listing import (
     DIMENSIONS,
     ElementType,
     Listing,
@@ -24,8 +24,9 @@ from ...listing import (
     solid_element,
     whole,
 )
-from ..numbers import NodeNumbers, Numbers
-from .sections import GmshSections
+from .hdf5_items import padded_text
+from .limits import MAX_BYTES
+from .numbers import NodeNumbers, Numbers
 
 logger = logging.getLogger(__name__)
 
@@ -49,11 +50,20 @@ _Cells = tuple[ElementType, list[int], IntArray]
 _Nodes = tuple[IntArray, FloatArray]
 # An entity's physical numbers and, if it is in a partition, the dimension and tag of its parent.
 _Entity = tuple[list[int], tuple[int, ...]]
+_VERSIONS = (2.0, 2.1, 2.2, 4.0, 4.1)
+_FORMAT_1 = {"NOD": "Nodes", "NOE": "Nodes", "ELM": "Elements"}
+_READ = "MeshFormat|PhysicalNames|(Partitioned)?Entities|(Parametric)?Nodes|Elements"
+# Sections that change neither the mesh nor its groups.
+_UNUSED = (
+    "Comments?|GhostElements|Periodic(Nodes)?|Parametrizations|(Node|Element|ElementNode)Data"
+    "|InterpolationScheme"
+)
+_START = re.compile(rb"\$(\w+)[ \t\r]*\n")
 
 
 def read_gmsh(path: Path) -> Listing:
     with parsing("Gmsh's format"):
-        file = GmshSections(path)
+        file = _Sections(path)
         if not file.bodies["Elements"] and not file.bodies["Nodes"] and file.bodies["Entities"]:
             raise InputError("the file holds a geometry with no mesh. Mesh it in 2-D, and save it.")
         nodes = [part for body in file.bodies["Nodes"] for part in _nodes(file, body, False)]
@@ -65,6 +75,74 @@ def read_gmsh(path: Path) -> Listing:
         listing = _listing(NodeNumbers(numbers, points), cells, file.physical_names())
     listing.gmsh_version = file.version
     return listing
+
+
+class _Sections:
+    """The contents of a file's sections. A section may repeat, so `bodies` lists them by name."""
+
+    def __init__(self, path: Path) -> None:
+        data = path.read_bytes()
+        if not re.search(rb"(?m)^\$MeshFormat\s+\S+\s+1\s", data[: 2**20]):
+            data = read_text(path, MAX_BYTES).encode()
+        self.bodies = _split(data)
+        self.version, self.byte_order, self.size_type = 1.0, "", "u8"
+        if headers := self.bodies["MeshFormat"]:
+            self._read_header(headers[0])
+        elif not re.search(rb"\$ELM\s", data):
+            raise cut_short("it has no $MeshFormat section")
+        if unknown := [name for name in self.bodies if not re.fullmatch(_READ, name)]:
+            logger.warning("These sections are not Gmsh's, and are skipped: %s.", unknown[:20])
+
+    def numbers(self, body: bytes) -> Numbers:
+        return Numbers(body, self.byte_order)
+
+    def physical_names(self) -> dict[tuple[int, int], str]:
+        """Return the groups' names by dimension and number. Format 2.0 gives no dimension."""
+        names = {}
+        for body in self.bodies["PhysicalNames"]:
+            lines = list(filter(None, map(bytes.strip, body.splitlines())))[1:]
+            rows = [re.fullmatch(rb'(?:(\d)\s+)?-?(\d+)\s+"?(.*?)"?', line) for line in lines]
+            if not all(rows):
+                raise cut_short("$PhysicalNames has a line with no number and name")
+            for dimension, tag, name in (row.groups() for row in rows if row and row[3].strip()):
+                for each in [int(dimension)] if dimension else range(3):
+                    names[each, int(tag)] = padded_text(name)
+        return names
+
+    def _read_header(self, header: bytes) -> None:
+        line, _, one = header.lstrip().partition(b"\n")
+        version, binary, size = line.split()
+        self.version = float(version)
+        if self.version not in _VERSIONS:
+            raise InputError(
+                f"Gmsh format {self.version:g} is not read. Save the mesh in format 4.1 or 2.2."
+            )
+        if int(binary):
+            self.byte_order = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}[one[:4]]
+            # `size` is the bytes of a count from format 4.1 on, and of a coordinate before that.
+            if self.version == 4.1:
+                self.size_type = {4: "u4", 8: "u8"}[int(size)]
+            elif int(size) != 8:
+                raise InputError("its coordinates are not 8-byte floats. Save the mesh as text.")
+
+
+def _split(data: bytes) -> defaultdict[str, list[bytes]]:
+    """Split the file into sections in order, since a comment may look like a section's start."""
+    bodies, position, unclosed = defaultdict(list), 0, set()
+    while start := _START.search(data, position):
+        name = start[1].decode()
+        end_tag = f"$END{name}" if name in _FORMAT_1 else f"$End{name}"
+        end = -1 if name in unclosed else data.find(end_tag.encode(), start.end())
+        if re.fullmatch(_UNUSED, name):
+            unclosed.update([name] if end < 0 else [])
+        elif end < 0:
+            raise cut_short(f"${name[:40]} has no {end_tag[:44]}")
+        else:
+            bodies[_FORMAT_1.get(name, name)].append(data[start.end() : end])
+        position = start.end() if end < 0 else end + len(end_tag)
+    if unclosed:
+        logger.warning("$%s has no end. Check that the file is not truncated.", min(unclosed))
+    return bodies
 
 
 def _listing(
@@ -112,7 +190,7 @@ def _counted(body: bytes) -> tuple[int, bytes]:
     return int(count), rest
 
 
-def _nodes(file: GmshSections, body: bytes, parametric: bool) -> Iterator[_Nodes]:
+def _nodes(file: _Sections, body: bytes, parametric: bool) -> Iterator[_Nodes]:
     if file.version < 4:
         count, body = _counted(body)
     if file.version == 1:  # format 1 shows parametric nodes only by their extra columns
@@ -139,7 +217,7 @@ def _node_rows(numbers: Numbers, count: int, width: int) -> _Nodes:
     return whole(rows[:, 0]), rows[:, 1:4]
 
 
-def _blocks_4(file: GmshSections, numbers: Numbers) -> Iterator[tuple[int, int, int, int]]:
+def _blocks_4(file: _Sections, numbers: Numbers) -> Iterator[tuple[int, int, int, int]]:
     """Yield each block's entity dimension, entity tag, kind and number of items."""
     block_count = numbers.integers(file.size_type, 4 if file.version > 4 else 2)[0]
     for _ in range(block_count):
@@ -148,7 +226,7 @@ def _blocks_4(file: GmshSections, numbers: Numbers) -> Iterator[tuple[int, int, 
         yield (first, second, kind, count) if file.version > 4 else (second, first, kind, count)
 
 
-def _nodes_4(file: GmshSections, numbers: Numbers) -> Iterator[_Nodes]:
+def _nodes_4(file: _Sections, numbers: Numbers) -> Iterator[_Nodes]:
     for dimension, _, parametric, count in _blocks_4(file, numbers):
         if parametric not in (0, 1) or (parametric and dimension not in range(4)):
             raise cut_short("a block of nodes has an impossible heading")
@@ -160,7 +238,7 @@ def _nodes_4(file: GmshSections, numbers: Numbers) -> Iterator[_Nodes]:
             yield labels, numbers.take("f8", count * width).reshape(count, width)[:, :3]
 
 
-def _elements_2(file: GmshSections, path: Path) -> Iterator[_Cells]:
+def _elements_2(file: _Sections, path: Path) -> Iterator[_Cells]:
     """Read elements before format 4. Their tags are group, entity, a count, then partitions."""
     groups, partitions = defaultdict(list), set()
     for body in file.bodies["Elements"]:
@@ -185,7 +263,7 @@ def _check_partitions_2(partitions: set[int], path: Path) -> None:
     logger.warning("All elements are in partition %d. Check that it is the whole mesh.", *owners)
 
 
-def _rows_2(file: GmshSections, count: int, body: bytes) -> Iterator[list[int]]:
+def _rows_2(file: _Sections, count: int, body: bytes) -> Iterator[list[int]]:
     """Yield each element as a row of format 2: number, type, count of tags, tags and nodes."""
     if file.byte_order:
         yield from _binary_rows_2(file.numbers(body), count)
@@ -211,7 +289,7 @@ def _binary_rows_2(numbers: Numbers, count: int) -> Iterator[list[int]]:
     numbers.finish()
 
 
-def _entities_4(file: GmshSections) -> dict[tuple[int, int], _Entity]:
+def _entities_4(file: _Sections) -> dict[tuple[int, int], _Entity]:
     """Return the entities of format 4, by dimension and tag."""
     entities = {}
     for section in ("Entities", "PartitionedEntities"):
@@ -227,7 +305,7 @@ def _entities_4(file: GmshSections) -> dict[tuple[int, int], _Entity]:
     return entities
 
 
-def _entity(file: GmshSections, numbers: Numbers, dimension: int, in_partitions: bool) -> _Entity:
+def _entity(file: _Sections, numbers: Numbers, dimension: int, in_partitions: bool) -> _Entity:
     parent = tuple(numbers.integers("i4", 2).tolist()) if in_partitions else ()
     if in_partitions:
         numbers.take("i4", numbers.one(file.size_type))
@@ -239,7 +317,7 @@ def _entity(file: GmshSections, numbers: Numbers, dimension: int, in_partitions:
     return [] if parent and parent[0] != dimension else physical, parent
 
 
-def _elements_4(file: GmshSections) -> Iterator[_Cells]:
+def _elements_4(file: _Sections) -> Iterator[_Cells]:
     entities, meshed = _entities_4(file), set()
     label_type = file.size_type if file.version > 4 else "i4"
     for numbers in map(file.numbers, file.bodies["Elements"]):
