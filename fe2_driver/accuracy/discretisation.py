@@ -44,16 +44,12 @@ def mesh_error(basis: PlateBasis, points: GaussPoints, record: SolveRecord) -> f
     work = max(points.areas @ density, noise)
     fraction = points.areas @ np.abs(np.vecdot(jumps[:, 0], jumps[:, 1])) / work
     error = fraction * record.answer.sensitivity**SENSITIVITY_POWER
-    if basis.mesh.is_shell:
-        # Flat elements lie inside a curved surface, which causes no jumps. With an angle a between
-        # neighbours, the radius is too small by 1 - cos(a / 2), or about a² / 8.
-        kinks = np.zeros(basis.mesh.element_count)
-        surface = basis.mesh.surface
-        for sides in surface.pairs:
-            np.maximum.at(
-                kinks, surface.topology.side_element[sides], surface.kinks * surface.is_smooth
-            )
-        error += points.areas @ (density * kinks[points.elements] ** 2 / 8) / work
+    # Flat elements lie inside a curved surface, which causes no jumps. With an angle a between
+    # neighbours, the radius is too small by 1 - cos(a / 2), or about a² / 8.
+    surface, kinks = basis.mesh.surface, np.zeros(basis.mesh.element_count)
+    for elements in basis.mesh.topology.side_element[surface.pairs]:
+        np.maximum.at(kinks, elements, surface.kinks * surface.is_smooth)
+    error += points.areas @ (density * kinks[points.elements] ** 2 / 8) / work
     # One element is exact for a uniform state, here taken as one whose varying part does less than
     # 1e-4 of the work. Any transverse shear counts as varying, since it implies varying moments.
     uneven = [

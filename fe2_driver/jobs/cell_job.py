@@ -22,8 +22,7 @@ from ..io.messages import Messages, collecting_messages
 from ..results.cell import CellResults
 from ..results.margins import increment_peaks
 from ..results.summaries import CellResponse, CellSummary
-from .job import BaseJob, BuiltSections, JobOptions
-from .saving import prepare_saving
+from .job import BaseJob, BuiltSections, JobOptions, prepare_saving
 
 logger = logging.getLogger(__name__)
 
@@ -108,9 +107,8 @@ class CellJob(BaseJob[CellResults]):
         on_path = section.caveats_under(resultants)
         if "caveats" in response:
             # Caveats that begin alike differ only in their figures, and those of the path are kept.
-            response["caveats"] = list(
-                {x[:60]: x for x in [*response["caveats"], *on_path]}.values()
-            )
+            by_opening = {text[:60]: text for text in [*response["caveats"], *on_path]}
+            response["caveats"] = list(by_opening.values())
         else:
             for caveat in on_path:
                 logger.warning("%s", caveat)
@@ -198,8 +196,7 @@ def _properties(section: Section) -> CellResponse:
 
 
 def _warn_of_large_strain(strain: FloatArray, thickness: float) -> None:
-    largest = largest_strain(strain, thickness)
-    if largest > SMALL_STRAIN:
+    if (largest := largest_strain(strain, thickness)) > SMALL_STRAIN:
         logger.warning(
             "The path strains the cell by %.3g, and the laws are for small strain. Strains are "
             'fractions, not per cent; a column of resultants needs "stress" in `control`.',

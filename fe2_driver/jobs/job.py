@@ -1,18 +1,20 @@
-"""What plate and cell jobs share: their options, the refinement loop and the error check."""
+"""What plate and cell jobs share: their options, refinement, `--check` and `--save`."""
 
 import logging
+import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from sca_plate import ConvergenceError, InputError, Section
+from sca_plate import ConvergenceError, InputError, Section, load_section
 from sca_plate.toolkit import IntArray, Progress, Stopwatch
 
 from ..accuracy.check import Reference, add_advice, add_model_errors, resultant_check
 from ..accuracy.records import SolveRecord
 from ..accuracy.refinement import Refinement
+from ..io.folder import explaining_write_errors
 from ..io.messages import Messages, withholding_messages
 from ..parallel.scheduler import Scheduler
 from ..results.cell import CellResults
@@ -40,7 +42,7 @@ class JobOptions:
     scheduler: "Scheduler | None" = None
     """For a plate only."""
     save: Path | None = None
-    """A file in which to save the section, after any refinement."""
+    """A file, say `a.h5`, for the section after any refinement. A second goes to `a_2.h5`."""
     exports: tuple[Path, ...] = ()
     """For a cell only: files to which the section is exported for other programs."""
     envelopes: tuple[str, ...] = ()
@@ -145,3 +147,25 @@ def replaced(sections: Iterable[Any], old: Iterable[Any], new: Iterable[Section]
     """Replace each section that is in `old` by its match in `new`, and others by None."""
     counterparts = dict(zip(old, new, strict=True))
     return [counterparts.get(each) for each in sections]
+
+
+def prepare_saving(file: Path, out: str | Path | None, results: Iterable[str]) -> None:
+    """Raise an `InputError` before the offline stage if a section cannot be saved as `file`.
+
+    `results` are the glob patterns of the files that the job writes to `out`.
+    """
+    is_in_out = out is not None and file.resolve().parent == Path(out).expanduser().resolve()
+    if is_in_out and any(map(file.resolve().match, results)):
+        raise InputError(f"{file} is one of the results. Choose a name such as a.h5.", "--save")
+    with explaining_write_errors(file):
+        file.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=file.parent).close()
+    if file.exists() and file.stat().st_size:
+        try:
+            load_section(file)
+        except InputError:
+            raise InputError(
+                f"{file} exists and is not a section that this program reads, so it is not "
+                "overwritten. Move it away, or choose another name.",
+                "--save",
+            ) from None

@@ -41,8 +41,7 @@ from ..results.increments import Increment
 from ..results.plate import Results
 from ..results.smoothing.edge_moments import ResultantSmoothing
 from ..results.summaries import PlateSummary
-from .job import UNFINISHED, BaseJob, BuiltSections, JobOptions, replaced
-from .saving import prepare_saving, save_sections
+from .job import UNFINISHED, BaseJob, BuiltSections, JobOptions, prepare_saving, replaced
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -141,8 +140,9 @@ class PlateJob(BaseJob[Results]):
                 if folder:
                     folder.write_ending(results)
                     messages.write_to(results.summary)
-            if options.save:
-                save_sections(results.points.sections, options.save)
+            if file := options.save:
+                for number, section in enumerate(results.points.sections, start=1):
+                    section.save(file if number == 1 else file.with_stem(f"{file.stem}_{number}"))
             # A tolerance also leaves a `check` in the summary, but not the sources of the error.
             if options.check and "reduction_error" not in results.summary.get("check", ()):
                 self._check(results, self._saved(results), self._tolerance)

@@ -113,12 +113,12 @@ class Results:
     @cached_property
     def strains(self) -> FloatArray:
         """(k, g, c): the total strains, as in `STRAINS`, in the `GaussPoints.axes`."""
-        return self._stacked("strains", *self._point_shape)
+        return self._stacked("strains", len(self.points), self.points.components)
 
     @cached_property
     def resultants(self) -> FloatArray:
         """(k, g, c): the stress resultants, as in `RESULTANTS`, in the `GaussPoints.axes`."""
-        return self._stacked("resultants", *self._point_shape)
+        return self._stacked("resultants", len(self.points), self.points.components)
 
     @cached_property
     def maxima(self) -> dict[str, FloatArray]:
@@ -186,10 +186,6 @@ class Results:
         if (shown := shown_part(self)).modes:
             return mode_figure(self.mesh, shown.modes, mode_value_name(shown))
         return report_figure(self.mesh, self.summary, self.increments)
-
-    @property
-    def _point_shape(self) -> tuple[int, int]:
-        return len(self.points), self.points.components
 
     def _stacked(self, name: str, *shape: int) -> FloatArray:
         values = [getattr(each, name) for each in self.increments]

@@ -110,7 +110,7 @@ def test_a_disk_that_fills_within_an_array_loses_none_of_it(missing):
             store._write(values)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert np.array_equal(store._write(-values).read(), -first.read())
+    assert np.array_equal(store._write(-values)(), -first())
 
 
 @pytest.mark.parametrize("shell", [False, True])

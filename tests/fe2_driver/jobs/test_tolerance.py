@@ -1,5 +1,6 @@
 """Runs that refine their sections, against FE² on the full field."""
 
+import traceback
 from pathlib import Path
 
 import numpy as np
@@ -358,3 +359,20 @@ def test_dask_and_studies(case_file, cluster):
 def test_a_bad_tolerance_is_named(case_file, tolerance):
     with pytest.raises(sp.InputError, match=r"section\.tolerance"):
         fe.run_case(case_file, {"section.tolerance": tolerance})
+
+
+@pytest.mark.parametrize(("tolerance", "most"), [([], 4), (["--set", "section.tolerance=0.2"], 5)])
+def test_few_calls_lead_from_the_command_to_the_solver(
+    case_file, sca_plate_command, monkeypatch, tolerance, most
+):
+    def report(*_):
+        files = [Path(frame.filename) for frame in traceback.extract_stack()]
+        first = next(i for i, file in enumerate(files) if file.name == "analyse.py")
+        depths.append(len(files) - 1 - first)
+        raise KeyboardInterrupt
+
+    # `_solve` calls this method and the solver from the same frame.
+    depths = []
+    monkeypatch.setattr("fe2_driver.jobs.job.BaseJob._report_progress", report)
+    sca_plate_command("run", case_file, *tolerance)
+    assert depths == [most]
