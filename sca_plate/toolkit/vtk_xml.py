@@ -151,6 +151,6 @@ def _parsed(text: str, dtype: np.dtype[Any]) -> NDArray[Any]:
 
 
 def _decoded(text: bytes) -> memoryview:
-    """Decode base64, in which a header and its data may be separate parts with their own padding."""
+    """Decode base64, in which a header and its data may be encoded and padded separately."""
     parts = re.findall(rb"[^=]+=*", b"".join(text.split()))
     return memoryview(b"".join(base64.b64decode(part, validate=True) for part in parts))
