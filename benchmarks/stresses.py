@@ -29,7 +29,7 @@ FITTED = {0.5: 3.278, 0.6: 3.608, 0.8: 5.774}
 # The functions that find the stresses: in the offline stage, and in the run of a plate.
 OFFLINE = ("sca_plate.section.cache.find_hot_spots",)
 ONLINE = (
-    "fe2_driver.analyses.reporting.Reporter._peaks",
+    "fe2_driver.results.reporting.Reporter._peaks",
     "fe2_driver.results.margins.Margins.worst_places",
 )
 

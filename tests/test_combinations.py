@@ -73,7 +73,7 @@ def faulty(function, fault):
             {"law": "orthotropic"},
             "rotated",
         ),
-        ("analyses.static.Static._line", lambda x, *_: ({}, *x[1:]), {}, "split"),
+        ("analyses.static.Static._load_line", lambda x, *_: ({}, *x[1:]), {}, "split"),
         (
             "analyses.transient.TransientSolver.state",
             lambda x, *_: x | {"velocities": 0 * x["velocities"]},

@@ -8,10 +8,10 @@ from numpy.linalg import norm
 from sca_plate import ConvergenceError, Section, SectionTrainer, replay
 from sca_plate.toolkit import FloatArray, IntArray
 
-from ..analyses.prestress import PROBE
-from ..analyses.sequence import HELD
+from ..analyses.sequence import UNCHANGED
 from ..fem.gauss_points import NEGLIGIBLE
 from ..results.increments import StrainHistory, point_history
+from ..solvers.prestress import PROBE
 from .records import SolveRecord
 
 # These constants are chosen, not fitted. benchmarks/accuracy.py measures the errors that result.
@@ -121,7 +121,7 @@ def _tangent_error(
     heat = np.zeros((*strains.shape[:2], 2)) if heat is None else heat
     root = np.linalg.cholesky(section.stiffness)
     changes, heating = (np.diff(x, axis=0, prepend=0) for x in (strains, heat))
-    moves = norm(changes @ root, axis=(1, 2)) > HELD * norm(strains @ root, axis=(1, 2))
+    moves = norm(changes @ root, axis=(1, 2)) > UNCHANGED * norm(strains @ root, axis=(1, 2))
     last = np.flatnonzero(moves | heating.any(axis=(1, 2))).max(initial=0)
     strain, temperature = (
         x[-1] + keeps_loading * PROBE * change[last]

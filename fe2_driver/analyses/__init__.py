@@ -1,7 +1,8 @@
 """Static, transient, frequency and buckling analyses of a plate."""
 
 from ..results.increments import Increment, Modes, Substep
-from .analysis import Analysis, Restart, Solver
+from ..solvers.state import Restart
+from .analysis import Analysis, Solver
 from .buckling import Buckling
 from .frequencies import Frequencies
 from .sequence import Steps

@@ -1,4 +1,4 @@
-"""What every analysis says that it needs, and what it yields."""
+"""The base classes of all analyses, and of the solvers that carry them out."""
 
 import logging
 from abc import abstractmethod
@@ -10,20 +10,18 @@ from numpy.typing import NDArray
 
 from sca_plate.toolkit import InputError, Spec, suggest
 
-from ..fem.gauss_points import GaussPoints
 from ..fem.loading import Factors
 from ..fem.microstates import MicrostateFactory
 from ..problem.plate import Plate, attachments, discretised
 from ..results.increments import AnalysisSummary, Increment, Modes
-from .stages import Stage
+from ..results.margins import with_peaks
+from ..results.reporting import Reporter
+from ..solvers.state import PlateState, Restart
 
 logger = logging.getLogger(__name__)
 
 
 MAX_INCREMENTS = 100_000
-
-Restart = Mapping[str, NDArray[Any]]
-"""The arrays of `Solver.state`."""
 
 
 @dataclass(frozen=True)
@@ -35,47 +33,64 @@ class Needs:
     microstates: bool = False
     """Whether the Gauss points follow a strain history, which `--check` can replay."""
     increments: int = 0
-    """How many it expects to yield, all of which are kept."""
+    """The number of increments that it expects to yield, all of which are kept."""
 
 
 class Solver(Iterator[Increment]):
-    """An analysis under way. It yields its increments, if it has any, and then has its `modes`."""
+    """An analysis under way, which computes each increment when it is asked for.
 
-    points: GaussPoints
+    This base class has no increments. It serves the analyses that find their `modes` in one go.
+    """
+
     modes: Modes | None = None
     step_modes: Mapping[int, Modes] = {}
-    """Of a run of steps: the modes of those that have some, by index."""
+    """In a run of steps: the modes of each step that has some, by its index."""
 
-    @abstractmethod
+    def __init__(self, analysis: "Analysis", state: PlateState, reporter: Reporter) -> None:
+        self._analysis, self._state, self._reporter = analysis, state, reporter
+        self.points = state.model.points
+        """The plate's `GaussPoints`, with their sections."""
+        self._increments = self._run()
+
+    def __next__(self) -> Increment:
+        return next(self._increments)
+
+    def _run(self) -> Iterator[Increment]:
+        yield from ()
+
     def state(self) -> dict[str, NDArray[Any]]:
-        """Plain arrays from which a new solver goes on after the increment last yielded."""
+        """The state after the increment last yielded, for `restart` in `solve`.
 
-    @abstractmethod
+        Returns:
+            Plain arrays by name. They fit only these sections, so save those with them.
+        """
+        return {}
+
     def summary(self, increments: Sequence[Increment]) -> AnalysisSummary:
-        """Its part of a run's summary, given all increments so far, those before a restart too."""
+        """Return the analysis's part of the summary, from all increments of the run so far."""
+        return self._analysis._summary(self._reporter, increments, self.modes)
 
-    def reached(self) -> Stage:
-        """Where the next step starts, once this one has ended."""
-        raise NotImplementedError
+    def hand_over(self) -> None:
+        """After the last increment, leave the plate's state ready for the next step."""
 
     def completed(self, increments: Sequence[Increment]) -> Iterator[Increment]:
-        """The increments before a restart, with whatever an earlier version did not save."""
-        return iter(increments)
+        """Add to the increments before a restart whatever an earlier release did not save."""
+        return with_peaks(increments, self.points)
 
 
 class Analysis(Spec):
-    """A question to ask of a plate."""
+    """Base class of the static, transient, frequency and buckling analyses."""
 
     tag = "kind"
     kind: ClassVar[str] = "static"
     """The name of this kind of analysis in a case file."""
 
     name: str = ""
-    """As a step: the name under which its results are reported."""
+    """The name under which its results are reported, if it is one of several steps."""
 
     @classmethod
     def from_table(cls, table: Any) -> Self:
-        """The analysis of a table. Keys of the other kinds are left out, with a warning."""
+        """Build an analysis from a table. Keys of the other kinds are ignored, with a warning."""
         if not isinstance(table, Mapping):
             return super().from_table(table)
         word = str(table.get("kind", cls.kind)).strip().casefold()
@@ -95,7 +110,7 @@ class Analysis(Spec):
     @property
     @abstractmethod
     def needs(self) -> Needs:
-        """It is internal, and may change."""
+        """What a job must provide for this analysis. It is internal, and may change."""
 
     def check(self, plate: Plate) -> None:
         """Check the supports and the loads. It needs no sections.
@@ -113,39 +128,41 @@ class Analysis(Spec):
     def start(
         self, plate: Plate, microstates: MicrostateFactory | None, restart: Restart | None
     ) -> Solver:
-        """`solve`, in the one form that a job knows. It is internal, and may change."""
-        return self._begin(self._first_stage(plate, microstates), restart)
+        """Start any kind of analysis for a job. It is internal, and may change."""
+        return self._begin(*self._at_rest(plate, microstates), restart)
 
-    def _first_stage(self, plate: Plate, microstates: MicrostateFactory | None) -> Stage:
+    def _at_rest(
+        self, plate: Plate, microstates: MicrostateFactory | None
+    ) -> tuple[PlateState, Reporter]:
+        """Check the plate, and build its model in the unloaded state."""
         self.check(plate)
         self._warn_of_unused_loads(plate)
         factory = microstates or (lambda section, count: section.microstate(count))
-        return Stage.at_rest(
-            discretised(plate), factory if self.needs.microstates else None, attachments(plate)
-        )
+        state = PlateState(discretised(plate, factory if self.needs.microstates else None))
+        return state, Reporter(state, attachments(plate))
 
-    def _check_names(self, plate: Plate, place: str) -> None:
-        known = [name for name in plate.layout.all_at_one if name]
+    def _check_names(self, plate: Plate, key: str) -> None:
+        known = [name for name in plate.layout.unit_factors if name]
         for name in getattr(self, "loads", None) or ():
             if name in known:
                 continue
             problem = f"no load or support has this name. {suggest(name, known)}"
             if name and name in plate.layout.support_names:
                 problem = "this support prescribes nothing but zero. Give it a `fix` to multiply."
-            raise InputError(problem, f"{place}.loads.{name}")
+            raise InputError(problem, f"{key}.loads.{name}")
 
     def _used(self, names: Factors) -> set[str]:
-        """Those of these loads and supports that it applies."""
+        """Return the names that this analysis applies, among those of the loads and supports."""
         loads = getattr(self, "loads", ())
         return set(names if loads is None else loads)
 
     def _warn_of_unused_loads(self, plate: Plate) -> None:
-        unused = plate.layout.all_at_one.keys() - self._used(plate.layout.all_at_one)
+        unused = plate.layout.unit_factors.keys() - self._used(plate.layout.unit_factors)
         moved = {each.support for each in plate.layout.constraints.restraints if each.values.any()}
-        places = [(f"loads.{i}", each.name) for i, each in enumerate(plate.loads)]
-        places += [(f"supports.{i}", plate.supports[i].name) for i in sorted(moved)]
+        inputs = [(f"loads.{i}", each.name) for i, each in enumerate(plate.loads)]
+        inputs += [(f"supports.{i}", plate.supports[i].name) for i in sorted(moved)]
         if listed := list(
-            dict.fromkeys(repr(name) if name else key for key, name in places if name in unused)
+            dict.fromkeys(repr(name) if name else key for key, name in inputs if name in unused)
         ):
             logger.warning(
                 "These loads or prescribed values are not used: %s. To apply one, give it a "
@@ -154,17 +171,22 @@ class Analysis(Spec):
             )
 
     @abstractmethod
-    def _checked(self, plate: Plate, standing: Factors) -> Factors:
-        """Raise what stops it as a step after loads of these factors, and return those after it."""
+    def _checked(self, plate: Plate, factors: Factors) -> Factors:
+        """Check that this step can follow the given load factors. Return the factors at its end."""
 
     @abstractmethod
-    def _begin(self, stage: Stage, restart: Restart | None) -> Solver: ...
+    def _begin(self, state: PlateState, reporter: Reporter, restart: Restart | None) -> Solver:
+        """Start this step from the state that earlier steps have reached, or from a checkpoint."""
 
-    def _mode_summary(self, modes: Modes) -> AnalysisSummary:
-        return AnalysisSummary()
+    def _summary(
+        self, reporter: Reporter, increments: Sequence[Increment], modes: Modes | None
+    ) -> AnalysisSummary:
+        """Summarise the increments or the modes of this step."""
+        return reporter.summary(increments, getattr(self, "large_deflection", False))
 
 
 def kinds(base: type[Analysis] = Analysis) -> Iterator[type[Analysis]]:
+    """Yield each class of analysis that has its own `kind`."""
     for each in base.__subclasses__():
         yield from [each] if "kind" in vars(each) else []
         yield from kinds(each)

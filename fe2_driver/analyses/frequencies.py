@@ -1,4 +1,4 @@
-"""Natural frequencies about a state."""
+"""Frequency analysis."""
 
 import logging
 
@@ -6,10 +6,11 @@ import numpy as np
 
 from ..linalg.projection import Projection
 from ..results.increments import Modes
+from ..solvers.eigenvalues import lowest_modes, normalised
+from ..solvers.prestress import prestress
+from ..solvers.state import PlateState
 from .analysis import Needs
-from .eigenproblem import EigenAnalysis, lowest_modes, normalised
-from .prestress import prestress
-from .stages import Stage
+from .modes import EigenAnalysis
 
 logger = logging.getLogger(__name__)
 
@@ -17,7 +18,8 @@ logger = logging.getLogger(__name__)
 class Frequencies(EigenAnalysis):
     """The lowest natural frequencies, without the rigid-body modes.
 
-    As a step they are about the state reached, with its stresses and its stiffness in unloading.
+    After other steps, the plate vibrates about the state reached, with its stresses and with the
+    stiffness that it has in unloading.
     Every material needs a `density`.
     """
 
@@ -28,21 +30,18 @@ class Frequencies(EigenAnalysis):
     def needs(self) -> Needs:
         return Needs(mass=True)
 
-    def _modes(self, stage: Stage) -> Modes:
-        discrete, about = stage.discrete, prestress(stage, keeps_loading=False)
-        mass = discrete.mass_about(about.configuration)
-        # The rigid motions are pinned. The true modes carry no momentum along them.
-        vibration = Projection(discrete.motions, mass)
-        motions, is_shell = discrete.layout.motions, discrete.layout.mesh.is_shell
-        if rigid := (motions.removable if is_shell else motions.out_of_plane).shape[1]:
-            freedom = "shell can move as a rigid body" if is_shell else "plate can lift or tilt"
-            logger.info("The %s: %d modes of zero frequency are left out.", freedom, rigid)
-        squares, modes = lowest_modes(
-            discrete,
-            about.system,
-            lambda x: mass @ vibration(x),
-            self.count,
-        )
-        return Modes(
-            np.sqrt(squares) / (2 * np.pi), normalised(vibration(modes), discrete), discrete.points
-        )
+    def _modes(self, state: PlateState) -> Modes:
+        model, layout = state.model, state.model.layout
+        system, about = prestress(state, keeps_loading=False)
+        mass = model.mass_about(about[0].trial.configuration)
+        # The stiffness has pins against the rigid motions. True modes have no momentum along them.
+        vibration = Projection(model.motions, mass)
+        # Most supports of a flat plate leave it free in its plane, which needs no notice.
+        rigid, freedom = layout.motions.out_of_plane, "plate can lift or tilt"
+        if layout.mesh.is_shell:
+            rigid, freedom = model.motions, "shell can move as a rigid body"
+        if rigid.size:
+            logger.info("The %s: %d modes of zero frequency are left out.", freedom, rigid.shape[1])
+        squares, modes = lowest_modes(model, system, lambda x: mass @ vibration(x), self.count)
+        frequencies = np.sqrt(squares) / (2 * np.pi)
+        return Modes(frequencies, normalised(vibration(modes), model), model.points)

@@ -1,10 +1,8 @@
-"""Steps, each of which starts from the state in which the last has left the plate."""
+"""A sequence of analyses, each of which starts from the state that the one before has reached."""
 
 import json
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -15,18 +13,21 @@ from sca_plate import ConvergenceError
 from sca_plate.toolkit import InputError
 
 from ..fem.loading import Factors, combined
+from ..fem.microstates import Substep
 from ..problem.plate import Plate
-from ..results.increments import AnalysisSummary, Increment, Modes, StepSummary, Substep
-from .analysis import Analysis, Needs, Restart, Solver
-from .stages import Stage
+from ..results.increments import AnalysisSummary, Increment, Modes, StepSummary
+from ..results.reporting import Reporter
+from ..solvers.state import PlateState, Restart, restored
+from .analysis import Analysis, Needs, Solver
 from .static import Static
-from .stepping import summarised
 
 MAX_STEPS = 1000
-# A step that changes the strains by less than this share of them only holds the plate.
-HELD = 1e-6
-_CARRIED = ("shape", "displacements", "velocities")
-_COUNTED = ("factors", "large_deflection", "time", "reported", "peak_stress", "step")
+# A step that changes the strains by less than this fraction only holds the plate, and so sets no
+# trend of loading. Chosen at about the solver's tolerance.
+UNCHANGED = 1e-6
+# A checkpoint holds these attributes of the plate's state as they were when the step began.
+_ARRAYS = ("displacements", "velocities")
+_NUMBERS = ("factors", "large_deflection", "time", "reported", "peak_stress", "step")
 
 
 class Steps(Analysis):
@@ -57,7 +58,11 @@ class Steps(Analysis):
 
     @property
     def _resolved(self) -> list[Analysis]:
-        """Once any step names loads, one that names none holds them. Large deflection stays on."""
+        """The steps, with the defaults that depend on other steps.
+
+        If any step names loads, a step that names none keeps them constant. Large deflection stays
+        on once it is set.
+        """
         has_names = any(getattr(each, "loads", None) is not None for each in self.steps)
         steps, is_large = [], False
         for step in self.steps:
@@ -85,111 +90,103 @@ class Steps(Analysis):
     def check(self, plate: Plate) -> None:
         self._checked(plate, {})
 
-    def _checked(self, plate: Plate, standing: Factors) -> Factors:
+    def _checked(self, plate: Plate, factors: Factors) -> Factors:
         for index, step in enumerate(self._resolved):
             step._check_names(plate, f"steps.{index}")
             try:
-                standing = step._checked(plate, standing)
+                factors = step._checked(plate, factors)
             except InputError as error:
                 if error.key.partition(".")[0] in type(step).model_fields:
                     raise error.under("steps", index) from None
                 raise InputError(
                     f"in step {self.names[index]!r}, {error.problem}", error.key
                 ) from None
-        return standing
+        return factors
 
-    def _begin(self, stage: Stage, restart: Restart | None) -> Solver:
-        return StepsSolver(self._resolved, self.names, stage, restart)
+    def _begin(self, state: PlateState, reporter: Reporter, restart: Restart | None) -> Solver:
+        return StepsSolver(self, state, reporter, restart)
 
 
 class StepsSolver(Solver):
+    """Runs the solver of each step in order, on one state of the plate."""
+
     def __init__(
-        self, steps: Sequence[Analysis], names: Sequence[str], stage: Stage, restart: Restart | None
+        self, analysis: Steps, state: PlateState, reporter: Reporter, restart: Restart | None
     ) -> None:
-        self.points, self._steps, self._names = stage.discrete.points, steps, names
+        super().__init__(analysis, state, reporter)
+        self._steps, self._names = analysis._resolved, analysis.names
         self.step_modes: dict[int, Modes] = {}
-        self._stage = stage
         self._solver: Solver | None = None
         self._last: Substep | None = None
-        self._trend: Substep | None = None
         self._has_ended = False
         if restart is None:
-            self._stage = self._shaped(stage)
+            self._set_imperfection()
         else:
             self._restore(restart)
-        self._increments = self._advance()
 
-    def _shaped(self, stage: Stage) -> Stage:
-        """An imperfection belongs to the plate from the first, whichever step gives it."""
-        earlier: dict[str, float] = {}
+    def _set_imperfection(self) -> None:
+        """An imperfection belongs to the plate from the first step on, whichever step gives it."""
+        earlier: Factors = {}
+        model = self._state.model
         for index, step in enumerate(self._steps):
             if isinstance(step, Static) and step.imperfection:
                 try:
-                    return replace(stage, shape=step._imperfect_shape(stage, earlier))
+                    model.geometry.set_imperfection(step._imperfect_shape(model, earlier))
                 except InputError as error:
                     raise InputError(error.problem, f"steps.{index}.imperfection") from None
             if isinstance(step, Static) and step.loads:
-                _, change, _ = step._line(earlier, {})
-                for name, x in change.items():
-                    earlier[name] = earlier.get(name, 0.0) + step.factors[-1] * x
-        return stage
+                earlier = step._factors_after(earlier, {})
 
-    def __next__(self) -> Increment:
-        return next(self._increments)
-
-    def _advance(self) -> Iterator[Increment]:
-        for index in range(self._stage.step, len(self._steps)):
-            with self._failing(index):
-                if self._solver is None:
-                    self._stage = self._stage_of(index)
-                    self._solver = self._steps[index]._begin(self._stage, None)
-                for increment in self._solver:
-                    self._follow(increment.steps)
+    def _run(self) -> Iterator[Increment]:
+        for index in range(self._state.step, len(self._steps)):
+            try:
+                solver = self._solver or self._begin_step(index, None)
+                for increment in solver:
+                    self._note_trend(increment.steps)
                     yield increment
-            if self._solver.modes:
-                self.step_modes[index] = self._solver.modes
+            except ConvergenceError as error:
+                raise ConvergenceError(f"{self._state.label}{error}") from None
+            except InputError as error:
+                # A mistake that shows only at the state reached must not cost the results so far.
+                if not index:
+                    raise
+                raise ConvergenceError(f"{self._state.label}{error.problem}") from None
+            if solver.modes:
+                self.step_modes[index] = solver.modes
             if index + 1 < len(self._steps):
-                self._stage, self._solver = self._solver.reached(), None
+                solver.hand_over()
+                self._solver = None
         self._has_ended = True
 
-    def _stage_of(self, index: int) -> Stage:
-        label = f"In step {self._names[index]!r}: "
-        first: dict[str, float] = {}
-        for step in reversed(self._steps[:index]):
-            if isinstance(step, Static):
-                first |= {name: x for name, x in (step.loads or {}).items() if x}
-        return replace(self._stage, step=index, label=label, trend=self._trend, first_factors=first)
+    def _begin_step(self, index: int, restart: Restart | None) -> Solver:
+        state = self._state
+        state.step, state.label = index, f"In step {self._names[index]!r}: "
+        earlier = (x.loads or {} for x in reversed(self._steps[:index]) if isinstance(x, Static))
+        state.first_factors = {name: x for loads in earlier for name, x in loads.items() if x}
+        self._at_start = {name: getattr(state, name) for name in (*_ARRAYS, *_NUMBERS)}
+        self._solver = self._steps[index]._begin(state, self._reporter, restart)
+        return self._solver
 
-    @contextmanager
-    def _failing(self, index: int) -> Iterator[None]:
-        """A mistake that shows only at the state reached must not cost the results so far."""
-        try:
-            yield
-        except ConvergenceError as error:
-            raise ConvergenceError(f"In step {self._names[index]!r}: {error}") from None
-        except InputError as error:
-            if not index:
-                raise
-            raise ConvergenceError(f"In step {self._names[index]!r}: {error.problem}") from None
-
-    def _follow(self, steps: Sequence[Substep]) -> None:
-        for step in steps:
+    def _note_trend(self, substeps: Sequence[Substep]) -> None:
+        """Keep the last change of strain, along which a buckling step goes on loading the cells."""
+        for step in substeps:
             last = self._last or Substep(0.0, 0 * step.strains, step.resultants)
             change = step.strains - last.strains
             heating = combined([(1.0, step.temperatures), (-1.0, last.temperatures)])
             # With these weights, strains and curvatures compare alike in any units.
             weights = np.sqrt(np.einsum("gii->gi", self.points.stiffness))
             moved, size = (np.abs(weights * x).max() for x in (change, step.strains))
-            if moved > HELD * size or np.any(heating):
-                self._trend = Substep(step.dt, change, step.resultants, heating)
+            if moved > UNCHANGED * size or np.any(heating):
+                self._state.trend = Substep(step.dt, change, step.resultants, heating)
             self._last = step
 
     def state(self) -> dict[str, NDArray[Any]]:
         assert self._solver
-        stage, arrays = self._stage, self._solver.state()
-        arrays["stage"] = np.array(json.dumps({name: getattr(stage, name) for name in _COUNTED}))
-        arrays |= {f"stage.{name}": getattr(stage, name) for name in _CARRIED}
-        for key, substep in (("last", self._last), ("trend", self._trend)):
+        arrays, at_start = self._solver.state(), self._at_start
+        arrays["stage"] = np.array(json.dumps({name: at_start[name] for name in _NUMBERS}))
+        arrays["stage.shape"] = self._state.model.geometry.imperfection
+        arrays |= {f"stage.{name}": at_start[name] for name in _ARRAYS}
+        for key, substep in (("last", self._last), ("trend", self._state.trend)):
             own = vars(substep).items() if substep else ()
             arrays |= {f"{key}.{name}": np.asarray(x) for name, x in own if x is not None}
         for index, modes in self.step_modes.items():
@@ -201,44 +198,44 @@ class StepsSolver(Solver):
             return {name.removeprefix(key): x for name, x in arrays.items() if name.startswith(key)}
 
         if "stage" not in arrays:
-            raise InputError(
-                "this is not the state of a run of steps. Start from the beginning.", "restart"
-            )
-        self._last, self._trend = (
+            problem = "this is not the state of a run of steps. Start from the beginning."
+            raise InputError(problem, "restart")
+        state, geometry = self._state, self._state.model.geometry
+        self._last, state.trend = (
             Substep(**x) if x else None for x in map(part, ("last.", "trend."))
         )
-        self._stage = replace(self._stage, **part("stage."), **json.loads(arrays["stage"].item()))
-        for index in range(self._stage.step):
+        numbers = json.loads(arrays["stage"].item())
+        for name in _NUMBERS:
+            setattr(state, name, numbers[name])
+        for name in _ARRAYS:
+            setattr(state, name, restored(arrays, f"stage.{name}", getattr(state, name)))
+        geometry.set_imperfection(restored(arrays, "stage.shape", geometry.imperfection))
+        for index in range(state.step):
             if own := part(f"modes.{index}."):
                 self.step_modes[index] = Modes(**own, points=self.points)
-        self._stage = self._stage_of(self._stage.step)
-        self._solver = self._steps[self._stage.step]._begin(self._stage, arrays)
+        self._begin_step(state.step, arrays)
 
     def summary(self, increments: Sequence[Increment]) -> AnalysisSummary:
         is_large = any(getattr(each, "large_deflection", False) for each in self._steps)
-        summary = summarised(increments, self._stage, is_large)
-        summary["steps"] = [
-            self._step_summary(index, increments) for index in range(self._stage.step + 1)
-        ]
+        summary = self._reporter.summary(increments, is_large)
+        summary["steps"] = [self._step_summary(x, increments) for x in range(self._state.step + 1)]
         for index, own in enumerate(summary["steps"]):
             if "last_load_factor" in own:
                 summary["last_load_factor"] = own["last_load_factor"]
-            if index in self.step_modes:
+            if modes := self.step_modes.get(index):
                 caveats = [*summary.get("caveats", ()), *own.get("caveats", ())]
-                summary.update(self._steps[index]._mode_summary(self.step_modes[index]))
+                summary.update(self._steps[index]._summary(self._reporter, (), modes))
                 if caveats:
                     summary["caveats"] = list(dict.fromkeys(caveats))
         return summary
 
     def _step_summary(self, index: int, increments: Sequence[Increment]) -> StepSummary:
         step, own = self._steps[index], [each for each in increments if each.step == index]
-        is_current, found = index == self._stage.step, AnalysisSummary()
-        if index in self.step_modes:
-            found = step._mode_summary(self.step_modes[index])
-        elif is_current and self._solver:
+        is_current = index == self._state.step
+        if is_current and self._solver:
             found = self._solver.summary(own)
-        elif step.needs.increments:
-            found = summarised(own, self._stage, getattr(step, "large_deflection", False))
+        else:
+            found = step._summary(self._reporter, own, self.step_modes.get(index))
         head = StepSummary(
             name=self._names[index], kind=step.kind, converged=self._has_ended or not is_current
         )

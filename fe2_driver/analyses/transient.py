@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, GetPydanticSchema, WrapValidator, model_validator
 
-from sca_plate import ConvergenceError
 from sca_plate.toolkit import (
     Count,
     FloatArray,
@@ -24,34 +23,37 @@ from sca_plate.toolkit import (
     under,
 )
 
-from ..fem.loading import Factors, Ramp, Schedule
+from ..fem.load_histories import LoadHistory
+from ..fem.loading import Factors
 from ..fem.microstates import MicrostateFactory
 from ..fem.unknowns import TRANSLATIONS, unknowns_of
 from ..meshes import PlateMesh
 from ..problem.fields import Vector, evaluate
 from ..problem.plate import Plate
 from ..results.applicability import SHORT_WAVES, has_short_waves
-from ..results.energies import ENERGIES, EnergyBalance
-from ..results.increments import Increment, Substep
-from ..results.time_steps import TimeStepWatch, warn_of_missed_load
-from ..solvers.load_control import relaxation_advice
-from ..solvers.motion import Kinematics, Motion
-from .analysis import MAX_INCREMENTS, Analysis, Needs, Restart
+from ..results.increments import AnalysisSummary, Increment
+from ..results.motion import MotionRecord, warn_of_missed_load
+from ..results.reporting import Reporter
+from ..results.validity import ValidityChecks
+from ..solvers.newton import Newton
+from ..solvers.state import PlateState, Restart, restored
+from ..solvers.time_integration import Motion, time_step
+from .analysis import MAX_INCREMENTS, Analysis, Needs, Solver
 from .disk import require_disk
-from .load_histories import LoadHistory
-from .reporting import Reporter
-from .stages import Stage
-from .stepping import PathSolver, warn_if_nothing_moves
 
-MAX_CUTS = 8
-# The strains and resultants of one time step, and their copies on the way to a file.
+# One time step of one Gauss point has 16 strains and resultants of 8 bytes, and about two more
+# copies of them on the way to a file.
 BYTES_PER_POINT = 400
-# A support's acceleration is a difference over this many time steps either way. An impact within
-# them is reported if it gives this fraction of the reactions.
-IMPACT_STEPS, NOTABLE_IMPACT = 1.5, 0.05
+# A support's acceleration is a central difference, which reaches this many time steps either way.
+IMPACT_STEPS = 1.5
+# An impact within that reach is warned of if it gives this fraction of the reactions. Chosen.
+NOTABLE_IMPACT = 0.05
+# The checkpoint format's key for the time since the start of a transient step.
+ELAPSED = "load_factor"
 
 
 def _history(value: Any, as_table: Any) -> Any:
+    """Validate a load history: one number, or rows of time and factor."""
     if isinstance(value, numbers.Real):
         return as_table([[0.0, value]])[0][1]
     rows = as_table(value)
@@ -108,10 +110,10 @@ class Transient(Analysis):
     """The velocity along x, y and z at the start. Each is a number, or a function `f(x, y)`. None
     keeps that of the step before."""
     spectral_radius: Annotated[NonNegative, Field(le=1)] = 0.9
-    """What each time step leaves of a vibration that is far too fast for it, from 0 to 1. With 1
-    the method is the trapezoidal rule, which dissipates nothing."""
+    """The fraction of its amplitude that a vibration keeps in each time step, if it is far too fast
+    for that step. With 1 the method is the trapezoidal rule, which has no numerical damping."""
     large_deflection: bool = False
-    """As in `Static`."""
+    """Whether to use von Kármán strains on a flat plate, or finite rotations on a shell."""
 
     @model_validator(mode="after")
     def _check_count(self) -> Self:
@@ -137,8 +139,8 @@ class Transient(Analysis):
 
         Args:
             plate: The plate, with its sections.
-            microstates: As in `Static.solve`.
-            restart: As in `Static.solve`.
+            microstates: Creates the history of each inelastic section, as in `Static.solve`.
+            restart: A `state()` of the returned solver, from which to continue.
 
         Returns:
             An iterator that computes each `Increment` when it is asked for.
@@ -149,19 +151,19 @@ class Transient(Analysis):
         """
         return self.start(plate, microstates, restart)
 
-    def _checked(self, plate: Plate, standing: Factors) -> Factors:
+    def _checked(self, plate: Plate, factors: Factors) -> Factors:
         layout = plate.layout
         for name in self.loads or ():
             layout.loading({name: 1.0})
         self._velocities(plate.geometry)
-        histories = self._histories(layout.all_at_one).items()
+        histories = self._histories(layout.unit_factors).items()
         return {
-            **standing,
+            **factors,
             **{name: float(np.interp(self.duration, *x.T)) for name, x in histories},
         }
 
-    def _histories(self, all_at_one: Factors) -> dict[str, FloatArray]:
-        given = all_at_one if self.loads is None else self.loads
+    def _histories(self, unit_factors: Factors) -> dict[str, FloatArray]:
+        given = unit_factors if self.loads is None else self.loads
         return {
             name: np.array(x if isinstance(x, tuple) else [[0.0, x]]) for name, x in given.items()
         }
@@ -172,165 +174,148 @@ class Transient(Analysis):
             velocities[:, axis] = evaluate(field, mesh.points, f"initial_velocity.{axis}")
         return velocities.ravel()
 
-    def _begin(self, stage: Stage, restart: Restart | None) -> "TransientSolver":
-        return TransientSolver(self, stage, restart)
+    def _begin(self, state: PlateState, reporter: Reporter, restart: Restart | None) -> Solver:
+        return TransientSolver(self, state, reporter, restart)
 
 
-class TransientSolver(PathSolver):
-    """The load factor of its path is the time since the step's start."""
+class TransientSolver(Solver):
+    """The loop over the time steps of a `Transient`."""
 
-    def __init__(self, analysis: Transient, stage: Stage, restart: Restart | None) -> None:
-        self._analysis, discrete = analysis, stage.discrete
-        if not stage.microstates.is_elastic:
-            _require_room(analysis.increments, analysis.substeps, len(discrete.points))
-        histories = analysis._histories(discrete.layout.all_at_one)
-        held = {name: x for name, x in stage.factors.items() if name not in histories}
-        # Loads that move together are one ramp, so that their supports may share nodes.
-        groups = (
-            [dict.fromkeys(histories, 1.0)]
-            if analysis.loads is None
-            else [{name: 1.0} for name in histories]
-        )
-        ramps, self._impacts = [], {}
-        for group in filter(None, groups):
-            name, loading = next(iter(group)), discrete.loading(group)
-            history = LoadHistory(histories[name], moves_support=bool(loading.prescribed.any()))
-            ramps.append(Ramp(history, group, loading))
-            self._impacts[name] = history.impacts[history.impacts < analysis.duration]
-        schedule = Schedule((discrete.schedule(held, {}).ramps[0], *ramps))
-        damping = analysis.damping
+    _analysis: Transient
+
+    def __init__(
+        self, analysis: Transient, state: PlateState, reporter: Reporter, restart: Restart | None
+    ) -> None:
+        super().__init__(analysis, state, reporter)
+        model, self._start_time = state.model, state.time
+        self._elapsed = 0.0
+        """The time from the start of this step to the last converged time step."""
+        if not model.shells.is_linear:
+            _require_room(analysis.increments, analysis.substeps, len(model.points))
+        tables = analysis._histories(model.layout.unit_factors)
+        # Loads that move together have one history, so that their supports may share nodes.
+        groups = [list(tables)] if analysis.loads is None else [[name] for name in tables]
+        histories, self._impacts = [], {}
+        for names in filter(None, groups):
+            loading = model.loading(dict.fromkeys(names, 1.0))
+            history = LoadHistory(tables[names[0]], moves_support=bool(loading.prescribed.any()))
+            histories.append((history, loading))
+            self._impacts[names[0]] = history.impacts[history.impacts < analysis.duration]
+        constant = {name: x for name, x in state.factors.items() if name not in tables}
+        schedule = replace(model.schedule(constant, {}), histories=histories)
+        damping = analysis.damping.mass, analysis.damping.stiffness
         self._motion = Motion(
-            discrete.unpinned(),
-            stage.microstates,
-            stage.deflection(analysis.large_deflection),
-            schedule,
-            (damping.mass, damping.stiffness),
-            analysis.spectral_radius,
+            model.unpinned(), schedule, analysis.large_deflection, damping, analysis.spectral_radius
         )
-        super().__init__(stage, self._motion, 0.0)
         times = np.linspace(0, analysis.duration, analysis.increments * analysis.substeps + 1)
-        for name, rows in histories.items():
+        for name, rows in tables.items():
             warn_of_missed_load(name, rows, times)
-        velocities = stage.velocities
-        if analysis.initial_velocity:
-            velocities = self._motion.on_free(analysis._velocities(discrete.layout.mesh))
-        self._now: Kinematics = self._motion.started(stage.displacements, velocities, times[1])
-        if stage.accelerations is not None and self._continues(stage):
-            self._now = self._now._replace(accelerations=stage.accelerations)
-        self._balance = EnergyBalance(self._motion, self._now)
-        self._watch = TimeStepWatch(self._motion)
-        if restart is not None:
+        if restart is None:
+            self._start(times[1])
+        else:
             self._restore(restart)
-        elif stage.reported == 0 and not velocities.any():
-            missing = "no load, no prescribed displacement and no velocity"
-            warn_if_nothing_moves([ramp.loading for ramp in schedule.ramps], stage, missing)
 
-    def _continues(self, stage: Stage) -> bool:
-        """Whether nothing jumps at its start, so that the time integration can simply go on."""
-        analysis, first = self._analysis, self._motion.schedule.factors(0.0)
-        is_same = all(math.isclose(x, stage.factors.get(name, 0.0)) for name, x in first.items())
-        is_same &= analysis.large_deflection == stage.large_deflection
-        return is_same and not analysis.initial_velocity
+    def _start(self, dt: float) -> None:
+        analysis, state, motion = self._analysis, self._state, self._motion
+        velocities = state.velocities
+        if analysis.initial_velocity:
+            given = analysis._velocities(state.model.layout.mesh)
+            velocities = motion.model.constraints.free_part(given)
+        motion.start(state.displacements, velocities, dt)
+        # If nothing jumps between two transient steps, the time integration simply goes on.
+        first = motion.schedule.loading(0.0).factors
+        goes_on = all(math.isclose(x, state.factors.get(name, 0.0)) for name, x in first.items())
+        goes_on &= analysis.large_deflection == state.large_deflection
+        if goes_on and state.accelerations is not None and not analysis.initial_velocity:
+            motion.now = motion.now._replace(accelerations=state.accelerations)
+        self._record = MotionRecord(motion)
+        if not (state.reported or velocities.any()):
+            loadings = [motion.schedule.constant, *(x for _, x in motion.schedule.histories)]
+            missing = "no load, no prescribed displacement and no velocity"
+            self._reporter.warn_if_nothing_moves(loadings, missing)
 
     @property
     def load_factor(self) -> float:
-        """That of the first load that has a history."""
-        ramps = self._motion.schedule.ramps
-        return ramps[min(1, len(ramps) - 1)].amplitude(self._path.continuation.load_factor)
+        """The present factor of the first load that has a history, or 1 if none has."""
+        histories = self._motion.schedule.histories
+        return histories[0][0](self._elapsed) if histories else 1.0
+
+    def _run(self) -> Iterator[Increment]:
+        analysis, state, motion = self._analysis, self._state, self._motion
+        newton, checks = Newton(motion), ValidityChecks(state.model, motion)
+        substeps, count = analysis.substeps, analysis.increments * analysis.substeps
+        dt = analysis.duration / count
+        for number in range(state.targets_reached, analysis.increments):
+            for step in range(number * substeps + 1, (number + 1) * substeps + 1):
+                time = analysis.duration * step / count
+                for _ in time_step(motion, newton, state, time, dt, analysis.duration):
+                    self._record.add_work()
+                    self._elapsed = motion.time
+                self._record.add_peaks(is_reported=step % substeps == 0)
+                if motion.has_linear_materials:
+                    # An elastic plate has no history, so its last step stands for all.
+                    duration = sum(each.dt for each in state.substeps)
+                    state.substeps = [replace(state.substeps[-1], dt=duration)]
+            state.targets_reached += 1
+            state.time = self._start_time + self._elapsed
+            increment = self._reporter.increment(motion)
+            messages = [*checks.warnings(state.last, increment), *self._impact_warnings(dt)]
+            if has_short_waves(state.model, increment.displacements):
+                messages.append(f"the motion has {SHORT_WAVES}")
+            for message in messages:
+                self._reporter.warn(f"time {self._elapsed:g}", message)
+            yield replace(increment, load_factor=self.load_factor, energy=self._record.energies())
+        self._record.warn(state.label)
+
+    def _impact_warnings(self, dt: float) -> Iterator[str]:
+        """Warn if the present reactions include the impact of a support whose velocity jumps."""
+        model = self._motion.model
+        for name, times in self._impacts.items():
+            if not (np.abs(times - self._elapsed) < IMPACT_STEPS * dt).any():
+                continue
+            held, by_node = model.constraints.held, model.layout.unknowns.by_node
+            inertia, reactions = (
+                np.abs(by_node(held @ (held.T @ each))[:, TRANSLATIONS]).sum()
+                for each in (model.mass @ self._motion.now.accelerations, self._state.last.forces)
+            )
+            if inertia > NOTABLE_IMPACT * reactions:
+                yield (
+                    f"the history of the support {name!r} has a corner, or too few digits to be "
+                    "smooth, which is an impact. The reactions there depend on the time step. "
+                    "Round the corner with more rows, or give all digits."
+                )
 
     def state(self) -> dict[str, NDArray[Any]]:
-        own = {"velocities": self._now.velocities, "accelerations": self._now.accelerations}
-        return (
-            super().state()
-            | own
-            | {"energies": self._balance.totals.copy(), "peaks": self._watch.peaks}
-        )
+        now, zeros = self._motion.now, np.zeros_like(self._motion.now.velocities)
+        # The checkpoint format also has the keys of a static step's load loop, which stay unused.
+        arrays: dict[str, Any] = {"rate": zeros, "last_step": zeros, "stride": 1.0, "stable": True}
+        arrays |= {"last_change": 0.0, "direction": 0.0, "furthest": 0.0, ELAPSED: self._elapsed}
+        arrays |= {"velocities": now.velocities, "accelerations": now.accelerations}
+        arrays |= {"energies": self._record.totals, "peaks": self._record.peaks}
+        own = {name: np.array(value) for name, value in arrays.items()}
+        return own | self._state.snapshot(large_deflection=self._analysis.large_deflection)
 
     def _restore(self, arrays: Restart) -> None:
-        super()._restore(arrays)
-        end = self._path.continuation
-        self._now = self._motion.resumed(
-            end.displacements, end.load_factor, arrays["velocities"], arrays["accelerations"]
-        )
-        self._balance.totals = np.array(arrays["energies"])
-        self._watch.peaks = np.array(arrays["peaks"])
+        state, self._elapsed = self._state, restored(arrays, ELAPSED, 0.0)
+        state.restore(arrays)
+        rates = (restored(arrays, x, state.displacements) for x in ("velocities", "accelerations"))
+        self._motion.resume(state.displacements, self._elapsed, next(rates), next(rates))
+        self._record = record = MotionRecord(self._motion)
+        record.totals = restored(arrays, "energies", record.totals)
+        record.peaks = restored(arrays, "peaks", record.peaks)
 
-    def reached(self) -> Stage:
-        now = self._now
-        return replace(
-            super().reached(), velocities=now.velocities, accelerations=now.accelerations
-        )
+    def summary(self, increments: Sequence[Increment]) -> AnalysisSummary:
+        return super().summary(increments) | {"last_load_factor": self.load_factor}
 
-    def _advance(self) -> Iterator[Increment]:
-        analysis, path = self._analysis, self._path
-        reporter = Reporter(path, self._stage, "time")
-        count = analysis.increments * analysis.substeps
-        for number in range(path.continuation.targets_reached, analysis.increments):
-            for step in range(number * analysis.substeps, (number + 1) * analysis.substeps):
-                self._reach(analysis.duration * (step + 1) / count, analysis.duration / count, 0)
-                self._watch.add(self._now, is_reported=(step + 1) % analysis.substeps == 0)
-                if self._stage.microstates.is_elastic:
-                    path.steps = [_merged(path.steps)]
-            path.continuation.targets_reached += 1
-            path.continuation.time = self._stage.time + path.continuation.load_factor
-            energy = dict(zip(ENERGIES, self._balance.energies(self._now).tolist(), strict=True))
-            increment = reporter.report(checks_stability=True)
-            self._check_impacts(reporter, analysis.duration / count)
-            if has_short_waves(self._stage.discrete, increment.displacements):
-                reporter.warn(f"the motion has {SHORT_WAVES}")
-            yield replace(increment, load_factor=self.load_factor, energy=energy)
-        self._watch.warn(self._stage.label, self._balance.lost_share(self._now))
-
-    def _check_impacts(self, reporter: Reporter, dt: float) -> None:
-        """Warn if a reported reaction includes the impact of a support whose velocity jumps."""
-        motion, time = self._motion, self._path.continuation.load_factor
-        for name, times in self._impacts.items():
-            if (np.abs(times - time) < IMPACT_STEPS * dt).any():
-                inertia, reactions = (
-                    np.abs(motion.discrete.layout.unknowns.by_node(x - motion.on_free(x)))
-                    for x in (motion.mass @ self._now.accelerations, self._path.state.forces)
-                )
-                if (
-                    inertia[:, TRANSLATIONS].sum()
-                    > NOTABLE_IMPACT * reactions[:, TRANSLATIONS].sum()
-                ):
-                    reporter.warn(
-                        f"the history of the support {name!r} has a corner, or too few digits to "
-                        "be smooth, which is an impact. The reactions there depend on the time "
-                        "step. Round the corner with more rows, or give all digits."
-                    )
-
-    def _reach(self, time: float, dt: float, cuts: int) -> None:
-        """One time step, or two of half its length if it fails."""
-        path, before = self._path, self._now
-        guess = self._motion.begin(before, time, dt, self._analysis.duration)
-        state = path.attempt(guess - path.continuation.displacements, time, dt)
-        if state is None:
-            if cuts == MAX_CUTS:
-                raise ConvergenceError(
-                    f"No equilibrium was found beyond the time {path.continuation.time:.6g}. Lower "
-                    f"the load.{relaxation_advice(self._motion)}"
-                )
-            self._reach(time - dt / 2, dt / 2, cuts + 1)
-            self._reach(time, dt / 2, cuts + 1)
-            return
-        self._now = self._motion.ended()
-        self._balance.add(before, self._now)
-        path.commit(
-            replace(state, forces=self._motion.unbalanced(self._now)),
-            path.continuation.rate,
-            stable=True,
-        )
+    def hand_over(self) -> None:
+        state, now = self._state, self._motion.now
+        state.end_step(self._motion, 0.0)
+        state.velocities, state.accelerations = now.velocities, now.accelerations
 
 
 def _require_room(increments: int, substeps: int, points: int) -> None:
-    """The steps of an increment stay in memory until it is reported."""
+    """Check the disk for all time steps, and the memory for those of one increment."""
     with under("substeps"):
         for require, steps in ((require_disk, increments * substeps), (require_memory, substeps)):
             what = f"keeping the history of {points:,} Gauss points in {steps:,} time steps"
             require(BYTES_PER_POINT * steps * points, what, "Use fewer.")
-
-
-def _merged(steps: Sequence[Substep]) -> Substep:
-    """An elastic plate has no history, so its last step stands for all."""
-    return replace(steps[-1], dt=sum(step.dt for step in steps))

@@ -1,7 +1,7 @@
-"""From nodes to Gauss points and back. Values at Gauss points are in the cells' own axes.
+"""Strains from nodal displacements, and nodal forces and stiffness from the g Gauss points.
 
-A shell has a drilling strain (g, 1) beside the c strains of its sections, scaled so that it is its
-own stress. A plate has none, (g, 0).
+Values at Gauss points are in the cells' own axes. Beside the c strains of its sections, a shell has
+a drilling strain (g, 1), which is scaled so that its stiffness is 1. A flat plate has none, (g, 0).
 """
 
 from collections.abc import Iterable, Sequence
@@ -20,7 +20,7 @@ from .elements.operators import StrainOperator
 
 
 class Assembler:
-    """Vectors (d n,) and matrices of d x d blocks, in a pattern that is found once."""
+    """Assembles vectors (d n,) and matrices of d x d blocks, whose pattern is found once."""
 
     def __init__(
         self, basis: PlateBasis, operators: Sequence[StrainOperator], components: int
@@ -28,6 +28,7 @@ class Assembler:
         nodes = len(basis.mesh.points)
         self.operators, self._components = operators, components
         self._rows = operators[0].strains.shape[2]
+        self.drilling_count = self._rows - components
         self._count = basis.unknowns.count
         self._size = self._count * nodes
         pairs = [(g.nodes[:, :, None] * nodes + g.nodes[:, None]).ravel() for g in basis.groups]
@@ -39,29 +40,29 @@ class Assembler:
         )
         """(n, n): 1 for two different nodes of one element."""
         self._blocks = blocks.astype(np.int32)
-        """For each pair of an element's corners: its place among the distinct pairs of nodes."""
+        """For each pair of an element's corners: its index among the distinct pairs of nodes."""
         self._pattern = (
             columns.astype(np.int32),
             np.searchsorted(rows, np.arange(nodes + 1)).astype(np.int32),
         )
 
     def about(self, operators: Sequence[StrainOperator]) -> Self:
-        """With the operators of a deflected shape."""
+        """Return an assembler with the same pattern, and the operators of a deformed shape."""
         other = copy(self)
         other.operators = operators
         return other
 
     def split(self, parts: Iterable[FloatArray]) -> tuple[FloatArray, FloatArray]:
-        """The strains (g, c) and the drilling strain, from each group's (e, q, r)."""
+        """Join the values (e, q, r) of all groups into strains (g, c) and a drilling strain."""
         rows = np.concatenate([each.reshape(-1, self._rows) for each in parts])
         return np.ascontiguousarray(rows[:, : self._components]), rows[:, self._components :]
 
     def strains(self, displacements: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """As `split`. About a deflected shape, they are the changes."""
+        """Return B u, as strains and drilling strain. About a deformed shape, it is a change."""
         return self.split(each.applied(each.strains, displacements) for each in self.operators)
 
     def forces(self, resultants: FloatArray, drilling: FloatArray | None = None) -> FloatArray:
-        """The nodal forces that balance resultants (g, c)."""
+        """Return the internal nodal forces of some resultants (g, c)."""
         forces, stresses = np.zeros(self._size), self._stresses(resultants, drilling)
         for each in self.operators:
             own = each.integral(each.strains, stresses)
@@ -69,8 +70,8 @@ class Assembler:
         return forces
 
     def stiffness(self, tangent: FloatArray) -> sparse.csr_array:
-        """B^T C B for a tangent (g, c, c)."""
-        if self._rows > self._components:
+        """Return the integral of B^T C B for a tangent C (g, c, c)."""
+        if self.drilling_count:
             tangent = np.pad(tangent, ((0, 0), (0, 1), (0, 1)))
             tangent[:, -1, -1] = 1
         return self.matrix(each.congruent(each.strains, tangent) for each in self.operators)
@@ -78,11 +79,12 @@ class Assembler:
     def geometric_stiffness(
         self, resultants: FloatArray, drilling: FloatArray | None = None, *, for_modes: bool
     ) -> sparse.csr_array:
-        """What resultants (g, c) add to the stiffness as the elements turn.
+        """Return the geometric stiffness of some resultants (g, c).
 
-        It is the exact tangent under large deflection, unless it is `for_modes`. Then the slopes
-        vary more within an element, which is closer for buckling but would lock the tangent. A
-        shell's edges stay straight even so, or long elements would buckle between their nodes.
+        It is part of the exact tangent under large deflection. With `for_modes`, the slopes are
+        interpolated to a higher order, which is more accurate for buckling but would cause membrane
+        locking under large deflection. A shell's edges stay straight in both forms, because long
+        elements would otherwise buckle between their nodes.
         """
         stresses = self._stresses(resultants, drilling)
         return self.matrix(
@@ -90,18 +92,18 @@ class Assembler:
         )
 
     def _stresses(self, resultants: FloatArray, drilling: FloatArray | None) -> FloatArray:
-        if self._rows == self._components:
+        if not self.drilling_count:
             return resultants
         return np.hstack([resultants, 0 * resultants[:, :1] if drilling is None else drilling])
 
     def matrix(self, batches: Iterable[Iterable[FloatArray]]) -> sparse.csr_array:
-        """From the elements' matrices (e, d k, d k), in batches for each group."""
+        """Assemble element matrices (e, d k, d k), which come in batches for each group."""
         (columns, starts), d, start = self._pattern, self._count, 0
         sums = np.zeros((len(columns), d, d))
         for matrices in chain.from_iterable(batches):
             blocks = self._blocks[start : (start := start + matrices.size // d**2)]
             _add_blocks(np.ascontiguousarray(matrices), blocks, sums)
-        # An entry that is zero in all blocks is left out. In a flat plate half are.
+        # An entry that is zero in every block is not stored, which halves a flat plate's matrix.
         is_used = np.asarray(sums.any(axis=0))
         index = np.int32 if is_used.sum() * len(columns) < 2**31 else np.int64
         firsts = np.append(0, np.cumsum(np.outer(np.diff(starts), is_used.sum(axis=1))))
@@ -114,15 +116,15 @@ class Assembler:
 def _add_blocks(matrices: FloatArray, blocks: IntArray, sums: FloatArray) -> None:
     count, size, d = len(matrices), matrices.shape[1], sums.shape[1]
     # One long loop with unsigned indices is several times as fast as four short ones.
-    pairs, places = np.empty(size * size, np.uint64), np.empty(size * size, np.uint64)
+    pairs, offsets = np.empty(size * size, np.uint64), np.empty(size * size, np.uint64)
     for i in range(size * size):
         row, column = divmod(i, size)
-        pairs[i], places[i] = row // d * (size // d) + column // d, row % d * d + column % d
+        pairs[i], offsets[i] = row // d * (size // d) + column // d, row % d * d + column % d
     entries, own = matrices.reshape(count, -1), blocks.reshape(count, -1)
     totals = sums.reshape(-1, d * d)
     for e in range(count):
         for i in range(size * size):
-            totals[np.uint64(own[e, pairs[i]]), places[i]] += entries[e, i]
+            totals[np.uint64(own[e, pairs[i]]), offsets[i]] += entries[e, i]
 
 
 @kernel
@@ -133,12 +135,12 @@ def _interleave(
     values: FloatArray,
     indices: IntArray,
 ) -> None:
-    """Write the used entries of the blocks, row by row."""
-    (columns, starts), d, place = pattern, len(is_used), 0
+    """Write the used entries of the blocks in the order of a CSR matrix."""
+    (columns, starts), d, entry = pattern, len(is_used), 0
     for node in range(len(starts) - 1):
         for a in range(d):
             for block in range(starts[node], starts[node + 1]):
                 for b in range(d):
                     if is_used[a, b]:
-                        values[place], indices[place] = sums[block, a, b], d * columns[block] + b
-                        place += 1
+                        values[entry], indices[entry] = sums[block, a, b], d * columns[block] + b
+                        entry += 1

@@ -1,8 +1,10 @@
-"""What acts on a plate, and how that changes in the course of a step."""
+"""What acts on a plate, and how that changes in the course of a step.
+
+Shapes have n nodes with d unknowns each, and g Gauss points.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from sca_plate.toolkit import FloatArray
 
@@ -16,83 +18,72 @@ class LoadPattern:
     """The loads of one name at a factor of 1, before the sections are known."""
 
     forces: FloatArray
-    """(n, d)"""
+    """(n, d): the nodal forces and moments."""
     accelerations: FloatArray | None = None
-    """(g, 3)"""
+    """(g, 3): the acceleration of gravity."""
     temperatures: FloatArray | None = None
-    """(g, 2): the rise at mid-thickness, and top less bottom."""
+    """(g, 2): the temperature rise at mid-thickness, and that of the top less the bottom."""
     pressures: FloatArray | None = None
     """(g,): the follower pressures of a shell. The `forces` include them."""
     nodal: FloatArray | None = None
     """(n, 6): the point forces at a shell's nodes, and all its moments. `forces` has them too."""
     edges: FloatArray | None = None
-    """(edges, 4, 3): the loads along a shell's edges, as in `side_loads`."""
+    """(edges, 4, 3): the loads along a shell's edges, in the form that `side_loads` defines."""
 
 
 @dataclass(frozen=True, eq=False)
 class Loading:
-    """The loads and the prescribed values at one moment."""
+    """The loads and the prescribed displacements at one instant."""
 
+    factors: Factors
     forces: FloatArray
-    """(d n,)"""
+    """(d n,): all nodal forces and moments on the undeformed structure."""
     prescribed: FloatArray
-    temperatures: FloatArray | None
-    pressures: FloatArray | None
+    """(d n,): the term g of the constraint map u = T q + g."""
+    temperatures: FloatArray | None = None
+    pressures: FloatArray | None = None
     sides: FloatArray | None = None
-    """(sides, 4, 3): as in `side_loads`. The `forces` include those of the undeformed shell."""
+    """(sides, 4, 3): the loads along the sides of a shell's elements."""
     weight_arms: FloatArray | None = None
     """(n, 3, 3): for a shell's weight along each global axis, that force times the arm from the
-    node to its centre of mass. The `forces` include the moments of the undeformed shell."""
+    node to its centre of mass."""
 
     @property
     def is_zero(self) -> bool:
         return not (self.forces.any() or self.prescribed.any()) and self.temperatures is None
 
+    def plus(self, factor: float, other: "Loading") -> "Loading":
+        """Return this loading plus a multiple of another."""
+        added = {
+            name: self.factors.get(name, 0.0) + factor * x for name, x in other.factors.items()
+        }
+        optional = ("temperatures", "pressures", "sides", "weight_arms")
+        return Loading(
+            {**self.factors, **added},
+            self.forces + factor * other.forces,
+            self.prescribed + factor * other.prescribed,
+            *(combined([(1.0, getattr(self, x)), (factor, getattr(other, x))]) for x in optional),
+        )
+
 
 def combined(terms: Sequence[tuple[float, FloatArray | None]]) -> FloatArray | None:
-    """The sum of some arrays times their factors, or None if there is nothing to add."""
+    """Return the sum of some arrays times their factors, or None if there is nothing to add."""
     scaled = [factor * values for factor, values in terms if factor and values is not None]
     return sum(scaled[1:], scaled[0]) if scaled else None
 
 
-class Ramp(NamedTuple):
-    """A loading, times a function of a step's load factor or of its time."""
-
-    amplitude: Callable[[float], float]
-    factors: Factors
-    loading: Loading
-
-
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """The first of the `ramps` is held, and the others move."""
+    """The loading of one step, as a function of its load factor and of the time since its start."""
 
-    ramps: tuple[Ramp, ...]
+    constant: Loading
+    direction: Loading
+    """The part that the load factor multiplies. It is zero in a transient step."""
+    histories: Sequence[tuple[Callable[[float], float], Loading]] = ()
+    """The parts that a function of time multiplies, each with that function."""
 
-    @property
-    def held(self) -> Loading:
-        return self.ramps[0].loading
-
-    @property
-    def direction(self) -> Loading:
-        """In a static step: the change with the load factor."""
-        return self.ramps[-1].loading
-
-    def factors(self, at: float) -> dict[str, float]:
-        names = dict.fromkeys(name for ramp in self.ramps for name in ramp.factors)
-        return {
-            name: sum(x.amplitude(at) * x.factors.get(name, 0.0) for x in self.ramps)
-            for name in names
-        }
-
-    def loading(self, at: float) -> Loading:
-        terms = [(ramp.amplitude(at), ramp.loading) for ramp in self.ramps[1:]]
-        whole = (1.0, self.held), *terms
-        return Loading(
-            sum((factor * each.forces for factor, each in terms), self.held.forces),
-            sum((factor * each.prescribed for factor, each in terms), self.held.prescribed),
-            *(
-                combined([(factor, getattr(each, name)) for factor, each in whole])
-                for name in ("temperatures", "pressures", "sides", "weight_arms")
-            ),
-        )
+    def loading(self, load_factor: float, time: float = 0.0) -> Loading:
+        total = self.constant.plus(load_factor, self.direction)
+        for amplitude, loading in self.histories:
+            total = total.plus(amplitude(time), loading)
+        return total

@@ -1,6 +1,7 @@
-"""The microstates of all Gauss points, whichever sections they have."""
+"""The microstates of all g Gauss points of a plate, over all its sections."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any, Protocol, cast
 
 import numpy as np
@@ -12,8 +13,26 @@ from sca_plate.toolkit import FloatArray, IntArray
 from .gauss_points import GaussPoints
 
 
+@dataclass(frozen=True, eq=False)
+class Substep:
+    """One converged step of the solver, at g Gauss points with c = 8 or 6 components.
+
+    An increment has several if the solver had to subdivide it.
+    """
+
+    dt: float
+    """The duration of the step, a time."""
+    strains: FloatArray
+    """(g, c): the total strains at its end, as in `STRAINS`, in the axes of each point's cell."""
+    resultants: FloatArray
+    """(g, c): the resultants at its end, as in `RESULTANTS`, in the axes of each point's cell."""
+    temperatures: FloatArray | None = None
+    """(g, 2): the temperature rise at mid-thickness at its end, and that of the top less the
+    bottom. None without a temperature load."""
+
+
 class AnyMicrostate(Protocol):
-    """What a plate asks of a `Microstate`, whose points may then also be on other machines."""
+    """The methods that a plate needs of a `Microstate`, or of a stand-in such as one on Dask."""
 
     def trial(
         self, strain: ArrayLike, dt: float, temperature: ArrayLike | None = None
@@ -28,25 +47,26 @@ class AnyMicrostate(Protocol):
 Fields = dict[str, NDArray[Any]]
 MicrostateFactory = Callable[[Section, int], AnyMicrostate]
 
-# An inelastic cell that is strained by more has collapsed: its laws are for small strain.
+# A trial with a larger strain in an inelastic cell counts as failed. Chosen far beyond the range of
+# the small-strain laws, so that it only stops iterations that diverge.
 MAX_STRAIN = 1.0
-# No cell is solved more closely than this.
+# Resultants below this fraction of the largest are noise. Chosen below the tolerance of any cell.
 ROUNDING = 1e-8
 
 
 class Microstates:
-    """One microstate for each inelastic section. An elastic one needs only its stiffness."""
+    """One microstate for each inelastic section. An elastic section needs only its stiffness."""
 
     def __init__(self, points: GaussPoints, factory: MicrostateFactory | None) -> None:
         """Without a `factory` there are no microstates, and every section stays elastic."""
         self._points = points
         self._parts = {}
-        self._levers = np.zeros(len(points))
+        self._half_thicknesses = np.zeros(len(points))
         for number, section in enumerate(points.sections):
             if factory and not section.is_linear:
                 own = np.flatnonzero(points.section_index == number)
                 self._parts[f"microstate_{number}"] = own, factory(section, len(own))
-                self._levers[own] = section.cell.thickness / 2
+                self._half_thicknesses[own] = section.cell.thickness / 2
         self.is_elastic, self.is_final = not self._parts, True
 
     def trial(
@@ -56,28 +76,31 @@ class Microstates:
         temperatures: FloatArray | None = None,
         tolerance: float | None = None,
     ) -> tuple[FloatArray, FloatArray] | None:
-        """Resultants (g, c) and tangent (g, c, c), or None if any point fails.
+        """Return the resultants (g, c) and the tangent (g, c, c), or None if any point fails.
 
-        With a `tolerance` it is `Microstate.iterate`, which sets `is_final`.
+        With a `tolerance`, the cells make one `Microstate.iterate`, and `is_final` then says
+        whether all of them have converged.
         """
         elastic, self.is_final = self._points.stiffness, True
         free = 0 if temperatures is None else self._points.thermal_strains(temperatures)
         resultants = np.einsum("gij,gj->gi", elastic, strains - free)
         if self.is_elastic:
             return resultants, elastic
-        at_faces = np.abs(strains[:, :3]) + np.abs(strains[:, 3:6]) * self._levers[:, None]
-        if not at_faces[self._levers > 0].max() <= MAX_STRAIN:
+        at_faces = (
+            np.abs(strains[:, :3]) + np.abs(strains[:, 3:6]) * self._half_thicknesses[:, None]
+        )
+        if not at_faces[self._half_thicknesses > 0].max() <= MAX_STRAIN:
             return None
         tangent = elastic.copy()
         for own, micro in self._parts.values():
-            heat = _heat(temperatures, own)
+            argument = _temperature_argument(temperatures, own)
             if tolerance is not None and _has(micro, "iterate"):
                 response, is_final = cast(Microstate, micro).iterate(
-                    strains[own], dt, heat[0] if heat else None, tolerance
+                    strains[own], dt, argument[0] if argument else None, tolerance
                 )
                 self.is_final &= is_final
             else:
-                response = micro.trial(strains[own], dt, *heat)
+                response = micro.trial(strains[own], dt, *argument)
             if not response.converged.all():
                 return None
             resultants[own], tangent[own] = response.resultants, response.tangent
@@ -85,7 +108,7 @@ class Microstates:
         return resultants, tangent
 
     def _drop_rounding(self, resultants: FloatArray) -> None:
-        """A plate that is only bent need then not be solved for stretching, and the other way."""
+        """Zero the noise in a plate that is only bent or only stretched, to save half a solve."""
         sizes = np.abs(resultants) / np.sqrt(np.einsum("gii->gi", self._points.stiffness))
         for part in (slice(0, 3), slice(3, None)):
             if sizes[:, part].max() < ROUNDING * sizes.max():
@@ -96,11 +119,11 @@ class Microstates:
             micro.commit()
 
     def maxima(self) -> dict[str, FloatArray]:
-        """(g,) for each measure that any law has, and zero at the points of the others."""
+        """Return `Microstate.maxima` (g,), with zeros where a law lacks an output variable."""
         return joined(len(self._points), ((own, x.maxima()) for own, x in self._parts.values()))
 
     def peaks(self, resultants: FloatArray, temperatures: FloatArray | None) -> Fields:
-        """The same for `Section.peaks`, at the committed `resultants` (g, c)."""
+        """Return the peak stresses (g,) of the cells, at the committed `resultants` (g, c)."""
         parts = []
         for number, section in enumerate(self._points.sections):
             own, micro = self._parts.get(f"microstate_{number}", (None, None))
@@ -109,11 +132,13 @@ class Microstates:
                 parts.append((own, micro.peaks()))
             else:
                 own = np.flatnonzero(self._points.section_index == number)
-                parts.append((own, section.peaks(resultants[own], *_heat(temperatures, own))))
+                parts.append(
+                    (own, section.peaks(resultants[own], *_temperature_argument(temperatures, own)))
+                )
         return joined(len(self._points), parts)
 
     def snapshot(self) -> Fields:
-        """Under the name of each microstate, or under `name.part` if it is compact."""
+        """Return each microstate under its name, or a compact one under `name.part`."""
         arrays: Fields = {}
         for name, (_, micro) in self._parts.items():
             if _has(micro, "compact_snapshot"):
@@ -134,22 +159,24 @@ class Microstates:
 
 
 def _table(section: Section, count: int, compact: Fields) -> FloatArray:
+    """Expand a compact snapshot into the full table, for a stand-in that reads only that."""
     micro = section.microstate(count)
     micro.restore(compact)
     return micro.snapshot()
 
 
 def _has(micro: AnyMicrostate, method: str) -> bool:
-    """Asks the class, since a stand-in that hands on other names would be bypassed."""
+    """Look in the class, or a wrapper that forwards unknown names would be bypassed."""
     return hasattr(type(micro), method)
 
 
-def _heat(temperatures: FloatArray | None, own: IntArray) -> list[FloatArray]:
-    """As an argument that is left out without any, since a user's stand-in need not take it."""
+def _temperature_argument(temperatures: FloatArray | None, own: IntArray) -> list[FloatArray]:
+    """Return the temperature argument, or no argument: a user's stand-in need not take one."""
     return [temperatures[own]] if temperatures is not None and temperatures[own].any() else []
 
 
 def joined(count: int, parts: Iterable[tuple[IntArray, Fields]]) -> Fields:
+    """Scatter the fields of some subsets of `count` points into whole arrays."""
     fields: Fields = {}
     for own, part in parts:
         for name, values in part.items():

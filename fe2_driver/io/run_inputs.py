@@ -106,7 +106,7 @@ class RunInputs:
         if not saved.increments or _digest(*_arrays(layout.mesh)) != _digest(*_arrays(saved.mesh)):
             return False
         found = saved.displacements.reshape(len(saved.increments), -1)
-        prescribed = layout.loading(layout.all_at_one, None).prescribed
+        prescribed = layout.loading(layout.unit_factors, None).prescribed
         off = (found - np.outer(saved.load_factor, prescribed)) @ layout.constraints.held
         return bool(np.abs(off).max(initial=0) <= 1e-9 * np.abs(found).max(initial=0))
 

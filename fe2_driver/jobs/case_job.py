@@ -6,7 +6,7 @@ from typing import Any
 
 from sca_plate.toolkit import InputError, Progress
 
-from ..fem.discrete_plate import missing_expansion
+from ..fem.model import missing_expansion
 from ..io.case.keys import case_keys
 from ..io.case.planned_sections import Sections, section_of_elements
 from ..io.case.reader import Case, CaseSource

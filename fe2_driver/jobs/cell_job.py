@@ -13,7 +13,6 @@ from sca_plate.toolkit import RESULTANTS, FloatArray, InputError, limited_blas, 
 
 from ..accuracy.records import SolveRecord, cell_record
 from ..accuracy.refinement import Refinement
-from ..analyses.reporting import SMALL_STRAIN, largest_strain
 from ..io.case.planned_sections import PlannedSection, built
 from ..io.case.reader import Case
 from ..io.cell_folder import CELL_FILES, write_cell
@@ -22,6 +21,7 @@ from ..io.messages import Messages, collecting_messages
 from ..results.cell import CellResults
 from ..results.margins import increment_peaks
 from ..results.summaries import CellResponse, CellSummary
+from ..results.validity import SMALL_STRAIN, largest_strain
 from .job import BaseJob, BuiltSections, JobOptions, prepare_saving
 
 logger = logging.getLogger(__name__)

@@ -34,12 +34,26 @@ class Directions:
     """Free directions (d n, m) in the order of elimination, and what their stiffnesses share."""
 
     def __init__(self, basis: sparse.csc_array, ranks: IntArray) -> None:
-        """Each column of `basis` lies within one node, and `ranks` (n,) orders the nodes."""
-        nodes = basis.indices[basis.indptr[:-1]] // (basis.shape[0] // len(ranks))
-        self.basis = basis[:, np.argsort(ranks[nodes], kind="stable")]
-        self._is_picking = self.basis.nnz == len(nodes) and (self.basis.data == 1).all()
+        """The columns of `basis` may span any nodes, and are eliminated by rising `ranks` (m,)."""
+        self.basis = basis[:, np.argsort(ranks, kind="stable")]
+        self._is_picking = self.basis.nnz == len(ranks) and (self.basis.data == 1).all()
         self._latest: Factorisation | None = None
         self._spare: list[_Cholesky] = []
+
+    def is_coupled_to(self, other: "Directions", matrix: sparse.sparray) -> bool:
+        """Return whether a stiffness gives forces along either set for a motion along the other."""
+        return any(
+            (first._transposed @ (matrix @ second._random_motion)).any()
+            for first, second in ((self, other), (other, self))
+        )
+
+    @cached_property
+    def _transposed(self) -> sparse.csr_array:
+        return self.basis.T
+
+    @cached_property
+    def _random_motion(self) -> FloatArray:
+        return self.basis @ np.random.default_rng(0).normal(size=self.basis.shape[1])
 
     def reduced(self, matrix: sparse.csr_array) -> sparse.csr_array:
         if not self._is_picking:

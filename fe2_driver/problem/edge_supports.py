@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from sca_plate.toolkit import FloatArray, InputError, IntArray
 
-from ..fem.constraints.restraints import SAME_DIRECTION, Restraint
+from ..fem.constraints.constraint_map import SAME_DIRECTION, Restraint
 from ..fem.unknowns import unknowns_of
 from ..meshes import PlateMesh, Selection
 from ..meshes.facets import tangent_axes, unit

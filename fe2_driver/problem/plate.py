@@ -20,11 +20,12 @@ from sca_plate.toolkit import (
 )
 from sca_plate.toolkit.logs import listing_warnings
 
-from ..fem.constraints.restraints import merge
+from ..fem.constraints.constraint_map import ConstraintMap
 from ..fem.constraints.rigid_motions import rigid_motions
-from ..fem.discrete_plate import DiscretePlate
 from ..fem.elements.interpolation import interpolation
 from ..fem.layout import Layout
+from ..fem.microstates import MicrostateFactory
+from ..fem.model import Model
 from ..meshes import PlateMesh, as_plate_mesh, rectangle_mesh
 from ..meshes.on import Position
 from ..meshes.structured import Cylinder, cylinder_mesh, disc_mesh
@@ -157,7 +158,7 @@ class Plate(Spec):
     def layout(self) -> Layout:
         """The supports, loads and probes on the mesh. It is internal, and may change."""
         mesh, basis, sample = self.geometry, self._assignment.basis, self._assignment.sample
-        constraints = merge(restraints(self.supports, mesh, sample), mesh)
+        constraints = ConstraintMap(mesh, restraints(self.supports, mesh, sample))
         constraints.prescribed([1.0] * len(self.supports))  # It refuses conflicts.
         sprung = springs(self.supports, basis, sample)
         motions = rigid_motions(mesh, constraints, np.any([x > 0 for x in sprung.values()], axis=0))
@@ -171,12 +172,12 @@ class Plate(Spec):
         return Layout(basis, constraints, sprung, names, motions, patterns, probes)
 
 
-def discretised(plate: Plate) -> DiscretePlate:
+def discretised(plate: Plate, factory: MicrostateFactory | None = None) -> Model:
     """Combine a plate's layout with its sections, ready to be solved."""
     points = plate._assignment.gauss_points(plate.section)
     points = replace(points, kinks=attachments(plate).kinks(points))
     warn_of_proportions(plate.geometry, points, attachments(plate).symmetry_edges)
-    return DiscretePlate(plate.layout, points)
+    return Model(plate.layout, points, factory)
 
 
 def attachments(plate: Plate) -> Attachments:

@@ -12,8 +12,8 @@ from pydantic import field_validator, model_validator
 from sca_plate.toolkit import FloatArray, InputError, IntArray, Number, Spec, suggest, under
 
 from ..fem.bases import EdgeBasis, PlateBasis
+from ..fem.constraints.constraint_map import SAME_DIRECTION, Restraint
 from ..fem.constraints.drilling import MAX_TILT, drilling_axes, node_normals
-from ..fem.constraints.restraints import SAME_DIRECTION, Restraint
 from ..fem.unknowns import ALL_NAMES, TRANSLATIONS, unknowns_of
 from ..meshes import On, PlateMesh
 from ..meshes.facets import unit

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sca_plate.toolkit import FloatArray, IntArray
 
-from ..fem.constraints.restraints import SAME_DIRECTION
+from ..fem.constraints.constraint_map import SAME_DIRECTION
 from ..meshes import PlateMesh
 from ..meshes.facets import unit
 from ..meshes.surface import FOLD

@@ -4,7 +4,7 @@ import numpy as np
 
 from sca_plate.toolkit import FloatArray
 
-from ..fem.discrete_plate import DiscretePlate
+from ..fem.model import Model
 from ..fem.recovery import recovery_residual
 from ..fem.unknowns import TRANSLATIONS
 from ..problem.checks import FEWEST_CELLS
@@ -18,12 +18,12 @@ SHORT_WAVES = (
 )
 
 
-def has_short_waves(discrete: DiscretePlate, displacements: FloatArray) -> bool:
+def has_short_waves(model: Model, displacements: FloatArray) -> bool:
     """Return whether a motion (n, d) has `SHORT_WAVES`, judging their length by the mean slope."""
-    if not (period := discrete.points.cell_period):
+    if not (period := model.points.cell_period):
         return False
     squares = slopes = 0.0
-    for group in discrete.layout.basis.groups:
+    for group in model.layout.basis.groups:
         at_corners = displacements[group.nodes][..., TRANSLATIONS]
         squares += float(np.vdot(group.areas, ((group.values @ at_corners) ** 2).sum(axis=-1)))
         gradients = group.gradients @ at_corners[:, None]
@@ -31,14 +31,12 @@ def has_short_waves(discrete: DiscretePlate, displacements: FloatArray) -> bool:
     return (2 * np.pi) ** 2 * squares < (FEWEST_CELLS * period) ** 2 * slopes
 
 
-def has_stiff_membrane(
-    discrete: DiscretePlate, strains: FloatArray, resultants: FloatArray
-) -> bool:
+def has_stiff_membrane(model: Model, strains: FloatArray, resultants: FloatArray) -> bool:
     """Return whether a flat plate bends in its plane over too few elements. Inputs are in x-y."""
-    points = discrete.points
+    points = model.points
     work = points.areas @ np.abs(np.vecdot(strains, resultants))
     membrane = np.stack([strains[:, :3], resultants[:, :3]], axis=1)
     if points.areas @ np.abs(np.vecdot(membrane[:, 0], membrane[:, 1])) <= work / 2:
         return False  # Bending does most of the work.
-    jumps = recovery_residual(discrete.layout.basis, points, membrane)
+    jumps = recovery_residual(model.layout.basis, points, membrane)
     return bool(points.areas @ np.abs(np.vecdot(jumps[:, 0], jumps[:, 1])) > MEMBRANE_JUMPS * work)

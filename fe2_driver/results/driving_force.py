@@ -1,4 +1,4 @@
-"""The load on a plate that its supports move. Their total force is zero, and hides it."""
+"""The force with which supports move a plate. The total reaction hides it, since that is zero."""
 
 from typing import Any
 
@@ -7,29 +7,52 @@ from numpy.typing import NDArray
 
 from sca_plate.toolkit import FloatArray
 
-from ..fem.constraints.restraints import SAME_DIRECTION, Constraints
+from ..fem.constraints.constraint_map import SAME_DIRECTION, ConstraintMap
+from ..fem.layout import Layout
+from ..fem.loading import Factors, Schedule
 from ..fem.unknowns import TRANSLATIONS, unknowns_of
 
 
-def driving_weights(constraints: Constraints, prescribed: FloatArray) -> FloatArray | None:
-    """(d n,): their product with the reactions is the supports' work per unit of stroke.
+def driving_weights(
+    layout: Layout, schedule: Schedule, first_factors: Factors
+) -> FloatArray | None:
+    """Return the weights (d n,) whose product with the reactions is a static step's driving force.
+
+    The force is positive along the first movement of the supports, also in a step that holds them
+    or takes them back. `first_factors` are those of earlier steps. None means that none moves.
+    """
+    direction = schedule.direction
+    first, moving = (
+        {**direction.factors, **first_factors},
+        schedule.constant if direction.is_zero else direction,
+    )
+    forward = layout.loading(
+        {name: first.get(name) or x for name, x in moving.factors.items() if x}
+    )
+    motion = forward.prescribed if direction.is_zero else direction.prescribed
+    weights = _work_per_stroke(layout.constraints, motion)
+    return weights if weights is None or weights @ forward.prescribed >= 0 else -weights
+
+
+def _work_per_stroke(constraints: ConstraintMap, prescribed: FloatArray) -> FloatArray | None:
+    """Return the weights whose product with the reactions is the supports' work per unit stroke.
 
     The stroke is the largest motion of one support against another, so two grips that both move
-    give the force between them. None if no support moves.
+    give the force between them.
     """
     unknowns = unknowns_of(constraints.mesh)
     motion = unknowns.by_node(prescribed)[:, TRANSLATIONS]
     if not motion.any():
         return None
-    holds = _holds(constraints, _longest(motion)) | (motion != 0)
-    held = np.ma.masked_array(motion, ~holds)
+    is_held = _constrained_axes(constraints, _longest(motion)) | (motion != 0)
+    held = np.ma.masked_array(motion, ~is_held)
     low, high = held.min(axis=0).filled(0), held.max(axis=0).filled(0)
-    # A translation that all supports share strains nothing. Without more, it is a settlement.
-    relative = holds * (motion - np.clip(0, low, high))
+    # A translation that all supports share strains nothing, and counts only if there is no other.
+    relative = is_held * (motion - np.clip(0, low, high))
     if np.abs(relative).max() < 1e-9 * np.abs(motion).max():
         relative = motion
-    outermost = np.linalg.norm(holds * (motion - (low + high) / 2), axis=1).argmax()
-    against_it = holds * holds[outermost] * (motion - motion[outermost])
+    outermost = np.linalg.norm(is_held * (motion - (low + high) / 2), axis=1).argmax()
+    against_it = is_held * is_held[outermost] * (motion - motion[outermost])
     stroke = max(*(high - low), *(np.linalg.norm(_longest(x)) for x in (relative, against_it)))
     weights = np.zeros_like(prescribed)
     unknowns.by_node(weights)[:, TRANSLATIONS] = relative / stroke
@@ -40,8 +63,8 @@ def _longest(vectors: FloatArray) -> FloatArray:
     return vectors[np.linalg.norm(vectors, axis=1).argmax()]
 
 
-def _holds(constraints: Constraints, motion: FloatArray) -> NDArray[Any]:
-    """(n, 3): the axes that each node holds. A slanted restraint counts if it resists `motion`."""
+def _constrained_axes(constraints: ConstraintMap, motion: FloatArray) -> NDArray[Any]:
+    """Flag the constrained axes (n, 3). An oblique restraint counts if it resists `motion`."""
     unknowns = unknowns_of(constraints.mesh)
     held, along = constraints.held, np.zeros(constraints.held.shape[0])
     unknowns.by_node(along)[:, TRANSLATIONS] = motion / np.linalg.norm(motion)

@@ -1,4 +1,4 @@
-"""What the analyses give. Shapes have n nodes, g Gauss points and c = 8 or 6 components."""
+"""The results of analyses. Shapes have n nodes, g Gauss points and c = 8 or 6 components."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,27 +9,11 @@ import numpy as np
 from sca_plate.toolkit import FloatArray, IntArray
 
 from ..fem.gauss_points import GaussPoints
-
-
-@dataclass(frozen=True, eq=False)
-class Substep:
-    """One converged step of the solver, at g Gauss points with c = 8 or 6 components.
-
-    An increment has several if the solver had to subdivide it.
-    """
-
-    dt: float
-    """The duration of the step, a time."""
-    strains: FloatArray
-    """(g, c): the total strains at its end, as in `STRAINS`, in the axes of each point's cell."""
-    resultants: FloatArray
-    """(g, c): the resultants at its end, as in `RESULTANTS`, in the axes of each point's cell."""
-    temperatures: FloatArray | None = None
-    """(g, 2): the rise at mid-thickness at its end, and top less bottom. None without any."""
+from ..fem.microstates import Substep
 
 
 class StrainHistory(NamedTuple):
-    """What some points went through, in the axes of their cells."""
+    """The strains and resultants of some Gauss points over some steps, in their cells' axes."""
 
     strains: FloatArray
     """(steps, points, c)"""
@@ -41,6 +25,7 @@ class StrainHistory(NamedTuple):
 
 
 def point_history(steps: Sequence[Substep], points: IntArray) -> StrainHistory:
+    """Gather the history of the Gauss points with some indices."""
     heats = [None if x is None else x[points] for x in (step.temperatures for step in steps)]
     cold, is_heated = np.zeros((len(points), 2)), any(x is not None for x in heats)
     return StrainHistory(
@@ -62,7 +47,7 @@ class Increment:
     """The increment's number, counted from 1 over all legs and steps."""
     load_factor: float
     """The factor on the loads and the prescribed displacements. In a step with `loads` it is the
-    share of the way to them, and in a transient step the factor of the first history."""
+    fraction of the way to them, and in a transient step the factor of the first history."""
     time: float
     """The time since the start of the analysis, in the unit of its `duration`."""
     iterations: int
@@ -133,7 +118,7 @@ class WorstPlace(TypedDict):
     """The largest value of a measure of stress, over all Gauss points and increments."""
 
     value: float
-    """That value."""
+    """The largest value."""
     increment: int
     """The number of its increment, from 1."""
     position: list[float]
@@ -215,6 +200,6 @@ class StepSummary(AnalysisSummary):
     name: str
     """The step's name, or `step_1` and so on."""
     kind: str
-    """Its kind of analysis."""
+    """The step's kind of analysis."""
     converged: bool
-    """Whether it reached its end."""
+    """Whether the step reached its end."""

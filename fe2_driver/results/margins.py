@@ -12,10 +12,10 @@ import numpy as np
 from sca_plate import FAILURE_MODES
 from sca_plate.toolkit import FloatArray, IntArray
 
-from ..fem.discrete_plate import DiscretePlate
 from ..fem.elements.rotation import strain_rotation, vector_rotation
 from ..fem.gauss_points import GaussPoints
 from ..fem.microstates import Fields, Microstates, joined
+from ..fem.model import Model
 from ..problem.attachments import Attachments
 from .increments import Increment, WorstPlace
 from .singularities import Singularities
@@ -64,10 +64,10 @@ class Margins:
     """Finds a plate's `WorstPlace` for each measure, and the caveats. It caches both, because a
     run asks for its summary many times."""
 
-    def __init__(self, discrete: DiscretePlate, attachments: Attachments) -> None:
-        self._points, self._attachments = discrete.points, attachments
-        self._smoothing = ResultantSmoothing(discrete.layout.mesh, discrete.points)
-        self._singularities = Singularities(discrete, attachments)
+    def __init__(self, model: Model, attachments: Attachments) -> None:
+        self._points, self._attachments = model.points, attachments
+        self._smoothing = ResultantSmoothing(model.layout.mesh, model.points)
+        self._singularities = Singularities(model, attachments)
         self._places: WeakKeyDictionary[Increment, dict[str, WorstPlace]] = WeakKeyDictionary()
         self._judged: tuple[list[Increment], list[str]] = [], []
         """The worst increment of each step when caveats were last found, and those caveats."""

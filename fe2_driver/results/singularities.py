@@ -15,8 +15,8 @@ from scipy import sparse
 
 from sca_plate.toolkit import FloatArray, IntArray
 
-from ..fem.discrete_plate import DiscretePlate
 from ..fem.elements.rotation import strain_rotation
+from ..fem.model import Model
 from ..fem.recovery import ABRUPT, SMALLEST_JUMP, cut_nodes, outline_sides
 from ..fem.unknowns import TRANSLATIONS
 from ..meshes import PlateMesh
@@ -98,9 +98,9 @@ def _row_maxima(ones: sparse.csr_array, values: FloatArray) -> FloatArray:
 class Singularities:
     """Finds the singular points of a plate, and words the caveats for them."""
 
-    def __init__(self, discrete: DiscretePlate, attachments: Attachments) -> None:
-        self._discrete, self._attachments = discrete, attachments
-        self._mesh = discrete.layout.mesh
+    def __init__(self, model: Model, attachments: Attachments) -> None:
+        self._model, self._attachments = model, attachments
+        self._mesh = model.layout.mesh
 
     def caveats(self, increments: Sequence[Increment], measure: str) -> list[str]:
         """Return one caveat for each kind of singular point at which a `measure` peaks."""
@@ -125,7 +125,7 @@ class Singularities:
         self, increment: Increment, measure: str, largest: float
     ) -> Iterator[tuple[float, int, Cause]]:
         """Yield each significant cause with its highest peak, relative to `largest`, and node."""
-        values = self._discrete.points.element_maxima(increment.maxima[measure]) / largest
+        values = self._model.points.element_maxima(increment.maxima[measure]) / largest
         candidates = {_POINT_LOAD: self._point_loads(increment)} | self._point_supports(increment)
         for cause, nodes in self._corners.items():
             candidates[cause] = np.union1d(candidates.get(cause, nodes), nodes)
@@ -156,7 +156,7 @@ class Singularities:
     @property
     def _twisted(self) -> IntArray:
         """The nodes at which a force causes only twist: the corners of a Kirchhoff plate."""
-        return self._tips if self._discrete.points.components == 6 else self._tips[:0]
+        return self._tips if self._model.points.components == 6 else self._tips[:0]
 
     def _load_ends(self) -> IntArray:
         """Return the nodes at which a line load ends inside the plate or partway along an edge."""
@@ -169,7 +169,7 @@ class Singularities:
 
     def _are_unlike(self, nodes: IntArray) -> NDArray[np.bool_]:
         """Return whether the elements at each node differ in stiffness, offset or normal."""
-        points, at_nodes = self._discrete.points, self._incidence[nodes]
+        points, at_nodes = self._model.points, self._incidence[nodes]
         own = np.searchsorted(points.elements, at_nodes.indices)
         rotation = strain_rotation(points.angles[own], points.components)
         roots = np.sqrt(np.einsum("gii->i", points.stiffness[own]) / len(own))
@@ -208,7 +208,7 @@ class Singularities:
 
     def _point_supports(self, increment: Increment) -> dict[Cause, IntArray]:
         """Return the nodes that carry a reaction in a direction in which neighbours are free."""
-        attachments, points = self._attachments, self._discrete.points
+        attachments, points = self._attachments, self._model.points
         fixed = attachments.projectors[:, TRANSLATIONS, TRANSLATIONS]
         fixed = fixed + attachments.point_springs[:, None] * np.eye(3)
         nodes = np.flatnonzero(fixed.any(axis=(1, 2)))
@@ -222,7 +222,9 @@ class Singularities:
         if not (is_constrained & (is_alone | is_end)).any():
             return {}
         resultants = increment.steps[-1].resultants
-        forces = self._discrete.layout.unknowns.by_node(self._discrete.assembler.forces(resultants))
+        forces = self._model.layout.unknowns.by_node(
+            self._model.shells.assembler.forces(resultants)
+        )
         reactions = np.vecdot(fixed[nodes], forces[nodes, None, TRANSLATIONS])
         inner = np.abs(resultants[:, :3]).max(axis=1) * np.sqrt(points.areas)
         inner = points.element_maxima(inner + np.abs(resultants[:, 3:6]).max(axis=1))
@@ -236,7 +238,7 @@ class Singularities:
     @cached_property
     def _corners(self) -> dict[Cause, IntArray]:
         """The nodes, by cause, that the shape and the supports make singular under most loads."""
-        mesh, attachments, points = self._mesh, self._attachments, self._discrete.points
+        mesh, attachments, points = self._mesh, self._attachments, self._model.points
         outline = self._boundary
         nodes, angles, is_corner = outline.nodes[:, 1], outline.angles, outline.is_corner
         fixity = attachments.fixity(outline.nodes, outline.sides)

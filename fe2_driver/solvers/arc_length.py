@@ -1,4 +1,8 @@
-"""Steps along the equilibrium path, on which the load factor may rise and fall."""
+"""Arc-length control by Riks's method, under which the load factor may rise and fall.
+
+Lengths along the path are measured by `Equilibrium.distance`. The constants that size the steps
+were chosen, not fitted: smaller ones follow a sharp turn of the path more closely, in more steps.
+"""
 
 import logging
 from collections.abc import Iterator
@@ -8,182 +12,168 @@ import numpy as np
 from sca_plate.toolkit import FloatArray
 
 from ..fem.unknowns import SHELL, TRANSLATIONS
-from .equilibrium import Equilibrium, TrialState
-from .equilibrium_path import EquilibriumPath
-from .load_control import reach
+from .equilibrium import TrialState
+from .load_loop import LoadLoop
 
 logger = logging.getLogger(__name__)
 
-# The plate has failed when it has lost this fraction of its peak load factor.
+# The run ends once the load factor has fallen from its peak by this fraction. Chosen so that most
+# of the softening branch is shown.
 FAILURE_DROP = 0.75
 MAX_EXTRA_INCREMENTS = 500
-# A motion is rigid if its energy is below this fraction of that of moving each unknown alone.
-RIGID = 1e-16
-# Step lengths are fractions of the distance from the unloaded state. A step may grow to this one,
-# or to one increment if that is longer.
-LONGEST = 0.2
-# The step below which a kink in the path is accepted, and the shortest step. Both are longer for a
-# softening cell, since no step would resolve its jumps.
-SHORT = (2e-3, 1e-5)
-SOFTENING_SHORT = (3e-2, 2e-3)
+# This many extra increments fit into the first half of the time that is left to the next target.
+EXTRA_IN_HALF_TIME = 10
+# A step may grow to this fraction of the distance from the unloaded state, or to one increment.
+LONGEST_STEP = 0.2
+# As fractions of that distance: the step below which a kink in the path is accepted, and the
+# shortest step. Both are longer for a softening cell, since no step would resolve its jumps.
+SHORT_STEPS, SHORT_STEPS_IF_SOFTENING = (2e-3, 1e-5), (3e-2, 2e-3)
+# A step that would cover this fraction of the way to the target is made to end on the target.
+NEAR_TARGET = 0.7
+# A step is repeated at half the length if its displacements miss the prediction by the first
+# fraction of its length, or its load factor by the second fraction of the peak.
+LARGEST_MISSES = (0.5, 0.05)
 
 
-def has_arc_length(equilibrium: Equilibrium) -> bool:
-    """Whether the loads strain the elastic plate, on which the length of a path is measured.
+class ArcLengthLoop(LoadLoop):
+    """A load loop that can pass peaks, and that reports an extra increment for each step there."""
 
-    They do not if they act on held nodes, or if the supports move the plate as a rigid body.
-    """
-    discrete = equilibrium.discrete
-    rate = equilibrium.rate(discrete.elastic)
-    # From the strains, since in `rate @ K @ rate` large terms cancel and leave their rounding.
-    strains, drilling = discrete.assembler.strains(rate)
-    energy = np.einsum(
-        "g,gi,gij,gj", discrete.points.areas, strains, discrete.points.stiffness, strains
-    )
-    energy += rate @ (discrete.spring_matrix @ rate) + (discrete.points.areas @ drilling**2).sum()
-    return bool(energy > RIGID * (discrete.elastic.matrix.diagonal() @ rate**2))
+    passes_peaks = True
+    _length: float
+    """The length that the present increment would have if the plate were elastic."""
 
+    def _advance(self, start: float, target: float, end_time: float) -> Iterator[None]:
+        if target == start:
+            yield from super()._advance(start, target, end_time)
+            return
+        time = self.state.time
+        for _ in self._follow(start, target, end_time):
+            # The number of extra increments is not known ahead, so their times approach the end.
+            left = end_time - time
+            time = self.state.time = end_time - left / (1 + left / self._dt / EXTRA_IN_HALF_TIME)
+            yield
+        self.state.time, self.has_ended = time, self.load_factor != target
 
-class ArcLength:
-    """One increment by Riks's method. Its length is measured on the elastic plate."""
-
-    def __init__(self, path: EquilibriumPath, start: float, target: float, dt: float) -> None:
-        self._path, self._target, self._dt = path, target, dt
-        self._continuation, self._equilibrium = path.continuation, path.equilibrium
-        self._distance = path.equilibrium.distance
-        elastic_rate = path.equilibrium.rate(path.equilibrium.discrete.elastic)
-        self._length = abs(target - start) * self._distance(elastic_rate)
-
-    def follow(self) -> Iterator[None]:
-        """Pauses at a peak, and after each step below it. Ends at the target, or on failure."""
-        path, continuation = self._path, self._continuation
-        while continuation.load_factor != self._target and not self._has_ended():
-            if (found := self._step()) is None:
-                self._try_load_control()
+    def _follow(self, start: float, target: float, end_time: float) -> Iterator[None]:
+        """Step to the target or to failure. Pause at a peak, and after each step below it."""
+        distance = self.equilibrium.distance
+        self._length = abs(target - start) * distance(self.equilibrium.elastic_rate)
+        while self.load_factor != target and not self._has_failed(target):
+            if (step := self._step(target)) is None:
+                # Load control may still find the target, across a break in the path.
+                self.step_size = 1.0
+                super()._advance(self.load_factor, target, end_time)
+                self.furthest = target
                 return
-            state, rate, stable = found
-            is_below = continuation.direction * (state.load_factor - continuation.furthest) < 0
-            if is_below and path.steps:
+            found, rate, stable = step
+            is_below_peak = self.direction * (found.load_factor - self.furthest) < 0
+            if is_below_peak and self.state.substeps:
                 yield
-            path.commit(state, rate, stable)
+            self._commit(found, rate, stable)
             if self._has_only_unloaded():
-                continuation.last_step = np.zeros_like(continuation.last_step)
-            if path.was_easy:
-                longest = max(1.0, LONGEST * self._distance(state.displacements) / self._length)
-                continuation.step_size = min(1.5 * continuation.step_size, longest)
-            if is_below:
+                self.last_step = np.zeros_like(self.last_step)
+            if self._newton.was_easy:
+                longest = max(1.0, LONGEST_STEP * distance(found.displacements) / self._length)
+                self.step_size = min(1.5 * self.step_size, longest)
+            if is_below_peak:
                 yield
             else:
-                continuation.furthest = state.load_factor
+                self.furthest = found.load_factor
+
+    def _step(self, target: float) -> tuple[TrialState, FloatArray, bool] | None:
+        """Return the next state, its rate and its stability, or None if no step converges.
+
+        The prediction extends the last step, since a tangent knows nothing of relaxation.
+        """
+        distance, step, change = self.equilibrium.distance, self.last_step, self.last_change
+        if not step.any():
+            step, change = self.direction * self.rate, self.direction
+        travelled = distance(self.state.displacements) or 1e-3 * self._length
+        short, shortest = SHORT_STEPS_IF_SOFTENING if self.equilibrium.softens else SHORT_STEPS
+        # An increment may be shorter than the shortest cut.
+        least = min(shortest * travelled, self._length)
+        while (arc := self.step_size * self._length) >= least:
+            scale = arc / distance(step)
+            covered = scale * change / (target - self.load_factor)
+            on_target = covered > NEAR_TARGET
+            scale /= covered if on_target else 1.0
+            arc = scale * distance(step)
+            found = self._attempt(scale * step, None if on_target else scale * change, target)
+            is_short = arc <= short * travelled
+            if found and (is_short or not self._is_far_off(found, scale * step, scale * change)):
+                rate, stable = self._rate_and_stability(found)
+                if is_short or stable or not self._has_branched(found, rate):
+                    return found, rate, stable
+            self.step_size = min(self.step_size, arc / self._length) / 2
+        return None
+
+    def _attempt(self, step: FloatArray, change: float | None, target: float) -> TrialState | None:
+        """Correct a predicted step. It ends on the target if it has no `change`, or passes it."""
+        here, peak_stress = self.state.displacements, self.state.peak_stress
+        if change is not None:
+            normal, factor = self.equilibrium.metric @ step, self.load_factor + change
+            dt = self._duration_of(step)
+            found = self._newton.solve(here + step, factor, dt, peak_stress, normal=normal)
+            if found is None or self.direction * (found.load_factor - target) < 0:
+                return found
+            fraction = (target - self.load_factor) / (found.load_factor - self.load_factor)
+            step = fraction * (found.displacements - here)
+        return self._newton.solve(here + step, target, self._duration_of(step), peak_stress)
+
+    def _duration_of(self, step: FloatArray) -> float:
+        """Return the time of a step, if the plate deforms as fast as an elastic one would."""
+        return self._dt * self.equilibrium.distance(step) / self._length
+
+    def _is_far_off(self, found: TrialState, step: FloatArray, change: float) -> bool:
+        """Return whether a state is so far from its prediction that it may have cut a corner."""
+        distance, (of_step, of_peak) = self.equilibrium.distance, LARGEST_MISSES
+        miss = distance(found.displacements - self.state.displacements - step)
+        peak = max(abs(self.furthest), abs(found.load_factor), abs(change))
+        load_miss = abs(found.load_factor - self.load_factor - change)
+        return miss > of_step * distance(step) or load_miss > of_peak * peak
+
+    def _has_branched(self, found: TrialState, rate: FloatArray) -> bool:
+        """Return whether an unstable state lies past a bifurcation, where the load still rises."""
+        step = found.displacements - self.state.displacements
+        still_rises = self.direction * step @ (self.equilibrium.metric @ rate) > 0
+        return bool(self.equilibrium.large_deflection and self.stable and still_rises)
 
     def _has_only_unloaded(self) -> bool:
-        """Whether the last step left the path for elastic unloading, so that it must turn round."""
-        continuation = self._continuation
-        miss = self._distance(continuation.last_step - continuation.last_change * continuation.rate)
-        went_back = continuation.direction * continuation.last_change < 0
-        return (
-            went_back
-            and continuation.stable
-            and miss < 0.1 * self._distance(continuation.last_step)
-        )
+        """Return whether the last step left the path for elastic unloading, and must turn round.
 
-    def _has_ended(self) -> bool:
-        continuation = self._continuation
-        lost = continuation.direction * (continuation.furthest - continuation.load_factor)
-        if lost > FAILURE_DROP * abs(continuation.furthest) > 0 and not self._may_snap_through():
+        Such a step goes backwards, is stable, and follows its own tangent to within a tenth.
+        """
+        distance = self.equilibrium.distance
+        miss = distance(self.last_step - self.last_change * self.rate)
+        went_back = self.direction * self.last_change < 0
+        return went_back and self.stable and miss < 0.1 * distance(self.last_step)
+
+    def _has_failed(self, target: float) -> bool:
+        """Return whether the run should end before its target, and warn if so."""
+        drop = self.direction * (self.furthest - self.load_factor)
+        if drop > FAILURE_DROP * abs(self.furthest) > 0 and not self._may_snap_through():
             reason = "the plate has failed"
-        elif continuation.reported - continuation.targets_reached >= MAX_EXTRA_INCREMENTS:
+        elif self.state.reported - self.state.targets_reached >= MAX_EXTRA_INCREMENTS:
             reason = f"{MAX_EXTRA_INCREMENTS} increments have been added, which is the limit"
         else:
             return False
         logger.warning(
             "The load factor peaks at %.6g and does not reach %.6g. The run ends at %.6g: %s.",
-            continuation.furthest,
-            self._target,
-            continuation.load_factor,
+            self.furthest,
+            target,
+            self.load_factor,
             reason,
         )
         return True
 
     def _may_snap_through(self) -> bool:
         """A shell may lose all its load and regain it, unless it has cracked or moved far."""
-        equilibrium, mesh = self._equilibrium, self._equilibrium.discrete.layout.mesh
-        if not equilibrium.rotates:
+        equilibrium, model = self.equilibrium, self.equilibrium.model
+        if not equilibrium.has_finite_rotations:
             return False
-        moves = SHELL.by_node(self._continuation.displacements)[:, TRANSLATIONS]
+        moves = SHELL.by_node(self.state.displacements)[:, TRANSLATIONS]
         has_cracked = equilibrium.softens and any(
-            each.any() for each in equilibrium.microstates.maxima().values()
+            each.any() for each in model.shells.microstates.maxima().values()
         )
-        return not has_cracked and np.abs(moves).max() < np.ptp(mesh.points, axis=0).max()
-
-    def _step(self) -> tuple[TrialState, FloatArray, bool] | None:
-        """The next state, its rate, and whether it is stable; or None if no step converges.
-
-        The prediction extends the last step, since a tangent knows nothing of relaxation.
-        """
-        continuation = self._continuation
-        step, change = continuation.last_step, continuation.last_change
-        if not step.any():
-            step, change = continuation.direction * continuation.rate, continuation.direction
-        travelled = self._distance(continuation.displacements) or 1e-3 * self._length
-        short, shortest = SOFTENING_SHORT if self._equilibrium.softens else SHORT
-        # An increment may be shorter than the shortest cut.
-        least = min(shortest * travelled, self._length)
-        while (arc := continuation.step_size * self._length) >= least:
-            scale = arc / self._distance(step)
-            # A step that would end near the target is stretched or cut to end on it.
-            overshoot = scale * change / (self._target - continuation.load_factor)
-            on_target = overshoot > 0.7
-            scale /= overshoot if on_target else 1.0
-            arc = scale * self._distance(step)
-            state = self._attempt(scale * step, scale * change, on_target=on_target)
-            is_short = arc <= short * travelled
-            if state is not None and (
-                is_short or not self._is_far_off(state, scale * step, scale * change)
-            ):
-                rate, stable = self._path.predictor(state)
-                if is_short or stable or not self._has_branched(state, rate):
-                    return state, rate, stable
-            continuation.step_size = min(continuation.step_size, arc / self._length) / 2
-        return None
-
-    def _try_load_control(self) -> None:
-        """Load control may still find the target, across a break in the path."""
-        continuation = self._continuation
-        continuation.step_size = 1.0
-        reach(self._path, continuation.load_factor, self._target, self._dt)
-        continuation.furthest = self._target
-
-    def _attempt(self, step: FloatArray, change: float, *, on_target: bool) -> TrialState | None:
-        path, continuation = self._path, self._continuation
-        if not on_target:
-            normal = self._equilibrium.metric @ step
-            state = path.attempt(
-                step, continuation.load_factor + change, self._time(step), normal=normal
-            )
-            if state is None or continuation.direction * (state.load_factor - self._target) < 0:
-                return state
-            share = (self._target - continuation.load_factor) / (
-                state.load_factor - continuation.load_factor
-            )
-            step = share * (state.displacements - continuation.displacements)
-        return path.attempt(step, self._target, self._time(step))
-
-    def _time(self, step: FloatArray) -> float:
-        """The plate deforms as fast as it would if it were elastic."""
-        return self._dt * self._distance(step) / self._length
-
-    def _is_far_off(self, state: TrialState, step: FloatArray, change: float) -> bool:
-        """Whether a state is so far from its prediction that the step may have cut a corner."""
-        continuation = self._continuation
-        miss = self._distance(state.displacements - continuation.displacements - step)
-        scale = max(abs(continuation.furthest), abs(state.load_factor), abs(change))
-        load_miss = abs(state.load_factor - continuation.load_factor - change)
-        return miss > 0.5 * self._distance(step) or load_miss > 0.05 * scale
-
-    def _has_branched(self, state: TrialState, rate: FloatArray) -> bool:
-        """Whether an unstable state lies past a bifurcation: the load has not turned back."""
-        continuation, equilibrium = self._continuation, self._equilibrium
-        step = state.displacements - continuation.displacements
-        onwards = continuation.direction * step @ (equilibrium.metric @ rate) > 0
-        return bool(equilibrium.large_deflection and continuation.stable and onwards)
+        size = np.ptp(model.layout.mesh.points, axis=0).max()
+        return not has_cracked and np.abs(moves).max() < size

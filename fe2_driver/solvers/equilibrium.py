@@ -1,252 +1,209 @@
-"""The plate's equations: what is out of balance at a displacement, and its derivative."""
+"""The equations of equilibrium in one step: the residual, its derivative, and their norms."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from sca_plate.toolkit import FloatArray
 
-from ..fem.configurations import Configuration, Deformation, LargeDeflection, Rotated
-from ..fem.discrete_plate import DiscretePlate
-from ..fem.gauss_points import NEGLIGIBLE, couples, negligible, restrained_thermal_work
-from ..fem.loading import Loading, Schedule
-from ..fem.microstates import Microstates
+from ..fem.contributions.base import Trial
+from ..fem.contributions.shells import ShellResponse
+from ..fem.gauss_points import NEGLIGIBLE, restrained_thermal_work
+from ..fem.loading import Schedule
+from ..fem.model import Model, Responses
 from ..linalg.linear_system import LinearSystem
 
+# The residual at convergence, relative to the stresses, both in the energy norm. Chosen far below
+# the error of any mesh or reduced cell, and above the noise that the cells' iterations leave.
 TOLERANCE = 3e-6
+# The relative accuracy of one Newton step, where earlier factors can precondition it. Chosen so
+# that two such steps gain about as much as the whole tolerance needs.
 STEP_ACCURACY = 1e-3
-# A plate that is free to expand counts as having this share of the stress of one that is held.
-HELD_SHARE = 0.1
+# A plate that expands freely has no stress to measure the residual against. It counts as having
+# this fraction of the stress of a restrained plate. Chosen: it only scales the tolerance.
+THERMAL_STRESS_FRACTION = 0.1
 # Multiples of the elastic stiffness that are added in turn until an unstable tangent is stable.
+# Chosen to span 0.001 to 260,000 in few tries. They steer the iterations, but not the equilibrium.
 STIFFENINGS = 4.0 ** np.arange(-5, 10)
 
 
 @dataclass(frozen=True, eq=False)
 class TrialState:
-    """The plate at a trial displacement (d n,)."""
+    """The responses of all contributions to one trial."""
 
-    displacements: FloatArray
+    trial: Trial
     load_factor: float
-    dt: float
-    strains: FloatArray
-    drilling: FloatArray
-    """As in `Assembler.split`."""
-    configuration: Configuration
-    resultants: FloatArray
-    tangent: FloatArray
+    responses: Responses
     forces: FloatArray
-    """The internal forces less the loads: at equilibrium, the reactions."""
-    temperatures: FloatArray | None
-    guide: FloatArray | None = None
-    """The resultants of the geometric stiffness, if they are not its own: see `guided`."""
+    """(d n,): the internal forces less the loads. At equilibrium, these are the reactions."""
+    predicted_stresses: list[Any] | None = None
+    """For each contribution: stresses to use in the geometric stiffness, in place of its own."""
+
+    @property
+    def displacements(self) -> FloatArray:
+        return self.trial.displacements
+
+    @property
+    def shells(self) -> ShellResponse:
+        return self.responses[0]
 
 
 class Equilibrium:
-    """Sizes are roots of elastic energies, so that they weigh forces and moments in any units."""
+    """A model under the loads of one step. With `is_elastic`, all history is ignored.
+
+    Every norm is the square root of an elastic energy, so that it weighs forces and moments alike
+    in any units.
+    """
 
     def __init__(
         self,
-        discrete: DiscretePlate,
-        microstates: Microstates,
-        deflection: LargeDeflection | None,
+        model: Model,
         schedule: Schedule,
+        *,
+        large_deflection: bool = False,
+        is_elastic: bool = False,
     ) -> None:
-        self.discrete = discrete
-        self.microstates = microstates
-        self._deflection, self.schedule = deflection, schedule
-        self.large_deflection = deflection is not None
-        self.rotates = self.large_deflection and discrete.layout.mesh.is_shell
-        """Whether the rotations are finite."""
-        self.softens = any(section.softens for section in discrete.points.sections)
-        self.is_linear = deflection is None and microstates.is_elastic
-        self.step_accuracy = 0.0 if self.softens or self.large_deflection else STEP_ACCURACY
-        """That of solutions with a tangent. One that may be unstable is factorised in any case."""
+        self.model, self.schedule, self.large_deflection = model, schedule, large_deflection
+        self._is_elastic, parts = is_elastic, () if is_elastic else model.contributions
+        self.time = 0.0
+        """The time since the start of the step, at which load histories are evaluated."""
+        self.has_finite_rotations = large_deflection and model.geometry.rotation_origins is not None
+        self.has_linear_materials = all(each.is_linear for each in parts)
+        self.is_linear = self.has_linear_materials and not large_deflection
+        self.softens = any(each.softens for each in parts)
+        self.may_be_unstable = self.softens or large_deflection
+        # A tangent that may be unstable is factorised in any case, to test its stability.
+        self.step_accuracy = 0.0 if self.may_be_unstable else STEP_ACCURACY
 
     def evaluate(
-        self, displacements: FloatArray, load_factor: float, dt: float, rough: float | None = None
+        self,
+        displacements: FloatArray,
+        load_factor: float,
+        dt: float,
+        cell_tolerance: float | None = None,
     ) -> TrialState | None:
-        """One trial of the microstates, or with a `rough` tolerance one of their iterations.
+        """Sum the contributions. Returns None if one fails, or if a node has rotated too far."""
+        geometry = self.model.geometry
+        configuration = geometry.at(displacements) if self.large_deflection else geometry.undeformed
+        if configuration.is_near_singular:
+            return None
+        loading = self.schedule.loading(load_factor, self.time)
+        trial = Trial(displacements, configuration, loading, dt, cell_tolerance, self._is_elastic)
+        responses, forces = [], np.zeros_like(displacements)
+        for contribution in self.model.contributions:
+            if (response := contribution.evaluate(trial)) is None:
+                return None
+            responses.append(response)
+            forces += response.forces
+        return TrialState(trial, load_factor, responses, forces)
 
-        None means that a point has failed, or that a shell has rotated too far in one step.
+    def with_predicted_stresses(self, start: TrialState, state: TrialState) -> TrialState:
+        """Attach the stresses that the linearised step from `start` to `state` has predicted.
+
+        A straight step stretches a thin shell that should have rotated. With the resulting membrane
+        forces in its geometric stiffness, Newton's method would need far shorter load steps.
         """
-        try:
-            strains, drilling, configuration = self.deformation(displacements)
-        except np.linalg.LinAlgError:
-            # An element of a shell has no area left, and so no frame.
-            return None
-        if isinstance(configuration, Rotated) and configuration.is_near_singular:
-            return None
-        loading = self.schedule.loading(load_factor)
-        if (answer := self.microstates.trial(strains, dt, loading.temperatures, rough)) is None:
-            return None
-        forces = configuration.assembler.forces(answer[0], drilling) - configuration.loads(loading)
-        forces += self.discrete.spring_matrix @ displacements
-        return TrialState(
-            displacements,
-            load_factor,
-            dt,
-            strains,
-            drilling,
-            configuration,
-            *answer,
-            forces,
-            loading.temperatures,
-        )
-
-    def deformation(self, displacements: FloatArray) -> Deformation:
-        if self._deflection:
-            return self._deflection.at(displacements)
-        return Deformation(
-            *self.discrete.assembler.strains(displacements), self.discrete.undeformed
-        )
-
-    def commit(self, state: TrialState) -> None:
-        self.microstates.commit()
-        if self._deflection:
-            self._deflection.commit(state.configuration)
-
-    def guided(self, start: TrialState, state: TrialState) -> TrialState:
-        """The `state` that a Newton step from `start` has led to, with the resultants that it aimed
-        at.
-
-        A straight step stretches a thin shell that should have rotated. With those membrane forces
-        in its geometric stiffness, Newton's method would need far shorter load steps.
-        """
-        if not self.rotates:
+        if not self.has_finite_rotations:
             return state
-        change = start.configuration.assembler.strains(state.displacements - start.displacements)[0]
-        if state.load_factor != start.load_factor:
-            free = self.discrete.points.thermal_strains
-            change += free(start.temperatures) - free(state.temperatures)
-        return replace(
-            state, guide=start.resultants + np.einsum("gij,gj->gi", start.tangent, change)
+        changes = self.model.perturbed(
+            start.responses,
+            state.displacements - start.displacements,
+            state.trial.loading.plus(-1.0, start.trial.loading),
         )
+        pairs = zip(start.responses, changes, strict=True)
+        return replace(state, predicted_stresses=[x.stresses + dx.stresses for x, dx in pairs])
 
     @property
     def reference(self) -> LinearSystem:
-        """The tangent of the elastic, undeformed plate."""
-        return self.discrete.elastic
+        """The tangent of the elastic, undeformed model, which defines the norm of the residual."""
+        return self.model.elastic
 
-    def _stiffness(self, tangent: FloatArray, about: Configuration) -> sparse.csr_array:
-        return self.discrete.stiffness(tangent, about)
-
-    def _system(self, matrix: sparse.sparray, *, coupled: bool) -> LinearSystem:
-        return self.discrete.system(matrix, coupled=coupled)
-
-    def centred(self, displacements: FloatArray) -> FloatArray:
-        """Without the mean rigid motion. Finite rotations are not linear, and have gained none."""
-        return displacements if self.rotates else self.discrete.centred(displacements)
-
-    def on_free(self, vector: FloatArray) -> FloatArray:
-        return self.discrete.free @ (self.discrete.free.T @ vector)
-
-    def residual(self, state: TrialState) -> FloatArray:
-        """The forces that neither the plate nor its supports carry."""
-        return -self.on_free(state.forces)
-
-    def error(self, state: TrialState) -> float:
-        """The size of the residual."""
-        return float(np.sqrt(abs(state.forces @ self.reference.solve(state.forces))))
-
-    def stress(self, state: TrialState) -> float:
-        """The size of the resultants, and of the springs' forces."""
-        points = self.discrete.points
-        energy = abs(state.displacements @ (self.discrete.spring_matrix @ state.displacements))
-        energy += (points.areas @ state.drilling**2).sum()
-        for number, section in enumerate(points.sections):
-            own = points.section_index == number if len(points.sections) > 1 else slice(None)
-            resultants = state.resultants[own]
-            products = (points.areas[own, None] * resultants).T @ resultants
-            energy += np.vdot(products, np.linalg.inv(section.stiffness))
-        return float(np.sqrt(energy))
-
-    @property
-    def metric(self) -> sparse.csr_array:
-        """That of `distance`. The elastic energy would count a finite rotation as a stretch."""
-        return self.discrete.unit_mass if self.rotates else self.discrete.elastic.matrix
-
-    def distance(self, displacements: FloatArray) -> float:
-        """The size of a displacement."""
-        return float(np.sqrt(abs(displacements @ (self.metric @ displacements))))
-
-    def tolerance(self, state: TrialState, peak_stress: float) -> float:
-        """Relative to the largest stress so far, and above rounding where there is no stress."""
-        rounding = 1e-14 * float(np.sqrt(self._diagonal @ state.displacements**2))
-        if self.rotates:
-            # The undeformed shell takes the rounding of a rotated one's membrane forces in bending.
-            rounding = (rounding + self._rounding_of_places) * self._slenderness
-        if state.temperatures is not None:
-            held = restrained_thermal_work(self.discrete.points, state.temperatures)
-            peak_stress = max(peak_stress, HELD_SHARE * float(np.sqrt(held)))
-        return max(TOLERANCE * max(self.stress(state), peak_stress), rounding)
-
-    def linearise(self, state: TrialState, stiffening: float = NEGLIGIBLE) -> LinearSystem:
-        """The tangent stiffness. The least `stiffening` keeps perfect plasticity solvable."""
-        elastic, configuration = self.discrete.points.stiffness, state.configuration
-        if not configuration.is_deflected and self._is_elastic(state.tangent):
+    def tangent(self, state: TrialState, stiffening: float = NEGLIGIBLE) -> LinearSystem:
+        """Return the tangent stiffness. A slight `stiffening` keeps perfect plasticity regular."""
+        model, responses = self.model, state.responses
+        if not self.large_deflection and all(
+            x.is_elastic(own) for x, own in model.paired(responses)
+        ):
             return self.reference
-        tangent = state.tangent + stiffening * elastic
-        matrix = self._stiffness(tangent, configuration)
-        if not configuration.is_deflected:
-            return self._system(matrix, coupled=couples(tangent, elastic))
-        resultants = state.resultants if state.guide is None else state.guide
-        loading = self.schedule.loading(state.load_factor)
-        matrix += configuration.stress_stiffness(
-            resultants, state.drilling, loading, for_modes=False
-        )
-        return self._system(matrix, coupled=True)
+        matrix = model.stiffness(responses, stiffening)
+        if self.large_deflection:
+            if state.predicted_stresses:
+                pairs = zip(responses, state.predicted_stresses, strict=True)
+                responses = [replace(own, stresses=stresses) for own, stresses in pairs]
+            matrix = matrix + model.geometric_stiffness(responses, for_modes=False)
+        return self._system(matrix, state)
+
+    def _system(self, stiffness: sparse.csr_array, state: TrialState) -> LinearSystem:
+        """Constrain a tangent stiffness. A time step first adds its inertia and damping."""
+        return self.model.system(stiffness)
 
     def is_stable(self, system: LinearSystem) -> bool:
-        return not (self.softens or self.large_deflection) or system.is_stable
+        return not self.may_be_unstable or system.is_stable
 
     def stabilised(self, state: TrialState, system: LinearSystem) -> LinearSystem:
-        """The tangent `system`, stiffened if need be so that its steps lower the energy."""
+        """Stiffen the tangent `system`, if need be, until its steps lower the potential energy."""
         for stiffening in STIFFENINGS:
             if self.is_stable(system):
                 break
-            system = self.linearise(state, stiffening)
+            system = self.tangent(state, stiffening)
         return system
 
-    def rate(self, system: LinearSystem, state: TrialState | None = None) -> FloatArray:
-        """The change of displacement with the load factor, at a `state` or for the elastic
-        plate."""
-        tangent = state.tangent if state else self.discrete.points.stiffness
-        about = state.configuration if state else self.discrete.undeformed
-        accuracy = self.step_accuracy if state else 0.0
-        return response(self.discrete, system, self.schedule.direction, tangent, about, accuracy)
+    def rate(self, system: LinearSystem, state: TrialState) -> FloatArray:
+        """Return the derivative of the displacements by the load factor, from the tangent."""
+        direction = self.schedule.direction
+        return self.model.linear_response(system, state.responses, direction, self.step_accuracy)
 
-    def _is_elastic(self, tangent: FloatArray) -> bool:
-        elastic = self.discrete.points.stiffness
-        return tangent is elastic or bool((np.abs(tangent - elastic) <= negligible(elastic)).all())
+    @cached_property
+    def elastic_rate(self) -> FloatArray:
+        """The displacements of the linear elastic model for a unit change of the load factor."""
+        model = self.model
+        return model.linear_response(model.elastic, model.at_rest, self.schedule.direction)
+
+    def centred(self, displacements: FloatArray) -> FloatArray:
+        """Remove the mean rigid motion. Under finite rotations, each step has already done so."""
+        return displacements if self.has_finite_rotations else self.model.centred(displacements)
+
+    def residual_norm(self, state: TrialState) -> float:
+        return float(np.sqrt(abs(state.forces @ self.reference.solve(state.forces))))
+
+    def stress_norm(self, state: TrialState) -> float:
+        return float(np.sqrt(2 * self.model.energy(state.responses)))
+
+    @property
+    def metric(self) -> sparse.csr_array:
+        """The matrix of `distance`. The stiffness would count a finite rotation as a stretch."""
+        return self.model.unit_mass if self.has_finite_rotations else self.model.elastic.matrix
+
+    def distance(self, displacements: FloatArray) -> float:
+        """Return the norm of a displacement."""
+        return float(np.sqrt(abs(displacements @ (self.metric @ displacements))))
+
+    def tolerance(self, state: TrialState, peak_stress: float) -> float:
+        """Return the residual norm at convergence, given the peak stress norm so far."""
+        # About 100 machine epsilons of the terms that cancel in the forces of a rigid motion.
+        rounding = 1e-14 * float(np.sqrt(self._diagonal @ state.displacements**2))
+        if self.has_finite_rotations:
+            # The rounding of a rotated shell's membrane forces bends the undeformed reference.
+            rounding = (rounding + self._rounding_of_positions) * self._slenderness
+        if (temperatures := state.trial.loading.temperatures) is not None:
+            restrained = float(np.sqrt(restrained_thermal_work(self.model.points, temperatures)))
+            peak_stress = max(peak_stress, THERMAL_STRESS_FRACTION * restrained)
+        return max(TOLERANCE * max(self.stress_norm(state), peak_stress), rounding)
 
     @cached_property
     def _diagonal(self) -> FloatArray:
-        return self.discrete.elastic.matrix.diagonal()
+        return self.model.elastic.matrix.diagonal()
 
     @cached_property
-    def _rounding_of_places(self) -> float:
-        points = self.discrete.points
+    def _rounding_of_positions(self) -> float:
+        """The stress norm of a membrane strain of about one machine epsilon."""
+        points = self.model.points
         return 1e-16 * float(np.sqrt(points.areas @ points.stiffness[:, 0, 0]))
 
     @cached_property
     def _slenderness(self) -> float:
-        points = self.discrete.points
+        points = self.model.points
         return float(np.ptp(points.positions, axis=0).max() / points.thicknesses.min() + 1)
-
-
-def response(
-    discrete: DiscretePlate,
-    system: LinearSystem,
-    loading: Loading,
-    tangent: FloatArray,
-    about: Configuration,
-    accuracy: float = 0.0,
-) -> FloatArray:
-    """The displacements under a small `loading`, of a `system` with this tangent (g, c, c)."""
-    forces = about.loads(loading) - system.matrix @ loading.prescribed
-    if loading.temperatures is not None:
-        free = discrete.points.thermal_strains(loading.temperatures)
-        forces += about.assembler.forces(np.einsum("gij,gj->gi", tangent, free))
-    return loading.prescribed + system.solve(forces, accuracy)

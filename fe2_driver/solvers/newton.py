@@ -1,6 +1,12 @@
-"""Newton's method with a line search, on the plate and its cells together."""
+"""Newton's method with a line search, on the plate and its cells together.
+
+The method is inexact: while the plate is far from equilibrium, its cells make one loose iteration
+for each of the plate's. The constants here were chosen, not fitted. They change the effort and the
+number of cut steps, but not the tolerance that a converged state meets.
+"""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,14 +16,19 @@ from ..fem.unknowns import SHELL
 from ..linalg.factorisation import SingularError
 from .equilibrium import TOLERANCE, Equilibrium, TrialState
 
-# Iterations in all, and without halving the error.
-PATIENCE = (30, 5)
-LONG_PATIENCE = (150, 30)
-SEARCH_TRIALS = 5
-# The residual that the cells may keep while the plate is far from equilibrium.
-ROUGHEST = 1e-3
-# From this multiple of the tolerance, the next iteration is likely to be the last.
-NEARLY_THERE = 100
+# The most iterations in all, and the most without halving the residual: for a usual step, and for
+# one that may have to cross a snap.
+ITERATION_LIMITS, LONG_ITERATION_LIMITS = (30, 5), (150, 30)
+# A step that took no more iterations than this lets the next step be longer.
+FEW_ITERATIONS = 6
+LINE_SEARCH_TRIALS = 5
+# The line search ends once the residual does at most this fraction of its first work on the step.
+LINE_SEARCH_TOLERANCE = 0.5
+# The relative residual that the cells may keep while the plate is far from equilibrium.
+LOOSEST_CELL_TOLERANCE = 1e-3
+# Below this multiple of the tolerance the next iteration is likely to be the last, so it solves the
+# cells completely.
+NEARLY_CONVERGED = 100
 
 
 class Newton:
@@ -26,9 +37,15 @@ class Newton:
     def __init__(self, equilibrium: Equilibrium) -> None:
         self.equilibrium = equilibrium
         self.iterations = 0
-        self.guide: FloatArray | None = None
-        """For the first iteration, as in `TrialState`: the last resultants in equilibrium."""
-        self._rough, self._was_far = 0.0, True
+        """The iterations since the last committed step, those of failed attempts included."""
+        self.was_easy = True
+        """Whether the last attempt took few iterations."""
+        self._cell_tolerance, self._guess_was_poor = 0.0, True
+        self._last_stresses: list[Any] = []
+
+    def start_from(self, state: TrialState) -> None:
+        """Note a state of equilibrium, whose stresses predict those of the next first iteration."""
+        self._last_stresses = [each.stresses for each in state.responses]
 
     def solve(
         self,
@@ -38,96 +55,107 @@ class Newton:
         peak_stress: float,
         *,
         normal: FloatArray | None = None,
-        patient: bool = False,
+        may_snap: bool = False,
     ) -> TrialState | None:
-        """The state of the microstates' last trial, or None if it does not converge.
+        """Return the converged state, which is the contributions' last trial, or None on failure.
 
-        Without `normal` the load factor is fixed, and the steps make for a stable state. With it
-        the load factor is free, and the displacement stays in the plane normal to it.
+        Without `normal` the load factor is fixed, and the iterations seek a stable state. With it
+        the load factor is free, and the displacements stay in the plane normal to that vector.
         """
-        equilibrium = self.equilibrium
-        most, idle = LONG_PATIENCE if patient else PATIENCE
+        equilibrium, before = self.equilibrium, self.iterations
+        most, most_idle = LONG_ITERATION_LIMITS if may_snap else ITERATION_LIMITS
         self.iterations += 1
-        self._rough = ROUGHEST if self._was_far else 0.0
-        state = equilibrium.evaluate(guess, load_factor, dt, self._rough)
-        if state and equilibrium.rotates:
-            state = replace(state, guide=0 * state.resultants if self.guide is None else self.guide)
+        self._cell_tolerance = LOOSEST_CELL_TOLERANCE if self._guess_was_poor else 0.0
+        state = equilibrium.evaluate(guess, load_factor, dt, self._cell_tolerance)
+        if state and equilibrium.has_finite_rotations:
+            stresses = self._last_stresses or [0 * each.stresses for each in state.responses]
+            state = replace(state, predicted_stresses=stresses)
         errors: list[float] = []
         while state is not None:
-            error, tolerance = equilibrium.error(state), equilibrium.tolerance(state, peak_stress)
+            error = equilibrium.residual_norm(state)
+            tolerance = equilibrium.tolerance(state, peak_stress)
             if error <= tolerance:
-                if equilibrium.rotates and _has_slipped(state.displacements - guess):
+                if equilibrium.has_finite_rotations and _is_a_turn_off(state.displacements - guess):
                     break
-                self._was_far = bool(errors)
-                if equilibrium.microstates.is_final:
-                    return replace(state, guide=None)
-                self._rough = 0.0
-                state = equilibrium.evaluate(state.displacements, state.load_factor, dt, rough=0.0)
+                self._guess_was_poor = bool(errors)
+                if all(each.is_final for each in state.responses):
+                    self.was_easy = self.iterations - before <= FEW_ITERATIONS
+                    return replace(state, predicted_stresses=None)
+                self._cell_tolerance = 0.0
+                state = equilibrium.evaluate(state.displacements, state.load_factor, dt, 0.0)
                 continue
             errors.append(error)
-            stalled = min(errors[-idle:]) > 0.5 * min(errors[:-idle], default=np.inf)
+            stalled = min(errors[-most_idle:]) > min(errors[:-most_idle], default=np.inf) / 2
             if stalled or len(errors) > most or not np.isfinite(error):
                 break
             self.iterations += 1
-            self._rough = _cell_tolerance(error / tolerance if tolerance else np.inf)
+            self._cell_tolerance = _cell_tolerance(error / tolerance if tolerance else np.inf)
             try:
-                state = self._iterate(state, normal)
+                state = self._line_search(state, *self._direction(state, normal))
             except SingularError:
                 break
         return None
 
-    def _iterate(self, state: TrialState, normal: FloatArray | None) -> TrialState | None:
+    def _direction(
+        self, state: TrialState, normal: FloatArray | None
+    ) -> tuple[FloatArray, float, bool]:
+        """Return the Newton step, its change of load factor, and whether it was stiffened."""
         equilibrium = self.equilibrium
-        tangent = equilibrium.linearise(state)
+        tangent = equilibrium.tangent(state)
+        system = equilibrium.stabilised(state, tangent) if normal is None else tangent
+        step = -system.solve(state.forces, equilibrium.step_accuracy)
         if normal is None:
-            system = equilibrium.stabilised(state, tangent)
-            step = -system.solve(state.forces, equilibrium.step_accuracy)
-            return self._search(state, step, 0.0, system is not tangent)
-        step = -tangent.solve(state.forces, equilibrium.step_accuracy)
+            return step, 0.0, system is not tangent
         rate = equilibrium.rate(tangent, state)
         change = float(-(normal @ step) / (normal @ rate))
-        return self._search(state, step + change * rate, change, False)
+        return step + change * rate, change, False
 
-    def _search(
-        self, start: TrialState, step: FloatArray, change: float, short: bool
+    def _line_search(
+        self, start: TrialState, step: FloatArray, change: float, may_grow: bool
     ) -> TrialState | None:
-        """Scales a step until the residual does little work along it.
+        """Scale a step until the residual does little work along it.
 
-        A step is lengthened only if it is `short`, having come from a stiffened tangent.
+        Only a step that came from a stiffened tangent, and so is too short, `may_grow`.
         """
         equilibrium = self.equilibrium
-        work = step @ equilibrium.residual(start)
+        free_step = equilibrium.model.constraints.free_part(step)
+        first_work = free_step @ start.forces
         # The residual of a shell that has rotated is mostly a stretch, which the next step removes.
-        is_trusted = equilibrium.rotates and equilibrium.microstates.is_elastic and not short
-        length, low, low_share, state = 1.0, 0.0, 1.0, None
-        for _ in range(SEARCH_TRIALS):
-            displacements = start.displacements + length * step
+        is_trusted = (
+            equilibrium.has_finite_rotations and equilibrium.has_linear_materials and not may_grow
+        )
+        length, low, low_ratio, state = 1.0, 0.0, 1.0, None
+        for _ in range(LINE_SEARCH_TRIALS):
             state = equilibrium.evaluate(
-                displacements, start.load_factor + length * change, start.dt, self._rough
+                start.displacements + length * step,
+                start.load_factor + length * change,
+                start.trial.dt,
+                self._cell_tolerance,
             )
             # An arc-length step can start from no residual, which leaves no work to compare with.
-            if state and (is_trusted or work == 0):
+            if state and (is_trusted or first_work == 0):
                 break
-            share = -np.inf if state is None else float(step @ equilibrium.residual(state) / work)
-            if share < -0.5:
-                root = low_share / (low_share - share)
-                length, short = low + (length - low) * max(root, 0.25), False
-            elif share > 0.5 and short:
-                length, low, low_share = 3 * length, length, share
+            ratio = -np.inf if state is None else float(free_step @ state.forces / first_work)
+            if ratio < -LINE_SEARCH_TOLERANCE:
+                # The step has overshot. Take the secant's root, but at least a quarter of the way.
+                root = low_ratio / (low_ratio - ratio)
+                length, may_grow = low + (length - low) * max(root, 0.25), False
+            elif ratio > LINE_SEARCH_TOLERANCE and may_grow:
+                length, low, low_ratio = 3 * length, length, ratio
             else:
                 break
-        return state and equilibrium.guided(start, state)
+        return state and equilibrium.with_predicted_stresses(start, state)
 
 
-def _has_slipped(correction: FloatArray) -> bool:
-    """Whether a shell's node has ended more than half a turn from its predicted rotation.
+def _is_a_turn_off(correction: FloatArray) -> bool:
+    """Return whether a shell's node has ended more than half a turn from its predicted rotation.
 
-    Rotations that differ by a whole turn strain an element alike, so that state may lie on another
-    branch, or count a turn that never happened.
+    Rotations that differ by a whole turn strain an element alike, so such a state may lie on
+    another branch, or count a turn that never happened.
     """
     return bool(np.linalg.norm(SHELL.by_node(correction)[:, SHELL.rotations], axis=1).max() > np.pi)
 
 
 def _cell_tolerance(excess: float) -> float:
-    """For the next iteration of a plate whose error is `excess` times its tolerance."""
-    return 0.0 if excess < NEARLY_THERE else min(excess * TOLERANCE, ROUGHEST)
+    """Return the cells' next tolerance, when the plate's residual is `excess` times its own."""
+    return 0.0 if excess < NEARLY_CONVERGED else min(excess * TOLERANCE, LOOSEST_CELL_TOLERANCE)

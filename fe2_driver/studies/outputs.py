@@ -11,9 +11,9 @@ from sca_plate import EngineeringConstants
 from sca_plate.toolkit import RESULTANTS, STRAINS, InputError, suggest, under
 
 from ..fem.unknowns import ALL_NAMES
-from ..results.energies import ENERGIES
 from ..results.increments import MODE_VALUES, REACTIONS
 from ..results.margins import MEASURES
+from ..results.motion import ENERGIES
 from .values import is_number, scalar
 from .variants import Summary
 

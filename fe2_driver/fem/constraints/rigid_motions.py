@@ -14,8 +14,8 @@ from ...meshes.facets import unit
 from ...meshes.topology import position_text
 from ..rotation_vectors import cross_matrices
 from ..unknowns import TRANSLATIONS, NodalUnknowns, unknowns_of
+from .constraint_map import SAME_DIRECTION, ConstraintMap
 from .drilling import spring_matrix
-from .restraints import SAME_DIRECTION, Constraints
 
 # Chosen to bound a dense eigenproblem that has six unknowns for each separate piece of the mesh.
 MAX_PIECES = 200
@@ -67,7 +67,7 @@ def _describe(motion: FloatArray, mesh: PlateMesh) -> str:
 
 
 def rigid_motions(
-    mesh: PlateMesh, constraints: Constraints, is_sprung: NDArray[np.bool_]
+    mesh: PlateMesh, constraints: ConstraintMap, is_sprung: NDArray[np.bool_]
 ) -> RigidMotions:
     """Find the free motions. Pieces with no common edge move separately, tied at common nodes."""
     (nodes, pieces), unknowns, points = _pieces(mesh), unknowns_of(mesh), mesh.points_in_space
@@ -75,26 +75,26 @@ def rigid_motions(
     motions = _piece_motions((points[nodes] - points.mean(axis=0)) / size, pieces, unknowns)
     rows = unknowns.of_elements(np.unique(nodes, return_index=True)[1][:, None])
     at_nodes = motions[rows.ravel()]
-    springs = spring_matrix(mesh, np.ones(rows.size) * is_sprung)
+    springs, units = spring_matrix(mesh, np.ones(rows.size) * is_sprung), constraints.scales
     mismatch = sparse.vstack(
         [
             constraints.held.T @ at_nodes,
             springs[np.flatnonzero(is_sprung)] @ at_nodes,
             motions - motions[rows[nodes].ravel()],
+            (constraints.ties * units) @ at_nodes,
         ],
         format="csc",
     )
-    units = np.where(unknowns.mask(unknowns.rotations, len(points)), 1 / size, 1)
     removable = np.tile(unknowns.removable_motions, motions.shape[1] // 6)
     found, misfit = _nearly_free(at_nodes[:, removable], mismatch[:, removable], constraints)
     lifting = at_nodes[:, ~removable] @ _null_space(mismatch[:, ~removable], EXACTLY_FREE)[0]
     is_moved = unknowns.generalised(*np.reshape(unknowns.removable_motions, (2, 3))) != 0
     scales = units * np.tile(is_moved, len(points))
-    return RigidMotions(units[:, None] * found, units[:, None] * lifting, scales, misfit)
+    return RigidMotions(found, units[:, None] * lifting, scales, misfit)
 
 
 def _nearly_free(
-    at_nodes: sparse.csr_array, mismatch: sparse.csc_array, constraints: Constraints
+    at_nodes: sparse.csr_array, mismatch: sparse.csc_array, constraints: ConstraintMap
 ) -> tuple[FloatArray, float]:
     """Return the motions that are free or nearly so, and their largest constrained component.
 
@@ -110,7 +110,7 @@ def _nearly_free(
     allowed = np.full_like(misses, IMBALANCE)
     allowed[: held.shape[1]] += SAME_DIRECTION * sizes[held.indices[held.indptr[:-1]] // count]
     is_free = (values <= EXACTLY_FREE) | (misses <= allowed).all(axis=0)
-    free = constraints.free @ (constraints.free.T @ motions[:, is_free])
+    free = constraints.free_part(constraints.scales[:, None] * motions[:, is_free])
     return free, float(misses[:, is_free].max(initial=0))
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import fe2_driver as fe
 import sca_plate as sp
-from fe2_driver.analyses.load_histories import LoadHistory
+from fe2_driver.fem.load_histories import LoadHistory
 
 
 def shaken(rows, substeps, size=500):

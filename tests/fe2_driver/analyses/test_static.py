@@ -2,8 +2,6 @@ import numpy as np
 import pytest
 
 from fe2_driver import Plate, Pressure, Region, Static, Support
-from fe2_driver.fem.configurations import LargeDeflection
-from fe2_driver.fem.microstates import Microstates
 from fe2_driver.linalg import factorisation
 from fe2_driver.meshes import rectangle_mesh
 from fe2_driver.problem.plate import discretised
@@ -214,18 +212,18 @@ def test_von_karman_clamped_square(kit, element, theory):
 @pytest.mark.parametrize("theory", ["mindlin", "kirchhoff"])
 def test_the_tangent_is_the_derivative_of_the_forces(kit, theory):
     section = kit.section(0.02, theory, kit.steel())
-    model = discretised(kit.pressed(kit.rough_square(3, "mixed"), section, "simple", angle=20))
-    size = model.free.shape[0]
+    plate = kit.pressed(kit.rough_square(3, "mixed"), section, "simple", angle=20)
+    model = discretised(plate, lambda section, count: section.microstate(count))
+    size = model.constraints.free.shape[0]
     scale = np.tile([1e-3, 1e-3, 1e-2, 5e-2, 5e-2], size // 5)
     shape, at, along = scale * np.random.default_rng(1).standard_normal((3, size))
-    histories = Microstates(model.points, lambda section, count: section.microstate(count))
-    deflection = LargeDeflection(model.undeformed, shape, np.zeros(0))
-    equilibrium = Equilibrium(model, histories, deflection, model.schedule({}, {"": 1.0}))
+    model.geometry.set_imperfection(shape)
+    equilibrium = Equilibrium(model, model.schedule({}, {"": 1.0}), large_deflection=True)
     before, state, after = (
         equilibrium.evaluate(at + step * along, 1, 1) for step in (-1e-4, 0, 1e-4)
     )
     expected = (after.forces - before.forces) / 2e-4
-    found = equilibrium.linearise(state).matrix @ along
+    found = equilibrium.tangent(state).matrix @ along
     assert np.abs((found - expected) * scale).max() < 1e-3 * np.abs(expected * scale).max()
 
 

@@ -3,7 +3,7 @@ import pytest
 
 import fe2_driver as fe
 import sca_plate as sp
-from fe2_driver.solvers.motion import Motion
+from fe2_driver.solvers.time_integration import Motion
 
 STEEL = {"E": 200e3, "nu": 0.3, "density": 7.85e-9, "expansion": 12e-6}
 PLASTIC = sp.Plastic(**STEEL, yield_stress=250, hardening=2e3)

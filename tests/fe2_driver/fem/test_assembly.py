@@ -24,7 +24,7 @@ def test_membrane_forces_work_on_the_slopes(kit, angle, curved, hessian):
     in_cell_axes = kit.rotation(angle).T @ MEMBRANE @ kit.rotation(angle)
     resultants = np.zeros((len(model.points), 8))
     resultants[:, :3] = in_cell_axes[[0, 1, 0], [0, 1, 1]]
-    matrix = model.assembler.geometric_stiffness(resultants, for_modes=curved)
+    matrix = model.shells.assembler.geometric_stiffness(resultants, for_modes=curved)
     # The integral of grad w . N grad w over the unit square, whose second moments are 1/12.
     expected = tilt @ MEMBRANE @ tilt + np.trace(hessian @ MEMBRANE @ hessian) / 12
     assert shape @ (matrix @ shape) == pytest.approx(expected, rel=1e-10)

@@ -42,7 +42,7 @@ def stiffness(seed, side=12, skew=0.0):
 
 
 def all_free(side=12):
-    return Directions(sparse.eye_array(3 * side**2, format="csc"), node_ranks(grid(side)))
+    return Directions(sparse.eye_array(3 * side**2, format="csc"), node_ranks(grid(side)).repeat(3))
 
 
 @pytest.mark.parametrize("skew", [0, 1e-3, 0.8])

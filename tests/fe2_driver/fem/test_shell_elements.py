@@ -6,7 +6,6 @@ from scipy.spatial.transform import Rotation
 
 import fe2_driver as fe
 from fe2_driver.fem import rotation_vectors
-from fe2_driver.fem.configurations import LargeDeflection
 from fe2_driver.meshes import PlateMesh, rectangle_mesh
 from fe2_driver.problem.plate import discretised
 from fe2_driver.results.smoothing.patches import Smoothing
@@ -161,20 +160,16 @@ def rotating(kit, kind, theory="mindlin", mesh=None):
             fe.Gravity(acceleration=(lambda x, y, z: 3 * y, 2, -4)),
         ],
     )
-    stage = fe.Static()._first_stage(plate, None)
-    schedule = stage.discrete.schedule({}, {"": 1.0})
-    return (
-        plate.mesh,
-        stage,
-        Equilibrium(stage.discrete, stage.microstates, stage.deflection(True), schedule),
-    )
+    model = discretised(plate)
+    equilibrium = Equilibrium(model, model.schedule({}, {"": 1.0}), large_deflection=True)
+    return plate.mesh, model.geometry, equilibrium
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_finite_rigid_motion_strains_nothing(kit, kind):
     mesh, _, equilibrium = rotating(kit, kind)
-    strains, drilling, _ = equilibrium.deformation(turned_far(mesh, np.random.default_rng(0))[0])
-    assert max(np.abs(strains).max(), np.abs(drilling).max()) < 1e-13
+    shells = equilibrium.evaluate(turned_far(mesh, np.random.default_rng(0))[0], 0, 0).shells
+    assert max(np.abs(shells.strains).max(), np.abs(shells.drilling).max()) < 1e-13
 
 
 def test_strains_do_not_depend_on_the_first_corner(kit):
@@ -197,11 +192,11 @@ def test_strains_do_not_depend_on_the_first_corner(kit):
 def test_the_tangent_is_the_derivative_of_the_forces(kit, kind, theory, has_turned):
     """With warping, an offset, a following pressure, weight, line loads and springs."""
     random = np.random.default_rng(1)
-    mesh, stage, equilibrium = rotating(kit, kind, theory)
+    mesh, geometry, equilibrium = rotating(kit, kind, theory)
     displacements = turned_far(mesh, random)[1]
     if has_turned:
-        stage.turns[:] = np.array([[0.3, 0.2, -0.1], [0.1, 0.3, 0.2]])[:, None]
-    matrix = equilibrium.linearise(equilibrium.evaluate(displacements, 1.0, 1.0), 0.0).matrix
+        geometry.rotation_origins[:] = np.array([[0.3, 0.2, -0.1], [0.1, 0.3, 0.2]])[:, None]
+    matrix = equilibrium.tangent(equilibrium.evaluate(displacements, 1.0, 1.0), 0.0).matrix
     for step in random.normal(size=(3, len(displacements))):
         ahead, behind = (
             equilibrium.evaluate(displacements + x * step, 1.0, 1.0).forces for x in (1e-6, -1e-6)
@@ -217,13 +212,13 @@ def test_the_tangent_is_the_derivative_of_the_forces(kit, kind, theory, has_turn
 
 
 def test_newton_converges_quadratically(kit, monkeypatch):
-    errors, measure = [], Equilibrium.error
+    errors, measure = [], Equilibrium.residual_norm
     monkeypatch.setattr("fe2_driver.solvers.equilibrium.TOLERANCE", 1e-11)
     monkeypatch.setattr(
         Equilibrium,
-        "error",
+        "residual_norm",
         lambda self, state: (
-            errors.append(measure(self, state) / self.stress(state)) or measure(self, state)
+            errors.append(measure(self, state) / self.stress_norm(state)) or measure(self, state)
         ),
     )
     plate = fe.Plate(
@@ -239,24 +234,22 @@ def test_newton_converges_quadratically(kit, monkeypatch):
 
 
 def test_counting_from_half_a_turn_changes_no_strain(kit):
-    mesh, stage, _ = rotating(kit, "quad")
-    deflection = LargeDeflection(stage.discrete.undeformed, stage.shape, stage.turns)
+    mesh, geometry, equilibrium = rotating(kit, "quad")
     displacements = turned_far(mesh, np.random.default_rng(0))[1].reshape(-1, 6) * np.repeat(
         [1, 1.5], 3
     )
-    before = deflection.at(displacements.ravel())
-    deflection.commit(before.configuration)
-    assert 0 < stage.turns[0].any(axis=1).sum() < len(mesh.points)
-    assert deflection.at(displacements.ravel()).strains == pytest.approx(before.strains, abs=1e-11)
+    before = equilibrium.evaluate(displacements.ravel(), 0, 0)
+    geometry.commit(before.trial.configuration)
+    assert 0 < geometry.rotation_origins[0].any(axis=1).sum() < len(mesh.points)
+    after = equilibrium.evaluate(displacements.ravel(), 0, 0)
+    assert after.shells.strains == pytest.approx(before.shells.strains, abs=1e-11)
 
 
 def test_an_imperfect_shape_is_free_of_strain(kit):
-    mesh, stage, _ = rotating(kit, "mixed")
-    shape = 0.01 * np.random.default_rng(0).normal(size=6 * len(mesh.points))
-    strains, drilling, _ = LargeDeflection(stage.discrete.undeformed, shape, stage.turns).at(
-        0 * shape
-    )
-    assert not strains.any() and not drilling.any()
+    mesh, geometry, equilibrium = rotating(kit, "mixed")
+    geometry.set_imperfection(0.01 * np.random.default_rng(0).normal(size=6 * len(mesh.points)))
+    shells = equilibrium.evaluate(0 * geometry.imperfection, 0, 0).shells
+    assert not shells.strains.any() and not shells.drilling.any()
 
 
 def test_turning_the_cell_is_as_turning_its_plies(kit):

@@ -245,7 +245,7 @@ def test_the_imperfection_is_saved_with_the_run(kit, out, monkeypatch):
     run = partial(fe.run_plate, plate, analysis)
     unbroken, modes = run().displacements, static.buckling_modes
     stop(run, out, after=1)
-    monkeypatch.setattr(static, "buckling_modes", lambda stage, loads, _: modes(stage, loads, 2))
+    monkeypatch.setattr(static, "buckling_modes", lambda *given: modes(*given[:-1], 2))
     assert not is_close(run().displacements, unbroken)
     assert is_close(resumed(run, out).displacements, unbroken)
 

@@ -15,7 +15,7 @@ from fe2_driver.io import signals
 from fe2_driver.io.run_folder import RunFolder
 from fe2_driver.io.signals import STOPPING, Stopped, stopping_on, uninterrupted
 from fe2_driver.io.throttle import Throttle
-from fe2_driver.solvers.equilibrium_path import EquilibriumPath
+from fe2_driver.solvers.state import PlateState
 
 pytestmark = [
     pytest.mark.usefixtures("no_pictures", "default_handlers"),
@@ -64,7 +64,7 @@ def signal_after(monkeypatch):
 def test_a_signal_within_an_increment_saves_all_before_it(
     sca_plate_command, case_file, finished_run, signal_after, name
 ):
-    signal_after(EquilibriumPath, "commit", 4, name)
+    signal_after(PlateState, "commit", 4, name)
     signal_after(RunFolder, "write_results", 2, name)
     stopped = sca_plate_command("run", case_file)
     assert stopped.status == 128 + getattr(signal, name)
@@ -81,7 +81,7 @@ def test_a_large_plate_keeps_its_last_checkpoint_and_says_so(
     sca_plate_command, case_file, signal_after, monkeypatch
 ):
     monkeypatch.setattr("fe2_driver.io.run_folder.MAX_COPIED_BYTES", 1)
-    signal_after(EquilibriumPath, "commit", 4)
+    signal_after(PlateState, "commit", 4)
     stopped = sca_plate_command("run", case_file)
     assert "have 3 increments, but --resume will solve again from increment 2" in stopped.stderr
     assert "after increment 1." in sca_plate_command("run", case_file, "--resume").stderr

@@ -12,11 +12,11 @@ from sca_plate.toolkit import FloatArray
 SMOOTH_CORNER = 0.02
 # The acceleration jumps at a row if its second difference is this fraction of its largest value. A
 # sine wave of 11 rows has 0.32, and the rounding of a table's digits can give up to 4.
-ROUGH = 0.5
+ACCELERATION_JUMP = 0.5
 
 
 class LoadHistory:
-    """It is linear between its rows, and keeps its first and last factors beyond them.
+    """A function of time that is linear between the rows, and constant before and after them.
 
     A support that followed straight lines would feel an impact at every row, and its reaction would
     depend on the time step. So where its rows sample a smooth motion, a spline joins them. It
@@ -44,7 +44,7 @@ class LoadHistory:
                 if last > first + 1:
                     own = rows[first : last + 1].T
                     self._splines[first] = spline = make_interp_spline(*own, min(5, last - first))
-                    # Between uneven rows a spline can swing wide, and those rows become corners.
+                    # Between uneven rows a spline can overshoot, and such rows become corners.
                     between = np.linspace(own[0, :-1], own[0, 1:], 7)
                     swings = np.abs(spline(between) - np.interp(between, *own)).max(axis=0)
                     wide = first + np.flatnonzero(swings > 1.5 * SMOOTH_CORNER * np.ptp(factors))
@@ -54,9 +54,8 @@ class LoadHistory:
         accelerations = np.diff(slopes) / np.maximum(steps[:-1] + steps[1:], np.finfo(float).tiny)
         accelerations *= ~is_corner[1:-1]
         jerks = np.abs(np.diff(accelerations, 2))
-        is_corner[2:-2] |= jerks > ROUGH * np.abs(accelerations).max(initial=0) + 1e-9 * np.abs(
-            slopes
-        ).max(initial=0) / (np.ptp(times) or 1)
+        noise = 1e-9 * np.abs(slopes).max(initial=0) / (np.ptp(times) or 1)
+        is_corner[2:-2] |= jerks > ACCELERATION_JUMP * np.abs(accelerations).max(initial=0) + noise
         self.impacts = times[is_corner & (times > 0)]
 
     def __call__(self, time: float) -> float:

@@ -1,0 +1,146 @@
+"""Warnings of increments at which the theory that the step uses ceases to hold."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from sca_plate.toolkit import FloatArray
+
+from ..fem.model import Model
+from ..fem.unknowns import TRANSLATIONS
+from ..meshes.facets import unit
+from ..solvers.buckling import (
+    buckling_factor_below,
+    is_compressed,
+    largest_compression,
+    uniform_buckling_flexibility,
+)
+from ..solvers.equilibrium import Equilibrium, TrialState
+from .applicability import has_stiff_membrane
+from .increments import Increment
+
+# At this slope s, von Karman's curvature is too large by the factor (1 + s^2)^1.5, about an eighth.
+MODERATE_SLOPE = 0.3
+# At this engineering strain e, the true strain ln(1 + e) is about a tenth smaller.
+SMALL_STRAIN = 0.2
+# A shell's rotation matters once half its square, the strain that linear theory leaves out, is this
+# fraction of the largest strain. Chosen for an error of about a tenth.
+NOTABLE_ROTATION = 0.1
+# The fraction of the loads on an unsupported shell that may be out of balance. Chosen well above
+# the solver's tolerance.
+IMBALANCE = 1e-3
+# The sum of a node's successive rotation vectors is its total rotation if they have the same axis.
+# This is the error that is allowed, in radians. It is chosen: about one degree.
+SAME_AXIS = 0.02
+# A run without large deflection warns from this fraction of the buckling load on. Chosen: there, an
+# imperfection is magnified by 1 / (1 - 0.75) = 4.
+NEAR_BUCKLING = 0.75
+# The exact check of buckling is skipped while a cheap lower bound is this many times further away.
+ESTIMATE_MARGIN = 2.0
+
+
+def largest_strain(strains: FloatArray, thickness: FloatArray | float) -> float:
+    """Return the largest strain component at either face, for strains (g, c) and thickness (g,)."""
+    at_faces = np.abs(strains[:, :3]) + np.abs(strains[:, 3:6]) * np.reshape(thickness, (-1, 1)) / 2
+    return float(max(at_faces.max(initial=0), np.abs(strains[:, 6:]).max(initial=0)))
+
+
+class ValidityChecks:
+    """The checks of one step. The costly ones are made as seldom as possible."""
+
+    def __init__(self, model: Model, equilibrium: Equilibrium) -> None:
+        """The `model` has its pins, which the equilibrium of a transient step lacks."""
+        self._model, self._equilibrium = model, equilibrium
+        self._has_checked_membrane = self._has_checked_buckling = self._is_near_buckling = False
+
+    def warnings(
+        self, state: TrialState, increment: Increment, *, checks_buckling: bool = True
+    ) -> Iterator[str]:
+        """Yield a sentence for each assumption that a converged state violates."""
+        strain = largest_strain(state.shells.strains, self._model.points.thicknesses)
+        if strain > SMALL_STRAIN:
+            yield (
+                f"a strain passes {SMALL_STRAIN}, and the laws are for small strain. Check the "
+                "loads and their units."
+            )
+        if self._equilibrium.has_finite_rotations:
+            yield from self._of_finite_rotations(state)
+        elif (slopes := state.shells.slopes) is None:
+            yield from self._of_small_deflection(state, increment, strain)
+            if checks_buckling and (ratio := self._buckling_ratio(state)):
+                yield (
+                    f"the membrane forces are {ratio:.3g} times those at which the elastic plate "
+                    "buckles, which a run without `large_deflection` ignores. Set it, with an "
+                    "`imperfection`."
+                )
+        elif np.linalg.norm(slopes, axis=1).max() > MODERATE_SLOPE:
+            yield (
+                f"a slope passes {MODERATE_SLOPE}. Von Karman's theory holds for moderate "
+                "rotations only. Set `shell = true` for finite ones."
+            )
+
+    def _of_small_deflection(
+        self, state: TrialState, increment: Increment, strain: float
+    ) -> Iterator[str]:
+        model, layout, topology = self._model, self._model.layout, self._model.layout.mesh.topology
+        moves = layout.unknowns.by_node(model.centred(state.displacements))
+        normals = model.points.axes[topology.side_element, 2]
+        deflection = np.abs(np.vecdot(moves[topology.sides[:, 0], TRANSLATIONS], normals)).max()
+        # A thin drum swells by more than its thickness, and yet hardly rotates.
+        rotates = not layout.mesh.is_shell or (
+            np.abs(moves[:, layout.unknowns.rotations]).max() ** 2 / 2 > NOTABLE_ROTATION * strain
+        )
+        if deflection > model.points.thicknesses.min() / 2 and rotates:
+            yield (
+                "the deflection passes half the thickness, where membrane forces may start to "
+                "carry the load. Set `large_deflection = true` to include them."
+            )
+        # Thermal strains do no work, and elements with a drilling rotation do bend in their plane.
+        is_exempt = state.trial.loading.temperatures is not None or state.shells.drilling.size
+        if not (self._has_checked_membrane or is_exempt) and increment.resultants.any():
+            self._has_checked_membrane = True  # The check costs a factorisation.
+            if has_stiff_membrane(model, increment.strains, increment.resultants):
+                yield (
+                    "the membrane forces change too fast for the mesh, which makes the plate too "
+                    "stiff in its plane by about a tenth or more. Refine the mesh, or set "
+                    "`shell = true` for elements that bend in their plane."
+                )
+
+    def _buckling_ratio(self, state: TrialState) -> float | None:
+        """Return the load over the buckling load, the first time that it is `NEAR_BUCKLING`."""
+        model, resultants = self._model, state.shells.stresses
+        if self._is_near_buckling or not is_compressed(resultants, model.points):
+            return None
+        # The bound costs about as much as one exact check, so it pays from the second check on.
+        is_repeat, self._has_checked_buckling = self._has_checked_buckling, True
+        bound = largest_compression(resultants) * self._flexibility if is_repeat else np.inf
+        if bound < NEAR_BUCKLING / ESTIMATE_MARGIN:
+            return None
+        factor = buckling_factor_below(
+            1 / NEAR_BUCKLING, model, state.displacements, resultants, state.trial.loading
+        )
+        self._is_near_buckling = factor is not None
+        return 1 / factor if factor else None
+
+    @cached_property
+    def _flexibility(self) -> float:
+        return uniform_buckling_flexibility(self._model)
+
+    def _of_finite_rotations(self, state: TrialState) -> Iterator[str]:
+        model = self._equilibrium.model
+        motions, unknowns = model.layout.motions, model.layout.unknowns
+        # The constraint on a free shell's mean motion must carry no force.
+        size = np.abs(state.trial.loading.forces) @ motions.scales
+        if np.linalg.norm(state.forces @ model.motions) > (IMBALANCE + motions.misfit) * size > 0:
+            yield (
+                "the loads on the deformed shell are out of balance, and its supports leave it "
+                "free to move. The results are those with its mean motion held. Add supports."
+            )
+        if (origins := model.geometry.rotation_origins) is not None and origins[0].any():
+            later = unknowns.by_node(state.displacements)[:, unknowns.rotations] - origins[0]
+            if np.linalg.norm(np.cross(unit(origins[0]), later), axis=1).max() > SAME_AXIS:
+                yield (
+                    "a node has rotated by more than 180 degrees about an axis that changes, so "
+                    "`rx`, `ry` and `rz` are no longer its total rotation. Use the displacements."
+                )
