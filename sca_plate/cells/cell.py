@@ -182,7 +182,8 @@ def subdivided(cell: Cell, along_x: int, along_y: int, along_z: IntArray | int) 
     nx, ny, nz = cell.phases.shape
     counts = np.broadcast_to(along_z, nz)
     check_grid((nx * along_x, ny * along_y, int(counts.sum())))
-    index = np.ix_(*map(np.repeat, map(np.arange, (nx, ny, nz)), (along_x, along_y, counts)))
+    x, y, z = np.arange(nx), np.arange(ny), np.arange(nz)
+    index = np.ix_(x.repeat(along_x), y.repeat(along_y), z.repeat(counts))
     faces = np.append(0, np.cumsum(counts))
     return replace(
         cell,

@@ -126,9 +126,8 @@ def _check_unread(mesh: TexGenMesh, name: str) -> None:
 
 def _repeated(box: NDArray[Any], shift: int, count: int) -> NDArray[Any]:
     """Return `count` copies of a box along y, each moved along x by `shift` voxels more."""
-    if count == 1:
-        return box
-    return np.concatenate([np.roll(box, index * shift, axis=0) for index in range(count)], axis=1)
+    copies = (np.roll(box, index * shift, axis=0) for index in range(count))
+    return box if count == 1 else np.concatenate(list(copies), axis=1)
 
 
 def _check_faces(in_yarn: Mask, fibres: FloatArray, name: str) -> None:

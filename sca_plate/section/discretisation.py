@@ -22,6 +22,10 @@ WHOLE = (1, 1)
 # The largest width over thickness of a solid cell. Chosen: the bending stiffness of a thinner one
 # is lost in the rounding error of its stiffness through the thickness.
 MAX_SLENDERNESS = 1000
+_INCOMPRESSIBLE = (
+    "the material {!r} is incompressible, which {} cannot be. Lower its Poisson's ratio a little, "
+    "as from 0.5 to 0.499."
+)
 
 
 def discretise(cell: Cell, options: SectionOptions, subdivision: Subdivision = WHOLE) -> FullField:
@@ -41,10 +45,7 @@ def check_suited(cell: Cell, options: SectionOptions) -> None:
                 "solid",
             )
         if not options.solid and 2 not in law.dimensions and is_incompressible(law):
-            raise InputError(
-                f"the material {law.name or law.law!r} is incompressible, which a law written in "
-                "3-D cannot be. Lower its Poisson's ratio a little, as from 0.5 to 0.499."
-            )
+            raise InputError(_INCOMPRESSIBLE.format(law.name or law.law, "a law written in 3-D"))
     if options.method == "modal" and any(law.softens for law in laws) and not cell.is_laminate:
         raise InputError(
             '"modal" cannot follow cracks, and would overestimate the strength of a cell with '
@@ -58,11 +59,8 @@ def check_suited(cell: Cell, options: SectionOptions) -> None:
 def check_solid(cell: Cell) -> None:
     for material in cell.materials:
         if is_incompressible(material):
-            raise InputError(
-                f"the material {material.name or material.law!r} is incompressible, which a solid "
-                "cell cannot be. Lower its Poisson's ratio a little, as from 0.5 to 0.499.",
-                "solid",
-            )
+            problem = _INCOMPRESSIBLE.format(material.name or material.law, "a solid cell")
+            raise InputError(problem, "solid")
     spans = np.compress(np.greater(cell.phases.shape[:2], 1), cell.size)
     if spans.max(initial=0) > MAX_SLENDERNESS * cell.thickness:
         raise InputError(

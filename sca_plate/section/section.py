@@ -91,8 +91,7 @@ class Section:
 
         It is None if no material has an `expansion`.
         """
-        free = self._model.free_strains
-        return free[0, :6].copy() if len(free) else None
+        return None if (free := self.free_strains) is None else free[0, :6]
 
     @property
     def free_strains(self) -> FloatArray | None:

@@ -329,3 +329,11 @@ def test_a_path_names_the_strains_that_a_yield_plateau_leaves_open(
     list(sp.follow_path(stack(layer(law, unit**-0.5), solid=solid), path))
     assert caplog.text.count("yield plateau") == is_said
     assert ("determine kappa_xx, kappa_yy." in caplog.text) == is_said
+
+
+def test_a_grid_that_could_not_be_doubled_still_has_its_warnings_and_caveats():
+    layers = [sp.Layer(material=sp.Elastic(E=200e3, nu=0.3, strength=300), thickness=3)]
+    cell = sp.Perforated(size=(1025, 1), resolution=(4100, 4), layers=layers, holes=[])
+    section = sp.build_section(cell, method="fft", theory="kirchhoff", cache=False)
+    assert section.warnings == ()
+    assert not any("pixels across" in caveat for caveat in section.caveats)
