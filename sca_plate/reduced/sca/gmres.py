@@ -44,7 +44,8 @@ class Interaction(NamedTuple):
 
 def in_blocks(D: FloatArray, clusters: int, real: type[np.floating]) -> Interaction:
     """Split `D` into its two blocks. In an unsymmetric cell, all of `D` is the head."""
-    head, tail, signs, split = D, np.zeros((0, 0)), np.zeros(0), 3 * clusters
+    tail: FloatArray = np.zeros((0, 0))
+    head, signs, split = D, np.zeros(0), 3 * clusters
     if not D[:split, split:].any():
         head, tail = D[:split, :split], D[split:, split:]
     elif clusters % 2 == 0:
