@@ -9,12 +9,12 @@ from sca_plate.toolkit import FloatArray, Positive
 
 
 class LinearSoftening(sca.Elastic, sca.InelasticMaterial):
-    """Its stress falls in a straight line, from `strength` to nearly zero at `failure_strain`."""
+    """The stress falls in a straight line, from `strength` to nearly zero at `failure_strain`."""
 
     law: ClassVar[str] = "linear_softening"  # its name in case tables and saved sections
     history_size: ClassVar[int] = 1  # the damage
     softens: ClassVar[bool] = True
-    dimensions: ClassVar[tuple[int, ...]] = (2, 3)  # `update` takes 3 components, or 6
+    dimensions: ClassVar[tuple[int, ...]] = (2, 3)  # `update` takes 3 or 6 strains
 
     strength: Positive
     failure_strain: Positive
@@ -22,7 +22,9 @@ class LinearSoftening(sca.Elastic, sca.InelasticMaterial):
     def update(
         self, strain: FloatArray, history: FloatArray, points: sca.MaterialPoints, dt: float
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        # Arrays are (Gauss points, components, points of the cell).
+        # This `update` works in plane stress and in 3-D. For a law that works in 3-D only, set
+        # `dimensions = (3,)`: a plate cell then solves for plane stress at each point.
+        # The arrays are (Gauss points of the plate, components, material points of the cell).
         effective = np.einsum("abm,nbm->nam", points.stiffness, strain)
         onset = self.strength / self.E
         size = np.sqrt(
@@ -30,6 +32,7 @@ class LinearSoftening(sca.Elastic, sca.InelasticMaterial):
         )
         factor = self.failure_strain / (self.failure_strain - onset)
         wanted = factor * (1 - onset / size)
+        # Damage never heals, and a broken point keeps a thousandth of its stiffness.
         damage = np.maximum(history, np.minimum(wanted, 0.999))
 
         grows = (wanted > history + 1e-12) & (wanted < 0.999)

@@ -170,8 +170,8 @@ def _loading(points: FloatArray) -> tuple[FloatArray, FloatArray]:
 def _left_out(points: FloatArray, slope: float) -> Iterator[str]:
     """Yield warnings if `_loading` drops more than elastic unloading and necking.
 
-    They are for a strain that runs back by twice the elastic strain, a loss of 2 % of the peak, a
-    peak in the first quarter of the strain, and a rise of 3 % after the peak.
+    The cases are a strain that runs back by twice the elastic strain, a peak cut by 2 %, a peak in
+    the first quarter of the strain, and a rise of 3 % after the peak.
     """
     strain, stress = points.T
     peak = stress.argmax()

@@ -56,8 +56,8 @@ class PlaneStress:
         (count, _, m), basis = strain.shape, self._basis
         stress, tangent = np.full_like(strain, np.nan), np.full((count, 3, 3, m), np.nan)
         new_history, rows = np.full_like(history, np.nan), np.arange(count)
-        # These hold only the cells in `rows`, which still have a point to converge: the unknowns,
-        # their last step, and the residual from which that step was taken.
+        # The unknowns, their last step and the residual before that step are kept only for `rows`,
+        # the cells in which some point has not converged yet.
         x, step = history[:, -3:].mT.copy(), np.zeros((count, m, 3))
         before = np.full((count, m, 3), np.inf)
         for evaluation in range(MAX_EVALUATIONS):

@@ -104,14 +104,15 @@ class Plastic(Elastic, InelasticMaterial):
             units.warn_of(self._key(f"hardening_curve.{len(rows) - 1}.0"), last, problem)
         if self.hardening or self.yield_stress not in (None, rows[0][1]):
             raise InputError(
-                "the curve takes the place of yield_stress and hardening. Remove them, or it."
+                "the curve takes the place of yield_stress and hardening. Remove either those "
+                "keys or the curve."
             )
 
     def _check_test(self, rows: curves.Rows) -> None:
         if self.hardening or self.yield_stress or self.hardening_curve:
             raise InputError(
                 "the curve takes the place of yield_stress, hardening and hardening_curve. Remove "
-                "them, or it."
+                "either those keys or the curve."
             )
         key = self._key("stress_strain_curve")
         curve, warnings = curves.plastic_part(rows, self.E, self.kinematic_hardening)

@@ -40,7 +40,7 @@ def read_points(file: Path, control: Sequence[str]) -> FloatArray:
         logger.warning("%s: its times are not read. The rows share `duration` equally.", file)
     given = {_COMPONENT.get(name) for name in columns}
     if absent := [_controlled(index, control) for index in range(6) if index not in given]:
-        logger.warning("%s: what has no column is held at zero: %s.", file, ", ".join(absent))
+        logger.warning("%s: there is no column for %s, so zero is used.", file, ", ".join(absent))
     return _arranged(file, columns, control)
 
 

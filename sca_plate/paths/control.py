@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..toolkit import FloatArray
 
-# These constants are chosen, not fitted. Larger counts try longer before a step is given up.
+# All constants here are chosen, not fitted. Larger counts try longer before a step is given up.
 # The error in the resultants, over the largest so far. Ten times a cell's default tolerance.
 TOLERANCE = 1e-7
 MAX_ITERATIONS = 25

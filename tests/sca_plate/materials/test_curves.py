@@ -96,7 +96,7 @@ def test_another_elastic_slope_is_told_and_makes_no_plastic_strain(caplog):
         ({"stress_strain_curve": HARDENING}, "is a `hardening_curve`"),
         ({"stress_strain_curve": [[0, 300]]}, "does not rise"),
         ({"stress_strain_curve": [[0, 1, 2]]}, "each row"),
-        ({"stress_strain_curve": TEST, "yield_stress": 300}, "Remove them"),
+        ({"stress_strain_curve": TEST, "yield_stress": 300}, "Remove either those keys"),
         ({"stress_strain_curve": TEST, "kinematic_hardening": 5e3}, "Lower that"),
         ({"hardening_curve": [[0, 0], *TEST[1:]]}, "as `stress_strain_curve`"),
         ({"hardening_curve": [*TEST, [0.2, 400]]}, "as `stress_strain_curve`"),

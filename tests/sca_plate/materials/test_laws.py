@@ -273,7 +273,7 @@ def test_a_strength_in_other_units_than_the_modulus_is_pointed_out(
         (dict(law="elastic", E=E, nu=0.6), "nu: 0.6 is not allowed"),
         (dict(law="plastic", E=E, nu=NU, hardening_curve=[[0.002, 400]]), "not the total strain"),
         (dict(law="plastic", E=E, nu=NU, hardening_curve=[[0, 4], [1, 3]]), "must not fall"),
-        (dict(law="plastic", E=E, nu=NU, hardening_curve=[[0, 4]], hardening=1), "Remove them"),
+        (dict(law="plastic", E=E, nu=NU, hardening_curve=[[0, 4]], hardening=1), "Remove either"),
         (dict(law="plastic", E=E, nu=NU, hardening_curve=[[400, 0]]), "Swap the columns"),
         (dict(law="orthotropic", E1=1, E2=10, nu12=0.5, G12=1, nu23=0.3), "not admissible"),
     ],

@@ -32,7 +32,7 @@ def test_columns_go_where_their_headings_say(points, text):
 
 def test_transverse_shear_is_kept_and_the_rest_is_zero(points, caplog):
     assert points("gamma_yz,eps_yy\n8,2") == ((0, 2, 0, 0, 0, 0, 0, 8),)
-    assert "zero: eps_xx, gamma_xy, kappa_xx, kappa_yy, kappa_xy." in caplog.text
+    assert "for eps_xx, gamma_xy, kappa_xx, kappa_yy, kappa_xy, so zero is used." in caplog.text
 
 
 def test_control_picks_between_a_strain_and_its_resultant(points):
