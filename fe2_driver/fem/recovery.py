@@ -106,8 +106,8 @@ def _is_abrupt(
 ) -> NDArray[np.bool_]:
     """Return whether a `field` (elements, k) changes far more across each edge than beside it.
 
-    For each of the two elements, the change beside the edge is the least around any of its nodes
-    off that edge, and no less than the change `within` the element.
+    The change must be `ABRUPT` against that `within` each of the two elements. It must also be so
+    against the change between the elements around one node of each that is not on the edge.
     """
     elements = topology.side_element[pairs]
     changes = field[elements[0]] - field[elements[1]]

@@ -39,6 +39,7 @@ class Attachments:
         is_loaded[self.point_loads[1]] = True
         for _, where in self._springs:
             is_loaded[where.nodes] |= not (len(where.edges) or len(where.elements))
+        # A row of point loads or springs is a line, unless it fills whole elements.
         in_rows = is_loaded[topology.sides].all(axis=1)
         in_rows &= ~np.isin(topology.side_element, topology.covered(np.flatnonzero(is_loaded)))
         sides = np.concatenate([self._without_short_cuts(in_rows), *map(topology.sides_on, lines)])
@@ -50,6 +51,7 @@ class Attachments:
         is_border = np.zeros(len(topology.sides), bool)
         sides = np.flatnonzero(self.is_constrained[topology.sides].all(axis=1))
         corners = topology.four_corners[topology.side_element[sides]]
+        # A side is a border if a direction is constrained along it, but not over its element.
         along, over = (self.fixity(x, sides).min(axis=1) for x in (topology.sides[sides], corners))
         is_border[sides] = (along & ~over).any(axis=1)
         found = [self._without_short_cuts(is_border)]

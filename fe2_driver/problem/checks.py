@@ -93,7 +93,8 @@ def _warn_of_curvature(mesh: PlateMesh, points: GaussPoints) -> None:
 def warn_of_opposed_normals(
     basis: PlateBasis, patterns: Iterable[LoadPattern], offsets: FloatArray
 ) -> None:
-    """Warn of inputs that act on the top face on one side of a fold, and the bottom beyond it."""
+    """Warn of an offset, a pressure or a temperature gradient that reverses across a fold,
+    because the normals on its two sides point to opposite faces."""
     surface, topology = basis.mesh.surface, basis.mesh.topology
     edges = topology.side_edge[surface.pairs[0]]
     is_opposed = ~surface.agree & (topology.neighbour_counts[edges] == 2)

@@ -62,9 +62,11 @@ class _SupportedLine:
         angles = 2 * np.arcsin(np.minimum(np.linalg.norm(sums[edges], axis=-1) / 2, 1))
         passing = np.bincount(edges.ravel())[edges] == 2
         self.bends = passing & (angles > SAME_DIRECTION) & (angles < CORNER)
+        """Whether the line bends at this end, but by less than at a corner."""
         self.is_corner = ~passing | (angles >= CORNER)
         runs_on = passing & (angles <= SAME_DIRECTION)
         self.straight = runs_on.any(axis=1, keepdims=True) | ~self.bends.any(axis=1, keepdims=True)
+        """(k, 1): whether the edge belongs to a straight line, and is not the chord of a curve."""
         on_curve = (self.bends & ~self.straight)[..., None]
         self.smooth_tangents = unit(self.tangents - on_curve * (sums[edges] - self.tangents))
         """The `tangents`, but on a curve the mean direction of the two edges at a node."""
@@ -82,9 +84,10 @@ def _at_zero(
 
 def _normals_along(mesh: PlateMesh, edges: IntArray) -> FloatArray:
     """Return the surface normals (k, 2, 3) at each edge's ends, from one element beside it."""
-    topology, sides = mesh.topology, mesh.topology.sides_on(edges)
-    keys, firsts = np.unique(edge_keys(topology.sides[sides]), return_index=True)
-    sides = sides[firsts[np.searchsorted(keys, edge_keys(edges))]]
+    topology = mesh.topology
+    first_sides = np.full(len(topology.edges), len(topology.sides))
+    np.minimum.at(first_sides, topology.side_edge, np.arange(len(topology.sides)))
+    sides = first_sides[np.searchsorted(topology.keys, edge_keys(edges))]
     corners = np.column_stack([sides, topology.following[sides]])
     corners = np.where(topology.sides[sides, :1] == edges[:, :1], corners, corners[:, ::-1])
     return true_normals(mesh.surface, corners.ravel()).reshape(-1, 2, 3)

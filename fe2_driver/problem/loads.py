@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from sca_plate.toolkit import FloatArray, InputError, IntArray, Number, Spec, under
+from sca_plate.toolkit import FloatArray, InputError, Number, Spec, under
 
 from ..fem.bases import EdgeBasis, PlateBasis
 from ..fem.elements.interpolation import interpolation
@@ -55,11 +55,10 @@ class _AreaLoad(Load):
         self, fields: Mapping[str, Varying], basis: PlateBasis, sample: Sampler
     ) -> FloatArray:
         """Evaluate f `fields` at the Gauss points, to give (g, f). Unloaded elements get zero."""
-        elements: IntArray = np.arange(basis.mesh.element_count)
+        loaded: Any = slice(None)
         if self.on is not None:
-            elements = selected(basis.mesh, self.on, "elements").elements
-        loaded = np.isin(basis.elements, elements)
-        values = np.zeros((len(loaded), len(fields)))
+            loaded = np.isin(basis.elements, selected(basis.mesh, self.on, "elements").elements)
+        values = np.zeros((len(basis.elements), len(fields)))
         for column, (key, field) in zip(values.T, fields.items(), strict=True):
             column[loaded] = sample(field, basis.positions[loaded], key)
         return values

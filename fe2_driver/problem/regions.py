@@ -90,11 +90,12 @@ class Assignment:
         """Evaluate `key` at p `positions`, which lie in `elements` (p,). Return (p, 1 or 3)."""
         owners = self._owners_of(key)[elements]
         values = np.empty((len(owners), 3 if key == "direction" else 1))
-        for owner in np.unique(owners):
+        for owner in np.flatnonzero(np.bincount(owners + 1)) - 1:
             own, inside = getattr([*self._regions, self._whole][owner], key), owners == owner
+            where = positions.compress(inside, axis=0)
             fields = components_of(key, own) if key == "direction" else {key: own}
             for column, (name, field) in zip(values.T, fields.items(), strict=True):
-                column[inside] = self.sample(field, positions[inside], _key(owner, name))
+                column[inside] = self.sample(field, where, _key(owner, name))
         return values
 
     def _check_directions(self, mesh: PlateMesh, vectors: FloatArray, angles: FloatArray) -> None:

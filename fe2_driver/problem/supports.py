@@ -189,8 +189,8 @@ def _freed_axes(key: str, is_constrained: NDArray[np.bool_], mesh: PlateMesh) ->
         )
     elif not in_area and np.vecdot(axes[:, 3:], normals)[is_freed].min() < np.cos(MAX_TILT):
         logger.warning(
-            "%s acts about an axis that is oblique to the shell. It has no effect, because the "
-            "rotation about the normal is left free. To stop the edge from bending, give all of "
+            "%s acts about an axis that is oblique to the shell. That does not stop the edge from "
+            "bending, because the rotation about the normal is left free. To stop it, give all of "
             "`rx`, `ry` and `rz`.",
             key,
         )

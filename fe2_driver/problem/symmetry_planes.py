@@ -21,13 +21,14 @@ logger = logging.getLogger(__name__)
 # Largest error in a plane's direction that is put down to a coarse mesh, and to rounded coordinates
 # on a flat face, in radians. Chosen: larger values replace more oblique planes by global ones.
 COARSE, ROUNDED = np.radians(10.0), 1e-4
-# A curved rim is exact if its nodes are within this fraction of an edge from a circle. Such a miss
-# changes the radial displacement of a drum's sector by about 1 % at R/t = 250.
+# A curved boundary (a rim) gives no warning if its nodes are within this fraction of an edge from a
+# circle. That misfit changes the radial displacement of a drum's sector by about 1 % at R/t = 250.
 EXACT = 2e-6
 # A circle is fitted to at most this many nodes of a rim, as long as it misses them by at most this
 # fraction of an edge. Chosen to average out the rounding of coordinates with five digits.
 RIM_NODES, ON_CIRCLE = 16, 3e-4
-# A face is curved if its normal would rotate by this angle over the model's size. Chosen.
+# A face is curved if its normal would rotate by this many radians over the model's size. Chosen
+# well above ROUNDED, so that rounded coordinates do not make a flat face count as curved.
 CURVED = 1e-2
 
 
@@ -69,6 +70,7 @@ def _plane(number: int, mesh: PlateMesh, edges: IntArray, across: FloatArray) ->
     """Return the normal of the plane through connected edges, or None if no plane fits."""
     points = mesh.points[np.unique(edges)]
     _, spans, axes = np.linalg.svd(np.vstack([points - points.mean(axis=0), np.zeros(3)]), False)
+    # The `spans` are the extents of the nodes along their principal axes, largest first.
     if spans[1] <= SAME_DIRECTION * spans[0]:
         return _plane_of_line(number, mesh, edges, across, axes[0])
     if spans[2] > SAME_DIRECTION * spans[0] or np.abs(across @ axes[2]).min() <= np.cos(FOLD):

@@ -21,7 +21,7 @@ from .increments import Increment, WorstPlace
 from .singularities import Singularities
 from .smoothing.edge_moments import ResultantSmoothing
 
-# After yield or damage, these measures are still those of an elastic cell.
+# After yield or damage, these measures are still computed as if the cell were elastic.
 ELASTIC_EQUIVALENTS = ("ligament_stress", "utilisation")
 MEASURES = ("von_mises", *ELASTIC_EQUIVALENTS)
 CAUSES = ("failure_mode", "failure_material")
@@ -53,16 +53,20 @@ def with_peaks(increments: Sequence[Increment], points: GaussPoints) -> Iterator
 
 
 def has_yielded(increment: Increment) -> bool:
+    """Return whether any point has plastic strain, damage or other history."""
     return any(values.any() for name, values in increment.maxima.items() if name not in MEASURES)
 
 
 def largest_value(place: WorstPlace) -> float:
+    """Return the value extrapolated to an edge if there is one, else that at the Gauss points."""
     return place.get("edge_value", place["value"])
 
 
 class Margins:
-    """Finds a plate's `WorstPlace` for each measure, and the caveats. It caches both, because a
-    run asks for its summary many times."""
+    """Finds the position of each measure's maximum (its `WorstPlace`), and the caveats.
+
+    It caches both, because a run asks for its summary many times.
+    """
 
     def __init__(self, model: Model, attachments: Attachments) -> None:
         self._points, self._attachments = model.points, attachments

@@ -25,7 +25,7 @@ from ..meshes.topology import edge_keys, position_text
 from ..problem.attachments import Attachments
 from .increments import Increment
 
-# All these thresholds are chosen, not fitted, and trade missed singularities against false alarms.
+# The thresholds below are chosen, not fitted, and trade missed singularities against false alarms.
 # tests/fe2_driver/results/test_kinks.py checks them on peaks that grow and peaks that converge.
 # An outline has a corner where it bends by the first angle, or by the second and far more than at
 # the nodes on either side. Any other bend approximates a curve.
@@ -124,7 +124,8 @@ class Singularities:
     def _peaks(
         self, increment: Increment, measure: str, largest: float
     ) -> Iterator[tuple[float, int, Cause]]:
-        """Yield each significant cause with its highest peak, relative to `largest`, and node."""
+        """For each kind of singular point that matters, yield its highest peak as a fraction of
+        `largest`, the node of that peak, and the cause."""
         values = self._model.points.element_maxima(increment.maxima[measure]) / largest
         candidates = {_POINT_LOAD: self._point_loads(increment)} | self._point_supports(increment)
         for cause, nodes in self._corners.items():
@@ -140,6 +141,7 @@ class Singularities:
             ring = _row_maxima((at_nodes @ incidence.T @ incidence).sign(), beyond)
             must_peak = np.isin(nodes, self._twisted) | (not is_point)
             peaks *= ~must_peak | (peaks > PEAKED * ring)
+            # Take the first of peaks that are equal to rounding, as at symmetric corners.
             row = (peaks >= (1 - 1e-6) * peaks.max()).argmax()
             if peaks[row] > (NEAR_WORST_AT_POINT if is_point else NEAR_WORST):
                 yield float(peaks[row]), int(nodes[row]), cause
@@ -151,6 +153,7 @@ class Singularities:
 
     @property
     def _tips(self) -> IntArray:
+        """The nodes at the convex corners of the outline that are not obtuse."""
         return self._boundary.nodes[self._boundary.angles < OBTUSE, 1]
 
     @property

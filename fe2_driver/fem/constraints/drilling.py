@@ -39,7 +39,7 @@ def drilling_axes(mesh: PlateMesh, is_constrained: NDArray[np.bool_]) -> FloatAr
     axes, unknowns = np.zeros(is_constrained.shape), unknowns_of(mesh)
     constrained_axes = unknowns.rotation_axes[is_constrained[:, unknowns.rotations].any(axis=0)]
     if not (mesh.surface.normals @ constrained_axes.T).any():
-        return axes  # All of them are tangent to every element, as on any flat plate.
+        return axes  # These axes are tangent to every element, as on any flat plate.
     translations, rotations = np.hsplit(is_constrained, 2)
     normals = node_normals(mesh)
     cosines = np.linalg.norm(normals * rotations, axis=1)

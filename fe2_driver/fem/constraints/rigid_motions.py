@@ -76,6 +76,7 @@ def rigid_motions(
     rows = unknowns.of_elements(np.unique(nodes, return_index=True)[1][:, None])
     at_nodes = motions[rows.ravel()]
     springs, units = spring_matrix(mesh, np.ones(rows.size) * is_sprung), constraints.scales
+    # Each row is something that a free motion leaves at zero: a support, a spring or a tie.
     mismatch = sparse.vstack(
         [
             constraints.held.T @ at_nodes,

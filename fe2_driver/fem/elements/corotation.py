@@ -28,7 +28,7 @@ class Pose(NamedTuple):
 
     translations: FloatArray
     vectors: FloatArray
-    """(n, 3): the rotation vectors since each node's last restart, in terms of the unknowns."""
+    """(n, 3): each node's rotation vector since its last restart (see `of`)."""
     rotations: FloatArray
     """(n, 3, 3): the matrices of the total rotations."""
     spins: FloatArray
@@ -55,6 +55,7 @@ class Corotation:
         initial_arms, initial_axes = group.arms[batch], group.axes[batch]
         moves = pose.translations[self._nodes]
         arms = initial_arms @ initial_axes + (moves - moves.mean(axis=1, keepdims=True))
+        # Closed form of the polar decomposition, from the two deformed tangent vectors.
         first, second = np.moveaxis(self._gradients.mT @ arms, 1, 0)
         normals = unit(np.cross(first, second))
         along = unit(first + np.cross(second, normals))

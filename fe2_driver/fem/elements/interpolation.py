@@ -42,11 +42,13 @@ def interpolation(basis: PlateBasis, position: tuple[float, ...]) -> Interpolati
 
 
 def _locate(basis: PlateBasis, position: tuple[float, ...]) -> tuple[ElementGroup, int, FloatArray]:
-    """Return the group and index of the element at a position, and its corners (k, 2) from it."""
+    """Find the element at a position. Return its group, its index and its corners (k, 2)
+    relative to the position."""
     found = []
     for group in basis.groups:
         offsets = np.vecdot(group.axes[..., : len(position)], group.vertices[:, :1] - position)
-        x, y, z = group.arms.T + (offsets - group.arms[:, 0]).T[:, None]
+        # The corners (k, e) in their element's axes, with the position as the origin.
+        x, y, z = np.add(group.arms.T, (offsets - group.arms[:, 0]).T[:, None], order="C")
         dx, dy = np.roll(x, -1, axis=0) - x, np.roll(y, -1, axis=0) - y
         lengths, heights = np.sqrt(dx * dx + dy * dy), np.abs(z.mean(axis=0))
         # The depth is the distance inside the nearest side, and is negative outside the element.
@@ -71,7 +73,7 @@ def _local_position(group: ElementGroup, corners: FloatArray) -> FloatArray:
     scikit-fem's inverse mapping raises an error for a position that rounding has put just outside.
     """
     local = group.local.mean(axis=1, keepdims=True)
-    for _ in range(20):
+    for _ in range(20):  # A bound only: a convex element needs a few iterations.
         values, gradients = group.reference.corner_functions(local)
         step = np.linalg.lstsq((gradients[0] @ corners).T, (values @ corners).T)[0]
         local = local - step

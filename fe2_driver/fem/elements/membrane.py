@@ -45,6 +45,7 @@ def add_membrane(
 
     Return the drilling strain (e, q, 6 k), scaled to a stiffness of 1. Quads have no `sides`.
     """
+    # `spin` is the drilling rotation less the membrane's own rotation, (dv/dx - du/dy) / 2.
     spin = np.zeros((*strains.shape[:2], strains.shape[3]))
     spin[..., 0 :: SHELL.count] = group.gradients[:, :, 1] / 2
     spin[..., 1 :: SHELL.count] = -group.gradients[:, :, 0] / 2
@@ -62,11 +63,12 @@ def add_membrane(
         along_sides = (np.sqrt(3 * shear[:, None]) * fixed)[..., None] * _side_rotations(sides)
         strains[:, :, :3] += _side_curvature_strains(group, sides)[:, None]
         strains[:, :, :3] += _optimal_gradients(group, spin, sides, poisson, freedom)
-        # These terms resist drilling too. A thousandth of the penalty is kept as a safeguard.
+        # These terms resist drilling too. A thousandth of the penalty remains (a chosen value).
         shear *= 1 - 0.999 * freedom**2
     areas = group.areas.sum(axis=1)
     bending = _isotropic(stiffness[:, 0, 3:6, 3:6])[0]
     mean = _mean(spin, group)
+    # The two limits on the drilling stiffness act as springs in series.
     roots = (1 / shear + areas / (DRILLING * bending)) ** -0.5
     return roots[:, None, None] * (mean + UNEVEN_DRILLING**0.5 * (spin - mean)) + along_sides
 

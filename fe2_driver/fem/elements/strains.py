@@ -26,7 +26,10 @@ from .rotation import strain_rotation, vector_rotation
 def strain_operators(
     basis: PlateBasis, points: GaussPoints, factors: FloatArray, is_fixed: NDArray[np.bool_]
 ) -> list[StrainOperator]:
-    """Build each group's operator. `factors` and `is_fixed` (sides,) are those of `CurvedSides`."""
+    """Build the strain operator of each group of elements.
+
+    `factors` and `is_fixed` give the fields of `CurvedSides` for all sides. A plate ignores them.
+    """
     ends = np.cumsum([0, *(group.areas.size for group in basis.groups)])
     parts = list(map(slice, ends[:-1], ends[1:]))
     fractions = _bubble_fractions(basis.groups, parts, points)
@@ -39,7 +42,8 @@ def strain_operators(
         if group.reference is TRIANGLE:
             # An element has as many sides as Gauss points, so `part` also selects its sides.
             normals = basis.side_normals[part].reshape(-1, 3, 3) @ group.axes.mT
-            sides = CurvedSides(normals, *(x[part].reshape(-1, 3) for x in (factors, is_fixed)))
+            own_factors, own_fixed = factors[part].reshape(-1, 3), is_fixed[part].reshape(-1, 3)
+            sides = CurvedSides(normals, own_factors, own_fixed)
         operators.append(_shell_operator(group, part, bubbles, points, sides))
     return operators
 
@@ -64,7 +68,7 @@ def _plate_operator(
     # If the elements are equal to rounding, as in a rectangle, one matrix serves them all.
     inputs = group.edge_vectors, bubbles, angles, offsets
     are_equal = all(np.abs(x - x[0]).max() <= 1e-12 * np.abs(x[0]).max() for x in inputs)
-    strains = np.empty((1 if are_equal else len(angles), angles.shape[1], c, unknowns.shape[1]))
+    strains = np.empty((1 if are_equal else len(angles), len(group.values), c, unknowns.shape[1]))
 
     def write(batch: slice) -> None:
         strains[batch] = _plate_strains(group.part(batch), bubbles[batch], offsets[batch], c)
@@ -88,12 +92,12 @@ def _shell_operator(
     unknowns, c = SHELL.of_elements(group.nodes), points.components
     stiffness = points.stiffness[part].reshape(*angles.shape, c, c)
     in_frame = np.empty((*angles.shape, c + 1, unknowns.shape[1]))
-    in_space = np.empty_like(in_frame)
+    in_space, to_six_unknowns = np.empty_like(in_frame), PLATE.in_space(np.eye(PLATE.count))
 
     def write(batch: slice) -> None:
         own, own_sides = group.part(batch), sides and CurvedSides._make(x[batch] for x in sides)
         rows = _plate_strains(own, bubbles[batch], offsets[batch], c).reshape(-1, PLATE.count)
-        strains = (rows @ PLATE.in_space(np.eye(PLATE.count))).reshape(*own.areas.shape, c, -1)
+        strains: FloatArray = (rows @ to_six_unknowns).reshape(*own.areas.shape, c, -1)
         if angles[batch].any():
             rotation = strain_rotation(angles[batch], c)
             elastic = rotation.mT @ stiffness[batch] @ rotation
