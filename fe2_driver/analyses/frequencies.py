@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from ..linalg.projection import Projection
+from ..linalg.linear_system import Projection
 from ..results.increments import Modes
 from ..solvers.eigenvalues import lowest_modes, normalised
 from ..solvers.prestress import prestress

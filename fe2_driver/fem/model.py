@@ -13,9 +13,8 @@ from sca_plate import Cell
 from sca_plate.toolkit import FloatArray, InputError
 
 from ..linalg.factorisation import Directions
-from ..linalg.linear_system import CentredSystem, LinearSystem
+from ..linalg.linear_system import CentredSystem, LinearSystem, Projection
 from ..linalg.ordering import node_ranks
-from ..linalg.projection import Projection
 from .configurations import Configuration, Geometry
 from .contributions.base import Contribution, Response, Trial
 from .contributions.loads import FollowerPressure, Loads

@@ -1,4 +1,4 @@
-"""The factors of a stiffness in some of the free directions."""
+"""Factorises a stiffness matrix in a set of free directions, with the solver that suits it."""
 
 import os
 import weakref
@@ -16,29 +16,34 @@ from .krylov import preconditioned_solution
 from .multifrontal import Multifrontal
 
 SETTING, SOLVERS = "SCA_PLATE_SOLVER", ("pardiso", "multifrontal", "superlu")
-# With fewer unknowns SuperLU is about as fast, and has nothing to load or compile.
+# The sizes, in unknowns, from which the Cholesky solvers are used. They change only the speed.
+# Below LARGE, SuperLU is about as fast, and has nothing to load or compile.
 LARGE = 8000
-# With fewer, loading Pardiso takes more time and memory than it can save.
+# Below VERY_LARGE, loading Pardiso takes more time and memory than it can save.
 VERY_LARGE = 100_000
-# A skew part below this share of the diagonal is rounding.
+# A matrix counts as symmetric if its skew part is below this fraction of its diagonal. Chosen as
+# some hundred times the rounding error of double precision.
 ROUNDING = 1e-13
-# The accuracy and the iterations of the correction for a skew part.
+# The relative accuracy and the most iterations of the correction for a skew part. Chosen, not
+# fitted: the accuracy is close to a direct solve's, and SuperLU takes over if it is not reached.
 SKEW_ACCURACY, SKEW_ITERATIONS = 1e-10, 20
+
+Cholesky = Multifrontal | pardiso.Pardiso
 
 
 class SingularError(ConvergenceError):
-    """A stiffness has a pivot of exactly zero."""
+    """The stiffness matrix has a pivot of exactly zero."""
 
 
 class Directions:
-    """Free directions (d n, m) in the order of elimination, and what their stiffnesses share."""
+    """A basis (unknowns, m) of free directions, with the last factors of a stiffness in them."""
 
     def __init__(self, basis: sparse.csc_array, ranks: IntArray) -> None:
         """The columns of `basis` may span any nodes, and are eliminated by rising `ranks` (m,)."""
         self.basis = basis[:, np.argsort(ranks, kind="stable")]
-        self._is_picking = self.basis.nnz == len(ranks) and (self.basis.data == 1).all()
+        self._only_selects = self.basis.nnz == len(ranks) and (self.basis.data == 1).all()
         self._latest: Factorisation | None = None
-        self._spare: list[_Cholesky] = []
+        self._spare: list[Cholesky] = []
 
     def is_coupled_to(self, other: "Directions", matrix: sparse.sparray) -> bool:
         """Return whether a stiffness gives forces along either set for a motion along the other."""
@@ -56,22 +61,22 @@ class Directions:
         return self.basis @ np.random.default_rng(0).normal(size=self.basis.shape[1])
 
     def reduced(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        if not self._is_picking:
+        if not self._only_selects:
             return self.basis.T @ matrix @ self.basis.tocsr()
         return matrix[self.basis.indices][:, self.basis.indices]
 
     def factorised(self, reduced: sparse.csr_array) -> "Factorisation":
-        self._latest = None  # Their memory is needed now.
+        self._latest = None  # Free the old factors' memory first.
         self._latest = Factorisation(reduced, self._spare)
         return self._latest
 
     def iterated(
         self, reduced: sparse.csr_array, forces: FloatArray, accuracy: float
     ) -> FloatArray | None:
-        """The solution, preconditioned by the latest factors, or None if new ones are cheaper."""
+        """Solve by iteration on the last factors, or return None if new factors are cheaper."""
         if self._latest is None:
             return None
-        # A factorisation costs about twice this many solutions.
+        # An estimate, not fitted, of the iterations that cost half as much as a factorisation.
         limit = round(1.2 * len(forces) ** 0.25)
         return preconditioned_solution(
             reduced, self._latest.solve_approximately, forces, accuracy, limit
@@ -79,20 +84,23 @@ class Directions:
 
 
 class Factorisation:
-    """By Cholesky of the symmetric part, if it is large and positive definite; else by SuperLU."""
+    """The factors of a matrix: by Cholesky if it is large and positive definite, else by SuperLU.
 
-    def __init__(self, matrix: sparse.csr_array, spare: list["_Cholesky"]) -> None:
-        """Borrows a solver from `spare`, with its analysis, and returns it when deleted."""
+    Cholesky factors cover only the symmetric part, and `solve` iterates to add any skew part.
+    """
+
+    def __init__(self, matrix: sparse.csr_array, spare: list[Cholesky]) -> None:
+        """Borrow a solver from `spare` to reuse its symbolic analysis, until this is deleted."""
         self._matrix, self._cholesky, self._is_symmetric = matrix, None, False
         if kind := _cholesky_solver(matrix.shape[0]):
-            cholesky = spare.pop() if spare else _Cholesky(kind())
+            cholesky = spare.pop() if spare else kind()
             weakref.finalize(self, spare.append, cholesky)
             upper, self._is_symmetric = _symmetric_part(matrix)
-            if cholesky.factorise(upper):
-                self._cholesky = cholesky.solver
+            if _factorise(cholesky, upper):
+                self._cholesky = cholesky
 
     def solve_approximately(self, forces: FloatArray) -> FloatArray:
-        """As `solve`, but perhaps without the skew part."""
+        """Solve with the factors alone, which may leave out the skew part of the matrix."""
         return (self._cholesky or self._lu).solve(forces)
 
     def solve(self, forces: FloatArray) -> FloatArray:
@@ -124,48 +132,41 @@ class Factorisation:
 
     @cached_property
     def _lu(self) -> SuperLU:
-        """Pivots stay on the diagonal, so that the factors are sparse and free of units."""
-        options = {"SymmetricMode": True}
+        """The LU factors, with diagonal pivots so that fill is low and units do not matter."""
+        matrix, options = self._matrix.tocsc(), {"SymmetricMode": True}
         try:
-            return splu(self._matrix.tocsc(), "NATURAL", 0.0, 4, 16, options)
+            # `relax` and `panel_size` are block sizes, which change only the speed.
+            return splu(matrix, "NATURAL", 0.0, relax=4, panel_size=16, options=options)
         except RuntimeError as error:
-            # SuperLU has one exception for both causes.
+            # SuperLU raises the same exception for a singular matrix and for lack of memory.
             if "singular" not in str(error):
                 raise MemoryError("factorising the plate's stiffness") from error
             raise SingularError("The plate has lost all stiffness against some motion.") from None
 
 
-class _Cholesky:
-    """A solver that keeps its analysis for as long as the pattern stays the same."""
-
-    def __init__(self, solver: Multifrontal | pardiso.Pardiso) -> None:
-        self.solver = solver
-        self._pattern: tuple[IntArray, ...] = 2 * (np.zeros(0, int),)
-
-    def factorise(self, upper: sparse.csr_array) -> bool:
-        """Returns whether the matrix is positive definite."""
-        if not (upper.diagonal() > 0).all():
-            return False
-        upper.sort_indices()
-        if not all(map(np.array_equal, self._pattern, pattern := (upper.indptr, upper.indices))):
-            self.solver.analyse(upper)
-            self._pattern = pattern
-        return self.solver.factorise(upper)
+def _factorise(solver: Cholesky, upper: sparse.csr_array) -> bool:
+    """Return whether Cholesky factorisation succeeds. Only a new pattern is analysed again."""
+    if not (upper.diagonal() > 0).all():
+        return False
+    upper.sort_indices()
+    if not all(map(np.array_equal, solver.pattern, (upper.indptr, upper.indices))):
+        solver.analyse(upper)
+    return solver.factorise(upper)
 
 
 def chosen_solver() -> str:
-    """One of `SOLVERS`, or empty if the user has left it open."""
+    """Return the solver that `SCA_PLATE_SOLVER` names, or an empty string if it is not set."""
     choice = os.environ.get(SETTING, "").strip().lower()
     if choice not in ("", *SOLVERS):
-        raise InputError(
-            f"{choice!r} is none of {', '.join(SOLVERS)}. Give one, or unset it.", SETTING
-        )
+        problem = f"{choice!r} is none of {', '.join(SOLVERS)}. Give one, or unset this variable."
+        raise InputError(problem, SETTING)
     if choice == "pardiso" and not pardiso.is_installed():
-        raise InputError("Pardiso is missing. Install the extra `pardiso`, or unset it.", SETTING)
+        problem = "Pardiso is missing. Install the extra `pardiso`, or unset this variable."
+        raise InputError(problem, SETTING)
     return choice
 
 
-def _cholesky_solver(size: int) -> type[Multifrontal | pardiso.Pardiso] | None:
+def _cholesky_solver(size: int) -> type[Cholesky] | None:
     if (choice := chosen_solver()) == "superlu" or size < LARGE:
         return None
     if choice == "pardiso" or (not choice and size >= VERY_LARGE and pardiso.is_installed()):
@@ -174,7 +175,7 @@ def _cholesky_solver(size: int) -> type[Multifrontal | pardiso.Pardiso] | None:
 
 
 def _symmetric_part(matrix: sparse.csr_array) -> tuple[sparse.csr_array, bool]:
-    """Its upper triangle, and whether it is all of the matrix."""
+    """Return the upper triangle of the symmetric part, and whether the matrix is symmetric."""
     weights = 1 / np.sqrt(np.abs(matrix.diagonal()) + np.finfo(float).tiny)
     probe = weights * np.random.default_rng(0).normal(size=len(weights))
     is_symmetric = np.abs(weights * (matrix @ probe - probe @ matrix)).max() <= ROUNDING

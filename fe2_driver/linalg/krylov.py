@@ -1,4 +1,4 @@
-"""Solving with the factors of a nearby matrix."""
+"""An iterative solver that is preconditioned by the factors of a similar matrix."""
 
 from collections.abc import Callable
 
@@ -7,29 +7,30 @@ from scipy import sparse
 
 from sca_plate.toolkit import FloatArray
 
-# After this many iterations, their rate tells whether the rest can reach the goal.
-SETTLED = 4
+# From this iteration on, give up if the rate of convergence is too slow to reach the accuracy.
+# Chosen, not fitted: judging sooner gives up more often, and judging later wastes iterations.
+MIN_ITERATIONS = 4
 
 
 def preconditioned_solution(
     matrix: sparse.sparray,
-    nearby: Callable[[FloatArray], FloatArray],
+    precondition: Callable[[FloatArray], FloatArray],
     forces: FloatArray,
     accuracy: float,
     limit: int,
 ) -> FloatArray | None:
-    """The solution to a relative `accuracy`, or None if `limit` iterations will not do.
+    """Solve to a relative `accuracy`, or return None if that needs more than `limit` iterations.
 
-    `nearby` solves with a stable matrix. This is the generalised conjugate residual method in its
-    energy norm, so the `matrix` may be unsymmetric. The norms of SciPy's methods would add up
-    forces and moments, and depend on the units.
+    This is the generalised conjugate residual method, so `matrix` may be unsymmetric.
+    `precondition` solves with a positive definite matrix, which also defines the energy norm of the
+    residual. The norms of SciPy's methods would add forces to moments, and so depend on the units.
     """
-    solution, residual, step = np.zeros_like(forces), forces.copy(), nearby(forces)
+    solution, residual, step = np.zeros_like(forces), forces.copy(), precondition(forces)
     first = float(residual @ step)
     earlier: list[tuple[FloatArray, FloatArray, FloatArray]] = []
     for done in range(1, limit + 1):
         direction, image = step.copy(), matrix @ step
-        solved = nearby(image)
+        solved = precondition(image)
         for old_direction, old_image, old_solved in earlier:
             overlap = image @ old_solved
             direction -= overlap * old_direction
@@ -43,9 +44,9 @@ def preconditioned_solution(
         solution += length * direction
         residual -= length * image
         step -= length * solved
-        left = np.sqrt(abs(residual @ step) / first)
-        if left <= accuracy:
+        error = np.sqrt(abs(residual @ step) / first)
+        if error <= accuracy:
             return solution
-        if done >= SETTLED and left > accuracy ** (done / limit):
+        if done >= MIN_ITERATIONS and error > accuracy ** (done / limit):
             return None
     return None

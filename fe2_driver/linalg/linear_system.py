@@ -1,26 +1,26 @@
-"""Solving with a stiffness matrix, in the directions that the supports leave free."""
+"""Solves with a stiffness matrix, in the directions that the constraints leave free."""
 
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from sca_plate.toolkit import FloatArray
 
 from .factorisation import Directions, Factorisation
-from .projection import Projection
 
 
 def symmetric(matrix: sparse.csr_array) -> sparse.csr_array:
-    """The symmetric part, for modes. Follower pressure and applied moments add a skew one."""
+    """Return the symmetric part of a stiffness. Follower pressure and moments add a skew part."""
     return sparse.csr_array((matrix + matrix.T) / 2)
 
 
 class LinearSystem:
-    """A stiffness, and the groups of free directions (d n, m) that it does not couple.
+    """A stiffness matrix, with groups of free directions that it does not couple to each other.
 
-    A group is factorised when it is first loaded. A singular one raises `SingularError`.
+    Each group is factorised when it is first loaded. A singular group raises `SingularError`.
     """
 
     def __init__(self, matrix: sparse.sparray, groups: Sequence[Directions]) -> None:
@@ -29,9 +29,10 @@ class LinearSystem:
         self._groups = [_Group(self.matrix, each) for each in groups if each.basis.shape[1]]
 
     def solve(self, forces: FloatArray, accuracy: float = 0.0) -> FloatArray:
-        """The displacements (d n, ...) under forces of that shape.
+        """Return the displacements under `forces`, both of shape (unknowns, ...).
 
-        Where a relative `accuracy` will do for forces (d n,), earlier factors may serve.
+        With a relative `accuracy` and a single vector of forces, this may iterate on the factors of
+        an earlier matrix instead of factorising.
         """
         displacements = np.zeros_like(forces)
         for group in self._groups:
@@ -45,12 +46,28 @@ class LinearSystem:
         return all(group.factors.is_stable for group in self._groups)
 
 
-class CentredSystem(LinearSystem):
-    """For a shell with free rigid motions, whose mean stays zero.
+class Projection:
+    """Removes `motions` (unknowns, k) from a displacement, orthogonally in the metric `weights`."""
 
-    Under stress a rigid rotation has a stiffness, so the answer would depend on which nodes pin it.
-    With P = `centred`, this solves P^T K P, which differs from the pinned K by a matrix of low
-    rank.
+    def __init__(self, motions: FloatArray, weights: sparse.sparray | LinearOperator) -> None:
+        weighted = weights @ motions
+        self.motions = motions
+        self.amounts = np.linalg.solve(motions.T @ weighted, weighted.T)
+
+    def __call__(self, displacements: FloatArray) -> FloatArray:
+        return displacements - self.motions @ (self.amounts @ displacements)
+
+    def transposed(self, forces: FloatArray) -> FloatArray:
+        """Remove from `forces` the part that does work on the motions."""
+        return forces - self.amounts.T @ (self.motions.T @ forces)
+
+
+class CentredSystem(LinearSystem):
+    """The system of a shell with free rigid-body motions, solved so that their mean stays zero.
+
+    Under stress a rigid rotation has a stiffness, so the result would depend on which nodes are
+    pinned. With P = `centred`, this solves P^T K P, which differs from the pinned K by a matrix of
+    low rank.
     """
 
     def __init__(self, matrix: sparse.sparray, pinned: Directions, centred: Projection) -> None:
@@ -61,13 +78,13 @@ class CentredSystem(LinearSystem):
         return self.centred(self.solve_pinned(self.centred.transposed(forces)))
 
     def solve_pinned(self, forces: FloatArray) -> FloatArray:
-        """With P^T K P, by Woodbury's formula."""
+        """Solve with P^T K P in the directions that the pins leave free, by Woodbury's formula."""
         displacements, (solved, right, small) = super().solve(forces), self._correction
         return displacements + solved @ np.linalg.solve(small, right.T @ displacements)
 
     @cached_property
     def _correction(self) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """K^-1 U, V and I - V^T K^-1 U, where P^T K P = K - U V^T."""
+        """The terms K^-1 U, V and I - V^T K^-1 U of Woodbury's formula, for P^T K P = K - U V^T."""
         motions, amounts = self.centred.motions, self.centred.amounts.T
         moved = super().solve(amounts)
         scales = np.sqrt(np.abs(np.vecdot(amounts.T, moved.T)))
@@ -79,7 +96,7 @@ class CentredSystem(LinearSystem):
 
     @cached_property
     def is_stable(self) -> bool:
-        """By Haynsworth's count of the negative values of a bordered matrix."""
+        """Whether P^T K P is positive definite, by Haynsworth's inertia formula."""
         count = self.centred.motions.shape[1]
         border = np.roll(self._correction[2], count, axis=0)
         own = int((np.linalg.eigvalsh(border + border.T) <= 0).sum())
@@ -87,6 +104,8 @@ class CentredSystem(LinearSystem):
 
 
 class _Group:
+    """A matrix in one group of directions, which is reduced and factorised only on demand."""
+
     def __init__(self, matrix: sparse.csr_array, directions: Directions) -> None:
         self._matrix, self._directions, self.basis = matrix, directions, directions.basis
 

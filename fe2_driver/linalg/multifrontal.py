@@ -1,59 +1,79 @@
-"""Sparse Cholesky factors by the multifrontal method, on SciPy's BLAS.
+"""Sparse Cholesky factorisation by the multifrontal method, on SciPy's BLAS and LAPACK.
 
-Columns are eliminated in dense blocks. Each block leaves a dense update, which is added to the
-block of its first row. That is several times as fast as SuperLU, in less memory. The libraries
-that do the same have no wheels for some systems, or no permissive licence.
+Columns are eliminated in dense blocks (supernodes). Each block leaves a dense update matrix, which
+is added to its parent in the elimination tree. That is several times as fast as SuperLU, in less
+memory. The libraries that do the same lack wheels for some systems, or a permissive licence.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite.binding import add_symbol
+from numba import types
+from numba.extending import get_cython_function_address
 from scipy import sparse
 
 from sca_plate.toolkit import FloatArray, IntArray, kernel, threaded_map
 
-from .blas import dpotrf, dsyrk, dtrsm
-
-# A part of the elimination tree with no more columns than this is one block.
+# A subtree with at most this many columns is one block. Chosen, not fitted: larger blocks use BLAS
+# better, but store more zeros.
 LEAF = 48
-# The threads take whole branches of the tree, each with at most this share of the factors. The
-# trunk that joins them has large blocks, for which BLAS has threads of its own.
+# Each thread takes whole subtrees, of at most this fraction of the factors. The large blocks above
+# them use the threads of BLAS. Chosen, not fitted: smaller subtrees balance the threads better.
 BRANCH = 1 / 16
-_LETTERS = tuple(b"LRTN")
+_LETTERS = tuple(b"LRTN")  # The flags of BLAS: lower, right, transposed, not transposed.
 
 _Front = tuple[FloatArray, FloatArray, FloatArray]
-"""A block's square, the panel below it, and its update. Each is held column by column."""
+"""A frontal matrix, stored by columns: the diagonal block, the panel below it, and the update."""
 _Upper = tuple[IntArray, IntArray, FloatArray]
 
 
+def _routine(library: str, name: str, arguments: int) -> Any:
+    """Link a routine of SciPy's by name, since a kernel that held its address could not be cached.
+
+    Every argument is a pointer. An integer may have 64 bits, since its low half comes first on
+    every system that numba supports.
+    """
+    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    add_symbol(symbol := f"sca_plate_{name}", address)
+    return types.ExternalFunction(symbol, types.void(*[types.voidptr] * arguments))
+
+
+dpotrf = _routine("lapack", "dpotrf", 5)
+dtrsm = _routine("blas", "dtrsm", 11)
+dsyrk = _routine("blas", "dsyrk", 10)
+
+
 class _Blocks(NamedTuple):
-    """Columns and rows are numbered in the `order` of elimination."""
+    """The symbolic analysis. Columns and rows are numbered in the `order` of elimination."""
 
     order: IntArray
     ranks: IntArray
     columns: IntArray
-    """(blocks + 1,): the first of each."""
+    """(blocks + 1,): the first column of each block."""
     rows: IntArray
-    """Those below each block in turn, rising."""
+    """The nonzero rows below each block, in rising order, for one block after another."""
     row_starts: IntArray
     value_starts: IntArray
-    """Each block has its square and then its panel."""
+    """Where each block's factors start: first its diagonal block, and then its panel."""
     children: IntArray
-    """The blocks whose updates each one takes, in turn."""
+    """The children of each block in the elimination tree, for one block after another."""
     child_starts: IntArray
 
 
 class Multifrontal:
+    pattern: tuple[Any, Any] = None, None
+
     def analyse(self, upper: sparse.csr_array) -> None:
-        """For matrices with the pattern of this upper triangle."""
+        """Do the symbolic analysis for the sparsity pattern of an upper triangle."""
         lower = sparse.csr_array((np.ones(upper.nnz, bool), upper.indices, upper.indptr)).tocsc()
         tree = _elimination_tree(lower.indptr, lower.indices)
-        tops = _block_tops(tree)
-        order = np.argsort(tops, kind="stable")
+        lasts = _last_columns(tree)
+        order = np.argsort(lasts, kind="stable")
         ranks = np.argsort(order)
-        columns = np.flatnonzero(np.diff(tops[order], prepend=-1, append=-1))
+        columns = np.flatnonzero(np.diff(lasts[order], prepend=-1, append=-1))
         widths = np.diff(columns)
-        # The last is for a root's parent of -1.
+        # The block of each column. The extra entry is for the index -1, which is a root's parent.
         owners = np.append(np.arange(len(widths)).repeat(widths)[ranks], -1)
         parents = owners[tree[order[columns[1:] - 1]]]
         rows, row_starts = _rows_below((lower.indptr, lower.indices), order, owners, parents)
@@ -63,26 +83,27 @@ class Multifrontal:
         family = children, np.searchsorted(parents[children], np.arange(len(columns)))
         self._blocks = _Blocks(order, ranks, columns, rows, row_starts, value_starts, *family)
         self._values = np.empty(value_starts[-1])
-        roots = _branch_roots(parents, sizes, BRANCH * sizes.sum())
+        roots = _subtree_roots(parents, sizes, BRANCH * sizes.sum())
         by_roots = np.argsort(roots, kind="stable")
-        self._trunk, *self._branches = np.split(
+        self._top_blocks, *self._subtrees = np.split(
             by_roots, np.flatnonzero(np.diff(roots[by_roots], prepend=-1))
         )
+        self.pattern = upper.indptr, upper.indices
 
     def factorise(self, upper: sparse.csr_array) -> bool:
-        """Returns whether the matrix is positive definite."""
+        """Factorise an upper triangle, and return whether the matrix is positive definite."""
         blocks, values = self._blocks, self._values
         matrix = upper.indptr, upper.indices, upper.data
-        branches = threaded_map(lambda own: _branch(blocks, values, matrix, own), self._branches)
-        if not all(is_positive for is_positive, _ in branches):
+        done = threaded_map(lambda x: _factorise_subtree(blocks, values, matrix, x), self._subtrees)
+        if not all(is_positive for is_positive, _ in done):
             return False
-        updates = {own[-1]: x for own, (_, x) in zip(self._branches, branches, strict=True)}
-        del branches
-        places = np.empty_like(blocks.order)
-        for block in self._trunk:
-            front = _front(blocks, values, matrix, block, places)
+        updates = {own[-1]: x for own, (_, x) in zip(self._subtrees, done, strict=True)}
+        del done
+        positions = np.empty_like(blocks.order)
+        for block in self._top_blocks:
+            front = _front(blocks, values, matrix, block, positions)
             for child in _children(blocks, block):
-                _add_update(updates.pop(child), _below(blocks, child), places, front)
+                _add_update(updates.pop(child), _below(blocks, child), positions, front)
             if not _eliminate(front):
                 return False
             updates[block] = front[2]
@@ -96,7 +117,7 @@ class Multifrontal:
 
 @kernel
 def _elimination_tree(starts: IntArray, rows: IntArray) -> IntArray:
-    """Each column's parent, or -1, by Liu's method, from the columns of the upper triangle."""
+    """Return each column's parent, or -1, by Liu's method from the upper triangle's columns."""
     parents, ancestors = np.full((2, len(starts) - 1), -1)
     for column in range(len(parents)):
         for entry in range(starts[column], starts[column + 1]):
@@ -110,29 +131,32 @@ def _elimination_tree(starts: IntArray, rows: IntArray) -> IntArray:
 
 
 @kernel
-def _block_tops(parents: IntArray) -> IntArray:
-    """For each column, the last of its block. A block is a small branch, or a stretch of the tree
-    between two forks, with its twigs."""
+def _last_columns(parents: IntArray) -> IntArray:
+    """Group the columns into blocks, and return the last column of each one's block.
+
+    A block is a small subtree, or a chain between two forks of the tree with its tiny side
+    branches.
+    """
     sizes, branches = np.ones(len(parents), np.int64), np.zeros(len(parents), np.int64)
     for column, parent in enumerate(parents):
         if parent >= 0:
             sizes[parent] += sizes[column]
             branches[parent] += sizes[column] > LEAF // 4
-    tops = np.arange(len(parents))
+    lasts = np.arange(len(parents))
     for column in range(len(parents) - 1, -1, -1):
         parent = parents[column]
         if parent >= 0 and (
             sizes[parent] <= LEAF or sizes[column] <= LEAF // 4 or branches[parent] == 1
         ):
-            tops[column] = tops[parent]
-    return tops
+            lasts[column] = lasts[parent]
+    return lasts
 
 
 @kernel
 def _rows_below(
     lower: tuple[IntArray, IntArray], order: IntArray, owners: IntArray, parents: IntArray
 ) -> tuple[IntArray, IntArray]:
-    """`rows` and `row_starts`. A row fills in each block on the way from its entries to its own."""
+    """Return `rows` and `row_starts`. A row fills each block between its entries and its own."""
     starts, rows = np.zeros(len(parents) + 1, np.int64), np.empty(0, np.int64)
     for is_counting in (True, False):
         ends, last = starts[:-1].copy(), np.full(len(parents), -1)
@@ -153,8 +177,8 @@ def _rows_below(
 
 
 @kernel
-def _branch_roots(parents: IntArray, sizes: IntArray, limit: float) -> IntArray:
-    """For each block, the last of its branch, or -1 in the trunk."""
+def _subtree_roots(parents: IntArray, sizes: IntArray, limit: float) -> IntArray:
+    """Return the root of each block's subtree of at most `limit` values, or -1 above those."""
     totals, roots = sizes.copy(), np.full(len(parents), -1)
     for block, parent in enumerate(parents):
         if parent >= 0:
@@ -167,17 +191,17 @@ def _branch_roots(parents: IntArray, sizes: IntArray, limit: float) -> IntArray:
 
 
 @kernel
-def _branch(
+def _factorise_subtree(
     blocks: _Blocks, values: FloatArray, upper: _Upper, members: IntArray
 ) -> tuple[bool, FloatArray]:
-    """Whether these blocks are positive definite, and the update of the last."""
-    places = np.empty_like(blocks.order)
+    """Factorise a subtree. Return whether it is positive definite, and its root's update."""
+    positions = np.empty_like(blocks.order)
     none = np.empty((0, 0))
     updates = [none for _ in range(members[-1] + 1)]
     for block in members:
-        front = _front(blocks, values, upper, block, places)
+        front = _front(blocks, values, upper, block, positions)
         for child in _children(blocks, block):
-            _add_update(updates[child], _below(blocks, child), places, front)
+            _add_update(updates[child], _below(blocks, child), positions, front)
             updates[child] = none
         if not _eliminate(front):
             return False, none
@@ -197,20 +221,20 @@ def _below(blocks: _Blocks, block: int) -> IntArray:
 
 @kernel
 def _front(
-    blocks: _Blocks, values: FloatArray, upper: _Upper, block: int, places: IntArray
+    blocks: _Blocks, values: FloatArray, upper: _Upper, block: int, positions: IntArray
 ) -> _Front:
-    """With the matrix's own entries. It sets the `places` of the front's rows."""
+    """Start a block's frontal matrix from the matrix's entries, and set its rows' `positions`."""
     (starts, indices, entries), first, below = upper, blocks.columns[block], _below(blocks, block)
     width, height = blocks.columns[block + 1] - first, len(below)
     own = values[blocks.value_starts[block] : blocks.value_starts[block + 1]]
     own.fill(0)
     square, panel = own[: width**2].reshape(width, width), own[width**2 :].reshape(width, height)
     for i in range(width + height):
-        places[first + i if i < width else below[i - width]] = i
+        positions[first + i if i < width else below[i - width]] = i
     for j in range(width):
         column = blocks.order[first + j]
         for entry in range(starts[column], starts[column + 1]):
-            i = places[blocks.ranks[indices[entry]]]
+            i = positions[blocks.ranks[indices[entry]]]
             if i < width:
                 square[j, i] += entries[entry]
             else:
@@ -220,7 +244,7 @@ def _front(
 
 @kernel
 def _eliminate(front: _Front) -> bool:
-    """Returns whether the square is positive definite."""
+    """Factorise a frontal matrix in place, and return whether it is positive definite."""
     square, panel, update = front[0].ctypes, front[1].ctypes, front[2].ctypes
     letters, signs = np.array(_LETTERS, np.uint8), np.array([1.0, -1.0])
     lower, right, transposed = letters.ctypes, letters[1:].ctypes, letters[2:].ctypes
@@ -235,15 +259,15 @@ def _eliminate(front: _Front) -> bool:
 
 
 @kernel
-def _add_update(update: FloatArray, rows: IntArray, places: IntArray, front: _Front) -> None:
+def _add_update(update: FloatArray, rows: IntArray, positions: IntArray, front: _Front) -> None:
     (square, panel, rest), count = front, np.uint64(len(rows))
-    # Unsigned indices spare the checks for negative ones.
+    # With unsigned indices, numba omits its checks for negative ones.
     own, split = np.empty(len(rows), np.uint64), np.uint64(0)
     for i, row in enumerate(rows):
-        if places[row] < len(square):
-            own[i], split = places[row], np.uint64(i + 1)
+        if positions[row] < len(square):
+            own[i], split = positions[row], np.uint64(i + 1)
         else:
-            own[i] = places[row] - len(square)
+            own[i] = positions[row] - len(square)
     for j in range(count):
         for i in range(np.uint64(j), split):
             square[own[j], own[i]] += update[j, i]
@@ -254,13 +278,16 @@ def _add_update(update: FloatArray, rows: IntArray, places: IntArray, front: _Fr
 
 @kernel
 def _substitute(blocks: _Blocks, values: FloatArray, vectors: FloatArray) -> None:
-    """Forwards and then backwards, in place, for `vectors` (count, columns)."""
+    """Do the forward and the back substitution in place, for `vectors` (count, unknowns)."""
     columns, value_starts = blocks.columns, blocks.value_starts
-    count, room = len(columns) - 1, np.empty(columns[-1])
+    count, scratch = len(columns) - 1, np.empty(columns[-1])
     for step in range(2 * count):
         block = min(step, 2 * count - 1 - step)
         below = _below(blocks, block)
-        factors, others = values[value_starts[block] : value_starts[block + 1]], room[: len(below)]
+        factors, others = (
+            values[value_starts[block] : value_starts[block + 1]],
+            scratch[: len(below)],
+        )
         for number in range(len(vectors)):
             vector = vectors[number]
             for i, row in enumerate(below):

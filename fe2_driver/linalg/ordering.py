@@ -1,4 +1,4 @@
-"""An order of the nodes in which a stiffness has sparse factors."""
+"""A fill-reducing order of the nodes, for sparse factorisation."""
 
 import numpy as np
 from scipy import sparse
@@ -8,10 +8,11 @@ from sca_plate.toolkit import IntArray
 
 
 def node_ranks(neighbours: sparse.csr_array) -> IntArray:
-    """(n,): each node's place. `neighbours` (n, n) is 1 for two nodes of one element, else 0.
+    """Return each node's position (n,) in the order of elimination.
 
-    It is METIS's nested dissection. Where that has no wheel, as on Windows, it is minimum degree,
-    which does nearly as well so long as it sees the nodes and not their unknowns.
+    `neighbours` (n, n) is 1 for two coupled nodes, and else 0. The order is METIS's nested
+    dissection. Where METIS has no wheel, as on Windows, it is minimum degree, which is nearly as
+    good when it is applied to the nodes and not to their unknowns.
     """
     try:
         import pymetis

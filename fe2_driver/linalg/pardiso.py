@@ -13,6 +13,7 @@ from scipy import sparse
 
 from sca_plate.toolkit import FloatArray, thread_count
 
+# Pardiso's codes for its phases, for the type of matrix, and for errors.
 _ANALYSE, _FACTORISE, _SOLVE, _RELEASE = 11, 22, 33, -1
 _POSITIVE_DEFINITE = 2
 _OUT_OF_MEMORY, _BAD_PIVOT = (-2, -9), -4
@@ -27,7 +28,7 @@ def _library() -> ctypes.CDLL | None:
     try:
         files = metadata.files("mkl") or []
         path = next(x for x in files if re.match(r"(lib)?mkl_rt\.(so|\d+\.dll)", x.name))
-        # Its idle threads would spin while ours solve the cells.
+        # Otherwise MKL's idle threads would keep the cores busy while ours solve the cells.
         os.environ.setdefault("KMP_BLOCKTIME", "0")
         return ctypes.CDLL(str(path.locate()))
     except (metadata.PackageNotFoundError, StopIteration, OSError):
@@ -35,26 +36,28 @@ def _library() -> ctypes.CDLL | None:
 
 
 class Pardiso:
-    """Factors in the matrix's own order."""
+    """A sparse Cholesky solver, which eliminates the unknowns in the order of the matrix."""
 
     def __init__(self) -> None:
         self._handle, self._library = np.zeros(64, np.int64), _library()
         self._options = np.zeros(64, np.int64)
-        # Options of our own, an order that we give, and indices from zero.
+        self.pattern: tuple[Any, Any] = None, None
+        # Turn off the default options, use the order that we pass, and count indices from zero.
         self._options[[0, 4, 34]] = 1
 
     def analyse(self, upper: sparse.csr_array) -> None:
-        """For matrices with the pattern of this upper triangle."""
+        """Do the symbolic analysis for the sparsity pattern of an upper triangle."""
         self._release()
-        self._take(upper)
+        self._set_matrix(upper)
         self._call(_ANALYSE)
+        self.pattern = upper.indptr, upper.indices
 
     def factorise(self, upper: sparse.csr_array) -> bool:
-        """Returns whether the matrix is positive definite."""
-        self._take(upper)
+        """Factorise an upper triangle, and return whether the matrix is positive definite."""
+        self._set_matrix(upper)
         return self._call(_FACTORISE)
 
-    def _take(self, upper: sparse.csr_array) -> None:
+    def _set_matrix(self, upper: sparse.csr_array) -> None:
         self._matrix = upper.data, *(np.asarray(x, np.int64) for x in (upper.indptr, upper.indices))
 
     def solve(self, forces: FloatArray) -> FloatArray:
@@ -81,7 +84,7 @@ class Pardiso:
             *(_integer(0), forces, solution, error),
         )
         before = self._library.MKL_Set_Num_Threads_Local(thread_count())
-        # The integers of plain `pardiso` have 32 or 64 bits, as MKL_INTERFACE_LAYER says.
+        # Call `pardiso_64`: the integers of plain `pardiso` depend on MKL_INTERFACE_LAYER.
         self._library.pardiso_64(*(ctypes.c_void_p(each.ctypes.data) for each in arguments))
         self._library.MKL_Set_Num_Threads_Local(before)
         if error[0] in _OUT_OF_MEMORY:

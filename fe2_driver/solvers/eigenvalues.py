@@ -10,8 +10,7 @@ from sca_plate.toolkit import FloatArray
 
 from ..fem.model import Model
 from ..fem.unknowns import TRANSLATIONS
-from ..linalg.linear_system import CentredSystem, LinearSystem
-from ..linalg.projection import Projection
+from ..linalg.linear_system import CentredSystem, LinearSystem, Projection
 
 Product = Callable[[FloatArray], FloatArray]
 
