@@ -90,7 +90,7 @@ class Assignment:
         """Evaluate `key` at p `positions`, which lie in `elements` (p,). Return (p, 1 or 3)."""
         owners = self._owners_of(key)[elements]
         values = np.empty((len(owners), 3 if key == "direction" else 1))
-        for owner in np.flatnonzero(np.bincount(owners + 1)) - 1:
+        for owner in (np.flatnonzero(np.bincount(owners + 1)) - 1).tolist():
             own, inside = getattr([*self._regions, self._whole][owner], key), owners == owner
             where = positions.compress(inside, axis=0)
             fields = components_of(key, own) if key == "direction" else {key: own}
