@@ -5,7 +5,6 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from .printout import show_cell, show_plate, show_study
 from .terminal import terminal
 
 CaseFile = Annotated[Path, Argument(metavar="CASE.toml", help="The case file.")]
@@ -46,6 +45,7 @@ def run(
         from ..io.case.reader import Case
         from ..jobs.case_job import run_plate_case
         from ..jobs.job import JobOptions
+        from .printout import show_plate
 
         options = JobOptions(
             out=out,
@@ -84,6 +84,7 @@ def cell(
         from ..io.case.reader import Case
         from ..jobs.cell_job import CellJob
         from ..jobs.job import JobOptions
+        from .printout import show_cell
 
         options = JobOptions(
             out=out,
@@ -112,6 +113,7 @@ def study(
     out = out_folder(out, case)
     with terminal("run the same command to continue. Finished variants are kept.") as shown:
         from ..studies.run import run_study
+        from .printout import show_study
 
         results = run_study(
             case,

@@ -8,6 +8,10 @@ from typer import Argument, Option
 
 from .terminal import printable, terminal
 
+_PACKAGE = Path(__file__).resolve().parents[1]
+# The examples are inside the package in a wheel, and beside it in a checkout.
+_FOLDER = (_PACKAGE if (_PACKAGE / "examples").is_dir() else _PACKAGE.parent) / "examples"
+
 
 def example(
     name: Annotated[
@@ -28,14 +32,8 @@ def example(
         typer.echo(printable(f"Wrote {copy}"))
 
 
-def _folder() -> Path:
-    """Return the examples' folder: inside the package in a wheel, and beside it in a checkout."""
-    package = Path(__file__).resolve().parents[1]
-    return (package if (package / "examples").is_dir() else package.parent) / "examples"
-
-
 def _examples() -> list[Path]:
-    return [file for suffix in ("toml", "py") for file in sorted(_folder().glob(f"*.{suffix}"))]
+    return [file for suffix in ("toml", "py") for file in sorted(_FOLDER.glob(f"*.{suffix}"))]
 
 
 def _copy(name: str, out: Path) -> list[Path]:
@@ -47,7 +45,7 @@ def _copy(name: str, out: Path) -> list[Path]:
     stem, stems = Path(name).stem.casefold(), [file.stem for file in _examples()]
     if stem not in stems:
         raise InputError(f"there is no example {name!r}. {suggest(stem, stems)}")
-    copies = {out / file.name: file.read_bytes() for file in sorted(_folder().glob(f"{stem}.*"))}
+    copies = {out / file.name: file.read_bytes() for file in sorted(_FOLDER.glob(f"{stem}.*"))}
     with explaining_write_errors(out):
         for copy, content in copies.items():
             if copy.is_symlink() or (copy.exists() and copy.read_bytes() != content):

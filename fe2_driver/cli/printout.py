@@ -4,13 +4,19 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import typer
 
+from sca_plate.toolkit import RESULTANTS, STRAINS
+
+from ..io.csv_json import json_text
+from ..meshes.topology import position_text
+from ..results.increments import MODE_VALUES, REACTIONS, AnalysisSummary, WorstPlace
+from ..results.margins import ELASTIC_EQUIVALENTS, MEASURES
+from ..results.summaries import CellSummary, JobSummary, PlateSummary
 from .terminal import NOT_CONVERGED, printable
 
 if TYPE_CHECKING:
-    from ..results.increments import AnalysisSummary, WorstPlace
-    from ..results.summaries import CellSummary, JobSummary, PlateSummary
     from ..studies.results import StudyResults
 
 # Limits that keep a printed table on one screen. The files have all rows and columns.
@@ -30,18 +36,16 @@ _ERRORS = {
 }
 
 
-def show_plate(summary: "PlateSummary", out: Path, as_json: bool) -> None:
+def show_plate(summary: PlateSummary, out: Path, as_json: bool) -> None:
     _show(summary, _plate_lines(summary), out, as_json)
 
 
-def show_cell(summary: "CellSummary", out: Path, as_json: bool) -> None:
+def show_cell(summary: CellSummary, out: Path, as_json: bool) -> None:
     _show(summary, _cell_lines(summary), out, as_json)
 
 
-def _show(summary: "JobSummary", body: Iterator[str], out: Path, as_json: bool) -> None:
+def _show(summary: JobSummary, body: Iterator[str], out: Path, as_json: bool) -> None:
     """Print a summary. Exit with status 3 if the job did not converge."""
-    from ..io.csv_json import json_text
-
     if as_json:
         typer.echo(json_text(summary), nl=False)
     else:
@@ -52,8 +56,6 @@ def _show(summary: "JobSummary", body: Iterator[str], out: Path, as_json: bool) 
 
 def show_study(results: "StudyResults", out: Path, as_json: bool) -> None:
     """Print a study's table. Exit with status 3 if a variant failed."""
-    from ..io.csv_json import json_text
-
     failed, reused = results.summary["failed"], sum(run.reused for run in results.runs)
     if as_json:
         typer.echo(json_text(results.summary), nl=False)
@@ -68,11 +70,7 @@ def show_study(results: "StudyResults", out: Path, as_json: bool) -> None:
         raise typer.Exit(NOT_CONVERGED)
 
 
-def _cell_lines(summary: "CellSummary") -> Iterator[str]:
-    import numpy as np
-
-    from sca_plate.toolkit import RESULTANTS, STRAINS
-
+def _cell_lines(summary: CellSummary) -> Iterator[str]:
     fractions = (f"{name} {value:.1%}" for name, value in summary["volume_fractions"].items())
     yield f"Thickness {summary['thickness']:.6g}; by volume: {', '.join(fractions)}"
     if "yarn_fraction" in summary:
@@ -106,9 +104,7 @@ def _cell_lines(summary: "CellSummary") -> Iterator[str]:
         yield from _maxima_lines(maxima, {})
 
 
-def _constant_lines(summary: "CellSummary") -> Iterator[str]:
-    import numpy as np
-
+def _constant_lines(summary: CellSummary) -> Iterator[str]:
     constants: Mapping[str, Any] = summary["constants"]
     names = [name for name in constants if "bending" not in name]
     yield "\nEngineering constants, based on the full thickness"
@@ -117,8 +113,6 @@ def _constant_lines(summary: "CellSummary") -> Iterator[str]:
     if "mass_per_area" in summary:
         yield f"Mass per area {summary['mass_per_area']:.6g}"
     if "expansion" in summary:
-        from sca_plate.toolkit import STRAINS
-
         free = _without_noise(
             np.array(summary["expansion"]), np.repeat([1, 1 / summary["thickness"]], 3)
         )
@@ -131,10 +125,8 @@ def _constant_lines(summary: "CellSummary") -> Iterator[str]:
 
 
 def _maxima_lines(
-    maxima: Mapping[str, list[float]], worst: Mapping[str, "WorstPlace"]
+    maxima: Mapping[str, list[float]], worst: Mapping[str, WorstPlace]
 ) -> Iterator[str]:
-    from ..results.margins import ELASTIC_EQUIVALENTS, MEASURES
-
     has_yielded = any(any(values) for name, values in maxima.items() if name not in MEASURES)
     for name, values in maxima.items():
         if values:
@@ -144,9 +136,7 @@ def _maxima_lines(
             yield f"Largest {title}: {max(values):.4g}{location}"
 
 
-def _location_text(worst: "WorstPlace") -> str:
-    from ..meshes.topology import position_text
-
+def _location_text(worst: WorstPlace) -> str:
     keys: Mapping[str, Any] = worst
 
     def where(prefix: str) -> str:
@@ -167,7 +157,7 @@ def _without_noise(values: Any, scales: Any) -> Any:
     return values * (sizes > _NOISE * sizes.max()) + 0.0
 
 
-def _plate_lines(summary: "PlateSummary") -> Iterator[str]:
+def _plate_lines(summary: PlateSummary) -> Iterator[str]:
     mass = f", mass {summary['mass']:.5g}" if "mass" in summary else ""
     yield f"{summary['elements']:,} elements, {summary['gauss_points']:,} Gauss points{mass}\n"
     steps = summary.get("steps", ())
@@ -184,10 +174,8 @@ def _plate_lines(summary: "PlateSummary") -> Iterator[str]:
     yield from _safety_lines(summary)
 
 
-def _step_lines(summary: "AnalysisSummary", run: "PlateSummary", first: int) -> Iterator[str]:
+def _step_lines(summary: AnalysisSummary, run: PlateSummary, first: int) -> Iterator[str]:
     """Yield the tables of one step of a `run`. `first` is the number of its first increment."""
-    from ..results.increments import MODE_VALUES
-
     for key, name in MODE_VALUES.items():
         if key in summary:
             title = name.replace("_", " ")
@@ -220,12 +208,8 @@ def _step_lines(summary: "AnalysisSummary", run: "PlateSummary", first: int) -> 
     yield ""
 
 
-def _reaction_columns(summary: "AnalysisSummary", run: "PlateSummary") -> dict[str, Any]:
+def _reaction_columns(summary: AnalysisSummary, run: PlateSummary) -> dict[str, Any]:
     """Tabulate each support's last reactions, with zero for those negligible in the whole run."""
-    import numpy as np
-
-    from ..results.increments import REACTIONS
-
     force, moment = np.abs(list(run["reactions"].values())).reshape(-1, 2, 3).max(axis=(0, 2))
     # If all forces, or all moments, are noise, take their scale from the other kind. The two
     # factors are chosen, and have no effect for lever arms from 0.001 to 1,000,000.
@@ -236,7 +220,7 @@ def _reaction_columns(summary: "AnalysisSummary", run: "PlateSummary") -> dict[s
     return names | dict(zip(REACTIONS, values.T, strict=True))
 
 
-def _safety_lines(summary: "PlateSummary") -> Iterator[str]:
+def _safety_lines(summary: PlateSummary) -> Iterator[str]:
     if "factor_of_safety" in summary:
         yield f"Factor of safety against first yield or failure: {summary['factor_of_safety']:.3g}"
     elif "utilisation" in summary.get("worst", ()):
@@ -244,13 +228,11 @@ def _safety_lines(summary: "PlateSummary") -> Iterator[str]:
     yield from (f"  {text}" for text in summary.get("caveats", ()))
 
 
-def _load_column(summary: "AnalysisSummary", run: "PlateSummary") -> dict[str, Any]:
+def _load_column(summary: AnalysisSummary, run: PlateSummary) -> dict[str, Any]:
     """Return the column that shows the size of the load: the driving force or the reaction in z.
 
     The reaction is shown only if it is proportional to the load factor, since it may be only noise.
     """
-    import numpy as np
-
     if "driving_force" in summary:
         return {"driving force": summary["driving_force"]}
     factors, forces = np.array(summary["load_factor"]), np.array(summary["reaction"])[:, 2]
@@ -261,7 +243,7 @@ def _load_column(summary: "AnalysisSummary", run: "PlateSummary") -> dict[str, A
     return {"reaction z": _without_noise(forces, 1)} if is_proportional else {}
 
 
-def _closing_lines(summary: "JobSummary", out: Path) -> Iterator[str]:
+def _closing_lines(summary: JobSummary, out: Path) -> Iterator[str]:
     if not summary["converged"]:
         yield f"Not converged: {summary['failure']}"
     if passes := summary.get("passes"):

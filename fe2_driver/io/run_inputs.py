@@ -23,8 +23,8 @@ from ..meshes import PlateMesh
 from ..problem.fields import evaluate
 from ..problem.plate import Plate, function_values
 from ..results.plate import Results
-from .case.keys import case_key
 from .case.planned_sections import PlannedSection, Sections, saved_sections
+from .case.reader import case_key
 
 logger = logging.getLogger(__name__)
 

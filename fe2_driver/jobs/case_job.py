@@ -7,9 +7,8 @@ from typing import Any
 from sca_plate.toolkit import InputError, Progress
 
 from ..fem.model import missing_expansion
-from ..io.case.keys import case_keys
 from ..io.case.planned_sections import Sections, section_of_elements
-from ..io.case.reader import Case, CaseSource
+from ..io.case.reader import Case, CaseSource, case_keys
 from ..io.messages import collecting_messages
 from ..parallel.scheduler import Scheduler
 from ..problem.loads import Gravity, Temperature

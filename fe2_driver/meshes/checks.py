@@ -39,7 +39,8 @@ def require_convex(
             flat_corners, tangent_axes(_normals_even_if_crossed(flat_corners))
         )
     sides = np.roll(flat_corners, -1, axis=1) - flat_corners
-    crosses = _cross(np.roll(sides, 1, axis=1), sides)
+    before = np.roll(sides, 1, axis=1)
+    crosses = before[..., 0] * sides[..., 1] - before[..., 1] * sides[..., 0]
     flat = np.abs(crosses) <= _FLAT_CORNER * (sides**2).sum(axis=2).max(axis=1, keepdims=True)
     left_bends = (crosses > 0).sum(axis=1)
     faults = {
@@ -128,7 +129,3 @@ def warn_of_cuts(topology: Topology) -> None:
             len(loose),
             position_text(topology.points[loose[0]]),
         )
-
-
-def _cross(a: FloatArray, b: FloatArray) -> FloatArray:
-    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]

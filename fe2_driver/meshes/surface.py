@@ -66,16 +66,12 @@ class Surface:
         # In a tie, the piece's first element decides.
         return 2 * votes[top] - (top > bottom) < 2 * votes[bottom], top == bottom
 
-    def corner_groups(self, is_joined: NDArray[np.bool_]) -> IntArray:
-        """Return each corner's node in a mesh that is cut between the `pairs` not `is_joined`."""
-        (first, second), following = self.pairs[:, is_joined], self.topology.following
-        links = np.hstack([[first, following[second]], [following[first], second]])
-        return components(links, len(following))
-
     @cached_property
     def smooth_nodes(self) -> IntArray:
         """(corners,): the node of each corner, in the mesh that is cut along its folds."""
-        return self.corner_groups(self.is_smooth)
+        (first, second), following = self.pairs[:, self.is_smooth], self.topology.following
+        links = np.hstack([[first, following[second]], [following[first], second]])
+        return components(links, len(following))
 
     @cached_property
     def corner_normals(self) -> FloatArray:

@@ -13,11 +13,10 @@ from sca_plate import Section
 from sca_plate.toolkit import InputError, suggest
 
 from ..io import run_folder
-from ..io.case.keys import PLATE_TABLES, case_keys
 from ..io.case.names import matching_names
 from ..io.case.overrides import key_parts
 from ..io.case.planned_sections import PlannedSection
-from ..io.case.reader import Case
+from ..io.case.reader import PLATE_TABLES, Case, case_keys
 from ..io.cell_folder import CELL_FILES
 from ..io.messages import collecting_messages
 from ..io.run_inputs import RunInputs

@@ -194,16 +194,12 @@ def known_outputs(tables: Mapping[str, Any], keys: list[str]) -> list[str]:
 def _entry_names(tables: Mapping[str, Any], title: str) -> list[str]:
     """Return the names of the entries in `[[title]]`. An unnamed step is `step_N`."""
     entries = tables.get(title, ())
-    given = [
-        each.get("name") if isinstance(each, Mapping) else getattr(each, "name", None)
-        for each in (entries if isinstance(entries, list | tuple) else ())
-    ]
-    defaults = (f"step_{number}" * (title == "steps") for number in itertools.count(1))
-    return [
-        str(name or default)
-        for name, default in zip(given, defaults, strict=False)
-        if name or default
-    ]
+    names = []
+    for number, each in enumerate(entries if isinstance(entries, list | tuple) else (), 1):
+        name = each.get("name") if isinstance(each, Mapping) else getattr(each, "name", None)
+        if name or title == "steps":
+            names.append(str(name or f"step_{number}"))
+    return names
 
 
 def _terms(output: str, known: Iterable[str]) -> list[tuple[str, str]]:

@@ -85,15 +85,13 @@ class DaskWorkers:
                     suspects.append(self._busy.pop(future))
                     cancel(self._client, [future])
                     continue
-                outcome = _killed(error) if isinstance(error, KilledWorker) else failure(error)
+                outcome = failure(error)
+                if isinstance(error, KilledWorker):
+                    deaths = error.allowed_failures + 1
+                    outcome = Outcome(cause=f"its worker died {deaths} times. {CRASH_ADVICE}")
             task = self._busy.pop(future)
             cancel(self._client, [future])
             yield task, outcome
-
-
-def _killed(error: KilledWorker) -> Outcome:
-    deaths = error.allowed_failures + 1
-    return Outcome(cause=f"its worker died {deaths} times. {CRASH_ADVICE}")
 
 
 def build(planned: PlannedSection) -> bytes:

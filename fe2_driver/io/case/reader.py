@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import reprlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -14,9 +15,9 @@ from sca_plate import LoadPath, Section, SectionOptions, load_section
 from sca_plate.toolkit import FilePath, InputError, Spec, relative_to, suggest, under
 
 from ...analyses import Analysis, Steps
+from ...analyses.analysis import analysis_keys
 from ...problem.plate import Plate
 from ...problem.regions import Region
-from .keys import PLATE_TABLES, case_keys
 from .names import Names, known_name
 from .overrides import LISTS, with_value
 from .planned_sections import PlannedSection
@@ -24,17 +25,11 @@ from .text import read_tables
 
 logger = logging.getLogger(__name__)
 
+PLATE_TABLES = ("regions", "supports", "loads", "probes")
+"""The fields of a `Plate` that are tables of their own in a case file."""
 TABLES = (
-    "materials",
-    "cell",
-    "cells",
-    "section",
-    "path",
-    "plate",
-    *PLATE_TABLES,
-    "analysis",
-    "steps",
-    "study",
+    *("materials", "cell", "cells", "section", "path"),
+    *("plate", *PLATE_TABLES, "analysis", "steps", "study"),
 )
 _PLATE_KEYS = [key for key in Plate.model_fields if key not in (*PLATE_TABLES, "section")]
 _REGION_KEYS = ["cell" if key == "section" else key for key in Region.model_fields]
@@ -193,6 +188,26 @@ class Case:
         """Resolve a file name in an override that exists only relative to the working directory."""
         is_file = isinstance(value, str | Path) and Path(value).suffix and os.path.isfile(value)  # noqa: PTH113
         return Path(value).absolute() if is_file and not (self.folder / value).exists() else value
+
+
+@contextmanager
+def case_keys() -> Iterator[None]:
+    """Report the input errors of a plate or an analysis under the keys of the case file."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.problem, case_key(error.key)) from None
+
+
+def case_key(key: str) -> str:
+    """Return the case file's dotted key for a field of a `Plate` or an `Analysis`."""
+    key = re.sub(r"^(regions\.\d+\.)?section$", r"\1cell", key)
+    field = key.partition(".")[0]
+    if field in Plate.model_fields and field not in (*PLATE_TABLES, "section"):
+        return f"plate.{key}"
+    if field in analysis_keys() and field not in PLATE_TABLES:
+        return f"analysis.{key}"
+    return key
 
 
 def _table(value: Any, key: str, known: list[str] | None = None) -> dict[str, Any]:
