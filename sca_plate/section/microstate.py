@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..cells.grid import Mask
 from ..full_field.local_fields import LocalFields
 from ..reduced.pure_bending import HalfModel, half_model
 from ..solver.model import CellModel
@@ -103,7 +104,8 @@ class Microstate:
             InputError: If an array has the wrong shape, if `dt` is negative or not finite, or if
                 there is a temperature and no material has an `expansion`.
         """
-        return self._respond(strain, dt, temperature, None)
+        loads, converged = self._begin_trial(strain, dt, temperature, may_halve=False)
+        return self._response(*self._solver.respond(loads, float(dt), None, converged), converged)
 
     def iterate(
         self,
@@ -137,11 +139,14 @@ class Microstate:
         # A softening cell has several solutions, and an inexact iterate may lead to another one.
         may_be_inexact = self._model.corrects and not self._model.law.softens
         loose = max(float(tolerance), self._model.tolerance) if may_be_inexact else None
-        return self._respond(strain, dt, temperature, loose), self._solver.is_final
+        loads, converged = self._begin_trial(strain, dt, temperature, may_halve=may_be_inexact)
+        offset, tangent = self._solver.respond(loads, float(dt), loose, converged)
+        return self._response(offset, tangent, converged), self._solver.is_final
 
-    def _respond(
-        self, strain: ArrayLike, dt: float, temperature: ArrayLike | None, tolerance: float | None
-    ) -> Response:
+    def _begin_trial(
+        self, strain: ArrayLike, dt: float, temperature: ArrayLike | None, *, may_halve: bool
+    ) -> tuple[FloatArray, Mask]:
+        """Check the input and choose the solver. Return its loads, and which points are finite."""
         model, strain = self._model, np.array(strain, dtype=float, order="C")
         if strain.shape != (shape := (len(self), model.components)):
             raise InputError(f"its shape is {strain.shape}. Give {shape}.", "strain")
@@ -153,10 +158,13 @@ class Microstate:
             loads[~converged] = self._committed_loads()[~converged]
         self._loads, self._failed = loads, len(self)
         is_bent = not (loads[:, :3].any() or model.temperature(loads).any())
-        self._choose_model(is_bent and tolerance is not None)
-        own = self._own_loads
-        offset, tangent = self._solver.respond(loads[:, own].copy(), dt, tolerance, converged)
-        resultants, failed = model.elastic_resultants(loads), ~converged
+        self._choose_model(is_bent and may_halve)
+        return loads[:, self._own_loads].copy(), converged
+
+    def _response(self, offset: FloatArray, tangent: FloatArray, converged: Mask) -> Response:
+        """Complete the solver's result with the elastic resultants, and NaN for failed points."""
+        model, own = self._model, self._own_loads
+        resultants, failed = model.elastic_resultants(self._loads), ~converged
         resultants[:, own] += offset
         if self._half:
             tangent, bending = np.tile(model.stiffness, (len(self), 1, 1)), tangent
