@@ -4,7 +4,6 @@ import json
 import logging
 import os
 from contextlib import ExitStack
-from functools import partial
 
 from threadpoolctl import threadpool_limits
 
@@ -77,8 +76,9 @@ def _build(
     with threadpool_limits(thread_count()), Stopwatch().running() as stopwatch:
         full_field, subdivision = discretise(cell, options), WHOLE
         if isinstance(full_field, SolidCell):
-            check = partial(check_memory, options=options)
-            full_field = with_resolved_walls(full_field, check, progress)
+            full_field = with_resolved_walls(
+                full_field, lambda finer, fix: check_memory(finer, options, fix), progress
+            )
             subdivision = full_field.subdivision
         elastic = full_field.elastic_fields(progress)
         maps = find_hot_spots(full_field, elastic).maps

@@ -22,6 +22,7 @@ WHOLE = (1, 1)
 # The largest width over thickness of a solid cell. Chosen: the bending stiffness of a thinner one
 # is lost in the rounding error of its stiffness through the thickness.
 MAX_SLENDERNESS = 1000
+_LOWER_SIZE = "Lower cell.resolution or section.clusters."
 _INCOMPRESSIBLE = (
     "the material {!r} is incompressible, which {} cannot be. Lower its Poisson's ratio a little, "
     "as from 0.5 to 0.499."
@@ -74,7 +75,7 @@ def check_solid(cell: Cell) -> None:
         raise InputError(f"as a solid, {error.problem}", "solid") from None
 
 
-def check_memory(full_field: FullField, options: SectionOptions) -> None:
+def check_memory(full_field: FullField, options: SectionOptions, fix: str = _LOWER_SIZE) -> None:
     """Refuse an offline stage that would not fit in memory. The factors are rounded estimates of
     the double-precision numbers that each method stores for each point."""
     cell, grid = full_field.cell, full_field.resolution
@@ -95,8 +96,4 @@ def check_memory(full_field: FullField, options: SectionOptions) -> None:
         numbers += law_numbers * points
         if options.method == "modal":
             numbers += (600 + 4 * options.modes) * size * points
-    require_memory(
-        8 * numbers,
-        f"the offline stage of a {' x '.join(map(str, grid))} cell",
-        "Lower cell.resolution or section.clusters.",
-    )
+    require_memory(8 * numbers, f"the offline stage of a {' x '.join(map(str, grid))} cell", fix)

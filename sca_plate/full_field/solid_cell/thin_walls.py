@@ -28,21 +28,21 @@ SOFT = 0.01
 
 
 def with_resolved_walls(
-    solid: SolidCell, check_size: Callable[[SolidCell], None], progress: Progress | None
+    solid: SolidCell, check_size: Callable[[SolidCell, str], None], progress: Progress | None
 ) -> SolidCell:
     """Halve the voxels in the plane until the stiffness no longer changes, or until every wall is
-    `WALL_VOXELS` thick. `check_size` raises an error for a cell that is too large."""
+    `WALL_VOXELS` thick. `check_size` refuses a cell that is too large, with the given advice."""
     masks, is_whole = list(_load_bearing(solid.cell)), voxel_fill(solid.cell) > 0.5
     widths = np.array([min(_narrowest(mask, is_whole, axis) for mask in masks) for axis in (0, 1)])
     while (is_thin := widths * solid.subdivision < WALL_VOXELS).any():
         along_x, along_y = ((1 + is_thin) * solid.subdivision).tolist()
         finer = replace(solid, subdivision=(along_x, along_y))
         try:
-            check_size(finer)
+            check_size(finer, "Use a smaller part of the cell.")
         except InputError as error:
             raise InputError(
                 f"the cell has walls thinner than {WALL_VOXELS} voxels, which must be divided. "
-                f"Then {error.problem.partition('. Lower')[0]}. Use a smaller part of the cell.",
+                f"Then {error.problem}",
                 "solid",
             ) from None
         if _have_same_stiffness(solid, finer, progress):

@@ -86,3 +86,11 @@ def test_a_grid_of_98_voxels_is_like_any_other(solid):
         return np.diag(sp.build_section(cell, solid=solid, method="fft").stiffness)
 
     assert stripes(98) == pytest.approx(stripes(100), rel=1e-3)
+
+
+def test_walls_that_cannot_be_divided_in_the_memory_get_their_own_advice(monkeypatch):
+    # This is enough for the offline stage of the given grid, and not for one twice as fine.
+    monkeypatch.setattr("sca_plate.toolkit.machine.memory_limits", lambda: [(4e6, "the test")])
+    message = r"solid: .*must be divided\. .* 80 x 1 x 32 .* GB\. Use a smaller part of the cell\.$"
+    with pytest.raises(sp.InputError, match=message):
+        section(web_core(1))
