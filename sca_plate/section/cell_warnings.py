@@ -15,6 +15,7 @@ from ..stresses.cell_stresses import CellStresses
 from ..stresses.hole_edges import perforation, pixels_across_holes
 from .narrow_features import grid_warning
 from .options import SectionOptions
+from .storage import Offline
 
 # With fewer voxels through a plain sheet, its shear stiffness is over 3.5 % too high, by the
 # formula in `shear_compliance`.
@@ -99,7 +100,7 @@ def _has_slender_parts(cell: Cell) -> bool:
     return any(0 < strain * (law.von_mises or law.Xc) < compliance for law, compliance in laws)
 
 
-def warnings_of(full_field: FullField, options: SectionOptions) -> Iterator[str]:
+def warnings_of(full_field: FullField, options: SectionOptions, offline: Offline) -> Iterator[str]:
     """Yield the reasons why this model of the cell may be far off under any load."""
     cell = full_field.cell
     yield from _input_warnings(cell)
@@ -108,7 +109,8 @@ def warnings_of(full_field: FullField, options: SectionOptions) -> Iterator[str]
     if not isinstance(full_field, SolidCell):
         if warning := validity.elastic_warning(cell, options.components):
             yield warning
-        is_uniform = (options.method, options.reference) == ("sca", "uniform")
+        # Ask the model, since a refined section keeps its options but has another model.
+        is_uniform = not offline.model.is_exact_while_elastic
         if is_uniform and options.components == 8 and (cell.phases == VOID).all(axis=2).any():
             yield (
                 'With holes, the "uniform" reference overestimates the shear stiffness, as by 90 % '
@@ -120,7 +122,8 @@ def warnings_of(full_field: FullField, options: SectionOptions) -> Iterator[str]
             "section.shear_factor is not used: a solid cell's shear stiffness comes from "
             "equilibrium. Remove the key."
         )
-    if options.method == "sca" and not options.tolerance and validity.is_crimped_with_damage(cell):
+    is_refined = options.tolerance or offline.training
+    if options.method == "sca" and not is_refined and validity.is_crimped_with_damage(cell):
         yield (
             "Clusters spread the cracks between crimped yarns, so a peak load in tension can be "
             "20 % too high, and more with few clusters. Set section.tolerance."

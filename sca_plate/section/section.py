@@ -192,7 +192,7 @@ class Section:
 
         `build_section` logs them, and every run that uses the section has them in its summary.
         """
-        return tuple(warnings_of(self._full_field, self.options))
+        return tuple(warnings_of(self._full_field, self.options, self._offline))
 
     @property
     def is_linear(self) -> bool:

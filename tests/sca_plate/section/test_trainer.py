@@ -77,3 +77,23 @@ def test_the_range_of_a_refined_section_needs_all_components(plastic_steel):
     trainer = sp.SectionTrainer(sp.build_section(cell_of("holes", plastic_steel), clusters=2))
     with pytest.raises(sp.InputError, match=r"strains: .* Give \(\.\.\., 8\)"):
         trainer.refined(1, (STEPS * ENDS)[..., :6])
+
+
+def test_a_refined_weave_does_not_advise_a_tolerance(epoxy, woven, tmp_path):
+    cell = woven.replace(matrix=epoxy, resolution=(8, 8, 4))
+    section = sp.build_section(cell, solid=True, clusters=2)
+    trainer, strains = sp.SectionTrainer(section), STEPS * ENDS[:1]
+    trainer.learn(strains, np.ones(4))
+    (refined := trainer.refined(1, strains)).save(tmp_path / "refined.h5")
+    others = tuple(x for x in section.warnings if "Set section.tolerance" not in x)
+    assert len(others) == len(section.warnings) - 1
+    assert refined.warnings == sp.load_section(tmp_path / "refined.h5").warnings == others
+
+
+def test_a_refined_section_does_not_warn_of_the_reference_that_it_has_replaced(plastic_steel):
+    section = sp.build_section(cell_of("holes", plastic_steel), reference="uniform", clusters=2)
+    trainer, strains = sp.SectionTrainer(section), STEPS * ENDS[:1]
+    trainer.learn(strains, np.ones(4))
+    refined = trainer.refined(1, strains)
+    assert refined.stiffness == pytest.approx(sp.build_section(section.cell).stiffness, abs=1)
+    assert ['"uniform"' in str(x.warnings) for x in (section, refined)] == [True, False]
