@@ -1,4 +1,4 @@
-"""The fields in the 3-D cell of one Gauss point."""
+"""The stress and history fields inside one Gauss point's cell, and their von Mises stress."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

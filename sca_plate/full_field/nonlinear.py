@@ -50,9 +50,6 @@ class ResolvedModel(CellModel[CellState, Iterate[CellState]]):
     def _with_elastic(self, strain: FloatArray, fluctuations: FloatArray) -> FloatArray:
         return super().strains(strain, fluctuations.reshape(len(strain), -1))
 
-    def initial_state(self, count: int) -> CellState:
-        return self._unloaded(count)
-
     def evaluate(
         self, start: CellState, strain: FloatArray, unknowns: FloatArray, dt: float
     ) -> Iterate[CellState]:

@@ -29,8 +29,8 @@ _CAPABILITIES = frozenset(
 
 def _declared(cls: type, name: str, method: str, default: Any) -> Any:
     """Return the class attribute `name`, or `default` if a later subclass overrides `method`."""
-    writer = next(each for each in cls.__mro__ if {name, method} & set(vars(each)))
-    return vars(writer).get(name, default)
+    owner = next(each for each in cls.__mro__ if {name, method} & set(vars(each)))
+    return vars(owner).get(name, default)
 
 
 def _expansion(value: Any) -> Any:
@@ -242,7 +242,7 @@ class InelasticMaterial(Material):
         return np.asarray(elastic)
 
     def fields(self, history: FloatArray) -> dict[str, FloatArray]:
-        """Return the law's output variables. By default there are none.
+        """Return the law's output variables. The base class has none.
 
         Args:
             history: The history (n, history_size, m) of n Gauss points with m material points each.

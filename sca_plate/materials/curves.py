@@ -135,7 +135,7 @@ def plastic_part(rows: Rows, modulus: float, kinematic: float) -> tuple[Rows, li
     # A fall of up to 1 % is taken for noise, and is levelled below.
     if stress[0] <= 0 or (stress < 0.99 * np.maximum.accumulate(stress)).any():
         raise InputError(
-            "the curve is flatter than `kinematic_hardening` alone would make it. Lower that."
+            "the curve is flatter than `kinematic_hardening` alone would make it. Lower that value."
         )
     warnings = list(_left_out(points, slope))
     if not 1 / _LOOSE_FIT < slope / modulus < _LOOSE_FIT:
@@ -151,7 +151,7 @@ def _in_tension(rows: Rows) -> FloatArray:
     """Return the rows as an array that starts unloaded, with a compression test made positive."""
     if len(rows[0]) != 2:
         raise InputError(
-            "each row must be [strain, stress]. In a file of more columns, head one with each name."
+            "each row must be [strain, stress]. In a wider file, give two columns those headings."
         )
     points = np.array(rows)
     points *= np.where(-points.min(axis=0) > points.max(axis=0), -1, 1)
@@ -178,8 +178,8 @@ def _left_out(points: FloatArray, slope: float) -> Iterator[str]:
     start, loading = strain[0], strain[: peak + 1]
     if (np.maximum.accumulate(loading) - loading).max() > 2 * stress[peak] / slope:
         yield (
-            "runs back further than unloading would, as in a cyclic test or a second specimen. "
-            "Only the rows that pass all earlier strains are used."
+            "runs back further in strain than unloading would, as in a cyclic test or a second "
+            "specimen. Only the rows that exceed all earlier strains are used."
         )
     if (kept := stress[: peak + 1][_is_new_maximum(loading)].max()) < 0.98 * stress[peak]:
         yield (
@@ -211,10 +211,8 @@ def _elastic_line(strain: FloatArray, stress: FloatArray, modulus: float) -> tup
     # The steepest chord over three tenths of that rise lies above any toe.
     low = int(np.argmin(strains[6:] - strains[:-6]))
     inside = (stress > levels[low]) & (stress < levels[low + 6])
-    x, y = (
-        np.r_[levels[[low, low + 6]], stress[inside]],
-        np.r_[strains[[low, low + 6]], strain[inside]],
-    )
+    x = np.append(levels[[low, low + 6]], stress[inside])
+    y = np.append(strains[[low, low + 6]], strain[inside])
     with np.errstate(all="ignore"):
         compliance = np.cov(x, y)[0, 1] / np.var(x, ddof=1)
         slope, offset = 1 / compliance, y.mean() - compliance * x.mean()

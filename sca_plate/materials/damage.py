@@ -38,19 +38,14 @@ class _Damage(InelasticMaterial):
         return dt / (self.relaxation_time + dt) if self.relaxation_time else 1.0
 
     def fields(self, history: FloatArray) -> dict[str, FloatArray]:
-        """Return the law's output variable.
-
-        Args:
-            history: The history (n, history_size, m) of n Gauss points with m material points each.
-
-        Returns:
-            The fraction of stiffness lost (n, m), under the name `damage`.
-        """
         return {"damage": history[:, 1::2].max(axis=1)}
 
 
 class ResinDamage(Elastic, _Damage):
-    """An isotropic solid that loses stiffness once its von Mises stress reaches `strength`."""
+    """An isotropic solid that loses stiffness once its von Mises stress reaches `strength`.
+
+    Its output variable `damage` is the fraction of stiffness lost.
+    """
 
     law: ClassVar[str] = "resin_damage"
     history_size: ClassVar[int] = 2
@@ -95,6 +90,9 @@ class Hashin(Orthotropic, _Damage):
     Each failure mode has a failure index r from Hashin's criteria, which is 1 at the strength.
     Beyond that its damage is `1 - exp((1 - r^beta) / beta)`, so a larger exponent `beta` softens
     more abruptly. The exponents are dimensionless, and all strengths are positive.
+
+    Its output variables are the fractions of stiffness lost: `fibre_damage`, `matrix_damage` and
+    `shear_damage`, and the largest of the three as `damage`.
     """
 
     law: ClassVar[str] = "hashin"
@@ -133,21 +131,10 @@ class Hashin(Orthotropic, _Damage):
         self, strain: FloatArray, history: FloatArray, points: MaterialPoints, dt: float
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         law = _Strengths(*(getattr(self, name) for name in _Strengths._fields))
-        arrays, components = (points.stiffness, points.to_material_axes), range(strain.shape[1])
-        return _update_yarn(
-            strain, history, arrays, law, self._relaxed_fraction(dt), tuple(components)
-        )
+        arrays, fraction = (points.stiffness, points.to_material_axes), self._relaxed_fraction(dt)
+        return _update_yarn(strain, history, arrays, law, fraction, tuple(range(strain.shape[1])))
 
     def fields(self, history: FloatArray) -> dict[str, FloatArray]:
-        """Return the law's output variables, which are fractions of stiffness lost.
-
-        Args:
-            history: The history (n, 6, m) of n Gauss points with m material points each.
-
-        Returns:
-            The arrays (n, m) `fibre_damage`, `matrix_damage` and `shear_damage`, and the largest of
-            the three as `damage`.
-        """
         modes = {"fibre_damage": 1, "matrix_damage": 3, "shear_damage": 5}
         return super().fields(history) | {name: history[:, row] for name, row in modes.items()}
 
@@ -351,6 +338,7 @@ def _update_yarn(
 def _times(
     matrices: FloatArray, j: int, vector: FloatArray, result: FloatArray, shape: tuple[int, int]
 ) -> None:
+    """Write `matrices[:, :, j] @ vector` to `result`. The constant `shape` unrolls the loops."""
     for a in range(shape[0]):
         total = 0.0
         for b in range(shape[1]):

@@ -14,8 +14,7 @@ from .strength import STRENGTH_KEYS, Criterion
 logger = logging.getLogger(__name__)
 
 # A ply whose E1 is below this multiple of E2 is taken for a fabric, which only decides a warning.
-# Chosen, not fitted: the ratio is near 1 for a balanced fabric, and well above 2 for a tape.
-FABRIC = 2.0
+FABRIC_MODULUS_RATIO = 2.0
 
 
 def _compliance(
@@ -134,11 +133,8 @@ class Orthotropic(Material):
     def _check_units(self) -> Self:
         self._warn_of_units(max(self.E1, self.E2))
         default = self.E2 / (2 + 2 * self.nu23)
-        if (
-            self.G23 is None
-            and self.E1 < FABRIC * self.E2
-            and default > 1.5 * (self.G13 or self.G12)  # A chosen margin for the warning.
-        ):
+        is_fabric = self.E1 < FABRIC_MODULUS_RATIO * self.E2
+        if self.G23 is None and is_fabric and default > 1.5 * (self.G13 or self.G12):
             logger.warning(
                 "%s is not given, so it is E2 / (2 + 2 nu23) = %.4g, as in a unidirectional ply. "
                 "With E1 near E2 this is a fabric, whose G23 is near its G13 and whose E3 is far "

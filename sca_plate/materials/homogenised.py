@@ -15,7 +15,7 @@ PLY_LOADS = 7
 
 
 class StoredConstituent(Spec):
-    """A `Constituent` of a ply, in a form that can be compared and saved."""
+    """A `Constituent` of a ply that can be compared and saved, with its `maps` in base64."""
 
     name: str
     criterion: tuple[Number, ...]

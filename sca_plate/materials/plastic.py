@@ -20,14 +20,15 @@ from .strength import Criterion
 
 logger = logging.getLogger(__name__)
 
-# A hardening modulus above this multiple of E gets a warning about its units. Chosen, not fitted.
-STEEPEST = 5.0
+# A hardening modulus above this multiple of E gets a warning about its units.
+MAX_HARDENING_RATIO = 5.0
 
 
 class Plastic(Elastic, InelasticMaterial):
     """Von Mises plasticity with isotropic and linear kinematic hardening.
 
-    Give one of `yield_stress`, `hardening_curve` and `stress_strain_curve`.
+    Give one of `yield_stress`, `hardening_curve` and `stress_strain_curve`. The output variable
+    `plastic_strain` is the equivalent plastic strain.
     """
 
     law: ClassVar[str] = "plastic"
@@ -74,7 +75,7 @@ class Plastic(Elastic, InelasticMaterial):
                 f"Give {type(self).__name__} an `update` of its own."
             )
         for key in ("hardening", "kinematic_hardening"):
-            if getattr(self, key) > STEEPEST * self.E:
+            if getattr(self, key) > MAX_HARDENING_RATIO * self.E:
                 problem = f"is far above the modulus of {self.E:g}. Give both in the same units."
                 units.warn_of(self._key(key), getattr(self, key), problem)
         if self.stress_strain_curve:
@@ -84,7 +85,7 @@ class Plastic(Elastic, InelasticMaterial):
             with under("hardening_curve"):
                 self._check_curve(self.hardening_curve)
         elif self.yield_stress is None:
-            fix = "Add it, hardening_curve or stress_strain_curve."
+            fix = "Give yield_stress, hardening_curve or stress_strain_curve."
             raise InputError(f"this key is missing. {fix}", "yield_stress")
         else:
             units.check_strength(self._key("yield_stress"), self.yield_stress, self.E)
@@ -141,14 +142,6 @@ class Plastic(Elastic, InelasticMaterial):
         return return_mapping.yield_ratio(strain, history, constants(self)) <= 1
 
     def fields(self, history: FloatArray) -> dict[str, FloatArray]:
-        """Return the law's output variable.
-
-        Args:
-            history: The history (n, history_size, m) of n Gauss points with m material points each.
-
-        Returns:
-            The equivalent plastic strain (n, m), under the name `plastic_strain`.
-        """
         return {"plastic_strain": history[:, -1]}
 
     def _yield_ratio(

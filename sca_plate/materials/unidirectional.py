@@ -78,10 +78,8 @@ class Unidirectional(Material):
         if not is_isotropic(self.matrix):
             raise InputError("it must be isotropic. Check that it is not the fibre.", "matrix")
         for key in ("fibre", "matrix"):
-            if (
-                np.linalg.cond(getattr(self, key).compliance()) > 1e10
-            ):  # Singular, but for rounding.
-                problem = "it is incompressible. Lower its Poisson's ratio a little, as to 0.499."
+            if np.linalg.cond(getattr(self, key).compliance()) > 1e10:  # Singular, to rounding.
+                problem = "it is incompressible. Lower its Poisson's ratio a little, say to 0.499."
                 raise InputError(problem, key)
         label = self.name or "the ply"
         if not self.ply.is_inelastic and (self.fibre.is_inelastic or self.matrix.is_inelastic):
@@ -110,9 +108,8 @@ class Unidirectional(Material):
         fractions = np.array([1 - self.fibre_fraction, self.fibre_fraction])
         compliance, expansion = _mori_tanaka(parts, fractions)
         moduli = 1 / np.diag(compliance)
-        values: dict[str, Any] = dict(
-            zip(("E1", "E2", "E3", "G23", "G13", "G12"), moduli, strict=True)
-        )
+        names = "E1", "E2", "E3", "G23", "G13", "G12"
+        values: dict[str, Any] = dict(zip(names, moduli, strict=True))
         for i, j in ((0, 1), (0, 2), (1, 2)):
             values[f"nu{i + 1}{j + 1}"] = -compliance[i, j] * moduli[i]
         if all(part.density for part in parts):
@@ -120,8 +117,8 @@ class Unidirectional(Material):
         if (lacks := [part.expansion is None for part in parts]) == [False, False]:
             values["expansion"] = expansion[:3]
         elif not all(lacks) and self.expansion is None:
-            key = "matrix" if lacks[0] else "fibre"
-            raise InputError("it has no `expansion`, and the other has. Give both one.", key)
+            problem = "it has no `expansion`. Give one to both fibre and matrix, or to neither."
+            raise InputError(problem, "matrix" if lacks[0] else "fibre")
         own = {key: getattr(self, key) for key in ("name", "density", "expansion", *FAILURE_KEYS)}
         values |= {key: value for key, value in own.items() if value is not None}
         softens = values.keys() & set(FAILURE_KEYS) - set(STRENGTH_KEYS)

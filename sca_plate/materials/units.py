@@ -76,5 +76,5 @@ def check_strength(key: str, strength: float, modulus: float) -> None:
 
 def check_expansion(key: str, expansion: float) -> None:
     if abs(expansion) > _MOST_EXPANSION:
-        problem = "is far more than any solid expands by. Check its units: steel's is 12e-6."
+        problem = "is far above the expansion of any solid. Check its units: steel's is 12e-6."
         warn_of(key, expansion, problem)

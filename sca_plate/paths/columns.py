@@ -24,7 +24,7 @@ def read_points(file: Path, control: Sequence[str]) -> FloatArray:
     """
     headings, rows = read_csv(file)
     names = [_name(heading) for heading in headings]
-    if None in names and not any(_is_misplaced(name, index) for index, name in enumerate(names)):
+    if None in names and all(_COMPONENT.get(x) == i for i, x in enumerate(names) if x):
         by_position(file, headings, rows)
         if len(names) not in (6, 8):
             return np.array(rows)
@@ -50,11 +50,8 @@ def _name(heading: str) -> str | None:
     return next((_SPELLINGS[word] for word in words if word in _SPELLINGS), None)
 
 
-def _is_misplaced(name: str | None, index: int) -> bool:
-    return name is not None and _COMPONENT.get(name) != index
-
-
 def _controlled(index: int, control: Sequence[str]) -> str:
+    """Return the name of the strain or resultant that `control` prescribes for a component."""
     return (RESULTANTS if "stress" in control[index : index + 1] else STRAINS)[index]
 
 

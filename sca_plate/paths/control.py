@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 from ..toolkit import FloatArray
 
 # All constants here are chosen, not fitted. Larger counts try longer before a step is given up.
-# The error in the resultants, over the largest so far. Ten times a cell's default tolerance.
+# The error in the resultants, over their largest size so far: ten times a cell's tolerance.
 TOLERANCE = 1e-7
 MAX_ITERATIONS = 25
 # Newton's method has stalled if this many iterations have not halved the error.
-PATIENCE = 6
+STALL_ITERATIONS = 6
 # The most times that a step is halved.
 MAX_CUTS = 8
 # A softening cell that still fails after this many halvings is taken to snap through.
@@ -148,4 +148,5 @@ class MixedControl:
 
 
 def _has_stalled(errors: list[float]) -> bool:
-    return len(errors) > PATIENCE and min(errors[-PATIENCE:]) > 0.5 * min(errors[:-PATIENCE])
+    earlier, latest = errors[:-STALL_ITERATIONS], errors[-STALL_ITERATIONS:]
+    return bool(earlier) and min(latest) > 0.5 * min(earlier)

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, ValidationInfo, field_validator, model_val
 from ..toolkit import Count, FloatArray, InputError, Positive, Spec, Table, existing_file
 from .columns import read_points
 
-# More increments are refused as a probable mistake. The limit is chosen, and changes no result.
+# A path of more increments is refused as a probable mistake.
 MAX_INCREMENTS = 1_000_000
 
 Control = Annotated[

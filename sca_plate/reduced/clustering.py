@@ -19,9 +19,9 @@ SAMPLE = 20_000
 # Fraction of the clusters that voids get with the `uniform` reference. An eighth doubles the error,
 # see "Differences from the paper" in docs/paper.md.
 VOID_FRACTION = 1 / 4
-# Weight of each elastic field as a feature. At a weight of 1, transverse shear would split every
-# cluster of a symmetric cell in two. The value 0.1 is chosen, not fitted.
-LOAD_WEIGHTS = (1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 0.1, 0.1)
+# Weight of the elastic fields of transverse shear as features. At the other fields' weight of 1,
+# they would split every cluster of a symmetric cell in two.
+SHEAR_WEIGHT = 0.1
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ def unit_energy(stiffness: FloatArray, concentration: FloatArray) -> FloatArray:
 def yield_features(full_field: FullField, fields: FloatArray) -> FloatArray:
     """Return the features for clustering an inelastic cell: the weighted `unit_energy` fields and,
     in a plate cell, the pixels' stiffness, which separates the yarn stacks of a weave."""
-    weighted = np.array(LOAD_WEIGHTS[: len(fields)])[:, None, None] * fields
+    weighted = np.where(np.arange(len(fields)) < 6, 1, SHEAR_WEIGHT)[:, None, None] * fields
     if not full_field.has_plate_strains:
         return weighted
     return np.concatenate([weighted, full_field.material_stiffness(np.arange(fields.shape[2]))])

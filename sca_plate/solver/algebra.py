@@ -8,9 +8,11 @@ from ..toolkit import ConvergenceError, FloatArray
 from ..toolkit.compiled import kernel
 
 # Conjugate gradients give up after this many iterations, or once the residual has grown by the
-# factor `DIVERGED`, as it does under a load on a mechanism. Both are chosen, not fitted.
+# factor `DIVERGED`, as it does under a load on a mechanism.
 MAX_ITERATIONS = 5000
 DIVERGED = 1e5
+
+Operator = Callable[[FloatArray], FloatArray]
 
 
 @kernel
@@ -56,9 +58,7 @@ def grid_symbols(size: tuple[float, float], grid: tuple[int, int]) -> FloatArray
     return np.array([xi1, xi2, cos1 * cos2])
 
 
-def solve_elastic(
-    operator: Callable[[FloatArray], FloatArray], right: FloatArray, tolerance: float
-) -> FloatArray:
+def solve_elastic(operator: Operator, right: FloatArray, tolerance: float) -> FloatArray:
     solution, converged = conjugate_gradients(operator, right, tolerance)
     if not converged:
         raise ConvergenceError(
@@ -69,10 +69,7 @@ def solve_elastic(
 
 
 def conjugate_gradients(
-    operator: Callable[[FloatArray], FloatArray],
-    right: FloatArray,
-    tolerance: float,
-    limit: int = 0,
+    operator: Operator, right: FloatArray, tolerance: float, limit: int = 0
 ) -> tuple[FloatArray, bool]:
     """Solve a symmetric system. Also return whether the residual's norm fell to `tolerance`."""
     solution, residual, direction = np.zeros_like(right), right.copy(), right.copy()
@@ -85,9 +82,8 @@ def conjugate_gradients(
         curvature = float(np.vdot(direction, image))
         if not (curvature > 0 and square < diverged):
             break
-        square = _advance(
-            square, curvature, *(v.ravel() for v in (image, solution, residual, direction))
-        )
+        vectors = (each.ravel() for each in (image, solution, residual, direction))
+        square = _advance(square, curvature, *vectors)
     return solution, False
 
 

@@ -112,7 +112,7 @@ class ClusterLaw:
     """(2, 6, 6, clusters). The first basis maps the method's coordinates to the groups' strains.
     The transpose of the second maps the groups' resultants back. None means the identity."""
     components: int = 6
-    """The size that the shapes here give as 6. It is 3, the curvatures, in half a plate cell."""
+    """The number of strains that the laws see: 6, or the 3 curvatures in half a plate cell."""
     is_radial: bool = False
     """Whether to use the radial form. It needs groups that `can_be_radial`, and no `bases`."""
 

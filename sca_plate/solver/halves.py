@@ -17,7 +17,7 @@ class UnsymmetricError(Exception):
 
 
 class HalfClusters(NamedTuple):
-    """The clusters that the half keeps."""
+    """The clusters that the upper half of a cell keeps."""
 
     kept: IntArray
     images: IntArray

@@ -53,12 +53,8 @@ class CellModel(ElasticFields, ABC, Generic[StateType, IterateType]):
         """An estimate of how many numbers one cell needs while it is solved, to size the chunks."""
         return 100 * self.clusters + sum(25 * group.history_shape[1] for group in self.law.groups)
 
-    @abstractmethod
-    def initial_state(self, count: int) -> StateType:
-        """Return the state of `count` unloaded cells."""
-
-    def _unloaded(self, count: int) -> CellState:
-        """Return the part of `initial_state` that all methods share."""
+    def initial_state(self, count: int) -> CellState:
+        """Return the state of `count` unloaded cells. A method with more state adds to it."""
         return CellState(
             strain=np.zeros((count, self.load_count)),
             offset=np.zeros((count, self.components)),

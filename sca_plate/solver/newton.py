@@ -160,37 +160,28 @@ def states_along(
 
     No tangents are computed, since they are costly on a full field.
     """
+
+    def reach(state: CellState, strain: FloatArray, dt: float, count: int) -> CellState | None:
+        """Take the cell to `strain` in `count` equal sub-steps. Return None if one fails."""
+        for left in range(count, 0, -1):
+            guess = _extrapolated(model, before, state, strain) if count == 1 else state.unknowns
+            goal = _next_substep(state, strain, left)
+            iterate = equilibrate(model, state, goal, guess, dt / count, tolerance)
+            if not iterate.error[0] <= tolerance:
+                return None
+            state = model.final_state(iterate)
+        return state
+
     state = before = model.initial_state(1)
     for strain, dt in zip(strains[:, None], time_steps, strict=True):
         if model.yield_ratio(state, strain, dt)[0] <= 1:
             before = state = replace(state, strain=strain)
-            yield state
-            continue
-        guess = _extrapolated(model, before, state, strain)
-        attempts = (_reach(model, state, strain, guess, dt, n, tolerance) for n in (1, *SUBSTEPS))
-        if (reached := next(filter(None, attempts), None)) is None:
-            return
-        before, state = state, reached
+        else:
+            attempts = (reach(state, strain, dt, count) for count in (1, *SUBSTEPS))
+            if (reached := next(filter(None, attempts), None)) is None:
+                return
+            before, state = state, reached
         yield state
-
-
-def _reach(
-    model: CellModel,
-    state: CellState,
-    strain: FloatArray,
-    guess: FloatArray,
-    dt: float,
-    count: int,
-    tolerance: float,
-) -> CellState | None:
-    """Take one cell to `strain` in `count` equal sub-steps. Return None if one of them fails."""
-    for left in range(count, 0, -1):
-        goal, start = _next_substep(state, strain, left), guess if count == 1 else state.unknowns
-        iterate = equilibrate(model, state, goal, start, dt / count, tolerance)
-        if not iterate.error[0] <= tolerance:
-            return None
-        state = model.final_state(iterate)
-    return state
 
 
 def _extrapolated(

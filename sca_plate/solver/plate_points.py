@@ -94,9 +94,8 @@ class PlyPoints(PointGroup):
         self, cluster_strains: FloatArray, temperature: FloatArray, history: FloatArray
     ) -> FloatArray:
         """Return the points' stress (n, 3, m) in a committed state."""
-        stress = self.stress_and_history(self.strains(cluster_strains, temperature), history, 0.0)[
-            0
-        ]
+        strain = self.strains(cluster_strains, temperature)
+        stress = self.stress_and_history(strain, history, 0.0)[0]
         return stress if self.rotation is None else np.einsum("bam,nbm->nam", self.rotation, stress)
 
     def respond(

@@ -14,8 +14,7 @@ from .newton import advance
 from .point_states import PointStates, SparseRows
 from .state import CellState, Inexact, Rows
 
-# How many numbers one thread works on at a time. Chosen, not fitted: small chunks stay in the
-# processor's cache, and large ones have less overhead from the interpreter.
+# How many numbers a thread works on at a time: enough to hide the overhead of the interpreter.
 CHUNK_SIZE = 3_000_000
 # A trial reuses the last tangent if its strain has changed by less than this fraction of the step.
 # Chosen, not fitted: a larger value saves tangents, and slows the plate's Newton iterations.
@@ -24,7 +23,7 @@ SAME_TANGENT = 0.03
 # fitted. Without damage, it need only be as near as the committed state, whose distance is 1. A
 # cell with damage has several solutions, and a distant trial must not choose among them.
 WARM_START, WARM_START_WITH_DAMAGE = 1.01, 0.05
-# A load under which no cell yields, in any units.
+# A load so small that no cell yields under it, in any units.
 TINY_LOAD = 1e-30
 
 
@@ -43,8 +42,8 @@ class PointSolver:
         shapes = (1, unknowns), (1, k, unknowns), (1, k, k)
         self._derivatives = SparseRows(count, [np.zeros(shape, np.float32) for shape in shapes])
         self._has_guess, self._has_tangent = np.zeros((2, count), dtype=bool)
-        # From each point's last `_screen`: its loads, 1 less its yield ratio, and its offset.
-        self._screened, self._reserves = np.zeros((count, model.load_count)), np.zeros(count)
+        # From each point's last `_screen`: its loads, its margin (1 - yield ratio), and its offset.
+        self._screened, self._margins = np.zeros((count, model.load_count)), np.zeros(count)
         self._elastic_offsets = np.zeros((count, k))
         self.solved = np.zeros(count, dtype=bool)
         """A mask of the points whose last trial was inelastic."""
@@ -112,7 +111,7 @@ class PointSolver:
         """Ask the laws which of these points are inelastic, and how far from yield the rest are."""
         start, loads = self.committed.take(rows), self._strain[rows]
         ratio = self.model.yield_ratio(start, loads, self.dt)
-        self._screened[rows], self._reserves[rows] = loads, 1 - ratio
+        self._screened[rows], self._margins[rows] = loads, 1 - ratio
         self._elastic_offsets[rows] = start.offset
         self.solved[rows] = converged[rows] & ~(ratio <= 1)
 
@@ -122,10 +121,10 @@ class PointSolver:
         A yield ratio is a norm of the trial stress. By the triangle inequality, a change of load
         raises it by no more than the ratio that this change alone would give an unloaded cell.
         """
-        if not (self._reserves > 0).any():
+        if not (self._margins > 0).any():
             return np.zeros(len(self._strain), bool)
         rise = np.abs(self._strain - self._screened) @ self._unit_yield_ratios
-        return np.asarray(rise < self._reserves)
+        return np.asarray(rise < self._margins)
 
     @cached_property
     def _unit_yield_ratios(self) -> FloatArray:
@@ -135,9 +134,7 @@ class PointSolver:
 
     def _reserve_storage(self) -> None:
         if (self.solved & ~self._derivatives.is_stored).any():
-            count = int(
-                (self._derivatives.is_stored | self.committed.is_stored | self.solved).sum()
-            )
+            count = (self._derivatives.is_stored | self.committed.is_stored | self.solved).sum()
             require_history_memory(self.model, count, f"{count:,} Gauss points that have yielded")
             self._derivatives.reserve(rows := np.flatnonzero(self.solved))
             self._trial.reserve(rows)

@@ -1,4 +1,4 @@
-"""Storage for the states of many Gauss points. A point that has never yielded stores its strain."""
+"""Storage for the states of many Gauss points. Until a point yields, only its strain is stored."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import pairwise

@@ -15,7 +15,7 @@ from .halves import HalfClusters, Spread, mirroring
 
 @dataclass(frozen=True, eq=False)
 class ClusterPoints(PointGroup):
-    """Each cluster's strain is uniform in its material's axes, even where those axes rotate."""
+    """One point for each cluster, whose strain is uniform in its material's (varying) axes."""
 
     clusters: slice
     weight: float
@@ -53,9 +53,8 @@ class ClusterPoints(PointGroup):
         strain = self.strains(cluster_strains, temperature)
         if sums.tangent_reduction.shape[2] == 1:  # The radial form.
             own = sums.inelastic[:, 0], sums.tangent_reduction[:, 0, 0]
-            return self.material._radial_kernel()(
-                strain, history, self.weight, own, self.clusters.start
-            )
+            flow = self.material._radial_kernel()
+            return flow(strain, history, self.weight, own, self.clusters.start)
         results = self.law.update(strain, history, self.points, dt)
         stress, tangent, new_history = checked_update(self.material, results, strain, history)
         start = mechanism, self.clusters.start
@@ -63,9 +62,8 @@ class ClusterPoints(PointGroup):
         return new_history
 
     def within(self, clusters: slice) -> tuple[Self, IntArray]:
-        first, last = np.clip(
-            [self.clusters.start, self.clusters.stop], clusters.start, clusters.stop
-        ).tolist()
+        ends = self.clusters.start, self.clusters.stop
+        first, last = np.clip(ends, clusters.start, clusters.stop).tolist()
         own = slice(first - clusters.start, last - clusters.start)
         return replace(self, clusters=own), np.arange(first, last) - self.clusters.start
 

@@ -111,9 +111,8 @@ class Green:
     def __call__(self, fields: FloatArray) -> FloatArray:
         components = len(self.matrix)
         spectrum = scipy.fft.rfft2(fields.reshape(-1, components, *self.grid))
-        _multiply_spectrum(
-            self.matrix, self.first_shear, spectrum.reshape(len(spectrum), components, -1)
-        )
+        flat = spectrum.reshape(len(spectrum), components, -1)
+        _multiply_spectrum(self.matrix, self.first_shear, flat)
         result = scipy.fft.irfft2(spectrum, self.grid, overwrite_x=True).reshape(len(spectrum), -1)
         if len(self.excluded):
             excluded = self.excluded.reshape(2, -1)

@@ -27,7 +27,7 @@ from .green import Green, Grid
 # Fractions of a residual's norm, and of the scaled stiffness, that are taken as rounding.
 ROUNDING, UNCOUPLED = 1e-6, 1e-12
 # Iterations of conjugate gradients in single precision, after which a Newton step is solved again
-# in double precision. Chosen, not fitted: it affects only the speed.
+# in double precision. It affects only the speed.
 SINGLE_ITERATIONS = 300
 
 

@@ -65,9 +65,8 @@ def _inverse_root(matrices: FloatArray, is_stiff: NDArray[np.bool_]) -> FloatArr
 def displacements(factors: FloatArray, grid: tuple[int, int], unknowns: FloatArray) -> FloatArray:
     """Return the nodal displacements (levels, 3, nx, ny) for unknowns that are scaled so that their
     squared norm is the energy of the layered solid."""
-    spectrum = unknowns.view(complex).reshape(len(factors), 3, grid[0], -1) / _parseval_weights(
-        grid[1]
-    )
+    shape = len(factors), 3, grid[0], -1
+    spectrum = unknowns.view(complex).reshape(shape) / _parseval_weights(grid[1])
     _back_substitute(factors, spectrum.reshape(len(factors), 3, -1))
     return scipy.fft.irfft2(spectrum, grid, norm="ortho", overwrite_x=True)
 

@@ -1,8 +1,7 @@
 """Subdivide a solid cell whose walls are too few voxels thick.
 
 A voxel's strain is uniform in x and y. So an upright wall n voxels thick lacks `1 / n^2` of its
-bending stiffness, and a wall of one voxel is a hinge. Solving on a finer grid shows if that
-matters.
+bending stiffness, and a wall of one voxel is a hinge. A solve on a finer grid shows if it matters.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,14 +16,13 @@ from ...cells.grid import VOID, Mask
 from ...toolkit import ConvergenceError, InputError, Progress
 from .solid import SolidCell
 
-# The three constants are chosen, not fitted, and trade accuracy against the number of voxels. A
-# wall needs no division if it is this many voxels thick. It then lacks 1/16 of its bending
-# stiffness.
+# The three constants are chosen, not fitted, and trade accuracy against the number of voxels.
+# A wall of this many voxels lacks only 1/16 of its bending stiffness, and is not divided.
 WALL_VOXELS = 4
 # Smallest relative change of a stiffness for which halving the voxels is worthwhile.
-WORTHWHILE = 0.03
+LEAST_CHANGE = 0.03
 # A material with less than this fraction of the largest modulus counts as void around a wall.
-SOFT = 0.01
+SOFT_MODULUS = 0.01
 
 
 def with_resolved_walls(
@@ -57,7 +55,7 @@ def _load_bearing(cell: Cell) -> Iterator[Mask]:
     """Yield the mask of all material and, if some material is soft, the mask of the stiff part."""
     yield cell.phases != VOID
     moduli = np.array([1 / np.diag(material.compliance()).max() for material in cell.materials])
-    if not (is_stiff := moduli > SOFT * moduli.max()).all():
+    if not (is_stiff := moduli > SOFT_MODULUS * moduli.max()).all():
         yield np.append(is_stiff, False)[cell.phases]
 
 
@@ -76,7 +74,7 @@ def _have_same_stiffness(coarse: SolidCell, fine: SolidCell, progress: Progress 
         ratios = scipy.linalg.eigvalsh(*stiffness)
     except (ConvergenceError, np.linalg.LinAlgError):
         return False
-    return bool(np.abs(ratios - 1).max() < WORTHWHILE)
+    return bool(np.abs(ratios - 1).max() < LEAST_CHANGE)
 
 
 def _refuse_hinges(mask: Mask) -> None:

@@ -64,10 +64,10 @@ def _load_face(
 
 
 @inlined
-def _corners(indices: IntArray, v: int, nx: int, ny: int) -> Corners:
-    """Return a voxel's corner indices. They are unsigned, to skip checks for negative indices."""
+def _corners(indices: IntArray, v: int, nodal: FloatArray) -> Corners:
+    """Return a voxel's corner indices in a `nodal` array. Unsigned ones skip numba's sign check."""
     i, j = indices[v, 0], indices[v, 1]
-    next_i, next_j = (i + 1) * (i + 1 < nx), (j + 1) * (j + 1 < ny)
+    next_i, next_j = (i + 1) * (i + 1 < nodal.shape[2]), (j + 1) * (j + 1 < nodal.shape[3])
     return np.uint64(i), np.uint64(j), np.uint64(next_i), np.uint64(next_j)  # type: ignore[return-value]
 
 
@@ -133,11 +133,7 @@ def strains(elements: Elements, u: FloatArray, internal: FloatArray) -> FloatArr
     indices, volumes, scalings, slopes = elements[:4]
     result = np.empty((6, 2 * len(indices)))
     for v in range(len(indices)):
-        corners, k, kind = (
-            _corners(indices, v, u.shape[2], u.shape[3]),
-            indices[v, 2],
-            indices[v, 3],
-        )
+        corners, k, kind = _corners(indices, v, u), indices[v, 2], indices[v, 3]
         centre, (xx, yy, xy) = _voxel_strain(elements, u, k, corners)
         scale = 1 / np.sqrt(2 * volumes[v])
         rise = (xx, yy, scale * internal[v, 0], scale * internal[v, 1], scale * internal[v, 2], xy)
@@ -167,11 +163,7 @@ def add_forces(elements: Elements, stress: FloatArray, f: FloatArray, internal: 
     the transpose of `strains`, weighted by volume."""
     indices, volumes, scalings, slopes = elements[:4]
     for v in range(len(indices)):
-        corners, k, kind = (
-            _corners(indices, v, f.shape[2], f.shape[3]),
-            indices[v, 2],
-            indices[v, 3],
-        )
+        corners, k, kind = _corners(indices, v, f), indices[v, 2], indices[v, 3]
         centre = _times(scalings[kind].T, _pair(stress, v, 1.0), volumes[v])
         rise = _times(slopes[kind].T, _pair(stress, v, -1.0), volumes[v])
         _load_voxel(elements, f, k, corners, centre, rise)
@@ -185,11 +177,7 @@ def elastic_forces(elements: Elements, moduli: FloatArray, u: FloatArray) -> Flo
     """Return the elastic nodal forces of `u`, which the internal unknowns do not affect."""
     indices, volumes, f = elements.indices, elements.volumes, np.zeros_like(u)
     for v in range(len(indices)):
-        corners, k, kind = (
-            _corners(indices, v, u.shape[2], u.shape[3]),
-            indices[v, 2],
-            indices[v, 3],
-        )
+        corners, k, kind = _corners(indices, v, u), indices[v, 2], indices[v, 3]
         strain, (xx, yy, xy) = _voxel_strain(elements, u, k, corners)
         centre = _times(moduli[kind, 0], strain, 2 * volumes[v])
         rise = _times(moduli[kind, 1], (xx, yy, 0.0, 0.0, 0.0, xy), 2 * volumes[v])
@@ -202,7 +190,7 @@ def add_body_forces(elements: Elements, forces: FloatArray, f: FloatArray) -> No
     """Add to `f` the nodal forces of body `forces` (3, points), per volume, in the cell's axes."""
     indices, volumes = elements.indices, elements.volumes
     for v in range(len(indices)):
-        corners, k = _corners(indices, v, f.shape[2], f.shape[3]), indices[v, 2]
+        corners, k = _corners(indices, v, f), indices[v, 2]
         for a in range(3):
             lower, upper = forces[a, 2 * v], forces[a, 2 * v + 1]
             for side in range(2):

@@ -14,7 +14,8 @@ from .voxel_element import GAUSS, Elements
 
 # A fibre's direction has no sign. It is flipped to point along this arbitrary vector, which no
 # usual fibre is perpendicular to.
-_SENSE = np.array([0.9, 0.4, 1e-3])
+_FORWARD = np.array([0.9, 0.4, 1e-3])
+# The entries of a stiffness that do not couple transverse shear to the other strains.
 _UNCOUPLED = np.outer(MIRROR_SIGNS, MIRROR_SIGNS) > 0
 
 
@@ -74,7 +75,7 @@ class VoxelMesh:
         if self.cell.fibres is None or self.cell.materials[phase].isotropic:
             return np.zeros(1)
         fibres = self.cell.fibres[tuple(index[voxels] for index in self.index)]
-        angle, tilt = fibre_angles(fibres * np.copysign(1, fibres @ _SENSE)[:, None] + 0.0)
+        angle, tilt = fibre_angles(fibres * np.copysign(1, fibres @ _FORWARD)[:, None] + 0.0)
         return angle + 1j * tilt
 
     def layer_stiffness(self) -> FloatArray:

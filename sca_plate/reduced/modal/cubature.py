@@ -12,7 +12,7 @@ from ...toolkit import FloatArray, IntArray
 
 # The constants of this module are chosen, not fitted. Points are picked from a random sample of
 # `CANDIDATES`, or of `CHOICE` times their number if that is more. A larger sample takes longer.
-CANDIDATES, CHOICE = 2500, 5
+CANDIDATES, CANDIDATES_PER_POINT = 2500, 5
 # Fraction of the points to reach in each round. Points with negative weights are dropped after each
 # round, and the last rounds replace them.
 ROUNDS = (0.25, 0.5, 0.75, 1.0, 1.0, 1.0)
@@ -47,7 +47,8 @@ def cubature_weights(
     activity = weights * np.sqrt(squares[0] * squares[1])
     activity *= (everywhere >= images) & (full_field.importance > 0)
     count //= 1 if mirror is None else 2
-    candidates = _weighted_sample(np.sqrt(activity), max(CANDIDATES, CHOICE * count), rng)
+    sample_size = max(CANDIDATES, CANDIDATES_PER_POINT * count)
+    candidates = _weighted_sample(np.sqrt(activity), sample_size, rng)
     sides = [candidates] if mirror is None else [candidates, images[candidates]]
     gram, right = _normal_equations(loads, tests, exact, sides)
     chosen, found = _greedy_fit(gram, right, count)
@@ -90,9 +91,7 @@ def _normal_equations(
     loads: FloatArray, tests: FloatArray, exact: FloatArray, sides: list[IntArray]
 ) -> tuple[FloatArray, FloatArray]:
     """Return the least-squares system for the weights. A point and its image share a weight."""
-    loads, tests = (
-        np.concatenate([x[:, :, side] for side in sides], axis=1) for x in (loads, tests)
-    )
+    loads, tests = (np.hstack([x[:, :, side] for side in sides]) for x in (loads, tests))
     gram, right = np.zeros((len(sides[0]),) * 2, order="F"), np.zeros(len(sides[0]))
     for start in range(0, len(loads), 16):
         work = np.einsum("scp,fcp->sfp", loads[start : start + 16], tests).reshape(-1, len(right))

@@ -98,9 +98,6 @@ class Modal(CellModel[CellState, Iterate[CellState]]):
             e += np.tensordot(temperature, self.thermal, axes=1)
         return e
 
-    def initial_state(self, count: int) -> CellState:
-        return self._unloaded(count)
-
     def evaluate(
         self, start: CellState, strain: FloatArray, unknowns: FloatArray, dt: float
     ) -> Iterate[CellState]:

@@ -87,8 +87,8 @@ def train(
 
 
 def _fields_if_accurate(coarse: FullField, stiffness: FloatArray) -> ElasticFields | None:
-    """Return a coarse grid's elastic fields, or None if its stiffness is off, as when the
-    coarsening has closed a slot or cut a ligament."""
+    """Return a coarse grid's elastic fields, or None if its stiffness differs too much from
+    `stiffness`, as when the coarsening has closed a slot or cut a ligament."""
     try:
         elastic = coarse.elastic_fields()
         ratios = scipy.linalg.eigvalsh(elastic.stiffness, stiffness)

@@ -21,7 +21,7 @@ from ...toolkit.compiled import Real, inlined, kernel
 _COLUMNS = 64
 # Up to this many rows, `_product` uses its own loop and not BLAS. Both affect only the speed.
 _FEW_ROWS = 96
-# A part of a vector below this many machine epsilons of the rest is taken as rounding. Chosen.
+# A part of a vector below this many machine epsilons of the rest is taken as rounding.
 _ROUNDING = 30
 
 
@@ -165,12 +165,7 @@ def _product(rows: Real, block: Real) -> Real:
 
 @kernel
 def solve(
-    D: Interaction,
-    J: Jacobians,
-    vectors: Real,
-    guesses: Real,
-    tolerance: FloatArray,
-    limit: int,
+    D: Interaction, J: Jacobians, vectors: Real, guesses: Real, tolerance: FloatArray, limit: int
 ) -> None:
     """Overwrite the right-hand sides `vectors` (n, systems, unknowns) with the solutions.
 
@@ -386,10 +381,8 @@ def _rotate(column: FloatArray, k: int, rotations: FloatArray, residual: float) 
     of the `rotations` is (cos, sin, rotated right-hand side)."""
     for j in range(k):
         cos, sin = rotations[j, 0], rotations[j, 1]
-        column[j], column[j + 1] = (
-            cos * column[j] + sin * column[j + 1],
-            cos * column[j + 1] - sin * column[j],
-        )
+        upper, lower = column[j], column[j + 1]
+        column[j], column[j + 1] = cos * upper + sin * lower, cos * lower - sin * upper
     length = np.sqrt(column[k] ** 2 + column[k + 1] ** 2)
     cos, sin = column[k] / length, column[k + 1] / length
     column[k] = length

@@ -90,7 +90,7 @@ class CellReference(CellModel[ScaledState, ScaledIterate]):
 
     def initial_state(self, count: int) -> ScaledState:
         p = np.zeros((count, len(self.law.mechanisms), self.law.components, self.clusters))
-        return ScaledState(**vars(self._unloaded(count)), p=p, q=np.ones(count))
+        return ScaledState(**vars(super().initial_state(count)), p=p, q=np.ones(count))
 
     def evaluate(
         self, start: ScaledState, strain: FloatArray, unknowns: FloatArray, dt: float

@@ -87,7 +87,7 @@ class UniformReference(CellModel[UniformState, UniformIterate]):
     def initial_state(self, count: int) -> UniformState:
         p = np.zeros((count, len(self.law.mechanisms), 6, self.clusters))
         moduli = np.tile(self.elastic_moduli, (count, 1))
-        return UniformState(**vars(self._unloaded(count)), p=p, moduli=moduli)
+        return UniformState(**vars(super().initial_state(count)), p=p, moduli=moduli)
 
     def yield_ratio(self, start: UniformState, strain: FloatArray, dt: float) -> FloatArray:
         # The stored concentration tensor is valid only for the elastic reference.
