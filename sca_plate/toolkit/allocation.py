@@ -35,8 +35,8 @@ def memory_limits() -> Iterator[tuple[int, str]]:
         "SLURM_MEM_PER_CPU": _count("SLURM_CPUS_ON_NODE") or _count("SLURM_CPUS_PER_TASK"),
         "SLURM_MEM_PER_GPU": _count("SLURM_GPUS_ON_NODE"),
     }
-    # A job sets one of these variables, and may inherit others from the job that submitted it. Its
-    # own cannot be identified, so only the largest is a sure limit. 0 means the whole node.
+    # A job sets one of these variables, and may inherit others from the job that submitted it. We
+    # cannot tell which is which, so only the largest is a sure limit. 0 means the whole node.
     sizes = [
         (count * each, f"this job ({name})")
         for name, count in counts.items()
@@ -48,7 +48,7 @@ def memory_limits() -> Iterator[tuple[int, str]]:
 
 @cache
 def _quotas() -> tuple[int, ...]:
-    """Return the control groups' CPU quotas in whole cores. Cached, as every threaded map asks."""
+    """Return the control groups' CPU quotas in whole cores. Cached, as they are needed often."""
     names = ("cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
     found = (_numbers(group, *names) for group in _groups("cpu"))
     # A group without a quota has only its period.

@@ -16,8 +16,7 @@ from .files import is_scratch
 
 SETTING, GIGABYTES = "SCA_PLATE_CACHE_GB", 2  # a chosen default: disk space against repeated work
 _NAME, _RESULTS = re.compile("[0-9a-f]{32}-[0-9a-f]{12}"), (".h5", ".npz")
-# A killed writer leaves a scratch file. One day is chosen to be longer than any write takes.
-_ABANDONED_SECONDS = 24 * 3600
+_ABANDONED_SECONDS = 24 * 3600  # a scratch file of this age was left by a killed process
 
 
 def cache_file(key: str, package: str) -> Path:
@@ -37,12 +36,12 @@ def cache_file(key: str, package: str) -> Path:
     """
     folder = Path(os.environ.get("SCA_PLATE_CACHE") or platformdirs.user_cache_dir("sca-plate"))
     path, limit = folder / f"{key[:32]}-{_code_hash(package)[:12]}", _size_limit()
-    # A cache that cannot be read or changed is reported by whoever writes to it.
+    # A cache that cannot be read or changed is reported when the caller writes to it.
     with suppress(OSError):
-        own = [file for suffix in _RESULTS if (file := path.with_suffix(suffix)).is_file()]
-        for file in own:
+        existing = [file for suffix in _RESULTS if (file := path.with_suffix(suffix)).is_file()]
+        for file in existing:
             os.utime(file)
-        if not own:
+        if not existing:
             _prune(folder, limit)
     return path
 

@@ -1,6 +1,6 @@
 """The lines of an input deck, and the Abaqus tokenizer that plate meshes and TexGen cells share.
 
-Data lines stay in unsplit runs of text, so that a table of a million voxels can go straight to
+Consecutive data lines stay one string, so that a table of a million voxels can go straight to
 NumPy. This module is internal to the project, and is not exported by the toolkit.
 """
 
@@ -34,7 +34,7 @@ _ORI_FILE = re.compile(r'(?i)=\s*+([^="]+?\.ori\b)')
 
 
 class Line(NamedTuple):
-    """A line of a deck, or a run of lines that starts at `number`."""
+    """A line of a deck, or several consecutive lines of which the first has the `number`."""
 
     text: str
     number: int
@@ -66,7 +66,7 @@ class Card:
     keyword: str
     options: dict[str, str]  # a parameter without a value has an empty one
     line: Line
-    data: list[Line] = field(default_factory=list)  # the runs of data lines between comments
+    data: list[Line] = field(default_factory=list)  # the data lines, split only at comments
 
     def __getitem__(self, option: str) -> str:
         """Return the value of a required parameter."""
@@ -99,7 +99,7 @@ def read_cards(
     vocabulary: Mapping[str, str],
     included_file: Callable[[Card, list[Path]], Path | None],
 ) -> list[Card]:
-    """Read the cards of an Abaqus input file, with the lines of included files in their place.
+    """Read the cards of an Abaqus input file, and of the files that it includes.
 
     Args:
         path: The main file.

@@ -19,12 +19,12 @@ from pydantic import BeforeValidator
 
 from .errors import InputError
 
-MAX_TEXT_BYTES = 16 * 2**20  # chosen: ample for case files and tables, and quick to read
-# Seconds between attempts. Their sum of about 1 s is chosen to outlast a virus scanner's hold.
+MAX_TEXT_BYTES = 16 * 2**20  # ample for case files and tables
+# Seconds between attempts, about 1 s in all, while a virus scanner or indexer has a file open.
 RETRY_PAUSES = (0.01, 0.02, 0.05, 0.1, 0.1, 0.2, 0.2, 0.3)
 
 _folder: ContextVar[Path] = ContextVar("folder", default=Path())
-# The signature of an HDF5 global heap, and how far it is sought: chosen to keep opening quick.
+# The signature of a global heap, where HDF5 keeps text attributes, and the bytes to search for it.
 _HEAP, _SEARCHED_BYTES = re.compile(rb"GCOL\x01\0\0\0"), 2**28
 
 
@@ -110,7 +110,7 @@ def _encodings(data: bytes) -> tuple[str, ...]:
         return ("utf-16",)
     head = data[:256]
     for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if high_bytes.count(0) > 0.8 * len(high_bytes):  # mostly ASCII; chosen, not fitted
+        if high_bytes.count(0) > 0.8 * len(high_bytes):  # over 80 % ASCII, a chosen threshold
             return (encoding,)
     # Windows-1252 decodes nearly anything, and would garble UTF-8 that has one stray byte.
     loose = data.decode("utf-8", "replace")

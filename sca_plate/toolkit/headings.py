@@ -79,23 +79,20 @@ def _is_unit(cell: str) -> bool:
 def column_headings(lines: Sequence[TopLine], count: int, path: Path) -> list[list[str]]:
     """Return the parts of each column's heading, and warn of any unit outside the headings.
 
-    The last line that names a strain has the names, and the lines above it are titles.
+    The headings start at the last line that names a strain. The lines above that are titles.
     """
     first = max((line.number for line in lines if names_strain(line.cells)), default=0)
-    own = (line.cells[:count] for line in lines if line.number >= first)
-    headings = [list(filter(None, parts)) for parts in zip_longest([""] * count, *own)]
-    applied = {1, *map(_unit_divisor, list(filter(names_strain, headings)) or headings)}
+    rows = (line.cells[:count] for line in lines if line.number >= first)
+    headings = [list(filter(None, parts)) for parts in zip_longest([""] * count, *rows)]
+    applied = {1, *map(unit_divisor, list(filter(names_strain, headings)) or headings)}
     for number, cells, title in lines:
         above = zip(cells if number < first else (), headings, strict=False)
         for text in (title, *(x for x, below in above if names_strain(below) or is_scale(x))):
-            if _unit_divisor([text]) not in applied or _scales_strain(text):
-                said = "%s: the unit in line %d, %.60r, is not applied. Put it in a heading."
-                logger.warning(said, path, number, text)
+            is_scaled = _FACTOR.search(text) and names_strain([text]) and "rate" not in text.lower()
+            if is_scaled or unit_divisor([text]) not in applied:
+                message = "%s: the unit in line %d, %.60r, is not applied. Put it in a heading."
+                logger.warning(message, path, number, text)
     return headings
-
-
-def _scales_strain(title: str) -> bool:
-    return bool(_FACTOR.search(title)) and names_strain([title]) and "rate" not in title.lower()
 
 
 def is_scale(cell: str) -> bool:
@@ -105,18 +102,14 @@ def is_scale(cell: str) -> bool:
     return any(not re.search(r"[^\W\d]{2}", rest) for rest in rests)
 
 
-def has_unit(text: str) -> bool:
-    """Return whether the text has the unit of a ratio, such as per cent."""
-    return _unit_divisor([text]) > 1
-
-
-def _unit_divisor(heading: list[str]) -> int:
+def unit_divisor(heading: list[str]) -> int:
+    """Return 100 if a part of the heading says per cent, and so on, or 1 if it has no such unit."""
     return next((x for x, unit in _FRACTIONS.items() if any(map(unit.search, heading))), 1)
 
 
 def divisor_of(path: Path, heading: list[str], values: Iterable[float], is_first: bool) -> int:
     """Return the divisor that converts a column's `values` to fractions, from its heading."""
-    name, divisor = " ".join(heading), _unit_divisor(heading)
+    name, divisor = " ".join(heading), unit_divisor(heading)
     if divisor == 1 and any(map(_PER_CENT_OR_COMMENT.match, heading)):
         if not is_first or max(map(abs, values)) > LARGEST_STRAIN:
             divisor = 100
@@ -127,7 +120,7 @@ def divisor_of(path: Path, heading: list[str], values: Iterable[float], is_first
                 *(path, name),
             )
     if divisor > 1:
-        logger.info("%s: by its unit, the column %.40r is divided by %d.", path, name, divisor)
+        logger.info("%s: the column %.40r is divided by %d for its unit.", path, name, divisor)
     if _FACTOR.search(name):
         logger.warning("%s: the factor in %.40r is not applied. Scale the numbers.", path, name)
     return divisor

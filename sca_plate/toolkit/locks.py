@@ -48,8 +48,8 @@ def file_lock(path: Path, waiting_for: str | None = None) -> Iterator[None]:
 def _locking_error(path: Path) -> OSError | None:
     """Return the error with which the file system refuses locks, or None if it supports them.
 
-    Without this check, filelock would mistake the file or the error for a holder, and wait for
-    ever.
+    Without this check, filelock would take such an error, or the file itself, as a sign that
+    another process holds the lock, and would wait for ever.
     """
     if sys.platform != "win32":
         import fcntl

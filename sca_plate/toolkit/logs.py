@@ -1,4 +1,4 @@
-"""Filters for the log records of one thread or task, which leave all others alone."""
+"""Filters that apply only to the log records of the current thread or task."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -20,7 +20,7 @@ def filtering_logs(accept: RecordFilter, *packages: str) -> Iterator[None]:
     A record that it rejects reaches no handler, and no filter of an enclosing block.
     """
     # A logger's filter does not see the records of its children, so every logger needs one.
-    for name in list(logging.root.manager.loggerDict):
+    for name in (*packages, *logging.root.manager.loggerDict):
         if name.partition(".")[0] in packages:
             logging.getLogger(name).addFilter(_is_accepted)
     token = _filters.set(((accept, packages), *_filters.get()))
@@ -50,14 +50,14 @@ def each_message_once() -> Iterator[None]:
 
 
 @contextmanager
-def listing_warnings(package: str) -> Iterator[list[str]]:
-    """List the warnings that this thread logs from `package`. They reach the handlers as usual."""
+def listing_warnings(package: str, *, is_silent: bool = False) -> Iterator[list[str]]:
+    """List the warnings that this thread logs from `package`. `is_silent` hides all its records."""
     texts: list[str] = []
 
     def add(record: logging.LogRecord) -> bool:
         if record.levelno >= logging.WARNING:
             texts.append(record.getMessage())
-        return True
+        return not is_silent
 
     with filtering_logs(add, package):
         yield texts

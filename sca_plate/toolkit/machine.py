@@ -32,7 +32,7 @@ def thread_count() -> int:
     """
     for name in ("SCA_PLATE_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
         value = os.environ.get(name, "").split(",")[0].strip()
-        if value.isdecimal() and 1 <= int(value) <= 1024:  # a chosen bound against typing errors
+        if value.isdecimal() and 1 <= int(value) <= 1024:
             return int(value)
         if value and name == "SCA_PLATE_THREADS":
             raise InputError(f"{value!r} is not a count from 1 to 1024.", name)
@@ -48,7 +48,7 @@ def limited_blas() -> AbstractContextManager[None]:
 
 
 class _Blas:
-    """Applies the smallest of the active limits, since BLAS has one thread count per process."""
+    """Nested limits on BLAS's threads. The smallest applies, as a process has only one count."""
 
     def __init__(self) -> None:
         self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
@@ -99,7 +99,7 @@ def threaded_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     threads = 1 if current_thread().name.startswith(_POOL) else min(thread_count(), len(items))
     with _blas().at_most(1):
         if threads <= 1:
-            return [function(item) for item in items]
+            return list(map(function, items))
         with ThreadPoolExecutor(threads, _POOL) as pool:
             return list(pool.map(function, items))
 

@@ -159,6 +159,7 @@ def family(base: Any) -> list[Any]:
 
 
 def word_of(member: Any) -> str:
+    """Return the value of the tag that selects a class in a table, such as `"plastic"`."""
     return vars(member)[member.tag]
 
 

@@ -7,10 +7,9 @@ import re
 import reprlib
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import repeat, takewhile
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator
@@ -21,11 +20,11 @@ from .headings import (
     TopLine,
     column_headings,
     divisor_of,
-    has_unit,
     is_scale,
     names_strain,
     rejoined,
     spaced_headings,
+    unit_divisor,
 )
 from .spec import Number
 
@@ -46,7 +45,7 @@ _NUMBER = {
 _PLAIN = str.maketrans(
     "\u2212\u2019\u00a0\u202f\u2009\x1a\uff08\uff09\uff3b\uff3d\uff05", "-'    ()[]%"
 )
-# The start of a number, even a mistyped one, or a program's missing value, but not a unit 1/mm.
+# Matches the start of a number, even a mistyped one, or a missing value like NaN, but not 1/mm.
 _LIKE_A_VALUE = re.compile(
     r"[-+(='\"\s]*((?!1/[a-z])[.,]?\d|(nan|inf|#N/?[AV]|#\S+[!?])$)", re.IGNORECASE
 )
@@ -57,8 +56,7 @@ _SPECIMEN_NUMBER = re.compile(r'^"?\d+"?(?=([,;\t])"?[^\W\d]{2}.*\n(?:"")?\1"?\(
 _SPACE = " "
 
 
-@dataclass(frozen=True)
-class _Row:
+class _Row(NamedTuple):
     line: int
     cells: list[str]
 
@@ -112,9 +110,9 @@ def _split(lines: list[str]) -> tuple[str, list[_Row]]:
 def _separator(line: str) -> str:
     """Guess a line's separator. A comma may be a decimal mark, so it is the last choice."""
     bare = re.sub(r'"[^"]*"', "0", line.strip())
-    for mark in ";|":
-        if mark in bare:
-            return mark
+    for separator in ";|":
+        if separator in bare:
+            return separator
     if re.search(r"[^\s,]\s+[^\s,]", re.sub(r"\s%", "", bare)):
         return "\t" if "\t" in bare else _SPACE
     return ","
@@ -202,7 +200,7 @@ def _columns(rows: list[_Row]) -> range:
 def _top_lines(
     lines: list[str], rows: list[_Row], separator: str, columns: range
 ) -> Iterator[TopLine]:
-    """Yield the lines above the `rows`, except those that give results, and any later comments."""
+    """Yield the lines above the `rows` that hold no numbers, and then any later comments."""
     count = len(columns)
     # R and pandas may number the rows in a first column that has no heading.
     numbered = enumerate(rows, int(rows[0].cells[0] == "1"))
@@ -217,9 +215,9 @@ def _top_lines(
         elif row.number_count:
             continue
         elif separator == _SPACE:
-            # Only the first word is sure to stand over its column.
+            # With spaces as separators, only the first word is sure to belong to its column.
             first, _, rest = re.sub(r" +(?=[(\[%])", "", text).partition(" ")
-            is_unit = has_unit(first) and not (first.startswith("%") and rest)
+            is_unit = unit_divisor([first]) > 1 and not (first.startswith("%") and rest)
             yield TopLine(number, [first] * is_unit, rest)
         elif len(row.filled) > count / 2 or any(map(is_scale, row.cells)):
             cells = row.filled if len(row.filled) == count else row.cells[columns.start :]
@@ -233,28 +231,28 @@ def _top_lines(
 
 def _decimal_mark(rows: list[_Row], separator: str) -> str:
     """Return the decimal mark that the numbers show. 1,234 and 1.234 are ambiguous."""
-    proof: dict[str, str] = {}
-    doubtful: list[tuple[int, str]] = []
+    evidence: dict[str, str] = {}
+    ambiguous: list[tuple[int, str]] = []
     for row in rows:
         for cell in row.cells:
             marks = [mark for mark, form in _NUMBER.items() if form.fullmatch(cell)]
             if len(marks) == 1:
-                proof.setdefault(marks[0], f"line {row.line} has {cell!r}")
+                evidence.setdefault(marks[0], f"line {row.line} has {cell!r}")
             elif "," in cell or ("." in cell and separator != ","):
-                doubtful.append((row.line, cell))
-    if len(proof) == 2:
+                ambiguous.append((row.line, cell))
+    if len(evidence) == 2:
         raise InputError(
-            f"{proof['.']} with a decimal point, and {proof[',']} with a decimal comma. "
+            f"{evidence['.']} with a decimal point, and {evidence[',']} with a decimal comma. "
             "Use one of them throughout."
         )
-    if doubtful and not proof:
-        line, cell = doubtful[0]
+    if ambiguous and not evidence:
+        line, cell = ambiguous[0]
         raise InputError(
-            f"line {line}: {cell!r} is ambiguous, since its mark may set off decimals or "
+            f"line {line}: {cell!r} is ambiguous, as its point or comma may mark decimals or "
             f"thousands. Write {re.sub('[.,]', '', cell)} for thousands, or give it a fourth "
             "decimal."
         )
-    return next(iter(proof), ".")
+    return next(iter(evidence), ".")
 
 
 def _value(cell: str, decimal: str, divisor: int) -> float:

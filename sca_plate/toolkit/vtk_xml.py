@@ -4,7 +4,6 @@ import base64
 import lzma
 import re
 import zlib
-from collections.abc import Callable
 from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -17,21 +16,7 @@ from .machine import require_memory
 
 _APPENDED = re.compile(rb"(<AppendedData[^>]*)>\s*_")
 _NUMBERS = re.compile(r"U?Int(8|16|32|64)|Float(32|64)|Bit")
-
-
-def _lz4(block: bytes, size: int) -> bytes:
-    import imagecodecs
-
-    return bytes(imagecodecs.lz4_decode(block, out=size))
-
-
-_INFLATE: dict[str, Callable[[bytes, int], bytes]] = {
-    "vtkZLibDataCompressor": lambda block, size: zlib.decompressobj().decompress(block, size + 1),
-    "vtkLZMADataCompressor": lambda block, size: lzma.LZMADecompressor().decompress(
-        block, size + 1
-    ),
-    "vtkLZ4DataCompressor": _lz4,
-}
+_COMPRESSORS = ("vtkZLibDataCompressor", "vtkLZMADataCompressor", "vtkLZ4DataCompressor")
 
 
 class VtkXml:
@@ -95,7 +80,7 @@ class VtkXml:
         """
         count, is_bits = rows * self.components(array), array.get("type") == "Bit"
         dtype = self._dtype("UInt8" if is_bits else array.attrib["type"])
-        # 32 bytes for each value is a chosen allowance for the copies that decoding makes.
+        # Decoding makes several copies, for which 32 bytes are allowed for each value.
         require_memory(32 * count, f"its array {array.get('Name')!r}", "Use a coarser grid.")
         # Elements that describe the array may stand before its data.
         text = " ".join([array.text or "", *(child.tail or "" for child in array)])
@@ -103,11 +88,8 @@ class VtkXml:
             values = _parsed(text, dtype)
         else:
             size = -(-count // 8) if is_bits else count * dtype.itemsize
-            stream = (
-                _decoded(text.encode())
-                if array.get("format") == "binary"
-                else self._appended_data(array)
-            )
+            is_inline = array.get("format") == "binary"
+            stream = _decoded(text.encode()) if is_inline else self._appended_data(array)
             values = np.frombuffer(self._payload(stream, size), dtype)
             values = np.unpackbits(values)[:count] if is_bits else values
         if len(values) != count:
@@ -130,7 +112,7 @@ class VtkXml:
         first, width = int(np.frombuffer(stream, self._header, 1)[0]), self._header.itemsize
         if not (compressor := self.root.get("compressor")):
             return stream[width : width + first]
-        if compressor not in _INFLATE:
+        if compressor not in _COMPRESSORS:
             raise InputError(f"its {compressor} is not known. Save it with zlib, LZMA or LZ4.")
         _, full, last, *lengths = np.frombuffer(stream, self._header, 3 + first).tolist()
         sizes = [full] * (first - 1) + [last or full]
@@ -138,9 +120,18 @@ class VtkXml:
             raise ValueError(f"an array has {sum(sizes)} bytes, not {size}")
         start, blocks = (3 + first) * width, []
         for length, inflated in zip(lengths, sizes, strict=True):
-            blocks.append(_INFLATE[compressor](bytes(stream[start : start + length]), inflated))
+            blocks.append(_inflated(compressor, bytes(stream[start : start + length]), inflated))
             start += length
         return b"".join(blocks)
+
+
+def _inflated(compressor: str, block: bytes, size: int) -> bytes:
+    if compressor == "vtkLZ4DataCompressor":
+        import imagecodecs
+
+        return bytes(imagecodecs.lz4_decode(block, out=size))
+    decompressor = zlib.decompressobj() if "ZLib" in compressor else lzma.LZMADecompressor()
+    return decompressor.decompress(block, size + 1)
 
 
 def _parsed(text: str, dtype: np.dtype[Any]) -> NDArray[Any]:

@@ -49,11 +49,11 @@ def add_array_sets(
     dimensions, blocks = np.zeros((2, listing.cell_count), int)
     for number, block in enumerate(listing.blocks):
         dimensions[block.indices], blocks[block.indices] = DIMENSIONS[block.shape], number
-    # A resumed run compares the sets in order, so keep them sorted by the run of consecutive cells
-    # of one block in which each starts.
-    runs = np.cumsum(np.diff(blocks, prepend=0) != 0)
+    # Resuming a job compares the sets in order, so this order must not change: the cells form
+    # stretches that lie in one block, and the sets are sorted by the stretch of their first cell.
+    stretches = np.cumsum(np.diff(blocks, prepend=0) != 0)
     groups = {
-        array: dict(sorted(tagged(tags, len(runs)).items(), key=lambda item: runs[item[1][0]]))
+        array: dict(sorted(tagged(tags, len(stretches)).items(), key=lambda x: stretches[x[1][0]]))
         for array, tags in on_cells.items()
     }
     node_groups = {array: tagged(tags, len(listing.points)) for array, tags in on_nodes.items()}
@@ -61,11 +61,11 @@ def add_array_sets(
         for array in (array for array in arrays if not array.startswith("gmsh:")):
             for tag, members in arrays[array].items():
                 sets[f"{array}={tag}"].append(members)
-    own = list(filter(_GROUP_ARRAY.fullmatch, groups)) or list(filter(groups.get, groups))
-    if len(own) != 1:
+    main = list(filter(_GROUP_ARRAY.fullmatch, groups)) or list(filter(groups.get, groups))
+    if len(main) != 1:
         return
-    listing.numbered_by = own[0]
-    for tag, members in groups[own[0]].items():
+    listing.numbered_by = main[0]
+    for tag, members in groups[main[0]].items():
         listing.cell_sets[str(tag)].append(members)
         for dimension, cells in grouped(dimensions[members], members):
             if name := (names or {}).get((tag, dimension)):

@@ -16,17 +16,12 @@ _GRID_BYTES = 8 * (3 + 4)  # for each node of a grid: three coordinates, and a q
 
 
 def add_ragged(
-    listing: Listing,
-    shapes: NDArray[np.str_],
-    nodes: IntArray,
-    sizes: IntArray,
-    labels: NDArray[Any] | None = None,
+    listing: Listing, shapes: NDArray[np.str_], nodes: IntArray, sizes: IntArray, labels: IntArray
 ) -> IntArray:
     """Append n cells and return their indices (n,). Cell i takes the next `sizes[i]` `nodes`."""
     if (sizes < 0).any() or (sizes > len(nodes)).any() or sizes.sum() != len(nodes):
         raise cut_short("its cells do not have the nodes that they declare")
     indices = listing.cell_count + np.arange(len(sizes))
-    labels = indices if labels is None else labels
     starts = np.cumsum(sizes) - sizes
     for shape, count in CORNERS.items():
         for size in np.unique(sizes[shapes == shape]):
@@ -40,17 +35,12 @@ def add_ragged(
 
 
 def add_polygons(
-    listing: Listing,
-    nodes: IntArray,
-    sizes: IntArray,
-    labels: NDArray[Any] | None = None,
-    order: int = 1,
+    listing: Listing, nodes: IntArray, sizes: IntArray, labels: IntArray | None, order: int = 1
 ) -> IntArray:
     """Append polygons that have `order` nodes for each corner, and return their indices."""
+    labels = listing.cell_count + np.arange(len(sizes)) if labels is None else labels
     if (wrong := ~np.isin(sizes, (3 * order, 4 * order))).any():
-        first = wrong.argmax()
-        label = listing.cell_count + first if labels is None else labels[first]
-        raise polygon_element(label, sizes[first] // order)
+        raise polygon_element(labels[wrong.argmax()], sizes[wrong.argmax()] // order)
     shapes = np.where(sizes == 3 * order, "triangle", "quad")
     return add_ragged(listing, shapes, nodes, sizes, labels)
 

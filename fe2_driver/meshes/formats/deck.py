@@ -23,13 +23,13 @@ logger = logging.getLogger(__name__)
 # A number, or "instance.number" in an Abaqus assembly.
 Label = int | str
 ItemKind = Literal["nodes", "elements"]
-# What an element's type makes it. Meshers often write a surface as membranes or the like, so such
-# "substitute" elements make the plate if the file has no shells.
+# How an element type is used. Meshers often write a surface as membranes or the like, so these
+# "substitute" elements make the plate if the file has no shells, and are left out otherwise.
 Role = Literal["shell", "plane stress", "substitute", "other"]
 
 
 class DeckElement(NamedTuple):
-    """An element whose role is "other" is not part of the plate, but a line still marks an edge."""
+    """An element. One of the role "other" is not in the plate, but a line can select an edge."""
 
     kind: str
     role: Role
@@ -112,6 +112,15 @@ class Deck:
 
     def unused_nodes(self) -> int:
         return len(self.nodes.keys() - {n for e in self.elements.values() for n in e.nodes})
+
+    def warn_if_cut(self) -> None:
+        """Warn of unused nodes, the only sign of truncation in a file with no end marker."""
+        if unused := self.unused_nodes():
+            logger.warning(
+                "%d nodes are in no element, and nothing marks the end of the file. Check that it "
+                "is not truncated.",
+                unused,
+            )
 
     def listing(self) -> Listing:
         listing = Listing(np.array(list(self.nodes.values())).reshape(-1, 3))
@@ -201,8 +210,8 @@ def _counted(counts: Counter[str]) -> str:
 def warn_of_other_elements(counts: Counter[str]) -> None:
     if counts:
         logger.warning(
-            "Only shells make the plate. These elements add no stiffness or mass, though lines "
-            "mark edges for their sets: %s.",
+            "Only shells make the plate. These elements add no stiffness or mass, though a set "
+            "of lines can select edges: %s.",
             _counted(counts),
         )
 
@@ -230,23 +239,13 @@ def note_unused(names: Iterable[str]) -> None:
         )
 
 
-def warn_if_cut(deck: Deck) -> None:
-    """Warn of unused nodes, the only sign of truncation in a file with no end marker."""
-    if unused := deck.unused_nodes():
-        logger.warning(
-            "%d nodes are in no element, and nothing marks the end of the file. Check that it is "
-            "not truncated.",
-            unused,
-        )
-
-
 class LocalSystem(NamedTuple):
     origin: FloatArray
     axes: FloatArray  # (3, 3): a unit vector in each row
 
     def position(self, local: ArrayLike) -> list[float]:
         point = self.origin + np.asarray(local) @ self.axes
-        if not np.abs(point).max() < 1e100:  # the bound on every input number
+        if not np.abs(point).max() < 1e100:  # the limit on all input numbers
             raise InputError(f"a point lies at {point.tolist()}. Correct its coordinate system.")
         return point.tolist()
 

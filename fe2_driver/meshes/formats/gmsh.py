@@ -48,6 +48,7 @@ _SAVE_WHOLE = "Save it from Gmsh with Mesh.PartitionSplitMeshFiles = 0."
 # A shape, its physical numbers, and rows of an element's number followed by its nodes' numbers.
 _Cells = tuple[ElementType, list[int], IntArray]
 _Nodes = tuple[IntArray, FloatArray]
+_Key = tuple[int, int]  # the dimension and the tag of an entity or a physical group
 # An entity's physical numbers and, if it is in a partition, the dimension and tag of its parent.
 _Entity = tuple[list[int], tuple[int, ...]]
 _VERSIONS = (2.0, 2.1, 2.2, 4.0, 4.1)
@@ -72,9 +73,7 @@ def read_gmsh(path: Path) -> Listing:
             raise cut_short(f"it has no {'$Elements section' if nodes else 'nodes'}")
         numbers, points = map(np.concatenate, zip(*nodes, strict=True))
         cells = _elements_2(file, path) if file.version < 4 else _elements_4(file)
-        listing = _listing(NodeNumbers(numbers, points), cells, file.physical_names())
-    listing.gmsh_version = file.version
-    return listing
+        return _listing(file, NodeNumbers(numbers, points), cells)
 
 
 class _Sections:
@@ -96,7 +95,7 @@ class _Sections:
     def numbers(self, body: bytes) -> Numbers:
         return Numbers(body, self.byte_order)
 
-    def physical_names(self) -> dict[tuple[int, int], str]:
+    def physical_names(self) -> dict[_Key, str]:
         """Return the groups' names by dimension and number. Format 2.0 gives no dimension."""
         names = {}
         for body in self.bodies["PhysicalNames"]:
@@ -145,10 +144,8 @@ def _split(data: bytes) -> defaultdict[str, list[bytes]]:
     return bodies
 
 
-def _listing(
-    nodes: NodeNumbers, cells: Iterator[_Cells], names: dict[tuple[int, int], str]
-) -> Listing:
-    listing = Listing(nodes.points)
+def _listing(file: _Sections, nodes: NodeNumbers, cells: Iterator[_Cells]) -> Listing:
+    listing, names = Listing(nodes.points, gmsh_version=file.version), file.physical_names()
     listing.cell_sets.update({name: [] for name in names.values()})
     taken = set(names.values())
     for shape, tags, rows in cells:
@@ -239,28 +236,23 @@ def _nodes_4(file: _Sections, numbers: Numbers) -> Iterator[_Nodes]:
 
 
 def _elements_2(file: _Sections, path: Path) -> Iterator[_Cells]:
-    """Read elements before format 4. Their tags are group, entity, a count, then partitions."""
+    """Read the elements of formats 1 and 2. The tags are group, entity, a count and partitions."""
     groups, partitions = defaultdict(list), set()
     for body in file.bodies["Elements"]:
         for label, kind, tag_count, *rest in _rows_2(file, *_counted(body)):
             groups[kind, rest[0] if tag_count else 0].append([label, *rest[tag_count:]])
             partitions.update(rest[3:tag_count])
-    _check_partitions_2(partitions, path)
+    # A positive number is the partition that owns an element, and a negative one has its ghost.
+    if len(owners := [number for number in partitions if number > 0]) == 1:
+        if min(partitions) < 0 or path.stem.endswith(f"_{owners[0]}"):
+            raise one_piece(_SAVE_WHOLE)
+        logger.warning("All elements are in partition %d. Check that the mesh is whole.", *owners)
     for (kind, tag), rows in groups.items():
         shape, node_count = _shape(kind, rows[0][0])
         for row in rows:
             if len(row) != 1 + node_count:
                 raise cut_short(f"element {row[0]} does not have {node_count} nodes")
         yield shape, [tag], np.array(rows, np.int64)
-
-
-def _check_partitions_2(partitions: set[int], path: Path) -> None:
-    owners = [number for number in partitions if number > 0]
-    if len(owners) != 1:
-        return
-    if min(partitions) < 0 or path.stem.endswith(f"_{owners[0]}"):
-        raise one_piece(_SAVE_WHOLE)
-    logger.warning("All elements are in partition %d. Check that it is the whole mesh.", *owners)
 
 
 def _rows_2(file: _Sections, count: int, body: bytes) -> Iterator[list[int]]:
@@ -289,14 +281,13 @@ def _binary_rows_2(numbers: Numbers, count: int) -> Iterator[list[int]]:
     numbers.finish()
 
 
-def _entities_4(file: _Sections) -> dict[tuple[int, int], _Entity]:
-    """Return the entities of format 4, by dimension and tag."""
+def _entities_4(file: _Sections) -> dict[_Key, _Entity]:
     entities = {}
     for section in ("Entities", "PartitionedEntities"):
         for numbers in map(file.numbers, file.bodies[section]):
             if in_partitions := section != "Entities":
                 numbers.one(file.size_type)  # the count of partitions
-                numbers.take("i4", 2 * numbers.one(file.size_type))  # the ghosts' entities
+                numbers.take("i4", 2 * numbers.one(file.size_type))  # the ghost entities
             for dimension, count in enumerate(numbers.integers(file.size_type, 4)):
                 for _ in range(count):
                     tag = numbers.one("i4")
@@ -313,7 +304,7 @@ def _entity(file: _Sections, numbers: Numbers, dimension: int, in_partitions: bo
     physical = numbers.integers("i4", numbers.one(file.size_type)).tolist()
     if dimension:
         numbers.take("i4", numbers.one(file.size_type))  # the entities that bound it
-    # A cut between partitions may carry the numbers of the surface or curve that it cuts.
+    # An interface between partitions may carry the physical numbers of the entity that it cuts.
     return [] if parent and parent[0] != dimension else physical, parent
 
 
@@ -333,9 +324,7 @@ def _elements_4(file: _Sections) -> Iterator[_Cells]:
     _check_partitions_4(entities, meshed)
 
 
-def _check_partitions_4(
-    entities: dict[tuple[int, int], _Entity], meshed: set[tuple[int, int]]
-) -> None:
+def _check_partitions_4(entities: dict[_Key, _Entity], meshed: set[_Key]) -> None:
     """Refuse one file of a split mesh, which lists all entities but only its own elements."""
     surfaces = [(key in meshed, *entity) for key, entity in entities.items() if key[0] == 2]
     saved = [(physical, parent) for is_saved, physical, parent in surfaces if is_saved and parent]

@@ -16,10 +16,8 @@ from sca_plate.toolkit import InputError, read_hdf5
 from ..listing import cut_short
 from .limits import RunningSize
 
-# Chosen bounds, not fitted: the deepest nesting, which stops a cycle of links, and the bytes that
-# each item adds to the mesh's size, which limits the number of items.
-_MAX_DEPTH = 10
-_ITEM_BYTES = 2000
+_MAX_DEPTH = 10  # the deepest nesting of groups, which stops a cycle of links
+_ITEM_BYTES = 2000  # added to the mesh's size for each item, to limit the number of items
 
 
 @dataclass
@@ -78,9 +76,7 @@ def copy_hdf5(
         size.add(_ITEM_BYTES + getattr(item, "nbytes", 0))
         if prefix.count("/") > _MAX_DEPTH:
             raise cut_short("its groups contain each other")
-        stored = StoredItem(
-            {name: _attribute(item, name) for name in attributes if name in item.attrs}
-        )
+        stored = StoredItem({x: _as_array(item.attrs[x]) for x in attributes if x in item.attrs})
         if isinstance(item, h5py.Group):
             # h5py gives bytes for a name that is not UTF-8.
             names = {key if isinstance(key, str) else padded_text(key): key for key in item}
@@ -101,8 +97,7 @@ def copy_hdf5(
         return copy(file[root], "")
 
 
-def _attribute(item: h5py.HLObject, name: str) -> NDArray[Any]:
-    value = item.attrs[name]
+def _as_array(value: Any) -> NDArray[Any]:
     value = np.asarray(value).item() if np.asarray(value).dtype == object else value
     return np.asarray(value.encode() if isinstance(value, str) else value)
 

@@ -1,4 +1,4 @@
-"""The reader of Kratos .mdpa files. meshio ignores their numbers and sets, and misreads loads."""
+"""The reader of Kratos .mdpa. meshio ignores numbers and sets, and reads loads as elements."""
 
 import re
 from collections import Counter
@@ -40,7 +40,7 @@ _ROLES: dict[str, Role] = {
     r"Triangle|Quadrilateral|^Element|2D\d": "plane stress",
     "": "substitute",
 }
-_MAX_NESTED_PARTS = 50  # chosen to bound the work on a damaged file
+_MAX_NESTED_PARTS = 50  # bounds the work on a damaged file
 
 
 class _Block(NamedTuple):
@@ -114,9 +114,8 @@ def _add_cells(
 ) -> dict[str, dict[int, int]]:
     """Add the cells, and return each kind's indices by number, with -1 for those left out."""
     tables, counts = [], Counter[tuple[Role, str]]()
-    for kind, name, _, words, _ in (x for kind in _CELLS for x in blocks if x.kind == kind):
-        if not words:
-            continue
+    ordered = (block for kind in _CELLS for block in blocks if block.kind == kind and block.rows)
+    for kind, name, _, words, _ in ordered:
         rows = whole(np.array(words, float))
         # A geometry has no property between its number and its nodes.
         labels, properties, numbers = rows[:, 0], rows[:, 1], rows[:, 2 - (kind == "Geometries") :]

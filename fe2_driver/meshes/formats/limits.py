@@ -4,8 +4,7 @@ from pathlib import Path
 
 from sca_plate.toolkit import InputError, existing_file, relative_to, require_memory
 
-# These limits are chosen, not fitted. Larger values admit larger meshes, but let a damaged file
-# take more time and memory before it is refused.
+# Chosen limits. Larger ones admit larger meshes, but let a damaged file take more time and memory.
 MAX_BYTES = 2**29
 MAX_INCLUDE_DEPTH, MAX_INCLUDES = 16, 1000
 MAX_ITEMS = 20_000_000  # entries of all sets, or lines of all instances
@@ -39,7 +38,7 @@ class RunningSize:
         self.total = self.checked = 0
 
     def add(self, size: int) -> None:
-        """Add `size` bytes. The total is checked once per MiB, as asking for memory is slow."""
+        """Add `size` bytes. The total is checked once per MiB, as the check is slow."""
         self.total += max(size, 0)
         if self.total > self.checked + 2**20:
             check_size(self.total)

@@ -1,4 +1,7 @@
-"""The reader of MED, from Salome, Code_Aster or Gmsh. meshio fails on families in no group."""
+"""The reader of MED, from Salome, Code_Aster or Gmsh. meshio fails on families in no group.
+
+MED gives each node and cell one family, and lists the groups to which each family belongs.
+"""
 
 import logging
 import re
@@ -21,7 +24,7 @@ from ..listing import (
     whole,
 )
 from .cell_lists import add_polygons, grid_points, grid_quads
-from .hdf5_items import StoredItem, copy_hdf5, hdf5_names, padded_text
+from .hdf5_items import StoredItem, copy_hdf5, padded_text
 
 logger = logging.getLogger(__name__)
 
@@ -32,23 +35,25 @@ _POLYGON_ORDERS = {"POG": 1, "PO2": 2}
 _ENTITIES = ("MAI", "FAC", "ARE")
 _NAME_LENGTH = 80  # MED's fixed width for the name of a group
 
+# A listing, and each of the file's blocks of cells with the cells' indices in the listing.
+_Mesh = tuple[Listing, list[tuple[StoredItem, IntArray]]]
 
+
+@parsing("MED")
 def read_med(path: Path) -> Listing:
-    if "ENS_MAA" not in hdf5_names(path):
-        raise InputError("the file holds no MED mesh. Export the mesh with its fields, or alone.")
     attributes = ("ESP", "DIM", "REP", "TYP", "GTY", "NUM", "PFL")
-    with parsing("MED"):
-        return _listing(copy_hdf5(path, "/", r"(ENS_MAA|FAS|JNT)(/.*)?", attributes))
-
-
-def _listing(file: StoredItem) -> Listing:
+    file = copy_hdf5(path, "/", r"(ENS_MAA|FAS|JNT)(/.*)?", attributes)
+    if "ENS_MAA" not in file:
+        raise InputError("the file holds no MED mesh. Export the mesh with its fields, or alone.")
     names = list(file["ENS_MAA"].members)
     if len(names) != 1:
         raise InputError(f"the file holds the meshes {names}. Export the plate's mesh alone.")
     mesh = file["ENS_MAA"][names[0]]
     if file.get("JNT").get(names[0]).members or mesh.get("JNT").members:
         raise one_piece("Export the mesh as it was before it was split.")
-    step = mesh if "NOE" in mesh else _first_step(mesh)
+    if "NOE" not in mesh and len(mesh.members) > 1:
+        logger.warning("The mesh has %d steps, and the first is used.", len(mesh.members))
+    step = mesh if "NOE" in mesh else mesh[min(mesh.members)]
     _check_coordinates(mesh, step["NOE"])
     families = step["FAS"] if "FAS" in step else file.get("FAS").get(names[0])
     listing, blocks = (_structured if mesh.number("TYP") else _unstructured)(mesh, step)
@@ -62,12 +67,6 @@ def _listing(file: StoredItem) -> Listing:
     for name in chain(*node_families.values(), *cell_families.values()):
         listing.reserve(name)
     return listing
-
-
-def _first_step(mesh: StoredItem) -> StoredItem:
-    if len(mesh.members) > 1:
-        logger.warning("The mesh has %d steps, and the first is used.", len(mesh.members))
-    return mesh[min(mesh.members)]
 
 
 def _check_coordinates(mesh: StoredItem, nodes: StoredItem) -> None:
@@ -92,9 +91,7 @@ def _listed_nodes(mesh: StoredItem, step: StoredItem) -> Listing:
     return Listing(step["NOE"]["COO"].values.astype(float).reshape(dimension, -1).T)
 
 
-def _unstructured(
-    mesh: StoredItem, step: StoredItem
-) -> tuple[Listing, list[tuple[StoredItem, IntArray]]]:
+def _unstructured(mesh: StoredItem, step: StoredItem) -> _Mesh:
     listing = _listed_nodes(mesh, step)
     blocks = [block for entity in _ENTITIES for block in step.get(entity).members.items()]
     if others := sorted(set(step.members) - {*_ENTITIES, "NOE", "FAS", "EQS", "JNT"}):
@@ -102,9 +99,7 @@ def _unstructured(
     return listing, [(cells, _add_cells(listing, kind, cells)) for kind, cells in blocks]
 
 
-def _structured(
-    mesh: StoredItem, step: StoredItem
-) -> tuple[Listing, list[tuple[StoredItem, IntArray]]]:
+def _structured(mesh: StoredItem, step: StoredItem) -> _Mesh:
     """Read a grid. A curvilinear one lists its nodes, and gives only a count for each axis."""
     axes = [step["NOE"][f"IN{axis + 1}"].values for axis in range(min(mesh.number("DIM"), 3))]
     if "COO" in step["NOE"]:

@@ -74,7 +74,7 @@ class _EndlessReadGuard(io.FileIO):
     def readinto(self, buffer: Any) -> int | None:
         count = super().readinto(buffer)
         self._empty_reads += not count
-        if self._empty_reads > 100:  # chosen well above the few that a sound reader makes
+        if self._empty_reads > 100:  # far more than a complete file causes
             raise EOFError("the file ends too soon")
         return count
 
@@ -92,7 +92,7 @@ def read_with_meshio(path: Path, file_format: str) -> Listing:
         listing = from_meshio(_read_quietly(path, file_format, data.startswith(_BYTE_ORDER_MARKS)))
     except InputError:
         raise
-    except (Exception, SystemExit) as error:  # its readers fail in every way
+    except (Exception, SystemExit) as error:  # meshio's readers raise all kinds of error
         cause = f"{type(error).__name__}: {error}"[:200].rstrip(": ")
         raise InputError(
             f"meshio cannot read it as {file_format} ({cause}). It is cut short, or is not in the "
@@ -107,7 +107,7 @@ def read_with_meshio(path: Path, file_format: str) -> Listing:
 
 
 def _name_markers(listing: Listing, text: str) -> None:
-    """Restore the names of SU2's markers. meshio numbers a named one after the marker before it."""
+    """Restore the names of SU2's markers, which meshio replaces by the previous number plus 1."""
     names: dict[int, str] = {}
     number = 0
     for name in re.findall(r"(?m)^[ \t]*MARKER_TAG=[ \t]*(.*\S)", text):
@@ -162,22 +162,21 @@ def _read(path: Path, file_format: str, has_bom: bool) -> meshio.Mesh:
     with ExitStack() as stack:
         # meshio knows no byte-order marks outside XML, and takes a format's variant from the name.
         is_named = meshio_format(path) == file_format
-        is_text = file_format == "tecplot"
-        needs_copy = has_bom or is_text or not is_named or not path.suffix.islower()
+        is_tecplot = file_format == "tecplot"
+        needs_copy = has_bom or is_tecplot or not is_named or not path.suffix.islower()
         if needs_copy and file_format != "dolfin-xml":
             name = path.name.lower() if is_named else "copy"
             copy = Path(stack.enter_context(TemporaryDirectory()), name)
-            if is_text:
-                copy.write_text(_with_plain_axes(read_text(path, MAX_BYTES)), "utf-8")
-            elif has_bom:
-                copy.write_text(read_text(path, MAX_BYTES), "utf-8")
+            if is_tecplot or has_bom:
+                text = read_text(path, MAX_BYTES)
+                copy.write_text(_with_plain_axes(text) if is_tecplot else text, "utf-8")
             else:
                 shutil.copyfile(path, copy)
             path = copy
         if file_format not in _ENDLESS:
             return reader_map[file_format](str(path))
         file = stack.enter_context(io.BufferedReader(_EndlessReadGuard(path)))
-        return reader_map[file_format](io.TextIOWrapper(file, "latin-1") if is_text else file)
+        return reader_map[file_format](io.TextIOWrapper(file, "latin-1") if is_tecplot else file)
 
 
 def _with_plain_axes(text: str) -> str:

@@ -30,9 +30,9 @@ class Numbers:
         if not 0 <= size <= len(self.rest):
             raise cut_short("a section holds less than it declares")
         taken, self.rest = self.rest[:size], self.rest[size:]
-        return (
-            taken.view(np.dtype(dtype).newbyteorder(self.byte_order)) if self.byte_order else taken
-        )
+        if not self.byte_order:
+            return taken
+        return taken.view(np.dtype(dtype).newbyteorder(self.byte_order))
 
     def integers(self, dtype: DTypeLike, count: int) -> IntArray:
         return whole(self.take(dtype, count))
@@ -61,7 +61,7 @@ def real(word: str) -> float:
         value = float(_EXPONENT.sub("e", word) or 0)
     except ValueError:
         value = math.nan
-    if not abs(value) < 1e100 or "_" in word:  # 1e100 is the bound on every input number
+    if not abs(value) < 1e100 or "_" in word:  # the limit on all input numbers
         raise _no_number("a finite", word)
     return value
 

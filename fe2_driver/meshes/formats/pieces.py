@@ -43,7 +43,7 @@ def joined(pieces: list[tuple[Titles, Listing]]) -> Listing:
 
 
 def _add_numbered_sets(listing: Listing, numbered: list[Listing]) -> None:
-    """Name sets by plain value in all pieces, for each array that does so in any piece."""
+    """Name the set `array=3` also `3` in all pieces, if any piece does so for that array."""
     arrays = {piece.numbered_by for piece in numbered}
     for name, parts in list(listing.cell_sets.items()):
         array, _, number = name.rpartition("=")
@@ -52,7 +52,7 @@ def _add_numbered_sets(listing: Listing, numbered: list[Listing]) -> None:
     of_faces = {x.numbered_by for x in numbered if any(b.shape in SURFACES for b in x.blocks)}
     if len(of_faces) > 1:
         logger.warning(
-            'A plain number selects from each of the arrays %s. Name one, as in "%s=1".',
+            'A plain number selects cells from each of the arrays %s. Name one, as in "%s=1".',
             *(", ".join(sorted(of_faces)), min(of_faces)),
         )
 

@@ -18,7 +18,7 @@ from .hdf5_items import hdf5_names
 from .limits import check_size
 from .meshio_reader import meshio_format
 
-_HEAD_BYTES = 2**20  # how much is searched; chosen to reach past long opening comments
+_HEAD_BYTES = 2**20  # how much is searched, enough to reach past long opening comments
 # The first bytes that identify each binary format.
 _MAGIC = {
     "exodus": rb"CDF[\x01\x02\x05]",
@@ -120,7 +120,7 @@ _OTHERS = {
     "archive": ("an archive", "Unpack it, and give the mesh file."),
     "git-lfs": ("a Git LFS pointer in place of the mesh,", "Fetch the mesh: git lfs pull"),
 }
-# These formats have loose patterns, which overrule only a suffix that many formats use.
+# These formats have loose patterns, so they override only suffixes that many formats share.
 _WEAK = ("avsucd", "obj", "freefem")
 OPENERS: dict[str, Callable[[Path], Any]] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
 

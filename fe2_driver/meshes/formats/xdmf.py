@@ -38,7 +38,7 @@ _TYPES = {
     37: ("quad(rilateral)?_8", 23, 8),
 }
 _SOLIDS = {6, 7, 8, 9, 16, *range(38, 42), *range(48, 58), *range(64, 73)}
-_STEP = re.compile(r"(//?)(\w+|\*)((?:\[[^\]]*\])*)")
+_XPATH_STEP = re.compile(r"(//?)(\w+|\*)((?:\[[^\]]*\])*)")
 _KINDS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u", "short": "i"}
 _SIZES = {"char": 1, "uchar": 1, "short": 2}
 
@@ -63,6 +63,8 @@ def _not_read(what: str) -> InputError:
 
 
 class _Document:
+    """An XDMF file, which resolves the references between its elements and reads its arrays."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.root = ElementTree.fromstring(path.read_bytes().lstrip())
@@ -72,21 +74,13 @@ class _Document:
         """Return the children with this tag, with includes and references resolved."""
         return [found for child in parent for found in self._followed(child, 0) if found.tag == tag]
 
-    def may_be_integer(self, item: Element) -> bool:
-        """Return whether a DataItem may hold integers. One in HDF5 often states no type."""
-        kind = item.get("NumberType") or item.get("DataType")
-        return kind.lower() != "float" if kind else item.get("Format", "").upper() == "HDF"
-
     def values(self, item: Element) -> NDArray[Any]:
         """Read a DataItem's array, in the shape of its Dimensions."""
         if (kind := _setting(item, "ItemType", "uniform")) != "uniform":
             raise _not_read(f"DataItem of the type {kind!r}")
-        if (
-            len(item)
-            or item.get("Major", "Row") != "Row"
-            or item.get("Compression", "Raw") != "Raw"
-        ):
-            raise _not_read("DataItem with an include, columns first or compression")
+        is_plain = item.get("Major", "Row") == "Row" and item.get("Compression", "Raw") == "Raw"
+        if len(item) or not is_plain:
+            raise _not_read("DataItem with an include, column-major order or compression")
         shape = [int(word) for word in item.get("Dimensions", "").split()]
         text, form = (item.text or "").strip(), item.get("Format", "XML").upper()
         if form == "HDF":
@@ -130,16 +124,16 @@ class _Document:
         found = [document]
         if numbers := re.fullmatch(r"element\(([/\d]+)\)", path):
             path = re.sub(r"\d+", r"*[\g<0>]", numbers[1])
-        if _STEP.sub("", path):
+        if _XPATH_STEP.sub("", path):
             raise _not_read(f"path {path[:80]!r}")
-        for slashes, tag, tests in _STEP.findall(path):
+        for slashes, tag, tests in _XPATH_STEP.findall(path):
             if slashes == "//":
                 found = list(dict.fromkeys(each for parent in found for each in parent.iter()))
-            found = [child for parent in found for child in _step(parent, tag, tests)]
+            found = [child for parent in found for child in _xpath_step(parent, tag, tests)]
         return found
 
 
-def _step(parent: Element, tag: str, tests: str) -> list[Element]:
+def _xpath_step(parent: Element, tag: str, tests: str) -> list[Element]:
     found = [child for child in parent if tag in ("*", child.tag)]
     for test in map(str.strip, re.findall(r"\[([^\]]*)\]", tests)):
         if test.isdecimal():
@@ -153,6 +147,12 @@ def _step(parent: Element, tag: str, tests: str) -> list[Element]:
     return found
 
 
+def _may_be_integer(item: Element) -> bool:
+    """Return whether a DataItem may hold integers. Writers often omit the type of HDF5 data."""
+    kind = item.get("NumberType") or item.get("DataType")
+    return kind.lower() != "float" if kind else item.get("Format", "").upper() == "HDF"
+
+
 def _dtype(item: Element) -> np.dtype[Any]:
     kind = (item.get("NumberType") or item.get("DataType") or "float").lower()
     return np.dtype(f"{_KINDS[kind]}{_SIZES.get(kind) or int(item.get('Precision', 4))}")
@@ -162,7 +162,7 @@ def _uniform_grids(
     document: _Document, parent: Element, above: Titles, seen: list[Element]
 ) -> Iterator[tuple[Titles, Element]]:
     """Yield the uniform grids of the first time step, with their collections' names."""
-    for grid in _first_step(document, parent):
+    for grid in _first_time_step(document, parent):
         seen.append(grid)
         titles = (*above, grid.get("Name", ""))
         if len(above) > MAX_INCLUDE_DEPTH or len(seen) > MAX_INCLUDES:
@@ -176,7 +176,7 @@ def _uniform_grids(
             raise _not_read(f"grid of the type {kind!r}")
 
 
-def _first_step(document: _Document, parent: Element) -> list[Element]:
+def _first_time_step(document: _Document, parent: Element) -> list[Element]:
     grids = document.children(parent, "Grid")
     if parent.get("CollectionType", "").lower() == "temporal":
         first = grids[:1]
@@ -291,11 +291,7 @@ def _attributes(
         name, centre = attribute.get("Name", ""), attribute.get("Center", "node").lower()
         items = document.children(attribute, "DataItem")
         is_scalar = _setting(attribute, "AttributeType", "scalar") in ("scalar", "none", "globalid")
-        if (
-            centre in ("grid", "other")
-            or not is_scalar
-            or not any(map(document.may_be_integer, items))
-        ):
+        if centre in ("grid", "other") or not is_scalar or not any(map(_may_be_integer, items)):
             continue
         values = document.values(items[0]).ravel()
         if len(values) == {"node": node_count, "cell": cell_count}.get(centre):
@@ -306,7 +302,7 @@ def _attributes(
 
 
 def _tag_names(grid: Element) -> dict[tuple[int, ...], str]:
-    """Return the names of Gmsh's groups, which older meshio wrote as XML in an Information."""
+    """Return the names of Gmsh's groups, which older meshio wrote in an Information element."""
     texts = [(each.text or "").strip() for each in grid.findall("Information")]
     return {
         (int(entry.text or 0), int(entry.attrib["dim"])): entry.attrib["key"]

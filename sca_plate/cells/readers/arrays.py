@@ -41,15 +41,15 @@ def read_npy(path: Path, wanted: Wanted) -> Scan:
 
 def read_dataset(path: Path, wanted: Wanted) -> Scan:
     with reading(path, "HDF5"), read_hdf5(path, is_foreign=True) as file:
-        datasets, elsewhere = _datasets(file)
-        names = _choices(datasets, elsewhere, wanted)
-        if (name := wanted.choose(names)) in elsewhere:
+        datasets, external = _datasets(file)
+        names = _choices(datasets, external, wanted)
+        if (name := wanted.choose(names)) in external:
             raise InputError(f"{name} is a link that leads out of this file. Store its data here.")
         stored = datasets[name]
         _check_storage(stored)
         source = f"{path.name}:{stored.name}"
-        aliases = [stored, *(x for other, x in datasets.items() if x == stored and other != name)]
-        scan = _read_values(stored, stated_axes(aliases, source, wanted), source, wanted)
+        links = [stored, *(x for other, x in datasets.items() if x == stored and other != name)]
+        scan = _read_values(stored, stated_axes(links, source, wanted), source, wanted)
         _warn_of_values(stored, scan, source)
         fitting = {x for x, y in datasets.items() if 3 in y.shape and y.size == 3 * stored.size}
         vectors = [name for name in names if name in fitting or name == "orientations"]
@@ -61,26 +61,26 @@ def _datasets(file: h5py.File) -> tuple[dict[str, h5py.Dataset], list[str]]:
     links: list[bytes] = []
     file.id.links.visit(links.append)
     kinds = {name: file.id.links.get_info(name).type for name in links}
-    datasets, elsewhere = {}, []
+    datasets, external = {}, []
     for name, kind in kinds.items():
         if kind == h5py.h5l.TYPE_SOFT:
             target = posixpath.join(b"/", posixpath.dirname(name), file.id.links.get_val(name))
             kind = kinds.get(posixpath.normpath(target).lstrip(b"/"))
         if kind != h5py.h5l.TYPE_HARD:
-            elsewhere.append(_decoded(name))
+            external.append(_decoded(name))
         elif isinstance(item := file[name], h5py.Dataset) and item.ndim >= 2:
             datasets[_decoded(name)] = item
-    return datasets, elsewhere
+    return datasets, external
 
 
-def _choices(datasets: dict[str, h5py.Dataset], elsewhere: list[str], wanted: Wanted) -> list[str]:
-    """Return the first name of each grid, and any other name or link that the user may mean."""
+def _choices(datasets: dict[str, h5py.Dataset], external: list[str], wanted: Wanted) -> list[str]:
+    """Return one name for each grid, and any other name that is requested or is a default."""
     first: dict[h5py.Dataset, str] = {}
     for name, dataset in datasets.items():
         if not _AUXILIARY.fullmatch(name) and attribute_text(dataset, "CLASS") != "PALETTE":
             first.setdefault(dataset, name)
     meant = ((wanted.name or "").strip("/"), "phases", "orientations")
-    others = (name for name in (*datasets, *elsewhere) if name in meant)
+    others = (name for name in (*datasets, *external) if name in meant)
     if not (names := list(dict.fromkeys([*first.values(), *others]))):
         raise InputError(
             "it holds no dataset with two axes or more, and links to other files are not "
@@ -97,16 +97,16 @@ def _decoded(name: bytes) -> str:
 
 
 def _warn_of_values(stored: h5py.Dataset, scan: Scan, source: str) -> None:
-    """Warn where the stored values are scaled, missing or hidden, and so are not what is meant."""
+    """Warn if the file scales its values or marks some as missing or hidden, which is ignored."""
     if any(np.any(stored.attrs.get(key, x) != x) for key, x in _UNSCALED.items()):
         logger.warning("%s is read as stored, without its scale_factor and add_offset.", source)
     if stored.id.get_space_status() != h5py.h5d.SPACE_STATUS_ALLOCATED:
-        said = "Some voxels of %s were never written, and are read as %s."
-        logger.warning(said, source, stored.fillvalue)
+        message = "Some voxels of %s were never written, and are read as %s."
+        logger.warning(message, source, stored.fillvalue)
     for key in ("_FillValue", "missing_value"):
         if key in stored.attrs and (count := np.isin(scan.values, stored.attrs[key]).sum()):
-            said = "%d voxels of %s are marked as missing, and are read as its %s, %s."
-            logger.warning(said, count, source, key, np.ravel(stored.attrs[key])[0])
+            message = "%d voxels of %s are marked as missing, and are read as its %s, %s."
+            logger.warning(message, count, source, key, np.ravel(stored.attrs[key])[0])
     if isinstance(stored.parent.get("vtkGhostType", getlink=True), h5py.HardLink):
         logger.warning("%s: any voxels that vtkGhostType hides keep their stored values.", source)
 
@@ -153,7 +153,7 @@ def _read_values(stored: h5py.Dataset, axes: StoredAxes, source: str, wanted: Wa
 
 
 def _is_unsigned(stored: h5py.Dataset) -> bool:
-    """Return whether BigDataViewer stored uint16 as int16, as it does unless its setup says not."""
+    """Return whether int16 data mean uint16, as in BigDataViewer unless `dataType` is int16."""
     match = BIG_DATA_VIEWER.search(str(stored.name))
     if not match or (stored.dtype.kind, stored.dtype.itemsize) != ("i", 2):
         return False
@@ -164,7 +164,7 @@ def _is_unsigned(stored: h5py.Dataset) -> bool:
 def _on_screen(
     stored: h5py.Dataset, values: NDArray[Any], source: str, wanted: Wanted
 ) -> tuple[NDArray[Any], NDArray[Any] | None]:
-    """Return the displayed values of a one-component image, and their aliases or None."""
+    """Return a one-component image as displayed, and its palette indices or stored levels."""
     kind = attribute_text(stored, "IMAGE_SUBCLASS")
     is_whole = values.dtype.kind in "biu" and values.min() >= 0
     if is_whole and (palette := _palette(stored)) is not None and values.max() < len(palette):
@@ -187,11 +187,7 @@ def _palette(stored: h5py.Dataset) -> NDArray[Any] | None:
         table = stored.file[np.ravel(stored.attrs["PALETTE"])[0]]
     except (KeyError, IndexError, ValueError, TypeError):
         return None
-    is_table = isinstance(table, h5py.Dataset) and table.shape[1:] == (3,) and len(table) <= 2**16
-    if (
-        is_table
-        and table.dtype == np.uint8
-        and attribute_text(table, "PAL_COLORMODEL") in ("", "RGB")
-    ):
-        return encoded(table[()])
-    return None
+    if not isinstance(table, h5py.Dataset) or table.shape[1:] != (3,) or len(table) > 2**16:
+        return None
+    is_rgb = table.dtype == np.uint8 and attribute_text(table, "PAL_COLORMODEL") in ("", "RGB")
+    return encoded(table[()]) if is_rgb else None

@@ -1,4 +1,7 @@
-"""Pixels encoded as one number each: a grey level, `COLOUR` plus 0xRRGGBB, or `TRANSPARENT`."""
+"""Pixels encoded as one number each: a grey level, `COLOUR` plus 0xRRGGBB, or `TRANSPARENT`.
+
+A pixel's alias is a second number by which `phases` may name it, such as its index in a palette.
+"""
 
 import logging
 from dataclasses import dataclass
@@ -21,7 +24,7 @@ class Slice:
     """One image (rows, columns), in its stored orientation."""
 
     shown: NDArray[Any]  # the encoded pixels, as a viewer shows them
-    alias: NDArray[Any] | None = None  # other numbers that `phases` may use, like palette indices
+    alias: NDArray[Any] | None = None  # a second number for each pixel, such as a palette index
     orientation: int = 1  # the TIFF and EXIF tag by which a viewer rotates and mirrors it
     white: float = 255  # the largest grey level that its bit depth allows
 
@@ -48,14 +51,14 @@ def encoded(rgb: NDArray[Any], bits: int = 8) -> IntArray:
     if is_grey.all():
         return red
     if rgb.dtype.kind == "f" or rgb.min() < 0:
-        raise InputError("its colours are fractions or signed. Save it in grey, or with 8 bits.")
+        raise InputError("its colours are floats or signed. Save it in grey, or with 8 bits.")
     colour = COLOUR + (rgb.astype(np.int64) * 256 >> bits) @ (2**16, 2**8, 1)
     if bits > 8:
         exact = np.unique(rgb[~is_grey].astype(np.int64) @ (2**32, 2**16, 1))
         if len(exact) > len(np.unique(colour[~is_grey])):
             raise InputError(
-                f"some of its {bits}-bit colours are alike in the 8 bits by which `phases` names a "
-                "colour. Save it in grey, or in colours that differ more."
+                f"some of its {bits}-bit colours are alike in the 8 bits that `phases` uses to "
+                "name a colour. Save it in grey, or in colours that differ more."
             )
     return np.where(is_grey, red, colour)
 
@@ -86,14 +89,14 @@ def warn_of_white_zero(name: str, white: int | None) -> None:
     if white is None:
         logger.warning("%s is tagged white-is-zero, but its levels are read as stored.", name)
     else:
-        said = "%s is tagged white-is-zero. It is read as on screen, where a stored 0 is %s."
-        logger.warning(said, name, max(white, 255) if white > 1 else "white: 1 or 255")
+        message = "%s is tagged white-is-zero. It is read as on screen, where a stored 0 is %s."
+        logger.warning(message, name, max(white, 255) if white > 1 else "white: 1 or 255")
 
 
 def match_phase_keys(
     shown: NDArray[Any], aliases: NDArray[Any], known: list[int], name: str
 ) -> NDArray[Any]:
-    """Return the displayed values, or their aliases if only those are all among `known` keys."""
+    """Return the aliases if the `known` keys cover them but not `shown`, and otherwise `shown`."""
     if not np.isin(aliases, known).all():
         return shown
     used, first, inverse = np.unique(aliases, return_index=True, return_inverse=True)
@@ -105,8 +108,8 @@ def match_phase_keys(
     legend = ", ".join(f"{index} shows as {look}" for index, look in pairs)
     if np.isin(displayed, known).all():
         if len(set(displayed.tolist())) < len(used):
-            said = "%s is read as on screen, where some of its indices look alike: %.300s."
-            logger.warning(said, name, legend)
+            message = "%s is read as on screen, where some of its indices look alike: %.300s."
+            logger.warning(message, name, legend)
         return shown
     logger.info("The keys of `phases` are taken as the indices of %s: %.300s.", name, legend)
     return aliases

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...toolkit import InputError, require_memory
 
-MAX_FILE_BYTES = 2**31  # chosen, not fitted: it bounds the time and memory spent on a wrong file
+MAX_FILE_BYTES = 2**31  # bounds the time and memory that a wrong file can take
 NPY, HDF5, PNG, TIFF, VTI, VTU, INP = ".npy", "HDF5", "PNG", "TIFF", ".vti", ".vtu", ".inp"
 
 SUFFIXES = {
@@ -55,12 +55,12 @@ def reading(path: Path, form: str) -> Iterator[None]:
     try:
         if path.stat().st_size == 0:
             raise InputError("the file is empty. Export or copy it again.")
-        # Readers check what they compute, so a damaged number needs no warning of its own.
+        # Readers check what they compute, so NumPy need not warn of a damaged number.
         with np.errstate(all="ignore"):
             yield
     except InputError as error:
         raise InputError(f"{path}: {error.problem}", error.key) from None
-    except Exception as error:  # Decoders meet a damaged file with every kind of exception.
+    except Exception as error:  # Decoders raise all kinds of exception for a damaged file.
         cause = f"{type(error).__name__}: {error}".removesuffix(": ")[:200]
         raise InputError(
             f"{path} cannot be read as {form} ({cause}). It is cut short, damaged or of another "
@@ -75,7 +75,7 @@ def checked_size(path: Path) -> int:
         raise InputError(
             f"it is larger than the limit of {MAX_FILE_BYTES // 2**30} GiB. Export fewer voxels."
         )
-    require_memory(8 * size, "reading it", "Export fewer voxels.")  # 8 is a chosen allowance
+    require_memory(8 * size, "reading it", "Export fewer voxels.")  # parsing makes copies
     return size
 
 
@@ -86,18 +86,15 @@ def read_whole(path: Path) -> bytes:
 
 def format_of(path: Path, accepted: Collection[str], fix: str = "") -> str:
     """Return the file's format by content, or else by suffix. Raise unless it is `accepted`."""
-    form = _by_content(path) or SUFFIXES.get(path.suffix.lower())
-    if form is None or form not in accepted:
-        what = f"in the {form} format" if form in SUFFIXES.values() else form or "of another kind"
-        fix = fix or f"Save it as one of: {', '.join(accepted)}."
-        raise InputError(f"{path} is {what}. {fix}")
-    return form
-
-
-def _by_content(path: Path) -> str | None:
     try:
         with path.open("rb") as file:
             head = file.read(4096)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Check its name.") from None
-    return next((form for form, start in _SIGNATURES.items() if re.match(start, head)), None)
+    matches = (form for form, start in _SIGNATURES.items() if re.match(start, head))
+    form = next(matches, SUFFIXES.get(path.suffix.lower()))
+    if form is None or form not in accepted:
+        what = f"in the {form} format" if form in SUFFIXES.values() else form or "of another kind"
+        fix = fix or f"Save it as one of: {', '.join(accepted)}."
+        raise InputError(f"{path} is {what}. {fix}")
+    return form

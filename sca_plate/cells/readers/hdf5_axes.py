@@ -15,7 +15,7 @@ from .scans import COMPONENTS, SPACE, StoredAxes, Wanted, in_space, micrometres,
 logger = logging.getLogger(__name__)
 
 _ABOUT_ORDER = re.compile(r"(?i)order|ax[ei]s|permut|transpos|layout|^dims$|dim.*(name|label)")
-# An attribute names the axes only if its name has just these words, unlike `rotation_order`.
+# An attribute names the axes if its name has only these words. `rotation_order`, say, does not.
 _NAMES_AXES = re.compile(
     r"(?i)(?=.*(order|ax[ei]s|permut|transpos|layout|dim))"
     r"([\W_]|order(ing)?|ax[ei]s|permut(e|ation)|transposed?|layout|dim(ension)?s?|names?|labels?"
@@ -26,30 +26,26 @@ BIG_DATA_VIEWER = re.compile(r"/t\d{5}/(s\d+)/\d+/cells$")
 _LETTERS = {"channel": COMPONENTS, "component": COMPONENTS, "time": "t"}
 
 
-def stated_axes(aliases: list[h5py.Dataset], source: str, wanted: Wanted) -> StoredAxes:
-    """Return the axes that the file states for a dataset, under any of its names `aliases`.
+def stated_axes(links: list[h5py.Dataset], source: str, wanted: Wanted) -> StoredAxes:
+    """Return the axes that the file states for a dataset. `links` is it under each name.
 
     Unless the user gives the order, a contradiction is an error and an unclear statement a warning.
     """
-    stored, is_given, is_vector = aliases[0], wanted.order is not None, wanted.grid is not None
+    stored, is_given, is_vector = links[0], wanted.order is not None, wanted.grid is not None
     found: dict[str, StoredAxes] = {}
-    for alias in reversed(aliases):
-        found |= dict(_by_program(alias, is_vector)) | dict(_by_labels(alias, is_vector))
+    for link in reversed(links):
+        found |= dict(_by_program(link, is_vector)) | dict(_by_labels(link, is_vector))
     if len({in_space(axes.order) for axes in found.values()}) > 1 and not is_given:
-        said = ", and ".join(f"{axes.order} by {name}" for name, axes in found.items())
-        raise InputError(f"the axes of {stored.name} are {said}. Give the true order in `axes`.")
+        message = ", and ".join(f"{axes.order} by {name}" for name, axes in found.items())
+        raise InputError(f"the axes of {stored.name} are {message}. Give the true order in `axes`.")
     if not found:
-        if not is_given and (doubt := next(filter(None, map(_unclear_order, aliases)), "")):
-            logger.warning(
-                "%s is read as x, y, z, but %s. Give its order in `axes`.", source, doubt
-            )
+        if not is_given and (why := next(filter(None, map(_unclear_order, links)), "")):
+            logger.warning("%s is read as x, y, z, but %s. Give its order in `axes`.", source, why)
         return StoredAxes()
     name, axes = next(iter(found.items()))
-    if not is_given and in_space(axes.order) not in SPACE:
+    if not is_given and (order := in_space(axes.order)) not in SPACE:
         rows = ", with its first row at the top" * axes.is_top_down
-        logger.info(
-            "%s is read in the order %s%s, by %s.", source, in_space(axes.order), rows, name
-        )
+        logger.info("%s is read in the order %s%s, by %s.", source, order, rows, name)
     return axes
 
 
@@ -72,26 +68,23 @@ def _by_program(stored: h5py.Dataset, is_vector: bool) -> Iterator[tuple[str, St
         yield "Imaris's coordinates, in which the first row has the least y", _imaris(stored)
     if re.fullmatch(r"/ITKImage/\d+/VoxelData", str(stored.name)):
         yield "ITK's convention", _itk(stored)
-    if order := _order(_hyperspy_names(stored)):
+    groups = (stored.parent.get(f"axis-{index}") for index in range(stored.ndim))
+    if order := _order(["" if x is None else attribute_text(x, "name") for x in groups]):
         yield "HyperSpy's names of its axes", StoredAxes(order)
 
 
 def _image(stored: h5py.Dataset, is_vector: bool) -> StoredAxes:
-    corner, kind = (
-        attribute_text(stored, "DISPLAY_ORIGIN"),
-        attribute_text(stored, "IMAGE_SUBCLASS"),
-    )
+    """Return the axes that the attributes of HDF5's image specification describe."""
+    corner = attribute_text(stored, "DISPLAY_ORIGIN")
+    kind = attribute_text(stored, "IMAGE_SUBCLASS")
     steps = {"x": -1} if corner.endswith("R") else {}
     steps |= {} if corner.startswith("L") else {"y": -1}
     order = "yxc"[: stored.ndim]
     if stored.ndim == 3 and stored.shape[2] > 1:
         # A single component may come first, whatever the interlace mode.
         is_single = stored.shape[0] == 1 and kind != "IMAGE_TRUECOLOR"
-        order = (
-            "cyx"
-            if is_single or attribute_text(stored, "INTERLACE_MODE") == "INTERLACE_PLANE"
-            else order
-        )
+        if is_single or attribute_text(stored, "INTERLACE_MODE") == "INTERLACE_PLANE":
+            order = "cyx"
     is_rgb = (
         not is_vector
         and stored.ndim == 3
@@ -122,11 +115,6 @@ def _itk(stored: h5py.Dataset) -> StoredAxes:
     return vtk_axes("zyx"[-count:] + COMPONENTS * (stored.ndim > count), spacing, direction)
 
 
-def _hyperspy_names(stored: h5py.Dataset) -> list[str]:
-    axes = (stored.parent.get(f"axis-{index}") for index in range(stored.ndim))
-    return ["" if x is None else attribute_text(x, "name") for x in axes]
-
-
 def _imaris(stored: h5py.Dataset) -> StoredAxes:
     """Return Imaris's axes. It pads the grid to whole chunks, and stores the grid's extent."""
     sizes = tuple(int(_number(stored.parent, f"ImageSize{x}")) for x in "ZYX")
@@ -140,9 +128,9 @@ def _imaris(stored: h5py.Dataset) -> StoredAxes:
     return StoredAxes("zyx", steps, unpadded=sizes)
 
 
-def _number(holder: Any, name: str) -> float:
+def _number(item: Any, name: str) -> float:
     """Read a numeric attribute, which Imaris writes as an array of characters."""
-    return float("".join(np.ravel(holder.attrs[name]).astype(str)))
+    return float("".join(np.ravel(item.attrs[name]).astype(str)))
 
 
 def _dream3d(stored: h5py.Dataset) -> StoredAxes:
@@ -170,13 +158,13 @@ def _by_labels(stored: h5py.Dataset, is_vector: bool) -> Iterator[tuple[str, Sto
     if order := _order(["" if x is None else x.name.rpartition("/")[2] for x in scales]):
         yield "its dimension scales", _with_steps(order, scales)
     fitting = range(min(stored.ndim - is_vector, 3), max(stored.ndim, 3) + 1)
-    # A group's attributes apply to a dataset that states no axes itself.
-    for holder in _with_groups(stored):
-        names = filter(_NAMES_AXES.fullmatch, _attribute_names(holder))
-        stated = {name: _labels(holder.attrs[name]) for name in names}
+    # If the dataset's own attributes name no axes, those of the groups above it apply.
+    for item in _with_groups(stored):
+        names = filter(_NAMES_AXES.fullmatch, _attribute_names(item))
+        stated = {name: _labels(item.attrs[name]) for name in names}
         stated = {name: x for name, x in stated.items() if _order(x) and len(x) in fitting}
         for name, labels in stated.items():
-            # NeXus names the datasets of the coordinates.
+            # In NeXus, each label is also the name of a dataset of coordinates.
             scales = [stored.parent.get(label) if label else None for label in labels]
             yield f"the attribute {name}", _with_steps(_order(labels), scales)
         if stated:
@@ -185,9 +173,8 @@ def _by_labels(stored: h5py.Dataset, is_vector: bool) -> Iterator[tuple[str, Sto
 
 def _with_steps(order: str, scales: list[Any]) -> StoredAxes:
     pairs = zip(order, scales, strict=True)
-    return StoredAxes(
-        order, {x: _step(s) for x, s in pairs if x in SPACE and isinstance(s, h5py.Dataset)}
-    )
+    steps = {x: _step(s) for x, s in pairs if x in SPACE and isinstance(s, h5py.Dataset)}
+    return StoredAxes(order, steps)
 
 
 def _scales(stored: h5py.Dataset) -> list[Any]:
@@ -210,21 +197,20 @@ def _with_groups(item: Any) -> Iterator[Any]:
         yield (item := item.parent)
 
 
-def _attribute_names(holder: Any) -> list[str]:
+def _attribute_names(item: Any) -> list[str]:
     """Return the attributes' names, except those that are not UTF-8, which h5py gives as bytes."""
-    return [name for name in holder.attrs if isinstance(name, str)]
+    return [name for name in item.attrs if isinstance(name, str)]
 
 
-def attribute_text(holder: Any, name: str) -> str:
+def attribute_text(item: Any, name: str) -> str:
     """Return an attribute's text without separators, or "" if it is missing."""
-    return "".join(_labels(holder.attrs.get(name, "")))
+    return "".join(_labels(item.attrs.get(name, "")))
 
 
 def _labels(value: Any) -> list[str]:
     """Parse axis labels from a list, `"zyx"`, `"z, y, x"`, or the JSON of VIGRA and ilastik."""
-    labels = [
-        x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in np.ravel(value)
-    ]
+    items = np.ravel(value)
+    labels = [x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in items]
     if len(labels) != 1:
         return labels
     if labels[0].lstrip().startswith("{"):
@@ -262,9 +248,9 @@ def _step(scale: Any) -> float:
 
 def _unclear_order(stored: h5py.Dataset) -> str:
     """Return why the axes may not be x, y, z, or "" if nothing suggests that."""
-    for holder in _with_groups(stored):
-        for name in filter(_ABOUT_ORDER.search, _attribute_names(holder)):
-            if any(labels := _labels(holder.attrs[name])):
+    for item in _with_groups(stored):
+        for name in filter(_ABOUT_ORDER.search, _attribute_names(item)):
+            if any(labels := _labels(item.attrs[name])):
                 return f"the attribute {name} = {' '.join(labels)[:60]!r} is not understood"
     if "DIMENSION_LIST" in stored.attrs:
         return "its dimension scales are missing, or their names are not understood"

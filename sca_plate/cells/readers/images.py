@@ -2,7 +2,6 @@
 
 import logging
 import re
-import struct
 import warnings
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -47,12 +46,11 @@ def _check_order(paths: tuple[Path, ...]) -> None:
     names = [path.name for path in paths]
     by_number = sorted(names, key=lambda name: re.sub(r"\d+", lambda x: x[0].zfill(12), name))
     if names == sorted(names) != by_number:
-        logger.warning(
-            "The images are stacked as listed, which puts a 10 before a 2: %.200s", names
-        )
+        message = "The images are stacked as listed, which puts a 10 before a 2: %.200s"
+        logger.warning(message, names)
     elif _has_irregular_numbers(names):
-        said = "The images are stacked as listed, with numbers out of order or missing: %.200s"
-        logger.warning(said, names)
+        message = "The images are stacked as listed, with numbers out of order or missing: %.200s"
+        logger.warning(message, names)
 
 
 def _has_irregular_numbers(names: list[str]) -> bool:
@@ -133,19 +131,17 @@ def _check_ome_parts(parts: list[_OmePart], name: str) -> None:
 
 def _read_png(path: Path) -> tuple[list[Slice], dict[str, float]]:
     """Return the frames, and the spacing along the stored axes unless the pixels are square."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), path.open("rb") as file:
         # Pillow only warns of a broken animation, and returns its first frame.
         warnings.filterwarnings("error", "(?i).*(corrupt|truncated|invalid)")
         with PngImagePlugin.PngImageFile(path) as image:
             check_grid((*image.size, image.n_frames))
-            slices = list(_frames(image, path))
+            slices = list(_frames(image, path, bits=file.read(25)[24]))
             across, down = image.info.get("dpi") or image.info.get("aspect") or (1, 1)
     return slices, {} if across == down else {"x": down, "y": across}
 
 
-def _frames(image: PngImagePlugin.PngImageFile, path: Path) -> Iterator[Slice]:
-    with path.open("rb") as file:
-        (bits,) = struct.unpack("24xB", file.read(25))
+def _frames(image: PngImagePlugin.PngImageFile, path: Path, bits: int) -> Iterator[Slice]:
     # An animation's default image, shown by viewers that cannot animate, is not one of its frames.
     frames = range(bool(image.default_image), image.n_frames)
     if image.n_frames > 1:
@@ -157,14 +153,12 @@ def _frames(image: PngImagePlugin.PngImageFile, path: Path) -> Iterator[Slice]:
     for frame in frames:
         image.seek(frame)
         orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
-        if bits == 16:
-            yield Slice(*_in_16_bits(image, path), orientation, white=2**16 - 1)
-        else:
-            yield Slice(*_up_to_8_bits(image, bits), orientation)
+        pixels = _in_16_bits(image, path) if bits == 16 else _up_to_8_bits(image, bits)
+        yield Slice(*pixels, orientation, white=max(2**bits - 1, 255))
 
 
 def _up_to_8_bits(image: Image.Image, bits: int) -> tuple[Any, Any]:
-    """Return the displayed pixels of a frame, and their aliases or None."""
+    """Return a frame as displayed, and its palette indices or unscaled grey levels, or None."""
     if image.mode in ("1", "L"):
         step = 255 // (2**bits - 1)  # Pillow scales the greys by this, but not the transparent one
         grey = np.asarray(image.convert("L"))

@@ -23,7 +23,7 @@ COMPONENTS = "c"
 class StoredAxes:
     """What a file states about an array's axes.
 
-    `spacing` has the voxel's lengths by letter in any one unit, negative where the index runs back.
+    `spacing` has a voxel's length along x, y and z, in any one unit, negative for a reversed axis.
     """
 
     order: str = ""  # a letter for each axis, or for the spatial ones; empty if not stated
@@ -50,7 +50,7 @@ class Wanted:
     name: str | None = None
     order: str | None = None  # the user's order of the axes, which overrides the file's
     grid: tuple[int, ...] | None = None
-    like: StoredAxes = field(default_factory=StoredAxes)  # the phases' axes, as a default
+    like: StoredAxes = field(default_factory=StoredAxes)  # the default axes, from the phases
     known: Collection[int] | None = None  # the keys of `phases`, or None if it uses thresholds
 
     def choose(self, names: Sequence[str]) -> str:
@@ -85,7 +85,14 @@ class Wanted:
         order, stated = self._resolve_order(shape, stated, source)
         counts = dict(zip(order, shape, strict=True))
         grid = tuple(counts.get(letter, 1) for letter in SPACE)
-        self._check(grid, counts.get(COMPONENTS, 1), shape)
+        components = counts.get(COMPONENTS, 1)
+        if self.grid and (*grid, components) != (*self.grid, 3):
+            raise self._shape_error(shape, SPACE)
+        if not self.grid and components != 1:
+            raise InputError(
+                f"it has {components} components for each voxel. Give a grid of single numbers."
+            )
+        check_grid(grid)
         stored_axes = [order.index(letter) for letter in SPACE + COMPONENTS if letter in order]
         values = np.moveaxis(read(), stored_axes, range(len(stored_axes)))
         values = values.reshape((*grid, 3) if self.grid else grid)
@@ -114,8 +121,8 @@ class Wanted:
         if self.order and (own := in_space(order)) != (key := _planar_order(self.order, len(own))):
             if len(key) != len(own):
                 raise self._shape_error(shape, self.order)
-            said = "%s states the order %s for its axes. It is read as %s, since `axes` says so."
-            logger.warning(said, source, own, key)
+            message = "%s states the order %s for its axes. It is read as %s, since `axes` says so."
+            logger.warning(message, source, own, key)
             order, stated = order.translate(str.maketrans(own, key)), StoredAxes()
         for letter, count in zip(order, shape, strict=True):
             if letter not in SPACE + COMPONENTS and count != 1:
@@ -137,15 +144,6 @@ class Wanted:
             raise self._shape_error(shape, order)
         return full
 
-    def _check(self, grid: tuple[int, ...], components: int, shape: tuple[int, ...]) -> None:
-        if self.grid and (*grid, components) != (*self.grid, 3):
-            raise self._shape_error(shape, SPACE)
-        if not self.grid and components != 1:
-            raise InputError(
-                f"it has {components} components for each voxel. Give a grid of single numbers."
-            )
-        check_grid(grid)
-
     def _shape_error(self, shape: tuple[int, ...], order: str) -> InputError:
         if self.grid:
             return InputError(
@@ -164,6 +162,7 @@ def check_numbers(stored: Any) -> None:
 
 
 def in_space(order: str) -> str:
+    """Return only the letters x, y and z of an order of axes."""
     return "".join(letter for letter in order if letter in SPACE)
 
 
@@ -195,19 +194,19 @@ def vtk_axes(order: str, spacing: ArrayLike, direction: ArrayLike) -> StoredAxes
 
 def check_spacing(scan: Scan, size: Sequence[float], source: object) -> None:
     """Report where `size` contradicts the file's spacing, along axes of more than one voxel."""
-    own = {
+    lengths = {
         letter: (abs(step) * count, length)
         for letter, count, length in zip(SPACE, scan.values.shape, size, strict=True)
         if count > 1 and 1e-100 < abs(step := scan.axes.spacing.get(letter, 0)) < 1e100
     }
-    scales = [length / stored for stored, length in own.values()]
+    scales = [length / stored for stored, length in lengths.values()]
     # 2 % here and 0.01 decades (2.3 %) below are chosen to allow for rounded sizes.
     if scales and max(scales) > 1.02 * min(scales):
-        stored, given = (" : ".join(f"{pair[i]:.4g}" for pair in own.values()) for i in (0, 1))
+        stored, given = (" : ".join(f"{x[i]:.4g}" for x in lengths.values()) for i in (0, 1))
         logger.warning(
-            "By the spacing in %s, its sides %s are as %s. `size` stretches them to %s.",
-            *(source, " : ".join(own), stored, given),
+            "The spacing in %s gives its sides %s the ratio %s. `size` stretches them to %s.",
+            *(source, " : ".join(lengths), stored, given),
         )
-    # An image's resolution alone is seldom a true scale. A power of ten is a change of units.
-    elif "z" in own and abs((power := math.log10(scales[0])) - round(power)) > 0.01:
-        logger.info("`size` is %.4g times that which the spacing in %s gives.", scales[0], source)
+    # Without a z step, the spacing is seldom a true scale. A power of ten is a change of units.
+    elif "z" in lengths and abs((power := math.log10(scales[0])) - round(power)) > 0.01:
+        logger.info("`size` is %.4g times the size from the spacing in %s.", scales[0], source)

@@ -21,7 +21,7 @@ _BRICK = re.compile(r"(?i)[ADE]?C3D8[A-Z]*")
 _DEFAULT_ROW = re.compile(r"^[ \t]*[*,].*$", re.MULTILINE)
 _DEFAULT_AXES = (1, 0, 0, 0, 1, 0)
 _ANOTHER_MESH = "belongs to another mesh. Export the files again, together."
-_MAX_FILES = 100  # chosen to stop a cycle of includes; TexGen itself writes none
+_MAX_FILES = 100  # stops a cycle of includes
 # Keywords that make, move, remove or join nodes and elements.
 _UNSUPPORTED = (
     *("SYSTEM", "NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY"),
@@ -110,11 +110,11 @@ def _elements(cards: list[Card]) -> FloatArray:
 
 
 def _nodes(cards: list[Card], elements: FloatArray) -> FloatArray:
-    """Return rows (nodes, 4) of an id and coordinates, without the constraints' driver nodes."""
+    """Return rows (nodes, 4) of an id and coordinates, without the constraints' dummy nodes."""
     tables = [_table(card.text) for card in cards if card.keyword == "NODE"]
     _check_distinct(np.concatenate([table[:, 0] for table in tables]), "node")
     used = np.unique(elements[:, 1:])
-    # A table of unused nodes is taken as driver nodes if it has at most six, one for each strain.
+    # A table of unused nodes is taken as dummy nodes if it has at most six, one for each strain.
     kept = [table[:, :4] for table in tables if len(table) > 6 or np.isin(table[:, 0], used).any()]
     if not kept or min(table.shape[1] for table in kept) < 4:
         raise InputError(f"its nodes do not have three coordinates. {NOT_VOXELS}")
@@ -128,8 +128,8 @@ def _check_sections(cards: list[Card], name: str) -> None:
         if card.keyword == "SOLIDSECTION" and card.value("ELSET").startswith("YARN")
     }
     if len(materials) > 1:
-        said = "%s gives its yarns %d materials. All of them get `yarn`."
-        logger.warning(said, name, len(materials))
+        message = "%s gives its yarns %d materials. All yarns get the one material `yarn`."
+        logger.warning(message, name, len(materials))
 
 
 def _orientation_file(cards: list[Card]) -> str:
@@ -166,13 +166,12 @@ def _check_yarns(yarns: FloatArray, ids: FloatArray, sets: dict[str, FloatArray]
 
 
 def _check_axes(axes: FloatArray, in_yarn: Mask, name: str) -> None:
-    """Warn unless the default axes fit the matrix, the only elements that TexGen gives them."""
+    """Warn if the default axes, which TexGen gives to the matrix, fall on yarns instead."""
     if axes.shape[1] == len(_DEFAULT_AXES):
         is_default = (axes == _DEFAULT_AXES).all(axis=1)
         if is_default[in_yarn].any() and not is_default[~in_yarn].all():
-            logger.warning(
-                "%s has its matrix in other elements, so perhaps it %s", name, _ANOTHER_MESH
-            )
+            message = "%s has its matrix in other elements than the mesh has, so perhaps it %s"
+            logger.warning(message, name, _ANOTHER_MESH)
 
 
 def _check_distinct(ids: FloatArray, what: str) -> None:
@@ -214,7 +213,7 @@ def _read_cards(path: Path) -> list[Card]:
 
 
 def _beside(folder: Path, *names: str) -> Path:
-    """Find the first of `names` in `folder`: by its whole path, or by its last part in any case."""
+    """Find the first of `names` in `folder`, by its path or else its file name in either case."""
     for name in map(PureWindowsPath, names):
         near = (x for x in folder.iterdir() if x.name.casefold() == name.name.casefold())
         for path in (folder / name.as_posix(), folder / name.name, *near):
@@ -275,7 +274,7 @@ def _named_sets(cards: list[Card], keyword: str, most: int) -> dict[str, FloatAr
                 parts.append(np.array(words, dtype=float))
             else:
                 parts += [_members(word, sets) for word in words if word]
-            if (count := count + sum(map(len, parts[start:]))) > 8 * most:  # chosen; ids repeat
+            if (count := count + sum(map(len, parts[start:]))) > 8 * most:  # ids may repeat
                 raise ValueError(f"the set {name} is larger than the mesh")
         ids = np.concatenate(parts)
         sets[name] = ids if "UNSORTED" in card.options else np.unique(ids)
@@ -289,20 +288,23 @@ def _members(word: str, sets: dict[str, FloatArray]) -> FloatArray:
 
 
 def _stagger(cards: list[Card], nodes: FloatArray, grid: BrickGrid) -> int:
-    """Return the offset along x, in voxels, of the next box along y."""
-    # The 64 is a chosen allowance for the driver nodes, which `nodes` leaves out.
+    """Return how many voxels each periodic copy of the cell along y is shifted along x."""
+    # The 64 allows for the dummy nodes that apply the strain, which `nodes` leaves out.
     sets = _named_sets(cards, "NSET", len(nodes) + 64)
     ordered = nodes[np.argsort(nodes[:, 0])]
     ids, voxel, shifts = ordered[:, 0].copy(), np.divide(grid.size, grid.shape), set()
     for pair in _tied_nodes(cards, sets):
         found = np.minimum(np.searchsorted(ids, pair), len(ids) - 1)
-        if pair.size and (ids[found] == pair).all():  # driver nodes are not in the mesh
+        if pair.size and (ids[found] == pair).all():  # dummy nodes are not in the mesh
             moves = (ordered[found[0], 1:] - ordered[found[1], 1:]) / voxel
             shifts |= _shifts(moves, grid.shape, f"{pair[0, 0]:.0f} and {pair[1, 0]:.0f}")
     for card in cards:
-        offset = card.keyword == "PARAMETER" and re.search(r"(?im)^ *OFF1 *=(.*)", card.text)
-        if offset:
-            shifts.add(_whole_voxels(float(offset[1]) / voxel[0]) % grid.shape[0])
+        if card.keyword == "PARAMETER" and (line := re.search(r"(?im)^ *OFF1 *=(.*)", card.text)):
+            offset = float(line[1]) / voxel[0]
+            if abs(offset - round(offset)) > 0.05:  # voxels; chosen to allow for rounding
+                problem = f"its offset of {offset:.3g} voxels is not a whole number."
+                raise InputError(f"{problem} {_CELL_FIX}")
+            shifts.add(round(offset) % grid.shape[0])
     if len(shifts) > 1:
         raise InputError(f"its constraints give different offsets for the next box. {_CELL_FIX}")
     if "FACEG" in sets and not shifts:
@@ -311,7 +313,7 @@ def _stagger(cards: list[Card], nodes: FloatArray, grid: BrickGrid) -> int:
 
 
 def _tied_nodes(cards: list[Card], sets: dict[str, FloatArray]) -> Iterator[FloatArray]:
-    """Yield the first two sets of nodes (2, n) of each constraint. Any others apply the strain."""
+    """Yield the first two sets of nodes (2, n) of each constraint. Later terms apply strain."""
     pairs = set()
     for card in cards:
         if card.keyword == "MPC":
@@ -330,7 +332,7 @@ def _tied_nodes(cards: list[Card], sets: dict[str, FloatArray]) -> Iterator[Floa
 
 
 def _shifts(moves: FloatArray, shape: tuple[int, ...], nodes: str) -> set[int]:
-    """Return the offset along x if the `moves` lead to the next box along y, or else no offset."""
+    """Return the shift along x, if the vectors (n, 3) between tied nodes cross the cell in y."""
     x, y, z = np.rint(moves[0]).astype(int).tolist()
     is_uniform = np.abs(moves - (x, y, z)).max() < 0.2  # voxels; chosen to allow for rounding
     if not is_uniform or y % shape[1] or z % shape[2] or (x % shape[0] and not y):
@@ -339,9 +341,3 @@ def _shifts(moves: FloatArray, shape: tuple[int, ...], nodes: str) -> set[int]:
             f"box along x and y, as those of a mirrored or sheared cell do. {_CELL_FIX}"
         )
     return {x * (y // shape[1]) % shape[0]} if y else set()
-
-
-def _whole_voxels(voxels: float) -> int:
-    if abs(voxels - round(voxels)) > 0.05:  # chosen to allow for a rounded offset
-        raise InputError(f"its offset of {voxels:.3g} voxels is not a whole number. {_CELL_FIX}")
-    return round(voxels)

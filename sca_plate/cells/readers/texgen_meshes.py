@@ -1,4 +1,4 @@
-"""A TexGen export as a grid of voxels, whatever its numbering, and the reader of its .vtu form."""
+"""A TexGen export as a grid of voxels, in any numbering or handedness, and its .vtu reader."""
 
 import math
 from dataclasses import dataclass
@@ -42,7 +42,7 @@ class TexGenMesh:
     fibres: FloatArray  # (bricks, 3)
     fibre_fractions: FloatArray  # (bricks,): positive where the file gives one
     distances: FloatArray  # (bricks,): from the centre to the yarn's surface; negative if given
-    stagger: int = 0  # the offset along x, in voxels, of the next box along y
+    stagger: int = 0  # the voxels by which the next periodic copy along y is shifted along x
     has_moduli: bool = False
 
 
@@ -55,9 +55,8 @@ def read_vtu(path: Path) -> TexGenMesh:
         bricks = tuple(each + start for each, start in zip(bricks, starts, strict=False))
         grid = brick_grid(np.vstack(points).astype(float), np.vstack(bricks))
         fractions, distances = map(np.concatenate, optional)
-        return TexGenMesh(
-            grid, is_yarn(np.concatenate(yarns)), np.vstack(fibres), fractions, distances
-        )
+        in_yarn = is_yarn(np.concatenate(yarns))
+        return TexGenMesh(grid, in_yarn, np.vstack(fibres), fractions, distances)
 
 
 def _piece(file: VtkXml, piece: Element) -> tuple[NDArray[Any], ...]:
@@ -125,5 +124,5 @@ def _axis(coordinates: FloatArray, bricks: IntArray) -> tuple[float, int, IntArr
     if np.abs(ends - first - (0, 1)).max() > _OFF_GRID:
         raise InputError(f"the elements are not equal voxels of one grid. {NOT_VOXELS}")
     sides = (corners > (low + high) / 2).astype(np.int8)
-    # TexGen writes six digits. Keeping those alone makes single and double precision agree.
+    # TexGen writes six digits. Rounding to six makes single and double precision agree.
     return float(f"{span:.6g}"), count, first[:, 0].astype(np.intp), sides

@@ -47,7 +47,7 @@ def check_page(page: TiffPage) -> None:
         raise InputError(f"its samples of {page.bitspersample} bits are not plain numbers. {fix}")
     extra = page.samplesperpixel - needed
     if extra > 1 or (extra and needed == 1 and not _has_alpha(page)):
-        raise InputError(f"it has {page.samplesperpixel} channels in each pixel. Save one alone.")
+        raise InputError(f"it has {page.samplesperpixel} channels in each pixel. Save only one.")
     if extra < 0 or math.prod(page.chunks) > 4 * MAX_VOXELS:  # up to 4 samples in a pixel
         raise ValueError("its samples or tiles do not fit its pixels")
     parts = list(zip(page.dataoffsets, page.databytecounts, strict=True))

@@ -4,7 +4,6 @@ import logging
 import math
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
 from html import unescape
 from itertools import pairwise
 from pathlib import Path
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 from tifffile import PHOTOMETRIC, TiffFile, TiffPage, TiffPageSeries
 
 from ...toolkit import InputError
+from ...toolkit.logs import listing_warnings
 from ..grid import MAX_SIDE, check_grid
 from .colours import Slice, warn_of_white_zero
 from .scans import micrometres
@@ -30,8 +30,10 @@ _KINDS = {"C": "channels", "T": "times", "Z": "slices"}
 
 
 def read_tiff(path: Path, is_listed: bool) -> tuple[list[Slice], dict[str, float], str]:
-    """Return the slices, spacing and OME description. `is_listed` allows a part of a stack."""
-    with _tifffile_warnings() as complaints, TiffFile(path, _multifile=False) as file:
+    """Return the slices, spacing and OME description. `is_listed` means one of many files."""
+    # tifffile only logs a warning when it skips something that it cannot read.
+    collecting = listing_warnings("tifffile", is_silent=True)
+    with collecting as logged, TiffFile(path, _multifile=False) as file:
         pages = _pages(file)
         planes = list(_planes(file, pages, is_listed))
         models = _colour_models(planes, path.name)
@@ -39,30 +41,11 @@ def read_tiff(path: Path, is_listed: bool) -> tuple[list[Slice], dict[str, float
         spacing, description = _spacing(file, pages[0]), file.ome_metadata or ""
         _check_positions(description, path.name)
         if "cf" in (file.imagej_metadata or ()):
-            logger.warning(
-                "%s is read as stored, without ImageJ's calibration of its levels.", path.name
-            )
-    # A slice may carry the description of the whole series.
-    if flaws := [each for each in complaints if not (is_listed and " series " in each)]:
+            logger.warning("%s is read as stored, without ImageJ's calibration.", path.name)
+    # One of many files may describe the whole series, so tifffile's warning of that is no flaw.
+    if flaws := [each for each in logged if not (is_listed and " series " in each)]:
         logger.warning("%s has a flaw, so check the cell: %.200s", path.name, flaws[0])
     return slices, spacing, description
-
-
-@contextmanager
-def _tifffile_warnings() -> Iterator[list[str]]:
-    """Collect the warnings that tifffile logs when it skips something that it cannot read."""
-    complaints: list[str] = []
-
-    def collect(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.WARNING:
-            complaints.append(record.getMessage())
-        return False
-
-    logging.getLogger("tifffile").addFilter(collect)
-    try:
-        yield complaints
-    finally:
-        logging.getLogger("tifffile").removeFilter(collect)
 
 
 def _all_pages(file: TiffFile) -> list[TiffPage]:
@@ -112,8 +95,14 @@ def _planes(file: TiffFile, pages: list[TiffPage], is_listed: bool) -> Iterator[
         yield from _split(pages[0], stacks[0].asarray())
         return
     described = max(sum(map(_count, stacks)), _imagej_count(file))
-    if described > count:
-        _report_missing(file.filename, described, count, is_listed)
+    problem = f"describes {described:,} slices and holds {count:,}"
+    if described > count and not is_listed:
+        raise InputError(
+            f"it {problem}. If it is a part of a stack, list all the files in `file`. Otherwise it "
+            "is cut short: copy it again."
+        )
+    if described > count > 1:
+        logger.warning("%s %s. Check that the list of files has the rest.", file.filename, problem)
     if count > 1:
         _check_axes(stacks, file.filename)
     elif stacks and stacks[0].axes.endswith("ZYX") and stacks[0].shape[-3] > 1:
@@ -132,7 +121,7 @@ def _split(page: TiffPage, data: NDArray[Any]) -> Iterator[Plane]:
 def _stacks(file: TiffFile, pages: list[TiffPage]) -> list[TiffPageSeries]:
     """Return the series of pages that the metadata of ImageJ, OME or tifffile describes."""
     for pixels in re.findall(r"<(?:\w+:)?Pixels\b[^>]*", file.ome_metadata or ""):
-        # tifffile allocates a list of this length. The 64 is a chosen allowance for channels.
+        # tifffile allocates a list of this length. The 64 allows for channels.
         if math.prod(map(int, re.findall(r"Size[ZCT]=.(\d+)", pixels))) > 64 * MAX_SIDE:
             raise InputError(f"it describes more slices than the limit of {MAX_SIDE:,}. Use fewer.")
     try:
@@ -159,17 +148,6 @@ def _imagej_count(file: TiffFile) -> int:
     return int(count // file.pages.first.samplesperpixel if "channels" in stated else count)
 
 
-def _report_missing(name: str, described: int, count: int, is_listed: bool) -> None:
-    problem = f"describes {described:,} slices and holds {count:,}"
-    if not is_listed:
-        raise InputError(
-            f"it {problem}. If it is a part of a stack, list all the files in `file`. Otherwise it "
-            "is cut short: copy it again."
-        )
-    if count > 1:
-        logger.warning("%s %s. Check that the list of files has the rest.", name, problem)
-
-
 def _check_axes(stacks: list[TiffPageSeries], name: str) -> None:
     if len(stacks) > 1 and max(map(_count, stacks)) > 1:
         # tifffile describes each block of slices that a script appends as a stack of its own.
@@ -192,22 +170,22 @@ def _check_axes(stacks: list[TiffPageSeries], name: str) -> None:
 
 
 def _check_one_series(outer_axes: list[tuple[str, int]], name: str, kind: str) -> None:
-    held = " x ".join(f"{count} {_KINDS.get(x, 'pictures')}" for x, count in outer_axes)
+    contents = " x ".join(f"{count} {_KINDS.get(x, 'pictures')}" for x, count in outer_axes)
     if len(outer_axes) > 1:
         ways = {
             "imagej": ": in ImageJ, with Image > Properties",
             "shaped": ': in tifffile, with metadata={"axes": "ZYX"}',
         }
         raise InputError(
-            f"it is a hyperstack of {held}. Save the slices of one channel at one time or, if the "
-            f"pages are slices, label them so{ways.get(kind, '')}."
+            f"it is a hyperstack of {contents}. Save the slices of one channel at one time or, "
+            f"if the pages are slices, label them as slices{ways.get(kind, '')}."
         )
     # Writers label any stack as channels by default.
     if outer_axes and outer_axes[0][0] not in "ZIQ":
         logger.warning(
             "%s: its %s are taken as slices, from the bottom up. If they are not slices, save one "
             "alone.",
-            *(name, held),
+            *(name, contents),
         )
 
 
@@ -217,10 +195,10 @@ def _in_order(
     """Return the pages in the order of the slices, which OME metadata may change."""
     if len(stacks) == 1 and stacks[0].kind == "ome":
         by_offset = {page.offset: page for page in pages}
-        placed = [by_offset[page.offset] for page in stacks[0] if page is not None]
-        if len(placed) < len(pages):
+        ordered = [by_offset[page.offset] for page in stacks[0] if page is not None]
+        if len(ordered) < len(pages):
             logger.warning("%s: the pages that OME does not name are not read.", file.filename)
-        return placed
+        return ordered
     numbers = [np.ravel(page.tags.valueof("PageNumber", 0))[0] for page in pages]
     if len(set(numbers)) == len(numbers) and numbers != sorted(numbers):
         logger.warning("%s: its pages are stacked as stored, not by PageNumber.", file.filename)
@@ -271,7 +249,7 @@ def _check_positions(description: str, name: str) -> None:
 
 
 def _spacing(file: TiffFile, page: TiffPage) -> dict[str, float]:
-    """Return the spacing by axis. Square pixels are a default, so they count only with a z step."""
+    """Return the spacing by axis, or {} for the writers' default: square pixels and no z step."""
     if pixels := re.search(r"<(?:\w+:)?Pixels\b[^>]*", file.ome_metadata or ""):
         sizes = dict(re.findall(r"PhysicalSize([XYZ])=.([-+.\deE]+)", pixels[0]))
         units = dict(re.findall(r"PhysicalSize([XYZ])Unit=.([^\"']+)", pixels[0]))

@@ -35,13 +35,13 @@ def read_vti(path: Path, wanted: Wanted) -> Scan:
         group, count = arrays[name]
         active = image.findall(f"Piece/{group}")[0].get("Scalars", name)
         if active != name and not (wanted.name or wanted.grid):
-            said = "%s is read from %r, and not from its active array. For that, set dataset = %r."
-            logger.warning(said, path.name, name, active)
-        axes = vtk_axes(
-            "zyxc",
-            _numbers(image.get("Spacing", "1 1 1")),
-            _numbers(image.get("Direction", "1 0 0 0 1 0 0 0 1")),
-        )
+            message = (
+                "%s is read from %r, not from its active array. To use that, set dataset = %r."
+            )
+            logger.warning(message, path.name, name, active)
+        spacing = np.array(image.get("Spacing", "1 1 1").split(), float)
+        direction = np.array(image.get("Direction", "1 0 0 0 1 0 0 0 1").split(), float)
+        axes = vtk_axes("zyxc", spacing, direction)
         shape = (*_box(image.attrib["WholeExtent"], group)[1].tolist(), count)
         # The key `axes` applies only to plain arrays, since image data states its own geometry.
         wanted = replace(wanted, order=None)
@@ -60,14 +60,9 @@ def _chosen(counts: dict[str, int], wanted: Wanted) -> str:
     if wanted.name is not None:
         return wanted.choose(names)
     fitting = [name for name in names if counts[name] == (3 if wanted.grid else 1)]
-    # DAMASK's name for the phases.
-    if "material" in fitting and "phases" not in fitting:
+    if "material" in fitting and "phases" not in fitting:  # DAMASK's name for the phases
         return "material"
     return wanted.choose(fitting or names)
-
-
-def _numbers(text: str) -> list[float]:
-    return [float(word) for word in text.split()]
 
 
 def _box(extent: str, group: str) -> tuple[IntArray, IntArray]:

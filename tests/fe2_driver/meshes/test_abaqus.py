@@ -349,3 +349,10 @@ def test_a_set_that_grows_after_its_use_is_reported(use, read, caplog):
 def test_contact_in_a_step_is_reported(read, decks, caplog):
     read("a.inp", decks["a.inp"] + "*Step\n*Contact Output\n*Contact Pair\nA, B\n*End Step\n")
     assert "model: *Contact Pair (line 28)." in caplog.text
+
+
+def test_a_flat_deck_may_close_its_part_with_a_bare_end(tmp_path, caplog):
+    text = f"*Part, name=A\n*Node\n{NODES}*Element, type=S4\n1, 1, 2, 3, 4\n*End\n"
+    (tmp_path / "b.inp").write_text(text)
+    assert read_mesh(tmp_path / "b.inp").element_count == 1
+    assert "*Part has no *End Part" in caplog.text

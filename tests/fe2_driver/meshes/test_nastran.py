@@ -89,7 +89,7 @@ def test_a_set_that_fits_grids_and_bars_is_of_the_grids(read, places, caplog):
     caplog.set_level(logging.INFO)
     mesh = read("a.bdf", changes={"ENDDATA": "CBAR,10,3,30,60\nSET1,8,10\nENDDATA"})
     assert places(mesh, "set 8") == [(0, 0)]
-    assert "SET1 8 are those of grids and of elements" in caplog.text
+    assert "SET1 8 fit both grids and elements" in caplog.text
 
 
 @pytest.mark.parametrize("place", ["BEGIN BULK\n", CORNER])

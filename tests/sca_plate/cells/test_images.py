@@ -215,7 +215,7 @@ def with_a_still():
         (lambda: tiff_of((PAGES[:2], {}), (PAGES[2], {}), metadata={}), "2 stacks are taken as"),
         (lambda: tiff(description='{"shape": "round"}', metadata=None, **GREY), "`shape` in"),
         (with_a_still, "3 frames are taken as slices"),
-        (lambda: tiff(resolution=(300, 600), **GREY), "x : y are as 0.01667 : 0.006667"),
+        (lambda: tiff(resolution=(300, 600), **GREY), "x : y the ratio 0.01667 : 0.006667"),
         (lambda: tiff(imagej=True, metadata={"axes": "ZYX", "spacing": 2}), "5 : 4 : 6. `size`"),
         (
             lambda: tiff(
@@ -228,7 +228,7 @@ def with_a_still():
                 },
                 **GREY,
             ),
-            "x : z are as 10 : 6000",
+            "x : z the ratio 10 : 6000",
         ),
         (lambda: [pillow(f"{z}.png", PAGES[z : z + 1], dpi=(100, 200)) for z in range(3)], "x : y"),
         (lambda: tiff_of((PAGES[0], {}), (PAGES[1:].astype("u2"), {})), "bits per pixel"),

@@ -137,7 +137,7 @@ def test_each_voxel_lies_where_vtk_places_it(values_in, caplog):
     assert np.array_equal(values[tuple(places.T)], GRID.ravel(order="F"))
     assert not caplog.records
     values_in("a.vti", size=(3, 5, 4))
-    assert "are as 9 : 5 : 8" in caplog.text
+    assert "the ratio 9 : 5 : 8" in caplog.text
     data.SetDirectionMatrix(0.8, -0.6, 0, 0.6, 0.8, 0, 0, 0, 1)
     with pytest.raises(InputError, match="Direction"):
         values_in(write(data))

@@ -29,12 +29,12 @@ _SHAPELESS = re.compile(
 
 
 def read_elements(
-    card: Card, node_label: Callable[[str], Label], only_shapes: bool
+    card: Card, node_label: Callable[[str], Label], by_meshio: bool
 ) -> Iterator[tuple[Line, int, DeckElement]]:
-    """Yield each element with its line and number. With `only_shapes`, any surface is a shell."""
+    """Yield each element with its line and number. `by_meshio` makes any surface a shell."""
     kind = card.value("TYPE") or card["TYPE"]
     role, count = _surface(kind)
-    if only_shapes and count:  # meshio writes any quad as CAX4P
+    if by_meshio and count:  # meshio writes any quad as CAX4P
         role = "shell"
     for row, (number, *words) in _records(card.rows, count):
         shape: ElementType | None = None
@@ -42,7 +42,7 @@ def read_elements(
             label = integer(number)
             if count:
                 shape = "triangle" if count in (3, 6) else "quad"
-                # Abaqus makes the centre node of S9R5 itself.
+                # The centre node of S9R5 is optional, as Abaqus can generate it.
                 _require_nodes(label, kind, words, (9, 8) if kind == "S9R5" else (count,))
             elif _LINE.match(kind):
                 # A beam may have one more node, which orients its section.

@@ -17,7 +17,7 @@ from ..numbers import is_zero
 
 logger = logging.getLogger(__name__)
 
-# The keywords that are read, each with its parameters that are followed or have no effect.
+# The keywords that are read, each with the parameters that are applied or have no effect.
 _PARAMETERS = {
     "NODE": "INPUT NSET SYSTEM",
     "ELEMENT": "INPUT ELSET TYPE OFFSET SOLIDELEMENTNUMBERING",
@@ -45,7 +45,7 @@ _HARMLESS = re.compile(
     "|COHESIVEBEH|TENSIONSTIFF|REGULARIZE|TRS$|FILMPROP|PERMEABILITY"
     "|.*TESTDATA|.*SEC(T|TION)?$|SECTIONCON|TRANSVERSE|HOURGLASS|ORIENT|DISTRIBUTION|NODALTHICK"
     "|NORMAL|MASS|ROTARY|NONSTRUCT|SPRING|DASHPOT|CONNECTOR|GAP|FRICTION|SURFACE(INT|BEH|PROP)"
-    "|STEP|ENDSTEP|[CD]S?LOAD"
+    "|STEP|ENDSTEP|END$|[CD]S?LOAD"
 )
 # Inside a step, only these keywords can change the mesh.
 _CHANGES_IN_STEPS = re.compile("MODELCH|CONTACT(PAIR)?$|TIE|EQUATION|MPC")
@@ -76,7 +76,7 @@ def require_known_options(card: Card) -> None:
 
 
 def unread_keywords(cards: list[Card]) -> Iterator[tuple[str, Line]]:
-    """Yield the skipped keywords that may affect the mesh. Raise for generators and typos."""
+    """Yield the skipped keywords that may affect the mesh. Refuse *NGEN and the like, and typos."""
     in_step = False
     for card in cards:
         name = "*" + split(card.line.text[1:])[0]
@@ -94,7 +94,7 @@ def unread_keywords(cards: list[Card]) -> Iterator[tuple[str, Line]]:
             in_step and not _CHANGES_IN_STEPS.match(card.keyword)
         )
         if not is_harmless and card.keyword not in _KEYWORDS:
-            # The cutoff is chosen so that a slip of about one letter in a keyword counts as near.
+            # With this cutoff, a keyword with about one wrong letter is taken as a typing error.
             if near := difflib.get_close_matches(card.keyword, _PARAMETERS, 1, cutoff=0.85):
                 problem = f"{name} is not a keyword. Did you mean *{near[0]}?"
                 raise InputError(f"{card.line.location}: {problem}")
@@ -132,7 +132,7 @@ def scopes(cards: list[Card]) -> tuple[list[Card], dict[str, list[Card]], list[l
     scope, counts = outside, Counter(card.keyword for card in cards)
     _check_ends(cards, counts)
     for card in cards:
-        # Parts that are neither ended nor placed share one numbering, as in CalculiX.
+        # Without *End Part and *Instance, all parts share one numbering, as in CalculiX.
         if card.keyword == "PART" and (counts["ENDPART"] or counts["INSTANCE"]):
             scope = parts.setdefault(card["NAME"].casefold(), [])
         elif card.keyword == "INSTANCE":

@@ -11,16 +11,7 @@ from sca_plate.toolkit import FloatArray, InputError
 from sca_plate.toolkit.decks import Card, Line, located, split
 
 from ...listing import Listing
-from ..deck import (
-    Deck,
-    Label,
-    LocalSystem,
-    axes_through,
-    cartesian,
-    note_unused,
-    warn_if_cut,
-    warn_of_unread,
-)
+from ..deck import Deck, Label, LocalSystem, axes_through, cartesian, note_unused, warn_of_unread
 from ..numbers import integer, real
 from .elements import read_elements
 from .keywords import model_keywords, read_mesh_cards, scopes, unread_keywords
@@ -43,9 +34,8 @@ def read_abaqus(path: Path) -> Listing:
         name = instance[0]["PART"]
         if name.casefold() not in parts:
             raise InputError(f"an instance uses the part {name!r}, which is not defined. Add it.")
-        assembly.add_instance(
-            instance[0]["NAME"], parts[name.casefold()] + instance, instance[0].rows
-        )
+        part = parts[name.casefold()]
+        assembly.add_instance(instance[0]["NAME"], part + instance, instance[0].rows)
     unused = parts.keys() - {instance[0]["PART"].casefold() for instance in instances}
     if instances and unused:
         logger.warning("Parts with no instance are left out: %s.", ", ".join(sorted(unused)))
@@ -53,7 +43,7 @@ def read_abaqus(path: Path) -> Listing:
     warn_of_unread(unread)
     note_unused(model_keywords(cards))
     if cards[-1].keyword == "ELEMENT":
-        warn_if_cut(deck)
+        deck.warn_if_cut()
     listing = deck.listing()
     listing.single_sets.update(listing.cell_sets)
     return listing
@@ -65,7 +55,7 @@ class _Assembly:
     def __init__(self, cards: list[Card]) -> None:
         self.deck = Deck()
         self.sets = AbaqusSets(self.deck)
-        # The full names of the instances' sets, by their names in the parts.
+        # For each name of a set in a part, its full names "Instance.Set".
         self.short_names: dict[str, list[str]] = {}
         self.names = [card.options.get("NAME", "") for card in cards if card.keyword == "ASSEMBLY"]
         heading = (row.text for card in cards if card.keyword == "HEADING" for row in card.rows)
@@ -95,7 +85,7 @@ class _Assembly:
             self.short_names.setdefault(part_set.name, []).append(prefix + part_set.name)
 
     def finished(self, cards: list[Card]) -> Deck:
-        """Read the cards outside the parts, and unite the parts' sets under their short names."""
+        """Read the cards outside the parts, and give each "Instance.Set" the name "Set" too."""
         self._read(cards, self.sets)
         taken = set(self.deck.sets)
         for name, long_names in self.short_names.items():
@@ -162,7 +152,7 @@ def _system(rows: list[Line]) -> LocalSystem:
         return LocalSystem(origin, axes_through(on_x - origin, _reals(rows[1], 3) - origin))
     if not any(split(rows[0].text)[3:]) or (on_x == origin).all():
         return LocalSystem(origin, np.eye(3))
-    # z keeps its direction, and x is projected across it.
+    # The local z is the global z, and x is projected onto the plane normal to it.
     return LocalSystem(origin, axes_through(np.eye(3)[2], on_x - origin)[[1, 2, 0]])
 
 
@@ -174,16 +164,14 @@ def _moved(points: FloatArray, rows: Iterable[Line]) -> FloatArray:
             if index > 1:
                 raise InputError("*INSTANCE has more than two data lines. Remove this one.")
             # The first line is the rotation if the translation was a blank line, which is dropped.
-            rotates = index == 1 or values[3:].any()
-            points = _rotated(points, values) if rotates else points + values[:3]
+            if index == 0 and not values[3:].any():
+                points = points + values[:3]
+            elif angle := values[6]:
+                origin, axis = values[:3], values[3:6] - values[:3]
+                if not (length := np.linalg.norm(axis)):
+                    raise InputError(
+                        "the instance's axis of rotation has no length. Give two points on it."
+                    )
+                rotation = Rotation.from_rotvec(angle % 360 * axis / length, degrees=True)
+                points = origin + (points - origin) @ rotation.as_matrix().T
     return points
-
-
-def _rotated(points: FloatArray, values: FloatArray) -> FloatArray:
-    origin, axis, angle = values[:3], values[3:6] - values[:3], values[6]
-    if not angle:
-        return points
-    if not np.linalg.norm(axis):
-        raise InputError("the instance's axis of rotation has no length. Give two points on it.")
-    rotation = Rotation.from_rotvec(angle % 360 * axis / np.linalg.norm(axis), degrees=True)
-    return origin + (points - origin) @ rotation.as_matrix().T

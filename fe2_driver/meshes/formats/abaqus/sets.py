@@ -47,8 +47,8 @@ class AbaqusSets:
                 key = card.options.get(option, "").casefold(), of
                 if card.keyword != option and key in begun and key in self._used:
                     logger.warning(
-                        "The set %r grows on %s, after another set has used it. That set gets all "
-                        "its members, though Abaqus gives it only the earlier ones.",
+                        "The set %r grows on %s, after another set has used it. The other set gets "
+                        "all its members, though Abaqus gives it only the earlier ones.",
                         *(card[option], card.line.location),
                     )
                 begun.add(key)

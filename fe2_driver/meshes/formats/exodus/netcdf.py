@@ -24,9 +24,8 @@ _DIMENSIONS, _VARIABLES, _ATTRIBUTES = 10, 11, 12  # the tags of the header's th
 def read_netcdf(path: Path, wanted: str, attributes: Collection[str]) -> StoredItem:
     """Read the variables and dimensions that match `wanted`. A dimension has only a shape."""
     with path.open("rb") as file:
-        is_classic = file.read(3) == b"CDF"
-    if is_classic:
-        return _read_classic(path.read_bytes(), wanted)
+        if file.read(3) == b"CDF":
+            return _read_classic(path.read_bytes(), wanted)
     return copy_hdf5(path, "/", wanted, attributes)
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sca_plate.toolkit import FloatArray, InputError, IntArray
+from sca_plate.toolkit import InputError, IntArray
 
 from ...listing import (
     CORNERS,
@@ -50,12 +50,13 @@ _NOT_READ = {
     "num_face_sets": "face sets",
     "assembly_entity": "assemblies",
 }
-# For each kind of set, the prefix of its tables and the dimension that counts them.
+# For each kind of set: the prefix of its tables, the dimension that counts the sets, and the prefix
+# of each set's array of members.
 _TABLES = {
-    "block": ("eb", "num_el_blk"),
-    "nodeset": ("ns", "num_node_sets"),
-    "sideset": ("ss", "num_side_sets"),
-    "elemset": ("els", "num_elem_sets"),
+    "block": ("eb", "num_el_blk", "connect"),
+    "nodeset": ("ns", "num_node_sets", "node_ns"),
+    "sideset": ("ss", "num_side_sets", "elem_ss"),
+    "elemset": ("els", "num_elem_sets", "elem_els"),
 }
 
 
@@ -64,6 +65,8 @@ class _ExodusSet:
     kind: str
     number: int
     name: str
+    position: int  # from 1, as in the names of the set's arrays
+    stored: StoredItem | None  # the array of members, which an empty set lacks
     nodes: IntArray = field(default_factory=lambda: np.empty(0, int))
     cells: IntArray = field(default_factory=lambda: np.empty(0, int))
 
@@ -71,15 +74,22 @@ class _ExodusSet:
         return f"{self.kind} {self.number}"
 
 
+@parsing("Exodus II")
 def read_exodus(path: Path) -> Listing:
-    with parsing("Exodus II"):
-        file = read_netcdf(path, _WANTED, ["elem_type"])
-        _check_contents(file)
-        listing = Listing(_points(file))
-        blocks, types = _add_blocks(listing, file)
-        sets = [*blocks, *_listed_sets(listing, file), *_side_sets(listing, file, types)]
-        _name_sets(listing, sets)
-        return listing
+    file = read_netcdf(path, _WANTED, ["elem_type"])
+    _check_contents(file)
+    if "coordx" in file:
+        rows = [file[f"coord{axis}"].values for axis in "xyz"[: _size(file, "num_dim")]]
+    else:
+        rows = list(file["coord"].values)
+    listing = Listing(np.column_stack(rows).astype(float))
+    types = _add_blocks(listing, file, blocks := list(_sets(file, "block")))
+    for found in (node_sets := list(_sets(file, "nodeset"))):
+        found.nodes = _members(found, len(listing.points))
+    for found in (element_sets := list(_sets(file, "elemset"))):
+        found.cells = _members(found, listing.cell_count)
+    _name_sets(listing, [*blocks, *node_sets, *element_sets, *_side_sets(listing, file, types)])
+    return listing
 
 
 def _size(file: StoredItem, dimension: str) -> int:
@@ -100,44 +110,31 @@ def _check_contents(file: StoredItem) -> None:
             logger.warning("The file's %s are not read. Use side sets or blocks instead.", kind)
 
 
-def _points(file: StoredItem) -> FloatArray:
-    if "coordx" in file:
-        rows = [file[f"coord{axis}"].values for axis in "xyz"[: _size(file, "num_dim")]]
-    else:
-        rows = list(file["coord"].values)
-    return np.column_stack(rows).astype(float)
-
-
-def _entries(file: StoredItem, kind: str, array: str) -> Iterator[tuple[int, _ExodusSet, bool]]:
-    """Yield each set of a kind: its position from 1, the empty set, and whether `array` exists."""
-    prefix, dimension = _TABLES[kind]
+def _sets(file: StoredItem, kind: str) -> Iterator[_ExodusSet]:
+    """Yield the sets of one kind, whose `nodes` and `cells` are not yet filled in."""
+    prefix, dimension, array = _TABLES[kind]
     count = _size(file, dimension)
-    numbers, names, status = (
-        file.get(f"{prefix}_{x}").written for x in ("prop1", "names", "status")
-    )
+    tables = (file.get(f"{prefix}_{table}") for table in ("prop1", "names", "status"))
+    numbers, names, status = (table.written for table in tables)
     for index in range(count):
-        is_filled = f"{array}{index + 1}" in file
-        if not is_filled and (status[index] == 1 if status is not None else numbers is None):
+        stored = file.members.get(f"{array}{index + 1}")
+        if not stored and (status[index] == 1 if status is not None else numbers is None):
             raise cut_short(f"it lacks {array}{index + 1}")
         number = index + 1 if numbers is None else int(numbers[index])
         name = "" if names is None else padded_text(names[index].tobytes())
-        yield index + 1, _ExodusSet(kind, number, name), is_filled
+        yield _ExodusSet(kind, number, name, index + 1, stored)
     if f"{array}{count + 1}" in file:
         raise cut_short(f"{dimension} does not count {array}{count + 1}")
 
 
-def _add_blocks(listing: Listing, file: StoredItem) -> tuple[list[_ExodusSet], list[str]]:
-    """Add the cells in the file's order. Return the blocks, and each added block's element type."""
-    numbers = file.get("elem_num_map").written
-    blocks, types = [], list[str]()
-    others = Counter[str]()
-    for position, block, is_filled in _entries(file, "block", "connect"):
-        blocks.append(block)
-        if not is_filled:
+def _add_blocks(listing: Listing, file: StoredItem, blocks: list[_ExodusSet]) -> list[str]:
+    """Add the cells in the file's order, and return the element type of each added block."""
+    numbers, types, others = file.get("elem_num_map").written, list[str](), Counter[str]()
+    for block in blocks:
+        if not block.stored:
             continue
-        connect = file[f"connect{position}"]
-        kind, nodes = connect.text("elem_type").upper(), whole(connect.values) - 1
-        sizes = whole(file[f"ebepecnt{position}"].values) if kind.startswith("NSI") else None
+        kind, nodes = block.stored.text("elem_type").upper(), whole(block.stored.values) - 1
+        sizes = whole(file[f"ebepecnt{block.position}"].values) if kind.startswith("NSI") else None
         indices = listing.cell_count + np.arange(len(nodes if sizes is None else sizes))
         labels = indices + 1 if numbers is None else whole(numbers[indices])
         if sizes is not None:
@@ -152,7 +149,7 @@ def _add_blocks(listing: Listing, file: StoredItem) -> tuple[list[_ExodusSet], l
     if "num_elem" in file and listing.cell_count != _size(file, "num_elem"):
         raise cut_short(f"its blocks do not hold the {_size(file, 'num_elem')} elements declared")
     warn_of_other_elements(others)
-    return blocks, types
+    return types
 
 
 def _shape(kind: str, node_count: int, dimension: int, label: int) -> ElementType:
@@ -172,45 +169,31 @@ def _shape(kind: str, node_count: int, dimension: int, label: int) -> ElementTyp
     )
 
 
-def _members(file: StoredItem, array: str, count: int, owner: _ExodusSet) -> IntArray:
+def _members(found: _ExodusSet, count: int) -> IntArray:
     """Return a set's indices. The file counts from 1 in storage order, ignoring its number maps."""
-    members = whole(file[array].values).ravel() - 1
+    members = whole(found.stored.values if found.stored else []).ravel() - 1
     if ((members < 0) | (members >= count)).any():
-        raise cut_short(f"{owner} lists items that the mesh does not have")
+        raise cut_short(f"{found} lists items that the mesh does not have")
     return members
 
 
-def _listed_sets(listing: Listing, file: StoredItem) -> Iterator[_ExodusSet]:
-    for position, found, is_filled in _entries(file, "nodeset", "node_ns"):
-        if is_filled:
-            found.nodes = _members(file, f"node_ns{position}", len(listing.points), found)
-        yield found
-    for position, found, is_filled in _entries(file, "elemset", "elem_els"):
-        if is_filled:
-            found.cells = _members(file, f"elem_els{position}", listing.cell_count, found)
-        yield found
-
-
 def _side_sets(listing: Listing, file: StoredItem, types: list[str]) -> list[_ExodusSet]:
-    entries = list(_entries(file, "sideset", "elem_ss"))
-    filled = {position: found for position, found, is_filled in entries if is_filled}
+    sets = list(_sets(file, "sideset"))
+    filled = [found for found in sets if found.stored]
     listed = [
-        np.stack([
-            _members(file, f"elem_ss{position}", listing.cell_count, found),
-            whole(file[f"side_ss{position}"].values),
-        ])
-        for position, found in filled.items()
-    ]  # fmt: skip
+        np.stack([_members(x, listing.cell_count), whole(file[f"side_ss{x.position}"].values)])
+        for x in filled
+    ]
     records = file.get("qa_records").written
     from_cubit = records is not None and b"CUBIT" in records.tobytes().upper()
     sides = Sides(listing, types, listed, from_cubit)
-    for found, (elements, numbers) in zip(filled.values(), listed, strict=True):
+    for found, (elements, numbers) in zip(filled, listed, strict=True):
         found.cells = sides.cells(elements, numbers, str(found))
-    return [found for _, found, _ in entries]
+    return sets
 
 
 def _name_sets(listing: Listing, sets: list[_ExodusSet]) -> None:
-    """Name the sets. A bare name or number may mean sets of several kinds, if they agree."""
+    """Name the sets. Sets of several kinds share a name or number only if they agree."""
     named, numbered = defaultdict(list), defaultdict(list)
     for found in sets:
         named[str(found)].append(found)

@@ -20,7 +20,8 @@ _FACES = 2
 class Sides:
     """Converts side sets to cells. Each set is an array (2, n) of elements and side numbers.
 
-    `types` are those of the listing's blocks. `faces` counts the numbers before an element's edges.
+    `types` has the Exodus element type of each block. For each element, `faces` is how many side
+    numbers come before its first edge: 2 for a shell, and 0 for a plane element.
     """
 
     def __init__(
@@ -31,21 +32,21 @@ class Sides:
         self.counts, self.block, self.faces = np.zeros((3, listing.cell_count), int)
         in_space = listing.points.shape[1] == 3
         is_ambiguous = np.zeros(listing.cell_count, bool)
-        # Some writers call a shell's quads QUAD, and only a side of 5 or 6 shows it.
+        # Some writers give shells the type QUAD, and only a side number of 5 or 6 reveals that.
         highest = np.zeros(listing.cell_count, int)
         for elements, sides in sets:
             np.maximum.at(highest, elements, sides)
         quads = [x for x, kind in zip(listing.blocks, types, strict=True) if kind.startswith("QUA")]
-        has_shell_quads = in_space and any(highest[x.indices].max() > 4 for x in quads)
+        hfits_shell_quads = in_space and any(highest[x.indices].max() > 4 for x in quads)
         for number, (block, kind) in enumerate(zip(listing.blocks, types, strict=True)):
             if (count := CORNERS[block.shape]) > 2:
-                cells, is_shell = block.indices, "SHE" in kind
+                cells, is_shell_type = block.indices, "SHE" in kind
                 self.corners[cells, :count] = block.nodes[:, :count]
                 self.counts[cells], self.block[cells] = count, number
-                if is_shell or (in_space and kind.startswith("TRI")):
+                if is_shell_type or (in_space and kind.startswith("TRI")):
                     self.faces[cells] = _FACES
-                    is_ambiguous[cells] = is_shell != in_space
-                elif has_shell_quads and kind.startswith("QUA"):
+                    is_ambiguous[cells] = is_shell_type != in_space
+                elif hfits_shell_quads and kind.startswith("QUA"):
                     self.faces[cells] = _FACES
         sets = [found[:, is_ambiguous[found[0]]] for found in sets if is_ambiguous[found[0]].any()]
         if sets and not from_cubit and (highest <= self.counts)[is_ambiguous].all():
@@ -68,16 +69,16 @@ class Sides:
         return self.corners[elements[:, None], steps]
 
     def _likely_faces(self, sets: list[IntArray], element_count: int) -> int:
-        """Guess `faces`. A TRI in 3-D is a shell, but libMesh and MOOSE number its edges from 1."""
+        """Guess `faces`. In Exodus a TRI in 3-D is a shell, but not in libMesh and MOOSE."""
         outline = self._outline()
         elements, sides = np.concatenate(sets, axis=1)
         is_edge = sides > _FACES
-        as_plane = np.isin(edge_keys(self._ends(elements, sides.clip(1))), outline).all()
+        fits_plane = np.isin(edge_keys(self._ends(elements, sides.clip(1))), outline).all()
         shell_edges = self._ends(elements[is_edge], sides[is_edge] - _FACES)
-        as_shell = np.isin(edge_keys(shell_edges), outline).all()
-        as_shell &= len(np.unique(elements[~is_edge])) in (0, element_count)
+        fits_shell = np.isin(edge_keys(shell_edges), outline).all()
+        fits_shell &= len(np.unique(elements[~is_edge])) in (0, element_count)
         is_mixed = any(found[1].min() <= _FACES < found[1].max() for found in sets)
-        is_plane = is_mixed or (as_plane and not as_shell)
+        is_plane = is_mixed or (fits_plane and not fits_shell)
         logger.warning(
             "The file does not show how it numbers the sides of its elements. Going by where its "
             "side sets lie, %s. Check them, or export SHELL and TRISHELL elements in 3-D.",

@@ -145,7 +145,7 @@ def _file_name(text: str, lines: Iterator[Line]) -> str:
     else:
         pieces = [text[1:]]
         while quote not in pieces[-1]:
-            # 20 lines is a chosen bound, so that a missing quote cannot consume the mesh.
+            # The bound on the lines keeps a missing quote from consuming the whole mesh.
             if len(pieces) > 20 or not (line := next(lines, None)):
                 raise InputError("the name after INCLUDE has no closing quote. Add it.")
             pieces.append(line.text)
@@ -238,12 +238,12 @@ def _cards(rows: list[_BulkLine]) -> Iterator[BulkCard]:
             row = rows[index]
             if row.label not in ("", next_label) and card.name.startswith(("SET", "SPC")):
                 logger.warning(
-                    "No card ends in the label of the continuation on %s. It is joined to the %s "
-                    "before it.",
+                    "No card ends in the label of the continuation on %s, so that line is joined "
+                    "to the %s before it.",
                     *(row.line.location, card.name),
                 )
-            # Large fields fill a line in two halves, of which the second may be left out.
-            # A GRID has one line, so whatever continues its first half is the second.
+            # In large fields, each 8 fields take two lines, of which the second may be left out.
+            # A GRID has only 8 fields, so any continuation of its first 4 holds the other 4.
             width = 4 if len(row.fields) == 4 or card.name == "GRID" else 8
             card.fields.extend([""] * (-len(card.fields) % width))
             card.fields.extend(row.fields)
@@ -253,7 +253,7 @@ def _cards(rows: list[_BulkLine]) -> Iterator[BulkCard]:
 
 
 def _continuations(rows: list[_BulkLine]) -> dict[int, int]:
-    """Map each row's index to that of its continuation, which a label may place anywhere."""
+    """Map each row's index to that of its continuation, which may be anywhere if labelled."""
     waiting = defaultdict(list)
     for index, (row, after) in enumerate(zip(rows, [*rows[1:], None], strict=False)):
         if row.next_label not in ("", row.label, after and after.label):

@@ -20,7 +20,6 @@ from ..deck import (
     axes_through,
     cartesian,
     note_unused,
-    warn_if_cut,
     warn_of_unread,
 )
 from ..numbers import integer, is_integer, is_zero, real
@@ -60,7 +59,7 @@ _HARMLESS = re.compile(
     r"|TSTEP|FREQ|ITER|MDLPRM|D(?!MIG|VGRID)|AE|CAERO|SPLINE|FL[FU]|MKAERO|TRIM|GUST|MONPNT|ECHO"
 )
 _MODEL_DATA = re.compile(r"PSHELL|PCOMP|MAT|NSM|SPC|FORCE|MOMENT|PLOAD|GRAV|ACCEL|RFORCE|TEMP")
-_MAX_NESTED_SYSTEMS = 50  # chosen to stop a cycle well before Python's recursion limit
+_MAX_NESTED_SYSTEMS = 50  # stops a cycle well before Python's recursion limit
 
 
 def read_nastran(path: Path) -> Listing:
@@ -70,7 +69,7 @@ def read_nastran(path: Path) -> Listing:
     # BAROR and BEAMOR give the property of a CBAR or CBEAM that has none.
     properties = {f"C{x.name[:-2]}": x[1] for x in bulk.cards if x.name in ("BAROR", "BEAMOR")}
     other_roles = dict(_other_properties(bulk.cards))
-    # A mass or a rigid element may have the number of a shell.
+    # A mass or a rigid element may have the number of a shell, so the shells are read first.
     for card in sorted(bulk.cards, key=lambda card: bool(_OTHER_ELEMENT.match(card.name))):
         with located(card.line):
             if card.name == "GRID":
@@ -117,8 +116,8 @@ def _add_element(
         nodes: list[Label] = [integer(card[2 + i]) for i in range(corner_count)]
         middles = card.fields[2 + corner_count : 2 + node_count]
         nodes += [integer(word) for word in middles if word.strip("0")]
-        if swallowed := next((word for word in card.fields if word in _ELEMENTS), None):
-            raise InputError(f"a {swallowed} is indented, so it continues this card. Move it left.")
+        if indented := next((word for word in card.fields if word in _ELEMENTS), None):
+            raise InputError(f"a {indented} is indented, so it continues this card. Move it left.")
         kind, name = card.name, set_name(card[1] or default_properties.get(card.name) or card[0])
         if role == "shell" and name in other_roles:
             what, role = other_roles[name]
@@ -127,8 +126,8 @@ def _add_element(
         deck.extend(name, "elements", [label])
     elif _OTHER_ELEMENT.match(card.name):
         nodes = [int(word) for word in card.fields[1:] if is_integer(word)]
-        is_free = is_integer(card[0]) and int(card[0]) not in deck.elements
-        label = int(card[0]) if is_free else f"{card.name} {len(deck.elements)}"
+        is_unused = is_integer(card[0]) and int(card[0]) not in deck.elements
+        label = int(card[0]) if is_unused else f"{card.name} {len(deck.elements)}"
         deck.add_element(label, DeckElement(card.name, "other", None, nodes))
     elif _SOLID.match(card.name):
         raise solid_element(card[0], card.name)
@@ -175,11 +174,11 @@ def _is_offset(laminate: BulkCard) -> bool:
 
 def _check_end(deck: Deck, bulk: BulkData) -> None:
     if not bulk.begun and not bulk.ended:
-        warn_if_cut(deck)
+        deck.warn_if_cut()
     elif not bulk.ended:
         last = bulk.cards[-1]
-        is_stub = not any(last.fields) and not "ENDDATA".startswith(last.name)
-        if is_stub or (last.name in _ELEMENTS and deck.unused_nodes()):
+        is_cut = not any(last.fields) and not "ENDDATA".startswith(last.name)
+        if is_cut or (last.name in _ELEMENTS and deck.unused_nodes()):
             raise InputError(
                 f"the file seems truncated: it ends in {last.name[:8]} without ENDDATA, and has "
                 f"{deck.unused_nodes()} grids in no element. Export it again, or add ENDDATA if it "
@@ -234,9 +233,8 @@ class _Grids:
         if number not in self.systems:
             first, *others = (self._system(x, depth + 1) for x in self.definitions[number])
             kinds = {other.name[-1] for other in self.definitions[number]}
-            if len(kinds) > 1 or not all(
-                np.allclose(np.vstack(x), np.vstack(first)) for x in others
-            ):
+            is_same = all(np.allclose(np.vstack(x), np.vstack(first)) for x in others)
+            if len(kinds) > 1 or not is_same:
                 raise InputError(f"coordinate system {number} is defined twice. Renumber one.")
             self.systems[number] = first
         return self.systems[number].position(cartesian(card.name[-1], local))

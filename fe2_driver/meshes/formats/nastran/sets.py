@@ -2,6 +2,7 @@
 
 import logging
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 
 from sca_plate.toolkit import InputError
@@ -16,7 +17,7 @@ logger = logging.getLogger(__name__)
 
 SET_CARDS = ("SET", "SET1", "SET3", "SPC", "SPC1", "SPCADD")
 _TYPES: dict[str, ItemKind] = {"GRID": "nodes", "ELEM": "elements", "ELEMENT": "elements"}
-_MAX_NESTED_SETS = 50  # chosen to stay well below Python's recursion limit
+_MAX_NESTED_SETS = 50  # well below Python's recursion limit
 
 
 def set_name(word: str) -> str:
@@ -30,7 +31,7 @@ class NastranSets:
     def __init__(self, deck: Deck, cards: list[BulkCard]) -> None:
         self.deck = deck
         self.unread: dict[str, list[BulkCard]] = defaultdict(list)
-        self.open: list[str] = []
+        self.open: list[str] = []  # the sets being read, each of which uses the next
         self.ambiguous: list[str] = []
         for card in cards:
             if card.name in SET_CARDS:
@@ -48,8 +49,8 @@ class NastranSets:
                 self.deck.sets.setdefault(name.casefold(), same)
         if self.ambiguous:
             logger.info(
-                "The numbers of SET1 %.200s are those of grids and of elements. Supports and line "
-                "loads take the grids, and other loads and regions the shells. A SET3 says which.",
+                "The numbers of SET1 %.200s fit both grids and elements. Supports and line loads "
+                "use the grids, and other loads and regions the shells. Write a SET3 to choose.",
                 ", ".join(self.ambiguous),
             )
 
@@ -61,30 +62,26 @@ class NastranSets:
                     self.deck.extend(name, of, members)
         self.open.pop()
 
-    def _referenced_set(self, kind: str, word: str, of: ItemKind) -> set[Label]:
-        """Return the members of another set, which may be defined later in the file."""
-        name = f"{kind} {set_name(word)}"
-        if name in self.open or len(self.open) > _MAX_NESTED_SETS:
-            raise InputError(f"it uses {name}, which is defined through itself. Break the cycle.")
-        self._read(name)
-        if name.casefold() not in self.deck.sets:
-            raise InputError(f"it uses {name}, which no card that is read defines. Remove that.")
-        return self.deck.members(name, of)
+    def _referenced_sets(self, kind: str, words: list[str], of: ItemKind) -> Iterator[set[Label]]:
+        """Yield the members of other sets, which may be defined later in the file."""
+        for name in (f"{kind} {set_name(word)}" for word in words):
+            if name in self.open or len(self.open) > _MAX_NESTED_SETS:
+                raise InputError(f"it uses {name}, which is defined through itself. Fix the cycle.")
+            self._read(name)
+            if name.casefold() not in self.deck.sets:
+                raise InputError(f"it uses {name}, which no card that is read defines. Remove it.")
+            yield self.deck.members(name, of)
 
     def _contents(self, card: BulkCard) -> dict[ItemKind, set[Label]]:
         def words(start: int) -> list[str]:
             return [word for word in card.fields[start:] if word not in ("", "SKIN")]
 
         if card.name == "SPCADD":
-            return {
-                "nodes": set().union(*(self._referenced_set("spc", x, "nodes") for x in words(1)))
-            }
+            return {"nodes": set().union(*self._referenced_sets("spc", words(1), "nodes"))}
         if card.name in ("SPC", "SPC1"):
             grids = words(2) if card.name == "SPC1" else [x for x in (card[1], card[4]) if x]
             if card.name == "SPC" and words(8) == ["GSET"]:
-                return {
-                    "nodes": set().union(*(self._referenced_set("set", x, "nodes") for x in grids))
-                }
+                return {"nodes": set().union(*self._referenced_sets("set", grids, "nodes"))}
             return {"nodes": self._listed(grids + words(8) * (card.name == "SPC"), "nodes")}
         if card.name == "SET1":
             return self._untyped_set(card[0], words(1))
@@ -119,7 +116,7 @@ class NastranSets:
             return self._of_properties(words)
         if rule not in ("OR", "AND", "MINUS", "NOT") or not words:
             raise InputError(f"it chooses its members by {rule}. List them instead.")
-        first, *others = (self._referenced_set("set", word, of) for word in words)
+        first, *others = self._referenced_sets("set", words, of)
         if rule == "NOT":
             self.deck.count_entries(len(self.deck.defined(of)))
             return set(self.deck.defined(of)).difference(first, *others)

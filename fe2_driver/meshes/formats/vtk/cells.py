@@ -58,7 +58,7 @@ class VtkCells(NamedTuple):
 def vtk_listing(
     points: FloatArray, cells: VtkCells, on_nodes: Arrays, on_cells: Arrays, *, alone: bool
 ) -> Listing:
-    """Convert one piece without its ghost cells, which are an error if the piece is `alone`."""
+    """Convert one piece of a mesh. Ghost cells are dropped, or refused if the piece is `alone`."""
     on_nodes, on_cells = dict(on_nodes), dict(on_cells)
     _check_sizes(cells)
     if any(len(values) != len(cells.types) for values in on_cells.values()):

@@ -37,18 +37,13 @@ _WIDTHS |= {"GLOBAL_IDS": 1, "PEDIGREE_IDS": 1, "EDGE_FLAGS": 1}
 _WORD = re.compile(rb"\s*(\S*)")
 
 
-def read_vtk_legacy(path: Path) -> Listing:
-    data = path.read_bytes()
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        data = read_text(path, MAX_BYTES).encode()
-    with parsing("VTK's legacy format"):
-        return _listing(_Cursor(data))
-
-
 class _Cursor:
     """Reads words and arrays one after another, starting after the three header lines."""
 
-    def __init__(self, data: bytes) -> None:
+    def __init__(self, path: Path) -> None:
+        data = path.read_bytes()
+        if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            data = read_text(path, MAX_BYTES).encode()
         heading = re.match(rb"(?i)\W*# *vtk[^\n]*\n[^\n]*\n\s*(ASCII|BINARY)", data)
         if not heading:
             raise InputError("it does not start as a VTK file does. Export it again.")
@@ -83,8 +78,7 @@ class _Cursor:
 
     def array(self, kind: str, rows: int, width: int = 1) -> NDArray[Any]:
         count = rows * width
-        # A value takes at least one bit.
-        if min(rows, width) < 0 or max(count, width) > 8 * len(self.data):
+        if min(rows, width) < 0 or max(count, width) > 8 * len(self.data):  # 1 bit for each value
             raise cut_short("an array holds less than it declares")
         if kind.lower() in ("string", "utf8_string"):
             values = self._skip_strings(count)
@@ -133,7 +127,9 @@ class _Cursor:
         return np.zeros(count, np.float16)
 
 
-def _listing(cursor: _Cursor) -> Listing:
+@parsing("VTK's legacy format")
+def read_vtk_legacy(path: Path) -> Listing:
+    cursor = _Cursor(path)
     kind, geometry, cell_lists = "", dict[str, NDArray[Any]](), dict[str, VtkCells]()
     data: dict[str, dict[str, NDArray[Any]]] = {"POINT_DATA": {}, "CELL_DATA": {}}
     arrays, rows = dict[str, NDArray[Any]](), 0  # of the current section of point or cell data
