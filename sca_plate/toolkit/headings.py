@@ -103,7 +103,7 @@ def is_scale(cell: str) -> bool:
 
 
 def unit_divisor(heading: list[str]) -> int:
-    """Return 100 if a part of the heading says per cent, and so on, or 1 if it has no such unit."""
+    """Return the divisor of the unit in a heading, such as 100 for per cent, or else 1."""
     return next((x for x, unit in _FRACTIONS.items() if any(map(unit.search, heading))), 1)
 
 

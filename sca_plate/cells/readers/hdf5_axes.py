@@ -27,7 +27,7 @@ _LETTERS = {"channel": COMPONENTS, "component": COMPONENTS, "time": "t"}
 
 
 def stated_axes(links: list[h5py.Dataset], source: str, wanted: Wanted) -> StoredAxes:
-    """Return the axes that the file states for a dataset. `links` is it under each name.
+    """Return the axes that the file states for a dataset, given once for each of its names.
 
     Unless the user gives the order, a contradiction is an error and an unclear statement a warning.
     """
@@ -36,8 +36,8 @@ def stated_axes(links: list[h5py.Dataset], source: str, wanted: Wanted) -> Store
     for link in reversed(links):
         found |= dict(_by_program(link, is_vector)) | dict(_by_labels(link, is_vector))
     if len({in_space(axes.order) for axes in found.values()}) > 1 and not is_given:
-        message = ", and ".join(f"{axes.order} by {name}" for name, axes in found.items())
-        raise InputError(f"the axes of {stored.name} are {message}. Give the true order in `axes`.")
+        orders = ", and ".join(f"{axes.order} by {name}" for name, axes in found.items())
+        raise InputError(f"the axes of {stored.name} are {orders}. Give the true order in `axes`.")
     if not found:
         if not is_given and (why := next(filter(None, map(_unclear_order, links)), "")):
             logger.warning("%s is read as x, y, z, but %s. Give its order in `axes`.", source, why)

@@ -30,7 +30,7 @@ _KINDS = {"C": "channels", "T": "times", "Z": "slices"}
 
 
 def read_tiff(path: Path, is_listed: bool) -> tuple[list[Slice], dict[str, float], str]:
-    """Return the slices, spacing and OME description. `is_listed` means one of many files."""
+    """Return the slices, spacing and OME description. `is_listed` allows a partial stack."""
     # tifffile only logs a warning when it skips something that it cannot read.
     collecting = listing_warnings("tifffile", is_silent=True)
     with collecting as logged, TiffFile(path, _multifile=False) as file:
