@@ -98,10 +98,13 @@ def threaded_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     items = list(items)
     threads = 1 if current_thread().name.startswith(_POOL) else min(thread_count(), len(items))
     with _blas().at_most(1):
-        if threads <= 1:
-            return list(map(function, items))
-        with ThreadPoolExecutor(threads, _POOL) as pool:
-            return list(pool.map(function, items))
+        if threads > 1:
+            with ThreadPoolExecutor(threads, _POOL) as pool:
+                return list(pool.map(function, items))
+        results = []
+        for item in items:
+            results.append(function(item))
+        return results
 
 
 def require_memory(size: float, what: str, mend: str) -> None:
