@@ -28,6 +28,8 @@ Law = TypeVar("Law", bound=Material)
 # Large cells are evaluated in tiles of this many clusters, to stay in the processor's cache. With a
 # power of two, the rows of an array would compete for the same cache lines.
 TILE = 1000
+# A load or strain so small that no law yields under it, in any units.
+TINY_LOAD = 1e-30
 # Maps a strain to the deviatoric stress, for a unit shear modulus.
 DEVIATORIC = np.diag([2.0, 2, 2, 1, 1, 1]) - np.pad(np.full((3, 3), 2 / 3), (0, 3))
 
@@ -129,6 +131,19 @@ class ClusterLaw:
     def users_laws(self) -> list[InelasticMaterial]:
         """The laws that are not built in, which may be viscous or nonlinear elastic."""
         return [x.material for x in self.groups if not x.material._is_built_in]
+
+    @cached_property
+    def unknown_yield_stresses(self) -> list[str]:
+        """The names of the laws that yield, but give no `strength` to cap the reported stress."""
+        names = []
+        for group in self.groups:
+            if not (group.material.softens or group.material._criterion().von_mises):
+                # A viscoelastic law has no elastic range, and its stress needs no cap.
+                strain = np.full((1, *group.points.stiffness.shape[1:]), TINY_LOAD)
+                history = np.zeros((1, *group.history_shape))
+                if group.law._yield_ratio(strain, history, group.points, 1.0)[0] <= 1:
+                    names.append(group.material.law)
+        return names
 
     def initial_histories(self, count: int) -> tuple[FloatArray, ...]:
         return tuple(np.zeros((count, *group.history_shape)) for group in self.groups)

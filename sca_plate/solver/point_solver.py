@@ -9,6 +9,7 @@ import numpy as np
 from ..cells.grid import Mask
 from ..toolkit import FloatArray, require_memory
 from ..toolkit.machine import threaded_map
+from .cluster_law import TINY_LOAD
 from .model import CellModel
 from .newton import advance
 from .point_states import PointStates, SparseRows
@@ -23,8 +24,6 @@ SAME_TANGENT = 0.03
 # fitted. Without damage, it need only be as near as the committed state, whose distance is 1. A
 # cell with damage has several solutions, and a distant trial must not choose among them.
 WARM_START, WARM_START_WITH_DAMAGE = 1.01, 0.05
-# A load so small that no cell yields under it, in any units.
-TINY_LOAD = 1e-30
 
 
 class PointSolver:
