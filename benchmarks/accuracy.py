@@ -1,4 +1,4 @@
-"""Print each method's error in the answer, against FE² on the full field. See docs/validation.md."""
+"""Print each method's error against FE² on the full field. See docs/validation.md."""
 
 import argparse
 import os
