@@ -52,6 +52,9 @@ class Solver(Iterator[Increment]):
         """The plate's `GaussPoints`, with their sections."""
         self._increments = self._run()
 
+    def __iter__(self) -> Iterator[Increment]:
+        return self._increments
+
     def __next__(self) -> Increment:
         return next(self._increments)
 
@@ -129,17 +132,11 @@ class Analysis(Spec):
         self, plate: Plate, microstates: MicrostateFactory | None, restart: Restart | None
     ) -> Solver:
         """Start any kind of analysis for a job. It is internal, and may change."""
-        return self._begin(*self._at_rest(plate, microstates), restart)
-
-    def _at_rest(
-        self, plate: Plate, microstates: MicrostateFactory | None
-    ) -> tuple[PlateState, Reporter]:
-        """Check the plate, and build its model in the unloaded state."""
         self.check(plate)
         self._warn_of_unused_loads(plate)
         factory = microstates or (lambda section, count: section.microstate(count))
         state = PlateState(discretised(plate, factory if self.needs.microstates else None))
-        return state, Reporter(state, attachments(plate))
+        return self._begin(state, Reporter(state, attachments(plate)), restart)
 
     def _check_names(self, plate: Plate, key: str) -> None:
         known = [name for name in plate.layout.unit_factors if name]

@@ -11,9 +11,9 @@ from sca_plate.toolkit import Count, InputError, require_memory, under
 
 from ..fem.loading import Factors
 from ..problem.plate import Plate
-from ..results.applicability import SHORT_WAVES, has_short_waves
 from ..results.increments import AnalysisSummary, Increment, Modes, ModesKey
 from ..results.reporting import Reporter
+from ..results.validity import SHORT_WAVES, has_short_waves
 from ..solvers.state import PlateState, Restart
 from .analysis import Analysis, Needs, Solver
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -138,7 +138,7 @@ class Static(Analysis):
             InputError: If `check` fails, a section is missing, the imperfection's buckling mode
                 does not exist, or `restart` does not fit the plate.
         """
-        return self._begin(*self._at_rest(plate, microstates), restart)
+        return cast(StaticSolver, self.start(plate, microstates, restart))
 
 
 class StaticSolver(Solver):

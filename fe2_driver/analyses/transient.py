@@ -11,17 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, GetPydanticSchema, WrapValidator, model_validator
 
-from sca_plate.toolkit import (
-    Count,
-    FloatArray,
-    InputError,
-    NonNegative,
-    Positive,
-    Spec,
-    Table,
-    require_memory,
-    under,
-)
+from sca_plate.toolkit import Count, FloatArray, InputError, NonNegative, Positive, Spec, Table
 
 from ..fem.load_histories import LoadHistory
 from ..fem.loading import Factors
@@ -30,20 +20,16 @@ from ..fem.unknowns import TRANSLATIONS, unknowns_of
 from ..meshes import PlateMesh
 from ..problem.fields import Vector, evaluate
 from ..problem.plate import Plate
-from ..results.applicability import SHORT_WAVES, has_short_waves
+from ..results.capacity import require_room_for_time_steps
 from ..results.increments import AnalysisSummary, Increment
 from ..results.motion import MotionRecord, warn_of_missed_load
 from ..results.reporting import Reporter
-from ..results.validity import ValidityChecks
+from ..results.validity import SHORT_WAVES, ValidityChecks, has_short_waves
 from ..solvers.newton import Newton
 from ..solvers.state import PlateState, Restart, restored
 from ..solvers.time_integration import Motion, time_step
 from .analysis import MAX_INCREMENTS, Analysis, Needs, Solver
-from .disk import require_disk
 
-# One time step of one Gauss point has 16 strains and resultants of 8 bytes, and about two more
-# copies of them on the way to a file.
-BYTES_PER_POINT = 400
 # A support's acceleration is a central difference, which reaches this many time steps either way.
 IMPACT_STEPS = 1.5
 # An impact within that reach is warned of if it gives this fraction of the reactions. Chosen.
@@ -191,7 +177,7 @@ class TransientSolver(Solver):
         self._elapsed = 0.0
         """The time from the start of this step to the last converged time step."""
         if not model.shells.is_linear:
-            _require_room(analysis.increments, analysis.substeps, len(model.points))
+            require_room_for_time_steps(analysis.increments, analysis.substeps, len(model.points))
         tables = analysis._histories(model.layout.unit_factors)
         # Loads that move together have one history, so that their supports may share nodes.
         groups = [list(tables)] if analysis.loads is None else [[name] for name in tables]
@@ -311,11 +297,3 @@ class TransientSolver(Solver):
         state, now = self._state, self._motion.now
         state.end_step(self._motion, 0.0)
         state.velocities, state.accelerations = now.velocities, now.accelerations
-
-
-def _require_room(increments: int, substeps: int, points: int) -> None:
-    """Check the disk for all time steps, and the memory for those of one increment."""
-    with under("substeps"):
-        for require, steps in ((require_disk, increments * substeps), (require_memory, substeps)):
-            what = f"keeping the history of {points:,} Gauss points in {steps:,} time steps"
-            require(BYTES_PER_POINT * steps * points, what, "Use fewer.")

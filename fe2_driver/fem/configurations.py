@@ -81,3 +81,10 @@ class Geometry:
         if (far := np.linalg.norm(pose.vectors, axis=1) > np.pi).any():
             origins[0, far] += pose.vectors[far]
             origins[1, far] = Rotation.from_matrix(pose.rotations[far]).as_rotvec()
+
+    def has_new_origins(self, configuration: Configuration) -> bool:
+        """Return whether `commit` has restarted a rotation vector in this very configuration."""
+        pose, origins = configuration.pose, self.rotation_origins
+        if pose is None or origins is None:
+            return False
+        return bool(np.isclose(pose.vectors[origins[0].any(axis=1)], 0).all(axis=1).any())

@@ -59,8 +59,9 @@ class Model:
         self.motions, self.constraints = motions, self.layout.constraints
         unknowns, nodes = self.layout.unknowns, len(self.layout.mesh.points)
         if motions.size:
-            translations = unknowns.mask(TRANSLATIONS, nodes)[:, None] * motions
-            amounts = self.constraints.coordinates.T @ translations
+            # A rotation is pinned only as a last resort, where ties have left too few translations.
+            weights = np.maximum(unknowns.mask(TRANSLATIONS, nodes), 1e-6 / self.constraints.scales)
+            amounts = self.constraints.coordinates.T @ (weights[:, None] * motions)
             pins = linalg.qr(amounts.T, mode="r", pivoting=True)[1][: motions.shape[1]]
             self.constraints = self.constraints.without(pins)
         free, ranks = self.constraints.free, self._ranks[self.constraints.nodes]

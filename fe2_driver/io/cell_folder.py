@@ -39,7 +39,7 @@ def write_cell(
 def _write_envelopes(
     folder: OutputFolder, envelopes: Sequence[Envelope], materials: Sequence[str]
 ) -> None:
-    from ..results.pictures.envelopes import envelope_figure
+    from ..results.pictures.cell import envelope_figure
     from ..results.pictures.figures import png_bytes
 
     for envelope in envelopes:

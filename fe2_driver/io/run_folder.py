@@ -67,7 +67,8 @@ class RunFolder:
         """False once the solver's state has proved too large to copy after each increment."""
         self._state: Restart = {}
         """The state after the last increment. Empty if it is too large, or in the checkpoint."""
-        self._unsaved: Results | None = None
+        self.unsaved: Results | None = None
+        """The results to save if the job stops before it has written its final ones."""
         self._saved_increments = 0
         """The number of increments before the checkpoint."""
 
@@ -128,7 +129,7 @@ class RunFolder:
         with self._folder.writing(FILE_NAME) as scratch:
             write_results(scratch, results, files, self._inputs.record, finished)
         if finished:
-            self._unsaved = None
+            self.unsaved = None
 
     @uninterrupted()
     def write_checkpoint(self, results: Results, restart: Restart) -> None:
@@ -147,14 +148,10 @@ class RunFolder:
         self.copies_state = 0 < sum(each.nbytes for each in state.values()) <= MAX_COPIED_BYTES
         self._state = {name: x.copy() for name, x in state.items()} if self.copies_state else {}
 
-    def save_if_stopped(self, results: Results) -> None:
-        """Set the results to save if the job stops before it has written its final ones."""
-        self._unsaved = results
-
     @uninterrupted()
     def save_after_stop(self) -> None:
-        """Write the results of `save_if_stopped`, with a checkpoint if the state was copied."""
-        if (results := self._unsaved) is None:
+        """Write the `unsaved` results, with a checkpoint if the state was copied."""
+        if (results := self.unsaved) is None:
             return
         try:
             if self._state:

@@ -10,22 +10,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sca_plate import ConvergenceError, Section
-from sca_plate.toolkit import (
-    InputError,
-    IntArray,
-    Progress,
-    limited_blas,
-    require_memory,
-    thread_count,
-    under,
-)
+from sca_plate.toolkit import InputError, IntArray, Progress, limited_blas, thread_count, under
 
 from ..accuracy.check import add_collapse_caveat
 from ..accuracy.discretisation import mesh_error
 from ..accuracy.records import SolveRecord, plate_record
 from ..accuracy.refinement import Refinement
 from ..analyses import Analysis, Restart, Solver, Steps
-from ..analyses.disk import require_disk
 from ..io.case.planned_sections import Sections, built, saved_sections, section_of_elements
 from ..io.messages import Messages, collecting_messages
 from ..io.run_folder import FILES, EarlierRun, RunFolder, run_folder
@@ -36,6 +27,7 @@ from ..linalg.factorisation import chosen_solver
 from ..parallel.scheduler import Scheduler, connected
 from ..parallel.sharding import sharding
 from ..problem.plate import Plate
+from ..results.capacity import require_room_for_increments, require_room_for_microstates
 from ..results.frames import increment_frame
 from ..results.increments import Increment
 from ..results.plate import Results
@@ -45,13 +37,6 @@ from .job import UNFINISHED, BaseJob, BuiltSections, JobOptions, prepare_saving,
 
 if TYPE_CHECKING:
     from distributed import Client
-
-# The disk space of one element in one increment, rounded up: four Gauss points with 16 strains and
-# resultants of 8 bytes take 1,024 bytes for the increment and its substep, before maxima and VTK.
-BYTES_PER_ELEMENT = 2000
-# A run is refused at the start if the history of even this fraction of its Gauss points would not
-# fit in memory. Chosen: a larger fraction would refuse plates in which little yields.
-FEWEST_YIELDING = 0.1
 
 
 def run_plate(
@@ -162,7 +147,9 @@ class PlateJob(BaseJob[Results]):
         if options.scheduler is not None:
             self._client = stack.enter_context(connected(options.scheduler))
         elif self._analysis.needs.microstates:
-            _require_history_memory(self._plate, self._sections)
+            sizes = [x.bytes_per_point if x and not x.is_linear else 0 for x in self._sections]
+            of_elements = np.array(sizes)[section_of_elements(self._plate, self._sections)]
+            require_room_for_microstates(of_elements[self._plate.layout.basis.elements])
         if options.out is not None:
             self._folder = stack.enter_context(run_folder(options.out, self._inputs))
         if options.save:
@@ -213,16 +200,19 @@ class PlateJob(BaseJob[Results]):
             smoothing = ResultantSmoothing(plate.geometry, solver.points)
             is_heated = any(x.temperatures is not None for x in plate.layout.patterns.values())
             if earlier:
-                self._take_over(earlier.results, solver)
+                saved = earlier.results
+                self._increments += map(self._spool.store, solver.completed(saved.increments))
+                self._online.seconds += saved.summary["seconds"]["online"]
+                messages.extend(saved.summary)
             elif folder:
                 folder.clear()
-            resumed_count = len(self._increments)
+            resumed_count, increments = len(self._increments), iter(solver)
             try:
                 while True:
                     self._report_progress(len(self._increments), needs.increments)
                     try:
                         with self._online.running():
-                            increment = next(solver)
+                            increment = next(increments)
                     except StopIteration:
                         self._failure = None
                         break
@@ -238,14 +228,8 @@ class PlateJob(BaseJob[Results]):
             finally:
                 if folder and len(self._increments) > resumed_count:
                     with uninterrupted():
-                        folder.save_if_stopped(_as_unfinished(self._results(solver)))
+                        folder.unsaved = _as_unfinished(self._results(solver))
             return self._results(solver)
-
-    def _take_over(self, earlier: Results, solver: Solver) -> None:
-        """Start from the increments, the solver time and the messages of a stopped run."""
-        self._increments += map(self._spool.store, solver.completed(earlier.increments))
-        self._online.seconds += earlier.summary["seconds"]["online"]
-        self._messages.extend(earlier.summary)
 
     def _save(self, folder: RunFolder, solver: Solver, increment: Increment) -> None:
         """Add an increment, and write the checkpoint and the index files if they are due."""
@@ -304,25 +288,9 @@ def check_run(plate: Plate, analysis: Analysis, options: JobOptions) -> None:
             table if table == "steps" else "analysis.kind",
         )
     analysis.check(plate)
-    increments, elements = analysis.needs.increments, plate.geometry.element_count
     with under(table, "increments" * (table == "analysis")):
-        what = f"keeping {increments:,} increments of {elements:,} elements"
-        require_disk(
-            BYTES_PER_ELEMENT * increments * elements, what, "Use fewer of either.", options.out
-        )
-
-
-def _require_history_memory(plate: Plate, sections: Sections) -> None:
-    sizes = np.array(
-        [each.bytes_per_point if each and not each.is_linear else 0 for each in sections]
-    )
-    points = np.bincount(plate.layout.basis.elements)
-    with under("section", "method"):
-        require_memory(
-            FEWEST_YIELDING * points @ sizes[section_of_elements(plate, sections)],
-            f"the history of {points.sum():,} Gauss points",
-            'Use a coarser mesh, fewer clusters or --scheduler; "fft" suits only a few points.',
-        )
+        elements = plate.geometry.element_count
+        require_room_for_increments(analysis.needs.increments, elements, options.out)
 
 
 def _sections_of(plate: Plate) -> list[Section | None]:

@@ -55,8 +55,7 @@ class CellResults:
         Raises:
             InputError: If they are not two resultants, or no material has a strength.
         """
-        from .pictures.cell import cell_figure
-        from .pictures.envelopes import envelope_figure
+        from .pictures.cell import cell_figure, envelope_figure
 
         if not envelope:
             # The curves run from the unloaded state to the last converged one.

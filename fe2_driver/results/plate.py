@@ -3,18 +3,30 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from sca_plate import Section
-from sca_plate.toolkit import FloatArray, InputError, IntArray, Spec, Whole
+from sca_plate.toolkit import (
+    RESULTANTS,
+    Count,
+    FloatArray,
+    InputError,
+    IntArray,
+    Spec,
+    Whole,
+    under,
+)
 
+from ..fem.bases import PlateBasis
+from ..fem.elements.interpolation import interpolation
 from ..fem.gauss_points import GaussPoints
 from ..fem.unknowns import unknowns_of
 from ..meshes import PlateMesh
+from ..meshes.on import Position
 from .increments import MODE_VALUES, AnalysisSummary, Increment, Modes
-from .lines import Segment, line_values
 from .smoothing.edge_moments import ResultantSmoothing
 from .summaries import PlateSummary
 
@@ -164,8 +176,8 @@ class Results:
         Raises:
             InputError: If there is no such increment, or the line misses the plate.
         """
-        line = Segment(start=start, end=end, points=points)
-        return line_values(self.mesh, chosen_increment(self, increment), line)
+        line = _Line(start=start, end=end, points=points)
+        return _line_values(self.mesh, chosen_increment(self, increment), line)
 
     def plot(self, name: str | None = None, increment: int | None = None) -> "Figure":
         """Draw the results. A notebook shows the figure, and its `savefig` writes it to a file.
@@ -218,3 +230,39 @@ def shown_part(results: Results) -> Results:
 def mode_value_name(results: Results) -> str:
     """Return `"frequency"` or `"buckling_factor"`, for results that have modes."""
     return next(name for key, name in MODE_VALUES.items() if key in results.summary)
+
+
+class _Line(Spec):
+    start: Position
+    end: Position
+    points: Annotated[Count, Field(ge=2, le=10_000)]
+
+
+def _line_values(mesh: PlateMesh, increment: Increment, line: _Line) -> dict[str, FloatArray]:
+    """Sample an increment along a line. `Results.along` describes the arrays that it returns."""
+    for key in ("start", "end"):
+        with under(key):
+            mesh.require_coordinates(len(getattr(line, key)))
+    positions, basis = np.linspace(line.start, line.end, line.points), PlateBasis(mesh)
+    gauss = increment.points
+    resultants = ResultantSmoothing(mesh, gauss).at_corners(increment.resultants)
+    maxima = {name: gauss.element_maxima(values) for name, values in increment.maxima.items()}
+    names = [*basis.unknowns.names, *RESULTANTS[: gauss.components], *maxima]
+    rows = np.full((line.points, len(names)), np.nan)
+    for row, position in zip(rows, positions, strict=True):
+        try:
+            element, nodes, weights = interpolation(basis, tuple(position))
+        except InputError:
+            continue
+        corners = mesh.topology.first_sides[element] + np.arange(len(nodes))
+        row[:] = np.concatenate([
+            (weights * increment.displacements[nodes]).sum(axis=(1, 2)),
+            weights[0, :, 0] @ resultants[corners],
+            [values[element] for values in maxima.values()],
+        ])  # fmt: skip
+    if np.isnan(rows).all():
+        span = ", ".join(f"{x:g}" for x in (*mesh.points.min(axis=0), *mesh.points.max(axis=0)))
+        raise InputError(f"the line misses the plate, which spans [{span}]. Move it.")
+    distance = np.linalg.norm(positions - positions[0], axis=1)
+    headings = ["distance", *"xyz"[: len(line.start)], *names]
+    return dict(zip(headings, [distance, *positions.T, *rows.T], strict=True))

@@ -1,4 +1,4 @@
-"""Warnings of increments at which the theory that the step uses ceases to hold."""
+"""Checks of a solution against the assumptions of its theory, its elements and its cells."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -8,8 +8,10 @@ import numpy as np
 from sca_plate.toolkit import FloatArray
 
 from ..fem.model import Model
+from ..fem.recovery import recovery_residual
 from ..fem.unknowns import TRANSLATIONS
 from ..meshes.facets import unit
+from ..problem.checks import FEWEST_CELLS
 from ..solvers.buckling import (
     buckling_factor_below,
     is_compressed,
@@ -17,7 +19,6 @@ from ..solvers.buckling import (
     uniform_buckling_flexibility,
 )
 from ..solvers.equilibrium import Equilibrium, TrialState
-from .applicability import has_stiff_membrane
 from .increments import Increment
 
 # At this slope s, von Karman's curvature is too large by the factor (1 + s^2)^1.5, about an eighth.
@@ -38,6 +39,37 @@ SAME_AXIS = 0.02
 NEAR_BUCKLING = 0.75
 # The exact check of buckling is skipped while a cheap lower bound is this many times further away.
 ESTIMATE_MARGIN = 2.0
+# Warn if the jumps in membrane forces between elements do this fraction of all work, which is about
+# the error in deflection. Chosen to catch a beam two square quads deep: 0.098, and 11 % too stiff.
+MEMBRANE_JUMPS = 0.09
+SHORT_WAVES = (
+    f"waves that are shorter than {FEWEST_CELLS} cells. A homogenised plate has no motion within "
+    "its cells, so it may differ from the real one by several per cent or more."
+)
+
+
+def has_short_waves(model: Model, displacements: FloatArray) -> bool:
+    """Return whether a motion (n, d) has `SHORT_WAVES`, judging their length by the mean slope."""
+    if not (period := model.points.cell_period):
+        return False
+    squares = slopes = 0.0
+    for group in model.layout.basis.groups:
+        at_corners = displacements[group.nodes][..., TRANSLATIONS]
+        squares += float(np.vdot(group.areas, ((group.values @ at_corners) ** 2).sum(axis=-1)))
+        gradients = group.gradients @ at_corners[:, None]
+        slopes += float(np.vdot(group.areas, (gradients**2).sum(axis=(-2, -1))))
+    return (2 * np.pi) ** 2 * squares < (FEWEST_CELLS * period) ** 2 * slopes
+
+
+def _has_stiff_membrane(model: Model, strains: FloatArray, resultants: FloatArray) -> bool:
+    """Return whether a flat plate bends in its plane over too few elements. Inputs are in x-y."""
+    points = model.points
+    work = points.areas @ np.abs(np.vecdot(strains, resultants))
+    membrane = np.stack([strains[:, :3], resultants[:, :3]], axis=1)
+    if points.areas @ np.abs(np.vecdot(membrane[:, 0], membrane[:, 1])) <= work / 2:
+        return False  # Bending does most of the work.
+    jumps = recovery_residual(model.layout.basis, points, membrane)
+    return bool(points.areas @ np.abs(np.vecdot(jumps[:, 0], jumps[:, 1])) > MEMBRANE_JUMPS * work)
 
 
 def largest_strain(strains: FloatArray, thickness: FloatArray | float) -> float:
@@ -100,7 +132,7 @@ class ValidityChecks:
         is_exempt = state.trial.loading.temperatures is not None or state.shells.drilling.size
         if not (self._has_checked_membrane or is_exempt) and increment.resultants.any():
             self._has_checked_membrane = True  # The check costs a factorisation.
-            if has_stiff_membrane(model, increment.strains, increment.resultants):
+            if _has_stiff_membrane(model, increment.strains, increment.resultants):
                 yield (
                     "the membrane forces change too fast for the mesh, which makes the plate too "
                     "stiff in its plane by about a tenth or more. Refine the mesh, or set "

@@ -151,9 +151,10 @@ class ArcLengthLoop(LoadLoop):
     def _has_failed(self, target: float) -> bool:
         """Return whether the run should end before its target, and warn if so."""
         drop = self.direction * (self.furthest - self.load_factor)
+        extra = self.state.reported - self._reported_before - self.state.targets_reached
         if drop > FAILURE_DROP * abs(self.furthest) > 0 and not self._may_snap_through():
             reason = "the plate has failed"
-        elif self.state.reported - self.state.targets_reached >= MAX_EXTRA_INCREMENTS:
+        elif extra >= MAX_EXTRA_INCREMENTS:
             reason = f"{MAX_EXTRA_INCREMENTS} increments have been added, which is the limit"
         else:
             return False

@@ -47,7 +47,7 @@ class LoadLoop:
     ) -> None:
         self.equilibrium, self.state, self._newton = equilibrium, state, Newton(equilibrium)
         self._targets, self._start_time, self._duration = targets, state.time, duration
-        self._dt = duration / (len(targets) - 1)
+        self._dt, self._reported_before = duration / (len(targets) - 1), state.reported
         self.load_factor = targets[0]
         """The last converged load factor."""
         self.rate = np.zeros_like(state.displacements)
@@ -200,6 +200,9 @@ class LoadLoop:
             # A cell that fails here does not show that the inputs have changed.
             return True
         self._newton.start_from(here)
+        if equilibrium.model.geometry.has_new_origins(here.trial.configuration):
+            # A support now constrains a component of another vector, so a small residual is normal.
+            return True
         tolerance = equilibrium.tolerance(here, self.state.peak_stress)
         return equilibrium.residual_norm(here) <= RESTART_SLACK * tolerance
 

@@ -68,7 +68,7 @@ class ConstraintMap:
         """The rows of all ties, scaled so that they measure a length."""
         self._tie_keys = np.repeat([x.key for x in ties], [x.rows.shape[0] for x in ties])
         self._tie_projector: sparse.csr_array | None = None
-        if ties:
+        if len(self._tie_keys):
             self._tie(sparse.vstack([each.rows for each in ties], format="csr"))
 
     def _tie(self, rows: sparse.csr_array) -> None:

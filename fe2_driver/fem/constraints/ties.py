@@ -16,7 +16,11 @@ PIVOT_THRESHOLD = 0.1
 
 
 class Tie(NamedTuple):
-    """The equations `rows @ u = 0` on the unknowns u (d n,)."""
+    """The equations `rows @ u = 0` on the unknowns u (d n,). They stay linear in any rotation.
+
+    An equation that repeats the supports is dropped only if it does so to rounding. Keep oblique
+    supports off a hanging node, since a slight difference in their directions would lock its side.
+    """
 
     key: str
     """The input that errors name, such as `links.0`."""

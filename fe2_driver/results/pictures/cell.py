@@ -1,6 +1,6 @@
-"""cell.png: cuts through the cell, its local field, and its curves along the path."""
+"""A cell's pictures: its cuts, its local field, its curves along a path, and its envelopes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from sca_plate import Cell, Section
+from sca_plate import FAILURE_MODES, Cell, Envelope, Section
 from sca_plate.toolkit import RESULTANTS, STRAINS, FloatArray, IntArray
 
 from ..frames import drawn_size
@@ -47,6 +47,31 @@ def cell_figure(
         row = grid[1].subgridspec(1, len(groups)).subplots(squeeze=False)[0]
         for axes, title in zip(row, groups, strict=True):
             _draw_curves(axes, title, strain, resultants, scales)
+    return figure
+
+
+def envelope_figure(envelopes: Sequence[Envelope], materials: Sequence[str]) -> Figure:
+    """Draw the resultants at first failure, coloured by what fails and how."""
+    across = min(len(envelopes), 3)
+    down = -(-len(envelopes) // across)
+    figure = new_figure(max(5.0 * across, 6.5), 4.4 * down + 0.8)
+    causes = [list(zip(x.materials.tolist(), x.modes.tolist(), strict=True)) for x in envelopes]
+    colours = {x: _COLOURS(i % 10) for i, x in enumerate(sorted(set().union(*causes)))}
+    handles = {}
+    for number, (envelope, own) in enumerate(zip(envelopes, causes, strict=True), 1):
+        axes = figure.add_subplot(down, across, number)
+        axes.fill(*envelope.resultants.T, color="0.94", edgecolor="0.6")
+        for cause in sorted(set(own)):
+            points = envelope.resultants[np.array([each == cause for each in own])]
+            (handles[cause],) = axes.plot(*points.T, ".", markersize=4, color=colours[cause])
+        axes.axhline(0, color="0.4", linewidth=0.6)
+        axes.axvline(0, color="0.4", linewidth=0.6)
+        axes.set(title="First failure", xlabel=envelope.names[0], ylabel=envelope.names[1])
+        axes.grid(alpha=0.3)
+    names = [f"{label(materials[material])}: {FAILURE_MODES[mode]}" for material, mode in handles]
+    figure.legend(
+        handles.values(), names, loc="outside lower center", ncols=1 + across, markerscale=3
+    )
     return figure
 
 

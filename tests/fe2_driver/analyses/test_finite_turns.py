@@ -46,7 +46,18 @@ def test_a_prescribed_turn_stays_on_its_branch(kit, turns, increments):
     assert_wound(results, plate, turns)
 
 
-def test_so_it_does_in_a_second_step(kit):
+def test_a_run_resumes_from_the_increment_that_passes_half_a_turn(kit):
+    """With Poisson's ratio the end also rotates about its free axes."""
+    plate = wound(kit, 0.7, 10).replace(section=kit.section(1.0, material=STEEL.replace(nu=0.3)))
+    analysis = fe.Static(increments=5, large_deflection=True)
+    solver = analysis.solve(plate)
+    increments, states = zip(*((each, solver.state()) for each in solver), strict=True)
+    assert [each["turns"].any() for each in states[2:4]] == [False, True]
+    (resumed,) = analysis.solve(plate, restart=states[3])
+    assert resumed.displacements == pytest.approx(increments[-1].displacements, abs=1e-3)
+
+
+def test_a_turn_stays_on_its_branch_in_a_second_step(kit):
     plate = wound(kit, 1)
     steps = [fe.Static(loads={"end": x}, increments=1, large_deflection=True) for x in (0.1, 1.1)]
     assert_wound(fe.run_plate(plate, steps), plate, 1.1)

@@ -127,6 +127,21 @@ def test_one_step_is_the_same_load_in_two(yielding, large):
         np.testing.assert_allclose(other.displacements, one.displacements, atol=1e-5 * size)
 
 
+def test_earlier_increments_do_not_count_against_arc_length(kit, monkeypatch):
+    monkeypatch.setattr("fe2_driver.solvers.arc_length.MAX_EXTRA_INCREMENTS", 3)
+    plate = fe.Plate(
+        mesh=kit.rough_square(2, "quad"),
+        section=kit.section(0.1),
+        supports=[{"on": "left", "kind": "clamped"}],
+        loads=[fe.Pressure(name="p", value=1e-3)],
+    )
+    steps = [
+        fe.Static(loads={"p": 1}, increments=3, large_deflection=True),
+        fe.Static(loads={"p": 2}, increments=1, arc_length=True),
+    ]
+    assert fe.run_plate(plate, steps).summary["loads"]["p"][3:] == [2]
+
+
 def test_steps_hold_what_they_do_not_name_and_carry_the_history(yielding):
     steps = [static("push", x=1), static("press", 3, p=1), fe.Static(name="wait", increments=1)]
     results = fe.run_plate(yielding, [*steps, static("free", 2, p=0, x=0)])

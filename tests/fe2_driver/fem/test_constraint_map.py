@@ -10,6 +10,7 @@ import fe2_driver as fe
 from fe2_driver.fem.constraints.constraint_map import ConstraintMap, Restraint
 from fe2_driver.fem.constraints.ties import Tie
 from fe2_driver.meshes import PlateMesh, rectangle_mesh
+from fe2_driver.problem.plate import discretised
 from sca_plate import Elastic, InputError, Plastic
 
 
@@ -220,3 +221,48 @@ def test_supports_that_fight_a_tie_are_refused(kit, tied_plate):
     left, right = (mesh.select(each).nodes[0] for each in ("left", "right"))
     with pytest.raises(InputError, match=r"links\.0.*do not agree"):
         tied_plate([tie(45, {5 * left: 1, 5 * right: -1})], mesh=mesh, supports=supports)
+
+
+def test_a_tie_without_equations_changes_nothing(kit, tied_plate):
+    supports = [{"on": "left", "kind": "clamped"}, {"on": "right", "fix": {"u": 0.01}}]
+    keys = {"rectangle": (1, 1), "divisions": (2, 2), "section": kit.section(0.1)}
+    tied, loose = (kit.last(tied_plate(x, supports=supports, **keys)) for x in ([tie(45)], []))
+    assert np.array_equal(tied.displacements, loose.displacements)
+
+
+@pytest.mark.parametrize("is_free", [False])
+@pytest.mark.parametrize("kind", ["lever", "rigid edge", "nearly rigid"])
+def test_frequencies_with_ties_are_those_in_the_null_space(kit, tied_plate, kind, is_free):
+    """The lever couples the stretching and the bending of a flat plate."""
+    mesh = rectangle_mesh((1, 1), (3, 3))
+    right = mesh.select("right").nodes
+    link = tie(80, {5 * right[0]: 1, 5 * right[1] + 2: -0.5})
+    if kind != "lever":
+        mesh = kit.lifted(mesh, lambda x, y: (x, y, 0.3 * y**2))
+        link = rigid_link(mesh.points, right if kind == "rigid edge" else range(15), right[1])
+    plate = tied_plate(
+        [link],
+        mesh=mesh,
+        section=kit.section(0.1, material=Elastic(E=1000.0, nu=0.3, density=1.0)),
+        supports=[] if is_free else [{"on": "left", "kind": "clamped"}],
+    )
+    model = discretised(plate)
+    free = linalg.null_space(sparse.vstack([model.constraints.held.T, link.rows]).toarray())
+    squares = linalg.eigvalsh(*(free.T @ (x @ free) for x in (model.elastic.matrix, model.mass)))
+    expected = np.sqrt(squares[squares > 1e-9 * squares.max()][:3]) / (2 * np.pi)
+    assert fe.Frequencies(count=3).solve(plate).values == pytest.approx(expected, rel=1e-6)
+
+
+def test_cholesky_factors_accept_ties_between_distant_nodes(kit, tied_plate, monkeypatch):
+    monkeypatch.setattr("fe2_driver.linalg.factorisation.LARGE", 0)
+    mesh = kit.lifted(rectangle_mesh((1, 1), (9, 9)), lambda x, y: (x, y, 0.3 * y**2))
+    right = mesh.select("right").nodes
+    ties = [rigid_link(mesh.points, right, right[3])]
+    ties.append(tie(600, *({6 * x + 2: 1, 6 * (x + 40) + 2: -1} for x in range(11, 40, 7))))
+    keys = {"supports": [{"on": "left", "kind": "clamped"}], "loads": [fe.Pressure(value=1e-3)]}
+    found = []
+    for solver in ("superlu", "multifrontal"):
+        monkeypatch.setenv("SCA_PLATE_SOLVER", solver)
+        plate = tied_plate(ties, mesh=mesh, section=kit.section(0.1), **keys)
+        found.append(kit.last(plate).displacements)
+    assert found[1] == pytest.approx(found[0], abs=1e-9 * np.abs(found[0]).max())

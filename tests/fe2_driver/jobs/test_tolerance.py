@@ -361,7 +361,7 @@ def test_a_bad_tolerance_is_named(case_file, tolerance):
         fe.run_case(case_file, {"section.tolerance": tolerance})
 
 
-@pytest.mark.parametrize(("tolerance", "most"), [([], 4), (["--set", "section.tolerance=0.2"], 5)])
+@pytest.mark.parametrize(("tolerance", "most"), [([], 5), (["--set", "section.tolerance=0.2"], 6)])
 def test_few_calls_lead_from_the_command_to_the_solver(
     case_file, sca_plate_command, monkeypatch, tolerance, most
 ):
@@ -371,8 +371,8 @@ def test_few_calls_lead_from_the_command_to_the_solver(
         depths.append(len(files) - 1 - first)
         raise KeyboardInterrupt
 
-    # `_solve` calls this method and the solver from the same frame.
+    # The count ends with the solver's own generator, which calls this method and the load loop.
     depths = []
-    monkeypatch.setattr("fe2_driver.jobs.job.BaseJob._report_progress", report)
+    monkeypatch.setattr("fe2_driver.results.reporting.Reporter.increment", report)
     sca_plate_command("run", case_file, *tolerance)
     assert depths == [most]
