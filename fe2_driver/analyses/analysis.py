@@ -12,7 +12,7 @@ from sca_plate.toolkit import InputError, Spec, suggest
 
 from ..fem.loading import Factors
 from ..fem.microstates import MicrostateFactory
-from ..problem.plate import Plate, attachments, discretised
+from ..problem.plate import Plate, discretised
 from ..results.increments import AnalysisSummary, Increment, Modes
 from ..results.margins import with_peaks
 from ..results.reporting import Reporter
@@ -136,7 +136,7 @@ class Analysis(Spec):
         self._warn_of_unused_loads(plate)
         factory = microstates or (lambda section, count: section.microstate(count))
         state = PlateState(discretised(plate, factory if self.needs.microstates else None))
-        return self._begin(state, Reporter(state, attachments(plate)), restart)
+        return self._begin(state, Reporter(state, plate._attachments), restart)
 
     def _check_names(self, plate: Plate, key: str) -> None:
         known = [name for name in plate.layout.unit_factors if name]

@@ -45,7 +45,7 @@ def run(
         from ..io.case.reader import Case
         from ..jobs.case_job import run_plate_case
         from ..jobs.job import JobOptions
-        from .printout import show_plate
+        from .printout import show_job
 
         options = JobOptions(
             out=out,
@@ -56,7 +56,7 @@ def run(
             progress=shown.progress,
         )
         results = run_plate_case(Case(case, overrides(settings)), options)
-    show_plate(results.summary, out, as_json)
+    show_job(results.summary, out, as_json)
 
 
 def cell(
@@ -84,7 +84,7 @@ def cell(
         from ..io.case.reader import Case
         from ..jobs.cell_job import CellJob
         from ..jobs.job import JobOptions
-        from .printout import show_cell
+        from .printout import show_job
 
         options = JobOptions(
             out=out,
@@ -95,7 +95,7 @@ def cell(
             progress=shown.progress,
         )
         results = CellJob(Case(case, overrides(settings)), options).run()
-    show_cell(results.summary, out, as_json)
+    show_job(results.summary, out, as_json)
 
 
 def study(

@@ -1,6 +1,6 @@
 """The summary of a job on standard output, as text or as JSON."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ from sca_plate.toolkit import RESULTANTS, STRAINS
 
 from ..io.csv_json import json_text
 from ..meshes.topology import position_text
-from ..results.increments import MODE_VALUES, REACTIONS, AnalysisSummary, WorstPlace
+from ..results.increments import MODE_VALUES, REACTIONS, AnalysisSummary
 from ..results.margins import ELASTIC_EQUIVALENTS, MEASURES
 from ..results.summaries import CellSummary, JobSummary, PlateSummary
 from .terminal import NOT_CONVERGED, printable
@@ -20,9 +20,7 @@ if TYPE_CHECKING:
     from ..studies.results import StudyResults
 
 # Limits that keep a printed table on one screen. The files have all rows and columns.
-_MAX_ROWS = 24
-_MAX_PROBES = 3
-_MAX_OUTPUTS = 5
+_MAX_ROWS, _MAX_PROBES, _MAX_OUTPUTS = 24, 3, 5
 # Values below this fraction of the largest are printed as zero. Chosen, not fitted: a smaller
 # fraction prints the solvers' residuals, and a larger one hides weak couplings.
 _NOISE = 1e-5
@@ -36,19 +34,12 @@ _ERRORS = {
 }
 
 
-def show_plate(summary: PlateSummary, out: Path, as_json: bool) -> None:
-    _show(summary, _plate_lines(summary), out, as_json)
-
-
-def show_cell(summary: CellSummary, out: Path, as_json: bool) -> None:
-    _show(summary, _cell_lines(summary), out, as_json)
-
-
-def _show(summary: JobSummary, body: Iterator[str], out: Path, as_json: bool) -> None:
-    """Print a summary. Exit with status 3 if the job did not converge."""
+def show_job(summary: Any, out: Path, as_json: bool) -> None:
+    """Print the summary of a plate or a cell. Exit with status 3 if it did not converge."""
     if as_json:
         typer.echo(json_text(summary), nl=False)
     else:
+        body = _plate_lines(summary) if "gauss_points" in summary else _cell_lines(summary)
         typer.echo(printable("\n".join([*body, "", *_closing_lines(summary, out)])))
     if not summary["converged"]:
         raise typer.Exit(NOT_CONVERGED)
@@ -83,25 +74,20 @@ def _cell_lines(summary: CellSummary) -> Iterator[str]:
     yield from _table({"": resultants, **dict(zip(strains, columns, strict=True))})
     yield from _constant_lines(summary)
     if "last_strain" in summary:
-        history = _without_noise(
-            np.array([*summary["resultants"], summary["last_resultants"]]), roots
-        )
+        history = np.array([*summary["resultants"], summary["last_resultants"]])
+        history = _without_noise(history, roots)
         strain_history = np.array([*summary["strain"], summary["last_strain"]])
         yield f"\nPath of {len(summary['time'])} increments"
-        yield from _table(
-            {
-                "strain": strains,
-                "last strain": _without_noise(strain_history, 1 / roots)[-1],
-                "resultant": resultants,
-                "last resultant": history[-1],
-                "peak resultant": [max(values, key=abs) for values in history.T],
-            }
-        )
-        maxima = {
-            name: [*summary["maxima"].get(name, ()), x]
-            for name, x in summary["last_maxima"].items()
+        table = {
+            "strain": strains,
+            "last strain": _without_noise(strain_history, 1 / roots)[-1],
+            "resultant": resultants,
+            "last resultant": history[-1],
+            "peak resultant": [max(values, key=abs) for values in history.T],
         }
-        yield from _maxima_lines(maxima, {})
+        yield from _table(table)
+        earlier, last = summary["maxima"], summary["last_maxima"]
+        yield from _maxima_lines({key: [*earlier.get(key, ()), last[key]] for key in last}, {})
 
 
 def _constant_lines(summary: CellSummary) -> Iterator[str]:
@@ -113,9 +99,8 @@ def _constant_lines(summary: CellSummary) -> Iterator[str]:
     if "mass_per_area" in summary:
         yield f"Mass per area {summary['mass_per_area']:.6g}"
     if "expansion" in summary:
-        free = _without_noise(
-            np.array(summary["expansion"]), np.repeat([1, 1 / summary["thickness"]], 3)
-        )
+        scales = np.repeat([1, 1 / summary["thickness"]], 3)
+        free = _without_noise(np.array(summary["expansion"]), scales)
         parts = (f"{name} {value:.5g}" for name, value in zip(STRAINS, free, strict=False) if value)
         yield f"Expansion per degree: {', '.join(parts) or 'none'}"
     if limits := summary.get("first_failure"):
@@ -124,9 +109,7 @@ def _constant_lines(summary: CellSummary) -> Iterator[str]:
         yield from (f"  {text}" for text in summary["caveats"])
 
 
-def _maxima_lines(
-    maxima: Mapping[str, list[float]], worst: Mapping[str, WorstPlace]
-) -> Iterator[str]:
+def _maxima_lines(maxima: Mapping[str, list[float]], worst: Mapping[str, Any]) -> Iterator[str]:
     has_yielded = any(any(values) for name, values in maxima.items() if name not in MEASURES)
     for name, values in maxima.items():
         if values:
@@ -136,14 +119,12 @@ def _maxima_lines(
             yield f"Largest {title}: {max(values):.4g}{location}"
 
 
-def _location_text(worst: WorstPlace) -> str:
-    keys: Mapping[str, Any] = worst
-
+def _location_text(worst: Mapping[str, Any]) -> str:
     def where(prefix: str) -> str:
-        position, increment = keys[f"{prefix}position"], keys.get(f"{prefix}increment")
-        text = f" at {position_text(position, 5)} in increment {increment or keys['increment']}"
-        if mode := keys.get(f"{prefix}mode"):
-            text += f", in {keys[f'{prefix}material']} by {mode}"
+        position, increment = worst[f"{prefix}position"], worst.get(f"{prefix}increment")
+        text = f" at {position_text(position, 5)} in increment {increment or worst['increment']}"
+        if mode := worst.get(f"{prefix}mode"):
+            text += f", in {worst[f'{prefix}material']} by {mode}"
         return text
 
     if "edge_value" not in worst:
@@ -186,9 +167,7 @@ def _step_lines(summary: AnalysisSummary, run: PlateSummary, first: int) -> Iter
     start = run["time"][first - 2] if first > 1 else 0.0
     columns = {
         "increment": range(first, first + len(summary["load_factor"])),
-        **(
-            {"step time": [time - start for time in summary["time"]]} if "energy" in summary else {}
-        ),
+        **({"step time": np.subtract(summary["time"], start)} if "energy" in summary else {}),
         "load factor": summary["load_factor"],
         "iterations": summary["iterations"],
         **_load_column(summary, run),
@@ -262,15 +241,12 @@ def _closing_lines(summary: JobSummary, out: Path) -> Iterator[str]:
 
 def _table(columns: Mapping[str, Iterable[Any]]) -> Iterator[str]:
     """Yield the lines of a table with right-aligned columns, without the middle of a long one."""
-    texts = [_shortened([name, *map(_text, values)]) for name, values in columns.items()]
+    texts, half = [[name, *map(_text, values)] for name, values in columns.items()], _MAX_ROWS // 2
+    if len(texts[0]) > _MAX_ROWS + 2:
+        texts = [[*column[: half + 1], "...", *column[-half:]] for column in texts]
     widths = [max(map(len, column)) for column in texts]
     for row in zip(*texts, strict=True):
         yield "  ".join(map(str.rjust, row, widths))
-
-
-def _shortened(column: Sequence[str]) -> Sequence[str]:
-    half = _MAX_ROWS // 2
-    return column if len(column) <= _MAX_ROWS + 2 else [*column[: half + 1], "...", *column[-half:]]
 
 
 def _text(value: Any) -> str:

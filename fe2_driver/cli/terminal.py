@@ -50,10 +50,8 @@ class Terminal(logging.Handler):
         if is_new:
             self._tasks[stage] = self.bars.add_task(printable(stage))
         self.bars.update(self._tasks[stage], completed=done, total=total)
-        is_due = (
-            is_new or done == total or time.monotonic() > self._last_line + _SECONDS_BETWEEN_LINES
-        )
-        if self.bars.disable and is_due:
+        is_late = time.monotonic() > self._last_line + _SECONDS_BETWEEN_LINES
+        if self.bars.disable and (is_new or done == total or is_late):
             self._last_line = time.monotonic()
             self._console.print(Text(printable(f"{stage} {done}/{total}")))
 

@@ -75,11 +75,6 @@ class GaussPoints:
             return np.broadcast_to(stiffness, (len(self), *stiffness.shape[1:]))
         return stiffness[self.section_index]
 
-    @property
-    def has_coupling(self) -> bool:
-        """Whether any elastic section couples stretching with bending."""
-        return any(couples(each.stiffness, each.stiffness) for each in self.sections)
-
     @cached_property
     def cell_period(self) -> float:
         """The largest period of any section's cell, or zero if all are laminates."""
@@ -141,7 +136,7 @@ class GaussPoints:
         """
         return np.maximum.reduceat(values, self._firsts)
 
-    @property
+    @cached_property
     def _firsts(self) -> IntArray:
         return np.flatnonzero(np.diff(self.elements, prepend=-1))
 

@@ -13,7 +13,7 @@ from sca_plate.toolkit import FloatArray, IntArray
 
 from ..meshes import PlateMesh
 from ..meshes.surface import FOLD
-from ..meshes.topology import Topology, components, edge_keys
+from ..meshes.topology import Topology, edge_keys, incidence
 from .bases import PlateBasis
 from .gauss_points import GaussPoints
 
@@ -68,9 +68,7 @@ def cut_nodes(mesh: PlateMesh, points: GaussPoints) -> IntArray:
             is_cut |= _is_abrupt(topology, pairs, vectors, np.zeros(len(vectors)))
     if not is_cut.any() and topology.neighbour_counts.max() <= 2:
         return mesh.surface.smooth_nodes
-    (first, second), following = pairs[:, ~is_cut], topology.following
-    links = np.hstack([[first, following[second]], [following[first], second]])
-    return components(links, len(following))
+    return topology.joined_corners(pairs[:, ~is_cut])
 
 
 def side_pairs(topology: Topology) -> IntArray:
@@ -106,8 +104,8 @@ def _is_abrupt(
 ) -> NDArray[np.bool_]:
     """Return whether a `field` (elements, k) changes far more across each edge than beside it.
 
-    The change must be `ABRUPT` against that `within` each of the two elements. It must also be so
-    against the change between the elements around one node of each that is not on the edge.
+    The change must be `ABRUPT` times the change `within` each of the two elements, and `ABRUPT`
+    times the change among the elements around one of its nodes that is not on the edge.
     """
     elements = topology.side_element[pairs]
     changes = field[elements[0]] - field[elements[1]]
@@ -116,7 +114,7 @@ def _is_abrupt(
     own, following, nodes = np.flatnonzero(is_abrupt), topology.following, topology.sides[:, 0]
     if not len(own):
         return is_abrupt
-    at_nodes = sparse.csr_array((np.ones(len(nodes)), (nodes, topology.side_element)))
+    at_nodes = incidence(nodes, topology.side_element)
     for sides in pairs[:, own]:
         third = following[following[sides]]
         fourth = np.where(following[third] == sides, third, following[third])

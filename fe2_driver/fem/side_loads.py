@@ -24,8 +24,7 @@ FIXED_FORCE, FOLLOWER_FORCE, END_MOMENTS = 0, 1, slice(2, 4)
 # Two faces at an edge divide its load as if they were coplanar if tan^2 of half their angle is
 # below this, which is at 16 degrees. Chosen: nearly parallel faces would get huge opposite loads.
 SAME_FACE = 0.02
-# Step of complex-step differentiation. Any value far below rounding gives the same derivative.
-_STEP = 1e-30
+_STEP = 1e-30  # For complex-step differentiation. Any tiny value gives the same derivative.
 
 
 def on_sides(basis: PlateBasis, on_edges: FloatArray, factors: FloatArray | float) -> FloatArray:
@@ -95,9 +94,8 @@ class SideLoads:
         couples = _dot(self._loads[:, END_MOMENTS], duals)
         levers = np.cross(normals, chords) / _dot(chords, chords)
         outward = _dot(self._loads[:, None, FIXED_FORCE], np.cross(chords, duals))
-        drilling = side_curvature_moments(
-            lengths, (outward + self._follower[:, None, None]) / lengths
-        )
+        outward = outward + self._follower[:, None, None]
+        drilling = side_curvature_moments(lengths, outward / lengths)
         forces = signs * couples.sum(axis=-2, keepdims=True) * levers
         moments = signs * drilling * normals - couples * np.cross(chords, levers)
         return np.concatenate([forces, moments], axis=-1)

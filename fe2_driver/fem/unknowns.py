@@ -59,7 +59,8 @@ class NodalUnknowns:
 
     def of_elements(self, nodes: IntArray) -> IntArray:
         """Return the global indices (e, d k) of the unknowns at the elements' `nodes` (e, k)."""
-        return (self.count * nodes[..., None] + np.arange(self.count)).reshape(len(nodes), -1)
+        shape = len(nodes), self.count * nodes.shape[1]
+        return (self.count * nodes[..., None] + np.arange(self.count)).reshape(shape)
 
 
 PLATE = NodalUnknowns(

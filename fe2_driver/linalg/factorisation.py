@@ -122,9 +122,7 @@ class Factorisation:
     @property
     def is_stable(self) -> bool:
         """Whether every pivot is positive."""
-        if self._is_symmetric:
-            return self._cholesky is not None
-        return not self.unstable_pivots
+        return self._cholesky is not None if self._is_symmetric else not self.unstable_pivots
 
     @property
     def unstable_pivots(self) -> int:

@@ -85,9 +85,8 @@ class Multifrontal:
         self._values = np.empty(value_starts[-1])
         roots = _subtree_roots(parents, sizes, BRANCH * sizes.sum())
         by_roots = np.argsort(roots, kind="stable")
-        self._top_blocks, *self._subtrees = np.split(
-            by_roots, np.flatnonzero(np.diff(roots[by_roots], prepend=-1))
-        )
+        starts = np.flatnonzero(np.diff(roots[by_roots], prepend=-1))
+        self._top_blocks, *self._subtrees = np.split(by_roots, starts)
         self.pattern = upper.indptr, upper.indices
 
     def factorise(self, upper: sparse.csr_array) -> bool:
@@ -132,10 +131,9 @@ def _elimination_tree(starts: IntArray, rows: IntArray) -> IntArray:
 
 @kernel
 def _last_columns(parents: IntArray) -> IntArray:
-    """Group the columns into blocks, and return the last column of each one's block.
+    """Group the columns into blocks, and return the last column of each column's block.
 
-    A block is a small subtree, or a chain between two forks of the tree with its tiny side
-    branches.
+    A block is a small subtree, or a chain between two forks of the tree with its tiny branches.
     """
     sizes, branches = np.ones(len(parents), np.int64), np.zeros(len(parents), np.int64)
     for column, parent in enumerate(parents):
@@ -145,9 +143,8 @@ def _last_columns(parents: IntArray) -> IntArray:
     lasts = np.arange(len(parents))
     for column in range(len(parents) - 1, -1, -1):
         parent = parents[column]
-        if parent >= 0 and (
-            sizes[parent] <= LEAF or sizes[column] <= LEAF // 4 or branches[parent] == 1
-        ):
+        is_small = sizes[parent] <= LEAF or sizes[column] <= LEAF // 4
+        if parent >= 0 and (is_small or branches[parent] == 1):
             lasts[column] = lasts[parent]
     return lasts
 
@@ -156,7 +153,7 @@ def _last_columns(parents: IntArray) -> IntArray:
 def _rows_below(
     lower: tuple[IntArray, IntArray], order: IntArray, owners: IntArray, parents: IntArray
 ) -> tuple[IntArray, IntArray]:
-    """Return `rows` and `row_starts`. A row fills each block between its entries and its own."""
+    """Return `rows` and `row_starts`. A row fills in along paths up the elimination tree."""
     starts, rows = np.zeros(len(parents) + 1, np.int64), np.empty(0, np.int64)
     for is_counting in (True, False):
         ends, last = starts[:-1].copy(), np.full(len(parents), -1)
@@ -284,10 +281,8 @@ def _substitute(blocks: _Blocks, values: FloatArray, vectors: FloatArray) -> Non
     for step in range(2 * count):
         block = min(step, 2 * count - 1 - step)
         below = _below(blocks, block)
-        factors, others = (
-            values[value_starts[block] : value_starts[block + 1]],
-            scratch[: len(below)],
-        )
+        factors = values[value_starts[block] : value_starts[block + 1]]
+        others = scratch[: len(below)]
         for number in range(len(vectors)):
             vector = vectors[number]
             for i, row in enumerate(below):

@@ -90,9 +90,7 @@ class Pardiso:
         if error[0] in _OUT_OF_MEMORY:
             raise MemoryError("factorising the plate's stiffness")
         if error[0] not in (0, _BAD_PIVOT):
-            raise RuntimeError(
-                f"Pardiso gave the error {error[0]}. Set SCA_PLATE_SOLVER=multifrontal."
-            )
+            raise RuntimeError(f"Pardiso gave error {error[0]}. Set SCA_PLATE_SOLVER=multifrontal.")
         return not error[0]
 
 

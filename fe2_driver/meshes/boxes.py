@@ -5,9 +5,10 @@ from numpy.typing import NDArray
 
 from sca_plate.toolkit import FloatArray, IntArray
 
+from .facets import unit
 from .topology import Topology
 
-# Sample positions along each side of a cut element. 40 give its area to about 1 %, or half a step.
+# Sample positions along each side of a cut element. 40 give its area to half a step, or about 1 %.
 _SAMPLES = (np.arange(40) + 0.5) / 40
 # An edge continues a line if it deviates by less than 30 degrees. Chosen, not fitted: it must
 # accept the edges of a curve, and reject those that branch off.
@@ -42,10 +43,8 @@ def lengths(topology: Topology, bounds: FloatArray, edges: IntArray) -> tuple[fl
     leaving = np.vstack([topology.edges, topology.edges[:, ::-1]])
     leaving = leaving[np.isin(leaving[:, 0], ends[:, 1]) & ~inside(points, bounds)[leaving[:, 1]]]
     start, along = points[leaving[:, 0]], points[leaving[:, 1]] - points[leaving[:, 0]]
-    length, direction = np.linalg.norm(along, axis=1), onward[leaving[:, 0]]
-    is_straight = np.vecdot(along, direction) > _STRAIGHT * length * np.linalg.norm(
-        direction, axis=1
-    )
+    length = np.linalg.norm(along, axis=1)
+    is_straight = np.vecdot(along, unit(onward[leaving[:, 0]])) > _STRAIGHT * length
     fraction = inside(start[:, None] + _SAMPLES[:, None] * along[:, None], bounds).mean(axis=1)
     beyond = np.zeros(len(points))
     np.maximum.at(beyond, leaving[:, 0], is_straight * fraction * length)

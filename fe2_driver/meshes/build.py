@@ -43,10 +43,8 @@ def build_mesh(listing: Listing, shell: bool | None = None) -> PlateMesh:
     listed = PlateMesh(in_space, corners[:count], corners[count:, :3])
     flat = None if shell else in_plane(points, owners, must_be_flat=shell is False)
     points = in_space if flat is None else np.ascontiguousarray(flat)
-    is_clockwise = np.concatenate([
-        require_convex(points, listed.quads, labels[:count]),
-        require_convex(points, listed.triangles, labels[count:]),
-    ])  # fmt: skip
+    by_shape = (listed.quads, labels[:count]), (listed.triangles, labels[count:])
+    is_clockwise = np.concatenate([require_convex(points, *each) for each in by_shape])
     if flat is None:
         check_shell(listed.surface, labels)
         mesh = with_consistent_normals(listed)
@@ -69,8 +67,7 @@ def _check_listing(listing: Listing, faces: list[ElementBlock]) -> None:
         raise InputError(f"expected points of 2 or 3 coordinates, got {listing.points.shape}.")
     for block in listing.blocks:
         block.require_nodes(len(listing.points))
-    curved = sum(len(block.nodes) for block in faces if block.nodes.shape[1] > 4)
-    if curved:
+    if curved := sum(len(block.nodes) for block in faces if block.nodes.shape[1] > 4):
         logger.warning(
             "%d second-order or higher elements are reduced to their corners, with straight sides.",
             curved,
@@ -117,8 +114,7 @@ def _four_corners(block: ElementBlock) -> IntArray:
         return block.nodes[:, [0, 1, 2, 2]].astype(np.int64)
     corners = block.nodes[:, :4].astype(np.int64)
     repeats = corners == np.roll(corners, -1, axis=1)
-    collapsed = repeats.sum(axis=1) == 1
-    if collapsed.any():
+    if (collapsed := repeats.sum(axis=1) == 1).any():
         logger.warning("%d quads that repeat a node are used as triangles.", collapsed.sum())
         distinct = corners[collapsed][~repeats[collapsed]].reshape(-1, 3)
         corners[collapsed] = distinct[:, [0, 1, 2, 2]]

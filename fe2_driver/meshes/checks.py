@@ -31,14 +31,15 @@ def require_convex(
 ) -> NDArray[np.bool_]:
     """Refuse elements that are not convex, and return which ones run clockwise.
 
-    `corners` is (n, 3) or (n, 4). A shell's element is seen from its normal, so it never does.
+    `corners` is (n, 3) or (n, 4). A shell's element is seen from its normal, so is anticlockwise.
     """
-    flat_corners = points[corners]
+    plane = points[corners]
     if points.shape[1] == 3:
-        flat_corners = in_own_axes(
-            flat_corners, tangent_axes(_normals_even_if_crossed(flat_corners))
-        )
-    sides = np.roll(flat_corners, -1, axis=1) - flat_corners
+        # A quad whose sides cross may have no normal, and then takes that of three corners.
+        normals = facet_normals(plane)
+        normals = np.where(normals.any(axis=1, keepdims=True), normals, facet_normals(plane[:, :3]))
+        plane = in_own_axes(plane, tangent_axes(normals))
+    sides = np.roll(plane, -1, axis=1) - plane
     before = np.roll(sides, 1, axis=1)
     crosses = before[..., 0] * sides[..., 1] - before[..., 1] * sides[..., 0]
     flat = np.abs(crosses) <= _FLAT_CORNER * (sides**2).sum(axis=2).max(axis=1, keepdims=True)
@@ -51,18 +52,12 @@ def require_convex(
     for fault, found in faults.items():
         if found.any():
             first = found.argmax()
+            position = position_text(points[corners[first]].mean(axis=0))
             raise InputError(
-                f"element {labels[first]}, near "
-                f"{position_text(points[corners[first]].mean(axis=0))}, is {fault} ({found.sum()} "
+                f"element {labels[first]}, near {position}, is {fault} ({found.sum()} "
                 "in all). Move or reorder its nodes, or mesh again."
             )
     return left_bends == 0
-
-
-def _normals_even_if_crossed(corners: FloatArray) -> FloatArray:
-    """Return element normals. A self-crossing quad may have none, and uses three corners."""
-    normals = facet_normals(corners)
-    return np.where(normals.any(axis=1, keepdims=True), normals, facet_normals(corners[:, :3]))
 
 
 def check_shell(surface: Surface, labels: NDArray[Any]) -> None:
@@ -120,8 +115,7 @@ def warn_of_cuts(topology: Topology) -> None:
     # Compare the gap with the node's shortest edge, so that slender elements give no warning.
     shortest = np.full(len(topology.points), np.inf)
     np.minimum.at(shortest, topology.edges, topology.lengths[:, None])
-    loose = np.unique(near[foreign & (gap <= _TOUCHING * shortest[near])])
-    if len(loose):
+    if len(loose := np.unique(near[foreign & (gap <= _TOUCHING * shortest[near])])):
         logger.warning(
             "%d nodes, the first at %s, are coincident with another node or lie on another "
             "element's side without being joined to it, so the plate is cut there. Merge the "

@@ -15,6 +15,11 @@ def unit(vectors: FloatArray) -> FloatArray:
     return vectors / np.where(lengths > 0, lengths, 1)
 
 
+def bend_angles(sums: FloatArray) -> FloatArray:
+    """Return the angle by which two unit vectors miss being opposite, from their sum (..., 3)."""
+    return 2 * np.arcsin(np.minimum(np.linalg.norm(sums, axis=-1) / 2, 1))
+
+
 def facet_normals(corners: FloatArray) -> FloatArray:
     """Return unit normals (e, 3) by the right-hand rule. A quad's is normal to both diagonals."""
     return unit(np.cross(corners[:, 2] - corners[:, 0], corners[:, -1] - corners[:, 1]))
@@ -26,9 +31,7 @@ def tangent_axes(normals: FloatArray, directions: FloatArray | None = None) -> F
     Local x is the projection of `directions`, or of global x. Where that is along the normal, the
     global axis nearest to the surface is projected instead.
     """
-    wanted = np.broadcast_to(
-        np.eye(3)[0] if directions is None else unit(directions), normals.shape
-    )
+    wanted = np.eye(3)[0] if directions is None else unit(directions)
     is_normal = np.abs(np.vecdot(wanted, normals)) > np.cos(ALONG_NORMAL)
     # The small offsets break ties in the order x, y, z, whatever the rounding.
     nearest = np.eye(3)[(np.abs(normals) + np.array([0.0, 0.01, 0.02])).argmin(axis=-1)]
@@ -38,7 +41,8 @@ def tangent_axes(normals: FloatArray, directions: FloatArray | None = None) -> F
 
 def in_own_axes(corners: FloatArray, axes: FloatArray) -> FloatArray:
     """Return the corners (e, k, 3) in local axes about their mean. Only warping gives a z."""
-    return (corners - corners.mean(axis=1, keepdims=True)) @ axes.mT
+    centres = np.einsum("eki->ei", corners)[:, None] / corners.shape[1]  # Faster than `mean`.
+    return (corners - centres) @ axes.mT
 
 
 def warping(quads: FloatArray) -> FloatArray:

@@ -14,7 +14,6 @@ from sca_plate.toolkit import FloatArray, InputError, IntArray
 ElementType = Literal["point", "line", "triangle", "quad"]
 Members = defaultdict[str, list[IntArray]]
 
-_PARSE_ERRORS: tuple[type[Exception], ...]
 _PARSE_ERRORS = (ValueError, LookupError, TypeError, ArithmeticError, SyntaxError)
 DIMENSIONS: dict[ElementType, int] = {"point": 0, "line": 1, "triangle": 2, "quad": 2}
 CORNERS: dict[ElementType, int] = {"point": 1, "line": 2, "triangle": 3, "quad": 4}
@@ -103,8 +102,8 @@ def require_defined(is_defined: NDArray[np.bool_], numbers: IntArray, labels: ND
         raise missing_node(labels[~is_defined.all(axis=1)][0], numbers[~is_defined][0])
 
 
-def cut_short(sign: str) -> InputError:
-    return InputError(f"the file is truncated or damaged: {sign}. Export it again.")
+def cut_short(evidence: str) -> InputError:
+    return InputError(f"the file is truncated or damaged: {evidence}. Export it again.")
 
 
 def polygon_element(label: object, corners: object) -> InputError:
@@ -114,7 +113,7 @@ def polygon_element(label: object, corners: object) -> InputError:
 
 
 def one_piece(fix: str) -> InputError:
-    return InputError(f"the file holds only one piece of a partitioned mesh. {fix}")
+    return InputError(f"the file contains only one piece of a partitioned mesh. {fix}")
 
 
 @contextmanager
@@ -125,6 +124,6 @@ def parsing(format_name: str, *others: type[Exception]) -> Iterator[None]:
             yield
     except InputError:
         raise
-    except _PARSE_ERRORS + others as error:
+    except (*_PARSE_ERRORS, *others) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
         raise cut_short(f"it breaks the rules of {format_name} ({cause[:100]})") from None

@@ -72,7 +72,7 @@ class PlateMesh:
         """Whether the mesh is a shell in 3-D space, with six degrees of freedom at each node."""
         return self.points.shape[1] == 3
 
-    @property
+    @cached_property
     def points_in_space(self) -> FloatArray:
         """(n, 3): the `points`, with z = 0 on a flat plate."""
         return np.pad(self.points, ((0, 0), (0, 3 - self.points.shape[1])))
@@ -111,7 +111,7 @@ class PlateMesh:
             A selection that is never empty, though a part of it may be. A line has no elements.
 
         Raises:
-            InputError: If a name is unknown, or a set or a box holds nothing of the plate.
+            InputError: If a name is unknown, or a set or a box contains no part of the plate.
         """
         targets = checked_on(on)
         targets = targets if isinstance(targets, tuple) else (targets,)
@@ -153,10 +153,10 @@ class PlateMesh:
             return self._built_in(name)
         found = self._completed(self.sets[name])
         if not len(found.nodes):
-            raise InputError(f"the set {name!r} holds nothing of the plate. Choose another.")
+            raise InputError(f"the set {name!r} contains no part of the plate. Choose another.")
         if len(self.sets[name].edges) and self._has_lone_points(found):
             logger.warning(
-                "The set %r holds both lines and points off those lines, and supports act on "
+                "The set %r contains both lines and points off those lines, and supports act on "
                 "both. Give them different names or numbers if only one is intended.",
                 name,
             )
@@ -200,9 +200,7 @@ class PlateMesh:
             return Selection(np.arange(len(self.points)), edges, np.arange(self.element_count))
         if name == "boundary":
             if not len(edges):
-                raise InputError(
-                    "this shell is closed, so it has no boundary. Give a set or a box."
-                )
+                raise InputError("this closed shell has no boundary. Give a set or a box.")
             return Selection(np.unique(edges), edges)
         axis, extreme = _SIDES[name]
         along = self.points[:, axis]
@@ -229,8 +227,8 @@ class PlateMesh:
         if not len(nodes) and not len(elements):
             span = ", ".join(f"{x:g}" for x in (*self.points.min(0), *self.points.max(0)))
             raise InputError(
-                f"{box!r} holds no node and no element's centre. Move or widen it; the plate "
-                f"spans [{span}]."
+                f"{box!r} contains no node and no element's centre. Move or widen it; the "
+                f"plate spans [{span}]."
             )
         return Selection(nodes, self.topology.edges_along(nodes), elements)
 

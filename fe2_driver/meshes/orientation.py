@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from sca_plate.toolkit import FloatArray, InputError
 
+from .facets import unit
 from .mesh import PlateMesh
 from .topology import position_text
 
@@ -26,12 +27,9 @@ def flipped(mesh: PlateMesh, is_flipped: NDArray[np.bool_]) -> PlateMesh:
     """Return the mesh with the corners of the chosen elements in reverse order."""
     if not is_flipped.any():
         return mesh
-    quads, triangles = (
-        np.where(own[:, None], np.roll(corners[:, ::-1], 1, axis=1), corners)
-        for own, corners in zip(
-            np.split(is_flipped, [len(mesh.quads)]), (mesh.quads, mesh.triangles), strict=True
-        )
-    )
+    of_quads, of_triangles = np.split(is_flipped[:, None], [len(mesh.quads)])
+    quads = np.where(of_quads, mesh.quads[:, [0, 3, 2, 1]], mesh.quads)
+    triangles = np.where(of_triangles, mesh.triangles[:, [0, 2, 1]], mesh.triangles)
     return replace(mesh, quads=quads, triangles=triangles)
 
 
@@ -40,8 +38,8 @@ def with_consistent_normals(shell: PlateMesh) -> PlateMesh:
     is_reversed, is_one_sided = shell.surface.reversed_elements()
     if is_reversed.any():
         logger.warning(
-            "%d elements, the first near %s, had a normal opposite to that of the surface round "
-            "them, and are flipped. The normals are in the results, for ParaView.",
+            "%d elements, the first near %s, had a normal opposite to that of the surface "
+            "around them, and are flipped. The normals are in the results, for ParaView.",
             is_reversed.sum(),
             position_text(shell.topology.centres[is_reversed.argmax()]),
         )
@@ -110,9 +108,8 @@ def _plate_axes(normal: FloatArray) -> FloatArray:
     """Return right-handed axes (rows), from the two of the file's that are nearest to the plane."""
     nearest = np.delete(np.eye(3), np.abs(normal).argmax(), axis=0)
     first, second = nearest - np.outer(nearest @ normal, normal)
-    first /= np.linalg.norm(first)
-    second -= (second @ first) * first
-    second /= np.linalg.norm(second)
+    first = unit(first)
+    second = unit(second - (second @ first) * first)
     return np.array([first, second, np.cross(first, second)])
 
 

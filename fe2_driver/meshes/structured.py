@@ -17,8 +17,7 @@ logger = logging.getLogger(__name__)
 
 # A chosen limit on the number of quads, which catches a typing error before it fills the memory.
 MAX_DIVISIONS = 4_000_000
-# A disc needs one element across its core and one ring round it. The upper limit is the root of
-# MAX_DIVISIONS.
+# A disc needs one element across its core and one ring. The upper limit is sqrt(MAX_DIVISIONS).
 MIN_DISC_DIVISIONS, MAX_DISC_DIVISIONS = 3, 2000
 # The shape of a disc's core, from 0 for a square to 1 for a circle. Chosen, not fitted: a square
 # distorts the rings, and a circle flattens the core's corner elements to 180 degrees.
@@ -44,15 +43,12 @@ def rectangle_mesh(
     Raises:
         InputError: If a value is invalid.
     """
-    given = _RectangleInputs.from_table(
-        {"rectangle": size, "divisions": divisions, "element": element}
-    )
+    table = {"rectangle": size, "divisions": divisions, "element": element}
+    given = _RectangleInputs.from_table(table)
     nx, ny = given.divisions
     if nx * ny > MAX_DIVISIONS:
-        raise InputError(
-            f"{nx:,} x {ny:,} is above the limit of {MAX_DIVISIONS:,} in all. Use fewer.",
-            "divisions",
-        )
+        problem = f"{nx:,} x {ny:,} is above the limit of {MAX_DIVISIONS:,} in all. Use fewer."
+        raise InputError(problem, "divisions")
     width, height = given.rectangle
     x, y = np.meshgrid(np.linspace(0, width, nx + 1), np.linspace(0, height, ny + 1))
     points = np.column_stack([x.ravel(), y.ravel()])
@@ -73,15 +69,14 @@ def _mesh_from_quads(
 
 
 def disc_mesh(diameter: float, divisions: int, element: str) -> PlateMesh:
-    """Mesh a disc about the origin as a rounded square with rings of elements round it.
+    """Mesh a disc about the origin as a rounded square with rings of elements around it.
 
     `divisions` is the number of elements along the diameters on the x and y axes.
     """
     if not MIN_DISC_DIVISIONS <= divisions <= MAX_DISC_DIVISIONS:
         limits = f"from {MIN_DISC_DIVISIONS} to {MAX_DISC_DIVISIONS:,}"
         raise InputError(f"a disc takes {limits}, not {divisions:,}.", "divisions")
-    # The rings take the outer third of the radius. Chosen, not fitted, for elements of similar
-    # size.
+    # The rings take the outer third of the radius, which is chosen for elements of similar size.
     rings = max(round(divisions / 6), 1)
     side = divisions - 2 * rings
     square = rectangle_mesh((2.0, 2.0), (side, side))
@@ -99,9 +94,7 @@ def disc_mesh(diameter: float, divisions: int, element: str) -> PlateMesh:
     nodes = np.vstack([outline, len(core) + np.arange(len(outer)).reshape(rings, -1)])
     following = np.roll(nodes, -1, axis=1)
     ring_quads = np.stack([nodes[:-1], nodes[1:], following[1:], following[:-1]], axis=-1)
-    parities = [
-        np.indices(shape).sum(axis=0).ravel() for shape in ((side, side), (rings, 4 * side))
-    ]
+    parities = [np.indices(x).sum(axis=0).ravel() for x in ((side, side), (rings, 4 * side))]
     points = np.vstack([core, outer])
     points[np.abs(points) < 1e-14] = 0  # Remove rounding error from the nodes on the axes.
     quads = np.vstack([square.quads, ring_quads.reshape(-1, 4)])
@@ -124,23 +117,23 @@ class Cylinder(Spec):
 
 
 def cylinder_mesh(cylinder: Cylinder, divisions: tuple[int, int], element: str) -> PlateMesh:
-    """Mesh a cylinder. `divisions` are the numbers of elements along it and round it."""
+    """Mesh a cylinder. `divisions` are the numbers of elements along it and around it."""
     step = np.radians(cylinder.angle / divisions[1])
     fewest = max(int(cylinder.angle / np.degrees(FOLD)) + 1, 2)
     # A closed section needs at least three sides, of 120 degrees each.
     if divisions[1] == 1 or step > np.radians(120.001):
-        problem = f"{divisions[1]} elements round it make no cylinder. Use {fewest} or more."
+        problem = f"{divisions[1]} elements around it make no cylinder. Use {fewest} or more."
         raise InputError(problem, "divisions")
     if step >= FOLD:
         logger.warning(
-            "With %d elements round it, the cylinder is a prism with folds. Use %d or more.",
+            "With %d elements around it, the cylinder is a prism with folds. Use %d or more.",
             divisions[1],
             fewest,
         )
     grid = rectangle_mesh((cylinder.length, cylinder.angle), divisions)
     is_closed = cylinder.angle == 360
     # Diagonals that alternate both ways would give some nodes twice the pressure of the others.
-    # So a closed cylinder has the same diagonals all round. An open one has them mirrored in both
+    # So a closed cylinder has the same diagonals all around. An open one has them mirrored in both
     # middle lines, so that a symmetric panel snaps symmetrically.
     rows, columns = np.indices(divisions[::-1]).reshape(2, -1)
     parities = columns if is_closed else rows + 2 * columns // divisions[0]

@@ -15,6 +15,11 @@ def edge_keys(pairs: IntArray) -> IntArray:
     return (np.minimum(*pairs.T).astype(np.int64) << 32) | np.maximum(*pairs.T)
 
 
+def incidence(rows: IntArray, columns: IntArray) -> sparse.csr_array:
+    """Return the sparse matrix that counts how often each pair of a row and a column occurs."""
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)))
+
+
 def components(links: IntArray, count: int) -> IntArray:
     """Label the connected component of each of `count` items, given the linked pairs (2, p)."""
     graph = sparse.csr_array((np.ones(links.shape[1]), tuple(links)), (count, count))
@@ -34,22 +39,22 @@ class Topology:
     def __init__(self, points: FloatArray, quads: IntArray, triangles: IntArray) -> None:
         self.points = points
         self.corner_counts = np.repeat([4, 3], [len(quads), len(triangles)])
-        # Sides run anticlockwise round their element, element after element.
+        # Sides run anticlockwise around their element, element after element.
         self.sides = np.concatenate(
             [np.stack([t, np.roll(t, -1, axis=1)], -1).reshape(-1, 2) for t in (quads, triangles)]
         )
         self.side_element = np.repeat(np.arange(len(self.corner_counts)), self.corner_counts)
-        self.keys, first, self.side_edge, self.neighbour_counts = np.unique(
+        self.keys, self.edge_side, self.side_edge, self.neighbour_counts = np.unique(
             edge_keys(self.sides), return_index=True, return_inverse=True, return_counts=True
         )
-        self.edges = self.sides[first]
+        self.edges = self.sides[self.edge_side]
         self.on_boundary = self.neighbour_counts == 1
         self.lengths = np.linalg.norm(points[self.edges[:, 1]] - points[self.edges[:, 0]], axis=1)
         self.first_sides = np.cumsum(self.corner_counts) - self.corner_counts
 
     @cached_property
     def following(self) -> IntArray:
-        """(sides,): the index of the next side round the same element."""
+        """(sides,): the index of the next side around the same element."""
         following = np.arange(1, len(self.sides) + 1)
         following[self.first_sides + self.corner_counts - 1] = self.first_sides
         return following
@@ -64,6 +69,18 @@ class Topology:
     def centres(self) -> FloatArray:
         """The mean of each element's corners."""
         return np.column_stack([self.corner_mean(x) for x in self.points.T])
+
+    def joined_corners(self, pairs: IntArray) -> IntArray:
+        """Number the node at the start of each side, if elements meet only at `pairs` (2, p)."""
+        (first, second), following = pairs, self.following
+        links = np.hstack([[first, following[second]], [following[first], second]])
+        return components(links, len(following))
+
+    def nodes_of(self, numbers: IntArray) -> IntArray:
+        """Return the mesh's node for each number that `joined_corners` has given."""
+        nodes = np.arange(numbers.max() + 1)
+        nodes[numbers] = self.sides[:, 0]
+        return nodes
 
     def sides_on(self, edges: IntArray) -> IntArray:
         """Return the indices of all element sides that lie on the given edges (k, 2)."""
@@ -83,7 +100,7 @@ class Topology:
         return np.unique(self.four_corners[elements])
 
     def outline(self, elements: IntArray) -> IntArray:
-        """Return the edges (k, 2) round a patch of elements."""
+        """Return the edges (k, 2) around a patch of elements."""
         return self.edges[self._touches(elements) == 1]
 
     def edges_along(self, nodes: IntArray) -> IntArray:
@@ -95,7 +112,7 @@ class Topology:
         outer = joined & self.on_boundary
         covered = self.covered(nodes)
         is_quad = self.corner_counts[covered] == 4
-        chords = self._longest_edges(covered[~is_quad])
+        chords = self.longest_edges(covered[~is_quad])
         if outer.any() and (is_quad.any() or (self._touches(covered)[chords] == 2).any()):
             return self.edges[outer]
         short_cut = np.isin(self.edges, self.edges[outer]).all(axis=1)
@@ -107,6 +124,6 @@ class Topology:
         edges = self.side_edge[np.isin(self.side_element, elements)]
         return np.bincount(edges, minlength=len(self.edges))
 
-    def _longest_edges(self, triangles: IntArray) -> IntArray:
-        edges = self.side_edge[np.isin(self.side_element, triangles)].reshape(-1, 3)
+    def longest_edges(self, triangles: IntArray) -> IntArray:
+        edges = self.side_edge[self.first_sides[triangles, None] + np.arange(3)]
         return edges[np.arange(len(edges)), self.lengths[edges].argmax(axis=1)]

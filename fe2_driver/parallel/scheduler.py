@@ -110,11 +110,9 @@ def _close(client: "Client") -> None:
 
 def live_workers(client: "Client") -> dict[str, int]:
     """Return each worker's number of threads, by address. Raise if the scheduler has gone."""
-    try:
+    with suppress(OSError):
         if client.status == "running":
             return dict(client.nthreads())
-    except OSError:
-        pass
     raise InputError(
         "the Dask scheduler no longer answers. Start it again and repeat the command, with "
         "--resume for a run: finished work is kept.",

@@ -3,7 +3,7 @@
 import logging
 import pickle
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
@@ -28,19 +28,15 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-# A run stops once it has lost this many workers in a row. Chosen, not fitted: more attempts survive
-# more preemptions, and waste more time on workers that lack memory.
-MAX_ATTEMPTS = 5
+MAX_ATTEMPTS = 5  # A run stops once it has lost this many workers in a row.
 # The strain of the warm-up, chosen so that common materials yield. Its result is discarded.
 _YIELDING_STRAIN = 0.01
-# The size of adaptive cluster to ask for. By the times that benchmarks/parallel.py measures, the
-# sparse solve outlasts the cells long before 64 threads. The 1,000 is chosen, not fitted.
+# The size of adaptive cluster to ask for. With more threads, the sparse solve takes most of the
+# time: see the estimate in docs/performance.md.
 POINTS_PER_THREAD, MAX_THREADS = 1000, 64
 
 Trial = tuple[FloatArray, float, FloatArray | None]
 """The arguments of `Microstate.trial`: the strains, the time step and any temperatures."""
-Request = tuple[Any, ...]
-"""The name of a method of `Shard` or `Microstate`, followed by its arguments."""
 
 
 @contextmanager
@@ -85,8 +81,7 @@ class Shard:
     _microstate: Microstate
 
     def answer(self, name: str, *arguments: Any) -> tuple[Any, MessageLists]:
-        """Call a method of the shard, or else of its microstate. Return the result and the
-        messages.
+        """Call a method of the shard or of its microstate. Return the result and the messages.
 
         A result is None, or arrays by name with a row for each point. An exception is returned as
         the result, since Dask would hang if it were raised.
@@ -101,22 +96,18 @@ class Shard:
                 result = error
         return result, messages.summary()
 
-    def load(self, section: bytes, count: int, snapshot: FloatArray | None) -> None:
+    def load(self, section: bytes, points: IntArray, snapshot: FloatArray | None) -> None:
         """Create the microstate. The section comes pickled: Dask would hang on a failed import."""
         reuse_freed_memory()
-        self._microstate = pickle.loads(section).microstate(count)
+        self._microstate = pickle.loads(section).microstate(len(points))
         if snapshot is not None:
             self._microstate.restore(snapshot)
 
-    def trial(
-        self, strain: FloatArray, dt: float, temperature: FloatArray | None
-    ) -> dict[str, Any]:
-        return vars(self._microstate.trial(strain, dt, temperature))
+    def trial(self, *arguments: Any) -> dict[str, Any]:
+        return vars(self._microstate.trial(*arguments))
 
-    def iterate(
-        self, strain: FloatArray, dt: float, temperature: FloatArray | None, tolerance: float
-    ) -> dict[str, Any]:
-        response, is_final = self._microstate.iterate(strain, dt, temperature, tolerance)
+    def iterate(self, strain: FloatArray, *arguments: Any) -> dict[str, Any]:
+        response, is_final = self._microstate.iterate(strain, *arguments)
         return vars(response) | {"is_final": np.full(len(strain), is_final)}
 
     def snapshot(self) -> dict[str, FloatArray]:
@@ -162,7 +153,7 @@ class _Shards:
                 raise ConnectionError("a worker takes no more tasks")
         for host, shard in zip(self._hosts, self._shards, strict=True):
             work = partial(keep_worker_busy, str(shard.key))
-            self._busy_tasks.append(submit(client, "hold", work, workers=[host]))
+            self._busy_tasks.append(submit(client, "busy", work, workers=[host]))
             # Make the actor's handle here: the task's own would belong to the default client.
             with client.as_current():
                 self._actors.append(Actor(Shard, host, shard.key))
@@ -170,13 +161,19 @@ class _Shards:
     def close(self) -> None:
         cancel(self._client, [*self._shards, *self._busy_tasks])
 
-    def ask(self, request: Callable[[IntArray], Request]) -> dict[str, Any]:
-        """Send each shard the request for its points, and join the answers in the points' order."""
+    def ask(self, *request: Any) -> dict[str, Any]:
+        """Call `Shard.answer` on all shards, and join the answers in the order of the points.
+
+        Each array in the `request` has a row for each point, and a shard gets only its own rows.
+        """
         try:
             methods = [actor.answer for actor in self._actors]
         except (RuntimeError, ValueError) as error:  # The type depends on the version of Dask.
             raise ConnectionError(error) from None
-        calls = [method(*request(rows)) for method, rows in zip(methods, self._rows, strict=True)]
+        calls = [
+            method(*(x[rows] if isinstance(x, np.ndarray) else x for x in request))
+            for method, rows in zip(methods, self._rows, strict=True)
+        ]
         answers, parts = [self._awaited(call) for call in calls], []
         for host, (part, messages) in zip(self._hosts, answers, strict=True):
             for level, key in ((logging.WARNING, "warnings"), (logging.INFO, "notices")):
@@ -247,14 +244,14 @@ class ShardedMicrostate:
         self, name: str, strain: ArrayLike, dt: float, temperature: ArrayLike | None, *more: float
     ) -> dict[str, Any]:
         temperatures = None if temperature is None else np.array(temperature, dtype=float)
-        trial = np.array(strain, dtype=float), dt, temperatures
+        trial = np.array(strain, dtype=float), float(dt), temperatures
         self._pending = None
-        answer = self._ask(partial(_trial_request, trial, name=name, more=more))
+        answer = self._ask(name, *trial, *more)
         self._pending = trial
         return answer
 
     def commit(self) -> None:
-        self._ask(lambda _: ("commit",))
+        self._ask("commit")
         self._committed += [self._pending] if self._pending else []
         self._pending = None
         # Once the saved strains take more memory than a snapshot, replace them by a snapshot.
@@ -266,13 +263,13 @@ class ShardedMicrostate:
             self.close()
 
     def maxima(self) -> dict[str, FloatArray]:
-        return self._ask(lambda _: ("maxima",))
+        return self._ask("maxima")
 
     def peaks(self) -> dict[str, Any]:
-        return self._ask(lambda _: ("peaks",))
+        return self._ask("peaks")
 
     def snapshot(self) -> FloatArray:
-        snapshot = self._ask(lambda _: ("snapshot",))["history"]
+        snapshot = self._ask("snapshot")["history"]
         self._snapshot, self._committed = snapshot, []
         return snapshot
 
@@ -286,10 +283,10 @@ class ShardedMicrostate:
         if shards:
             shards.close()
 
-    def _ask(self, request: Callable[[IntArray], Request]) -> dict[str, Any]:
+    def _ask(self, *request: Any) -> dict[str, Any]:
         for _ in range(MAX_ATTEMPTS):
             try:
-                return (self._shards or self._rebuilt()).ask(request)
+                return (self._shards or self._rebuilt()).ask(*request)
             except ConnectionError as error:
                 cause = str(error)
                 self.close()
@@ -305,29 +302,17 @@ class ShardedMicrostate:
         )
 
     def _rebuilt(self) -> _Shards:
+        """Start new shards from the last snapshot, and repeat the increments since then."""
+        section = cloudpickle.dumps(self._section)
         with ExitStack() as on_failure:
             shards = on_failure.enter_context(closing(_Shards(self._client, self._count)))
             shards.start()
-            self._replay(shards)
+            shards.ask("load", section, np.arange(self._count), self._snapshot)
+            for trial in self._committed:
+                shards.ask("trial", *trial)
+                shards.ask("commit")
+            if self._pending:
+                shards.ask("trial", *self._pending)
             self._shards = shards
             on_failure.pop_all()
         return shards
-
-    def _replay(self, shards: _Shards) -> None:
-        """Send new shards the last snapshot, and repeat the increments since then."""
-        section, saved = cloudpickle.dumps(self._section), self._snapshot
-        shards.ask(
-            lambda rows: ("load", section, len(rows), None if saved is None else saved[rows])
-        )
-        for trial in self._committed:
-            shards.ask(partial(_trial_request, trial))
-            shards.ask(lambda _: ("commit",))
-        if self._pending:
-            shards.ask(partial(_trial_request, self._pending))
-
-
-def _trial_request(
-    trial: Trial, rows: IntArray, name: str = "trial", more: tuple[float, ...] = ()
-) -> Request:
-    strain, dt, temperatures = trial
-    return name, strain[rows], dt, None if temperatures is None else temperatures[rows], *more

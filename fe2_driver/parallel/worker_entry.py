@@ -47,11 +47,8 @@ def code_on_disk() -> str:
 
 def imported_code() -> str | None:
     """Return the hash that the code had when this process imported it, or None if unknown."""
-    return (
-        vars(sys.modules["fe2_driver"]).get(_HASH_ATTRIBUTE)
-        if "fe2_driver" in sys.modules
-        else None
-    )
+    package = sys.modules.get("fe2_driver")
+    return vars(package).get(_HASH_ATTRIBUTE) if package else None
 
 
 def record_imported_code(code: str) -> None:

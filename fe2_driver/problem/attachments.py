@@ -42,7 +42,7 @@ class Attachments:
         # A row of point loads or springs is a line, unless it fills whole elements.
         in_rows = is_loaded[topology.sides].all(axis=1)
         in_rows &= ~np.isin(topology.side_element, topology.covered(np.flatnonzero(is_loaded)))
-        sides = np.concatenate([self._without_short_cuts(in_rows), *map(topology.sides_on, lines)])
+        sides = np.concatenate([self._without_diagonals(in_rows), *map(topology.sides_on, lines)])
         return np.vstack([self.borders(points), self._interior_edges(sides)])
 
     def borders(self, points: GaussPoints) -> IntArray:
@@ -54,7 +54,7 @@ class Attachments:
         # A side is a border if a direction is constrained along it, but not over its element.
         along, over = (self.fixity(x, sides).min(axis=1) for x in (topology.sides[sides], corners))
         is_border[sides] = (along & ~over).any(axis=1)
-        found = [self._without_short_cuts(is_border)]
+        found = [self._without_diagonals(is_border)]
         heats = (x.temperatures for x in self.layout.patterns.values())
         for values in (column for each in heats if each is not None for column in each.T):
             pairs = side_pairs(topology)
@@ -70,7 +70,7 @@ class Attachments:
         blocks[entries.row // count, entries.row % count, entries.col % count] = entries.data
         return blocks
 
-    @property
+    @cached_property
     def is_constrained(self) -> NDArray[np.bool_]:
         """(n,): whether each node is constrained in any direction."""
         return np.trace(self.projectors, axis1=1, axis2=2) > 0
@@ -91,14 +91,14 @@ class Attachments:
         return np.vecdot(rows @ self.projectors[nodes], rows) > CONSTRAINED
 
     @property
-    def symmetry_edges(self) -> IntArray:
-        """The indices of the boundary edges that are constrained as on a line of symmetry."""
+    def real_edges(self) -> IntArray:
+        """(k, 2): the boundary edges, less those constrained as on a line of symmetry."""
         topology = self.layout.mesh.topology
         sides = np.flatnonzero(topology.on_boundary[topology.side_edge])
         fixity = self.fixity(topology.sides[sides], sides)
         # At a corner, the support of the next edge may constrain more.
         is_mirror = fixity[:, :, 1::2].all(axis=(1, 2)) & ~fixity[:, :, 0].all(axis=1)
-        return topology.side_edge[sides[is_mirror]]
+        return topology.sides[sides[~is_mirror]]
 
     @cached_property
     def loaded_lines(self) -> list[IntArray]:
@@ -126,13 +126,13 @@ class Attachments:
     def _springs(self) -> list[tuple[Support, Selection]]:
         return [(each, self.layout.mesh.select(each.on)) for each in self.supports if each.spring]
 
-    def _without_short_cuts(self, is_on_line: NDArray[np.bool_]) -> IntArray:
+    def _without_diagonals(self, is_on_line: NDArray[np.bool_]) -> IntArray:
         """Return the sides on lines, less the diagonals of triangles that cut a line's corner."""
-        topology = self.layout.mesh.topology
+        topology, quads = self.layout.mesh.topology, len(self.layout.mesh.quads)
         on_lines = np.bincount(topology.side_edge, is_on_line) > 0
-        edges = topology.side_edge[4 * len(self.layout.mesh.quads) :].reshape(-1, 3)
-        enclosed = edges[(on_lines | topology.on_boundary)[edges].all(axis=1)]
-        longest = enclosed[np.arange(len(enclosed)), topology.lengths[enclosed].argmax(axis=1)]
+        edges = topology.side_edge[4 * quads :].reshape(-1, 3)
+        enclosed = np.flatnonzero((on_lines | topology.on_boundary)[edges].all(axis=1))
+        longest = topology.longest_edges(quads + enclosed)
         return np.flatnonzero(is_on_line & ~np.isin(topology.side_edge, longest))
 
     def _interior_edges(self, sides: IntArray) -> IntArray:

@@ -25,8 +25,8 @@ FEWEST_CELLS, LEAST_RADIUS = 8, 10
 THINNEST, THICKEST = 4e-5, 0.6
 
 
-def warn_of_proportions(mesh: PlateMesh, points: GaussPoints, symmetry_edges: IntArray) -> None:
-    """Warn if the plate's size or curvature does not suit its sections. Edges are by index."""
+def warn_of_proportions(mesh: PlateMesh, points: GaussPoints, real_edges: IntArray) -> None:
+    """Warn if the plate's size or curvature does not suit its sections."""
     _warn_of_curvature(mesh, points)
     positions = mesh.points - mesh.points.mean(axis=0)
     axes = np.linalg.eigh(positions.T @ positions)[1]
@@ -43,8 +43,8 @@ def warn_of_proportions(mesh: PlateMesh, points: GaussPoints, symmetry_edges: In
     if not (size := points.cell_period):
         return
     span = np.sort(spans)[:, -2].min()
-    if len(symmetry_edges):
-        span = _mirrored_width(mesh, symmetry_edges)
+    if len(real_edges) < len(mesh.boundary_edges):
+        span = _mirrored_width(mesh, real_edges)
     if span < (FEWEST_CELLS - 1e-6) * size:
         logger.warning(
             "The cell (%g) is not small against the plate (%g across). With fewer than %d "
@@ -56,18 +56,18 @@ def warn_of_proportions(mesh: PlateMesh, points: GaussPoints, symmetry_edges: In
         )
 
 
-def _mirrored_width(mesh: PlateMesh, symmetry_edges: IntArray) -> float:
-    """Return the width of the whole plate: twice the largest distance from a real boundary."""
-    topology = mesh.topology
-    edges = topology.edges[np.setdiff1d(np.flatnonzero(topology.on_boundary), symmetry_edges)]
+def _mirrored_width(mesh: PlateMesh, edges: IntArray) -> float:
+    """Return the width with mirror images: twice the largest distance from the real `edges`."""
     if not len(edges):
         return math.inf
     ends = mesh.points[edges]
     on_edges = KDTree(np.vstack([ends[:, 0], ends[:, 1], ends.mean(axis=1)]))
-    return 2 * float(on_edges.query(np.vstack([mesh.points, topology.centres]))[0].max())
+    return 2 * float(on_edges.query(np.vstack([mesh.points, mesh.topology.centres]))[0].max())
 
 
 def _warn_of_curvature(mesh: PlateMesh, points: GaussPoints) -> None:
+    if not mesh.surface.curvatures.any():
+        return
     cells = [0.0 if x.cell.is_laminate else max(x.cell.size) for x in points.sections]
     curvatures = mesh.surface.curvatures[points.elements]
     for name, sizes in (
@@ -93,9 +93,10 @@ def _warn_of_curvature(mesh: PlateMesh, points: GaussPoints) -> None:
 def warn_of_opposed_normals(
     basis: PlateBasis, patterns: Iterable[LoadPattern], offsets: FloatArray
 ) -> None:
-    """Warn of an offset, a pressure or a temperature gradient that reverses across a fold,
-    because the normals on its two sides point to opposite faces."""
+    """Warn if an offset, a pressure or a temperature gradient reverses with a fold's normals."""
     surface, topology = basis.mesh.surface, basis.mesh.topology
+    if surface.agree.all():
+        return
     edges = topology.side_edge[surface.pairs[0]]
     is_opposed = ~surface.agree & (topology.neighbour_counts[edges] == 2)
     sided: list[tuple[str, FloatArray | None]] = [("offset", offsets)]

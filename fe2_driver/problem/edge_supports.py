@@ -10,8 +10,8 @@ from sca_plate.toolkit import FloatArray, InputError, IntArray
 from ..fem.constraints.constraint_map import SAME_DIRECTION, Restraint
 from ..fem.unknowns import unknowns_of
 from ..meshes import PlateMesh, Selection
-from ..meshes.facets import tangent_axes, unit
-from ..meshes.normals import true_normals
+from ..meshes.facets import bend_angles, tangent_axes, unit
+from ..meshes.surface import true_normals
 from ..meshes.topology import components, edge_keys, position_text
 from .symmetry_planes import plane_normals
 
@@ -27,8 +27,8 @@ def continues_smoothly(points: FloatArray, edges: IntArray, angle: float) -> NDA
     """Return whether one other edge continues each end (k, 2), with a bend below `angle`."""
     sums = np.zeros_like(points)
     np.add.at(sums, edges, unit(points[edges[:, ::-1]] - points[edges]))
-    is_smooth = np.linalg.norm(sums[edges], axis=-1) < 2 * np.sin(angle / 2)
-    return is_smooth & (np.bincount(edges.ravel(), minlength=1)[edges] == 2)
+    is_passing = np.bincount(edges.ravel(), minlength=1)[edges] == 2
+    return is_passing & (bend_angles(sums[edges]) < angle)
 
 
 def straight_runs(points: FloatArray, edges: IntArray) -> Iterator[tuple[IntArray, FloatArray]]:
@@ -59,7 +59,7 @@ class _SupportedLine:
             self.tangents[run] = np.sign(self.tangents[run] @ along)[..., None] * along
         sums = np.zeros_like(points)
         np.add.at(sums, edges, self.tangents)
-        angles = 2 * np.arcsin(np.minimum(np.linalg.norm(sums[edges], axis=-1) / 2, 1))
+        angles = bend_angles(sums[edges])
         passing = np.bincount(edges.ravel())[edges] == 2
         self.bends = passing & (angles > SAME_DIRECTION) & (angles < CORNER)
         """Whether the line bends at this end, but by less than at a corner."""
@@ -85,9 +85,7 @@ def _at_zero(
 def _normals_along(mesh: PlateMesh, edges: IntArray) -> FloatArray:
     """Return the surface normals (k, 2, 3) at each edge's ends, from one element beside it."""
     topology = mesh.topology
-    first_sides = np.full(len(topology.edges), len(topology.sides))
-    np.minimum.at(first_sides, topology.side_edge, np.arange(len(topology.sides)))
-    sides = first_sides[np.searchsorted(topology.keys, edge_keys(edges))]
+    sides = topology.edge_side[np.searchsorted(topology.keys, edge_keys(edges))]
     corners = np.column_stack([sides, topology.following[sides]])
     corners = np.where(topology.sides[sides, :1] == edges[:, :1], corners, corners[:, ::-1])
     return true_normals(mesh.surface, corners.ravel()).reshape(-1, 2, 3)

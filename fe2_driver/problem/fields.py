@@ -52,7 +52,7 @@ def _require_arguments(function: Callable[..., Any], count: int, key: str) -> No
         return
     except TypeError:
         form = "a shell it must be f(x, y, z)" if count == 3 else "a flat plate it must be f(x, y)"
-        raise InputError(f"the function takes other arguments. On {form}.", key) from None
+        raise InputError(f"the function has the wrong arguments. On {form}.", key) from None
 
 
 def components_of(key: str, vector: Sequence[Varying] | None) -> dict[str, Varying]:

@@ -23,8 +23,8 @@ from ..meshes.topology import edge_keys
 from .edge_supports import continues_smoothly, straight_runs
 from .symmetry_planes import ROUNDED
 
-# Weight on the size of a line load, which picks the least of equally uniform ones. It is about
-# the square root of rounding, which keeps both its bias and the loss of digits near that size.
+# Regularisation that picks the smallest of equally uniform line loads. It is about the square root
+# of the machine epsilon, which keeps both its bias and the rounding error near that size.
 LEAST_LOAD = 1e-8
 # A line up to this many times as long as the shell is deep is a beam's cross-section. Chosen just
 # above 1, so that rounding does not decide the case of a square.
@@ -32,7 +32,7 @@ SQUARE = 1.01
 
 
 def add_edge_loads(patterns: Collection[LoadPattern], basis: PlateBasis) -> None:
-    """Add the line loads that each pattern's `nodal` loads stand for to its loads on `edges`."""
+    """Add the line loads that are equivalent to each pattern's `nodal` loads to its `edges`."""
     mesh = basis.mesh
     if len(mesh.triangles) and len(patterns) > 1:
         _add_rows_of_several_names(patterns, mesh)
@@ -82,8 +82,8 @@ def _tractions(mesh: PlateMesh, lines: IntArray, forces: FloatArray) -> FloatArr
     Such tractions jump at every bend of a boundary, which the fallback `_line_forces` would miss.
     """
     topology = mesh.topology
-    ends, sides = topology.edges[lines], np.unique(topology.side_edge, return_index=True)[1]
-    outward, widths = mesh.surface.outward[sides[lines]], np.zeros_like(forces)
+    ends, widths = topology.edges[lines], np.zeros_like(forces)
+    outward = mesh.surface.outward[topology.edge_side[lines]]
     np.add.at(widths, ends, (outward * topology.lengths[lines, None] / 2)[:, None])
     widths, given = widths[np.unique(ends)], forces[np.unique(ends)]
     stress = np.linalg.lstsq(widths, given, rcond=ROUNDED)[0]

@@ -109,13 +109,13 @@ class Plate(Spec):
         given = [key for key in (*_SHAPES, "mesh") if getattr(self, key) is not None]
         if len(given) > 1 or (self.mesh and self.divisions):
             key = given[0] if len(given) > 1 else "divisions"
-            raise InputError(f"this does not go with `{given[-1]}`. Remove one of the two.", key)
+            raise InputError(f"this cannot be combined with `{given[-1]}`. Remove one.", key)
         if self.mesh is None:
             if self.cylinder and self.shell is False:
                 raise InputError("a cylinder is a shell. Remove this key.", "shell")
             return as_plate_mesh(self._generated(), self.shell)
         if self.element != "quad":
-            raise InputError("a mesh brings its own elements. Remove this key.", "element")
+            raise InputError("a mesh has its own elements. Remove this key.", "element")
         self._require_memory(len(self.mesh.points), "mesh")
         return self.mesh
 
@@ -159,7 +159,7 @@ class Plate(Spec):
         """The supports, loads and probes on the mesh. It is internal, and may change."""
         mesh, basis, sample = self.geometry, self._assignment.basis, self._assignment.sample
         constraints = ConstraintMap(mesh, restraints(self.supports, mesh, sample))
-        constraints.prescribed([1.0] * len(self.supports))  # It refuses conflicts.
+        constraints.prescribed([1.0] * len(self.supports))  # Raises if supports conflict.
         sprung = springs(self.supports, basis, sample)
         motions = rigid_motions(mesh, constraints, np.any([x > 0 for x in sprung.values()], axis=0))
         patterns = load_patterns(self.loads, basis, sample)
@@ -175,14 +175,9 @@ class Plate(Spec):
 def discretised(plate: Plate, factory: MicrostateFactory | None = None) -> Model:
     """Combine a plate's layout with its sections, ready to be solved."""
     points = plate._assignment.gauss_points(plate.section)
-    points = replace(points, kinks=attachments(plate).kinks(points))
-    warn_of_proportions(plate.geometry, points, attachments(plate).symmetry_edges)
+    points = replace(points, kinks=plate._attachments.kinks(points))
+    warn_of_proportions(plate.geometry, points, plate._attachments.real_edges)
     return Model(plate.layout, points, factory)
-
-
-def attachments(plate: Plate) -> Attachments:
-    """Return the lines and points at which a plate's supports and loads act."""
-    return plate._attachments
 
 
 def function_values(plate: Plate, function: Varying) -> FloatArray:

@@ -25,7 +25,7 @@ logger = logging.getLogger(__name__)
 # surface then rotates up to six times as fast as the normal does.
 NEARLY_NORMAL = np.radians(10.0)
 _FIXES = {
-    "nodes": "Widen it to take in a node.",
+    "nodes": "Widen it to include a node.",
     "edges": "Name a line of the mesh, or give a box that contains both ends of an edge.",
     "elements": "Name a surface of the mesh, or give a box that contains an element's centre.",
 }
@@ -37,7 +37,7 @@ def selected(mesh: PlateMesh, on: On, needed: Literal["nodes", "edges", "element
         parts = {entry: mesh.select(entry) for entry in (on if isinstance(on, tuple) else (on,))}
         for entry, part in parts.items():
             if not len(getattr(part, needed)):
-                raise InputError(f"{entry!r} holds no {needed}. {_FIXES[needed]}")
+                raise InputError(f"{entry!r} contains no {needed}. {_FIXES[needed]}")
             if isinstance(entry, Box) and needed != "nodes":
                 check_box(mesh, entry, part, needed)
     return union(list(parts.values()))
@@ -126,7 +126,7 @@ class Assignment:
             own = section if owner < 0 else self._regions[owner].section
             if own is None:
                 position = position_text(self.basis.positions[self._owners.argmin()])
-                raise InputError(f"the plate has none at {position}. Give it one.", "section")
+                raise InputError(f"none is given at {position}. Give the plate one.", "section")
             sections.append(own)
             if own.options.theory != sections[0].options.theory:
                 raise InputError(

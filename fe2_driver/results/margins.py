@@ -73,7 +73,7 @@ class Margins:
         self._smoothing = ResultantSmoothing(model.layout.mesh, model.points)
         self._singularities = Singularities(model, attachments)
         self._places: WeakKeyDictionary[Increment, dict[str, WorstPlace]] = WeakKeyDictionary()
-        self._judged: tuple[list[Increment], list[str]] = [], []
+        self._last_caveats: tuple[list[Increment], list[str]] = [], []
         """The worst increment of each step when caveats were last found, and those caveats."""
 
     def worst_places(self, increments: Sequence[Increment]) -> dict[str, WorstPlace]:
@@ -99,10 +99,10 @@ class Margins:
             return largest_value(self._places_in(increment)[name])
 
         worst = [max(own, key=size) for _, own in groupby(increments, attrgetter("step"))]
-        if self._judged[0] != worst:
+        if self._last_caveats[0] != worst:
             texts = self._singularities.caveats(worst, name) + self._omitted_stresses(worst)
-            self._judged = worst, texts + self._at_an_edge(self.worst_places(worst)[name])
-        texts = [*self._judged[1]]
+            self._last_caveats = worst, texts + self._at_an_edge(self.worst_places(worst)[name])
+        texts = [*self._last_caveats[1]]
         if name == "utilisation":
             texts += [text for section in self._points.sections for text in section.caveats]
         equivalents = [x.replace("_", " ") for x in measures if x in ELASTIC_EQUIVALENTS]
@@ -158,13 +158,12 @@ class Margins:
         """Return a caveat if the maximum is on a real edge, which may cut through cells."""
         if "edge_position" not in place or all(x.cell.is_laminate for x in self._points.sections):
             return []
-        mesh, symmetry_edges = self._smoothing.mesh, self._attachments.symmetry_edges
-        edges = np.setdiff1d(np.flatnonzero(mesh.topology.on_boundary), symmetry_edges)
-        if place["edge_position"] not in mesh.points[mesh.topology.edges[edges].ravel()].tolist():
+        on_edges = self._smoothing.mesh.points[self._attachments.real_edges.ravel()]
+        if place["edge_position"] not in on_edges.tolist():
             return []
         return [
-            "The worst place is on the plate's edge, and is found for a whole cell. A cell that "
-            "the edge cuts may have another peak."
+            "The worst place is on the plate's edge, and its stress is computed for a whole cell. "
+            "A cell that the edge cuts may have another peak."
         ]
 
     def _places_in(self, increment: Increment) -> dict[str, WorstPlace]:

@@ -1,7 +1,7 @@
 """Points at which plate theory gives an infinite stress, and whether a run's peak is at one.
 
-The mesh, the supports and the loads give the candidates, by the corner analysis of Williams (1952).
-The stresses of an increment then decide whether a candidate is worth a caveat.
+The candidates are point forces, the ends of supports and loads, and certain corners. The stresses
+of an increment then decide whether a candidate is worth a caveat.
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,7 +21,7 @@ from ..fem.recovery import ABRUPT, SMALLEST_JUMP, cut_nodes, outline_sides
 from ..fem.unknowns import TRANSLATIONS
 from ..meshes import PlateMesh
 from ..meshes.facets import unit
-from ..meshes.topology import edge_keys, position_text
+from ..meshes.topology import edge_keys, incidence, position_text
 from ..problem.attachments import Attachments
 from .increments import Increment
 
@@ -38,7 +38,7 @@ NEAR_WORST, PEAKED = 0.8, 1.02
 # A coarse mesh hides most of the peak under a point force, so that is reported from this fraction.
 NEAR_WORST_AT_POINT = 0.4
 # A reaction below this fraction of the forces in the adjacent elements only stops a rigid motion.
-IDLE = 0.01
+NEGLIGIBLE_REACTION = 0.01
 # Below this Poisson's ratio, the stress at a clamp's corner grows too slowly to show on any mesh.
 LEAST_POISSON = 0.01
 
@@ -85,9 +85,7 @@ def _outline(mesh: PlateMesh, cut: IntArray) -> _Outline:
     bends, is_corner = np.abs(angles - np.pi)[rows], np.zeros(len(angles), bool)
     beside = np.maximum(SLIGHT_CORNER, ABRUPT * bends[:, ::2].max(axis=1))
     is_corner[cut[sides]] = bends[:, 1] > np.minimum(CORNER, beside)
-    nodes = np.zeros(len(angles), int)
-    nodes[cut] = topology.sides[:, 0]
-    return _Outline(nodes[rows], sides, angles[cut[sides]], is_corner[rows])
+    return _Outline(topology.nodes_of(cut)[rows], sides, angles[cut[sides]], is_corner[rows])
 
 
 def _row_maxima(ones: sparse.csr_array, values: FloatArray) -> FloatArray:
@@ -96,7 +94,7 @@ def _row_maxima(ones: sparse.csr_array, values: FloatArray) -> FloatArray:
 
 
 class Singularities:
-    """Finds the singular points of a plate, and words the caveats for them."""
+    """Finds the singular points of a plate, and writes the caveats for them."""
 
     def __init__(self, model: Model, attachments: Attachments) -> None:
         self._model, self._attachments = model, attachments
@@ -124,21 +122,19 @@ class Singularities:
     def _peaks(
         self, increment: Increment, measure: str, largest: float
     ) -> Iterator[tuple[float, int, Cause]]:
-        """For each kind of singular point that matters, yield its highest peak as a fraction of
-        `largest`, the node of that peak, and the cause."""
+        """Yield the highest peak (as a fraction of `largest`) and its node, for each cause."""
         values = self._model.points.element_maxima(increment.maxima[measure]) / largest
         candidates = {_POINT_LOAD: self._point_loads(increment)} | self._point_supports(increment)
         for cause, nodes in self._corners.items():
             candidates[cause] = np.union1d(candidates.get(cause, nodes), nodes)
-        incidence = self._incidence
         for cause, nodes in candidates.items():
             if not len(nodes):
                 continue
-            at_nodes, is_point = incidence[nodes], cause in (_POINT_LOAD, _POINT_SUPPORT)
+            at_nodes, is_point = self._incidence[nodes], cause in (_POINT_LOAD, _POINT_SUPPORT)
             peaks = _row_maxima(at_nodes, values)
             # Points of one kind may be neighbours, as on a small hole, so the ring omits them all.
             beyond = values * (at_nodes.sum(axis=0) == 0)
-            ring = _row_maxima((at_nodes @ incidence.T @ incidence).sign(), beyond)
+            ring = _row_maxima((at_nodes @ self._incidence.T @ self._incidence).sign(), beyond)
             must_peak = np.isin(nodes, self._twisted) | (not is_point)
             peaks *= ~must_peak | (peaks > PEAKED * ring)
             # Take the first of peaks that are equal to rounding, as at symmetric corners.
@@ -170,7 +166,7 @@ class Singularities:
             found.append(edges[is_end & (is_along | ~np.isin(edges, rim))])
         return np.setdiff1d(np.concatenate(found), self._tips)
 
-    def _are_unlike(self, nodes: IntArray) -> NDArray[np.bool_]:
+    def _have_unlike_elements(self, nodes: IntArray) -> NDArray[np.bool_]:
         """Return whether the elements at each node differ in stiffness, offset or normal."""
         points, at_nodes = self._model.points, self._incidence[nodes]
         own = np.searchsorted(points.elements, at_nodes.indices)
@@ -185,15 +181,13 @@ class Singularities:
     @cached_property
     def _incidence(self) -> sparse.csr_array:
         """(nodes, elements): 1 where a node is a corner of an element."""
-        nodes, elements = self._mesh.topology.sides[:, 0], self._mesh.topology.side_element
-        return sparse.csr_array((np.ones(len(nodes)), (nodes, elements)))
+        return incidence(self._mesh.topology.sides[:, 0], self._mesh.topology.side_element)
 
     @cached_property
     def _adjacent(self) -> sparse.csr_array:
         """(nodes, nodes): 1 for the two ends of an edge."""
-        edges, count = self._mesh.topology.edges, len(self._mesh.points)
-        one_way = sparse.csr_array((np.ones(len(edges)), tuple(edges.T)), (count, count))
-        return one_way + one_way.T
+        edges = self._mesh.topology.edges
+        return incidence(edges.ravel(), edges[:, ::-1].ravel())
 
     def _point_loads(self, increment: Increment) -> IntArray:
         """Return the nodes with an active point load that is far larger than their neighbours'."""
@@ -225,14 +219,12 @@ class Singularities:
         if not (is_constrained & (is_alone | is_end)).any():
             return {}
         resultants = increment.steps[-1].resultants
-        forces = self._model.layout.unknowns.by_node(
-            self._model.shells.assembler.forces(resultants)
-        )
+        forces = self._model.shells.assembler.forces(resultants).reshape(len(fixed), -1)
         reactions = np.vecdot(fixed[nodes], forces[nodes, None, TRANSLATIONS])
         inner = np.abs(resultants[:, :3]).max(axis=1) * np.sqrt(points.areas)
         inner = points.element_maxima(inner + np.abs(resultants[:, 3:6]).max(axis=1))
         inner = _row_maxima(self._incidence[nodes], inner)[:, None]
-        carries = np.abs(np.einsum("ni,nik->nk", reactions, directions)) > IDLE * inner
+        carries = np.abs(np.vecdot(directions.mT, reactions[:, None])) > NEGLIGIBLE_REACTION * inner
         return {
             _POINT_SUPPORT: nodes[(carries & is_alone).any(axis=1)],
             _END: nodes[(carries & is_end & ~is_alone).any(axis=1)],
@@ -260,7 +252,7 @@ class Singularities:
         re_entrant = np.setdiff1d(outline.re_entrant, nodes[is_fold])
         inner = np.setdiff1d(_outline(mesh, cut).re_entrant, re_entrant)
         if len(inner):
-            inner = inner[np.isin(inner, borders) | self._are_unlike(inner)]
+            inner = inner[np.isin(inner, borders) | self._have_unlike_elements(inner)]
         is_constrained = attachments.is_constrained[inner]
         return {
             _RE_ENTRANT: re_entrant,

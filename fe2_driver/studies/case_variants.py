@@ -1,7 +1,7 @@
 """The variants of a case file, and the check of the keys that a study varies."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -28,8 +28,7 @@ from .values import Parameters, digest
 from .variants import Outcome, Variant
 
 _VERSION = version("sca-plate")
-# `check_keys` stops after this many invalid variants. Chosen, not fitted: a higher limit delays the
-# error of a large study, and a lower one may miss its few valid variants.
+# `check_keys` stops after this many invalid variants, so that a large study fails quickly.
 _MAX_INVALID_VARIANTS = 200
 
 
@@ -57,9 +56,7 @@ class CaseVariant(Variant):
         return Outcome(summary, summary.get("failure"))
 
     def sections(self) -> list[PlannedSection]:
-        return [
-            each for each in dict.fromkeys(self._all_sections()) if isinstance(each, PlannedSection)
-        ]
+        return [x for x in dict.fromkeys(self._all_sections()) if isinstance(x, PlannedSection)]
 
     def take_sections(self, sections: Iterable[Section]) -> None:
         # Cells that share a section may differ in the names and densities of their materials.
@@ -91,9 +88,7 @@ class CaseVariant(Variant):
         return {"cell": section.key, "materials": repr(section.cell.materials), "path": path}
 
 
-def check_keys(
-    base: Case, keys: Sequence[str], variants: Sequence[Parameters], check: bool
-) -> None:
+def check_keys(base: Case, keys: list[str], variants: list[Parameters], check: bool) -> None:
     """Raise an `InputError` if a varied key is wrong. A bad value fails only its own variant.
 
     A key is confirmed by any valid variant that sets it, so reading one variant is often enough.
@@ -131,7 +126,7 @@ def _input_error(base: Case, parameters: Parameters, check: bool) -> InputError 
     return None
 
 
-def _require_used_key(base: Case, key: str, keys: Sequence[str]) -> None:
+def _require_used_key(base: Case, key: str, keys: list[str]) -> None:
     """Refuse a key that no variant would read."""
     table, *rest = key_parts(key)
     has_plate = "plate" in base.tables or any(key_parts(other)[0] == "plate" for other in keys)

@@ -44,24 +44,20 @@ def pickled_function(function: Callable[..., Any], keys: Sequence[str]) -> tuple
         with _by_value(function):
             return cloudpickle.dumps(function), digest(function)
     except (pickle.PicklingError, TypeError) as error:
-        raise InputError(
-            f"the function cannot be sent to a worker: {error}. Create that object inside the "
-            "function."
-        ) from None
+        problem = f"the function cannot be sent to a worker: {error}."
+        raise InputError(f"{problem} Create that object inside the function.") from None
 
 
 def _check_arguments(function: Callable[..., Any], keys: Sequence[str]) -> None:
     try:
         signature = inspect.signature(function)
-    except ValueError:
-        return
-    try:
         signature.bind(**dict.fromkeys(keys))
+    except ValueError:  # Some built-in functions have no signature.
+        return
     except TypeError as error:
-        unknown = [key for key in keys if key not in signature.parameters]
-        fix = (
-            suggest(unknown[0], signature.parameters) if unknown else "Vary it, or give a default."
-        )
+        names = signature.parameters
+        unknown = [key for key in keys if key not in names]
+        fix = suggest(unknown[0], names) if unknown else "Vary it, or give a default."
         problem = f"the function cannot be called with just {', '.join(keys)}: {error}. {fix}"
         raise InputError(problem, "study") from None
 

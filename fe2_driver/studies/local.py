@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
+from functools import partial
 from multiprocessing import resource_tracker
 from pathlib import Path
 
@@ -22,9 +23,7 @@ from ..io.signals import TERMINATING, uninterrupted
 from .parent_monitor import follow_parent
 from .variants import CRASH_ADVICE, Outcome, Task, failure, run_locally
 
-# A variant fails once it has lost this many workers. Chosen, not fitted: more attempts survive more
-# kills from outside, and waste more time on a variant that crashes.
-ATTEMPTS = 3
+ATTEMPTS = 3  # A variant fails once it has lost this many workers.
 # The time that workers get for their checkpoints. By default SLURM kills 30 s after SIGTERM.
 SECONDS_TO_SAVE = 20
 _THREAD_SETTINGS = (
@@ -72,14 +71,8 @@ class LocalWorkers:
 
     def _start(self, task: Task) -> None:
         if not self._idle:
-            self._idle.append(
-                ProcessPoolExecutor(
-                    1,
-                    initializer=follow_parent,
-                    initargs=(os.getpid(), self._stop_file),
-                    env=self._settings,
-                )
-            )
+            follow = partial(follow_parent, os.getpid(), self._stop_file)
+            self._idle.append(ProcessPoolExecutor(1, initializer=follow, env=self._settings))
         try:
             future = self._idle[-1].submit(run_locally, task.variant, task.folder)
         except BrokenProcessPool:

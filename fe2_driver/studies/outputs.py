@@ -54,9 +54,8 @@ def check_outputs(outputs: Mapping[str, Output], known: list[str] | None) -> Non
         with under("study", "outputs", label):
             for reduction, name in _terms(output, known or ()) if isinstance(output, str) else ():
                 if reduction not in _REDUCTIONS:
-                    raise InputError(
-                        f"{reduction!r} is not known. {suggest(reduction, _REDUCTIONS)}"
-                    )
+                    problem = f"{reduction!r} is not known."
+                    raise InputError(f"{problem} {suggest(reduction, _REDUCTIONS)}")
                 # Accept any mode number, and any `max_` name, since a law may define its own.
                 generic = re.sub(r"_[1-9]\d*$", "_1", name)
                 generic = re.sub(r"(^|\.)max_[^.]*$", r"\1max_damage", generic)
@@ -88,14 +87,8 @@ def default_outputs(summary: Summary) -> list[str]:
             for unknown in ("uvw" if "rz" in probe else "w")
         ]
         modes = [f"{name}_{number}" for name in MODE_VALUES.values() for number in (1, 2, 3)]
-        wanted = [
-            "factor_of_safety",
-            *_WORST,
-            *deflections,
-            *modes,
-            *(name for name in known if name.startswith("max_")),
-            "last_load_factor",
-        ]
+        maxima = [name for name in known if name.startswith("max_")]
+        wanted = ["factor_of_safety", *_WORST, *deflections, *modes, *maxima, "last_load_factor"]
         force = "driving_force" if "driving_force" in known else "reaction_z"
         peaks = [f"peak({name})" for name in (force, *deflections) if name in known]
     else:
@@ -126,9 +119,7 @@ def _named_values(summary: Summary) -> dict[str, Any]:
     for name, worst in summary.get("worst", {}).items():
         known[f"worst_{name}"] = worst.get("edge_value", worst["value"])
     for name, rows in summary.get("reactions", {}).items():
-        known |= zip(
-            (f"{name}.{x}" for x in REACTIONS), map(list, zip(*rows, strict=True)), strict=False
-        )
+        known |= {f"{name}.{x}": [row[i] for row in rows] for i, x in enumerate(REACTIONS) if rows}
     known |= _flattened({key: summary.get(key, {}) for key in ("loads", "energy")}, "")
     known |= summary.get("constants", {})
     known |= zip(_EXPANSIONS, summary.get("expansion", ()), strict=False)
@@ -155,10 +146,7 @@ def _flattened(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any
 
 
 def _loaded_resultants(summary: Summary) -> list[str]:
-    """Return the resultants whose peak, in the energy norm, reaches 5 % of the largest.
-
-    The 5 % is chosen, not fitted: a lower value adds weakly coupled resultants to the table.
-    """
+    """Return the resultants whose peak reaches 5 % (a chosen value) of the largest, by energy."""
     if not summary.get("resultants"):
         return []
     sizes = np.abs(summary["resultants"]).max(axis=0) / np.sqrt(np.diag(summary["stiffness"]))

@@ -12,8 +12,7 @@ from .values import is_number
 
 # Limits that keep the figure readable. Matplotlib's default cycle has ten colours.
 MAX_OUTPUTS, MAX_PARAMETERS, MAX_CURVES = 6, 4, 10
-# An output that varies by less than this fraction is drawn as constant. Chosen, not fitted: a
-# smaller value would magnify the solvers' residuals to fill the axes.
+# An output that varies by less than this fraction is drawn as constant, to hide solver residuals.
 CONSTANT_SPREAD = 1e-4
 
 Columns = Mapping[str, Sequence[Any]]
@@ -30,9 +29,7 @@ def study_figure(table: Columns, parameters: Columns, outputs: Columns) -> Figur
     # Keys that change together with the first, as in a list of variants, add no curves.
     levels = len(set(table[first]))
     if levels < count:
-        others = [
-            key for key in others if len({*zip(table[first], table[key], strict=True)}) > levels
-        ]
+        others = [x for x in others if len({*zip(table[first], table[x], strict=True)}) > levels]
     curves: dict[Curve, list[int]] = defaultdict(list)
     for row in range(count):
         curves[tuple(table[key][row] for key in others)].append(row)
@@ -51,10 +48,8 @@ def study_figure(table: Columns, parameters: Columns, outputs: Columns) -> Figur
             _draw(axes, table, key, name, rows, values)
         _widen_if_constant(axes, table[name])
     if others:
-        title = ", ".join(map(label, others))
-        figure.legend(
-            *axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, title=title
-        )
+        entries, title = axes.get_legend_handles_labels(), ", ".join(map(label, others))
+        figure.legend(*entries, loc="outside lower center", ncols=3, title=title)
     return figure
 
 
@@ -68,14 +63,10 @@ def _widen_if_constant(axes: Axes, column: Sequence[Any]) -> None:
 
 def _varied_keys(parameters: Columns) -> list[str]:
     """Return the keys that vary, best x axis first: numeric keys, and those with most values."""
-    varied = [key for key, values in parameters.items() if len(set(values)) > 1]
-    return sorted(
-        varied or list(parameters)[:1] or ["variant"],
-        key=lambda key: (
-            not _is_numeric(parameters.get(key, ())),
-            -len(set(parameters.get(key, ()))),
-        ),
-    )
+    counts = {key: len(set(values)) for key, values in parameters.items()}
+    varied = [key for key in parameters if counts[key] > 1]
+    varied.sort(key=lambda key: (not _is_numeric(parameters[key]), -counts[key]))
+    return varied or list(parameters)[:1] or ["variant"]
 
 
 def _is_numeric(values: Sequence[Any]) -> bool:

@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
@@ -80,12 +80,7 @@ def run_study(
         study, make_variant = _case_study(Case(subject, overrides), study, overrides or {}, check)
     with unwinding_before_termination(), ExitStack() as stack:
         run_all = _workers(stack, workers, scheduler, study.count())
-        folder = None
-        with collecting_messages() as messages:
-            if out is not None:
-                folder = stack.enter_context(output_folder(out, (SUMMARY, _TABLE, _PICTURE)))
-        logged = messages.summary()["warnings"]
-        results = _StudyRun(study, make_variant, folder, progress, logged).run(run_all)
+        results = _StudyRun(study, make_variant, progress).run(run_all, stack, out)
     _warn_of_empty_outputs(results)
     if callable(subject) and any(run.reused for run in results.runs):
         logger.warning(
@@ -111,10 +106,8 @@ def _function_study(
     function: Callable[..., Any], table: Any, overrides: Any, check: bool
 ) -> tuple[Study, VariantMaker]:
     if overrides or check:
-        raise InputError(
-            "this applies to a case, not to a function. Remove it.",
-            "overrides" if overrides else "check",
-        )
+        key = "overrides" if overrides else "check"
+        raise InputError("this applies to a case, not to a function. Remove it.", key)
     with under("study"):
         study = Study.from_table(table or {})
         if taken := set(FIXED_COLUMNS).intersection(study.varied()):
@@ -140,26 +133,22 @@ def _workers(
 class _StudyRun:
     """Collects the outcomes of a study's variants, and writes them if there is a folder."""
 
-    def __init__(
-        self,
-        study: Study,
-        make_variant: VariantMaker,
-        folder: OutputFolder | None,
-        progress: Progress | None,
-        logged: Collection[str],
-    ) -> None:
-        # Warnings about the file system that have been logged, and that each variant would repeat.
-        self._logged = logged
-        self._study, self._make_variant, self._folder = study, make_variant, folder
+    def __init__(self, study: Study, make_variant: VariantMaker, progress: Progress | None) -> None:
+        self._study, self._make_variant, self._parameters = study, make_variant, study.parameters()
         self._progress = progress or (lambda *_: None)
-        self._parameters = study.parameters()
+        self._folder: OutputFolder | None = None
         self._runs: dict[int, VariantRun] = {}
         self._table_throttle = Throttle()
         self._stale_count = 0
         # The variants that gave each warning.
         self._warned: defaultdict[str, list[int]] = defaultdict(list)
 
-    def run(self, workers: Workers) -> StudyResults:
+    def run(self, workers: Workers, stack: ExitStack, out: str | Path | None) -> StudyResults:
+        with collecting_messages() as messages:
+            if out is not None:
+                self._folder = stack.enter_context(output_folder(out, (SUMMARY, _TABLE, _PICTURE)))
+        # Warnings about the file system have now been logged, and each variant would repeat them.
+        self._logged = messages.summary()["warnings"]
         self._progress("variants", 0, len(self._parameters))
         if self._folder:
             self._folder.clear()
@@ -206,9 +195,8 @@ class _StudyRun:
 
     def _add(self, number: int, path: Path | None, outcome: Outcome, reused: bool) -> None:
         parameters = self._parameters[number - 1]
-        self._runs[number] = VariantRun(
-            number, parameters, outcome.summary, outcome.cause, outcome.seconds, path, reused
-        )
+        fields = outcome.summary, outcome.cause, outcome.seconds
+        self._runs[number] = VariantRun(number, parameters, *fields, path, reused)
         warnings = (outcome.summary or {}).get("warnings")
         if outcome.cause:
             logger.warning("Variant %d failed: %s", number, outcome.cause)
@@ -236,9 +224,8 @@ class _StudyRun:
     @uninterrupted()
     def _write_table(self) -> StudyResults:
         """Write `study.csv` for the variants that have finished, and return their results."""
-        results = StudyResults(
-            tuple(map(self._runs.__getitem__, sorted(self._runs))), self._study.outputs
-        )
+        runs = tuple(self._runs[number] for number in sorted(self._runs))
+        results = StudyResults(runs, self._study.outputs)
         if self._folder:
             self._folder.write(_TABLE, csv_bytes(results.table))
         return results
@@ -254,6 +241,5 @@ def _warn_of_empty_outputs(results: StudyResults) -> None:
     summary = next((run.summary for run in results.runs if run.summary), None)
     for name, values in results.outputs.items():
         if summary and all(value is None for value in values):
-            logger.warning(
-                "No variant has the output %r. %s", name, suggest(name, quantities(summary))
-            )
+            advice = suggest(name, quantities(summary))
+            logger.warning("No variant has the output %r. %s", name, advice)

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from sca_plate.toolkit import Count, FloatArray, InputError, Number, Positive, Spec, Whole, under
+from sca_plate.toolkit import Count, FloatArray, InputError, Number, Positive, Spec, Whole
 
 from .values import Parameters
 
@@ -99,13 +99,11 @@ def _variants(rows: Any) -> tuple[Parameters, ...]:
 
 def _outputs(outputs: Any) -> dict[str, Any]:
     if not isinstance(outputs, Mapping):
-        outputs = {
-            str(item): item for item in _listed([outputs] if isinstance(outputs, str) else outputs)
-        }
+        items = _listed([outputs] if isinstance(outputs, str) else outputs)
+        outputs = {str(item): item for item in items}
     for name, output in outputs.items():
         if not (isinstance(output, str) or callable(output)):
-            with under(str(name)):
-                raise InputError(f"expected a name in quotes, got {reprlib.repr(output)}.")
+            raise InputError(f"expected a name in quotes, got {reprlib.repr(output)}.", str(name))
     return {str(name): output for name, output in outputs.items()}
 
 
@@ -142,14 +140,12 @@ class Study(Spec):
     def _check(self) -> Self:
         keys = self.varied()
         if not keys:
-            raise InputError(
-                'nothing varies. Add a [study.sweep], such as "section.clusters" = [16, 32].'
-            )
+            example = '"section.clusters" = [16, 32]'
+            raise InputError(f"nothing varies. Add a [study.sweep], such as {example}.")
         if bool(self.sample) != bool(self.samples):
-            problem = (
-                "this key is missing. `samples` is the count, and [study.sample] has the ranges."
-            )
-            raise InputError(problem, "samples" if self.sample else "sample")
+            missing = "samples" if self.sample else "sample"
+            fix = "`samples` is the count, and [study.sample] has the ranges."
+            raise InputError(f"this key is missing. {fix}", missing)
         for key in keys:
             if keys.count(key) > 1:
                 raise InputError(f"{key!r} is varied in two tables. Remove it from one.")
@@ -163,9 +159,7 @@ class Study(Spec):
         listed = dict.fromkeys(key for variant in self.variants for key in variant)
         keys = [*listed, *self.sweep, *self.sample]
         if len(keys) > MAX_PARAMETERS:
-            raise InputError(
-                f"{len(keys):,} keys are above the limit of {MAX_PARAMETERS}. Vary fewer."
-            )
+            raise InputError(f"{len(keys):,} keys exceed the limit of {MAX_PARAMETERS}. Use fewer.")
         return keys
 
     def count(self) -> int:

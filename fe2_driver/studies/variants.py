@@ -14,7 +14,7 @@ from ..io.case.planned_sections import PlannedSection
 from ..io.csv_json import SUMMARY
 from ..parallel.allocator import reuse_freed_memory
 
-CRASH_ADVICE = "The variant may crash it, or need more memory."
+CRASH_ADVICE = "The variant may crash the process, or need more memory."
 
 Summary = Mapping[str, Any]
 """The summary of a plate or a cell, or the dictionary that a user's function returns."""

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from sca_plate.toolkit import FloatArray, InputError, IntArray
 
 from ...meshes import PlateMesh
 from ...meshes.facets import unit
-from ...meshes.topology import position_text
+from ...meshes.topology import components, position_text
 from ..rotation_vectors import cross_matrices
 from ..unknowns import TRANSLATIONS, NodalUnknowns, unknowns_of
 from .constraint_map import SAME_DIRECTION, ConstraintMap
@@ -21,7 +20,7 @@ from .drilling import spring_matrix
 MAX_PIECES = 200
 # Fraction of the loads that may be out of balance. Chosen to allow for coordinates with six digits.
 IMBALANCE = 1e-5
-# A motion is exactly free below this relative eigenvalue, which is the square of that fraction.
+# A motion is exactly free below this relative eigenvalue, which is IMBALANCE squared.
 EXACTLY_FREE = 1e-10
 
 
@@ -73,19 +72,16 @@ def rigid_motions(
     (nodes, pieces), unknowns, points = _pieces(mesh), unknowns_of(mesh), mesh.points_in_space
     size = np.ptp(points, axis=0).max()
     motions = _piece_motions((points[nodes] - points.mean(axis=0)) / size, pieces, unknowns)
-    rows = unknowns.of_elements(np.unique(nodes, return_index=True)[1][:, None])
-    at_nodes = motions[rows.ravel()]
-    springs, units = spring_matrix(mesh, np.ones(rows.size) * is_sprung), constraints.scales
-    # Each row is something that a free motion leaves at zero: a support, a spring or a tie.
-    mismatch = sparse.vstack(
-        [
-            constraints.held.T @ at_nodes,
-            springs[np.flatnonzero(is_sprung)] @ at_nodes,
-            motions - motions[rows[nodes].ravel()],
-            (constraints.ties * units) @ at_nodes,
-        ],
-        format="csc",
-    )
+    firsts = np.flatnonzero(np.diff(nodes, prepend=-1))
+    at_nodes = motions[unknowns.of_elements(firsts[:, None]).ravel()]
+    units = constraints.scales
+    is_sprung = np.broadcast_to(is_sprung, units.shape)
+    springs = spring_matrix(mesh, 1.0 * is_sprung)[np.flatnonzero(is_sprung)]
+    # A free motion moves no support, spring or tie, and opens no gap at a node of several pieces.
+    resisted = sparse.vstack([constraints.held.T, springs, constraints.ties * units])
+    repeats = np.delete(np.arange(len(nodes)), firsts)
+    own, common = (unknowns.of_elements(x[:, None]).ravel() for x in (repeats, nodes[repeats]))
+    mismatch = sparse.vstack([resisted @ at_nodes, motions[own] - at_nodes[common]], format="csc")
     removable = np.tile(unknowns.removable_motions, motions.shape[1] // 6)
     found, misfit = _nearly_free(at_nodes[:, removable], mismatch[:, removable], constraints)
     lifting = at_nodes[:, ~removable] @ _null_space(mismatch[:, ~removable], EXACTLY_FREE)[0]
@@ -118,10 +114,10 @@ def _nearly_free(
 def _pieces(mesh: PlateMesh) -> tuple[IntArray, IntArray]:
     """Return the node and the piece for every pair of a node and a piece that contains it."""
     topology = mesh.topology
-    elements, edges = topology.side_element, topology.side_edge
-    touches = sparse.csr_array((np.ones(len(edges)), (elements, edges)))
-    count, pieces = connected_components(touches @ touches.T, directed=False)
-    if count > MAX_PIECES:
+    elements, first_edge = topology.side_element, mesh.element_count
+    links = np.array([elements, first_edge + topology.side_edge])
+    pieces = components(links, first_edge + len(topology.edges))
+    if (count := pieces.max() + 1) > MAX_PIECES:
         raise InputError(
             f"the mesh falls into {count:,} separate pieces, and the limit is {MAX_PIECES}. "
             "Merge its coincident nodes.",

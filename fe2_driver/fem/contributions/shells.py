@@ -14,8 +14,8 @@ from sca_plate.toolkit import FloatArray
 from ..assembly import Assembler
 from ..bases import by_node_blocks
 from ..configurations import Configuration
+from ..elements.membrane import side_curvature_factors, warn_of_triangles_beside_quads
 from ..elements.operators import PlateOperator, ShellOperator
-from ..elements.sides import side_curvature_factors, warn_of_triangles_beside_quads
 from ..elements.strains import strain_operators
 from ..gauss_points import NEGLIGIBLE, GaussPoints, couples, negligible
 from ..layout import Layout

@@ -36,8 +36,11 @@ class Pose(NamedTuple):
 
     @classmethod
     def of(cls, displacements: FloatArray, restarts: FloatArray) -> "Pose":
-        """Convert the unknowns (6 n,). A rotation vector restarts from zero before it is singular:
-        `restarts` (2, n, 3) has each node's rotation unknowns and total rotation at that moment."""
+        """Build the pose from the unknowns (6 n,).
+
+        A rotation vector is singular at 2 pi, so it restarts from zero before that. `restarts`
+        (2, n, 3) has each node's rotation unknowns and its total rotation at its last restart.
+        """
         translations, angles = np.hsplit(SHELL.by_node(displacements), 2)
         vectors = angles - restarts[0]
         rotations = rotation_matrices(vectors)
@@ -63,12 +66,10 @@ class Corotation:
         self._arms = arms @ self._axes.mT
         self._stretches = self._arms[..., :2].mT @ self._gradients
         self._traces = np.trace(self._stretches, axis1=1, axis2=2)[:, None, None]
-        self._angles = small_rotation_vectors(
-            self._axes[:, None] @ pose.rotations[self._nodes] @ initial_axes.mT[:, None]
-        )
-        self.deformation = np.dstack([self._arms - initial_arms, self._angles]).reshape(
-            len(arms), -1
-        )
+        relative = self._axes[:, None] @ pose.rotations[self._nodes] @ initial_axes.mT[:, None]
+        self._angles = small_rotation_vectors(relative)
+        by_corner = np.dstack([self._arms - initial_arms, self._angles])
+        self.deformation = by_corner.reshape(len(arms), -1)
         """(e, 6 k): the translations and rotations of the corners, less the rigid motion."""
 
     @cached_property

@@ -31,7 +31,7 @@ class ReferenceElement:
         """(k, 2): the corners at the start and the end of each edge."""
         return np.array(self.linear.refdom.facets)
 
-    def corner_functions(self, local: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def corner_functions(self, local: FloatArray) -> tuple[FloatArray, ...]:
         """Return the values (q, k) and the local gradients (q, 2, k) of the corner functions."""
         return _tabulate(self.linear, local, range(len(self.edges)))
 
@@ -47,10 +47,8 @@ class ReferenceElement:
         return fields / np.einsum("kik,ki->k", on_edges, end - start)
 
 
-def _tabulate(
-    element: skfem.Element, local: FloatArray, functions: range
-) -> tuple[FloatArray, FloatArray]:
-    values, derivatives = zip(*(element.lbasis(local, i) for i in functions), strict=True)
+def _tabulate(element: skfem.Element, local: FloatArray, which: range) -> tuple[FloatArray, ...]:
+    values, derivatives = zip(*(element.lbasis(local, i) for i in which), strict=True)
     return np.array(values).T, np.array(derivatives).T
 
 

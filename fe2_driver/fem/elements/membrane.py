@@ -1,10 +1,11 @@
 """The membrane of a shell element: in-plane bending, and a stiffness for the drilling rotation.
 
 Quads take Wilson and Taylor's incompatible modes, condensed with the elastic section. Triangles are
-the optimal membrane triangle of Felippa (2003), in which the drilling rotations at the ends of a
-side curve it into a parabola. Operators act on six unknowns a corner, in the element's axes.
+Felippa's optimal membrane triangle, in which the drilling rotations at the ends of a side curve it
+into a parabola. Operators act on six unknowns per corner, in the element's axes.
 """
 
+import logging
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,13 @@ from numpy.typing import NDArray
 
 from sca_plate.toolkit import FloatArray
 
+from ...meshes import PlateMesh
+from ...meshes.topology import position_text
 from ..unknowns import SHELL
 from .group import ElementGroup
 from .rotation import stacked_matrices
+
+logger = logging.getLogger(__name__)
 
 # The drilling stiffness is the membrane's shear stiffness, but at most this many times D / area.
 # Chosen: with far less, twisting moments leak where facets meet. With far more, a thin shell locks.
@@ -25,6 +30,14 @@ UNEVEN_DRILLING = 0.1
 # Felippa's optimal parameters: alpha_b scales the side curvature, and beta_1 to beta_9 give the
 # strains along the three sides at the first corner.
 _ALPHA_B, _BETAS = 1.5, np.array([[1.0, 2, 1], [0, 1, -1], [-1, -1, -2]])
+# Side curvature locks a curved shell of coarse elements, so it is halved where curvature times
+# side length squared reaches this many thicknesses, and fades with the fourth power beyond.
+# Chosen: smaller values lock less, but make a curved shell's membrane stiffer in its plane.
+LOCKING_RISE = 0.8
+# Largest squared slenderness of triangles beside quads, as a mean over the shell, that gives no
+# warning. A random mix of the two shapes has 2 with equal sides, and raises an I-beam's frequency
+# by 2.5 %. With sides of 4:1 it has 7, and raises that frequency by a third.
+MIXED_SLENDERNESS = 3.0
 
 
 class CurvedSides(NamedTuple):
@@ -36,6 +49,40 @@ class CurvedSides(NamedTuple):
     """(e, 3): from 1 for a side that curves freely to 0 for one that stays straight."""
     is_fixed: NDArray[np.bool_]
     """(e, 3): whether supports fix both ends of the side in the element's plane."""
+
+
+def side_curvature_factors(
+    mesh: PlateMesh, thicknesses: FloatArray, is_constrained: NDArray[np.bool_]
+) -> FloatArray:
+    """Return a factor for each side of each element: 1 if it curves freely, 0 if it is straight.
+
+    Both arrays have one value for each side. A side stays straight if it borders a quad or if
+    supports constrain it. Elements that meet smoothly get the same factor on their common side.
+    """
+    topology, surface = mesh.topology, mesh.surface
+    edges, rises = topology.side_edge, np.zeros(len(topology.edges))
+    own = (surface.curvatures[topology.side_element] * topology.lengths[edges] ** 2) / thicknesses
+    np.maximum.at(rises, edges, own)
+    factors = 1 / (1 + (rises / LOCKING_RISE) ** 4)
+    factors[edges[: 4 * len(mesh.quads)]] = 0
+    factors = factors[edges] * ~is_constrained
+    pairs = surface.pairs[:, surface.is_smooth]
+    np.minimum.at(factors, pairs, factors[pairs[::-1]])
+    return factors
+
+
+def warn_of_triangles_beside_quads(mesh: PlateMesh, areas: FloatArray) -> None:
+    """Warn if straight sides beside quads stiffen many slender triangles. Areas are (elements,)."""
+    topology, first = mesh.topology, 4 * len(mesh.quads)
+    edges, own = topology.side_edge[first:].reshape(-1, 3), areas[len(mesh.quads) :]
+    slenderness = topology.lengths[edges].max(axis=1) ** 2 / (2 * own)
+    weights = own * slenderness**2 * np.isin(edges, topology.side_edge[:first]).any(axis=1)
+    if weights.sum() > MIXED_SLENDERNESS * areas.sum():
+        logger.warning(
+            "Slender triangles border quads, as at %s, and make the shell too stiff wherever it "
+            "bends in its plane. Use one shape of element there, or sides of about equal length.",
+            position_text(topology.centres[len(mesh.quads) + weights.argmax()]),
+        )
 
 
 def add_membrane(
@@ -62,7 +109,8 @@ def add_membrane(
         freedom = (sides.factors + fixed).mean(axis=1)
         along_sides = (np.sqrt(3 * shear[:, None]) * fixed)[..., None] * _side_rotations(sides)
         strains[:, :, :3] += _side_curvature_strains(group, sides)[:, None]
-        strains[:, :, :3] += _optimal_gradients(group, spin, sides, poisson, freedom)
+        higher_order = _higher_order_strains(group, spin, sides, poisson)
+        strains[:, :, :3] += freedom[:, None, None, None] * higher_order
         # These terms resist drilling too. A thousandth of the penalty remains (a chosen value).
         shear *= 1 - 0.999 * freedom**2
     areas = group.areas.sum(axis=1)
@@ -133,12 +181,8 @@ def side_curvature_moments(lengths: FloatArray, outward_forces: FloatArray) -> F
     return _ALPHA_B / 12 * lengths**2 * outward_forces
 
 
-def _optimal_gradients(
-    group: ElementGroup,
-    spin: FloatArray,
-    sides: CurvedSides,
-    poisson: FloatArray,
-    scale: FloatArray,
+def _higher_order_strains(
+    group: ElementGroup, spin: FloatArray, sides: CurvedSides, poisson: FloatArray
 ) -> FloatArray:
     """Return the operator (e, q, 3, 18) for the higher-order strain: linear, with zero mean."""
     rotations = _side_rotations(sides)
@@ -148,5 +192,5 @@ def _optimal_gradients(
     from_sides = np.linalg.inv(stacked_matrices([[x * x, y * y, x * y]])[:, :, 0])
     # Felippa's beta_0 = (1 - 4 nu^2) / 2, with a floor that keeps the element stable at nu = 0.5.
     sizes = np.sqrt(np.maximum(0.5 - 2 * poisson**2, 0.01)) * group.areas.sum(axis=1)
-    from_sides *= (sizes * scale)[:, None, None]
+    from_sides *= sizes[:, None, None]
     return from_sides[:, None] @ np.tensordot(group.values, at_corners, axes=1) @ drills[:, None]

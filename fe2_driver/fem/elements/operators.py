@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -15,8 +15,8 @@ from .corotation import Corotation, Pose
 from .group import ElementGroup
 from .rotation import stacked_matrices, vector_rotation
 
-# Elements in a batch, so that its products fit the processor's cache, and batches whose results are
-# in memory at once. They affect only speed and memory.
+# The number of elements in a batch, so that its products fit the processor's cache, and the number
+# of batches whose results are in memory at once. They affect only speed and memory.
 BATCH, WINDOW = 256, 16
 
 Result = TypeVar("Result")
@@ -27,10 +27,6 @@ def by_batches(function: Callable[[slice], Result], elements: int) -> Iterator[R
     batches = [slice(start, min(start + BATCH, elements)) for start in range(0, elements, BATCH)]
     for start in range(0, len(batches), WINDOW):
         yield from threaded_map(function, batches[start : start + WINDOW])
-
-
-def for_batches(work: Callable[[slice], None], elements: int) -> None:
-    list(by_batches(work, elements))
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +79,7 @@ class PlateOperator(StrainOperator):
         slopes[..., DEFLECTION] = (vector_rotation(self.angles) @ self.group.gradients)[..., None]
         return slopes.reshape(*slopes.shape[:3], -1)
 
-    def deflected(
-        self, displacements: FloatArray
-    ) -> tuple[FloatArray, FloatArray, "PlateOperator"]:
+    def deflected(self, displacements: FloatArray) -> tuple[FloatArray, FloatArray, Self]:
         """Return von Karman's strains (e, q, c), the slopes (e, q, 2) and the tangent operator."""
         slopes, strains = (self.applied(x, displacements) for x in (self.slopes, self.strains))
         x, y = np.moveaxis(slopes, -1, 0)
@@ -118,7 +112,7 @@ class ShellOperator(StrainOperator):
     pose: Pose | None = None
     """The deformed shape about which `strains` is linearised. None means the undeformed one."""
 
-    def posed(self, pose: Pose) -> tuple[FloatArray, "ShellOperator"]:
+    def posed(self, pose: Pose) -> tuple[FloatArray, Self]:
         """Return the strains (e, q, r) under finite rotations, and the tangent operator there."""
         strains, changes = np.empty(self.in_frame.shape[:3]), np.empty_like(self.in_frame)
 
@@ -127,7 +121,7 @@ class ShellOperator(StrainOperator):
             _stacked(strains[own, ..., None])[:] = matrix @ corotation.deformation[..., None]
             _stacked(changes[own])[:] = matrix @ corotation.derivative
 
-        for_batches(write, len(strains))
+        list(by_batches(write, len(strains)))
         return strains, replace(self, strains=changes, pose=pose)
 
     def geometric_stiffness(self, stresses: FloatArray, *, for_modes: bool) -> Iterator[FloatArray]:

@@ -19,7 +19,7 @@ from ..gauss_points import GaussPoints
 from ..unknowns import DEFLECTION, IN_PLANE, PLATE, SHELL
 from .group import TRIANGLE, ElementGroup
 from .membrane import CurvedSides, add_membrane
-from .operators import PlateOperator, ShellOperator, StrainOperator, for_batches
+from .operators import PlateOperator, ShellOperator, StrainOperator, by_batches
 from .rotation import strain_rotation, vector_rotation
 
 
@@ -42,8 +42,7 @@ def strain_operators(
         if group.reference is TRIANGLE:
             # An element has as many sides as Gauss points, so `part` also selects its sides.
             normals = basis.side_normals[part].reshape(-1, 3, 3) @ group.axes.mT
-            own_factors, own_fixed = factors[part].reshape(-1, 3), is_fixed[part].reshape(-1, 3)
-            sides = CurvedSides(normals, own_factors, own_fixed)
+            sides = CurvedSides(normals, *(x[part].reshape(-1, 3) for x in (factors, is_fixed)))
         operators.append(_shell_operator(group, part, bubbles, points, sides))
     return operators
 
@@ -75,7 +74,7 @@ def _plate_operator(
         if angles[batch].any():
             strains[batch] = strain_rotation(angles[batch], c) @ strains[batch]
 
-    for_batches(write, len(strains))
+    list(by_batches(write, len(strains)))
     for_all = np.broadcast_to(strains, (len(angles), *strains.shape[1:]))
     return PlateOperator(group, part, unknowns, for_all, angles)
 
@@ -109,7 +108,7 @@ def _shell_operator(
         in_frame[batch] = strains
         in_space[batch] = (strains.reshape(len(strains), -1, 3) @ own.axes).reshape(strains.shape)
 
-    for_batches(write, len(angles))
+    list(by_batches(write, len(angles)))
     return ShellOperator(group, part, unknowns, in_space, angles, in_frame)
 
 

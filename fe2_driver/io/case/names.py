@@ -24,9 +24,8 @@ def known_name(name: Any, table: Mapping[str, Any], title: str) -> str:
 
 
 def matching_names(name: str, table: Mapping[str, Any]) -> list[str]:
-    return (
-        [name] if name in table else [key for key in table if _normalised(key) == _normalised(name)]
-    )
+    wanted = _normalised(name)
+    return [name] if name in table else [key for key in table if _normalised(key) == wanted]
 
 
 class Names:
@@ -43,9 +42,7 @@ class Names:
         """Return the object of `[title.name]`. Its errors are reported under that table's key."""
         entry = title, known_name(name, self._tables[title], title)
         if entry in self._in_progress:
-            raise InputError(
-                f"[{title}.{entry[1]}] would be made of itself. Refer to another entry."
-            )
+            raise InputError(f"[{title}.{entry[1]}] would contain itself. Refer to another entry.")
         if entry not in self._made:
             self._in_progress.append(entry)
             try:
@@ -70,7 +67,7 @@ class Names:
         return CellSpec.from_table(self._resolved(table))
 
     def _resolved(self, value: Any, key: str = "") -> Any:
-        """Return a copy of `value`, which stands under `key`, with objects in place of names."""
+        """Return a copy of `value`, whose key is `key`, with objects in place of names."""
         with under(key):
             if isinstance(value, str) and key in _MATERIAL_KEYS:
                 return self.named("materials", value)
@@ -91,9 +88,8 @@ class Names:
             with withholding_messages():
                 Laminate(layers=(Layer(cell=spec),)).build()
         except InputError as error:
-            raise _FullKeyError(
-                error.problem, error.key.replace("layers.0.cell", f"cells.{name}", 1)
-            ) from None
+            key = error.key.replace("layers.0.cell", f"cells.{name}", 1)
+            raise _FullKeyError(error.problem, key) from None
         return spec
 
     def _phase(self, value: Any, key: str) -> Any:

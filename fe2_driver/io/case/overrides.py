@@ -33,7 +33,7 @@ def parse_setting(setting: str) -> tuple[str, Any]:
         if text[0] in "[{":
             raise InputError(
                 f"{text!r} is not a TOML list or table. Close its brackets and quote its words; "
-                "the shell needs quotes round the whole setting.",
+                "the shell needs quotes around the whole setting.",
                 key[0],
             ) from None
         return key[0].strip(), _unquoted_value(text)
@@ -83,9 +83,8 @@ def _with_value(container: Any, parts: list[str], value: Any, is_top: bool = Fal
 def _as_list(container: Any, index: str) -> list[Any]:
     """Return a copy of a list, after checking that `index` is in it or just past its end."""
     if isinstance(container, str) or not isinstance(container, Sequence | np.ndarray):
-        raise InputError(
-            f"there is no such key inside the value {container!r}. Set the whole value."
-        )
+        problem = f"there is no such key inside the value {container!r}. Set the whole value."
+        raise InputError(problem)
     if not re.fullmatch("[0-9]{1,9}", index) or int(index) > len(container):
         raise InputError(f"this list has {len(container)} items. Name one by its index, from 0.")
     return list(container)

@@ -6,14 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sca_plate import (
-    Cell,
-    CellSpec,
-    Section,
-    SectionOptions,
-    build_section,
-    section_key,
-)
+from sca_plate import Cell, CellSpec, Section, SectionOptions, build_section, section_key
 from sca_plate.toolkit import IntArray, Progress, under
 
 from ...fem.gauss_points import GaussPoints
@@ -85,8 +78,7 @@ def saved_sections(plate: Plate, sections: Sections, points: GaussPoints) -> lis
 
     The match is None for a section that later regions cover completely, and so no element uses.
     """
-    indices, first = np.unique(
-        section_of_elements(plate, sections)[points.elements], return_index=True
-    )
+    of_points = section_of_elements(plate, sections)[points.elements]
+    indices, first = np.unique(of_points, return_index=True)
     saved = dict(zip(indices, points.section_index[first], strict=True))
     return [points.sections[saved[i]] if i in saved else None for i in range(len(sections))]

@@ -73,36 +73,27 @@ class Case:
 
     @cached_property
     def analysis(self) -> Analysis:
-        if "steps" in self.tables:
-            if "analysis" in self.tables:
-                raise InputError(
-                    "this cannot be combined with [[steps]]. Make it a step, or remove it.",
-                    "analysis",
-                )
-            if not isinstance(self.tables["steps"], list | tuple):
-                raise InputError("expected a list of tables. Write [[steps]].", "steps")
-            with self._reading():
-                return Steps(steps=tuple(self.tables["steps"]))
-        with self._reading("analysis"):
-            return Analysis.from_table(self.tables.get("analysis", {}))
+        if "steps" not in self.tables:
+            with self._reading("analysis"):
+                return Analysis.from_table(self.tables.get("analysis", {}))
+        if "analysis" in self.tables:
+            problem = "this cannot be combined with [[steps]]. Make it a step, or remove it."
+            raise InputError(problem, "analysis")
+        with self._reading():
+            return Steps(steps=self._list("steps"))
 
     @cached_property
     def plate(self) -> Plate:
         """The plate without its sections, which are `section` and `region_sections`."""
         if "plate" not in self.tables:
-            raise InputError(
-                "this table is missing. Add it, or use `sca-plate cell` for a cell alone.", "plate"
-            )
+            problem = "this table is missing. Add it, or use `sca-plate cell` for a cell alone."
+            raise InputError(problem, "plate")
         for key in LISTS:
-            if not isinstance(self.tables.get(key, ()), list | tuple):
-                raise InputError(f"expected a list of tables. Write [[{key}]].", key)
+            self._list(key)
         values = self._table("plate", _PLATE_KEYS)
         values |= {key: self.tables[key] for key in PLATE_TABLES if key in self.tables}
-        values["regions"] = [
-            {key: value for key, value in region.items() if key != "cell"}
-            for region in self._regions
-        ]
-        with relative_to(self.folder), case_keys():
+        values["regions"] = [{k: x for k, x in own.items() if k != "cell"} for own in self._regions]
+        with self._reading(), case_keys():
             return Plate(**values)
 
     @cached_property
@@ -124,9 +115,8 @@ class Case:
     def missing_cell(self) -> InputError:
         names = ", ".join(map(str, self._table("cells")))
         named = f" name one of [cells] ({names}) as in --set cell=NAME," * bool(names)
-        return InputError(
-            f"this table is missing. Add it,{named} or give [section] a `file`.", "cell"
-        )
+        problem = f"this table is missing. Add it,{named} or give [section] a `file`."
+        return InputError(problem, "cell")
 
     @cached_property
     def _regions(self) -> list[dict[str, Any]]:
@@ -176,6 +166,11 @@ class Case:
                 self._planned[key] = PlannedSection(key, spec, spec.build(), options)
         return self._planned[key]
 
+    def _list(self, key: str) -> tuple[Any, ...]:
+        if not isinstance(entries := self.tables.get(key, ()), list | tuple):
+            raise InputError(f"expected a list of tables. Write [[{key}]].", key)
+        return tuple(entries)
+
     def _table(self, key: str, known: list[str] | None = None) -> dict[str, Any]:
         return _table(self.tables.get(key, {}), key, known)
 
@@ -203,7 +198,7 @@ def case_key(key: str) -> str:
     """Return the case file's dotted key for a field of a `Plate` or an `Analysis`."""
     key = re.sub(r"^(regions\.\d+\.)?section$", r"\1cell", key)
     field = key.partition(".")[0]
-    if field in Plate.model_fields and field not in (*PLATE_TABLES, "section"):
+    if field in _PLATE_KEYS:
         return f"plate.{key}"
     if field in analysis_keys() and field not in PLATE_TABLES:
         return f"analysis.{key}"

@@ -29,16 +29,15 @@ def read_tables(path: Path) -> dict[str, Any]:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except ValueError as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}.{_line_and_advice(text, error)}"
-        ) from None
+        advice = _line_and_advice(text, error)
+        raise InputError(f"{path} is not valid TOML: {error}.{advice}") from None
     if not tables:
         raise InputError(f"{path} is empty. `sca-plate example` lists cases to start from.")
     return tables
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """Parse TOML in which file names may hold plain backslashes. Bad syntax is a ValueError."""
+    """Parse TOML in which file names may contain plain backslashes. Bad syntax is a ValueError."""
     _check_depth(_TOKEN.sub("", text))
     return tomllib.loads(_TOKEN.sub(_corrected_token, text))
 

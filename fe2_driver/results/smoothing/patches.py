@@ -19,6 +19,7 @@ from sca_plate.toolkit import FloatArray, IntArray
 from ...fem.gauss_points import GaussPoints
 from ...fem.recovery import cut_nodes, outline_sides
 from ...meshes import PlateMesh
+from ...meshes.topology import incidence
 
 # Rings of elements in a patch on the outline: the fewest that determine a quadratic across it.
 OUTLINE_RINGS = 3
@@ -37,9 +38,9 @@ class Patches(NamedTuple):
     """The fits at n cut nodes."""
 
     nodes: IntArray
-    """(n,): the index of each in the mesh."""
+    """(n,): the index of each node in the mesh."""
     cut: IntArray
-    """(n,): the index of each among the `cut_nodes`."""
+    """(n,): the index of each node among the `cut_nodes`."""
     weights: list[sparse.csr_array]
     """Weights (n, elements) on element means and, on a shell, (n, g) on Gauss-point values."""
     points: IntArray
@@ -100,9 +101,7 @@ class Smoothing:
     @cached_property
     def _nodes(self) -> IntArray:
         """The mesh's node for each cut node."""
-        nodes = np.arange(self.cut.max() + 1)
-        nodes[self.cut] = self.mesh.topology.sides[:, 0]
-        return nodes
+        return self.mesh.topology.nodes_of(self.cut)
 
     @cached_property
     def _shapes(self) -> tuple[FloatArray, FloatArray]:
@@ -114,11 +113,10 @@ class Smoothing:
 
     def _patches(self, cut: IntArray, on_outline: bool) -> Patches:
         """Set up the weighted least-squares fit at each of some `cut` nodes."""
-        points, entries = self.points, (self.cut, self.mesh.topology.side_element)
-        incidence = sparse.csr_array((np.ones(len(self.cut)), entries))
-        patch = nearest = incidence[cut]
+        points, touches = self.points, incidence(self.cut, self.mesh.topology.side_element)
+        patch = nearest = touches[cut]
         for _ in range(OUTLINE_RINGS - 1 if on_outline else 0):
-            patch = patch @ incidence.T @ incidence
+            patch = patch @ touches.T @ touches
         starts, elements = patch.indptr[:-1], patch.indices
         rows = np.arange(len(cut)).repeat(np.diff(patch.indptr))
         nodes, beside = self._nodes[cut], nearest.indices[nearest.indptr[:-1]]

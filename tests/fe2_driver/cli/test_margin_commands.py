@@ -33,11 +33,11 @@ def test_names_may_stand_before_their_tables():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"materials.ply.fibre": "ply"}, r"^materials.ply.fibre: .*made of itself"),
+        ({"materials.ply.fibre": "ply"}, r"^materials.ply.fibre: .*contain itself"),
         ({"materials.glass.E": -1}, "^materials.glass.E: "),
         ({"cell.layers.0.cell": "on"}, "^cell.layers.0.cell: .*'one'"),
         ({"cells.one.layers.0.thickness": 0}, "^cells.one.layers.0.thickness: "),
-        ({"cells.one.layers": [{"cell": "one"}]}, r"^cells.one.layers.0.cell: .*made of itself"),
+        ({"cells.one.layers": [{"cell": "one"}]}, r"^cells.one.layers.0.cell: .*contain itself"),
     ],
 )
 def test_a_mistake_stands_under_its_own_table(changes, message):

@@ -147,6 +147,16 @@ def test_the_order_halves_the_fill_of_a_band(has_metis, monkeypatch):
     assert sparse.linalg.splu(matrix, "NATURAL").L.nnz < 0.5 * 3600 * 61
 
 
+@pytest.mark.parametrize("has_metis", [True, False])
+def test_the_order_ignores_the_weights_of_the_graph(has_metis, monkeypatch):
+    if not has_metis:
+        monkeypatch.setitem(sys.modules, "pymetis", None)
+    neighbours = grid(12)
+    weighted = neighbours.astype(float)
+    weighted.data = np.random.default_rng(0).choice([-1.0, 0.5, 3.0], weighted.nnz)
+    assert node_ranks(weighted).tolist() == node_ranks(neighbours).tolist()
+
+
 def test_each_solver_buckles_a_plate_and_bends_a_free_shell(solver):
     steel = sp.Elastic(E=200e3, nu=0.3)
     section = sp.build_section(sp.Laminate(layers=[sp.Layer(material=steel, thickness=0.1)]))

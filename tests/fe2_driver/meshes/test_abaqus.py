@@ -144,7 +144,7 @@ def test_a_set_that_is_not_understood_cannot_be_used(text, cause, read, caplog):
     mesh = read("a.inp", changes={"*End Part": f"{text}\n*End Part"})
     assert cause in caplog.text
     assert len(mesh.select("wall").nodes) == 2
-    with pytest.raises(InputError, match="holds nothing"):
+    with pytest.raises(InputError, match="contains no part"):
         mesh.select("left")
 
 

@@ -97,7 +97,7 @@ def test_every_kind_of_set(version, read, places, centres, caplog):
     assert places(mesh, 1) == [(0, 0), (0, 1)]
     assert places(mesh, "nodeset 2") == [(2, 0), (2, 1)]
     assert ends(mesh, 5) == [[(0, 0), (1, 0)], [(1, 0), (2, 0)]]
-    with pytest.raises(InputError, match="holds nothing"):
+    with pytest.raises(InputError, match="contains no part"):
         mesh.select("empty")
     assert not caplog.text
 
@@ -212,7 +212,7 @@ def test_a_name_or_number_of_several_sets(read, places, caplog):
     assert places(mesh, "nodeset 2") == [(2, 0), (2, 1)]
     assert ends(mesh, "sideset 2") == BOTTOM[:1]
     assert "'nodeset 2' or 'sideset 2'" in caplog.text
-    for on, message in ((2, "no set"), ("other", "holds nothing")):
+    for on, message in ((2, "no set"), ("other", "contains no part")):
         with pytest.raises(InputError, match=message):
             mesh.select(on)
 

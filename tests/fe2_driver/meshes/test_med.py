@@ -94,5 +94,5 @@ def test_no_built_in_side_stands_in_for_an_empty_group(changed):
         del family["GRO/NOM"]
         family["GRO/NOM"] = np.frombuffer(b"top".ljust(80), "i1")
 
-    with pytest.raises(InputError, match="'top' holds nothing"):
+    with pytest.raises(InputError, match="'top' contains no part"):
         changed(add_group).select("top")

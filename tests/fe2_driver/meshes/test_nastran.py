@@ -154,7 +154,7 @@ def test_sets(cards, nodes, elements, read):
 def test_a_set_that_is_not_understood_cannot_be_used(cards, cause, read, caplog):
     mesh = read("a.bdf", changes={"ENDDATA": f"{cards}\nENDDATA"})
     assert cause in caplog.text
-    with pytest.raises(InputError, match="holds nothing"):
+    with pytest.raises(InputError, match="contains no part"):
         mesh.select("set 1")
 
 

@@ -90,7 +90,7 @@ def test_boxes(element, areas, places):
     assert length(mesh, {"box": [0.333333, 0, 0.333333, 1]}) == pytest.approx(1)
     assert length(mesh, {"box": [2, -1, 4, 2]}) == pytest.approx(3)
     assert places(mesh, {"box": [3, 1, 3, 1]}) == [(3, 1)]
-    with pytest.raises(InputError, match=r"holds no node.*spans \[0, 0, 3, 1\]"):
+    with pytest.raises(InputError, match=r"contains no node.*spans \[0, 0, 3, 1\]"):
         mesh.select({"box": [4, 4, 5, 5]})
 
 
@@ -104,7 +104,7 @@ def test_names_of_the_file_come_first(places):
         "pin": "any of",
         "botom": "mean 'bottom'",
         4: "no set",
-        "none": "nothing",
+        "none": "no part",
     }.items():
         with pytest.raises(InputError, match=message):
             mesh.select(on)

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import eigsh
 import fe2_driver as fe
 from fe2_driver.meshes import as_plate_mesh, rectangle_mesh
 from fe2_driver.meshes.facets import unit
-from fe2_driver.meshes.normals import true_normals
+from fe2_driver.meshes.surface import true_normals
 from fe2_driver.meshes.topology import components
 from fe2_driver.problem.plate import discretised
 from sca_plate import InputError
@@ -38,7 +38,7 @@ def test_a_closed_cylinder(element):
     assert np.hypot(*mesh.points[:, 1:].T) == pytest.approx(2)
     assert outwardness(mesh).min() > 0.99
     assert mesh.points[mesh.select("right").nodes, 0].tolist() == [5] * 16
-    with pytest.raises(InputError, match="'top' holds nothing"):
+    with pytest.raises(InputError, match="'top' contains no part"):
         mesh.select("top")
 
 

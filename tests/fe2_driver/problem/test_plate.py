@@ -133,7 +133,7 @@ def test_regions_act_in_series_and_later_ones_override(kit):
 def test_sections_must_cover_the_plate_and_share_a_theory(kit):
     plate = kit.pressed(rectangle_mesh((1, 1), (2, 2)), None, "clamped")
     plate = plate.replace(regions=[Region(on=RIGHT_HALF, section=kit.section(0.1, "kirchhoff"))])
-    with pytest.raises(InputError, match="section: the plate has none"):
+    with pytest.raises(InputError, match="section: none is given at"):
         Static().solve(plate)
     with pytest.raises(InputError, match=r"regions.0.section: .*one theory"):
         Static().solve(plate.replace(section=kit.section(0.1)))
@@ -144,14 +144,17 @@ def test_sections_must_cover_the_plate_and_share_a_theory(kit):
     [
         ({"probes": {"far": (1.01, 0.5)}}, r"probes.far: \[1.01, 0.5\] is not on the plate"),
         ({"loads": [{"kind": "point", "at": (2, 2), "force": (0, 0, 1)}]}, "loads.0.at: "),
-        ({"loads": [{"kind": "pressure", "value": 1, "on": ["all", "top"]}]}, "'top' holds no el"),
+        (
+            {"loads": [{"kind": "pressure", "value": 1, "on": ["all", "top"]}]},
+            "'top' contains no el",
+        ),
         ({"loads": [Pressure(value=lambda x, y: x * np.nan)]}, "loads.0.value: .*nan"),
         ({"loads": [Pressure(value=lambda x, y: (1, 2, 3))]}, "one number per position"),
         ({"regions": [{"on": "left", "angle": 5}]}, "regions.0.on: "),
         ({"angle": "45"}, "angle: expected a number"),
         ({"divisions": None}, "divisions: this key is missing"),
         ({"divisions": (10**6, 10**6)}, "divisions: .*memory"),
-        ({"mesh": rectangle_mesh((1, 1), (1, 1))}, "rectangle: this does not go with"),
+        ({"mesh": rectangle_mesh((1, 1), (1, 1))}, "rectangle: this cannot be combined with"),
     ],
 )
 def test_mistakes_are_named(values, words):

@@ -218,7 +218,7 @@ def test_a_direction_along_the_normal_falls_back_with_a_warning(kit, caplog):
             FLAT | {"regions": [{"on": "all", "direction": (0, 0, 1)}]},
             "regions.0.direction: .*normal",
         ),
-        (TUBE | {"divisions": (8, 1)}, "divisions: 1 elements round it"),
+        (TUBE | {"divisions": (8, 1)}, "divisions: 1 elements around it"),
         (
             TUBE | {"supports": [{"on": "left", "kind": "symmetry", "normal": (1, 0, 1)}]},
             "supports.0.normal: the edge at",
@@ -234,8 +234,8 @@ def test_a_direction_along_the_normal_falls_back_with_a_warning(kit, caplog):
         (TUBE | {"shell": False}, "shell: a cylinder is a shell"),
         (TUBE | {"shell": "yes"}, "shell: "),
         (TUBE | {"divisions": 8}, "divisions: expected two counts"),
-        (TUBE | {"divisions": (8, 2)}, "divisions: 2 elements round it"),
-        (TUBE | {"rectangle": (1, 1)}, "rectangle: this does not go with `cylinder`"),
+        (TUBE | {"divisions": (8, 2)}, "divisions: 2 elements around it"),
+        (TUBE | {"rectangle": (1, 1)}, "rectangle: this cannot be combined with `cylinder`"),
         (TUBE | {"cylinder": {"radius": 1, "length": 1, "angle": 400}}, "cylinder.angle: "),
     ],
 )

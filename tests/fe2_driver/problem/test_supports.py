@@ -142,8 +142,8 @@ def test_any_other_freedom_is_refused_without_a_section(plate, words):
         ([{"on": "left"}], "supports.0.kind: give"),
         ([{"on": "left", "kind": "simple", "fix": {"u": 0}}], "not both"),
         ([{"on": "lefft", "kind": "simple"}], "supports.0.on: .*'left'"),
-        ([{"on": {"box": [0, 0, 0, 0]}, "kind": "symmetry"}], "holds no edges"),
-        ([{"on": {"box": [0.1, 0.1, 0.2, 0.2]}, "kind": "simple"}], "holds no nodes"),
+        ([{"on": {"box": [0, 0, 0, 0]}, "kind": "symmetry"}], "contains no edges"),
+        ([{"on": {"box": [0.1, 0.1, 0.2, 0.2]}, "kind": "simple"}], "contains no nodes"),
     ],
 )
 def test_mistakes_are_named(supports, words):
