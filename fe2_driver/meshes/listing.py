@@ -14,6 +14,7 @@ from sca_plate.toolkit import FloatArray, InputError, IntArray
 ElementType = Literal["point", "line", "triangle", "quad"]
 Members = defaultdict[str, list[IntArray]]
 
+_PARSE_ERRORS: tuple[type[Exception], ...]
 _PARSE_ERRORS = (ValueError, LookupError, TypeError, ArithmeticError, SyntaxError)
 DIMENSIONS: dict[ElementType, int] = {"point": 0, "line": 1, "triangle": 2, "quad": 2}
 CORNERS: dict[ElementType, int] = {"point": 1, "line": 2, "triangle": 3, "quad": 4}
@@ -124,6 +125,6 @@ def parsing(format_name: str, *others: type[Exception]) -> Iterator[None]:
             yield
     except InputError:
         raise
-    except (*_PARSE_ERRORS, *others) as error:
+    except _PARSE_ERRORS + others as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
         raise cut_short(f"it breaks the rules of {format_name} ({cause[:100]})") from None

@@ -170,7 +170,8 @@ def _fixed(
 def _freed_axes(key: str, is_constrained: NDArray[np.bool_], mesh: PlateMesh) -> FloatArray:
     """Return the `drilling_axes`. Log a message, unless fixed translations stop that rotation."""
     axes = drilling_axes(mesh, is_constrained)
-    is_freed, (translations, rotations) = axes.any(axis=1), np.hsplit(is_constrained, [3])
+    is_freed = np.abs(axes).sum(axis=1) > 0
+    translations, rotations = np.hsplit(is_constrained, [3])
     if not is_freed.any() or (translations[is_freed].sum(axis=1) > 1).all():
         return axes
     normals, nodes = node_normals(mesh), np.flatnonzero(rotations.any(axis=1))

@@ -42,7 +42,8 @@ def strain_operators(
         if group.reference is TRIANGLE:
             # An element has as many sides as Gauss points, so `part` also selects its sides.
             normals = basis.side_normals[part].reshape(-1, 3, 3) @ group.axes.mT
-            sides = CurvedSides(normals, *(x[part].reshape(-1, 3) for x in (factors, is_fixed)))
+            own_factors, own_fixed = factors[part].reshape(-1, 3), is_fixed[part].reshape(-1, 3)
+            sides = CurvedSides(normals, own_factors, own_fixed)
         operators.append(_shell_operator(group, part, bubbles, points, sides))
     return operators
 
