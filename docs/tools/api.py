@@ -32,7 +32,7 @@ INTERNAL = {
     "Plate": {"layout"},
     "PlateMesh": {"require_coordinates", "surface", "topology"},
     "Section": {"caveats_under"},
-    "StaticSolver": {"completed", "modes", "reached", "step_modes", "summary"},
+    "StaticSolver": {"completed", "hand_over", "modes", "step_modes", "summary"},
 }
 
 

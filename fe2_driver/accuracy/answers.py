@@ -1,13 +1,13 @@
 """The answer of a solve (displacements, forces, limit load, modes), and the distance of two."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from itertools import count
+from typing import Self
 
 import numpy as np
 from numpy.linalg import norm
-from numpy.typing import NDArray
 
 from sca_plate.toolkit import FloatArray, IntArray
 
@@ -67,18 +67,6 @@ class Answer:
         rows = np.array(sorted(tangents), int).reshape(-1, 2)
         return replace(self, modes=np.array(modes, float), tangents=rows)
 
-    def weakened(self, fraction: float) -> Self:
-        """Return a copy whose limit load is corrected for sections too strong by `fraction`."""
-        return replace(self, load=self.load / (1 + fraction))
-
-    def arrays(self) -> dict[str, NDArray[Any]]:
-        return {name: np.asarray(value) for name, value in vars(self).items()}
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
-        values: dict[str, Any] = {key: x if x.ndim else x.item() for key, x in arrays.items()}
-        return cls(**values)
-
 
 def sensitivity(loads: FloatArray, motion: FloatArray) -> float:
     """Estimate `Answer.sensitivity` from the `motion` (k, m, d) under prescribed `loads` (k,).
@@ -101,9 +89,8 @@ def has_peak(loads: FloatArray, progress: FloatArray) -> bool:
     if not len(loads):
         return False
     peak = int(loads.argmax())
-    return bool(
-        ((loads < (1 - PEAK_DROP) * loads[peak]) & (progress > progress[peak]))[peak:].any()
-    )
+    has_fallen = (loads < (1 - PEAK_DROP) * loads[peak]) & (progress > progress[peak])
+    return bool(has_fallen[peak:].any())
 
 
 def _matched(ours: FloatArray, theirs: FloatArray) -> tuple[list[int], list[int]]:
@@ -115,12 +102,8 @@ def _matched(ours: FloatArray, theirs: FloatArray) -> tuple[list[int], list[int]
 
 def _numbered(labels: Sequence[float]) -> dict[tuple[float, int], int]:
     """Map (label, number of its earlier occurrences) to the index of the increment."""
-    seen: Counter[float] = Counter()
-    numbered = {}
-    for index, label in enumerate(labels):
-        numbered[label, seen[label]] = index
-        seen[label] += 1
-    return numbered
+    occurrences: defaultdict[float, count[int]] = defaultdict(count)
+    return {(label, next(occurrences[label])): index for index, label in enumerate(labels)}
 
 
 def _largest(values: FloatArray) -> float:

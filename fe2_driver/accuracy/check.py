@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -95,12 +96,12 @@ class Reference:
         return answer.distance(self.answer) + self._remaining_error
 
     def _finish_from_replays(self) -> None:
-        """With damage, more clusters converge too slowly, so correct the answer by the replays."""
+        """With damage, correct the answer by the replays, as refinement converges too slowly."""
         last = self._refinement.passes[-1]
         if (excess := last.get("excess_strength")) is None:
             self._finish(None)
         elif self.answer.has_limit:
-            self.answer = self.answer.weakened(excess)
+            self.answer = replace(self.answer, load=self.answer.load / (1 + excess))
             self._finish(last.get("tangent_error", 0.0))
         else:
             self._finish(replay_error(last, self.answer))
@@ -206,7 +207,7 @@ def add_advice(
     if "grid_error" not in check:
         check["advice"] += " The cell's grid is not checked: compare a run on a finer one."
     elif not all(x.cell.has_resolution or x.cell.is_laminate for x in record.points):
-        check["advice"] += " The estimate for the cell's grid misses the staircases of its voxels."
+        check["advice"] += " The grid's estimate omits the error of stepped voxel boundaries."
     if record.has_inertia:
         check["advice"] += " The time step is not checked: compare a run with twice the `substeps`."
 

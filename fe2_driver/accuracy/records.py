@@ -105,9 +105,8 @@ def _sensitivity(increments: Sequence[Increment], factors: FloatArray, motion: F
         if increments[own.start].energy:
             found.append(DYNAMIC_SENSITIVITY)
         elif own.start:
-            found.append(
-                sensitivity(np.append(1, 1 + factors[own]), motion[own.start - 1 : own.stop])
-            )
+            loads = np.append(1, 1 + factors[own])
+            found.append(sensitivity(loads, motion[own.start - 1 : own.stop]))
         else:
             found.append(sensitivity(factors[own], motion[own]))
     return max(found)
@@ -125,17 +124,13 @@ def cell_record(results: CellResults, path: LoadPath, stiffness: FloatArray) -> 
     loads, count = norm(force[:, 0], axis=1), len(strains)
     targets, is_stress = path.targets(len(root))
     is_loaded, is_moved = targets[:, is_stress].any(), targets[:, ~is_stress].any()
-    has_limit = (
-        bool(is_moved) and has_peak(loads, norm(motion[:, 0], axis=1))
-    ) or count < path.steps
+    has_peaked = bool(is_moved) and has_peak(loads, norm(motion[:, 0], axis=1))
+    has_limit, dt = has_peaked or count < path.steps, path.duration / path.steps
     amplification = sensitivity(loads, motion) if is_loaded else 1.0
     labels, load = np.arange(count, dtype=float), float(loads.max(initial=0))
     return SolveRecord(
         Answer(labels, motion, force, load, has_limit, section.softens, amplification),
-        [
-            Substep(path.duration / path.steps, *x)
-            for x in zip(strains[:, None], resultants[:, None], strict=True)
-        ],
+        [Substep(dt, *x) for x in zip(strains[:, None], resultants[:, None], strict=True)],
         np.ones(1),
         {section: np.zeros(1, int)},
         int(loads.argmax()) if count else 0,

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sca_plate import InputError, Section, SectionTrainer, build_section
 from sca_plate.toolkit import Progress, Stopwatch, atomic_write, cache_file
@@ -18,6 +17,7 @@ from ..io.hdf5 import section_bytes, section_from_bytes
 from ..io.messages import withholding_messages
 from ..io.npz import read_arrays
 from ..results.summaries import CheckSummary, JobSummary, PassSummary
+from ..solvers.state import without_prefix
 from .answers import Answer
 from .records import SolveRecord
 from .replays import Comparison, replay_sample
@@ -199,19 +199,14 @@ class Refinement:
         self._offline.seconds = self._online_seconds = 0.0
         return True
 
-    def state(self) -> dict[str, NDArray[Any]]:
-        """Return, as plain arrays, all that is needed to continue apart from the `sections`."""
-        values = self.passes, self.is_finished, self._offline.seconds, self._online_seconds
-        arrays: dict[str, NDArray[Any]] = {"progress": np.array(json.dumps(values))}
-        if self._previous and not self.is_finished:
-            arrays |= _with_prefix("answer.", self._previous.arrays())
-            for index, trainer in self._trainers.items():
-                arrays |= _with_prefix(f"trainer_{index}.", trainer.snapshot())
-        return arrays
-
     def _write(self, file: Path) -> None:
         file.parent.mkdir(parents=True, exist_ok=True)
-        arrays: dict[str, Any] = {"name": self._name, **self.state()}
+        progress = self.passes, self.is_finished, self._offline.seconds, self._online_seconds
+        arrays: dict[str, Any] = {"name": self._name, "progress": json.dumps(progress)}
+        if self._previous and not self.is_finished:
+            arrays |= {f"answer.{name}": x for name, x in vars(self._previous).items()}
+            for index, trainer in self._trainers.items():
+                arrays |= {f"trainer_{index}.{name}": x for name, x in trainer.snapshot().items()}
         for index, section in enumerate(self.sections):
             arrays[f"section_{index}"] = section_bytes(section, file.parent)
         with atomic_write(file) as scratch, scratch.open("wb") as stream:
@@ -234,9 +229,10 @@ class Refinement:
         values = json.loads(arrays["progress"].item())
         self.passes, self.is_finished, self._offline.seconds, self._online_seconds = values
         if not self.is_finished:
-            self._previous = Answer.from_arrays(_without_prefix("answer.", arrays))
+            answer = without_prefix("answer.", arrays)
+            self._previous = Answer(**{key: x if x.ndim else x.item() for key, x in answer.items()})
             for index, trainer in self._trainers.items():
-                trainer.restore(_without_prefix(f"trainer_{index}.", arrays))
+                trainer.restore(without_prefix(f"trainer_{index}.", arrays))
         return True
 
 
@@ -244,11 +240,3 @@ def replay_error(summary: PassSummary, answer: Answer) -> float:
     """Return the error of the answer that a pass's replays predict, or infinity if they failed."""
     from_strength = abs(summary.get("excess_strength", np.inf)) * answer.sensitivity
     return max(from_strength, summary.get("tangent_error", 0.0))
-
-
-def _with_prefix(prefix: str, arrays: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
-    return {prefix + name: values for name, values in arrays.items()}
-
-
-def _without_prefix(prefix: str, arrays: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
-    return {name.removeprefix(prefix): x for name, x in arrays.items() if name.startswith(prefix)}

@@ -90,20 +90,12 @@ def replay_sample(
         is_complete = is_known.all()
     # Without damage, a cell unloads with its exact elastic stiffness.
     tangent_errors = [
-        _tangent_error(
-            section, trainer, point_history(record.steps[:end], points), weights, loads_on
-        )
-        for end, loads_on in record.answer.tangents
-        if loads_on or section.softens
+        _tangent_error(section, trainer, point_history(record.steps[:end], points), weights, loads)
+        for end, loads in record.answer.tangents
+        if loads or section.softens
     ]
-    return Comparison(
-        points,
-        errors,
-        float(weights @ excess),
-        weights.sum(),
-        bool(is_complete),
-        float(np.max(tangent_errors, initial=0)),
-    )
+    excess_work, worst = float(weights @ excess), float(np.max(tangent_errors, initial=0))
+    return Comparison(points, errors, excess_work, weights.sum(), bool(is_complete), worst)
 
 
 def _tangent_error(

@@ -20,7 +20,6 @@ from ..solvers.state import PlateState, Restart
 
 logger = logging.getLogger(__name__)
 
-
 MAX_INCREMENTS = 100_000
 
 
@@ -131,7 +130,7 @@ class Analysis(Spec):
     def start(
         self, plate: Plate, microstates: MicrostateFactory | None, restart: Restart | None
     ) -> Solver:
-        """Start any kind of analysis for a job. It is internal, and may change."""
+        """Check the plate, build its model and start solving. It is internal, and may change."""
         self.check(plate)
         self._warn_of_unused_loads(plate)
         factory = microstates or (lambda section, count: section.microstate(count))
@@ -145,7 +144,7 @@ class Analysis(Spec):
                 continue
             problem = f"no load or support has this name. {suggest(name, known)}"
             if name and name in plate.layout.support_names:
-                problem = "this support prescribes nothing but zero. Give it a `fix` to multiply."
+                problem = "this support prescribes nothing but zero. Give it a non-zero `fix`."
             raise InputError(problem, f"{key}.loads.{name}")
 
     def _used(self, names: Factors) -> set[str]:
@@ -158,9 +157,8 @@ class Analysis(Spec):
         moved = {each.support for each in plate.layout.constraints.restraints if each.values.any()}
         inputs = [(f"loads.{i}", each.name) for i, each in enumerate(plate.loads)]
         inputs += [(f"supports.{i}", plate.supports[i].name) for i in sorted(moved)]
-        if listed := list(
-            dict.fromkeys(repr(name) if name else key for key, name in inputs if name in unused)
-        ):
+        labels = (repr(name) if name else key for key, name in inputs if name in unused)
+        if listed := list(dict.fromkeys(labels)):
             logger.warning(
                 "These loads or prescribed values are not used: %s. To apply one, give it a "
                 "`name`, and a factor in the `loads` of a step in [[steps]].",

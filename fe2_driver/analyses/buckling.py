@@ -21,7 +21,7 @@ from .modes import EigenAnalysis
 
 logger = logging.getLogger(__name__)
 
-# A plate that has yielded is warned of if buckling needs this many times its present utilisation.
+# After yield, warn if the utilisation at buckling is this many times the present utilisation.
 # Chosen: within a tenth of the present load, the tangent stiffness changes little.
 FURTHER_YIELD = 1.1
 # A point counts as yielded once its tangent is this fraction below the elastic stiffness. Chosen.
@@ -90,7 +90,7 @@ def _warn_of_reduced_tangent(state: PlateState, about: ShellResponse) -> None:
     has_yielded = (kept.min(axis=1) < 1 - YIELDED) | (peaks.get("utilisation", 0) > 1)
     if is_reduced[points.section_index[has_yielded]].any():
         logger.warning(
-            "%sThe buckling factors rest on the tangent stiffness of a reduced model that has "
+            "%sThe buckling factors come from the tangent stiffness of a reduced model that has "
             "yielded. They have been 30 %% too high with the default clusters, and can be further "
             "off with fewer, or near zero. Set section.tolerance.",
             state.label,

@@ -66,7 +66,7 @@ class EigenAnalysis(Analysis):
     def _begin(self, state: PlateState, reporter: Reporter, restart: Restart | None) -> Solver:
         solver, stiffness = Solver(self, state, reporter), state.model.elastic.matrix
         solver.modes = modes = self._modes(state)
-        # A mode's energy is what is left of large terms that cancel, to about 100 machine epsilons.
+        # Large terms cancel in a mode's energy, and leave an error of about 100 machine epsilons.
         for mode in modes.shapes[:1].reshape(-1, stiffness.shape[0]):
             if 1e-14 * (stiffness.diagonal() @ mode**2) > mode @ (stiffness @ mode):
                 logger.warning(

@@ -17,13 +17,13 @@ from ..fem.microstates import Substep
 from ..problem.plate import Plate
 from ..results.increments import AnalysisSummary, Increment, Modes, StepSummary
 from ..results.reporting import Reporter
-from ..solvers.state import PlateState, Restart, restored
+from ..solvers.state import PlateState, Restart, restored, without_prefix
 from .analysis import Analysis, Needs, Solver
 from .static import Static
 
 MAX_STEPS = 1000
-# A step that changes the strains by less than this fraction only holds the plate, and so sets no
-# trend of loading. Chosen at about the solver's tolerance.
+# A step that changes the strains by less than this fraction does not set the direction in which a
+# buckling step goes on loading the cells. Chosen at about the solver's tolerance.
 UNCHANGED = 1e-6
 # A checkpoint holds these attributes of the plate's state as they were when the step began.
 _ARRAYS = ("displacements", "velocities")
@@ -48,7 +48,9 @@ class Steps(Analysis):
         imperfect = [i for i, each in enumerate(self.steps) if getattr(each, "imperfection", 0)]
         if len(imperfect) > 1:
             first = names[imperfect[0]]
-            problem = f"the plate has one shape, and step {first!r} gives it. Remove this key."
+            problem = (
+                f"an unloaded plate has one shape, which step {first!r} sets. Remove this key."
+            )
             raise InputError(problem, f"steps.{imperfect[1]}.imperfection")
         return self
 
@@ -98,9 +100,8 @@ class Steps(Analysis):
             except InputError as error:
                 if error.key.partition(".")[0] in type(step).model_fields:
                     raise error.under("steps", index) from None
-                raise InputError(
-                    f"in step {self.names[index]!r}, {error.problem}", error.key
-                ) from None
+                problem = f"in step {self.names[index]!r}, {error.problem}"
+                raise InputError(problem, error.key) from None
         return factors
 
     def _begin(self, state: PlateState, reporter: Reporter, restart: Restart | None) -> Solver:
@@ -125,7 +126,7 @@ class StepsSolver(Solver):
             self._restore(restart)
 
     def _set_imperfection(self) -> None:
-        """An imperfection belongs to the plate from the first step on, whichever step gives it."""
+        """Give the plate its imperfection before the first step, whichever step states it."""
         earlier: Factors = {}
         model = self._state.model
         for index, step in enumerate(self._steps):
@@ -147,7 +148,7 @@ class StepsSolver(Solver):
             except ConvergenceError as error:
                 raise ConvergenceError(f"{self._state.label}{error}") from None
             except InputError as error:
-                # A mistake that shows only at the state reached must not cost the results so far.
+                # In a later step, report it as a failure, so that the results so far are kept.
                 if not index:
                     raise
                 raise ConvergenceError(f"{self._state.label}{error.problem}") from None
@@ -194,16 +195,12 @@ class StepsSolver(Solver):
         return arrays
 
     def _restore(self, arrays: Restart) -> None:
-        def part(key: str) -> dict[str, Any]:
-            return {name.removeprefix(key): x for name, x in arrays.items() if name.startswith(key)}
-
         if "stage" not in arrays:
             problem = "this is not the state of a run of steps. Start from the beginning."
             raise InputError(problem, "restart")
         state, geometry = self._state, self._state.model.geometry
-        self._last, state.trend = (
-            Substep(**x) if x else None for x in map(part, ("last.", "trend."))
-        )
+        saved = (without_prefix(prefix, arrays) for prefix in ("last.", "trend."))
+        self._last, state.trend = (Substep(**each) if each else None for each in saved)
         numbers = json.loads(arrays["stage"].item())
         for name in _NUMBERS:
             setattr(state, name, numbers[name])
@@ -211,7 +208,7 @@ class StepsSolver(Solver):
             setattr(state, name, restored(arrays, f"stage.{name}", getattr(state, name)))
         geometry.set_imperfection(restored(arrays, "stage.shape", geometry.imperfection))
         for index in range(state.step):
-            if own := part(f"modes.{index}."):
+            if own := without_prefix(f"modes.{index}.", arrays):
                 self.step_modes[index] = Modes(**own, points=self.points)
         self._begin_step(state.step, arrays)
 

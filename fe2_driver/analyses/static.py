@@ -58,10 +58,8 @@ class Static(Analysis):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if (total := self.needs.increments) > MAX_INCREMENTS:
-            problem = (
-                f"{total:,} over all legs is above the limit of {MAX_INCREMENTS:,}. Use fewer."
-            )
-            raise InputError(problem, "increments")
+            problem = f"{total:,} over all legs is above the limit of {MAX_INCREMENTS:,}."
+            raise InputError(f"{problem} Use fewer.", "increments")
         if self.imperfection and not self.large_deflection:
             problem = "this acts only under large deflection. Set `large_deflection = true`."
             raise InputError(problem, "imperfection")
@@ -72,16 +70,15 @@ class Static(Analysis):
         return Needs(microstates=True, increments=self.increments * len(self.factors))
 
     def _load_line(self, before: Factors, unit_factors: Factors) -> tuple[Factors, Factors, float]:
-        """Return the factors at a load factor of 0, their change with it, and its first value."""
+        """Return each load's factor at a load factor of 0, its slope, and the first load factor."""
         if self.loads is None:
             return {}, unit_factors, next(iter(before.values()), 0.0)
         return before, {name: x - before.get(name, 0.0) for name, x in self.loads.items()}, 0.0
 
     def _factors_after(self, before: Factors, unit_factors: Factors) -> Factors:
         constant, direction, _ = self._load_line(before, unit_factors)
-        moved = {
-            name: constant.get(name, 0.0) + self.factors[-1] * x for name, x in direction.items()
-        }
+        last = self.factors[-1]
+        moved = {name: constant.get(name, 0.0) + last * x for name, x in direction.items()}
         return {**constant, **moved}
 
     def _checked(self, plate: Plate, factors: Factors) -> Factors:
@@ -109,7 +106,7 @@ class Static(Analysis):
     ) -> "StaticSolver":
         geometry = state.model.geometry
         if self.imperfection and not geometry.imperfection.any():
-            # A restart keeps its shape, since another machine may pick another of repeated modes.
+            # Keep a saved shape: if the mode is repeated, another machine may find a different one.
             saved = np.array((restart or {}).get(IMPERFECTION, ()))
             fits = saved.shape == geometry.imperfection.shape
             geometry.set_imperfection(saved if fits else self._imperfect_shape(state.model, {}))
@@ -165,10 +162,8 @@ class StaticSolver(Solver):
         schedule = model.schedule(constant, direction)
         equilibrium = Equilibrium(model, schedule, large_deflection=analysis.large_deflection)
         loop = ArcLengthLoop if analysis.arc_length and strains_the_model(equilibrium) else LoadLoop
-        self._loop, is_first = (
-            loop(equilibrium, state, targets, analysis.duration),
-            not state.reported,
-        )
+        self._loop = loop(equilibrium, state, targets, analysis.duration)
+        is_first = not state.reported
         if restart is not None:
             self._restore(restart)
         self._driving_weights = driving_weights(model.layout, schedule, state.first_factors)
@@ -228,7 +223,7 @@ class StaticSolver(Solver):
         return self._loop.snapshot() | self._state.snapshot(large_deflection=large_deflection)
 
     def _restore(self, arrays: Restart) -> None:
-        # The next increment brings a shell of an earlier release into the present equilibrium.
+        # Earlier releases solved slightly different shell equations, so a residual is normal.
         is_older = ROTATION_ORIGINS in arrays and FREE_DRILLING not in arrays
         if not (self._loop.restore(arrays) or is_older):
             raise InputError(

@@ -32,7 +32,7 @@ from .analysis import MAX_INCREMENTS, Analysis, Needs, Solver
 
 # A support's acceleration is a central difference, which reaches this many time steps either way.
 IMPACT_STEPS = 1.5
-# An impact within that reach is warned of if it gives this fraction of the reactions. Chosen.
+# Warn of an impact if it causes this fraction of the reactions. Chosen, not fitted.
 NOTABLE_IMPACT = 0.05
 # The checkpoint format's key for the time since the start of a transient step.
 ELAPSED = "load_factor"
@@ -47,10 +47,8 @@ def _history(value: Any, as_table: Any) -> Any:
         raise InputError(f"each row must be [time, factor], and these have {len(rows[0])} numbers.")
     for number, (before, row) in enumerate(pairwise(((0.0, 0.0), *rows))):
         if row[0] < before[0]:
-            problem = (
-                f"the time {row[0]:g} follows {before[0]:g}. Times count up from the step's start."
-            )
-            raise InputError(problem, str(number))
+            problem = f"the time {row[0]:g} follows {before[0]:g}."
+            raise InputError(f"{problem} Times count up from the step's start.", str(number))
     return rows
 
 
@@ -104,10 +102,8 @@ class Transient(Analysis):
     @model_validator(mode="after")
     def _check_count(self) -> Self:
         if self.increments > MAX_INCREMENTS:
-            problem = (
-                f"{self.increments:,} is above the limit of {MAX_INCREMENTS:,}. Use `substeps`."
-            )
-            raise InputError(problem, "increments")
+            problem = f"{self.increments:,} is above the limit of {MAX_INCREMENTS:,}."
+            raise InputError(f"{problem} Use `substeps`.", "increments")
         return self
 
     @property
@@ -143,10 +139,8 @@ class Transient(Analysis):
             layout.loading({name: 1.0})
         self._velocities(plate.geometry)
         histories = self._histories(layout.unit_factors).items()
-        return {
-            **factors,
-            **{name: float(np.interp(self.duration, *x.T)) for name, x in histories},
-        }
+        at_end = {name: float(np.interp(self.duration, *rows.T)) for name, rows in histories}
+        return {**factors, **at_end}
 
     def _histories(self, unit_factors: Factors) -> dict[str, FloatArray]:
         given = unit_factors if self.loads is None else self.loads
@@ -273,7 +267,7 @@ class TransientSolver(Solver):
 
     def state(self) -> dict[str, NDArray[Any]]:
         now, zeros = self._motion.now, np.zeros_like(self._motion.now.velocities)
-        # The checkpoint format also has the keys of a static step's load loop, which stay unused.
+        # The file format requires the keys of a static step's load loop, which stay unused here.
         arrays: dict[str, Any] = {"rate": zeros, "last_step": zeros, "stride": 1.0, "stable": True}
         arrays |= {"last_change": 0.0, "direction": 0.0, "furthest": 0.0, ELAPSED: self._elapsed}
         arrays |= {"velocities": now.velocities, "accelerations": now.accelerations}

@@ -51,7 +51,7 @@ class Geometry:
         self.undeformed = Configuration(basis.mesh.points_in_space)
         self.rotation_origins = np.zeros((2, nodes, 3)) if basis.mesh.is_shell else None
         """Once a shell's node has rotated by pi, its rotation vector is measured from that state.
-        These are its rotational unknowns in that state, and the rotation vector that it had."""
+        (2, n, 3): each node's rotational unknowns in that state, and its total rotation vector."""
         self.set_imperfection(np.zeros(self._unknowns.count * nodes))
 
     def set_imperfection(self, shape: FloatArray) -> None:

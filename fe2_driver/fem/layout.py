@@ -62,8 +62,8 @@ class Layout:
     ) -> Loading:
         """Combine the loads and prescribed values with some factors.
 
-        `inertia` and `side_curvatures` are those of `Shells`. They depend on the sections, so the
-        checks of the input leave them out, and gravity then acts on a mass of 1 per area.
+        `inertia` and `side_curvatures` come from `Shells`, and need the sections. The checks of
+        the input leave them out, and gravity then acts on a mass of 1 per area.
         """
         terms = [(factors.get(name, 0.0), pattern) for name, pattern in self.patterns.items()]
         zeros = np.zeros((len(self.mesh.points), self.unknowns.count))
@@ -126,7 +126,7 @@ class Layout:
         outward, ends = mesh.surface.outward[sides], topology.sides[sides]
         elements = topology.side_element[sides]
         sizes = np.maximum.reduceat(topology.lengths[topology.side_edge], topology.first_sides)
-        # Curvature times size is the angle by which the normal turns over one element.
+        # Curvature times size is the angle by which the normal rotates over one element.
         least = np.clip(4 * (mesh.surface.curvatures * sizes)[elements], on_flat, on_curved)
         found = np.zeros((2, len(topology.sides)), bool)
         across = np.einsum("si,seij,sj->se", outward, resisted[ends], outward)

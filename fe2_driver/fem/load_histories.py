@@ -32,12 +32,10 @@ class LoadHistory:
             return
         steps = np.diff(times)
         slopes = np.diff(factors) / np.where(steps > 0, steps, np.inf)
-        # A parabola with this change of slope stands off its chord by an eighth of the product.
+        # A parabola departs from its chord by its change of slope times its length, over 8.
         rounding = np.abs(np.diff(slopes)) * np.maximum(steps[:-1], steps[1:]) / 8
-        is_corner = np.ones(len(times), bool)
-        is_corner[1:-1] = (rounding > SMOOTH_CORNER * np.ptp(factors)) | (
-            steps[:-1] * steps[1:] == 0
-        )
+        is_corner, is_jump = np.ones(len(times), bool), steps[:-1] * steps[1:] == 0
+        is_corner[1:-1] = (rounding > SMOOTH_CORNER * np.ptp(factors)) | is_jump
         while True:
             self._corners, self._splines = np.flatnonzero(is_corner), {}
             for first, last in pairwise(self._corners.tolist()):

@@ -54,12 +54,11 @@ class Loading:
 
     def plus(self, factor: float, other: "Loading") -> "Loading":
         """Return this loading plus a multiple of another."""
-        added = {
-            name: self.factors.get(name, 0.0) + factor * x for name, x in other.factors.items()
-        }
+        own = self.factors
+        added = {name: own.get(name, 0.0) + factor * x for name, x in other.factors.items()}
         optional = ("temperatures", "pressures", "sides", "weight_arms")
         return Loading(
-            {**self.factors, **added},
+            {**own, **added},
             self.forces + factor * other.forces,
             self.prescribed + factor * other.prescribed,
             *(combined([(1.0, getattr(self, x)), (factor, getattr(other, x))]) for x in optional),

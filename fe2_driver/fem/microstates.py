@@ -86,10 +86,9 @@ class Microstates:
         resultants = np.einsum("gij,gj->gi", elastic, strains - free)
         if self.is_elastic:
             return resultants, elastic
-        at_faces = (
-            np.abs(strains[:, :3]) + np.abs(strains[:, 3:6]) * self._half_thicknesses[:, None]
-        )
-        if not at_faces[self._half_thicknesses > 0].max() <= MAX_STRAIN:
+        half = self._half_thicknesses
+        at_faces = np.abs(strains[:, :3]) + np.abs(strains[:, 3:6]) * half[:, None]
+        if not at_faces[half > 0].max() <= MAX_STRAIN:
             return None
         tangent = elastic.copy()
         for own, micro in self._parts.values():
@@ -126,19 +125,18 @@ class Microstates:
         """Return the peak stresses (g,) of the cells, at the committed `resultants` (g, c)."""
         parts = []
         for number, section in enumerate(self._points.sections):
-            own, micro = self._parts.get(f"microstate_{number}", (None, None))
+            own = np.flatnonzero(self._points.section_index == number)
+            _, micro = self._parts.get(f"microstate_{number}", (own, None))
             # A user's own stand-in for a microstate need not have this method.
-            if own is not None and micro is not None and hasattr(micro, "peaks"):
+            if micro is not None and hasattr(micro, "peaks"):
                 parts.append((own, micro.peaks()))
             else:
-                own = np.flatnonzero(self._points.section_index == number)
-                parts.append(
-                    (own, section.peaks(resultants[own], *_temperature_argument(temperatures, own)))
-                )
+                argument = _temperature_argument(temperatures, own)
+                parts.append((own, section.peaks(resultants[own], *argument)))
         return joined(len(self._points), parts)
 
     def snapshot(self) -> Fields:
-        """Return each microstate under its name, or a compact one under `name.part`."""
+        """Return each microstate's snapshot under its name, or a compact one as `name.part`."""
         arrays: Fields = {}
         for name, (_, micro) in self._parts.items():
             if _has(micro, "compact_snapshot"):
@@ -153,20 +151,18 @@ class Microstates:
             parts = {x.partition(".")[2]: arrays[x] for x in arrays if x.startswith(f"{name}.")}
             if _has(micro, "compact_snapshot"):
                 cast(Microstate, micro).restore(arrays.get(name, parts))
+            elif name in arrays:
+                micro.restore(arrays[name])
             else:
+                # A stand-in reads only full snapshots, so a microstate expands the compact one.
                 section = self._points.sections[self._points.section_index[own[0]]]
-                micro.restore(arrays[name] if name in arrays else _table(section, len(own), parts))
-
-
-def _table(section: Section, count: int, compact: Fields) -> FloatArray:
-    """Expand a compact snapshot into the full table, for a stand-in that reads only that."""
-    micro = section.microstate(count)
-    micro.restore(compact)
-    return micro.snapshot()
+                expander = section.microstate(len(own))
+                expander.restore(parts)
+                micro.restore(expander.snapshot())
 
 
 def _has(micro: AnyMicrostate, method: str) -> bool:
-    """Look in the class, or a wrapper that forwards unknown names would be bypassed."""
+    """Look for a method in the class, so as not to bypass a wrapper that forwards names."""
     return hasattr(type(micro), method)
 
 

@@ -16,7 +16,7 @@ from ..linalg.factorisation import Directions
 from ..linalg.linear_system import CentredSystem, LinearSystem, Projection
 from ..linalg.ordering import node_ranks
 from .configurations import Configuration, Geometry
-from .contributions.base import Contribution, Response, Trial
+from .contributions.base import Contribution, Trial
 from .contributions.loads import FollowerPressure, Loads
 from .contributions.shells import Shells
 from .contributions.springs import Springs
@@ -40,8 +40,10 @@ class Model:
         self, layout: Layout, points: GaussPoints, factory: MicrostateFactory | None = None
     ) -> None:
         self.layout, self.points, patterns = layout, points, layout.patterns.values()
-        for pattern in patterns:
-            _require_expansion(points, pattern.temperatures)
+        for temperatures in (x.temperatures for x in patterns if x.temperatures is not None):
+            for index in np.unique(points.section_index[temperatures.any(axis=1)]):
+                if (section := points.sections[index]).free_strains is None:
+                    raise missing_expansion(section.cell)
         self.geometry = Geometry(layout.basis)
         self.shells = Shells(layout, points, factory)
         self.contributions: list[Contribution[Any]] = [self.shells, Loads(layout.basis)]
@@ -55,7 +57,7 @@ class Model:
         self._pin(np.hstack([layout.motions.removable, layout.motions.out_of_plane]))
 
     def _pin(self, motions: FloatArray) -> None:
-        """Fix the translations that best stop some rigid motions (d n, k), and order the rest."""
+        """Pin some rigid motions (d n, k), and order the coordinates that stay free."""
         self.motions, self.constraints = motions, self.layout.constraints
         unknowns, nodes = self.layout.unknowns, len(self.layout.mesh.points)
         if motions.size:
@@ -150,12 +152,6 @@ class Model:
             return _total(each.mass(configuration) for each in self.contributions)
         return self.mass
 
-    def inertial_forces(
-        self, configuration: Configuration, velocities: FloatArray, accelerations: FloatArray
-    ) -> FloatArray:
-        parts = (each.centripetal_forces(configuration, velocities) for each in self.contributions)
-        return self.mass_about(configuration) @ accelerations + sum(parts)
-
     @cached_property
     def unit_mass(self) -> sparse.csr_array:
         """The mass matrix of homogeneous sheets with a mass of 1 per area."""
@@ -169,46 +165,33 @@ class Model:
         no_mass = sparse.csr_array(2 * self.motions.shape[:1])
         return Projection(self.motions, self.unit_mass if self.motions.size else no_mass)
 
-    def reactions(self, responses: Sequence[Response], forces: FloatArray) -> dict[str, FloatArray]:
+    def reactions(self, responses: Responses, forces: FloatArray) -> dict[str, FloatArray]:
         """Return the force and the moment about the origin (6,) of the supports of each name.
 
         The `forces` are the internal and inertial forces less the loads, at equilibrium.
         """
-        forces, configuration = (
-            self.constraints.support_forces(forces),
-            responses[0].trial.configuration,
-        )
+        forces = self.constraints.support_forces(forces)
         nodal = {name: matrix @ forces for name, matrix in self._reaction_matrices.items()}
         for contribution, response in self.paired(responses):
             for name, values in contribution.reactions(response).items():
                 nodal[name] = nodal.get(name, 0.0) + values
-        totals, unknowns = {}, self.layout.unknowns
+        totals, unknowns, configuration = {}, self.layout.unknowns, responses[0].trial.configuration
         for name, values in nodal.items():
-            pushes, moments = np.hsplit(unknowns.in_space(unknowns.by_node(values)), 2)
+            forces, moments = np.hsplit(unknowns.in_space(unknowns.by_node(values)), 2)
             if pose := configuration.pose:
                 moments = np.linalg.solve(pose.spins.mT, moments[..., None])[..., 0]
-            moments = moments + np.cross(configuration.positions, pushes)
-            totals[name] = np.hstack([pushes, moments]).sum(axis=0)
+            moments = moments + np.cross(configuration.positions, forces)
+            totals[name] = np.hstack([forces, moments]).sum(axis=0)
         return totals
 
     @cached_property
     def _reaction_matrices(self) -> dict[str, sparse.csr_array]:
-        names = self.layout.support_names
-        return {
-            x: self.constraints.reaction_matrix(np.array(names) == x) for x in dict.fromkeys(names)
-        }
+        names, matrix = self.layout.support_names, self.constraints.reaction_matrix
+        return {name: matrix(np.array(names) == name) for name in dict.fromkeys(names)}
 
 
 def _total(matrices: Iterable[sparse.csr_array | None]) -> sparse.csr_array:
     return reduce(add, (each for each in matrices if each is not None))
-
-
-def _require_expansion(points: GaussPoints, temperatures: FloatArray | None) -> None:
-    if temperatures is None:
-        return
-    for index in np.unique(points.section_index[temperatures.any(axis=1)]):
-        if (section := points.sections[index]).free_strains is None:
-            raise missing_expansion(section.cell)
 
 
 def missing_expansion(cell: Cell) -> InputError:

@@ -23,6 +23,7 @@ from ..meshes import PlateMesh
 from ..results.increments import Increment, Modes, Substep
 from ..results.margins import CAUSES
 from ..results.plate import Results
+from ..solvers.state import without_prefix
 from .folder import newest, remove, write_all
 from .spool import IN_MEMORY, Spool
 
@@ -39,7 +40,7 @@ _MODES = ("values", "shapes")
 _STEPS = ("dt", "strains", "resultants")
 # The arrays with a value at every node or Gauss point, for each increment or substep.
 _LARGE = (*_FIELDS, "temperatures", *CAUSES)
-# Large arrays are written in batches of about this size. Chosen: smaller batches are slower.
+# Large arrays are written in batches of about this size, which affects only speed and memory.
 BATCH_BYTES = 4_000_000
 
 Arrays = Mapping[str, Any]
@@ -183,17 +184,13 @@ def _in_summary(summary: Arrays) -> Iterator[dict[str, Any]]:
     """Yield, for each increment, the fields that are saved only in the summary of its step."""
     for step, own in enumerate(summary.get("steps", [summary])):
         for index in range(len(own.get("time", ()))):
-            yield {
-                "step": step,
-                "driving_force": own["driving_force"][index] if "driving_force" in own else None,
-                "reactions": {
-                    name: np.array(x[index]) for name, x in own.get("reactions", {}).items()
-                },
-                **{
-                    key: {name: x[index] for name, x in own.get(key, {}).items()}
-                    for key in ("loads", "energy")
-                },
+            fields: dict[str, Any] = {
+                key: {name: x[index] for name, x in own.get(key, {}).items()}
+                for key in ("loads", "energy", "reactions")
             }
+            fields["reactions"] = {name: np.array(x) for name, x in fields["reactions"].items()}
+            force = own["driving_force"][index] if "driving_force" in own else None
+            yield fields | {"step": step, "driving_force": force}
 
 
 def _increments(arrays: Arrays, summary: Arrays, points: GaussPoints) -> Iterator[Increment]:
@@ -204,9 +201,7 @@ def _increments(arrays: Arrays, summary: Arrays, points: GaussPoints) -> Iterato
         for dt, strains, resultants, heat in rows
     )
     own = list(_in_summary(summary))
-    maxima = {
-        name.removeprefix("maxima/"): x for name, x in arrays.items() if name.startswith("maxima/")
-    }
+    maxima = without_prefix("maxima/", arrays)
     for index, step_count in enumerate(arrays["steps/count"]):
         row = {name: arrays[name][index] for name in (*_SMALL, *_FIELDS)}
         yield Increment(

@@ -54,7 +54,6 @@ class Messages:
                 _LOGGERS[1].log(level, "%s", text)
 
     def write_to(self, summary: MessageLists) -> None:
-        """Replace a summary's warnings and notices by the current ones."""
         summary.update(self.summary())
 
 
@@ -118,7 +117,13 @@ class _Collector(logging.Handler):
     def installed(cls) -> Iterator[None]:
         with cls._lock:
             if not cls._jobs:
-                cls._install()
+                for handler in _users_handlers():
+                    handler.addFilter(_was_asked_for)
+                    cls._undo.callback(handler.removeFilter, _was_asked_for)
+                cls._undo.enter_context(passing_notices(_COLLECTING))
+                for logger in _LOGGERS:
+                    logger.addHandler(collector := cls(logging.INFO))
+                    cls._undo.callback(logger.removeHandler, collector)
             cls._jobs += 1
         try:
             yield
@@ -127,16 +132,6 @@ class _Collector(logging.Handler):
                 cls._jobs -= 1
                 if not cls._jobs:
                     cls._undo.close()
-
-    @classmethod
-    def _install(cls) -> None:
-        for handler in _users_handlers():
-            handler.addFilter(_was_asked_for)
-            cls._undo.callback(handler.removeFilter, _was_asked_for)
-        cls._undo.enter_context(passing_notices(_COLLECTING))
-        for logger in _LOGGERS:
-            logger.addHandler(collector := cls(logging.INFO))
-            cls._undo.callback(logger.removeHandler, collector)
 
 
 def _users_handlers() -> list[logging.Handler]:

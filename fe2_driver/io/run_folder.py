@@ -79,7 +79,14 @@ class RunFolder:
             logger.info("There is no run to resume in %s, so it starts afresh.", self._folder.path)
             return None
         (record, finished), results = read_record(file), open_results(file)
-        self._refuse_changes(self._inputs.changes(record, results, finished))
+        if changes := self._inputs.changes(record, results, finished):
+            unlisted = len(changes) - _MAX_LISTED_CHANGES
+            raise InputError(
+                f"cannot resume the run in {self._folder.path}, because the case has changed: "
+                f"{'; '.join(changes[:_MAX_LISTED_CHANGES])}"
+                f"{f'; and {unlisted} more' if unlisted > 0 else ''}. "
+                "Undo the change, or start afresh without --resume."
+            )
         if finished:
             logger.info("The run in %s has already ended.", self._folder.path)
             if any(newest(x) != x for x in map(self._folder.path.joinpath, (_SERIES, _HISTORY))):
@@ -140,7 +147,7 @@ class RunFolder:
                 np.savez(scratch, **arrays)
             self._saved_increments = len(results.increments)
         except PermissionError:
-            logger.warning("%s is held by another program, and is not renewed.", self._checkpoint)
+            logger.warning("%s is open in another program, and is not updated.", self._checkpoint)
         self._state = {}
 
     def copy_state(self, state: Restart) -> None:
@@ -191,16 +198,6 @@ class RunFolder:
         remove(self._checkpoint)
         remove(self.refinement)
         self._folder.write(SUMMARY, json_text(results.summary).encode())
-
-    def _refuse_changes(self, changes: list[str]) -> None:
-        if changes:
-            unlisted = len(changes) - _MAX_LISTED_CHANGES
-            raise InputError(
-                f"cannot resume the run in {self._folder.path}, because the case has changed: "
-                f"{'; '.join(changes[:_MAX_LISTED_CHANGES])}"
-                f"{f'; and {unlisted} more' if unlisted > 0 else ''}. "
-                "Undo the change, or start afresh without --resume."
-            )
 
 
 @contextmanager

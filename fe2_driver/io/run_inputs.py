@@ -154,7 +154,8 @@ class RunInputs:
             # had this hash under another key, which means that cells have been swapped.
             return now in record.values()
         if now.startswith(_SAMPLES) and before.startswith(_SAMPLES):
-            return not _is_close(*(json.loads(x.removeprefix(_SAMPLES)) for x in (before, now)))
+            old, new = (json.loads(each.removeprefix(_SAMPLES)) for each in (before, now))
+            return not np.allclose(old, new, rtol=0, atol=_SAME_SAMPLES * new[0])
         # Version 0.1 recorded functions at all nodes, and a list of images by its absolute names.
         if now.startswith(_SAMPLES):
             return before != self._digest_at_nodes(key)
@@ -172,12 +173,15 @@ class RunInputs:
         for index, (now, before) in enumerate(zip(self._sections, saved, strict=True)):
             if now is None or before is None:
                 continue
+            spec = now.spec if isinstance(now, PlannedSection) else None
+            # Every version has recorded the hash of a single file of voxels.
+            is_recorded_scan = type(spec) is Voxels and isinstance(spec.file, Path)
             is_same = (
-                _is_described(now)
+                _is_self_contained(spec)
                 or _unrefined_key(now) == _unrefined_key(before)
                 or _matches_version_01(before, now)
             )
-            if _laws(now) != _laws(before) or not (is_same or _is_recorded_scan(now)):
+            if _laws(now) != _laws(before) or not (is_same or is_recorded_scan):
                 yield f"the contents of {_cell_key(index)} differ"
             elif not is_same:
                 logger.warning(
@@ -204,25 +208,15 @@ def _is_default(spec: Spec, name: str) -> bool:
     return type(value) is type(default) and bool(value == default)
 
 
-def _is_described(section: Section | PlannedSection) -> bool:
-    """Return whether the record holds everything that a section's cell is made from.
-
-    It does not for a built section, a user's own code, or a file, which may refer to other files.
-    """
-    return isinstance(section, PlannedSection) and _is_self_contained(section.spec)
-
-
-def _is_recorded_scan(section: Section | PlannedSection) -> bool:
-    """Return whether a section comes from one file of voxels, which every version has hashed."""
-    spec = section.spec if isinstance(section, PlannedSection) else None
-    return type(spec) is Voxels and isinstance(spec.file, Path)
-
-
 def _is_built_in(kind: type) -> bool:
     return kind.__module__.startswith("sca_plate.")
 
 
 def _is_self_contained(spec: Any) -> bool:
+    """Return whether the record holds everything that a cell is made from.
+
+    It does not for a built section (None), a user's own code, or a file, which may name others.
+    """
     layers = (each for key in ("layers", "bottom", "top") for each in getattr(spec, key, ()))
     is_built_in = _is_built_in(type(spec)) and not hasattr(spec, "file")
     return is_built_in and all(_is_self_contained(each.cell) for each in layers if each.cell)
@@ -300,7 +294,3 @@ def _signature(values: FloatArray) -> str:
     weights = np.random.PCG64(0).random_raw((3, len(values))) / 2**64 - 0.5
     sums = (weights * values).sum(axis=1)
     return json.dumps([float(np.linalg.norm(values)), *map(float, sums)])
-
-
-def _is_close(before: list[float], now: list[float]) -> bool:
-    return bool(np.allclose(before, now, rtol=0, atol=_SAME_SAMPLES * now[0]))

@@ -71,19 +71,16 @@ def cell_vtu(cell: Cell, fields: Fields) -> bytes:
     }
     root, _, piece = _unstructured(points, cells)
     rows = {name: _single(values[is_solid]) for name, values in _voxel_fields(cell, fields).items()}
-    shown = next(
-        name for name in _SHOWN if name in rows and (name == "phase" or np.ptp(rows[name]))
-    )
-    _add_arrays(piece, "CellData", rows).set("Scalars", shown)
+    shown = (name for name in _SHOWN if name in rows and (name == "phase" or np.ptp(rows[name])))
+    _add_arrays(piece, "CellData", rows).set("Scalars", next(shown))
     return xml_bytes(root)
 
 
 def _unstructured(points: NDArray[Any], cells: Fields) -> tuple[Element, Element, Element]:
     """Return the root, the grid and the one piece of a new `.vtu` document."""
     root, grid = _file("UnstructuredGrid")
-    piece = SubElement(
-        grid, "Piece", NumberOfPoints=str(len(points)), NumberOfCells=str(len(cells["types"]))
-    )
+    counts = {"NumberOfPoints": str(len(points)), "NumberOfCells": str(len(cells["types"]))}
+    piece = SubElement(grid, "Piece", counts)
     _add_arrays(piece, "Points", {"points": points})
     _add_arrays(piece, "Cells", cells)
     return root, grid, piece
@@ -96,11 +93,8 @@ def _voxel_fields(cell: Cell, fields: Fields) -> dict[str, NDArray[Any]]:
 
 def _faces(cell: Cell) -> dict[str, NDArray[Any]]:
     (nx, ny, _), (width, depth) = cell.phases.shape, drawn_size(cell)
-    return {
-        "x": np.linspace(0, width, nx + 1),
-        "y": np.linspace(0, depth, ny + 1),
-        "z": cell.heights,
-    }
+    x, y = np.linspace(0, width, nx + 1), np.linspace(0, depth, ny + 1)
+    return {"x": x, "y": y, "z": cell.heights}
 
 
 def cell_vtr(cell: Cell, fields: Fields) -> bytes:
@@ -113,7 +107,8 @@ def cell_vtr(cell: Cell, fields: Fields) -> bytes:
     grid.set("WholeExtent", extent)
     piece = SubElement(grid, "Piece", Extent=extent)
     _add_arrays(piece, "Coordinates", _faces(cell))
-    rows = {name: _voxel_rows(values) for name, values in voxels.items()}
+    # VTK takes one row for each voxel, with x running fastest.
+    rows = {name: _single(x.swapaxes(0, 2)).reshape(-1, *x.shape[3:]) for name, x in voxels.items()}
     _add_arrays(piece, "CellData", rows).set("Scalars", "phase")
     return xml_bytes(root)
 
@@ -142,11 +137,6 @@ def _file(kind: str) -> tuple[Element, Element]:
         compressor="vtkZLibDataCompressor",
     )
     return root, SubElement(root, kind)
-
-
-def _voxel_rows(values: NDArray[Any]) -> NDArray[Any]:
-    """Reshape to one row for each voxel, with x running fastest."""
-    return _single(values.swapaxes(0, 2)).reshape(-1, *values.shape[3:])
 
 
 def _single(values: NDArray[Any]) -> NDArray[Any]:

@@ -41,9 +41,8 @@ def export_xdmf(results: Results | str | Path, out: str | Path) -> Path:
     image = io.BytesIO()
     with h5py.File(image, "w") as data:
         data["points"] = mesh.points_in_space
-        data["cells"] = np.concatenate(
-            [np.insert(ids, 0, tag, axis=1).ravel() for ids, tag in tagged]
-        )
+        cells = [np.insert(nodes, 0, tag, axis=1).ravel() for nodes, tag in tagged]
+        data["cells"] = np.concatenate(cells)
         indexes = {_INDEX: _series(data, frames(results), "", mesh.element_count)}
         for stem, step in step_modes(results):
             indexes[f"{stem}.xdmf"] = _series(data, mode_frames(step), stem, mesh.element_count)
@@ -56,9 +55,8 @@ def export_xdmf(results: Results | str | Path, out: str | Path) -> Path:
 
 def _series(data: h5py.File, frames: Iterable[Frame], group: str, element_count: int) -> Element:
     root = Element("Xdmf", {"xmlns:xi": "http://www.w3.org/2001/XInclude"}, Version="3.0")
-    series = SubElement(
-        SubElement(root, "Domain"), "Grid", GridType="Collection", CollectionType="Temporal"
-    )
+    domain = SubElement(root, "Domain")
+    series = SubElement(domain, "Grid", GridType="Collection", CollectionType="Temporal")
     for number, frame in enumerate(frames, 1):
         grid = SubElement(series, "Grid", Name="plate", GridType="Uniform")
         _add_scalars(grid, frame, f"/1/1/1/{number}")

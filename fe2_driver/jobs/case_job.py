@@ -72,20 +72,16 @@ def check_plate_case(case: Case) -> Sections:
     sections = [case.section, *case.region_sections]
     if case.section is None and not section_of_elements(case.plate, sections).all():
         raise case.missing_cell()
-    if analysis.needs.mass or any(isinstance(load, Gravity) for load in case.plate.loads):
-        _require_densities(sections)
     cells = [each.cell for each in sections if each]
-    has_expansion = any(x.expansion is not None for cell in cells for x in cell.materials)
+    materials = [material for cell in cells for material in cell.materials]
+    needs_mass = analysis.needs.mass or any(isinstance(load, Gravity) for load in case.plate.loads)
+    if needs_mass and (lacking := [each.name for each in materials if each.density is None]):
+        raise InputError(
+            "this key is missing, and the analysis needs the mass. Add it, in the units of the "
+            "rest: 7.85e-9 for steel in N, mm and s.",
+            f"materials.{lacking[0]}.density",
+        )
+    has_expansion = any(each.expansion is not None for each in materials)
     if not has_expansion and any(isinstance(load, Temperature) for load in case.plate.loads):
         raise missing_expansion(cells[0])
     return sections
-
-
-def _require_densities(sections: Sections) -> None:
-    for material in (material for each in sections if each for material in each.cell.materials):
-        if material.density is None:
-            raise InputError(
-                "this key is missing, and the analysis needs the mass. Add it, in the units of the "
-                "rest: 7.85e-9 for steel in N, mm and s.",
-                f"materials.{material.name}.density",
-            )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sca_plate import Cell, ConvergenceError, PathIncrement, Section, failure_envelope, follow_path
-from sca_plate.toolkit import RESULTANTS, FloatArray, InputError, limited_blas, under
+from sca_plate.toolkit import RESULTANTS, InputError, limited_blas, under
 
 from ..accuracy.records import SolveRecord, cell_record
 from ..accuracy.refinement import Refinement
@@ -102,11 +102,16 @@ class CellJob(BaseJob[CellResults]):
         shape = (len(increments), len(section.stiffness))
         strain = np.reshape([each.strain for each in increments], shape)
         resultants = np.reshape([each.resultants for each in increments], shape)
-        _warn_of_large_strain(strain, section.cell.thickness)
+        if (largest := largest_strain(strain, section.cell.thickness)) > SMALL_STRAIN:
+            logger.warning(
+                "The path strains the cell by %.3g, and the laws are for small strain. Strains are "
+                'fractions, not per cent; a column of resultants needs "stress" in `control`.',
+                largest,
+            )
         response = _properties(section)
         on_path = section.caveats_under(resultants)
         if "caveats" in response:
-            # Caveats that begin alike differ only in their figures, and those of the path are kept.
+            # Caveats that begin alike differ only in their figures. Keep the path's version.
             by_opening = {text[:60]: text for text in [*response["caveats"], *on_path]}
             response["caveats"] = list(by_opening.values())
         else:
@@ -153,10 +158,8 @@ def check_cell_case(case: Case, options: JobOptions) -> Section | PlannedSection
             path.targets(planned.options.components)
     for file in options.exports:
         if file.suffix.lower() not in (".inp", ".bdf", ".mac"):
-            raise InputError(
-                f"{file} must end in .inp for Abaqus, .bdf for Nastran or .mac for Ansys.",
-                "--export",
-            )
+            problem = f"{file} must end in .inp for Abaqus, .bdf for Nastran or .mac for Ansys."
+            raise InputError(problem, "--export")
     with under("--envelope"):
         for text in options.envelopes:
             _pair(text)
@@ -193,15 +196,6 @@ def _properties(section: Section) -> CellResponse:
             if pair.all()
         }
     return properties
-
-
-def _warn_of_large_strain(strain: FloatArray, thickness: float) -> None:
-    if (largest := largest_strain(strain, thickness)) > SMALL_STRAIN:
-        logger.warning(
-            "The path strains the cell by %.3g, and the laws are for small strain. Strains are "
-            'fractions, not per cent; a column of resultants needs "stress" in `control`.',
-            largest,
-        )
 
 
 def _clusters(section: Section) -> tuple[Cell, dict[str, Any]]:

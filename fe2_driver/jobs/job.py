@@ -78,7 +78,7 @@ class BaseJob(ABC, Generic[AnyResults]):
             refinement.advance(record, results.summary["seconds"]["online"])
             if refinement.is_finished:
                 break
-        # Warnings that advise a tolerance guess at an error that has now been measured.
+        # The error has now been measured, so drop the warnings that advise setting a tolerance.
         for each in (of_pass, messages):
             each.drop_warnings_about("section.tolerance")
         of_pass.log()

@@ -104,9 +104,8 @@ class PlateJob(BaseJob[Results]):
         """Solve or resume, refine and check as the options ask, and write the output folder."""
         options = self._options
         if options.resume and options.out is None:
-            raise InputError(
-                "there is nothing to resume. Give the run's folder as `out`.", "resume"
-            )
+            problem = "there is nothing to resume. Give the run's folder as `out`."
+            raise InputError(problem, "resume")
         with collecting_messages() as messages, limited_blas(), ExitStack() as stack:
             messages.extend({"warnings": self._plate._warnings, "notices": []})
             self._prepare(stack)

@@ -18,17 +18,13 @@ def driving_weights(
 ) -> FloatArray | None:
     """Return the weights (d n,) whose product with the reactions is a static step's driving force.
 
-    The force is positive along the first movement of the supports, also in a step that holds them
-    or takes them back. `first_factors` are those of earlier steps. None means that none moves.
+    The force is positive along the first movement of the supports, also in a step that stops or
+    reverses them. `first_factors` come from earlier steps. Return None if no support moves.
     """
     direction = schedule.direction
-    first, moving = (
-        {**direction.factors, **first_factors},
-        schedule.constant if direction.is_zero else direction,
-    )
-    forward = layout.loading(
-        {name: first.get(name) or x for name, x in moving.factors.items() if x}
-    )
+    first = {**direction.factors, **first_factors}
+    moving = (schedule.constant if direction.is_zero else direction).factors
+    forward = layout.loading({name: first.get(name) or x for name, x in moving.items() if x})
     motion = forward.prescribed if direction.is_zero else direction.prescribed
     weights = _work_per_stroke(layout.constraints, motion)
     return weights if weights is None or weights @ forward.prescribed >= 0 else -weights

@@ -71,9 +71,7 @@ def increment_frame(increment: Increment, smoothing: ResultantSmoothing, is_heat
     if is_heated:
         heat = increment.steps[-1].temperatures
         heat = np.zeros((len(points), 2)) if heat is None else heat
-        elemental |= zip(
-            ("temperature", "temperature_difference"), points.element_means(heat).T, strict=True
-        )
+        elemental["temperature"], elemental["temperature_difference"] = points.element_means(heat).T
     if increment.failure_mode is not None:
         order = np.lexsort((-increment.maxima["utilisation"], points.elements))
         worst = order[np.flatnonzero(np.diff(points.elements, prepend=-1))]
@@ -96,14 +94,12 @@ def _nodal(unknowns: FloatArray) -> dict[str, NDArray[Any]]:
 def _layout(points: GaussPoints) -> dict[str, NDArray[Any]]:
     """Return each element's section and angle, any offset, and a shell's local axes."""
     section = points.element_maxima(points.section_index.astype(float)).astype(np.int32)
-    fields: dict[str, NDArray[Any]] = {
-        "section": section,
-        "angle": points.element_means(points.angles),
-    }
+    angle = points.element_means(points.angles)
+    fields: dict[str, NDArray[Any]] = {"section": section, "angle": angle}
     if points.offsets.any():
         fields["offset"] = points.element_means(points.offsets)
     if points.positions.shape[1] == 3:
-        cell_x, cell_y = np.moveaxis(vector_rotation(fields["angle"]) @ points.axes[:, :2], 1, 0)
+        cell_x, cell_y = np.moveaxis(vector_rotation(angle) @ points.axes[:, :2], 1, 0)
         fields |= {"normal": points.axes[:, 2], "direction": points.axes[:, 0]}
         fields |= {"cell_x": cell_x, "cell_y": cell_y}
     return fields

@@ -16,7 +16,7 @@ class StrainHistory(NamedTuple):
     """The strains and resultants of some Gauss points over some steps, in their cells' axes."""
 
     strains: FloatArray
-    """(steps, points, c)"""
+    """(steps, points, c), like the `resultants`."""
     resultants: FloatArray
     time_steps: FloatArray
     """(steps,)"""
@@ -51,7 +51,7 @@ class Increment:
     time: float
     """The time since the start of the analysis, in the unit of its `duration`."""
     iterations: int
-    """Newton iterations since the last increment, those of abandoned steps included."""
+    """The Newton iterations since the last increment, including abandoned steps."""
     displacements: FloatArray
     """(n, 5): u, v and w as lengths, and theta_x and theta_y in radians. A shell has (n, 6), with
     rx, ry and rz."""
@@ -73,8 +73,8 @@ class Increment:
     failure_mode: IntArray | None = None
     """(g,): the mode of the `utilisation`, as an index into `FAILURE_MODES`. None without one."""
     failure_material: IntArray | None = None
-    """(g,): the material that has it, as an index into the `material_names` of the point's
-    section."""
+    """(g,): the material that has the `utilisation`, as an index into the `material_names` of the
+    point's section."""
     step: int = 0
     """The index of its analysis among the run's steps, from 0."""
     loads: dict[str, float] = field(default_factory=dict)
@@ -172,7 +172,7 @@ class AnalysisSummary(TypedDict, total=False):
     worst: dict[str, WorstPlace]
     """Where and when `von_mises`, `utilisation` and `ligament_stress` are largest."""
     factor_of_safety: float
-    """The inverse of the largest utilisation, that at the edges included. Present only
+    """The inverse of the largest utilisation, including any `edge_value`. Present only
     while the stresses are in proportion to the loads."""
     caveats: list[str]
     """Why the largest stress or utilisation may be wrong, as sentences. Present if there is a

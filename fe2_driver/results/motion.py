@@ -15,7 +15,8 @@ ENERGIES = ("kinetic", "strain", "inelastic", "damping", "external", "numerical"
 # The fractions of a load's impulse, and of the peak energy, that the time steps may lose without a
 # warning. Both are chosen as errors that a user would want to know of.
 LOST_IMPULSE, LOST_ENERGY = 0.02, 0.05
-# One step's error over the largest displacement, in a free vibration of ten steps to a period.
+# Warn if one step's error is this fraction of the largest displacement, as it is in a free
+# vibration with ten steps to a period.
 STEP_ERROR = 0.02
 # The fraction by which the reported increments may miss the peak stress between them. Chosen.
 MISSED_PEAK = 0.05
@@ -57,17 +58,11 @@ class MotionRecord:
         motion, before, after = self._motion, self._motion.before, self._motion.now
         model, free_part = motion.model, motion.model.constraints.free_part
         parts = zip(model.contributions, before.state.responses, after.state.responses, strict=True)
-        internal, external = np.sum([each.work(*ends) for each, *ends in parts], axis=0)
+        internal, external = np.sum([each.work(*pair) for each, *pair in parts], axis=0)
         step = after.state.displacements - before.state.displacements
-        reactions = (
-            after.damping_forces
-            + sum(
-                x.state.forces
-                + motion.inertial_forces(x._replace(accelerations=free_part(x.accelerations)))
-                for x in (before, after)
-            )
-            / 2
-        )
+        ends = (x._replace(accelerations=free_part(x.accelerations)) for x in (before, after))
+        forces = sum(each.state.forces + motion.inertial_forces(each) for each in ends)
+        reactions = forces / 2 + after.damping_forces
         external += (step - free_part(step)) @ reactions
         # The supports also set the mass of their own nodes in motion.
         first, last = (x.velocities - free_part(x.velocities) for x in (before, after))
@@ -93,9 +88,8 @@ class MotionRecord:
         at_start, internal, damping, external, _ = self.totals.tolist()
         inelastic = 0.0 if self._motion.has_linear_materials else internal - strain
         lost = at_start + external - kinetic - strain - inelastic - damping
-        return dict(
-            zip(ENERGIES, (kinetic, strain, inelastic, damping, external, lost), strict=True)
-        )
+        values = kinetic, strain, inelastic, damping, external, lost
+        return dict(zip(ENERGIES, values, strict=True))
 
     def warn(self, label: str) -> None:
         """Warn of the errors of the time steps, at the end of the step with this `label`."""
@@ -113,8 +107,8 @@ class MotionRecord:
             logger.warning(message, label, 100 * error / size, fix)
         if reported < (1 - MISSED_PEAK) * stress:
             logger.warning(
-                "%sThe reported increments reach only %.0f %% of the stress between them, so the "
-                "peaks and the margin are not on the safe side. Raise `increments`.",
+                "%sThe reported increments reach only %.0f %% of the peak stress between them, so "
+                "the maxima and the margin are not conservative. Raise `increments`.",
                 label,
                 100 * reported / stress,
             )

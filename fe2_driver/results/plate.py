@@ -213,11 +213,10 @@ def chosen_increment(results: Results, number: int | None) -> Increment:
     asked = _Chosen(increment=-1 if number is None else number).increment
     count = len(results.increments)
     if count == 0:
-        raise InputError("this run has no increments to look into. Use a static analysis.")
+        raise InputError("this run has no increments to choose from. Use a static analysis.")
     if not 1 <= abs(asked) <= count:
-        raise InputError(
-            f"the run has no increment {asked}. Choose from 1 to {count}.", "increment"
-        )
+        problem = f"the run has no increment {asked}. Choose from 1 to {count}."
+        raise InputError(problem, "increment")
     return results.increments[asked - (asked > 0)]
 
 

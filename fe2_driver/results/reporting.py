@@ -38,11 +38,10 @@ class Reporter:
     def increment(self, equilibrium: Equilibrium) -> Increment:
         """Report the last committed state, with the steps since the last report."""
         state, model, last = self._state, self._model, self._state.last
+        shells = last.shells
         displacements = model.layout.unknowns.by_node(equilibrium.centred(last.displacements))
         reactions = model.reactions(last.responses, last.forces)
-        strains, resultants = model.points.in_element_axes(
-            last.shells.strains, last.shells.stresses
-        )
+        strains, resultants = model.points.in_element_axes(shells.strains, shells.stresses)
         state.reported += 1
         increment = Increment(
             number=state.reported,
@@ -68,9 +67,8 @@ class Reporter:
         """Find the cells' peak stresses. In a linear step, one search for each sign is scaled."""
         last, peaks = self._state.last, self._model.shells.microstates.peaks
         resultants, temperatures = last.shells.stresses, last.trial.loading.temperatures
-        if not (
-            equilibrium.is_linear and last.load_factor and equilibrium.schedule.constant.is_zero
-        ):
+        is_proportional = equilibrium.is_linear and equilibrium.schedule.constant.is_zero
+        if not (is_proportional and last.load_factor):
             return peaks(resultants, temperatures)
         if self._unit_peaks[0] is not equilibrium:
             self._unit_peaks = equilibrium, {}
@@ -80,7 +78,7 @@ class Reporter:
         return {name: x * size if name in MEASURES else x for name, x in found[sign].items()}
 
     def warn(self, moment: str, message: str) -> None:
-        """Warn once in a run of what is found at a `moment`, such as "time 0.5"."""
+        """Log a warning once in a run, with the `moment` at which it arose, such as `time 0.5`."""
         if message not in self._warned:
             self._warned.add(message)
             # By `once`, a resumed run recognises a warning that its summary already has.
@@ -102,7 +100,7 @@ class Reporter:
             )
 
     def summary(self, increments: Sequence[Increment], large_deflection: bool) -> AnalysisSummary:
-        """Summarise some increments: those of one step, or of all."""
+        """Summarise the increments of one step, or of the whole run."""
         layout, last = self._model.layout, increments[-1] if increments else None
         moves = (each.displacements[:, TRANSLATIONS] for each in increments)
         summary = AnalysisSummary(
@@ -149,7 +147,7 @@ class Reporter:
         return summary
 
     def _buckling_factor(self, increments: Sequence[Increment], limit: float) -> float | None:
-        """Find the lowest factor below `limit`, for the most compressed increment of each step."""
+        """Find the lowest buckling factor below `limit`, at each step's largest compression."""
         factors, model = [], self._model
         for _, own in groupby(increments, attrgetter("step")):
             worst = max(own, key=lambda each: largest_compression(each.steps[-1].resultants))

@@ -32,12 +32,13 @@ NOTABLE_ROTATION = 0.1
 # the solver's tolerance.
 IMBALANCE = 1e-3
 # The sum of a node's successive rotation vectors is its total rotation if they have the same axis.
-# This is the error that is allowed, in radians. It is chosen: about one degree.
+# This is the error that is allowed in that sum, in radians. Chosen as about one degree.
 SAME_AXIS = 0.02
 # A run without large deflection warns from this fraction of the buckling load on. Chosen: there, an
 # imperfection is magnified by 1 / (1 - 0.75) = 4.
 NEAR_BUCKLING = 0.75
-# The exact check of buckling is skipped while a cheap lower bound is this many times further away.
+# The exact check of buckling is skipped while a cheap estimate of the load ratio, which errs on the
+# high side, is this many times below `NEAR_BUCKLING`. Chosen to allow for the estimate's own error.
 ESTIMATE_MARGIN = 2.0
 # Warn if the jumps in membrane forces between elements do this fraction of all work, which is about
 # the error in deflection. Chosen to catch a beam two square quads deep: 0.098, and 11 % too stiff.
@@ -82,7 +83,7 @@ class ValidityChecks:
     """The checks of one step. The costly ones are made as seldom as possible."""
 
     def __init__(self, model: Model, equilibrium: Equilibrium) -> None:
-        """The `model` has its pins, which the equilibrium of a transient step lacks."""
+        """`model` has its rigid motions pinned, unlike the model of a transient `equilibrium`."""
         self._model, self._equilibrium = model, equilibrium
         self._has_checked_membrane = self._has_checked_buckling = self._is_near_buckling = False
 

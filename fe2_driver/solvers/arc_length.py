@@ -1,7 +1,7 @@
 """Arc-length control by Riks's method, under which the load factor may rise and fall.
 
 Lengths along the path are measured by `Equilibrium.distance`. The constants that size the steps
-were chosen, not fitted: smaller ones follow a sharp turn of the path more closely, in more steps.
+were chosen, not fitted: smaller ones follow a sharp bend in the path more closely, in more steps.
 """
 
 import logging
@@ -25,8 +25,8 @@ MAX_EXTRA_INCREMENTS = 500
 EXTRA_IN_HALF_TIME = 10
 # A step may grow to this fraction of the distance from the unloaded state, or to one increment.
 LONGEST_STEP = 0.2
-# As fractions of that distance: the step below which a kink in the path is accepted, and the
-# shortest step. Both are longer for a softening cell, since no step would resolve its jumps.
+# The step below which a kink in the path is accepted, and the shortest step, over the distance from
+# the unloaded state. Both are longer for a softening cell, since no step would resolve its jumps.
 SHORT_STEPS, SHORT_STEPS_IF_SOFTENING = (2e-3, 1e-5), (3e-2, 2e-3)
 # A step that would cover this fraction of the way to the target is made to end on the target.
 NEAR_TARGET = 0.7
@@ -55,7 +55,7 @@ class ArcLengthLoop(LoadLoop):
         self.state.time, self.has_ended = time, self.load_factor != target
 
     def _follow(self, start: float, target: float, end_time: float) -> Iterator[None]:
-        """Step to the target or to failure. Pause at a peak, and after each step below it."""
+        """Step to the target or to failure. Yield at a peak, and after each step below it."""
         distance = self.equilibrium.distance
         self._length = abs(target - start) * distance(self.equilibrium.elastic_rate)
         while self.load_factor != target and not self._has_failed(target):
@@ -83,14 +83,14 @@ class ArcLengthLoop(LoadLoop):
     def _step(self, target: float) -> tuple[TrialState, FloatArray, bool] | None:
         """Return the next state, its rate and its stability, or None if no step converges.
 
-        The prediction extends the last step, since a tangent knows nothing of relaxation.
+        The prediction extends the last step, because the tangent leaves out viscous relaxation.
         """
         distance, step, change = self.equilibrium.distance, self.last_step, self.last_change
         if not step.any():
             step, change = self.direction * self.rate, self.direction
         travelled = distance(self.state.displacements) or 1e-3 * self._length
         short, shortest = SHORT_STEPS_IF_SOFTENING if self.equilibrium.softens else SHORT_STEPS
-        # An increment may be shorter than the shortest cut.
+        # A whole increment is always tried, even if it is below the shortest step.
         least = min(shortest * travelled, self._length)
         while (arc := self.step_size * self._length) >= least:
             scale = arc / distance(step)
@@ -108,7 +108,7 @@ class ArcLengthLoop(LoadLoop):
         return None
 
     def _attempt(self, step: FloatArray, change: float | None, target: float) -> TrialState | None:
-        """Correct a predicted step. It ends on the target if it has no `change`, or passes it."""
+        """Correct a predicted step. End on the target if `change` is None, or on passing it."""
         here, peak_stress = self.state.displacements, self.state.peak_stress
         if change is not None:
             normal, factor = self.equilibrium.metric @ step, self.load_factor + change
@@ -139,7 +139,7 @@ class ArcLengthLoop(LoadLoop):
         return bool(self.equilibrium.large_deflection and self.stable and still_rises)
 
     def _has_only_unloaded(self) -> bool:
-        """Return whether the last step left the path for elastic unloading, and must turn round.
+        """Return whether the last step left the path for elastic unloading, and must reverse.
 
         Such a step goes backwards, is stable, and follows its own tangent to within a tenth.
         """
@@ -168,7 +168,7 @@ class ArcLengthLoop(LoadLoop):
         return True
 
     def _may_snap_through(self) -> bool:
-        """A shell may lose all its load and regain it, unless it has cracked or moved far."""
+        """Return whether a shell may regain its load: no cracks, and no motion beyond its size."""
         equilibrium, model = self.equilibrium, self.equilibrium.model
         if not equilibrium.has_finite_rotations:
             return False

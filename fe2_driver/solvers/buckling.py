@@ -18,8 +18,8 @@ from .linear import linear_state
 # A compression below this fraction of the largest resultant is noise. Chosen a few times above the
 # tolerance to which equilibrium is solved.
 LEAST_COMPRESSION = 1e-5
-# The number of power iterations in `uniform_buckling_flexibility`. Chosen: its users allow for an
-# error of a factor of two.
+# The number of power iterations in `uniform_buckling_flexibility`. Chosen: the estimate only has
+# to be right within the factor `validity.ESTIMATE_MARGIN`.
 POWER_ITERATIONS = 6
 
 
@@ -114,7 +114,7 @@ def largest_compression(resultants: FloatArray) -> float:
 def is_compressed(
     resultants: FloatArray, points: GaussPoints, restrained: FloatArray | None = None
 ) -> bool:
-    """Return whether a compression exceeds the noise of these and any `restrained` thermal ones."""
+    """Return whether a compression exceeds the noise of any resultant, `restrained` ones too."""
     thickness = max(section.cell.thickness for section in points.sections)
     sizes = np.abs(resultants if restrained is None else np.vstack([resultants, restrained]))
     largest = max(sizes[:, :3].max(), sizes[:, 3:6].max() / thickness)

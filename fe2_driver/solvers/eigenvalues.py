@@ -14,15 +14,14 @@ from ..linalg.linear_system import CentredSystem, LinearSystem, Projection
 
 Product = Callable[[FloatArray], FloatArray]
 
-# Lanczos's method is asked for this many extra values. It most often misses one of a repeated pair
-# at the end of those that it is asked for.
+# The extra eigenvalues asked of Lanczos's method, which tends to miss a repeat of its last value.
 EXTRA_VALUES = 2
 # A problem of at most this size is solved as a dense one. Chosen for speed only.
 DENSE_SIZE = 600
 # The tolerance of Lanczos's method for a mode, and a looser one to learn whether a mode is missing.
 # Both are chosen: the error of a value is about the square of its tolerance.
 TOLERANCE, SEARCH_TOLERANCE = 1e-9, 1e-4
-# Values that differ by a smaller fraction count as repeated. Chosen above that square.
+# Values that differ by a smaller fraction count as repeated. Chosen above SEARCH_TOLERANCE^2.
 SAME_VALUE = 1e-7
 # Peaks of a mode within this fraction of the largest count as equal, and the first of them sets the
 # sign. Rounding then cannot choose between the peaks of a symmetric mode.
@@ -34,8 +33,8 @@ def lowest_modes(
 ) -> tuple[FloatArray, FloatArray]:
     """Return at most `count` positive values in rising order, and their modes (d n, k).
 
-    `system` is a stable K. B may be indefinite or singular, so the inverse values are sought: the
-    motions on which B does no work then gather harmlessly at zero.
+    `system` is a positive definite K. B may be indefinite or singular, so the inverse eigenvalues
+    are computed. They are zero, and not infinite, for motions on which B does no work.
     """
     free = model.constraints.free
     solve: Product = system.solve
@@ -108,7 +107,7 @@ def _deflated(product: Product, projection: Projection) -> Product:
 
 
 def normalised(modes: FloatArray, model: Model) -> FloatArray:
-    """Reshape modes (d n, k) to (k, n, d), with a largest translation of 1, or else rotation."""
+    """Reshape modes (d n, k) to (k, n, d), scaled to a largest translation, or rotation, of 1."""
     layout = model.layout
     shapes = modes.T.reshape(-1, len(layout.mesh.points), layout.unknowns.count).copy()
     for shape in shapes:

@@ -116,7 +116,7 @@ class Equilibrium:
         pairs = zip(start.responses, changes, strict=True)
         return replace(state, predicted_stresses=[x.stresses + dx.stresses for x, dx in pairs])
 
-    @property
+    @cached_property
     def reference(self) -> LinearSystem:
         """The tangent of the elastic, undeformed model, which defines the norm of the residual."""
         return self.model.elastic
@@ -124,9 +124,8 @@ class Equilibrium:
     def tangent(self, state: TrialState, stiffening: float = NEGLIGIBLE) -> LinearSystem:
         """Return the tangent stiffness. A slight `stiffening` keeps perfect plasticity regular."""
         model, responses = self.model, state.responses
-        if not self.large_deflection and all(
-            x.is_elastic(own) for x, own in model.paired(responses)
-        ):
+        is_elastic = (each.is_elastic(own) for each, own in model.paired(responses))
+        if not self.large_deflection and all(is_elastic):
             return self.reference
         matrix = model.stiffness(responses, stiffening)
         if self.large_deflection:
@@ -178,7 +177,7 @@ class Equilibrium:
         return self.model.unit_mass if self.has_finite_rotations else self.model.elastic.matrix
 
     def distance(self, displacements: FloatArray) -> float:
-        """Return the norm of a displacement."""
+        """Return the norm of a displacement, in which arc lengths are measured."""
         return float(np.sqrt(abs(displacements @ (self.metric @ displacements))))
 
     def tolerance(self, state: TrialState, peak_stress: float) -> float:
@@ -186,8 +185,9 @@ class Equilibrium:
         # About 100 machine epsilons of the terms that cancel in the forces of a rigid motion.
         rounding = 1e-14 * float(np.sqrt(self._diagonal @ state.displacements**2))
         if self.has_finite_rotations:
-            # The rounding of a rotated shell's membrane forces bends the undeformed reference.
-            rounding = (rounding + self._rounding_of_positions) * self._slenderness
+            # Rounding errors in a rotated shell's membrane forces bend the undeformed `reference`.
+            of_unit_strain, slenderness = self._shell_scales
+            rounding = (rounding + 1e-16 * of_unit_strain) * slenderness
         if (temperatures := state.trial.loading.temperatures) is not None:
             restrained = float(np.sqrt(restrained_thermal_work(self.model.points, temperatures)))
             peak_stress = max(peak_stress, THERMAL_STRESS_FRACTION * restrained)
@@ -198,12 +198,8 @@ class Equilibrium:
         return self.model.elastic.matrix.diagonal()
 
     @cached_property
-    def _rounding_of_positions(self) -> float:
-        """The stress norm of a membrane strain of about one machine epsilon."""
+    def _shell_scales(self) -> tuple[float, float]:
+        """The stress norm of a membrane strain of 1, and the ratio of the span to the thickness."""
         points = self.model.points
-        return 1e-16 * float(np.sqrt(points.areas @ points.stiffness[:, 0, 0]))
-
-    @cached_property
-    def _slenderness(self) -> float:
-        points = self.model.points
-        return float(np.ptp(points.positions, axis=0).max() / points.thicknesses.min() + 1)
+        slenderness = np.ptp(points.positions, axis=0).max() / points.thicknesses.min() + 1
+        return float(np.sqrt(points.areas @ points.stiffness[:, 0, 0])), float(slenderness)

@@ -11,7 +11,7 @@ from .equilibrium import Equilibrium, TrialState
 from .newton import Newton
 
 # A motion is rigid if its energy is below this fraction of the energy of moving each unknown alone.
-# This is machine precision, where the rounding of a rigid motion's strains would give its square.
+# The value is machine precision. Rounding alone gives a rigid motion about the square of that.
 RIGID = 1e-16
 
 

@@ -30,11 +30,8 @@ SMALLEST_STEP = 1e-6
 RESTART_SLACK = 100
 
 # The attributes that a checkpoint holds, and their keys in it.
-_SAVED = {
-    **{name: name for name in ("load_factor", "rate", "last_step", "last_change")},
-    **{name: name for name in ("direction", "furthest", "stable")},
-    "step_size": "stride",
-}
+_UNRENAMED = ("load_factor", "rate", "last_step", "last_change", "direction", "furthest", "stable")
+_SAVED = {name: name for name in _UNRENAMED} | {"step_size": "stride"}
 
 
 class LoadLoop:
@@ -51,13 +48,13 @@ class LoadLoop:
         self.load_factor = targets[0]
         """The last converged load factor."""
         self.rate = np.zeros_like(state.displacements)
-        """The derivative of the displacements by the load factor, at that state."""
+        """The derivative of the displacements by the load factor, at the last converged state."""
         self.last_step, self.last_change = self.rate, 0.0
         """The change of the displacements, and of the load factor, in the last step."""
         self.direction = 0.0
         """Whether the present leg raises (1), lowers (-1) or keeps (0) the load factor."""
         self.furthest = 0.0
-        """The load factor that has gone furthest in that direction, under arc-length control."""
+        """Under arc-length control: the peak load factor so far in the present direction."""
         self.step_size = 1.0
         """The length of the next step, as a fraction of an increment."""
         self.stable = True
@@ -65,9 +62,9 @@ class LoadLoop:
         """Whether the path has ended before its last target, as arc-length control allows."""
 
     def increments(self) -> Iterator[None]:
-        """Run the loop, and pause whenever the state is an increment to report."""
+        """Run the loop, and yield whenever the state is an increment to report."""
         state, targets = self.state, self._targets
-        # In a checkpoint of an earlier release, an arc-length run may be ahead of its time.
+        # An earlier release's arc-length checkpoint may have a time beyond its next target.
         ahead = 0.0
         if state.time >= self._time_at(state.targets_reached + 1):
             ahead = state.time - self._time_at(state.targets_reached)
@@ -89,14 +86,14 @@ class LoadLoop:
     def _advance(self, start: float, target: float, end_time: float) -> Iterable[None]:
         """Commit the steps of one increment by load control.
 
-        Returns the pauses for extra increments on the way, which only arc-length control has.
+        Return nothing to iterate over. Arc-length control yields here for each extra increment.
         """
         equilibrium, left, was_cut = self.equilibrium, 1.0, False
         while left > 0:
             size = min(self.step_size, left)
             factor = target - (left - size) * (target - start)
             change = factor - self.load_factor
-            # A softening plate or a shell that snaps has far to go, however short the step.
+            # If the plate softens or snaps, even a short load step may need many iterations.
             may_snap = equilibrium.softens or (equilibrium.has_finite_rotations and size <= 1 / 8)
             guess = self.state.displacements + self._predicted_step(change)
             found = self._newton.solve(
@@ -115,7 +112,7 @@ class LoadLoop:
         return ()
 
     def _set_direction(self, direction: float) -> None:
-        """Start a new prediction where the load starts or reverses, from the unloading tangent."""
+        """Reset the predictor from the unloading tangent, if the load starts or reverses."""
         if direction == self.direction:
             return
         here = self.equilibrium.evaluate(self.state.displacements, self.load_factor, self._dt, 0.0)

@@ -22,7 +22,7 @@ ITERATION_LIMITS, LONG_ITERATION_LIMITS = (30, 5), (150, 30)
 # A step that took no more iterations than this lets the next step be longer.
 FEW_ITERATIONS = 6
 LINE_SEARCH_TRIALS = 5
-# The line search ends once the residual does at most this fraction of its first work on the step.
+# The line search ends once the residual does at most this fraction of its initial work.
 LINE_SEARCH_TOLERANCE = 0.5
 # The relative residual that the cells may keep while the plate is far from equilibrium.
 LOOSEST_CELL_TOLERANCE = 1e-3
@@ -44,7 +44,7 @@ class Newton:
         self._last_stresses: list[Any] = []
 
     def start_from(self, state: TrialState) -> None:
-        """Note a state of equilibrium, whose stresses predict those of the next first iteration."""
+        """Keep a converged state's stresses, for the geometric stiffness of the next iteration."""
         self._last_stresses = [each.stresses for each in state.responses]
 
     def solve(
@@ -75,7 +75,9 @@ class Newton:
             error = equilibrium.residual_norm(state)
             tolerance = equilibrium.tolerance(state, peak_stress)
             if error <= tolerance:
-                if equilibrium.has_finite_rotations and _is_a_turn_off(state.displacements - guess):
+                if equilibrium.has_finite_rotations and _has_extra_revolution(
+                    state.displacements - guess
+                ):
                     break
                 self._guess_was_poor = bool(errors)
                 if all(each.is_final for each in state.responses):
@@ -147,15 +149,15 @@ class Newton:
         return state and equilibrium.with_predicted_stresses(start, state)
 
 
-def _is_a_turn_off(correction: FloatArray) -> bool:
-    """Return whether a shell's node has ended more than half a turn from its predicted rotation.
+def _has_extra_revolution(correction: FloatArray) -> bool:
+    """Return whether a shell's node has ended more than 180 degrees from its predicted rotation.
 
-    Rotations that differ by a whole turn strain an element alike, so such a state may lie on
-    another branch, or count a turn that never happened.
+    Rotations that differ by 360 degrees strain an element alike, so such a state may lie on
+    another branch, or count a revolution that never happened.
     """
     return bool(np.linalg.norm(SHELL.by_node(correction)[:, SHELL.rotations], axis=1).max() > np.pi)
 
 
 def _cell_tolerance(excess: float) -> float:
-    """Return the cells' next tolerance, when the plate's residual is `excess` times its own."""
+    """Return the cells' next tolerance, given the plate's residual over its tolerance."""
     return 0.0 if excess < NEARLY_CONVERGED else min(excess * TOLERANCE, LOOSEST_CELL_TOLERANCE)

@@ -19,7 +19,7 @@ PROBE = 0.01
 def prestress(state: PlateState, *, keeps_loading: bool) -> tuple[LinearSystem, Responses]:
     """Return the stable, symmetric stiffness about a state, and the responses that it comes from.
 
-    The sections have the tangent of continued loading if `keeps_loading`, else that of unloading.
+    The sections have the tangent of continued loading if `keeps_loading`, and else of unloading.
     """
     model, microstates = state.model, state.model.shells.microstates
     if not state.reported:

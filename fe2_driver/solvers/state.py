@@ -40,7 +40,7 @@ class PlateState:
         self.time = self.peak_stress = 0.0
         """The time over all steps, and the largest `Equilibrium.stress_norm` so far."""
         self.reported = self.targets_reached = 0
-        """The increments so far: all that were reported, and those of this step's own targets."""
+        """The increments so far: all reported in the run, and the targets reached in this step."""
         self.substeps: list[Substep] = []
         self.iterations = 0
         """The committed steps and the Newton iterations since the last reported increment."""
@@ -48,7 +48,7 @@ class PlateState:
         """The index of the present step, and the words with which messages about it begin."""
         self.factors: Factors = {}
         self.large_deflection = False
-        """The factors on the loads, and the theory, with which the step before it ended."""
+        """The factors on the loads, and the theory, at the end of the previous step."""
         self.first_factors: Factors = {}
         """The first non-zero factor that an earlier static step has given to each name."""
         self.trend: Substep | None = None
@@ -107,3 +107,8 @@ def restored(arrays: Restart, name: str, like: Any) -> Any:
     if name not in arrays or np.shape(arrays[name]) != np.shape(like):
         raise InputError(_FOREIGN, "restart")
     return np.array(arrays[name]) if np.ndim(like) else np.array(arrays[name]).item()
+
+
+def without_prefix(prefix: str, arrays: Restart) -> dict[str, Any]:
+    """Return the arrays whose names start with `prefix`, under the rest of their names."""
+    return {name.removeprefix(prefix): x for name, x in arrays.items() if name.startswith(prefix)}

@@ -22,8 +22,8 @@ from .load_loop import relaxation_advice
 from .newton import Newton
 from .state import PlateState
 
-# A failed time step is halved at most this many times. Chosen: inertia regularises a step of 1/256
-# of the length, unless the plate has collapsed.
+# A failed time step is halved at most this many times. Chosen: more halvings could rescue a
+# harder step, but delay the report of a collapse.
 MAX_CUTS = 8
 # The tolerance of a time step is this many times tighter than that of a static step, because the
 # errors of many short steps add up. Chosen, not fitted.
@@ -34,7 +34,7 @@ class Kinematics(NamedTuple):
     """The motion at the end of a time step."""
 
     state: TrialState
-    """The state, whose forces are without inertia and damping."""
+    """The trial state, whose forces leave out inertia and damping."""
     velocities: FloatArray
     accelerations: FloatArray
     damping_forces: FloatArray
@@ -80,13 +80,13 @@ class Motion(Equilibrium):
         """Find the accelerations under the loads of the first instant.
 
         Modes that are too fast for steps of `dt` start with the supports' acceleration. With their
-        own they would overshoot.
+        exact accelerations they would overshoot.
         """
         self.resume(displacements, 0.0, velocities, 0 * velocities)
         self._set_step(dt)
         imposed = self._support_accelerations(dt)
-        forces = self._mass_factor * self.unbalanced(self.now) + self._reference.matrix @ imposed
-        self.now = self.now._replace(accelerations=imposed - self._reference.solve(forces))
+        forces = self._mass_factor * self.unbalanced(self.now) + self.reference.matrix @ imposed
+        self.now = self.now._replace(accelerations=imposed - self.reference.solve(forces))
 
     def resume(
         self,
@@ -104,16 +104,15 @@ class Motion(Equilibrium):
             )
         damping = self._rayleigh_forces(state, velocities)
         if self._strain_damping:
-            damping += (
-                self._strain_damping * self.model.damping_matrix(state.responses) @ velocities
-            )
+            matrix = self.model.damping_matrix(state.responses)
+            damping += self._strain_damping * (matrix @ velocities)
         self.now = Kinematics(state, velocities, accelerations, damping)
 
     def begin(self, before: Kinematics, time: float, dt: float, end: float) -> FloatArray:
         """Set up a step `dt` to `time`, in a history that lasts until `end`. Returns a guess."""
         self._set_step(dt)
         self.before, self.time = before, time
-        # The method's accelerations are those of a slightly earlier time.
+        # The method's accelerations belong to a time slightly before the end of the step.
         middle = max(min(time + (self._alpha_m - self._alpha_f) * dt, end - dt), dt)
         self._imposed_accelerations = self._support_accelerations(middle)
         moved = before.state.displacements + dt * before.velocities
@@ -125,7 +124,7 @@ class Motion(Equilibrium):
             self._mass_factor = (1 - self._alpha_m) / ((1 - self._alpha_f) * self._beta * dt**2)
             damping_factor = self._gamma / (self._beta * dt)
             self._inertia = self._mass_factor * model.mass + damping_factor * self._damping
-            self._reference = model.system(model.elastic.matrix + self._inertia)
+            self.reference = model.system(model.elastic.matrix + self._inertia)
 
     def _support_accelerations(self, time: float) -> FloatArray:
         """Differentiate the prescribed displacements twice, by central differences."""
@@ -141,7 +140,7 @@ class Motion(Equilibrium):
     ) -> TrialState | None:
         before = self.before
         if self.has_finite_rotations:
-            # An element would take a larger rotation of a support for a smaller one the other way.
+            # An element would mistake a longer rotation step for a short one in the other sense.
             step = SHELL.by_node(displacements - before.state.displacements)[:, SHELL.rotations]
             if np.linalg.norm(step, axis=1).max() > np.pi / 2:
                 return None
@@ -157,9 +156,8 @@ class Motion(Equilibrium):
         self.now = Kinematics(state, velocities, accelerations, damping)
         # The generalised-alpha method takes the inertia at a time within the step.
         within = accelerations + self._alpha_m * (before.accelerations - accelerations)
-        first, last = (
-            self.inertial_forces(x._replace(accelerations=within)) for x in (before, self.now)
-        )
+        ends = (each._replace(accelerations=within) for each in (before, self.now))
+        first, last = map(self.inertial_forces, ends)
         inertia = last + self._alpha_f * (first - last)
         others = (self._alpha_f * before.state.forces + inertia + damping) / (1 - self._alpha_f)
         return replace(state, forces=state.forces + others)
@@ -184,16 +182,13 @@ class Motion(Equilibrium):
         return self.model.mass_about(state.trial.configuration)
 
     def inertial_forces(self, motion: Kinematics) -> FloatArray:
-        configuration = motion.state.trial.configuration
-        return self.model.inertial_forces(configuration, motion.velocities, motion.accelerations)
+        configuration, parts = motion.state.trial.configuration, self.model.contributions
+        centripetal = sum(x.centripetal_forces(configuration, motion.velocities) for x in parts)
+        return self.mass_at(motion.state) @ motion.accelerations + centripetal
 
     def unbalanced(self, motion: Kinematics) -> FloatArray:
         """Return the sum of all nodal forces, which at the supports are the reactions."""
         return motion.state.forces + self.inertial_forces(motion) + motion.damping_forces
-
-    @property
-    def reference(self) -> LinearSystem:
-        return self._reference
 
     def _system(self, stiffness: sparse.csr_array, state: TrialState) -> LinearSystem:
         model, matrix = self.model, stiffness + self._inertia
@@ -205,7 +200,7 @@ class Motion(Equilibrium):
         return model.system(matrix)
 
     def tolerance(self, state: TrialState, peak_stress: float) -> float:
-        """A plate may move without any stress, so its kinetic energy counts too."""
+        """Count the kinetic energy too, because a plate may move without any stress."""
         step = state.displacements - self.before.state.displacements
         speed = float(np.sqrt(step @ (self.model.mass @ step))) / self._dt
         return super().tolerance(state, max(peak_stress, speed)) / TIGHTER
@@ -215,16 +210,15 @@ class Motion(Equilibrium):
 
         The estimate is filtered, so that no mode counts for more than its amplitude.
         """
-        change = self.model.constraints.free_part(
-            self.now.accelerations - self.before.accelerations
-        )
-        return self._reference.solve(self._inertia @ change) * (self._beta - 1 / 6) * self._dt**2
+        free_part = self.model.constraints.free_part
+        change = free_part(self.now.accelerations - self.before.accelerations)
+        return self.reference.solve(self._inertia @ change) * (self._beta - 1 / 6) * self._dt**2
 
 
 def time_step(
     motion: Motion, newton: Newton, state: PlateState, time: float, dt: float, end: float
 ) -> Iterator[None]:
-    """Commit one step to `time`, halved where it fails, and pause after each part."""
+    """Commit one time step up to `time`, halving it on failure. Yield after each part."""
     pending, before = [(time, dt)], motion.now
     while pending:
         time, length = pending.pop()

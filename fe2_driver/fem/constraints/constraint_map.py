@@ -37,8 +37,8 @@ class Restraint:
     """The index of the support."""
     nodes: IntArray
     directions: FloatArray
-    """(r, d), each within one of the `parts` of the unknowns. They are unit vectors, or what is
-    left of unit vectors without a shell's drilling rotation."""
+    """(r, d), each within one of the `parts` of the unknowns. They are unit vectors, less any
+    component along a shell's drilling rotation."""
     values: FloatArray
 
 
@@ -75,8 +75,8 @@ class ConstraintMap:
         scales = self.scales
         largest = sparse.csr_array(abs(rows) * scales).max(axis=1).toarray().reshape(-1, 1)
         self.ties = sparse.csr_array(rows / np.where(largest > 0, largest, 1))
-        first_entries = self.coordinates.indices[self.coordinates.indptr[:-1]]
-        kept, self._tie_projector = eliminate(self.ties, self.coordinates, scales[first_entries])
+        sizes = scales[self.coordinates.indices[self.coordinates.indptr[:-1]]]
+        kept, self._tie_projector = eliminate(self.ties, self.coordinates, sizes)
         self.coordinates = self.coordinates[:, kept]
         self.free = sparse.csc_array(self._tie_projector @ self.coordinates)
 
@@ -127,8 +127,8 @@ class ConstraintMap:
         misses = np.abs(self.ties @ tied)
         if misses.max() > CONFLICT * np.abs(tied / self.scales).max():
             raise InputError(
-                "the supports prescribe values at its nodes that do not agree with it. Make them "
-                "agree, or keep the supports off some of those nodes.",
+                "the values that supports prescribe at its nodes do not agree with this "
+                "constraint. Make them agree, or keep the supports off some of those nodes.",
                 str(self._tie_keys[misses.argmax()]),
             )
         return tied

@@ -91,7 +91,7 @@ class Contribution(ABC, Generic[R]):
         return True
 
     def geometric_stiffness(self, response: R, *, for_modes: bool) -> sparse.csr_array | None:
-        """Return the stiffness that the stresses, or the loads, of a response give by rotating.
+        """Return the geometric stiffness of a response's stresses, or its load stiffness.
 
         It completes the exact tangent under large deflection. With `for_modes` a more accurate
         form for buckling and vibration may be used.

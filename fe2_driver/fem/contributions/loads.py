@@ -20,7 +20,7 @@ from .base import Contribution, Response, Trial
 class Loads(Contribution[Response]):
     """The nodal loads, which keep their direction in space.
 
-    Under finite rotations the moments change all the same: weight acts at a centre of mass that
+    Under finite rotations their moments still change: weight acts at a centre of mass that
     rotates with its node, and the loads on a side act on that side as it rotates.
     """
 

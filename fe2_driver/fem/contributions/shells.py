@@ -69,7 +69,11 @@ class Shells(Contribution[ShellResponse]):
 
     def evaluate(self, trial: Trial) -> ShellResponse | None:
         try:
-            strains, drilling, assembler, slopes = self.strains(trial)
+            if trial.configuration.is_deformed:
+                strains, drilling, assembler, slopes = self._large_strains(trial.configuration)
+            else:
+                strains, drilling = self.assembler.strains(trial.displacements)
+                assembler, slopes = self.assembler, None
         except np.linalg.LinAlgError:
             # An element of a shell has no area left, and so has no local frame.
             return None
@@ -103,33 +107,26 @@ class Shells(Contribution[ShellResponse]):
             assembler=self.assembler,
         )
 
-    def strains(self, trial: Trial) -> tuple[FloatArray, FloatArray, Assembler, FloatArray | None]:
-        """Return the `strains`, `drilling`, `assembler` and `slopes` of a `ShellResponse`."""
-        configuration = trial.configuration
-        if not configuration.is_deformed:
-            return *self.assembler.strains(trial.displacements), self.assembler, None
-        strains, drilling, assembler, slopes = self._large_strains(configuration)
+    def _large_strains(
+        self, configuration: Configuration
+    ) -> tuple[FloatArray, FloatArray, Assembler, FloatArray | None]:
+        """Return a `ShellResponse`'s strains, drilling, assembler and slopes, when deformed."""
+        linear, slopes = self.assembler, None
+        if pose := configuration.pose:
+            posed = [cast(ShellOperator, each).posed(pose) for each in linear.operators]
+            parts, operators = zip(*posed, strict=True)
+        else:
+            total = cast(FloatArray, configuration.total_displacements)
+            deflected = [cast(PlateOperator, each).deflected(total) for each in linear.operators]
+            parts, by_group, operators = zip(*deflected, strict=True)
+            slopes = np.concatenate([each.reshape(-1, 2) for each in by_group])
+        strains, drilling = linear.split(parts)
         if imperfect := configuration.stress_free:
             if imperfect not in self._initial_strains:
                 self._initial_strains = {imperfect: self._large_strains(imperfect)[:2]}
             initial = self._initial_strains[imperfect]
             strains, drilling = strains - initial[0], drilling - initial[1]
-        return strains, drilling, assembler, slopes
-
-    def _large_strains(
-        self, configuration: Configuration
-    ) -> tuple[FloatArray, FloatArray, Assembler, FloatArray | None]:
-        """Compute the corotational or von Karman strains, measured from the perfect shape."""
-        linear, slopes = self.assembler, None
-        if pose := configuration.pose:
-            posed = [cast(ShellOperator, each).posed(pose) for each in linear.operators]
-            strains, operators = zip(*posed, strict=True)
-        else:
-            total = cast(FloatArray, configuration.total_displacements)
-            deflected = [cast(PlateOperator, each).deflected(total) for each in linear.operators]
-            strains, by_group, operators = zip(*deflected, strict=True)
-            slopes = np.concatenate([each.reshape(-1, 2) for each in by_group])
-        return *linear.split(strains), linear.about(operators), slopes
+        return strains, drilling, linear.about(operators), slopes
 
     def commit(self, response: ShellResponse) -> None:
         self.microstates.commit()
@@ -145,7 +142,7 @@ class Shells(Contribution[ShellResponse]):
         if stiffening or tangent is not elastic:
             tangent = tangent + stiffening * elastic
             if not (response.trial.configuration.is_deformed or couples(tangent, elastic)):
-                # Without this rounding, stretching and bending can be solved separately.
+                # Zeroing a negligible coupling lets stretching and bending be solved separately.
                 tangent[:, :3, 3:] = tangent[:, 3:, :3] = 0
         return response.assembler.stiffness(tangent)
 
@@ -193,7 +190,7 @@ class Shells(Contribution[ShellResponse]):
         return float(doubled) / 2
 
     def work(self, before: ShellResponse, after: ShellResponse) -> tuple[float, float]:
-        """The work of the thermal strains counts as external."""
+        """Return the internal and the external work. Thermal strains do external work."""
         points = self._points
         resultants = points.areas[:, None] * (before.stresses + after.stresses) / 2
         free = [points.thermal_strains(x.trial.loading.temperatures) for x in (before, after)]
@@ -216,7 +213,7 @@ class Shells(Contribution[ShellResponse]):
 
     @cached_property
     def has_rotating_mass(self) -> bool:  # type: ignore[override]
-        """A centre of mass that lies off the mesh rotates with its node."""
+        """Whether a centre of mass lies off the mesh, and so rotates with its node."""
         return bool(self.inertia[:, 1].any())
 
     @cached_property

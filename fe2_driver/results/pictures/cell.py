@@ -86,9 +86,8 @@ def _shown_fields(section: Section, fields: Mapping[str, Any]) -> list[str]:
 def _draw_plan(axes: Axes, cell: Cell) -> None:
     level = _most_varied(cell.phases, axis=2)
     axes.imshow(_colours(cell, level, axis=2), origin="lower", extent=_extent(cell))
-    axes.set(
-        title=f"Cut at z = {cell.heights[level : level + 2].mean():.3g}", xlabel="x", ylabel="y"
-    )
+    height = cell.heights[level : level + 2].mean()
+    axes.set(title=f"Cut at z = {height:.3g}", xlabel="x", ylabel="y")
 
 
 def _draw_side(axes: Axes, cell: Cell) -> None:

@@ -1,7 +1,7 @@
 """report.png: the load-deflection curve, the deformed plate and its maps; or the mode shapes."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -28,6 +28,27 @@ from .figures import MAPPED, label, new_figure, title_of
 _MAX_MODES, _MAX_CURVES, _MAX_NAMED_STEPS = 12, 6, 12
 
 
+class _Style(NamedTuple):
+    """The ways in which the pictures of a flat plate and of a shell differ."""
+
+    projection: str | None
+    draw_map: Callable[[Axes, PlateMesh, FloatArray, ScalarMappable, bool], None]
+    weights_if_heated: tuple[float, ...] = (1, 1, 1)
+    """The weights of u, v and w in choosing the displacement to plot, under a temperature load."""
+    own_axis_below: float = 0.0
+    """A probe plots its largest component if the chosen one is below this fraction of it."""
+    true_scale_up_to: float = 0.0
+    """The deformed shape has its true scale, if it would be magnified by no more than this."""
+
+
+def _style(mesh: PlateMesh) -> _Style:
+    if mesh.is_shell:
+        # Each probe may move in a direction of its own, and magnified rotations look wrong.
+        return _Style("3d", _map_on_shell, own_axis_below=0.1, true_scale_up_to=3)
+    # The in-plane expansion of a heated plate is of less interest than its deflection.
+    return _Style(None, _map_on_plate, weights_if_heated=(0.01, 0.01, 1))
+
+
 def report_figure(
     mesh: PlateMesh, summary: PlateSummary, increments: Sequence[Increment]
 ) -> Figure:
@@ -36,10 +57,13 @@ def report_figure(
     grid = (2, 2) if len(maps) > 1 else (1, 3)
     figure = new_figure(*((12, 8.6) if len(maps) > 1 else (15, 4.8)))
     if increments:
-        is_shell = mesh.is_shell
-        curves, unknown = _deflections(mesh, summary, increments, is_shell)
+        curves, unknown = _deflections(mesh, summary, increments)
         _draw_curves(figure.add_subplot(*grid, 1), summary, increments, curves, unknown)
-        _draw_peak(figure.add_subplot(*grid, 2, projection="3d"), mesh, increments, is_shell)
+        axes = figure.add_subplot(*grid, 2, projection="3d")
+        peak, limit = _largest_displacement(increments, 1)[0], _style(mesh).true_scale_up_to
+        colours, scale = _draw_deformed(axes, mesh, peak.displacements[:, TRANSLATIONS], limit)
+        axes.set_title(f"Deformed in increment {peak.number}, scaled by {scale:.3g}")
+        figure.colorbar(colours, ax=axes, label="size of displacement", shrink=0.7)
     for number, (name, increment) in enumerate(maps, 3):
         _add_map(figure, (*grid, number), mesh, summary, name, increment)
     if not summary["converged"]:
@@ -64,24 +88,22 @@ def mode_figure(mesh: PlateMesh, modes: Modes, value_name: str) -> Figure:
     figure = new_figure(4.4 * columns, 3.4 * rows)
     for index, shape in enumerate(shapes):
         axes = figure.add_subplot(rows, columns, index + 1, projection="3d")
-        _draw_deformed(axes, mesh, shape[:, TRANSLATIONS], prefers_true_scale=False)
+        _draw_deformed(axes, mesh, shape[:, TRANSLATIONS])
         axes.set_title(f"Mode {index + 1}, {name} {modes.values[index]:.5g}")
     return figure
 
 
 def _deflections(
-    mesh: PlateMesh, summary: PlateSummary, increments: Sequence[Increment], is_shell: bool
+    mesh: PlateMesh, summary: PlateSummary, increments: Sequence[Increment]
 ) -> tuple[dict[str, FloatArray], str]:
     """Return the dominant displacement at the probes and where it is largest, and its name."""
-    # The in-plane expansion of a heated flat plate is of less interest than its deflection.
-    prefers_w = not is_shell and any(x.steps[-1].temperatures is not None for x in increments)
-    _, node, axis = _largest_displacement(increments, (0.01, 0.01, 1) if prefers_w else 1)
+    style, is_heated = _style(mesh), any(x.steps[-1].temperatures is not None for x in increments)
+    _, node, axis = _largest_displacement(increments, style.weights_if_heated if is_heated else 1)
     unknown, probes = "uvw"[axis], list(summary.get("probes", {}).items())[:_MAX_CURVES]
     curves = {name: np.array(probe[unknown]) for name, probe in probes}
-    # Each probe of a shell may move in a direction of its own.
-    for name, probe in probes if is_shell else ():
+    for name, probe in probes:
         own = max("uvw", key=lambda key: np.abs(probe[key]).max())
-        if np.abs(probe[unknown]).max() < 0.1 * np.abs(probe[own]).max():
+        if np.abs(probe[unknown]).max() < style.own_axis_below * np.abs(probe[own]).max():
             del curves[name]
             curves[f"{name}: {own}"] = np.array(probe[own])
     moves = np.array([each.displacements[node, axis] for each in increments])
@@ -134,21 +156,13 @@ def _largest_displacement(
     return peak, *divmod(int(sizes(peak).argmax()), 3)
 
 
-def _draw_peak(axes: Any, mesh: PlateMesh, increments: Sequence[Increment], is_shell: bool) -> None:
-    peak = _largest_displacement(increments, 1)[0]
-    # A shell's finite rotations look wrong at any scale but the true one.
-    colours, scale = _draw_deformed(axes, mesh, peak.displacements[:, TRANSLATIONS], is_shell)
-    axes.set_title(f"Deformed in increment {peak.number}, scaled by {scale:.3g}")
-    axes.figure.colorbar(colours, ax=axes, label="size of displacement", shrink=0.7)
-
-
 def _draw_deformed(
-    axes: Any, mesh: PlateMesh, moves: FloatArray, prefers_true_scale: bool
+    axes: Any, mesh: PlateMesh, moves: FloatArray, true_scale_up_to: float = 0.0
 ) -> tuple[ScalarMappable, float]:
     """Draw the mesh displaced by `moves` (n, 3). Return the colour map and the scale factor."""
     sizes = np.linalg.norm(moves, axis=1)
     scale = 0.15 * np.ptp(mesh.points, axis=0).max() / sizes.max() if sizes.any() else 1.0
-    if prefers_true_scale and scale <= 3:
+    if scale <= true_scale_up_to:
         scale = 1.0
     colours = ScalarMappable(Normalize(0, sizes.max() or 1), colormaps["viridis"])
     faces = colours.to_rgba(mesh.topology.corner_mean(sizes))
@@ -159,16 +173,12 @@ def _draw_deformed(
 def _draw_surface(axes: Any, mesh: PlateMesh, points: FloatArray, faces: FloatArray) -> None:
     corners, span = mesh.topology.four_corners, np.ptp(mesh.points, axis=0).max()
     edges = faces * [0.6, 0.6, 0.6, 1] if len(corners) < 5000 else faces
-    axes.add_collection3d(
-        Poly3DCollection(
-            points[corners], facecolors=faces, edgecolors=edges, linewidths=0.3, clip_on=False
-        )
-    )
+    style = {"facecolors": faces, "edgecolors": edges, "linewidths": 0.3, "clip_on": False}
+    axes.add_collection3d(Poly3DCollection(points[corners], **style))
     centre = (points.min(axis=0) + points.max(axis=0)) / 2
     half = np.maximum(np.ptp(points, axis=0), 0.1 * span) / 2
-    axes.set(
-        **{f"{name}lim": (c - h, c + h) for name, c, h in zip("xyz", centre, half, strict=True)}
-    )
+    x, y, z = np.column_stack([centre - half, centre + half]).tolist()
+    axes.set(xlim=x, ylim=y, zlim=z)
     axes.set_box_aspect(half)
     axes.set_axis_off()
 
@@ -193,8 +203,8 @@ def _add_map(
     increment: Increment,
 ) -> None:
     """Map one of the `maxima` by element, or a displacement or resultant by element corner."""
-    projection, draw = ("3d", _map_on_shell) if mesh.is_shell else (None, _map_on_plate)
-    axes = figure.add_subplot(*subplot, projection=projection)
+    style = _style(mesh)
+    axes = figure.add_subplot(*subplot, projection=style.projection)
     if is_by_corner := name not in increment.maxima:
         if name in (names := unknowns_of(mesh).names):
             values = increment.displacements[mesh.topology.sides[:, 0], names.index(name)]
@@ -211,7 +221,7 @@ def _add_map(
         if name in ELASTIC_EQUIVALENTS and has_yielded(increment):
             title += " (elastic equivalent)"
         title += _circle_worst(axes, summary, name, increment)
-    draw(axes, mesh, values, colours, is_by_corner)
+    style.draw_map(axes, mesh, values, colours, is_by_corner)
     axes.set_title(title)
     figure.colorbar(colours, ax=axes, shrink=0.7)
 
