@@ -27,7 +27,7 @@ STRENGTHS = {"Xt": 2000.0, "Xc": 1200.0, "Yt": 55.0, "Yc": 200.0, "S12": 80.0}
 # The peak stress over Nxx / h in a square pattern, on a mesh that is fitted to the hole.
 FITTED = {0.5: 3.278, 0.6: 3.608, 0.8: 5.774}
 # The functions that find the stresses: in the offline stage, and in the run of a plate.
-OFFLINE = ("sca_plate.section.cache.find_hot_spots",)
+OFFLINE = ("sca_plate.section.offline.find_hot_spots",)
 ONLINE = (
     "fe2_driver.results.reporting.Reporter._peaks",
     "fe2_driver.results.margins.Margins.worst_places",

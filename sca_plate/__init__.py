@@ -17,13 +17,12 @@ from .materials.plastic import Plastic
 from .materials.strength import FAILURE_MODES
 from .materials.unidirectional import Unidirectional
 from .paths.load_path import LoadPath
-from .section.constants import EngineeringConstants
 from .section.driving import PathIncrement, follow_path
 from .section.envelopes import Envelope, failure_envelope
 from .section.microstate import Microstate, Response
 from .section.options import SectionOptions
 from .section.replays import SectionCheck, full_field_error, replay
-from .section.section import Section, build_section, load_section, section_key
+from .section.section import EngineeringConstants, Section, build_section, load_section, section_key
 from .section.trainer import SectionTrainer
 from .toolkit import ConvergenceError, InputError
 

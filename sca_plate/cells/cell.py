@@ -148,7 +148,7 @@ class Cell:
 
 
 def with_source(cell: Cell, spec: "CellSpec", grid: ArrayLike, holes: Iterable[Hole] = ()) -> Cell:
-    """Record what voxels lose: the `spec` with its resolution `grid`, and the exact `holes`."""
+    """Record a cell's `spec` and resolution `grid`, for `Cell.finer`, and its exact `holes`."""
     doubled = np.multiply(2, grid).tolist()
     object.__setattr__(cell, "_finer", partial(spec.replace, resolution=doubled))
     object.__setattr__(cell, "_holes", tuple(holes))
@@ -240,13 +240,16 @@ class _Scalars(Spec):
     yarn_fraction: NonNegative | None
 
 
-def _array(values: Any, kinds: str, what: str) -> NDArray[Any]:
+def _array(values: Any, shape: tuple[int, ...] = (), *, is_whole: bool = False) -> NDArray[Any]:
+    kinds, what = ("iu", "whole numbers") if is_whole else ("iuf", "numbers")
     try:
         array = np.asarray(values)
     except ValueError:
         raise InputError(f"expected an array of {what}, got rows of unequal length.") from None
     if array.dtype.kind not in kinds:
         raise InputError(f"expected an array of {what}, got one of {array.dtype}.")
+    if shape and array.shape != shape:
+        raise InputError(f"expected the shape {shape}, got {array.shape}.")
     return array
 
 
@@ -254,7 +257,7 @@ def _renumbered(
     values: Any, materials: tuple[Material, ...]
 ) -> tuple[IntArray, tuple[Material, ...]]:
     """Return the phases as indices into the distinct materials in use, and those materials."""
-    phases = _array(values, "iu", "whole numbers")
+    phases = _array(values, is_whole=True)
     if phases.ndim != 3:
         raise InputError(f"expected the shape (nx, ny, nz), got {phases.shape}.")
     check_grid(phases.shape)
@@ -264,7 +267,7 @@ def _renumbered(
                 f"{index} is neither {VOID}, for void, nor the index of one of the "
                 f"{len(materials)} materials. Count them from 0."
             )
-    # The extra last entry of both tables serves the void's index of -1.
+    # Both tables have an extra last entry, which the void's index of -1 selects.
     used = np.zeros(len(materials) + 1, dtype=bool)
     used[phases] = True
     numbers = np.full(len(used), VOID, dtype=np.int16)
@@ -277,7 +280,7 @@ def _renumbered(
 
 
 def _checked_heights(values: Any, count: int) -> FloatArray:
-    heights = _array(values, "iuf", "numbers").astype(float)
+    heights = _array(values).astype(float)
     if heights.shape != (count + 1,):
         raise InputError(
             f"expected the {count + 1} faces of {count} voxels, got the shape {heights.shape}."
@@ -291,17 +294,14 @@ def _checked_heights(values: Any, count: int) -> FloatArray:
 
 
 def _checked_fill(values: Any, phases: IntArray) -> FloatArray | None:
-    given = _array(values, "iuf", "numbers")
-    if given.shape != phases.shape:
-        raise InputError(f"expected the shape {phases.shape}, got {given.shape}.")
-    solid = phases != VOID
+    given, solid = _array(values, phases.shape), phases != VOID
     if not ((given[solid] > 0) & (given[solid] <= 1)).all():
         raise InputError("expected fractions above 0 and up to 1. Make empty voxels void.")
     return None if (given[solid] == 1).all() else np.where(solid, given, 0).astype(float, order="C")
 
 
 def _checked_counts(values: Any, phases: IntArray) -> IntArray:
-    counts = _array(values, "iu", "whole numbers").astype(np.int64)
+    counts = _array(values, is_whole=True).astype(np.int64)
     if counts.shape != phases.shape[2:] or not 1 <= counts.min() <= counts.max() <= MAX_SIDE:
         raise InputError(
             f"expected a count from 1 to {MAX_SIDE:,} for each of the {phases.shape[2]} layers."
@@ -311,9 +311,7 @@ def _checked_counts(values: Any, phases: IntArray) -> IntArray:
 
 def _unit_fibres(values: Any, phases: IntArray, materials: tuple[Material, ...]) -> FloatArray:
     """Return exact unit vectors, with x wherever a direction is neither given nor needed."""
-    given = _array(values, "iuf", "numbers")
-    if given.shape != (*phases.shape, 3):
-        raise InputError(f"expected the shape {(*phases.shape, 3)}, got {given.shape}.")
+    given = _array(values, (*phases.shape, 3))
     fibres = np.array(given, dtype=float, order="C")
     length = lengths(fibres)
     optional = np.array([*map(is_isotropic, materials), True])[phases]

@@ -8,6 +8,9 @@ from scipy import ndimage
 from ..toolkit import InputError, IntArray
 from .grid import Mask
 
+# What is left of a plate, by whether its material continues along x, and along y.
+_PIECES = (("separate pieces", "strips along y"), ("strips along x", "slanted strips"))
+
 
 def check_connected(solid: Mask) -> None:
     """Refuse voxels (nx, ny, nz) that do not repeat into one sheet, unbroken along x and y."""
@@ -21,7 +24,7 @@ def check_connected(solid: Mask) -> None:
     if len(gaps := levels[:-1][np.diff(levels) > 1] + 1):
         raise InputError(
             f"the material is not connected: the layer of voxels at z index {gaps[0]} is all "
-            "void, and parts the plate in two. Give it a material."
+            "void, and splits the plate in two. Give it a material."
         )
     _check_one_piece(np.asarray(solid.any(axis=2)), "pixels", "a corner")
 
@@ -38,9 +41,10 @@ def _check_one_piece(solid: Mask, parts: str, contact: str) -> None:
     largest = int(np.bincount(pieces[solid]).argmax())
     joined, periods = _joined_pieces(pieces, largest)
     if np.linalg.matrix_rank(periods) < 2:
+        along_x, along_y = (bool(steps.any()) for steps in periods.T)
         raise InputError(
             "the material is not connected: the voids cut the plate into "
-            f"{_describe_pieces(periods)}. Make the holes smaller, or raise the resolution until "
+            f"{_PIECES[along_x][along_y]}. Make the holes smaller, or raise the resolution until "
             f"the ligaments between them are a few {parts} wide. {rule}"
         )
     loose = np.argwhere(solid & ~np.isin(pieces, joined))
@@ -73,12 +77,3 @@ def _joined_pieces(pieces: IntArray, start: int) -> tuple[list[int], IntArray]:
                 waiting.append(there)
             periods.add(copies[here] + step - copies[there])
     return list(copies), np.array([(period.real, period.imag) for period in periods], dtype=int)
-
-
-def _describe_pieces(periods: IntArray) -> str:
-    along_x, along_y = (steps.any() for steps in periods.T)
-    if along_x and along_y:
-        return "slanted strips"
-    if along_x or along_y:
-        return f"strips along {'x' if along_x else 'y'}"
-    return "separate pieces"

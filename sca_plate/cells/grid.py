@@ -9,8 +9,8 @@ from scipy import ndimage
 from ..toolkit import FloatArray, InputError, IntArray, require_memory
 
 VOID = -1
+# Lengths that differ by less than this fraction are equal. Chosen far above rounding error.
 TIE = 1e-9
-"""Lengths that differ by less than this fraction are equal. It lies far above rounding error."""
 MAX_SIDE, MAX_VOXELS = 8192, 2**27
 # An estimate of the memory that building a cell takes.
 BYTES_PER_VOXEL = 80
@@ -44,8 +44,8 @@ def even_heights(thickness: float, count: int) -> FloatArray:
 def default_layer_voxels(phases: IntArray) -> IntArray:
     """Return the default number of voxels (nz,) into which a solid cell divides each layer.
 
-    A skin of up to three voxels beside a void is divided into six, which keeps the error in its own
-    shear stiffness near 2 %. A layer counts as skin if most of its voxels do.
+    A skin of up to three voxels beside a void gets six, a chosen count that keeps the error in its
+    own shear stiffness near 2 %. A layer counts as skin if most of its voxels do.
     """
     count, is_solid = phases.shape[2], phases != VOID
     parts = np.full(count, SHEET_VOXELS if count == 1 else 1)

@@ -15,6 +15,7 @@ from ..toolkit import FloatArray, InputError, Number, Positive, Spec, under
 from .connectivity import check_connected
 from .grid import TIE, Mask, without_slivers
 
+# The most copies of the cell that one hole may span. Chosen to catch a mistake in the units.
 MAX_CELLS_SPANNED = 400
 # The sample points along each side of a cut pixel. Chosen, not fitted: it resolves an edge to 1/24
 # of a pixel, and more would be slower.
@@ -193,8 +194,8 @@ def solid_fractions(
     edge = beside_solid & ndimage.maximum_filter(removed, 3, mode="wrap")
     fractions = 1.0 - removed
     fractions[edge] = without_slivers(1 - _covered_fractions(holes, size, edge))
-    # Cut pixels on both sides would close a narrow slit. So pixels stay whole unless a block of 2 x
-    # 2 void pixels is near.
+    # Cut pixels on both sides would close a narrow slit. So pixels stay whole unless a void block
+    # of 2 x 2 pixels lies within two pixels. Both sizes are chosen, not fitted.
     open_blocks = ndimage.grey_opening(fractions == 0, size=2, mode="wrap")
     return np.where(ndimage.maximum_filter(open_blocks, 5, mode="wrap"), fractions, 1.0 - removed)
 

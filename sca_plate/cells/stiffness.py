@@ -147,7 +147,8 @@ def shear_compliance(stack: Cell, voxels: IntArray | None = None) -> FloatArray:
     thickness = np.diff(stack.heights)[:, None, None]
     bottom, middle, top = shear_profile(stack).swapaxes(0, 1)
     mean, rise, sag = (bottom + 4 * middle + top) / 6, top - bottom, 4 * (bottom - 2 * middle + top)
-    # The mean, the linear and the quadratic part of a parabola are orthogonal.
+    # The mean, linear and quadratic parts of a parabola are orthogonal. The weights are their mean
+    # squares, after each part is averaged over each of n voxels.
     n = np.inf if voxels is None else voxels[:, None, None].astype(float)
     parts = (mean, 1.0), (rise, (1 - n**-2) / 12), (sag, (1 - n**-2) * (1 - 4 * n**-2) / 720)
     return thickness * sum(weight * (part.mT @ compliance @ part) for part, weight in parts)

@@ -21,9 +21,8 @@ logger = logging.getLogger(__name__)
 # With fewer homogenised plies, the free outer faces lower the modulus by more than 5 %. A plain
 # weave loses 8 % with two plies and 3 % with four (docs/guides/cells.md).
 FEWEST_PLIES = 2.5
-
-
-# The error in the shear stiffness that the default voxels leave: just above that of `SHEET_VOXELS`.
+# The error in the shear stiffness that the default voxels may leave. It is just above the 1.3 % of
+# a plain sheet on `SHEET_VOXELS`, so that such a sheet is not refined further.
 SHEAR_ERROR = 0.0135
 
 
@@ -56,12 +55,8 @@ class Layer(Spec):
 
 
 VoxelCount = Annotated[Count, Field(le=MAX_SIDE)]
-
-
-Layers = Annotated[
-    tuple[Annotated[Layer, BeforeValidator(Layer.from_table)], ...],
-    Field(min_length=1, max_length=MAX_MATERIALS),
-]
+AnyLayer = Annotated[Layer, BeforeValidator(Layer.from_table)]
+Layers = Annotated[tuple[AnyLayer, ...], Field(min_length=1, max_length=MAX_MATERIALS)]
 
 
 class Laminate(CellSpec):
@@ -84,11 +79,15 @@ class Laminate(CellSpec):
 def resolved_layers(layers: Sequence[Layer]) -> list[tuple[Material, float]]:
     """Return each layer's material and thickness, after homogenising any cells."""
     plies: dict[int, tuple[Material, float]] = {}
+    resolved = []
     for index, layer in enumerate(layers):
         if layer.cell is not None and id(layer.cell) not in plies:
             with under(index, "cell"):
                 cell = layer.cell if isinstance(layer.cell, Cell) else layer.cell._build_as_layer()
                 plies[id(layer.cell)] = homogenised_ply(cell), cell.thickness
+        material, thickness = plies.get(id(layer.cell)) or (layer.material, 0.0)
+        assert material
+        resolved.append((material, layer.thickness or thickness))
     if layers and all(id(layer.cell) in plies for layer in layers):
         count = sum((x.thickness or 0) / plies[id(x.cell)][1] or 1 for x in layers)
         if count < FEWEST_PLIES:
@@ -96,12 +95,7 @@ def resolved_layers(layers: Sequence[Layer]) -> list[tuple[Material, float]]:
                 "A layer that is made from a cell is as stiff as inside a thick stack. With only "
                 "one or two, a weave's modulus is 8 % too high, or more."
             )
-    own = (plies.get(id(layer.cell)) or (layer.material, 0.0) for layer in layers)
-    return [
-        (material, layer.thickness or thickness)
-        for layer, (material, thickness) in zip(layers, own, strict=True)
-        if material
-    ]
+    return resolved
 
 
 def laminate(layers: Sequence[Layer], voxels_per_layer: int | None) -> Cell:
@@ -122,9 +116,8 @@ def laminate(layers: Sequence[Layer], voxels_per_layer: int | None) -> Cell:
 
 
 def _enough_voxels(stack: Cell) -> IntArray:
-    """Return each layer's number of voxels. They start as fine as in a plain sheet, and the layers
-    that add most to the error in the shear stiffness are refined until it is below
-    `SHEAR_ERROR`."""
+    """Return each layer's number of voxels. Start as fine as in a plain sheet, and refine the
+    layers that add most to the error in the shear stiffness until it is below `SHEAR_ERROR`."""
     counts = np.ceil(SHEET_VOXELS * np.diff(stack.heights) / stack.thickness - TIE).astype(int)
     counts = np.maximum(counts, 1)
     exact = np.einsum("kaa->ka", shear_compliance(stack))
@@ -133,6 +126,5 @@ def _enough_voxels(stack: Cell) -> IntArray:
         if not errors.sum(axis=0).max() > SHEAR_ERROR:
             return counts
         gains = errors.max(axis=1) / counts
-        # Refining all layers within a chosen 10 % of the best gain keeps a symmetric stack
-        # symmetric.
+        # Refine all layers within a chosen 10 % of the best gain, so a symmetric stack stays so.
         counts += gains > 0.9 * gains.max()

@@ -5,14 +5,14 @@ import math
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, StrictBool, model_validator
+from pydantic import Field, StrictBool, model_validator
 
-from ..cells.cell import MAX_MATERIALS, Cell, CellSpec, with_source
+from ..cells.cell import MAX_MATERIALS, Cell, CellSpec, subdivided, with_source
 from ..cells.grid import SHEET_VOXELS, TIE, VOID, check_grid, lengths, without_slivers
 from ..materials.base import AnyMaterial
 from ..toolkit import Count, FloatArray, InputError, NonNegative, Positive, under
 from ..toolkit.logs import each_message_once
-from .layers import Layer, laminate, resolved_layers
+from .layers import AnyLayer, Layer, laminate, resolved_layers
 
 logger = logging.getLogger(__name__)
 
@@ -23,10 +23,7 @@ SPREAD = 2.0
 # about 1/n² of its bending stiffness: 3 % and 6 %.
 SHEET_DEFAULT, SHEET_LEAST = 6, 4
 
-Face = Annotated[
-    tuple[Annotated[Layer, BeforeValidator(Layer.from_table)], ...],
-    Field(max_length=MAX_MATERIALS // 4),
-]
+Face = Annotated[tuple[AnyLayer, ...], Field(max_length=MAX_MATERIALS // 4)]
 
 
 class _Sandwich(CellSpec):
@@ -43,34 +40,29 @@ class _Sandwich(CellSpec):
 
     @each_message_once()
     def _between_faces(
-        self,
-        size: tuple[float, float],
-        fill: FloatArray,
-        fibres: FloatArray,
-        core_voxels: int | None,
+        self, size: tuple[float, float], fill: FloatArray, fibres: FloatArray, voxels: int | None
     ) -> Cell:
-        """Add the faces to a core, given its `fill` (nx, ny, nz) and `fibres` (nx, ny, nz, 3)."""
-        count = fill.shape[2]
+        """Add the faces to a core, given its `fill` (nx, ny, nz) and `fibres` (nx, ny, nz, 3). A
+        solid cell divides each layer of the core into so many `voxels`."""
         slab = Layer(material=self.core, thickness=self.core_thickness)
         for key in ("bottom", "top"):
             with under(key):
                 resolved_layers(getattr(self, key))
-        stack = laminate([*self.bottom, slab, *self.top], 1)
-        repeats = np.repeat([1, count, 1], [len(self.bottom), 1, len(self.top)])
-        layers = np.repeat(np.arange(len(repeats)), repeats)
-        is_core, grid = layers == len(self.bottom), (*fill.shape[:2], len(layers))
+        repeats = np.repeat([1, fill.shape[2], 1], [len(self.bottom), 1, len(self.top)])
+        stack = subdivided(laminate([*self.bottom, slab, *self.top], 1), 1, 1, repeats)
+        is_core = np.repeat(np.arange(len(repeats)), repeats) == len(self.bottom)
+        grid = (*fill.shape[:2], len(is_core))
         fractions, directions = np.ones(grid), np.empty((*grid, 3))
-        directions[:] = (1, 0, 0) if stack.fibres is None else stack.fibres[:, :, layers]
+        directions[:] = (1, 0, 0) if stack.fibres is None else stack.fibres
         fractions[:, :, is_core], directions[:, :, is_core] = fill, fibres
-        faces = np.append(0, np.cumsum(repeats))
         return Cell(
             size=size,
-            heights=np.interp(np.arange(len(layers) + 1), faces, stack.heights),
-            phases=np.where(fractions > 0, stack.phases[:, :, layers], VOID),
+            heights=stack.heights,
+            phases=np.where(fractions > 0, stack.phases, VOID),
             materials=stack.materials,
             fibres=None if all(each.isotropic for each in stack.materials) else directions,
             fill=fractions,
-            layer_voxels=np.where(is_core, core_voxels, 1) if core_voxels else None,
+            layer_voxels=np.where(is_core, voxels, 1) if voxels else None,
         )
 
 
@@ -96,6 +88,7 @@ class Honeycomb(_Sandwich):
         for key in ("bottom", "top"):
             if not getattr(self, key):
                 raise InputError("a honeycomb needs both faces. Give this one a layer.", key)
+        # The limit is chosen: the walls are built as thin sheets, which overlap at the joints.
         if self.wall_thickness > self.cell_size / 4:
             raise InputError(
                 f"{self.wall_thickness:g} is more than a quarter of cell_size, {self.cell_size:g}. "
@@ -155,6 +148,7 @@ class Corrugated(_Sandwich):
 
     @model_validator(mode="after")
     def _check_geometry(self) -> Self:
+        # Both limits are chosen: a thicker sheet would fill most of the core.
         if self.wall_thickness > min(self.core_thickness / 2, self.pitch / 4):
             raise InputError(
                 f"{self.wall_thickness:g} leaves no room for flutes in a core_thickness of "
@@ -164,11 +158,11 @@ class Corrugated(_Sandwich):
         if self._flat() > self.pitch / 2 * (1 + TIE):
             raise InputError(f"{self.flat:g} is more than half the pitch. Shorten it.", "flat")
         with under("resolution"):
-            least = self._enough(SHEET_LEAST)
+            least = self._grid_for(SHEET_LEAST)
             if np.less(self._grid(), least).any():
                 raise InputError(
-                    f"at {list(self._grid())} the sheet is too thin for the voxels to bend as it "
-                    f"does. Use {list(least)} or more, or remove this key."
+                    f"at {list(self._grid())} the sheet is too thin: so few voxels across it "
+                    f"cannot follow its bending. Use {list(least)} or more, or remove this key."
                 )
             check_grid((self._grid()[0], 1, self._grid()[1] + len(self.bottom) + len(self.top)))
         return self
@@ -177,19 +171,21 @@ class Corrugated(_Sandwich):
         return 2 * self.wall_thickness if self.flat is None else self.flat
 
     def _grid(self) -> tuple[int, int]:
-        return self.resolution or self._enough(SHEET_DEFAULT)
+        return self.resolution or self._grid_for(SHEET_DEFAULT)
 
-    def _enough(self, across: int) -> tuple[int, int]:
+    def _grid_for(self, across: int) -> tuple[int, int]:
         """Return the grid with this many voxels across the sheet, on its crests and slopes."""
         rise, run = self.core_thickness - self.wall_thickness, self.pitch / 2 - self._flat()
         steepest = math.atan2(rise * (math.pi / 2 if self.profile == "sine" else 1), run)
         spans = np.array([self.pitch * math.sin(steepest) / 2, self.core_thickness])
         half, depth = np.ceil(np.minimum(across * spans / self.wall_thickness - TIE, 1e9)).tolist()
+        # The least count is chosen, so that even a shallow profile keeps its shape.
         return 2 * max(int(half), 16), int(depth)
 
     def _centreline(self) -> FloatArray:
         """Return the points (x, z) of the sheet's midline, from a lower crest to an upper one."""
         flat, amplitude = self._flat(), (self.core_thickness - self.wall_thickness) / 2
+        # A chosen 256 segments follow half a cosine to 2e-5 of its amplitude: (pi / 256)² / 8.
         t = np.linspace(0, 1, 257 if self.profile == "sine" else 2)
         x = flat / 2 + t * (self.pitch / 2 - flat)
         z = -amplitude * np.cos(np.pi * t)
@@ -197,7 +193,7 @@ class Corrugated(_Sandwich):
         return np.vstack([before, np.column_stack([x, z]), after])
 
     def build(self) -> Cell:
-        # The limit is chosen: below it, a voxel is a large part of the width of the bond.
+        # The factor 1.5 is chosen: on a shorter crest, a voxel is a large part of the bond's width.
         if (self.bottom or self.top) and self._flat() < 1.5 * self.wall_thickness:
             logger.warning(
                 "With so short a `flat`, the grid adds much to the width of the bond between sheet "

@@ -133,8 +133,8 @@ def _repeated(box: NDArray[Any], shift: int, count: int) -> NDArray[Any]:
 def _check_faces(in_yarn: Mask, fibres: FloatArray, name: str) -> None:
     """Warn if yarns break off at the cell's faces, as in an export of only part of a unit cell."""
     for axis, letter in enumerate("xy"):
-        # Yarns within 45° of this axis change little from one slice to the next, so the change
-        # across the face should be no larger. The margins of that comparison are chosen.
+        # Yarns within 45° of this axis (a cosine of 0.7) change little between slices, and should
+        # change no more across the face. The margins 1.5 and 0.02 are chosen, not fitted.
         layers = np.moveaxis(in_yarn & (np.abs(fibres[..., axis]) > 0.7), axis, 0)
         seam, *steps = (layers != np.roll(layers, 1, axis=0)).mean(axis=(1, 2))
         if len(steps) > 2 and seam > 1.5 * max(steps) + 0.02:

@@ -14,13 +14,12 @@ from ..cells.grid import MAX_SIDE, TIE, Mask, check_grid, even_heights, lengths
 from ..materials.base import AnyMaterial, Material
 from ..materials.unidirectional import CLOSEST_PACKING, FAILURE_KEYS, FibreFraction, Unidirectional
 from ..toolkit import Count, FloatArray, InputError, IntArray, Number, Positive, suggest, under
-from .weaves import PATTERNS, Weave, common_edges
-from .yarns import AREA_FRACTIONS, MAX_WIDTH, centreline, half_height
+from . import weaves
 
 logger = logging.getLogger(__name__)
 
-# Fibre fractions of a yarn below which it is refused, and gets a warning. Both are chosen far below
-# that of real yarns, to catch mistakes in the units.
+# A yarn is refused below the first fibre fraction, and gets a warning below the second. Both are
+# chosen far below the fraction in real yarns, to catch mistakes in the units.
 LOOSEST_PACKING, LOOSE_PACKING = 0.05, 0.35
 # Fewer voxels over a yarn's height get a warning. With 2, a glass weave's stiffness was within 3 %.
 YARN_VOXELS = 2
@@ -31,7 +30,7 @@ class Woven(CellSpec):
 
     kind: ClassVar[str] = "woven"
 
-    weave: Weave
+    weave: weaves.Weave
     """`"plain"`, `"twill"` (2/2), `"satin"` (5 harness), `"basket"` (2/2), or a pattern matrix.
 
     The pattern has a row for each yarn along x, and a column for each yarn along y. A 1 puts the
@@ -86,10 +85,6 @@ class Woven(CellSpec):
                     "Give one entry for each ply.",
                     key,
                 )
-        return self
-
-    @model_validator(mode="after")
-    def _check_resolution(self) -> Self:
         yarns_across = (min(side / self.yarn_width, 1e18) for side in self._size().tolist())
         least = [*(math.ceil(count * (1 - TIE)) for count in yarns_across), 2 * self.plies]
         with under("resolution"):
@@ -105,10 +100,10 @@ class Woven(CellSpec):
     def _check_yarn(self) -> Self:
         keys = ("fibre_fraction", "areal_weight", "yarn_strengths")
         given = [key for key in ("fibre", *keys) if getattr(self, key) is not None]
-        if self.yarn is not None and given:
-            problem = "this goes with `fibre`, in place of `yarn`. Remove it, or `yarn`."
-            raise InputError(problem, given[-1])
         if self.yarn is not None:
+            if given:
+                problem = "this goes with `fibre`, in place of `yarn`. Remove it, or `yarn`."
+                raise InputError(problem, given[-1])
             return self
         if self.fibre is None:
             missing = "fibre" if given else "yarn"
@@ -125,9 +120,9 @@ class Woven(CellSpec):
 
     def _yarn(self, yarn_fraction: float) -> Material:
         """Return the yarns' material. All the ply's fibres are packed into `yarn_fraction`."""
-        if self.yarn or not self.fibre:
-            assert self.yarn
+        if self.yarn:
             return self.yarn
+        assert self.fibre
         key, in_ply, units = "fibre_fraction", self.fibre_fraction or 0.0, ""
         if self.areal_weight and self.fibre.density:
             in_ply = self.areal_weight / (2 * self.yarn_height * self.fibre.density)
@@ -139,7 +134,7 @@ class Woven(CellSpec):
                 f"fibres would fill {in_ply:.3g} of the ply, and so {packing:.3g} of its yarns, "
                 f"which fill {yarn_fraction:.3g} of it. A yarn's fibre fraction must lie between "
                 f"{LOOSEST_PACKING} and {CLOSEST_PACKING:.3f}.{units} "
-                + (widen if packing > 0.5 else "Raise it."),
+                + (widen if packing > LOOSEST_PACKING else "Raise it."),
                 key,
             )
         said = "Fibres fill %.1f %% of the ply, and %.1f %% of its yarns."
@@ -188,12 +183,13 @@ class Woven(CellSpec):
 
     def _sides(self) -> IntArray:
         """Return the pattern (warp yarns, weft yarns), as 1 where the warp is on top, else -1."""
-        return 2 * np.array(PATTERNS[self.weave] if isinstance(self.weave, str) else self.weave) - 1
+        pattern = weaves.PATTERNS[self.weave] if isinstance(self.weave, str) else self.weave
+        return 2 * np.array(pattern) - 1
 
     def _edges(self) -> IntArray:
         warps, wefts = self._sides().shape
         with under("ply_angles"):
-            return common_edges((wefts, warps), self.ply_angles or (0.0,) * self.plies)
+            return weaves.common_edges((wefts, warps), self.ply_angles or (0.0,) * self.plies)
 
     def _size(self) -> FloatArray:
         return self.spacing * np.linalg.norm(self._edges()[0], axis=1)
@@ -201,17 +197,19 @@ class Woven(CellSpec):
     def _yarns(
         self, edges: IntArray, shift: tuple[float, float], z: FloatArray
     ) -> Iterator[tuple[Mask, FloatArray]]:
-        """Yield the voxels at heights z, and the directions (nx, ny, 3), of warp and then weft."""
+        """Yield the warp, then the weft: its voxels at heights z, and its tangents (nx, ny, 3)."""
         size, pixels = self._size(), self.resolution[:2]
         moved = np.mod(shift, size) / size
         x, y = ((np.arange(n) + 0.5) / n - start for n, start in zip(pixels, moved, strict=True))
         position = [np.add.outer(x * edges[0, axis], y * edges[1, axis]) for axis in (0, 1)]
-        width, shape = min(self.yarn_width / self.spacing, MAX_WIDTH), self.yarn_shape
+        width, shape = min(self.yarn_width / self.spacing, weaves.MAX_WIDTH), self.yarn_shape
         for axis, sides in enumerate((self._sides(), -self._sides().T)):
             along, across = position[axis], position[1 - axis]
-            height = partial(centreline, across=across, sides=sides, width=width, shape=shape)
+            height = partial(
+                weaves.centreline, across=across, sides=sides, width=width, shape=shape
+            )
             # A voxel centre on the face between two yarns is in neither, which keeps the symmetry.
-            half = half_height(across, width, shape)[..., None] - TIE
+            half = weaves.half_height(across, width, shape)[..., None] - TIE
             inside = np.abs(z - height(along)[..., None]) < half
             # The mean slope over a pixel stays finite at the step between the widest ellipses.
             step = np.linalg.norm(edges[:, axis] / pixels)
@@ -222,7 +220,7 @@ class Woven(CellSpec):
             yield inside, direction / lengths(direction)[..., None]
 
     def _check_fraction(self, fraction: float) -> None:
-        exact = AREA_FRACTIONS[self.yarn_shape] * self.yarn_width / self.spacing
+        exact = weaves.AREA_FRACTIONS[self.yarn_shape] * self.yarn_width / self.spacing
         if fraction == 0:
             raise InputError(
                 f"at {list(self.resolution)} no voxel's centre lies in a yarn. Raise it.",

@@ -5,17 +5,11 @@ import logging
 import os
 from contextlib import ExitStack
 
-from threadpoolctl import threadpool_limits
-
 from ..cells.cell import Cell
-from ..full_field.solid_cell.solid import SolidCell
-from ..full_field.solid_cell.thin_walls import with_resolved_walls
-from ..reduced.clustering import import_clustering
-from ..stresses.hot_spots import find_hot_spots
-from ..toolkit import InputError, Progress, Stopwatch, cache_file, file_lock, thread_count
+from ..toolkit import InputError, Progress, Stopwatch, cache_file, file_lock
 from . import storage
-from .discretisation import WHOLE, check_memory, discretise
-from .offline import build_model
+from .discretisation import check_memory, discretise
+from .offline import run_offline
 from .options import SectionOptions
 
 logger = logging.getLogger(__name__)
@@ -40,10 +34,10 @@ def cached_offline(
     cell: Cell, options: SectionOptions, progress: Progress | None, use_cache: bool
 ) -> tuple[storage.Offline, float]:
     """Return the result of the offline stage, and the seconds that building or loading it took. A
-    lock makes processes that want the same section build it only once."""
+    lock keeps two processes from building the same section at once."""
     check_memory(discretise(cell, options), options)
     if not (use_cache and can_be_cached(cell)) or cell.is_laminate:
-        return _build(cell, options, progress)
+        return run_offline(cell, options, progress)
     options = options.replace(tolerance=None)
     path = cache_file(content_key(cell, options), "sca_plate").with_suffix(".h5")
     with ExitStack() as stack:
@@ -60,27 +54,9 @@ def cached_offline(
             except InputError:
                 fault = "is damaged" if os.access(path, os.R_OK) else "cannot be read"
                 logger.warning("The cached section %s %s, and is built again.", path, fault)
-        offline, seconds = _build(cell, options, progress)
+        offline, seconds = run_offline(cell, options, progress)
         try:
             storage.write(path, cell, options, offline)
         except OSError as error:
             logger.warning(_NOT_CACHED, path.parent, error)
         return offline, seconds
-
-
-def _build(
-    cell: Cell, options: SectionOptions, progress: Progress | None
-) -> tuple[storage.Offline, float]:
-    if not cell.is_laminate:
-        import_clustering()
-    with threadpool_limits(thread_count()), Stopwatch().running() as stopwatch:
-        full_field, subdivision = discretise(cell, options), WHOLE
-        if isinstance(full_field, SolidCell):
-            full_field = with_resolved_walls(
-                full_field, lambda finer, fix: check_memory(finer, options, fix), progress
-            )
-            subdivision = full_field.subdivision
-        elastic = full_field.elastic_fields(progress)
-        maps = find_hot_spots(full_field, elastic).maps
-        model = build_model(full_field, elastic, options, progress)
-    return storage.Offline(model, subdivision, hot_spots=maps), stopwatch.seconds

@@ -15,14 +15,12 @@ from ..toolkit import FloatArray, InputError, atomic_write
 logger = logging.getLogger(__name__)
 
 # Chosen sizes of a coupling stiffness, relative to its diagonal entries. Below NOISE it is solver
-# error, and is written as zero. Above NOTABLE, a card that cannot hold it gets a warning.
+# error, and is written as zero. Above NOTABLE, there is a warning if a card has no field for it.
 NOISE, NOTABLE = 1e-9, 1e-4
 # The shear stiffness that stands for Kirchhoff's infinite one, in units of D / T² for a thickness
 # T. A solid sheet has 3.5. Over a span L, shear then adds about 0.01 (T / L)² of the deflection.
 RIGID_SHEAR = 1e3
 _TITLE = "Elastic shell section from sca-plate, checksum"
-
-Field = int | float | None
 
 
 class ElasticSection(NamedTuple):
@@ -101,6 +99,7 @@ def _nastran(section: ElasticSection) -> Iterator[str]:
             "That changes B by %.2g %% of sqrt(A D).",
             100 * lost,
         )
+    # The factor is chosen: a coupling is kept well below the size at which its loss gets a warning.
     is_coupled = bool(np.abs(coupling / scale).max() > NOTABLE / 100)
     expansion = _flat_expansion(section)
     has_shear = len(matrix) == 8 or is_coupled
@@ -108,7 +107,7 @@ def _nastran(section: ElasticSection) -> Iterator[str]:
         logger.warning(
             "The Nastran card has the coupling B in MID4. MYSTRAN ignores or refuses that field, "
             "and MSC Nastran leaves it out of the differential stiffness, which buckling uses.%s",
-            " Autodesk Nastran needs MID3 beside it, so this Kirchhoff section gets a very large "
+            " Autodesk Nastran needs MID3 with MID4, so this Kirchhoff section gets a very large "
             "transverse shear stiffness." * (len(matrix) == 6),
         )
     if abs(section.shear[0, 0] / section.shear[1, 1] - 1) > NOTABLE:
@@ -136,13 +135,14 @@ def _flat_expansion(section: ElasticSection) -> list[float]:
         return []
     is_coupled = np.abs(section.stiffness / section.scale)[:3, 3:6].max() > NOTABLE
     curl = np.abs(section.expansion[3:]).max() * section.thickness
+    # The limit is chosen: a bending strain below 0.1 % of the expansion counts as solver error.
     if is_coupled or curl > 10 * NOTABLE * np.abs(section.expansion[:3]).max():
         logger.warning("The Nastran card has no thermal expansion, as the section is unsymmetric.")
         return []
     return section.expansion[:3].tolist()
 
 
-def _bulk(name: str, *fields: Field) -> Iterator[str]:
+def _bulk(name: str, *fields: int | float | None) -> Iterator[str]:
     """Yield a Nastran card in large-field format: four fields of 16 characters to a line.
 
     Lines come in pairs. Each ends in a label that begins the next, since older solvers refuse a

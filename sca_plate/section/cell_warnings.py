@@ -23,14 +23,14 @@ FEWEST_VOXELS = 5
 # With this many pixels across a round hole, its peak stress is within about 5 %, as measured by
 # benchmarks/stresses.py.
 FINE_HOLE = 28
-# Ratios that suggest mixed units: a cell's size over its thickness, and the thickest layer over the
-# thinnest. Both are chosen to lie beyond real designs.
-MAX_ASPECT, MAX_LAYER_RATIO = 500, 3000
+# Ratios that suggest mixed units: a cell's size over its thickness, its thickness over its size,
+# and the thickest layer over the thinnest. All are chosen to lie beyond real designs.
+MAX_FLATNESS, MAX_TALLNESS, MAX_LAYER_RATIO = 500, 50, 3000
 
 
 def _input_warnings(cell: Cell) -> Iterator[str]:
     layers, span = np.diff(cell.heights), max(cell.size)
-    if not cell.is_laminate and not 1 / MAX_ASPECT < cell.thickness / span < MAX_ASPECT / 10:
+    if not cell.is_laminate and not 1 / MAX_FLATNESS < cell.thickness / span < MAX_TALLNESS:
         yield (
             f"The cell is {span:g} across and {cell.thickness:g} thick. Check that its size and "
             "its thickness are in the same units."
@@ -57,7 +57,7 @@ def caveats_of(full_field: FullField, stresses: CellStresses) -> Iterator[str]:
     tip = min((hole._tip_diameter() for hole in cell._holes), default=np.inf)
     if fill is not None and cell.fill is not None and fill.min() < 0.5 and tip:
         width, tip = pixels_across_holes(fill), tip / np.divide(cell.size, fill.shape).max()
-        # A tip within 10 % of the hole's width counts as the hole itself, as for a circle.
+        # A circle's tip is as wide as the hole. A chosen 10 % allows for the pixels' error.
         subject = "A hole" if tip > 0.9 * width else "The curve at the end of a hole"
         if (width := round(width if tip > 0.9 * width else tip)) < FINE_HOLE:
             yield (
@@ -87,8 +87,8 @@ def _has_crossed_plies(cell: Cell) -> bool:
 
 
 def _has_slender_parts(cell: Cell) -> bool:
-    """Whether a plate of the walls' mean thickness t and the cell's width b would buckle first.
-    With simple supports and nu = 0.3, its critical strain is `4 pi² / (12 (1 - nu²)) (t / b)²`."""
+    """Whether a plate of the walls' mean thickness t and the cell's width b buckles before failing.
+    Simply supported, its critical strain is `4 pi² / (12 (1 - 0.3²)) (t / b)² = 3.6 (t / b)²`."""
     if validity.porosity(cell) <= TIE:
         return False
     fill, depths = voxel_fill(cell), np.diff(cell.heights)
@@ -109,12 +109,12 @@ def warnings_of(full_field: FullField, options: SectionOptions, offline: Offline
     if not isinstance(full_field, SolidCell):
         if warning := validity.elastic_warning(cell, options.components):
             yield warning
-        # Ask the model, since a refined section keeps its options but has another model.
+        # Ask the model, not the options: refinement replaces the uniform reference.
         is_uniform = not offline.model.is_exact_while_elastic
         if is_uniform and options.components == 8 and (cell.phases == VOID).all(axis=2).any():
             yield (
-                'With holes, the "uniform" reference overestimates the shear stiffness, as by 90 % '
-                "with 32 clusters and 40 % with 128. Remove section.reference."
+                'With holes, the "uniform" reference overestimates the shear stiffness, for '
+                "example by 90 % with 32 clusters and 40 % with 128. Remove section.reference."
             )
         return
     if options.shear_factor is not None:

@@ -25,7 +25,7 @@ MAX_SLENDERNESS = 1000
 _LOWER_SIZE = "Lower cell.resolution or section.clusters."
 _INCOMPRESSIBLE = (
     "the material {!r} is incompressible, which {} cannot be. Lower its Poisson's ratio a little, "
-    "as from 0.5 to 0.499."
+    "for example from 0.5 to 0.499."
 )
 
 
@@ -37,6 +37,7 @@ def discretise(cell: Cell, options: SectionOptions, subdivision: Subdivision = W
 
 
 def check_suited(cell: Cell, options: SectionOptions) -> None:
+    """Refuse options with which the cell's laws or geometry cannot be solved."""
     laws = inelastic_phases(cell).values()
     for law in laws:
         if options.solid and 3 not in law.dimensions:
@@ -76,8 +77,8 @@ def check_solid(cell: Cell) -> None:
 
 
 def check_memory(full_field: FullField, options: SectionOptions, fix: str = _LOWER_SIZE) -> None:
-    """Refuse an offline stage that would not fit in memory. The factors are rounded estimates of
-    the double-precision numbers that each method stores for each point."""
+    """Refuse an offline stage that would not fit in memory. The factors are rough estimates, not
+    fitted, of the double-precision numbers that each method stores for each point."""
     cell, grid = full_field.cell, full_field.resolution
     if isinstance(full_field, SolidCell):
         layers = np.count_nonzero(cell.phases >= 0, axis=(0, 1)) * math.prod(full_field.subdivision)

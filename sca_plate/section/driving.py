@@ -90,7 +90,7 @@ def follow_path(section: Section, path: LoadPath) -> Iterator[PathIncrement]:
 
 
 def _described(resultants: FloatArray, section: Section) -> str:
-    """List the resultants for a message, without those that are only solver error."""
+    """List the resultants for a message. Any below a chosen 1e-4 of the largest is solver error."""
     sizes = np.abs(resultants) / np.sqrt(np.diag(section.stiffness))
     loaded = np.flatnonzero(sizes > 1e-4 * sizes.max())
     return ", ".join(f"{RESULTANTS[index]} = {resultants[index]:.6g}" for index in loaded) or "zero"

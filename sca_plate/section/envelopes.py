@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..toolkit import RESULTANTS, FloatArray, InputError, IntArray, suggest
-from .options import SectionOptions
 from .section import Section
 
 # The number of load directions on an envelope: one for each degree.
@@ -39,20 +38,24 @@ def failure_envelope(section: Section, first: str, second: str) -> Envelope:
     Raises:
         InputError: If a name is unknown or repeated, or if the section has no such limit.
     """
-    pair = _columns(section.options, first, second)
-    alone = section.peaks(np.kron(np.eye(section.options.components)[pair], [[1], [-1]]))
+    pair, size = [_column(first), _column(second)], section.options.components
+    if pair[0] == pair[1]:
+        raise InputError(f"{first!r} is given twice. Name two different resultants.")
+    if max(pair) >= size:
+        raise InputError('a Kirchhoff section has no shear forces. Set theory = "mindlin".')
+    alone = section.peaks(np.kron(np.eye(size)[pair], [[1], [-1]]))
     if "utilisation" not in alone:
         raise InputError("no material has a strength. Give `strength`, `yield_stress` or `Xt`.")
     # Each axis is scaled by its own limit, so equal angles give about equal steps along the curve.
     angles = np.linspace(0, 2 * np.pi, DIRECTIONS + 1)
     directions = np.column_stack([np.cos(angles), np.sin(angles)]).round(15)
-    sizes = alone["utilisation"].reshape(2, 2)
-    if not sizes.all():
+    on_axes = alone["utilisation"].reshape(2, 2)
+    if not on_axes.all():
         raise InputError("one of these resultants stresses no material that has a strength.")
-    loads = np.zeros((len(angles), section.options.components))
-    loads[:, pair] = directions / np.where(directions >= 0, *sizes.T)
+    loads = np.zeros((len(angles), size))
+    loads[:, pair] = directions / np.where(directions >= 0, *on_axes.T)
     peaks = section.peaks(loads)
-    # The floor keeps the curve finite in a direction in which nothing fails.
+    # Where nothing fails, a chosen floor ends the curve at a million times the limits on the axes.
     loads /= np.maximum(peaks["utilisation"], 1e-6)[:, None]
     limits = loads[:, pair] + 0.0
     names = RESULTANTS[pair[0]], RESULTANTS[pair[1]]
@@ -60,14 +63,8 @@ def failure_envelope(section: Section, first: str, second: str) -> Envelope:
     return Envelope(names, limits, peaks["failure_mode"], peaks["failure_material"], caveats)
 
 
-def _columns(options: SectionOptions, first: str, second: str) -> list[int]:
-    known = [name.casefold() for name in RESULTANTS]
-    for name in (first, second):
-        if str(name).strip().casefold() not in known:
-            raise InputError(f"{name!r} is not a resultant. {suggest(name, RESULTANTS)}")
-    pair = [known.index(name.strip().casefold()) for name in (first, second)]
-    if pair[0] == pair[1]:
-        raise InputError(f"{first!r} is given twice. Name two different resultants.")
-    if max(pair) >= options.components:
-        raise InputError('a Kirchhoff section has no shear forces. Set theory = "mindlin".')
-    return pair
+def _column(name: str) -> int:
+    for column, known in enumerate(RESULTANTS):
+        if known.casefold() == str(name).strip().casefold():
+            return column
+    raise InputError(f"{name!r} is not a resultant. {suggest(name, RESULTANTS)}")

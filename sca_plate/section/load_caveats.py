@@ -20,8 +20,8 @@ from ..toolkit import RESULTANTS, FloatArray
 # The thresholds in this file are chosen, not fitted. They decide only when a caveat is given.
 # The smallest relative error that gets a caveat, as in the warnings of the plate cell.
 NOTABLE = 0.05
-# At this utilisation by shear alone, Q is a third of its plastic limit. By the usual interaction (M
-# / Mp)² + (Q / Qp)² = 1, the plastic moment is then over 5 % lower.
+# At this utilisation by shear alone, Q is a third of its plastic limit. The plastic moment is then
+# over 5 % lower, by the usual interaction (M / Mp)² + (Q / Qp)² = 1.
 NOTABLE_SHEAR = 0.5
 # A bond gets a caveat if it would fail first when it has this fraction of its layers' strength.
 WEAK_BOND = 0.5
@@ -45,10 +45,11 @@ _MEASURES = {
 
 
 def extreme_rows(resultants: FloatArray, stiffness: FloatArray) -> FloatArray:
-    """Return the rows that are extreme in some direction. Any stress peaks at or near one."""
+    """Return the rows that are extreme in some direction. Each stress peaks at or near one."""
     if len(resultants) <= 2 * DIRECTIONS:
         return resultants
     directions = trial_loads(stiffness, len(stiffness)).loads[:DIRECTIONS]
+    # The first pass works in blocks, to bound the memory. The second compares their extremes.
     for _ in range(2):
         parts = np.array_split(resultants, -(-len(resultants) // 4096))
         resultants = np.vstack([x[np.unique((directions @ x.T).argmax(axis=1))] for x in parts])
@@ -68,9 +69,9 @@ def shear_stiffness_caveats(stresses: CellStresses, resultants: FloatArray) -> I
 
 
 def kirchhoff_caveats(mindlin: CellStresses, resultants: FloatArray) -> Iterator[str]:
-    """Yield a caveat if shear forces would raise a stress, judged by the same cell as Mindlin's."""
-    cold = np.zeros((len(resultants), 2))
-    whole, without = (mindlin.elastic_peaks(resultants * (np.arange(8) < n), cold) for n in (8, 6))
+    """Yield a caveat if shear forces would raise a stress. `mindlin` is the cell with shear."""
+    zero = np.zeros((len(resultants), 2))
+    whole, without = (mindlin.elastic_peaks(resultants * (np.arange(8) < n), zero) for n in (8, 6))
     for name, words in _MEASURES.items():
         if name in whole and whole[name].max() > (1 + NOTABLE) * without[name].max():
             yield (
@@ -99,7 +100,7 @@ def buckling_caveats(stresses: CellStresses, loads: FloatArray) -> Iterator[str]
 
 
 def buckling_alone(stresses: CellStresses) -> Iterator[str]:
-    """Yield a caveat that lists the resultants under which, alone, the cell buckles first."""
+    """Yield a caveat that lists each resultant which, acting alone, buckles the cell first."""
     spots, size = stresses.hot_spots, stresses.model.components
     loads = stresses.loads(np.kron(np.eye(size), [[-1], [1]]), np.zeros((2 * size, 2)))
     if not (spots.has_strength and (buckling := spots.buckling(loads).max(axis=0)).any()):
@@ -116,7 +117,9 @@ def buckling_alone(stresses: CellStresses) -> Iterator[str]:
         )
 
 
-def inelastic_caveats(stresses: CellStresses, loads: FloatArray, is_reduced: bool) -> Iterator[str]:
+def inelastic_caveats(
+    stresses: CellStresses, loads: FloatArray, is_reduced: bool, is_refined: bool
+) -> Iterator[str]:
     """Yield the known errors of a cell that is loaded beyond its first yield or crack."""
     cell, spots = stresses.full_field.cell, stresses.hot_spots
     if not (inelastic_phases(cell) and spots.has_strength):
@@ -124,7 +127,7 @@ def inelastic_caveats(stresses: CellStresses, loads: FloatArray, is_reduced: boo
     utilisation = spots.peaks(loads)["utilisation"].max()
     # A brittle cell carries hardly more than at its first crack, so a utilisation near 1 counts.
     if stresses.model.law.softens and utilisation > 1 - NOTABLE:
-        clusters = ", and clusters can be far off in the load that remains" if is_reduced else ""
+        clusters = ", and clusters can give a very wrong remaining load" if is_reduced else ""
         yield f"{BEYOND_PEAK}{clusters}."
         if not stresses.full_field.has_plate_strains and is_crimped_with_damage(cell):
             yield (
@@ -136,16 +139,11 @@ def inelastic_caveats(stresses: CellStresses, loads: FloatArray, is_reduced: boo
             "Where the cell has yielded or cracked, its plastic strain, damage and hardened stress "
             "are averages of the reduced model. Their true peaks can be twice as high, or more."
         )
-
-
-def limit_load_caveats(stresses: CellStresses, loads: FloatArray) -> Iterator[str]:
-    """Yield a caveat on the limit load of perfectly plastic clusters that were not refined."""
-    is_perfect = any(law._is_perfectly_plastic for law in stresses.full_field.cell.materials)
-    if is_perfect and stresses.hot_spots.peaks(loads)["utilisation"].max() > FAR_BEYOND_YIELD:
-        yield (
-            "Without hardening, the limit load of a cell's clusters can be 6 % too high or 12 % "
-            "too low. Near that load, a deflection can be off by tens of per cent."
-        )
+        if not is_refined and any(law._is_perfectly_plastic for law in cell.materials):
+            yield (
+                "Without hardening, the limit load of a cell's clusters can be 6 % too high or "
+                "12 % too low. Near that load, a deflection can be off by tens of per cent."
+            )
 
 
 def _per_cent(fraction: float) -> str:
@@ -174,8 +172,9 @@ def sandwich_caveats(
     phases = stack.phases[0, 0]
     moduli = np.array([1 / x.compliance()[0, 0] for x in stack.materials])[phases] * (phases >= 0)
     face = moduli @ np.diff(stack.heights) / moduli.max() / 2
+    # The bending stress of a face is E t / 2 times its curvature, the shear strain over the width.
     following = moduli.max() * face / 2 * np.hypot(*loads[:, 6:8].T) / width
-    # At most, each face carries half of the force as a cantilever of half the hole's width.
+    # At most, a face carries Q / 2 as a cantilever of half the width, so 6 M / t² = 1.5 Q w / t².
     carrying = 1.5 * width / face**2 * np.hypot(*stresses.model.elastic_resultants(loads)[:, 6:].T)
     bending = np.minimum(following, carrying)
     found = stresses.hot_spots.peaks(loads)["von_mises"]

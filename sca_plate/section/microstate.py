@@ -1,6 +1,5 @@
 """The history of a batch of Gauss points. This is the interface that a plate code calls."""
 
-import logging
 import numbers
 import zlib
 from collections.abc import Callable, Mapping
@@ -21,11 +20,6 @@ from ..solver.state import CellState, Rows
 from ..stresses.cell_stresses import CellStresses
 from ..toolkit import ConvergenceError, FloatArray, InputError
 from .model_limits import ModelLimits
-
-logger = logging.getLogger(__name__)
-
-# A strain of this many times the largest trained one gets a warning. Chosen, not fitted.
-FAR_OUTSIDE_TRAINING = 3.0
 
 Fields = dict[str, NDArray[Any]]
 
@@ -76,8 +70,7 @@ class Microstate:
         self._may_use_half = True
         self._loads: FloatArray = np.zeros((count, model.load_count))
         self._failed = 0
-        self._has_warned = self._has_yielded = False
-        self._limits = ModelLimits(model, count)
+        self._limits = ModelLimits(model, self._full_field, count)
 
     def __len__(self) -> int:
         return len(self._loads)
@@ -134,6 +127,7 @@ class Microstate:
         Raises:
             InputError: If `trial` would refuse the input, or `tolerance` is not from 0 to 0.1.
         """
+        # The upper limit is chosen: a first-order correction needs a small residual.
         if not (isinstance(tolerance, numbers.Real) and 0 <= tolerance <= 0.1):
             raise InputError(f"{tolerance!r} is not allowed. Give 0 to 0.1.", "tolerance")
         # A softening cell has several solutions, and an inexact iterate may lead to another one.
@@ -147,9 +141,8 @@ class Microstate:
         self, strain: ArrayLike, dt: float, temperature: ArrayLike | None, *, may_halve: bool
     ) -> tuple[FloatArray, Mask]:
         """Check the input and choose the solver. Return its loads, and which points are finite."""
-        model, strain = self._model, np.array(strain, dtype=float, order="C")
-        if strain.shape != (shape := (len(self), model.components)):
-            raise InputError(f"its shape is {strain.shape}. Give {shape}.", "strain")
+        model = self._model
+        strain = with_shape(strain, (len(self), model.components), "strain", "a row for each point")
         if not (isinstance(dt, numbers.Real) and 0 <= (dt := float(dt)) < np.inf):
             raise InputError(f"{dt!r} is not allowed. Give a finite time of 0 or more.", "dt")
         loads = model.loads(strain, checked_temperature(model, temperature, len(self)))
@@ -184,7 +177,7 @@ class Microstate:
         return loads
 
     def _choose_model(self, is_bent: bool) -> None:
-        """Use the half model if the first load is pure bending, until a load is not."""
+        """Start with the half model if the first load is pure bending. Leave it at any other."""
         if self._half and not is_bent:
             self._solver, self._half = PointSolver(self._model, self._whole_states()), None
         elif self._may_use_half and is_bent and (half := self._half_model):
@@ -217,8 +210,6 @@ class Microstate:
                 "the last iteration was not final, so it cannot be committed. Repeat it with a "
                 "tolerance of 0."
             )
-        self._warn_at_first_yield()
-        self._warn_outside_training()
         self._limits.commit(self._solver, self._loads)
 
     def maxima(self) -> dict[str, FloatArray]:
@@ -258,11 +249,11 @@ class Microstate:
         Returns:
             The arrays (n,) of `Section.peaks`, by name.
         """
-        is_new = ~self._committed.is_stored
-        peaks = {}
-        for name, values in self._stresses.hot_spots.peaks(self._committed_loads()[is_new]).items():
+        is_elastic = ~self._committed.is_stored
+        peaks, loads = {}, self._committed_loads()
+        for name, values in self._stresses.hot_spots.peaks(loads[is_elastic]).items():
             peaks[name] = np.zeros(len(self), values.dtype)
-            peaks[name][is_new] = values
+            peaks[name][is_elastic] = values
         return self._where_stored(peaks, partial(self._stresses.peaks, half=self._half))
 
     def local_fields(self, point: int) -> LocalFields:
@@ -327,35 +318,21 @@ class Microstate:
         self._loads, self._failed = self._committed_loads(), 0
         self._limits.follow_damage(self._solver, checks=False)
 
-    def _warn_at_first_yield(self) -> None:
-        if self._solver.solved.any() and not self._has_yielded:
-            self._has_yielded = True
-            if warning := self._full_field.yield_warning():
-                logger.warning("%s", warning)
 
-    def _warn_outside_training(self) -> None:
-        factor = self._model.outside_training(self._loads[self._solver.solved])
-        if factor > FAR_OUTSIDE_TRAINING and not self._has_warned:
-            self._has_warned = True
-            # A refined section has learnt from a run, and not from any `training_paths`.
-            is_refined = self._model.trained_on == "run"
-            logger.warning(
-                "The strain has reached %.1f times the largest of its kind that the section was "
-                "trained on. Set section.tolerance%s.",
-                factor,
-                "" if is_refined else ", or add such a path to section.training_paths",
-            )
+def with_shape(given: ArrayLike, shape: tuple[int, ...], key: str, meaning: str) -> FloatArray:
+    """Return a copy of an array. Refuse another shape, which NumPy might broadcast silently."""
+    values = np.array(given, dtype=float, order="C")
+    if values.shape != shape:
+        raise InputError(f"its shape is {values.shape}. Give {shape}, {meaning}.", key)
+    return values
 
 
 def checked_temperature(model: CellModel, temperature: ArrayLike | None, count: int) -> FloatArray:
     """Return the temperatures as an array (count, 2), with zeros for None."""
-    values = np.zeros((count, 2)) if temperature is None else np.array(temperature, dtype=float)
-    if values.shape != (count, 2):
-        raise InputError(
-            f"its shape is {values.shape}. Give {(count, 2)}: for each point, the rise at "
-            "mid-thickness and the difference between the top and bottom faces.",
-            "temperature",
-        )
+    if temperature is None:
+        return np.zeros((count, 2))
+    meaning = "each point's rise at mid-thickness, and its top minus its bottom temperature"
+    values = with_shape(temperature, (count, 2), "temperature", meaning)
     if values.any() and not len(model.free_strains):
         raise InputError("no material of the cell has an `expansion`. Add one.", "temperature")
     return values

@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from ..cells.grid import Mask
+from ..full_field.interface import FullField
 from ..reduced.modal.training import SLOW
 from ..solver.model import CellModel
 from ..solver.newton import equilibrate
@@ -28,6 +29,8 @@ NOTABLE = 0.02
 PEAK_FALL = 0.1
 # A strain counts as reversed once it reaches this fraction of its largest value with opposite sign.
 REVERSAL = 0.5
+# A strain of this many times the largest strain of the training gets a warning.
+FAR_OUTSIDE_TRAINING = 3.0
 
 VISCOUS = (
     f"Viscosity carries over {100 * VISCOUS_FRACTION:g} % of a cell's peak load, because "
@@ -35,9 +38,9 @@ VISCOUS = (
     "high: lower `relaxation_time`, or load more slowly, with a longer `duration`."
 )
 RELAXING = (
-    'A law depends on time, and the reference medium of "sca" is made for plasticity that does '
-    "not. The resultants of a cell that relaxes or creeps can be 60 % off. Set section.tolerance, "
-    'or section.method = "fft".'
+    'A law depends on time, but the reference medium of "sca" is made for rate-independent '
+    "plasticity. The resultants of a cell that relaxes or creeps can be 60 % off. Set "
+    'section.tolerance, or section.method = "fft".'
 )
 UNTRIED = (
     'The training of "modal" is made for von Mises plasticity. With a law that yields in a single '
@@ -56,9 +59,11 @@ SOFTENED = (
 class ModelLimits:
     """Checks each commit of one microstate, and logs each limit the first time it is reached."""
 
-    def __init__(self, model: CellModel, count: int) -> None:
+    def __init__(self, model: CellModel, full_field: FullField, count: int) -> None:
         self._model, self._compliance = model, np.linalg.inv(model.stiffness)
+        self._full_field = full_field
         self._logged: set[str] = set()
+        self._has_yielded = self._has_left_training = False
         self._is_viscous = any(getattr(x.material, "relaxation_time", 0) for x in model.law.groups)
         # Only with damage, for each point: its peak load, that peak without viscosity, and its
         # strain of largest energy.
@@ -74,11 +79,28 @@ class ModelLimits:
     def commit(self, solver: PointSolver, loads: FloatArray) -> None:
         """Commit the `solver`'s trial at these `loads`, with checks before and after the commit."""
         solved = solver.solved.copy()
+        if solved.any() and not self._has_yielded:
+            self._has_yielded = True
+            if warning := self._full_field.yield_warning():
+                self._log_once(warning)
+        self._check_training(loads[solved])
         if solved.any() and any(not law.softens for law in self._model.law.users_laws):
             self._check_users_law(solver, loads)
         solver.commit()
         self._check_curves(solver, solved)
         self.follow_damage(solver, checks=True)
+
+    def _check_training(self, loads: FloatArray) -> None:
+        factor = self._model.outside_training(loads)
+        if factor > FAR_OUTSIDE_TRAINING and not self._has_left_training:
+            self._has_left_training = True
+            # A refined section has learnt from a run, and not from any `training_paths`.
+            is_refined = self._model.trained_on == "run"
+            other_fix = "" if is_refined else ", or add such a path to section.training_paths"
+            self._log_once(
+                f"The strain has reached {factor:.1f} times the largest of its kind that the "
+                f"section was trained on. Set section.tolerance{other_fix}."
+            )
 
     def _check_users_law(self, solver: PointSolver, loads: FloatArray) -> None:
         """Warn if a user's law is of a kind that the reduced method was not made for."""
@@ -134,9 +156,9 @@ class ModelLimits:
         solver.in_chunks(gather, solver.committed.is_stored)
         elastic = model.elastic_resultants(strains)
         sizes, loads = self._size(elastic), self._size(elastic + offsets)
-        reach = model.work(self._farthest, self._farthest)
-        is_damaged, is_farther = checks & (self._size(offsets) > NOTABLE * sizes), sizes**2 > reach
-        if (is_damaged & (model.work(strains, self._farthest) < -REVERSAL * reach)).any():
+        energy = model.work(self._farthest, self._farthest)
+        is_damaged, is_farther = checks & (self._size(offsets) > NOTABLE * sizes), sizes**2 > energy
+        if (is_damaged & (model.work(strains, self._farthest) < -REVERSAL * energy)).any():
             self._log_once(REVERSED)
         if (is_damaged & is_farther & (loads < (1 - PEAK_FALL) * self._peaks)).any():
             self._log_once(SOFTENED, logging.INFO)

@@ -14,14 +14,14 @@ from ..stresses.hole_edges import perforation
 from ..toolkit import ConvergenceError, FloatArray, InputError
 
 # The thresholds in this file are chosen, not fitted. They decide only when a warning is given.
-# Holes and ligaments of at least this many pixels are not checked. Slots of 4 or 5 were 7 % off.
+# Holes and ligaments of at least this many pixels are not checked. Slots 4 or 5 wide were 7 % off.
 NARROW = 6
 # The smallest relative error in a stiffness or in the void fraction that gets a warning.
 GRID_ERROR = 0.05
-# The limit for the stiffness where the pixels have the true shape. It is larger because any coarse
-# grid is up to 8 % off, as a round hole on 8 pixels is.
+# The limit on the stiffness error if the pixels give the holes' true shape. It is larger, because
+# any coarse grid is inexact: a round hole on 8 pixels is up to 8 % off.
 COARSE_ERROR = 0.1
-# An error in the void fraction must also be this fraction of the cell.
+# To get a warning, an error in the void fraction must also exceed this fraction of the cell.
 LEAST_VOID = 0.005
 # Up to this many pixels, the grid for comparison is four times as fine, and beyond it twice.
 FEW_PIXELS = 64**2
@@ -45,7 +45,8 @@ def grid_warning(cell: Cell, resolution: tuple[int, ...]) -> str | None:
     except InputError:
         return f"On a finer grid, the holes cut apart material that this grid joins. {fix}"
     means = fine.reshape(len(fill), factor, -1, factor).mean(axis=(1, 3))
-    # Count void pixels that hold material on the finer grid. Two may be just a cusp between holes.
+    # A ligament is lost if void pixels hold material on the finer grid. Up to two such pixels are
+    # allowed, since they may be only the cusp between overlapping holes.
     is_lost = np.count_nonzero(means[ndimage.maximum_filter(fill, 3, mode="wrap") == 0]) > 2
     is_misfit = is_lost or np.abs(means - fill).max() > MISFIT
     fill, bound = _divided(fill, resolution[:2]), GRID_ERROR if is_misfit else COARSE_ERROR
@@ -77,8 +78,8 @@ def _has_narrow_parts(fill: FloatArray) -> bool:
     is_solid = np.tile(fill > 0.5, (2, 2))
     for part in (is_solid, ~is_solid):
         wide = ndimage.grey_opening(part, NARROW, mode="wrap")
-        # The opening removes corners too, but what is left stays near them. At a neck, it joins the
-        # regions on the two sides.
+        # The opening removes narrow parts, and corners too. A narrow part either lies far from all
+        # that remains, or is a neck, whose removal joins the regions on its two sides.
         if (part & ~ndimage.maximum_filter(wide, NARROW + 1, mode="wrap")).any():
             return True
         if ndimage.label(~wide)[1] < ndimage.label(~part)[1]:

@@ -3,12 +3,16 @@
 from dataclasses import replace
 from functools import partial
 
-from ..cells.cell import inelastic_phases
+from threadpoolctl import threadpool_limits
+
+from ..cells.cell import Cell, inelastic_phases
 from ..full_field.interface import FullField
 from ..full_field.plate_cell.pixels import PlateCell
+from ..full_field.solid_cell.solid import SolidCell
+from ..full_field.solid_cell.thin_walls import with_resolved_walls
 from ..paths.control import MixedControl
 from ..paths.load_path import LoadPath
-from ..reduced.clustering import ClusterOptions, find_clusters, unit_energy, yield_features
+from ..reduced import clustering
 from ..reduced.modal.offline import modal, resolved_elastic, trained_modal
 from ..reduced.modal.training import train
 from ..reduced.sca.offline import cell_reference
@@ -16,10 +20,31 @@ from ..reduced.uniform.offline import uniform_reference
 from ..solver.elastic_fields import ElasticFields
 from ..solver.model import CellModel
 from ..stresses.cell_stresses import CellStresses
-from ..toolkit import FloatArray, InputError, Progress
-from ..toolkit.machine import threaded_map
+from ..stresses.hot_spots import find_hot_spots
+from ..toolkit import FloatArray, InputError, Progress, Stopwatch, thread_count, threaded_map
+from .discretisation import WHOLE, check_memory, discretise
 from .microstate import Microstate
 from .options import SectionOptions
+from .storage import Offline
+
+
+def run_offline(
+    cell: Cell, options: SectionOptions, progress: Progress | None
+) -> tuple[Offline, float]:
+    """Run the offline stage. Return its result and its seconds, without the time of imports."""
+    if not cell.is_laminate:
+        clustering.import_clustering()
+    with threadpool_limits(thread_count()), Stopwatch().running() as stopwatch:
+        full_field, subdivision = discretise(cell, options), WHOLE
+        if isinstance(full_field, SolidCell):
+            full_field = with_resolved_walls(
+                full_field, lambda finer, fix: check_memory(finer, options, fix), progress
+            )
+            subdivision = full_field.subdivision
+        elastic = full_field.elastic_fields(progress)
+        maps = find_hot_spots(full_field, elastic).maps
+        model = build_model(full_field, elastic, options, progress)
+    return Offline(model, subdivision, hot_spots=maps), stopwatch.seconds
 
 
 def build_model(
@@ -30,13 +55,13 @@ def build_model(
 ) -> CellModel:
     """Choose the method that suits the cell and its options, and run its offline stage."""
     cell, method = full_field.cell, options.method
-    clustering = ClusterOptions(options.clusters, options.material_clusters, options.seed)
+    settings = clustering.ClusterOptions(options.clusters, options.material_clusters, options.seed)
     # The elastic strain concentration is exact for an elastic cell, and for a cell of one point.
     is_exact = len(full_field.weights) == 1 or not inelastic_phases(cell)
     if cell.is_laminate and not is_exact:
         # With a cluster for each of a laminate's few points, SCA equals the full field.
         count = len(full_field.weights) if method == "fft" else options.clusters
-        method, clustering = "sca", replace(clustering, clusters=count, material_clusters=None)
+        method, settings = "sca", replace(settings, clusters=count, material_clusters=None)
     if method == "fft" and is_exact:
         return resolved_elastic(full_field, elastic)
     if method == "fft":
@@ -46,15 +71,15 @@ def build_model(
         strains_of = partial(_strains_of, full_field, model)
         paths = threaded_map(strains_of, enumerate(options.training_paths))
         training = train(full_field, model, paths, options.modes, options.seed, progress)
-        return trained_modal(full_field, model, training, clustering)
+        return trained_modal(full_field, model, training, settings)
 
     is_uniform = (method, options.reference) == ("sca", "uniform") and not cell.is_laminate
-    fields = unit_energy(elastic.stiffness, elastic.concentration)
+    fields = clustering.unit_energy(elastic.stiffness, elastic.concentration)
     if is_uniform and isinstance(full_field, PlateCell):
-        clusters = find_clusters(full_field, fields, clustering, with_voids=True)
+        clusters = clustering.find_clusters(full_field, fields, settings, with_voids=True)
         return uniform_reference(full_field, clusters, elastic, options.shear_reference, progress)
-    fields = yield_features(full_field, fields)
-    clusters = find_clusters(full_field, fields, clustering)
+    fields = clustering.yield_features(full_field, fields)
+    clusters = clustering.find_clusters(full_field, fields, settings)
     del fields
     if is_exact:
         return modal(clusters, elastic, elastic.concentration[:0])

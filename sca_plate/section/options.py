@@ -7,9 +7,10 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 from ..paths.load_path import LoadPath
 from ..toolkit import Count, InputError, Positive, Spec, Whole, under
 
-MAX_CLUSTERS = 2048
-MAX_MODES = 256
-# The default for a solid cell. Chosen, not fitted: its strain also varies through the thickness.
+# The limits and the default counts in this file are chosen, not fitted. docs/performance.md shows
+# how more clusters trade time for accuracy.
+MAX_CLUSTERS, MAX_MODES = 2048, 256
+# The default for a solid cell is larger, since its strain also varies through the thickness.
 SOLID_CLUSTERS = 128
 
 
@@ -55,7 +56,7 @@ class SectionOptions(Spec):
         return 8 if self.theory == "mindlin" else 6
 
     def model_post_init(self, context: Any, /) -> None:
-        # Write past the frozen field without marking it as given, so that `replace` chooses anew.
+        # Set the frozen field without recording it as given, so that `replace` picks it again.
         if self.solid and "clusters" not in self.model_fields_set:
             vars(self)["clusters"] = SOLID_CLUSTERS
 

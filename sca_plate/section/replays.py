@@ -9,7 +9,7 @@ from ..solver.model import CellModel
 from ..solver.newton import states_along
 from ..toolkit import ConvergenceError, FloatArray, InputError, Progress
 from ..toolkit.progress import tracked_map
-from .microstate import Microstate, checked_temperature
+from .microstate import Microstate, checked_temperature, with_shape
 from .options import SectionOptions
 from .section import Section, full_section
 
@@ -92,7 +92,7 @@ def full_field_error(
         ConvergenceError: If the full-field cell fails at a step.
     """
     history, steps, heat = checked_histories(section._model, strains, time_steps, temperatures)
-    reduced = _with_shape(resultants, history.shape, "resultants")
+    reduced = with_shape(resultants, history.shape, "resultants", "to match the strains")
     full, options = full_section(section, progress)._model, section.options
     tolerance = CRACKED_TOLERANCE if section.softens and not section.is_exact else full.tolerance
 
@@ -136,25 +136,17 @@ def _advice(error: float, options: SectionOptions, softens: bool) -> str:
 def checked_histories(
     model: CellModel, strains: ArrayLike, time_steps: ArrayLike, temperatures: ArrayLike | None
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Return the strains (steps, n, c), time steps (steps,) and temperatures (steps, n, 2). Shapes
-    are checked exactly, since NumPy would broadcast many wrong ones into wrong results."""
+    """Return the strains (steps, n, c), time steps (steps,) and temperatures (steps, n, 2)."""
     values = np.asarray(strains, dtype=float)
     if values.ndim != 3 or values.shape[2] != model.components:
         fix = f"Give (steps, points, {model.components}), also for one point."
         raise InputError(f"its shape is {values.shape}. {fix}", "strains")
     steps, count, _ = values.shape
-    durations = _with_shape(time_steps, (steps,), "time_steps")
+    durations = with_shape(time_steps, (steps,), "time_steps", "to match the strains")
     if not ((durations >= 0) & (durations < np.inf)).all():
         raise InputError("a step is negative or not finite. Give times of 0 or more.", "time_steps")
     heat: FloatArray = np.zeros((steps, count, 2))
     if temperatures is not None:
-        heat = _with_shape(temperatures, heat.shape, "temperatures")
+        heat = with_shape(temperatures, heat.shape, "temperatures", "to match the strains")
         checked_temperature(model, heat.reshape(-1, 2), steps * count)
     return values, durations, heat
-
-
-def _with_shape(given: ArrayLike, shape: tuple[int, ...], key: str) -> FloatArray:
-    values = np.asarray(given, dtype=float)
-    if values.shape != shape:
-        raise InputError(f"its shape is {values.shape}. Give {shape}, to match the strains.", key)
-    return values

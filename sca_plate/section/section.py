@@ -5,7 +5,7 @@ import os
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,15 +23,39 @@ from . import load_caveats, storage
 from .cache import cached_offline, can_be_cached, content_key
 from .cards import ElasticSection, write_card
 from .cell_warnings import caveats_of, warnings_of
-from .constants import EngineeringConstants, engineering_constants
 from .discretisation import check_suited, discretise
 from .microstate import Microstate, checked_temperature
 from .options import SectionOptions
 
 logger = logging.getLogger(__name__)
 
-# A microstate is refused at once unless memory allows this chosen fraction of its points to yield.
+# A microstate is refused unless memory suffices for this fraction of its points to yield. Chosen:
+# a larger one would refuse plates that yield only locally.
 FEWEST_YIELDING = 0.1
+
+
+class EngineeringConstants(TypedDict):
+    """The dictionary `Section.constants`: the constants of a solid sheet of the same thickness.
+
+    Each constant comes from a test in which all other resultants are zero, so the plate may curl.
+    """
+
+    Ex: float
+    """Young's modulus along x in stretching, a stress."""
+    Ey: float
+    """Young's modulus along y in stretching, a stress."""
+    Gxy: float
+    """The shear modulus in the plane, a stress."""
+    nu_xy: float
+    """Poisson's ratio in stretching: the contraction along y over the strain along x, under Nxx."""
+    Ex_bending: float
+    """Young's modulus along x in bending, a stress."""
+    Ey_bending: float
+    """Young's modulus along y in bending, a stress."""
+    Gxy_bending: float
+    """The shear modulus in twist, a stress."""
+    nu_xy_bending: float
+    """Poisson's ratio in bending: minus the curvature along y over that along x, under Mxx."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +107,18 @@ class Section:
     @property
     def constants(self) -> EngineeringConstants:
         """The moduli and Poisson's ratios of a solid sheet of the same thickness and compliance."""
-        return engineering_constants(self.stiffness, self.cell.thickness)
+        compliance, t = np.linalg.inv(self.stiffness[:6, :6]), self.cell.thickness
+        moduli = (1 / (np.diag(compliance) * np.repeat([t, t**3 / 12], 3))).tolist()
+        return EngineeringConstants(
+            Ex=moduli[0],
+            Ey=moduli[1],
+            Gxy=moduli[2],
+            nu_xy=float(-compliance[1, 0] / compliance[0, 0]),
+            Ex_bending=moduli[3],
+            Ey_bending=moduli[4],
+            Gxy_bending=moduli[5],
+            nu_xy_bending=float(-compliance[4, 3] / compliance[3, 3]),
+        )
 
     @property
     def expansion(self) -> FloatArray | None:
@@ -132,7 +167,7 @@ class Section:
         heat = checked_temperature(self._model, temperature, len(values))
         for key, array in (("resultants", values), ("temperature", heat)):
             if not np.isfinite(array).all():
-                raise InputError("not all its values are finite.", key)
+                raise InputError("it holds nan or inf. Give finite values.", key)
         return self._stresses.elastic_peaks(values, heat)
 
     @cached_property
@@ -142,7 +177,7 @@ class Section:
         return *own, *load_caveats.buckling_alone(self._stresses)
 
     def caveats_under(self, resultants: FloatArray, *, at_limits: bool = False) -> list[str]:
-        """Return sentences on what the stresses leave out that matters under these resultants.
+        """Return a caveat for each effect that the section omits and these resultants make large.
 
         The resultants (n, 8 or 6) are in the cell's axes. A Kirchhoff section accepts shear forces
         too, which follow from the gradient of the moments. Pass all rows at once, since the
@@ -170,10 +205,9 @@ class Section:
             found += load_caveats.shear_caveats(stresses, loads, is_kirchhoff)
         if not at_limits:
             is_reduced = not (self.is_exact or self.cell.is_laminate)
+            is_refined = bool(self.options.tolerance or self._offline.training)
             found += load_caveats.buckling_caveats(stresses, loads)
-            found += load_caveats.inelastic_caveats(stresses, loads, is_reduced)
-            if is_reduced and not (self.options.tolerance or self._offline.training):
-                found += load_caveats.limit_load_caveats(stresses, loads)
+            found += load_caveats.inelastic_caveats(stresses, loads, is_reduced, is_refined)
         return found
 
     @cached_property

@@ -28,7 +28,7 @@ from .section import Section, full_section
 TOLERANCE, SNAPSHOTS = 1e-3, 16
 # The residual of a replay for a tangent. It must be far below the change of stress in a short step.
 TANGENT_TOLERANCE = 1e-6
-# The rates of a cell's fields are weighted like snapshots at this fraction of its largest strain.
+# The derivatives of a cell's fields count as snapshots at this fraction of its largest strain.
 RATE_WEIGHT = 0.5
 # The numbers of strain and of stress patterns that are kept from one call of `learn` to the next.
 KEPT_PATTERNS = (160, 100)
@@ -104,7 +104,7 @@ class SectionTrainer:
 
         def replay(history: FloatArray, steps: FloatArray) -> tuple[FloatArray, Snapshots]:
             resultants, snapshots = drive(self._model, history, steps, TOLERANCE, SNAPSHOTS)
-            # Divide by the root of the strain, so that points far into yield do not drown the rest.
+            # Divide by the square root of the strain, so that large strains do not dominate.
             snapshots.strains[:] /= np.sqrt(self._largest_strain(history))
             return resultants, snapshots
 

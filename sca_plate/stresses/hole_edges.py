@@ -15,8 +15,8 @@ from ..toolkit import FloatArray, IntArray
 
 # The constants of the fit are chosen. benchmarks/stresses.py compares the resulting peak stress
 # with that of a mesh that follows the hole.
-# In pixels: the radius of the fit, and how far it reaches behind the tangent to the edge. The
-# latter keeps out the far side of the hole.
+# The radius of the fit, and how far it reaches from the edge into the hole, both in pixels. The
+# second limit keeps the far side of the hole out of the fit.
 RADIUS, BEHIND = 4.2, 1.5
 # A cut pixel is strained too little, so it is weighted by this power of its solid fraction.
 FILL_POWER = 4
@@ -38,13 +38,6 @@ def pixels_across_holes(fill: FloatArray) -> float:
     return 2 * float(np.min(ndimage.maximum(ndimage.distance_transform_edt(is_void), holes, own)))
 
 
-def _slopes(fill: FloatArray) -> FloatArray:
-    """Return the gradient (2, nx, ny) of the solid fraction, by Sobel's operator."""
-    steps = [np.roll(fill, -1, axis) - np.roll(fill, 1, axis) for axis in (0, 1)]
-    sums = [np.roll(x, 1, 1 - a) + 2 * x + np.roll(x, -1, 1 - a) for a, x in enumerate(steps)]
-    return np.array(sums) / 8
-
-
 def edge_extrapolation(cell: Cell) -> Callable[[FloatArray], FloatArray]:
     """Return a function that gives each pixel beside a hole the stress at the hole's edge.
 
@@ -53,8 +46,9 @@ def edge_extrapolation(cell: Cell) -> Callable[[FloatArray], FloatArray]:
     """
     if cell.fill is None or (fill := perforation(cell)) is None:
         return lambda stress: stress
-    slopes, is_solid = _slopes(fill), fill > 0.5
-    sizes = np.hypot(*slopes)
+    # Sobel's operator gives 8 times the gradient.
+    slopes = np.array([ndimage.sobel(fill, axis, mode="wrap") for axis in (0, 1)]) / 8
+    sizes, is_solid = np.hypot(*slopes), fill > 0.5
     normals = np.moveaxis(slopes / np.where(sizes > 0, sizes, 1), 0, -1)
     is_inside = np.all([np.roll(is_solid, x, axis) for x in (1, -1) for axis in (0, 1)], axis=0)
     # The slope is 0.5 beside a straight edge. Below the chosen 0.2, its direction is unreliable.
@@ -64,12 +58,13 @@ def edge_extrapolation(cell: Cell) -> Callable[[FloatArray], FloatArray]:
         indices = np.moveaxis(positions[:, None] + offsets, -1, 0)
         return np.ravel_multi_index(tuple(indices), fill.shape, "wrap")
 
-    # The sum of the solid fractions of three pixels across the edge gives the distance to it.
+    # Three pixels across the edge hold 1.5 pixels of solid if the edge is at the middle one's
+    # centre. Any excess is the distance to the edge, along that axis.
     normal = normals[*positions.T]
     axis = np.eye(2, dtype=int)[np.abs(normal).argmax(axis=1)]
     depth = fill.ravel()[flat(axis[:, None] * np.array([[-1], [0], [1]]))].sum(axis=1)
     edge = normal * ((1.5 - depth) * np.abs(normal).max(axis=1))[:, None]
-    offsets = np.indices((9, 9)).reshape(2, -1).T - 4
+    offsets = np.indices((2 * int(RADIUS) + 1,) * 2).reshape(2, -1).T - int(RADIUS)
     fractions = fill.ravel()[neighbours := flat(offsets)]
     shifts = normals.reshape(-1, 2)[neighbours] * (1 - fractions[..., None]) / 2
     centroids = offsets + shifts - edge[:, None]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from ..cells.cell import Cell, voxel_fill
 from ..cells.grid import Mask
@@ -15,8 +16,7 @@ from ..materials.axes import TRANSVERSE, stress_rotation
 from ..materials.homogenised import PLY_LOADS
 from ..materials.strength import Constituent, Criterion
 from ..solver.elastic_fields import ElasticFields
-from ..toolkit import FloatArray, IntArray
-from ..toolkit.machine import threaded_map
+from ..toolkit import FloatArray, IntArray, threaded_map
 from .hole_edges import edge_extrapolation
 from .ligaments import find_ligaments, ligament_maps
 from .measures import peaks_of
@@ -26,9 +26,10 @@ from .walls import BUCKLING_MODES, buckling_maps, buckling_utilisation
 # Two common kinds of load get smaller sets of hot spots: bending with shear, and stretching. Each
 # has its columns of strain and its number of trial loads, chosen like the counts in `screening`.
 SIMPLE_LOADS = ((slice(3, 8), 4096), (slice(0, 3), 1024))
-# A load that causes less than this fraction of the stress is ignored as rounding error.
+# A load that causes less than this chosen fraction of the stress is ignored as rounding error.
 ROUNDING = 1e-6
 # A parabola of shear stress is sampled in this many steps, which miss at most 1/8² of its height.
+# Chosen: more make the offline stage slower. A flatter curve gets fewer, for the same error.
 PARABOLA_STEPS = 8
 
 Peaks = dict[str, np.ndarray]
@@ -70,12 +71,12 @@ class HotSpots:
         for kind in np.unique(kinds) if len(kinds) else [0]:
             own = loads[kinds == kind]
             if kind:
-                own[:, ~self._columns(kind, loads.shape[1])] = 0
+                own[:, ~self._columns_of_kind(kind, loads.shape[1])] = 0
             for name, values in self._peaks(self.maps[kind * step :][:step], own).items():
                 peaks.setdefault(name, np.zeros(len(loads), values.dtype))[kinds == kind] = values
         return peaks
 
-    def _columns(self, kind: int, count: int) -> Mask:
+    def _columns_of_kind(self, kind: int, count: int) -> Mask:
         columns = np.zeros(count, bool)
         columns[: self.components][SIMPLE_LOADS[kind - 1][0]] = True
         return columns
@@ -84,7 +85,7 @@ class HotSpots:
         """Return each load's position in `SIMPLE_LOADS`, counted from 1, or 0 for a mixed load."""
         sizes, kinds = np.abs(loads), np.zeros(len(loads), int)
         for kind in range(1, len(SIMPLE_LOADS) + 1):
-            columns = self._columns(kind, loads.shape[1])
+            columns = self._columns_of_kind(kind, loads.shape[1])
             kinds[sizes @ (np.where(columns, -ROUNDING, 1) * self._scales) <= 0] = kind
         return kinds
 
@@ -244,13 +245,11 @@ def temperatures_at(cell: Cell, temperatures: FloatArray, heights: FloatArray) -
 def counted_voxels(cell: Cell) -> Mask:
     """Return which voxels may be hot spots: those over half as full as their in-plane neighbours.
 
-    The stress in the sliver that an edge leaves of a voxel is not a real one. A foil that is spread
+    The stress is unreliable in a sliver, whose centre lies in the hole. A foil that is spread
     thinly over all its voxels does count.
     """
-    fill = fullest = voxel_fill(cell)
-    for axis in (0, 1) if cell.fill is not None else ():
-        beside = np.maximum(np.roll(fullest, 1, axis), np.roll(fullest, -1, axis))
-        fullest = np.maximum(fullest, beside)
+    fill = voxel_fill(cell)
+    fullest = fill if cell.fill is None else ndimage.maximum_filter(fill, (3, 3, 1), mode="wrap")
     return np.asarray(fill > fullest / 2)
 
 

@@ -38,7 +38,7 @@ def find_ligaments(cell: Cell) -> tuple[csr_array, FloatArray] | None:
     starts, ends = _shortest_cuts(fill == 0, pixel)
     if not len(starts):
         return None
-    # Each cut is sampled four times a pixel, with bilinear interpolation between the pixels.
+    # Each cut is sampled a chosen four times per pixel, with bilinear interpolation between pixels.
     count = 4 * int(np.abs(ends - starts).max()) + 4
     steps = ((np.arange(count) + 0.5) / count)[:, None]
     samples = starts[:, None] + steps * (ends - starts)[:, None]

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..materials.strength import Criterion
-from ..toolkit import FloatArray, IntArray
+from ..toolkit import FloatArray, IntArray, threaded_map
 from ..toolkit.compiled import Real, inlined, kernel
-from ..toolkit.machine import threaded_map
 
 # The number of loads in a batch that fits the processor's cache, and in one task of a thread.
 BATCH, TASK = 16, 4096
@@ -31,7 +30,7 @@ def _hashin(s: FloatArray, j: int, law: Criterion) -> tuple[float, float, float]
     p = s[1, j] + s[2, j]
     rest = (s[3, j] ** 2 - s[1, j] * s[2, j]) * law.S23**2 + shear
     square = max((p * (law.Yt if p >= 0 else law.S23 / 2)) ** 2 + rest, 0.0)
-    # In compression the criterion has a linear term, so the factor on the load is a root.
+    # In compression the criterion has a linear term, so the utilisation solves a quadratic.
     half = min(p, 0.0) * (law.S23**2 / (8 * law.Yc) - law.Yc / 2)
     return fibre, (half + np.sqrt(half * half + square)) ** 2, shear
 
@@ -57,8 +56,8 @@ def _failure_mode(s: FloatArray, j: int, law: Criterion) -> int:
     if law.Xt == 0:
         return int(law.von_mises > 0)
     fibre, matrix, shear = _hashin(s, j, law)
-    # The matrix criterion includes shear. The mode counts as shear if that alone gives 99 % of the
-    # utilisation, which is a factor of 1.02 in the squares. The second factor allows for rounding.
+    # The matrix criterion includes shear. The mode counts as shear if that alone gives a chosen
+    # 99 % of the utilisation, or 1 / 1.02 of its square. The second factor allows for rounding.
     if 1.02 * shear >= matrix and 1.000001 * shear >= fibre:
         return 6
     if fibre >= matrix:

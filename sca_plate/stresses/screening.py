@@ -9,13 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..materials.strength import Criterion
-from ..toolkit import FloatArray, IntArray
+from ..toolkit import FloatArray, IntArray, threaded_map
 from ..toolkit.compiled import Real
-from ..toolkit.machine import threaded_map
 from .measures import BATCH, keep_maxima, raise_scores, trial_squares
 
-# The counts in this file are chosen, not fitted: larger ones miss less of the peak and take longer.
-# benchmarks/stresses.py measures both.
+# The counts and weights in this file are chosen, not fitted. Larger counts miss less of the peak
+# and take longer. benchmarks/stresses.py measures both.
 # For each round of screening: the number of trial loads, and of the points that survive.
 ROUNDS = ((160, 6144), (2048, 2048))
 # The number of trial loads that are generated.
@@ -107,9 +106,8 @@ def _distinct(unit: Real, loads: Real) -> IntArray:
     rng, sizes = np.random.default_rng(0), np.abs(loads).mean(axis=0).repeat(6)
     mixtures = (1e4 * sizes * rng.normal(size=(3, len(sizes)))).astype(np.float32)
     hashes = np.round(mixtures @ unit.reshape(len(sizes), -1)).astype(np.int64)
-    return np.sort(
-        np.unique(hashes[0] * 2**40 + hashes[1] * 2**20 + hashes[2], return_index=True)[1]
-    )
+    keys = hashes[0] * 2**40 + hashes[1] * 2**20 + hashes[2]
+    return np.sort(np.unique(keys, return_index=True)[1])
 
 
 def _scores(unit: Real, points: IntArray, loads: Real, law: Criterion, survivors: int) -> Real:
@@ -119,9 +117,9 @@ def _scores(unit: Real, points: IntArray, loads: Real, law: Criterion, survivors
     def score(own: Real) -> Real:
         scores = np.zeros(len(points), np.float32)
         for start in range(0, len(own), BATCH):
-            squares = np.concatenate(
-                [trial_squares(x, own[start : start + BATCH], law) for x in blocks], axis=2
-            )
+            batch = own[start : start + BATCH]
+            squares = np.concatenate([trial_squares(x, batch, law) for x in blocks], axis=2)
+            # A load is ignored if over a quarter as many points as may survive are near its peak.
             raise_scores(squares.reshape(-1, len(points)), survivors // 4, scores)
         return scores
 

@@ -24,7 +24,8 @@ BUCKLING_MODES = (
     "faces would wrinkle",
     "core would crimp in shear",
 )
-# The constants in this file are chosen, not fitted. The estimates are good to about 20 % only.
+# The constants and the margins that find the walls are chosen, not fitted. The results lie within
+# about 20 % of the same formulas with the true dimensions (docs/reference/warnings.md).
 # The directions in which wrinkling and crimping are tried.
 DIRECTIONS = np.radians(np.arange(0, 180, 15))
 # A layer is a core if its mean modulus is below this fraction of a layer's on each side of it.
@@ -143,6 +144,7 @@ def _panels(cell: Cell) -> Iterator[Panel]:
 
 def _prismatic_panels(cell: Cell, fill: FloatArray, axis: int) -> Iterator[Panel]:
     """Yield the walls and faces of a cell that varies only along z and one `axis`."""
+    # Resample the layers to equal rows, with two in the thinnest layer.
     count = min(int(np.ceil(2 * cell.thickness / np.diff(cell.heights).min())), ROWS)
     z = cell.heights[0] + (np.arange(count) + 0.5) * cell.thickness / count
     layers = np.searchsorted(cell.heights, z) - 1
@@ -191,8 +193,7 @@ def _sandwich_panels(cell: Cell, fill: FloatArray, has_pockets: bool) -> Iterato
 
 def _plate_buckling(thickness: float, sides: FloatArray, stiffness: FloatArray) -> FloatArray:
     """Return the critical stresses of a simply supported orthotropic rectangle. Compression takes
-    the worst number of half waves, and shear the classical coefficient `5.35 + 4 (short /
-    long)²`."""
+    the worst number of half waves. Shear has the classical coefficient of an isotropic plate."""
     rigidity = np.pi**2 * stiffness * thickness**2 / 12
     direct, twist = rigidity.diagonal()[:2], rigidity[0, 1] + 2 * rigidity[2, 2]
     waves = (np.arange(1, 10 * ENDLESS)[:, None] * sides[::-1] / sides) ** 2
@@ -217,7 +218,7 @@ def _wrinkle(ratio: float, modulus: float, rigidity: float, stiffness: FloatArra
     """Return a face's wrinkling stress along its axis 1. `ratio` is its thickness over the core's.
 
     A deep core gives Hoff's design formula, `0.5 (Ef Ec Gc)^(1/3)`. A shallow core is stiffer than
-    that, and acts as an elastic foundation of half its depth.
+    that, and acts as an elastic foundation of half its depth, which gives `(2/3 Ef Ec ratio)^0.5`.
     """
     deep = 0.5 * (stiffness[0, 0] * modulus * rigidity) ** (1 / 3)
     return np.array([max(deep, (2 / 3 * stiffness[0, 0] * modulus * ratio) ** 0.5), np.inf, np.inf])
@@ -250,7 +251,7 @@ def _walls(
     for (line,) in ndimage.value_indices(pairs[pairs > 0]).values():
         for part, first, last in _straight_parts(points, reach + pixel.min() / 2, line):
             middle, width = (first + last) / 2, float(np.linalg.norm(last - first))
-            # Keep the walls of the central copy, with a margin for those that lie on its edges.
+            # Keep the walls of the central copy, with a margin of 10 % for walls on its edges.
             from_centre = np.abs(middle / pixel - start - np.divide(fill.shape, 2))
             if (from_centre > 0.6 * np.array(fill.shape)).any():
                 continue
@@ -274,7 +275,7 @@ def _straight_parts(
     """Yield the straight parts of a midline, each with its two ends.
 
     `reach` is how far the material extends from each point. The line is split where a bend or a rib
-    takes the material over three half-thicknesses away from the chord.
+    takes the material further from the chord than a chosen three half-thicknesses.
     """
     waiting = [line]
     while waiting:

@@ -59,7 +59,7 @@ def test_a_script_sees_a_section_s_warning_once(caplog, tmp_path):
 
 
 def test_a_run_with_a_tolerance_does_not_advise_one(case_file, monkeypatch):
-    monkeypatch.setattr("sca_plate.section.microstate.FAR_OUTSIDE_TRAINING", 0.0)
+    monkeypatch.setattr("sca_plate.section.model_limits.FAR_OUTSIDE_TRAINING", 0.0)
     modal = {"section.method": "modal", "section.modes": 4}
     for more, is_advised in (({}, True), ({"section.tolerance": 0.05}, False)):
         warnings = fe.run_case(case_file, modal | more).summary["warnings"]

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from sca_plate import InputError
-from sca_plate.geometry.weaves import PATTERNS
-from sca_plate.geometry.yarns import MAX_WIDTH, centreline, half_height
+from sca_plate.geometry.weaves import MAX_WIDTH, PATTERNS, centreline, half_height
 
 AREAS = {"lenticular": 2 / 3, "elliptical": np.pi / 4}
 

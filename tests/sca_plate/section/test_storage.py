@@ -8,7 +8,7 @@ import pytest
 
 import sca_plate as sp
 from sca_plate.reduced.sca import offline as sca_offline
-from sca_plate.section import cache, offline, storage
+from sca_plate.section import offline, storage
 
 STRAIN = np.array([[4, -1, 3, 2, -3, 1, 1, -1]]) * 1e-3
 METHODS = {
@@ -30,7 +30,7 @@ def builds(monkeypatch, tmp_path):
     """Counts the offline stages that run, with an empty cache."""
     monkeypatch.setenv("SCA_PLATE_CACHE", str(tmp_path / "cache"))
     calls, original = [], offline.build_model
-    monkeypatch.setattr(cache, "build_model", lambda *args: calls.append(1) or original(*args))
+    monkeypatch.setattr(offline, "build_model", lambda *args: calls.append(1) or original(*args))
     return calls
 
 
