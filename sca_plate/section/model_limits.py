@@ -46,6 +46,11 @@ UNTRIED = (
     'The training of "modal" is made for von Mises plasticity. With a law that yields in a single '
     'component it has been 40 % too strong. Set section.tolerance, or section.method = "fft".'
 )
+UNCAPPED = (
+    "A cell has yielded, and the law {!r} has no `strength`. The peak von Mises stress is then "
+    "at least that of an elastic cell under the same resultants, which can be far too high. If "
+    "the law has a von Mises yield stress, subclass Elastic and give that stress as `strength`."
+)
 REVERSED = (
     "The strain of a damaged cell has been reversed. Its cracks do not close in compression, so it "
     "may be too soft from here on."
@@ -103,8 +108,10 @@ class ModelLimits:
             )
 
     def _check_users_law(self, solver: PointSolver, loads: FloatArray) -> None:
-        """Warn if a user's law is of a kind that the reduced method was not made for."""
+        """Warn if a user's law has no strength, or does not suit the reduced method."""
         model = self._model
+        for name in model.law.unknown_yield_stresses:
+            self._log_once(UNCAPPED.format(name))
         if model.trained_on == "paths":
             self._log_once(UNTRIED)
         is_reduced = model.has_reference_medium and model.clusters < (model.labels >= 0).sum()

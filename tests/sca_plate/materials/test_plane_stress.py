@@ -200,3 +200,17 @@ def test_a_point_without_a_state_of_plane_stress_fails_alone(cross_cell, options
 def test_an_incompressible_law_is_refused():
     with pytest.raises(sp.InputError, match="incompressible, which a law written in 3-D"):
         sheet(Mises(**STEEL | {"nu": 0.5}))
+
+
+@pytest.mark.parametrize(("curvature", "strength"), [(0.02, None), (0.02, 300.0), (0.002, None)])
+def test_a_peak_stress_differs_from_that_of_plastic_only_with_a_warning(
+    curvature, strength, caplog
+):
+    def peak(law):
+        section = sp.build_section(sp.Laminate(layers=[sp.Layer(material=law, thickness=1)]))
+        *_, last = sp.follow_path(section, sp.LoadPath(points=[[0, 0, 0, curvature, 0, 0]]))
+        return last.microstate.peaks()["von_mises"][0]
+
+    is_same = peak(Mises(**STEEL, strength=strength)) == pytest.approx(peak(sp.Plastic(**STEEL)))
+    assert is_same == (bool(strength) or curvature < 0.003)
+    assert caplog.text.count("'solid mises' has no `strength`") == (not is_same)
