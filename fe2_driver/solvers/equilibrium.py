@@ -16,6 +16,9 @@ from ..fem.loading import Schedule
 from ..fem.model import Model, Responses
 from ..linalg.linear_system import LinearSystem
 
+# Halving or doubling TOLERANCE, STEP_ACCURACY or STIFFENINGS changes the answers of
+# `benchmarks/constants.py plate` by less than 0.0001 %.
+
 # The residual at convergence, relative to the stresses, both in the energy norm. Chosen far below
 # the error of any mesh or reduced cell, and above the noise that the cells' iterations leave.
 TOLERANCE = 3e-6

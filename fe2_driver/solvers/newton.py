@@ -2,7 +2,9 @@
 
 The method is inexact: while the plate is far from equilibrium, its cells make one loose iteration
 for each of the plate's. The constants here were chosen, not fitted. They change the effort and the
-number of cut steps, but not the tolerance that a converged state meets.
+number of cut steps, but not the tolerance that a converged state meets. Halving or doubling one
+changes the answers of `benchmarks/constants.py plate` by less than 0.0001 %, or for FEW_ITERATIONS
+by less than 0.1 %. That script does not reach LONG_ITERATION_LIMITS.
 """
 
 from dataclasses import replace

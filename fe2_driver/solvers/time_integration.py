@@ -26,7 +26,8 @@ from .state import PlateState
 # harder step, but delay the report of a collapse.
 MAX_CUTS = 8
 # The tolerance of a time step is this many times tighter than that of a static step, because the
-# errors of many short steps add up. Chosen, not fitted.
+# errors of many short steps add up. Chosen, not fitted: halving or doubling it changes the answer
+# of the snapping panel in `benchmarks/constants.py plate` by less than 0.0001 %.
 TIGHTER = 10
 
 
