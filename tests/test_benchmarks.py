@@ -5,9 +5,11 @@ from functools import partial
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import sca_plate as sp
+from sca_plate.materials import damage
 
 FOLDER = Path(__file__).parents[1] / "benchmarks"
 # A peer's script runs in the environment of that program.
@@ -44,3 +46,61 @@ def test_the_functions_that_are_timed_for_stresses_are_called():
     for work, functions in ((build, stresses.OFFLINE), (run, stresses.ONLINE)):
         for function in functions:
             assert stresses.added_time(work, function) > 0, function
+
+
+@pytest.fixture
+def case_of_constants(monkeypatch, tmp_path):
+    """Make a case of benchmarks/constants.py from any function of a plastic sheet's section."""
+    constants = import_module("constants")
+
+    def change(constant, solve):
+        monkeypatch.setitem(constants.CASES, "own", (constants.SHEET, {}, solve))
+        variants = [constants.replacements(constant, factor) for factor in (0.5, 2)]
+        return constants.Case("own", [constant], tmp_path).change(variants)
+
+    return change
+
+
+def test_every_listed_constant_exists():
+    constants = import_module("constants")
+    for modules in constants.PARTS.values():
+        for module, names in modules.items():
+            assert all(constants.replacements((module, name), 2) for name in names.split())
+
+
+def test_a_constant_is_changed_where_it_was_imported_and_not_where_its_name_recurs():
+    replacements = import_module("constants").replacements
+    modules = [f"fe2_driver.solvers.{name}" for name in ("equilibrium", "newton")]
+    changed = replacements((modules[0], "TOLERANCE"), 2)
+    assert [changed[module, "TOLERANCE"] for module in modules] == [6e-6, 6e-6]
+    cuts = "sca_plate.paths.control", "MAX_CUTS"
+    assert replacements(cuts, 0.5) == {cuts: 4}
+
+
+def test_a_constant_is_changed_inside_kernels(case_of_constants):
+    def least_stiffness(_):
+        intact = 1 - damage._evolve(1e6, 4.0, 0.0, 0.0, 1.0)[0]
+        return {"motion": np.array([1e-3 + intact])}
+
+    change = case_of_constants((damage.__name__, "_RESIDUAL"), least_stiffness)
+    assert float(change) == pytest.approx(1 / 11, rel=0.01)
+    assert least_stiffness(None)["motion"] == pytest.approx(1.1e-3)
+
+
+@pytest.mark.parametrize(
+    ("constant", "expected"),
+    [
+        (("sca_plate.solver.newton", "MAX_ITERATIONS"), "same"),
+        (("sca_plate.reduced.modal.online", "Modal.tolerance"), "same"),
+        (("sca_plate.paths.control", "MAX_SNAP_STEPS"), "not read"),
+        (("sca_plate.solver.point_solver", "WARM_START_WITH_DAMAGE"), "not read"),
+    ],
+)
+def test_a_constant_that_is_never_read_is_not_reported_as_harmless(
+    case_of_constants, constant, expected
+):
+    def stretch(section):
+        *_, last = sp.follow_path(section, sp.LoadPath(points=[[0.01, 0, 0, 0, 0, 0]]))
+        return {"motion": last.resultants}
+
+    assert case_of_constants(constant, stretch) == expected

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..toolkit import FloatArray
 
-# All constants here are chosen, not fitted. Larger counts try longer before a step is given up.
+# All constants here are chosen. In benchmarks/constants.py, halving or doubling `TOLERANCE` changes
+# a damaged weave's resultants by 0.02 %, and doing so with the next four changes nothing.
 # The error in the resultants, over their largest size so far: ten times a cell's tolerance.
 TOLERANCE = 1e-7
 MAX_ITERATIONS = 25

@@ -20,7 +20,8 @@ SAMPLE = 20_000
 # see "Differences from the paper" in docs/paper.md.
 VOID_FRACTION = 1 / 4
 # Weight of the elastic fields of transverse shear as features. At the other fields' weight of 1,
-# they would split every cluster of a symmetric cell in two.
+# they would split every cluster of a symmetric cell in two. Chosen: halving or doubling it changes
+# a deflection in benchmarks/constants.py by 0.5 %.
 SHEAR_WEIGHT = 0.1
 
 

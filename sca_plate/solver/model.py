@@ -11,8 +11,9 @@ from .cluster_law import ClusterLaw, LawResponse
 from .elastic_fields import ElasticFields
 from .state import CellState, Inexact, Iterate, Solution, StateType
 
-# A smaller fraction of unloading stiffness is not blended into the tangent. Chosen, not fitted: it
-# saves a copy of the tangents in the last iterations.
+# A smaller fraction of unloading stiffness is not blended into the tangent, which saves a copy.
+# Chosen: halving or doubling it, or `tolerance`, changes the answers of benchmarks/constants.py by
+# less than 0.001 %.
 NEGLIGIBLE_FRACTION = 1e-3
 
 IterateType = TypeVar("IterateType", bound=Iterate[Any])
@@ -28,7 +29,7 @@ class CellModel(ElasticFields, ABC, Generic[StateType, IterateType]):
 
     name: ClassVar[str]
     tolerance: ClassVar[float] = 1e-8
-    """The `error` at which an iterate has converged. Chosen, not fitted: less costs iterations."""
+    """The `error` at which an iterate has converged. A smaller one costs iterations."""
     corrects: ClassVar[bool] = False
     """Whether `finish` corrects the resultants for the residual, as an `Inexact` solve needs."""
     has_reference_medium: ClassVar[bool] = False

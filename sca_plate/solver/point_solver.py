@@ -18,11 +18,13 @@ from .state import CellState, Inexact, Rows
 # How many numbers a thread works on at a time: enough to hide the overhead of the interpreter.
 CHUNK_SIZE = 3_000_000
 # A trial reuses the last tangent if its strain has changed by less than this fraction of the step.
-# Chosen, not fitted: a larger value saves tangents, and slows the plate's Newton iterations.
+# Chosen: halving or doubling it changes no answer of benchmarks/constants.py.
 SAME_TANGENT = 0.03
-# The last trial is the first guess for the next one up to this `_squared_distance`. Chosen, not
-# fitted. Without damage, it need only be as near as the committed state, whose distance is 1. A
-# cell with damage has several solutions, and a distant trial must not choose among them.
+# The last trial is the first guess for the next one up to this `_squared_distance`. Without damage,
+# it need only be as near as the committed state, whose distance is 1. A cell with damage has
+# several solutions, and a distant trial must not choose among them. Chosen: halving or doubling
+# changes the answers of benchmarks/constants.py by less than 1e-6 % without damage, and by 0.13 %
+# with it.
 WARM_START, WARM_START_WITH_DAMAGE = 1.01, 0.05
 
 

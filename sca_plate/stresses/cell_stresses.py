@@ -33,6 +33,7 @@ from .hot_spots import (
 )
 from .measures import peaks_of
 
+# The arrays of `Peaks` that describe the point with the largest utilisation.
 _MARGIN = ("utilisation", "failure_mode", "failure_material")
 
 
@@ -62,7 +63,11 @@ class CellStresses:
         return np.hstack([strain, temperature[:, : len(self.model.thermal)]])
 
     def peaks(self, state: CellState, half: HalfModel | None = None) -> Peaks:
-        """Return the arrays of `Microstate.peaks`. With `half`, `state` is the half model's."""
+        """Return the arrays of `Microstate.peaks`. With `half`, `state` is the half model's.
+
+        The stress is at least that of an elastic cell under the same resultants, capped at each
+        law's yield stress. A law of the user's own gives that cap only through its `strength`.
+        """
         if half and self._elastic_groups:
             return self.peaks(half.unfolded(state))
         model, own = self.model, state
@@ -92,6 +97,7 @@ class CellStresses:
 
     @cached_property
     def _elastic_groups(self) -> dict[int, PointGroup]:
+        """The model's material points in each elastic material, by the material's index."""
         cell = self.full_field.cell
         phases = sorted(set(range(len(cell.materials))) - set(inelastic_phases(cell)))
         groups = self.full_field.point_groups(self.model.law_labels, phases)

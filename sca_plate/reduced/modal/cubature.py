@@ -10,8 +10,11 @@ import scipy.linalg
 from ...full_field.interface import FullField
 from ...toolkit import FloatArray, IntArray
 
-# The constants of this module are chosen, not fitted. Points are picked from a random sample of
-# `CANDIDATES`, or of `CHOICE` times their number if that is more. A larger sample takes longer.
+# The constants of this module are chosen. Halving or doubling `RIDGE` changes a deflection in
+# benchmarks/constants.py by less than 1e-9 of itself, and each of the two weights by up to 2.2 %.
+
+# Points are picked from a random sample of this many in all, or of this many for each point wanted
+# if that is more. A larger sample takes longer.
 CANDIDATES, CANDIDATES_PER_POINT = 2500, 5
 # Fraction of the points to reach in each round. Points with negative weights are dropped after each
 # round, and the last rounds replace them.

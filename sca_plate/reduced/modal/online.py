@@ -30,7 +30,9 @@ class Modal(CellModel[CellState, Iterate[CellState]]):
     """The fields `concentration`, `thermal` and `modes` are strains as the laws take them."""
 
     name: ClassVar[str] = "modal"
-    # Chosen, not fitted. `finish` corrects the resultants, so their error is about its square.
+    # `finish` corrects the resultants, so their error is about the square of this. Chosen: halving
+    # or doubling it changes the answers of benchmarks/constants.py by less than 1e-11 of their
+    # size.
     tolerance: ClassVar[float] = 3e-6
     corrects: ClassVar[bool] = True
 

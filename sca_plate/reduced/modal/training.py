@@ -18,8 +18,11 @@ from ...toolkit import ConvergenceError, FloatArray, IntArray, Progress
 from ...toolkit.progress import tracked_map
 from ..snapshots import Snapshots, compressed, drive, energy_norms
 
-# All constants in this module are chosen, not fitted. More paths, steps and points, or a smaller
-# tolerance, take longer. docs/validation.md has the errors that result from these values.
+# All constants in this module are chosen, and docs/validation.md has the errors that result. In
+# benchmarks/constants.py, halving or doubling `PATHS` or `TOLERANCE` changes a deflection by up to
+# 0.6 %, as much as another seed does. `STEPS_PER_LEG`, `AMPLITUDES`, `YIELD_REDUCTION` and
+# `SHEAR_WEIGHT` change it by 1.2 to 3.1 %. Its cell does not test the other constants.
+
 # Random paths, more of them if temperature causes stress, and the steps in each of their legs.
 PATHS, HEATED_PATHS, STEPS_PER_LEG = 40, 12, 3
 # The legs end between these multiples of the cell's yield strain.

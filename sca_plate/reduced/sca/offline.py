@@ -17,7 +17,8 @@ from ...toolkit.progress import tracked_map
 from ..clustering import Clusters, orthonormalised, thermal_means, unit_energy
 from .online import PLAIN_FLOW, CellReference
 
-# Relative residual of the solves for `D`. Chosen, not fitted: the elastic answer does not use `D`.
+# Relative residual of the solves for `D`. Chosen: halving or doubling it changes the answers of
+# benchmarks/constants.py by 0.02 % with damage, and by less than 0.0001 % without.
 TOLERANCE = 1e-5
 
 # The constants below are fitted by benchmarks/fit_sca.py, and docs/theory.md has their errors. A

@@ -40,12 +40,13 @@ from . import gmres
 # Defaults for older section files, which were solved with these values and do not store them:
 # `flow` in formats 1 and 2, and `decay_rate` in formats 1 to 4. They must never change.
 PLAIN_FLOW, FORMAT_4_DECAY_RATE = (0.8, 0.0, 0.0), 3.0
-# Lower bound of `r`, `g` and `q`. At zero, `J` would be singular. Chosen, not fitted.
+# The next four are chosen: halving or doubling any changes the answers of benchmarks/constants.py
+# by at most 0.02 % with damage, and by less than 0.0001 % without.
+# Lower bound of `r`, `g` and `q`. At zero, `J` would be singular.
 MIN_RATIO = 1e-4
 # Relative residuals of GMRES for the final tangent, and while the plate is far from equilibrium.
-# Chosen, not fitted: larger values save iterations in the cell, and may cost some in the plate.
 TANGENT_ACCURACY, INEXACT_ACCURACY = 3e-4, 5e-3
-# Most iterations of GMRES, which usually needs about ten. Chosen: a larger limit takes more memory.
+# Most iterations of GMRES, which usually needs about ten. A larger limit takes more memory.
 MAX_KRYLOV = 150
 
 
