@@ -193,7 +193,7 @@ def _left_out(points: FloatArray, slope: float) -> Iterator[str]:
     if is_early or (neck - np.minimum.accumulate(neck)).max() > 0.03 * stress[peak]:
         yield (
             f"has its largest stress, {stress[peak]:.4g}, at a strain of {strain[peak]:.3g}, and "
-            "keeps it from there on. If that is an upper yield point or a spike, remove its rows."
+            "is taken as level after it. If it is an upper yield point or a spike, remove its rows."
         )
 
 

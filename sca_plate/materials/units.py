@@ -70,7 +70,7 @@ def check_strength(key: str, strength: float, modulus: float) -> None:
         problem = f"is not below the modulus of {modulus:g}, so it will never be reached."
         warn_of(key, strength, f"{problem} {fix}")
     elif strength < _LEAST_STRAIN * modulus:
-        problem = f"is reached at a strain of {strength / modulus:.1g} by the modulus {modulus:g}."
+        problem = f"is reached at a strain of {strength / modulus:.1g} (modulus {modulus:g})."
         warn_of(key, strength, f"{problem} {fix}")
 
 

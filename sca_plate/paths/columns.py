@@ -37,7 +37,7 @@ def read_points(file: Path, control: Sequence[str]) -> FloatArray:
             raise InputError(f"{file}: the heading {heading!r} {problem}")
         columns[name] = column
     if "time" in columns:
-        logger.warning("%s: its times are not read. The rows share `duration` equally.", file)
+        logger.warning("%s: its times are not read. `duration` is divided equally.", file)
     given = {_COMPONENT.get(name) for name in columns}
     if absent := [_controlled(index, control) for index in range(6) if index not in given]:
         logger.warning("%s: there is no column for %s, so zero is used.", file, ", ".join(absent))
