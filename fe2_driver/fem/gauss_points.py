@@ -119,11 +119,14 @@ class GaussPoints:
         Returns:
             An array (elements, ...) in the same units.
         """
+        flat = values.reshape(len(values), values.size // len(values))
+        return (self._means @ flat).reshape(len(self._firsts), *values.shape[1:])
+
+    @cached_property
+    def _means(self) -> sparse.csr_array:
         weights = self.areas / np.bincount(self.elements, self.areas)[self.elements]
         starts = np.append(self._firsts, len(weights))
-        means = sparse.csr_array((weights, np.arange(len(weights)), starts))
-        flat = values.reshape(len(values), values.size // len(values))
-        return (means @ flat).reshape(means.shape[0], *values.shape[1:])
+        return sparse.csr_array((weights, np.arange(len(weights)), starts))
 
     def element_maxima(self, values: NDArray[Any]) -> NDArray[Any]:
         """Find the largest value of a quantity in each element.
