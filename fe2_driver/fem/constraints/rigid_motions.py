@@ -84,7 +84,10 @@ def rigid_motions(
     mismatch = sparse.vstack([resisted @ at_nodes, motions[own] - at_nodes[common]], format="csc")
     removable = np.tile(unknowns.removable_motions, motions.shape[1] // 6)
     found, misfit = _nearly_free(at_nodes[:, removable], mismatch[:, removable], constraints)
-    lifting = at_nodes[:, ~removable] @ _null_space(mismatch[:, ~removable], EXACTLY_FREE)[0]
+    # A tie with an offset may make one piece slide as another tilts, so all motions are searched.
+    free = _null_space(mismatch, EXACTLY_FREE)[0]
+    sizes, mixes = np.linalg.eigh(free[~removable].T @ free[~removable])
+    lifting = at_nodes @ free @ mixes[:, sizes > EXACTLY_FREE]
     is_moved = unknowns.generalised(*np.reshape(unknowns.removable_motions, (2, 3))) != 0
     scales = units * np.tile(is_moved, len(points))
     return RigidMotions(found, units[:, None] * lifting, scales, misfit)
@@ -140,5 +143,6 @@ def _piece_motions(
 def _null_space(matrix: sparse.csc_array, limit: float) -> tuple[FloatArray, FloatArray]:
     """Return the eigenvectors and relative eigenvalues of `matrix^T matrix`, up to a `limit`."""
     values, vectors = np.linalg.eigh((matrix.T @ matrix).toarray())
-    values = values / (values.max(initial=0) or 1)
+    # The rows are of order one, or only rounding where a tie allows every rigid motion.
+    values = values / values.max(initial=1)
     return vectors[:, values <= limit], values[values <= limit]

@@ -230,7 +230,7 @@ def test_a_tie_without_equations_changes_nothing(kit, tied_plate):
     assert np.array_equal(tied.displacements, loose.displacements)
 
 
-@pytest.mark.parametrize("is_free", [False])
+@pytest.mark.parametrize("is_free", [False, True])
 @pytest.mark.parametrize("kind", ["lever", "rigid edge", "nearly rigid"])
 def test_frequencies_with_ties_are_those_in_the_null_space(kit, tied_plate, kind, is_free):
     """The lever couples the stretching and the bending of a flat plate."""
