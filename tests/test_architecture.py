@@ -106,7 +106,7 @@ def test_shell_or_plate_is_decided_in_few_places():
         for node in ast.walk(ast.parse(file.read_bytes()))
         if isinstance(node, ast.Attribute) and node.attr == "is_shell"
     ]
-    assert 0 < len(asking) <= 16, asking
+    assert 0 < len(asking) <= 15, asking
 
 
 def test_few_calls_lead_from_the_command_to_the_law(tmp_path, monkeypatch):

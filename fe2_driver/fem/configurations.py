@@ -43,13 +43,13 @@ class Configuration:
 class Geometry:
     """Computes the configuration under large deflection, and keeps the history of the rotations.
 
-    A flat plate follows von Karman's theory, and a shell has finite rotations.
+    Without `finite_rotations`, the theory is von Karman's.
     """
 
-    def __init__(self, basis: PlateBasis) -> None:
+    def __init__(self, basis: PlateBasis, *, finite_rotations: bool) -> None:
         self._unknowns, nodes = basis.unknowns, len(basis.mesh.points)
         self.undeformed = Configuration(basis.mesh.points_in_space)
-        self.rotation_origins = np.zeros((2, nodes, 3)) if basis.mesh.is_shell else None
+        self.rotation_origins = np.zeros((2, nodes, 3)) if finite_rotations else None
         """Once a shell's node has rotated by pi, its rotation vector is measured from that state.
         (2, n, 3): each node's rotational unknowns in that state, and its total rotation vector."""
         self.set_imperfection(np.zeros(self._unknowns.count * nodes))

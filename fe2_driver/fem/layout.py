@@ -59,6 +59,8 @@ class Layout:
         factors: Factors,
         inertia: FloatArray | None = None,
         side_curvatures: FloatArray | float = 0.0,
+        *,
+        weight_rotates: bool = False,
     ) -> Loading:
         """Combine the loads and prescribed values with some factors.
 
@@ -75,7 +77,7 @@ class Layout:
                 self.basis.nodal_integrals(mass * accelerations),
                 self.basis.nodal_integrals(moment * np.cross(self.basis.normals, accelerations)),
             )
-            if self.mesh.is_shell and np.any(moment):
+            if weight_rotates and np.any(moment):
                 products = (moment * accelerations)[:, :, None] * self.basis.normals[:, None]
                 arms = self.basis.nodal_integrals(products.reshape(-1, 9)).reshape(-1, 3, 3)
         if (sides := combined([(factor, each.edges) for factor, each in terms])) is not None:

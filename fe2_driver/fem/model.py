@@ -44,8 +44,10 @@ class Model:
             for index in np.unique(points.section_index[temperatures.any(axis=1)]):
                 if (section := points.sections[index]).free_strains is None:
                     raise missing_expansion(section.cell)
-        self.geometry = Geometry(layout.basis)
-        self.shells = Shells(layout, points, factory)
+        # This is the model's one choice between the formulations of a shell and of a flat plate.
+        is_shell = self._weight_rotates = self._constrains_mean_motion = layout.mesh.is_shell
+        self.geometry = Geometry(layout.basis, finite_rotations=is_shell)
+        self.shells = Shells(layout, points, factory, curved_sides=is_shell)
         self.contributions: list[Contribution[Any]] = [self.shells, Loads(layout.basis)]
         if any(each.pressures is not None for each in patterns):
             self.contributions.append(FollowerPressure(layout.basis, self.shells.assembler))
@@ -88,7 +90,9 @@ class Model:
 
     def loading(self, factors: Factors) -> Loading:
         inertia = self.shells.inertia if self._has_weight else None
-        return self.layout.loading(factors, inertia, self.shells.side_curvatures)
+        return self.layout.loading(
+            factors, inertia, self.shells.side_curvatures, weight_rotates=self._weight_rotates
+        )
 
     def schedule(self, constant: Factors, direction: Factors) -> Schedule:
         """Return the loading of a static step: `constant`, plus load factor times `direction`."""
@@ -127,7 +131,7 @@ class Model:
 
     def system(self, matrix: sparse.sparray) -> LinearSystem:
         """Constrain a stiffness. Stretching and bending are solved separately where possible."""
-        if self.layout.mesh.is_shell and self.motions.size:
+        if self._constrains_mean_motion and self.motions.size:
             return CentredSystem(matrix, self._whole, self.centred)
         is_coupled = self._stretching.is_coupled_to(self._bending, matrix)
         groups = [self._whole] if is_coupled else [self._stretching, self._bending]

@@ -48,14 +48,19 @@ class Shells(Contribution[ShellResponse]):
     """All quads and triangles of the mesh. Without a `factory` every section stays elastic."""
 
     def __init__(
-        self, layout: Layout, points: GaussPoints, factory: MicrostateFactory | None
+        self,
+        layout: Layout,
+        points: GaussPoints,
+        factory: MicrostateFactory | None,
+        *,
+        curved_sides: bool,
     ) -> None:
         self._basis, self._points, mesh = layout.basis, points, layout.mesh
         self.side_curvatures: FloatArray = np.zeros(len(points))
         """For each side of each element: how freely it curves in its plane, from 0 to 1. Only the
         sides of a shell's triangles curve. An element has as many sides as Gauss points."""
         is_fixed = np.zeros(len(points), bool)
-        if mesh.is_shell and len(mesh.triangles):
+        if curved_sides and len(mesh.triangles):
             is_straight, is_fixed = layout.supported_sides()
             self.side_curvatures = side_curvature_factors(mesh, points.thicknesses, is_straight)
             areas = np.bincount(points.elements, points.areas).astype(float)
