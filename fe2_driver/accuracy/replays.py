@@ -14,7 +14,7 @@ from ..results.increments import StrainHistory, point_history
 from ..solvers.prestress import PROBE
 from .records import SolveRecord
 
-# These constants are chosen, not fitted. benchmarks/accuracy.py measures the errors that result.
+# The constants below are chosen, not fitted. benchmarks/accuracy.py measures their errors.
 # The histories of a section that are replayed in one pass. More give a better sample and take more
 # time, above all with damage.
 HISTORIES, DAMAGE_HISTORIES = 14, 4

@@ -137,6 +137,19 @@ class Analysis(Spec):
         state = PlateState(discretised(plate, factory if self.needs.microstates else None))
         return self._begin(state, Reporter(state, plate._attachments), restart)
 
+    def _start_alone(
+        self, plate: Plate, microstates: MicrostateFactory | None, restart: Restart | None
+    ) -> Solver:
+        """Start the analysis for a script's own loop, where no job refines the sections."""
+        solver = self.start(plate, microstates, restart)
+        sections = solver.points.sections
+        if any(x.options.tolerance and not (x.is_exact or x.is_linear) for x in sections):
+            logger.warning(
+                "`solve` does not refine a section to its `tolerance`. Use `run_plate`, or a "
+                "refined section from `Results.sections`."
+            )
+        return solver
+
     def _check_names(self, plate: Plate, key: str) -> None:
         known = [name for name in plate.layout.unit_factors if name]
         for name in getattr(self, "loads", None) or ():

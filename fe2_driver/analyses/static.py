@@ -135,7 +135,7 @@ class Static(Analysis):
             InputError: If `check` fails, a section is missing, the imperfection's buckling mode
                 does not exist, or `restart` does not fit the plate.
         """
-        return cast(StaticSolver, self.start(plate, microstates, restart))
+        return cast(StaticSolver, self._start_alone(plate, microstates, restart))
 
 
 class StaticSolver(Solver):

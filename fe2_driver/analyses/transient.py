@@ -131,7 +131,7 @@ class Transient(Analysis):
             InputError: If `check` fails, a section or a density is missing, or `restart` does not
                 fit the plate.
         """
-        return self.start(plate, microstates, restart)
+        return self._start_alone(plate, microstates, restart)
 
     def _checked(self, plate: Plate, factors: Factors) -> Factors:
         layout = plate.layout

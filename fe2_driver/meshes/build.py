@@ -150,6 +150,7 @@ def _mesh_sets(
             incomplete.append(name)
         nodes = np.concatenate([points, mesh_node[listed]])
         nodes, edges, elements = (np.unique(x[x != _ABSENT]) for x in (nodes, edges, elements))
+        # A set that lists elements together with points or edges selects the nodes of them all.
         if name in listing.single_sets and not len(listed) and len(nodes) + len(edges):
             nodes = np.union1d(nodes, topology.corners_of(elements))
         sets[name] = Selection(nodes, topology.edges[edges], elements)

@@ -15,7 +15,7 @@ from .topology import Topology, position_text
 
 logger = logging.getLogger(__name__)
 
-# These thresholds are chosen, not fitted. The first three are far below what a usable mesh has.
+# The thresholds below are chosen, not fitted. A usable mesh is far above the first three.
 # A corner is degenerate if the cross product of its sides is below this times the longest side^2.
 _FLAT_CORNER = 1e-10
 # A node touches a boundary edge if their gap is below this fraction of the node's shortest edge.

@@ -66,6 +66,7 @@ class PlateMesh:
     """What the mesh file lists under each name or number. `select` adds what follows from it."""
     # A flat mesh as its file has it, in space, for the case that it is later made a shell.
     _listed: "PlateMesh | None" = field(default=None, repr=False)
+    """A flat mesh as its source listed it in space, for converting it to a shell later."""
 
     @property
     def is_shell(self) -> bool:

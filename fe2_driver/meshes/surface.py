@@ -20,7 +20,7 @@ FOLD = np.radians(35.0)
 # Iterations of the fit in `true_normals`. Chosen, and checked on cylinders and spheres by
 # tests/fe2_driver/meshes/test_shell_meshes.py. More only take longer.
 PASSES = 12
-# That fit determines a component of curvature if its eigenvalue in the normal equations is above
+# `true_normals` fits a component of curvature if its eigenvalue in the normal equations is above
 # this. Chosen between the 0 of a single row of elements and the 0.1 or so of two rings.
 MIN_EIGENVALUE = 1e-3
 

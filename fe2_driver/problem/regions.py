@@ -63,6 +63,7 @@ class Assignment:
 
     def __init__(self, mesh: PlateMesh, whole: Region, regions: Sequence[Region]) -> None:
         self._regions, self._whole, self.sample = regions, whole, Sampler()
+        """`sample` evaluates the user's functions of position, and records their values."""
         self._elements = []
         for number, region in enumerate(regions):
             with under("regions", number):

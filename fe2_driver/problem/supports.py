@@ -65,7 +65,8 @@ class Support(Spec):
     def _check_names(cls, fix: dict[str, Varying]) -> dict[str, Varying]:
         for name in fix:
             if name not in ALL_NAMES:
-                raise InputError(f"unknown key. {suggest(name, ALL_NAMES)}", name)
+                meant = {"ux": "u", "uy": "v", "uz": "w"}.get(name.lower(), name)
+                raise InputError(f"unknown key. {suggest(meant, ALL_NAMES)}", name)
         return fix
 
     @model_validator(mode="after")

@@ -1,7 +1,7 @@
-"""The load loop of a static step.
+"""The load loop of a static analysis.
 
 For each target load factor: predict the displacements, correct them by Newton's method, and commit.
-A step that fails is halved, and a step that was easy is doubled, up to one whole increment.
+A load step that fails is halved, and one that was easy is doubled, up to one whole increment.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -30,8 +30,8 @@ SMALLEST_STEP = 1e-6
 RESTART_SLACK = 100
 
 # The attributes that a checkpoint holds, and their keys in it.
-_UNRENAMED = ("load_factor", "rate", "last_step", "last_change", "direction", "furthest", "stable")
-_SAVED = {name: name for name in _UNRENAMED} | {"step_size": "stride"}
+_SAVED = {name: name for name in ("load_factor", "rate", "last_step", "last_change", "direction")}
+_SAVED |= {"furthest": "furthest", "stable": "stable", "step_size": "stride"}
 
 
 class LoadLoop:
@@ -86,7 +86,8 @@ class LoadLoop:
     def _advance(self, start: float, target: float, end_time: float) -> Iterable[None]:
         """Commit the steps of one increment by load control.
 
-        Return nothing to iterate over. Arc-length control yields here for each extra increment.
+        The result has one item for each extra increment to report on the way. Load control has
+        none, and `ArcLengthLoop` overrides this method with a generator.
         """
         equilibrium, left, was_cut = self.equilibrium, 1.0, False
         while left > 0:
@@ -198,7 +199,8 @@ class LoadLoop:
             return True
         self._newton.start_from(here)
         if equilibrium.model.geometry.has_new_origins(here.trial.configuration):
-            # A support now constrains a component of another vector, so a small residual is normal.
+            # A node has just passed half a turn, and its rotation vector has been restarted. Its
+            # supports now act on the restarted vector, so a small residual is normal.
             return True
         tolerance = equilibrium.tolerance(here, self.state.peak_stress)
         return equilibrium.residual_norm(here) <= RESTART_SLACK * tolerance

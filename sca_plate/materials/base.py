@@ -1,9 +1,11 @@
 """The base classes of all material laws, and what a solver may ask of a law."""
 
+import logging
 import reprlib
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -80,6 +82,8 @@ class Material(Spec):
                 f"a cell would not call the `update` of {type(self).__name__}. Subclass "
                 "InelasticMaterial together with Elastic or Orthotropic."
             )
+        if not (hasattr(self, "history_size") or getattr(self, "solid_history_size", None)):
+            raise InputError(f"give {type(self).__name__} a `history_size: ClassVar[int]`.")
         return self
 
     @model_validator(mode="after")
@@ -232,7 +236,15 @@ class InelasticMaterial(Material):
         elastic = ~(history.any(axis=(1, 2)) & self.softens)
         if not elastic.any():
             return np.asarray(elastic)
-        stress, tangent, new_history = self.update(strain, history, points, dt)
+        try:
+            results = self.update(strain, history, points, dt)
+        except (ValueError, IndexError) as error:
+            error.add_note(
+                f"The law {self.law!r} was given {strain.shape[1]} strains and {history.shape[1]} "
+                "history variables for each point. Check its `dimensions` and `history_size`."
+            )
+            raise
+        stress, tangent, new_history = checked_update(self, results, strain, history)
         elastic &= (new_history == history).all(axis=(1, 2))
         if not self._is_built_in:
             # A user's law may be nonlinear, or viscous, without a change of its history.
@@ -298,11 +310,26 @@ def checked_update(
     law: Material, results: tuple[Any, Any, Any], strain: FloatArray, history: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Check the shapes of what `update` returned, since compiled kernels do not check bounds."""
-    stress, tangent, new_history = (np.ascontiguousarray(x, dtype=float) for x in results)
+    arrays = [np.ascontiguousarray(x, dtype=float) for x in results]
     shapes = (strain.shape, (*strain.shape[:2], *strain.shape[1:]), history.shape)
-    if (stress.shape, tangent.shape, new_history.shape) != shapes:
-        raise ValueError(f"the law {law.law!r} must return the shapes {shapes}.")
+    if (found := tuple(x.shape for x in arrays)) != shapes:
+        raise ValueError(
+            f"the law {law.law!r} must return the shapes {shapes}, for the stress, the tangent and "
+            f"the new history, but has returned {found}."
+        )
+    stress, tangent, new_history = arrays
+    if not (law._is_built_in or np.isfinite(tangent).all()) and np.isfinite(stress).all():
+        _warn_of_tangent(law.law)
     return stress, tangent, new_history
+
+
+@cache
+def _warn_of_tangent(law: str) -> None:
+    logging.getLogger(__name__).warning(
+        "The law %r has returned a finite stress with a tangent that is NaN or infinite, so cells "
+        "may fail to converge at any load. Look for a division by zero in its elastic case.",
+        law,
+    )
 
 
 def _is_near(values: FloatArray, exact: FloatArray, tolerance: float) -> NDArray[np.bool_]:

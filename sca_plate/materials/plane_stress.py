@@ -4,9 +4,9 @@ In a plate cell the stresses zz, yz and xz vanish at every material point, and t
 transverse shear force stays elastic. So the three matching strains are unknowns of each point.
 Newton's method finds them, and they are then condensed out of the tangent.
 
-The law's 3-D strain is `B (e, x)`. The in-plane strain `e` comes with the out-of-plane strain that
-an elastic material would have. So the unknowns `x` change only in an inelastic step. They are
-scaled so that their elastic stiffness is the identity, which makes their norms energy norms.
+The law's 3-D strain is a matrix `B` times six numbers: the three in-plane strains `e`, and three
+unknowns `x`. `B` gives each `e` the out-of-plane strain that an elastic material would have, so `x`
+changes only in an inelastic step. `B` also scales `x` so that its norm is the energy norm.
 """
 
 import numpy as np
@@ -86,7 +86,8 @@ class PlaneStress:
                 break
 
             # The line search of the cell's own solver: go back by half of the last step if the
-            # residual has grown and the step has overshot the minimum of the energy.
+            # residual has grown and the step has overshot the minimum of the energy. That is
+            # so if the energy rises at its end over half as steeply as it fell at its start.
             is_accepted = error < norm(before, axis=2)
             if evaluation:
                 is_accepted |= np.vecdot(residual, step) < -0.5 * np.vecdot(before, step)

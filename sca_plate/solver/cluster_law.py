@@ -91,7 +91,7 @@ class PointGroup(ABC, Generic[Law]):
 
     @abstractmethod
     def halved(self, half: HalfClusters) -> tuple[Self, Spread]:
-        """Return the group's upper half, and the matrix that expands that half's history."""
+        """Return the points above mid-thickness, and the map from their history to that of all."""
 
     def stress_and_history(
         self, strain: FloatArray, history: FloatArray, dt: float

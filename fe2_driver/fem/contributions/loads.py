@@ -34,6 +34,7 @@ class Loads(Contribution[Response]):
         return self._applied(response.trial.configuration, loading)
 
     def work(self, before: Response, after: Response) -> tuple[float, float]:
+        """Loads do no internal work. Their `forces` are negated, and so is their external work."""
         return 0.0, -super().work(before, after)[0]
 
     def _applied(self, configuration: Configuration, loading: Loading) -> FloatArray:
@@ -49,6 +50,7 @@ class Loads(Contribution[Response]):
             sides = SideLoads(self._basis, loading.sides)
             loads += sides.forces(pose) - sides.forces()
         if (arms := loading.weight_arms) is not None:
+            # The weight's moment changes as the centre of mass swings round each node.
             moved = arms @ pose.rotations.mT - arms
             loads[:, SHELL.rotations] += np.cross(moved, np.eye(3)).sum(axis=1)
         return np.hsplit(loads, 2)

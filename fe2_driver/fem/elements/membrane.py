@@ -111,7 +111,7 @@ def add_membrane(
         strains[:, :, :3] += _side_curvature_strains(group, sides)[:, None]
         higher_order = _higher_order_strains(group, spin, sides, poisson)
         strains[:, :, :3] += freedom[:, None, None, None] * higher_order
-        # These terms resist drilling too. A thousandth of the penalty remains (a chosen value).
+        # Curved sides resist drilling too, so only a chosen thousandth of the penalty remains.
         shear *= 1 - 0.999 * freedom**2
     areas = group.areas.sum(axis=1)
     bending = _isotropic(stiffness[:, 0, 3:6, 3:6])[0]

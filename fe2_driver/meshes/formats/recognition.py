@@ -120,7 +120,7 @@ _OTHERS = {
     "archive": ("an archive", "Unpack it, and give the mesh file."),
     "git-lfs": ("a Git LFS pointer in place of the mesh,", "Fetch the mesh: git lfs pull"),
 }
-# These formats have loose patterns, so they override only suffixes that many formats share.
+# A format with a loose pattern overrides only a suffix that many formats share.
 _WEAK = ("avsucd", "obj", "freefem")
 OPENERS: dict[str, Callable[[Path], Any]] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
 

@@ -376,3 +376,17 @@ def test_few_calls_lead_from_the_command_to_the_solver(
     monkeypatch.setattr("fe2_driver.results.reporting.Reporter.increment", report)
     sca_plate_command("run", case_file, *tolerance)
     assert depths == [most]
+
+
+def test_a_script_that_solves_without_a_job_is_told_that_nothing_is_refined(kit, caplog):
+    layers = [sp.Layer(material=kit.steel(), thickness=1)]
+    cell = sp.Perforated(
+        size=(2, 2), resolution=(8, 8), holes=[sp.Circle(diameter=1)], layers=layers
+    )
+    for tolerance in (None, 0.01):
+        section = sp.build_section(cell, clusters=4, tolerance=tolerance)
+        supports = [{"on": "boundary", "kind": "simple"}]
+        fe.Static().solve(
+            fe.Plate(rectangle=(30, 30), divisions=(2, 2), section=section, supports=supports)
+        )
+        assert ("does not refine" in caplog.text) == bool(tolerance)

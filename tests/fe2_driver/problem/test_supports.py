@@ -155,3 +155,8 @@ def test_a_large_stretch_does_not_hide_a_small_conflict_in_the_deflection():
     supports = [Support(on="left", kind="clamped"), Support(on="top", fix={"w": 1e-5})]
     with pytest.raises(InputError, match="holds w at 1e-05"):
         square(supports=[*supports, Support(on="right", fix={"u": 1})])
+
+
+def test_the_name_that_other_programs_give_to_w_leads_to_w():
+    with pytest.raises(InputError, match="'w'"):
+        Support(on="all", fix={"uz": 0})

@@ -136,3 +136,39 @@ def test_an_update_that_no_cell_would_call_is_refused():
     for law, values in ((Forgetful, {"E": E, "nu": 0}), (Yarn, parts | {"fibre_fraction": 0.6})):
         with pytest.raises(sp.InputError, match="would not call the `update`"):
             law(**values)
+
+
+def mistaken_law(change, **members):
+    """A linear law whose results pass through `change`."""
+
+    def update(self, strain, history, points, dt):
+        stress = np.einsum("abm,nbm->nam", points.stiffness, strain)
+        return change(stress, np.tile(points.stiffness, (len(strain), 1, 1, 1)), history.copy())
+
+    members = {"law": "mistaken", "update": update} | members
+    kinds = {name: ClassVar for name in members if name != "update"}
+    bases, members = (sp.Elastic, sp.InelasticMaterial), members | {"__annotations__": kinds}
+    return type(sp.Elastic)("Mistaken", bases, members | {"__module__": __name__})(E=1.0, nu=0.3)
+
+
+def strain_once(law):
+    section = sp.build_section(sp.Laminate(layers=[sp.Layer(material=law, thickness=1)]))
+    return section.microstate(1).trial(np.full((1, 8), 1e-3))
+
+
+@pytest.mark.parametrize("dimensions", [(2,), (3,)])
+def test_mistakes_in_a_law_are_named(dimensions, caplog):
+    keys = {"history_size": 1, "dimensions": dimensions}
+    assert strain_once(mistaken_law(lambda *results: results, **keys)).converged.all()
+    for change in (lambda s, t, h: (s, t), lambda s, t, h: (s, h, t)):
+        with pytest.raises(ValueError, match=r"'mistaken' must return .* but has returned"):
+            strain_once(mistaken_law(change, **keys))
+    with pytest.raises(sp.InputError, match="history_size"):
+        mistaken_law(lambda *results: results)
+    strain_once(mistaken_law(lambda s, t, h: (s, np.nan * t, h), law=f"nan{dimensions}", **keys))
+    assert "tangent that is NaN" in caplog.text
+
+
+def test_a_law_for_six_strains_that_gets_three_is_told_of_dimensions():
+    with pytest.raises(ValueError, match="Check its `dimensions`"):
+        strain_once(mistaken_law(lambda s, t, h: (s - np.zeros((6, 1)), t, h), history_size=1))
