@@ -62,7 +62,7 @@ def faulty(function, fault):
     [
         ("fem.bases.PlateBasis.nodal_integral", lambda x, *_: 1.01 * x, {}, "out of balance"),
         (
-            "fem.elements.strains._beam_shares",
+            "fem.elements.strains._beam_fractions",
             lambda x, g, *_: x / (1 + g.areas.sum() / 1e6),
             {"element": "triangle"},
             "in other units",

@@ -11,6 +11,7 @@ import sca_plate as sp
 from fe2_driver.accuracy import refinement
 from fe2_driver.accuracy.records import plate_record
 from fe2_driver.io.case.reader import Case
+from fe2_driver.io.npz import read_arrays
 from fe2_driver.io.run_folder import RunFolder
 from fe2_driver.io.throttle import Throttle
 
@@ -242,8 +243,10 @@ def test_a_restored_refinement_has_all_that_was_learnt(case_file, tmp_path):
     first.advance(plate_record(run, 6), 1.0)
     assert second.restore(resume=True)
     assert second.sections[0].key == first.sections[0].key != run.sections[0].key
-    assert first.state()["trainer_0.strains"].any()
-    np.testing.assert_equal(second.state(), first.state())
+    second._write(tmp_path / "again.npz")
+    written, again = (read_arrays(tmp_path / name) for name in ("state.npz", "again.npz"))
+    assert written["trainer_0.strains"].any()
+    np.testing.assert_equal(again, written)
 
 
 def test_the_checkpoint_of_an_earlier_pass_is_not_resumed(case_file, tmp_path, monkeypatch):
