@@ -34,8 +34,8 @@ NOTABLE_SHEAR_ENERGY = 0.15
 DIRECTIONS = 512
 
 BEYOND_PEAK = (
-    "Beyond a peak load, the results of a material with damage depend on the mesh and on the "
-    "cell's grid"
+    "Beyond a peak load, the results of a material with damage can change with rounding, and "
+    "depend on the mesh and on the cell's grid"
 )
 _MEASURES = {
     "utilisation": "utilisation",

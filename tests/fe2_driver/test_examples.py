@@ -96,7 +96,9 @@ def test_woven_coupon(run_example):
 
 @pytest.mark.slow
 def test_open_hole(run_example):
-    run_example("open_hole", "section.clusters=16", "analysis.increments=6")
+    """Up to the peak load only. Once the panel has parted, convergence depends on rounding."""
+    to_peak = "supports.1.fix.u=0.78", "analysis.duration=18", "analysis.increments=6"
+    run_example("open_hole", "section.clusters=16", *to_peak)
     results = open_results("open_hole_out")
     x, y = results.points.positions[results.maxima["fibre_damage"][-1].argmax()]
     assert abs(x) < 8 < abs(y) < 22
