@@ -149,7 +149,7 @@ def test_the_condensed_tangent_matches_finite_differences(name, request):
     [
         {"clusters": 4},
         {"clusters": 4, "reference": "uniform"},
-        {"clusters": 6, "modes": 3, "method": "modal"},
+        pytest.param({"clusters": 6, "modes": 3, "method": "modal"}, marks=pytest.mark.slow),
         {"method": "fft"},
     ],
     ids=["sca", "uniform", "modal", "fft"],

@@ -198,7 +198,7 @@ class GeneralPlastic(sp.Plastic):
 
 
 @pytest.mark.parametrize("unit", [pytest.param(1, marks=pytest.mark.slow), 1e6])
-def test_the_radial_loss_gives_the_tangent_of_the_general_one(unit):
+def test_the_radial_form_gives_the_tangent_of_the_general_one(unit):
     # On the steep segment, a point loses less stiffness along its flow than across it.
     curve = np.array([[0, 100], [0.004, 101], [0.005, 400]]) * [1, unit]
     steep = sp.Plastic(E=70e3 * unit, nu=0.33, hardening_curve=curve.tolist())
