@@ -7,14 +7,13 @@ the mesh along those lines gives each side of the cut its own copy of a node: a 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from sca_plate.toolkit import FloatArray, IntArray
 
 from ..meshes import PlateMesh
 from ..meshes.surface import FOLD
 from ..meshes.topology import Topology, edge_keys, incidence
-from .bases import PlateBasis
+from .elements.group import QUAD, TRIANGLE
 from .gauss_points import GaussPoints
 
 # A field that is uniform in each element, with at most this many values, jumps at every change.
@@ -25,26 +24,36 @@ MOST_LEVELS = 16
 ABRUPT = 3.0
 # Smallest jump, as a fraction of a field's range or in radians. Chosen to ignore rounded inputs.
 SMALLEST_JUMP = 0.02
+# The mass matrix over its row sums has eigenvalues from 1/9 to 1. Chebyshev's iteration on that
+# range halves the error of the projection in each step, and needs no factorisation.
+_CHEBYSHEV_ROOTS = (5 + 4 * np.cos(np.pi * (np.arange(6) + 0.5) / 6)) / 9
 
 
-def recovery_residual(basis: PlateBasis, points: GaussPoints, values: FloatArray) -> FloatArray:
-    """Return `values` (g, ...) less their L2 projection on continuous fields of the cut mesh."""
-    functions, flat = _corner_functions(basis, points), values.reshape(len(values), -1)
-    weighted = functions.T @ sparse.diags_array(points.areas)
-    nodal = splu((weighted @ functions).tocsc()).solve(weighted @ flat)
-    return (flat - functions @ nodal).reshape(values.shape)
+class Recovery:
+    """The L2 projection of values at the g Gauss points on continuous fields of the cut mesh."""
 
+    def __init__(self, mesh: PlateMesh, points: GaussPoints) -> None:
+        # An element has as many Gauss points as corners, so the two are numbered alike.
+        cut, counts = cut_nodes(mesh, points), mesh.topology.corner_counts
+        values, nodes = [], []
+        for shape, own in zip((QUAD, TRIANGLE), np.split(cut, [mesh.quads.size]), strict=True):
+            table = shape.corner_functions(shape.gauss_points)[0]
+            values.append(np.tile(table.ravel(), len(own) // len(table)))
+            nodes.append(own.reshape(-1, len(table)).repeat(len(table), axis=0).ravel())
+        starts = np.append(0, np.cumsum(counts.repeat(counts)))
+        self._functions = sparse.csr_array((np.concatenate(values), np.concatenate(nodes), starts))
+        weighted = self._functions.T.tocsr()
+        weighted.data *= points.areas[weighted.indices]
+        weighted.data /= weighted.sum(axis=1).repeat(np.diff(weighted.indptr))
+        self._means, self._mass = weighted, weighted @ self._functions
 
-def _corner_functions(basis: PlateBasis, points: GaussPoints) -> sparse.csr_array:
-    """Return the values (g, m) at the Gauss points of the shape functions of the m cut nodes."""
-    blocks, cut = [], cut_nodes(basis.mesh, points)
-    for group, own in zip(basis.groups, np.split(cut, [basis.groups[0].nodes.size]), strict=False):
-        shape = (len(group.nodes), *group.values.shape)
-        values = np.broadcast_to(group.values, shape).ravel()
-        nodes = np.broadcast_to(own.reshape(shape[0], 1, -1), shape).ravel()
-        starts = np.arange(0, values.size + 1, shape[2])
-        blocks.append(sparse.csr_array((values, nodes, starts), (len(starts) - 1, cut.max() + 1)))
-    return sparse.vstack(blocks, format="csr")
+    def residual(self, values: FloatArray) -> FloatArray:
+        """Return `values` (g, ...) less their projection."""
+        flat = values.reshape(len(values), -1)
+        nodal = means = self._means @ flat
+        for eigenvalue in _CHEBYSHEV_ROOTS:
+            nodal = nodal + (means - self._mass @ nodal) / eigenvalue
+        return (flat - self._functions @ nodal).reshape(values.shape)
 
 
 def cut_nodes(mesh: PlateMesh, points: GaussPoints) -> IntArray:

@@ -13,10 +13,11 @@ from sca_plate import ConvergenceError, Section
 from sca_plate.toolkit import InputError, IntArray, Progress, limited_blas, thread_count, under
 
 from ..accuracy.check import add_collapse_caveat
-from ..accuracy.discretisation import mesh_error
+from ..accuracy.mesh_errors import mesh_error
 from ..accuracy.records import SolveRecord, plate_record
 from ..accuracy.refinement import Refinement
 from ..analyses import Analysis, Restart, Solver, Steps
+from ..fem.model import Model
 from ..io.case.planned_sections import Sections, built, saved_sections, section_of_elements
 from ..io.messages import Messages, collecting_messages
 from ..io.run_folder import FILES, EarlierRun, RunFolder, run_folder
@@ -271,7 +272,8 @@ class PlateJob(BaseJob[Results]):
     def _check_mesh(self, results: Results, record: SolveRecord, points: IntArray) -> str:
         check = results.summary["check"]
         check["positions"] = results.points.positions[points].tolist()
-        check["mesh_error"] = mesh_error(self._plate.layout.basis, results.points, record)
+        model = Model(self._plate.layout, results.points)
+        check["mesh_error"] = mesh_error(self._plate, model, results, record)
         return "plate.divisions" if self._plate.mesh is None else "plate.mesh"
 
 

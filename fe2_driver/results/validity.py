@@ -8,7 +8,7 @@ import numpy as np
 from sca_plate.toolkit import FloatArray
 
 from ..fem.model import Model
-from ..fem.recovery import recovery_residual
+from ..fem.recovery import Recovery
 from ..fem.unknowns import TRANSLATIONS
 from ..meshes.facets import unit
 from ..problem.checks import FEWEST_CELLS
@@ -69,7 +69,7 @@ def _has_stiff_membrane(model: Model, strains: FloatArray, resultants: FloatArra
     membrane = np.stack([strains[:, :3], resultants[:, :3]], axis=1)
     if points.areas @ np.abs(np.vecdot(membrane[:, 0], membrane[:, 1])) <= work / 2:
         return False  # Bending does most of the work.
-    jumps = recovery_residual(model.layout.basis, points, membrane)
+    jumps = Recovery(model.layout.mesh, points).residual(membrane)
     return bool(points.areas @ np.abs(np.vecdot(jumps[:, 0], jumps[:, 1])) > MEMBRANE_JUMPS * work)
 
 

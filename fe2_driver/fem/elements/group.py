@@ -31,6 +31,11 @@ class ReferenceElement:
         """(k, 2): the corners at the start and the end of each edge."""
         return np.array(self.linear.refdom.facets)
 
+    @property
+    def gauss_points(self) -> FloatArray:
+        """(2, q): the local positions of the Gauss points."""
+        return skfem.quadrature.get_quadrature(self.linear.refdom, 2)[0]
+
     def corner_functions(self, local: FloatArray) -> tuple[FloatArray, ...]:
         """Return the values (q, k) and the local gradients (q, 2, k) of the corner functions."""
         return _tabulate(self.linear, local, range(len(self.edges)))
