@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -49,6 +49,44 @@ def union(parts: Sequence[Selection]) -> Selection:
 
 
 @dataclass(frozen=True, eq=False)
+class KnownCurves:
+    """The part of a mesh's true shape that is known from a formula or from midside nodes."""
+
+    edges: IntArray
+    """(k, 2): the nodes of the curved edges. All other edges are straight."""
+    middles: FloatArray
+    """(k, 2 or 3): the point halfway along each curve."""
+    radius: float | None = None
+    """For a cylinder about the x axis: its radius. It then needs no `edges`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Where the elements of a refined mesh lie in the mesh that it was made from."""
+
+    base: "PlateMesh"
+    parents: IntArray
+    """(elements,): the element of `base` that contains each element."""
+    base_edges: IntArray
+    """(sides,): the edge of `base` on which each side of each element lies, or -1."""
+
+    def inherited(self, selection: Selection, refined: Topology) -> Selection:
+        """Return the part of the refined mesh that covers a selection of the base mesh."""
+        base = self.base.topology
+        lines = np.isin(self.base_edges, np.searchsorted(base.keys, edge_keys(selection.edges)))
+        edges = refined.edges[np.unique(refined.side_edge[lines])]
+        area = np.intersect1d(base.covered(selection.nodes), selection.elements)
+        # A line that goes round a corner may have all three nodes of a triangle there.
+        if (base.corner_counts[area] == 3).all() and len(base.corners_of(area)) < len(
+            selection.nodes
+        ):
+            area = area[:0]
+        inside = refined.corners_of(np.flatnonzero(np.isin(self.parents, area)))
+        nodes = np.unique(np.concatenate([selection.nodes, edges.ravel(), inside]))
+        return Selection(nodes, edges, np.flatnonzero(np.isin(self.parents, selection.elements)))
+
+
+@dataclass(frozen=True, eq=False)
 class PlateMesh:
     """A flat mesh, or a shell, of n nodes, q quads and t triangles.
 
@@ -64,9 +102,12 @@ class PlateMesh:
     """(t, 3): the corners of each triangle, anticlockwise from above, as indices into `points`."""
     sets: Mapping[str, Selection] = field(default_factory=dict)
     """What the mesh file lists under each name or number. `select` adds what follows from it."""
-    # A flat mesh as its file has it, in space, for the case that it is later made a shell.
     _listed: "PlateMesh | None" = field(default=None, repr=False)
     """A flat mesh as its source listed it in space, for converting it to a shell later."""
+    _curves: KnownCurves | None = field(default=None, repr=False)
+    """The true shape, if it is known. Otherwise refinement fits it."""
+    _origin: Origin | None = field(default=None, repr=False)
+    """The mesh from which this one was refined, and whose sets it inherits."""
 
     @property
     def is_shell(self) -> bool:
@@ -147,6 +188,14 @@ class PlateMesh:
         return min(POSITION_TOLERANCE * size, 0.1 * self.topology.lengths.min())
 
     def _select_one(self, target: Target) -> Selection:
+        if origin := self._origin:
+            # A box is often wider than the line that it is meant to catch, so only its elements
+            # are found again.
+            found = origin.inherited(origin.base.select(target), self.topology)
+            if isinstance(target, Box) and len(found.elements):
+                inside = np.flatnonzero(boxes.inside(self.topology.centres, self._bounds(target)))
+                return replace(found, elements=inside) if len(inside) else found
+            return found
         if isinstance(target, Box):
             return self._in_box(target)
         name = self._known_name(str(target))

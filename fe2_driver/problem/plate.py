@@ -29,6 +29,7 @@ from ..fem.model import Model
 from ..meshes import PlateMesh, as_plate_mesh, rectangle_mesh
 from ..meshes.on import Position
 from ..meshes.structured import Cylinder, cylinder_mesh, disc_mesh
+from ..meshes.subdivision import Subdivision
 from .attachments import Attachments
 from .checks import warn_of_opposed_normals, warn_of_proportions
 from .fields import Varying, Vector, evaluate
@@ -178,6 +179,21 @@ def discretised(plate: Plate, factory: MicrostateFactory | None = None) -> Model
     points = replace(points, kinks=plate._attachments.kinks(points))
     warn_of_proportions(plate.geometry, points, plate._attachments.real_edges)
     return Model(plate.layout, points, factory)
+
+
+def on_mesh(plate: Plate, mesh: PlateMesh) -> Plate:
+    """Return the plate with a refined mesh in place of its own mesh or shape."""
+    kept = ("section", "angle", "direction", "offset", "regions", "supports", "loads", "probes")
+    return Plate(mesh=mesh, **{key: getattr(plate, key) for key in kept})
+
+
+def subdivision(plate: Plate) -> Subdivision:
+    """Start refining a plate's mesh. The lines of its supports, loads and regions may be curved."""
+    places = (getattr(x, "on", None) for x in (*plate.supports, *plate.loads, *plate.regions))
+    parts = [plate.geometry.select(on) for on in places if on is not None]
+    outlines = [plate.geometry.topology.outline(part.elements) for part in parts]
+    lines = [part.edges for part in parts if not len(part.elements)]
+    return Subdivision.of(plate.geometry, [x for x in (*lines, *outlines) if len(x)])
 
 
 def function_values(plate: Plate, function: Varying) -> FloatArray:
