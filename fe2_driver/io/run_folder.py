@@ -119,7 +119,7 @@ class RunFolder:
     def write_indexes(self, results: Results) -> None:
         """Write plate.pvd and history.csv."""
         results = shown_part(results)
-        times = [frame.time for frame in mode_frames(results)] if results.modes else results.time
+        times = range(1, len(results.modes.values) + 1) if results.modes else results.time
         files = [(at, _frame_name(number)) for number, at in enumerate(times, 1)]
         self._write_series(_SERIES, files)
         self._folder.write(_HISTORY, csv_bytes(_history(results)))
@@ -184,8 +184,9 @@ class RunFolder:
         for frame in mode_frames(shown_part(results)):
             self.write_frame(results.mesh, frame)
         for stem, step in step_modes(results):
-            files = [(x.time, f"{stem}_{x.number:04d}.vtu") for x in mode_frames(step)]
-            for frame, (_, name) in zip(mode_frames(step), files, strict=True):
+            files = []
+            for frame in mode_frames(step):
+                files.append((frame.time, name := f"{stem}_{frame.number:04d}.vtu"))
                 self._folder.write(name, plate_vtu(results.mesh, frame))
             self._write_series(f"{stem}.pvd", files)
             self._folder.write(f"{stem}.png", picture(step))

@@ -19,7 +19,7 @@ from ..fem.elements.strains import strain_operators
 from ..fem.gauss_points import GaussPoints, restrained_thermal_work
 from ..fem.recovery import Recovery
 from ..meshes import PlateMesh
-from .increments import Substep
+from .increments import Increment, Substep
 
 # Work below this fraction of the energy of a fully restrained thermal expansion is rounding noise.
 # Chosen so that a freely expanding plate has no mesh error.
@@ -36,6 +36,10 @@ class ErrorMap:
     @cached_property
     def recovery(self) -> Recovery:
         return Recovery(self.mesh, self.points)
+
+    def of_increment(self, increment: Increment) -> FloatArray:
+        """Return the field `mesh_error` (elements,): the sum of each element's indicators."""
+        return np.sum(self.of_state(increment.steps[-1]), axis=(0, 2))
 
     def of_state(self, state: Substep) -> tuple[FloatArray, FloatArray]:
         """Return the indicators (elements, 2) of the elastic and of the inelastic strains."""

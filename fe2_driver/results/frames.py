@@ -13,6 +13,7 @@ from sca_plate.toolkit import FloatArray
 from ..fem.elements.rotation import vector_rotation
 from ..fem.gauss_points import GaussPoints
 from ..fem.unknowns import TRANSLATIONS
+from .error_map import ErrorMap
 from .increments import Increment
 from .plate import Results, mode_value_name, shown_part
 from .smoothing.edge_moments import ResultantSmoothing
@@ -50,9 +51,11 @@ def step_modes(results: Results) -> Iterator[tuple[str, Results]]:
 
 def mode_frames(results: Results) -> Iterator[Frame]:
     if modes := results.modes:
+        errors = ErrorMap(results.mesh, modes.points)
         for number, (value, shape) in enumerate(zip(modes.values, modes.shapes, strict=True), 1):
             scalars = {"mode": number, mode_value_name(results): value}
-            yield Frame(number, number, _nodal(shape), _layout(modes.points), scalars)
+            elemental = {"mesh_error": errors.of_mode(shape).sum(axis=1)} | _layout(modes.points)
+            yield Frame(number, number, _nodal(shape), elemental, scalars)
 
 
 def increment_frame(increment: Increment, smoothing: ResultantSmoothing, is_heated: bool) -> Frame:
@@ -66,6 +69,7 @@ def increment_frame(increment: Increment, smoothing: ResultantSmoothing, is_heat
         if part.stop <= strains.shape[1]
     }
     elemental |= {name: points.element_maxima(values) for name, values in increment.maxima.items()}
+    elemental["mesh_error"] = smoothing.error_map.of_increment(increment)
     scalars = {"increment": increment.number, "load_factor": increment.load_factor}
     scalars["step"] = increment.step + 1
     if is_heated:

@@ -183,19 +183,23 @@ class Results:
         """Draw the results. A notebook shows the figure, and its `savefig` writes it to a file.
 
         Args:
-            name: A quantity to map: one of the `maxima`, a resultant such as `"Mxx"`, or a
-                component of `displacements` such as `"w"`. None draws `report.png`.
+            name: A quantity to map: one of the `maxima`, a resultant such as `"Mxx"`, a
+                component of `displacements` such as `"w"`, or `"mesh_error"`, which modes have too.
+                None draws `report.png`.
             increment: For a map: the increment's number, from 1 or backwards from -1. None means
                 the last.
 
         Raises:
             InputError: If there is no such quantity or increment.
         """
-        from .pictures.report import map_figure, mode_figure, report_figure
+        from .pictures.report import map_figure, mode_error_figure, mode_figure, report_figure
 
+        shown = shown_part(self)
+        if name == "mesh_error" and shown.modes and increment is None:
+            return mode_error_figure(self.mesh, shown.modes)
         if name is not None:
             return map_figure(self.mesh, self.summary, name, chosen_increment(self, increment))
-        if (shown := shown_part(self)).modes:
+        if shown.modes:
             return mode_figure(self.mesh, shown.modes, mode_value_name(shown))
         return report_figure(self.mesh, self.summary, self.increments)
 

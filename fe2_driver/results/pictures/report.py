@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
@@ -18,6 +18,7 @@ from sca_plate.toolkit import RESULTANTS, FloatArray, InputError, suggest
 from ...fem.unknowns import TRANSLATIONS, unknowns_of
 from ...meshes import PlateMesh
 from ...meshes.topology import position_text
+from ..error_map import ErrorMap
 from ..increments import Increment, Modes
 from ..margins import ELASTIC_EQUIVALENTS, has_yielded
 from ..smoothing.edge_moments import ResultantSmoothing
@@ -26,6 +27,8 @@ from .figures import MAPPED, label, new_figure, title_of
 
 # The most of each that a picture shows, so that it stays legible.
 _MAX_MODES, _MAX_CURVES, _MAX_NAMED_STEPS = 12, 6, 12
+# An element's edges fade when it is smaller than this fraction of the plate, or they would hide it.
+_SMALL_ELEMENT = 0.02
 
 
 class _Style(NamedTuple):
@@ -52,19 +55,21 @@ def _style(mesh: PlateMesh) -> _Style:
 def report_figure(
     mesh: PlateMesh, summary: PlateSummary, increments: Sequence[Increment]
 ) -> Figure:
-    """Draw the deflection curves, the deformed shape and up to two maps."""
+    """Draw the deflection curves, the deformed shape, up to two maps and the mesh's error."""
     maps = _choose_maps(increments)
-    grid = (2, 2) if len(maps) > 1 else (1, 3)
-    figure = new_figure(*((12, 8.6) if len(maps) > 1 else (15, 4.8)))
+    columns = max(len(maps), 2)
+    grid, figure = (2, columns), new_figure(12 if columns == 2 else 15, 8.6)
     if increments:
         curves, unknown = _deflections(mesh, summary, increments)
-        _draw_curves(figure.add_subplot(*grid, 1), summary, increments, curves, unknown)
-        axes = figure.add_subplot(*grid, 2, projection="3d")
+        _draw_curves(
+            figure.add_subplot(*grid, (1, columns - 1)), summary, increments, curves, unknown
+        )
+        axes = figure.add_subplot(*grid, columns, projection="3d")
         peak, limit = _largest_displacement(increments, 1)[0], _style(mesh).true_scale_up_to
         colours, scale = _draw_deformed(axes, mesh, peak.displacements[:, TRANSLATIONS], limit)
         axes.set_title(f"Deformed in increment {peak.number}, scaled by {scale:.3g}")
         figure.colorbar(colours, ax=axes, label="size of displacement", shrink=0.7)
-    for number, (name, increment) in enumerate(maps, 3):
+    for number, (name, increment) in enumerate(maps, columns + 1):
         _add_map(figure, (*grid, number), mesh, summary, name, increment)
     if not summary["converged"]:
         figure.suptitle(f"Not converged after {len(increments)} increments", color="red")
@@ -74,22 +79,32 @@ def report_figure(
 def map_figure(mesh: PlateMesh, summary: PlateSummary, name: str, increment: Increment) -> Figure:
     """Draw one quantity of one increment over the plate."""
     resultants = RESULTANTS[: increment.points.components]
-    if name not in (known := [*increment.maxima, *resultants, *unknowns_of(mesh).names]):
+    known = [*increment.maxima, *resultants, *unknowns_of(mesh).names, "mesh_error"]
+    if name not in known:
         raise InputError(f"this run has no {name!r}. {suggest(name, known)}", "name")
     figure = new_figure(7, 5.4)
     _add_map(figure, (1, 1, 1), mesh, summary, name, increment)
     return figure
 
 
+def mode_error_figure(mesh: PlateMesh, modes: Modes) -> Figure:
+    """Draw where the mesh's error lies, as the largest of all modes."""
+    figure = new_figure(7, 5.4)
+    _add_mode_errors(figure, (1, 1, 1), mesh, modes)
+    return figure
+
+
 def mode_figure(mesh: PlateMesh, modes: Modes, value_name: str) -> Figure:
-    """Draw the first mode shapes, each with its frequency or buckling factor."""
+    """Draw the first mode shapes, with their frequencies or buckling factors, and the mesh error."""
     shapes, name = modes.shapes[:_MAX_MODES], value_name.replace("_", " ")
-    rows, columns = max(1, -(-len(shapes) // 3)), min(3, max(1, len(shapes)))
+    columns = min(len(shapes) + 1, 3 if len(shapes) < 6 else 4)
+    rows = len(shapes) // columns + 1
     figure = new_figure(4.4 * columns, 3.4 * rows)
     for index, shape in enumerate(shapes):
         axes = figure.add_subplot(rows, columns, index + 1, projection="3d")
         _draw_deformed(axes, mesh, shape[:, TRANSLATIONS])
         axes.set_title(f"Mode {index + 1}, {name} {modes.values[index]:.5g}")
+    _add_mode_errors(figure, (rows, columns, len(shapes) + 1), mesh, modes)
     return figure
 
 
@@ -172,7 +187,7 @@ def _draw_deformed(
 
 def _draw_surface(axes: Any, mesh: PlateMesh, points: FloatArray, faces: FloatArray) -> None:
     corners, span = mesh.topology.four_corners, np.ptp(mesh.points, axis=0).max()
-    edges = faces * [0.6, 0.6, 0.6, 1] if len(corners) < 5000 else faces
+    edges = _edge_colours(mesh, faces)
     style = {"facecolors": faces, "edgecolors": edges, "linewidths": 0.3, "clip_on": False}
     axes.add_collection3d(Poly3DCollection(points[corners], **style))
     centre = (points.min(axis=0) + points.max(axis=0)) / 2
@@ -183,15 +198,25 @@ def _draw_surface(axes: Any, mesh: PlateMesh, points: FloatArray, faces: FloatAr
     axes.set_axis_off()
 
 
+def _edge_colours(mesh: PlateMesh, faces: FloatArray) -> FloatArray:
+    """Darken the colours (elements, 4) of the faces, and those of small elements the least."""
+    topology = mesh.topology
+    widths = np.minimum.reduceat(topology.lengths[topology.side_edge], topology.first_sides)
+    strengths = (widths / (_SMALL_ELEMENT * np.ptp(mesh.points, axis=0).max())).clip(max=1)
+    return faces * (1 - np.outer(np.sqrt(strengths), [0.45, 0.45, 0.45, 0]))
+
+
 def _choose_maps(increments: Sequence[Increment]) -> list[tuple[str, Increment]]:
-    """Choose the peak utilisation or else the peak stress, and any plastic strain or damage."""
+    """Choose the peak utilisation or else the peak stress, any plastic strain or damage, and the
+    mesh's error at the largest displacement."""
     if not increments:
         return []
     last = increments[-1]
     name = next((name for name in ("utilisation", "von_mises") if name in last.maxima), None)
     maps = [(name, max(increments, key=lambda x: x.maxima[name].max()))] if name else []
     inelastic = [(name, last) for name in MAPPED if name in last.maxima and last.maxima[name].any()]
-    return [*maps, *inelastic[:1]] or [("w", last)]
+    maps = [*maps, *inelastic[:1]] or [("w", last)]
+    return [*maps, ("mesh_error", _largest_displacement(increments, 1)[0])]
 
 
 def _add_map(
@@ -203,6 +228,10 @@ def _add_map(
     increment: Increment,
 ) -> None:
     """Map one of the `maxima` by element, or a displacement or resultant by element corner."""
+    if name == "mesh_error":
+        errors = ErrorMap(mesh, increment.points).of_increment(increment)
+        _add_errors(figure, subplot, mesh, errors, f"in increment {increment.number}")
+        return
     style = _style(mesh)
     axes = figure.add_subplot(*subplot, projection=style.projection)
     if is_by_corner := name not in increment.maxima:
@@ -226,6 +255,26 @@ def _add_map(
     figure.colorbar(colours, ax=axes, shrink=0.7)
 
 
+def _add_mode_errors(
+    figure: Figure, subplot: tuple[int, ...], mesh: PlateMesh, modes: Modes
+) -> None:
+    of_mode = ErrorMap(mesh, modes.points).of_mode
+    errors = [np.zeros(mesh.element_count), *(of_mode(x).sum(axis=1) for x in modes.shapes)]
+    _add_errors(figure, subplot, mesh, np.max(errors, axis=0), "in any mode")
+
+
+def _add_errors(
+    figure: Figure, subplot: tuple[int, ...], mesh: PlateMesh, errors: FloatArray, when: str
+) -> None:
+    """Map each element's part of the mesh's error. The scale leaves rounding errors blank."""
+    style, largest = _style(mesh), max(errors.max(), 1e-6 / len(errors))
+    axes = figure.add_subplot(*subplot, projection=style.projection)
+    colours = ScalarMappable(PowerNorm(0.5, 0, largest), colormaps["YlOrRd"])
+    style.draw_map(axes, mesh, errors, colours, False)
+    axes.set_title(f"Mesh error {when}\n{mesh.element_count:,} elements")
+    figure.colorbar(colours, ax=axes, label="each element's part", shrink=0.7)
+
+
 def _map_on_shell(
     axes: Axes, mesh: PlateMesh, values: FloatArray, colours: ScalarMappable, is_by_corner: bool
 ) -> None:
@@ -245,7 +294,8 @@ def _map_on_plate(
         nodal[mesh.topology.sides[:, 0]] = values
         axes.tripcolor(Triangulation(x, y, triangles), nodal, shading="gouraud", **style)
     else:
-        style |= {"array": values, "edgecolors": "face", "lw": 0.3}
+        edges = _edge_colours(mesh, colours.to_rgba(values))
+        style |= {"array": values, "edgecolors": edges, "lw": 0.3}
         axes.add_collection(PolyCollection(list(mesh.points[corners]), **style))
     axes.autoscale_view()
     axes.set(xlabel="x", ylabel="y", aspect="equal")

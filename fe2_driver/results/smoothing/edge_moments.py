@@ -19,11 +19,17 @@ from ...fem.elements.strains import strains_by_rotations
 from ...fem.recovery import outline_sides
 from ...meshes.facets import unit
 from ...meshes.surface import FOLD
+from ..error_map import ErrorMap
 from .patches import Smoothing
 
 
 class ResultantSmoothing(Smoothing):
     """Smooths resultants (g, c) in the elements' axes, and corrects the moment on the outline."""
+
+    @cached_property
+    def error_map(self) -> ErrorMap:
+        """The estimate of where the resultants are far from smooth, and so in error."""
+        return ErrorMap(self.mesh, self.points)
 
     def on_outline(self, values: FloatArray) -> FloatArray:
         fitted, (of_elements, of_fit, correction) = super().on_outline(values), self._balance
