@@ -95,7 +95,7 @@ def mode_error_figure(mesh: PlateMesh, modes: Modes) -> Figure:
 
 
 def mode_figure(mesh: PlateMesh, modes: Modes, value_name: str) -> Figure:
-    """Draw the first mode shapes, with their frequencies or buckling factors, and the mesh error."""
+    """Draw the first mode shapes with their values, and where the mesh error lies."""
     shapes, name = modes.shapes[:_MAX_MODES], value_name.replace("_", " ")
     columns = min(len(shapes) + 1, 3 if len(shapes) < 6 else 4)
     rows = len(shapes) // columns + 1
