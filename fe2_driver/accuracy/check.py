@@ -16,7 +16,7 @@ from ..results.increments import point_history
 from ..results.plate import Results
 from ..results.summaries import CheckSummary, JobSummary
 from .answers import Answer, sensitivity
-from .discretisation import grid_error
+from .grids import grid_error
 from .records import SolveRecord
 from .refinement import Refinement, replay_error
 
