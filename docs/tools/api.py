@@ -28,7 +28,7 @@ PACKAGES = ("sca_plate", "sca_plate.toolkit", "fe2_driver", "fe2_driver.meshes")
 # the name of a class, and are left out of its subclasses too.
 INTERNAL = {
     "Analysis": {"needs", "start", "yields"},
-    "GaussPoints": {"cell_period", "in_element_axes"},
+    "GaussPoints": {"cell_period", "in_cell_axes", "in_element_axes"},
     "Plate": {"layout"},
     "PlateMesh": {"require_coordinates", "surface", "topology"},
     "Section": {"caveats_under"},

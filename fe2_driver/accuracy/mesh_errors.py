@@ -1,19 +1,59 @@
-"""The error of an answer that comes from the plate's mesh: where it lies, and how large it is."""
+"""The error of an answer that comes from the plate's mesh: where it lies, and how large it is.
 
+Each step has cheap estimates. On a small mesh, a suspect one is corrected by a linear elastic
+problem like the step's own, whose error is both estimated and measured on a finer mesh.
+"""
+
+import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from sca_plate.toolkit import FloatArray
 
+from ..analyses import Buckling, Frequencies
 from ..fem.model import Model
+from ..fem.unknowns import TRANSLATIONS
 from ..problem.plate import Plate
-from ..results.error_map import ErrorMap
+from ..results.error_map import StateErrors
+from ..results.increments import Increment
 from ..results.plate import Results
+from .finer_mesh import FinerMesh, LinearProblem
+from .indicators import Estimator, envelope
 from .records import SolveRecord
 
-# The instants of a transient step that are examined. Chosen: each costs one recovery.
-INSTANTS = 4
+# The instants of a transient step that are examined, and the frequencies that stand for it on a
+# finer mesh. Chosen for speed.
+INSTANTS = TRANSIENT_MODES = 3
+# Hardening is measured from the last increment whose displacement is below this fraction of the
+# present one. Chosen: much less would span the first yield, and more would add noise.
+EARLIER = 0.8
+# An estimate above this error is suspect. Chosen: the estimates can be half the true error, so a
+# larger value would miss warnings. A smaller one would slow down more runs.
+SUSPECT = 0.07
+# Any estimate is suspect above this `Estimator.coarseness`, which is that of a half wave on three
+# elements each way. Chosen: a coarser mesh has too few neighbours to compare.
+TOO_COARSE = 0.13
+# The most elements of a mesh that is solved again. Chosen so that this takes a few seconds at most.
+MOST_ELEMENTS = 2500
+# This error is added to both estimates in a correction's ratio. Chosen to keep the ratio near 1
+# where the estimates see nothing, as on a single element.
+NEGLIGIBLE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class _Estimate:
+    """The indicators (elements, 2) of one state, or of the modes of one step."""
+
+    elastic: FloatArray
+    inelastic: FloatArray | float = 0.0
+    gain: float = 1.0
+    """The answer's error over the sum of the indicators."""
+    problem: LinearProblem | None = None
+    """A linear problem whose error is like the `elastic` one."""
+    displacements: FloatArray | None = None
+    """(n, d): those of a static state."""
 
 
 def mesh_indicators(model: Model, results: Results, record: SolveRecord) -> FloatArray:
@@ -21,35 +61,92 @@ def mesh_indicators(model: Model, results: Results, record: SolveRecord) -> Floa
 
     The columns are the parts that halving a quad's sides 0 and 2, or 1 and 3, would reduce.
     """
-    found = [np.zeros((results.mesh.element_count, 2)), *_indicators(model, results, record)]
-    largest = np.max(found, axis=0)
-    return largest * max(each.sum() for each in found) / (largest.sum() or 1)
+    estimates = _estimates(Estimator(model), results, record)
+    none = np.zeros((results.mesh.element_count, 2))
+    return envelope([none, *(x.gain * (x.elastic + x.inelastic) for x in estimates)])
 
 
 def mesh_error(plate: Plate, model: Model, results: Results, record: SolveRecord) -> float:
-    """Estimate the relative error of a run's answer that comes from its mesh."""
-    return float(mesh_indicators(model, results, record).sum())
+    """Estimate the relative error of a run's answer that comes from its mesh.
+
+    The `plate` must have its sections. benchmarks/mesh_error.py compares this with the true error.
+    """
+    estimator, error = Estimator(model), 0.0
+    finer, is_small = FinerMesh(plate, estimator), results.mesh.element_count <= MOST_ELEMENTS
+    for each in _estimates(estimator, results, record):
+        elastic = float(each.elastic.sum())
+        if is_small and _is_suspect(each, estimator) and (found := finer.errors(each.problem)):
+            measured, estimated = found
+            elastic = measured * (elastic + NEGLIGIBLE) / (estimated + NEGLIGIBLE)
+        # A gain is a logarithmic slope, so the error that it magnifies stays below 100 %.
+        magnified = -math.expm1(-each.gain * (elastic + np.sum(each.inelastic)))
+        error = max(error, magnified, min(each.gain, 1.0) * elastic)
+    return float(error)
 
 
-def _indicators(model: Model, results: Results, record: SolveRecord) -> Iterator[FloatArray]:
-    """Yield the indicators of the worst increments of each step, and of each mode."""
-    errors, answer, points = ErrorMap(results.mesh, model.points), record.answer, model.points
+def _is_suspect(estimate: _Estimate, estimator: Estimator) -> bool:
+    if estimate.gain * estimate.elastic.sum() > SUSPECT:
+        return True
+    if (displacements := estimate.displacements) is None:
+        return False
+    is_still = not displacements[:, TRANSLATIONS].any()
+    return is_still or estimator.coarseness(displacements).sum() > TOO_COARSE
+
+
+def _estimates(estimator: Estimator, results: Results, record: SolveRecord) -> Iterator[_Estimate]:
+    """Yield the estimates of the worst increments of each step, and of each step's modes."""
+    increments, answer, before = results.increments, record.answer, None
     sizes = np.abs(answer.motion).max(axis=(1, 2))
-    surface, kinks = results.mesh.surface, np.zeros(results.mesh.element_count)
-    for elements in results.mesh.topology.side_element[surface.pairs]:
-        np.maximum.at(kinks, elements, surface.kinks * surface.is_smooth)
+    weights = sizes / sizes.max() if sizes.any() else np.ones(len(sizes))
     for step in results.steps.values() or [results]:
-        own = np.array([each.number - 1 for each in step.increments], int)
-        count = INSTANTS if "energy" in step.summary else 1
-        for part in filter(len, np.array_split(own, count)):
-            index = part[sizes[part].argmax()]
-            state = results.increments[index].steps[-1]
-            elastic, inelastic = errors.of_state(state)
-            work = np.bincount(
-                points.elements, points.areas * np.abs(np.vecdot(state.strains, state.resultants))
-            )
-            elastic += (work * kinks**2 / 16 / (work.sum() or 1))[:, None]
-            yield (elastic + answer.sensitivity * inelastic) * sizes[index] / (sizes.max() or 1)
-        for shape in step.modes.shapes if step.modes else ():
-            power = 0.5 if "frequencies" in step.summary else 1.0
-            yield power * errors.of_mode(shape, model.shells.assembler)
+        if step.modes and len(step.modes.values):
+            kind = Frequencies if "frequencies" in step.summary else Buckling
+            elastic = estimator.of_modes(step.modes, before, vibrates=kind is Frequencies)
+            yield _Estimate(elastic, problem=kind(count=len(step.modes.values)))
+        if not step.increments:
+            continue
+        before, own = step.increments[-1], np.array([x.number - 1 for x in step.increments])
+        forces = np.abs([x.driving_force or 0.0 for x in step.increments])
+        worst = own[sizes[own].argmax()]
+        smaller = np.flatnonzero(sizes[:worst] < EARLIER * sizes[worst])
+        earlier = increments[smaller[-1]] if len(smaller) else None
+        if before.energy:
+            yield from _of_vibration(estimator, step, answer.motion[own, :, 0], weights[own])
+            yield _of_state(estimator, increments[worst], earlier, weights[worst])
+        elif answer.has_limit and before is increments[-1]:
+            # The error of a limit load is that of the strength, and a collapse does not harden.
+            loads = forces if forces.any() else np.abs(step.load_factor)
+            yield _of_state(estimator, increments[own[loads.argmax()]], None, 1.0)
+        else:
+            gain = answer.sensitivity * (1.0 if forces.any() else weights[worst])
+            yield _of_state(estimator, increments[worst], earlier, gain)
+
+
+def _of_state(
+    estimator: Estimator, increment: Increment, earlier: Increment | None, gain: float
+) -> _Estimate:
+    errors, moves = StateErrors(estimator, increment.steps[-1]), increment.displacements
+    elastic = estimator.of_displacements(errors, moves, is_driven=bool(increment.driving_force))
+    inelastic = estimator.of_strength(errors, moves, earlier.steps[-1] if earlier else None)
+    factors = None if increment.energy else {"": increment.load_factor} | increment.loads
+    return _Estimate(elastic, inelastic, gain, factors, moves)
+
+
+def _of_vibration(
+    estimator: Estimator, step: Results, motion: FloatArray, weights: FloatArray
+) -> Iterator[_Estimate]:
+    """Estimate a transient's error in phase: that of its frequency, times the radians so far.
+
+    The distance that the plate has travelled in its `motion` (k, m) gives the radians. A sudden
+    load has a quarter as much kinetic as strain energy. A motion with less follows its load, and
+    drifts less out of phase.
+    """
+    energy, moves = step.summary["energy"], np.diff(motion, axis=0, prepend=motion[:1])
+    vibrating = min(1.0, 4 * max(energy["kinetic"]) / (max(energy["strain"]) or 1))
+    radians = np.abs(moves).max(axis=1).cumsum() / (np.abs(motion).max() or 1)
+    gains = vibrating * weights * radians
+    for part in filter(len, np.array_split(np.arange(len(gains)), INSTANTS)):
+        increment = step.increments[index := part[gains[part].argmax()]]
+        errors = StateErrors(estimator, increment.steps[-1])
+        elastic = estimator.of_value(errors, increment.displacements, 0.5)
+        yield _Estimate(elastic, gain=gains[index], problem=Frequencies(count=TRANSIENT_MODES))

@@ -106,6 +106,12 @@ class GaussPoints:
         strains = np.einsum("gij,gj->gi", to_element, strains)
         return strains, np.einsum("gji,gj->gi", to_cell, resultants)
 
+    def in_cell_axes(self, resultants: FloatArray) -> FloatArray:
+        """Transform resultants (g, c) from the elements' axes to the cells' axes."""
+        if not self.angles.any():
+            return resultants
+        return np.einsum("gji,gj->gi", self._rotations[1], resultants)
+
     @cached_property
     def _rotations(self) -> list[FloatArray]:
         return [strain_rotation(sign * self.angles, self.components) for sign in (1, -1)]

@@ -54,7 +54,7 @@ def mode_frames(results: Results) -> Iterator[Frame]:
         errors = ErrorMap(results.mesh, modes.points)
         for number, (value, shape) in enumerate(zip(modes.values, modes.shapes, strict=True), 1):
             scalars = {"mode": number, mode_value_name(results): value}
-            elemental = {"mesh_error": errors.of_mode(shape).sum(axis=1)} | _layout(modes.points)
+            elemental = {"mesh_error": errors.of_mode(shape)} | _layout(modes.points)
             yield Frame(number, number, _nodal(shape), elemental, scalars)
 
 

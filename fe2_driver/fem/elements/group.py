@@ -31,7 +31,7 @@ class ReferenceElement:
         """(k, 2): the corners at the start and the end of each edge."""
         return np.array(self.linear.refdom.facets)
 
-    @property
+    @cached_property
     def gauss_points(self) -> FloatArray:
         """(2, q): the local positions of the Gauss points."""
         return skfem.quadrature.get_quadrature(self.linear.refdom, 2)[0]
@@ -109,6 +109,11 @@ class ElementGroup:
         """(e, k, 2): the mean of the `gradients` over each element."""
         weights = self.areas / self.areas.sum(axis=1, keepdims=True)
         return np.einsum("eq,eqak->eka", weights, self.gradients)
+
+    @property
+    def chords(self) -> FloatArray:
+        """(e, k, 2): the vector along each side, from its corner to the next."""
+        return np.roll(self.corners, -1, axis=1) - self.corners
 
     @cached_property
     def edge_vectors(self) -> FloatArray:

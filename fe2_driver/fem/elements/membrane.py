@@ -165,7 +165,7 @@ def _side_rotations(sides: CurvedSides) -> FloatArray:
 
 def _side_vectors(group: ElementGroup) -> FloatArray:
     """Return the x and y components (2, e, 3) of the sides."""
-    return np.moveaxis(np.roll(group.corners, -1, axis=1) - group.corners, -1, 0)
+    return np.moveaxis(group.chords, -1, 0)
 
 
 def _side_curvature_strains(group: ElementGroup, sides: CurvedSides) -> FloatArray:

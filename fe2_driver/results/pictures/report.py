@@ -259,7 +259,7 @@ def _add_mode_errors(
     figure: Figure, subplot: tuple[int, ...], mesh: PlateMesh, modes: Modes
 ) -> None:
     of_mode = ErrorMap(mesh, modes.points).of_mode
-    errors = [np.zeros(mesh.element_count), *(of_mode(x).sum(axis=1) for x in modes.shapes)]
+    errors = [np.zeros(mesh.element_count), *map(of_mode, modes.shapes)]
     _add_errors(figure, subplot, mesh, np.max(errors, axis=0), "in any mode")
 
 
