@@ -3,11 +3,11 @@
 from .analyses import Buckling, Damping, Frequencies, Static, Transient
 from .io.hdf5 import open_results
 from .io.xdmf import export_xdmf
-from .jobs.case_job import run_case
+from .jobs.case_job import run_case, run_plate
 from .jobs.inspection import inspect_point
-from .jobs.plate_job import run_plate
 from .meshes import read_mesh
 from .meshes.structured import Cylinder
+from .problem.accuracy import Accuracy
 from .problem.loads import Gravity, LineLoad, PointLoad, Pressure, SurfaceLoad, Temperature
 from .problem.plate import Plate
 from .problem.regions import Region
@@ -19,6 +19,7 @@ from .studies.run import run_study
 from .studies.study import Study
 
 __all__ = [
+    "Accuracy",
     "Buckling",
     "CellResults",
     "Cylinder",

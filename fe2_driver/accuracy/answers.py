@@ -46,20 +46,27 @@ class Answer:
         """Return the relative error of this answer, taking `better` as exact."""
         errors = [1.0]
         if self.modes.shape == better.modes.shape:
-            errors = [float(np.abs(self.modes / better.modes - 1).max(initial=0))]
+            # The frequency of a rigid motion is zero, but for rounding.
+            is_elastic = np.abs(better.modes) > 1e-4 * np.abs(better.modes).max(initial=0)
+            errors = [
+                float(np.abs(self.modes[is_elastic] / better.modes[is_elastic] - 1).max(initial=0))
+            ]
         if self.has_limit or better.has_limit:
             errors.append(_relative(abs(self.load - better.load), better.load))
             if self.softens:
                 return max(errors)
         ours, theirs = _matched(self.labels, better.labels)
         for own, other in ((self.motion, better.motion), (self.force, better.force)):
-            errors.append(_relative(_largest(own[ours] - other[theirs]), _largest(other)))
+            # A finer mesh has more nodes, after those that the two have in common.
+            common = slice(min(own.shape[1], other.shape[1]))
+            difference = own[ours, common] - other[theirs, common]
+            errors.append(_relative(_largest(difference), _largest(other)))
         return max(errors)
 
     def with_modes(self, summary: AnalysisSummary, increments: Sequence[Increment]) -> Self:
         """Return a copy with the modes that the steps of `summary` found between `increments`."""
         modes, tangents = [], set()
-        for index, step in enumerate(summary.get("steps", [])):
+        for index, step in enumerate(summary.get("steps", [summary])):
             for key in MODE_VALUES.keys() & step.keys():
                 modes += step[key]
                 if before := sum(len(each.steps) for each in increments if each.step < index):
@@ -96,7 +103,7 @@ def has_peak(loads: FloatArray, progress: FloatArray) -> bool:
 def _matched(ours: FloatArray, theirs: FloatArray) -> tuple[list[int], list[int]]:
     """Return the indices of the increments that two solves share. Arc length adds unshared ones."""
     first, second = _numbered(ours.tolist()), _numbered(theirs.tolist())
-    shared = [key for key in first if key in second]
+    shared = [key for key in first if key in second and not np.isnan(key[0])]
     return [first[key] for key in shared], [second[key] for key in shared]
 
 

@@ -37,6 +37,12 @@ MAX_SOLVES = 4
 # A plate is near collapse above this `sensitivity`, at which the usual error of 5 % in the strength
 # of clusters becomes 20 % in the deflection.
 NEAR_COLLAPSE = 4.0
+# The keys of `check` that are also parts of `error`, with their names there.
+CHECKED_SOURCES = {
+    "plate_cell_error": "cell_model",
+    "reduction_error": "reduction",
+    "grid_error": "grid",
+}
 
 
 class Reference:
@@ -181,26 +187,37 @@ def add_model_errors(
 
 
 def add_advice(
-    check: CheckSummary, record: SolveRecord, tolerance: float | None, mesh_key: str
+    check: CheckSummary, of_plate: Any, record: SolveRecord, tolerance: float | None, mesh_key: str
 ) -> None:
-    """Set a check's `advice`, which names the largest error and the case key that lowers it."""
+    """Set a check's `advice`, which names the largest error and the case key that lowers it.
+
+    `of_plate` is the summary's `error`, which is empty for a cell.
+    """
     bound = tolerance or ACCEPTABLE_ERROR
     has_resolution = any(section.cell.has_resolution for section in record.points)
     grid_fix = "Double cell.resolution." if has_resolution else "Give cell.file a finer grid."
+    steps_key = "substeps" if record.has_inertia else "increments"
     sources = {
         "the reduction": (check.get("reduction_error"), _reduction_fix(record, tolerance)),
         "the plate cell": (check.get("plate_cell_error"), "Set section.solid = true."),
         "the plate's mesh": (check.get("mesh_error"), f"Refine {mesh_key}."),
         "the cell's grid": (check.get("grid_error"), grid_fix),
+        "the time steps": (of_plate.get("time_step"), f"Double the `{steps_key}`."),
     }
     errors = {name: error for name, (error, _) in sources.items() if error is not None}
     largest = max(errors, key=errors.__getitem__, default="")
-    if errors and max(errors[largest], check.get("answer_error", 0)) > bound:
+    if (
+        errors
+        and max(errors[largest], check.get("answer_error", 0), of_plate.get("total", 0)) > bound
+    ):
         check["advice"] = (
             f"The largest error, about {100 * errors[largest]:.1f} %, comes from {largest}. "
             f"{sources[largest][1]}"
         )
-    elif "answer_error" in check:
+        check["advice"] += " Or set accuracy.target, which refines whatever needs it." * bool(
+            of_plate
+        )
+    elif "answer_error" in check and not {"mesh", "time_step"} & {*of_plate.get("unmeasured", ())}:
         check["advice"] = f"Every error is within {100 * bound:g} %: nothing needs changing."
     else:
         check["advice"] = "The error of the answer could not be measured: see the warnings."
@@ -208,8 +225,6 @@ def add_advice(
         check["advice"] += " The cell's grid is not checked: compare a run on a finer one."
     elif not all(x.cell.has_resolution or x.cell.is_laminate for x in record.points):
         check["advice"] += " The grid's estimate omits the error of stepped voxel boundaries."
-    if record.has_inertia:
-        check["advice"] += " The time step is not checked: compare a run with twice the `substeps`."
 
 
 def _reduction_fix(record: SolveRecord, tolerance: float | None) -> str:

@@ -1,8 +1,9 @@
 """A finished solve of a plate or of a cell, in the common form that the error estimates use."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
@@ -10,9 +11,12 @@ from numpy.linalg import norm
 from sca_plate import LoadPath, Section
 from sca_plate.toolkit import FloatArray, IntArray
 
+from ..fem.model import Model
 from ..fem.unknowns import TRANSLATIONS
+from ..problem.plate import Plate
 from ..results.cell import CellResults
 from ..results.increments import Increment, Substep
+from ..results.margins import has_yielded
 from ..results.plate import Results
 from .answers import Answer, has_peak, sensitivity
 
@@ -21,6 +25,11 @@ from .answers import Answer, has_peak, sensitivity
 DYNAMIC_SENSITIVITY = 2.0
 # Added to `Answer.labels` once for each step, so that increments of different steps never match.
 STEP_OFFSET = 1e6
+# Meshes are compared by their limit loads, and by their displacements up to this fraction of them.
+# Chosen: a larger one would ask for a limit load far more accurate than the target.
+NEAR_LIMIT = 0.9
+# The most modes of a step that `SolveRecord.states` has. Chosen to bound the memory.
+MOST_MODES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +46,8 @@ class SolveRecord:
     peak: int
     """The index of the substep at which the load is largest."""
     has_inertia: bool = False
+    states: Sequence[FloatArray] = ()
+    """The elastic resultants (g, c) of some modes of each frequency or buckling step."""
 
     def mechanical_strains(
         self, section: Section, steps: Iterable[int] | None = None
@@ -54,17 +65,40 @@ class SolveRecord:
         return heat[own] @ free
 
 
-def plate_record(results: Results, expected: int) -> SolveRecord:
+class Solved(NamedTuple):
+    """One solve of a plate."""
+
+    plate: Plate
+    model: Model
+    results: Results
+    record: SolveRecord
+
+
+def stays_elastic(results: Results) -> bool:
+    """Return whether no point of any cell has yielded, even in the full field."""
+    if all(each.is_linear for each in results.points.sections) or not results.increments:
+        return True
+    largest = max(results.summary.get("maxima", {}).get("utilisation", [np.inf]))
+    return largest <= 1 and not any(map(has_yielded, results.increments))
+
+
+def depends_on_steps(results: Results, record: SolveRecord) -> bool:
+    """Return whether a solve's answer depends on the size of its increments or time steps."""
+    return record.has_inertia or record.answer.has_limit or not stays_elastic(results)
+
+
+def plate_record(results: Results, expected: int, nodes: slice | None = None) -> SolveRecord:
     """Record the solve of a plate whose analysis asked for `expected` increments.
 
-    Only the last step can have a limit load.
+    Only the last step can have a limit load. With `nodes`, the answer can be compared with that of
+    another mesh: it has the largest displacement, the probes, and then only those nodes.
     """
     points, increments, summary = results.points, results.increments, results.summary
     steps = [step for increment in increments for step in increment.steps]
     count = len(increments)
     factors = np.array([each.time if each.energy else each.load_factor for each in increments])
     step_indices = np.array([each.step for each in increments], int)
-    motion = np.array([each.displacements[:, TRANSLATIONS].copy() for each in increments])
+    motion = np.array([_motion(each, nodes) for each in increments])
     motion = motion.reshape(count, -1, 1) if count else np.zeros((0, 1, 1))
     softens, sizes = any(x.softens for x in points.sections), np.abs(motion).max(axis=(1, 2))
     force = np.reshape([each.driving_force or 0.0 for each in increments], (count, 1, 1))
@@ -79,13 +113,18 @@ def plate_record(results: Results, expected: int) -> SolveRecord:
     # A prescribed load may fall while the plate goes on creeping or ratcheting, which is no peak.
     can_peak = is_driven or (count != expected and not is_dynamic)
     has_limit = (can_peak and has_peak(loads, progress)) or not summary["converged"]
-    load = loads.max(initial=0 if is_driven or is_dynamic else abs(summary["last_load_factor"]))
+    load = loads.max(
+        initial=0 if is_driven or is_dynamic else abs(summary.get("last_load_factor", 0))
+    )
     peak = first + int(loads.argmax()) if count else 0
     amplification = _sensitivity(increments[: peak if has_limit else count], factors, motion)
     if not has_limit and (first or is_dynamic):
         peak = int(np.argmax([np.vdot(x.strains, x.resultants) for x in increments]))
     amplification = 1.0 if softens and has_limit else amplification
     labels = factors + STEP_OFFSET * step_indices
+    if nodes and has_limit and not is_driven:
+        # Near a limit load the displacements are unbounded, so these increments match no others.
+        labels[first:][loads > NEAR_LIMIT * load] = np.nan
     answer = Answer(labels, motion, force, float(load), has_limit, softens, amplification)
     return SolveRecord(
         answer.with_modes(summary, increments),
@@ -95,6 +134,23 @@ def plate_record(results: Results, expected: int) -> SolveRecord:
         sum(len(each.steps) for each in increments[: peak + 1]) - 1,
         any(each.energy for each in increments),
     )
+
+
+def _motion(increment: Increment, nodes: slice | None) -> FloatArray:
+    translations = increment.displacements[:, TRANSLATIONS]
+    if nodes is None:
+        return translations.flatten()
+    probes = [probe[name] for probe in increment.probes.values() for name in "uvw"]
+    return np.concatenate([[norm(translations, axis=1).max()], probes, translations[nodes].ravel()])
+
+
+def with_mode_states(solved: Solved) -> SolveRecord:
+    """Add the resultants of the modes, by which the error of the cells' stiffness is weighted."""
+    _, model, results, record = solved
+    found = (x.modes.shapes for x in results.steps.values() or [results] if x.modes)
+    shapes = (x for own in found for x in own[:: -(-len(own) // MOST_MODES) or 1])
+    strains = (model.shells.assembler.strains(shape.ravel())[0] for shape in shapes)
+    return replace(record, states=[np.vecdot(model.points.stiffness, x[:, None]) for x in strains])
 
 
 def _sensitivity(increments: Sequence[Increment], factors: FloatArray, motion: FloatArray) -> float:

@@ -51,18 +51,14 @@ class Refinement:
         file: Path | None = None,
     ) -> None:
         self.initial_sections = list(dict.fromkeys(filter(None, sections)))
-        self.sections = self.initial_sections.copy()
+        self._progress = progress
+        self._start_from(self.initial_sections.copy())
         self.passes: list[PassSummary] = []
         self.is_finished = False
         self._tolerance, self._file = tolerance, file
         self._offline = Stopwatch()
         """The time of the replays and the training."""
         self._online_seconds = 0.0
-        self._trainers = {
-            index: SectionTrainer(section, progress)
-            for index, section in enumerate(self.sections)
-            if not (section.is_exact or section.is_linear or section.cell.is_laminate)
-        }
         self._previous: Answer | None = None
         self._name, self._cache_file = "", None
         if inputs:
@@ -71,6 +67,14 @@ class Refinement:
             # The name covers the inputs and the code, so no other run reads this run's state.
             self._name = cached.stem
             self._cache_file = cached if all(each.uses_cache for each in self.sections) else None
+
+    def _start_from(self, sections: list[Section]) -> None:
+        self.sections = sections
+        self._trainers = {
+            index: SectionTrainer(section, self._progress)
+            for index, section in enumerate(sections)
+            if not (section.is_exact or section.is_linear or section.cell.is_laminate)
+        }
 
     @property
     def error(self) -> float | None:
@@ -94,9 +98,13 @@ class Refinement:
                 self.train(record, self.sections, count)
         if (change := self.passes[-1].get("change")) is not None:
             logger.info("Pass %d has changed the answer by %.2f %%.", count, 100 * change)
+        self._save()
+
+    def _save(self) -> None:
+        """Write the state for resuming and, once it is final, to the cache."""
         if self._file:
             self._write(self._file)
-        if self.is_finished and self._cache_file and count > 1:
+        if self.is_finished and self._cache_file and len(self.passes) > 1:
             try:
                 self._write(self._cache_file)
             except (OSError, InputError) as error:
@@ -108,6 +116,18 @@ class Refinement:
 
     def measure(self, record: SolveRecord) -> None:
         """Estimate the error of a solve with the current sections, and append it to `passes`."""
+        summary = self.compare(record)
+        if self._previous:
+            summary["change"] = self._previous.distance(record.answer)
+        if all(section.is_exact for section in record.points):
+            summary["answer_error"] = 0.0
+        elif "change" in summary and "excess_strength" in summary:
+            summary["answer_error"] = max(summary["change"], replay_error(summary, record.answer))
+        self.passes.append(summary)
+        self._previous = record.answer
+
+    def compare(self, record: SolveRecord) -> PassSummary:
+        """Replay a sample of a solve with the current sections, and summarise their errors."""
         comparisons = self.learn(record, self.sections)
         summary = PassSummary(
             points=max(section.size["points"] for section in record.points),
@@ -120,14 +140,7 @@ class Refinement:
                 summary["tangent_error"] = tangent_error
             work = sum(each.work for each in comparisons) or 1
             summary["excess_strength"] = float(sum(x.excess_work for x in comparisons) / work)
-        if self._previous:
-            summary["change"] = self._previous.distance(record.answer)
-        if all(section.is_exact for section in record.points):
-            summary["answer_error"] = 0.0
-        elif "change" in summary and "excess_strength" in summary:
-            summary["answer_error"] = max(summary["change"], replay_error(summary, record.answer))
-        self.passes.append(summary)
-        self._previous = record.answer
+        return summary
 
     def learn(self, record: SolveRecord, solved_with: Sequence[Section]) -> list[Comparison]:
         """Replay a sample of a solve's strain histories on the full field, for later training.
@@ -160,10 +173,7 @@ class Refinement:
     def report(self, summary: JobSummary, answer: Answer) -> None:
         """Add the passes, their total time and the error reached to the last pass's summary."""
         error, errors, count = self.error, self.passes[-1]["errors"], len(self.passes)
-        building = sum(section.offline_seconds for section in self.initial_sections)
-        summary["seconds"]["offline"] = building + self._offline.seconds
-        summary["seconds"]["online"] = self._online_seconds
-        summary["passes"] = self.passes
+        self._report_passes(summary)
         if self._meets_tolerance:
             advice = (
                 f"The answer is within the tolerance of {100 * self._tolerance:g} %. That leaves "
@@ -189,18 +199,33 @@ class Refinement:
         if error is not None:
             summary["check"]["answer_error"] = error
 
-    def restore(self, resume: bool) -> bool:
-        """Load the state of a stopped run, or else a cached one. Return whether there was any."""
-        if resume and self._file and self._read(self._file):
+    def _report_passes(self, summary: JobSummary) -> None:
+        building = sum(section.offline_seconds for section in self.initial_sections)
+        summary["seconds"]["offline"] = building + self._offline.seconds
+        summary["seconds"]["online"] = self._online_seconds
+        summary["passes"] = self.passes
+
+    def restore(self, resume: bool, *, is_same_run: bool = False) -> bool:
+        """Load the state of a stopped run, or else a cached one. Return whether there was any.
+
+        `is_same_run` says that the stopped run is known to have these inputs, in any version.
+        """
+        if resume and self._file and self._read(self._file, is_same_run):
             return True
         if not (self._cache_file and self._read(self._cache_file)):
             return False
-        logger.info("This run has been refined before, so it starts from its last sections.")
+        logger.info("This run has been refined before, so it starts from its last pass.")
         self._offline.seconds = self._online_seconds = 0.0
         return True
 
     def _write(self, file: Path) -> None:
         file.parent.mkdir(parents=True, exist_ok=True)
+        arrays = self._snapshot(file.parent)
+        with atomic_write(file) as scratch, scratch.open("wb") as stream:
+            np.savez(stream, **arrays)
+
+    def _snapshot(self, folder: Path) -> dict[str, Any]:
+        """Return the state as arrays. Sections pass through scratch files in the `folder`."""
         progress = self.passes, self.is_finished, self._offline.seconds, self._online_seconds
         arrays: dict[str, Any] = {"name": self._name, "progress": json.dumps(progress)}
         if self._previous and not self.is_finished:
@@ -208,23 +233,26 @@ class Refinement:
             for index, trainer in self._trainers.items():
                 arrays |= {f"trainer_{index}.{name}": x for name, x in trainer.snapshot().items()}
         for index, section in enumerate(self.sections):
-            arrays[f"section_{index}"] = section_bytes(section, file.parent)
-        with atomic_write(file) as scratch, scratch.open("wb") as stream:
-            np.savez(stream, **arrays)
+            arrays[f"section_{index}"] = section_bytes(section, folder)
+        return arrays
 
-    def _read(self, file: Path) -> bool:
+    def _read(self, file: Path, is_same_run: bool = False) -> bool:
         """Load the state from a file, unless that is missing, damaged or from another run."""
         arrays = read_arrays(file)
         try:
-            if arrays["name"] != self._name:
+            if arrays["name"] != self._name and not is_same_run:
                 return False
             saved = [section_from_bytes(arrays[f"section_{i}"]) for i in range(len(self.sections))]
         except (OSError, KeyError, InputError):
             return False
+        self._restore(arrays, saved)
+        return True
+
+    def _restore(self, arrays: Mapping[str, Any], saved: Sequence[Section]) -> None:
         # A saved cell has lost the description that it was built from, so keep the current cell.
         self.sections = [
-            replace(section, cell=initial.cell, uses_cache=initial.uses_cache)
-            for section, initial in zip(saved, self.initial_sections, strict=True)
+            replace(section, cell=current.cell, uses_cache=current.uses_cache)
+            for section, current in zip(saved, self.sections, strict=True)
         ]
         values = json.loads(arrays["progress"].item())
         self.passes, self.is_finished, self._offline.seconds, self._online_seconds = values
@@ -233,7 +261,6 @@ class Refinement:
             self._previous = Answer(**{key: x if x.ndim else x.item() for key, x in answer.items()})
             for index, trainer in self._trainers.items():
                 trainer.restore(without_prefix(f"trainer_{index}.", arrays))
-        return True
 
 
 def replay_error(summary: PassSummary, answer: Answer) -> float:

@@ -12,6 +12,7 @@ from sca_plate.toolkit import InputError, Spec, suggest
 
 from ..fem.loading import Factors
 from ..fem.microstates import MicrostateFactory
+from ..problem.accuracy import accuracy_of
 from ..problem.plate import Plate, discretised
 from ..results.increments import AnalysisSummary, Increment, Modes
 from ..results.margins import with_peaks
@@ -128,13 +129,20 @@ class Analysis(Spec):
         self._checked(plate, {})
 
     def start(
-        self, plate: Plate, microstates: MicrostateFactory | None, restart: Restart | None
+        self,
+        plate: Plate,
+        microstates: MicrostateFactory | None,
+        restart: Restart | None,
+        parts: int = 1,
     ) -> Solver:
-        """Check the plate, build its model and start solving. It is internal, and may change."""
+        """Check the plate, build its model and start solving. It is internal, and may change.
+
+        Each increment or time step is divided into so many `parts`.
+        """
         self.check(plate)
         self._warn_of_unused_loads(plate)
         factory = microstates or (lambda section, count: section.microstate(count))
-        state = PlateState(discretised(plate, factory if self.needs.microstates else None))
+        state = PlateState(discretised(plate, factory if self.needs.microstates else None), parts)
         return self._begin(state, Reporter(state, plate._attachments), restart)
 
     def _start_alone(
@@ -143,6 +151,11 @@ class Analysis(Spec):
         """Start the analysis for a script's own loop, where no job refines the sections."""
         solver = self.start(plate, microstates, restart)
         sections = solver.points.sections
+        if accuracy_of(plate, None):
+            logger.warning(
+                "`solve` does not refine the coarse mesh of a plate without `divisions`. Give "
+                "them, or use `run_plate`."
+            )
         if any(x.options.tolerance and not (x.is_exact or x.is_linear) for x in sections):
             logger.warning(
                 "`solve` does not refine a section to its `tolerance`. Use `run_plate`, or a "

@@ -170,8 +170,9 @@ class TransientSolver(Solver):
         model, self._start_time = state.model, state.time
         self._elapsed = 0.0
         """The time from the start of this step to the last converged time step."""
+        self._substeps = analysis.substeps * state.parts
         if not model.shells.is_linear:
-            require_room_for_time_steps(analysis.increments, analysis.substeps, len(model.points))
+            require_room_for_time_steps(analysis.increments, self._substeps, len(model.points))
         tables = analysis._histories(model.layout.unit_factors)
         # Loads that move together have one history, so that their supports may share nodes.
         groups = [list(tables)] if analysis.loads is None else [[name] for name in tables]
@@ -187,7 +188,7 @@ class TransientSolver(Solver):
         self._motion = Motion(
             model.unpinned(), schedule, analysis.large_deflection, damping, analysis.spectral_radius
         )
-        times = np.linspace(0, analysis.duration, analysis.increments * analysis.substeps + 1)
+        times = np.linspace(0, analysis.duration, analysis.increments * self._substeps + 1)
         for name, rows in tables.items():
             warn_of_missed_load(name, rows, times)
         if restart is None:
@@ -223,7 +224,7 @@ class TransientSolver(Solver):
     def _run(self) -> Iterator[Increment]:
         analysis, state, motion = self._analysis, self._state, self._motion
         newton, checks = Newton(motion), ValidityChecks(state.model, motion)
-        substeps, count = analysis.substeps, analysis.increments * analysis.substeps
+        substeps, count = self._substeps, analysis.increments * self._substeps
         dt = analysis.duration / count
         for number in range(state.targets_reached, analysis.increments):
             for step in range(number * substeps + 1, (number + 1) * substeps + 1):

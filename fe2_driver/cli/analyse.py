@@ -24,6 +24,14 @@ Save = Annotated[
 Check = Annotated[
     bool, Option("--check", help="Estimate the error of the results, and where it comes from.")
 ]
+Target = Annotated[
+    float | None,
+    Option(
+        "--accuracy",
+        metavar="TARGET",
+        help="Refine the model until the total error is below this fraction, such as 0.02.",
+    ),
+]
 SchedulerAddress = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
 ]
@@ -38,6 +46,7 @@ def run(
     check: Check = False,
     scheduler: SchedulerAddress = None,
     save: Save = None,
+    target: Target = None,
 ) -> None:
     """Analyse a plate or shell, and write its results for ParaView."""
     out = out_folder(out, case)
@@ -55,7 +64,7 @@ def run(
             save=save,
             progress=shown.progress,
         )
-        results = run_plate_case(Case(case, overrides(settings)), options)
+        results = run_plate_case(Case(case, overrides(settings, target)), options)
     show_job(results.summary, out, as_json)
 
 
@@ -108,6 +117,7 @@ def study(
     ] = None,
     scheduler: SchedulerAddress = None,
     check: Check = False,
+    target: Target = None,
 ) -> None:
     """Run the variants in [study], reusing any that have finished."""
     out = out_folder(out, case)
@@ -117,7 +127,7 @@ def study(
 
         results = run_study(
             case,
-            overrides=overrides(settings),
+            overrides=overrides(settings, target),
             out=out,
             workers=workers,
             scheduler=scheduler,
@@ -131,12 +141,12 @@ def out_folder(out: Path | None, case: Path) -> Path:
     return out or Path(f"{case.stem}_out")
 
 
-def overrides(settings: list[str] | None) -> dict[str, Any]:
-    """Return the values of `--set` by key, in the order in which they take effect."""
+def overrides(settings: list[str] | None, target: float | None = None) -> dict[str, Any]:
+    """Return the values of `--set` and `--accuracy` by key, in the order in which they take effect."""
     from ..io.case.overrides import parse_setting
 
     values: dict[str, Any] = {}
     for key, value in map(parse_setting, settings or ()):
         values.pop(key, None)
         values[key] = value
-    return values
+    return values if target is None else values | {"accuracy.target": target}

@@ -13,7 +13,7 @@ from ..io.csv_json import json_text
 from ..meshes.topology import position_text
 from ..results.increments import MODE_VALUES, REACTIONS, AnalysisSummary
 from ..results.margins import ELASTIC_EQUIVALENTS, MEASURES
-from ..results.summaries import CellSummary, JobSummary, PlateSummary
+from ..results.summaries import SOURCES, CellSummary, JobSummary, PlateSummary
 from .terminal import NOT_CONVERGED, printable
 
 if TYPE_CHECKING:
@@ -28,7 +28,6 @@ _ERRORS = {
     "answer_error": "Error of the answer",
     "reduction_error": "  from the reduction to clusters or modes",
     "plate_cell_error": "  from the plate cell, against the solid cell",
-    "mesh_error": "Error of the mesh, roughly",
     "grid_error": "Error of the cell's grid, roughly",
     "error": "Error of the resultants against the full-field cell",
 }
@@ -226,17 +225,40 @@ def _closing_lines(summary: JobSummary, out: Path) -> Iterator[str]:
     if not summary["converged"]:
         yield f"Not converged: {summary['failure']}"
     if passes := summary.get("passes"):
+        keys = (key for key in ("refined", "elements", "points") if key in passes[-1])
+        columns: dict[str, Any] = {key: [each.get(key) for each in passes] for key in keys}
         changes = [f"{each['change']:.2%}" if "change" in each else None for each in passes]
-        points = [each["points"] for each in passes]
-        yield from _table({"pass": range(1, len(passes) + 1), "points": points, "change": changes})
+        yield from _table({"pass": range(1, len(passes) + 1), **columns, "change": changes})
         yield ""
-    if check := summary.get("check"):
-        found: Mapping[str, Any] = check
-        yield from (f"{title}: {found[key]:.2%}" for key, title in _ERRORS.items() if key in found)
-        yield check["advice"]
-        yield "These errors apply to deflections and loads. Peak stresses have larger errors."
+    yield from _error_lines(summary.get("error", {}), summary.get("check", {}))
     yield "Offline stage {offline:.2f} s, online stage {online:.2f} s".format(**summary["seconds"])
     yield f"Results are in {out}"
+
+
+def _error_lines(errors: Any, check: Any) -> Iterator[str]:
+    """Yield the total error and its parts or, if there is no total, the errors that are known."""
+    if "total" in errors:
+        least = "at least " * ("unmeasured" in errors)
+        outcome = "within" if errors.get("within_target") else "NOT within"
+        verdict = (
+            f", {outcome} the target of {100 * errors['target']:g}%" if "target" in errors else ""
+        )
+        yield f"Total error of the answer: {least}{errors['total']:.2%}{verdict}"
+        for key, name in SOURCES.items():
+            value = f"{errors[key]:.2%}" if key in errors else "not measured"
+            yield f"  from {name}: {value}"
+        if "stress" in errors:
+            yield f"Error of the peak stress: {errors['stress']:.2%}"
+        if "error" in check:
+            yield f"{_ERRORS['error']}: {check['error']:.2%}"
+    else:
+        if "mesh" in errors:
+            yield f"Error of the mesh, roughly: {errors['mesh']:.1%}"
+        yield from (f"{title}: {check[key]:.2%}" for key, title in _ERRORS.items() if key in check)
+    if check:
+        yield check["advice"]
+    if check and "stress" not in errors:
+        yield "These errors apply to deflections and loads. Peak stresses have larger errors."
 
 
 def _table(columns: Mapping[str, Iterable[Any]]) -> Iterator[str]:

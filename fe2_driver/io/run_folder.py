@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from sca_plate.toolkit import InputError, atomic_write, retry_while_held
 from ..analyses import Restart
 from ..meshes import PlateMesh
 from ..results.cell import CellResults
-from ..results.frames import Frame, mode_frames, step_modes
+from ..results.frames import Frame, frames, mode_frames, step_modes
 from ..results.increments import REACTIONS
 from ..results.plate import Results, mode_value_name, shown_part
 from .csv_json import SUMMARY, csv_bytes, json_text
@@ -35,7 +36,7 @@ _FRAMES = [f"plate_{'[0-9]' * digits}.vtu" for digits in (4, 5, 6)]
 _STEP_MODES = ("modes_[0-9]*.pvd", "modes_[0-9]*.png", "modes_[0-9]*_[0-9][0-9][0-9][0-9].vtu")
 # The order is that of removal: each file goes before those that it refers to.
 FILES = (SUMMARY, FILE_NAME, _SERIES, _HISTORY, _REPORT, *_FRAMES, *_STEP_MODES)
-_SAVED_INCREMENTS = "saved_increments"
+_SAVED_INCREMENTS, _PASS = "saved_increments", "pass"
 _MAX_LISTED_CHANGES = 8
 # A signal may come in the middle of an increment, when the solver has no consistent state to save.
 # So the state is copied after each increment, up to this size. Chosen to bound the cost of copying.
@@ -58,7 +59,9 @@ class RunFolder:
         self._checkpoint = folder.private / "checkpoint.npz"
         self.private = folder.private
         self.refinement = folder.private / "refinement.npz"
-        """The file for the state of the refinement, in a run with a tolerance."""
+        """The file for the state of the refinement, in a run with a tolerance or a target."""
+        self.pass_number = 0
+        """In a run with a target: the pass that the files and the checkpoint belong to."""
         self._start_solve()
 
     def _start_solve(self) -> None:
@@ -76,7 +79,10 @@ class RunFolder:
         """Return the run to resume, if there is one. Raise an `InputError` if its inputs differ."""
         file = self._folder.restore_name(FILE_NAME)
         if not file.exists():
-            logger.info("There is no run to resume in %s, so it starts afresh.", self._folder.path)
+            if not self.refinement.exists():
+                logger.info(
+                    "There is no run to resume in %s, so it starts afresh.", self._folder.path
+                )
             return None
         (record, finished), results = read_record(file), open_results(file)
         if changes := self._inputs.changes(record, results, finished):
@@ -93,14 +99,16 @@ class RunFolder:
                 self.write_indexes(results)
             self._inputs.warn_of_resuming(results.points)
             return EarlierRun(results, None)
+        part = "its last pass" if self.refinement.exists() else "the run"
         if len(results.increments) == 1 and not self._checkpoint.exists():
-            logger.info("The run was stopped before its first checkpoint, so it starts afresh.")
+            logger.info("There is no checkpoint yet, so %s starts afresh.", part)
             return None
         restart = read_arrays(self._checkpoint)
         if _SAVED_INCREMENTS not in restart:
-            logger.warning("The checkpoint is missing or damaged, so the run starts afresh.")
+            logger.warning("The checkpoint is missing or damaged, so %s starts afresh.", part)
             return None
         self._saved_increments = int(restart.pop(_SAVED_INCREMENTS))
+        self.pass_number = int(restart.pop(_PASS, 0))
         increments = results.increments[: self._saved_increments]
         logger.info("Resuming after increment %d.", len(increments))
         self._inputs.warn_of_resuming(results.points)
@@ -112,6 +120,12 @@ class RunFolder:
         # The checkpoint goes first, since it must not outlive its results.
         retry_while_held(lambda: self._checkpoint.unlink(missing_ok=True))
         self._folder.clear()
+
+    def rewrite(self, results: Results) -> None:
+        """Replace the frames of an abandoned pass by those of earlier results."""
+        self.clear()
+        for frame in islice(frames(results), len(results.increments)):
+            self.write_frame(results.mesh, frame)
 
     def write_frame(self, mesh: PlateMesh, frame: Frame) -> None:
         self._folder.write(_frame_name(frame.number), plate_vtu(mesh, frame))
@@ -142,6 +156,7 @@ class RunFolder:
     def write_checkpoint(self, results: Results, restart: Restart) -> None:
         self.write_results(results)
         arrays: dict[str, Any] = {**restart, _SAVED_INCREMENTS: len(results.increments)}
+        arrays |= {_PASS: self.pass_number} if self.pass_number else {}
         try:
             with atomic_write(self._checkpoint) as scratch:
                 np.savez(scratch, **arrays)

@@ -9,6 +9,7 @@ import json
 import logging
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from sca_plate.toolkit import FloatArray, InputError, Spec
 from ..analyses import Analysis, Steps
 from ..fem.gauss_points import GaussPoints
 from ..meshes import PlateMesh
+from ..problem.accuracy import Accuracy
 from ..problem.fields import evaluate
 from ..problem.plate import Plate, function_values
 from ..results.plate import Results
@@ -40,8 +42,10 @@ _OLD_SHEAR_FACTOR = 5 / 6
 class RunInputs:
     """A run's inputs. Files, arrays and functions count by content, so a case may be moved."""
 
-    def __init__(self, plate: Plate, analysis: Analysis, sections: Sections) -> None:
-        self._plate, self._sections = plate, sections
+    def __init__(
+        self, plate: Plate, analysis: Analysis, sections: Sections, accuracy: Accuracy | None = None
+    ) -> None:
+        self._plate, self._sections, self._has_target = plate, sections, accuracy is not None
         self.contents: dict[str, str] = {}
         """Every input that the results depend on, as text by dotted key."""
         self._names: dict[str, str] = {}
@@ -57,6 +61,13 @@ class RunInputs:
         for index, section in enumerate(sections):
             if section is not None:
                 self._add_section(_cell_key(index), section)
+        if accuracy:
+            # `minutes` is left out, so that a resumed run may be given more or less time.
+            self._add("accuracy.target", accuracy.target)
+            if any(x and "solid" in x.options.model_fields_set for x in sections):
+                self._add("accuracy.keeps_solid", True)
+            if curves := plate.mesh and plate.mesh._curves:
+                self._add("plate.mesh.midside_nodes", curves.middles)
 
     @property
     def record(self) -> dict[str, str]:
@@ -77,11 +88,20 @@ class RunInputs:
             )
             keys = []
         changes = [_change(key, before.get(key), now.get(key)) for key in keys]
+        if self._has_target:  # The saved sections and mesh are refined, and cannot be compared.
+            return changes or [
+                f"the contents of {key} differ"
+                for key, x in zip(map(_cell_key, count()), self._sections, strict=False)
+                if not _is_self_contained(getattr(x, "spec", None))
+                and before.get(key) != now.get(key)
+            ]
         return changes or list(self._changed_sections(saved.points))
 
     def warn_of_resuming(self, points: GaussPoints) -> None:
         """Warn of how a saved run, with these Gauss points, may differ from a new one."""
-        saved = saved_sections(self._plate, self._sections, points)
+        saved: Any = self._sections
+        if not self._has_target:
+            saved = saved_sections(self._plate, self._sections, points)
         pairs = [(a, b) for a, b in zip(saved, self._sections, strict=True) if a and b]
         laws = (type(material) for _, now in pairs for material in now.cell.materials)
         if own := sorted({law.__name__ for law in laws if not _is_built_in(law)}):

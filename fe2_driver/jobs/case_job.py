@@ -1,22 +1,82 @@
-"""Running a case file, whether it describes a plate or only a cell."""
+"""Running a plate from a script, or a case file that describes a plate or only a cell."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from sca_plate.toolkit import InputError, Progress
 
+from ..analyses import Analysis, Steps
 from ..fem.model import missing_expansion
 from ..io.case.planned_sections import Sections, section_of_elements
 from ..io.case.reader import Case, CaseSource, case_keys
 from ..io.messages import collecting_messages
 from ..parallel.scheduler import Scheduler
+from ..problem.accuracy import Accuracy, accuracy_of
 from ..problem.loads import Gravity, Temperature
+from ..problem.plate import Plate
 from ..results.cell import CellResults
 from ..results.plate import Results
 from .cell_job import CellJob
 from .job import JobOptions
-from .plate_job import PlateJob
+from .plate_job import PlateJob, sections_of
+from .target_job import TargetJob
+
+
+def run_plate(
+    plate: Plate,
+    analysis: Analysis | Sequence[Analysis] | None = None,
+    *,
+    accuracy: Accuracy | float | None = None,
+    out: str | Path | None = None,
+    resume: bool = False,
+    check: bool = False,
+    scheduler: "Scheduler | None" = None,
+    progress: Progress | None = None,
+) -> Results:
+    """Analyse a plate, and collect its results.
+
+    Args:
+        plate: The plate, with its sections.
+        analysis: A `Static`, `Transient`, `Frequencies` or `Buckling`, or a list of them as steps.
+            None means `Static()`.
+        accuracy: An `Accuracy` or its `target`, to which the mesh, the sections and the time steps
+            are refined. None refines them only if the plate has no `divisions` and no `mesh`.
+        out: The output folder. With None, no results are written.
+        resume: Whether to continue the run in `out` from its last checkpoint.
+        check: Whether to estimate the error of the answer and its sources, for
+            `summary["check"]`. It needs a static or transient analysis.
+        scheduler: A Dask address or client whose workers share the Gauss points.
+        progress: Called as `progress(stage, done, total)` during the work.
+
+    Returns:
+        The results. A run that does not converge logs a warning and returns the converged
+        increments, with `summary["converged"]` false.
+
+    Raises:
+        InputError: If the input is invalid or differs from that of the run to resume, or if the
+            output cannot be written.
+    """
+    with collecting_messages():
+        if isinstance(analysis, Sequence) and not isinstance(analysis, str):
+            analysis = Steps(steps=tuple(analysis))
+        plate, analysis = Plate.from_table(plate), Analysis.from_table(analysis or {})
+        options = JobOptions(
+            out=out, resume=resume, check=check, scheduler=scheduler, progress=progress
+        )
+        return _job(
+            plate, analysis, sections_of(plate), accuracy_of(plate, accuracy), options
+        ).run()
+
+
+def _job(
+    plate: Plate,
+    analysis: Analysis,
+    sections: Sections,
+    accuracy: Accuracy | None,
+    options: JobOptions,
+) -> PlateJob:
+    return (TargetJob if accuracy else PlateJob)(plate, analysis, sections, accuracy, options)
 
 
 def run_case(
@@ -63,12 +123,12 @@ def run_plate_case(case: Case, options: JobOptions) -> Results:
     with collecting_messages():
         sections = check_plate_case(case)
         with case_keys():
-            return PlateJob(case.plate, case.analysis, sections, options).run()
+            return _job(case.plate, case.analysis, sections, case.accuracy, options).run()
 
 
 def check_plate_case(case: Case) -> Sections:
     """Read all tables of a case and check that they fit together. Return its sections."""
-    analysis, _ = case.analysis, case.plate
+    analysis, _ = case.analysis, case.accuracy  # The accuracy reads the plate too.
     sections = [case.section, *case.region_sections]
     if case.section is None and not section_of_elements(case.plate, sections).all():
         raise case.missing_cell()

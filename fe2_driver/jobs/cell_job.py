@@ -151,6 +151,9 @@ def check_cell_case(case: Case, options: JobOptions) -> Section | PlannedSection
     path, planned = case.path, case.section
     if planned is None:
         raise case.missing_cell()
+    if "accuracy" in case.tables and "plate" not in case.tables:
+        problem = "a target refines a plate. For a cell's path use section.tolerance, and --check."
+        raise InputError(problem, "accuracy")
     if options.check and path is None:
         raise InputError("--check needs a path to replay. Add this table.", "path")
     if path:

@@ -96,10 +96,11 @@ class BaseJob(ABC, Generic[AnyResults]):
             solid = self._reference(results, record, sections, solid=True)
         add_model_errors(check, record, unreduced, solid, progress)
         results.summary["check"] = check
-        add_advice(check, record, tolerance, self._check_mesh(results, record, points))
+        mesh_key = self._check_plate(results, sections, points)
+        add_advice(check, results.summary.get("error", {}), record, tolerance, mesh_key)
 
-    def _check_mesh(self, results: AnyResults, record: SolveRecord, points: IntArray) -> str:
-        """Add a plate's own entries to the check. Return the case key that sets its mesh."""
+    def _check_plate(self, results: AnyResults, sections: BuiltSections, points: IntArray) -> str:
+        """Add a plate's own errors to the summary. Return the case key that sets its mesh."""
         return ""
 
     def _reference(

@@ -1,94 +1,74 @@
 """The job of `sca-plate run`: solve a plate, and pass its increments to the writers."""
 
-from collections.abc import Sequence
+import logging
 from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sca_plate import ConvergenceError, Section
-from sca_plate.toolkit import InputError, IntArray, Progress, limited_blas, thread_count, under
+from sca_plate.toolkit import InputError, IntArray, limited_blas, thread_count, under
 
-from ..accuracy.check import add_collapse_caveat
-from ..accuracy.mesh_errors import mesh_error
-from ..accuracy.records import SolveRecord, plate_record
+from ..accuracy.check import CHECKED_SOURCES, add_collapse_caveat
+from ..accuracy.mesh_errors import mesh_error, mesh_indicators
+from ..accuracy.mesh_refinement import MeshRefinement
+from ..accuracy.records import Solved, SolveRecord, depends_on_steps, plate_record
 from ..accuracy.refinement import Refinement
+from ..accuracy.totals import SAFETY_FACTOR, error_summary, remaining_error, step_ratio
 from ..analyses import Analysis, Restart, Solver, Steps
 from ..fem.model import Model
 from ..io.case.planned_sections import Sections, built, saved_sections, section_of_elements
-from ..io.messages import Messages, collecting_messages
+from ..io.messages import Messages, collecting_messages, withholding_messages
 from ..io.run_folder import FILES, EarlierRun, RunFolder, run_folder
 from ..io.run_inputs import RunInputs
 from ..io.signals import uninterrupted, unwinding_before_termination
 from ..io.spool import Spool
 from ..linalg.factorisation import chosen_solver
-from ..parallel.scheduler import Scheduler, connected
+from ..meshes import PlateMesh
+from ..parallel.scheduler import connected
 from ..parallel.sharding import sharding
-from ..problem.plate import Plate
+from ..problem.accuracy import Accuracy
+from ..problem.plate import Plate, on_mesh, subdivision
 from ..results.capacity import require_room_for_increments, require_room_for_microstates
 from ..results.frames import increment_frame
 from ..results.increments import Increment
 from ..results.plate import Results
 from ..results.smoothing.edge_moments import ResultantSmoothing
-from ..results.summaries import PlateSummary
+from ..results.summaries import SOURCES, ErrorSummary, PlateSummary
 from .job import UNFINISHED, BaseJob, BuiltSections, JobOptions, prepare_saving, replaced
 
 if TYPE_CHECKING:
     from distributed import Client
 
+logger = logging.getLogger(__name__)
 
-def run_plate(
-    plate: Plate,
-    analysis: Analysis | Sequence[Analysis] | None = None,
-    *,
-    out: str | Path | None = None,
-    resume: bool = False,
-    check: bool = False,
-    scheduler: "Scheduler | None" = None,
-    progress: Progress | None = None,
-) -> Results:
-    """Analyse a plate, and collect its results.
-
-    Args:
-        plate: The plate, with its sections.
-        analysis: A `Static`, `Transient`, `Frequencies` or `Buckling`, or a list of them as steps.
-            None means `Static()`.
-        out: The output folder. With None, no results are written.
-        resume: Whether to continue the run in `out` from its last checkpoint.
-        check: Whether to estimate the error of the answer and its sources, for
-            `summary["check"]`. It needs a static or transient analysis.
-        scheduler: A Dask address or client whose workers share the Gauss points.
-        progress: Called as `progress(stage, done, total)` during the work.
-
-    Returns:
-        The results. A run that does not converge logs a warning and returns the converged
-        increments, with `summary["converged"]` false.
-
-    Raises:
-        InputError: If the input is invalid or differs from that of the run to resume, or if the
-            output cannot be written.
-    """
-    with collecting_messages():
-        if isinstance(analysis, Sequence) and not isinstance(analysis, str):
-            analysis = Steps(steps=tuple(analysis))
-        plate, analysis = Plate.from_table(plate), Analysis.from_table(analysis or {})
-        options = JobOptions(
-            out=out, resume=resume, check=check, scheduler=scheduler, progress=progress
-        )
-        return PlateJob(plate, analysis, _sections_of(plate), options).run()
+# A run warns if the estimate of its mesh's error is above this.
+LARGE_MESH_ERROR = 0.1
+# The most nodes times increments that the estimate reads. It only bounds the memory.
+MOST_SAMPLED_NODES = 2_000_000
 
 
 class PlateJob(BaseJob[Results]):
     """One run of a plate. Its sections are built only after every other input has been checked."""
 
     def __init__(
-        self, plate: Plate, analysis: Analysis, sections: Sections, options: JobOptions
+        self,
+        plate: Plate,
+        analysis: Analysis,
+        sections: Sections,
+        accuracy: Accuracy | None,
+        options: JobOptions,
     ) -> None:
         super().__init__(options)
         self._plate, self._analysis, self._sections = plate, analysis, sections
+        self._accuracy, self._meshed, self._parts = accuracy, plate, 1
+        """The next solve is of the plate `_meshed`, with each time step divided into `_parts`."""
+        self._nodes: slice | None = None
+        """The nodes at which solves on different meshes are compared."""
+        self._model: Model | None = None
+        """The model of the last solve."""
         # The answer belongs to the whole plate, so the smallest tolerance applies to every section.
         given = (each.options.tolerance for each in sections if each and analysis.needs.microstates)
         self._tolerance = min(filter(None, given), default=None)
@@ -99,7 +79,7 @@ class PlateJob(BaseJob[Results]):
 
     @cached_property
     def _inputs(self) -> RunInputs:
-        return RunInputs(self._plate, self._analysis, self._sections)
+        return RunInputs(self._plate, self._analysis, self._sections, self._accuracy)
 
     def run(self) -> Results:
         """Solve or resume, refine and check as the options ask, and write the output folder."""
@@ -115,12 +95,7 @@ class PlateJob(BaseJob[Results]):
                 results = earlier.results
                 messages.extend(results.summary)
             else:
-                if self._tolerance:
-                    results = self._refine(*self._start_refinement(self._tolerance), messages)
-                else:
-                    sections = self._saved(earlier.results) if earlier else self._built()
-                    results = self._solve(sections, messages)
-                    add_collapse_caveat(results)
+                results = self._answer(messages)
                 messages.write_to(results.summary)
                 if folder:
                     folder.write_ending(results)
@@ -130,13 +105,37 @@ class PlateJob(BaseJob[Results]):
                     section.save(file if number == 1 else file.with_stem(f"{file.stem}_{number}"))
             # A tolerance also leaves a `check` in the summary, but not the sources of the error.
             if options.check and "reduction_error" not in results.summary.get("check", ()):
-                self._check(results, self._saved(results), self._tolerance)
+                self._check_results(results)
                 messages.write_to(results.summary)
                 if folder:
                     folder.write_results(results, finished=True)
             if folder:
                 folder.write_summary(results)
             return results
+
+    def _answer(self, messages: Messages) -> Results:
+        """Solve the plate, in passes if it has a tolerance, and estimate the error of its mesh."""
+        if self._tolerance:
+            results = self._refine(*self._start_refinement(self._tolerance), messages)
+        else:
+            earlier = self._earlier
+            results = self._solve(
+                self._saved(earlier.results) if earlier else self._built(), messages
+            )
+            add_collapse_caveat(results)
+        # A sample of the nodes is enough here, and all increments of them may not fit in memory.
+        stride = 1 + len(results.increments) * len(results.mesh.points) // MOST_SAMPLED_NODES
+        record = plate_record(results, self._analysis.needs.increments, slice(None, None, stride))
+        assert self._model
+        error = mesh_error(self._plate, self._model, results, record)
+        results.summary["error"] = ErrorSummary(mesh=error)
+        if error > LARGE_MESH_ERROR:
+            logger.warning(
+                "The mesh is too coarse: its error is roughly %.0f %% of the answer. Set "
+                "accuracy.target = 0.02, or add --accuracy 0.02, to have it refined.",
+                100 * error,
+            )
+        return results
 
     def _prepare(self, stack: ExitStack) -> None:
         """Check the inputs, connect to Dask, lock the output folder and find a run to resume."""
@@ -185,7 +184,11 @@ class PlateJob(BaseJob[Results]):
     def _solve(
         self, sections: BuiltSections, messages: Messages, *, is_check: bool = False
     ) -> Results:
-        plate, needs = _with_sections(self._plate, sections), self._analysis.needs
+        plate, needs, self._model = (
+            with_sections(self._meshed, sections),
+            self._analysis.needs,
+            None,
+        )
         folder, earlier = (None, None) if is_check else (self._folder, self._earlier)
         self._earlier = None
         self._start_clock()
@@ -196,7 +199,8 @@ class PlateJob(BaseJob[Results]):
         with sharding(client, sections) if client else nullcontext() as microstates:
             restart = earlier.restart if earlier else None
             with self._online.running():
-                solver = self._analysis.start(plate, microstates, restart)
+                solver = self._analysis.start(plate, microstates, restart, self._parts)
+            self._model = solver._state.model
             smoothing = ResultantSmoothing(plate.geometry, solver.points)
             is_heated = any(x.temperatures is not None for x in plate.layout.patterns.values())
             if earlier:
@@ -251,7 +255,7 @@ class PlateJob(BaseJob[Results]):
 
     def _results(self, solver: Solver) -> Results:
         """Return the results of the current solve, as far as it has come."""
-        mesh, points, increments = self._plate.geometry, solver.points, tuple(self._increments)
+        mesh, points, increments = self._meshed.geometry, solver.points, tuple(self._increments)
         summary: PlateSummary = {
             **self._ending(sum(section.offline_seconds for section in points.sections)),
             "elements": mesh.element_count,
@@ -267,14 +271,53 @@ class PlateJob(BaseJob[Results]):
         return Results(summary, mesh, points, increments, solver.modes, dict(solver.step_modes))
 
     def _record(self, results: Results, sections: BuiltSections) -> SolveRecord:
-        return plate_record(results, self._analysis.needs.increments)
+        return plate_record(results, self._analysis.needs.increments, self._nodes)
 
-    def _check_mesh(self, results: Results, record: SolveRecord, points: IntArray) -> str:
-        check = results.summary["check"]
+    def _check_results(self, results: Results) -> None:
+        self._check(results, self._saved(results), self._tolerance)
+
+    def _check_plate(self, results: Results, sections: BuiltSections, points: IntArray) -> str:
+        check, model = results.summary["check"], Model(self._plate.layout, results.points)
         check["positions"] = results.points.positions[points].tolist()
-        model = Model(self._plate.layout, results.points)
-        check["mesh_error"] = mesh_error(self._plate, model, results, record)
+        meshes = MeshRefinement(subdivision(self._plate))
+        self._nodes = slice(meshes.lasting_nodes)
+        record = self._record(results, sections)
+        meshes.observe(indicators := mesh_indicators(model, results, record))
+        errors = {name: check.get(key) for key, name in CHECKED_SOURCES.items()}
+        if not depends_on_steps(results, record):
+            errors["time_step"] = 0.0
+        elif shorter := self._solved_again(sections, self._plate.geometry, 2):
+            change = record.answer.distance(shorter.record.answer)
+            errors["time_step"] = change + remaining_error(change, step_ratio(record))
+        meshes.refine(np.ones_like(indicators, bool), is_uniform=True)
+        if finer := self._solved_again(sections, meshes.mesh, 1):
+            change = record.answer.distance(finer.record.answer)
+            meshes.measure(mesh_indicators(*finer[1:]), change)
+            errors["mesh"] = change + (meshes.error or 0.0) / SAFETY_FACTOR
+        summary = results.summary["error"] = error_summary(errors, check.get("answer_error"))
+        if "mesh" not in summary:
+            summary["mesh"] = mesh_error(self._plate, model, results, record)
+        check["mesh_error"] = summary["mesh"]
         return "plate.divisions" if self._plate.mesh is None else "plate.mesh"
+
+    def _solved_again(self, sections: BuiltSections, mesh: PlateMesh, parts: int) -> Solved | None:
+        """Solve for a check, on another mesh or in shorter steps, or warn why that cannot be."""
+        try:
+            with withholding_messages():
+                self._meshed, self._parts = on_mesh(self._plate, mesh), parts
+                return self._solved(sections, Messages(), is_check=True)
+        except (InputError, MemoryError) as error:
+            reason = getattr(error, "problem", "it does not fit in memory.")
+            source = SOURCES["time_step" if parts > 1 else "mesh"]
+            logger.warning("The check cannot measure the error of %s: %s", source, reason)
+            return None
+
+    def _solved(
+        self, sections: BuiltSections, messages: Messages, *, is_check: bool = False
+    ) -> Solved:
+        results = self._solve(sections, messages, is_check=is_check)
+        assert self._model
+        return Solved(self._meshed, self._model, results, self._record(results, sections))
 
 
 def check_run(plate: Plate, analysis: Analysis, options: JobOptions) -> None:
@@ -285,7 +328,8 @@ def check_run(plate: Plate, analysis: Analysis, options: JobOptions) -> None:
     table = "steps" if isinstance(analysis, Steps) else "analysis"
     if options.check and not analysis.needs.microstates:
         raise InputError(
-            "--check needs a static analysis or a transient one, not modes alone.",
+            "--check needs a static analysis or a transient one, not modes alone. For the error "
+            "of modes, use --accuracy.",
             table if table == "steps" else "analysis.kind",
         )
     analysis.check(plate)
@@ -294,12 +338,12 @@ def check_run(plate: Plate, analysis: Analysis, options: JobOptions) -> None:
         require_room_for_increments(analysis.needs.increments, elements, options.out)
 
 
-def _sections_of(plate: Plate) -> list[Section | None]:
+def sections_of(plate: Plate) -> list[Section | None]:
     return [plate.section, *(region.section for region in plate.regions)]
 
 
-def _with_sections(plate: Plate, sections: BuiltSections) -> Plate:
-    if list(sections) == _sections_of(plate):
+def with_sections(plate: Plate, sections: BuiltSections) -> Plate:
+    if list(sections) == sections_of(plate):
         return plate
     pairs = zip(plate.regions, sections[1:], strict=True)
     regions = [region.replace(section=section) for region, section in pairs]

@@ -81,15 +81,16 @@ class Subdivision:
         """Return the subdivision with every element halved in both directions."""
         return self._divided(np.ones((len(self.leaves), 2), bool))._balanced()
 
-    def split(self, flags: Mask) -> Self:
+    def split(self, flags: Mask, *, keeps_directions: bool = False) -> Self:
         """Divide some elements of the `mesh`, and as many neighbours as it needs to conform.
 
         The `flags` (elements, 2) say whether to halve a quad's sides 0 and 2, and its sides 1 and
-        3. Either flag divides a triangle, or takes the hanging nodes out of a transition.
+        3. Either flag divides a triangle, or takes the hanging nodes out of a transition. With
+        `keeps_directions`, the flags of a transition apply to its leaf as they are.
         """
         owners, hanging = self._conforming[1], self._middles(self._sides) >= 0
         has_hanging = hanging.reshape(-1, 2, 2).any(axis=1)[owners]
-        is_transition = has_hanging.any(axis=1, keepdims=True)
+        is_transition = has_hanging.any(axis=1, keepdims=True) & (not keeps_directions)
         flags = np.where(is_transition, has_hanging & flags.any(axis=1, keepdims=True), flags)
         of_leaves = np.zeros((len(self.leaves), 2), bool)
         np.logical_or.at(of_leaves, owners, flags)

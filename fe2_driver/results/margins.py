@@ -117,7 +117,8 @@ class Margins:
             texts.append(
                 "The plate yields along a clamped edge, where a plastic hinge is as wide as "
                 "the elements. Unless they are small there, it is too strong, and its deflection "
-                "and permanent set can be far too low. Refine the mesh towards that edge."
+                "and permanent set can be far too low. Refine the mesh towards that edge, or set "
+                "accuracy.target."
             )
         if any(x.energy and np.any(x.maxima.get("plastic_strain", 0)) for x in increments):
             texts.append(

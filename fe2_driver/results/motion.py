@@ -20,6 +20,8 @@ LOST_IMPULSE, LOST_ENERGY = 0.02, 0.05
 STEP_ERROR = 0.02
 # The fraction by which the reported increments may miss the peak stress between them. Chosen.
 MISSED_PEAK = 0.05
+# The words by which a run with a target recognises the warning of `warn_of_missed_load`.
+MISSED_LOAD = "miss part of the history"
 
 
 def warn_of_missed_load(name: str, history: FloatArray, times: FloatArray) -> None:
@@ -30,8 +32,9 @@ def warn_of_missed_load(name: str, history: FloatArray, times: FloatArray) -> No
     sampled = np.trapezoid(np.abs(np.interp(fine, times, np.interp(times, *history.T))), fine)
     if abs(sampled - exact) > LOST_IMPULSE * exact:
         logger.warning(
-            "Time steps of %.3g miss part of the history of %r. Raise `increments` or `substeps`.",
+            "Time steps of %.3g %s of %r. Raise `increments` or `substeps`.",
             times[1],
+            MISSED_LOAD,
             name,
         )
 

@@ -119,6 +119,15 @@ class Singularities:
                 )
         return list(texts.values())
 
+    def point_forces(self, increments: Sequence[Increment]) -> IntArray:
+        """Return the nodes at which a point load or a point support acts on the most strained of
+        the increments."""
+        if not increments:
+            return np.empty(0, int)
+        worst = max(increments, key=lambda each: np.vdot(each.strains, each.resultants))
+        supports = self._point_supports(worst).get(_POINT_SUPPORT, np.empty(0, int))
+        return np.union1d(self._point_loads(worst), supports)
+
     def _peaks(
         self, increment: Increment, measure: str, largest: float
     ) -> Iterator[tuple[float, int, Cause]]:

@@ -6,6 +6,15 @@ from sca_plate import EngineeringConstants
 
 from .increments import AnalysisSummary
 
+SOURCES = {
+    "mesh": "the plate's mesh",
+    "cell_model": "the plate cell",
+    "reduction": "the reduction to clusters or modes",
+    "grid": "the cell's grid",
+    "time_step": "the increments and time steps",
+}
+"""The parts of a summary's `error`, and what messages call them."""
+
 
 class Seconds(TypedDict):
     """The wall time of a job, without imports, compilation and output."""
@@ -54,9 +63,45 @@ class CheckSummary(TypedDict):
     """The x and y of each replayed point, and on a shell its z. Only with a plate's check."""
 
 
-class PassSummary(TypedDict):
-    """One solve of a run that refines its sections."""
+class ErrorSummary(TypedDict, total=False):
+    """The error of a plate's [answer](../guides/accuracy.md#the-answer), as fractions.
 
+    Every run has `mesh`. The others need a target or a check.
+    """
+
+    total: float
+    """The error against the converged plate with a solid cell: the root of the sum of the squares
+    of the five parts, without any that are `unmeasured`."""
+    mesh: float
+    """The part from the plate's mesh. Without a target or a check it is a rough estimate."""
+    cell_model: float
+    """The part from a plate cell in place of the solid cell."""
+    reduction: float
+    """The part from clusters or modes."""
+    grid: float
+    """The part from the cell's grid."""
+    time_step: float
+    """The part from the size of the increments and time steps."""
+    stress: float
+    """The error of the peak stress or utilisation, from the mesh and the grid. It is not part of
+    the `total`, and is absent if the peak is singular."""
+    unmeasured: list[str]
+    """The names of the parts that could not be measured. Absent if there is none."""
+    target: float
+    """The target of the run."""
+    within_target: bool
+    """Whether all parts have been measured, and their `total` meets the `target`."""
+
+
+class PassSummary(TypedDict):
+    """One solve of a run that has a tolerance or a target."""
+
+    refined: NotRequired[str]
+    """With a target: what this pass has refined, as a part of `error`. Absent in the first pass."""
+    elements: NotRequired[int]
+    """With a target: the number of elements."""
+    substeps: NotRequired[int]
+    """With a target: the number of parts into which each increment or time step was divided."""
     points: int
     """The largest number of clusters or cubature points in a section."""
     change: NotRequired[float]
@@ -86,7 +131,7 @@ class JobSummary(Ending):
     check: NotRequired[CheckSummary]
     """The error against the full-field cell. Present only with a check or a tolerance."""
     passes: NotRequired[list[PassSummary]]
-    """Each solve of a job with a tolerance. The results are those of the last."""
+    """Each solve of a job with a tolerance or a target. The results are those of the last."""
 
 
 class PlateSummary(JobSummary, AnalysisSummary):
@@ -99,6 +144,8 @@ class PlateSummary(JobSummary, AnalysisSummary):
     """The number of elements."""
     gauss_points: int
     """The number of Gauss points."""
+    error: NotRequired[ErrorSummary]
+    """The error of the answer. Absent while a run is unfinished."""
     mass: NotRequired[float]
     """The mass of the plate. Present only if every material has a density."""
 

@@ -63,7 +63,7 @@ class ArcLengthLoop(LoadLoop):
         while self.load_factor != target and not self._has_failed(target):
             if (step := self._step(target)) is None:
                 # Load control may still find the target, across a break in the path.
-                self.step_size = 1.0
+                self.step_size = self._longest
                 super()._advance(self.load_factor, target, end_time)
                 self.furthest = target
                 return
@@ -76,7 +76,7 @@ class ArcLengthLoop(LoadLoop):
                 self.last_step = np.zeros_like(self.last_step)
             if self._newton.was_easy:
                 longest = max(1.0, LONGEST_STEP * distance(found.displacements) / self._length)
-                self.step_size = min(1.5 * self.step_size, longest)
+                self.step_size = min(1.5 * self.step_size, longest * self._longest)
             if is_below_peak:
                 yield
             else:

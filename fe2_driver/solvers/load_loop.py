@@ -55,8 +55,8 @@ class LoadLoop:
         """Whether the present leg raises (1), lowers (-1) or keeps (0) the load factor."""
         self.furthest = 0.0
         """Under arc-length control: the peak load factor so far in the present direction."""
-        self.step_size = 1.0
-        """The length of the next step, as a fraction of an increment."""
+        self.step_size = self._longest = 1 / state.parts
+        """The length of the next step, and its limit, as fractions of an increment."""
         self.stable = True
         self.has_ended = False
         """Whether the path has ended before its last target, as arc-length control allows."""
@@ -108,7 +108,7 @@ class LoadLoop:
                 continue
             self._commit(found, *self._rate_and_stability(found))
             if self._newton.was_easy and not was_cut:
-                self.step_size = min(2 * self.step_size, 1.0)
+                self.step_size = min(2 * self.step_size, self._longest)
             left, was_cut = left - size, False
         return ()
 
@@ -121,7 +121,8 @@ class LoadLoop:
             self.rate, _ = self._rate_and_stability(here)
             self._newton.start_from(here)
         self.direction, self.furthest = direction, self.load_factor
-        self.last_step, self.last_change, self.step_size = np.zeros_like(self.rate), 0.0, 1.0
+        self.last_step, self.last_change = np.zeros_like(self.rate), 0.0
+        self.step_size = self._longest
 
     def _predicted_step(self, change: float) -> FloatArray:
         """Extrapolate the displacements for a change of the load factor.

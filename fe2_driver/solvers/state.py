@@ -32,8 +32,9 @@ class PlateState:
     last: TrialState
     """The trial that was last committed."""
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, model: Model, parts: int = 1) -> None:
+        self.model, self.parts = model, parts
+        """`parts` is the least number of steps in each increment, or in each given time step."""
         self.displacements = self.velocities = np.zeros(model.constraints.free.shape[0])
         self.accelerations: FloatArray | None = None
         """The accelerations at the end of a transient step. None if the plate is at rest."""

@@ -56,6 +56,8 @@ class CaseVariant(Variant):
         return Outcome(summary, summary.get("failure"))
 
     def sections(self) -> list[PlannedSection]:
+        if "plate" in self._case.tables and self._case.accuracy:
+            return []  # The run chooses its own sections, and shares them through the cache.
         return [x for x in dict.fromkeys(self._all_sections()) if isinstance(x, PlannedSection)]
 
     def take_sections(self, sections: Iterable[Section]) -> None:
@@ -81,7 +83,7 @@ class CaseVariant(Variant):
             sections = check_plate_case(case)
             with case_keys():
                 check_run(case.plate, case.analysis, self._options)
-            self._inputs = RunInputs(case.plate, case.analysis, sections)
+            self._inputs = RunInputs(case.plate, case.analysis, sections, case.accuracy)
             return self._inputs.contents
         section = cell_job.check_cell_case(case, self._options)
         path = case.path.model_dump_json() if case.path else ""
@@ -130,7 +132,11 @@ def _require_used_key(base: Case, key: str, keys: list[str]) -> None:
     """Refuse a key that no variant would read."""
     table, *rest = key_parts(key)
     has_plate = "plate" in base.tables or any(key_parts(other)[0] == "plate" for other in keys)
-    unread = ("study", "path") if has_plate else ("study", "analysis", "steps", *PLATE_TABLES)
+    unread = (
+        ("study", "path")
+        if has_plate
+        else ("study", "analysis", "steps", "accuracy", *PLATE_TABLES)
+    )
     if table in unread:
         problem = f"a study of a {'plate' if has_plate else 'cell'} does not vary [{table}]."
         raise InputError(f"cannot vary {key!r}: {problem} Remove the key.", "study")

@@ -14,6 +14,7 @@ from ..fem.unknowns import ALL_NAMES
 from ..results.increments import MODE_VALUES, REACTIONS
 from ..results.margins import MEASURES
 from ..results.motion import ENERGIES
+from ..results.summaries import SOURCES
 from .values import is_number, scalar
 from .variants import Summary
 
@@ -37,6 +38,7 @@ _STIFFNESS = {
     for i, j in itertools.product(range(len(names)), repeat=2)
 }
 _CHECK_KEYS = {"answer_error": "answer_error", "check_error": "error"}
+_ERRORS = tuple(f"error.{name}" for name in ("total", *SOURCES, "stress", "within_target"))
 _CELL_KEYS = ("thickness", "mass_per_area", "void_fraction", "yarn_fraction")
 _PLATE_KEYS = (
     *("elements", "gauss_points", "load_factor", "last_load_factor", "time", "iterations"),
@@ -89,6 +91,9 @@ def default_outputs(summary: Summary) -> list[str]:
         modes = [f"{name}_{number}" for name in MODE_VALUES.values() for number in (1, 2, 3)]
         maxima = [name for name in known if name.startswith("max_")]
         wanted = ["factor_of_safety", *_WORST, *deflections, *modes, *maxima, "last_load_factor"]
+        wanted += (
+            ["error.total", "error.within_target"] if "error.total" in known else ["error.mesh"]
+        )
         force = "driving_force" if "driving_force" in known else "reaction_z"
         peaks = [f"peak({name})" for name in (force, *deflections) if name in known]
     else:
@@ -120,7 +125,7 @@ def _named_values(summary: Summary) -> dict[str, Any]:
         known[f"worst_{name}"] = worst.get("edge_value", worst["value"])
     for name, rows in summary.get("reactions", {}).items():
         known |= {f"{name}.{x}": [row[i] for row in rows] for i, x in enumerate(REACTIONS) if rows}
-    known |= _flattened({key: summary.get(key, {}) for key in ("loads", "energy")}, "")
+    known |= _flattened({key: summary.get(key, {}) for key in ("loads", "energy", "error")}, "")
     known |= summary.get("constants", {})
     known |= zip(_EXPANSIONS, summary.get("expansion", ()), strict=False)
     for name, limits in summary.get("first_failure", {}).items():
@@ -176,7 +181,7 @@ def known_outputs(tables: Mapping[str, Any], keys: list[str]) -> list[str]:
         *(*_PLATE_KEYS, *_REACTIONS, *maxima, *_WORST, *_CHECK_KEYS),
         *(f"{name}_1" for name in MODE_VALUES.values()),
     ]
-    return [*per_step, *(f"{step}.{name}" for step in steps for name in per_step)]
+    return [*per_step, *_ERRORS, *(f"{step}.{name}" for step in steps for name in per_step)]
 
 
 def _entry_names(tables: Mapping[str, Any], title: str) -> list[str]:

@@ -16,6 +16,7 @@ from sca_plate.toolkit import FilePath, InputError, Spec, relative_to, suggest, 
 
 from ...analyses import Analysis, Steps
 from ...analyses.analysis import analysis_keys
+from ...problem.accuracy import Accuracy, accuracy_of
 from ...problem.plate import Plate
 from ...problem.regions import Region
 from .names import Names, known_name
@@ -29,7 +30,7 @@ PLATE_TABLES = ("regions", "supports", "loads", "probes")
 """The fields of a `Plate` that are tables of their own in a case file."""
 TABLES = (
     *("materials", "cell", "cells", "section", "path"),
-    *("plate", *PLATE_TABLES, "analysis", "steps", "study"),
+    *("plate", *PLATE_TABLES, "analysis", "steps", "accuracy", "study"),
 )
 _PLATE_KEYS = [key for key in Plate.model_fields if key not in (*PLATE_TABLES, "section")]
 _REGION_KEYS = ["cell" if key == "section" else key for key in Region.model_fields]
@@ -95,6 +96,11 @@ class Case:
         values["regions"] = [{k: x for k, x in own.items() if k != "cell"} for own in self._regions]
         with self._reading(), case_keys():
             return Plate(**values)
+
+    @cached_property
+    def accuracy(self) -> Accuracy | None:
+        """The target of the plate's run, if it has one."""
+        return accuracy_of(self.plate, self.tables.get("accuracy"))
 
     @cached_property
     def section(self) -> Section | PlannedSection | None:

@@ -1,0 +1,506 @@
+"""Refining a run's mesh, sections and time steps until its total error meets a target.
+
+Each pass changes one thing, so the change of the answer measures the error of that one source. The
+mesh is first adapted with cheap sections. The other sources are then measured and lowered on that
+mesh, which has about a quarter of the final elements. A uniform refinement comes last.
+"""
+
+import json
+import logging
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sca_plate import Section
+from sca_plate.toolkit import Progress
+
+from ..io.messages import withholding_messages
+from ..meshes import PlateMesh
+from ..meshes.subdivision import Mask
+from ..meshes.topology import position_text
+from ..problem.accuracy import Accuracy
+from ..problem.plate import Plate, subdivision
+from ..results.margins import largest_value
+from ..results.motion import MISSED_LOAD
+from ..results.singularities import Singularities
+from ..results.summaries import SOURCES, PassSummary, PlateSummary
+from ..solvers.state import without_prefix
+from .answers import Answer
+from .check import REPLAY_SAFETY_FACTOR
+from .grids import finer_cell, grid_error
+from .mesh_errors import mesh_indicators
+from .mesh_refinement import MeshRefinement, at_their_limit, largest, near_peak
+from .records import Solved, depends_on_steps, stays_elastic, with_mode_states
+from .refinement import MAX_DAMAGE_PASSES, MAX_PASSES, Refinement, replay_error
+from .starting import first_section, needs_solid_cell
+from .totals import combined, error_summary, remaining_error, step_ratio
+
+logger = logging.getLogger(__name__)
+
+# The constants below are chosen, not fitted. benchmarks/accuracy.py measures their outcome.
+# One source may take this fraction of the target before the others are known. Two such errors just
+# meet the target together.
+LARGE_PART = 0.7
+# An error below this fraction of the target adds 3 % to the total, and is not worth another pass.
+SMALL_PART = 0.25
+# The error of a peak stress that gives a factor of safety is refined to this multiple of the
+# target, in at most so many passes. Stresses converge more slowly than displacements.
+STRESS_MULTIPLE, MAX_STRESS_PASSES = 2.5, 5
+# An error is measured again once other refinements have changed the answer by this fraction.
+STALE_AFTER = 0.25
+# The most passes that refine each source. They end a refinement that does not converge.
+MOST_PASSES = {"mesh": 30, "time_step": 8, "grid": 3, "reduction": MAX_PASSES}
+# The bounds of the factor by which one pass refines the cells' grids.
+GRID_FACTORS = 1.25, 2.0
+# A pass is abandoned at this multiple of `minutes`, and none is begun that would end after them.
+OVERTIME = 1.2
+
+
+class OutOfTimeError(Exception):
+    """Raised to end a refinement when its time is over."""
+
+
+@dataclass
+class _State:
+    source: str = ""
+    """The source of error that the next pass refines, or `stress`. Empty for the first pass."""
+    substeps: int = 1
+    """The number of parts into which each increment or time step is divided."""
+    level: int = 0
+    """The level of the trained sections, or 0 for the first sections."""
+    grid_factors: list[float] = field(default_factory=list)
+    """The factors by which the cells' grids have been refined in turn."""
+    grid_order: float = 1.0
+    """The order at which the grid's error falls."""
+    replay_error: float | None = None
+    """The error that replays have predicted for the sections before the present ones."""
+    errors: dict[str, float | None] = field(default_factory=dict)
+    """The error of each source but the mesh. None if it cannot be measured, and absent until it
+    has been tried."""
+    stress_errors: dict[str, float | None] = field(default_factory=dict)
+    """The error of the peak stress from each source."""
+    stress: float = 0.0
+    """The peak stress or utilisation of the last pass."""
+    drifts: dict[str, float] = field(default_factory=dict)
+    """For each source: how much the answer has changed since its error was measured."""
+    exhausted: list[str] = field(default_factory=list)
+    """The sources that cannot be refined any further."""
+
+
+class Adaptation(Refinement):
+    """The mesh, sections and substeps for the next pass, and the errors that the passes have shown.
+
+    A job solves with them and calls `step`, until `is_finished`. `cell_error` measures the error of
+    a pass's plate cells against solid ones.
+    """
+
+    def __init__(
+        self,
+        plate: Plate,
+        sections: Sequence[Section | None],
+        accuracy: Accuracy,
+        cell_error: Callable[[Solved], float | None],
+        progress: Progress | None,
+        tolerance: float,
+        inputs: Mapping[str, str],
+        file: Path | None,
+    ) -> None:
+        self._target, self._minutes = accuracy.target, accuracy.minutes
+        self._started, self._outer_progress, self._cell_error = (
+            time.monotonic(),
+            progress,
+            cell_error,
+        )
+        self._has_answer = False
+        super().__init__(sections, self.progress, tolerance, inputs, file)
+        self.meshes, self._state = MeshRefinement(subdivision(plate)), _State()
+        self._reason = ""
+        """Why the refinement was cut short, if it was."""
+
+    @property
+    def mesh(self) -> PlateMesh:
+        return self.meshes.mesh
+
+    @property
+    def substeps(self) -> int:
+        return self._state.substeps
+
+    @property
+    def next_pass(self) -> int:
+        """The number of the pass to solve, from 1. A finished run solves its last one again."""
+        return len(self.passes) + (not self.is_finished)
+
+    def progress(self, stage: str, done: int, total: int) -> None:
+        """Pass on the progress of any work. Abandon it if the time is over and an answer exists."""
+        if self._outer_progress:
+            self._outer_progress(stage, done, total)
+        if (
+            self._has_answer
+            and not self.is_finished
+            and done < total
+            and self._minutes_used > OVERTIME * self._minutes
+        ):
+            raise OutOfTimeError
+
+    @property
+    def _minutes_used(self) -> float:
+        return (time.monotonic() - self._started) / 60
+
+    def step(self, solved: Solved) -> None:
+        """Measure a pass. Then finish, or prepare the next pass."""
+        self._online_seconds += solved.results.summary["seconds"]["online"]
+        self._has_answer, self._solved = True, solved
+        with withholding_messages():
+            self._examine(solved)
+        if self.is_finished:  # It was restored in its final state.
+            return
+        self._measure_change(solved)
+        with withholding_messages():
+            source = self._next_source()
+        self.is_finished = not source
+        if source:
+            self._state.source = source
+            self._log_plan(source)
+        self._save()
+
+    def stop(self, error: Exception) -> None:
+        """End with the last complete pass, because of an error in the work after it."""
+        if isinstance(error, OutOfTimeError):
+            self._reason = f"The {self._minutes:g} minutes are over. Raise accuracy.minutes."
+        elif isinstance(error, MemoryError):
+            self._reason = "The next pass does not fit in memory."
+        else:
+            self._reason = f"The next pass is not possible: {getattr(error, 'problem', error)}"
+        self.is_finished = True
+
+    # Measuring a pass
+
+    def _examine(self, solved: Solved) -> None:
+        """Find a pass's indicators, and the singular points that are left out of the target."""
+        plate, model, results, record = solved
+        singularities = Singularities(model, plate._attachments)
+        self._forces = singularities.point_forces(results.increments)
+        thicknesses = model.points.element_maxima(model.points.thicknesses)
+        self._is_frozen = at_their_limit(results.mesh, thicknesses, self._forces)
+        self._indicators = mesh_indicators(model, results, record) * ~self._is_frozen[:, None]
+        worst = results.summary.get("worst", {})
+        self._measure = name = "utilisation" if "utilisation" in worst else "von_mises"
+        self._stress = largest_value(worst[name]) if name in worst else 0.0
+        if self._stress:
+            at_peak = results.increments[worst[name]["increment"] - 1]
+            self._stress *= not singularities.caveats([at_peak], name)
+
+    def _measure_change(self, solved: Solved) -> None:
+        """Update the error of the source that this pass has refined."""
+        state, answer, source = self._state, solved.record.answer, self._state.source
+        summary = PassSummary(
+            points=max(section.size["points"] for section in solved.record.points),
+            errors=[],
+            replayed=[],
+            elements=self.mesh.element_count,
+            substeps=state.substeps,
+        )
+        previous, self._previous = self._previous, answer
+        stress_change = (
+            abs(state.stress / self._stress - 1) if state.stress and self._stress else None
+        )
+        state.stress, self._fallback = self._stress, None
+        self.passes.append(summary)
+        if previous is None:
+            self.meshes.observe(self._indicators)
+            return
+        summary["refined"], change = source, previous.distance(answer)
+        summary["change"] = change
+        source = "mesh" if source == "stress" else source
+        state.stress_errors[source] = stress_change
+        if source == "mesh":
+            self.meshes.measure(self._indicators, change)
+        else:
+            self.meshes.observe(self._indicators)
+        if source == "time_step":
+            self._measure_time_step(solved, change, previous)
+        elif source == "reduction":
+            known = state.replay_error
+            state.errors[source] = None if known is None else max(change, known)
+        elif source == "grid":
+            del state.errors["grid"]
+            state.errors.pop("reduction", None)
+        for other in SOURCES:
+            state.drifts[other] = 0.0 if other == source else state.drifts.get(other, 0.0) + change
+            if state.drifts[other] > STALE_AFTER:
+                state.errors.pop(other, None)
+                if other == "mesh":
+                    self.meshes.forget_error()
+
+    def _measure_time_step(self, solved: Solved, change: float, previous: Answer) -> None:
+        earlier = [x["change"] for x in self.passes[:-1] if x.get("refined") == "time_step"]
+        ratio = max([step_ratio(solved.record), *(change / x for x in earlier[-1:] if x)])
+        error = remaining_error(change, ratio)
+        # Two solves that both step over a short pulse agree with each other.
+        is_blind = any(MISSED_LOAD in text for text in solved.results.summary["warnings"])
+        self._state.errors["time_step"] = 1.0 if is_blind else error
+        if not is_blind and change + error < SMALL_PART * self._target:
+            self._fallback = previous, change + error
+
+    # Planning the next pass
+
+    def _next_source(self) -> str:
+        """Prepare the next pass, and return what it refines. Return nothing to finish."""
+        state, meshes, goal = self._state, self.meshes, LARGE_PART * self._target
+        if self._fallback:
+            # The longer steps were good enough, and they halve the time of all later passes.
+            (self._previous, state.errors["time_step"]), state.substeps = (
+                self._fallback,
+                state.substeps // 2,
+            )
+        if self._has_cracked and meshes.error is not None:
+            state.exhausted = [*{*state.exhausted, "mesh"}]
+        is_steering = meshes.error is None and meshes.needs_local_pass(goal)
+        if is_steering and not self._has_cracked and self._refine("mesh", goal):
+            return "mesh"
+        for source in ("time_step", "grid", "reduction", "cell_model"):
+            if self._try_to_measure(source):
+                return source
+            limit = min(goal, self._tolerance or goal) if source == "reduction" else goal
+            if (self._errors[source] or 0.0) > limit and self._refine(source, limit):
+                return source
+        if meshes.error is None and self._refine("mesh", goal):
+            return "mesh"
+        while source := self._largest_source():
+            others = combined(x or 0.0 for name, x in self._errors.items() if name != source)
+            allowed = max(self._target**2 - others**2, (goal / 2) ** 2) ** 0.5
+            if self._refine(source, allowed):
+                return source
+        return self._refine_for_stress()
+
+    @property
+    def _errors(self) -> dict[str, float | None]:
+        absent = {name: 0.0 for name in SOURCES if not self._has_error(name)}
+        return self._state.errors | absent | {"mesh": self.meshes.error}
+
+    @property
+    def _has_cracked(self) -> bool:
+        """Whether the plate softens past a peak load, which does not converge with the mesh."""
+        answer = self._solved.record.answer
+        return answer.softens and answer.has_limit
+
+    def _largest_source(self) -> str:
+        """Return the source to refine for the target's sake, or nothing if none would help."""
+        errors = {name: error for name, error in self._errors.items() if error}
+        if combined(errors.values()) <= self._target:
+            return ""
+        fixed = [errors.pop(name, 0.0) for name in {"cell_model", *self._state.exhausted}]
+        if combined(fixed) >= self._target and combined(errors.values()) <= self._target:
+            return ""
+        return max(errors, key=errors.__getitem__, default="")
+
+    def _try_to_measure(self, source: str) -> bool:
+        """Measure an error that is not known. Return True if that takes the pass now prepared."""
+        state, solved = self._state, self._solved
+        if source in self._errors:
+            return False
+        state.drifts[source] = 0.0
+        if source == "cell_model":
+            state.errors[source] = self._cell_error(solved)
+        elif source == "grid":
+            with self._offline.running():
+                found = grid_error(with_mode_states(solved), self.progress)
+            state.errors[source], state.stress_errors[source], state.grid_order = found or (
+                None,
+                None,
+                1.0,
+            )
+        elif self._refine(source, SMALL_PART * self._target):
+            return True
+        state.errors.setdefault(source, None)
+        return False
+
+    def _has_error(self, source: str) -> bool:
+        """Return False if a source has no error at all in the last pass."""
+        record = self._solved.record
+        if source == "time_step":
+            return depends_on_steps(self._solved.results, record)
+        if source == "cell_model":
+            return any(needs_solid_cell(x.cell, x.options) for x in record.points)
+        if source == "reduction":
+            inexact = [each for each in record.points if not each.is_exact]
+            is_elastic = stays_elastic(self._solved.results) and not self._state.level
+            return any(not is_elastic or x.options.reference == "uniform" for x in inexact)
+        return True
+
+    def _refine(self, source: str, goal: float) -> bool:
+        """Prepare a pass that lowers a source's error towards a goal. Return False if none can."""
+        state = self._state
+        most = (
+            MAX_DAMAGE_PASSES if self._solved.record.answer.softens else MOST_PASSES.get(source, 0)
+        )
+        if source in state.exhausted or self._count(source) >= min(
+            most, MOST_PASSES.get(source, 0)
+        ):
+            is_prepared = False
+        elif source == "mesh":
+            is_prepared = self._refine_mesh(goal)
+        elif source == "time_step":
+            self._require_time(2.0)
+            state.substeps, is_prepared = 2 * state.substeps, True
+        elif source == "grid":
+            is_prepared = self._refine_grid((state.errors["grid"] or 0.0) / goal)
+        else:
+            return self._refine_sections(goal)
+        if not is_prepared:
+            state.exhausted = [*{*state.exhausted, source}]
+        return is_prepared
+
+    def _count(self, source: str) -> int:
+        return sum(each.get("refined") == source for each in self.passes)
+
+    def _require_time(self, growth: float) -> None:
+        """Stop unless a pass that takes `growth` times as long as the last one fits in the time."""
+        minutes = growth * self._solved.results.summary["seconds"]["online"] / 60
+        if self._minutes_used + minutes > self._minutes:
+            raise OutOfTimeError
+
+    def _refine_mesh(self, goal: float) -> bool:
+        if self.meshes.needs_local_pass(goal) and not self._has_cracked:
+            return self._split(largest(self._indicators))
+        return self._split(np.ones_like(self._indicators, bool), is_uniform=True)
+
+    def _split(self, flags: Mask, *, is_uniform: bool = False) -> bool:
+        flags, before = flags & ~self._is_frozen[:, None], self.mesh.element_count
+        if flags.any():
+            # The time of a solve grows a little faster than its elements.
+            self._require_time(((1 + flags).prod(axis=1).sum() / before) ** 1.2)
+            self.meshes.refine(flags, is_uniform=is_uniform)
+        return bool(flags.any())
+
+    def _refine_sections(self, goal: float) -> bool:
+        """Replay a sample of the last pass, and train new sections unless it meets the goal."""
+        state, record = self._state, self._solved.record
+        self._require_time(2.0)
+        self.passes[-1].update(found := self.compare(record))
+        predicted = replay_error(found, record.answer)
+        state.replay_error = predicted if np.isfinite(predicted) else None
+        if state.level and REPLAY_SAFETY_FACTOR * predicted <= goal:
+            state.errors["reduction"] = REPLAY_SAFETY_FACTOR * predicted
+            state.stress_errors.pop("reduction", None)
+            return False
+        state.level += 1
+        self.train(record, self.sections, state.level)
+        return True
+
+    def _refine_grid(self, excess: float) -> bool:
+        """Refine the cells' grids so that their error falls by the factor `excess`."""
+        state, solved_with = self._state, self.sections
+        factor = float(np.clip(excess ** (1 / state.grid_order), *GRID_FACTORS))
+        self._require_time(1.0)
+        if not self._regrid(factor):
+            return False
+        state.grid_factors.append(factor)
+        if state.level:
+            self.learn(self._solved.record, solved_with)
+            self.train(self._solved.record, solved_with, state.level)
+        return True
+
+    def _regrid(self, factor: float) -> bool:
+        """Start again from untrained sections on finer grids. Return False if none is finer."""
+        cells = [finer_cell(section, factor) for section in self.sections]
+        if not any(cells):
+            return False
+        with self._offline.running():
+            self._start_from([
+                first_section(cell or section.cell, initial, self.progress)
+                for cell, section, initial in zip(
+                    cells, self.sections, self.initial_sections, strict=True
+                )
+            ])  # fmt: skip
+        return True
+
+    def _refine_for_stress(self) -> str:
+        """Once the answer is accurate, lower the error of a peak stress that gives a margin."""
+        state, results, goal = self._state, self._solved.results, STRESS_MULTIPLE * self._target
+        errors = {name: state.stress_errors.get(name) or 0.0 for name in ("mesh", "grid")}
+        has_margin = (
+            self._stress and self._measure == "utilisation" and stays_elastic(self._solved.results)
+        )
+        if not has_margin or combined(errors.values()) <= goal:
+            return ""
+        if errors["mesh"] > LARGE_PART * goal and self._count("stress") < MAX_STRESS_PASSES:
+            peaks = np.max([each.maxima["utilisation"] for each in results.increments], axis=0)
+            if self._split(near_peak(results.points.element_maxima(peaks))):
+                return "stress"
+        if errors["grid"] > LARGE_PART * goal and self._count("grid") < MOST_PASSES["grid"]:
+            return "grid" * self._refine_grid(errors["grid"] / (LARGE_PART * goal))
+        return ""
+
+    def _log_plan(self, source: str) -> None:
+        if source in ("mesh", "stress"):
+            change = f"has {self.mesh.element_count:,} elements"
+        elif source == "time_step":
+            change = f"divides each increment or time step into {self.substeps}"
+        elif source == "grid":
+            change = "has a finer grid in the cell"
+        else:
+            change = "has sections that are trained on this run"
+        logger.info("Pass %d %s.", self.next_pass, change)
+
+    # The outcome
+
+    def report(self, summary: PlateSummary, answer: Answer) -> None:  # type: ignore[override]
+        """Add the passes and the errors to the last pass's summary, and warn of a missed target."""
+        self._report_passes(summary)
+        errors = summary["error"] = error_summary(self._errors)
+        if "mesh" not in errors:
+            errors["mesh"] = self.meshes.predicted
+            errors["total"] = combined([errors["total"], errors["mesh"]])
+        stresses = [self._state.stress_errors.get(name, 0.0) for name in ("mesh", "grid")]
+        if self._stress and self.meshes.error is not None and None not in stresses:
+            errors["stress"] = combined(filter(None, stresses))
+        errors["target"] = self._target
+        errors["within_target"] = errors["total"] <= self._target and "unmeasured" not in errors
+        if self.meshes.is_fitted:
+            logger.info(
+                "The curves and the surface between the mesh's nodes are fitted to them, and the "
+                "error is measured on that shape. A mesh with midside nodes gives its own shape."
+            )
+        if self._is_frozen.any():
+            logger.info(
+                "Plate theory gives an infinite displacement under a point force, as at %s. The "
+                "elements there are kept at least as large as the thickness.",
+                position_text(self._solved.results.mesh.points[self._forces[0]]),
+            )
+        if not errors["within_target"]:
+            logger.warning("%s", self._shortfall(errors))
+
+    def _shortfall(self, errors: Mapping[str, Any]) -> str:
+        """Say what a run that has missed its target has reached, and what would help."""
+        text = f"The target of {100 * self._target:g} % is not reached."
+        if errors["total"] > self._target:
+            source = max(SOURCES, key=lambda name: errors.get(name, 0.0))
+            text += f" The error is about {100 * errors['total']:.2g} %, most of it from "
+            text += f"{SOURCES[source]}."
+            if source == "cell_model":
+                text += " Remove section.solid = false, or give the laws a 3-D form."
+            elif source == "mesh" and self._has_cracked:
+                text += " With damage, a peak load does not converge as the mesh is refined."
+            elif source in self._state.exhausted:
+                text += " That cannot be refined any further."
+        if names := [SOURCES[name] for name in errors.get("unmeasured", ())]:
+            text += f" The error of {' and of '.join(names)} has not been measured."
+        return f"{text} {self._reason}".strip()
+
+    def _snapshot(self, folder: Path) -> dict[str, Any]:
+        values, splits = self.meshes.snapshot()
+        own = {"adaptation": json.dumps([asdict(self._state), values])}
+        return super()._snapshot(folder) | own | {f"mesh.{name}": x for name, x in splits.items()}
+
+    def _restore(self, arrays: Mapping[str, Any], saved: Sequence[Section]) -> None:
+        state, values = json.loads(arrays["adaptation"].item())
+        self._state = _State(**state)
+        self.meshes.restore(values, without_prefix("mesh.", arrays))
+        for factor in self._state.grid_factors:
+            self._regrid(factor)
+        super()._restore(arrays, saved)
