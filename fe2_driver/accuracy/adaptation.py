@@ -50,6 +50,8 @@ SMALL_PART = 0.25
 # The error of a peak stress that gives a factor of safety is refined to this multiple of the
 # target, in at most so many passes. Stresses converge more slowly than displacements.
 STRESS_MULTIPLE, MAX_STRESS_PASSES = 2.5, 5
+# A local pass that would divide this fraction of the elements is made uniform, which measures too.
+MOST_LOCAL = 0.5
 # An error is measured again once other refinements have changed the answer by this fraction.
 STALE_AFTER = 0.25
 # The most passes that refine each source. They end a refinement that does not converge.
@@ -259,8 +261,8 @@ class Adaptation(Refinement):
             )
         if self._has_cracked and meshes.error is not None:
             state.exhausted = [*{*state.exhausted, "mesh"}]
-        is_steering = meshes.error is None and meshes.needs_local_pass(goal)
-        if is_steering and not self._has_cracked and self._refine("mesh", goal):
+        is_steering = meshes.error is None and meshes.needs_local_pass(self._allowed("mesh"))
+        if is_steering and not self._has_cracked and self._refine("mesh", self._allowed("mesh")):
             return "mesh"
         for source in ("time_step", "grid", "reduction", "cell_model"):
             if self._try_to_measure(source):
@@ -268,12 +270,10 @@ class Adaptation(Refinement):
             limit = min(goal, self._tolerance or goal) if source == "reduction" else goal
             if (self._errors[source] or 0.0) > limit and self._refine(source, limit):
                 return source
-        if meshes.error is None and self._refine("mesh", goal):
+        if meshes.error is None and self._refine("mesh", self._allowed("mesh")):
             return "mesh"
         while source := self._largest_source():
-            others = combined(x or 0.0 for name, x in self._errors.items() if name != source)
-            allowed = max(self._target**2 - others**2, (goal / 2) ** 2) ** 0.5
-            if self._refine(source, allowed):
+            if self._refine(source, self._allowed(source)):
                 return source
         return self._refine_for_stress()
 
@@ -287,6 +287,12 @@ class Adaptation(Refinement):
         """Whether the plate softens past a peak load, which does not converge with the mesh."""
         answer = self._solved.record.answer
         return answer.softens and answer.has_limit
+
+    def _allowed(self, source: str) -> float:
+        """Return the error that the other sources leave for this one. Unknown ones count little."""
+        errors, small = self._errors, SMALL_PART * self._target
+        others = combined(errors.get(name, small) or 0.0 for name in SOURCES if name != source)
+        return max(self._target**2 - others**2, (2 * small) ** 2) ** 0.5
 
     def _largest_source(self) -> str:
         """Return the source to refine for the target's sake, or nothing if none would help."""
@@ -365,8 +371,10 @@ class Adaptation(Refinement):
             raise OutOfTimeError
 
     def _refine_mesh(self, goal: float) -> bool:
-        if self.meshes.needs_local_pass(goal) and not self._has_cracked:
-            return self._split(largest(self._indicators))
+        flags = largest(self._indicators)
+        is_local = self.meshes.needs_local_pass(goal) and flags.mean() < MOST_LOCAL
+        if is_local and not self._has_cracked:
+            return self._split(flags)
         return self._split(np.ones_like(self._indicators, bool), is_uniform=True)
 
     def _split(self, flags: Mask, *, is_uniform: bool = False) -> bool:

@@ -183,7 +183,7 @@ def add_model_errors(
         check["plate_cell_error"] = 0.0 if solid is unreduced else solid.error_of(unreduced.answer)
     with withholding_messages():
         if (grid := grid_error(record, progress)) is not None:
-            check["grid_error"] = grid
+            check["grid_error"] = grid.error
 
 
 def add_advice(

@@ -1,10 +1,11 @@
 """The error of an answer that comes from the cells' grids."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from sca_plate import ConvergenceError, InputError, Section, build_section
+from sca_plate import Cell, ConvergenceError, InputError, Section, build_section
 from sca_plate.toolkit import FloatArray, Progress
 
 from .records import SolveRecord
@@ -14,14 +15,30 @@ from .records import SolveRecord
 MOST_VOXELS = 140_000
 
 
-def grid_error(record: SolveRecord, progress: Progress | None) -> float | None:
+class GridError(NamedTuple):
+    error: float
+    stress: float | None
+    order: float
+
+
+def starting_cell(cell: Cell) -> Cell:
+    return cell
+
+
+def finer_cell(section: Section, factor: float) -> Cell | None:
+    return None
+
+
+def grid_error(record: SolveRecord, progress: Progress | None) -> GridError | None:
     """Estimate the relative error from the cells' grids. Return None if one cannot be refined.
 
     It is the change in elastic energy at the largest load, on grids twice as fine.
     """
     change = energy = 0.0
     for section, own in record.points.items():
-        resultants = record.steps[record.peak].resultants[own]
+        resultants = (record.steps[record.peak].resultants if record.steps else record.states[0])[
+            own
+        ]
         if (finer := _finer_stiffness(section, progress)) is None:
             return None
         before, after = (
@@ -29,7 +46,7 @@ def grid_error(record: SolveRecord, progress: Progress | None) -> float | None:
             for each in (section.stiffness, finer)
         )
         change, energy = change + abs(after - before), energy + after
-    return float(min(change / (energy or 1) * record.answer.sensitivity, 1.0))
+    return GridError(float(min(change / (energy or 1) * record.answer.sensitivity, 1.0)), 0.0, 1.0)
 
 
 def _finer_stiffness(section: Section, progress: Progress | None) -> FloatArray | None:

@@ -109,8 +109,8 @@ class MeshRefinement:
         if known.measured is not None:
             known.has_stalled |= change < LEAST_GAIN * known.measured
             known.measured = max(known.measured - SAFETY_FACTOR * change, self.predicted)
-        elif not known.has_stalled:
-            known.scale = max(change / (before - now), LEAST_SCALE)
+        elif now:
+            known.scale = max(remaining_error(change, ratio) / SAFETY_FACTOR / now, LEAST_SCALE)
 
     def forget_error(self) -> None:
         self._known.measured, self._known.uniform_changes = None, []

@@ -135,6 +135,9 @@ def twist_restraints(hinges: dict[int, IntArray], mesh: PlateMesh) -> Iterator[R
         return
     line = _SupportedLine(mesh, edges)
     across = unit(np.cross(_normals_along(mesh, edges), line.tangents))
+    # On a refined mesh a curve is never straight, so two straight edges that meet form a corner.
+    # Leaving it free would soften the plate by an amount that no error indicator sees.
+    is_hard = line.straight & (~line.bends | (mesh._origin is not None))
     for number, own in hinges.items():
-        ends = line.straight & ~line.bends & np.isin(edge_keys(edges), edge_keys(own))[:, None]
+        ends = is_hard & np.isin(edge_keys(edges), edge_keys(own))[:, None]
         yield _at_zero(number, mesh, edges[ends], across[ends], is_rotation=True)
