@@ -20,9 +20,9 @@ from ..meshes.subdivision import Mask, Subdivision
 from .totals import SAFETY_FACTOR, remaining_error
 
 # The constants below are chosen, not fitted. benchmarks/accuracy.py measures their outcome.
-# A local pass refines the elements that hold this fraction of the indicators (Doerfler's marking).
-# A smaller one gives leaner meshes, in more passes.
-MARKED_FRACTION = 0.75
+# A local pass refines the elements whose indicator is above this fraction of the largest, but so
+# many that they hold between these fractions of the sum. Fewer give leaner meshes in more passes.
+MARKED_ABOVE, MARKED_FRACTIONS = 0.1, (0.4, 0.75)
 # A local pass has failed if it lowers the indicators or the error by less than this fraction.
 LEAST_GAIN = 0.05
 # The least ratio of the errors after and before halving the elements, which are of second order.
@@ -38,6 +38,8 @@ NEAR_PEAK = 0.7
 class _Estimates:
     indicated: float = 0.0
     """The sum of the indicators on the mesh that was solved last."""
+    peak: float = 0.0
+    """The largest of those indicators."""
     scale: float = 1.0
     """The error divided by that sum, as the changes of the answer have shown it."""
     measured: float | None = None
@@ -93,24 +95,28 @@ class MeshRefinement:
 
     def observe(self, indicators: FloatArray) -> None:
         """Take the indicators of a solve on an unchanged mesh."""
-        self._known.indicated = float(indicators.sum())
+        self._known.indicated, self._known.peak = float(indicators.sum()), float(indicators.max())
 
     def measure(self, indicators: FloatArray, change: float) -> None:
         """Update the error after a solve on a new mesh, which has changed the answer so much."""
-        known, before, now = self._known, self._known.indicated, float(indicators.sum())
-        ratio, known.indicated = now / before if before else 0.0, now
-        if self._splits[-1][0]:
-            ratios = [ratio, FASTEST_RATIO, *(change / x for x in known.uniform_changes[-1:] if x)]
-            known.measured = max(remaining_error(change, max(ratios)), LEAST_SCALE * now)
-            known.scale, known.has_stalled = known.measured / now if now else 1.0, False
-            known.uniform_changes.append(change)
-            return
-        known.uniform_changes, known.has_stalled = [], ratio > 1 - LEAST_GAIN
-        if known.measured is not None:
+        known, before, peak = self._known, self._known.indicated, self._known.peak
+        self.observe(indicators)
+        now, is_uniform = known.indicated, self._splits[-1][0]
+        gain = 1 - now / before if before else 0.0
+        ratios = [FASTEST_RATIO, 1 - gain if before else 0.0]
+        if peak and (is_uniform or known.measured is not None):
+            # The error at a singular point falls slowest, and may be far above its indicator.
+            ratios.append(known.peak / peak)
+        ratios += [change / x for x in known.uniform_changes[-1:] if x and is_uniform]
+        error = max(remaining_error(change, max(ratios)), LEAST_SCALE * now)
+        known.uniform_changes = [*known.uniform_changes, change] if is_uniform else []
+        known.has_stalled = not is_uniform and gain < LEAST_GAIN
+        if is_uniform:
+            known.measured = error
+        elif known.measured is not None:
             known.has_stalled |= change < LEAST_GAIN * known.measured
-            known.measured = max(known.measured - SAFETY_FACTOR * change, self.predicted)
-        elif now:
-            known.scale = max(remaining_error(change, ratio) / SAFETY_FACTOR / now, LEAST_SCALE)
+            known.measured = error = max(known.measured - SAFETY_FACTOR * change, error)
+        known.scale = error / now if now else 1.0
 
     def forget_error(self) -> None:
         self._known.measured, self._known.uniform_changes = None, []
@@ -128,9 +134,12 @@ class MeshRefinement:
 
 
 def largest(indicators: FloatArray) -> Mask:
-    """Flag the largest indicators (elements, 2), which together hold the `MARKED_FRACTION`."""
+    """Flag the largest indicators (elements, 2), for a local pass."""
     ordered = np.sort(indicators, axis=None)[::-1]
-    least = ordered[np.searchsorted(ordered.cumsum(), MARKED_FRACTION * ordered.sum())]
+    high, low = ordered[
+        np.searchsorted(ordered.cumsum(), ordered.sum() * np.array(MARKED_FRACTIONS))
+    ]
+    least = np.clip(MARKED_ABOVE * ordered[0], low, high)
     # Values that agree to a per cent are flagged together, so that a symmetric mesh stays so.
     return indicators > 0.99 * least
 
