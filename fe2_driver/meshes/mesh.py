@@ -7,11 +7,12 @@ from functools import cached_property
 
 import numpy as np
 import skfem
+from numpy.typing import NDArray
 
 from sca_plate.toolkit import FloatArray, InputError, IntArray, suggest
 
 from . import boxes
-from .on import Box, On, Target, checked_on
+from .on import Area, Box, Circle, On, Target, targets_of
 from .surface import FlatSurface, Surface
 from .topology import Topology, edge_keys
 
@@ -19,9 +20,12 @@ logger = logging.getLogger(__name__)
 
 # Positions within this fraction of the plate's size are equal. Files often keep only six digits.
 POSITION_TOLERANCE = 1e-5
-# Warn if the area or length that a box selects differs by more than this fraction from what it
-# covers. Chosen, not fitted: it is the error in a load's total that passes without a warning.
+# Warn if the area or length that a box or circle selects differs by more than this fraction from
+# what it covers. Chosen, not fitted: it is the error in a load's total that passes silently.
 BOX_MISMATCH = 0.05
+# An element counts as cut if more than this fraction of it lies on each side of an outline. Chosen,
+# not fitted: it ignores rounded coordinates.
+LEAST_CUT = 0.01
 _SIDES = {"left": (0, np.min), "right": (0, np.max), "bottom": (1, np.min), "top": (1, np.max)}
 _BUILT_IN = (*_SIDES, "boundary", "all")
 
@@ -108,6 +112,8 @@ class PlateMesh:
     """The true shape, if it is known. Otherwise refinement fits it."""
     _origin: Origin | None = field(default=None, repr=False)
     """The mesh from which this one was refined, and whose sets it inherits."""
+    _fitted: Mapping[Area, Selection] | None = field(default=None, repr=False)
+    """On a default mesh: what the boxes and circles of supports and line loads stand for."""
 
     @property
     def is_shell(self) -> bool:
@@ -147,17 +153,15 @@ class PlateMesh:
         """Find the nodes, edges and elements of a part of the mesh.
 
         Args:
-            on: The name or number of a set, a side, a box, or a list of these.
+            on: The name or number of a set, a side, a box, a circle, or a list of these.
 
         Returns:
             A selection that is never empty, though a part of it may be. A line has no elements.
 
         Raises:
-            InputError: If a name is unknown, or a set or a box contains no part of the plate.
+            InputError: If a name is unknown, or an entry contains no part of the plate.
         """
-        targets = checked_on(on)
-        targets = targets if isinstance(targets, tuple) else (targets,)
-        return union([self._select_one(target) for target in targets])
+        return union([self._select_one(target) for target in targets_of(on)])
 
     @cached_property
     def topology(self) -> Topology:
@@ -178,8 +182,24 @@ class PlateMesh:
             kind = "a shell" if self.is_shell else "a flat plate, unless `shell = true`"
             raise InputError(f"expected [{form}] on {kind}, got {count} numbers.")
 
-    def _bounds(self, box: Box) -> FloatArray:
-        return box.corners + np.array([[-1], [1]]) * self._tolerance
+    @property
+    def _is_adaptive(self) -> bool:
+        """Whether the program chose this mesh, so that the user cannot fit a box to it."""
+        return self._origin is not None or self._fitted is not None
+
+    def _covered(self, areas: Sequence[Area]) -> FloatArray:
+        """Return the integrals (elements, 4) of `boxes.covered`."""
+        for area in areas:
+            self._require_form(area)
+        smallest = min(np.ptp(area.corners, axis=0).max() for area in areas)
+        tolerance = min(self._tolerance, POSITION_TOLERANCE * smallest)
+        return boxes.covered(self.topology, areas, tolerance)
+
+    def _require_form(self, area: Area) -> None:
+        if isinstance(area, Box):
+            self.require_coordinates(len(area.box), corners=2)
+        elif len(area.centre) > self.points.shape[1]:
+            raise InputError("expected [x, y, diameter] on a flat plate, got 4 numbers.")
 
     @cached_property
     def _tolerance(self) -> float:
@@ -192,12 +212,12 @@ class PlateMesh:
             # A box is often wider than the line that it is meant to catch, so only its elements
             # are found again.
             found = origin.inherited(origin.base.select(target), self.topology)
-            if isinstance(target, Box) and len(found.elements):
-                inside = np.flatnonzero(boxes.inside(self.topology.centres, self._bounds(target)))
+            if isinstance(target, Area) and len(found.elements):
+                inside = self._within(target).elements
                 return replace(found, elements=inside) if len(inside) else found
             return found
-        if isinstance(target, Box):
-            return self._in_box(target)
+        if isinstance(target, Area):
+            return (self._fitted or {}).get(target) or self._in_area(target)
         name = self._known_name(str(target))
         if name not in self.sets:
             return self._built_in(name)
@@ -268,31 +288,59 @@ class PlateMesh:
             )
         return Selection(np.flatnonzero(on_side), edges)
 
-    def _in_box(self, box: Box) -> Selection:
-        self.require_coordinates(len(box.box), corners=2)
-        nodes, elements = (
-            np.flatnonzero(boxes.inside(x, self._bounds(box)))
-            for x in (self.points, self.topology.centres)
-        )
-        if not len(nodes) and not len(elements):
+    def _in_area(self, area: Area) -> Selection:
+        self._require_form(area)
+        found = self._within(area)
+        if not len(found.nodes) and not len(found.elements):
             span = ", ".join(f"{x:g}" for x in (*self.points.min(0), *self.points.max(0)))
             raise InputError(
-                f"{box!r} contains no node and no element's centre. Move or widen it; the "
+                f"{area!r} contains no node and no element's centre. Move or widen it; the "
                 f"plate spans [{span}]."
             )
-        return Selection(nodes, self.topology.edges_along(nodes), elements)
+        return found
+
+    def _within(self, area: Area) -> Selection:
+        topology = self.topology
+        nodes, elements = (
+            np.flatnonzero(area.distances(x) <= self._tolerance)
+            for x in (self.points, topology.centres)
+        )
+        edges = topology.edges_along(nodes)
+        if isinstance(area, Circle):
+            if len(outline := boxes.edges_on(topology, area, self._tolerance)):
+                # A thin element just outside a polygon may have its centre within the circle.
+                return Selection(nodes, outline, topology.covered(nodes))
+            if len(elements):
+                edges = edges[np.isin(edge_keys(edges), edge_keys(self.boundary_edges))]
+        return Selection(nodes, edges, elements)
 
 
-def check_box(mesh: PlateMesh, box: Box, part: Selection, needed: str) -> None:
-    """Warn if a box cuts through what it selects. `needed` is "elements" or "edges"."""
-    if needed == "elements":
-        measure, sizes = "an area", boxes.areas(mesh.topology, mesh._bounds(box), part.elements)
+def cut_by(mesh: PlateMesh, area: Area) -> NDArray[np.bool_]:
+    """Mask the elements (e,) that lie partly in an area. A circle that edges follow cuts none."""
+    topology = mesh.topology
+    if isinstance(area, Circle) and len(boxes.edges_on(topology, area, mesh._tolerance)):
+        return np.zeros(mesh.element_count, bool)
+    whole = boxes.quad_areas(mesh.points[topology.four_corners])
+    return np.abs(mesh._covered([area]).sum(axis=1) / whole - 0.5) < 0.5 - LEAST_CUT
+
+
+def check_area(mesh: PlateMesh, area: Area, needed: str) -> None:
+    """Warn if a box or circle cuts through what it selects. `needed` is "elements" or "edges"."""
+    if needed == "edges":
+        # Refinement keeps the lines of the first mesh, and so their mismatch.
+        mesh = mesh._origin.base if mesh._origin else mesh
+        edges = mesh.select(area).edges
+        measure, sizes = "a length", boxes.lengths(mesh.topology, area, mesh._tolerance, edges)
+    elif mesh._is_adaptive:
+        return
     else:
-        measure, sizes = "a length", boxes.lengths(mesh.topology, mesh._bounds(box), part.edges)
+        corners = mesh.points[mesh.topology.four_corners[mesh.select(area).elements]]
+        measure, sizes = "an area", (boxes.quad_areas(corners).sum(), mesh._covered([area]).sum())
     # A box as thin as a line has no area, and only picks elements by their centres.
     if sizes[1] and abs(sizes[0] / sizes[1] - 1) > BOX_MISMATCH:
+        is_box = isinstance(area, Box)
         logger.warning(
-            "The box %s acts on whole %s, which have %s of %.4g, and it covers about %.2g. "
-            "Put the box's sides on mesh lines.",
-            *(list(box.box), needed, measure, *sizes),
+            "%s acts on whole %s, which have %s of %.4g, and it covers about %.2g. "
+            + ("Put the box's sides on mesh lines." if is_box else "Put it on mesh lines."),
+            *(repr(area).capitalize(), needed, measure, *sizes),
         )

@@ -1,4 +1,4 @@
-"""Structured meshes of a rectangle, a disc and a cylinder."""
+"""Structured meshes of a rectangle and a cylinder."""
 
 import logging
 from collections.abc import Sequence
@@ -10,18 +10,13 @@ from scipy.special import cosdg, sindg
 
 from sca_plate.toolkit import Count, FloatArray, InputError, IntArray, Positive, Spec
 
-from .mesh import PlateMesh, Selection
+from .mesh import KnownCurves, PlateMesh, Selection
 from .surface import FOLD
 
 logger = logging.getLogger(__name__)
 
 # A chosen limit on the number of quads, which catches a typing error before it fills the memory.
 MAX_DIVISIONS = 4_000_000
-# A disc needs one element across its core and one ring. The upper limit is sqrt(MAX_DIVISIONS).
-MIN_DISC_DIVISIONS, MAX_DISC_DIVISIONS = 3, 2000
-# The shape of a disc's core, from 0 for a square to 1 for a circle. Chosen, not fitted: a square
-# distorts the rings, and a circle flattens the core's corner elements to 180 degrees.
-CORE_ROUNDNESS = 0.55
 
 
 class _RectangleInputs(Spec):
@@ -50,14 +45,19 @@ def rectangle_mesh(
         problem = f"{nx:,} x {ny:,} is above the limit of {MAX_DIVISIONS:,} in all. Use fewer."
         raise InputError(problem, "divisions")
     width, height = given.rectangle
-    x, y = np.meshgrid(np.linspace(0, width, nx + 1), np.linspace(0, height, ny + 1))
-    points = np.column_stack([x.ravel(), y.ravel()])
+    return grid_mesh(np.linspace(0, width, nx + 1), np.linspace(0, height, ny + 1), given.element)
+
+
+def grid_mesh(xs: FloatArray, ys: FloatArray, element: str = "quad") -> PlateMesh:
+    """Mesh a rectangle with lines at these increasing values of x and of y."""
+    nx, ny = len(xs) - 1, len(ys) - 1
+    points = np.column_stack([each.ravel() for each in np.meshgrid(xs, ys)])
     row, column = np.divmod(np.arange(nx * ny), nx)
     quads = (row * (nx + 1) + column)[:, None] + [0, 1, nx + 2, nx + 1]
-    return _mesh_from_quads(points, quads, row + column, given.element)
+    return mesh_from_quads(points, quads, row + column, element)
 
 
-def _mesh_from_quads(
+def mesh_from_quads(
     points: FloatArray, quads: IntArray, parities: IntArray, element: str
 ) -> PlateMesh:
     """Return a mesh of the quads, or split each in two along the diagonal that its parity picks."""
@@ -66,39 +66,6 @@ def _mesh_from_quads(
     # Alternating diagonals favour no direction, so a symmetric plate gives symmetric results.
     rolled = np.where(parities[:, None] % 2, np.roll(quads, -1, axis=1), quads)
     return PlateMesh(points, quads[:0], rolled[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3))
-
-
-def disc_mesh(diameter: float, divisions: int, element: str) -> PlateMesh:
-    """Mesh a disc about the origin as a rounded square with rings of elements around it.
-
-    `divisions` is the number of elements along the diameters on the x and y axes.
-    """
-    if not MIN_DISC_DIVISIONS <= divisions <= MAX_DISC_DIVISIONS:
-        limits = f"from {MIN_DISC_DIVISIONS} to {MAX_DISC_DIVISIONS:,}"
-        raise InputError(f"a disc takes {limits}, not {divisions:,}.", "divisions")
-    # The rings take the outer third of the radius, which is chosen for elements of similar size.
-    rings = max(round(divisions / 6), 1)
-    side = divisions - 2 * rings
-    square = rectangle_mesh((2.0, 2.0), (side, side))
-    flat = square.points - 1
-    rounded = flat * np.sqrt(1 - flat[:, ::-1] ** 2 / 2)
-    core = (flat + CORE_ROUNDNESS * (rounded - flat)) * side / divisions
-
-    # The core's outline, anticlockwise from its corner at -135 degrees.
-    grid = np.arange(len(flat)).reshape(side + 1, -1)
-    outline = np.concatenate([np.rot90(grid, k)[0, :-1] for k in range(4)])
-    angles = (np.arange(4 * side) / side - 1.5) * np.pi / 2
-    rim = np.column_stack([np.cos(angles), np.sin(angles)])
-    fractions = np.arange(1, rings + 1)[:, None, None] / rings
-    outer = ((1 - fractions) * core[outline] + fractions * rim).reshape(-1, 2)
-    nodes = np.vstack([outline, len(core) + np.arange(len(outer)).reshape(rings, -1)])
-    following = np.roll(nodes, -1, axis=1)
-    ring_quads = np.stack([nodes[:-1], nodes[1:], following[1:], following[:-1]], axis=-1)
-    parities = [np.indices(x).sum(axis=0).ravel() for x in ((side, side), (rings, 4 * side))]
-    points = np.vstack([core, outer])
-    points[np.abs(points) < 1e-14] = 0  # Remove rounding error from the nodes on the axes.
-    quads = np.vstack([square.quads, ring_quads.reshape(-1, 4)])
-    return _mesh_from_quads(points * diameter / 2, quads, np.concatenate(parities), element)
 
 
 class Cylinder(Spec):
@@ -130,19 +97,25 @@ def cylinder_mesh(cylinder: Cylinder, divisions: tuple[int, int], element: str) 
             divisions[1],
             fewest,
         )
-    grid = rectangle_mesh((cylinder.length, cylinder.angle), divisions)
+    return wrapped(rectangle_mesh((cylinder.length, cylinder.angle), divisions), cylinder, element)
+
+
+def wrapped(grid: PlateMesh, cylinder: Cylinder, element: str) -> PlateMesh:
+    """Wrap a `grid_mesh` of quads, whose y is the angle in degrees from 0, round a cylinder."""
+    along = int(grid.quads[0, 3]) - 1
     is_closed = cylinder.angle == 360
     # Diagonals that alternate both ways would give some nodes twice the pressure of the others.
     # So a closed cylinder has the same diagonals all around. An open one has them mirrored in both
     # middle lines, so that a symmetric panel snaps symmetrically.
-    rows, columns = np.indices(divisions[::-1]).reshape(2, -1)
-    parities = columns if is_closed else rows + 2 * columns // divisions[0]
-    flat = _mesh_from_quads(grid.points, grid.quads, parities, element)
-    count = len(flat.points) - is_closed * (divisions[0] + 1)
+    rows, columns = np.divmod(np.arange(len(grid.quads)), along)
+    parities = columns if is_closed else rows + 2 * columns // along
+    flat = mesh_from_quads(grid.points, grid.quads, parities, element)
+    count = len(flat.points) - is_closed * (along + 1)
     x, angles = (flat.points[:count] - (0, cylinder.angle / 2)).T
     points = np.column_stack([x, cylinder.radius * sindg(angles), cylinder.radius * cosdg(angles)])
     sets = {}
     for name in ("bottom", "top"):
         side = Selection() if is_closed else flat.select(name)
         sets[name] = Selection(side.nodes, side.edges)
-    return PlateMesh(points, flat.quads % count, flat.triangles % count, sets)
+    curves = KnownCurves(np.empty((0, 2), int), np.empty((0, 3)), cylinder.radius)
+    return PlateMesh(points, flat.quads % count, flat.triangles % count, sets, _curves=curves)

@@ -101,7 +101,7 @@ class Topology:
 
     def outline(self, elements: IntArray) -> IntArray:
         """Return the edges (k, 2) around a patch of elements."""
-        return self.edges[self._touches(elements) == 1]
+        return self.edges[self.touches(elements) == 1]
 
     def edges_along(self, nodes: IntArray) -> IntArray:
         """Return the edges (k, 2) of the lines that `nodes` form, without diagonals between lines.
@@ -113,13 +113,13 @@ class Topology:
         covered = self.covered(nodes)
         is_quad = self.corner_counts[covered] == 4
         chords = self.longest_edges(covered[~is_quad])
-        if outer.any() and (is_quad.any() or (self._touches(covered)[chords] == 2).any()):
+        if outer.any() and (is_quad.any() or (self.touches(covered)[chords] == 2).any()):
             return self.edges[outer]
         short_cut = np.isin(self.edges, self.edges[outer]).all(axis=1)
         short_cut |= np.isin(np.arange(len(self.edges)), chords)
         return self.edges[outer | (joined & ~short_cut)]
 
-    def _touches(self, elements: IntArray) -> IntArray:
+    def touches(self, elements: IntArray) -> IntArray:
         """Count how many of `elements` meet at each edge."""
         edges = self.side_edge[np.isin(self.side_element, elements)]
         return np.bincount(edges, minlength=len(self.edges))

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, model_validator
 from sca_plate.toolkit import FloatArray, InputError, Number, Spec, under
 
 from ..fem.bases import EdgeBasis, PlateBasis
-from ..fem.elements.interpolation import interpolation
+from ..fem.elements.interpolation import interpolation, is_beside_curve
 from ..fem.loading import LoadPattern, combined
 from ..fem.side_loads import FIXED_FORCE
 from ..fem.unknowns import DEFLECTION, TRANSLATIONS
@@ -21,7 +21,7 @@ from ..meshes.on import Position
 from ..meshes.topology import edge_keys, position_text
 from .fields import Sampler, Varying, Vector, components_of
 from .nodal_loads import add_edge_loads
-from .regions import selected
+from .regions import coverage, selected
 
 logger = logging.getLogger(__name__)
 
@@ -49,19 +49,38 @@ AnyLoad = Annotated[Load, BeforeValidator(Load.from_table)]
 
 class _AreaLoad(Load):
     on: On | None = None
-    """The elements that it acts on, each as a whole. None means the whole plate."""
+    """Where it acts. None means the whole plate."""
 
     def _sampled(
         self, fields: Mapping[str, Varying], basis: PlateBasis, sample: Sampler
     ) -> FloatArray:
         """Evaluate f `fields` at the Gauss points, to give (g, f). Unloaded elements get zero."""
-        loaded: Any = slice(None)
+        weights, positions = np.ones(len(basis.elements)), basis.positions
         if self.on is not None:
-            loaded = np.isin(basis.elements, selected(basis.mesh, self.on, "elements").elements)
-        values = np.zeros((len(basis.elements), len(fields)))
+            whole, integrals = coverage(basis.mesh, self.on)
+            weights = whole[basis.elements] + self._partial_weights(basis, integrals)
+            # A function may be defined only within the area, so a cut element takes its value at
+            # the centroid of the loaded part.
+            own = integrals[basis.elements]
+            is_cut, positions = own.any(axis=1), positions.copy()
+            corners = basis.mesh.points[basis.mesh.topology.four_corners[basis.elements[is_cut]]]
+            fractions = own[is_cut] / own[is_cut].sum(axis=1, keepdims=True)
+            positions[is_cut] = np.einsum("gk,gkd->gd", fractions, corners)
+        values, loaded = np.zeros((len(weights), len(fields))), weights != 0
         for column, (key, field) in zip(values.T, fields.items(), strict=True):
-            column[loaded] = sample(field, basis.positions[loaded], key)
+            column[loaded] = weights[loaded] * sample(field, positions[loaded], key)
         return values
+
+    def _partial_weights(self, basis: PlateBasis, integrals: FloatArray) -> FloatArray:
+        """Return the factors (g,) with which the Gauss rule gives the `integrals` of `coverage`.
+
+        The nodal forces then have the total and the centre of the load on a part of an element.
+        """
+        weights = []
+        for group in basis.groups:
+            own = np.add.reduceat(integrals[group.elements], range(group.nodes.shape[1]), axis=1)
+            weights.append((own @ np.linalg.inv(group.values) / group.areas).ravel())
+        return np.concatenate(weights)
 
 
 class Pressure(_AreaLoad):
@@ -118,6 +137,10 @@ class Temperature(_AreaLoad):
     def _add_to(self, pattern: LoadPattern, basis: PlateBasis, sample: Sampler) -> None:
         own = self._sampled({"value": self.value, "difference": self.difference}, basis, sample)
         pattern.temperatures = combined([(1.0, pattern.temperatures), (1.0, own)])
+
+    def _partial_weights(self, basis: PlateBasis, integrals: FloatArray) -> FloatArray:
+        """Return each element's heated fraction, so that no point leaves the range of the load."""
+        return (integrals.sum(axis=1) / np.bincount(basis.elements, basis.areas))[basis.elements]
 
 
 def _require_force_or_moment(load: Any) -> Any:
@@ -202,6 +225,9 @@ class PointLoad(Load):
         self, basis: PlateBasis, element: int, corners: FloatArray, fractions: FloatArray
     ) -> None:
         """Warn if the force is further from its element than the surface's curvature explains."""
+        # The first mesh has given this warning, if it is due.
+        if basis.mesh._origin or is_beside_curve(basis.mesh, self.at):
+            return
         size = np.linalg.norm(corners - corners[:, None], axis=-1).max()
         rise = basis.mesh.surface.curvatures[element] * size**2 / 4  # Twice the rise of an arc.
         offset = (self.at - fractions @ corners) @ np.eye(len(self.at), 3)

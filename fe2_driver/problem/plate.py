@@ -1,11 +1,13 @@
 """The plate: its mesh, sections, supports, loads and probes."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import BeforeValidator, InstanceOf, StrictBool, ValidationInfo, model_validator
 
 from sca_plate import Section
@@ -27,13 +29,16 @@ from ..fem.layout import Layout
 from ..fem.microstates import MicrostateFactory
 from ..fem.model import Model
 from ..meshes import PlateMesh, as_plate_mesh, rectangle_mesh
-from ..meshes.on import Position
-from ..meshes.structured import Cylinder, cylinder_mesh, disc_mesh
+from ..meshes.default_mesh import Place, Role, default_mesh
+from ..meshes.mesh import cut_by
+from ..meshes.on import Area, Box, Position, targets_of
+from ..meshes.round_shapes import Circles, disc_mesh, holed_mesh
+from ..meshes.structured import Cylinder, cylinder_mesh
 from ..meshes.subdivision import Subdivision
 from .attachments import Attachments
 from .checks import warn_of_opposed_normals, warn_of_proportions
 from .fields import Varying, Vector, evaluate
-from .loads import AnyLoad, load_patterns
+from .loads import AnyLoad, PointLoad, load_patterns
 from .regions import Assignment, Region
 from .supports import Support, restraints, springs
 
@@ -41,6 +46,16 @@ from .supports import Support, restraints, springs
 # and factors. They only serve to refuse a mesh that cannot fit.
 PLATE_BYTES, SHELL_BYTES = 15_000, 80_000
 _SHAPES = ("rectangle", "disc", "cylinder")
+# The role in the default mesh of a support or load of each kind, and otherwise of each table.
+_ROLES: dict[str, Role] = {
+    "line": "line",
+    "symmetry": "line",
+    "simple": "hinge",
+    "pinned": "hinge",
+    "supports": "support",
+    "regions": "region",
+    "loads": "load",
+}
 
 
 def _read(source: Any, given: ValidationInfo) -> PlateMesh:
@@ -50,8 +65,8 @@ def _read(source: Any, given: ValidationInfo) -> PlateMesh:
 class Plate(Spec):
     """A flat plate in x-y or a shell in space, with its mesh, sections, supports, loads and probes.
 
-    Give `rectangle`, `disc` or `cylinder` with `divisions`, or `mesh`. Constructing a plate checks
-    the mesh, sets, supports, loads and probes. Sections may be left out until it is solved:
+    Give `rectangle`, `disc`, `cylinder` or `mesh`. Constructing a plate checks the mesh, sets,
+    supports, loads and probes. Sections may be left out until it is solved:
     `plate.replace(section=..., regions=...)` adds them without reading the mesh again.
     """
 
@@ -61,9 +76,16 @@ class Plate(Spec):
     """The diameter of a disc that is centred on the origin."""
     cylinder: Annotated[Cylinder, BeforeValidator(Cylinder.from_table)] | None = None
     """A `Cylinder`, or a table of its `radius`, `length` and `angle`."""
+    hole: Positive | None = None
+    """The diameter of a round hole at the centre of the rectangle or disc. The set `"hole"` is its
+    edge, and `"rim"` is the outer edge."""
+    rings: tuple[Positive, ...] = ()
+    """The diameters of circles in the disc that the elements' edges follow. The sets `"ring1"`,
+    `"ring2"` and so on are [these lines](../guides/meshes.md#holes-and-rings)."""
     divisions: Counts | None = None
     """The number of divisions of the rectangle along x and y, of the cylinder along it and around
-    it, or one number across the disc."""
+    it, or one number across the disc. None gives a coarse mesh that fits the supports, loads and
+    regions, as a start for refinement."""
     element: Literal["quad", "triangle"] = "quad"
     """The elements of a rectangle, a disc or a cylinder: one quad or two triangles for each
     division."""
@@ -111,6 +133,12 @@ class Plate(Spec):
         if len(given) > 1 or (self.mesh and self.divisions):
             key = given[0] if len(given) > 1 else "divisions"
             raise InputError(f"this cannot be combined with `{given[-1]}`. Remove one.", key)
+        if self.hole and not (self.rectangle or self.disc):
+            raise InputError(
+                "only a `rectangle` or a `disc` takes a hole. Remove this key.", "hole"
+            )
+        if self.rings and not self.disc:
+            raise InputError("only a `disc` takes rings. Remove this key.", "rings")
         if self.mesh is None:
             if self.cylinder and self.shell is False:
                 raise InputError("a cylinder is a shell. Remove this key.", "shell")
@@ -121,24 +149,50 @@ class Plate(Spec):
         return self.mesh
 
     def _generated(self) -> PlateMesh:
-        has_shape = any(getattr(self, key) for key in _SHAPES)
-        if not (has_shape and self.divisions):
-            raise InputError(
-                "this key is missing. Give `rectangle`, `disc` or `cylinder` with `divisions`, or "
-                "`mesh`.",
-                "divisions" if has_shape else "rectangle",
-            )
-        if isinstance(self.divisions, tuple):
-            self._require_memory(math.prod(count + 1 for count in self.divisions), "divisions")
-            if self.rectangle:
-                return rectangle_mesh(self.rectangle, self.divisions, self.element)
-            if self.cylinder:
-                return cylinder_mesh(self.cylinder, self.divisions, self.element)
-        if self.disc and isinstance(self.divisions, int):
-            self._require_memory(self.divisions**2, "divisions")
-            return disc_mesh(self.disc, self.divisions, self.element)
-        expected = "one count, across the disc" if self.disc else "two counts, as in [16, 16]"
-        raise InputError(f"expected {expected}.", "divisions")
+        shape, divisions, element = self._shape, self.divisions, self.element
+        if divisions is None:
+            return default_mesh(shape, list(self._places()), element, self.shell)
+        if isinstance(divisions, int) != bool(self.disc):
+            expected = "one count, across the disc" if self.disc else "two counts, as in [16, 16]"
+            raise InputError(f"expected {expected}.", "divisions")
+        if isinstance(divisions, int):
+            assert isinstance(shape, Circles)
+            self._require_memory(divisions**2, "divisions")
+            return shape.named(disc_mesh(shape, divisions, element))
+        self._require_memory(math.prod(count + 1 for count in divisions), "divisions")
+        if isinstance(shape, Cylinder):
+            return cylinder_mesh(shape, divisions, element)
+        sides = np.multiply(shape.centre, 2)
+        if not self.hole:
+            return rectangle_mesh(sides.tolist(), divisions, element)
+        stops = list(np.outer(sides, [0, 0.5, 1]))
+        return shape.named(holed_mesh(shape, stops, sides / divisions, element))
+
+    @property
+    def _shape(self) -> Circles | Cylinder:
+        if self.rectangle:
+            width, height = self.rectangle
+            return Circles((width / 2, height / 2), min(width, height), False, self.hole)
+        if self.disc:
+            return Circles((0.0, 0.0), self.disc, True, self.hole, self.rings)
+        if self.cylinder:
+            return self.cylinder
+        problem = "this key is missing. Give `rectangle`, `disc`, `cylinder` or `mesh`."
+        raise InputError(problem, "rectangle")
+
+    def _places(self) -> Iterator[Place]:
+        """Yield the boxes, circles and points of the supports, regions and loads."""
+        for table in ("supports", "regions", "loads"):
+            for number, item in enumerate(getattr(self, table)):
+                role = _ROLES.get(getattr(item, "kind", None) or "") or _ROLES[table]
+                on = (
+                    Box(box=item.at * 2)
+                    if isinstance(item, PointLoad)
+                    else getattr(item, "on", None)
+                )
+                for each in () if on is None else targets_of(on):
+                    if isinstance(each, Area):
+                        yield Place(each, role, f"{table}.{number}")
 
     def _require_memory(self, nodes: int, key: str) -> None:
         in_space = self.shell or self.cylinder or (self.mesh and self.mesh.is_shell)
@@ -194,6 +248,19 @@ def subdivision(plate: Plate) -> Subdivision:
     outlines = [plate.geometry.topology.outline(part.elements) for part in parts]
     lines = [part.edges for part in parts if not len(part.elements)]
     return Subdivision.of(plate.geometry, [x for x in (*lines, *outlines) if len(x)])
+
+
+def cut_elements(plate: Plate) -> NDArray[np.bool_]:
+    """Mask the elements (e,) that the box or circle of a region or of area springs cuts.
+
+    Each lies wholly in or out, so only refinement brings it closer to the outline.
+    """
+    mesh, is_cut = plate.geometry, np.zeros(plate.geometry.element_count, bool)
+    for item in (*plate.regions, *(each for each in plate.supports if each.spring)):
+        for area in targets_of(item.on):
+            if isinstance(area, Area) and len(mesh.select(area).elements):
+                is_cut |= cut_by(mesh, area)
+    return is_cut
 
 
 def function_values(plate: Plate, function: Varying) -> FloatArray:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import InstanceOf
 
 from sca_plate import Section
@@ -13,9 +14,10 @@ from sca_plate.toolkit import FloatArray, InputError, IntArray, Spec, under
 from ..fem.bases import PlateBasis
 from ..fem.gauss_points import GaussPoints
 from ..meshes import On, PlateMesh, Selection
+from ..meshes.boxes import quad_areas
 from ..meshes.facets import unit
-from ..meshes.mesh import check_box, union
-from ..meshes.on import Box
+from ..meshes.mesh import check_area, union
+from ..meshes.on import Area, Circle, targets_of
 from ..meshes.topology import position_text
 from .fields import Sampler, Varying, Vector, components_of
 
@@ -29,18 +31,44 @@ _FIXES = {
     "edges": "Name a line of the mesh, or give a box that contains both ends of an edge.",
     "elements": "Name a surface of the mesh, or give a box that contains an element's centre.",
 }
+_CIRCLE_FIX = (
+    "No edges of the mesh follow it. Add its diameter to the `rings` of a disc, or leave out "
+    "`divisions`, or put a line there in the mesh file."
+)
 
 
 def selected(mesh: PlateMesh, on: On, needed: Literal["nodes", "edges", "elements"]) -> Selection:
     """Select a part of the mesh. Refuse any entry of `on` that has none of what is `needed`."""
     with under("on"):
-        parts = {entry: mesh.select(entry) for entry in (on if isinstance(on, tuple) else (on,))}
+        parts = {entry: mesh.select(entry) for entry in targets_of(on)}
         for entry, part in parts.items():
             if not len(getattr(part, needed)):
-                raise InputError(f"{entry!r} contains no {needed}. {_FIXES[needed]}")
-            if isinstance(entry, Box) and needed != "nodes":
-                check_box(mesh, entry, part, needed)
+                is_outline = isinstance(entry, Circle) and needed == "edges"
+                fix = _CIRCLE_FIX if is_outline else _FIXES[needed]
+                raise InputError(f"{entry!r} contains no {needed}. {fix}")
+            if isinstance(entry, Area) and needed != "nodes":
+                check_area(mesh, entry, needed)
     return union(list(parts.values()))
+
+
+def coverage(mesh: PlateMesh, on: On) -> tuple[NDArray[np.bool_], FloatArray]:
+    """Find what an area load acts on. Return a mask (e,) of whole elements, and the integrals
+    (e, 4) of the other elements' shape functions over their loaded parts.
+
+    A box loads whole elements on a mesh that the user chose, as does a box as thin as a line.
+    """
+    entries, whole = targets_of(on), np.zeros(mesh.element_count, bool)
+    with under("on"):
+        exact = [x for x in entries if isinstance(x, Area if mesh._is_adaptive else Circle)]
+        parts = {x: own for x in exact if (own := mesh._covered([x])).any()}
+    if others := tuple(x for x in entries if x not in parts):
+        whole[selected(mesh, others, "elements").elements] = True
+    integrals = next(iter(parts.values()), np.zeros((len(whole), 4)))
+    integrals = mesh._covered(list(parts)) if len(parts) > 1 else integrals
+    whole |= integrals.sum(axis=1) > (1 - 1e-9) * quad_areas(
+        mesh.points[mesh.topology.four_corners]
+    )
+    return whole, integrals * ~whole[:, None]
 
 
 class Region(Spec):

@@ -254,7 +254,7 @@ def _line_values(mesh: PlateMesh, increment: Increment, line: _Line) -> dict[str
     rows = np.full((line.points, len(names)), np.nan)
     for row, position in zip(rows, positions, strict=True):
         try:
-            element, nodes, weights = interpolation(basis, tuple(position))
+            element, nodes, weights = interpolation(basis, tuple(position), is_strict=True)
         except InputError:
             continue
         corners = mesh.topology.first_sides[element] + np.arange(len(nodes))

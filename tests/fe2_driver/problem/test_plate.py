@@ -152,7 +152,7 @@ def test_sections_must_cover_the_plate_and_share_a_theory(kit):
         ({"loads": [Pressure(value=lambda x, y: (1, 2, 3))]}, "one number per position"),
         ({"regions": [{"on": "left", "angle": 5}]}, "regions.0.on: "),
         ({"angle": "45"}, "angle: expected a number"),
-        ({"divisions": None}, "divisions: this key is missing"),
+        ({"rectangle": None}, "rectangle: this key is missing"),
         ({"divisions": (10**6, 10**6)}, "divisions: .*memory"),
         ({"mesh": rectangle_mesh((1, 1), (1, 1))}, "rectangle: this cannot be combined with"),
     ],
