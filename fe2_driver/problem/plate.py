@@ -30,7 +30,7 @@ from ..fem.microstates import MicrostateFactory
 from ..fem.model import Model
 from ..meshes import PlateMesh, as_plate_mesh, rectangle_mesh
 from ..meshes.default_mesh import Place, Role, default_mesh
-from ..meshes.mesh import cut_by
+from ..meshes.mesh import KnownCurves, cut_by
 from ..meshes.on import Area, Box, Position, targets_of
 from ..meshes.round_shapes import Circles, disc_mesh, holed_mesh
 from ..meshes.structured import Cylinder, cylinder_mesh
@@ -164,7 +164,8 @@ class Plate(Spec):
             return cylinder_mesh(shape, divisions, element)
         sides = np.multiply(shape.centre, 2)
         if not self.hole:
-            return rectangle_mesh(sides.tolist(), divisions, element)
+            straight = KnownCurves(np.empty((0, 2), int), np.empty((0, 2)))
+            return replace(rectangle_mesh(sides.tolist(), divisions, element), _curves=straight)
         stops = list(np.outer(sides, [0, 0.5, 1]))
         return shape.named(holed_mesh(shape, stops, sides / divisions, element))
 

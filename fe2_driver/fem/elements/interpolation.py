@@ -65,7 +65,8 @@ def is_beside_curve(mesh: PlateMesh, position: tuple[float, ...]) -> bool:
         return False
     start, end = mesh.points[mesh._curves.edges.T]
     along, feet = _projections(position, start, end)
-    rises = 4 * along * (1 - along) * (mesh._curves.middles - (start + end) / 2)
+    middles = mesh._curves.middles @ np.eye(mesh._curves.middles.shape[1], len(position))
+    rises = 4 * along * (1 - along) * (middles - (start + end) / 2)
     gaps = np.linalg.norm(_projections(position, feet, feet + rises)[1] - position, axis=1)
     return bool((gaps <= MAX_OFF_CURVE * np.linalg.norm(end - start, axis=1)).any())
 

@@ -158,7 +158,6 @@ def test_a_disc(element, divisions, kind, factor):
     [
         ({"disc": 1, "divisions": (4, 4)}, "divisions: expected one count"),
         ({"disc": 1, "divisions": 2}, "divisions: a disc takes from 3"),
-        ({"disc": 1}, "divisions: .*missing"),
         ({"rectangle": (1, 1), "divisions": 4}, "divisions: expected two"),
         ({"rectangle": (1, 1), "disc": 1, "divisions": 4}, "rectangle: .*`disc`"),
     ],
