@@ -6,12 +6,14 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from sca_plate.toolkit import FloatArray
+from sca_plate.toolkit import FloatArray, IntArray
 
 from ..fem.model import Model
 from ..fem.unknowns import TRANSLATIONS
 from ..linalg.linear_system import symmetric
+from ..meshes.facets import unit
 from ..meshes.true_shape import true_shape
+from ..problem.attachments import CONSTRAINED
 from ..results.error_map import ENERGY_FRACTION, ErrorMap, StateErrors, elastic_state
 from ..results.increments import Increment, Modes, Substep
 from ..solvers.linear import RIGID
@@ -38,6 +40,7 @@ class Estimator(ErrorMap):
     def __init__(self, model: Model) -> None:
         super().__init__(model.layout.mesh, model.points)
         self.model, self._assembler = model, model.shells.assembler
+        self.is_curved = bool(self.mesh.surface.curvatures.max() * np.ptp(self.mesh.points) > 1e-6)
 
     def elastic_errors(
         self, displacements: FloatArray, temperatures: FloatArray | None = None
@@ -127,14 +130,53 @@ class Estimator(ErrorMap):
         return np.pad(rises, ((0, 0), (0, 3 - rises.shape[1])))
 
     def _of_shape(self, errors: StateErrors) -> FloatArray:
-        return self._shape_errors * (errors.work / errors.total_work)[:, None]
+        """Estimate the errors from straight sides, and from a boundary layer of transverse shear.
+
+        At an edge that is free to twist, a Mindlin plate's twisting moment fades over a width of
+        sqrt(D66 / S). A wider element keeps the moment up to the edge, and is too stiff.
+        """
+        found, points = self._shape_errors * errors.work[:, None], self.points
+        if points.components == 8 and len(sides := self._twisting_sides):
+            # An element has as many sides as Gauss points, so the two are numbered alike.
+            x, y = self._chords[sides].T
+            squares, elements = x * x + y * y, points.elements[sides]
+            both = np.stack([errors.resultants[:, 3:6], errors.strains[:, 3:6]], axis=1)
+            xx, yy, xy = points.element_means(both)[elements].T * [[1], [2]]
+            moment, twist = (yy - xx) * x * y + xy * (x * x - y * y) / [[1], [2]]
+            widths = np.sqrt(points.stiffness[sides, 5, 5] / points.stiffness[sides, 6, 6])
+            work = np.bincount(sides, np.abs(moment * twist) * widths / squares**1.5, len(points))
+            found += self.in_columns(work)[:, ::-1]
+        return found / errors.total_work
+
+    @cached_property
+    def _boundary(self) -> IntArray:
+        """The indices of the sides on the boundary."""
+        return np.flatnonzero(self.mesh.topology.on_boundary[self.mesh.topology.side_edge])
+
+    @cached_property
+    def _twisting_sides(self) -> IntArray:
+        """The sides on the boundary that no support keeps from rotating about their normal."""
+        layout, topology, sides = self.model.layout, self.mesh.topology, self._boundary
+        ends, normals = (
+            topology.sides[sides],
+            self.mesh.surface.normals[topology.side_element[sides]],
+        )
+        outward = unit(np.cross(np.diff(self.mesh.points_in_space[ends], axis=1), normals[:, None]))
+        rotations = layout.unknowns.generalised(0 * outward, outward)[:, None]
+        held = np.vecdot(rotations @ layout.constraints.projectors()[ends], rotations)
+        return sides[held.min(axis=(1, 2)) < CONSTRAINED]
+
+    @cached_property
+    def _chords(self) -> FloatArray:
+        """(sides, 2): each side as a vector in its element's axes."""
+        return np.vstack([group.chords.reshape(-1, 2) for group in self.model.layout.basis.groups])
 
     @cached_property
     def _shape_errors(self) -> FloatArray:
         """(elements, 2): the relative error of each element's energy, from its straight sides."""
         topology, surface = self.mesh.topology, self.mesh.surface
         # A curved edge has 2/3 of its length times its rise outside the element.
-        sides = np.flatnonzero(topology.on_boundary[topology.side_edge])
+        sides = self._boundary
         edges, elements = topology.side_edge[sides], topology.side_element[sides]
         rises = np.linalg.norm(np.cross(self._rises[edges], surface.normals[elements]), axis=1)
         outside, kinks = np.zeros((2, len(topology.sides)))
@@ -154,7 +196,7 @@ class Estimator(ErrorMap):
         that node's error. One back-substitution therefore gives the errors of all nodes.
         """
         model, points, residual = self.model, self.points, errors.residual
-        if is_curved := self.mesh.surface.curvatures.any():
+        if self.is_curved:
             smoothed = points.element_means((errors.resultants - residual)[:, :3])
             moments = facet_moments(model.layout.basis, self._rises, smoothed)
             residual = residual.copy()
@@ -162,7 +204,7 @@ class Estimator(ErrorMap):
         residual = points.in_cell_axes(residual)
         forces = self._assembler.forces(residual)
         change = model.centred(model.elastic.solve(forces))
-        is_dented = is_curved and _relative(change, displacements) > NOTABLE_DENTS
+        is_dented = self.is_curved and _relative(change, displacements) > NOTABLE_DENTS
         if is_dented and self._has_large_deflection(errors.state, displacements):
             system = model.system(model.elastic.matrix + self._stiffening(errors.state))
             change = model.centred(system.solve(forces)) if system.is_stable else change
@@ -180,10 +222,10 @@ class Estimator(ErrorMap):
 
         They reveal a boundary layer that is thinner than its elements.
         """
-        points, groups = self.points, self.model.layout.basis.groups
+        points = self.points
         curvatures = points.element_means(errors.strains[:, 3:6])[points.elements]
         xx, yy, xy = self.recovery.residual(curvatures).T
-        x, y = np.vstack([group.chords.reshape(-1, 2) for group in groups]).T
+        x, y = self._chords.T
         # A linear residual is sqrt(3) times as large at the corners as at the Gauss points.
         sags = self.in_columns(np.abs(xx * x * x + yy * y * y + xy * x * y)) * 3**0.5 / 8
         return sags * 2 / self.mesh.topology.corner_counts[:, None]

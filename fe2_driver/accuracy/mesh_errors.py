@@ -32,9 +32,11 @@ EARLIER = 0.8
 # An estimate above this error is suspect. Chosen: the estimates can be half the true error, so a
 # larger value would miss warnings. A smaller one would slow down more runs.
 SUSPECT = 0.07
+# On a curved shell they can be a quarter of it, as at the loaded edge of a thin cone.
+SUSPECT_IF_CURVED = 0.035
 # Any estimate is suspect above this `Estimator.coarseness`, which is that of a half wave on three
-# elements each way. Chosen: a coarser mesh has too few neighbours to compare.
-TOO_COARSE = 0.13
+# elements each way, or on a mesh of so few nodes. Chosen: there are too few neighbours to compare.
+TOO_COARSE, FEW_NODES = 0.13, 9
 # The most elements of a mesh that is solved again. Chosen so that this takes a few seconds at most.
 MOST_ELEMENTS = 2500
 # This error is added to both estimates in a correction's ratio. Chosen to keep the ratio near 1
@@ -85,12 +87,14 @@ def mesh_error(plate: Plate, model: Model, results: Results, record: SolveRecord
 
 
 def _is_suspect(estimate: _Estimate, estimator: Estimator) -> bool:
-    if estimate.gain * estimate.elastic.sum() > SUSPECT:
+    bound = SUSPECT_IF_CURVED if estimator.is_curved else SUSPECT
+    if estimate.gain * estimate.elastic.sum() > bound:
         return True
     if (displacements := estimate.displacements) is None:
         return False
-    is_still = not displacements[:, TRANSLATIONS].any()
-    return is_still or estimator.coarseness(displacements).sum() > TOO_COARSE
+    if len(displacements) <= FEW_NODES or not displacements[:, TRANSLATIONS].any():
+        return True
+    return estimator.coarseness(displacements).sum() > TOO_COARSE
 
 
 def _estimates(estimator: Estimator, results: Results, record: SolveRecord) -> Iterator[_Estimate]:

@@ -68,6 +68,8 @@ class PlateJob(BaseJob[Results]):
         self._nodes: slice | None = None
         """The nodes at which solves on different meshes are compared."""
         self._model: Model | None = None
+        self._modelled = plate
+        """The plate of the `_model`, with its sections."""
         """The model of the last solve."""
         # The answer belongs to the whole plate, so the smallest tolerance applies to every section.
         given = (each.options.tolerance for each in sections if each and analysis.needs.microstates)
@@ -127,7 +129,7 @@ class PlateJob(BaseJob[Results]):
         stride = 1 + len(results.increments) * len(results.mesh.points) // MOST_SAMPLED_NODES
         record = plate_record(results, self._analysis.needs.increments, slice(None, None, stride))
         assert self._model
-        error = mesh_error(self._plate, self._model, results, record)
+        error = mesh_error(self._modelled, self._model, results, record)
         results.summary["error"] = ErrorSummary(mesh=error)
         if error > LARGE_MESH_ERROR:
             logger.warning(
@@ -200,7 +202,7 @@ class PlateJob(BaseJob[Results]):
             restart = earlier.restart if earlier else None
             with self._online.running():
                 solver = self._analysis.start(plate, microstates, restart, self._parts)
-            self._model = solver._state.model
+            self._modelled, self._model = plate, solver._state.model
             smoothing = ResultantSmoothing(plate.geometry, solver.points)
             is_heated = any(x.temperatures is not None for x in plate.layout.patterns.values())
             if earlier:
@@ -296,7 +298,8 @@ class PlateJob(BaseJob[Results]):
             errors["mesh"] = change + (meshes.error or 0.0) / SAFETY_FACTOR
         summary = results.summary["error"] = error_summary(errors, check.get("answer_error"))
         if "mesh" not in summary:
-            summary["mesh"] = mesh_error(self._plate, model, results, record)
+            plate = with_sections(self._plate, sections)
+            summary["mesh"] = mesh_error(plate, model, results, record)
         check["mesh_error"] = summary["mesh"]
         return "plate.divisions" if self._plate.mesh is None else "plate.mesh"
 

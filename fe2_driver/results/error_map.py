@@ -27,7 +27,7 @@ ENERGY_FRACTION = 0.5
 # The moment at a clamped edge exceeds the mean of the element beside it by this many times the
 # element's difference from the smoothed moment. It is sqrt(3) for a linear moment, but smoothing
 # flattens the peak. Set on the fitted models of benchmarks/mesh_error.py.
-HINGE = 3.5
+HINGE = 2.5
 _MOMENTS, _TINY = slice(3, 6), np.finfo(float).tiny
 
 
@@ -125,29 +125,31 @@ class StateErrors:
         """Return the indicators (elements, 2) of the error in strength from inelastic strains.
 
         A plastic hinge is as wide as its element, and so yields under the element's mean moment and
-        not under the peak. Hardening spreads the real hinge too. In a beam, the moment is then
-        wrong by (sqrt(peak - mean) - sqrt(hardening))², if that difference is positive. The
-        hardening is extrapolated from an `earlier` state. Without one, it counts as zero.
+        not under the peak, which is larger by x. If the curvature grows by a factor of e for each
+        rise H of the moment, the moment is wrong by H log(sinh(x / H) H / x), or about
+        x² / (x + 6 H). H is found from an `earlier` state. Without one it counts as zero.
         """
         points = self.map.points
         if not self.inelastic_fraction:
             return np.zeros((len(self.work), 2))
-        means, total = points.element_means, self._inelastic
-        flow, hardening, work = total, np.zeros(len(self.work)), self.total_work
+        means, flow = points.element_means, self._inelastic
+        hardening, work = np.zeros(len(self.work)), self.total_work
         if earlier is not None:
             strains, resultants = points.in_element_axes(earlier.strains, earlier.resultants)
-            flow, mean = total - self._inelastic_strains(earlier), means(self.resultants)
-            dissipated = np.abs(np.vecdot(mean, flow))
+            before, mean = self._inelastic_strains(earlier), means(self.resultants)
+            now, then = (np.log(np.abs(np.vecdot(mean, x)) + _TINY) for x in (flow, before))
+            flow = flow - before
             rise = np.vecdot(mean - means(resultants), flow).clip(0)
-            hardening = rise * np.abs(np.vecdot(mean, total)) / np.maximum(dissipated, _TINY)
+            hardening = rise / (now - then).clip(NEGLIGIBLE)
             change = np.abs(np.vecdot(self.resultants, self.strains - strains))
-            work = max(points.areas @ change, _TINY) * self.total_work / max(self.work.sum(), _TINY)
+            work *= max(points.areas @ change, _TINY) / self.work.sum()
         differences = np.vecdot(self.residual - self.uneven_moments, flow[points.elements])
         if points.components == 6:
             # A Kirchhoff quad yields first at its Gauss points, which are nearer to the edge.
             differences[: self.map.mesh.quads.size] *= 2 * QUAD.gauss_points.min()
-        excess = np.sqrt(HINGE * means(np.abs(differences))) - np.sqrt(hardening)
-        errors = self.map.integrals(excess.clip(0)[points.elements] ** 2) / work
+        peaks = HINGE * means(np.abs(differences))
+        wrong = peaks * (peaks / (peaks + 6 * hardening + _TINY))
+        errors = self.map.integrals(wrong[points.elements]) / work
         return errors[:, None] * self._directions(differences[:, None], differences[:, None])
 
     def _inelastic_strains(self, state: Substep) -> FloatArray:
