@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.linalg import norm
 
 from sca_plate import Section
 from sca_plate.toolkit import Progress
@@ -23,7 +24,7 @@ from ..meshes import PlateMesh
 from ..meshes.subdivision import Mask
 from ..meshes.topology import position_text
 from ..problem.accuracy import Accuracy
-from ..problem.plate import Plate, subdivision
+from ..problem.plate import Plate, cut_elements, subdivision
 from ..results.margins import largest_value
 from ..results.motion import MISSED_LOAD
 from ..results.singularities import Singularities
@@ -188,7 +189,14 @@ class Adaptation(Refinement):
         self._forces = singularities.point_forces(results.increments)
         thicknesses = model.points.element_maxima(model.points.thicknesses)
         self._is_frozen = at_their_limit(results.mesh, thicknesses, self._forces)
-        self._indicators = mesh_indicators(model, results, record) * ~self._is_frozen[:, None]
+        # The outline of a region or a foundation is off by a fraction of each element that it cuts.
+        # These errors have random signs, so they add up as the root of their squares.
+        areas = np.bincount(model.points.elements, model.points.areas)
+        cut = cut_elements(plate) * areas / areas.sum()
+        indicators = (
+            mesh_indicators(model, results, record) + (cut**2 / (norm(cut) or 1))[:, None] / 2
+        )
+        self._indicators = indicators * ~self._is_frozen[:, None]
         worst = results.summary.get("worst", {})
         self._measure = name = "utilisation" if "utilisation" in worst else "von_mises"
         self._stress = largest_value(worst[name]) if name in worst else 0.0
@@ -261,10 +269,14 @@ class Adaptation(Refinement):
             )
         if self._has_cracked and meshes.error is not None:
             state.exhausted = [*{*state.exhausted, "mesh"}]
+        # Trained sections are faster than clusters, and their strains depend less on the steps.
+        is_untrained = not (state.level or self._has_cracked)
+        if is_untrained and self._try_to_measure("reduction"):
+            return "reduction"
         is_steering = meshes.error is None and meshes.needs_local_pass(self._allowed("mesh"))
         if is_steering and not self._has_cracked and self._refine("mesh", self._allowed("mesh")):
             return "mesh"
-        for source in ("time_step", "grid", "reduction", "cell_model"):
+        for source in ("grid", "reduction", "time_step", "cell_model"):
             if self._try_to_measure(source):
                 return source
             limit = min(goal, self._tolerance or goal) if source == "reduction" else goal

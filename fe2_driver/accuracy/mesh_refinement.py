@@ -85,8 +85,7 @@ class MeshRefinement:
         """Return whether local refinement should go on before the error is measured again."""
         if self._known.has_stalled or not self.predicted:
             return False
-        # A uniform pass at least halves most errors, so it can come at twice the goal.
-        return self.error is not None or self.predicted > 2 * goal
+        return self.error is not None or FASTEST_RATIO * self.predicted > goal
 
     def refine(self, flags: Mask, *, is_uniform: bool = False) -> None:
         """Divide the flagged elements. In a uniform pass, unflagged ones are exceptions."""

@@ -164,7 +164,10 @@ class Subdivision:
             a, b, c, d = np.moveaxis(np.pad(self.points, ((0, 0), (0, 1)))[self.leaves, :3], 1, 0)
             areas = np.linalg.norm(np.cross(c - a, d - b), axis=1, keepdims=True) / 2
             is_long = hanging & (lengths**2 > MAX_ASPECT * areas) & ~self._is_triangle[:, None]
-            flags = (is_crowded | is_long).reshape(-1, 2, 2).any(axis=1)
+            # A slender quad is first shortened, or its thin halves would spread across the mesh.
+            is_short = is_crowded & (2 * areas > MAX_ASPECT * lengths**2)
+            sides = (is_crowded & ~is_short) | np.roll(is_short, 1, axis=1) | is_long
+            flags = sides.reshape(-1, 2, 2).any(axis=1)
             flags |= hanging.reshape(-1, 2, 2).all(axis=1)
             flags[self._is_triangle & (hanging.sum(axis=1) > 1)] = True
             if not flags.any():
