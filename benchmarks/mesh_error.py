@@ -116,7 +116,7 @@ def main() -> None:
             for kind, row in outcomes(model) if arguments.only in name else ():
                 print(f"{name:34}{kind:10}", *(f"{x!s:14}" for x in row), flush=True)
                 found += row
-        if found:
+        if not arguments.only:
             report(found)
 
 

@@ -70,19 +70,16 @@ class Estimator(ErrorMap):
             found += excess * sags**2 / np.vdot(sags, sags)
         return found
 
-    def of_strength(
-        self, errors: StateErrors, displacements: FloatArray, earlier: Substep | None
-    ) -> FloatArray | float:
-        """Estimate the error of the load that a yielded plate carries. An elastic plate has none.
+    def of_lumped_loads(self, errors: StateErrors, displacements: FloatArray) -> FloatArray | float:
+        """Estimate the error in a yielded plate's strength from lumping its loads at the nodes.
 
-        Hinges are too strong. The lumped loads also do too little work, by the `coarseness`,
-        unless the state is so uniform that the error in the energy is far smaller.
+        They do too little work, by the `coarseness`, unless the state is so uniform that the error
+        in the energy is far smaller. In an elastic plate the stiffness makes up for most of it.
         """
         if not errors.inelastic_fraction:
             return 0.0
         ratio = self.coarseness(displacements).sum() / max(errors.elastic.sum(), _TINY)
-        lumping = min(ratio, LUMPED_LOADS) * errors.inelastic_fraction * errors.elastic
-        return errors.hinges(earlier) + lumping
+        return min(ratio, LUMPED_LOADS) * errors.inelastic_fraction * errors.elastic
 
     def of_modes(self, modes: Modes, preload: Increment | None, *, vibrates: bool) -> FloatArray:
         """Estimate the largest error of some frequencies or buckling factors.

@@ -29,6 +29,10 @@ INSTANTS = TRANSIENT_MODES = 3
 # Hardening is measured from the last increment whose displacement is below this fraction of the
 # present one. Chosen: much less would span the first yield, and more would add noise.
 EARLIER = 0.8
+# Under a given load, a displacement's error is this many times the hinges' error in strength, or
+# half the sensitivity if that is more. The sensitivity alone is too low while a mesh's strong
+# hinges delay the collapse mechanism. Set on the fitted models of benchmarks/mesh_error.py.
+HINGE_GAIN = 3.0
 # An estimate above this error is suspect. Chosen: the estimates can be half the true error, so a
 # larger value would miss warnings. A smaller one would slow down more runs.
 SUSPECT = 0.07
@@ -116,22 +120,29 @@ def _estimates(estimator: Estimator, results: Results, record: SolveRecord) -> I
         earlier = increments[smaller[-1]] if len(smaller) else None
         if before.energy:
             yield from _of_vibration(estimator, step, answer.motion[own, :, 0], weights[own])
-            yield _of_state(estimator, increments[worst], earlier, weights[worst])
+            yield _of_state(estimator, increments[worst], earlier, weights[worst], HINGE_GAIN)
         elif answer.has_limit and before is increments[-1]:
             # The error of a limit load is that of the strength, and a collapse does not harden.
             loads = forces if forces.any() else np.abs(step.load_factor)
-            yield _of_state(estimator, increments[own[loads.argmax()]], None, 1.0)
+            yield _of_state(estimator, increments[own[loads.argmax()]], None, 1.0, 1.0)
+        elif forces.any():
+            yield _of_state(estimator, increments[worst], earlier, answer.sensitivity, 1.0)
         else:
-            gain = answer.sensitivity * (1.0 if forces.any() else weights[worst])
-            yield _of_state(estimator, increments[worst], earlier, gain)
+            gain, hinges = answer.sensitivity, max(HINGE_GAIN / answer.sensitivity, 0.5)
+            yield _of_state(estimator, increments[worst], earlier, weights[worst] * gain, hinges)
 
 
 def _of_state(
-    estimator: Estimator, increment: Increment, earlier: Increment | None, gain: float
+    estimator: Estimator,
+    increment: Increment,
+    earlier: Increment | None,
+    gain: float,
+    hinge_weight: float,
 ) -> _Estimate:
     errors, moves = StateErrors(estimator, increment.steps[-1]), increment.displacements
     elastic = estimator.of_displacements(errors, moves, is_driven=bool(increment.driving_force))
-    inelastic = estimator.of_strength(errors, moves, earlier.steps[-1] if earlier else None)
+    hinges = errors.hinges(earlier.steps[-1] if earlier else None)
+    inelastic = hinge_weight * hinges + estimator.of_lumped_loads(errors, moves)
     factors = None if increment.energy else {"": increment.load_factor} | increment.loads
     return _Estimate(elastic, inelastic, gain, factors, moves)
 
