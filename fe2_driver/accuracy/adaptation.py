@@ -85,7 +85,7 @@ class _State:
     """The error of each source but the mesh. None if it cannot be measured, and absent until it
     has been tried."""
     stress_errors: dict[str, float | None] = field(default_factory=dict)
-    """The error of the peak stress from each source."""
+    """The error of the peak stress from the mesh and from the grid."""
     stress: float = 0.0
     """The peak stress or utilisation of the last pass."""
     drifts: dict[str, float] = field(default_factory=dict)
@@ -113,12 +113,8 @@ class Adaptation(Refinement):
         file: Path | None,
     ) -> None:
         self._target, self._minutes = accuracy.target, accuracy.minutes
-        self._started, self._outer_progress, self._cell_error = (
-            time.monotonic(),
-            progress,
-            cell_error,
-        )
-        self._has_answer = False
+        self._started, self._has_answer = time.monotonic(), False
+        self._outer_progress, self._cell_error = progress, cell_error
         super().__init__(sections, self.progress, tolerance, inputs, file)
         self.meshes, self._state = MeshRefinement(subdivision(plate)), _State()
         self._reason = ""
@@ -141,12 +137,8 @@ class Adaptation(Refinement):
         """Pass on the progress of any work. Abandon it if the time is over and an answer exists."""
         if self._outer_progress:
             self._outer_progress(stage, done, total)
-        if (
-            self._has_answer
-            and not self.is_finished
-            and done < total
-            and self._minutes_used > OVERTIME * self._minutes
-        ):
+        can_stop = self._has_answer and not self.is_finished and done < total
+        if can_stop and self._minutes_used > OVERTIME * self._minutes:
             raise OutOfTimeError
 
     @property
@@ -168,6 +160,8 @@ class Adaptation(Refinement):
         if source:
             self._state.source = source
             self._log_plan(source)
+        else:
+            self._state.substeps = self.passes[-1]["substeps"]
         self._save()
 
     def stop(self, error: Exception) -> None:
@@ -193,10 +187,9 @@ class Adaptation(Refinement):
         # These errors have random signs, so they add up as the root of their squares.
         areas = np.bincount(model.points.elements, model.points.areas)
         cut = cut_elements(plate) * areas / areas.sum()
-        indicators = (
-            mesh_indicators(model, results, record) + (cut**2 / (norm(cut) or 1))[:, None] / 2
-        )
-        self._indicators = indicators * ~self._is_frozen[:, None]
+        of_cuts = cut[:, None] ** 2 / (2 * norm(cut) or 1)
+        self._indicators = mesh_indicators(model, results, record) + of_cuts
+        self._indicators[self._is_frozen] = 0
         worst = results.summary.get("worst", {})
         self._measure = name = "utilisation" if "utilisation" in worst else "von_mises"
         self._stress = largest_value(worst[name]) if name in worst else 0.0
@@ -215,20 +208,19 @@ class Adaptation(Refinement):
             substeps=state.substeps,
         )
         previous, self._previous = self._previous, answer
-        stress_change = (
-            abs(state.stress / self._stress - 1) if state.stress and self._stress else None
-        )
-        state.stress, self._fallback = self._stress, None
+        stress, state.stress, self._fallback = state.stress, self._stress, None
         self.passes.append(summary)
         if previous is None:
             self.meshes.observe(self._indicators)
             return
         summary["refined"], change = source, previous.distance(answer)
         summary["change"] = change
-        source = "mesh" if source == "stress" else source
-        state.stress_errors[source] = stress_change
-        if source == "mesh":
+        if source in ("mesh", "stress"):
             self.meshes.measure(self._indicators, change)
+            self._measure_stress(
+                abs(stress / self._stress - 1) if stress and self._stress else None
+            )
+            source = "mesh"
         else:
             self.meshes.observe(self._indicators)
         if source == "time_step":
@@ -245,6 +237,14 @@ class Adaptation(Refinement):
                 state.errors.pop(other, None)
                 if other == "mesh":
                     self.meshes.forget_error()
+
+    def _measure_stress(self, change: float | None) -> None:
+        """Take the peak stress as converging at first order, so that its error equals its change."""
+        errors = self._state.stress_errors
+        has_missed_peak = self._state.source == "mesh" and not self.meshes.was_uniform
+        if has_missed_peak and change is not None:
+            change = max(change, (errors.get("mesh") or 0.0) - change)
+        errors["mesh"] = change
 
     def _measure_time_step(self, solved: Solved, change: float, previous: Answer) -> None:
         earlier = [x["change"] for x in self.passes[:-1] if x.get("refined") == "time_step"]
@@ -263,10 +263,8 @@ class Adaptation(Refinement):
         state, meshes, goal = self._state, self.meshes, LARGE_PART * self._target
         if self._fallback:
             # The longer steps were good enough, and they halve the time of all later passes.
-            (self._previous, state.errors["time_step"]), state.substeps = (
-                self._fallback,
-                state.substeps // 2,
-            )
+            self._previous, state.errors["time_step"] = self._fallback
+            state.substeps //= 2
         if self._has_cracked and meshes.error is not None:
             state.exhausted = [*{*state.exhausted, "mesh"}]
         # Trained sections are faster than clusters, and their strains depend less on the steps.
@@ -285,7 +283,9 @@ class Adaptation(Refinement):
         if meshes.error is None and self._refine("mesh", self._allowed("mesh")):
             return "mesh"
         while source := self._largest_source():
-            if self._refine(source, self._allowed(source)):
+            if self._refine(
+                source, min(self._allowed(source), LARGE_PART * (self._errors[source] or 0))
+            ):
                 return source
         return self._refine_for_stress()
 
@@ -327,11 +327,8 @@ class Adaptation(Refinement):
         elif source == "grid":
             with self._offline.running():
                 found = grid_error(with_mode_states(solved), self.progress)
-            state.errors[source], state.stress_errors[source], state.grid_order = found or (
-                None,
-                None,
-                1.0,
-            )
+            if found:
+                state.errors[source], state.stress_errors[source], state.grid_order = found
         elif self._refine(source, SMALL_PART * self._target):
             return True
         state.errors.setdefault(source, None)
@@ -352,13 +349,12 @@ class Adaptation(Refinement):
 
     def _refine(self, source: str, goal: float) -> bool:
         """Prepare a pass that lowers a source's error towards a goal. Return False if none can."""
-        state = self._state
-        most = (
-            MAX_DAMAGE_PASSES if self._solved.record.answer.softens else MOST_PASSES.get(source, 0)
-        )
-        if source in state.exhausted or self._count(source) >= min(
-            most, MOST_PASSES.get(source, 0)
-        ):
+        state, most = self._state, MOST_PASSES.get(source, 0)
+        if source == "reduction" and self._solved.record.answer.softens:
+            most = MAX_DAMAGE_PASSES - 1
+        if source == "reduction" and not self._solved.record.steps:
+            most = 0  # No increment has converged, so there is nothing to train on.
+        if source in state.exhausted or self._count(source) >= most:
             is_prepared = False
         elif source == "mesh":
             is_prepared = self._refine_mesh(goal)
@@ -406,7 +402,6 @@ class Adaptation(Refinement):
         state.replay_error = predicted if np.isfinite(predicted) else None
         if state.level and REPLAY_SAFETY_FACTOR * predicted <= goal:
             state.errors["reduction"] = REPLAY_SAFETY_FACTOR * predicted
-            state.stress_errors.pop("reduction", None)
             return False
         state.level += 1
         self.train(record, self.sections, state.level)
@@ -476,7 +471,7 @@ class Adaptation(Refinement):
         if "mesh" not in errors:
             errors["mesh"] = self.meshes.predicted
             errors["total"] = combined([errors["total"], errors["mesh"]])
-        stresses = [self._state.stress_errors.get(name, 0.0) for name in ("mesh", "grid")]
+        stresses = [self._state.stress_errors.get(name) for name in ("mesh", "grid")]
         if self._stress and self.meshes.error is not None and None not in stresses:
             errors["stress"] = combined(filter(None, stresses))
         errors["target"] = self._target

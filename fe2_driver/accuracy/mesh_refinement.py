@@ -72,6 +72,11 @@ class MeshRefinement:
         return self._division.shape.is_fitted
 
     @property
+    def was_uniform(self) -> bool:
+        """Whether the last refinement was uniform."""
+        return self._splits[-1][0]
+
+    @property
     def error(self) -> float | None:
         """The measured error of the mesh that was solved last, or None."""
         return self._known.measured
@@ -100,7 +105,7 @@ class MeshRefinement:
         """Update the error after a solve on a new mesh, which has changed the answer so much."""
         known, before, peak = self._known, self._known.indicated, self._known.peak
         self.observe(indicators)
-        now, is_uniform = known.indicated, self._splits[-1][0]
+        now, is_uniform = known.indicated, self.was_uniform
         gain = 1 - now / before if before else 0.0
         ratios = [FASTEST_RATIO, 1 - gain if before else 0.0]
         if peak and (is_uniform or known.measured is not None):

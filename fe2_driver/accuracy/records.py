@@ -76,8 +76,10 @@ class Solved(NamedTuple):
 
 def stays_elastic(results: Results) -> bool:
     """Return whether no point of any cell has yielded, even in the full field."""
-    if all(each.is_linear for each in results.points.sections) or not results.increments:
+    if all(each.is_linear for each in results.points.sections):
         return True
+    if not results.increments:
+        return results.summary["converged"]
     largest = max(results.summary.get("maxima", {}).get("utilisation", [np.inf]))
     return largest <= 1 and not any(map(has_yielded, results.increments))
 

@@ -1,0 +1,360 @@
+"""Runs with a target, against closed forms and published values."""
+
+import json
+import re
+
+import meshio
+import numpy as np
+import pytest
+
+import fe2_driver as fe
+import sca_plate as sp
+from fe2_driver.accuracy import adaptation
+from fe2_driver.meshes import PlateMesh, rectangle_mesh
+
+E, NU, DENSITY, SIDE = 200e3, 0.3, 7.85e-9, 100.0
+STEEL = {"law": "elastic", "E": E, "nu": NU, "density": DENSITY}
+PARTS = ("mesh", "cell_model", "reduction", "grid", "time_step")
+
+
+def rigidity(thickness):
+    return E * thickness**3 / 12 / (1 - NU**2)
+
+
+def square(support="clamped", thickness=1.0, material=STEEL, **tables):
+    """A square under pressure, on a mesh that is far too coarse."""
+    return {
+        "materials": {"steel": material},
+        "cell": {"kind": "laminate", "layers": [{"material": "steel", "thickness": thickness}]},
+        "plate": {"rectangle": [SIDE, SIDE], "divisions": [3, 3]},
+        "supports": [{"on": "boundary", "kind": support}],
+        "loads": [{"kind": "pressure", "value": 1e-3}],
+        "analysis": {"increments": 1},
+        "probes": {"centre": [SIDE / 2, SIDE / 2]},
+        "accuracy": {"target": 0.02},
+    } | tables
+
+
+CLAMPED_DEFLECTION = 0.126786e-2 * 1e-3 * SIDE**4 / rigidity(1.0)
+
+
+def assert_meets(results, found, exact):
+    errors = results.summary["error"]
+    assert errors["within_target"]
+    assert errors["total"] == pytest.approx(np.linalg.norm([errors[name] for name in PARTS]))
+    assert errors["total"] <= errors["target"]
+    assert found == pytest.approx(exact, rel=errors["target"])
+
+
+@pytest.mark.parametrize("element", ["quad", "triangle"])
+@pytest.mark.parametrize("target", [0.05, 0.005])
+def test_a_clamped_square_meets_its_target(element, target):
+    results = fe.run_case(square(), {"accuracy.target": target, "plate.element": element})
+    assert_meets(results, results.probes["centre"]["w"][-1], CLAMPED_DEFLECTION)
+    assert results.summary["elements"] == results.summary["passes"][-1]["elements"] > 18
+    assert results.summary["warnings"] == []
+
+
+def test_a_run_without_a_target_keeps_its_mesh_and_warns_of_its_error():
+    case = square()
+    del case["accuracy"]
+    results = fe.run_case(case)
+    true = 1 - results.probes["centre"]["w"][-1] / CLAMPED_DEFLECTION
+    assert (results.summary["elements"], [*results.summary["error"]]) == (9, ["mesh"])
+    assert 0.1 < true / 3 < results.summary["error"]["mesh"] < 3 * true or 0.1 < true < 0.3
+    assert any("accuracy.target" in text for text in results.summary["warnings"])
+
+
+def test_leaving_out_divisions_turns_on_a_target():
+    case = square(plate={"rectangle": [SIDE, SIDE]})
+    del case["accuracy"]
+    results = fe.run_case(case)
+    assert results.summary["error"]["target"] == 0.03
+    assert_meets(results, results.probes["centre"]["w"][-1], CLAMPED_DEFLECTION)
+
+
+def test_a_script_takes_a_number_or_an_object(caplog):
+    layer = sp.Layer(material=sp.Elastic(E=E, nu=NU), thickness=1.0)
+    plate = fe.Plate(
+        rectangle=(SIDE, SIDE),
+        section=sp.build_section(sp.Laminate(layers=[layer])),
+        supports=[fe.Support(on="boundary", kind="clamped")],
+        loads=[fe.Pressure(value=1e-3)],
+    )
+    runs = [fe.run_plate(plate, accuracy=x) for x in (0.01, fe.Accuracy(target=0.01))]
+    assert np.array_equal(runs[0].displacements, runs[1].displacements)
+    assert_meets(runs[0], runs[0].displacements[-1, :, 2].max(), CLAMPED_DEFLECTION)
+    fe.Static().solve(plate)
+    assert "does not refine the coarse mesh" in caplog.text
+
+
+@pytest.mark.parametrize("value", [2, 0, "fine", True])
+def test_a_bad_target_names_its_key(value):
+    with pytest.raises(sp.InputError, match=r"^accuracy\.target"):
+        fe.run_case(square(), {"accuracy.target": value})
+
+
+def test_the_peak_stress_that_gives_a_margin_is_refined_too():
+    results = fe.run_case(
+        square(material=STEEL | {"strength": 250.0}), {"section.theory": "kirchhoff"}
+    )
+    # Timoshenko's moment at the middle of an edge is 0.0513 q a^2, and the edge cannot contract.
+    exact = 250 / (6 * 0.0513 * 1e-3 * SIDE**2 * np.sqrt(1 - NU + NU**2))
+    assert results.summary["error"]["stress"] < 0.05
+    assert results.summary["factor_of_safety"] == pytest.approx(exact, rel=0.05)
+
+
+def test_frequencies_meet_the_target():
+    results = fe.run_case(square(thickness=0.1, analysis={"kind": "frequencies", "count": 3}))
+    scale = np.sqrt(rigidity(0.1) / (0.1 * DENSITY)) / SIDE**2 / (2 * np.pi)
+    assert_meets(results, results.modes.values, scale * np.array([35.9852, 73.3938, 73.3938]))
+
+
+def test_a_buckling_step_after_a_static_one_meets_the_target():
+    loads = [
+        {"kind": "pressure", "value": 1e-6, "name": "wind"},
+        *(
+            {"kind": "line", "on": side, "force": [force, 0, 0], "name": "push"}
+            for side, force in (("left", 1), ("right", -1))
+        ),
+    ]
+    steps = [{"loads": {"wind": 1}}, {"kind": "buckling", "count": 1, "loads": {"push": 1}}]
+    case = square("simple", 0.2, loads=loads, steps=steps)
+    del case["analysis"]
+    results = fe.run_case(case)
+    assert_meets(
+        results, results.summary["buckling_factors"][0], 4 * np.pi**2 * rigidity(0.2) / 1e4
+    )
+
+
+def test_a_transient_refines_its_time_step_and_keeps_its_increments():
+    # A sudden pressure in the shape of the first mode gives w = w_static (1 - cos(omega t)).
+    omega = 2 * np.pi**2 / SIDE**2 * np.sqrt(rigidity(0.2) / (0.2 * DENSITY))
+    pressure = fe.Pressure(
+        value=lambda x, y: 1e-6 * np.sin(np.pi * x / SIDE) * np.sin(np.pi * y / SIDE)
+    )
+    analysis = {"kind": "transient", "duration": 7 / omega, "increments": 6}
+    results = fe.run_case(square("simple", 0.2, loads=[pressure], analysis=analysis))
+    static = 1e-6 * SIDE**4 / (4 * np.pi**4 * rigidity(0.2))
+    exact = static * (1 - np.cos(omega * results.time))
+    assert results.summary["error"]["within_target"]
+    assert (len(results.time), results.summary["passes"][-1]["substeps"] > 2) == (6, True)
+    assert results.probes["centre"]["w"] == pytest.approx(exact, abs=0.02 * exact.max())
+
+
+def test_a_pulse_that_falls_between_the_time_steps_is_found():
+    loads = [{"kind": "pressure", "value": 1e-3, "name": "blow"}]
+    pulse = {"blow": [[0, 0], [2e-5, 1], [4e-5, 0]]}
+    analysis = {"kind": "transient", "duration": 4e-4, "increments": 2, "loads": pulse}
+    case = square("simple", loads=loads, analysis=analysis, accuracy={"target": 0.3})
+    summary = fe.run_case(case).summary
+    assert summary["passes"][-1]["substeps"] >= 8
+    assert summary["largest_displacement"][-1] > 0
+
+
+@pytest.mark.parametrize("theory", ["mindlin", "kirchhoff"])
+@pytest.mark.slow
+def test_morleys_skew_plate_from_eight_divisions(theory):
+    grid = rectangle_mesh((SIDE, SIDE), (8, 8))
+    mesh = PlateMesh(grid.points @ [[1, 0], [0.75**0.5, 0.5]], grid.quads, grid.triangles)
+    case = square("simple", plate={"mesh": mesh}, probes={}, section={"theory": theory})
+    results = fe.run_case(case)
+    exact = 0.408e-3 * 1e-3 * SIDE**4 / rigidity(1.0)
+    assert_meets(results, results.summary["largest_displacement"][-1], exact)
+    assert "stress" not in results.summary["error"]
+    assert any("singular at" in text for text in results.summary["caveats"])
+
+
+def test_elements_under_a_point_force_stop_at_the_thickness():
+    loads = [{"kind": "point", "at": [SIDE / 2, SIDE / 2], "force": [0, 0, 1]}]
+    case = square(
+        "simple", 10.0, loads=loads, plate={"rectangle": [SIDE, SIDE], "divisions": [4, 4]}
+    )
+    results = fe.run_case(case)
+    assert results.summary["error"]["within_target"]
+    distances = np.sort(np.linalg.norm(results.mesh.points - SIDE / 2, axis=1))
+    assert distances[1] >= 5
+    assert any("point force, as at (50, 50)" in text for text in results.summary["notices"])
+
+
+def test_a_plastic_strip_reaches_the_limit_load_of_its_hinges():
+    # A clamped strip in plane strain collapses at q L^2 = 16 Mp, with Mp = 2 / sqrt(3) Y t^2 / 4.
+    case = square(
+        material=STEEL | {"law": "plastic", "yield_stress": 250.0},
+        plate={"rectangle": [SIDE / 2, 20.0], "divisions": [3, 1]},
+        supports=[
+            {"on": "left", "kind": "clamped"},
+            {"on": ["right", "top", "bottom"], "kind": "symmetry"},
+        ],
+        loads=[{"kind": "pressure", "value": 16 * 250 / (2 * 3**0.5) / SIDE**2}],
+        analysis={"factors": [1.6], "increments": 4},
+        probes={},
+        section={"theory": "kirchhoff"},
+    )
+    results = fe.run_case(case)
+    assert not results.summary["converged"]
+    assert_meets(results, results.summary["last_load_factor"], 1.0)
+
+
+# Stopping early
+
+
+def test_a_run_that_is_out_of_time_keeps_its_answer_and_claims_nothing():
+    results = fe.run_case(square(), {"accuracy.minutes": 1e-9})
+    errors = results.summary["error"]
+    assert (results.summary["converged"], results.summary["elements"]) == (True, 9)
+    assert (errors["within_target"], "mesh" in errors["unmeasured"]) == (False, True)
+    assert errors["total"] >= errors["mesh"] > 0.05
+    assert re.search(
+        "not reached.*not been measured.*accuracy.minutes", results.summary["warnings"][-1]
+    )
+
+
+@pytest.mark.parametrize("error", [MemoryError, adaptation.OutOfTimeError])
+def test_an_abandoned_pass_leaves_the_files_of_the_one_before(tmp_path, no_pictures, error):
+    calls = []
+
+    def fail_in_third_pass(stage, done, total):
+        calls.append((stage, done))
+        if calls.count(("increments", 2)) == 3:
+            raise error
+
+    case = square(analysis={"increments": 3}, accuracy={"target": 0.001})
+    results = fe.run_case(case, out=tmp_path, progress=fail_in_third_pass)
+    assert (len(results.summary["passes"]), results.summary["converged"]) == (2, True)
+    assert not results.summary["error"]["within_target"]
+    assert np.array_equal(fe.open_results(tmp_path).displacements, results.displacements)
+    for number in (1, 2, 3):
+        frame = meshio.read(tmp_path / f"plate_000{number}.vtu")
+        assert frame.point_data["displacement"] == pytest.approx(
+            results.displacements[number - 1, :, :3], rel=1e-5, abs=1e-12
+        )
+
+
+def test_a_mesh_that_would_not_fit_in_memory_is_not_begun(monkeypatch):
+    monkeypatch.setattr("sca_plate.toolkit.machine.memory_limits", lambda: [(2e7, "this machine")])
+    summary = fe.run_case(square(), {"accuracy.target": 0.0001}).summary
+    assert 100 < summary["elements"] < 700
+    assert "GB of memory" in summary["warnings"][-1]
+
+
+# Other ways to run
+
+
+@pytest.mark.parametrize("stop_at", [(1, 2), (2, 0), (3, 2)])
+def test_a_stopped_run_resumes_within_its_pass(tmp_path, no_pictures, stop_at):
+    case = square(
+        material=STEEL | {"law": "plastic", "yield_stress": 250.0, "hardening": 2e4},
+        loads=[{"kind": "pressure", "value": 0.2}],
+        analysis={"increments": 4},
+        accuracy={"target": 0.1},
+        section={"theory": "kirchhoff"},
+    )
+    calls = []
+
+    def stop(stage, done, total):
+        calls.extend([done] * (stage == "increments"))
+        if (calls.count(0), done) == stop_at:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        fe.run_case(case, out=tmp_path, progress=stop)
+    with pytest.raises(sp.InputError, match=r"accuracy\.target was 0\.1 and is now 0\.2"):
+        fe.run_case(case, {"accuracy.target": 0.2}, out=tmp_path, resume=True)
+    calls, stop_at, (number, done) = [], None, stop_at
+    resumed = fe.run_case(case, {"accuracy.minutes": 9}, out=tmp_path, resume=True, progress=stop)
+    whole = fe.run_case(case)
+    assert calls[0] == done
+    assert calls.count(4) == len(whole.summary["passes"]) - number + 1
+    assert resumed.summary["error"] == pytest.approx(whole.summary["error"], rel=1e-2, abs=1e-5)
+    assert resumed.displacements == pytest.approx(whole.displacements, rel=1e-4, abs=1e-6)
+
+
+def test_the_command_prints_the_total_and_checks_a_finished_run(
+    sca_plate_command, mesh_case_file, no_pictures
+):
+    settings = "--set", "cell={kind='laminate', layers=[{material='steel', thickness=3}]}"
+    settings += "--set", "loads.0.value=0.01", "--accuracy", 0.05
+    outcome = sca_plate_command("run", mesh_case_file, *settings)
+    assert re.search(
+        r"Total error of the answer: \d\.\d\d%, within the target of 5%", outcome.stdout
+    )
+    checked = sca_plate_command("run", mesh_case_file, *settings, "--resume", "--check", "--json")
+    assert checked.summary["check"]["mesh_error"] == checked.summary["error"]["mesh"]
+    assert checked.summary["check"]["answer_error"] == 0
+
+
+def test_a_check_leads_with_the_total_and_measures_the_mesh():
+    case = square(plate={"rectangle": [SIDE, SIDE], "divisions": [4, 4]})
+    del case["accuracy"]
+    results = fe.run_case(case, check=True)
+    errors = results.summary["error"]
+    true = 1 - results.probes["centre"]["w"][-1] / CLAMPED_DEFLECTION
+    assert true / 1.5 < errors["total"] == errors["mesh"] < 1.5 * true + 0.1
+    assert "plate.divisions" in results.summary["check"]["advice"]
+
+
+def test_a_study_refines_each_variant(tmp_path):
+    study = {"grid": {"accuracy.target": [0.05, 0.005]}}
+    table = fe.run_study(square(study=study), workers=1).table
+    assert table["error.total"][0] > table["error.total"][1]
+    assert table["peak(centre.w)"][1] == pytest.approx(CLAMPED_DEFLECTION, rel=0.005)
+
+
+def test_a_cell_alone_refuses_a_target():
+    case = {key: x for key, x in square().items() if key in ("materials", "cell", "accuracy")}
+    with pytest.raises(sp.InputError, match=r"^accuracy: .*section\.tolerance"):
+        fe.run_case(case)
+
+
+# Cells
+
+
+@pytest.fixture
+def strip(case_file):
+    """Half of a perforated strip that is bent into yield, and a function that runs it."""
+    tables = {
+        "plate": {"rectangle": [30.0, 10.0], "divisions": [3, 1]},
+        "supports": [
+            {"on": "left", "kind": "simple"},
+            {"on": ["right", "top", "bottom"], "kind": "symmetry"},
+        ],
+        "loads.0.value": 1.2,
+        "probes.centre": [30.0, 0.0],
+        "analysis": {"increments": 3},
+        "accuracy.target": 0.1,
+    }
+    return lambda changes={}, **options: fe.run_case(case_file, tables | changes, **options)  # noqa: B006
+
+
+@pytest.mark.slow
+def test_a_yielding_cell_becomes_a_trained_solid_and_is_cached(strip, tmp_path, no_pictures):
+    results = strip(out=tmp_path / "out")
+    (section,) = results.sections
+    assert (section.options.solid, results.summary["error"]["cell_model"]) == (True, 0)
+    plain = {"accuracy": None, "plate.divisions": [24, 1], "analysis.increments": 12}
+    fine = {"cell.resolution": [20, 20], "section": {"solid": True, "tolerance": 0.01}}
+    exact = strip(plain | fine).probes["centre"]["w"][-1]
+    assert_meets(results, results.probes["centre"]["w"][-1], exact)
+    assert json.loads((tmp_path / "out" / "summary.json").read_text()) == results.summary
+    stages = []
+    again = strip(progress=lambda stage, done, _: stages.extend([stage] * (done == 0)))
+    assert stages == ["increments"]
+    assert again.displacements == pytest.approx(results.displacements, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_an_explicit_plate_cell_is_kept_and_its_error_is_counted(strip):
+    results = strip({"section.solid": False, "accuracy.target": 0.05, "loads.0.value": 0.1})
+    solid = strip({"accuracy.target": 0.05, "loads.0.value": 0.1})
+    true = abs(results.probes["centre"]["w"][-1] / solid.probes["centre"]["w"][-1] - 1)
+    assert not results.sections[0].options.solid
+    assert results.summary["error"]["cell_model"] == pytest.approx(true, abs=0.015)
+    assert results.summary["error"]["cell_model"] > 0.01
+
+
+@pytest.mark.slow
+def test_dask_workers_solve_every_pass(strip, cluster):
+    changes = {"section.seed": 5}
+    shared = strip(changes, scheduler=cluster.address)
+    assert_meets(shared, shared.probes["centre"]["w"], strip().probes["centre"]["w"])
