@@ -12,6 +12,7 @@ from sca_plate.toolkit import InputError, IntArray
 from .checks import check_shell, refuse_overlaps, require_convex, warn_of_cuts
 from .listing import SURFACES, ElementBlock, Listing
 from .mesh import PlateMesh, Selection
+from .midside_nodes import known_curves
 from .orientation import flipped, in_plane, with_consistent_normals
 from .topology import Topology, edge_keys
 
@@ -21,7 +22,7 @@ _ABSENT = -1
 
 
 def build_mesh(listing: Listing, shell: bool | None = None) -> PlateMesh:
-    """Build a mesh from the triangles and quads of `listing`, using only their corner nodes.
+    """Build a mesh from the triangles and quads of `listing`. Midside nodes only record curves.
 
     With `shell` None, the mesh is a shell if it is not flat.
     """
@@ -40,16 +41,18 @@ def build_mesh(listing: Listing, shell: bool | None = None) -> PlateMesh:
             "Give it finite coordinates."
         )
     in_space = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
-    listed = PlateMesh(in_space, corners[:count], corners[count:, :3])
+    curves = known_curves(listing.points, blocks, used)
+    listed = PlateMesh(in_space, corners[:count], corners[count:, :3], _curves=curves)
     flat = None if shell else in_plane(points, owners, must_be_flat=shell is False)
-    points = in_space if flat is None else np.ascontiguousarray(flat)
+    points = in_space if flat is None else np.ascontiguousarray(flat(in_space))
     by_shape = (listed.quads, labels[:count]), (listed.triangles, labels[count:])
     is_clockwise = np.concatenate([require_convex(points, *each) for each in by_shape])
     if flat is None:
         check_shell(listed.surface, labels)
         mesh = with_consistent_normals(listed)
     else:
-        mesh = flipped(replace(listed, points=points), is_clockwise)
+        curves = curves and replace(curves, middles=flat(curves.middles))
+        mesh = flipped(replace(listed, points=points, _curves=curves), is_clockwise)
         refuse_overlaps(mesh.topology, labels)
     warn_of_cuts(mesh.topology)
     sets = _mesh_sets(listing, used, element_of_cell, mesh.topology)
@@ -69,7 +72,8 @@ def _check_listing(listing: Listing, faces: list[ElementBlock]) -> None:
         block.require_nodes(len(listing.points))
     if curved := sum(len(block.nodes) for block in faces if block.nodes.shape[1] > 4):
         logger.warning(
-            "%d second-order or higher elements are reduced to their corners, with straight sides.",
+            "%d second-order or higher elements are reduced to their corners, with straight sides. "
+            "Set `accuracy.target` to solve on their curved geometry.",
             curved,
         )
 

@@ -1,6 +1,7 @@
 """Orients a mesh: chooses each element's top side, and maps a flat mesh into the x-y plane."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -63,13 +64,15 @@ def as_shell(mesh: PlateMesh) -> PlateMesh:
     return replace(with_consistent_normals(mesh._listed), sets=mesh.sets)
 
 
-def in_plane(points: FloatArray, owners: NDArray[Any], *, must_be_flat: bool) -> FloatArray | None:
-    """Return the coordinates (n, 2) of `points` in their plane, or None if they are not flat.
+def in_plane(
+    points: FloatArray, owners: NDArray[Any], *, must_be_flat: bool
+) -> Callable[[FloatArray], FloatArray] | None:
+    """Return the map from (n, 3) to (n, 2) in the plane of `points`, or None if they are not flat.
 
     `owners` has the label of one element at each point, for the error if the mesh `must_be_flat`.
     """
     if points.shape[1] == 2:
-        return points
+        return _without_z
     spans = np.ptp(points, axis=0)
     centred = (points - points.mean(axis=0)) / (spans.max() or 1)
     normal = np.linalg.eigh(centred.T @ centred)[1][:, 0]
@@ -83,7 +86,7 @@ def in_plane(points: FloatArray, owners: NDArray[Any], *, must_be_flat: bool) ->
                 "as an imperfection, set `shell = true`.",
                 height,
             )
-        return points[:, :2]
+        return _without_z
     if heights.max() > FLATNESS:
         if not must_be_flat:
             return None
@@ -101,7 +104,11 @@ def in_plane(points: FloatArray, owners: NDArray[Any], *, must_be_flat: bool) ->
         "`shell = true` to keep the file's.",
         *map(_direction, axes),
     )
-    return points @ axes[:2].T
+    return lambda in_space: in_space @ axes[:2].T
+
+
+def _without_z(points: FloatArray) -> FloatArray:
+    return points[:, :2]
 
 
 def _plate_axes(normal: FloatArray) -> FloatArray:

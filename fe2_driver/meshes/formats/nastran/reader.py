@@ -115,7 +115,10 @@ def _add_element(
         label, corner_count = integer(card[0]), CORNERS[shape]
         nodes: list[Label] = [integer(card[2 + i]) for i in range(corner_count)]
         middles = card.fields[2 + corner_count : 2 + node_count]
-        nodes += [integer(word) for word in middles if word.strip("0")]
+        if any(word.strip("0") for word in middles):
+            # A side whose node is omitted is straight, and repeats its first corner instead.
+            words = [*middles, *[""] * corner_count][: max(corner_count, len(middles))]
+            nodes += [integer(x) if x.strip("0") else nodes[i % 4] for i, x in enumerate(words)]
         if indented := next((word for word in card.fields if word in _ELEMENTS), None):
             raise InputError(f"a {indented} is indented, so it continues this card. Move it left.")
         kind, name = card.name, set_name(card[1] or default_properties.get(card.name) or card[0])
