@@ -187,12 +187,16 @@ class Shells(Contribution[ShellResponse]):
     def energy(self, response: ShellResponse) -> float:
         points = self._points
         doubled = (points.areas @ response.drilling**2).sum()
-        for number, section in enumerate(points.sections):
+        for number, compliance in enumerate(self._compliances):
             own = points.section_index == number if len(points.sections) > 1 else slice(None)
             resultants = response.stresses[own]
             products = (points.areas[own, None] * resultants).T @ resultants
-            doubled += np.vdot(products, np.linalg.inv(section.stiffness))
+            doubled += np.vdot(products, compliance)
         return float(doubled) / 2
+
+    @cached_property
+    def _compliances(self) -> list[FloatArray]:
+        return [np.linalg.inv(section.stiffness) for section in self._points.sections]
 
     def work(self, before: ShellResponse, after: ShellResponse) -> tuple[float, float]:
         """Return the internal and the external work. Thermal strains do external work."""

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 
 import meshio
 import numpy as np
@@ -38,6 +39,12 @@ def square(support="clamped", thickness=1.0, material=STEEL, **tables):
 CLAMPED_DEFLECTION = 0.126786e-2 * 1e-3 * SIDE**4 / rigidity(1.0)
 
 
+@pytest.fixture(autouse=True)
+def empty_cache(tmp_path, monkeypatch):
+    """A run that has been refined before would take only its last pass."""
+    monkeypatch.setenv("SCA_PLATE_CACHE", str(tmp_path / "cache"))
+
+
 def assert_meets(results, found, exact):
     errors = results.summary["error"]
     assert errors["within_target"]
@@ -61,7 +68,7 @@ def test_a_run_without_a_target_keeps_its_mesh_and_warns_of_its_error():
     results = fe.run_case(case)
     true = 1 - results.probes["centre"]["w"][-1] / CLAMPED_DEFLECTION
     assert (results.summary["elements"], [*results.summary["error"]]) == (9, ["mesh"])
-    assert 0.1 < true / 3 < results.summary["error"]["mesh"] < 3 * true or 0.1 < true < 0.3
+    assert true / 3 < results.summary["error"]["mesh"] < 3 * true
     assert any("accuracy.target" in text for text in results.summary["warnings"])
 
 
@@ -177,6 +184,7 @@ def test_elements_under_a_point_force_stop_at_the_thickness():
     assert any("point force, as at (50, 50)" in text for text in results.summary["notices"])
 
 
+@pytest.mark.slow
 def test_a_plastic_strip_reaches_the_limit_load_of_its_hinges():
     # A clamped strip in plane strain collapses at q L^2 = 16 Mp, with Mp = 2 / sqrt(3) Y t^2 / 4.
     case = square(
@@ -263,6 +271,7 @@ def test_a_stopped_run_resumes_within_its_pass(tmp_path, no_pictures, stop_at):
         fe.run_case(case, {"accuracy.target": 0.2}, out=tmp_path, resume=True)
     calls, stop_at, (number, done) = [], None, stop_at
     resumed = fe.run_case(case, {"accuracy.minutes": 9}, out=tmp_path, resume=True, progress=stop)
+    shutil.rmtree(tmp_path / "cache")
     whole = fe.run_case(case)
     assert calls[0] == done
     assert calls.count(4) == len(whole.summary["passes"]) - number + 1
@@ -290,12 +299,13 @@ def test_a_check_leads_with_the_total_and_measures_the_mesh():
     results = fe.run_case(case, check=True)
     errors = results.summary["error"]
     true = 1 - results.probes["centre"]["w"][-1] / CLAMPED_DEFLECTION
-    assert true / 1.5 < errors["total"] == errors["mesh"] < 1.5 * true + 0.1
+    assert errors["total"] == pytest.approx(errors["mesh"])
+    assert errors["mesh"] == pytest.approx(true, rel=0.3)
     assert "plate.divisions" in results.summary["check"]["advice"]
 
 
 def test_a_study_refines_each_variant(tmp_path):
-    study = {"grid": {"accuracy.target": [0.05, 0.005]}}
+    study = {"sweep": {"accuracy.target": [0.05, 0.005]}}
     table = fe.run_study(square(study=study), workers=1).table
     assert table["error.total"][0] > table["error.total"][1]
     assert table["peak(centre.w)"][1] == pytest.approx(CLAMPED_DEFLECTION, rel=0.005)
