@@ -11,7 +11,6 @@ import numpy as np
 from sca_plate import ConvergenceError, Section, SectionOptions, build_section, full_field_error
 from sca_plate.toolkit import IntArray, Progress
 
-from ..io.messages import withholding_messages
 from ..results.increments import point_history
 from ..results.plate import Results
 from ..results.summaries import CheckSummary, JobSummary
@@ -181,9 +180,8 @@ def add_model_errors(
         check["answer_error"] = solid.error_of(record.answer)
     if solid and unreduced:
         check["plate_cell_error"] = 0.0 if solid is unreduced else solid.error_of(unreduced.answer)
-    with withholding_messages():
-        if (grid := grid_error(record, progress)) is not None:
-            check["grid_error"] = grid.error
+    if (grid := grid_error(record, progress, ignores_cracks=True)) is not None:
+        check["grid_error"] = grid.error
 
 
 def add_advice(

@@ -57,11 +57,8 @@ def replay_sample(
     ends_at_peak = record.answer.softens and record.answer.has_limit
     steps = slice(record.peak + 1 if ends_at_peak else None)
     count = len(record.steps[steps])
-    work, expansion = _plastic_work(record, section, count, root)
-    sampled = np.unique(np.linspace(0, count - 1, GROUPING_STEPS).round().astype(int))
-    strains = np.array([each @ root for each in record.mechanical_strains(section, sampled)])
     wanted = DAMAGE_HISTORIES if section.softens else HISTORIES
-    chosen, weights = _draw(strains, record.areas[own] * work, wanted, rng)
+    chosen, weights, expansion = draw_histories(record, section, count, wanted, rng)
     points = own[chosen]
     if not len(points):
         return Comparison(points, np.zeros(0), 0.0, 0.0, True)
@@ -79,14 +76,14 @@ def replay_sample(
     exact = trainer.learn(history[frozen], time_steps, None if heat is None else heat[frozen])
     is_known = is_wanted & np.isfinite(exact).all(axis=2)
     reduced, exact = (np.where(is_known[..., None], x, 0) for x in (reduced, exact @ to_energy))
-    scales = np.maximum(norm(exact, axis=2).max(0), expansion[chosen])
+    scales = np.maximum(norm(exact, axis=2).max(0), expansion)
     errors = _ratio(norm((reduced - exact)[steps], axis=2).max(0), scales)
     if section.softens:
-        excess = _peak_excess(strains[-1, chosen] if ends_at_peak else None, reduced, exact)
+        excess = _peak_excess(mechanical[count - 1] if ends_at_peak else None, reduced, exact)
         has_peaked = norm(exact, axis=2).argmax(axis=0) < is_known.sum(axis=0) - 1
         is_complete = (is_known[steps].all(axis=0) | has_peaked).all()
     else:
-        excess = _flow_excess(mechanical, reduced, exact)
+        excess = flow_excess(mechanical, reduced, exact)
         is_complete = is_known.all()
     # Without damage, a cell unloads with its exact elastic stiffness.
     tangent_errors = [
@@ -96,6 +93,22 @@ def replay_sample(
     ]
     excess_work, worst = float(weights @ excess), float(np.max(tangent_errors, initial=0))
     return Comparison(points, errors, excess_work, weights.sum(), bool(is_complete), worst)
+
+
+def draw_histories(
+    record: SolveRecord, section: Section, steps: int, wanted: int, rng: np.random.Generator
+) -> tuple[IntArray, FloatArray, FloatArray]:
+    """Draw up to `wanted` of a section's points by their plastic work in the first `steps`.
+
+    Return their indices among the section's points, the work that each stands for, and the largest
+    thermal stress that each counts as having.
+    """
+    root = np.linalg.cholesky(section.stiffness)
+    work, expansion = _plastic_work(record, section, steps, root)
+    sampled = np.unique(np.linspace(0, steps - 1, GROUPING_STEPS).round().astype(int))
+    strains = np.array([each @ root for each in record.mechanical_strains(section, sampled)])
+    chosen, weights = _draw(strains, record.areas[record.points[section]] * work, wanted, rng)
+    return chosen, weights, expansion[chosen]
 
 
 def _tangent_error(
@@ -149,7 +162,7 @@ def _plastic_work(
     return work + ELASTIC_FRACTION * largest**2, most_expansion
 
 
-def _flow_excess(strains: FloatArray, reduced: FloatArray, exact: FloatArray) -> FloatArray:
+def flow_excess(strains: FloatArray, reduced: FloatArray, exact: FloatArray) -> FloatArray:
     """Return the relative error (n,) of the resultants in the direction of plastic flow."""
     flow = np.diff(strains - reduced, axis=0, prepend=0)
     is_loaded = np.vecdot(reduced, reduced) > 0

@@ -1,10 +1,11 @@
 """The periodic cell as a grid of voxels."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Annotated, Any, ClassVar, NotRequired, TypedDict, cast
+from typing import Annotated, Any, ClassVar, NamedTuple, NotRequired, TypedDict, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,7 +15,7 @@ from ..materials.base import AnyMaterial, InelasticMaterial, Material
 from ..materials.elastic import is_isotropic
 from ..toolkit import FloatArray, InputError, IntArray, NonNegative, Positive, Spec, under
 from .connectivity import check_connected
-from .grid import MAX_SIDE, TIE, VOID, check_grid, lengths
+from .grid import MAX_SIDE, TIE, VOID, check_grid, default_layer_voxels, lengths
 from .holes import Hole
 
 MAX_MATERIALS = 4096
@@ -35,6 +36,17 @@ class CellContents(TypedDict):
     """The fraction of the cell's volume that is void."""
     yarn_fraction: NotRequired[float]
     """The yarn volume fraction. Present only for a textile."""
+
+
+class _Source(NamedTuple):
+    """The description that a cell was built from."""
+
+    scaled: Callable[[float], "CellSpec"]
+    """Gives the description with its `resolution` times a factor."""
+    resolution: int | list[int]
+    """The `resolution` in use, as a user would write it."""
+    start: "CellSpec | None"
+    """If the `resolution` was left out, the description on the grid of `Cell.coarsest`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +75,7 @@ class Cell:
     layer_voxels: IntArray | None = None
     """(nz,): the number of voxels into which a solid cell divides each layer. None means 1, except
     that a cell of one layer and a thin skin get more."""
-    _finer: "partial[CellSpec] | None" = field(default=None, init=False, repr=False)
+    _source: "_Source | None" = field(default=None, init=False, repr=False)
     _holes: tuple[Hole, ...] = field(default=(), init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -100,6 +112,11 @@ class Cell:
         return self.phases.shape[:2] == (1, 1)
 
     @property
+    def solid_layers(self) -> IntArray:
+        """(nz,): the number of voxels through each layer of a solid cell, given or by default."""
+        return default_layer_voxels(self.phases) if self.layer_voxels is None else self.layer_voxels
+
+    @property
     def volume_fractions(self) -> FloatArray:
         """The fraction of the volume that each of `materials` fills, in order. The rest is void."""
         return self._fractions()[1:]
@@ -126,18 +143,57 @@ class Cell:
     @property
     def has_resolution(self) -> bool:
         """Whether the cell was built from a description with a `resolution`. False if loaded."""
-        return self._finer is not None
+        return self._source is not None
 
-    def finer(self) -> "Cell":
-        """Return the same cell on a grid twice as fine.
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the peak stress converges with the grid, as in a laminate or at round holes. At
+        corners and at steps of voxels it rises without limit."""
+        return self.is_laminate or min((x._tip_diameter() for x in self._holes), default=0) > 0
 
-        A cell that `has_resolution` is built again from its description. In any other cell the
-        voxels are halved along x and y, so that stepped surfaces keep their steps.
+    def finer(
+        self, factor: float = 2, *, layers: float | None = None, split: bool = False
+    ) -> "Cell":
+        """Return the same cell on a grid `factor` times as fine.
+
+        A cell that `has_resolution` is built again from its description, with counts that keep its
+        symmetry and suit the FFT. In any other cell the voxels are divided along x and y, by the
+        next whole number, so that stepped surfaces keep their steps.
+
+        Args:
+            factor: It may be below 1 if the cell `has_resolution` or is a laminate.
+            layers: Also give a solid cell this many times as many voxels through each layer.
+            split: Make each voxel of a solid cell a layer, so that a plate cell has integration
+                points in each.
+
+        Raises:
+            InputError: If a factor is out of range, or the grid is too coarse or too large.
         """
-        if self._finer:
-            return self._finer().build()
-        along_x, along_y = (min(count, 2) for count in self.phases.shape[:2])
-        return replace(subdivided(self, along_x, along_y, 1), layer_voxels=self.layer_voxels)
+        _Factors(factor=factor, layers=layers)
+        if self._source:
+            cell = self._source.scaled(factor).build()
+        elif factor < 1 and not self.is_laminate:
+            raise InputError(
+                "voxels without a description cannot be merged. Give 1 or more.", "factor"
+            )
+        else:
+            along_x, along_y = (math.ceil(factor) if n > 1 else 1 for n in self.phases.shape[:2])
+            cell = replace(subdivided(self, along_x, along_y, 1), layer_voxels=self.layer_voxels)
+        source, holes = cell._source, cell._holes
+        if layers is not None:
+            cell = replace(cell, layer_voxels=_scaled_layer_voxels(self, cell.heights, layers))
+        if split:
+            cell = subdivided(cell, 1, 1, counts := cell.solid_layers)
+            cell = replace(cell, layer_voxels=np.ones(counts.sum(), int))
+        vars(cell).update(_source=source, _holes=holes)
+        return cell
+
+    def coarsest(self) -> "Cell":
+        """Return the cell on the coarsest grid that is a fair start for refining it.
+
+        Only a cell whose `resolution` was left out changes. Any other is returned as it is.
+        """
+        return self._source.start.build() if self._source and self._source.start else self
 
     def _fractions(self) -> FloatArray:
         """Return the volume fraction of the void, followed by that of each material."""
@@ -147,12 +203,34 @@ class Cell:
         return volumes / volumes.sum()
 
 
-def with_source(cell: Cell, spec: "CellSpec", grid: ArrayLike, holes: Iterable[Hole] = ()) -> Cell:
-    """Record a cell's `spec` and resolution `grid`, for `Cell.finer`, and its exact `holes`."""
-    doubled = np.multiply(2, grid).tolist()
-    object.__setattr__(cell, "_finer", partial(spec.replace, resolution=doubled))
-    object.__setattr__(cell, "_holes", tuple(holes))
+def with_source(
+    cell: Cell,
+    scaled: Callable[[float], "CellSpec"],
+    resolution: ArrayLike,
+    start: "CellSpec | None" = None,
+    holes: Iterable[Hole] = (),
+) -> Cell:
+    """Record a cell's description, as in `_Source`, and its exact `holes`."""
+    source = _Source(scaled, np.asarray(resolution).tolist(), start)
+    vars(cell).update(_source=source, _holes=tuple(holes))
     return cell
+
+
+def grid_advice(cell: Cell) -> str:
+    """Return the sentence that tells a user how to refine the cell's grid."""
+    if cell._source:
+        return f"Raise `resolution` from {cell._source.resolution}."
+    return f"Use a finer grid than {' x '.join(map(str, cell.phases.shape[:2]))} pixels."
+
+
+def _scaled_layer_voxels(cell: Cell, heights: FloatArray, factor: float) -> IntArray:
+    """Return the counts that make the voxels between new `heights` `factor` times thinner than
+    those of `cell`. An even count stays even, so that the mid-plane stays between two voxels."""
+    below = np.interp(heights, cell.heights, np.append(0, np.cumsum(cell.solid_layers)))
+    before = np.diff(below)
+    steps = np.where(np.abs(before / 2 - np.round(before / 2)) < TIE * below[-1], 2, 1)
+    wanted = np.round(before * factor / steps, 6)
+    return steps * np.maximum(np.ceil(wanted) if factor > 1 else np.floor(wanted), 1).astype(int)
 
 
 def voxel_fill(cell: Cell) -> FloatArray:
@@ -238,6 +316,13 @@ class _Scalars(Spec):
     size: tuple[Positive, Positive]
     materials: Annotated[tuple[AnyMaterial, ...], Field(max_length=MAX_MATERIALS)]
     yarn_fraction: NonNegative | None
+
+
+class _Factors(Spec):
+    """Validates the arguments of `Cell.finer`."""
+
+    factor: Annotated[Positive, Field(le=MAX_SIDE)]
+    layers: Annotated[Positive, Field(le=MAX_SIDE)] | None
 
 
 def _array(values: Any, shape: tuple[int, ...] = (), *, is_whole: bool = False) -> NDArray[Any]:

@@ -44,8 +44,8 @@ def _check_one_piece(solid: Mask, parts: str, contact: str) -> None:
         along_x, along_y = (bool(steps.any()) for steps in periods.T)
         raise InputError(
             "the material is not connected: the voids cut the plate into "
-            f"{_PIECES[along_x][along_y]}. Make the holes smaller, or raise the resolution until "
-            f"the ligaments between them are a few {parts} wide. {rule}"
+            f"{_PIECES[along_x][along_y]}. Make the holes smaller, or raise the resolution from "
+            f"{list(solid.shape)} until the ligaments between them are a few {parts} wide. {rule}"
         )
     loose = np.argwhere(solid & ~np.isin(pieces, joined))
     if len(loose):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from ..toolkit import FloatArray, InputError, IntArray, require_memory
 
@@ -34,6 +34,25 @@ def check_grid(shape: tuple[int, ...]) -> None:
             "Use a coarser grid."
         )
     require_memory(BYTES_PER_VOXEL * math.prod(shape), grid, "Use a coarser grid.")
+
+
+def friendly_count(least: float, multiple: int = 2) -> int:
+    """Return a count of at least `least`: `multiple` times a number that suits the FFT."""
+    return multiple * int(fft.next_fast_len(max(math.ceil(least / multiple * (1 - TIE)), 1)))
+
+
+def scaled_count(count: int, factor: float, multiple: int = 2) -> int:
+    """Return `count` times a whole `factor`, or else the nearest `friendly_count` beyond that.
+
+    It keeps the divisors that `count` shares with `multiple`, and so the grid's symmetry.
+    """
+    if factor == int(factor):
+        return count * int(factor)
+    multiple = math.gcd(count, multiple)
+    if factor > 1:
+        return friendly_count(count * factor, multiple)
+    lower = range(int(count * factor * (1 + TIE) / multiple) * multiple, 0, -multiple)
+    return next((each for each in lower if each == friendly_count(each, multiple)), multiple)
 
 
 def even_heights(thickness: float, count: int) -> FloatArray:

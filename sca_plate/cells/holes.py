@@ -169,7 +169,8 @@ def check_hole(hole: Hole, size: tuple[float, float], resolution: tuple[int, int
         enough = [math.ceil(min(2 * side / narrowest, 1e18)) for side in size]
         raise InputError(
             f"this {hole.shape} is {narrowest:g} across, finer than a pixel of {pixel[0]:g} x "
-            f"{pixel[1]:g}. Raise `resolution` to {enough} or more, or widen the hole."
+            f"{pixel[1]:g}. Raise `resolution` from {list(resolution)} to {enough} or more, or "
+            "widen the hole."
         )
     if np.prod(np.ceil(2 * hole._reach() / size)) > MAX_CELLS_SPANNED:
         raise InputError(
@@ -182,10 +183,7 @@ def solid_fractions(
     holes: Sequence[Hole], size: tuple[float, float], resolution: tuple[int, int]
 ) -> FloatArray:
     """Return the solid fraction (nx, ny) of each pixel, with the holes repeated periodically."""
-    removed = np.zeros(resolution, dtype=bool)
-    for index, hole in enumerate(holes):
-        with under(index):
-            removed |= _covered_centres(hole, size, resolution)
+    removed = _removed(holes, size, resolution)
     # Check with whole pixels, since cut pixels would bridge two holes that just touch.
     check_connected(~removed[:, :, None])
 
@@ -198,6 +196,35 @@ def solid_fractions(
     # of 2 x 2 pixels lies within two pixels. Both sizes are chosen, not fitted.
     open_blocks = ndimage.grey_opening(fractions == 0, size=2, mode="wrap")
     return np.where(ndimage.maximum_filter(open_blocks, 5, mode="wrap"), fractions, 1.0 - removed)
+
+
+def narrowest_ligament(
+    holes: Sequence[Hole], size: tuple[float, float], resolution: tuple[int, int]
+) -> float:
+    """Return the least distance between two separate voids, to within a pixel of this grid.
+
+    It may be infinite if they are more than a quarter of the cell apart.
+    """
+    removed = _removed(holes, size, resolution)
+    removed = np.pad(removed, [(count // 4,) * 2 for count in resolution], "wrap")
+    labels, count = ndimage.label(removed, np.ones((3, 3)))
+    if count < 2:
+        return np.inf
+    pixel = np.divide(size, resolution)
+    distance, nearest = ndimage.distance_transform_edt(~removed, pixel, return_indices=True)
+    owner = labels[tuple(nearest)]
+    # The middle of a ligament lies between two pixels whose nearest voids differ.
+    pairs = (distance, owner), (distance.T, owner.T)
+    return min(float((d[1:] + d[:-1])[x[1:] != x[:-1]].min(initial=np.inf)) for d, x in pairs)
+
+
+def _removed(holes: Sequence[Hole], size: tuple[float, float], resolution: tuple[int, int]) -> Mask:
+    """Return the pixels whose centres lie in any hole."""
+    removed = np.zeros(resolution, dtype=bool)
+    for index, hole in enumerate(holes):
+        with under(index):
+            removed |= _covered_centres(hole, size, resolution)
+    return removed
 
 
 def _covered_centres(hole: Hole, size: tuple[float, float], resolution: tuple[int, int]) -> Mask:

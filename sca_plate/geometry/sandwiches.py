@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, StrictBool, model_validator
 
 from ..cells.cell import MAX_MATERIALS, Cell, CellSpec, subdivided, with_source
-from ..cells.grid import SHEET_VOXELS, TIE, VOID, check_grid, lengths, without_slivers
+from ..cells.grid import SHEET_VOXELS, TIE, VOID, check_grid, lengths, scaled_count, without_slivers
 from ..materials.base import AnyMaterial
 from ..toolkit import Count, FloatArray, InputError, NonNegative, Positive, under
 from ..toolkit.logs import each_message_once
@@ -124,7 +124,10 @@ class Honeycomb(_Sandwich):
         fibres = np.array(directions)[np.argmax(fractions, axis=0)]
         core = fill[:, :, None], fibres[:, :, None]
         cell = self._between_faces(tuple(size.tolist()), *core, self.core_voxels)
-        return with_source(cell, self, self.resolution)
+        return with_source(cell, self._scaled, self.resolution)
+
+    def _scaled(self, factor: float) -> Self:
+        return self.replace(resolution=scaled_count(self.resolution, factor))
 
 
 class Corrugated(_Sandwich):
@@ -197,8 +200,9 @@ class Corrugated(_Sandwich):
         if (self.bottom or self.top) and self._flat() < 1.5 * self.wall_thickness:
             logger.warning(
                 "With so short a `flat`, the grid adds much to the width of the bond between sheet "
-                "and face, and the shear stiffness S across the flutes can be 5 to 30 % too high. "
-                "Lengthen it, or compare with twice the `resolution`."
+                "and face, and the shear stiffness S across the flutes can be 5 to 30 %% too high. "
+                "Lengthen it, or compare with twice the `resolution` of %s.",
+                list(self._grid()),
             )
         nx, nz = self._grid()
         voxel = np.array([self.pitch / nx, self.core_thickness / nz])
@@ -213,7 +217,10 @@ class Corrugated(_Sandwich):
         fibres = np.stack([tangent[..., 0], 0 * distance, mirror * tangent[..., 1]], axis=-1)
         # The cell is uniform along y, so its length there is arbitrary.
         cell = self._between_faces((self.pitch, self.pitch), fill[:, None], fibres[:, None], None)
-        return with_source(cell, self, (nx, nz))
+        return with_source(cell, self._scaled, (nx, nz))
+
+    def _scaled(self, factor: float) -> Self:
+        return self.replace(resolution=[scaled_count(count, factor) for count in self._grid()])
 
 
 def _band(offset: FloatArray, width: float, blur: FloatArray | float) -> FloatArray:

@@ -10,7 +10,16 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ..cells.cell import Cell, CellSpec, with_source
-from ..cells.grid import MAX_SIDE, TIE, Mask, check_grid, even_heights, lengths
+from ..cells.grid import (
+    MAX_SIDE,
+    TIE,
+    Mask,
+    check_grid,
+    even_heights,
+    friendly_count,
+    lengths,
+    scaled_count,
+)
 from ..materials.base import AnyMaterial, Material
 from ..materials.unidirectional import CLOSEST_PACKING, FAILURE_KEYS, FibreFraction, Unidirectional
 from ..toolkit import Count, FloatArray, InputError, IntArray, Number, Positive, suggest, under
@@ -23,6 +32,14 @@ logger = logging.getLogger(__name__)
 LOOSEST_PACKING, LOOSE_PACKING = 0.05, 0.35
 # Fewer voxels over a yarn's height get a warning. With 2, a glass weave's stiffness was within 3 %.
 YARN_VOXELS = 2
+# Without a `resolution`, a grid has this many pixels across a yarn and voxels through a ply, and no
+# more voxels in all unless that would leave half as many. Chosen, not fitted: finer grids are slow.
+YARN_PIXELS, PLY_VOXELS, MOST_VOXELS = 12, 8, 300_000
+# The error in the yarn fraction at which the search for a default grid ends. Chosen well below the
+# 5 % of the warning.
+FRACTION_ERROR = 0.015
+
+Grid = tuple[int, int, int]
 
 
 class Woven(CellSpec):
@@ -66,8 +83,9 @@ class Woven(CellSpec):
     """With `fibre`: the yarn's strengths and any damage keys, named as in `Unidirectional`."""
     matrix: AnyMaterial
     """The `Material` between the yarns."""
-    resolution: tuple[Count, Count, Count]
-    """The number of voxels along x, y and z, for the whole cell."""
+    resolution: tuple[Count, Count, Count] | None = None
+    """The number of voxels along x, y and z, for the whole cell. None puts about 12 across a yarn,
+    and 8 through a ply."""
 
     @model_validator(mode="after")
     def _check_geometry(self) -> Self:
@@ -87,6 +105,8 @@ class Woven(CellSpec):
                 )
         yarns_across = (min(side / self.yarn_width, 1e18) for side in self._size().tolist())
         least = [*(math.ceil(count * (1 - TIE)) for count in yarns_across), 2 * self.plies]
+        if self.resolution is None:
+            return self
         with under("resolution"):
             check_grid(self.resolution)
             if any(count < bound for count, bound in zip(self.resolution, least, strict=True)):
@@ -159,27 +179,56 @@ class Woven(CellSpec):
         return self._build_as_layer()
 
     def _build_as_layer(self) -> Cell:
-        in_yarn = np.zeros(self.resolution, dtype=bool)
-        fibres = np.zeros((*self.resolution, 3))
-        count = self.resolution[2]
-        levels = (np.arange(count) + 0.5) * self.plies / count
-        starts = np.searchsorted(levels, np.arange(self.plies + 1))
-        for ply, edges in enumerate(self._edges()):
-            part = slice(starts[ply], starts[ply + 1])
-            shift = self.ply_shifts[ply] if self.ply_shifts else (0.0, 0.0)
-            for inside, direction in self._yarns(edges, shift, 2 * (levels[part] - ply) - 1):
-                in_yarn[:, :, part] |= inside
-                np.copyto(fibres[:, :, part], direction[:, :, None], where=inside[..., None])
-        self._check_fraction(in_yarn.mean())
+        grid = self.resolution or self._default_grid()
+        in_yarn, fibres = self._voxels(grid)
+        self._check_fraction(in_yarn.mean(), grid)
         cell = Cell(
             size=tuple(self._size().tolist()),
-            heights=even_heights(2 * self.plies * self.yarn_height, count),
+            heights=even_heights(2 * self.plies * self.yarn_height, grid[2]),
             phases=in_yarn.astype(np.int8),
             materials=(self.matrix, self._yarn(in_yarn.mean())),
             fibres=fibres,
             yarn_fraction=in_yarn.mean(),
         )
-        return with_source(cell, self, self.resolution)
+        return with_source(cell, partial(self._scaled, grid), grid)
+
+    def _periods(self) -> list[int]:
+        """Return the number of equal steps along x, y and z in which the yarns repeat. On a grid
+        of their multiples, all yarns have the same voxels."""
+        return [*np.gcd.reduce(self._edges(), axis=(0, 2)).tolist(), self.plies]
+
+    def _scaled(self, grid: Grid, factor: float) -> Self:
+        pairs = zip(grid, self._periods(), strict=True)
+        return self.replace(resolution=[scaled_count(n, factor, 2 * x) for n, x in pairs])
+
+    def _default_grid(self) -> Grid:
+        """Return the first of a few grids that holds the right amount of yarn, or else the best."""
+        least = np.append(YARN_PIXELS * self._size() / self.yarn_width, PLY_VOXELS * self.plies)
+        least *= np.clip(np.cbrt(MOST_VOXELS / least.prod()), 0.5, 1)
+        errors: dict[Grid, float] = {}
+        for growth in ((1, 1, 1), (1.125, 1.125, 1), (1.25, 1.25, 1), (1, 1, 1.25), (1.25,) * 3):
+            pairs = zip(np.minimum(least * growth, 2 * MAX_SIDE), self._periods(), strict=True)
+            nx, ny, nz = (friendly_count(count, 2 * period) for count, period in pairs)
+            with under("resolution"):
+                check_grid(grid := (nx, ny, nz))
+            errors[grid] = abs(self._voxels(grid)[0].mean() / self._exact_fraction() - 1)
+            if errors[grid] < FRACTION_ERROR:
+                break
+        return min(errors, key=errors.__getitem__)
+
+    def _voxels(self, grid: Grid) -> tuple[Mask, FloatArray]:
+        """Return which voxels lie in a yarn, and the yarns' directions (nx, ny, nz, 3) there."""
+        in_yarn, fibres, count = np.zeros(grid, dtype=bool), np.zeros((*grid, 3)), grid[2]
+        levels = (np.arange(count) + 0.5) * self.plies / count
+        starts = np.searchsorted(levels, np.arange(self.plies + 1))
+        for ply, edges in enumerate(self._edges()):
+            part = slice(starts[ply], starts[ply + 1])
+            shift = self.ply_shifts[ply] if self.ply_shifts else (0.0, 0.0)
+            z = 2 * (levels[part] - ply) - 1
+            for inside, direction in self._yarns(edges, shift, grid[:2], z):
+                in_yarn[:, :, part] |= inside
+                np.copyto(fibres[:, :, part], direction[:, :, None], where=inside[..., None])
+        return in_yarn, fibres
 
     def _sides(self) -> IntArray:
         """Return the pattern (warp yarns, weft yarns), as 1 where the warp is on top, else -1."""
@@ -195,10 +244,10 @@ class Woven(CellSpec):
         return self.spacing * np.linalg.norm(self._edges()[0], axis=1)
 
     def _yarns(
-        self, edges: IntArray, shift: tuple[float, float], z: FloatArray
+        self, edges: IntArray, shift: tuple[float, float], pixels: tuple[int, int], z: FloatArray
     ) -> Iterator[tuple[Mask, FloatArray]]:
         """Yield the warp, then the weft: its voxels at heights z, and its tangents (nx, ny, 3)."""
-        size, pixels = self._size(), self.resolution[:2]
+        size = self._size()
         moved = np.mod(shift, size) / size
         x, y = ((np.arange(n) + 0.5) / n - start for n, start in zip(pixels, moved, strict=True))
         position = [np.add.outer(x * edges[0, axis], y * edges[1, axis]) for axis in (0, 1)]
@@ -219,11 +268,14 @@ class Woven(CellSpec):
             direction[..., 2] = (ahead - behind) / step * self.yarn_height / self.spacing
             yield inside, direction / lengths(direction)[..., None]
 
-    def _check_fraction(self, fraction: float) -> None:
-        exact = weaves.AREA_FRACTIONS[self.yarn_shape] * self.yarn_width / self.spacing
+    def _exact_fraction(self) -> float:
+        return weaves.AREA_FRACTIONS[self.yarn_shape] * self.yarn_width / self.spacing
+
+    def _check_fraction(self, fraction: float, grid: Grid) -> None:
+        exact = self._exact_fraction()
         if fraction == 0:
             raise InputError(
-                f"at {list(self.resolution)} no voxel's centre lies in a yarn. Raise it.",
+                f"at {list(grid)} no voxel's centre lies in a yarn. Raise it.",
                 "resolution",
             )
         # The limit of 5 % is chosen, like that of the other warnings about a cell's grid.
@@ -231,12 +283,13 @@ class Woven(CellSpec):
             logger.warning(
                 "The voxels hold %.1f %% of yarn, and the weave itself %.1f %%. "
                 "Raise `resolution` from %s.",
-                *(100 * fraction, 100 * exact, list(self.resolution)),
+                *(100 * fraction, 100 * exact, list(grid)),
             )
-        elif self.resolution[2] < 2 * YARN_VOXELS * self.plies:
+        elif grid[2] < 2 * YARN_VOXELS * self.plies:
             logger.warning(
                 "A yarn is fewer than %d voxels high, so the stiffness can be 5 to 15 %% too low. "
-                "Raise the last count of `resolution` to %d.",
+                "Raise the last count of `resolution` from %d to %d.",
                 YARN_VOXELS,
+                grid[2],
                 8 * self.plies,
             )

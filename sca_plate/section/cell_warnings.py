@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..cells.cell import Cell, expands, voxel_fill
+from ..cells.cell import Cell, expands, grid_advice, voxel_fill
 from ..cells.grid import TIE, VOID
 from ..cells.stiffness import common_stack, unlike_layers
 from ..full_field.interface import FullField
@@ -63,7 +63,7 @@ def caveats_of(full_field: FullField, stresses: CellStresses) -> Iterator[str]:
             yield (
                 f"{subject} is about {width} pixels across. With fewer than {FINE_HOLE}, the peak "
                 "stress at its edge and the utilisation can be too low, by 5 to 25 % and more. "
-                "Raise `resolution`."
+                + grid_advice(cell)
             )
     elif not cell.is_laminate or any(part.maps is not None for part in parts):
         yield (

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage
 
-from ..cells.cell import Cell
+from ..cells.cell import Cell, grid_advice
 from ..cells.grid import VOID
 from ..cells.holes import solid_fractions
 from ..full_field.plate_cell.pixels import PlateCell
@@ -38,7 +38,7 @@ def grid_warning(cell: Cell, resolution: tuple[int, ...]) -> str | None:
     if (fill := perforation(cell)) is None:
         return None
     factor, holes = 4 if fill.size <= FEW_PIXELS else 2, cell._holes
-    fix = "Raise `resolution`." if holes else "Use a finer grid."
+    fix = grid_advice(cell)
     grid = factor * fill.shape[0], factor * fill.shape[1]
     try:
         fine = solid_fractions(holes, cell.size, grid) if holes else _divided(fill, grid)

@@ -1,6 +1,6 @@
 """Replays of known strain histories: on a section, and on its full field to measure its error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,6 +32,8 @@ class SectionCheck:
     """
     advice: str
     """A sentence that says which options to change if the error is above 3 %."""
+    resultants: FloatArray = field(default_factory=lambda: np.zeros((0, 0, 0)), repr=False)
+    """(steps, n, c): the resultants of the full field."""
 
     @property
     def error(self) -> float:
@@ -76,6 +78,8 @@ def full_field_error(
     time_steps: ArrayLike,
     progress: Progress | None = None,
     temperatures: ArrayLike | None = None,
+    *,
+    residual: float = 0.0,
 ) -> SectionCheck:
     """Compare a section's resultants with the full-field cell's, on the same n strain histories.
 
@@ -86,6 +90,7 @@ def full_field_error(
         time_steps: The duration (steps,) of each step, a time.
         progress: Called as `progress(stage, done, total)` during the work.
         temperatures: The temperatures (steps, n, 2) after each step, as in `Microstate.trial`.
+        residual: A larger relative residual than the solver's own, such as 1e-4, to save time.
 
     Raises:
         InputError: If `replay` would refuse the input, or resultants and strains differ in shape.
@@ -95,6 +100,7 @@ def full_field_error(
     reduced = with_shape(resultants, history.shape, "resultants", "to match the strains")
     full, options = full_section(section, progress)._model, section.options
     tolerance = CRACKED_TOLERANCE if section.softens and not section.is_exact else full.tolerance
+    tolerance = max(tolerance, residual)
 
     def replay_point(own: FloatArray) -> FloatArray:
         offsets = [state.offset[0] for state in states_along(full, own, steps, tolerance)]
@@ -111,7 +117,7 @@ def full_field_error(
         for values in (reduced - exact, exact)
     )
     errors = distance / np.maximum(size, np.finfo(float).tiny)
-    return SectionCheck(errors, _advice(errors.max(initial=0.0), options, section.softens))
+    return SectionCheck(errors, _advice(errors.max(initial=0.0), options, section.softens), exact)
 
 
 def _advice(error: float, options: SectionOptions, softens: bool) -> str:

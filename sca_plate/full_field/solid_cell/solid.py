@@ -9,7 +9,6 @@ import numpy as np
 import scipy.linalg
 
 from ...cells.cell import Cell, subdivided
-from ...cells.grid import default_layer_voxels
 from ...materials.axes import IN_PLANE
 from ...solver.elastic_fields import ElasticFields
 from ...solver.model import CellModel
@@ -43,8 +42,7 @@ class SolidCell(FullField):
 
     @cached_property
     def layer_voxels(self) -> IntArray:
-        given = self.cell.layer_voxels
-        return default_layer_voxels(self.cell.phases) if given is None else given
+        return self.cell.solid_layers
 
     @property
     def resolution(self) -> tuple[int, ...]:
