@@ -4,8 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sca_plate import ConvergenceError
-from sca_plate.toolkit import FloatArray, InputError
+from sca_plate.toolkit import FloatArray
 
 from ..analyses import Buckling, Frequencies
 from ..fem.loading import Factors
@@ -14,7 +13,7 @@ from ..fem.unknowns import TRANSLATIONS
 from ..io.messages import withholding_messages
 from ..problem.plate import Plate, discretised, on_mesh, subdivision
 from ..solvers.state import PlateState
-from .indicators import Estimator
+from .indicators import Estimator, is_still
 
 LinearProblem = Factors | Frequencies | Buckling
 """The factors on the loads of a static problem, or an analysis of the unloaded plate's modes."""
@@ -45,7 +44,7 @@ class FinerMesh:
                         self._known[key] = self._of_modes(problem)
                     else:
                         self._known[key] = self._of_loads(problem)
-            except (InputError, ConvergenceError, np.linalg.LinAlgError):
+            except Exception:  # A user's function may raise anything at the new positions.
                 self._known[key] = None
         return self._known.get(repr(problem))
 
@@ -62,9 +61,11 @@ class FinerMesh:
         if (loading := estimator.model.loading(factors)).is_zero:
             return None
         (coarse, work), (fine, finer_work) = (_static(model, factors) for model in self._models)
-        moves, better = coarse[:, TRANSLATIONS], fine[:, TRANSLATIONS]
-        measured = _error(moves, better[: len(moves)]) if moves.any() else float(better.any())
         errors = estimator.elastic_errors(coarse, loading.temperatures)
+        if is_still(errors, coarse):
+            measured = float(not is_still(errors, fine))
+        else:
+            measured = _error(coarse[:, TRANSLATIONS], fine[: len(coarse), TRANSLATIONS])
         estimated = estimator.of_displacements(errors, coarse, is_driven=bool(work))
         return max(measured, _error(np.array(work), np.array(finer_work))), estimated.sum()
 

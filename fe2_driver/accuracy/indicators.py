@@ -8,6 +8,7 @@ from scipy import sparse
 
 from sca_plate.toolkit import FloatArray, IntArray
 
+from ..fem.microstates import ROUNDING
 from ..fem.model import Model
 from ..fem.unknowns import TRANSLATIONS
 from ..linalg.linear_system import symmetric
@@ -16,6 +17,7 @@ from ..meshes.true_shape import true_shape
 from ..problem.attachments import CONSTRAINED
 from ..results.error_map import ENERGY_FRACTION, ErrorMap, StateErrors, elastic_state
 from ..results.increments import Increment, Modes, Substep
+from ..results.validity import largest_strain
 from ..solvers.linear import RIGID
 from .dents import facet_moments
 
@@ -113,9 +115,9 @@ class Estimator(ErrorMap):
         return self.in_columns(areas * np.einsum("si,si->s", changes, changes)) / (6 * size)
 
     def _is_rigid(self, errors: StateErrors, displacements: FloatArray) -> bool:
-        """Return whether nothing moves, or the strains are only rounding errors."""
+        """Return whether the strains or the translations are only rounding errors."""
         noise = RIGID * (self._diagonal @ displacements.ravel() ** 2)
-        return bool(errors.total_work <= noise or not _largest(displacements))
+        return bool(errors.total_work <= noise) or is_still(errors, displacements)
 
     @cached_property
     def _diagonal(self) -> FloatArray:
@@ -226,6 +228,17 @@ class Estimator(ErrorMap):
         # A linear residual is sqrt(3) times as large at the corners as at the Gauss points.
         sags = self.in_columns(np.abs(xx * x * x + yy * y * y + xy * x * y)) * 3**0.5 / 8
         return sags * 2 / self.mesh.topology.corner_counts[:, None]
+
+
+def is_still(errors: StateErrors, displacements: FloatArray) -> bool:
+    """Return whether the translations of some nodes are zero, or only rounding errors.
+
+    A heated plate that is held all round moves by a rounding error of its free expansion.
+    """
+    points = errors.map.points
+    heat = errors.state.temperatures
+    free = 0.0 if heat is None else largest_strain(points.thermal_strains(heat), points.thicknesses)
+    return _largest(displacements) <= ROUNDING * free * np.ptp(errors.map.mesh.points, axis=0).max()
 
 
 def envelope(indicators: Sequence[FloatArray]) -> FloatArray:

@@ -205,6 +205,21 @@ def test_a_rigid_motion_and_an_unloaded_plate_have_no_error(kit):
         assert stated(fe.run_plate(each, ONCE)) < 1e-6
 
 
+@pytest.mark.parametrize("divisions", [2, 5])
+def test_a_heated_plate_that_cannot_move_has_no_error(kit, divisions):
+    section = kit.section(0.1, material=kit.elastic.replace(expansion=1e-5))
+    heat = [fe.Temperature(value=1.0, difference=1.0)]
+    plate = kit.pressed(kit.rough_square(divisions, "mixed"), section, "clamped", loads=heat)
+    assert stated(fe.run_plate(plate, ONCE)) < 1e-6
+
+
+def test_a_load_that_is_known_only_on_its_own_mesh_keeps_the_cheap_estimate(kit):
+    plate = square(kit, 4, theory="kirchhoff")
+    table = dict.fromkeys(plate.layout.basis.positions[:, 0], 1e-9)
+    plate = plate.replace(loads=[fe.Pressure(value=lambda x, y: table[x])])
+    assert stated(fe.run_plate(plate, ONCE)) == pytest.approx(indicators(plate).sum())
+
+
 def test_a_plate_whose_nodes_are_all_held_has_no_answer_at_all(kit):
     assert stated(fe.run_plate(square(kit, 1), ONCE)) == 1
 
