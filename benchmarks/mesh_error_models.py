@@ -44,26 +44,20 @@ class Model:
         random, local = np.random.default_rng(sum(divisions)), square.points.round(12)
         is_movable = ~np.isin(local, [0, 0.5, 1])
         if kind == "graded":
-            local = np.where(
-                is_movable, local - 0.8 * np.sin(2 * np.pi * local) / (2 * np.pi), local
-            )
+            local = local - is_movable * 0.8 * np.sin(2 * np.pi * local) / (2 * np.pi)
         elif kind == "mixed":
             local = local + is_movable * random.uniform(-0.25, 0.25, local.shape) / divisions
         is_split = random.random(len(square.quads)) < {"triangles": 1, "mixed": 0.1}.get(kind, 0)
         triangles = square.quads[is_split][:, [[0, 1, 2], [0, 2, 3]]].reshape(-1, 3)
-        cells = [
-            x for x in (("quad", square.quads[~is_split]), ("triangle", triangles)) if len(x[1])
-        ]
+        cells = ("quad", square.quads[~is_split]), ("triangle", triangles)
         s, t = local.T
         lines = zip((*SIDES, "middle"), (s == 0, s == 1, t == 0, t == 1, s == 0.5), strict=True)
         sets = {name: np.flatnonzero(x) for name, x in lines if x.any()}
         points = np.column_stack(np.broadcast_arrays(*self.surface(s, t)))
         cell = sp.Laminate(layers=[sp.Layer(material=self.material, thickness=self.thickness)])
         plate = fe.Plate(
-            mesh=meshio.Mesh(points, cells, point_sets=sets),
-            section=sp.build_section(
-                cell, theory="kirchhoff" if kind == "kirchhoff" else "mindlin"
-            ),
+            mesh=meshio.Mesh(points, [x for x in cells if len(x[1])], point_sets=sets),
+            section=sp.build_section(cell, theory=kind if kind == "kirchhoff" else "mindlin"),
             supports=[
                 {"on": side, "kind" if isinstance(held, str) else "fix": held}
                 for side, held in self.supports.items()

@@ -22,10 +22,8 @@ def facet_moments(basis: PlateBasis, rises: FloatArray, forces: FloatArray) -> F
 
     `rises` (edges, 3) are those of the true shape, and `forces` (elements, 3) the membrane forces.
     """
-    found, of_sides = (
-        [],
-        np.split(rises[basis.mesh.topology.side_edge], [basis.groups[0].nodes.size]),
-    )
+    of_sides = np.split(rises[basis.mesh.topology.side_edge], [basis.groups[0].nodes.size])
+    found = []
     for group, own in zip(basis.groups, of_sides, strict=False):
         chords = group.chords
         bends = -8 * np.vecdot(own.reshape(*group.nodes.shape, 3), group.axes[:, None, 2])
@@ -55,7 +53,10 @@ def _of_triangles(
 def _of_quads(
     group: ElementGroup, chords: FloatArray, bends: FloatArray, membrane: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Return the curvature and the chords' moments (e, 2, 2), from the quad's two middle lines."""
+    """Return the curvature and the chords' moments (e, 2, 2), from the quad's two middle lines.
+
+    The tensors are first found in the components of those lines, in which the warp is the twist.
+    """
     lines = (chords[:, :2] - chords[:, 2:]) / 2
     duals, twist = np.linalg.inv(lines), group.arms[..., 2] @ [1, -1, 1, -1]
     forces, along = duals.mT @ membrane @ duals, (bends[:, :2] + bends[:, 2:]) / 2

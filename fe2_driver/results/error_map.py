@@ -155,8 +155,8 @@ class StateErrors:
     def _inelastic_strains(self, state: Substep) -> FloatArray:
         """Return the means (elements, c) of the strains that are neither elastic nor thermal."""
         points = self.map.points
-        strains = state.strains - points.thermal_strains(state.temperatures)
-        strains, resultants = points.in_element_axes(strains, state.resultants)
+        mechanical = state.strains - points.thermal_strains(state.temperatures)
+        strains, resultants = points.in_element_axes(mechanical, state.resultants)
         return points.element_means(strains - self._elastic_strains(resultants))
 
     def _elastic_strains(self, resultants: FloatArray) -> FloatArray:

@@ -215,8 +215,8 @@ def _choose_maps(increments: Sequence[Increment]) -> list[tuple[str, Increment]]
     name = next((name for name in ("utilisation", "von_mises") if name in last.maxima), None)
     maps = [(name, max(increments, key=lambda x: x.maxima[name].max()))] if name else []
     inelastic = [(name, last) for name in MAPPED if name in last.maxima and last.maxima[name].any()]
-    maps = [*maps, *inelastic[:1]] or [("w", last)]
-    return [*maps, ("mesh_error", _largest_displacement(increments, 1)[0])]
+    chosen: list[tuple[str, Increment]] = [*maps, *inelastic[:1]] or [("w", last)]
+    return [*chosen, ("mesh_error", _largest_displacement(increments, 1)[0])]
 
 
 def _add_map(
