@@ -17,6 +17,7 @@ from ..fem.constraints.drilling import MAX_TILT, drilling_axes, node_normals
 from ..fem.unknowns import ALL_NAMES, TRANSLATIONS, unknowns_of
 from ..meshes import On, PlateMesh
 from ..meshes.facets import unit
+from ..meshes.on import Circle, targets_of
 from ..meshes.topology import position_text
 from .edge_supports import normal_restraint, symmetry_restraints, twist_restraints
 from .fields import Sampler, Varying
@@ -97,6 +98,12 @@ def restraints(supports: Sequence[Support], mesh: PlateMesh, sample: Sampler) ->
             found.append(normal_restraint(number, mesh, where))
         if support.kind in ("simple", "pinned"):
             hinges[number] = where.edges
+            if len(where.elements) and any(isinstance(x, Circle) for x in targets_of(support.on)):
+                logger.warning(
+                    "supports.%d holds every node within its circle, and so acts as a clamp. To "
+                    'support only a ring, give the disc `rings` and use `on = "ring1"`.',
+                    number,
+                )
     _warn_of_prescribed_drilling(found, mesh)
     return [*found, *twist_restraints(hinges, mesh)] if hinges else found
 
