@@ -75,28 +75,29 @@ def default_mesh(
     fitted: dict[Area, Selection] = {}
     regions = {each.area for each in places if each.role == "region"}
     for place, areas in plan.meant.items():
-        if place.role not in _EXACT or place.area in fitted:
-            continue
-        distances = np.min([each.distances(flat.points) for each in areas], axis=0)
-        nodes = np.unique(np.flatnonzero(distances <= flat._tolerance) % len(mesh.points))
-        found = mesh._within(place.area)
-        if isinstance(areas[0], Circle):
-            fitted[place.area] = found = mesh._within(areas[0])
-        elif isinstance(place.area, Box) or not np.ptp(areas[0].corners, axis=0).any():
-            own = found.elements if place.area in regions else mesh.topology.covered(nodes)
-            is_line = place.area not in regions and not np.ptp(areas[0].corners, axis=0).all()
-            found = Selection(nodes, mesh.topology.edges_along(nodes), own[:0] if is_line else own)
+        if place.role in _EXACT and place.area not in fitted:
+            found = _selection(place, areas, mesh, flat)
+            if place.area in regions:
+                found = replace(found, elements=mesh._within(place.area).elements)
             fitted[place.area] = found
-        else:
-            distances = place.area.distances(mesh.points)
-        edges = (flat if len(distances) == len(flat.points) else mesh).topology.edges
-        if crossed(distances, edges, flat._tolerance).any():
-            logger.warning(
-                "The mesh does not follow %r of %s, which acts only on the nodes within it, "
-                "however far the mesh is refined. Give a `mesh` that has its outline.",
-                *(place.area, place.key),
-            )
     return replace(mesh, _fitted={key: x for key, x in fitted.items() if len(x.nodes)})
+
+
+def _selection(place: Place, areas: Sequence[Area], mesh: PlateMesh, flat: PlateMesh) -> Selection:
+    """Select the `areas` that a place means: one circle, or boxes on the `flat` mesh."""
+    own = mesh if isinstance(areas[0], Circle) else flat
+    distances = np.min([each.distances(own.points) for each in areas], axis=0)
+    if crossed(distances, own.topology.edges, own._tolerance).any():
+        logger.warning(
+            "The mesh does not follow %r of %s, which acts only on the nodes within it, however "
+            "far the mesh is refined. Give a `mesh` that has its outline.",
+            *(place.area, place.key),
+        )
+    if isinstance(areas[0], Circle):
+        return mesh._within(areas[0])
+    # The last row of an unrolled, closed cylinder is its first.
+    nodes = np.unique(np.flatnonzero(distances <= own._tolerance) % len(mesh.points))
+    return Selection(nodes, mesh.topology.edges_along(nodes), mesh.topology.covered(nodes))
 
 
 class _Plan:
@@ -142,10 +143,9 @@ class _Plan:
             found = list(self._circles(place, area, shape))
         else:
             corners = np.hstack([area.corners, [[-shape.radius], [shape.radius]]])[:, :3]
-            found = []
+            found = [area]
             for low, high in self._flat_boxes(corners):
                 self._merged(np.linspace(low, high, round(1 / CIRCLE_SIDE) + 1), MERGED)
-                found.append(Box(box=(*low, *high)))
         if found:
             self.meant[place] = found
 
@@ -177,11 +177,13 @@ class _Plan:
         limits = self.sizes if place.role in ("line", "hinge") else self._thin
         thinnest = (widths / limits).argmin()
         is_thin = (widths < limits - self._tolerance) & (place.role in _EXACT)
-        # A box round a point is about square. A longer one means a short line.
+        # A box round a point is about square, and at most 1.5 times as long as it is wide.
         is_thin[1 - thinnest] &= (
             place.role != "line" and slack[1 - thinnest] <= 1.5 * slack[thinnest]
         )
         at_side = np.abs(corners - self.bounds) <= self._tolerance
+        if isinstance(self._shape, Circles) and self._shape.is_disc and not is_thin.all():
+            is_thin &= ~at_side.any(axis=0)  # A disc has no straight side to catch.
         middle = np.select(list(at_side), list(self.bounds), corners.mean(axis=0))
         corners = np.where(is_thin, middle, corners)
         if (on_circle := self._on_circle(corners, Box(box=given.ravel()))) is not None:
@@ -189,8 +191,8 @@ class _Plan:
         else:
             corners = self._merged(corners, MERGED_LOAD if place.role == "load" else MERGED)
         if (is_thin & (widths > self._tolerance)).any():
-            kind = "line" if np.ptp(corners, axis=0).any() else "point"
-            said = "%s: %r is thin, and is taken as the %s through %s."
+            kind = "line through" if np.ptp(corners, axis=0).any() else "point at"
+            said = "%s: %r is thin, and is taken as the %s %s."
             logger.info(said, place.key, place.area, kind, self._in_space(corners.mean(axis=0)))
         return Box(box=corners.ravel())
 
@@ -268,12 +270,13 @@ def _flat_mesh(shape: Circles, plan: _Plan, element: str) -> PlateMesh:
     # Circles come first, so that their nodes are free to move.
     for role, area in sorted(areas, key=lambda each: isinstance(each[1], Box)):
         if role != "load" or not np.ptp(area.corners, axis=0).any():
-            for outline, part in _outlines(area):
+            outlines, parts = zip(*_outlines(area), strict=True)
+            for number, part in enumerate(parts):
                 corners = mesh.points[mesh.topology.four_corners]
                 # The margin reaches a point between an edge and its arc.
                 is_near = least_distances(part, corners) <= np.ptp(corners, axis=1).max(axis=1) / 10
-                mesh = cut(mesh, outline, is_near, kept)
-                kept.append(outline)
+                mesh = cut(mesh, outlines[number], is_near, [*kept, *outlines[:number]])
+            kept += parts
     return shape.named(mesh, [each for each in kept if isinstance(each, Circle)])
 
 

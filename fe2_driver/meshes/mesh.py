@@ -81,9 +81,8 @@ class Origin:
         edges = refined.edges[np.unique(refined.side_edge[lines])]
         area = np.intersect1d(base.covered(selection.nodes), selection.elements)
         # A line that goes round a corner may have all three nodes of a triangle there.
-        if (base.corner_counts[area] == 3).all() and len(base.corners_of(area)) < len(
-            selection.nodes
-        ):
+        is_apart = (base.corner_counts[area] == 3).all() and base.touches(area).max() < 2
+        if is_apart and len(base.corners_of(area)) < len(selection.nodes):
             area = area[:0]
         inside = refined.corners_of(np.flatnonzero(np.isin(self.parents, area)))
         nodes = np.unique(np.concatenate([selection.nodes, edges.ravel(), inside]))

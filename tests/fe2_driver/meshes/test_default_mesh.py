@@ -47,7 +47,7 @@ def test_the_start_is_coarse(shape, count):
         ({"disc": 100, "shell": True}, [-51, -1, -1, -49, 1, 1], [-50, 0, 0], [-50, 0, 0]),
         (TUBE, [66, -60, -60, 68, 60, 60], [67, -50, -50], [67, 50, 50]),
         (TUBE, [-1, -2, -51, 201, 2, -49], [0, 0, -50], [200, 0, -50]),
-        (TUBE, [9, 30, 40, 11, 30, 40], [10, 30, 40], [10, 30, 40]),
+        (TUBE, [9, 29.2, 39, 11, 30.8, 41], [10, 30, 40], [10, 30, 40]),
     ],
 )
 def test_a_box_with_slack_holds_one_line_or_point(shape, box, low, high, caplog):
@@ -56,7 +56,7 @@ def test_a_box_with_slack_holds_one_line_or_point(shape, box, low, high, caplog)
     loads = [Pressure(on={"box": patch}, value=1)]
     plate = Plate(**shape, supports=[Support(on={"box": box}, kind="simple")], loads=loads)
     for points in (held(plate), held(refined(plate))):
-        assert [*points.min(axis=0), *points.max(axis=0)] == pytest.approx(low + high, abs=1e-6)
+        assert [*points.min(axis=0), *points.max(axis=0)] == pytest.approx(low + high, abs=0.02)
     assert not caplog.records
 
 

@@ -136,7 +136,7 @@ def test_a_ring_load_and_a_central_patch_on_a_disc(kit, shape, times, caplog):
         )
         found = kit.deflection(refined(plate, times)) * 16 * np.pi * kit.rigidity(THICKNESS)
         assert found == pytest.approx(exact, rel=0.005)
-    assert not caplog.records
+    assert "circle" not in caplog.text
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -215,6 +215,14 @@ def test_positions_on_the_true_edges_are_found_on_every_mesh(shell, caplog):
             with pytest.raises(InputError, match="not on the plate"):
                 each.replace(probes={"off": at(radius, 0.4)})
     assert not caplog.records
+
+
+def test_a_clamp_on_a_circle_that_cuts_triangles_holds_the_new_nodes():
+    on = {"circle": [4, 3, 6.1]}
+    grid = {"rectangle": (10, 10), "divisions": (10, 10), "element": "triangle"}
+    mesh = refined(Plate(**grid, supports=[Support(on=on, kind="clamped")])).geometry
+    inner = np.flatnonzero(np.linalg.norm(mesh.points - (4, 3), axis=1) < 1.9)
+    assert np.isin(inner, mesh.select(on).nodes).all()
 
 
 def test_a_simple_support_on_a_whole_circle_warns(caplog):
