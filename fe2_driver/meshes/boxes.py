@@ -16,8 +16,8 @@ _SAMPLES = (np.arange(40) + 0.5) / 40
 # An edge continues a line if it deviates by less than 30 degrees. Chosen, not fitted: it must
 # accept the edges of a curve, and reject those that branch off.
 _STRAIGHT = np.cos(np.radians(30))
-# Cut elements are quartered until this many pieces lie on an outline. Chosen, not fitted: twice as
-# many halve the error of the covered area, and double the time.
+# Cut elements are quartered until this many pieces lie on an outline. Chosen, not fitted: more give
+# a smaller error in the covered area, and take longer in proportion.
 _MOST_PIECES = 5000
 # A bound only: after this many halvings a piece is a billionth of its element.
 _MOST_HALVINGS = 30
@@ -46,7 +46,7 @@ def covered(topology: Topology, areas: Sequence[Area], tolerance: float) -> Floa
     The integrals of an element add up to its covered area. A box as thin as a line covers nothing.
     """
     elements = np.arange(len(topology.four_corners))
-    integrals, has_area = np.zeros((len(elements), 4)), False
+    integrals = np.zeros((len(elements), 4))
     # Each corner of a piece has the values of its element's four functions, and then its position.
     functions = np.broadcast_to(np.eye(4), (len(elements), 4, 4))
     pieces = np.dstack([functions, topology.points[topology.four_corners]])
@@ -55,21 +55,36 @@ def covered(topology: Topology, areas: Sequence[Area], tolerance: float) -> Floa
         # An area is convex, so it contains a piece if it contains the corners.
         is_in = np.min([x.distances(corners).max(axis=1) for x in areas], axis=0) <= tolerance
         is_cut = ~is_in & (np.min([least_distances(x, corners) for x in areas], 0) <= tolerance)
-        has_area |= bool(is_in.any())
         is_last = is_cut.sum() > _MOST_PIECES or halvings == _MOST_HALVINGS or not is_cut.any()
+        fractions = 1.0 * is_in
         if is_last:
-            is_in |= np.min([x.distances(corners.mean(axis=1)) for x in areas], 0) <= tolerance
+            fractions[is_cut] = np.max(
+                [_fractions(x, corners[is_cut], tolerance) for x in areas], 0
+            )
+        own = fractions > 0
         # The Jacobian of a flat piece is linear, so its values at the corners define it.
-        sides = np.roll(corners[is_in], -1, axis=1) - corners[is_in]
+        sides = np.roll(corners[own], -1, axis=1) - corners[own]
         sides = np.pad(sides, ((0, 0), (0, 0), (0, 3 - sides.shape[2])))
         jacobians = np.linalg.norm(np.cross(np.roll(sides, 1, axis=1), sides), axis=-1)
-        own = np.einsum("pk,pkf->pf", jacobians @ _PRODUCTS, pieces[is_in, :, :4])
-        np.add.at(integrals, elements[is_in], own)
+        weights = fractions[own, None] * jacobians @ _PRODUCTS
+        np.add.at(integrals, elements[own], np.einsum("pk,pkf->pf", weights, pieces[own, :, :4]))
         if is_last:
             break
         pieces = (_QUARTERS @ pieces[is_cut, None]).reshape(-1, *pieces.shape[1:])
         elements = elements[is_cut].repeat(4)
-    return integrals * has_area
+    # A line that pierces a shell covers only a square with sides of a few times the tolerance.
+    return integrals * (integrals.sum() > (10 * tolerance) ** 2)
+
+
+def _fractions(area: Area, corners: FloatArray, tolerance: float) -> FloatArray:
+    """Estimate the fraction (p,) of each small piece (p, 4, d) that lies in an area."""
+    if isinstance(area, Circle):
+        return 1.0 * (area.distances(corners.mean(axis=1)) <= 0)
+    # A box's side may cut a whole row of pieces alike, so that their errors would not cancel.
+    low, high = corners.min(axis=1), corners.max(axis=1)
+    overlaps = np.ptp(area.corners[:, None].clip(low, high), axis=0)
+    along = np.divide(overlaps, high - low, out=np.ones_like(low), where=high - low > tolerance)
+    return along.prod(axis=1) * (least_distances(area, corners) <= tolerance)
 
 
 def crossed(distances: FloatArray, edges: IntArray, tolerance: float) -> NDArray[np.bool_]:

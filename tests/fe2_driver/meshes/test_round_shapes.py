@@ -181,6 +181,13 @@ def test_a_box_loads_whole_elements_until_the_mesh_is_refined(caplog):
     assert not caplog.records
 
 
+@pytest.mark.parametrize("shell", [False, True])
+def test_a_narrow_box_across_a_disc_has_its_whole_load(shell):
+    box = [-30, 11, 0, 40, 11.02, 0] if shell else [-30, 11, 40, 11.02]
+    plate = Plate(disc=100, shell=shell, loads=[Pressure(on={"box": box}, value=1)])
+    assert forces(plate).sum() == pytest.approx(1.4, rel=0.005)
+
+
 def test_a_line_that_ends_within_an_edge_still_warns_when_refined(caplog):
     load = LineLoad(on={"box": [10, 1, 10, 7.5]}, force=(0, 0, 1))
     plate = Plate(rectangle=(10, 10), divisions=(5, 5), loads=[load])
