@@ -66,7 +66,7 @@ def default_mesh(
     for place in sorted(places, key=lambda each: get_args(Role).index(each.role)):
         plan.add(place)
     if isinstance(shape, Cylinder):
-        flat = grid_mesh(*map(spaced, plan.stops(), plan.sizes))
+        flat = grid_mesh(map(spaced, plan.stops(), plan.sizes))
         in_degrees = flat.points / (1, plan.bounds[1, 1]) * (1, shape.angle)
         mesh = wrapped(replace(flat, points=in_degrees), shape, element)
     else:
@@ -151,7 +151,7 @@ class _Plan:
 
     def _flat_boxes(self, corners: FloatArray) -> Iterator[FloatArray]:
         """Yield the corners (2, 2) of each part of the flat or unrolled plate that a box holds."""
-        box, shape, (start, end) = Box(box=corners.ravel()), self._shape, self.bounds
+        box, shape, (start, end) = Box.between(corners), self._shape, self.bounds
         if isinstance(shape, Circles):
             nearest = np.append(box.centre[:2].clip(start, end), 0)[: self._dimensions]
             if box.distances(nearest) <= self._tolerance:
@@ -186,7 +186,7 @@ class _Plan:
             is_thin &= ~at_side.any(axis=0)  # A disc has no straight side to catch.
         middle = np.select(list(at_side), list(self.bounds), corners.mean(axis=0))
         corners = np.where(is_thin, middle, corners)
-        if (on_circle := self._on_circle(corners, Box(box=given.ravel()))) is not None:
+        if (on_circle := self._on_circle(corners, Box.between(given))) is not None:
             corners = np.array([on_circle, on_circle])
         else:
             corners = self._merged(corners, MERGED_LOAD if place.role == "load" else MERGED)
@@ -194,7 +194,7 @@ class _Plan:
             kind = "line through" if np.ptp(corners, axis=0).any() else "point at"
             said = "%s: %r is thin, and is taken as the %s %s."
             logger.info(said, place.key, place.area, kind, self._in_space(corners.mean(axis=0)))
-        return Box(box=corners.ravel())
+        return Box.between(corners)
 
     def _in_space(self, point: FloatArray) -> str:
         if isinstance(self._shape, Circles):
@@ -261,7 +261,7 @@ def _flat_mesh(shape: Circles, plan: _Plan, element: str) -> PlateMesh:
     elif shape.hole:
         mesh = holed_mesh(shape, plan.stops(), plan.sizes, element)
     else:
-        mesh = grid_mesh(*map(spaced, plan.stops(), plan.sizes), element)
+        mesh = grid_mesh(map(spaced, plan.stops(), plan.sizes), element)
     kept: list[Area] = [shape.circle(each) for each in plan.diameters]
     areas = [(place.role, x) for place, each in plan.meant.items() for x in each if x not in kept]
     mesh = _refined_at(whole.named(mesh), [area for _, area in areas])
@@ -283,7 +283,7 @@ def _flat_mesh(shape: Circles, plan: _Plan, element: str) -> PlateMesh:
 def _half_plane(axis: int, value: float) -> Box:
     corners = np.array([[-1e99, -1e99], [1e99, 1e99]])
     corners[1, axis] = value
-    return Box(box=corners.ravel())
+    return Box.between(corners)
 
 
 def _outlines(area: Area) -> Iterator[tuple[Area, Area]]:
@@ -294,7 +294,7 @@ def _outlines(area: Area) -> Iterator[tuple[Area, Area]]:
     for axis in (0, 1):
         for value in np.unique(area.corners[:, axis]):
             side = np.where(np.arange(2) == axis, value, area.corners)
-            yield _half_plane(axis, value), Box(box=side.ravel())
+            yield _half_plane(axis, value), Box.between(side)
 
 
 def _refined_at(mesh: PlateMesh, areas: Sequence[Area]) -> PlateMesh:

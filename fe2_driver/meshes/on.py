@@ -3,7 +3,7 @@
 import numbers
 import reprlib
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import PlainValidator, WrapValidator, field_validator
@@ -25,6 +25,11 @@ class Box(Spec):
                 f"z1], got {list(box)}."
             )
         return box
+
+    @classmethod
+    def between(cls, corners: FloatArray) -> Self:
+        """Return the box with these two opposite `corners` (2, d)."""
+        return cls(box=tuple(corners.ravel()))
 
     @property
     def corners(self) -> FloatArray:
@@ -113,7 +118,7 @@ def _target(value: Any) -> Target:
     if isinstance(value, Area):
         return value
     if isinstance(value, Mapping):
-        kinds = {"box": Box, "circle": Circle}
+        kinds: dict[str, type[Area]] = {"box": Box, "circle": Circle}
         if unknown := [str(key) for key in value if key not in kinds]:
             raise InputError(f"unknown key. {suggest(unknown[0], kinds)}", unknown[0])
         if len(value) > 1:

@@ -74,7 +74,8 @@ class Circles:
         ends, smallest = diameters[topology.edges], self.hole or min(self.rings, default=self.width)
         is_arc = (np.ptp(ends, axis=1) <= 2 * tolerance) & (ends[:, 0] >= smallest - 2 * tolerance)
         own = topology.edges[is_arc] if self.is_disc else lines.get("hole", outer[:0])
-        arcs = [(own, self.centre), *((edges_on(topology, x, tolerance), x.centre) for x in others)]
+        arcs = [(own, np.array(self.centre))]
+        arcs += [(edges_on(topology, each, tolerance), each.centre) for each in others]
         edges = np.vstack([each for each, _ in arcs])
         middles = np.vstack([_middles(mesh.points[each] - at) + at for each, at in arcs])
         first = np.unique(edge_keys(edges), return_index=True)[1]
@@ -106,6 +107,7 @@ def disc_mesh(circles: Circles, divisions: int, element: str) -> PlateMesh:
     rim = np.column_stack([np.cos(angles), np.sin(angles)])
     # A step in the logarithm of the radius that equals the step in angle gives square elements.
     stops, step = np.log(diameters / diameters[0]), np.pi / 2 / side
+    outline: IntArray
     if circles.hole:
         count = max(stops[-1] / step, divisions / 2)
         levels = spaced((stops / stops[-1]) ** (1 / HOLE_GRADING), 1 / count)
@@ -173,7 +175,7 @@ def holed_mesh(
         lines.append(spaced(own, np.where(is_central, fine, size)))
         reach = (lines[-1] - centre) / half * (1 + 1e-9)
         block.append(slice(np.flatnonzero(reach <= -1)[-1], np.flatnonzero(reach >= 1)[0] + 1))
-    grid = grid_mesh(*lines)
+    grid = grid_mesh(lines)
     central = np.arange(len(grid.points)).reshape(len(lines[1]), -1)[block[1], block[0]]
     outline = _outline(central)
     arms = grid.points[outline] - circles.centre

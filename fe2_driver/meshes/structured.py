@@ -1,7 +1,7 @@
 """Structured meshes of a rectangle and a cylinder."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Literal
 
 import numpy as np
@@ -45,11 +45,12 @@ def rectangle_mesh(
         problem = f"{nx:,} x {ny:,} is above the limit of {MAX_DIVISIONS:,} in all. Use fewer."
         raise InputError(problem, "divisions")
     width, height = given.rectangle
-    return grid_mesh(np.linspace(0, width, nx + 1), np.linspace(0, height, ny + 1), given.element)
+    return grid_mesh((np.linspace(0, width, nx + 1), np.linspace(0, height, ny + 1)), given.element)
 
 
-def grid_mesh(xs: FloatArray, ys: FloatArray, element: str = "quad") -> PlateMesh:
-    """Mesh a rectangle with lines at these increasing values of x and of y."""
+def grid_mesh(lines: Iterable[FloatArray], element: str = "quad") -> PlateMesh:
+    """Mesh a rectangle, from the increasing values of x and of y at which it has `lines`."""
+    xs, ys = lines
     nx, ny = len(xs) - 1, len(ys) - 1
     points = np.column_stack([each.ravel() for each in np.meshgrid(xs, ys)])
     row, column = np.divmod(np.arange(nx * ny), nx)

@@ -257,8 +257,8 @@ def cut_elements(plate: Plate) -> NDArray[np.bool_]:
     Each lies wholly in or out, so only refinement brings it closer to the outline.
     """
     mesh, is_cut = plate.geometry, np.zeros(plate.geometry.element_count, bool)
-    for item in (*plate.regions, *(each for each in plate.supports if each.spring)):
-        for area in targets_of(item.on):
+    for on in [x.on for x in plate.regions] + [x.on for x in plate.supports if x.spring]:
+        for area in targets_of(on):
             if isinstance(area, Area) and len(mesh.select(area).elements):
                 is_cut |= cut_by(mesh, area)
     return is_cut

@@ -225,10 +225,10 @@ def test_positions_on_the_true_edges_are_found_on_every_mesh(shell, caplog):
 
 
 def test_a_clamp_on_a_circle_that_cuts_triangles_holds_the_new_nodes():
-    on = {"circle": [4, 3, 6.1]}
+    on = {"circle": [4, 4, 6.1]}
     grid = {"rectangle": (10, 10), "divisions": (10, 10), "element": "triangle"}
     mesh = refined(Plate(**grid, supports=[Support(on=on, kind="clamped")])).geometry
-    inner = np.flatnonzero(np.linalg.norm(mesh.points - (4, 3), axis=1) < 1.9)
+    inner = np.flatnonzero(np.linalg.norm(mesh.points - (4, 4), axis=1) < 1.9)
     assert np.isin(inner, mesh.select(on).nodes).all()
 
 
