@@ -9,7 +9,7 @@ import random
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -102,6 +102,13 @@ def pairs_of(chosen: dict[str, Any]) -> set[tuple[Any, Any]]:
     return {pair for pair in pairs if set(pair) in REFUSED} or pairs
 
 
+class SolidPlastic(sp.Plastic):
+    """A law with a 3-D form only, which a plate cell must run in plane stress."""
+
+    law: ClassVar[str] = "solid plastic"
+    dimensions: ClassVar = (3,)
+
+
 def material(law: str, units: Units) -> sp.Material:
     """All have about the same modulus and the same strain at their first yield or failure."""
     s = units.stress
@@ -119,6 +126,8 @@ def material(law: str, units: Units) -> sp.Material:
             return sp.Orthotropic(**ply)
         case "plastic":
             return sp.Plastic(**isotropic, yield_stress=100 * s, hardening=5e3 * s)
+        case "3-D only":
+            return SolidPlastic(**isotropic, yield_stress=100 * s, hardening=5e3 * s)
         case "kinematic":
             curve = [(0, 100 * s), (0.002, 115 * s), (0.1, 300 * s)]
             return sp.Plastic(**isotropic, hardening_curve=curve, kinematic_hardening=3e3 * s)
@@ -193,6 +202,8 @@ class Model:
     """The factor on the loads."""
     period: float = 1.0
     """The period of the first mode, in seconds."""
+    target: float | None = None
+    """The target for the total error, if the model is to be refined."""
 
     @property
     def is_shell(self) -> bool:

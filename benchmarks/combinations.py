@@ -2,6 +2,7 @@
 
     python benchmarks/combinations.py 1000            the first 1,000 models of seed 0
     python benchmarks/combinations.py --only 17 204   some of them again, with any traceback
+    python benchmarks/combinations.py --accuracy 0.2  each with a target for its total error
 
 Each model must run or be refused with an `InputError`, and balance its reactions. It must give the
 same answer in other units, when rotated, with a step split in two, and when stopped and resumed.
@@ -29,7 +30,7 @@ from combination_models import THICKNESS, TOLERANCE, Model, Units, choices
 import fe2_driver as fe
 import sca_plate as sp
 from fe2_driver.meshes import PlateMesh
-from fe2_driver.problem.plate import discretised
+from fe2_driver.problem.plate import discretised, on_mesh
 
 # About metres, kilonewtons and milliseconds. Powers of four change no rounding, so no clustering.
 OTHER_UNITS = Units(length=4.0**-5, force=4.0**-5, time=4.0**5)
@@ -68,13 +69,17 @@ def answers(model: Model, results: fe.Results) -> dict[str, np.ndarray]:
     }
     if results.increments:
         worst = summary["worst"]["utilisation"]
+        # Two refinements may end on different meshes, which both begin with the model's nodes.
+        nodes, stresses = len(model.mesh.points), results.maxima["von_mises"]
         found |= {
-            "displacements": results.displacements[..., :3] @ model.turn / length,
-            "stresses": results.maxima["von_mises"] / model.units.stress,
+            "displacements": results.displacements[:, :nodes, :3] @ model.turn / length,
+            "stresses": (stresses[:, :0] if model.target else stresses) / model.units.stress,
             "utilisations": np.array(worst.get("edge_value", worst["value"])),
             "margins": 1 / np.array(summary.get("factor_of_safety", ())),
             "driving forces": np.array([x.driving_force or 0 for x in results.increments]) / force,
         }
+    if model.target and "stress" not in summary["error"]:  # The peak is singular.
+        return {name: x for name, x in found.items() if name not in ("utilisations", "margins")}
     return found
 
 
@@ -105,13 +110,15 @@ def applied(load: Any, mesh: PlateMesh, results: fe.Results, places: np.ndarray)
         squares = (ends**2).sum(axis=(1, 2)) + np.vecdot(ends[:, 0], ends[:, 1])
         return np.append(total, -load.value * squares @ (ends[:, 1] - ends[:, 0]) / 6)
     if isinstance(load, fe.SurfaceLoad):
-        forces = areas * load.force * np.isin(points.elements, mesh.sets[load.on].elements)[:, None]
+        forces = (
+            areas * load.force * np.isin(points.elements, mesh.select(load.on).elements)[:, None]
+        )
     elif isinstance(load, fe.Gravity):
         mass, moment, _ = np.array([x.inertia() for x in points.sections])[points.section_index].T
         forces = areas * mass[:, None] * load.acceleration
         at = at + normals * (points.offsets + moment / mass)[:, None]
     elif isinstance(load, fe.LineLoad):
-        ends = mesh.points_in_space[mesh.sets[load.on].edges]
+        ends = mesh.points_in_space[mesh.select(load.on).edges]
         at, lengths = ends.mean(axis=1), np.linalg.norm(np.diff(ends, axis=1), axis=2)
         if load.moment:
             return np.append(np.zeros(3), lengths.sum() * np.array(load.moment))
@@ -128,7 +135,8 @@ def imbalances(model: Model, plate: fe.Plate, results: fe.Results) -> Iterator[s
     are_large = np.maximum.accumulate(
         [getattr(x, "large_deflection", False) for x in model.steps()]
     )
-    totals, sizes, rest = [], [0.0], model.mesh.points_in_space
+    totals, sizes, rest = [], [0.0], results.mesh.points_in_space
+    plate = on_mesh(plate, results.mesh) if model.target else plate
     shape = 0.0
     for step in (x for x in model.steps() if getattr(x, "imperfection", 0)):
         mode = fe.Buckling(loads=step.loads, count=1).solve(plate).shapes[0]
@@ -137,7 +145,7 @@ def imbalances(model: Model, plate: fe.Plate, results: fe.Results) -> Iterator[s
         moves = shape + each.displacements[:, :3]
         places = rest + moves * (are_large[each.step] and model.is_shell)
         load = sum(
-            each.loads[x.name] * applied(x, model.mesh, results, places) for x in plate.loads
+            each.loads[x.name] * applied(x, results.mesh, results, places) for x in plate.loads
         )
         totals.append(load + sum(each.reactions.values()))
         inner = np.abs(each.resultants[:, :6]).max(axis=0) * [60, 60, 60, 1, 1, 1]
@@ -176,15 +184,17 @@ def resumed(model: Model, increments: int) -> fe.Results:
 
     with tempfile.TemporaryDirectory() as out:
         with suppress(KeyboardInterrupt):
-            fe.run_plate(model.plate(), model.steps(), out=out, progress=stop)
-        fe.run_plate(model.plate(), model.steps(), out=out, resume=True)
+            fe.run_plate(
+                model.plate(), model.steps(), accuracy=model.target, out=out, progress=stop
+            )
+        fe.run_plate(model.plate(), model.steps(), accuracy=model.target, out=out, resume=True)
         return fe.open_results(out)
 
 
-def judged(chosen: dict[str, Any], seed: int) -> Verdict:
+def judged(chosen: dict[str, Any], seed: int, target: float | None = None) -> Verdict:
     try:
-        model = loaded(Model(chosen, seed))
-        results = fe.run_plate(plate := model.plate(), model.steps())
+        model = loaded(Model(chosen, seed, target=target))
+        results = fe.run_plate(plate := model.plate(), model.steps(), accuracy=target)
     except sp.InputError as error:
         # A clear refusal names the input, and says in a second sentence what to do.
         is_clear = bool(error.key) and ". " in error.problem
@@ -194,7 +204,7 @@ def judged(chosen: dict[str, Any], seed: int) -> Verdict:
         return Verdict("failed" if problems else "stopped", [*problems, results.summary["failure"]])
     own = answers(model, results)
     # Two refinements are each within the tolerance, and may choose different points.
-    same = 2 * TOLERANCE if "passes" in results.summary else SAME
+    same = 2 * (target or TOLERANCE) if "passes" in results.summary else SAME
     variants = {
         "in other units": replace(model, units=OTHER_UNITS),
         "rotated": replace(model, is_rotated=True),
@@ -207,7 +217,9 @@ def judged(chosen: dict[str, Any], seed: int) -> Verdict:
                 continue
             again = resumed(model, len(results.increments))
         elif name != "split" or len(model.steps(is_split=True)) > len(model.steps()):
-            again = fe.run_plate(other.plate(), other.steps(is_split=name == "split"))
+            again = fe.run_plate(
+                other.plate(), other.steps(is_split=name == "split"), accuracy=target
+            )
         else:
             continue
         if not again.summary["converged"]:
@@ -218,13 +230,13 @@ def judged(chosen: dict[str, Any], seed: int) -> Verdict:
     return Verdict("failed" if problems else "ran", problems)
 
 
-def checked(job: tuple[int, dict[str, Any], int]) -> tuple[Verdict, float]:
+def checked(job: tuple[int, dict[str, Any], int, float | None]) -> tuple[Verdict, float]:
     """The verdict on one model, in which any exception counts as a failure, and its time."""
-    number, chosen, seed = job
+    number, chosen, seed, target = job
     logging.disable(logging.WARNING)
     start = time.perf_counter()
     try:
-        verdict = judged(chosen, 10_000 * seed + number)
+        verdict = judged(chosen, 10_000 * seed + number, target)
     except Exception:
         verdict = Verdict("failed", [traceback.format_exc()])
     return verdict, time.perf_counter() - start
@@ -236,10 +248,11 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="another series of models")
     parser.add_argument("--only", type=int, nargs="+", help="the numbers of the models to run")
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="the number of processes")
+    parser.add_argument("--accuracy", type=float, help="a target for the total error")
     arguments = parser.parse_args()
     numbers = arguments.only or range(arguments.count)
     series = list(itertools.islice(choices(arguments.seed), max(numbers) + 1))
-    jobs = [(number, series[number], arguments.seed) for number in numbers]
+    jobs = [(number, series[number], arguments.seed, arguments.accuracy) for number in numbers]
     outcomes: Counter[str] = Counter()
     with tempfile.TemporaryDirectory() as cache:
         os.environ.update(SCA_PLATE_CACHE=cache, SCA_PLATE_THREADS="1", OMP_NUM_THREADS="1")

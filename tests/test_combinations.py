@@ -48,6 +48,25 @@ def test_a_model_balances_and_gives_one_answer(number, no_pictures):
     )
 
 
+@pytest.mark.parametrize(
+    "number", [pytest.param(x, marks=[pytest.mark.slow] * (x > 0)) for x in range(0, 48, 3)]
+)
+def test_a_model_with_a_target_balances_and_gives_one_answer(number, no_pictures):
+    # Only the plate's features vary here, since each other cell would be trained for a minute.
+    law = ("elastic", "plastic", "orthotropic", "elastic")[number % 4]
+    chosen = COVERING[number] | {"cell": "laminate", "law": law, "method": "sca"}
+    outcome, details = checks.judged(chosen, number, target=0.3)
+    assert outcome == "ran", details
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", range(1, 48, 8))
+def test_a_law_with_a_3d_form_only_runs_in_plate_cells(number, no_pictures):
+    chosen = COVERING[number] | {"cell": "laminate", "law": "3-D only", "solid": False}
+    outcome, details = checks.judged(chosen, number)
+    assert outcome == "ran", details
+
+
 @pytest.fixture
 def no_pictures(monkeypatch):
     monkeypatch.setattr("fe2_driver.io.run_folder.picture", lambda _: b"picture")

@@ -33,6 +33,7 @@ NAMES = {
         suggest thread_count threaded_map under file_lock limited_blas read_hdf5 retry_while_held
     """,
     fe2_driver: """
+        Accuracy
         Buckling CellResults Frequencies LineLoad Plate PointLoad Pressure Region Results Static
         Study StudyResults Support Cylinder Damping Gravity SurfaceLoad Temperature Transient
         export_xdmf inspect_point open_results read_mesh run_case run_plate run_study
@@ -99,6 +100,7 @@ SPEC_FIELDS = {
         name duration increments substeps loads damping initial_velocity spectral_radius
         large_deflection
     """,
+    "Accuracy": "target minutes",
     "Damping": "mass stiffness",
     "Frequencies": "name count",
     "Buckling": "name count loads",
@@ -168,7 +170,7 @@ PARAMETERS = {
     "thread_count": "",
     "under": "*keys",
     "run_case": "case overrides * out resume check scheduler progress",
-    "run_plate": "plate analysis * out resume check scheduler progress",
+    "run_plate": "plate analysis * accuracy out resume check scheduler progress",
     "run_study": "subject study * overrides out workers scheduler check progress",
     "Static.check": "plate",
     "Static.solve": "plate * microstates restart",
@@ -203,9 +205,9 @@ RESULT_ATTRIBUTES = {
 }
 
 COMMANDS = {
-    "run": "case --out --set --json --resume --check --scheduler --save",
+    "run": "case --out --set --json --resume --check --scheduler --save --accuracy",
     "cell": "case --out --set --json --save --check --export --envelope",
-    "study": "case --out --set --json --workers --scheduler --check",
+    "study": "case --out --set --json --workers --scheduler --check --accuracy",
     "inspect": "results --at --increment --out",
     "line": "results --from --to --points --increment",
     "xdmf": "results --out",
