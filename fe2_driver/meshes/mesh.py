@@ -73,6 +73,8 @@ class Origin:
     """(elements,): the element of `base` that contains each element."""
     base_edges: IntArray
     """(sides,): the edge of `base` on which each side of each element lies, or -1."""
+    rises: FloatArray
+    """(sides, 2 or 3): the vector from the middle of each side to the true surface."""
 
     def inherited(self, selection: Selection, refined: Topology) -> Selection:
         """Return the part of the refined mesh that covers a selection of the base mesh."""

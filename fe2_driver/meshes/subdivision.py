@@ -193,20 +193,22 @@ class Subdivision:
         local, parents = local[order], self.parents[owners[order]]
         is_side = np.ones((len(order), 4), bool)
         is_side[is_triangle[order], 2] = False
-        origin = Origin(self.base, parents, self._base_edges(parents, local)[is_side])
-        points = np.vstack([self.points, centres])
+        middles = ((local + np.roll(local, -1, axis=1)) / 2)[is_side]
+        elements, points = parents[is_side.nonzero()[0]], np.vstack([self.points, centres])
+        chords = points[nodes[order][is_side]] + points[np.roll(nodes[order], -1, axis=1)[is_side]]
+        rises = self.shape.positions(elements, middles) - chords / 2
+        origin = Origin(self.base, parents, self._base_edges(elements, middles), rises)
         mesh = PlateMesh(points, nodes[~is_triangle], nodes[is_triangle, :3], _origin=origin)
         return mesh, owners[order]
 
     def _base_edges(self, parents: IntArray, local: FloatArray) -> IntArray:
-        """Return the base mesh's edge (p, 4) on which each side of some pieces lies, or -1."""
-        topology = self.base.topology
+        """Return the edge on which `local` points (n, 2) of base elements (n,) lie, or -1."""
         # Local coordinates are binary fractions, so these comparisons are exact.
-        s, t = np.moveaxis((local + np.roll(local, -1, axis=1)) / 2, -1, 0)
+        topology, (s, t) = self.base.topology, local.T
         of_quad = np.select([t == 0, s == 1, t == 1, s == 0], range(4), -1)
         of_triangle = np.select([t == 0, s + t == 1, s == 0], range(3), -1)
-        sides = np.where(topology.corner_counts[parents, None] == 4, of_quad, of_triangle)
-        edges = topology.side_edge[topology.first_sides[parents, None] + sides]
+        sides = np.where(topology.corner_counts[parents] == 4, of_quad, of_triangle)
+        edges = topology.side_edge[topology.first_sides[parents] + sides]
         return np.where(sides < 0, -1, edges)
 
 

@@ -40,9 +40,9 @@ class ReferenceElement:
         """Return the values (q, k) and the local gradients (q, 2, k) of the corner functions."""
         return _tabulate(self.linear, local, range(len(self.edges)))
 
-    def bubble_gradients(self, local: FloatArray) -> FloatArray:
-        """Return the local gradients (q, 2, k) of the edge bubbles, which are 1 at mid-side."""
-        return _tabulate(self.quadratic, local, range(len(self.edges), 2 * len(self.edges)))[1]
+    def bubble_functions(self, local: FloatArray) -> tuple[FloatArray, ...]:
+        """Return the values (q, k) and local gradients (q, 2, k) of the bubbles, 1 at mid-side."""
+        return _tabulate(self.quadratic, local, range(len(self.edges), 2 * len(self.edges)))
 
     def edge_fields(self, local: FloatArray) -> FloatArray:
         """Return vector fields (q, 2, k) whose integral is 1 along one edge and 0 along others."""

@@ -17,6 +17,7 @@ from ...meshes.topology import edge_keys
 from ..bases import PlateBasis
 from ..gauss_points import GaussPoints
 from ..unknowns import DEFLECTION, IN_PLANE, PLATE, SHELL
+from .curvature import add_surface_curvature
 from .group import TRIANGLE, ElementGroup
 from .membrane import CurvedSides, add_membrane
 from .operators import PlateOperator, ShellOperator, StrainOperator, by_batches
@@ -44,7 +45,9 @@ def strain_operators(
             normals = basis.side_normals[part].reshape(-1, 3, 3) @ group.axes.mT
             own_factors, own_fixed = factors[part].reshape(-1, 3), is_fixed[part].reshape(-1, 3)
             sides = CurvedSides(normals, own_factors, own_fixed)
-        operators.append(_shell_operator(group, part, bubbles, points, sides))
+        origin = basis.mesh._origin
+        rises = origin.rises[part].reshape(group.vertices.shape) if origin else None
+        operators.append(_shell_operator(group, part, bubbles, points, sides, rises))
     return operators
 
 
@@ -86,6 +89,7 @@ def _shell_operator(
     bubbles: FloatArray,
     points: GaussPoints,
     sides: CurvedSides | None,
+    rises: FloatArray | None,
 ) -> ShellOperator:
     """Combine a plate's bending with a shell's membrane, drilling strain and warping correction."""
     angles, offsets = (x[part].reshape(group.areas.shape) for x in (points.angles, points.offsets))
@@ -98,6 +102,8 @@ def _shell_operator(
         own, own_sides = group.part(batch), sides and CurvedSides._make(x[batch] for x in sides)
         rows = _plate_strains(own, bubbles[batch], offsets[batch], c).reshape(-1, PLATE.count)
         strains: FloatArray = (rows @ to_six_unknowns).reshape(*own.areas.shape, c, -1)
+        if rises is not None:
+            add_surface_curvature(strains, own, rises[batch])
         if angles[batch].any():
             rotation = strain_rotation(angles[batch], c)
             elastic = rotation.mT @ stiffness[batch] @ rotation
@@ -165,7 +171,7 @@ def _gap_strains(group: ElementGroup, bubbles: FloatArray) -> FloatArray:
     # The mean of a bubble along its edge is 2/3, so closing a unit gap needs an amplitude of -3/2.
     rotations = vectors * (-1.5 * bubbles / (vectors**2).sum(axis=-1))[..., None]
     theta_x, theta_y = np.moveaxis(rotations[:, None], -1, 0)
-    by_x, by_y = np.moveaxis(to_plate @ group.reference.bubble_gradients(group.local), 2, 0)
+    by_x, by_y = np.moveaxis(to_plate @ group.reference.bubble_functions(group.local)[1], 2, 0)
     strains = np.zeros((*to_plate.shape[:2], 8, bubbles.shape[1]))
     strains[:, :, 3] = theta_x * by_x
     strains[:, :, 4] = theta_y * by_y

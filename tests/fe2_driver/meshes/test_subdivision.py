@@ -116,3 +116,30 @@ def test_a_refined_mesh_passes_the_patch_test(theory, shell):
     x = results.mesh.points[:, 0]
     assert results.displacements[0, :, 0] == pytest.approx(6 / 1200 * x, abs=1e-8)
     assert results.displacements[0, :, 2] == pytest.approx(-(x**2), abs=1e-6)
+
+
+@pytest.mark.parametrize("triangles", [0.0, 1.0])
+def test_an_irregular_drum_under_pressure_stays_round_once_it_knows_its_surface(triangles):
+    rng, grid = np.random.default_rng(0), rectangle_mesh((500, 2 * np.pi), (10, 60))
+    x, angles = grid.points[:-11].T
+    # The mesh lines wander by an amount that varies twice around, which is what ovalises a drum.
+    angles = (
+        angles + 0.12 * np.sin(2 * angles) * np.sin(np.pi * x / 250) + rng.normal(0, 0.004, 660)
+    )
+    points = np.column_stack([x, 500 * np.sin(angles), 500 * np.cos(angles)])
+    quads, is_cut = grid.quads % 660, rng.random(600) < triangles
+    halves = quads[is_cut][:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    layer = sp.Layer(material=sp.Elastic(E=200e3, nu=0.3), thickness=2.0)
+    plate = fe.Plate(
+        mesh=PlateMesh(points, quads[~is_cut], halves),
+        section=sp.build_section(sp.Laminate(layers=[layer])),
+        supports=[fe.Support(on="left", kind="symmetry")],
+        loads=[fe.Pressure(value=0.1)],
+    )
+    errors = []
+    for each in (plate, on_mesh(plate, subdivision(plate).mesh)):
+        (increment,) = fe.Static(increments=1).solve(each)
+        radial = np.vecdot(increment.displacements[:, 1:3], points[:, 1:]) / 500
+        errors.append(np.abs(radial / (0.1 * 500**2 / (200e3 * 2)) - 1).max())
+    assert errors[0] > 1
+    assert errors[1] < 0.2
