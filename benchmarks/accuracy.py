@@ -1,20 +1,26 @@
-"""Print each method's error against FE² on the full field. See docs/validation.md."""
+"""Print the true errors of runs. See docs/validation.md.
+
+The parts named, target and plain compare with the converged plate, and run by default. The others
+compare one method with FE² on the full field, on the same mesh and grid.
+"""
 
 import argparse
-import os
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
+from hurried_models import MODELS
 from models import Case
 from parts import parse
 from small_plates import LOADS, UNSEEN, small_plate
+from total_error import heading, named, percent, plain, run_afresh, table_row, target
 
 import fe2_driver as fe
 
+# `named` is first, since on Linux a child's peak memory starts from its parent's.
+TOTAL = {part.__name__: part for part in (named, target, plain)}
 METHODS: dict[str, dict[str, Any]] = {
     "sca": {},
     "modal": {"section.method": "modal"},
@@ -53,8 +59,7 @@ def measure(seed: int, method: str, folder: Path) -> Row:
     is_solid = case["section"]["solid"]
     name = f"{seed}_solid" if is_check and not is_solid else seed
     exact = full_field(case, folder / f"{name}.npz", is_solid or is_check)
-    with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, SCA_PLATE_CACHE=cache):
-        results = fe.run_case(case, METHODS[method], check=is_check)
+    results = run_afresh(case, METHODS[method], check=is_check)
     summary = results.summary
     return {
         "solid": is_solid,
@@ -88,29 +93,47 @@ def conclusions(method: str, rows: list[Row]) -> Iterable[str]:
         yield "within the tolerance: {}, and within twice it: {}, of {}".format(*within, len(rows))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--seeds", type=int, nargs="+", default=UNSEEN, choices=range(len(LOADS)), metavar="N"
-    )
-    parser.add_argument(
-        "--references", type=Path, metavar="DIR", help="keeps the full field's answers for later"
-    )
-    arguments = parse(parser, METHODS, "method")
+def compare_method(method: str, arguments: argparse.Namespace) -> Iterable[str]:
+    yield heading("seed", "plate", "error, %", "stated, %", "passes", "s")
+    rows = []
     with tempfile.TemporaryDirectory() as scratch:
         (folder := arguments.references or Path(scratch)).mkdir(parents=True, exist_ok=True)
-        for method in arguments.parts or METHODS:
-            print(f"\n## {method}\n\n| seed | plate | error, % | stated, % | passes | s |")
-            print("|---" * 6 + "|")
-            rows = []
-            for seed in arguments.seeds:
-                rows.append(row := measure(seed, method, folder))
-                print(
-                    f"| {seed} | {small_plate(seed)[0]} | {100 * row['error']:.2f} | "
-                    f"{100 * row['stated']:.2f} | {row['passes']} | {row['seconds']:.1f} |",
-                    flush=True,
-                )
-            print("", *conclusions(method, rows), sep="\n")
+        for seed in arguments.seeds:
+            rows.append(own := measure(seed, method, folder))
+            errors = percent(own["error"]), percent(own["stated"])
+            yield table_row(
+                seed, small_plate(seed)[0], *errors, own["passes"], f"{own['seconds']:.1f}"
+            )
+    yield from ("", *conclusions(method, rows))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("--target", type=float, default=0.02, help="of named and target")
+    add(
+        "--models",
+        nargs="+",
+        default=MODELS,
+        choices=MODELS,
+        metavar="NAME",
+        help="of target and plain",
+    )
+    add(
+        "--seeds",
+        type=int,
+        nargs="+",
+        default=UNSEEN,
+        choices=range(len(LOADS)),
+        metavar="N",
+        help="of the methods",
+    )
+    add("--references", type=Path, metavar="DIR", help="keeps the full field's answers for later")
+    arguments = parse(parser, [*TOTAL, *METHODS])
+    for part in arguments.parts or TOTAL:
+        print(f"\n## {part}\n")
+        for line in TOTAL[part](arguments) if part in TOTAL else compare_method(part, arguments):
+            print(line, flush=True)
 
 
 if __name__ == "__main__":

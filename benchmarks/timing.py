@@ -42,8 +42,9 @@ def in_units(seconds: float) -> str:
     return f"{seconds / unit():,.0f} units ({seconds:.1f} s)"
 
 
-def peak_bytes() -> int:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+def peak_bytes(of_children: bool = False) -> int:
+    who = resource.RUSAGE_CHILDREN if of_children else resource.RUSAGE_SELF
+    peak = resource.getrusage(who).ru_maxrss
     return peak if sys.platform == "darwin" else 1024 * peak
 
 

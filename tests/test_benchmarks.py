@@ -38,6 +38,49 @@ def test_an_unknown_part_is_refused_with_those_that_exist(monkeypatch, capsys):
     assert "unknown part: weave. Give some of holes, weaves" in capsys.readouterr().err
 
 
+def test_every_hurried_model_has_a_converged_answer():
+    references = import_module("references")
+    for name in references.MODELS:
+        answer, uncertainty = references.stored(name)
+        assert answer.keys() & {"largest", "modes", "limit"}, name
+        assert uncertainty < 0.007, name
+
+
+def test_a_converged_answer_is_reproduced_and_agrees_with_an_independent_value(tmp_path):
+    references = import_module("references")
+    model = references.MODELS["thick_square"]
+    entry = references.converge(model, model.reference, tmp_path)
+    assert entry["largest"] == pytest.approx(references.stored("thick_square")[0]["largest"], 1e-3)
+    # A clamped square with h / a = 0.1 deflects by 0.00150463 q a^4 / D.
+    rigidity = 200e3 * 20**3 / (12 * (1 - 0.3**2))
+    assert entry["largest"][-1] == pytest.approx(0.00150463 * 5 * 200**4 / rigidity, rel=2e-4)
+
+
+def test_the_true_error_sees_every_part_of_the_answer():
+    error_of = import_module("references").error_of
+    exact = {"probes": np.ones((1, 3, 2)), "largest": np.array([2.0, 4.0])}
+    exact |= {"force": np.array([-10.0, 5.0]), "modes": np.array([1.0, 100.0])}
+    for key, error in {
+        "probes": 3**0.5 / 40,
+        "largest": 0.025,
+        "force": 0.01,
+        "modes": 0.1,
+    }.items():
+        assert error_of(exact | {key: exact[key] + 0.1}, exact) == pytest.approx(error)
+    assert error_of({"limit": np.array(0.9)}, exact) == 1
+
+
+@pytest.mark.parametrize("element", ["triangle", "mixed", "quad"])
+def test_an_unstructured_mesh_fills_its_patch_without_gaps(element):
+    patch = import_module("hurried_models").flat([0, 2, 5], [0, 3])
+    for seed in range(5):
+        mesh = patch.unstructured((0.6, 0.5), element, seed)
+        corners = [mesh.points[block.data] @ [1, 1j] for block in mesh.cells]
+        areas = np.concatenate([(z.conj() * np.roll(z, -1, 1)).imag.sum(1) / 2 for z in corners])
+        assert areas.min() > 0 and areas.sum() == pytest.approx(15)
+        assert len(np.unique(mesh.points.round(9), axis=0)) == len(mesh.points)
+
+
 def test_the_functions_that_are_timed_for_stresses_are_called():
     stresses = import_module("stresses")
     sheet = sp.Laminate(layers=[sp.Layer(material=stresses.STEEL, thickness=1)])
