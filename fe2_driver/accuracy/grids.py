@@ -20,12 +20,13 @@ from ..results.increments import StrainHistory, point_history
 from .records import SolveRecord
 from .replays import draw_histories, flow_excess
 
-# The error falls as this power of a voxel's size. It is 1 at steps of voxels and about 2 for a
-# smooth field, and the scatter of cut pixels hides it from three grids. Chosen so that both limits
-# are extrapolated to within 30 %. benchmarks/grids.py compares the outcome with the true error.
-ORDER = 1.3
-# The errors of the pixels and of the voxels through the thickness often have opposite signs. This
-# fraction of the smaller may cancel. Chosen below 1, since neither is known exactly.
+# The error falls as these powers of a voxel's size, which the scatter of cut pixels hides from any
+# three grids. Stiffness and strength have the first if the cell `is_smooth`. At corners and steps,
+# and for a peak stress, it lies between 1 and 2, and the second is chosen to extrapolate both to
+# within 30 %. benchmarks/grids.py compares the outcome with the true error.
+SMOOTH_ORDER, ORDER = 2.0, 1.3
+# The parts of an error often have opposite signs. This fraction of the smaller side may cancel.
+# Chosen below 1, since the parts are not known exactly, and weigh differently in each displacement.
 CANCELLING = 0.5
 # The histories that measure a section's strength, the steps to which they are shortened, and their
 # relative residual. Chosen, not fitted: the time grows with each, and the estimate hardly changes.
@@ -41,6 +42,8 @@ ELASTIC_BYTES, INELASTIC_BYTES = 6_000, 60_000
 # A plate cell is split into at least this many layers. Thin layers get a single integration point
 # each, so half as many would be no better than the usual Gauss rule.
 SPLIT_LAYERS = 32
+# The column of the peak stress in `_measures`.
+_STRESS = 1
 
 
 class GridError(NamedTuple):
@@ -108,7 +111,7 @@ def grid_error(
                 changes.append(_extrapolated_changes(section, measure, progress))
         except (InputError, ConvergenceError):
             return None
-        values.append(_elastic_measures(record, section, section))
+        values.append(_elastic_measures(record, section, section).sum(axis=0))
         works.append(sample.weights.sum() if sample else 0.0)
     # Each section counts by its part of the whole plate's energy, mass or plastic work.
     amounts = np.column_stack([works, values])
@@ -129,14 +132,19 @@ def grid_error(
     worst = int(amounts[:, 1].argmax())
     stress = None
     if list(record.points)[worst].cell.is_smooth:
-        stress = _combined(changes[worst][:, 1])
-    return GridError(min(max(map(_combined, found)), 1.0), stress, ORDER)
+        stress = _combined(changes[worst][:, _STRESS])
+    order = min(_order(section) for section in record.points)
+    return GridError(min(max(map(_combined, found)), 1.0), stress, order)
 
 
 def _combined(errors: FloatArray) -> float:
-    """Add the signed errors (2,) in the plane and through the thickness. Return the size."""
-    smaller, larger = np.sort(np.abs(errors))
-    return float(larger + smaller * (1 if errors.prod() > 0 else -CANCELLING))
+    """Return the size of the sum of an error's signed parts, which cancel only in part."""
+    smaller, larger = sorted([errors[errors > 0].sum(), -errors[errors < 0].sum()])
+    return float(larger - CANCELLING * smaller) + 0.0
+
+
+def _order(section: Section) -> float:
+    return SMOOTH_ORDER if section.cell.is_smooth else ORDER
 
 
 def _is_homogenised(cell: Cell) -> bool:
@@ -172,8 +180,8 @@ def _scaled(section: Section, in_plane: float, layers: float) -> Cell:
 def _extrapolated_changes(
     section: Section, measure: Callable[[Section], FloatArray], progress: Progress | None
 ) -> FloatArray:
-    """Return the relative changes (2, m) of the measures from the section's grid to an infinitely
-    fine one: first in the plane, and then through the thickness.
+    """Return the relative changes (4, m) of the `_measures` from the section's grid to an
+    infinitely fine one: two rows for the plane, and two for the thickness.
 
     Refining one direction while the other is coarse costs a fraction of refining both.
     """
@@ -196,22 +204,24 @@ def _extrapolated_changes(
         ratio = max(after[axes] / before[axes], key=lambda x: abs(math.log(x)))
         if abs(math.log(ratio)) < math.log(1.25):
             raise InputError("the two grids are too alike.")
-        return (second - first) / np.where(first, np.abs(first), np.inf) / (1 - ratio**-ORDER)
+        totals = np.abs(first.sum(axis=0))
+        orders = np.where(np.arange(len(totals)) == _STRESS, ORDER, _order(section))
+        return (second - first) / np.where(totals, totals, np.inf) / (1 - ratio**-orders)
 
     none = 0 * solved(1, 1)[0]
     if cell.is_laminate:
         is_exact = not _has_thickness_error(section)
-        return np.array([none, none if is_exact else change((1, 1), (1, 2), slice(2, 3))])
+        return np.vstack([none, none if is_exact else change((1, 1), (1, 2), slice(2, 3))])
 
     def against(factor: float) -> FloatArray:
         # The resolution of a weave or a corrugated sheet also counts voxels through the thickness.
         if len(cell.finer(factor).heights) != len(cell.heights):
-            return np.array([change((1, 1), (factor, factor), slice(2)), none])
+            return np.vstack([change((1, 1), (factor, factor), slice(2)), none])
         thin = 0.5 if options.solid and cell.has_resolution else 1
         in_plane, coarse = change((1, thin), (factor, thin), slice(2)), min(factor, 1)
         if not _has_thickness_error(section):
-            return np.array([in_plane, none])
-        return np.array([in_plane, change((coarse, 1), (coarse, 2), slice(2, 3))])
+            return np.vstack([in_plane, none])
+        return np.vstack([in_plane, change((coarse, 1), (coarse, 2), slice(2, 3))])
 
     *coarser, finer = _factors(section)
     for factor in coarser:
@@ -287,12 +297,15 @@ def _measures(
             section, history, np.array([resultants, exact])
         )
         strength += np.average(flow_excess(mechanical, reduced, exact), weights=sample.weights)
-    return np.append(strength, _elastic_measures(record, section, other))
+    return np.column_stack([[strength, 0], _elastic_measures(record, section, other)])
 
 
 def _elastic_measures(record: SolveRecord, section: Section, other: Section) -> FloatArray:
     """Return what `other` would give at the Gauss points of `section`: the peak stress, the energy
-    of the free thermal strains, the mass, and the energies at the peak load and in each mode."""
+    of the free thermal strains, the mass, and the energies at the peak load and in each mode.
+
+    The second of the two rows has the energies of transverse shear, and the first all the rest.
+    """
     own, compliance = record.points[section], np.linalg.inv(other.stiffness)
     areas, resultants = record.areas[own], np.zeros((len(own), len(compliance)))
     stress = expansion = mass = 0.0
@@ -308,5 +321,6 @@ def _elastic_measures(record: SolveRecord, section: Section, other: Section) -> 
     if record.states and all(material.density for material in other.cell.materials):
         mass = areas.sum() * other.inertia()[0]
     states = [resultants, *(state[own] for state in record.states)]
-    energies = [areas @ np.vecdot(state @ compliance, state) for state in states]
-    return np.array([stress, expansion, mass, *energies])
+    energies = [areas @ (state @ compliance * state) for state in states]
+    parts = [(each[:6].sum(), each[6:].sum()) for each in energies]
+    return np.array([(stress, 0), (expansion, 0), (mass, 0), *parts]).T
