@@ -192,8 +192,11 @@ def add_advice(
     `of_plate` is the summary's `error`, which is empty for a cell.
     """
     bound = tolerance or ACCEPTABLE_ERROR
-    has_resolution = any(section.cell.has_resolution for section in record.points)
-    grid_fix = "Double cell.resolution." if has_resolution else "Give cell.file a finer grid."
+    grid_fix = "Give cell.file a finer grid."
+    if any(section.cell.has_resolution for section in record.points):
+        grid_fix = "Double cell.resolution."
+    elif all(section.cell.is_laminate for section in record.points):
+        grid_fix = "Set accuracy.target, which refines the layers through their thickness."
     steps_key = "substeps" if record.has_inertia else "increments"
     sources = {
         "the reduction": (check.get("reduction_error"), _reduction_fix(record, tolerance)),

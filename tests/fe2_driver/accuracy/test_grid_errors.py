@@ -11,7 +11,7 @@ from fe2_driver.accuracy.grids import finer_cell, grid_error, starting_cell
 from fe2_driver.accuracy.records import SolveRecord
 from fe2_driver.results.increments import Substep
 
-ELASTIC = sp.Elastic(E=200e3, nu=0.3, density=8e-9)
+ELASTIC = sp.Elastic(E=200e3, nu=0.3)
 PLASTIC = sp.Plastic(E=200e3, nu=0, yield_stress=250)
 
 
@@ -62,7 +62,6 @@ def test_the_modulus_and_peak_stress_at_round_holes():
         peak = section.peaks(record.steps[0].resultants)["von_mises"][0]
         true = section.constants["Ex"] / 200e3 / 0.51166 - 1, 3.608 / 0.05 / peak - 1
         ratios.append(np.abs(np.divide(found[:2], true)))
-    print(ratios)
     # Cut pixels scatter from one grid to the next.
     assert np.min(ratios) > 0.6
     assert np.median(ratios, axis=0).max() < 2

@@ -25,7 +25,7 @@ def weave(unit=1.0, width=1.6, **keys):
 @pytest.mark.parametrize(
     ("hole", "pattern"),
     [
-        (sp.Circle(diameter=3), "square"),
+        (sp.Circle(diameter=5), "square"),
         (sp.Circle(diameter=6.7), "triangular"),
         (sp.Circle(diameter=9.2), "square"),
         (sp.Slot(length=7, width=2.5, angle=30), "square"),
