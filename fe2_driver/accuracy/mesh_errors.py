@@ -5,7 +5,7 @@ problem like the step's own, whose error is both estimated and measured on a fin
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..fem.unknowns import TRANSLATIONS
 from ..problem.plate import Plate
 from ..results.error_map import StateErrors
 from ..results.increments import Increment
+from ..results.margins import has_yielded
 from ..results.plate import Results
 from .finer_mesh import FinerMesh, LinearProblem
 from .indicators import Estimator, envelope
@@ -105,7 +106,8 @@ def _estimates(estimator: Estimator, results: Results, record: SolveRecord) -> I
     """Yield the estimates of the worst increments of each step, and of each step's modes."""
     increments, answer, before = results.increments, record.answer, None
     sizes = np.abs(answer.motion).max(axis=(1, 2))
-    weights = sizes / sizes.max() if sizes.any() else np.ones(len(sizes))
+    loaded = _loaded_fractions(increments)
+    weights = loaded * sizes / sizes.max() if sizes.any() else loaded
     for step in results.steps.values() or [results]:
         if step.modes and len(step.modes.values):
             kind = Frequencies if "frequencies" in step.summary else Buckling
@@ -126,10 +128,24 @@ def _estimates(estimator: Estimator, results: Results, record: SolveRecord) -> I
             loads = forces if forces.any() else np.abs(step.load_factor)
             yield _of_state(estimator, increments[own[loads.argmax()]], None, 1.0, 1.0)
         elif forces.any():
-            yield _of_state(estimator, increments[worst], earlier, answer.sensitivity, 1.0)
+            gain = loaded[worst] * answer.sensitivity
+            yield _of_state(estimator, increments[worst], earlier, gain, 1.0)
         else:
             gain, hinges = answer.sensitivity, max(HINGE_GAIN / answer.sensitivity, 0.5)
             yield _of_state(estimator, increments[worst], earlier, weights[worst] * gain, hinges)
+
+
+def _loaded_fractions(increments: Sequence[Increment]) -> FloatArray:
+    """Return the squared ratio (k,) of each increment's work to the largest so far, after yield.
+
+    Residual stresses are rough but small, so their energy counts against that of the peak load.
+    """
+    fractions, largest = np.ones(len(increments)), np.finfo(float).tiny
+    for index, each in enumerate(increments if increments and has_yielded(increments[-1]) else ()):
+        work = each.points.areas @ np.abs(np.vecdot(each.strains, each.resultants))
+        largest = max(largest, work)
+        fractions[index] = (work / largest) ** 2 if has_yielded(each) else 1.0
+    return fractions
 
 
 def _of_state(

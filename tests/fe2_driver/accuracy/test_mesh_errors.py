@@ -243,3 +243,11 @@ def test_files_and_pictures_show_the_error_at_a_point_load(kit, tmp_path, no_pic
         for figure in (shown.plot("mesh_error"), shown.plot()):
             (axes,) = (x for x in figure.axes if x.get_title().startswith("Mesh error"))
             assert np.asarray(axes.collections[0].get_array()) == pytest.approx(values, rel=1e-5)
+
+
+def test_a_step_that_only_unloads_adds_no_error(kit):
+    section, loads = kit.section(0.02, material=kit.steel()), [fe.Pressure(value=1.2, name="p")]
+    plate = kit.pressed(rectangle_mesh((1, 1), (8, 8)), section, "simple", loads=loads)
+    loading, unloading = (fe.Static(loads={"p": x}, increments=3 * x + 1) for x in (1, 0))
+    alone, both = (stated(fe.run_plate(plate, x)) for x in ([loading], [loading, unloading]))
+    assert both == pytest.approx(alone, rel=0.1)
