@@ -147,6 +147,9 @@ class TrueShape:
                 rises[changed] -= 0.1 * sideways[worst]
                 kept[changed] *= 0.9
             suspects = np.union1d(thin, topology.side_element[np.isin(topology.side_edge, changed)])
+            # A sliver may stay thin with straight sides too, so the loop must give up on it.
+            straightened = topology.side_element[kept[topology.side_edge] < 0.01]
+            suspects = np.setdiff1d(suspects, straightened)
         if (is_flattened := self.is_feature & (kept < 0.7)).any():
             logger.warning(
                 "%d curved edges, the first near %s, are refined straighter than they are, because "
