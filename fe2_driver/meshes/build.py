@@ -12,7 +12,7 @@ from sca_plate.toolkit import InputError, IntArray
 from .checks import check_shell, refuse_overlaps, require_convex, warn_of_cuts
 from .listing import SURFACES, ElementBlock, Listing
 from .mesh import PlateMesh, Selection
-from .midside_nodes import known_curves
+from .midside_nodes import known_curves, mapped_curves
 from .orientation import flipped, in_plane, with_consistent_normals
 from .topology import Topology, edge_keys
 
@@ -51,7 +51,7 @@ def build_mesh(listing: Listing, shell: bool | None = None) -> PlateMesh:
         check_shell(listed.surface, labels)
         mesh = with_consistent_normals(listed)
     else:
-        curves = curves and replace(curves, middles=flat(curves.middles))
+        curves = curves and mapped_curves(curves, in_space, flat)
         mesh = flipped(replace(listed, points=points, _curves=curves), is_clockwise)
         refuse_overlaps(mesh.topology, labels)
     warn_of_cuts(mesh.topology)

@@ -71,13 +71,14 @@ def fit_curves(points: FloatArray, edges: IntArray, is_outline: Mask, rounding: 
     mismatch /= np.maximum(heights, heights[far]) + noise
 
     # A circle is confirmed if, beyond both its edges, the line goes on along it, along its tangent
-    # as after a fillet, or at a right angle as at a plane of symmetry. One of them may be a corner.
+    # as after a fillet, or at a right angle as at a plane of symmetry. An outline may also have
+    # three edges on one circle between any corners, which a zigzag would too often have by chance.
     goes_on = is_bent & is_bent[far] & (mismatch < SAME)
     tangents = np.cos(halves)[:, None] * along - np.sin(halves)[:, None] * outward
     onward = along[partner[far]]
     misses = np.minimum(np.linalg.norm(tangents - onward, axis=1), abs(np.vecdot(tangents, onward)))
     fits = goes_on | (misses < 2 * SAME * halves)
-    on_circle = is_bent & (fits & fits[partner] | goes_on & is_corner[far[partner]])
+    on_circle = is_bent & (fits & fits[partner] | goes_on & is_corner[far[partner]] & is_outline)
     on_circle |= on_circle[partner]
     on_circle |= goes_on & on_circle[far]
     on_circle |= on_circle[partner]

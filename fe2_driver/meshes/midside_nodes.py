@@ -1,5 +1,9 @@
 """Reads the curves of a mesh's edges from the extra nodes of second-order and higher elements."""
 
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
@@ -8,7 +12,10 @@ from sca_plate.toolkit import FloatArray, IntArray
 from .facets import unit
 from .listing import CORNERS, ElementBlock
 from .mesh import KnownCurves
+from .orientation import FLATNESS
 from .topology import edge_keys
+
+logger = logging.getLogger(__name__)
 
 
 def known_curves(
@@ -29,7 +36,7 @@ def known_curves(
     binormals = np.cross(before, after)
     halves = np.arctan2(np.linalg.norm(binormals, axis=1), np.vecdot(before, after))
     rises = np.cross(chords, unit(binormals)) / 2 * np.tan(halves / 2)[:, None]
-    # A node that is further than this from its side, or beyond its ends, is misplaced.
+    # A side that would be more than a semicircle has a misplaced node, and stays straight.
     is_curved = (halves > 1e-9) & (halves <= np.pi / 2)
     edges, middles = (
         np.searchsorted(used, sides[is_curved, :2]),
@@ -37,6 +44,21 @@ def known_curves(
     )
     first = np.unique(edge_keys(edges), return_index=True)[1]
     return KnownCurves(edges[first], middles[first])
+
+
+def mapped_curves(
+    curves: KnownCurves, points: FloatArray, flat: Callable[[FloatArray], FloatArray]
+) -> KnownCurves:
+    """Map curves into the plane of the corner nodes `points` (n, 3), and warn if they leave it."""
+    rises = curves.middles - points[curves.edges].mean(axis=1)
+    lost = np.vecdot(rises, rises) - np.vecdot(flat(rises), flat(rises))
+    if (lost > (FLATNESS * np.ptp(points, axis=0).max()) ** 2).any():
+        logger.warning(
+            "Midside nodes lie up to %.3g off the plane of the corners, and are moved into it. To "
+            "keep them, set `shell = true`.",
+            lost.max() ** 0.5,
+        )
+    return replace(curves, middles=flat(curves.middles))
 
 
 def _side_nodes(points: FloatArray, block: ElementBlock) -> IntArray:

@@ -1,8 +1,8 @@
 """Fits the smooth surface that the flat elements of a shell approximate.
 
-Flat faces are found first, and are left out. A *patch* is a cubic that passes through one node and
-fits the two rings of elements around it. Where two surfaces meet without a fold, as a cylinder and
-its head do, an element takes a nearby patch that lies wholly on its own side.
+Flat faces are found first, and are left out. A *patch* is a cubic or a quadric that passes through
+one node and fits the two rings of elements around it. Where two surfaces meet without a fold, as a
+cylinder and its head do, an element takes a nearby patch that lies wholly on its own side.
 """
 
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from scipy import sparse
 
 from sca_plate.toolkit import FloatArray, IntArray
 
+from .curve_fit import MAX_ARC, fit_curves
 from .facets import tangent_axes, unit
 from .surface import Surface
 from .topology import components, incidence
@@ -25,12 +26,22 @@ MAX_FLAT_KINK = 0.01
 # An element takes another node's patch if its squared misfit is this many times smaller. Chosen,
 # not fitted: on a smooth surface the node's own patch is the more accurate.
 BETTER = 30.0
-# A patch is not used if its squared misfit is above this fraction of a plane's. Chosen, not
-# fitted: more would round creases, and less would leave coarse curved surfaces faceted.
-MAX_MISFIT = 0.02
-# The weights that hold a patch's terms at zero where its nodes do not determine them, as across a
-# single row of elements. Chosen well below the terms' own weights, which are about 1.
-_DAMPING = np.array([0, 0, 1e-6, 1e-6, 1e-6, 1e-3, 1e-3, 1e-3, 1e-3])
+# In that choice, this fraction of the squared cubic terms counts as misfit, since a cubic can hide
+# a jump of curvature between regular rows. Chosen with a cylinder and its hemispherical head.
+CUBIC_PENALTY = 0.01
+# A patch may spread over this many rings of elements. Chosen as one more than the two that it fits.
+REACH = 3
+# A patch is not used if its squared misfit is above this fraction of a plane's. Chosen with a
+# coarse torus, which less leaves partly faceted. More would round creases.
+MAX_MISFIT = 0.05
+# The weights that hold a patch's cubic terms, and its others, at zero where its nodes do not
+# determine them. Chosen well below the terms' own weights, which are about 1.
+DAMPING, WEAK_DAMPING = 1e-3, 1e-6
+# With these weights, the sums of the squared terms of each degree do not depend on the axes.
+_SQUARES, _CUBES = np.array([[0, 0, 6, 3, 6, 0, 0, 0, 0], [0, 0, 0, 0, 0, 6, 2, 2, 6]]) / 6
+# A quadric replaces a cubic if its squared misfit is below this fraction of the cubic's. Chosen so
+# small that only a true quadric passes, such as a cone: elsewhere a cubic is the safer fit.
+QUADRIC_MISFIT = 1e-3
 # Patches are fitted in batches of at most this many, which keeps their arrays in the cache.
 _BATCH = 1024
 
@@ -44,6 +55,9 @@ class Patches(NamedTuple):
     """(p, 3, 3): the rows give x, y and z, and are scaled so that the patch is about round."""
     coefficients: FloatArray
     """(p, 12)"""
+
+    def at(self, rows: IntArray) -> "Patches":
+        return Patches(*(x[rows] for x in self))
 
     def levels(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the residual (p,) of each equation at a point (p, 3), and its gradient (p, 3)."""
@@ -75,30 +89,46 @@ class SurfaceFit:
         self.patches = Patches(np.empty((0, 3)), np.empty((0, 3, 3)), np.empty((0, 12)))
         """The patch of each of the `sides`."""
         if len(self.sides):
-            self._choose_patches(surface, topology.joined_corners(joined), rounding)
+            self._choose_patches(surface, joined, rounding)
 
-    def _choose_patches(self, surface: Surface, numbers: IntArray, rounding: float) -> None:
+    def _choose_patches(self, surface: Surface, joined: IntArray, rounding: float) -> None:
         topology, sides = self.topology, self.sides
+        numbers, elements = topology.joined_corners(joined), topology.side_element[sides]
         _, first, nodes = np.unique(numbers[sides], return_index=True, return_inverse=True)
-        elements = np.unique(topology.side_element[sides], return_inverse=True)[1]
         touches = incidence(nodes, elements)
         ring = sparse.csr_array(touches @ touches.T)
-        normals = unit(touches @ surface.normals[np.unique(topology.side_element[sides])])
+        normals = unit(touches @ surface.normals[: touches.shape[1]])
         points = topology.points[topology.sides[sides[first], 0]]
-        patches, misfits, unevenness = _fit_patches(points, normals, ring @ ring)
+        is_inner = np.bincount(nodes, self.is_outline[topology.side_edge[sides]]) == 0
+        patches, (misfits, cubics, unevenness) = _fit_patches(points, normals, ring @ ring)
 
-        # A patch on an outline has too few nodes to reveal a misfit, so it is the last choice.
-        is_outer = np.bincount(nodes, self.is_outline[topology.side_edge[sides]]) > 0
-        scores = np.where(is_outer, np.inf, misfits + rounding**2)
-        order = np.lexsort((misfits, scores))
-        ranks = np.minimum.reduceat(order.argsort()[ring.indices], ring.indptr[:-1])
-        starts = np.flatnonzero(np.diff(elements, prepend=-1))
-        best = order[np.minimum.reduceat(ranks[nodes], starts)][elements]
-        chosen = np.where(BETTER * scores[best] < scores[nodes], best, nodes)
-
-        self.is_flat[sides] = unevenness[chosen] <= rounding**2
-        is_used = ~self.is_flat[sides] & (misfits <= MAX_MISFIT * unevenness + rounding**2)[chosen]
-        self.sides, self.patches = sides[is_used], Patches(*(x[chosen[is_used]] for x in patches))
+        # A patch on an outline has too few nodes to reveal a misfit, so it only tells a plane.
+        scores = np.where(is_inner, misfits + CUBIC_PENALTY * cubics + rounding**2, np.inf)
+        count = len(surface.normals)
+        best, least = np.zeros(count, int), np.full(count, np.inf)
+        takers, offers, offered = elements, nodes, scores[nodes]
+        pairs = topology.side_element[np.hstack([joined, joined[::-1]])]
+        for _ in range(REACH + 1):
+            np.minimum.at(least, takers, offered)
+            is_taken = offered == least[takers]
+            best[takers[is_taken]] = offers[is_taken]
+            # Offer each element its neighbours' patches, which must pass through its corners too.
+            givers, takers = pairs[:, BETTER * least[pairs[0]] < least[pairs[1]]]
+            offers, corners = best[givers], topology.points[topology.four_corners[takers].T]
+            gaps = [
+                x / np.linalg.norm(y, axis=1) for x, y in map(patches.at(offers).levels, corners)
+            ]
+            misses = np.mean(np.square(gaps), axis=0)
+            is_near = misses <= MAX_MISFIT * unevenness[offers] + 4 * rounding**2
+            takers, offers, offered = (
+                x[is_near] for x in (takers, offers, scores[offers] + misses)
+            )
+        is_better = BETTER * least[elements] < scores[nodes]
+        chosen = np.where(is_better, best[elements], nodes)
+        is_close = misfits[chosen] <= MAX_MISFIT * unevenness[chosen] + rounding**2
+        self.is_flat[sides] = unevenness[chosen] <= 4 * rounding**2
+        is_used = is_close & is_inner[chosen] & ~self.is_flat[sides]
+        self.sides, self.patches = sides[is_used], patches.at(chosen[is_used])
 
     def project(
         self, wanted: Mask, rises: FloatArray, binormals: FloatArray, passes: int
@@ -110,10 +140,7 @@ class SurfaceFit:
         """
         topology = self.topology
         rows = np.flatnonzero(wanted[topology.side_edge[self.sides]])
-        edges, patches = (
-            topology.side_edge[self.sides[rows]],
-            Patches(*(x[rows] for x in self.patches)),
-        )
+        edges, patches = topology.side_edge[self.sides[rows]], self.patches.at(rows)
         shares = 1 / np.bincount(edges)[edges]
         mean = sparse.csr_array((shares, (edges, np.arange(len(rows)))), (len(rises), len(rows)))
         start, end = topology.points[topology.edges[edges].T]
@@ -124,7 +151,9 @@ class SurfaceFit:
             levels, gradients = patches.levels(middles + rises[edges])
             moves = gradients - binormals * np.vecdot(binormals, gradients)[:, None]
             rises = rises + mean @ (moves * ((targets - levels) / np.vecdot(moves, moves))[:, None])
-        return rises, mean @ unit(gradients)
+        # A patch that has no point near an edge's middle leaves it straight.
+        is_sound = np.linalg.norm(rises, axis=1) < MAX_ARC * topology.lengths / 4
+        return np.where(is_sound[:, None], rises, 0), mean @ unit(gradients)
 
 
 def _open_edges(surface: Surface, joined: IntArray) -> Mask:
@@ -137,7 +166,8 @@ def _open_edges(surface: Surface, joined: IntArray) -> Mask:
 def _flat_faces(surface: Surface, rounding: float) -> IntArray:
     """Number the flat faces, and return that of each element (elements,), or -1.
 
-    A face must have an inner node, since a row of elements along a cylinder is flat too.
+    A row of elements along a cylinder is flat too. So a face must have an inner node, or be a row
+    that ends in straight edges.
     """
     topology = surface.topology
     a, b, c, d = topology.points[topology.four_corners.T]
@@ -150,15 +180,34 @@ def _flat_faces(surface: Surface, rounding: float) -> IntArray:
     is_inner[topology.edges[_open_edges(surface, surface.pairs[:, is_level])]] = False
     faces = components(elements[:, is_level], len(tilts))
     has_inner = np.bincount(faces[topology.side_element], is_inner[topology.sides[:, 0]]) > 0
-    return np.where(has_inner[faces], faces, -1)
+    is_face = has_inner if has_inner.all() else has_inner | _ends_straight(surface, faces, rounding)
+    return np.where(is_face[faces], faces, -1)
+
+
+def _ends_straight(surface: Surface, faces: IntArray, rounding: float) -> Mask:
+    """Mask the `faces` that reach boundaries or folds on opposite sides, all of them straight."""
+    topology, count = surface.topology, faces.max() + 1
+    is_open = _open_edges(surface, surface.pairs[:, surface.is_smooth])
+    sides = np.flatnonzero(is_open[topology.side_edge])
+    if not len(sides):
+        return np.zeros(count, bool)
+    is_curved = is_open.copy()
+    curves = fit_curves(topology.points, topology.edges[is_open], is_open[is_open], rounding)
+    is_curved[is_open] = curves.rises.any(axis=1)
+    owners = faces[topology.side_element[sides]]
+    nodes = np.unique(owners[:, None] * np.int64(len(topology.points)) + topology.sides[sides])
+    # The two edges at a corner have only three nodes.
+    is_across = np.bincount(nodes // len(topology.points), minlength=count) > 3
+    return is_across & (np.bincount(owners, is_curved[topology.side_edge[sides]], count) == 0)
 
 
 def _fit_patches(
     points: FloatArray, normals: FloatArray, rings: sparse.csr_array
-) -> tuple[Patches, FloatArray, FloatArray]:
+) -> tuple[Patches, FloatArray]:
     """Fit a patch at each of the `points` (p, 3), to those that have weights in its row of `rings`.
 
-    Also return the mean squared misfits (p,) of the patches and of planes, as lengths squared.
+    Also return three mean squares (3, p), as lengths squared: a cubic's misfit, its cubic terms,
+    and a plane's misfit.
     """
     count = len(points)
     axes, gram = tangent_axes(normals), np.empty((count, 13, 13))
@@ -174,8 +223,13 @@ def _fit_patches(
     coefficients, misfits = _cubics(gram, axes)
     # The scaled x and y are orthonormal, so a plane's slopes are their products with z.
     unevenness = gram[:, 12, 12] - np.vecdot(gram[:, :2, 12], gram[:, :2, 12])
+    cubics = coefficients[:, :9] ** 2 @ _CUBES
+    rows = np.flatnonzero(cubics > WEAK_DAMPING * unevenness)
+    quadrics, remainders = _quadrics(gram[rows], coefficients[rows, 9])
+    is_exact = remainders < QUADRIC_MISFIT * (misfits + CUBIC_PENALTY * cubics)[rows]
+    coefficients[rows[is_exact]] = quadrics[is_exact]
     scales = np.vecdot(axes[:, 2], axes[:, 2])
-    return Patches(points, axes, coefficients), misfits / scales, unevenness / scales
+    return Patches(points, axes, coefficients), np.array([misfits, cubics, unevenness]) / scales
 
 
 def _moments(
@@ -202,19 +256,46 @@ def _moments(
 def _cubics(gram: FloatArray, axes: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Solve the patches' normal equations. Return the coefficients (p, 12) and the misfits (p,).
 
-    A circle of curvature k has `z = k (x^2 + z^2) / 2`. So the term in z^2 is set by the larger
-    principal curvature, which makes the fit exact for a cylinder and a sphere.
+    The term in z^2 is not free, but is the `circle_term` of the others.
     """
-    sides = gram[:, :9, [12, 9]]
-    solved = np.linalg.solve(gram[:, :9, :9] + np.diag(_DAMPING), sides)
-    (xx, xy, _), (_, yy, _), (_, _, zz) = np.moveaxis(axes @ axes.mT, 0, -1)
+    sides, damping = gram[:, :9, [12, 9]], WEAK_DAMPING * _SQUARES + DAMPING * _CUBES
+    solved = np.linalg.solve(gram[:, :9, :9] + np.diag(damping), sides)
     (of_z, of_zz), bend = solved[:, 2:5].T, np.zeros(len(gram))
-    for _ in range(8):
-        a, b, c = of_z - bend * of_zz
-        mean = (a * xx + b * xy + c * yy) / 2
-        product = (a * c - b * b / 4) * (xx * yy - xy * xy)
-        bend = (mean + np.copysign(np.sqrt(np.maximum(mean**2 - product, 0)), mean)) / zz
+    metrics = axes @ axes.mT
+    for _ in range(8):  # Each pass gains a digit or more, if a patch spans less than 90 degrees.
+        bend = circle_term(of_z - bend * of_zz, metrics)
     coefficients = np.zeros((len(gram), 12))
     coefficients[:, :9], coefficients[:, 9] = solved[..., 0] - bend[:, None] * solved[..., 1], bend
     (a, b), (_, c) = np.moveaxis(gram[:, [[12], [9]], [12, 9]] - sides.mT @ solved, 0, -1)
-    return coefficients, np.maximum(a - 2 * b * bend + c * bend**2, 0)
+    misfits = a - 2 * b * bend + c * bend**2 - coefficients[:, :9] ** 2 @ damping
+    return coefficients, np.maximum(misfits, 0)
+
+
+def _quadrics(gram: FloatArray, bends: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Fit without the cubic terms. Return the coefficients (p, 12) and the misfits (p,).
+
+    Where the nodes fit several quadrics, take the nearest to a term `bends` (p,) in z^2 alone.
+    """
+    terms = np.array([0, 1, 2, 3, 4, 9, 10, 11])
+    damping = WEAK_DAMPING * np.where(terms < 9, WEAK_DAMPING, gram[:, 12, 12:])
+    matrices = gram[:, terms[:, None], terms] + damping[:, None] * np.eye(8)
+    sides = gram[:, terms, 12] + damping * np.outer(bends, terms == 9)
+    coefficients = np.zeros((len(gram), 12))
+    coefficients[:, terms] = np.linalg.solve(matrices, sides[..., None])[..., 0]
+    residuals = np.column_stack([coefficients, -np.ones(len(gram))])
+    misfits = np.vecdot(residuals, (gram @ residuals[..., None])[..., 0])
+    # The equation for z has a pole where its terms in z add up to 1, which must be well outside.
+    reaches = abs(coefficients[:, 9]) * np.sqrt(gram[:, 12, 12]) + np.hypot(*coefficients.T[10:])
+    return coefficients, np.where(reaches < 0.5, misfits, np.inf)
+
+
+def circle_term(squares: FloatArray, metrics: FloatArray) -> FloatArray:
+    """Return the term in z^2 (p,) that turns paraboloids into cylinders or spheres.
+
+    A circle of curvature k has `z = k (x^2 + z^2) / 2`, and k is the larger principal curvature.
+    `squares` (3, p) are the terms in xx, xy and yy, and `metrics` (p, 3, 3) the products of the
+    vectors that give x, y and z.
+    """
+    (a, b, c), ((xx, xy, _), (_, yy, _), (_, _, zz)) = squares, np.moveaxis(metrics, 0, -1)
+    mean, product = (a * xx + b * xy + c * yy) / 2, (a * c - b * b / 4) * (xx * yy - xy * xy)
+    return (mean + np.copysign(np.sqrt(np.maximum(mean**2 - product, 0)), mean)) / zz

@@ -62,8 +62,15 @@ class Topology:
     @cached_property
     def four_corners(self) -> IntArray:
         """(elements, 4): the corner nodes, with a triangle's last corner repeated."""
-        steps = np.minimum(np.arange(4), self.corner_counts[:, None] - 1)
-        return self.sides[self.first_sides[:, None] + steps, 0]
+        return self.sides[self._four_sides(), 0]
+
+    @cached_property
+    def four_edges(self) -> IntArray:
+        """(elements, 4): the edge that starts at each of the `four_corners`."""
+        return self.side_edge[self._four_sides()]
+
+    def _four_sides(self) -> IntArray:
+        return self.first_sides[:, None] + np.minimum(np.arange(4), self.corner_counts[:, None] - 1)
 
     @cached_property
     def centres(self) -> FloatArray:

@@ -17,8 +17,8 @@ from sca_plate.toolkit import FloatArray, IntArray
 from .curve_fit import fit_curves
 from .facets import unit
 from .mesh import PlateMesh
-from .surface_fit import SurfaceFit
-from .topology import edge_keys, position_text
+from .surface_fit import SurfaceFit, circle_term
+from .topology import Topology, edge_keys, position_text
 
 logger = logging.getLogger(__name__)
 
@@ -64,13 +64,6 @@ class TrueShape:
             points += self._bulges(elements, points, weights, rim)
         return points[:, : self.mesh.points.shape[1]]
 
-    @cached_property
-    def _edges(self) -> IntArray:
-        """(elements, 4): the edge of each side. A triangle repeats its last."""
-        topology = self.mesh.topology
-        steps = np.minimum(np.arange(4), topology.corner_counts[:, None] - 1)
-        return topology.side_edge[topology.first_sides[:, None] + steps]
-
     def _blend(
         self, rises: FloatArray, elements: IntArray, local: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
@@ -91,7 +84,7 @@ class TrueShape:
         np.subtract.at(of_corners, (np.arange(len(s))[:, None], following), of_sides * along)
         corners = self.mesh.points_in_space[topology.four_corners[elements]]
         ends = np.take_along_axis(corners, following[..., None], axis=1)
-        on_sides = _on_arcs(corners, ends, rises[self._edges[elements]], along[..., None])
+        on_sides = _on_arcs(corners, ends, rises[topology.four_edges[elements]], along[..., None])
         return np.hstack([of_corners, of_sides]), np.hstack([corners, on_sides])
 
     def _bulges(
@@ -100,11 +93,11 @@ class TrueShape:
         """Return the moves (n, 3) that take blended `points` to the surface that the sides span.
 
         The blend sags inside an irregular quad by up to a tenth of the rise, which would dent a
-        thin shell. So the element follows the paraboloid through its corners and sides' middles.
+        thin shell. So the element follows a quadric through its corners and sides' middles.
         """
         topology = self.mesh.topology
         distinct, rows = np.unique(elements, return_inverse=True)
-        edges, normals = self._edges[distinct], self.mesh.surface.normals[distinct]
+        edges, normals = topology.four_edges[distinct], self.mesh.surface.normals[distinct]
         corners = topology.points[topology.four_corners[distinct]]
         middles = topology.points[topology.edges[edges]].mean(axis=2) + self._usable_rises[edges]
         diagonals = corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1]
@@ -115,9 +108,11 @@ class TrueShape:
             return np.stack([np.ones_like(x), x, y, x * x, x * y, y * y], axis=-1), z
 
         known, heights = terms((np.hstack([corners, middles]) - centres) @ axes)
-        fitted = np.linalg.solve(known.mT @ known, known.mT @ heights[..., None])
+        fitted = np.linalg.solve(known.mT @ known, known.mT @ np.stack([heights, heights**2], -1))
+        bends = circle_term(fitted[:, 3:, 0].T, axes.mT @ axes)[rows, None]
         wanted, heights = terms((np.hstack([points[:, None], rim]) - centres[rows]) @ axes[rows])
-        gaps = (wanted @ fitted[rows])[..., 0] - heights
+        of_z, of_zz = np.moveaxis(wanted @ fitted[rows], -1, 0)
+        gaps = of_z - heights - bends * (of_zz - heights**2)
         return (gaps[:, 0] - np.vecdot(weights, gaps[:, 1:]))[:, None] * normals[rows]
 
     @cached_property
@@ -127,16 +122,14 @@ class TrueShape:
         Such an element first bends its other sides too, unless they are features. If that does not
         help, its sides are made straighter.
         """
-        topology, points = self.mesh.topology, self.mesh.points_in_space
+        topology = self.mesh.topology
         rises = np.pad(self.rises, ((0, 0), (0, 3 - self.rises.shape[1])))
-        chords = points[topology.edges[:, 1]] - points[topology.edges[:, 0]]
         is_free, kept = ~self.is_feature, np.ones(len(rises))
-        suspects = np.flatnonzero(rises.any(axis=1)[self._edges].any(axis=1))
+        suspects = np.flatnonzero(rises.any(axis=1)[topology.four_edges].any(axis=1))
         while len(thin := self._squeezed(rises, suspects)):
-            edges, sideways = self._edges[thin], self._sideways(rises, thin)
+            edges, sideways = topology.four_edges[thin], self._sideways(rises, thin)
             worst = np.arange(len(thin)), np.linalg.norm(sideways, axis=2).argmax(axis=1)
-            chord = chords[edges[worst], None]
-            shares = (np.vecdot(chords[edges], chord) / np.vecdot(chord, chord)) ** 2
+            shares = _parallel_rises(topology, edges, edges[worst][:, None])
             follows = is_free[edges] & (edges != edges[worst][:, None])
             if follows.any():
                 changed = edges[follows]
@@ -161,12 +154,22 @@ class TrueShape:
 
     def _sideways(self, rises: FloatArray, elements: IntArray) -> FloatArray:
         """Return the rises (e, 4, 3) of some elements' sides, projected on the elements."""
-        rises, normals = rises[self._edges[elements]], self.mesh.surface.normals[elements, None]
+        rises, normals = (
+            rises[self.mesh.topology.four_edges[elements]],
+            self.mesh.surface.normals[elements, None],
+        )
         return rises - normals * np.vecdot(rises, normals)[..., None]
 
     def _squeezed(self, rises: FloatArray, elements: IntArray) -> IntArray:
         """Return those of some `elements` whose area shrinks too much at any of 5 x 5 points."""
         topology, step = self.mesh.topology, 1e-4
+        # A rise moves the tangent at each end by four times itself, so small ones need no test.
+        corners = self.mesh.points_in_space[topology.four_corners[elements]]
+        sides = np.roll(corners, -1, axis=1) - corners
+        spans = np.linalg.norm(np.cross(sides, np.roll(sides, 1, axis=1)), axis=2)
+        heights = np.where(spans > 0, spans, np.inf).min(1) / np.linalg.norm(sides, axis=2).max(1)
+        reaches = 8 * np.linalg.norm(self._sideways(rises, elements), axis=2).sum(axis=1)
+        elements = elements[reaches > heights]
         grid = step + np.indices((5, 5)).reshape(2, -1).T * (1 - 4 * step) / 4
         is_quad = topology.corner_counts[elements, None, None] == 4
         local = np.where(is_quad, grid, grid * np.column_stack([1 - grid[:, 1], np.ones(25)]))
@@ -247,12 +250,36 @@ def _fitted_rises(mesh: PlateMesh, is_line: Mask) -> tuple[FloatArray, Mask]:
     rises = np.where(
         (is_exact & ((moves < ON_SURFACE * heights) | (heights == 0)))[:, None], rises, moved
     )
+    rises += _across_rows(mesh, rises, ~is_feature & ~normals.any(axis=1), ~fit.is_flat)
     # An edge of a flat face is straight unless its curve lies in that face.
     leaves = abs(np.vecdot(rises[edges], planes)) > CREASE * np.linalg.norm(rises[edges], axis=1)
     rises[edges] -= planes * np.vecdot(rises[edges], planes)[:, None]
     rises[edges[leaves]] = 0
     rises[np.linalg.norm(rises, axis=1) < 1e-9 * topology.lengths] = 0
     return rises, is_feature
+
+
+def _across_rows(mesh: PlateMesh, rises: FloatArray, wanted: Mask, is_curved: Mask) -> FloatArray:
+    """Return rises (edges, 3) for the `wanted` edges of the curved sides (sides,) without a fit.
+
+    A single row of elements has none. It is taken as straight across, and curved like its borders.
+    """
+    topology, found = mesh.topology, np.zeros_like(rises)
+    sides = np.flatnonzero(wanted[topology.side_edge] & is_curved)
+    edges, elements = topology.side_edge[sides], topology.side_element[sides]
+    around, normals = topology.four_edges[elements], mesh.surface.normals[elements]
+    borders = around[np.arange(len(sides)), np.linalg.norm(rises[around], axis=2).argmax(axis=1)]
+    heights = _parallel_rises(topology, edges, borders) * np.vecdot(rises[borders], normals)
+    np.add.at(found, edges, heights[:, None] * normals / 2)
+    return found
+
+
+def _parallel_rises(topology: Topology, edges: IntArray, arcs: IntArray) -> FloatArray:
+    """Return the rises of `edges` over those of `arcs`, if all bend only along the `arcs`."""
+    own, other = (
+        np.diff(topology.points[topology.edges[x]], axis=-2)[..., 0, :] for x in (edges, arcs)
+    )
+    return (np.vecdot(own, other) / np.vecdot(other, other)) ** 2
 
 
 def _rounding(mesh: PlateMesh) -> float:
