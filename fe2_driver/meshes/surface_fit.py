@@ -260,8 +260,8 @@ def _cubics(gram: FloatArray, axes: FloatArray) -> tuple[FloatArray, FloatArray]
     """
     sides, damping = gram[:, :9, [12, 9]], WEAK_DAMPING * _SQUARES + DAMPING * _CUBES
     solved = np.linalg.solve(gram[:, :9, :9] + np.diag(damping), sides)
-    (of_z, of_zz), bend = solved[:, 2:5].T, np.zeros(len(gram))
-    metrics = axes @ axes.mT
+    (of_z, of_zz), metrics = solved[:, 2:5].T, axes @ axes.mT
+    bend: FloatArray = np.zeros(len(gram))
     for _ in range(8):  # Each pass gains a digit or more, if a patch spans less than 90 degrees.
         bend = circle_term(of_z - bend * of_zz, metrics)
     coefficients = np.zeros((len(gram), 12))

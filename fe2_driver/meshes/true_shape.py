@@ -125,7 +125,7 @@ class TrueShape:
         topology = self.mesh.topology
         rises = np.pad(self.rises, ((0, 0), (0, 3 - self.rises.shape[1])))
         is_free, kept = ~self.is_feature, np.ones(len(rises))
-        suspects = np.flatnonzero(rises.any(axis=1)[topology.four_edges].any(axis=1))
+        suspects = np.flatnonzero(rises[topology.four_edges].any(axis=(1, 2)))
         while len(thin := self._squeezed(rises, suspects)):
             edges, sideways = topology.four_edges[thin], self._sideways(rises, thin)
             worst = np.arange(len(thin)), np.linalg.norm(sideways, axis=2).argmax(axis=1)
@@ -224,7 +224,8 @@ def _fitted_rises(mesh: PlateMesh, is_line: Mask) -> tuple[FloatArray, Mask]:
     topology, points = mesh.topology, mesh.points_in_space
     rounding, zeros = _rounding(mesh), np.zeros((len(topology.edges), 3))
     fit = SurfaceFit(mesh.surface, rounding) if mesh.points.shape[1] == 3 else None
-    rises, is_outline = zeros.copy(), topology.on_boundary
+    rises: FloatArray = zeros.copy()
+    is_outline = topology.on_boundary
     if fit:
         rises, normals = fit.project(np.ones(len(zeros), bool), zeros, zeros, 2)
         sizes = np.linalg.norm(normals, axis=1)
