@@ -81,7 +81,7 @@ SPEC_FIELDS = {
     "LoadPath": "points increments duration control",
     "Plate": """
         rectangle disc divisions element mesh section angle regions supports loads probes cylinder
-        shell direction offset
+        shell direction offset hole rings
     """,
     "Cylinder": "radius length angle",
     "Region": "on section angle direction offset",

@@ -96,7 +96,11 @@ def _selection(place: Place, areas: Sequence[Area], mesh: PlateMesh, flat: Plate
     if isinstance(areas[0], Circle):
         return mesh._within(areas[0])
     # The last row of an unrolled, closed cylinder is its first.
-    nodes = np.unique(np.flatnonzero(distances <= own._tolerance) % len(mesh.points))
+    numbers = np.arange(len(distances)) % len(mesh.points)
+    # A point just beside a circle may have got no node, and then takes the nearest in its box.
+    near = distances[place.area.distances(mesh.points[numbers]) <= 0]
+    reach = max(own._tolerance, near.min() if len(near) else 0)
+    nodes = np.unique(numbers[distances <= reach])
     return Selection(nodes, mesh.topology.edges_along(nodes), mesh.topology.covered(nodes))
 
 
@@ -183,7 +187,9 @@ class _Plan:
         )
         at_side = np.abs(corners - self.bounds) <= self._tolerance
         if isinstance(self._shape, Circles) and self._shape.is_disc and not is_thin.all():
-            is_thin &= ~at_side.any(axis=0)  # A disc has no straight side to catch.
+            # A disc has no straight side. Here a line load means the rim, and a support a chord.
+            is_thin &= ~at_side.any(axis=0) | (place.role != "line")
+            at_side[:] = False
         middle = np.select(list(at_side), list(self.bounds), corners.mean(axis=0))
         corners = np.where(is_thin, middle, corners)
         if (on_circle := self._on_circle(corners, Box.between(given))) is not None:
