@@ -38,7 +38,7 @@ from ..meshes.subdivision import Subdivision
 from .attachments import Attachments
 from .checks import warn_of_opposed_normals, warn_of_proportions
 from .fields import Varying, Vector, evaluate
-from .loads import AnyLoad, PointLoad, load_patterns
+from .loads import AnyLoad, LineLoad, PointLoad, load_patterns
 from .regions import Assignment, Region
 from .supports import Support, restraints, springs
 
@@ -244,8 +244,14 @@ def on_mesh(plate: Plate, mesh: PlateMesh) -> Plate:
 
 def subdivision(plate: Plate) -> Subdivision:
     """Start refining a plate's mesh. The lines of its supports, loads and regions may be curved."""
-    places = (getattr(x, "on", None) for x in (*plate.supports, *plate.loads, *plate.regions))
-    parts = [plate.geometry.select(on) for on in places if on is not None]
+    places = [x.on for x in (*plate.supports, *plate.regions)]
+    for load in plate.loads:
+        own = () if (on := getattr(load, "on", None)) is None else targets_of(on)
+        # An area load needs no line at its box or circle, which may even lie within one element.
+        places.append(
+            tuple(x for x in own if isinstance(load, LineLoad) or not isinstance(x, Area))
+        )
+    parts = [plate.geometry.select(each) for each in places if each != ()]
     outlines = [plate.geometry.topology.outline(part.elements) for part in parts]
     lines = [part.edges for part in parts if not len(part.elements)]
     return Subdivision.of(plate.geometry, [x for x in (*lines, *outlines) if len(x)])

@@ -65,9 +65,8 @@ def coverage(mesh: PlateMesh, on: On) -> tuple[NDArray[np.bool_], FloatArray]:
         whole[selected(mesh, others, "elements").elements] = True
     integrals = next(iter(parts.values()), np.zeros((len(whole), 4)))
     integrals = mesh._covered(list(parts)) if len(parts) > 1 else integrals
-    whole |= integrals.sum(axis=1) > (1 - 1e-9) * quad_areas(
-        mesh.points[mesh.topology.four_corners]
-    )
+    areas = quad_areas(mesh.points[mesh.topology.four_corners])
+    whole |= integrals.sum(axis=1) > (1 - 1e-9) * areas  # To within rounding.
     return whole, integrals * ~whole[:, None]
 
 

@@ -80,7 +80,9 @@ def test_lines_that_nearly_coincide_leave_no_sliver():
     assert [81, 71] in plate.geometry.points.tolist()
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(
+    "seed", [*range(4), *(pytest.param(x, marks=pytest.mark.slow) for x in range(4, 16))]
+)
 def test_outlines_anywhere_are_followed(seed, caplog):
     random = np.random.default_rng(seed)
     scale = 10.0 ** random.integers(-3, 3)

@@ -154,6 +154,8 @@ def test_a_circle_of_any_size_gives_the_total_and_the_centre_of_its_load(kit, se
     plate = Plate(mesh=mesh, loads=[Pressure(on=on, value=1)])
     found = plate.layout.patterns[""].forces[:, :3] @ mesh.surface.normals[0]
     assert found.sum() == pytest.approx(np.pi * (scale * radius) ** 2, rel=5e-4)
+    total = refined(plate).layout.patterns[""].forces[:, :3] @ mesh.surface.normals[0]
+    assert total.sum() == pytest.approx(found.sum(), rel=5e-4)
     assert found @ points / found.sum() == pytest.approx(scale * centre, abs=1e-3 * scale * radius)
     assert not caplog.records
 
@@ -259,6 +261,7 @@ def test_mistakes_are_named(keys, words):
         Plate(**{key: x for key, x in keys.items() if key != "on"}, loads=[load])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_pictures")
 def test_a_case_file_with_a_hole_and_a_circle(case_file, tmp_path):
     text = case_file.read_text().replace("value = 4.5", "value = 0.1\non = {circle = [30, 20, 9]}")
