@@ -7,34 +7,29 @@ mesh, which has about a quarter of the final elements. A uniform refinement come
 
 import json
 import logging
-import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.linalg import norm
 
 from sca_plate import Section
-from sca_plate.toolkit import Progress
 
 from ..io.messages import withholding_messages
 from ..meshes import PlateMesh
 from ..meshes.subdivision import Mask
 from ..meshes.topology import position_text
-from ..problem.accuracy import Accuracy
-from ..problem.plate import Plate, cut_elements, subdivision
-from ..results.margins import largest_value
+from ..problem.plate import Plate, subdivision
 from ..results.motion import MISSED_LOAD
-from ..results.singularities import Singularities
 from ..results.summaries import SOURCES, PassSummary, PlateSummary
 from ..solvers.state import without_prefix
 from .answers import Answer
 from .check import REPLAY_SAFETY_FACTOR
+from .deadline import Deadline
 from .grids import finer_cell, grid_error
-from .mesh_errors import mesh_indicators
-from .mesh_refinement import MeshRefinement, at_their_limit, largest, near_peak
+from .marking import Marking
+from .mesh_refinement import MeshRefinement
 from .records import Solved, depends_on_steps, stays_elastic, with_mode_states
 from .refinement import MAX_DAMAGE_PASSES, MAX_PASSES, Refinement, replay_error
 from .starting import first_section, needs_solid_cell
@@ -59,12 +54,6 @@ STALE_AFTER = 0.25
 MOST_PASSES = {"mesh": 30, "time_step": 8, "grid": 3, "reduction": MAX_PASSES}
 # The bounds of the factor by which one pass refines the cells' grids.
 GRID_FACTORS = 1.25, 2.0
-# A pass is abandoned at this multiple of `minutes`, and none is begun that would end after them.
-OVERTIME = 1.2
-
-
-class OutOfTimeError(Exception):
-    """Raised to end a refinement when its time is over."""
 
 
 @dataclass
@@ -105,17 +94,15 @@ class Adaptation(Refinement):
         self,
         plate: Plate,
         sections: Sequence[Section | None],
-        accuracy: Accuracy,
+        target: float,
+        deadline: Deadline,
         cell_error: Callable[[Solved], float | None],
-        progress: Progress | None,
         tolerance: float,
         inputs: Mapping[str, str],
         file: Path | None,
     ) -> None:
-        self._target, self._minutes = accuracy.target, accuracy.minutes
-        self._started, self._has_answer = time.monotonic(), False
-        self._outer_progress, self._cell_error = progress, cell_error
-        super().__init__(sections, self.progress, tolerance, inputs, file)
+        super().__init__(sections, deadline, tolerance, inputs, file)
+        self._target, self._deadline, self._cell_error = target, deadline, cell_error
         self.meshes, self._state = MeshRefinement(subdivision(plate)), _State()
         self._reason = ""
         """Why the refinement was cut short, if it was."""
@@ -133,24 +120,11 @@ class Adaptation(Refinement):
         """The number of the pass to solve, from 1. A finished run solves its last one again."""
         return len(self.passes) + (not self.is_finished)
 
-    def progress(self, stage: str, done: int, total: int) -> None:
-        """Pass on the progress of any work. Abandon it if the time is over and an answer exists."""
-        if self._outer_progress:
-            self._outer_progress(stage, done, total)
-        can_stop = self._has_answer and not self.is_finished and done < total
-        if can_stop and self._minutes_used > OVERTIME * self._minutes:
-            raise OutOfTimeError
-
-    @property
-    def _minutes_used(self) -> float:
-        return (time.monotonic() - self._started) / 60
-
     def step(self, solved: Solved) -> None:
         """Measure a pass. Then finish, or prepare the next pass."""
         self._online_seconds += solved.results.summary["seconds"]["online"]
-        self._has_answer, self._solved = True, solved
         with withholding_messages():
-            self._examine(solved)
+            self._solved, self._marking = solved, Marking(solved)
         if self.is_finished:  # It was restored in its final state.
             return
         self._measure_change(solved)
@@ -166,36 +140,10 @@ class Adaptation(Refinement):
 
     def stop(self, error: Exception) -> None:
         """End with the last complete pass, because of an error in the work after it."""
-        if isinstance(error, OutOfTimeError):
-            self._reason = f"The {self._minutes:g} minutes are over. Raise accuracy.minutes."
-        elif isinstance(error, MemoryError):
-            self._reason = "The next pass does not fit in memory."
-        else:
-            self._reason = f"The next pass is not possible: {getattr(error, 'problem', error)}"
+        problem = "It does not fit in memory." if isinstance(error, MemoryError) else str(error)
+        problem = getattr(error, "problem", problem)
+        self._reason = f"No further pass was possible. {problem[:1].upper()}{problem[1:]}"
         self.is_finished = True
-
-    # Measuring a pass
-
-    def _examine(self, solved: Solved) -> None:
-        """Find a pass's indicators, and the singular points that are left out of the target."""
-        plate, model, results, record = solved
-        singularities = Singularities(model, plate._attachments)
-        self._forces = singularities.point_forces(results.increments)
-        thicknesses = model.points.element_maxima(model.points.thicknesses)
-        self._is_frozen = at_their_limit(results.mesh, thicknesses, self._forces)
-        # The outline of a region or a foundation is off by a fraction of each element that it cuts.
-        # These errors have random signs, so they add up as the root of their squares.
-        areas = np.bincount(model.points.elements, model.points.areas)
-        cut = cut_elements(plate) * areas / areas.sum()
-        of_cuts = cut[:, None] ** 2 / (2 * norm(cut) or 1)
-        self._indicators = mesh_indicators(model, results, record) + of_cuts
-        self._indicators[self._is_frozen] = 0
-        worst = results.summary.get("worst", {})
-        self._measure = name = "utilisation" if "utilisation" in worst else "von_mises"
-        self._stress = largest_value(worst[name]) if name in worst else 0.0
-        if self._stress:
-            at_peak = results.increments[worst[name]["increment"] - 1]
-            self._stress *= not singularities.caveats([at_peak], name)
 
     def _measure_change(self, solved: Solved) -> None:
         """Update the error of the source that this pass has refined."""
@@ -208,21 +156,22 @@ class Adaptation(Refinement):
             substeps=state.substeps,
         )
         previous, self._previous = self._previous, answer
-        stress, state.stress, self._fallback = state.stress, self._stress, None
+        stress, state.stress, self._fallback = state.stress, self._marking.stress, None
         self.passes.append(summary)
         if previous is None:
-            self.meshes.observe(self._indicators)
+            self.meshes.observe(self._marking.indicators)
             return
         summary["refined"], change = source, previous.distance(answer)
         summary["change"] = change
         if source in ("mesh", "stress"):
-            self.meshes.measure(self._indicators, change)
+            update = self.meshes.measure if source == "mesh" else self.meshes.keep_error
+            update(self._marking.indicators, change)
             self._measure_stress(
-                abs(stress / self._stress - 1) if stress and self._stress else None
+                abs(stress / self._marking.stress - 1) if stress and self._marking.stress else None
             )
             source = "mesh"
         else:
-            self.meshes.observe(self._indicators)
+            self.meshes.observe(self._marking.indicators)
         if source == "time_step":
             self._measure_time_step(solved, change, previous)
         elif source == "reduction":
@@ -239,7 +188,7 @@ class Adaptation(Refinement):
                     self.meshes.forget_error()
 
     def _measure_stress(self, change: float | None) -> None:
-        """Take the peak stress as converging at first order, so that its error equals its change."""
+        """Take the peak stress as converging at first order, so its error equals its change."""
         errors = self._state.stress_errors
         has_missed_peak = self._state.source == "mesh" and not self.meshes.was_uniform
         if has_missed_peak and change is not None:
@@ -255,8 +204,6 @@ class Adaptation(Refinement):
         self._state.errors["time_step"] = 1.0 if is_blind else error
         if not is_blind and change + error < SMALL_PART * self._target:
             self._fallback = previous, change + error
-
-    # Planning the next pass
 
     def _next_source(self) -> str:
         """Prepare the next pass, and return what it refines. Return nothing to finish."""
@@ -326,13 +273,16 @@ class Adaptation(Refinement):
             state.errors[source] = self._cell_error(solved)
         elif source == "grid":
             with self._offline.running():
-                found = grid_error(with_mode_states(solved), self.progress)
+                found = grid_error(with_mode_states(solved), self._grid_progress)
             if found:
                 state.errors[source], state.stress_errors[source], state.grid_order = found
         elif self._refine(source, SMALL_PART * self._target):
             return True
         state.errors.setdefault(source, None)
         return False
+
+    def _grid_progress(self, stage: str, done: int, total: int) -> None:
+        self._deadline(f"error of the cell's grid: {stage}", done, total)
 
     def _has_error(self, source: str) -> bool:
         """Return False if a source has no error at all in the last pass."""
@@ -374,22 +324,19 @@ class Adaptation(Refinement):
 
     def _require_time(self, growth: float) -> None:
         """Stop unless a pass that takes `growth` times as long as the last one fits in the time."""
-        minutes = growth * self._solved.results.summary["seconds"]["online"] / 60
-        if self._minutes_used + minutes > self._minutes:
-            raise OutOfTimeError
+        self._deadline.require(growth * self._solved.results.summary["seconds"]["online"])
 
     def _refine_mesh(self, goal: float) -> bool:
-        flags = largest(self._indicators)
+        flags = self._marking.largest()
         is_local = self.meshes.needs_local_pass(goal) and flags.mean() < MOST_LOCAL
         if is_local and not self._has_cracked:
             return self._split(flags)
-        return self._split(np.ones_like(self._indicators, bool), is_uniform=True)
+        return self._split(self._marking.everywhere(), is_uniform=True)
 
     def _split(self, flags: Mask, *, is_uniform: bool = False) -> bool:
-        flags, before = flags & ~self._is_frozen[:, None], self.mesh.element_count
         if flags.any():
             # The time of a solve grows a little faster than its elements.
-            self._require_time(((1 + flags).prod(axis=1).sum() / before) ** 1.2)
+            self._require_time((1 + flags).prod(axis=1).mean() ** 1.2)
             self.meshes.refine(flags, is_uniform=is_uniform)
         return bool(flags.any())
 
@@ -427,7 +374,7 @@ class Adaptation(Refinement):
             return False
         with self._offline.running():
             self._start_from([
-                first_section(cell or section.cell, initial, self.progress)
+                first_section(cell or section.cell, initial, self._deadline)
                 for cell, section, initial in zip(
                     cells, self.sections, self.initial_sections, strict=True
                 )
@@ -438,15 +385,13 @@ class Adaptation(Refinement):
         """Once the answer is accurate, lower the error of a peak stress that gives a margin."""
         state, results, goal = self._state, self._solved.results, STRESS_MULTIPLE * self._target
         errors = {name: state.stress_errors.get(name) or 0.0 for name in ("mesh", "grid")}
-        has_margin = (
-            self._stress and self._measure == "utilisation" and stays_elastic(self._solved.results)
-        )
-        if not has_margin or combined(errors.values()) <= goal:
+        has_margin = self._marking.stress and "utilisation" in results.summary["worst"]
+        has_margin = has_margin and self.meshes.error is not None
+        if not (has_margin and stays_elastic(results)) or combined(errors.values()) <= goal:
             return ""
-        if errors["mesh"] > LARGE_PART * goal and self._count("stress") < MAX_STRESS_PASSES:
-            peaks = np.max([each.maxima["utilisation"] for each in results.increments], axis=0)
-            if self._split(near_peak(results.points.element_maxima(peaks))):
-                return "stress"
+        can_split = errors["mesh"] > LARGE_PART * goal and self._count("stress") < MAX_STRESS_PASSES
+        if can_split and self._split(self._marking.near_peak()):
+            return "stress"
         if errors["grid"] > LARGE_PART * goal and self._count("grid") < MOST_PASSES["grid"]:
             return "grid" * self._refine_grid(errors["grid"] / (LARGE_PART * goal))
         return ""
@@ -462,8 +407,6 @@ class Adaptation(Refinement):
             change = "has sections that are trained on this run"
         logger.info("Pass %d %s.", self.next_pass, change)
 
-    # The outcome
-
     def report(self, summary: PlateSummary, answer: Answer) -> None:  # type: ignore[override]
         """Add the passes and the errors to the last pass's summary, and warn of a missed target."""
         self._report_passes(summary)
@@ -472,7 +415,7 @@ class Adaptation(Refinement):
             errors["mesh"] = self.meshes.predicted
             errors["total"] = combined([errors["total"], errors["mesh"]])
         stresses = [self._state.stress_errors.get(name) for name in ("mesh", "grid")]
-        if self._stress and self.meshes.error is not None and None not in stresses:
+        if self._marking.stress and self.meshes.error is not None and None not in stresses:
             errors["stress"] = combined(filter(None, stresses))
         errors["target"] = self._target
         errors["within_target"] = errors["total"] <= self._target and "unmeasured" not in errors
@@ -481,31 +424,35 @@ class Adaptation(Refinement):
                 "The curves and the surface between the mesh's nodes are fitted to them, and the "
                 "error is measured on that shape. A mesh with midside nodes gives its own shape."
             )
-        if self._is_frozen.any():
+        if (position := self._marking.point_force) is not None:
             logger.info(
                 "Plate theory gives an infinite displacement under a point force, as at %s. The "
                 "elements there are kept at least as large as the thickness.",
-                position_text(self._solved.results.mesh.points[self._forces[0]]),
+                position_text(position),
             )
         if not errors["within_target"]:
             logger.warning("%s", self._shortfall(errors))
 
     def _shortfall(self, errors: Mapping[str, Any]) -> str:
         """Say what a run that has missed its target has reached, and what would help."""
-        text = f"The target of {100 * self._target:g} % is not reached."
-        if errors["total"] > self._target:
+        is_missed = errors["total"] > self._target
+        outcome = "reached" if is_missed else "confirmed"
+        texts = [f"The target of {100 * self._target:g} % is not {outcome}."]
+        if is_missed:
             source = max(SOURCES, key=lambda name: errors.get(name, 0.0))
-            text += f" The error is about {100 * errors['total']:.2g} %, most of it from "
-            text += f"{SOURCES[source]}."
+            size = f"{100 * errors['total']:.1f} %"
+            texts.append(f"The error is about {size}, most of it from {SOURCES[source]}.")
             if source == "cell_model":
-                text += " Remove section.solid = false, or give the laws a 3-D form."
+                texts.append("Set section.solid = true.")
             elif source == "mesh" and self._has_cracked:
-                text += " With damage, a peak load does not converge as the mesh is refined."
+                texts.append("With damage, a peak load does not converge as the mesh is refined.")
             elif source in self._state.exhausted:
-                text += " That cannot be refined any further."
+                texts.append("That cannot be refined any further.")
         if names := [SOURCES[name] for name in errors.get("unmeasured", ())]:
-            text += f" The error of {' and of '.join(names)} has not been measured."
-        return f"{text} {self._reason}".strip()
+            texts.append(f"The error of {' and of '.join(names)} has not been measured.")
+        if self._errors.get("grid", 0.0) is None:
+            texts.append("Compare a run in which every cell has a finer `resolution`.")
+        return " ".join([*texts, self._reason]).strip()
 
     def _snapshot(self, folder: Path) -> dict[str, Any]:
         values, splits = self.meshes.snapshot()

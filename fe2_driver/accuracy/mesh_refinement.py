@@ -1,4 +1,4 @@
-"""Choosing the next mesh of a run with a target, and measuring its error from the answer's change.
+"""The meshes of a run with a target, and their errors as the changes of the answer show them.
 
 The indicators say where the error lies, but only roughly how large it is, and they may be blind to
 some of it. Local passes therefore only steer. The error counts as measured after a *uniform* pass,
@@ -9,20 +9,15 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
-from sca_plate.toolkit import FloatArray, IntArray
+from sca_plate.toolkit import FloatArray
 
 from ..meshes import PlateMesh
 from ..meshes.subdivision import Mask, Subdivision
 from .totals import SAFETY_FACTOR, remaining_error
 
 # The constants below are chosen, not fitted. benchmarks/accuracy.py measures their outcome.
-# A local pass refines the elements whose indicator is above this fraction of the largest, but so
-# many that they hold between these fractions of the sum. Fewer give leaner meshes in more passes.
-MARKED_ABOVE, MARKED_FRACTIONS = 0.1, (0.4, 0.75)
 # A local pass has failed if it lowers the indicators or the error by less than this fraction.
 LEAST_GAIN = 0.05
 # The least ratio of the errors after and before halving the elements, which are of second order.
@@ -30,8 +25,6 @@ FASTEST_RATIO = 0.25
 # The error is taken as at least this fraction of the indicators, since two meshes may agree by
 # chance. Their sum is seldom more than four times the true error.
 LEAST_SCALE = 0.25
-# A pass for the peak stress refines the elements whose stress is above this fraction of the peak.
-NEAR_PEAK = 0.7
 
 
 @dataclass
@@ -40,6 +33,8 @@ class _Estimates:
     """The sum of the indicators on the mesh that was solved last."""
     peak: float = 0.0
     """The largest of those indicators."""
+    slowest: float = 0.0
+    """The factor by which the last uniform pass has lowered the largest indicator."""
     scale: float = 1.0
     """The error divided by that sum, as the changes of the answer have shown it."""
     measured: float | None = None
@@ -108,9 +103,10 @@ class MeshRefinement:
         now, is_uniform = known.indicated, self.was_uniform
         gain = 1 - now / before if before else 0.0
         ratios = [FASTEST_RATIO, 1 - gain if before else 0.0]
-        if peak and (is_uniform or known.measured is not None):
+        if is_uniform:
             # The error at a singular point falls slowest, and may be far above its indicator.
-            ratios.append(known.peak / peak)
+            known.slowest = known.peak / peak if peak else 0.0
+        ratios.append(known.slowest)
         ratios += [change / x for x in known.uniform_changes[-1:] if x and is_uniform]
         error = max(remaining_error(change, max(ratios)), LEAST_SCALE * now)
         known.uniform_changes = [*known.uniform_changes, change] if is_uniform else []
@@ -121,6 +117,11 @@ class MeshRefinement:
             known.has_stalled |= change < LEAST_GAIN * known.measured
             known.measured = error = max(known.measured - SAFETY_FACTOR * change, error)
         known.scale = error / now if now else 1.0
+
+    def keep_error(self, indicators: FloatArray, change: float) -> None:
+        """Take a solve on a mesh that was refined for its peak stress, and not for its answer."""
+        self.observe(indicators)
+        self._known.measured = max(self._known.measured or 0.0, change)
 
     def forget_error(self) -> None:
         self._known.measured, self._known.uniform_changes = None, []
@@ -135,33 +136,3 @@ class MeshRefinement:
         for index, is_uniform in enumerate(values.pop("uniform")):
             self.refine(arrays[f"split_{index}"], is_uniform=is_uniform)
         self._known = _Estimates(**values)
-
-
-def largest(indicators: FloatArray) -> Mask:
-    """Flag the largest indicators (elements, 2), for a local pass."""
-    ordered = np.sort(indicators, axis=None)[::-1]
-    high, low = ordered[
-        np.searchsorted(ordered.cumsum(), ordered.sum() * np.array(MARKED_FRACTIONS))
-    ]
-    least = np.clip(MARKED_ABOVE * ordered[0], low, high)
-    # Values that agree to a per cent are flagged together, so that a symmetric mesh stays so.
-    return indicators > 0.99 * least
-
-
-def near_peak(stresses: FloatArray) -> Mask:
-    """Flag the elements whose stress (elements,) is near the largest, in both directions."""
-    return np.column_stack(2 * [stresses > NEAR_PEAK * stresses.max()])
-
-
-def at_their_limit(mesh: PlateMesh, thicknesses: FloatArray, nodes: IntArray) -> Mask:
-    """Mask the elements (elements,) beside point forces at `nodes` that must not get any smaller.
-
-    A point force gives a membrane or a Mindlin plate an infinite displacement, which grows with
-    every halving. No real force is narrower than the plate is thick, so the elements stop there.
-    """
-    topology = mesh.topology
-    if not len(nodes):
-        return np.zeros(mesh.element_count, bool)
-    sizes = np.maximum.reduceat(topology.lengths[topology.side_edge], topology.first_sides)
-    distances = KDTree(mesh.points[nodes]).query(topology.centres)[0]
-    return np.maximum(sizes, distances) < 2 * thicknesses

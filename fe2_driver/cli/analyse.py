@@ -142,7 +142,7 @@ def out_folder(out: Path | None, case: Path) -> Path:
 
 
 def overrides(settings: list[str] | None, target: float | None = None) -> dict[str, Any]:
-    """Return the values of `--set` and `--accuracy` by key, in the order in which they take effect."""
+    """Return the values of `--set` and `--accuracy` by key, in the order that they apply."""
     from ..io.case.overrides import parse_setting
 
     values: dict[str, Any] = {}

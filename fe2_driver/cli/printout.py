@@ -108,8 +108,12 @@ def _constant_lines(summary: CellSummary) -> Iterator[str]:
         yield from (f"  {text}" for text in summary["caveats"])
 
 
+def _has_yielded(maxima: Mapping[str, list[float]]) -> bool:
+    return any(any(values) for name, values in maxima.items() if name not in MEASURES)
+
+
 def _maxima_lines(maxima: Mapping[str, list[float]], worst: Mapping[str, Any]) -> Iterator[str]:
-    has_yielded = any(any(values) for name, values in maxima.items() if name not in MEASURES)
+    has_yielded = _has_yielded(maxima)
     for name, values in maxima.items():
         if values:
             title = name.replace("von_mises", "von Mises stress").replace("_", " ")
@@ -225,30 +229,35 @@ def _closing_lines(summary: JobSummary, out: Path) -> Iterator[str]:
     if not summary["converged"]:
         yield f"Not converged: {summary['failure']}"
     if passes := summary.get("passes"):
-        keys = (key for key in ("refined", "elements", "points") if key in passes[-1])
-        columns: dict[str, Any] = {key: [each.get(key) for each in passes] for key in keys}
+        columns: dict[str, Any] = {"points": [each["points"] for each in passes]}
+        if "elements" in passes[0]:
+            refined = [each.get("refined", "").replace("_", " ") for each in passes]
+            columns = {"refined": refined, "elements": [each["elements"] for each in passes]}
         changes = [f"{each['change']:.2%}" if "change" in each else None for each in passes]
         yield from _table({"pass": range(1, len(passes) + 1), **columns, "change": changes})
         yield ""
-    yield from _error_lines(summary.get("error", {}), summary.get("check", {}))
+    yield from _error_lines(summary)
     yield "Offline stage {offline:.2f} s, online stage {online:.2f} s".format(**summary["seconds"])
     yield f"Results are in {out}"
 
 
-def _error_lines(errors: Any, check: Any) -> Iterator[str]:
+def _error_lines(summary: Any) -> Iterator[str]:
     """Yield the total error and its parts or, if there is no total, the errors that are known."""
+    errors, check = summary.get("error", {}), summary.get("check", {})
     if "total" in errors:
         least = "at least " * ("unmeasured" in errors)
-        outcome = "within" if errors.get("within_target") else "NOT within"
-        verdict = (
-            f", {outcome} the target of {100 * errors['target']:g}%" if "target" in errors else ""
-        )
+        verdict = ""
+        if target := errors.get("target"):
+            missed = "ABOVE" if errors["total"] > target else "NOT CONFIRMED to be within"
+            outcome = "within" if errors["within_target"] else missed
+            verdict = f", {outcome} the target of {100 * target:g}%"
         yield f"Total error of the answer: {least}{errors['total']:.2%}{verdict}"
         for key, name in SOURCES.items():
             value = f"{errors[key]:.2%}" if key in errors else "not measured"
             yield f"  from {name}: {value}"
         if "stress" in errors:
-            yield f"Error of the peak stress: {errors['stress']:.2%}"
+            kind = " (elastic equivalent)" * _has_yielded(summary["maxima"])
+            yield f"Error of the peak stress{kind}: {errors['stress']:.2%}"
         if "error" in check:
             yield f"{_ERRORS['error']}: {check['error']:.2%}"
     else:

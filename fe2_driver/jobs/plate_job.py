@@ -97,7 +97,11 @@ class PlateJob(BaseJob[Results]):
                 results = earlier.results
                 messages.extend(results.summary)
             else:
-                results = self._answer(messages)
+                results = self._refined(messages) or self._solve(self._unrefined(), messages)
+                if "passes" not in results.summary:
+                    add_collapse_caveat(results)
+                if "error" not in results.summary:
+                    self._estimate_mesh_error(results)
                 messages.write_to(results.summary)
                 if folder:
                     folder.write_ending(results)
@@ -115,16 +119,16 @@ class PlateJob(BaseJob[Results]):
                 folder.write_summary(results)
             return results
 
-    def _answer(self, messages: Messages) -> Results:
-        """Solve the plate, in passes if it has a tolerance, and estimate the error of its mesh."""
-        if self._tolerance:
-            results = self._refine(*self._start_refinement(self._tolerance), messages)
-        else:
-            earlier = self._earlier
-            results = self._solve(
-                self._saved(earlier.results) if earlier else self._built(), messages
-            )
-            add_collapse_caveat(results)
+    def _refined(self, messages: Messages) -> Results | None:
+        """Solve the plate in passes, or return None if it needs only one solve."""
+        if not self._tolerance:
+            return None
+        return self._refine(*self._start_refinement(self._tolerance), messages)
+
+    def _unrefined(self) -> BuiltSections:
+        return self._saved(self._earlier.results) if self._earlier else self._built()
+
+    def _estimate_mesh_error(self, results: Results) -> None:
         # A sample of the nodes is enough here, and all increments of them may not fit in memory.
         stride = 1 + len(results.increments) * len(results.mesh.points) // MOST_SAMPLED_NODES
         record = plate_record(results, self._analysis.needs.increments, slice(None, None, stride))
@@ -137,7 +141,6 @@ class PlateJob(BaseJob[Results]):
                 "accuracy.target = 0.02, or add --accuracy 0.02, to have it refined.",
                 100 * error,
             )
-        return results
 
     def _prepare(self, stack: ExitStack) -> None:
         """Check the inputs, connect to Dask, lock the output folder and find a run to resume."""

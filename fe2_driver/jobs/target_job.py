@@ -6,8 +6,9 @@ from typing import Any
 from sca_plate import ConvergenceError
 from sca_plate.toolkit import InputError
 
-from ..accuracy.adaptation import Adaptation, OutOfTimeError
+from ..accuracy.adaptation import Adaptation
 from ..accuracy.check import CHECKED_SOURCES, resultant_check
+from ..accuracy.deadline import Deadline, OutOfTimeError
 from ..accuracy.records import Solved
 from ..accuracy.starting import starting_section
 from ..accuracy.totals import combined
@@ -18,22 +19,24 @@ from ..results.plate import Results
 from .job import BuiltSections, replaced
 from .plate_job import PlateJob, sections_of, with_sections
 
-# Advice that names one of these keys is dropped, since the run has measured that error.
-_MEASURED_KEYS = ("accuracy.target", "section.tolerance")
+# Advice that names one of these keys is dropped once the run has measured that error.
+_MEASURED_KEYS, _GRID_KEYS = ("accuracy.target", "section.tolerance"), ("Raise `resolution`",)
 
 
 class TargetJob(PlateJob):
     """Each pass is written to the folder like a run of its own, and can be resumed as one."""
 
-    def _answer(self, messages: Messages) -> Results:
-        self._of_cell_error = Messages()
+    def _refined(self, messages: Messages) -> Results:
+        assert self._accuracy
+        deadline = Deadline(self._accuracy.minutes, self._options.progress)
+        self._options, self._of_cell_error = replace(self._options, progress=deadline), Messages()
         with withholding_messages():  # The last pass logs the warnings of its own sections.
-            adaptation, sections = self._start_adaptation()
-        self._options = replace(self._options, progress=adaptation.progress)
+            adaptation, sections = self._start_adaptation(self._accuracy.target, deadline)
         best: tuple[Solved, Messages] | None = None
         while not (best and adaptation.is_finished):
             try:
                 best = self._pass(adaptation, sections)
+                deadline.is_enforced = True
                 adaptation.step(best[0])
             except (OutOfTimeError, MemoryError, InputError, ConvergenceError) as error:
                 # An error in writing ends the run, which can then be resumed.
@@ -42,21 +45,25 @@ class TargetJob(PlateJob):
                 adaptation.stop(error)
                 if self._folder and self._folder.pass_number != len(adaptation.passes):
                     self._folder.rewrite(best[0].results)
+        deadline.is_enforced = False
         (_, _, results, record), of_pass = best
-        for key in _MEASURED_KEYS:
+        with withholding_messages() as outcome:
+            adaptation.report(results.summary, record.answer)
+        has_stress = "stress" in results.summary["error"]
+        for key in _MEASURED_KEYS + _GRID_KEYS * has_stress:
             for each in (messages, of_pass):
                 each.drop_warnings_about(key)
             parts: list[Any] = [results.summary, *results.summary.get("steps", ())]
             for part in (x for x in parts if "caveats" in x):
                 part["caveats"] = [text for text in part["caveats"] if key not in text]
-        of_pass.log()
-        self._of_cell_error.log()
-        adaptation.report(results.summary, record.answer)
+        for each in (of_pass, self._of_cell_error, outcome):
+            each.log()
         return results
 
-    def _start_adaptation(self) -> tuple[Adaptation, BuiltSections]:
+    def _start_adaptation(
+        self, target: float, deadline: Deadline
+    ) -> tuple[Adaptation, BuiltSections]:
         """Return a new, cached or resumed adaptation, and the sections that it replaces."""
-        assert self._accuracy
         options, file = self._options, self._folder.refinement if self._folder else None
         given = list(dict.fromkeys(filter(None, self._sections)))
         first = [starting_section(each, options.progress) for each in given]
@@ -64,9 +71,9 @@ class TargetJob(PlateJob):
         adaptation = Adaptation(
             self._plate,
             sections,
-            self._accuracy,
+            target,
+            deadline,
             self._cell_error,
-            options.progress,
             self._tolerance or 0.0,
             self._inputs.contents,
             file,

@@ -10,7 +10,7 @@ import pytest
 
 import fe2_driver as fe
 import sca_plate as sp
-from fe2_driver.accuracy import adaptation
+from fe2_driver.accuracy.deadline import OutOfTimeError
 from fe2_driver.meshes import PlateMesh, rectangle_mesh
 
 E, NU, DENSITY, SIDE = 200e3, 0.3, 7.85e-9, 100.0
@@ -218,7 +218,7 @@ def test_a_run_that_is_out_of_time_keeps_its_answer_and_claims_nothing():
     )
 
 
-@pytest.mark.parametrize("error", [MemoryError, adaptation.OutOfTimeError])
+@pytest.mark.parametrize("error", [MemoryError, OutOfTimeError])
 def test_an_abandoned_pass_leaves_the_files_of_the_one_before(tmp_path, no_pictures, error):
     calls = []
 

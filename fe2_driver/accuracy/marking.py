@@ -1,0 +1,79 @@
+"""Choosing the elements to divide after a pass, and the singular points that are left out."""
+
+import numpy as np
+from numpy.linalg import norm
+from scipy.spatial import KDTree
+
+from sca_plate.toolkit import FloatArray
+
+from ..meshes.subdivision import Mask
+from ..problem.plate import cut_elements
+from ..results.margins import largest_value
+from ..results.singularities import Singularities
+from .mesh_errors import mesh_indicators
+from .records import Solved
+
+# The constants below are chosen, not fitted. benchmarks/accuracy.py measures their outcome.
+# A local pass refines the elements whose indicator is above this fraction of the largest, but so
+# many that they hold between these fractions of the sum. Fewer give leaner meshes in more passes.
+MARKED_ABOVE, MARKED_FRACTIONS = 0.1, (0.4, 0.75)
+# A pass for the peak stress refines the elements whose stress is above this fraction of the peak.
+NEAR_PEAK = 0.7
+
+
+class Marking:
+    """The indicators of one pass. Flags (elements, 2) are those of `Subdivision.split`."""
+
+    def __init__(self, solved: Solved) -> None:
+        plate, model, results, record = solved
+        self._results, points = results, model.points
+        singularities = Singularities(model, plate._attachments)
+        forces = results.mesh.points[singularities.point_forces(results.increments)]
+        self._is_free, self.point_force = np.ones((results.mesh.element_count, 2), bool), None
+        """`point_force` is the position of one whose elements have reached their least size."""
+        if len(forces):
+            self._stop_at_thickness(forces)
+
+        # The outline of a region or a foundation is off by a fraction of each element that it cuts.
+        # These errors have random signs, so they add up as the root of their squares.
+        cut = cut_elements(plate) * np.bincount(points.elements, points.areas) / points.areas.sum()
+        of_cuts = cut[:, None] ** 2 / (2 * norm(cut) or 1)
+        self.indicators = (mesh_indicators(model, results, record) + of_cuts) * self._is_free
+
+        worst = results.summary.get("worst", {})
+        name = "utilisation" if "utilisation" in worst else "von_mises"
+        self.stress = largest_value(worst[name]) if name in worst else 0.0
+        """The peak utilisation, or else the peak stress. Zero if it is singular."""
+        if self.stress:
+            at_peak = results.increments[worst[name]["increment"] - 1]
+            self.stress *= not singularities.caveats([at_peak], name)
+
+    def _stop_at_thickness(self, forces: FloatArray) -> None:
+        """Keep the elements beside point forces (k, 2 or 3) from becoming thinner than the plate.
+
+        A point force gives a membrane or a Mindlin plate an infinite displacement, which grows with
+        every halving. No real force is narrower than the plate is thick.
+        """
+        topology, points = self._results.mesh.topology, self._results.points
+        sizes = np.maximum.reduceat(topology.lengths[topology.side_edge], topology.first_sides)
+        distances, nearest = KDTree(forces).query(topology.centres)
+        is_least = np.maximum(sizes, distances) < 2 * points.element_maxima(points.thicknesses)
+        if is_least.any():
+            self._is_free[is_least], self.point_force = False, forces[nearest[is_least.argmax()]]
+
+    def everywhere(self) -> Mask:
+        return self._is_free
+
+    def largest(self) -> Mask:
+        """Flag the largest indicators."""
+        ordered = np.sort(self.indicators, axis=None)[::-1]
+        sums = ordered.cumsum()
+        high, low = ordered[np.searchsorted(sums, sums[-1] * np.array(MARKED_FRACTIONS))]
+        # Values that agree to a per cent are flagged together, so that a symmetric mesh stays so.
+        return self.indicators > 0.99 * np.clip(MARKED_ABOVE * ordered[0], low, high)
+
+    def near_peak(self) -> Mask:
+        """Flag the elements whose utilisation is near the largest."""
+        peaks = np.max([each.maxima["utilisation"] for each in self._results.increments], axis=0)
+        peaks = self._results.points.element_maxima(peaks)
+        return self._is_free & (peaks > NEAR_PEAK * peaks.max())[:, None]
