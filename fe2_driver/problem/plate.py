@@ -244,7 +244,7 @@ def on_mesh(plate: Plate, mesh: PlateMesh) -> Plate:
 
 def subdivision(plate: Plate) -> Subdivision:
     """Start refining a plate's mesh. The lines of its supports, loads and regions may be curved."""
-    places = [x.on for x in (*plate.supports, *plate.regions)]
+    places = [x.on for x in plate.supports] + [x.on for x in plate.regions]
     for load in plate.loads:
         own = () if (on := getattr(load, "on", None)) is None else targets_of(on)
         # An area load needs no line at its box or circle, which may even lie within one element.
