@@ -180,6 +180,8 @@ def _flat_faces(surface: Surface, rounding: float) -> IntArray:
     is_inner[topology.edges[_open_edges(surface, surface.pairs[:, is_level])]] = False
     faces = components(elements[:, is_level], len(tilts))
     has_inner = np.bincount(faces[topology.side_element], is_inner[topology.sides[:, 0]]) > 0
+    # Four triangles around a node of a twisted surface are flat too.
+    has_inner &= np.bincount(faces, topology.corner_counts) > 4 * 3
     is_face = has_inner if has_inner.all() else has_inner | _ends_straight(surface, faces, rounding)
     return np.where(is_face[faces], faces, -1)
 

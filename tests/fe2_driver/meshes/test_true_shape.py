@@ -136,6 +136,11 @@ def test_a_narrow_ring(kind, rows):
     assert remaining(mesh, lambda x, y, z: np.hypot(y, z) - 1) < 0.01
 
 
+def test_a_twisted_surface_of_triangles():
+    mesh = mapped(lambda u, v: (3 * u, v, u * v), (6, 4), "triangle", 0)
+    assert remaining(mesh, lambda x, y, z: z - x * y / 3) < 0.02
+
+
 @KINDS
 def test_a_built_in_cylinder_is_exact(kind):
     mesh = cylinder_mesh(Cylinder(radius=20, length=900), (3, 12), kind)
