@@ -15,7 +15,7 @@ from sca_plate.toolkit import FloatArray
 
 from ..meshes import PlateMesh
 from ..meshes.subdivision import Mask, Subdivision
-from .totals import SAFETY_FACTOR, remaining_error
+from .totals import SAFETY_FACTOR, combined, remaining_error
 
 # The constants below are chosen, not fitted. benchmarks/accuracy.py measures their outcome.
 # A local pass has failed if it lowers the indicators or the error by less than this fraction.
@@ -121,7 +121,7 @@ class MeshRefinement:
     def keep_error(self, indicators: FloatArray, change: float) -> None:
         """Take a solve on a mesh that was refined for its peak stress, and not for its answer."""
         self.observe(indicators)
-        self._known.measured = max(self._known.measured or 0.0, change)
+        self._known.measured = combined([self._known.measured or 0.0, change])
 
     def forget_error(self) -> None:
         self._known.measured, self._known.uniform_changes = None, []

@@ -342,6 +342,7 @@ def check_area(mesh: PlateMesh, area: Area, needed: str) -> None:
         is_box = isinstance(area, Box)
         logger.warning(
             "%s acts on whole %s, which have %s of %.4g, and it covers about %.2g. "
-            + ("Put the box's sides on mesh lines." if is_box else "Put it on mesh lines."),
+            + ("Put the box's sides on mesh lines." if is_box else "Put it on mesh lines.")
+            + " With accuracy.target, refinement corrects this." * (needed == "elements"),
             *(repr(area).capitalize(), needed, measure, *sizes),
         )
