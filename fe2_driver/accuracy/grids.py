@@ -28,6 +28,10 @@ SMOOTH_ORDER, ORDER = 2.0, 1.3
 # The parts of an error often have opposite signs. This fraction of the smaller side may cancel.
 # Chosen below 1, since the parts are not known exactly, and weigh differently in each displacement.
 CANCELLING = 0.5
+# Cut pixels scatter a cell's stiffness and strength by about this, times their fraction of all
+# voxels, so two grids may agree by chance. Fitted to one cell: round holes of 2/3 of a triangular
+# pitch, whose results on 24 and 48 pixels agree to 0.07 %, but differ by 0.3 % from those on 72.
+SCATTER = 0.03
 # The histories that measure a section's strength, the steps to which they are shortened, and their
 # relative residual. Chosen, not fitted: the time grows with each, and the estimate hardly changes.
 HISTORIES, STEPS, RESIDUAL = 6, 3, 3e-4
@@ -134,13 +138,23 @@ def grid_error(
     if list(record.points)[worst].cell.is_smooth:
         stress = _combined(changes[worst][:, _STRESS])
     order = min(_order(section) for section in record.points)
-    return GridError(min(max(map(_combined, found)), 1.0), stress, order)
+    error, scatter = max(map(_combined, found)), max(_scatter(x.cell) for x in record.points)
+    if (least := scatter * (1 if answer.has_limit else answer.sensitivity)) > error:
+        error, order = least, 1.0
+    return GridError(min(error, 1.0), stress, order)
 
 
 def _combined(errors: FloatArray) -> float:
     """Return the size of the sum of an error's signed parts, which cancel only in part."""
     smaller, larger = sorted([errors[errors > 0].sum(), -errors[errors < 0].sum()])
     return float(larger - CANCELLING * smaller) + 0.0
+
+
+def _scatter(cell: Cell) -> float:
+    """Return the relative scatter of the stiffness from one `resolution` to the next."""
+    if cell.fill is None or not cell.has_resolution:
+        return 0.0
+    return SCATTER * float(np.mean((cell.fill > 0) & (cell.fill < 1)))
 
 
 def _order(section: Section) -> float:
@@ -296,7 +310,8 @@ def _measures(
         mechanical, (reduced, exact) = _in_energy_norm(
             section, history, np.array([resultants, exact])
         )
-        strength += np.average(flow_excess(mechanical, reduced, exact), weights=sample.weights)
+        excess = flow_excess(mechanical, reduced, exact)
+        strength += float(np.average(excess, weights=sample.weights))
     return np.column_stack([[strength, 0], _elastic_measures(record, section, other)])
 
 
@@ -307,12 +322,13 @@ def _elastic_measures(record: SolveRecord, section: Section, other: Section) -> 
     The second of the two rows has the energies of transverse shear, and the first all the rest.
     """
     own, compliance = record.points[section], np.linalg.inv(other.stiffness)
-    areas, resultants = record.areas[own], np.zeros((len(own), len(compliance)))
+    areas = record.areas[own]
+    resultants: FloatArray = np.zeros((len(own), len(compliance)))
     stress = expansion = mass = 0.0
     if record.steps:
         step = record.steps[record.peak]
         resultants, heat = step.resultants[own], None
-        if step.temperatures is not None and section.free_strains is not None:
+        if step.temperatures is not None and other.free_strains is not None:
             heat = step.temperatures[own]
             free = record.thermal_strains(section, step) @ section.stiffness
             expansion = areas @ np.vecdot(free, heat @ other.free_strains)

@@ -70,6 +70,17 @@ def test_the_modulus_and_peak_stress_at_round_holes():
     assert grid_error(modes, None).error == pytest.approx(found.error)
 
 
+def test_two_grids_that_agree_by_chance_do_not_hide_the_error():
+    layers = [sp.Layer(material=ELASTIC, thickness=0.05)]
+    shape = {"pitch": 3, "pattern": "triangular", "holes": [sp.Circle(diameter=2)]}
+    section, fine = (
+        sp.build_section(sp.Perforated(resolution=x, layers=layers, **shape), method="fft")
+        for x in (24, 80)
+    )
+    true = abs(section.constants["Ex"] / fine.constants["Ex"] - 1)
+    assert grid_error(under(section, 0), None).error > 0.5 * true
+
+
 def test_a_corner_has_no_peak_stress():
     found = grid_error(under(holes(sp.Rectangle(length=0.5, width=0.5), 8), 0), None)
     assert found.stress is None
