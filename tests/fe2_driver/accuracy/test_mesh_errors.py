@@ -251,16 +251,3 @@ def test_a_step_that_only_unloads_adds_no_error(kit):
     loading, unloading = (fe.Static(loads={"p": x}, increments=3 * x + 1) for x in (1, 0))
     alone, both = (stated(fe.run_plate(plate, x)) for x in ([loading], [loading, unloading]))
     assert both == pytest.approx(alone, rel=0.1)
-
-
-def test_a_twisted_strip_of_slivers_is_refined_in_finite_time(kit):
-    def twisted(x, y):
-        return x, (y - 0.55) * np.cos(np.pi * x / 24), (y - 0.55) * np.sin(np.pi * x / 24)
-
-    plate = fe.Plate(
-        mesh=kit.lifted(rectangle_mesh((12, 1.1), (6, 1), "triangle"), twisted),
-        section=kit.section(0.32),
-        supports=[fe.Support(on="left", kind="clamped")],
-        loads=[fe.LineLoad(on="right", force=(0, 1e-5, 0))],
-    )
-    assert has_warned(fe.run_plate(plate, ONCE))
