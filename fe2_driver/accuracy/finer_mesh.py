@@ -85,6 +85,8 @@ def _static(model: Model, factors: Factors) -> tuple[FloatArray, float]:
 def _error(coarse: FloatArray, fine: FloatArray) -> float:
     """Return the largest error of some `coarse` values, over the largest extrapolated value."""
     exact = fine + REMAINING * (fine - coarse)
-    # The extrapolation of a very large error is too rough to take away most of the values.
-    size = max(np.abs(exact).max(), np.abs(fine).max() / 2)
+    # The extrapolation of a very large error, such as a dent, is rough. It must neither take away
+    # most of the values, nor overshoot into a dent of the opposite sign.
+    before, after = np.abs(coarse).max(), np.abs(fine).max()
+    size = np.clip(np.abs(exact).max(), after / 2, after + REMAINING * max(after - before, 0))
     return float(np.abs(exact - coarse).max() / size) if size else 0.0
