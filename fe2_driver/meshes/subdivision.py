@@ -193,13 +193,30 @@ class Subdivision:
         local, parents = local[order], self.parents[owners[order]]
         is_side = np.ones((len(order), 4), bool)
         is_side[is_triangle[order], 2] = False
-        middles = ((local + np.roll(local, -1, axis=1)) / 2)[is_side]
+        steps = (np.roll(local, -1, axis=1) - local)[is_side]
+        middles = local[is_side] + steps / 2
         elements, points = parents[is_side.nonzero()[0]], np.vstack([self.points, centres])
         chords = points[nodes[order][is_side]] + points[np.roll(nodes[order], -1, axis=1)[is_side]]
-        rises = self.shape.positions(elements, middles) - chords / 2
+        rises = (
+            self.shape.positions(elements, self._over_chords(elements, middles, steps)) - chords / 2
+        )
         origin = Origin(self.base, parents, self._base_edges(elements, middles), rises)
         mesh = PlateMesh(points, nodes[~is_triangle], nodes[is_triangle, :3], _origin=origin)
         return mesh, owners[order]
+
+    def _over_chords(self, parents: IntArray, middles: FloatArray, steps: FloatArray) -> FloatArray:
+        """Move the local `middles` (n, 2) of sides that span `steps` (n, 2) over their chords.
+
+        In a distorted quad, a straight diagonal of the local coordinates is a curve in space.
+        """
+        topology, local = self.base.topology, middles.copy()
+        own = steps.all(axis=1) & (topology.corner_counts[parents] == 4)
+        a, b, c, d = np.moveaxis(topology.points[topology.four_corners[parents[own]]], 1, 0)
+        twist, (s, t) = a - b + c - d, middles[own].T[..., None]
+        tangents = np.stack([b - a + t * twist, d - a + s * twist], axis=1)
+        offsets = twist * steps[own].prod(axis=1, keepdims=True) / 4
+        local[own] += np.linalg.solve(tangents @ tangents.mT, tangents @ offsets[..., None])[..., 0]
+        return local
 
     def _base_edges(self, parents: IntArray, local: FloatArray) -> IntArray:
         """Return the edge on which `local` points (n, 2) of base elements (n,) lie, or -1."""

@@ -1,49 +1,39 @@
 """The membrane strain that lets the flat elements of a refined shell follow its curved surface.
 
-On an irregular mesh, the membrane forces of flat facets do not quite balance a pressure. The
-remainder bends a thin shell far more than the load itself does. It is the work of the membrane
-forces on a strain that the facets leave out, which is proportional to their change of curvature.
+On an irregular mesh, the membrane forces of flat facets do not quite balance a pressure at the
+nodes. The remainder dents a thin shell, and may bend it far more than the load itself does. With
+the strain of shallow-shell theory, grad z x grad w, a uniform membrane force balances at each node.
+Here z is the height of the true surface above an element's plane, and w the deflection.
 
-Let z be the height of the surface above an element's plane, w the deflection, and I the
-interpolation from the corners. Integrating the exact and the discrete virtual work by parts gives
-the mean strain that makes them equal to the second order in the element's size:
-
-    grad(I z) x grad(I w) - (z - I z) grad grad w - grad(z - I z) x grad(w - I w)
-
-The first term replaces grad I(z grad w), which is what the rigid links of a warped quad give.
+A side that rises above the plane also moves sideways when it rotates. That term cancels between
+neighbours, and keeps a rigid rotation free of strain. Only the mean over the element is added.
 """
 
 import numpy as np
 
 from sca_plate.toolkit import FloatArray
 
+from ..unknowns import DEFLECTION, PLATE
 from .group import ElementGroup
-
-# The second derivatives (3, 2, 2) of the deflection under a unit value of each curvature.
-_HESSIANS = -np.array([[[1, 0], [0, 0]], [[0, 0], [0, 1]], [[0, 0.5], [0.5, 0]]])
 
 
 def add_surface_curvature(strains: FloatArray, group: ElementGroup, rises: FloatArray) -> None:
-    """Add that strain to B, `strains` (e, q, c, m), in the elements' axes.
+    """Add that strain to a plate's B, `strains` (e, q, c, 5 k), in the elements' axes.
 
     The `rises` (e, k, 3) lead from the middle of each side to the true surface.
     """
-    bubbles, bubble_gradients = group.reference.bubble_functions(group.local)
-    weights = group.areas / group.areas.sum(axis=1, keepdims=True)
+    weights = (group.areas / group.areas.sum(axis=1, keepdims=True))[..., None, None]
     heights, warps = np.vecdot(rises, group.axes[:, None, 2]), group.arms[..., 2]
-    gradients, positions = group.gradients, group.values @ group.corners
-    # In these products, h is the component of curvature, and a and b are x or y.
-    slopes = np.einsum("hab,ekb->ehka", _HESSIANS, group.corners)
-    deflections = np.vecdot(slopes, group.corners[:, None]) / 2
-    interpolated = np.einsum("eqak,ehk->ehqa", gradients, deflections)
-    missed = np.einsum("hab,eqb->ehqa", _HESSIANS, positions) - interpolated
-    of_warp = np.vecdot(gradients, warps[:, None, None]) * weights[..., None]
-    of_rises = np.vecdot(group.to_plate @ bubble_gradients, heights[:, None, None])
-    mean = of_warp.mT[:, None] @ interpolated - (of_rises * weights[..., None]).mT[:, None] @ missed
-    mean -= np.vecdot(weights, heights @ bubbles.T)[:, None, None, None] * _HESSIANS
-    mean -= (group.mean_gradients * warps[..., None]).mT[:, None] @ slopes
-    coupling = np.stack(
-        [mean[..., 0, 0], mean[..., 1, 1], mean[..., 0, 1] + mean[..., 1, 0]], axis=1
-    )
-    curvatures = np.einsum("eq,eqhm->ehm", weights, strains[:, :, 3:6])
-    strains[:, :, :3] += (coupling @ curvatures)[:, None]
+    of_sides = group.to_plate @ group.reference.bubble_functions(group.local)[1]
+    of_sides = weights * of_sides * heights[:, None, None]
+    slopes = (of_sides + weights * group.gradients * warps[:, None, None]).sum(axis=3)
+    # The mean of the displacement gradient (e, 2, 2, k, 5), for each unknown of each corner.
+    mean = np.zeros((len(warps), 2, 2, warps.shape[1], PLATE.count))
+    mean[..., DEFLECTION] = np.einsum("eqa,eqbk->eabk", slopes, group.gradients)[..., None]
+    of_sides = of_sides.sum(axis=1)
+    arms = (of_sides + np.roll(of_sides, 1, axis=2)) / 2
+    # This takes out the mean strain of a warped quad's rigid links, which the slopes replace.
+    arms += group.mean_gradients.mT * warps[:, None]
+    mean[..., PLATE.rotations] = arms[:, :, None, :, None] * np.eye(2)[:, None]
+    rows = np.stack([mean[:, 0, 0], mean[:, 1, 1], mean[:, 0, 1] + mean[:, 1, 0]], axis=1)
+    strains[:, :, :3] += rows.reshape(len(rows), 1, 3, -1)

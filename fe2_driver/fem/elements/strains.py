@@ -100,10 +100,11 @@ def _shell_operator(
 
     def write(batch: slice) -> None:
         own, own_sides = group.part(batch), sides and CurvedSides._make(x[batch] for x in sides)
-        rows = _plate_strains(own, bubbles[batch], offsets[batch], c).reshape(-1, PLATE.count)
-        strains: FloatArray = (rows @ to_six_unknowns).reshape(*own.areas.shape, c, -1)
+        of_plate = _plate_strains(own, bubbles[batch], offsets[batch], c)
         if rises is not None:
-            add_surface_curvature(strains, own, rises[batch])
+            add_surface_curvature(of_plate, own, rises[batch])
+        rows = of_plate.reshape(-1, PLATE.count) @ to_six_unknowns
+        strains: FloatArray = rows.reshape(*own.areas.shape, c, -1)
         if angles[batch].any():
             rotation = strain_rotation(angles[batch], c)
             elastic = rotation.mT @ stiffness[batch] @ rotation
