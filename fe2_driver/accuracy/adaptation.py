@@ -7,6 +7,7 @@ mesh, which has about a quarter of the final elements. A uniform refinement come
 
 import json
 import logging
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -27,7 +28,7 @@ from ..solvers.state import without_prefix
 from .answers import Answer
 from .check import REPLAY_SAFETY_FACTOR
 from .deadline import Deadline
-from .grids import finer_cell, grid_error
+from .grids import ORDER, finer_cell, grid_error
 from .marking import Marking
 from .mesh_refinement import MeshRefinement
 from .records import Solved, depends_on_steps, stays_elastic, with_mode_states
@@ -48,6 +49,8 @@ SMALL_PART = 0.25
 STRESS_MULTIPLE, MAX_STRESS_PASSES = 2.5, 5
 # A local pass that would divide this fraction of the elements is made uniform, which measures too.
 MOST_LOCAL = 0.5
+# The peak stress alone does not take a cell beyond this many voxels, which take about ten seconds.
+STRESS_VOXELS = 150_000
 # An error is measured again once other refinements have changed the answer by this fraction.
 STALE_AFTER = 0.25
 # The most passes that refine each source. They end a refinement that does not converge.
@@ -104,6 +107,8 @@ class Adaptation(Refinement):
         super().__init__(sections, deadline, tolerance, inputs, file)
         self._target, self._deadline, self._cell_error = target, deadline, cell_error
         self.meshes, self._state = MeshRefinement(subdivision(plate)), _State()
+        self._fallback: tuple[Answer, float] | None = None
+        """The answer and the error with steps twice as long, if those were short enough."""
         self._reason = ""
         """Why the refinement was cut short, if it was."""
 
@@ -156,7 +161,9 @@ class Adaptation(Refinement):
             substeps=state.substeps,
         )
         previous, self._previous = self._previous, answer
-        stress, state.stress, self._fallback = state.stress, self._marking.stress, None
+        before, state.stress = state.stress, self._marking.stress
+        of_stress = abs(before / state.stress - 1) if before and state.stress else None
+        self._fallback = None
         self.passes.append(summary)
         if previous is None:
             self.meshes.observe(self._marking.indicators)
@@ -166,9 +173,7 @@ class Adaptation(Refinement):
         if source in ("mesh", "stress"):
             update = self.meshes.measure if source == "mesh" else self.meshes.keep_error
             update(self._marking.indicators, change)
-            self._measure_stress(
-                abs(stress / self._marking.stress - 1) if stress and self._marking.stress else None
-            )
+            self._measure_stress(of_stress)
             source = "mesh"
         else:
             self.meshes.observe(self._marking.indicators)
@@ -178,7 +183,7 @@ class Adaptation(Refinement):
             known = state.replay_error
             state.errors[source] = None if known is None else max(change, known)
         elif source == "grid":
-            del state.errors["grid"]
+            self._measure_grid(change, of_stress)
             state.errors.pop("reduction", None)
         for other in SOURCES:
             state.drifts[other] = 0.0 if other == source else state.drifts.get(other, 0.0) + change
@@ -194,6 +199,16 @@ class Adaptation(Refinement):
         if has_missed_peak and change is not None:
             change = max(change, (errors.get("mesh") or 0.0) - change)
         errors["mesh"] = change
+
+    def _measure_grid(self, change: float, of_stress: float | None) -> None:
+        """Extrapolate the errors to a finer grid, from the larger of their estimate and change."""
+        state, factor = self._state, self._state.grid_factors[-1]
+        for errors, found, order in (
+            (state.errors, change, state.grid_order),
+            (state.stress_errors, of_stress or 0.0, ORDER),
+        ):
+            if (estimate := errors["grid"]) is not None:
+                errors["grid"] = max(estimate, found) / factor**order
 
     def _measure_time_step(self, solved: Solved, change: float, previous: Answer) -> None:
         earlier = [x["change"] for x in self.passes[:-1] if x.get("refined") == "time_step"]
@@ -312,7 +327,9 @@ class Adaptation(Refinement):
             self._require_time(2.0)
             state.substeps, is_prepared = 2 * state.substeps, True
         elif source == "grid":
-            is_prepared = self._refine_grid((state.errors["grid"] or 0.0) / goal)
+            is_prepared = self._refine_grid(
+                ((state.errors["grid"] or 0) / goal) ** (1 / state.grid_order)
+            )
         else:
             return self._refine_sections(goal)
         if not is_prepared:
@@ -354,10 +371,13 @@ class Adaptation(Refinement):
         self.train(record, self.sections, state.level)
         return True
 
-    def _refine_grid(self, excess: float) -> bool:
-        """Refine the cells' grids so that their error falls by the factor `excess`."""
-        state, solved_with = self._state, self.sections
-        factor = float(np.clip(excess ** (1 / state.grid_order), *GRID_FACTORS))
+    def _refine_grid(self, factor: float) -> bool:
+        """Refine the cells' grids by about this factor."""
+        state, solved_with, factor = (
+            self._state,
+            self.sections,
+            float(np.clip(factor, *GRID_FACTORS)),
+        )
         self._require_time(1.0)
         if not self._regrid(factor):
             return False
@@ -392,9 +412,13 @@ class Adaptation(Refinement):
         can_split = errors["mesh"] > LARGE_PART * goal and self._count("stress") < MAX_STRESS_PASSES
         if can_split and self._split(self._marking.near_peak()):
             return "stress"
-        if errors["grid"] > LARGE_PART * goal and self._count("grid") < MOST_PASSES["grid"]:
-            return "grid" * self._refine_grid(errors["grid"] / (LARGE_PART * goal))
-        return ""
+        voxels = max(math.prod(section.resolution) for section in self.sections)
+        wanted = (errors["grid"] / (LARGE_PART * goal)) ** (1 / ORDER)
+        factor = min(max(wanted, GRID_FACTORS[0]), (STRESS_VOXELS / voxels) ** (1 / 3))
+        can_refine = (
+            wanted > 1 and factor >= GRID_FACTORS[0] and self._count("grid") < MOST_PASSES["grid"]
+        )
+        return "grid" if can_refine and self._refine_grid(factor) else ""
 
     def _log_plan(self, source: str) -> None:
         if source in ("mesh", "stress"):

@@ -8,9 +8,10 @@ from scipy import sparse
 
 from sca_plate.toolkit import FloatArray, IntArray
 
+from ..fem.elements.curvature import curvature_strains
 from ..fem.microstates import ROUNDING
 from ..fem.model import Model
-from ..fem.unknowns import TRANSLATIONS
+from ..fem.unknowns import PLATE, TRANSLATIONS
 from ..linalg.linear_system import symmetric
 from ..meshes.facets import unit
 from ..meshes.true_shape import true_shape
@@ -19,7 +20,6 @@ from ..results.error_map import ENERGY_FRACTION, ErrorMap, StateErrors, elastic_
 from ..results.increments import Increment, Modes, Substep
 from ..results.validity import largest_strain
 from ..solvers.linear import RIGID
-from .dents import facet_moments
 
 # The error of a mode's value from the lumped mass or the slopes, over its `coarseness`. Set on the
 # fitted models of benchmarks/mesh_error.py.
@@ -125,7 +125,11 @@ class Estimator(ErrorMap):
 
     @cached_property
     def _rises(self) -> FloatArray:
-        rises = true_shape(self.mesh).rises
+        """(sides, 3): the vector from the middle of each side to the true surface."""
+        mesh = self.mesh
+        rises = (
+            mesh._origin.rises if mesh._origin else true_shape(mesh).rises[mesh.topology.side_edge]
+        )
         return np.pad(rises, ((0, 0), (0, 3 - rises.shape[1])))
 
     def _of_shape(self, errors: StateErrors) -> FloatArray:
@@ -177,7 +181,7 @@ class Estimator(ErrorMap):
         # A curved edge has 2/3 of its length times its rise outside the element.
         sides = self._boundary
         edges, elements = topology.side_edge[sides], topology.side_element[sides]
-        rises = np.linalg.norm(np.cross(self._rises[edges], surface.normals[elements]), axis=1)
+        rises = np.linalg.norm(np.cross(self._rises[sides], surface.normals[elements]), axis=1)
         outside, kinks = np.zeros((2, len(topology.sides)))
         outside[sides] = 2 / 3 * topology.lengths[edges] * rises
         # With an angle a between facets, the radius is too small by 1 - cos(a / 2), or a² / 8.
@@ -189,25 +193,37 @@ class Estimator(ErrorMap):
     def _correction(
         self, errors: StateErrors, displacements: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
-        """Return the residual with the facets' moments (g, c), and the motion (d n,) under it.
+        """Return the residual (g, c), and the motion (d n,) under it and the `_dent_forces`.
 
         A node's displacement under the nodal forces of the residual is the recovery estimate of
         that node's error. One back-substitution therefore gives the errors of all nodes.
         """
-        model, points, residual = self.model, self.points, errors.residual
-        if self.is_curved:
-            smoothed = points.element_means((errors.resultants - residual)[:, :3])
-            moments = facet_moments(model.layout.basis, self._rises, smoothed)
-            residual = residual.copy()
-            residual[:, 3:6] += moments[points.elements]
-        residual = points.in_cell_axes(residual)
-        forces = self._assembler.forces(residual)
+        model, residual = self.model, self.points.in_cell_axes(errors.residual)
+        # The elements of a refined mesh already have the strain that prevents dents.
+        can_dent = self.is_curved and self.mesh._origin is None
+        forces = self._assembler.forces(residual) + (self._dent_forces(errors) if can_dent else 0)
         change = model.centred(model.elastic.solve(forces))
-        is_dented = self.is_curved and _relative(change, displacements) > NOTABLE_DENTS
+        is_dented = can_dent and _relative(change, displacements) > NOTABLE_DENTS
         if is_dented and self._has_large_deflection(errors.state, displacements):
             system = model.system(model.elastic.matrix + self._stiffening(errors.state))
             change = model.centred(system.solve(forces)) if system.is_stable else change
         return residual, change
+
+    def _dent_forces(self, errors: StateErrors) -> FloatArray:
+        """Return the nodal forces (6 n,) by which the membrane forces of flat facets miss balance.
+
+        They dent and ovalise a thin shell, with so little energy that recovery does not see it.
+        """
+        smoothed = self.points.element_means((errors.resultants - errors.residual)[:, :3])
+        groups, forces = self.model.layout.basis.groups, np.zeros((len(self.mesh.points), 2, 3))
+        for group, rises in zip(
+            groups, np.split(self._rises, [groups[0].nodes.size]), strict=False
+        ):
+            totals = smoothed[group.elements] * group.areas.sum(axis=1, keepdims=True)
+            own = totals[:, None] @ curvature_strains(group, rises.reshape(group.vertices.shape))
+            in_axes = PLATE.in_space(own.reshape(*group.nodes.shape, -1)).reshape(len(own), -1, 3)
+            np.subtract.at(forces, group.nodes, (in_axes @ group.axes).reshape(len(own), -1, 2, 3))
+        return forces.ravel()
 
     def _stiffening(self, state: Substep) -> sparse.csr_array:
         return symmetric(self._assembler.geometric_stiffness(state.resultants, for_modes=True))

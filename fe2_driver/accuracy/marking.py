@@ -18,7 +18,7 @@ from .records import Solved
 # many that they hold between these fractions of the sum. Fewer give leaner meshes in more passes.
 MARKED_ABOVE, MARKED_FRACTIONS = 0.1, (0.4, 0.75)
 # A pass for the peak stress refines the elements whose stress is above this fraction of the peak.
-NEAR_PEAK = 0.7
+NEAR_PEAK = 0.85
 
 
 class Marking:

@@ -4,7 +4,7 @@ import logging
 from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -288,7 +288,7 @@ class PlateJob(BaseJob[Results]):
         self._nodes = slice(meshes.lasting_nodes)
         record = self._record(results, sections)
         meshes.observe(indicators := mesh_indicators(model, results, record))
-        errors = {name: check.get(key) for key, name in CHECKED_SOURCES.items()}
+        errors: dict[str, Any] = {name: check.get(key) for key, name in CHECKED_SOURCES.items()}
         if not depends_on_steps(results, record):
             errors["time_step"] = 0.0
         elif shorter := self._solved_again(sections, self._plate.geometry, 2):

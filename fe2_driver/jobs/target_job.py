@@ -95,8 +95,9 @@ class TargetJob(PlateJob):
         if adaptation.passes:
             sizes = [x.bytes_per_point for x in adaptation.sections if not x.is_linear]
             require_room_for_pass(adaptation.mesh, 0 if self._client else max(sizes, default=0))
-        with withholding_messages() as of_pass:
+        with withholding_messages():  # The plate has already logged these for its first mesh.
             self._meshed = with_sections(on_mesh(self._plate, adaptation.mesh), sections)
+        with withholding_messages() as of_pass:
             self._parts, self._nodes = adaptation.substeps, slice(adaptation.meshes.lasting_nodes)
             if self._folder:
                 self._folder.pass_number = adaptation.next_pass
@@ -110,7 +111,7 @@ class TargetJob(PlateJob):
         plate, _, results, record = solved
         with withholding_messages() as self._of_cell_error:
             reference = self._reference(results, record, sections_of(plate), solid=True)
-        return reference and reference.error_of(record.answer)
+        return reference.error_of(record.answer) if reference else None
 
     def _check_results(self, results: Results) -> None:
         """Add a `check`. The run has measured all its errors but that of the resultants."""

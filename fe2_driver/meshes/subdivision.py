@@ -89,7 +89,7 @@ class Subdivision:
         `keeps_directions`, the flags of a transition apply to its leaf as they are.
         """
         owners, hanging = self._conforming[1], self._middles(self._sides) >= 0
-        has_hanging = hanging.reshape(-1, 2, 2).any(axis=1)[owners]
+        has_hanging = (hanging[:, :2] | hanging[:, 2:])[owners]
         is_transition = has_hanging.any(axis=1, keepdims=True) & (not keeps_directions)
         flags = np.where(is_transition, has_hanging & flags.any(axis=1, keepdims=True), flags)
         of_leaves = np.zeros((len(self.leaves), 2), bool)
@@ -114,13 +114,13 @@ class Subdivision:
 
     def _divided(self, flags: Mask) -> Self:
         """Divide the leaves by their `flags` (e, 2). A quad with both is halved twice."""
-        is_quartered = self._is_triangle & flags.any(axis=1)
+        is_quartered = self._is_triangle & (flags[:, 0] | flags[:, 1])
         first = flags[:, 0] & ~self._is_triangle
         second = flags[:, 1] & ~self._is_triangle
         sides = np.column_stack([first, second & ~first] * 2)
         sides[is_quartered] = True, True, False, True
         grown = self._with_middles(sides)
-        chosen = ~sides.any(axis=1), first, second & ~first, is_quartered
+        chosen = ~(first | second | is_quartered), first, second & ~first, is_quartered
         patterns = zip(chosen, (_WHOLE, *_HALVES, _QUARTERS), strict=True)
         leaves, local, owners = grown._pieces([*patterns], np.full(len(flags), -1))
         divided = replace(grown, leaves=leaves, local=local, parents=self.parents[owners])

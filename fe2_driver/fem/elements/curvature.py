@@ -17,8 +17,8 @@ from ..unknowns import DEFLECTION, PLATE
 from .group import ElementGroup
 
 
-def add_surface_curvature(strains: FloatArray, group: ElementGroup, rises: FloatArray) -> None:
-    """Add that strain to a plate's B, `strains` (e, q, c, 5 k), in the elements' axes.
+def curvature_strains(group: ElementGroup, rises: FloatArray) -> FloatArray:
+    """Return the operator (e, 3, 5 k) for that strain, on a plate's unknowns in the elements' axes.
 
     The `rises` (e, k, 3) lead from the middle of each side to the true surface.
     """
@@ -36,4 +36,4 @@ def add_surface_curvature(strains: FloatArray, group: ElementGroup, rises: Float
     arms += group.mean_gradients.mT * warps[:, None]
     mean[..., PLATE.rotations] = arms[:, :, None, :, None] * np.eye(2)[:, None]
     rows = np.stack([mean[:, 0, 0], mean[:, 1, 1], mean[:, 0, 1] + mean[:, 1, 0]], axis=1)
-    strains[:, :, :3] += rows.reshape(len(rows), 1, 3, -1)
+    return rows.reshape(len(rows), 3, -1)

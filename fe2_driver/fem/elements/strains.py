@@ -17,7 +17,7 @@ from ...meshes.topology import edge_keys
 from ..bases import PlateBasis
 from ..gauss_points import GaussPoints
 from ..unknowns import DEFLECTION, IN_PLANE, PLATE, SHELL
-from .curvature import add_surface_curvature
+from .curvature import curvature_strains
 from .group import TRIANGLE, ElementGroup
 from .membrane import CurvedSides, add_membrane
 from .operators import PlateOperator, ShellOperator, StrainOperator, by_batches
@@ -102,7 +102,7 @@ def _shell_operator(
         own, own_sides = group.part(batch), sides and CurvedSides._make(x[batch] for x in sides)
         of_plate = _plate_strains(own, bubbles[batch], offsets[batch], c)
         if rises is not None:
-            add_surface_curvature(of_plate, own, rises[batch])
+            of_plate[:, :, :3] += curvature_strains(own, rises[batch])[:, None]
         rows = of_plate.reshape(-1, PLATE.count) @ to_six_unknowns
         strains: FloatArray = rows.reshape(*own.areas.shape, c, -1)
         if angles[batch].any():
