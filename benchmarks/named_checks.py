@@ -56,6 +56,8 @@ CHECKS: dict[str, tuple[Case, dict[str, float]]] = {
         {"largest_displacement": 0.0729, "factor_of_safety": YIELD / 25},
     ),
     # Beam theory for a tip force of 10: P L³ / (3 E pi R³ t), and a stress of P L / (pi R² t).
+    # Beam theory omits the wall's bending at the clamp, which restrains the Poisson contraction. By
+    # thin shell theory that raises the von Mises stress 1.37 times, within about sqrt(R t) of it.
     "tube of triangles": (
         case(
             sheet("steel", 1),
