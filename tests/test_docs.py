@@ -20,18 +20,28 @@ PAGES = {
     for page in [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 }
 EXAMPLES = {file.stem: file for file in sorted(ROOT.glob("examples/*.*")) if file.suffix != ".msh"}
-# The examples are tested at their own size. Here only the commands matter.
-COARSE = ["plate.divisions=[6, 4]", "analysis.increments=2", "cell.resolution=[15, 26]"]
+# The examples have their own tests. Here only the commands matter, so they get fixed meshes.
+COARSE = {
+    "demo.toml": ["plate.divisions=[6, 4]", "analysis.increments=2", "cell.resolution=[15, 26]"],
+    "walkway.toml": ["plate.divisions=[20, 8]", "cell.resolution=32"],
+}
+SAVED = r"Save\sthis\sas\s`(.+?)`\.\n\n```toml\n(.*?)^```"
+MESH_WARNING = "The mesh is too coarse"
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
+def saved_cases(name):
+    """The case files that a page tells the reader to save for its commands."""
+    return dict(re.findall(SAVED, PAGES[name].read_text("utf-8"), re.M | re.S))
+
+
 def pages_with(language):
     slow = {
         "sh": ("docs/tutorial.md", "docs/reference/command-line.md"),
-        "python": ("docs/guides/studies.md",),
+        "python": ("README.md", "docs/guides/studies.md"),
         "toml": ("docs/guides/studies.md",),
     }
     return [
@@ -46,21 +56,27 @@ def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+def coarse(*words):
+    return [f"--set={setting}" for word in words for setting in COARSE.get(word, ())]
+
+
 def command(*words):
     done = CliRunner().invoke(app, words, catch_exceptions=False)
     assert done.exit_code == 0, done.stderr
+    assert "demo.toml" in words or MESH_WARNING not in done.stderr
 
 
 @pytest.mark.parametrize("name", pages_with("python"))
-def test_python_snippets(name):
+def test_python_snippets(name, caplog):
     namespace = {"__name__": "__main__"}
     for block in blocks(PAGES[name], "python"):
         exec(compile(block, name, "exec"), namespace)
+    assert MESH_WARNING not in caplog.text
 
 
 @pytest.mark.parametrize("name", pages_with("toml"))
 def test_case_snippets(name):
-    for block in blocks(PAGES[name], "toml"):
+    for block in set(blocks(PAGES[name], "toml")) - set(saved_cases(name).values()):
         Path("case.toml").write_text(block, "utf-8")
         if "[study" in block:
             command("study", "case.toml", "--workers", "1")
@@ -71,19 +87,17 @@ def test_case_snippets(name):
 @pytest.mark.parametrize("name", pages_with("sh"))
 def test_commands(name):
     """All but those that need a cluster, which the tests of studies start for themselves."""
-    saved = r"Save\sthis\sas\s`(.+?)`\.\n\n```toml\n(.*?)^```"
-    for file, case in re.findall(saved, PAGES[name].read_text("utf-8"), re.M | re.S):
+    for file, case in saved_cases(name).items():
         Path(file).write_text(case, "utf-8")
     text = "".join(blocks(PAGES[name], "sh"))
-    coarse = [word for setting in COARSE for word in ("--set", setting)]
     if "demo" in text:
         command("example", "demo")
     if "demo_out" in text:
-        command("run", "demo.toml", *coarse, "--set", "analysis.increments=8")
+        command("run", "demo.toml", *coarse("demo.toml"), "--set", "analysis.increments=8")
     for line in text.splitlines():
         words = shlex.split(line, comments=True)
         if words[:1] == ["sca-plate"] and "--scheduler" not in words:
-            command(*words[1:], *(coarse if "demo.toml" in words else []))
+            command(*words[1:], *coarse(*words))
 
 
 def check_link(file, anchor):

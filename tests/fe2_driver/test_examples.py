@@ -1,4 +1,4 @@
-"""Every example is copied out and run, on a coarser model where it would take long."""
+"""Every example is copied out and run, on a fixed, coarse model where a target would take long."""
 
 import runpy
 from pathlib import Path
@@ -9,6 +9,17 @@ import pytest
 from fe2_driver import open_results
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
+# With no time, a run that has a target ends after its first pass.
+FIRST_PASS = "accuracy.minutes=1e-9"
+
+
+def fixed(divisions, resolution, clusters=16):
+    """Settings for a solid cell on a given mesh. `divisions` turn the default target off."""
+    return (
+        f"plate.divisions={divisions}",
+        f"cell.resolution={resolution}",
+        f"section={{solid = true, clusters = {clusters}}}",
+    )
 
 
 @pytest.fixture
@@ -37,23 +48,34 @@ def test_every_example_has_a_test_here():
 
 
 def test_demo(run_example):
-    summary = run_example(
-        "demo", "plate.divisions=[12, 8]", "analysis.increments=4", "section.clusters=24"
-    )
+    summary = run_example("demo", *fixed([12, 8], 16, 24), "analysis.increments=4")
     deflection = summary["probes"]["centre"]["w"]
     assert 0.2 * max(deflection) < deflection[-1] < 0.9 * max(deflection)
+    (warning,) = summary["warnings"]
+    assert "mesh is too coarse" in warning
+
+
+@pytest.mark.slow
+def test_the_demo_meets_its_target(run_example):
+    """The converged values are extrapolated from graded meshes of up to 64 x 64 elements."""
+    summary = run_example("demo")
+    deflection = summary["probes"]["centre"]["w"]
+    assert [max(deflection), deflection[-1]] == pytest.approx([2.10, 1.13], abs=0.03 * 2.10)
+    assert summary["error"]["within_target"]
     assert not summary["warnings"]
 
 
 def test_slotted_cell(run_example):
-    summary = run_example("slotted_cell", "section.clusters=16", command="cell")
+    summary = run_example(
+        "slotted_cell", "cell.resolution=[64, 40]", "section.clusters=16", command="cell"
+    )
     resultants = np.array(summary["resultants"])
     assert resultants[:, 0].min() < -100 < 100 < resultants[:, 0].max() < 240
     assert abs(resultants[:, 1:]).max() < 0.01
 
 
 def test_walkway(run_example):
-    summary = run_example("walkway", "cell.resolution=24", "section.method=fft")
+    summary = run_example("walkway", *fixed([40, 16], 24), "section.method=fft")
     assert summary["reaction"][-1][2] == pytest.approx(2750)
     assert summary["worst"]["utilisation"]["position"] == pytest.approx([500, 200], abs=10)
     assert 0.4 < summary["worst"]["utilisation"]["value"] < 0.6
@@ -69,7 +91,7 @@ def test_twill_laminate(run_example):
 
 
 def test_tubesheet(run_example):
-    summary = run_example("tubesheet", "section.clusters=8")
+    summary = run_example("tubesheet", FIRST_PASS, "section.clusters=8")
     assert summary["reaction"][-1][2] == pytest.approx(-3.2 * np.pi * 300**2, rel=0.01)
     results = open_results("tubesheet_out")
     in_rim = np.hypot(*results.points.positions.T) > 250
@@ -79,9 +101,7 @@ def test_tubesheet(run_example):
 
 
 def test_twill_panel(run_example):
-    deflection = run_example(
-        "twill_panel", "plate.divisions=[12, 8]", "cell.resolution=[32, 32, 16]"
-    )["probes"]["centre"]["w"]
+    deflection = run_example("twill_panel", *fixed([12, 8], [32, 32, 16]))["probes"]["centre"]["w"]
     assert deflection[0] < deflection[-1] < 4 * deflection[0]
 
 
@@ -101,20 +121,20 @@ def test_open_hole(run_example):
     run_example("open_hole", "section.clusters=16", *to_peak)
     results = open_results("open_hole_out")
     x, y = results.points.positions[results.maxima["fibre_damage"][-1].argmax()]
-    assert abs(x) < 8 < abs(y) < 22
+    assert abs(x - 80) < 8 < abs(y - 50) < 22
 
 
 @pytest.mark.slow
 def test_post_buckling(run_example):
-    coarse = "plate.divisions=[8, 8]"
-    factors = run_example("post_buckling", coarse, "analysis.kind=buckling")["buckling_factors"]
+    coarse = *fixed([8, 8], 24, 48), "section.theory=kirchhoff"
+    factors = run_example("post_buckling", *coarse, "analysis.kind=buckling")["buckling_factors"]
     assert 0.3 < factors[0] < 0.5
-    assert abs(run_example("post_buckling", coarse)["probes"]["centre"]["w"][-1]) > 2
+    assert abs(run_example("post_buckling", *coarse)["probes"]["centre"]["w"][-1]) > 2
 
 
 @pytest.mark.slow
 def test_honeycomb_panel(run_example):
-    coarse = "cell.resolution=32", "cell.core_voxels=3", "plate.divisions=[12, 8]"
+    coarse = *fixed([12, 8], 32), "cell.core_voxels=3"
     with_shear, without = (
         run_example("honeycomb_panel", *coarse, f"section.theory={theory}")
         for theory in ("mindlin", "kirchhoff")
@@ -126,9 +146,7 @@ def test_honeycomb_panel(run_example):
 
 @pytest.mark.slow
 def test_corrugated_board(run_example):
-    summary = run_example(
-        "corrugated_board", "plate.divisions=[12, 9]", "cell.resolution=[120, 66]"
-    )
+    summary = run_example("corrugated_board", *fixed([12, 9], [120, 66]))
     assert 1.5 < summary["buckling_factors"][0] < 1.9
     assert not summary["warnings"]
 
@@ -137,6 +155,7 @@ def test_corrugated_board(run_example):
 def test_script(run_script):
     names = run_script("script")
     assert names["deflection"][-1] > 0.1
+    assert names["results"].summary["error"]["within_target"]
     assert names["inside"].file.exists()
 
 
@@ -172,7 +191,7 @@ def test_own_law(run_script):
 
 
 def test_hot_tubesheet(run_example):
-    coarse = "cell.resolution=12", "plate.divisions=6", "section.clusters=16"
+    coarse = fixed(6, 12)
     steps = run_example("hot_tubesheet", *coarse, "loads.0.value=6")["steps"]
     pressed, heated, left = (step["probes"]["centre"]["w"][-1] for step in steps)
     assert heated > pressed > 3 * abs(left) > 0.001
@@ -180,14 +199,14 @@ def test_hot_tubesheet(run_example):
 
 
 def test_pulse_panel(run_example):
-    coarse = "cell.resolution=12", "plate.divisions=[6, 4]", "section.clusters=8"
+    coarse = *fixed([6, 4], 12, 8), "steps.1.substeps=2"
     _, pulse, rest = run_example("pulse_panel", *coarse, "steps.1.increments=30")["steps"]
     assert 0.5 < rest["probes"]["centre"]["w"][-1] < 0.6 * max(pulse["probes"]["centre"]["w"])
     assert abs(pulse["energy"]["numerical"][-1]) < 0.01 * pulse["energy"]["external"][-1]
 
 
 def test_perforated_drum(run_example):
-    coarse = "plate.divisions=[9, 3]", "section.clusters=16", "cell.resolution=10"
+    coarse = fixed([9, 3], 10)
     summary = run_example("perforated_drum", *coarse, "analysis.increments=3")
     swelling = summary["probes"]["middle"]["w"]
     assert 0.5 * max(swelling) < swelling[-1] < 0.9 * max(swelling)
