@@ -31,6 +31,8 @@ EXAMPLES = {
     for file in sorted(DOCS.parent.glob(f"examples/*.{suffix}"))
 }
 
+MOST_BYTES = 100_000
+
 Variables = dict[str, Any]
 
 
@@ -115,9 +117,16 @@ def save_picture(example: Path) -> None:
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         sca_plate_command("example", example.stem)
         picture = draw(Path(example.name))
-    # A palette makes the file small enough to keep in the repository.
-    small = picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2)
-    small.save(DOCS / "gallery" / f"{example.stem}.png", optimize=True)
+    save_small(picture.convert("RGB"), DOCS / "gallery" / f"{example.stem}.png")
+
+
+def save_small(picture: Image.Image, file: Path) -> None:
+    """Save with a palette, and shrink a picture of a fine mesh, to keep the repository small."""
+    for scale in (1.0, 0.8, 0.7, 0.6, 0.5):
+        small = picture.resize((round(scale * picture.width), round(scale * picture.height)))
+        small.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2).save(file, optimize=True)
+        if file.stat().st_size < MOST_BYTES:
+            return
 
 
 def main() -> None:
