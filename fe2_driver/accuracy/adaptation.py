@@ -53,6 +53,8 @@ MOST_LOCAL = 0.5
 STRESS_VOXELS = 150_000
 # An error is measured again once other refinements have changed the answer by this fraction.
 STALE_AFTER = 0.25
+# Replays are solved to this relative residual, and so cannot show a smaller error.
+REPLAY_NOISE = 1e-3
 # The most passes that refine each source. They end a refinement that does not converge.
 MOST_PASSES = {"mesh": 30, "time_step": 8, "grid": 3, "reduction": MAX_PASSES}
 # The bounds of the factor by which one pass refines the cells' grids.
@@ -89,8 +91,8 @@ class _State:
 class Adaptation(Refinement):
     """The mesh, sections and substeps for the next pass, and the errors that the passes have shown.
 
-    A job solves with them and calls `step`, until `is_finished`. `cell_error` measures the error of
-    a pass's plate cells against solid ones.
+    A job solves with them and calls `examine` and `step`, until `is_finished`. `cell_error` measures
+    the error of a pass's plate cells against solid ones.
     """
 
     def __init__(
@@ -107,6 +109,8 @@ class Adaptation(Refinement):
         super().__init__(sections, deadline, tolerance, inputs, file)
         self._target, self._deadline, self._cell_error = target, deadline, cell_error
         self.meshes, self._state = MeshRefinement(subdivision(plate)), _State()
+        self.imperfection = np.zeros((0, 0))
+        """(nodes, d): any imperfect shape of the last pass, whose sign the next pass keeps."""
         self._fallback: tuple[Answer, float] | None = None
         """The answer and the error with steps twice as long, if those were short enough."""
         self._reason = ""
@@ -125,14 +129,23 @@ class Adaptation(Refinement):
         """The number of the pass to solve, from 1. A finished run solves its last one again."""
         return len(self.passes) + (not self.is_finished)
 
-    def step(self, solved: Solved) -> None:
-        """Measure a pass. Then finish, or prepare the next pass."""
-        self._online_seconds += solved.results.summary["seconds"]["online"]
+    def examine(self, solved: Solved) -> None:
+        """Take the solve of the next pass, and find where its error lies."""
         with withholding_messages():
             self._solved, self._marking = solved, Marking(solved)
+        self._online_seconds += solved.results.summary["seconds"]["online"]
+
+    def step(self) -> None:
+        """Measure the pass that was examined. Then finish, or prepare the next pass."""
         if self.is_finished:  # It was restored in its final state.
             return
+        solved, answer = self._solved, self._solved.record.answer
         self._measure_change(solved)
+        if answer.has_limit and not (answer.load or solved.record.steps):
+            self.is_finished, self._reason = True, "No load step has converged."
+            return
+        shape = solved.model.layout.unknowns.by_node(solved.model.geometry.imperfection)
+        self.imperfection = shape[: self.meshes.lasting_nodes] if shape.any() else shape[:0]
         with withholding_messages():
             source = self._next_source()
         self.is_finished = not source
@@ -201,14 +214,14 @@ class Adaptation(Refinement):
         errors["mesh"] = change
 
     def _measure_grid(self, change: float, of_stress: float | None) -> None:
-        """Extrapolate the errors to a finer grid, from the larger of their estimate and change."""
+        """Extrapolate the errors to a finer grid, from their estimates and from the changes."""
         state, factor = self._state, self._state.grid_factors[-1]
         for errors, found, order in (
             (state.errors, change, state.grid_order),
             (state.stress_errors, of_stress or 0.0, ORDER),
         ):
             if (estimate := errors["grid"]) is not None:
-                errors["grid"] = max(estimate, found) / factor**order
+                errors["grid"] = max(estimate / factor**order, found / (factor**order - 1))
 
     def _measure_time_step(self, solved: Solved, change: float, previous: Answer) -> None:
         earlier = [x["change"] for x in self.passes[:-1] if x.get("refined") == "time_step"]
@@ -266,6 +279,8 @@ class Adaptation(Refinement):
         """Return the error that the other sources leave for this one. Unknown ones count little."""
         errors, small = self._errors, SMALL_PART * self._target
         others = combined(errors.get(name, small) or 0.0 for name in SOURCES if name != source)
+        if others >= self._target:
+            return LARGE_PART * self._target
         return max(self._target**2 - others**2, (2 * small) ** 2) ** 0.5
 
     def _largest_source(self) -> str:
@@ -365,7 +380,9 @@ class Adaptation(Refinement):
         predicted = replay_error(found, record.answer)
         state.replay_error = predicted if np.isfinite(predicted) else None
         if state.level and REPLAY_SAFETY_FACTOR * predicted <= goal:
-            state.errors["reduction"] = REPLAY_SAFETY_FACTOR * predicted
+            state.errors["reduction"] = min(
+                max(REPLAY_SAFETY_FACTOR * predicted, REPLAY_NOISE), goal
+            )
             return False
         state.level += 1
         self.train(record, self.sections, state.level)
@@ -388,9 +405,11 @@ class Adaptation(Refinement):
         return True
 
     def _regrid(self, factor: float) -> bool:
-        """Start again from untrained sections on finer grids. Return False if none is finer."""
+        """Start again from untrained sections on finer grids. Return False if there are none."""
         cells = [finer_cell(section, factor) for section in self.sections]
-        if not any(cells):
+        # The error cannot be said to fall unless every cell that has pixels gets more of them.
+        pairs = zip(cells, self.sections, strict=True)
+        if not any(cells) or not all(cell or section.cell.is_laminate for cell, section in pairs):
             return False
         with self._offline.running():
             self._start_from([
@@ -473,19 +492,19 @@ class Adaptation(Refinement):
             elif source in self._state.exhausted:
                 texts.append("That cannot be refined any further.")
         if names := [SOURCES[name] for name in errors.get("unmeasured", ())]:
-            texts.append(f"The error of {' and of '.join(names)} has not been measured.")
+            texts.append(f"The error has not been measured for: {'; '.join(names)}.")
         if self._errors.get("grid", 0.0) is None:
             texts.append("Compare a run in which every cell has a finer `resolution`.")
         return " ".join([*texts, self._reason]).strip()
 
     def _snapshot(self, folder: Path) -> dict[str, Any]:
         values, splits = self.meshes.snapshot()
-        own = {"adaptation": json.dumps([asdict(self._state), values])}
+        own = {"adaptation": json.dumps([asdict(self._state), values]), "shape": self.imperfection}
         return super()._snapshot(folder) | own | {f"mesh.{name}": x for name, x in splits.items()}
 
     def _restore(self, arrays: Mapping[str, Any], saved: Sequence[Section]) -> None:
         state, values = json.loads(arrays["adaptation"].item())
-        self._state = _State(**state)
+        self._state, self.imperfection = _State(**state), arrays["shape"]
         self.meshes.restore(values, without_prefix("mesh.", arrays))
         for factor in self._state.grid_factors:
             self._regrid(factor)

@@ -31,5 +31,6 @@ class Deadline:
         """Raise an `OutOfTimeError` unless so many seconds are left."""
         if time.monotonic() - self._start + seconds > 60 * self._minutes:
             raise OutOfTimeError(
-                f"It would not end within accuracy.minutes = {self._minutes:g}. Raise that."
+                f"It would not end within accuracy.minutes = {self._minutes:g}. Raise that, and "
+                "run again without --resume."
             )

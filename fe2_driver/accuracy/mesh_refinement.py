@@ -2,7 +2,8 @@
 
 The indicators say where the error lies, but only roughly how large it is, and they may be blind to
 some of it. Local passes therefore only steer. The error counts as measured after a *uniform* pass,
-which halves every element. A later local pass lowers it by no more than the change that it causes.
+which halves every element. A later local pass lowers it, before the safety factor, by no more than
+the change that it causes.
 """
 
 from collections.abc import Mapping

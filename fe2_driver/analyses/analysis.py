@@ -17,7 +17,7 @@ from ..problem.plate import Plate, discretised
 from ..results.increments import AnalysisSummary, Increment, Modes
 from ..results.margins import with_peaks
 from ..results.reporting import Reporter
-from ..solvers.state import PlateState, Restart
+from ..solvers.state import PassChanges, PlateState, Restart
 
 logger = logging.getLogger(__name__)
 
@@ -133,16 +133,13 @@ class Analysis(Spec):
         plate: Plate,
         microstates: MicrostateFactory | None,
         restart: Restart | None,
-        parts: int = 1,
+        changes: PassChanges | None = None,
     ) -> Solver:
-        """Check the plate, build its model and start solving. It is internal, and may change.
-
-        Each increment or time step is divided into so many `parts`.
-        """
+        """Check the plate, build its model and start solving. It is internal, and may change."""
         self.check(plate)
         self._warn_of_unused_loads(plate)
         factory = microstates or (lambda section, count: section.microstate(count))
-        state = PlateState(discretised(plate, factory if self.needs.microstates else None), parts)
+        state = PlateState(discretised(plate, factory if self.needs.microstates else None), changes)
         return self._begin(state, Reporter(state, plate._attachments), restart)
 
     def _start_alone(

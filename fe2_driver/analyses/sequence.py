@@ -132,7 +132,7 @@ class StepsSolver(Solver):
         for index, step in enumerate(self._steps):
             if isinstance(step, Static) and step.imperfection:
                 try:
-                    model.geometry.set_imperfection(step._imperfect_shape(model, earlier))
+                    model.geometry.set_imperfection(step._imperfect_shape(self._state, earlier))
                 except InputError as error:
                     raise InputError(error.problem, f"steps.{index}.imperfection") from None
             if isinstance(step, Static) and step.loads:

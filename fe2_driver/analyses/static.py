@@ -12,7 +12,7 @@ from sca_plate.toolkit import Count, FloatArray, InputError, Number, Positive
 
 from ..fem.loading import Factors
 from ..fem.microstates import MicrostateFactory
-from ..fem.model import Model
+from ..fem.unknowns import TRANSLATIONS
 from ..problem.plate import Plate
 from ..results.driving_force import driving_weights
 from ..results.increments import AnalysisSummary, Increment
@@ -89,8 +89,9 @@ class Static(Analysis):
             plate.layout.require_loaded(direction)
         return self._factors_after(factors, plate.layout.unit_factors)
 
-    def _imperfect_shape(self, model: Model, earlier: Factors) -> FloatArray:
+    def _imperfect_shape(self, state: PlateState, earlier: Factors) -> FloatArray:
         """Scale a buckling mode of the unloaded plate, under these and any `earlier` loads."""
+        model, before = state.model, state.changes.imperfection
         sign = np.sign(next((factor for factor in self.factors if factor), 1.0))
         factors = model.layout.unit_factors if self.loads is None else self.loads
         loading = model.loading({**earlier, **{name: sign * x for name, x in factors.items()}})
@@ -99,7 +100,11 @@ class Static(Analysis):
         if len(shapes) < self.imperfection_mode:
             problem = f"the plate has only {len(shapes)} buckling modes. Choose one of them."
             raise InputError(problem, "imperfection_mode")
-        return self.imperfection * shapes[-1].ravel()
+        shape = self.imperfection * shapes[-1]
+        # Rotations are left out of the comparison, since they have other units.
+        if np.vdot(shape[: len(before), TRANSLATIONS], before[:, TRANSLATIONS]) < 0:
+            shape = -shape
+        return shape.ravel()
 
     def _begin(
         self, state: PlateState, reporter: Reporter, restart: Restart | None
@@ -109,7 +114,7 @@ class Static(Analysis):
             # Keep a saved shape: if the mode is repeated, another machine may find a different one.
             saved = np.array((restart or {}).get(IMPERFECTION, ()))
             fits = saved.shape == geometry.imperfection.shape
-            geometry.set_imperfection(saved if fits else self._imperfect_shape(state.model, {}))
+            geometry.set_imperfection(saved if fits else self._imperfect_shape(state, {}))
         return StaticSolver(self, state, reporter, restart)
 
     def solve(

@@ -170,7 +170,7 @@ class TransientSolver(Solver):
         model, self._start_time = state.model, state.time
         self._elapsed = 0.0
         """The time from the start of this step to the last converged time step."""
-        self._substeps = analysis.substeps * state.parts
+        self._substeps = analysis.substeps * state.changes.parts
         if not model.shells.is_linear:
             require_room_for_time_steps(analysis.increments, self._substeps, len(model.points))
         tables = analysis._histories(model.layout.unit_factors)

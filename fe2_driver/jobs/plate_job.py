@@ -31,12 +31,17 @@ from ..parallel.scheduler import connected
 from ..parallel.sharding import sharding
 from ..problem.accuracy import Accuracy
 from ..problem.plate import Plate, on_mesh, subdivision
-from ..results.capacity import require_room_for_increments, require_room_for_microstates
+from ..results.capacity import (
+    require_room_for_increments,
+    require_room_for_microstates,
+    require_room_for_pass,
+)
 from ..results.frames import increment_frame
 from ..results.increments import Increment
 from ..results.plate import Results
 from ..results.smoothing.edge_moments import ResultantSmoothing
 from ..results.summaries import SOURCES, ErrorSummary, PlateSummary
+from ..solvers.state import PassChanges
 from .job import UNFINISHED, BaseJob, BuiltSections, JobOptions, prepare_saving, replaced
 
 if TYPE_CHECKING:
@@ -63,8 +68,8 @@ class PlateJob(BaseJob[Results]):
     ) -> None:
         super().__init__(options)
         self._plate, self._analysis, self._sections = plate, analysis, sections
-        self._accuracy, self._meshed, self._parts = accuracy, plate, 1
-        """The next solve is of the plate `_meshed`, with each time step divided into `_parts`."""
+        self._accuracy, self._meshed, self._changes = accuracy, plate, PassChanges()
+        """The next solve is of the plate `_meshed`, with these `_changes`."""
         self._nodes: slice | None = None
         """The nodes at which solves on different meshes are compared."""
         self._model: Model | None = None
@@ -204,7 +209,7 @@ class PlateJob(BaseJob[Results]):
         with sharding(client, sections) if client else nullcontext() as microstates:
             restart = earlier.restart if earlier else None
             with self._online.running():
-                solver = self._analysis.start(plate, microstates, restart, self._parts)
+                solver = self._analysis.start(plate, microstates, restart, self._changes)
             self._modelled, self._model = plate, solver._state.model
             smoothing = ResultantSmoothing(plate.geometry, solver.points)
             is_heated = any(x.temperatures is not None for x in plate.layout.patterns.values())
@@ -291,11 +296,13 @@ class PlateJob(BaseJob[Results]):
         errors: dict[str, Any] = {name: check.get(key) for key, name in CHECKED_SOURCES.items()}
         if not depends_on_steps(results, record):
             errors["time_step"] = 0.0
-        elif shorter := self._solved_again(sections, self._plate.geometry, 2):
+        elif shorter := self._solved_again(sections, self._plate.geometry, PassChanges(2)):
             change = record.answer.distance(shorter.record.answer)
             errors["time_step"] = change + remaining_error(change, step_ratio(record))
+        solved = self._model or model  # A resumed run that had ended has no imperfect shape.
+        shape = solved.layout.unknowns.by_node(solved.geometry.imperfection)
         meshes.refine(np.ones_like(indicators, bool), is_uniform=True)
-        if finer := self._solved_again(sections, meshes.mesh, 1):
+        if finer := self._solved_again(sections, meshes.mesh, PassChanges(1, shape)):
             change = record.answer.distance(finer.record.answer)
             meshes.measure(mesh_indicators(*finer[1:]), change)
             errors["mesh"] = change + (meshes.error or 0.0) / SAFETY_FACTOR
@@ -306,15 +313,18 @@ class PlateJob(BaseJob[Results]):
         check["mesh_error"] = summary["mesh"]
         return "plate.divisions" if self._plate.mesh is None else "plate.mesh"
 
-    def _solved_again(self, sections: BuiltSections, mesh: PlateMesh, parts: int) -> Solved | None:
+    def _solved_again(
+        self, sections: BuiltSections, mesh: PlateMesh, changes: PassChanges
+    ) -> Solved | None:
         """Solve for a check, on another mesh or in shorter steps, or warn why that cannot be."""
         try:
             with withholding_messages():
-                self._meshed, self._parts = on_mesh(self._plate, mesh), parts
+                require_room_for_pass(mesh, 0)
+                self._meshed, self._changes = on_mesh(self._plate, mesh), changes
                 return self._solved(sections, Messages(), is_check=True)
-        except (InputError, MemoryError) as error:
-            reason = getattr(error, "problem", "it does not fit in memory.")
-            source = SOURCES["time_step" if parts > 1 else "mesh"]
+        except (InputError, ConvergenceError, MemoryError) as error:
+            reason = getattr(error, "problem", str(error) or "it does not fit in memory.")
+            source = SOURCES["time_step" if changes.parts > 1 else "mesh"]
             logger.warning("The check cannot measure the error of %s: %s", source, reason)
             return None
 

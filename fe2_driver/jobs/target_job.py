@@ -16,11 +16,16 @@ from ..io.messages import Messages, withholding_messages
 from ..problem.plate import on_mesh
 from ..results.capacity import require_room_for_pass
 from ..results.plate import Results
+from ..solvers.state import PassChanges
 from .job import BuiltSections, replaced
 from .plate_job import PlateJob, sections_of, with_sections
 
-# Advice that names one of these keys is dropped once the run has measured that error.
-_MEASURED_KEYS, _GRID_KEYS = ("accuracy.target", "section.tolerance"), ("Raise `resolution`",)
+# Advice that contains one of these texts is dropped once the run has measured that error.
+_ADVICE = {
+    "accuracy.target": "mesh",
+    "section.tolerance": "reduction",
+    "Raise `resolution`": "stress",
+}
 
 
 class TargetJob(PlateJob):
@@ -35,9 +40,10 @@ class TargetJob(PlateJob):
         best: tuple[Solved, Messages] | None = None
         while not (best and adaptation.is_finished):
             try:
-                best = self._pass(adaptation, sections)
-                deadline.is_enforced = True
-                adaptation.step(best[0])
+                latest = self._pass(adaptation, sections)
+                adaptation.examine(latest[0])
+                best, deadline.is_enforced = latest, True
+                adaptation.step()
             except (OutOfTimeError, MemoryError, InputError, ConvergenceError) as error:
                 # An error in writing ends the run, which can then be resumed.
                 if best is None or isinstance(error.__cause__, OSError):
@@ -49,8 +55,8 @@ class TargetJob(PlateJob):
         (_, _, results, record), of_pass = best
         with withholding_messages() as outcome:
             adaptation.report(results.summary, record.answer)
-        has_stress = "stress" in results.summary["error"]
-        for key in _MEASURED_KEYS + _GRID_KEYS * has_stress:
+        errors = results.summary["error"]
+        for key in (text for text, part in _ADVICE.items() if part in errors):
             for each in (messages, of_pass):
                 each.drop_warnings_about(key)
             parts: list[Any] = [results.summary, *results.summary.get("steps", ())]
@@ -98,7 +104,8 @@ class TargetJob(PlateJob):
         with withholding_messages():  # The plate has already logged these for its first mesh.
             self._meshed = with_sections(on_mesh(self._plate, adaptation.mesh), sections)
         with withholding_messages() as of_pass:
-            self._parts, self._nodes = adaptation.substeps, slice(adaptation.meshes.lasting_nodes)
+            self._changes = PassChanges(adaptation.substeps, adaptation.imperfection)
+            self._nodes = slice(adaptation.meshes.lasting_nodes)
             if self._folder:
                 self._folder.pass_number = adaptation.next_pass
             solved = self._solved(sections, of_pass)

@@ -55,7 +55,7 @@ class LoadLoop:
         """Whether the present leg raises (1), lowers (-1) or keeps (0) the load factor."""
         self.furthest = 0.0
         """Under arc-length control: the peak load factor so far in the present direction."""
-        self.step_size = self._longest = 1 / state.parts
+        self.step_size = self._longest = 1 / state.changes.parts
         """The length of the next step, and its limit, as fractions of an increment."""
         self.stable = True
         self.has_ended = False

@@ -1,7 +1,7 @@
 """The state that a run has reached, which each step takes over from the one before."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,15 +26,24 @@ _SAVED = ("displacements", "time", "peak_stress", "reported", "targets_reached")
 _FOREIGN = "this is not the state of a solver of this plate. Start from the beginning."
 
 
+class PassChanges(NamedTuple):
+    """How a solve that measures or lowers an error differs from the analysis as it was given."""
+
+    parts: int = 1
+    """The least number of steps in each increment, or in each given time step."""
+    imperfection: FloatArray = np.zeros((0, 0))
+    """(first nodes, d): the imperfect shape on an earlier mesh. A mode with equal peaks has no
+    natural sign, so it takes this one's."""
+
+
 class PlateState:
     """The last converged state of a model, whose contributions hold the rest of the history."""
 
     last: TrialState
     """The trial that was last committed."""
 
-    def __init__(self, model: Model, parts: int = 1) -> None:
-        self.model, self.parts = model, parts
-        """`parts` is the least number of steps in each increment, or in each given time step."""
+    def __init__(self, model: Model, changes: PassChanges | None = None) -> None:
+        self.model, self.changes = model, changes or PassChanges()
         self.displacements = self.velocities = np.zeros(model.constraints.free.shape[0])
         self.accelerations: FloatArray | None = None
         """The accelerations at the end of a transient step. None if the plate is at rest."""

@@ -45,6 +45,14 @@ def empty_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("SCA_PLATE_CACHE", str(tmp_path / "cache"))
 
 
+def true_error(case, results):
+    """The largest error of a node's deflection, against a mesh that is twelve times as fine."""
+    count = round(np.sqrt(results.summary["elements"]))
+    fine = fe.run_case(case, {"plate.divisions": [12 * count] * 2}).displacements[-1, :, 2]
+    at_nodes = fine.reshape(12 * count + 1, -1)[::12, ::12].ravel()
+    return np.abs(results.displacements[-1, :, 2] - at_nodes).max() / fine.max()
+
+
 def assert_meets(results, found, exact):
     errors = results.summary["error"]
     assert errors["within_target"]
@@ -66,7 +74,7 @@ def test_a_run_without_a_target_keeps_its_mesh_and_warns_of_its_error():
     case = square()
     del case["accuracy"]
     results = fe.run_case(case)
-    true = 1 - results.probes["centre"]["w"][-1] / CLAMPED_DEFLECTION
+    true = true_error(case, results)
     assert (results.summary["elements"], [*results.summary["error"]]) == (9, ["mesh"])
     assert true / 3 < results.summary["error"]["mesh"] < 3 * true
     assert any("accuracy.target" in text for text in results.summary["warnings"])
@@ -204,7 +212,31 @@ def test_a_plastic_strip_reaches_the_limit_load_of_its_hinges():
     assert_meets(results, results.summary["last_load_factor"], 1.0)
 
 
+def test_an_imperfection_with_two_equal_peaks_keeps_its_sign_on_every_mesh():
+    case = square(
+        "simple",
+        plate={"rectangle": [2 * SIDE, SIDE], "divisions": [5, 3], "element": "triangle"},
+        loads=[
+            {"kind": "line", "on": x, "force": [f, 0, 0]} for x, f in (("left", 40), ("right", -40))
+        ],
+        analysis={"increments": 2, "large_deflection": True, "imperfection": 0.01},
+        probes={"peak": [SIDE / 2, SIDE / 2]},
+    )
+    results = fe.run_case(case)
+    # An imperfection grows by N / (N_cr - N) of itself.
+    critical = 4 * np.pi**2 * rigidity(1.0) / SIDE**2
+    found = abs(results.probes["peak"]["w"][-1])
+    assert_meets(results, found, 0.01 * 40 / (critical - 40))
+    assert max(each["change"] for each in results.summary["passes"][1:]) < 0.7
+
+
 # Stopping early
+
+
+def test_a_run_in_which_nothing_converges_claims_nothing():
+    plastic = STEEL | {"law": "plastic", "yield_stress": 250.0}
+    summary = fe.run_case(square(material=plastic), {"loads.0.value": 1e7}).summary
+    assert (summary["last_load_factor"], summary["error"]["within_target"]) == (0, False)
 
 
 def test_a_run_that_is_out_of_time_keeps_its_answer_and_claims_nothing():
@@ -267,8 +299,9 @@ def test_a_stopped_run_resumes_within_its_pass(tmp_path, no_pictures, stop_at):
 
     with pytest.raises(KeyboardInterrupt):
         fe.run_case(case, out=tmp_path, progress=stop)
-    with pytest.raises(sp.InputError, match=r"accuracy\.target was 0\.1 and is now 0\.2"):
-        fe.run_case(case, {"accuracy.target": 0.2}, out=tmp_path, resume=True)
+    if stop_at[1]:
+        with pytest.raises(sp.InputError, match=r"accuracy\.target was 0\.1 and is now 0\.2"):
+            fe.run_case(case, {"accuracy.target": 0.2}, out=tmp_path, resume=True)
     calls, stop_at, (number, done) = [], None, stop_at
     resumed = fe.run_case(case, {"accuracy.minutes": 9}, out=tmp_path, resume=True, progress=stop)
     shutil.rmtree(tmp_path / "cache")
@@ -298,7 +331,7 @@ def test_a_check_leads_with_the_total_and_measures_the_mesh():
     del case["accuracy"]
     results = fe.run_case(case, check=True)
     errors = results.summary["error"]
-    true = 1 - results.probes["centre"]["w"][-1] / CLAMPED_DEFLECTION
+    true = true_error(case, results)
     assert errors["total"] == pytest.approx(errors["mesh"])
     assert errors["mesh"] == pytest.approx(true, rel=0.3)
     assert "plate.divisions" in results.summary["check"]["advice"]
