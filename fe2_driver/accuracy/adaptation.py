@@ -19,8 +19,7 @@ from sca_plate import Section
 
 from ..io.messages import withholding_messages
 from ..meshes import PlateMesh
-from ..meshes.subdivision import Mask
-from ..meshes.topology import position_text
+from ..meshes.topology import Mask, position_text
 from ..problem.plate import Plate, subdivision
 from ..results.motion import MISSED_LOAD
 from ..results.summaries import SOURCES, PassSummary, PlateSummary

@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 
 from sca_plate.toolkit import FloatArray
 
-from ..meshes.subdivision import Mask
+from ..meshes.topology import Mask
 from ..problem.plate import cut_elements
 from ..results.margins import largest_value
 from ..results.singularities import Singularities
@@ -55,7 +55,7 @@ class Marking:
         every halving. No real force is narrower than the plate is thick.
         """
         topology, points = self._results.mesh.topology, self._results.points
-        sizes = np.maximum.reduceat(topology.lengths[topology.side_edge], topology.first_sides)
+        sizes = topology.longest_sides
         distances, nearest = KDTree(forces).query(topology.centres)
         is_least = np.maximum(sizes, distances) < 2 * points.element_maxima(points.thicknesses)
         if is_least.any():

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from sca_plate.toolkit import FloatArray
 
 from ..meshes import PlateMesh
-from ..meshes.subdivision import Mask, Subdivision
+from ..meshes.subdivision import Subdivision
+from ..meshes.topology import Mask
 from .totals import SAFETY_FACTOR, combined, remaining_error
 
 # The constants below are chosen, not fitted. benchmarks/accuracy.py measures their outcome.

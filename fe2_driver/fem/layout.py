@@ -127,7 +127,7 @@ class Layout:
         sides = topology.sides_on(np.concatenate(lines))
         outward, ends = mesh.surface.outward[sides], topology.sides[sides]
         elements = topology.side_element[sides]
-        sizes = np.maximum.reduceat(topology.lengths[topology.side_edge], topology.first_sides)
+        sizes = topology.longest_sides
         # Curvature times size is the angle by which the normal rotates over one element.
         least = np.clip(4 * (mesh.surface.curvatures * sizes)[elements], on_flat, on_curved)
         found = np.zeros((2, len(topology.sides)), bool)

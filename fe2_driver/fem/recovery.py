@@ -24,8 +24,8 @@ MOST_LEVELS = 16
 ABRUPT = 3.0
 # Smallest jump, as a fraction of a field's range or in radians. Chosen to ignore rounded inputs.
 SMALLEST_JUMP = 0.02
-# The mass matrix over its row sums has eigenvalues from 1/9 to 1. Chebyshev's iteration on that
-# range halves the error of the projection in each step, and needs no factorisation.
+# The mass matrix divided by its row sums has eigenvalues from 1/9 to 1. Chebyshev's iteration on
+# that range halves the error of the projection in each step, and needs no factorisation.
 _CHEBYSHEV_ROOTS = (5 + 4 * np.cos(np.pi * (np.arange(6) + 0.5) / 6)) / 9
 
 

@@ -28,12 +28,6 @@ _QUARTERS[np.arange(4), [2, 3, 0, 1]] = 1 / 4
 _PRODUCTS = np.array([np.roll([4, 2, 1, 2], k) for k in range(4)]) / 36
 
 
-def quad_areas(corners: FloatArray) -> FloatArray:
-    """Return the areas (e,) of quads (e, 4, d). A triangle repeats its last corner."""
-    a, b, c, d = np.moveaxis(np.pad(corners, ((0, 0), (0, 0), (0, 3 - corners.shape[2]))), 1, 0)
-    return np.linalg.norm(np.cross(c - a, d - b), axis=1) / 2
-
-
 def least_distances(area: Area, corners: FloatArray) -> FloatArray:
     """Return a lower bound (e,) on the `Area.distances` within each of some quads (e, 4, d)."""
     own = corners[..., : len(area.centre)]

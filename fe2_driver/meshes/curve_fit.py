@@ -8,16 +8,13 @@ confirm one of its two circles, so corners and straight runs are kept.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from sca_plate.toolkit import FloatArray, IntArray
 
 from .facets import bend_angles, unit
 from .surface import FOLD
-from .topology import components, incidence
-
-Mask = NDArray[np.bool_]
+from .topology import Mask, components, incidence
 
 # The largest angle of a circle that one edge may span. Chosen between the 51.4 degrees of a hole
 # with seven edges, which is Gmsh's coarsest, and the 53.1 of a chamfer on a square grid.
@@ -28,8 +25,9 @@ SAME = 0.02
 # Along a curve that is no circle, the rises from an edge's two ends may differ by this fraction of
 # the larger. Chosen, not fitted: less would leave flats on a coarse ellipse.
 SIMILAR = 0.7
-# Such a curve needs this many nodes in a row on a boundary or a fold, and on any other line. Chosen
-# above the two of a chamfer, and above what a zigzag through an irregular mesh has by chance.
+# A curve that is no circle needs the first number of nodes in a row on a boundary or a fold, and
+# the second on any other line. Chosen above the two of a chamfer, and above what a zigzag through
+# an irregular mesh has by chance.
 MIN_NODES = 3, 6
 
 

@@ -28,7 +28,7 @@ from .topology import position_text
 logger = logging.getLogger(__name__)
 
 # All constants here are chosen, not fitted. Refinement corrects a start that is too coarse.
-# The elements across the shorter side, and round a closed cylinder.
+# The number of elements across the shorter side, and round a closed cylinder.
 ACROSS, AROUND = 8, 16
 # A strip has at most this many elements along it, and at least this many across it.
 MOST_ALONG, FEWEST_ACROSS = 64, 4
@@ -41,12 +41,13 @@ MERGED, MERGED_LOAD = 0.01, 0.25
 # The elements on an outline are at most the area's size, or this fraction of a circle's diameter,
 # which gives it about 16 edges.
 CIRCLE_SIDE = 0.25
-# A bound only: so many halvings take an element below the tolerance of positions.
+# A bound on the loop: this many halvings take an element below the tolerance of positions.
 _MOST_HALVINGS = 14
 
 Role = Literal["line", "hinge", "support", "region", "load"]
 """A *line* is a line load or a line of symmetry, a *hinge* is a simple or pinned support, and a
 *load* acts on an area or at a point. Earlier roles keep their mesh lines when two are merged."""
+# The roles whose nodes must lie exactly on their line or point.
 _EXACT = ("line", "hinge", "support")
 
 
@@ -175,15 +176,15 @@ class _Plan:
             yield np.column_stack([corners[:, 0], arcs[[first, last - 1]]])
 
     def _box(self, place: Place, given: FloatArray) -> Area:
-        """Take the slack out of a flat box (2, 2), and put its sides on lines of the mesh."""
+        """Shrink a thin box (2, 2) to its line or point, and put a box's sides on mesh lines."""
         corners = given.clip(*self.bounds)
-        widths, slack = np.ptp(corners, axis=0), np.ptp(given, axis=0)
+        widths, unclipped = np.ptp(corners, axis=0), np.ptp(given, axis=0)
         limits = self.sizes if place.role in ("line", "hinge") else self._thin
         thinnest = (widths / limits).argmin()
         is_thin = (widths < limits - self._tolerance) & (place.role in _EXACT)
         # A box round a point is about square, and at most 1.5 times as long as it is wide.
         is_thin[1 - thinnest] &= (
-            place.role != "line" and slack[1 - thinnest] <= 1.5 * slack[thinnest]
+            place.role != "line" and unclipped[1 - thinnest] <= 1.5 * unclipped[thinnest]
         )
         at_side = np.abs(corners - self.bounds) <= self._tolerance
         if isinstance(self._shape, Circles) and self._shape.is_disc and not is_thin.all():

@@ -25,6 +25,12 @@ def facet_normals(corners: FloatArray) -> FloatArray:
     return unit(np.cross(corners[:, 2] - corners[:, 0], corners[:, -1] - corners[:, 1]))
 
 
+def quad_areas(corners: FloatArray) -> FloatArray:
+    """Return the areas (e,) of quads (e, 4, d). A triangle repeats its last corner."""
+    a, b, c, d = np.moveaxis(np.pad(corners, ((0, 0), (0, 0), (0, 3 - corners.shape[2]))), 1, 0)
+    return np.linalg.norm(np.cross(c - a, d - b), axis=1) / 2
+
+
 def tangent_axes(normals: FloatArray, directions: FloatArray | None = None) -> FloatArray:
     """Return local axes (..., 3, 3), whose rows are x, y and the normal.
 

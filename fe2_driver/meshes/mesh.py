@@ -82,7 +82,8 @@ class Origin:
         lines = np.isin(self.base_edges, np.searchsorted(base.keys, edge_keys(selection.edges)))
         edges = refined.edges[np.unique(refined.side_edge[lines])]
         area = np.intersect1d(base.covered(selection.nodes), selection.elements)
-        # A line that goes round a corner may have all three nodes of a triangle there.
+        # A line that goes round a corner may have all three nodes of a triangle there. Such lone
+        # triangles are not part of the selection, so their inner nodes are not inherited.
         is_apart = (base.corner_counts[area] == 3).all() and base.touches(area).max() < 2
         if is_apart and len(base.corners_of(area)) < len(selection.nodes):
             area = area[:0]
@@ -211,11 +212,12 @@ class PlateMesh:
     def _select_one(self, target: Target) -> Selection:
         if origin := self._origin:
             # A box is often wider than the line that it is meant to catch, so only its elements
-            # are found again.
+            # are found again. A box without area would find only those that were not divided.
             found = origin.inherited(origin.base.select(target), self.topology)
             if isinstance(target, Area) and len(found.elements):
                 inside = self._within(target).elements
-                return replace(found, elements=inside) if len(inside) else found
+                if len(inside) and origin.base._covered([target]).any():
+                    return replace(found, elements=inside)
             return found
         if isinstance(target, Area):
             return (self._fitted or {}).get(target) or self._in_area(target)
@@ -321,11 +323,10 @@ def cut_by(mesh: PlateMesh, area: Area) -> NDArray[np.bool_]:
     topology = mesh.topology
     if isinstance(area, Circle) and len(boxes.edges_on(topology, area, mesh._tolerance)):
         return np.zeros(mesh.element_count, bool)
-    whole = boxes.quad_areas(mesh.points[topology.four_corners])
-    return np.abs(mesh._covered([area]).sum(axis=1) / whole - 0.5) < 0.5 - LEAST_CUT
+    return np.abs(mesh._covered([area]).sum(axis=1) / topology.areas - 0.5) < 0.5 - LEAST_CUT
 
 
-def check_area(mesh: PlateMesh, area: Area, needed: str) -> None:
+def check_area(mesh: PlateMesh, area: Area, needed: str, limit: float = BOX_MISMATCH) -> None:
     """Warn if a box or circle cuts through what it selects. `needed` is "elements" or "edges"."""
     if needed == "edges":
         # Refinement keeps the lines of the first mesh, and so their mismatch.
@@ -335,14 +336,15 @@ def check_area(mesh: PlateMesh, area: Area, needed: str) -> None:
     elif mesh._is_adaptive:
         return
     else:
-        corners = mesh.points[mesh.topology.four_corners[mesh.select(area).elements]]
-        measure, sizes = "an area", (boxes.quad_areas(corners).sum(), mesh._covered([area]).sum())
+        selected = mesh.topology.areas[mesh.select(area).elements]
+        measure, sizes = "an area", (selected.sum(), mesh._covered([area]).sum())
     # A box as thin as a line has no area, and only picks elements by their centres.
-    if sizes[1] and abs(sizes[0] / sizes[1] - 1) > BOX_MISMATCH:
+    if sizes[1] and abs(sizes[0] / sizes[1] - 1) > limit:
         is_box = isinstance(area, Box)
+        digits = 2 if abs(sizes[0] / sizes[1] - 1) > BOX_MISMATCH else 4
         logger.warning(
-            "%s acts on whole %s, which have %s of %.4g, and it covers about %.2g. "
+            "%s acts on whole %s, which have %s of %.4g, and it covers about %.*g. "
             + ("Put the box's sides on mesh lines." if is_box else "Put it on mesh lines.")
             + " With accuracy.target, refinement corrects this." * (needed == "elements"),
-            *(repr(area).capitalize(), needed, measure, *sizes),
+            *(repr(area).capitalize(), needed, measure, sizes[0], digits, sizes[1]),
         )

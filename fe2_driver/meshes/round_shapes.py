@@ -132,7 +132,7 @@ def disc_mesh(circles: Circles, divisions: int, element: str) -> PlateMesh:
 
 def spaced(stops: FloatArray, sizes: FloatArray | float) -> FloatArray:
     """Divide each interval between increasing `stops` into equal steps of at most about `sizes`."""
-    # A tenth of a step is let pass, so that a size which nearly fits does not add a step.
+    # An interval may be too long by a tenth of a step before it gets another step.
     counts = np.ceil(np.diff(stops) / sizes - 0.1).clip(1).astype(int)
     intervals = zip(itertools.pairwise(stops), counts, strict=True)
     return np.concatenate([stops[:1], *(np.linspace(*x, n + 1)[1:] for x, n in intervals)])

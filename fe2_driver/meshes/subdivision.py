@@ -3,8 +3,8 @@
 The elements of the base mesh are divided into *leaves*. A quad is halved in either direction, so
 that a boundary layer is refined only across its width, and a triangle is divided into four. A side
 of a leaf may have one *hanging node*, which belongs to two smaller neighbours. The mesh that is
-solved has none: each such leaf is replaced by transition elements. Those are never divided again,
-so the elements keep their quality at any depth.
+solved has none: each such leaf is replaced by transition elements. Only leaves are divided, and
+never transitions, so the elements keep their quality at any depth.
 """
 
 from collections.abc import Sequence
@@ -13,15 +13,13 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sca_plate.toolkit import FloatArray, IntArray
 
+from .facets import quad_areas
 from .mesh import Origin, PlateMesh
-from .topology import edge_keys
+from .topology import Mask, edge_keys
 from .true_shape import TrueShape, true_shape
-
-Mask = NDArray[np.bool_]
 
 # A quad is halved, and gets no transition, if a hanging node's side is this many times its height.
 # Chosen above 2, so that a rhombus of 30 degrees passes. More would give very obtuse triangles.
@@ -160,16 +158,19 @@ class Subdivision:
             hanging = middles >= 0
             halves = np.stack([self._sides, np.stack([middles, middles], axis=-1)], axis=-1)
             is_crowded = hanging & (self._middles(halves) >= 0).any(axis=2)
-            lengths = np.linalg.norm(np.diff(self.points[self._sides], axis=2)[:, :, 0], axis=2)
-            a, b, c, d = np.moveaxis(np.pad(self.points, ((0, 0), (0, 1)))[self.leaves, :3], 1, 0)
-            areas = np.linalg.norm(np.cross(c - a, d - b), axis=1, keepdims=True) / 2
+            start, end = np.moveaxis(self.points[self._sides], 2, 0)
+            lengths = np.linalg.norm(end - start, axis=2)
+            areas = quad_areas(self.points[self.leaves])[:, None]
             is_long = hanging & (lengths**2 > MAX_ASPECT * areas) & ~self._is_triangle[:, None]
             # A slender quad is first shortened, or its thin halves would spread across the mesh.
             is_short = is_crowded & (2 * areas > MAX_ASPECT * lengths**2)
             sides = (is_crowded & ~is_short) | np.roll(is_short, 1, axis=1) | is_long
             flags = sides.reshape(-1, 2, 2).any(axis=1)
             flags |= hanging.reshape(-1, 2, 2).all(axis=1)
-            flags[self._is_triangle & (hanging.sum(axis=1) > 1)] = True
+            # Bisection could invert a thin triangle whose side rises by half its least height.
+            rises = hanging * np.linalg.norm(self.points[middles] - (start + end) / 2, axis=2)
+            is_bent = rises.max(axis=1) * lengths.max(axis=1) > areas[:, 0]
+            flags[self._is_triangle & (is_bent | (hanging.sum(axis=1) > 1))] = True
             if not flags.any():
                 return self
             self = self._divided(flags)

@@ -8,7 +8,6 @@ cylinder and its head do, an element takes a nearby patch that lies wholly on it
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from sca_plate.toolkit import FloatArray, IntArray
@@ -16,9 +15,7 @@ from sca_plate.toolkit import FloatArray, IntArray
 from .curve_fit import MAX_ARC, fit_curves
 from .facets import tangent_axes, unit
 from .surface import Surface
-from .topology import components, incidence
-
-Mask = NDArray[np.bool_]
+from .topology import Mask, components, incidence
 
 # Elements whose normals differ by more than this many radians are never in one flat face, whatever
 # the rounding of their nodes. Chosen, not fitted: it is the kink of a circle with 600 edges.
@@ -26,8 +23,8 @@ MAX_FLAT_KINK = 0.01
 # An element takes another node's patch if its squared misfit is this many times smaller. Chosen,
 # not fitted: on a smooth surface the node's own patch is the more accurate.
 BETTER = 30.0
-# In that choice, this fraction of the squared cubic terms counts as misfit, since a cubic can hide
-# a jump of curvature between regular rows. Chosen with a cylinder and its hemispherical head.
+# When patches are compared, this fraction of the squared cubic terms counts as misfit, since a
+# cubic can hide a jump of curvature. Chosen with a cylinder and its hemispherical head.
 CUBIC_PENALTY = 0.01
 # A patch may spread over this many rings of elements. Chosen as one more than the two that it fits.
 REACH = 3
@@ -102,7 +99,8 @@ class SurfaceFit:
         is_inner = np.bincount(nodes, self.is_outline[topology.side_edge[sides]]) == 0
         patches, (misfits, cubics, unevenness) = _fit_patches(points, normals, ring @ ring)
 
-        # A patch on an outline has too few nodes to reveal a misfit, so it only tells a plane.
+        # A patch on an outline has too few nodes to reveal a misfit, so it is only used to
+        # recognise a plane.
         scores = np.where(is_inner, misfits + CUBIC_PENALTY * cubics + rounding**2, np.inf)
         count = len(surface.normals)
         best, least = np.zeros(count, int), np.full(count, np.inf)
@@ -141,8 +139,8 @@ class SurfaceFit:
         topology = self.topology
         rows = np.flatnonzero(wanted[topology.side_edge[self.sides]])
         edges, patches = topology.side_edge[self.sides[rows]], self.patches.at(rows)
-        shares = 1 / np.bincount(edges)[edges]
-        mean = sparse.csr_array((shares, (edges, np.arange(len(rows)))), (len(rises), len(rows)))
+        weights = 1 / np.bincount(edges)[edges]
+        mean = sparse.csr_array((weights, (edges, np.arange(len(rows)))), (len(rises), len(rows)))
         start, end = topology.points[topology.edges[edges].T]
         # A patch may miss the edge's nodes a little, so the middle is to miss it by as much.
         targets = (patches.levels(start)[0] + patches.levels(end)[0]) / 2
@@ -170,9 +168,8 @@ def _flat_faces(surface: Surface, rounding: float) -> IntArray:
     that ends in straight edges.
     """
     topology = surface.topology
-    a, b, c, d = topology.points[topology.four_corners.T]
-    longest = np.maximum.reduceat(topology.lengths[topology.side_edge], topology.first_sides)
-    tilts = 4 * rounding * longest / np.linalg.norm(np.cross(c - a, d - b), axis=1)
+    # The angle by which rounded coordinates may tilt each element.
+    tilts = 2 * rounding * topology.longest_sides / topology.areas
     first, second = elements = topology.side_element[surface.pairs]
     kinks = np.linalg.norm(surface.normals[first] - surface.normals[second], axis=1)
     is_level = surface.is_smooth & (kinks < np.minimum(tilts[first] + tilts[second], MAX_FLAT_KINK))
@@ -206,7 +203,7 @@ def _ends_straight(surface: Surface, faces: IntArray, rounding: float) -> Mask:
 def _fit_patches(
     points: FloatArray, normals: FloatArray, rings: sparse.csr_array
 ) -> tuple[Patches, FloatArray]:
-    """Fit a patch at each of the `points` (p, 3), to those that have weights in its row of `rings`.
+    """Fit a patch at each of the `points` (p, 3). Its row of `rings` weights the nearby points.
 
     Also return three mean squares (3, p), as lengths squared: a cubic's misfit, its cubic terms,
     and a plane's misfit.

@@ -3,11 +3,15 @@
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from sca_plate.toolkit import FloatArray, IntArray
+
+from .facets import quad_areas
+
+Mask = NDArray[np.bool_]
 
 
 def edge_keys(pairs: IntArray) -> IntArray:
@@ -76,6 +80,16 @@ class Topology:
     def centres(self) -> FloatArray:
         """The mean of each element's corners."""
         return np.column_stack([self.corner_mean(x) for x in self.points.T])
+
+    @cached_property
+    def areas(self) -> FloatArray:
+        """(elements,): the area of each element."""
+        return quad_areas(self.points[self.four_corners])
+
+    @cached_property
+    def longest_sides(self) -> FloatArray:
+        """(elements,): the length of each element's longest side."""
+        return np.maximum.reduceat(self.lengths[self.side_edge], self.first_sides)
 
     def joined_corners(self, pairs: IntArray) -> IntArray:
         """Number the node at the start of each side, if elements meet only at `pairs` (2, p)."""

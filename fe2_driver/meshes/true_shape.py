@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sca_plate.toolkit import FloatArray, IntArray
 
@@ -18,11 +17,9 @@ from .curve_fit import fit_curves
 from .facets import unit
 from .mesh import PlateMesh
 from .surface_fit import SurfaceFit, circle_term
-from .topology import Topology, edge_keys, position_text
+from .topology import Mask, Topology, edge_keys, position_text
 
 logger = logging.getLogger(__name__)
-
-Mask = NDArray[np.bool_]
 
 # Curved sides may shrink no part of an element below this fraction of its area with straight sides.
 # Chosen, not fitted: less would give slivers, and more would flatten more curves.
@@ -56,7 +53,7 @@ class TrueShape:
         A quad's corners are at (0, 0), (1, 0), (1, 1) and (0, 1), and a triangle's at (0, 0),
         (1, 0) and (0, 1).
         """
-        weights, rim = self._blend(self._usable_rises, elements, local)
+        weights, rim = self._blend(self.usable_rises, elements, local)
         points = np.einsum("nk,nki->ni", weights, rim)
         if (known := self.mesh._curves) and known.radius:
             return _on_cylinder(points, known.radius)
@@ -99,7 +96,7 @@ class TrueShape:
         distinct, rows = np.unique(elements, return_inverse=True)
         edges, normals = topology.four_edges[distinct], self.mesh.surface.normals[distinct]
         corners = topology.points[topology.four_corners[distinct]]
-        middles = topology.points[topology.edges[edges]].mean(axis=2) + self._usable_rises[edges]
+        middles = topology.points[topology.edges[edges]].mean(axis=2) + self.usable_rises[edges]
         diagonals = corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1]
         axes, centres = np.linalg.inv(np.stack([*diagonals, normals], 1)), corners.mean(1)[:, None]
 
@@ -116,7 +113,7 @@ class TrueShape:
         return (gaps[:, 0] - np.vecdot(weights, gaps[:, 1:]))[:, None] * normals[rows]
 
     @cached_property
-    def _usable_rises(self) -> FloatArray:
+    def usable_rises(self) -> FloatArray:
         """(edges, 3): the `rises`, changed where they would invert a thin element.
 
         Such an element first bends its other sides too, unless they are features. If that does not
@@ -124,16 +121,17 @@ class TrueShape:
         """
         topology = self.mesh.topology
         rises = np.pad(self.rises, ((0, 0), (0, 3 - self.rises.shape[1])))
+        # `kept` is the fraction of each edge's sideways rise that straightening has left.
         is_free, kept = ~self.is_feature, np.ones(len(rises))
         suspects = np.flatnonzero(rises[topology.four_edges].any(axis=(1, 2)))
         while len(thin := self._squeezed(rises, suspects)):
             edges, sideways = topology.four_edges[thin], self._sideways(rises, thin)
             worst = np.arange(len(thin)), np.linalg.norm(sideways, axis=2).argmax(axis=1)
-            shares = _parallel_rises(topology, edges, edges[worst][:, None])
+            ratios = _parallel_rises(topology, edges, edges[worst][:, None])
             follows = is_free[edges] & (edges != edges[worst][:, None])
             if follows.any():
                 changed = edges[follows]
-                rises[changed] += (shares[..., None] * sideways[worst][:, None] - sideways)[follows]
+                rises[changed] += (ratios[..., None] * sideways[worst][:, None] - sideways)[follows]
                 is_free[changed] = False
             else:
                 changed = edges[worst]
@@ -161,7 +159,7 @@ class TrueShape:
         return rises - normals * np.vecdot(rises, normals)[..., None]
 
     def _squeezed(self, rises: FloatArray, elements: IntArray) -> IntArray:
-        """Return those of some `elements` whose area shrinks too much at any of 5 x 5 points."""
+        """Return the `elements` whose area shrinks too much at any of 5 x 5 points."""
         topology, step = self.mesh.topology, 1e-4
         # A rise moves the tangent at each end by four times itself, so small ones need no test.
         corners = self.mesh.points_in_space[topology.four_corners[elements]]
@@ -212,7 +210,7 @@ def _on_arcs(
 ) -> FloatArray:
     """Return the points at the fractions `along` (..., 1) of circular arcs (..., 3)."""
     heights, lengths = (np.linalg.norm(x, axis=-1, keepdims=True) for x in (rises, end - start))
-    # In half turns, as `sinc` takes them. It keeps the formulas finite for a straight edge.
+    # Half the arc's angle, over pi. With `sinc` the formulas stay finite for a straight edge.
     half = 2 / np.pi * np.arctan2(2 * heights, lengths)
     before, after = (x * np.sinc(x * half) for x in (along, 1 - along))
     onward = before * np.cos(np.pi * half * (1 - along)) / np.sinc(half)
@@ -263,7 +261,7 @@ def _fitted_rises(mesh: PlateMesh, is_line: Mask) -> tuple[FloatArray, Mask]:
 def _across_rows(mesh: PlateMesh, rises: FloatArray, wanted: Mask, is_curved: Mask) -> FloatArray:
     """Return rises (edges, 3) for the `wanted` edges of the curved sides (sides,) without a fit.
 
-    A single row of elements has none. It is taken as straight across, and curved like its borders.
+    A single row of elements has no fit. It is taken as straight across, and curved like its sides.
     """
     topology, found = mesh.topology, np.zeros_like(rises)
     sides = np.flatnonzero(wanted[topology.side_edge] & is_curved)
@@ -276,7 +274,7 @@ def _across_rows(mesh: PlateMesh, rises: FloatArray, wanted: Mask, is_curved: Ma
 
 
 def _parallel_rises(topology: Topology, edges: IntArray, arcs: IntArray) -> FloatArray:
-    """Return the rises of `edges` over those of `arcs`, if all bend only along the `arcs`."""
+    """Return each edge's rise over its arc's, on a surface that bends only along the `arcs`."""
     own, other = (
         np.diff(topology.points[topology.edges[x]], axis=-2)[..., 0, :] for x in (edges, arcs)
     )

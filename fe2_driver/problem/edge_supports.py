@@ -21,6 +21,9 @@ CORNER = np.radians(75.0)
 # Largest angle between an edge and its stated plane of symmetry, and largest bend at a node of a
 # line that may be straight. Both are chosen generously, to allow for rounded coordinates.
 OFF_PLANE, ROUNDED_BEND = np.radians([1.0, 5.0])
+# On a finely divided curve, edges that pass for straight may meet at up to twice SAME_DIRECTION. A
+# corner must bend by more than this, which is chosen with a margin.
+LEAST_KINK = 5 * SAME_DIRECTION
 
 
 def continues_smoothly(points: FloatArray, edges: IntArray, angle: float) -> NDArray[np.bool_]:
@@ -63,6 +66,7 @@ class _SupportedLine:
         passing = np.bincount(edges.ravel())[edges] == 2
         self.bends = passing & (angles > SAME_DIRECTION) & (angles < CORNER)
         """Whether the line bends at this end, but by less than at a corner."""
+        self.is_kinked = angles > LEAST_KINK
         self.is_corner = ~passing | (angles >= CORNER)
         runs_on = passing & (angles <= SAME_DIRECTION)
         self.straight = runs_on.any(axis=1, keepdims=True) | ~self.bends.any(axis=1, keepdims=True)
@@ -135,9 +139,9 @@ def twist_restraints(hinges: dict[int, IntArray], mesh: PlateMesh) -> Iterator[R
         return
     line = _SupportedLine(mesh, edges)
     across = unit(np.cross(_normals_along(mesh, edges), line.tangents))
-    # On a refined mesh a curve is never straight, so two straight edges that meet form a corner.
-    # Leaving it free would soften the plate by an amount that no error indicator sees.
-    is_hard = line.straight & (~line.bends | (mesh._origin is not None))
+    # Refinement follows curves, so on a refined mesh a kink at a straight edge is a true corner.
+    # Leaving its twist free would soften the plate by an amount that no error indicator sees.
+    is_hard = line.straight & (~line.bends | line.is_kinked & (mesh._origin is not None))
     for number, own in hinges.items():
         ends = is_hard & np.isin(edge_keys(edges), edge_keys(own))[:, None]
         yield _at_zero(number, mesh, edges[ends], across[ends], is_rotation=True)

@@ -30,7 +30,7 @@ from ..fem.microstates import MicrostateFactory
 from ..fem.model import Model
 from ..meshes import PlateMesh, as_plate_mesh, rectangle_mesh
 from ..meshes.default_mesh import Place, Role, default_mesh
-from ..meshes.mesh import KnownCurves, cut_by
+from ..meshes.mesh import KnownCurves, check_area, cut_by
 from ..meshes.on import Area, Box, Position, targets_of
 from ..meshes.round_shapes import Circles, disc_mesh, holed_mesh
 from ..meshes.structured import Cylinder, cylinder_mesh
@@ -45,8 +45,11 @@ from .supports import Support, restraints, springs
 # Rough estimates of the memory for each node that a linear analysis takes in operators, matrices
 # and factors. They only serve to refuse a mesh that cannot fit.
 PLATE_BYTES, SHELL_BYTES = 15_000, 80_000
+# Refinement keeps the ends of a line load at nodes of the first mesh, so no estimate sees an error
+# in its length. Warn above this fraction. Chosen, not fitted: a quarter of a target of 2 %.
+LINE_MISMATCH = 0.005
 _SHAPES = ("rectangle", "disc", "cylinder")
-# The role in the default mesh of a support or load of each kind, and otherwise of each table.
+# How the default mesh treats a support or load, by its `kind`, or else by its table.
 _ROLES: dict[str, Role] = {
     "line": "line",
     "symmetry": "line",
@@ -233,6 +236,10 @@ def discretised(plate: Plate, factory: MicrostateFactory | None = None) -> Model
     points = plate._assignment.gauss_points(plate.section)
     points = replace(points, kinks=plate._attachments.kinks(points))
     warn_of_proportions(plate.geometry, points, plate._attachments.real_edges)
+    if plate.geometry._origin:
+        for on in [x.on for x in plate.loads if isinstance(x, LineLoad)]:
+            for area in (x for x in targets_of(on) if isinstance(x, Area)):
+                check_area(plate.geometry, area, "edges", LINE_MISMATCH)
     return Model(plate.layout, points, factory)
 
 
@@ -254,7 +261,10 @@ def subdivision(plate: Plate) -> Subdivision:
     parts = [plate.geometry.select(each) for each in places if each != ()]
     outlines = [plate.geometry.topology.outline(part.elements) for part in parts]
     lines = [part.edges for part in parts if not len(part.elements)]
-    return Subdivision.of(plate.geometry, [x for x in (*lines, *outlines) if len(x)])
+    division = Subdivision.of(plate.geometry, [x for x in (*lines, *outlines) if len(x)])
+    # Any warning about the shape is given now, since a run discards those of its refined plates.
+    _ = division.shape.usable_rises
+    return division
 
 
 def cut_elements(plate: Plate) -> NDArray[np.bool_]:

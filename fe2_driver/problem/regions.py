@@ -14,7 +14,6 @@ from sca_plate.toolkit import FloatArray, InputError, IntArray, Spec, under
 from ..fem.bases import PlateBasis
 from ..fem.gauss_points import GaussPoints
 from ..meshes import On, PlateMesh, Selection
-from ..meshes.boxes import quad_areas
 from ..meshes.facets import unit
 from ..meshes.mesh import check_area, union
 from ..meshes.on import Area, Circle, targets_of
@@ -65,8 +64,7 @@ def coverage(mesh: PlateMesh, on: On) -> tuple[NDArray[np.bool_], FloatArray]:
         whole[selected(mesh, others, "elements").elements] = True
     integrals = next(iter(parts.values()), np.zeros((len(whole), 4)))
     integrals = mesh._covered(list(parts)) if len(parts) > 1 else integrals
-    areas = quad_areas(mesh.points[mesh.topology.four_corners])
-    whole |= integrals.sum(axis=1) > (1 - 1e-9) * areas  # To within rounding.
+    whole |= integrals.sum(axis=1) > (1 - 1e-9) * mesh.topology.areas  # To within rounding.
     return whole, integrals * ~whole[:, None]
 
 

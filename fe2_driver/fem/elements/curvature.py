@@ -18,7 +18,7 @@ from .group import ElementGroup
 
 
 def curvature_strains(group: ElementGroup, rises: FloatArray) -> FloatArray:
-    """Return the operator (e, 3, 5 k) for that strain, on a plate's unknowns in the elements' axes.
+    """Return the operator (e, 3, 5 k) from a plate's unknowns to the strain, in element axes.
 
     The `rises` (e, k, 3) lead from the middle of each side to the true surface.
     """
@@ -32,7 +32,8 @@ def curvature_strains(group: ElementGroup, rises: FloatArray) -> FloatArray:
     mean[..., DEFLECTION] = np.einsum("eqa,eqbk->eabk", slopes, group.gradients)[..., None]
     of_sides = of_sides.sum(axis=1)
     arms = (of_sides + np.roll(of_sides, 1, axis=2)) / 2
-    # This takes out the mean strain of a warped quad's rigid links, which the slopes replace.
+    # A warped quad's rigid links add a mean strain of their own. The slopes include the warp, so
+    # that strain is taken out here.
     arms += group.mean_gradients.mT * warps[:, None]
     mean[..., PLATE.rotations] = arms[:, :, None, :, None] * np.eye(2)[:, None]
     rows = np.stack([mean[:, 0, 0], mean[:, 1, 1], mean[:, 0, 1] + mean[:, 1, 0]], axis=1)

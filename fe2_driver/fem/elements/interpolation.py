@@ -81,12 +81,11 @@ def _is_on_true_shape(mesh: PlateMesh, position: tuple[float, ...]) -> bool:
 def _projections(
     position: tuple[float, ...], start: FloatArray, end: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Return the fractions (k, 1) and the points (k, d) of k segments that are nearest."""
+    """Find the nearest point of each of k segments, as a fraction (k, 1) and a point (k, d)."""
     chords = end - start
     squares = np.vecdot(chords, chords)
-    along = (np.vecdot(position - start, chords) / np.where(squares, squares, 1)).clip(0, 1)[
-        :, None
-    ]
+    along = np.vecdot(position - start, chords) / np.where(squares, squares, 1)
+    along = along.clip(0, 1)[:, None]
     return along, start + along * chords
 
 

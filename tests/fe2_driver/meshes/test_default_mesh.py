@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from fe2_driver import LineLoad, Plate, PointLoad, Pressure, Region, Support
-from fe2_driver.meshes.boxes import quad_areas
 from fe2_driver.problem.plate import on_mesh, subdivision
 
 TUBE = {"cylinder": {"radius": 50, "length": 200}}
@@ -106,7 +105,7 @@ def test_outlines_anywhere_are_followed(seed, caplog):
     mesh = plate.geometry
     totals = [each.forces.sum() for each in plate.layout.patterns.values()]
     assert totals == pytest.approx([1, 1], rel=0.005)
-    area = quad_areas(mesh.points[mesh.topology.four_corners])
+    area = mesh.topology.areas
     assert area[mesh.select(region).elements].sum() == pytest.approx(0.1 * size**2, rel=1e-3)
     clamped = mesh.topology.covered(mesh.select(plate.supports[0].on).nodes)
     assert area[clamped].sum() == pytest.approx(np.pi * size**2 / 4, rel=0.02)

@@ -5,7 +5,6 @@ import pytest
 from scipy.spatial import KDTree
 
 from fe2_driver import LineLoad, Plate, PointLoad, Pressure, Region, Support, Temperature, run_case
-from fe2_driver.meshes.boxes import quad_areas
 from fe2_driver.problem.plate import cut_elements, on_mesh, subdivision
 from sca_plate import InputError
 
@@ -21,7 +20,7 @@ def refined(plate, times=1):
 
 
 def area(mesh, on="all"):
-    return quad_areas(mesh.points[mesh.topology.four_corners[mesh.select(on).elements]]).sum()
+    return mesh.topology.areas[mesh.select(on).elements].sum()
 
 
 def forces(plate):

@@ -6,7 +6,8 @@ import sca_plate as sp
 from fe2_driver.meshes import PlateMesh, Selection, rectangle_mesh
 from fe2_driver.meshes.checks import require_convex
 from fe2_driver.meshes.subdivision import Subdivision
-from fe2_driver.problem.plate import on_mesh, subdivision
+from fe2_driver.problem.edge_supports import twist_restraints
+from fe2_driver.problem.plate import discretised, on_mesh, subdivision
 
 
 def untidy_mesh(seed, triangles):
@@ -143,3 +144,47 @@ def test_an_irregular_drum_under_pressure_stays_round_once_it_knows_its_surface(
         errors.append(np.abs(radial / (0.1 * 500**2 / (200e3 * 2)) - 1).max())
     assert errors[0] > 1
     assert errors[1] < 0.2
+
+
+@pytest.mark.parametrize("kind", ["quad", "triangle", "mixed"])
+def test_rigid_motions_do_not_strain_a_refined_shell(kit, kind):
+    division = Subdivision.of(kit.saddle(kind, 5, kit.turn))
+    mesh = randomly_split(division, 0, 2).mesh
+    assert np.abs(mesh._origin.rises).max() > 1e-3
+    stiffness = discretised(fe.Plate(mesh=mesh, section=kit.section(0.01))).elastic.matrix
+    for shift, axis in np.eye(6).reshape(6, 2, 3):
+        motion = np.hstack([shift + np.cross(axis, mesh.points), 0 * mesh.points + axis]).ravel()
+        assert np.abs(stiffness @ motion).max() < 1e-12 * stiffness.diagonal().max()
+
+
+def test_a_box_without_area_keeps_the_elements_that_it_picked():
+    base, line = rectangle_mesh((4, 3), (4, 3)), {"box": [0, 1.5, 4, 1.5]}
+    mesh = Subdivision.of(base).split(np.arange(12)[:, None] == [4, 4]).mesh
+    assert areas(mesh)[mesh.select(line).elements].sum() == pytest.approx(4)
+
+
+@pytest.mark.parametrize(("end", "warns"), [(50, False), (51, True)])
+def test_a_refined_line_load_warns_of_a_small_error_in_its_length(kit, end, warns):
+    plate = fe.Plate(
+        rectangle=(100, 100),
+        divisions=(4, 4),
+        section=kit.section(1.0),
+        supports=[fe.Support(on="top", kind="clamped")],
+        loads=[fe.LineLoad(on={"box": [0, 0, end, 0]}, force=(0, 0, 1))],
+    )
+    plain, refined = (
+        any("a length of 50," in text for text in run.summary["warnings"])
+        for run in (fe.run_plate(plate, fe.Static(increments=1), accuracy=x) for x in (None, 0.3))
+    )
+    assert (plain, refined) == (False, warns)
+
+
+def test_a_finely_divided_curve_has_no_corner_that_would_hold_its_slope():
+    # The arc bends by 0.18 degrees between a short and a long edge, and by 0.24 between long ones.
+    angles = np.radians(np.cumsum([0, *[0.12, 0.12, 0.24, 0.24] * 3]))
+    grid = rectangle_mesh((12, 1), (12, 1))
+    turned = np.exp(1j * np.tile(angles, 2)) * (1 - 0.01 * grid.points[:, 1])
+    mesh = PlateMesh(np.column_stack([turned.real, turned.imag]), grid.quads, grid.triangles)
+    refined, rim = Subdivision.of(mesh).mesh, grid.select("bottom").edges
+    counts = [len(next(twist_restraints({0: rim}, each)).nodes) for each in (mesh, refined)]
+    assert counts[0] == counts[1]

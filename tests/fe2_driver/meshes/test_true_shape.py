@@ -10,10 +10,13 @@ import skfem
 from scipy.spatial import Delaunay
 from scipy.spatial.transform import Rotation
 
+from fe2_driver import Plate
 from fe2_driver.meshes import PlateMesh, as_plate_mesh, read_mesh, rectangle_mesh
+from fe2_driver.meshes.mesh import KnownCurves
 from fe2_driver.meshes.structured import Cylinder, cylinder_mesh
 from fe2_driver.meshes.subdivision import Subdivision
-from fe2_driver.meshes.true_shape import true_shape
+from fe2_driver.meshes.true_shape import TrueShape, true_shape
+from fe2_driver.problem.plate import subdivision
 
 KINDS = pytest.mark.parametrize("kind", ["quad", "triangle"])
 NO_QUADS = np.empty((0, 4), int)
@@ -361,3 +364,23 @@ def test_crumpled_meshes_refine_near_their_facets():
         mesh.points[:, 2] = height * rng.integers(0, 3, len(mesh.points)) / divisions.max()
         mesh.points[:, 0] *= stretch
         assert abs(refined(mesh).points[:, 2]).max() < 5 * height + 1e-12
+
+
+def test_a_thin_curved_triangle_is_not_inverted_by_a_hanging_node():
+    points = np.array([(0, 0), (2, 0), (2, 0.04), (1, -1)])
+    mesh = PlateMesh(points, NO_QUADS, np.array([(0, 1, 2), (0, 3, 1)]))
+    curves = KnownCurves(np.array([(0, 1), (0, 2)]), np.array([(1, 0.1), (1, 0.12)]))
+    division = Subdivision.of(replace(mesh, _curves=curves))
+    assert corner_areas(division.split(np.array([[0, 0], [1, 1]], bool)).mesh).min() > 0
+
+
+def test_a_sliver_that_no_straightening_helps_ends_in_a_warning(caplog, monkeypatch):
+    passes = iter(range(500))  # An endless loop would use these up.
+
+    def always_squeezed(self, rises, elements):
+        next(passes)
+        return elements
+
+    monkeypatch.setattr(TrueShape, "_squeezed", always_squeezed)
+    subdivision(Plate(disc=1, divisions=3))
+    assert "refined straighter" in caplog.text
