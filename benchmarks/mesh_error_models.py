@@ -54,6 +54,8 @@ class Model:
         lines = zip((*SIDES, "middle"), (s == 0, s == 1, t == 0, t == 1, s == 0.5), strict=True)
         sets = {name: np.flatnonzero(x) for name, x in lines if x.any()}
         points = np.column_stack(np.broadcast_arrays(*self.surface(s, t)))
+        if "right" in self.supports:
+            sets["right"] = np.flatnonzero(np.isclose(points[:, 0], points[:, 0].max()))
         cell = sp.Laminate(layers=[sp.Layer(material=self.material, thickness=self.thickness)])
         plate = fe.Plate(
             mesh=meshio.Mesh(points, [x for x in cells if len(x[1])], point_sets=sets),
@@ -235,6 +237,13 @@ FITTED = {
         Model(SQUARE, {"s0": "clamped", "t0": "symmetry", "s1": {"w": 20}}),
         1e3,
         analysis=fe.Static(),
+    ),
+    "pulled hole, moving edge": yielding(
+        Model(holed, {"s0": "symmetry", "s1": "symmetry", "t1": {"w": 0}, "right": {"u": 0.4}}),
+        200,
+        analysis=fe.Static(increments=6),
+        meshes=((4, 4), (8, 8), (16, 16)),
+        fine=(32, 32),
     ),
 }
 

@@ -62,8 +62,8 @@ class FinerMesh:
             return None
         (coarse, work), (fine, finer_work) = (_static(model, factors) for model in self._models)
         errors = estimator.elastic_errors(coarse, loading.temperatures)
-        if is_still(errors, coarse):
-            measured = float(not is_still(errors, fine))
+        if is_still(estimator.points, errors.state, coarse):
+            measured = float(not is_still(estimator.points, errors.state, fine))
         else:
             measured = _error(coarse[:, TRANSLATIONS], fine[: len(coarse), TRANSLATIONS])
         estimated = estimator.of_displacements(errors, coarse, is_driven=bool(work))

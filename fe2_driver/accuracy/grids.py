@@ -20,10 +20,10 @@ from ..results.increments import StrainHistory, point_history
 from .records import SolveRecord
 from .replays import draw_histories, flow_excess
 
-# The error falls as these powers of a voxel's size, which the scatter of cut pixels hides from any
-# three grids. Stiffness and strength have the first if the cell `is_smooth`. At corners and steps,
-# and for a peak stress, it lies between 1 and 2, and the second is chosen to extrapolate both to
-# within 30 %. benchmarks/grids.py compares the outcome with the true error.
+# The error falls as these powers of a voxel's size. They are assumed, since cut pixels scatter too
+# much for three grids to give them. The first is for the stiffness and strength of a cell that
+# `is_smooth`. At corners and steps, and for a peak stress, the true power is between 1 and 2, and
+# the second is chosen within that range. benchmarks/grids.py compares the outcome with the truth.
 SMOOTH_ORDER, ORDER = 2.0, 1.3
 # The parts of an error often have opposite signs. This fraction of the smaller side may cancel.
 # Chosen below 1, since the parts are not known exactly, and weigh differently in each displacement.
@@ -32,7 +32,7 @@ CANCELLING = 0.5
 # voxels, so two grids may agree by chance. Fitted to one cell: round holes of 2/3 of a triangular
 # pitch, whose results on 24 and 48 pixels agree to 0.07 %, but differ by 0.3 % from those on 72.
 SCATTER = 0.03
-# The histories that measure a section's strength, the steps to which they are shortened, and their
+# The number of histories that measure a section's strength, the number of steps in each, and their
 # relative residual. Chosen, not fitted: the time grows with each, and the estimate hardly changes.
 HISTORIES, STEPS, RESIDUAL = 6, 3, 3e-4
 # Strength is not measured if it has less than this weight in the answer. Chosen to save the time.
@@ -58,7 +58,7 @@ class GridError(NamedTuple):
     stress: float | None
     """The error of the peak stress or utilisation. None if it has no limit, as at a corner."""
     order: float
-    """The errors fall as the factor of refinement to the power of minus this."""
+    """A grid f times as fine divides `error` by f to this power."""
 
 
 class _Sample(NamedTuple):
@@ -133,14 +133,18 @@ def grid_error(
         found.append(weakness)
     # A buckling factor follows the stiffness, and a frequency the root of stiffness over mass.
     found += [expansion, *modes, *((mode + mass) / 2 for mode in modes)]
-    worst = int(amounts[:, 1].argmax())
-    stress = None
-    if list(record.points)[worst].cell.is_smooth:
-        stress = _combined(changes[worst][:, _STRESS])
+    found.append(record.radians * (compliance + mass) / 2)
     order = min(_order(section) for section in record.points)
     error, scatter = max(map(_combined, found)), max(_scatter(x.cell) for x in record.points)
-    if (least := scatter * (1 if answer.has_limit else answer.sensitivity)) > error:
-        error, order = least, 1.0
+    gain = max(1 if answer.has_limit else answer.sensitivity, record.radians / 2)
+    if gain * scatter > error:
+        error, order = gain * scatter, 1.0
+
+    # If any section has a utilisation, the plain stresses of the others do not count.
+    sections = list(record.points)
+    is_rated = ["utilisation" in x.peaks(np.zeros((1, x.options.components))) for x in sections]
+    worst = np.lexsort([amounts[:, _STRESS], is_rated])[-1]
+    stress = _combined(changes[worst][:, _STRESS]) if sections[worst].cell.is_smooth else None
     return GridError(min(error, 1.0), stress, order)
 
 
@@ -177,7 +181,9 @@ def _subdivision(section: Section) -> float:
 
 
 def _voxels(cell: Cell, solid: bool) -> int:
-    return math.prod(cell.phases.shape[:2]) * (int(cell.solid_layers.sum()) if solid else 1)
+    """Count the voxels of a cell from `_scaled`, or the pixels of a plate cell."""
+    layers = cell.layer_voxels.sum() if solid and cell.layer_voxels is not None else 1
+    return math.prod(cell.phases.shape[:2]) * int(layers)
 
 
 def _scaled(section: Section, in_plane: float, layers: float) -> Cell:
@@ -187,7 +193,7 @@ def _scaled(section: Section, in_plane: float, layers: float) -> Cell:
         return cell.finer(in_plane, layers=layers)
     if section.is_linear or (layers <= 1 and len(cell.heights) <= SPLIT_LAYERS):
         return cell.finer(in_plane)
-    layers = max(layers, SPLIT_LAYERS / cell.solid_layers.sum())
+    layers = max(layers, SPLIT_LAYERS / cell.finer(1, split=True).phases.shape[2])
     return cell.finer(in_plane, layers=layers, split=True)
 
 
@@ -206,7 +212,7 @@ def _extrapolated_changes(
     def solved(in_plane: float, layers: float) -> tuple[FloatArray, FloatArray]:
         is_own = in_plane == layers == 1
         other = cell if is_own else _scaled(section, in_plane, layers)
-        if _voxels(other, options.solid) > MOST_VOXELS and not is_own:
+        if not is_own and _voxels(other, options.solid) > MOST_VOXELS:
             raise InputError("the grid has too many voxels.")
         uses_cache = is_own and section.uses_cache
         built = build_section(other, cache=uses_cache, progress=progress, method="fft", **shared)
@@ -231,6 +237,7 @@ def _extrapolated_changes(
         # The resolution of a weave or a corrugated sheet also counts voxels through the thickness.
         if len(cell.finer(factor).heights) != len(cell.heights):
             return np.vstack([change((1, 1), (factor, factor), slice(2)), none])
+        # The grids in the plane are compared with half the voxels through the thickness, for speed.
         thin = 0.5 if options.solid and cell.has_resolution else 1
         in_plane, coarse = change((1, thin), (factor, thin), slice(2)), min(factor, 1)
         if not _has_thickness_error(section):
@@ -334,7 +341,7 @@ def _elastic_measures(record: SolveRecord, section: Section, other: Section) -> 
             expansion = areas @ np.vecdot(free, heat @ other.free_strains)
         peaks = other.peaks(resultants, heat)
         stress = peaks.get("utilisation", peaks["von_mises"]).max()
-    if record.states and all(material.density for material in other.cell.materials):
+    if all(material.density for material in other.cell.materials):
         mass = areas.sum() * other.inertia()[0]
     states = [resultants, *(state[own] for state in record.states)]
     energies = [areas @ (state @ compliance * state) for state in states]

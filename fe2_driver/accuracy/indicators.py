@@ -9,6 +9,7 @@ from scipy import sparse
 from sca_plate.toolkit import FloatArray, IntArray
 
 from ..fem.elements.curvature import curvature_strains
+from ..fem.gauss_points import GaussPoints
 from ..fem.microstates import ROUNDING
 from ..fem.model import Model
 from ..fem.unknowns import PLATE, TRANSLATIONS
@@ -51,19 +52,25 @@ class Estimator(ErrorMap):
         return StateErrors(self, state)
 
     def of_displacements(
-        self, errors: StateErrors, displacements: FloatArray, *, is_driven: bool
+        self,
+        errors: StateErrors,
+        displacements: FloatArray,
+        *,
+        is_driven: bool,
+        softening: float = 1.0,
     ) -> FloatArray:
         """Estimate the largest error of a state's displacements, over the largest of them.
 
         The error in the energy gives a floor, and all of it counts for the force of a plate that
         `is_driven` by its supports. Two pointwise errors may exceed it, where the largest
-        displacements hold little of the energy.
+        displacements hold little of the energy. The first is found with the elastic stiffness, and
+        so is multiplied by any `softening`.
         """
         found = errors.elastic / (ENERGY_FRACTION if is_driven else 1) + self._of_shape(errors)
         if self._is_rigid(errors, displacements):
             return 0 * found
         residual, change = self._correction(errors, displacements)
-        if (excess := _relative(change, displacements) - found.sum()) > 0:
+        if (excess := softening * _relative(change, displacements) - found.sum()) > 0:
             work = self.integrals(np.abs(np.vecdot(residual, self._assembler.strains(change)[0])))
             where = work[:, None] * (found + _TINY) / (found + _TINY).sum(axis=1, keepdims=True)
             found += excess * where / max(where.sum(), _TINY)
@@ -117,7 +124,9 @@ class Estimator(ErrorMap):
     def _is_rigid(self, errors: StateErrors, displacements: FloatArray) -> bool:
         """Return whether the strains or the translations are only rounding errors."""
         noise = RIGID * (self._diagonal @ displacements.ravel() ** 2)
-        return bool(errors.total_work <= noise) or is_still(errors, displacements)
+        return bool(errors.total_work <= noise) or is_still(
+            self.points, errors.state, displacements
+        )
 
     @cached_property
     def _diagonal(self) -> FloatArray:
@@ -147,7 +156,8 @@ class Estimator(ErrorMap):
             xx, yy, xy = points.element_means(both)[elements].T * [[1], [2]]
             moment, twist = (yy - xx) * x * y + xy * (x * x - y * y) / [[1], [2]]
             widths = np.sqrt(points.stiffness[sides, 5, 5] / points.stiffness[sides, 6, 6])
-            work = np.bincount(sides, np.abs(moment * twist) * widths / squares**1.5, len(points))
+            work = np.zeros(len(points))
+            work[sides] = np.abs(moment * twist) * widths / squares**1.5
             found += self.in_columns(work)[:, ::-1]
         return found / errors.total_work
 
@@ -246,15 +256,14 @@ class Estimator(ErrorMap):
         return sags * 2 / self.mesh.topology.corner_counts[:, None]
 
 
-def is_still(errors: StateErrors, displacements: FloatArray) -> bool:
+def is_still(points: GaussPoints, state: Substep, displacements: FloatArray) -> bool:
     """Return whether the translations of some nodes are zero, or only rounding errors.
 
     A heated plate that is held all round moves by a rounding error of its free expansion.
     """
-    points = errors.map.points
-    heat = errors.state.temperatures
+    heat = state.temperatures
     free = 0.0 if heat is None else largest_strain(points.thermal_strains(heat), points.thicknesses)
-    return _largest(displacements) <= ROUNDING * free * np.ptp(errors.map.mesh.points, axis=0).max()
+    return _largest(displacements) <= ROUNDING * free * np.ptp(points.positions, axis=0).max()
 
 
 def envelope(indicators: Sequence[FloatArray]) -> FloatArray:

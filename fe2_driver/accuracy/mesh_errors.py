@@ -22,10 +22,10 @@ from ..results.margins import has_yielded
 from ..results.plate import Results
 from .finer_mesh import FinerMesh, LinearProblem
 from .indicators import Estimator, envelope
-from .records import SolveRecord
+from .records import SolveRecord, vibration_radians
 
-# The instants of a transient step that are examined, and the frequencies that stand for it on a
-# finer mesh. Chosen for speed.
+# The number of a transient step's increments that are examined, and the number of frequencies that
+# stand for the step on a finer mesh. Chosen for speed.
 INSTANTS = TRANSIENT_MODES = 3
 # Hardening is measured from the last increment whose displacement is below this fraction of the
 # present one. Chosen: much less would span the first yield, and more would add noise.
@@ -34,10 +34,14 @@ EARLIER = 0.8
 # half the sensitivity if that is more. The sensitivity alone is too low while a mesh's strong
 # hinges delay the collapse mechanism. Set on the fitted models of benchmarks/mesh_error.py.
 HINGE_GAIN = 3.0
-# An estimate above this error is suspect. Chosen: the estimates can be half the true error, so a
-# larger value would miss warnings. A smaller one would slow down more runs.
+# The limit of `_softening` in a fully plastic plate. Set on the pulled hole of
+# benchmarks/mesh_error.py that hardly hardens, where the true errors stop growing at about this.
+MOST_FLOW_GAIN = 30.0
+# An estimate above this error is suspect, and is checked on a finer mesh. Chosen: estimates can be
+# half the true error, so a larger value would miss warnings. A smaller one would slow more runs.
 SUSPECT = 0.07
-# On a curved shell they can be a quarter of it, as at the loaded edge of a thin cone.
+# The bound for a curved shell, whose estimate can be a quarter of the true error, as at the loaded
+# edge of a thin cone.
 SUSPECT_IF_CURVED = 0.035
 # Any estimate is suspect above this `Estimator.coarseness`, which is that of a half wave on three
 # elements each way, or on a mesh of so few nodes. Chosen: there are too few neighbours to compare.
@@ -60,7 +64,7 @@ class _Estimate:
     problem: LinearProblem | None = None
     """A linear problem whose error is like the `elastic` one."""
     displacements: FloatArray | None = None
-    """(n, d): those of a static state."""
+    """(n, d): the displacements of the state, or the highest mode."""
 
 
 def mesh_indicators(model: Model, results: Results, record: SolveRecord) -> FloatArray:
@@ -85,7 +89,7 @@ def mesh_error(plate: Plate, model: Model, results: Results, record: SolveRecord
         if is_small and _is_suspect(each, estimator) and (found := finer.errors(each.problem)):
             measured, estimated = found
             elastic = measured * (elastic + NEGLIGIBLE) / (estimated + NEGLIGIBLE)
-        # A gain is a logarithmic slope, so the error that it magnifies stays below 100 %.
+        # A gain is the slope of log(answer), so the magnified error stays below 100 %.
         magnified = -math.expm1(-each.gain * (elastic + np.sum(each.inelastic)))
         error = max(error, magnified, min(each.gain, 1.0) * elastic)
     return float(error)
@@ -112,7 +116,8 @@ def _estimates(estimator: Estimator, results: Results, record: SolveRecord) -> I
         if step.modes and len(step.modes.values):
             kind = Frequencies if "frequencies" in step.summary else Buckling
             elastic = estimator.of_modes(step.modes, before, vibrates=kind is Frequencies)
-            yield _Estimate(elastic, problem=kind(count=len(step.modes.values)))
+            problem = kind(count=len(step.modes.values))
+            yield _Estimate(elastic, problem=problem, displacements=step.modes.shapes[-1])
         if not step.increments:
             continue
         before, own = step.increments[-1], np.array([x.number - 1 for x in step.increments])
@@ -121,7 +126,8 @@ def _estimates(estimator: Estimator, results: Results, record: SolveRecord) -> I
         smaller = np.flatnonzero(sizes[:worst] < EARLIER * sizes[worst])
         earlier = increments[smaller[-1]] if len(smaller) else None
         if before.energy:
-            yield from _of_vibration(estimator, step, answer.motion[own, :, 0], weights[own])
+            radians = vibration_radians(step, answer.motion)
+            yield from _of_vibration(estimator, step, radians * weights[own])
             yield _of_state(estimator, increments[worst], earlier, weights[worst], HINGE_GAIN)
         elif answer.has_limit and before is increments[-1]:
             # The error of a limit load is that of the strength, and a collapse does not harden.
@@ -156,26 +162,29 @@ def _of_state(
     hinge_weight: float,
 ) -> _Estimate:
     errors, moves = StateErrors(estimator, increment.steps[-1]), increment.displacements
-    elastic = estimator.of_displacements(errors, moves, is_driven=bool(increment.driving_force))
+    is_driven, softening = bool(increment.driving_force), _softening(increment, earlier, errors)
+    elastic = estimator.of_displacements(errors, moves, is_driven=is_driven, softening=softening)
     hinges = errors.hinges(earlier.steps[-1] if earlier else None)
     inelastic = hinge_weight * hinges + estimator.of_lumped_loads(errors, moves)
     factors = None if increment.energy else {"": increment.load_factor} | increment.loads
     return _Estimate(elastic, inelastic, gain, factors, moves)
 
 
-def _of_vibration(
-    estimator: Estimator, step: Results, motion: FloatArray, weights: FloatArray
-) -> Iterator[_Estimate]:
-    """Estimate a transient's error in phase: that of its frequency, times the radians so far.
+def _softening(increment: Increment, earlier: Increment | None, errors: StateErrors) -> float:
+    """Return the secant over the tangent stiffness of a yielded plate whose supports move.
 
-    The distance that the plate has travelled in its `motion` (k, m) gives the radians. A sudden
-    load has a quarter as much kinetic as strain energy. A motion with less follows its load, and
-    drifts less out of phase.
+    The supports fix its largest displacement, but a small error in strength still shifts the
+    plastic flow between them, as beside a hole. Under a given load, the sensitivity covers this.
     """
-    energy, moves = step.summary["energy"], np.diff(motion, axis=0, prepend=motion[:1])
-    vibrating = min(1.0, 4 * max(energy["kinetic"]) / (max(energy["strain"]) or 1))
-    radians = np.abs(moves).max(axis=1).cumsum() / (np.abs(motion).max() or 1)
-    gains = vibrating * weights * radians
+    if not (earlier and earlier.step == increment.step and increment.driving_force):
+        return 1.0
+    before, now = (np.abs(x.displacements[:, TRANSLATIONS]).max() for x in (earlier, increment))
+    slope = (1 - (earlier.driving_force or 0.0) / increment.driving_force) / (1 - before / now)
+    return 1 / float(np.clip(slope, 1 / (1 + MOST_FLOW_GAIN * errors.inelastic_fraction), 1))
+
+
+def _of_vibration(estimator: Estimator, step: Results, gains: FloatArray) -> Iterator[_Estimate]:
+    """Estimate a transient's error in phase: that of its frequency, times the `gains` (k,)."""
     for part in filter(len, np.array_split(np.arange(len(gains)), INSTANTS)):
         increment = step.increments[index := part[gains[part].argmax()]]
         errors = StateErrors(estimator, increment.steps[-1])

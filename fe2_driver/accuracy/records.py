@@ -19,6 +19,7 @@ from ..results.increments import Increment, Substep
 from ..results.margins import has_yielded
 from ..results.plate import Results
 from .answers import Answer, has_peak, sensitivity
+from .indicators import is_still
 
 # The `Answer.sensitivity` of a transient step, which has no load-deflection curve to give one.
 # Chosen, not fitted: a larger value makes refinement go further.
@@ -46,6 +47,8 @@ class SolveRecord:
     peak: int
     """The index of the substep at which the load is largest."""
     has_inertia: bool = False
+    radians: float = 0.0
+    """The error of a transient's displacements, over that of its frequency."""
     states: Sequence[FloatArray] = ()
     """The elastic resultants (g, c) of some modes of each frequency or buckling step."""
 
@@ -135,15 +138,38 @@ def plate_record(results: Results, expected: int, nodes: slice | None = None) ->
         {each: np.flatnonzero(points.section_index == i) for i, each in enumerate(points.sections)},
         sum(len(each.steps) for each in increments[: peak + 1]) - 1,
         any(each.energy for each in increments),
+        max((vibration_radians(x, motion).max() for x in _transients(results)), default=0.0),
     )
+
+
+def _transients(results: Results) -> Iterator[Results]:
+    return (
+        x for x in results.steps.values() or [results] if x.increments and x.increments[0].energy
+    )
+
+
+def vibration_radians(step: Results, motion: FloatArray) -> FloatArray:
+    """Return the phase (k,) through which a transient step has vibrated, at each increment.
+
+    It is the distance travelled in the whole run's `Answer.motion`, over the step's amplitude. A
+    sudden load has a quarter as much kinetic as strain energy. A motion with less follows its load,
+    and so counts less.
+    """
+    energy, own = step.summary["energy"], motion[[x.number - 1 for x in step.increments], :, 0]
+    vibrating = min(1.0, 4 * max(energy["kinetic"]) / (max(energy["strain"]) or 1))
+    distances = np.abs(np.diff(own, axis=0, prepend=own[:1])).max(axis=1).cumsum()
+    return vibrating * distances / (np.abs(own).max() or 1)
 
 
 def _motion(increment: Increment, nodes: slice | None) -> FloatArray:
     translations = increment.displacements[:, TRANSLATIONS]
+    # The rounding errors of two solves would differ by 100 %.
+    moves = not is_still(increment.points, increment.steps[-1], increment.displacements)
     if nodes is None:
-        return translations.flatten()
+        return moves * translations.ravel()
     probes = [probe[name] for probe in increment.probes.values() for name in "uvw"]
-    return np.concatenate([[norm(translations, axis=1).max()], probes, translations[nodes].ravel()])
+    largest = norm(translations, axis=1).max()
+    return moves * np.concatenate([[largest], probes, translations[nodes].ravel()])
 
 
 def with_mode_states(solved: Solved) -> SolveRecord:

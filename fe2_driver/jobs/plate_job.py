@@ -138,7 +138,11 @@ class PlateJob(BaseJob[Results]):
         stride = 1 + len(results.increments) * len(results.mesh.points) // MOST_SAMPLED_NODES
         record = plate_record(results, self._analysis.needs.increments, slice(None, None, stride))
         assert self._model
-        error = mesh_error(self._modelled, self._model, results, record)
+        try:
+            error = mesh_error(self._modelled, self._model, results, record)
+        except MemoryError:
+            logger.warning("The mesh's error is not estimated, since that does not fit in memory.")
+            return
         results.summary["error"] = ErrorSummary(mesh=error)
         if error > LARGE_MESH_ERROR:
             logger.warning(

@@ -112,11 +112,6 @@ class Cell:
         return self.phases.shape[:2] == (1, 1)
 
     @property
-    def solid_layers(self) -> IntArray:
-        """(nz,): the number of voxels through each layer of a solid cell, given or by default."""
-        return default_layer_voxels(self.phases) if self.layer_voxels is None else self.layer_voxels
-
-    @property
     def volume_fractions(self) -> FloatArray:
         """The fraction of the volume that each of `materials` fills, in order. The rest is void."""
         return self._fractions()[1:]
@@ -183,7 +178,7 @@ class Cell:
         if layers is not None:
             cell = replace(cell, layer_voxels=_scaled_layer_voxels(self, cell.heights, layers))
         if split:
-            cell = subdivided(cell, 1, 1, counts := cell.solid_layers)
+            cell = subdivided(cell, 1, 1, counts := solid_layers(cell))
             cell = replace(cell, layer_voxels=np.ones(counts.sum(), int))
         vars(cell).update(_source=source, _holes=holes)
         return cell
@@ -210,10 +205,15 @@ def with_source(
     start: "CellSpec | None" = None,
     holes: Iterable[Hole] = (),
 ) -> Cell:
-    """Record a cell's description, as in `_Source`, and its exact `holes`."""
+    """Record the fields of a cell's `_Source`, and its exact `holes`."""
     source = _Source(scaled, np.asarray(resolution).tolist(), start)
     vars(cell).update(_source=source, _holes=tuple(holes))
     return cell
+
+
+def solid_layers(cell: Cell) -> IntArray:
+    """Return the number of voxels (nz,) through each layer of a solid cell, given or by default."""
+    return default_layer_voxels(cell.phases) if cell.layer_voxels is None else cell.layer_voxels
 
 
 def grid_advice(cell: Cell) -> str:
@@ -226,7 +226,7 @@ def grid_advice(cell: Cell) -> str:
 def _scaled_layer_voxels(cell: Cell, heights: FloatArray, factor: float) -> IntArray:
     """Return the counts that make the voxels between new `heights` `factor` times thinner than
     those of `cell`. An even count stays even, so that the mid-plane stays between two voxels."""
-    below = np.interp(heights, cell.heights, np.append(0, np.cumsum(cell.solid_layers)))
+    below = np.interp(heights, cell.heights, np.append(0, np.cumsum(solid_layers(cell))))
     before = np.diff(below)
     steps = np.where(np.abs(before / 2 - np.round(before / 2)) < TIE * below[-1], 2, 1)
     wanted = np.round(before * factor / steps, 6)

@@ -90,12 +90,15 @@ def full_field_error(
         time_steps: The duration (steps,) of each step, a time.
         progress: Called as `progress(stage, done, total)` during the work.
         temperatures: The temperatures (steps, n, 2) after each step, as in `Microstate.trial`.
-        residual: A larger relative residual than the solver's own, such as 1e-4, to save time.
+        residual: A larger relative residual than the solver's own, up to 0.01, to save time.
 
     Raises:
-        InputError: If `replay` would refuse the input, or resultants and strains differ in shape.
+        InputError: If `replay` would refuse the input, resultants and strains differ in shape, or
+            `residual` is out of range.
         ConvergenceError: If the full-field cell fails at a step.
     """
+    if not 0 <= residual <= 0.01:
+        raise InputError(f"expected a fraction from 0 to 0.01, got {residual}.", "residual")
     history, steps, heat = checked_histories(section._model, strains, time_steps, temperatures)
     reduced = with_shape(resultants, history.shape, "resultants", "to match the strains")
     full, options = full_section(section, progress)._model, section.options

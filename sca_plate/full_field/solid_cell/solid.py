@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 import scipy.linalg
 
-from ...cells.cell import Cell, subdivided
+from ...cells.cell import Cell, solid_layers, subdivided
 from ...materials.axes import IN_PLANE
 from ...solver.elastic_fields import ElasticFields
 from ...solver.model import CellModel
@@ -42,7 +42,7 @@ class SolidCell(FullField):
 
     @cached_property
     def layer_voxels(self) -> IntArray:
-        return self.cell.solid_layers
+        return solid_layers(self.cell)
 
     @property
     def resolution(self) -> tuple[int, ...]:

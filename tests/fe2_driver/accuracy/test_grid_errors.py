@@ -81,6 +81,43 @@ def test_two_grids_that_agree_by_chance_do_not_hide_the_error():
     assert grid_error(under(section, 0), None).error > 0.5 * true
 
 
+def test_the_thermal_expansion_of_a_free_plate():
+    """The cell is a resin with a square block of steel."""
+    materials = sp.Elastic(E=4e3, nu=0.35, expansion=6e-5), ELASTIC.replace(expansion=0)
+    cell = sp.Cell((1, 1), [-0.05, 0.05], np.pad(np.ones((4, 4), int), 1)[..., None], materials)
+    section, fine = (sp.build_section(x, method="fft") for x in (cell, cell.finer(16)))
+    heat = np.array([[1.0, 0.0]])
+    step = Substep(1.0, heat @ section.free_strains, np.zeros((1, 8)), heat)
+    true = abs(section.free_strains[0, 0] / fine.free_strains[0, 0] - 1)
+    found = grid_error(replace(under(section, 0), steps=[step]), None)
+    assert true > 1e-3 and found.error == pytest.approx(true, rel=0.4)
+
+
+def test_the_mass_counts_in_a_vibration_by_its_phase():
+    """Stepped yarns that are as stiff as their matrix change only the mass."""
+    yarn, matrix = (ELASTIC.replace(density=x) for x in (10.0, 1.0))
+    shape = {"spacing": 1.8, "yarn_width": 1.5, "yarn_height": 0.2, "resolution": (10, 10, 4)}
+    cell = sp.Woven(weave="plain", yarn=yarn, matrix=matrix, **shape).build()
+    section, finer = (sp.build_section(x, method="fft") for x in (cell, cell.finer()))
+    change, record = abs(finer.inertia()[0] / section.inertia()[0] - 1), under(section, 0)
+    assert change > 0.01 and grid_error(record, None).error < 1e-6
+    assert 1 < grid_error(replace(record, radians=6.0), None).error / (6 * change / 2) < 2
+    modes = replace(record, steps=[], states=[record.steps[0].resultants])
+    assert 1 < grid_error(modes, None).error / (change / 2) < 2
+
+
+def test_the_peak_stress_is_that_of_the_section_with_a_utilisation():
+    rated = under(holes(sp.Circle(diameter=0.6), 10, PLASTIC.replace(yield_stress=1e6)), 0)
+    (section,), (step,) = rated.points, rated.steps
+    both = replace(
+        rated,
+        steps=[Substep(1.0, step.strains.repeat(2, 0), step.resultants.repeat(2, 0))],
+        areas=np.ones(2),
+        points={plain(ELASTIC, False): np.array([0]), section: np.array([1])},
+    )
+    assert grid_error(both, None).stress == grid_error(rated, None).stress > 0
+
+
 def test_a_corner_has_no_peak_stress():
     found = grid_error(under(holes(sp.Rectangle(length=0.5, width=0.5), 8), 0), None)
     assert found.stress is None
@@ -108,7 +145,7 @@ def test_the_strength_counts_at_a_limit_load_and_by_the_sensitivity():
 
 
 def test_finer_cells_are_finer_through_the_thickness():
-    assert finer_cell(plain(PLASTIC, True), 1.4).solid_layers.tolist() == [12]
+    assert finer_cell(plain(PLASTIC, True), 1.4).layer_voxels.tolist() == [12]
     split = sp.build_section(finer_cell(plain(PLASTIC, False), 1.4), method="fft")
     assert split.resolution == (1, 1, 32)
     assert finer_cell(split, 2).phases.shape == (1, 1, 64)

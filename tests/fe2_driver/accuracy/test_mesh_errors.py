@@ -1,6 +1,7 @@
 """The mesh error that every run states, against closed forms, and where it is shown to lie."""
 
 from dataclasses import replace
+from unittest.mock import Mock
 
 import meshio
 import numpy as np
@@ -159,6 +160,22 @@ def test_a_hinge_lowers_the_deflection_of_a_hardening_beam(kit):
     assert stated(fine) < 0.03
 
 
+def test_plastic_flow_between_moving_supports_is_covered(kit):
+    def pulled(divisions):
+        plate = fe.Plate(
+            rectangle=(100, 100),
+            divisions=(divisions, divisions),
+            section=kit.section(1.0, material=kit.steel(1e3)),
+            supports=[fe.Support(on="left", kind="clamped"), fe.Support(on="right", fix={"u": 1})],
+        )
+        return fe.run_plate(plate, fe.Static(increments=4))
+
+    coarse, fine = pulled(3), pulled(24)
+    moves = [x.displacements[-1, np.lexsort(x.mesh.points.T), :2] for x in (coarse, fine)]
+    misses = moves[0].reshape(4, 4, 2) - moves[1].reshape(25, 25, 2)[::8, ::8]
+    assert_follows(coarse, 1 + np.abs(misses).max(), 1)
+
+
 def test_frequencies_and_the_phase_of_a_vibration_are_covered(kit):
     plate = square(kit, 6, "simple", "kirchhoff").replace(supports=[])
     results = fe.run_plate(plate, fe.Frequencies(count=3))
@@ -211,6 +228,8 @@ def test_a_heated_plate_that_cannot_move_has_no_error(kit, divisions):
     heat = [fe.Temperature(value=1.0, difference=1.0)]
     plate = kit.pressed(kit.rough_square(divisions, "mixed"), section, "clamped", loads=heat)
     assert stated(fe.run_plate(plate, ONCE)) < 1e-6
+    accuracy = fe.Accuracy(minutes=0.5)
+    assert fe.run_plate(plate, ONCE, accuracy=accuracy).summary["error"]["total"] < 1e-6
 
 
 def test_a_load_that_is_known_only_on_its_own_mesh_keeps_the_cheap_estimate(kit):
@@ -222,6 +241,16 @@ def test_a_load_that_is_known_only_on_its_own_mesh_keeps_the_cheap_estimate(kit)
 
 def test_a_plate_whose_nodes_are_all_held_has_no_answer_at_all(kit):
     assert stated(fe.run_plate(square(kit, 1), ONCE)) == 1
+    held = fe.Support(on="boundary", fix=dict.fromkeys("uvw", 0))
+    only_rotations = square(kit, 1).replace(supports=[held])
+    assert has_warned(fe.run_plate(only_rotations, fe.Frequencies(count=1)))
+
+
+def test_a_run_keeps_its_results_if_the_estimate_does_not_fit_in_memory(kit, monkeypatch):
+    monkeypatch.setattr(mesh_errors, "Estimator", Mock(side_effect=MemoryError))
+    summary = fe.run_plate(square(kit, 4), ONCE).summary
+    assert summary["converged"] and "error" not in summary
+    assert any("memory" in text for text in summary["warnings"])
 
 
 def test_files_and_pictures_show_the_error_at_a_point_load(kit, tmp_path, no_pictures):

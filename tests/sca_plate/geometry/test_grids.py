@@ -105,7 +105,7 @@ def test_finer_by_any_factor():
     assert split.volume_fractions == pytest.approx(cell.volume_fractions)
     # The resolution of a weave already counts the voxels through its thickness.
     woven = weave(weave="satin", plies=2, resolution=(40, 40, 8)).build().finer(1.3, layers=1.3)
-    assert (woven.phases.shape, woven.solid_layers.sum()) == ((60, 60, 12), 12)
+    assert (woven.phases.shape, woven.layer_voxels.sum()) == ((60, 60, 12), 12)
 
 
 def test_voxels_without_a_description_are_only_divided():
