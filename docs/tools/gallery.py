@@ -76,7 +76,8 @@ def draw_cell(axes: Axes, cell: sp.Cell, field: FloatArray, title: str) -> None:
 def draw_script(variables: Variables, left: Axes, right: Axes) -> None:
     results, inside = variables["results"], variables["inside"]
     strain = results.points.element_maxima(results.maxima["plastic_strain"][inside.increment - 1])
-    corners = results.mesh.points[results.mesh.quads]
+    mesh = results.mesh
+    corners = mesh.points[np.vstack([mesh.quads, mesh.triangles[:, [0, 1, 2, 2]]])]
     draw_elements(left, corners, strain, "Largest plastic strain in each element")
     left.plot(*inside.position, "o", color="cyan")
     draw_cell(right, inside.cell, inside.fields["plastic_strain"], "The cell at the marked point")

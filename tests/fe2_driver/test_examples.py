@@ -126,10 +126,10 @@ def test_open_hole(run_example):
 
 @pytest.mark.slow
 def test_post_buckling(run_example):
-    coarse = *fixed([8, 8], 24, 48), "section.theory=kirchhoff"
-    factors = run_example("post_buckling", *coarse, "analysis.kind=buckling")["buckling_factors"]
+    coarse = "plate.divisions=[8, 8]"
+    factors = run_example("post_buckling", coarse, "analysis.kind=buckling")["buckling_factors"]
     assert 0.3 < factors[0] < 0.5
-    assert abs(run_example("post_buckling", *coarse)["probes"]["centre"]["w"][-1]) > 2
+    assert abs(run_example("post_buckling", coarse)["probes"]["centre"]["w"][-1]) > 2
 
 
 @pytest.mark.slow
