@@ -22,8 +22,8 @@ from ..results.increments import Increment, Modes, Substep
 from ..results.validity import largest_strain
 from ..solvers.linear import RIGID
 
-# The error of a mode's value from the lumped mass or the slopes, over its `coarseness`. Set on the
-# fitted models of benchmarks/mesh_error.py.
+# The error of a frequency from the lumped mass, or of a buckling factor from the elements' slopes,
+# over the mode's `coarseness`. Set on the fitted models of benchmarks/mesh_error.py.
 LUMPING = 0.5
 # The lumped loads of a yielded plate cause at most this many times the error of its elastic energy.
 # Set on the simply supported plate of benchmarks/mesh_error.py, which has the largest ratio.
@@ -62,9 +62,9 @@ class Estimator(ErrorMap):
         """Estimate the largest error of a state's displacements, over the largest of them.
 
         The error in the energy gives a floor, and all of it counts for the force of a plate that
-        `is_driven` by its supports. Two pointwise errors may exceed it, where the largest
-        displacements hold little of the energy. The first is found with the elastic stiffness, and
-        so is multiplied by any `softening`.
+        `is_driven` by its supports. The `_correction` or the `_sags` may exceed it, where the
+        largest displacements hold little of the energy. The correction is found with the elastic
+        stiffness, and so is multiplied by any `softening`.
         """
         found = errors.elastic / (ENERGY_FRACTION if is_driven else 1) + self._of_shape(errors)
         if self._is_rigid(errors, displacements):
@@ -82,8 +82,8 @@ class Estimator(ErrorMap):
     def of_lumped_loads(self, errors: StateErrors, displacements: FloatArray) -> FloatArray | float:
         """Estimate the error in a yielded plate's strength from lumping its loads at the nodes.
 
-        They do too little work, by the `coarseness`, unless the state is so uniform that the error
-        in the energy is far smaller. In an elastic plate the stiffness makes up for most of it.
+        Such loads do too little work, by the `coarseness`, unless the state is so uniform that the
+        error in the energy is far smaller. An elastic plate's stiffness makes up for most of it.
         """
         if not errors.inelastic_fraction:
             return 0.0
@@ -261,8 +261,9 @@ def is_still(points: GaussPoints, state: Substep, displacements: FloatArray) -> 
 
     A heated plate that is held all round moves by a rounding error of its free expansion.
     """
-    heat = state.temperatures
-    free = 0.0 if heat is None else largest_strain(points.thermal_strains(heat), points.thicknesses)
+    if state.temperatures is None:
+        return not _largest(displacements)
+    free = largest_strain(points.thermal_strains(state.temperatures), points.thicknesses)
     return _largest(displacements) <= ROUNDING * free * np.ptp(points.positions, axis=0).max()
 
 

@@ -161,6 +161,7 @@ def _of_state(
     gain: float,
     hinge_weight: float,
 ) -> _Estimate:
+    """Estimate one increment. An `earlier` one, which has moved less, shows the hardening."""
     errors, moves = StateErrors(estimator, increment.steps[-1]), increment.displacements
     is_driven, softening = bool(increment.driving_force), _softening(increment, earlier, errors)
     elastic = estimator.of_displacements(errors, moves, is_driven=is_driven, softening=softening)
