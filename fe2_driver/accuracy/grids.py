@@ -143,7 +143,7 @@ def grid_error(
     # If any section has a utilisation, the plain stresses of the others do not count.
     sections = list(record.points)
     is_rated = ["utilisation" in x.peaks(np.zeros((1, x.options.components))) for x in sections]
-    worst = np.lexsort([amounts[:, _STRESS], is_rated])[-1]
+    worst = np.lexsort([amounts[:, _STRESS], np.array(is_rated)])[-1]
     stress = _combined(changes[worst][:, _STRESS]) if sections[worst].cell.is_smooth else None
     return GridError(min(error, 1.0), stress, order)
 
