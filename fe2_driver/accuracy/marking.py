@@ -1,16 +1,16 @@
 """Choosing the elements to divide after a pass, and the singular points that are left out."""
 
 import numpy as np
-from numpy.linalg import norm
 from scipy.spatial import KDTree
 
 from sca_plate.toolkit import FloatArray
 
 from ..meshes.topology import Mask
-from ..problem.plate import cut_elements
+from ..problem.plate import outline_errors
 from ..results.margins import largest_value
 from ..results.singularities import Singularities
 from .mesh_errors import mesh_indicators
+from .mesh_refinement import LEAST_SCALE
 from .records import Solved
 
 # The constants below are chosen, not fitted. benchmarks/accuracy.py measures their outcome.
@@ -26,7 +26,7 @@ class Marking:
 
     def __init__(self, solved: Solved) -> None:
         plate, model, results, record = solved
-        self._results, points = results, model.points
+        self._results = results
         singularities = Singularities(model, plate._attachments)
         forces = results.mesh.points[singularities.point_forces(results.increments)]
         self._is_free, self.point_force = np.ones((results.mesh.element_count, 2), bool), None
@@ -34,10 +34,8 @@ class Marking:
         if len(forces):
             self._stop_at_thickness(forces)
 
-        # The outline of a region or a foundation is off by a fraction of each element that it cuts.
-        # These errors have random signs, so they add up as the root of their squares.
-        cut = cut_elements(plate) * np.bincount(points.elements, points.areas) / points.areas.sum()
-        of_cuts = cut[:, None] ** 2 / (2 * norm(cut) or 1)
+        # Halving the elements may leave an outline where it was, so its error must count in full.
+        of_cuts = outline_errors(plate)[:, None] / (2 * LEAST_SCALE)
         self.indicators = (mesh_indicators(model, results, record) + of_cuts) * self._is_free
 
         worst = results.summary.get("worst", {})

@@ -42,7 +42,7 @@ class _Estimates:
     measured: float | None = None
     """The error of that mesh, or None before a uniform pass."""
     has_stalled: bool = False
-    """Whether the last pass was a local one that gained too little."""
+    """Whether further local passes would gain too little."""
     uniform_changes: list[float] = field(default_factory=list)
     """The changes of the answer in the uniform passes since the last local one."""
 
@@ -117,6 +117,8 @@ class MeshRefinement:
             known.measured = error
         elif known.measured is not None:
             known.has_stalled |= change < LEAST_GAIN * known.measured
+            # If far less seems to be left than was measured, only a uniform pass can show it.
+            known.has_stalled |= error < FASTEST_RATIO * known.measured
             known.measured = error = max(known.measured - SAFETY_FACTOR * change, error)
         known.scale = error / now if now else 1.0
 

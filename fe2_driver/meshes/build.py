@@ -73,7 +73,7 @@ def _check_listing(listing: Listing, faces: list[ElementBlock]) -> None:
     if curved := sum(len(block.nodes) for block in faces if block.nodes.shape[1] > 4):
         logger.warning(
             "%d second-order or higher elements are reduced to their corners, with straight sides. "
-            "Set `accuracy.target` to solve on their curved geometry.",
+            "Only a run with `accuracy.target` solves on their curved geometry.",
             curved,
         )
 

@@ -34,7 +34,7 @@ ACROSS, AROUND = 8, 16
 MOST_ALONG, FEWEST_ACROSS = 64, 4
 # A support's box that is thinner than this fraction of the plate's mean side means a line or a
 # point. More would take a real grip for a line, and less would turn a prop into a clamp.
-THIN = 0.05
+THIN = 0.025
 # A line is merged with an earlier one within this fraction of an element, to avoid a sliver. Area
 # and point loads are exact without a line of their own, so they give way sooner.
 MERGED, MERGED_LOAD = 0.01, 0.25
@@ -199,7 +199,7 @@ class _Plan:
             corners = self._merged(corners, MERGED_LOAD if place.role == "load" else MERGED)
         if (is_thin & (widths > self._tolerance)).any():
             kind = "line through" if np.ptp(corners, axis=0).any() else "point at"
-            said = "%s: %r is thin, and is taken as the %s %s."
+            said = "%s: %r is thin, and is taken as the %s %s. If it is an area, give `divisions`."
             logger.info(said, place.key, place.area, kind, self._in_space(corners.mean(axis=0)))
         return Box.between(corners)
 

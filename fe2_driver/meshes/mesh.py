@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 import skfem
-from numpy.typing import NDArray
 
 from sca_plate.toolkit import FloatArray, InputError, IntArray, suggest
 
@@ -318,12 +317,24 @@ class PlateMesh:
         return Selection(nodes, edges, elements)
 
 
-def cut_by(mesh: PlateMesh, area: Area) -> NDArray[np.bool_]:
-    """Mask the elements (e,) that lie partly in an area. A circle that edges follow cuts none."""
+def outline_error(mesh: PlateMesh, area: Area) -> FloatArray:
+    """Return each element's part (e,) of the error of selecting an area by whole elements.
+
+    The error is the area that is wrongly in or out, over the geometric mean of the area itself and
+    that of the plate. Parts of opposite sign cancel, but only down to the root of their squares.
+    """
     topology = mesh.topology
     if isinstance(area, Circle) and len(boxes.edges_on(topology, area, mesh._tolerance)):
-        return np.zeros(mesh.element_count, bool)
-    return np.abs(mesh._covered([area]).sum(axis=1) / topology.areas - 0.5) < 0.5 - LEAST_CUT
+        return np.zeros(mesh.element_count)
+    covered = mesh._covered([area]).sum(axis=1)
+    wrong = np.isin(np.arange(len(covered)), mesh.select(area).elements) * topology.areas - covered
+    wrong[np.abs(covered / topology.areas - 0.5) >= 0.5 - LEAST_CUT] = 0
+    if not wrong.any():
+        return wrong
+    error = max(abs(wrong.sum()), np.linalg.norm(wrong)) / np.sqrt(
+        covered.sum() * topology.areas.sum()
+    )
+    return error * np.abs(wrong) / np.abs(wrong).sum()
 
 
 def check_area(mesh: PlateMesh, area: Area, needed: str, limit: float = BOX_MISMATCH) -> None:
@@ -345,6 +356,6 @@ def check_area(mesh: PlateMesh, area: Area, needed: str, limit: float = BOX_MISM
         logger.warning(
             "%s acts on whole %s, which have %s of %.4g, and it covers about %.*g. "
             + ("Put the box's sides on mesh lines." if is_box else "Put it on mesh lines.")
-            + " With accuracy.target, refinement corrects this." * (needed == "elements"),
+            + " A run with accuracy.target corrects this." * (needed == "elements"),
             *(repr(area).capitalize(), needed, measure, sizes[0], digits, sizes[1]),
         )

@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import BeforeValidator, InstanceOf, StrictBool, ValidationInfo, model_validator
 
 from sca_plate import Section
@@ -30,7 +29,7 @@ from ..fem.microstates import MicrostateFactory
 from ..fem.model import Model
 from ..meshes import PlateMesh, as_plate_mesh, rectangle_mesh
 from ..meshes.default_mesh import Place, Role, default_mesh
-from ..meshes.mesh import KnownCurves, check_area, cut_by
+from ..meshes.mesh import KnownCurves, check_area, outline_error
 from ..meshes.on import Area, Box, Position, targets_of
 from ..meshes.round_shapes import Circles, disc_mesh, holed_mesh
 from ..meshes.structured import Cylinder, cylinder_mesh
@@ -267,17 +266,14 @@ def subdivision(plate: Plate) -> Subdivision:
     return division
 
 
-def cut_elements(plate: Plate) -> NDArray[np.bool_]:
-    """Mask the elements (e,) that the box or circle of a region or of area springs cuts.
+def outline_errors(plate: Plate) -> FloatArray:
+    """Return each element's part (e,) of the error from regions whose box or circle cuts it.
 
-    Each lies wholly in or out, so only refinement brings it closer to the outline.
+    An element lies wholly in a region or outside it, so only refinement lowers that error.
     """
-    mesh, is_cut = plate.geometry, np.zeros(plate.geometry.element_count, bool)
-    for on in [x.on for x in plate.regions] + [x.on for x in plate.supports if x.spring]:
-        for area in targets_of(on):
-            if isinstance(area, Area) and len(mesh.select(area).elements):
-                is_cut |= cut_by(mesh, area)
-    return is_cut
+    mesh = plate.geometry
+    areas = (x for each in plate.regions for x in targets_of(each.on) if isinstance(x, Area))
+    return sum((outline_error(mesh, area) for area in areas), np.zeros(mesh.element_count))
 
 
 def function_values(plate: Plate, function: Varying) -> FloatArray:

@@ -51,7 +51,7 @@ def selected(mesh: PlateMesh, on: On, needed: Literal["nodes", "edges", "element
 
 
 def coverage(mesh: PlateMesh, on: On) -> tuple[NDArray[np.bool_], FloatArray]:
-    """Find what an area load acts on. Return a mask (e,) of whole elements, and the integrals
+    """Find where area loads or springs act. Return a mask (e,) of whole elements, and the integrals
     (e, 4) of the other elements' shape functions over their loaded parts.
 
     A box loads whole elements on a mesh that the user chose, as does a box as thin as a line.

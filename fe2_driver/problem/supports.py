@@ -21,7 +21,7 @@ from ..meshes.on import Circle, targets_of
 from ..meshes.topology import position_text
 from .edge_supports import normal_restraint, symmetry_restraints, twist_restraints
 from .fields import Sampler, Varying
-from .regions import selected
+from .regions import coverage, selected
 
 logger = logging.getLogger(__name__)
 
@@ -135,10 +135,15 @@ def _lumped(on: On, basis: PlateBasis, sample: Callable[[FloatArray], FloatArray
     with under("on"):
         whole = mesh.select(on)
     if len(whole.elements):
-        is_sprung = np.isin(basis.elements, selected(mesh, on, "elements").elements)
+        is_whole, integrals = coverage(mesh, on)
+        is_sprung, is_cut = is_whole[basis.elements], integrals.any(axis=1)
         values = np.zeros(len(basis.areas))
         values[is_sprung] = sample(basis.positions[is_sprung])
-        return basis.nodal_integral(values)
+        totals = basis.nodal_integral(values)
+        if is_cut.any():
+            parts = integrals[is_cut] * sample(mesh.topology.centres[is_cut])[:, None]
+            np.add.at(totals, mesh.topology.four_corners[is_cut], parts)
+        return totals
     if len(whole.edges):
         edges = EdgeBasis(mesh, selected(mesh, on, "edges").edges)
         return edges.nodal_integral(sample(edges.positions))

@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial import KDTree
 
 from fe2_driver import LineLoad, Plate, PointLoad, Pressure, Region, Support, Temperature, run_case
-from fe2_driver.problem.plate import cut_elements, on_mesh, subdivision
+from fe2_driver.problem.plate import on_mesh, outline_errors, subdivision
 from sca_plate import InputError
 
 NU, THICKNESS = 0.3, 0.001
@@ -199,9 +199,9 @@ def test_a_line_that_ends_within_an_edge_still_warns_when_refined(caplog):
 
 def test_cut_elements_lie_on_the_outlines_of_regions(caplog):
     regions = [Region(on={"circle": [0, 0, 4]}, angle=5)]
-    assert not cut_elements(Plate(disc=10, rings=(4,), divisions=8, regions=regions)).any()
+    assert not outline_errors(Plate(disc=10, rings=(4,), divisions=8, regions=regions)).any()
     plate = Plate(rectangle=(4, 4), divisions=(4, 4), regions=regions)
-    assert np.flatnonzero(cut_elements(plate)).tolist() == [1, 4, 5]
+    assert np.flatnonzero(outline_errors(plate)).tolist() == [1, 4, 5]
     plate = Plate(rectangle=(4, 4), divisions=(2, 2), regions=regions)
     assert "The circle [0.0, 0.0, 4.0] acts on whole elements" in caplog.text
 
