@@ -52,12 +52,17 @@ MOST_LOCAL = 0.5
 STRESS_VOXELS = 150_000
 # An error is measured again once other refinements have changed the answer by this fraction.
 STALE_AFTER = 0.25
+# Above this error, or with this fraction of its energy lost, a transient's time steps are far too
+# long, and a pass divides them by four.
+FAR_OFF = 0.3
 # Replays are solved to this relative residual, and so cannot show a smaller error.
 REPLAY_NOISE = 1e-3
 # The most passes that refine each source. They end a refinement that does not converge.
 MOST_PASSES = {"mesh": 30, "time_step": 8, "grid": 3, "reduction": MAX_PASSES}
 # The bounds of the factor by which one pass refines the cells' grids.
 GRID_FACTORS = 1.25, 2.0
+# A warning with these words says that the mesh cannot follow a load or a support.
+_MISPLACED = ("acts on whole edges", "however far the mesh is refined")
 
 
 @dataclass
@@ -87,11 +92,20 @@ class _State:
     """The sources that cannot be refined any further."""
 
 
+def _misses_motion(summary: PlateSummary) -> bool:
+    """Return whether a transient's time steps miss a pulse, or lose much of the energy."""
+    steps: Sequence[Any] = summary.get("steps", [summary])
+    for energy in (step["energy"] for step in steps if "energy" in step):
+        if np.abs(energy["numerical"]).max() > FAR_OFF * np.abs(list(energy.values())).max():
+            return True
+    return any(MISSED_LOAD in text for text in summary["warnings"])
+
+
 class Adaptation(Refinement):
     """The mesh, sections and substeps for the next pass, and the errors that the passes have shown.
 
-    A job solves with them and calls `examine` and `step`, until `is_finished`. `cell_error` measures
-    the error of a pass's plate cells against solid ones.
+    A job solves with them and calls `examine` and `step`, until `is_finished`. `cell_error`
+    measures the error of a pass's plate cells against solid ones.
     """
 
     def __init__(
@@ -226,10 +240,11 @@ class Adaptation(Refinement):
         earlier = [x["change"] for x in self.passes[:-1] if x.get("refined") == "time_step"]
         ratio = max([step_ratio(solved.record), *(change / x for x in earlier[-1:] if x)])
         error = remaining_error(change, ratio)
-        # Two solves that both step over a short pulse agree with each other.
-        is_blind = any(MISSED_LOAD in text for text in solved.results.summary["warnings"])
-        self._state.errors["time_step"] = 1.0 if is_blind else error
-        if not is_blind and change + error < SMALL_PART * self._target:
+        # Two solves agree with each other if both step over a pulse, or both damp all motion away.
+        if _misses_motion(solved.results.summary):
+            error = 1.0
+        self._state.errors["time_step"] = error
+        if change + error < SMALL_PART * self._target:
             self._fallback = previous, change + error
 
     def _next_source(self) -> str:
@@ -324,7 +339,11 @@ class Adaptation(Refinement):
             inexact = [each for each in record.points if not each.is_exact]
             is_elastic = stays_elastic(self._solved.results) and not self._state.level
             return any(not is_elastic or x.options.reference == "uniform" for x in inexact)
-        return True
+        # An elastic laminate is integrated exactly, unless it is a solid cell.
+        is_exact = (
+            x.cell.is_laminate and x.is_linear and not x.options.solid for x in record.points
+        )
+        return source == "mesh" or not all(is_exact)
 
     def _refine(self, source: str, goal: float) -> bool:
         """Prepare a pass that lowers a source's error towards a goal. Return False if none can."""
@@ -338,8 +357,9 @@ class Adaptation(Refinement):
         elif source == "mesh":
             is_prepared = self._refine_mesh(goal)
         elif source == "time_step":
-            self._require_time(2.0)
-            state.substeps, is_prepared = 2 * state.substeps, True
+            factor = 4 if (state.errors.get(source) or 0.0) > FAR_OFF else 2
+            self._require_time(factor)
+            state.substeps, is_prepared = factor * state.substeps, True
         elif source == "grid":
             is_prepared = self._refine_grid(
                 ((state.errors["grid"] or 0) / goal) ** (1 / state.grid_order)
@@ -379,9 +399,8 @@ class Adaptation(Refinement):
         predicted = replay_error(found, record.answer)
         state.replay_error = predicted if np.isfinite(predicted) else None
         if state.level and REPLAY_SAFETY_FACTOR * predicted <= goal:
-            state.errors["reduction"] = min(
-                max(REPLAY_SAFETY_FACTOR * predicted, REPLAY_NOISE), goal
-            )
+            noise = min(REPLAY_NOISE * record.answer.sensitivity, goal)
+            state.errors["reduction"] = max(REPLAY_SAFETY_FACTOR * predicted, noise)
             return False
         state.level += 1
         self.train(record, self.sections, state.level)
@@ -449,14 +468,21 @@ class Adaptation(Refinement):
             change = "has sections that are trained on this run"
         logger.info("Pass %d %s.", self.next_pass, change)
 
-    def report(self, summary: PlateSummary, answer: Answer) -> None:  # type: ignore[override]
+    def conclude(self, summary: PlateSummary, warnings: Sequence[str]) -> None:
         """Add the passes and the errors to the last pass's summary, and warn of a missed target."""
         self._report_passes(summary)
-        errors = summary["error"] = error_summary(self._errors)
+        # Refinement does not move the end of a line load, or the outline of a support.
+        is_misplaced = any(words in text for words in _MISPLACED for text in warnings)
+        errors = error_summary(self._errors | ({"mesh": None} if is_misplaced else {}))
+        summary["error"] = errors
         if "mesh" not in errors:
-            errors["mesh"] = self.meshes.predicted
+            errors["mesh"] = self.meshes.error or self.meshes.predicted
             errors["total"] = combined([errors["total"], errors["mesh"]])
-        stresses = [self._state.stress_errors.get(name) for name in ("mesh", "grid")]
+        stresses = [
+            self._state.stress_errors.get(name)
+            for name in ("mesh", "grid")
+            if self._has_error(name)
+        ]
         if self._marking.stress and self.meshes.error is not None and None not in stresses:
             errors["stress"] = combined(filter(None, stresses))
         errors["target"] = self._target
@@ -492,6 +518,8 @@ class Adaptation(Refinement):
                 texts.append("That cannot be refined any further.")
         if names := [SOURCES[name] for name in errors.get("unmeasured", ())]:
             texts.append(f"The error has not been measured for: {'; '.join(names)}.")
+        if "mesh" in errors.get("unmeasured", ()):
+            texts.append("The figure for the mesh is only an estimate.")
         if self._errors.get("grid", 0.0) is None:
             texts.append("Compare a run in which every cell has a finer `resolution`.")
         return " ".join([*texts, self._reason]).strip()

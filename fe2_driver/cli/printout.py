@@ -51,9 +51,12 @@ def show_study(results: "StudyResults", out: Path, as_json: bool) -> None:
         typer.echo(json_text(results.summary), nl=False)
     else:
         names = ["variant", *results.parameters, "status", *list(results.outputs)[:_MAX_OUTPUTS]]
+        names += [
+            x for x in ("error.total", "error.mesh") if x in results.outputs and x not in names
+        ]
         counts = f"{len(results.runs):,} variants: {failed:,} failed, {reused:,} already done"
         lines = [*_table({name: results.table[name] for name in names}), "", counts]
-        if (more := len(results.outputs) - _MAX_OUTPUTS) > 0:
+        if (more := len(results.outputs.keys() - set(names))) > 0:
             lines.append(f"Outputs that are not shown here, but are in study.csv: {more}")
         typer.echo(printable("\n".join([*lines, f"Results are in {out}"])))
     if failed:

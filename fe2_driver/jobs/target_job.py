@@ -52,9 +52,10 @@ class TargetJob(PlateJob):
                 if self._folder and self._folder.pass_number != len(adaptation.passes):
                     self._folder.rewrite(best[0].results)
         deadline.is_enforced = False
-        (_, _, results, record), of_pass = best
+        results, of_pass = best[0].results, best[1]
         with withholding_messages() as outcome:
-            adaptation.report(results.summary, record.answer)
+            warnings = [*messages.summary()["warnings"], *results.summary["warnings"]]
+            adaptation.conclude(results.summary, warnings)
         errors = results.summary["error"]
         for key in (text for text, part in _ADVICE.items() if part in errors):
             for each in (messages, of_pass):

@@ -10,6 +10,7 @@ import pytest
 
 import fe2_driver as fe
 import sca_plate as sp
+from fe2_driver.accuracy import adaptation
 from fe2_driver.accuracy.deadline import OutOfTimeError
 from fe2_driver.meshes import PlateMesh, rectangle_mesh
 
@@ -230,6 +231,41 @@ def test_an_imperfection_with_two_equal_peaks_keeps_its_sign_on_every_mesh():
     assert max(each["change"] for each in results.summary["passes"][1:]) < 0.7
 
 
+def cantilever(**tables):
+    """A wide beam of 200 x 100 x 2, with no contraction across it, on elements of 25."""
+    plate = {"rectangle": [200.0, 100.0], "divisions": [8, 4]}
+    supports = [{"on": "left", "kind": "clamped"}, *tables.pop("supports", ())]
+    material = STEEL | {"nu": 0.0}
+    return square("", 2.0, material, plate=plate, supports=supports, probes={}, **tables)
+
+
+@pytest.mark.parametrize("table", ["supports", "regions"])
+def test_springs_and_regions_converge_to_a_box_between_the_mesh_lines(table):
+    layers = [{"material": "steel", "thickness": 4.0}]
+    entry = {
+        "supports": {"on": {"box": [170, 0, 200, 100]}, "spring": {"w": 0.01}},
+        "regions": {"on": {"box": [0, 0, 45, 100]}, "cell": {"kind": "laminate", "layers": layers}},
+    }[table]
+    case = cantilever(**{table: [entry]})
+    fitted = fe.run_case(case | {"accuracy": None}, {"plate.divisions": [80, 4]})
+    results = fe.run_case(case)
+    largest = (each.summary["largest_displacement"][-1] for each in (results, fitted))
+    assert_meets(results, *largest)
+
+
+def test_a_line_load_that_the_mesh_cannot_follow_is_not_called_accurate():
+    loads = [{"kind": "line", "on": {"box": [200, 0, 200, 70]}, "force": [0, 0, 0.01]}]
+    summary = fe.run_case(cantilever(loads=loads)).summary
+    assert (summary["error"]["within_target"], summary["error"]["unmeasured"]) == (False, ["mesh"])
+
+
+def test_time_steps_that_damp_all_motion_away_are_not_called_accurate(monkeypatch):
+    monkeypatch.setitem(adaptation.MOST_PASSES, "time_step", 1)
+    analysis = {"kind": "transient", "duration": 1.0, "increments": 2, "spectral_radius": 0}
+    summary = fe.run_case(square("simple", analysis=analysis)).summary
+    assert (summary["error"]["within_target"], summary["error"]["time_step"]) == (False, 1)
+
+
 # Stopping early
 
 
@@ -367,7 +403,7 @@ def strip(case_file):
         "analysis": {"increments": 3},
         "accuracy.target": 0.1,
     }
-    return lambda changes={}, **options: fe.run_case(case_file, tables | changes, **options)  # noqa: B006
+    return lambda changes={}, **options: fe.run_case(case_file, tables | changes, **options)
 
 
 @pytest.mark.slow
