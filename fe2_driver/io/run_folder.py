@@ -99,9 +99,11 @@ class RunFolder:
                 self.write_indexes(results)
             self._inputs.warn_of_resuming(results.points)
             return EarlierRun(results, None)
-        part = "its last pass" if self.refinement.exists() else "the run"
+        part = "its last pass" if self.refinement.exists() else "it"
         if len(results.increments) == 1 and not self._checkpoint.exists():
-            logger.info("There is no checkpoint yet, so %s starts afresh.", part)
+            logger.info(
+                "The run was stopped before its first checkpoint, so %s starts afresh.", part
+            )
             return None
         restart = read_arrays(self._checkpoint)
         if _SAVED_INCREMENTS not in restart:

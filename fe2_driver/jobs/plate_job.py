@@ -102,12 +102,18 @@ class PlateJob(BaseJob[Results]):
                 results = earlier.results
                 messages.extend(results.summary)
             else:
-                results = self._refined(messages) or self._solve(self._unrefined(), messages)
-                if "passes" not in results.summary:
+                if met := self._meet_target(messages):
+                    results = met
+                elif self._tolerance:
+                    results = self._refine(*self._start_refinement(self._tolerance), messages)
+                else:
+                    sections = self._saved(earlier.results) if earlier else self._built()
+                    results = self._solve(sections, messages)
                     add_collapse_caveat(results)
                 if "error" not in results.summary:
                     self._estimate_mesh_error(results)
                 messages.write_to(results.summary)
+                results = replace(results)  # Its cached `steps` have copies of an earlier summary.
                 if folder:
                     folder.write_ending(results)
                     messages.write_to(results.summary)
@@ -124,14 +130,9 @@ class PlateJob(BaseJob[Results]):
                 folder.write_summary(results)
             return results
 
-    def _refined(self, messages: Messages) -> Results | None:
-        """Solve the plate in passes, or return None if it needs only one solve."""
-        if not self._tolerance:
-            return None
-        return self._refine(*self._start_refinement(self._tolerance), messages)
-
-    def _unrefined(self) -> BuiltSections:
-        return self._saved(self._earlier.results) if self._earlier else self._built()
+    def _meet_target(self, messages: Messages) -> Results | None:
+        """Solve in passes until the target is met. Only a `TargetJob` has one."""
+        return None
 
     def _estimate_mesh_error(self, results: Results) -> None:
         # A sample of the nodes is enough here, and all increments of them may not fit in memory.

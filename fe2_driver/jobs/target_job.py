@@ -31,7 +31,7 @@ _ADVICE = {
 class TargetJob(PlateJob):
     """Each pass is written to the folder like a run of its own, and can be resumed as one."""
 
-    def _refined(self, messages: Messages) -> Results:
+    def _meet_target(self, messages: Messages) -> Results:
         assert self._accuracy
         deadline = Deadline(self._accuracy.minutes, self._options.progress)
         self._options, self._of_cell_error = replace(self._options, progress=deadline), Messages()

@@ -375,7 +375,7 @@ def test_a_check_leads_with_the_total_and_measures_the_mesh():
 
 def test_a_study_refines_each_variant(tmp_path):
     study = {"sweep": {"accuracy.target": [0.05, 0.005]}}
-    table = fe.run_study(square(study=study), workers=1).table
+    table = fe.run_study(square(study=study, plate={"rectangle": [SIDE, SIDE]}), workers=1).table
     assert table["error.total"][0] > table["error.total"][1]
     assert table["peak(centre.w)"][1] == pytest.approx(CLAMPED_DEFLECTION, rel=0.005)
 

@@ -181,7 +181,7 @@ def test_a_linear_run_warns_near_and_past_buckling(sheet, share, words):
 
 
 def test_loads_that_no_step_uses_are_named(sheet):
-    plate = square(sheet, [*pushes("x", "x", 0.01), fe.Pressure(value=1e-7)], 4)
+    plate = square(sheet, [*pushes("x", "x", 0.01), fe.Pressure(value=1e-7)], 16)
     for analysis, words in ((fe.Frequencies(), "'x', loads.2."), ([static(x=1)], ": loads.2.")):
         (warning,) = fe.run_plate(plate, analysis).summary["warnings"]
         assert words in warning

@@ -142,7 +142,7 @@ def test_long_steps_and_rare_reports_are_warned_of(oscillator, increments, subst
     analysis = fe.Transient(duration=2, increments=increments, substeps=substeps, spectral_radius=1)
     summary = fe.run_plate(oscillator, analysis, check=True).summary
     assert [words in text for text in summary["warnings"]] == [True] * bool(words)
-    assert "time step is not checked" in summary["check"]["advice"]
+    assert ("from the time steps" in summary["check"]["advice"]) == bool(words)
 
 
 def test_springs_do_no_inelastic_work(kit, oscillator):

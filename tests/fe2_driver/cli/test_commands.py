@@ -55,6 +55,7 @@ def test_warnings_and_notices_are_shown_once_and_kept(sca_plate_command, case_fi
         "cell.holes.0.diameter=3",
         "supports=[]",
         "loads=[]",
+        "plate.divisions=[12, 8]",
         "analysis={kind='frequencies', count=1}",
     ]
     done = sca_plate_command("run", case_file, "--json", *(f"--set={key}" for key in keys))

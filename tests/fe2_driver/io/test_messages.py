@@ -15,7 +15,7 @@ LOGGERS = [logging.getLogger(name) for name in ("", "sca_plate", "fe2_driver")]
 CASE = {
     "materials": {"steel": {"law": "elastic", "E": 1.0, "nu": 0.3, "density": 1e-9}},
     "cell": {"kind": "laminate", "layers": [{"material": "steel", "thickness": 1}]},
-    "plate": {"rectangle": [9, 9], "divisions": [2, 2]},
+    "plate": {"rectangle": [9, 9], "divisions": [12, 12]},
     "analysis": {"kind": "frequencies", "increments": 1, "count": 2},
 }
 

@@ -124,7 +124,8 @@ def test_large_strain_warns_in_stretching_shear_and_bending(material, unknown, s
         supports=[fe.Support(on="left", fix=fix), fe.Support(on="right", fix=moved)],
     )
     warnings = fe.run_plate(plate, fe.Static(increments=2)).summary["warnings"]
-    assert ["small strain" in warning for warning in warnings] == [True] * warns
+    others = [text for text in warnings if "mesh is too coarse" not in text]
+    assert ["small strain" in text for text in others] == [True] * warns
 
 
 def test_blas_keeps_to_the_threads_of_the_job(case_file, monkeypatch, blas_threads):

@@ -129,7 +129,7 @@ def test_a_tolerance_that_is_not_reached_is_said_to_be(case_file, monkeypatch):
     summary = fe.run_case(case_file, REFINED).summary
     assert not summary["check"]["within_tolerance"]
     assert summary["check"]["answer_error"] > 0.01
-    assert "not reached: after 2 passes" in summary["warnings"][-1]
+    assert any("not reached: after 2 passes" in text for text in summary["warnings"])
 
 
 def test_a_plate_that_collapses_at_once_claims_no_error(case_file):
