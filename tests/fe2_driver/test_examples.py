@@ -121,7 +121,7 @@ def test_open_hole(run_example):
     run_example("open_hole", "section.clusters=16", *to_peak)
     results = open_results("open_hole_out")
     x, y = results.points.positions[results.maxima["fibre_damage"][-1].argmax()]
-    assert abs(x - 80) < 8 < abs(y - 50) < 22
+    assert abs(x) < 8 < abs(y) < 22
 
 
 @pytest.mark.slow
@@ -199,7 +199,7 @@ def test_hot_tubesheet(run_example):
 
 
 def test_pulse_panel(run_example):
-    coarse = *fixed([6, 4], 12, 8), "steps.1.substeps=2"
+    coarse = fixed([6, 4], 12, 8)
     _, pulse, rest = run_example("pulse_panel", *coarse, "steps.1.increments=30")["steps"]
     assert 0.5 < rest["probes"]["centre"]["w"][-1] < 0.6 * max(pulse["probes"]["centre"]["w"])
     assert abs(pulse["energy"]["numerical"][-1]) < 0.01 * pulse["energy"]["external"][-1]
