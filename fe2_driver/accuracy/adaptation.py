@@ -1,7 +1,7 @@
 """Refining a run's mesh, sections and time steps until its total error meets a target.
 
 Each pass changes one thing, so the change of the answer measures the error of that one source. The
-mesh is first adapted with cheap sections. The other sources are then measured and lowered on that
+mesh is first adapted with rough sections. The other sources are then measured and lowered on that
 mesh, which has about a quarter of the final elements. A uniform refinement comes last.
 """
 
@@ -21,7 +21,6 @@ from ..io.messages import withholding_messages
 from ..meshes import PlateMesh
 from ..meshes.topology import Mask, position_text
 from ..problem.plate import Plate, subdivision
-from ..results.motion import MISSED_LOAD
 from ..results.summaries import SOURCES, PassSummary, PlateSummary
 from ..solvers.state import without_prefix
 from .answers import Answer
@@ -30,10 +29,10 @@ from .deadline import Deadline
 from .grids import ORDER, finer_cell, grid_error
 from .marking import Marking
 from .mesh_refinement import MeshRefinement
-from .records import Solved, depends_on_steps, stays_elastic, with_mode_states
+from .records import Solved, depends_on_steps, misses_motion, stays_elastic, with_mode_states
 from .refinement import MAX_DAMAGE_PASSES, MAX_PASSES, Refinement, replay_error
 from .starting import first_section, needs_solid_cell
-from .totals import combined, error_summary, remaining_error, step_ratio
+from .totals import combined, error_summary, remaining_error, shortfall, step_ratio
 
 logger = logging.getLogger(__name__)
 
@@ -90,15 +89,6 @@ class _State:
     """For each source: how much the answer has changed since its error was measured."""
     exhausted: list[str] = field(default_factory=list)
     """The sources that cannot be refined any further."""
-
-
-def _misses_motion(summary: PlateSummary) -> bool:
-    """Return whether a transient's time steps miss a pulse, or lose much of the energy."""
-    steps: Sequence[Any] = summary.get("steps", [summary])
-    for energy in (step["energy"] for step in steps if "energy" in step):
-        if np.abs(energy["numerical"]).max() > FAR_OFF * np.abs(list(energy.values())).max():
-            return True
-    return any(MISSED_LOAD in text for text in summary["warnings"])
 
 
 class Adaptation(Refinement):
@@ -241,7 +231,7 @@ class Adaptation(Refinement):
         ratio = max([step_ratio(solved.record), *(change / x for x in earlier[-1:] if x)])
         error = remaining_error(change, ratio)
         # Two solves agree with each other if both step over a pulse, or both damp all motion away.
-        if _misses_motion(solved.results.summary):
+        if misses_motion(solved.results.summary, FAR_OFF):
             error = 1.0
         self._state.errors["time_step"] = error
         if change + error < SMALL_PART * self._target:
@@ -272,9 +262,8 @@ class Adaptation(Refinement):
         if meshes.error is None and self._refine("mesh", self._allowed("mesh")):
             return "mesh"
         while source := self._largest_source():
-            if self._refine(
-                source, min(self._allowed(source), LARGE_PART * (self._errors[source] or 0))
-            ):
+            lower = LARGE_PART * (self._errors[source] or 0.0)
+            if self._refine(source, min(self._allowed(source), lower)):
                 return source
         return self._refine_for_stress()
 
@@ -340,10 +329,8 @@ class Adaptation(Refinement):
             is_elastic = stays_elastic(self._solved.results) and not self._state.level
             return any(not is_elastic or x.options.reference == "uniform" for x in inexact)
         # An elastic laminate is integrated exactly, unless it is a solid cell.
-        is_exact = (
-            x.cell.is_laminate and x.is_linear and not x.options.solid for x in record.points
-        )
-        return source == "mesh" or not all(is_exact)
+        is_exact = all(x.cell.is_laminate and x.is_linear for x in record.points)
+        return source == "mesh" or not is_exact or any(x.options.solid for x in record.points)
 
     def _refine(self, source: str, goal: float) -> bool:
         """Prepare a pass that lowers a source's error towards a goal. Return False if none can."""
@@ -361,9 +348,8 @@ class Adaptation(Refinement):
             self._require_time(factor)
             state.substeps, is_prepared = factor * state.substeps, True
         elif source == "grid":
-            is_prepared = self._refine_grid(
-                ((state.errors["grid"] or 0) / goal) ** (1 / state.grid_order)
-            )
+            excess = (state.errors["grid"] or 0.0) / goal
+            is_prepared = self._refine_grid(excess ** (1 / state.grid_order))
         else:
             return self._refine_sections(goal)
         if not is_prepared:
@@ -408,11 +394,8 @@ class Adaptation(Refinement):
 
     def _refine_grid(self, factor: float) -> bool:
         """Refine the cells' grids by about this factor."""
-        state, solved_with, factor = (
-            self._state,
-            self.sections,
-            float(np.clip(factor, *GRID_FACTORS)),
-        )
+        state, solved_with = self._state, self.sections
+        factor = float(np.clip(factor, *GRID_FACTORS))
         self._require_time(1.0)
         if not self._regrid(factor):
             return False
@@ -452,10 +435,9 @@ class Adaptation(Refinement):
         voxels = max(math.prod(section.resolution) for section in self.sections)
         wanted = (errors["grid"] / (LARGE_PART * goal)) ** (1 / ORDER)
         factor = min(max(wanted, GRID_FACTORS[0]), (STRESS_VOXELS / voxels) ** (1 / 3))
-        can_refine = (
-            wanted > 1 and factor >= GRID_FACTORS[0] and self._count("grid") < MOST_PASSES["grid"]
-        )
-        return "grid" if can_refine and self._refine_grid(factor) else ""
+        if wanted <= 1 or factor < GRID_FACTORS[0] or self._count("grid") >= MOST_PASSES["grid"]:
+            return ""
+        return "grid" if self._refine_grid(factor) else ""
 
     def _log_plan(self, source: str) -> None:
         if source in ("mesh", "stress"):
@@ -479,9 +461,7 @@ class Adaptation(Refinement):
             errors["mesh"] = self.meshes.error or self.meshes.predicted
             errors["total"] = combined([errors["total"], errors["mesh"]])
         stresses = [
-            self._state.stress_errors.get(name)
-            for name in ("mesh", "grid")
-            if self._has_error(name)
+            self._state.stress_errors.get(x) for x in ("mesh", "grid") if self._has_error(x)
         ]
         if self._marking.stress and self.meshes.error is not None and None not in stresses:
             errors["stress"] = combined(filter(None, stresses))
@@ -499,30 +479,14 @@ class Adaptation(Refinement):
                 position_text(position),
             )
         if not errors["within_target"]:
-            logger.warning("%s", self._shortfall(errors))
-
-    def _shortfall(self, errors: Mapping[str, Any]) -> str:
-        """Say what a run that has missed its target has reached, and what would help."""
-        is_missed = errors["total"] > self._target
-        outcome = "reached" if is_missed else "confirmed"
-        texts = [f"The target of {100 * self._target:g} % is not {outcome}."]
-        if is_missed:
-            source = max(SOURCES, key=lambda name: errors.get(name, 0.0))
-            size = f"{100 * errors['total']:.1f} %"
-            texts.append(f"The error is about {size}, most of it from {SOURCES[source]}.")
-            if source == "cell_model":
-                texts.append("Set section.solid = true.")
-            elif source == "mesh" and self._has_cracked:
-                texts.append("With damage, a peak load does not converge as the mesh is refined.")
-            elif source in self._state.exhausted:
-                texts.append("That cannot be refined any further.")
-        if names := [SOURCES[name] for name in errors.get("unmeasured", ())]:
-            texts.append(f"The error has not been measured for: {'; '.join(names)}.")
-        if "mesh" in errors.get("unmeasured", ()):
-            texts.append("The figure for the mesh is only an estimate.")
-        if self._errors.get("grid", 0.0) is None:
-            texts.append("Compare a run in which every cell has a finer `resolution`.")
-        return " ".join([*texts, self._reason]).strip()
+            reasons = dict.fromkeys(self._state.exhausted, "That cannot be refined any further.")
+            reasons["cell_model"] = "Set section.solid = true."
+            if self._has_cracked:
+                reasons["mesh"] = "With damage, a peak load does not converge with the mesh."
+            texts = shortfall(errors, reasons)
+            if self._errors.get("grid", 0.0) is None:
+                texts.append("Compare a run in which every cell has a finer `resolution`.")
+            logger.warning("%s", " ".join([*texts, self._reason]).strip())
 
     def _snapshot(self, folder: Path) -> dict[str, Any]:
         values, splits = self.meshes.snapshot()

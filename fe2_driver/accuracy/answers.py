@@ -46,11 +46,7 @@ class Answer:
         """Return the relative error of this answer, taking `better` as exact."""
         errors = [1.0]
         if self.modes.shape == better.modes.shape:
-            # The frequency of a rigid motion is zero, but for rounding.
-            is_elastic = np.abs(better.modes) > 1e-4 * np.abs(better.modes).max(initial=0)
-            errors = [
-                float(np.abs(self.modes[is_elastic] / better.modes[is_elastic] - 1).max(initial=0))
-            ]
+            errors = [float(np.abs(self.modes / better.modes - 1).max(initial=0))]
         if self.has_limit or better.has_limit:
             errors.append(_relative(abs(self.load - better.load), better.load))
             if self.softens:

@@ -207,17 +207,14 @@ def add_advice(
     }
     errors = {name: error for name, (error, _) in sources.items() if error is not None}
     largest = max(errors, key=errors.__getitem__, default="")
-    if (
-        errors
-        and max(errors[largest], check.get("answer_error", 0), of_plate.get("total", 0)) > bound
-    ):
+    totals = check.get("answer_error", 0), of_plate.get("total", 0)
+    if errors and max(errors[largest], *totals) > bound:
         check["advice"] = (
             f"The largest error, about {100 * errors[largest]:.1f} %, comes from {largest}. "
             f"{sources[largest][1]}"
         )
-        check["advice"] += " Or set accuracy.target, which refines whatever needs it." * bool(
-            of_plate
-        )
+        if of_plate and "accuracy.target" not in check["advice"]:
+            check["advice"] += " Or set accuracy.target, which refines whatever needs it."
     elif "answer_error" in check and not {"mesh", "time_step"} & {*of_plate.get("unmeasured", ())}:
         check["advice"] = f"Every error is within {100 * bound:g} %: nothing needs changing."
     else:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
@@ -17,7 +17,9 @@ from ..problem.plate import Plate
 from ..results.cell import CellResults
 from ..results.increments import Increment, Substep
 from ..results.margins import has_yielded
+from ..results.motion import MISSED_LOAD
 from ..results.plate import Results
+from ..results.summaries import PlateSummary
 from .answers import Answer, has_peak, sensitivity
 from .indicators import is_still
 
@@ -92,6 +94,15 @@ def depends_on_steps(results: Results, record: SolveRecord) -> bool:
     return record.has_inertia or record.answer.has_limit or not stays_elastic(results)
 
 
+def misses_motion(summary: PlateSummary, fraction: float) -> bool:
+    """Return whether a transient's time steps miss a pulse, or lose this fraction of the energy."""
+    steps: Sequence[Any] = summary.get("steps", [summary])
+    for energy in (step["energy"] for step in steps if "energy" in step):
+        if np.abs(energy["numerical"]).max() > fraction * np.abs(list(energy.values())).max():
+            return True
+    return any(MISSED_LOAD in text for text in summary["warnings"])
+
+
 def plate_record(results: Results, expected: int, nodes: slice | None = None) -> SolveRecord:
     """Record the solve of a plate whose analysis asked for `expected` increments.
 
@@ -118,9 +129,8 @@ def plate_record(results: Results, expected: int, nodes: slice | None = None) ->
     # A prescribed load may fall while the plate goes on creeping or ratcheting, which is no peak.
     can_peak = is_driven or (count != expected and not is_dynamic)
     has_limit = (can_peak and has_peak(loads, progress)) or not summary["converged"]
-    load = loads.max(
-        initial=0 if is_driven or is_dynamic else abs(summary.get("last_load_factor", 0))
-    )
+    last_factor = 0 if is_driven or is_dynamic else abs(summary.get("last_load_factor", 0))
+    load = loads.max(initial=last_factor)
     peak = first + int(loads.argmax()) if count else 0
     amplification = _sensitivity(increments[: peak if has_limit else count], factors, motion)
     if not has_limit and (first or is_dynamic):

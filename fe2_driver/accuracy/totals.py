@@ -1,8 +1,8 @@
-"""The sources of an answer's error, and how their measured errors add up."""
+"""The sources of an answer's error, how their measured errors add up, and a missed target."""
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import cast
+from typing import Any, cast
 
 from ..results.summaries import SOURCES, ErrorSummary
 from .records import SolveRecord
@@ -47,3 +47,21 @@ def error_summary(
     if unmeasured := [name for name in SOURCES if name not in parts]:
         summary["unmeasured"] = unmeasured
     return summary
+
+
+def shortfall(errors: Mapping[str, Any], reasons: Mapping[str, str]) -> list[str]:
+    """Say in sentences what a run has reached, if its summary's `error` is not within the target.
+
+    The `reasons` say, by source, why an error has not been lowered.
+    """
+    is_missed = errors["total"] > errors["target"]
+    outcome = "reached" if is_missed else "confirmed"
+    texts = [f"The target of {100 * errors['target']:g} % is not {outcome}."]
+    if is_missed:
+        source, size = max(SOURCES, key=lambda name: errors.get(name, 0.0)), 100 * errors["total"]
+        texts.append(f"The error is about {size:.1f} %, most of it from {SOURCES[source]}.")
+        texts += [reasons[source]] if source in reasons else []
+    if unmeasured := errors.get("unmeasured", ()):
+        names = "; ".join(SOURCES[name] for name in unmeasured)
+        texts.append(f"The error has not been measured for: {names}.")
+    return texts + ["The figure for the mesh is only an estimate."] * ("mesh" in unmeasured)

@@ -74,8 +74,7 @@ class PlateJob(BaseJob[Results]):
         """The nodes at which solves on different meshes are compared."""
         self._model: Model | None = None
         self._modelled = plate
-        """The plate of the `_model`, with its sections."""
-        """The model of the last solve."""
+        """The model of the last solve, and its plate with the sections."""
         # The answer belongs to the whole plate, so the smallest tolerance applies to every section.
         given = (each.options.tolerance for each in sections if each and analysis.needs.microstates)
         self._tolerance = min(filter(None, given), default=None)
@@ -199,11 +198,8 @@ class PlateJob(BaseJob[Results]):
     def _solve(
         self, sections: BuiltSections, messages: Messages, *, is_check: bool = False
     ) -> Results:
-        plate, needs, self._model = (
-            with_sections(self._meshed, sections),
-            self._analysis.needs,
-            None,
-        )
+        plate, needs = with_sections(self._meshed, sections), self._analysis.needs
+        self._model = None  # This frees its memory before the next one is built.
         folder, earlier = (None, None) if is_check else (self._folder, self._earlier)
         self._earlier = None
         self._start_clock()
