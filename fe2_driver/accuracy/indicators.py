@@ -257,14 +257,20 @@ class Estimator(ErrorMap):
 
 
 def is_still(points: GaussPoints, state: Substep, displacements: FloatArray) -> bool:
-    """Return whether the translations of some nodes are zero, or only rounding errors.
+    """Return whether the translations of some nodes are zero, or only rounding errors."""
+    return _largest(displacements) <= rounding_motion(points, state)
 
-    A heated plate that is held all round moves by a rounding error of its free expansion.
+
+def rounding_motion(points: GaussPoints, state: Substep) -> float:
+    """Return the size of a displacement that is only a rounding error in a state.
+
+    A heated plate that is held all round does not move, however large its stresses are.
     """
-    if state.temperatures is None:
-        return not _largest(displacements)
-    free = largest_strain(points.thermal_strains(state.temperatures), points.thicknesses)
-    return _largest(displacements) <= ROUNDING * free * np.ptp(points.positions, axis=0).max()
+    strains = np.abs(state.resultants) / np.einsum("gii->gi", points.stiffness)
+    if state.temperatures is not None:
+        strains += np.abs(points.thermal_strains(state.temperatures))
+    size = np.ptp(points.positions, axis=0).max()
+    return float(ROUNDING * largest_strain(strains, points.thicknesses) * size)
 
 
 def envelope(indicators: Sequence[FloatArray]) -> FloatArray:

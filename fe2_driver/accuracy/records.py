@@ -21,7 +21,7 @@ from ..results.motion import MISSED_LOAD
 from ..results.plate import Results
 from ..results.summaries import PlateSummary
 from .answers import Answer, has_peak, sensitivity
-from .indicators import is_still
+from .indicators import rounding_motion
 
 # The `Answer.sensitivity` of a transient step, which has no load-deflection curve to give one.
 # Chosen, not fitted: a larger value makes refinement go further.
@@ -116,6 +116,12 @@ def plate_record(results: Results, expected: int, nodes: slice | None = None) ->
     step_indices = np.array([each.step for each in increments], int)
     motion = np.array([_motion(each, nodes) for each in increments])
     motion = motion.reshape(count, -1, 1) if count else np.zeros((0, 1, 1))
+    # The rounding errors of two solves would differ by 100 %. Only heat stresses without motion.
+    heated = (x.steps[-1] for x in increments if x.steps[-1].temperatures is not None)
+    if np.abs(motion).max(initial=0) <= max(
+        (rounding_motion(points, x) for x in heated), default=0
+    ):
+        motion = 0 * motion
     softens, sizes = any(x.softens for x in points.sections), np.abs(motion).max(axis=(1, 2))
     force = np.reshape([each.driving_force or 0.0 for each in increments], (count, 1, 1))
     force = force if force.any() else force[:, :0]
@@ -173,13 +179,11 @@ def vibration_radians(step: Results, motion: FloatArray) -> FloatArray:
 
 def _motion(increment: Increment, nodes: slice | None) -> FloatArray:
     translations = increment.displacements[:, TRANSLATIONS]
-    # The rounding errors of two solves would differ by 100 %.
-    moves = not is_still(increment.points, increment.steps[-1], increment.displacements)
     if nodes is None:
-        return moves * translations.ravel()
+        return translations.flatten()
     probes = [probe[name] for probe in increment.probes.values() for name in "uvw"]
     largest = norm(translations, axis=1).max()
-    return moves * np.concatenate([[largest], probes, translations[nodes].ravel()])
+    return np.concatenate([[largest], probes, translations[nodes].ravel()])
 
 
 def with_mode_states(solved: Solved) -> SolveRecord:

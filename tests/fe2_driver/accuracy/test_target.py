@@ -231,6 +231,19 @@ def test_an_imperfection_with_two_equal_peaks_keeps_its_sign_on_every_mesh():
     assert max(each["change"] for each in results.summary["passes"][1:]) < 0.7
 
 
+@pytest.mark.parametrize("heat", [50, 200])
+def test_a_plate_that_is_heated_and_cooled_without_moving_has_no_error(heat):
+    case = square(
+        material=STEEL | {"law": "plastic", "yield_stress": 300.0, "expansion": 12e-6},
+        loads=[{"kind": "temperature", "value": heat}],
+        analysis={"factors": [1, 0], "increments": 2},
+        section={"theory": "kirchhoff"},
+    )
+    assert fe.run_case(case | {"accuracy": None}).summary["error"]["mesh"] < 1e-3
+    summary = fe.run_case(case).summary
+    assert (summary["error"]["within_target"], summary["elements"]) == (True, 36)
+
+
 def cantilever(**tables):
     """A wide beam of 200 x 100 x 2, with no contraction across it, on elements of 25."""
     plate = {"rectangle": [200.0, 100.0], "divisions": [8, 4]}
