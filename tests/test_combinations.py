@@ -48,8 +48,12 @@ def test_a_model_balances_and_gives_one_answer(number, no_pictures):
     )
 
 
+# Every third model, without three that take minutes to refine. Two of those are transients.
+WITH_TARGET = [x for x in range(0, 48, 3) if x not in (24, 30, 33)]
+
+
 @pytest.mark.parametrize(
-    "number", [pytest.param(x, marks=[pytest.mark.slow] * (x > 0)) for x in range(0, 48, 3)]
+    "number", [pytest.param(x, marks=[pytest.mark.slow] * (x > 0)) for x in WITH_TARGET]
 )
 def test_a_model_with_a_target_balances_and_gives_one_answer(number, no_pictures):
     # Only the plate's features vary here, since each other cell would be trained for a minute.

@@ -252,7 +252,7 @@ def cantilever(**tables):
     return square("", 2.0, material, plate=plate, supports=supports, probes={}, **tables)
 
 
-@pytest.mark.parametrize("table", ["supports", "regions"])
+@pytest.mark.parametrize("table", ["supports", pytest.param("regions", marks=pytest.mark.slow)])
 def test_springs_and_regions_converge_to_a_box_between_the_mesh_lines(table):
     layers = [{"material": "steel", "thickness": 4.0}]
     entry = {
@@ -437,8 +437,9 @@ def test_a_yielding_cell_becomes_a_trained_solid_and_is_cached(strip, tmp_path, 
 
 @pytest.mark.slow
 def test_an_explicit_plate_cell_is_kept_and_its_error_is_counted(strip):
-    results = strip({"section.solid": False, "accuracy.target": 0.05, "loads.0.value": 0.1})
-    solid = strip({"accuracy.target": 0.05, "loads.0.value": 0.1})
+    # A short span deflects mostly in shear, for which the two cells differ.
+    short = {"plate.rectangle": [4.0, 4.0], "probes.centre": [4.0, 0.0], "accuracy.target": 0.05}
+    results, solid = strip(short | {"section.solid": False}), strip(short)
     true = abs(results.probes["centre"]["w"][-1] / solid.probes["centre"]["w"][-1] - 1)
     assert not results.sections[0].options.solid
     assert results.summary["error"]["cell_model"] == pytest.approx(true, abs=0.015)
