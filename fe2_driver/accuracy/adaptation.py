@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from sca_plate import Section
+from sca_plate.toolkit import FloatArray
 
 from ..io.messages import withholding_messages
 from ..meshes import PlateMesh
@@ -112,7 +113,7 @@ class Adaptation(Refinement):
         super().__init__(sections, deadline, tolerance, inputs, file)
         self._target, self._deadline, self._cell_error = target, deadline, cell_error
         self.meshes, self._state = MeshRefinement(subdivision(plate)), _State()
-        self.imperfection = np.zeros((0, 0))
+        self.imperfection: FloatArray = np.zeros((0, 0))
         """(nodes, d): any imperfect shape of the last pass, whose sign the next pass keeps."""
         self._fallback: tuple[Answer, float] | None = None
         """The answer and the error with steps twice as long, if those were short enough."""

@@ -439,6 +439,7 @@ def test_a_yielding_cell_becomes_a_trained_solid_and_is_cached(strip, tmp_path, 
 def test_an_explicit_plate_cell_is_kept_and_its_error_is_counted(strip):
     # A short span deflects mostly in shear, for which the two cells differ.
     short = {"plate.rectangle": [4.0, 4.0], "probes.centre": [4.0, 0.0], "accuracy.target": 0.05}
+    short |= {"cell.holes.0.diameter": 1.5, "cell.resolution": [16, 16], "loads.0.value": 0.1}
     results, solid = strip(short | {"section.solid": False}), strip(short)
     true = abs(results.probes["centre"]["w"][-1] / solid.probes["centre"]["w"][-1] - 1)
     assert not results.sections[0].options.solid
