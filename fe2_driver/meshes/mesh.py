@@ -354,8 +354,8 @@ def check_area(mesh: PlateMesh, area: Area, needed: str, limit: float = BOX_MISM
         is_box = isinstance(area, Box)
         digits = 2 if abs(sizes[0] / sizes[1] - 1) > BOX_MISMATCH else 4
         logger.warning(
-            "%s acts on whole %s, which have %s of %.4g, and it covers about %.*g. "
+            f"%s acts on whole %s, which have %s of %.4g, and it covers about %.{digits}g. "
             + ("Put the box's sides on mesh lines." if is_box else "Put it on mesh lines.")
             + " A run with accuracy.target corrects this." * (needed == "elements"),
-            *(repr(area).capitalize(), needed, measure, sizes[0], digits, sizes[1]),
+            *(repr(area).capitalize(), needed, measure, *sizes),
         )
