@@ -251,7 +251,7 @@ class Adaptation(Refinement):
         is_untrained = not (state.level or self._has_cracked)
         if is_untrained and self._try_to_measure("reduction"):
             return "reduction"
-        is_steering = meshes.error is None and meshes.needs_local_pass(self._allowed("mesh"))
+        is_steering = meshes.error is None and self._needs_local_pass(self._allowed("mesh"))
         if is_steering and not self._has_cracked and self._refine("mesh", self._allowed("mesh")):
             return "mesh"
         for source in ("grid", "reduction", "time_step", "cell_model"):
@@ -364,9 +364,13 @@ class Adaptation(Refinement):
         """Stop unless a pass that takes `growth` times as long as the last one fits in the time."""
         self._deadline.require(growth * self._solved.results.summary["seconds"]["online"])
 
+    def _needs_local_pass(self, goal: float) -> bool:
+        # A limit load converges at first order, so a uniform pass gains only half as much.
+        return self.meshes.needs_local_pass(goal / (1 + self._solved.record.answer.has_limit))
+
     def _refine_mesh(self, goal: float) -> bool:
         flags = self._marking.largest()
-        is_local = self.meshes.needs_local_pass(goal) and flags.mean() < MOST_LOCAL
+        is_local = self._needs_local_pass(goal) and flags.mean() < MOST_LOCAL
         if is_local and not self._has_cracked:
             return self._split(flags)
         return self._split(self._marking.everywhere(), is_uniform=True)
