@@ -70,14 +70,9 @@ class Subdivision:
         leaves, parents = topology.four_corners.astype(np.int64), np.arange(mesh.element_count)
         return cls(mesh, true_shape(mesh, lines), mesh.points, leaves, parents, local, none)
 
-    @property
-    def mesh(self) -> PlateMesh:
-        """The conforming mesh. Its `select` gives the parts that the base mesh's sets cover."""
-        return self._conforming[0]
-
     def uniform(self) -> Self:
         """Return the subdivision with every element halved in both directions."""
-        return self._divided(np.ones((len(self.leaves), 2), bool))._balanced()
+        return self.split(np.ones((1, 2), bool), keeps_directions=True)
 
     def split(self, flags: Mask, *, keeps_directions: bool = False) -> Self:
         """Divide some elements of the `mesh`, and as many neighbours as it needs to conform.
@@ -86,7 +81,7 @@ class Subdivision:
         3. Either flag divides a triangle, or takes the hanging nodes out of a transition. With
         `keeps_directions`, the flags of a transition apply to its leaf as they are.
         """
-        owners, hanging = self._conforming[1], self._middles(self._sides) >= 0
+        owners, hanging = self._conforming[2], self._middles(self._sides) >= 0
         has_hanging = (hanging[:, :2] | hanging[:, 2:])[owners]
         is_transition = has_hanging.any(axis=1, keepdims=True) & (not keeps_directions)
         flags = np.where(is_transition, has_hanging & flags.any(axis=1, keepdims=True), flags)
@@ -176,8 +171,8 @@ class Subdivision:
             self = self._divided(flags)
 
     @cached_property
-    def _conforming(self) -> tuple[PlateMesh, IntArray]:
-        """The mesh, and the leaf (elements,) of each of its elements."""
+    def _conforming(self) -> tuple[IntArray, FloatArray, IntArray]:
+        """The `_pieces` that are the elements of the `mesh`, quads first."""
         hanging, is_quad = self._middles(self._sides) >= 0, ~self._is_triangle
         counts = hanging.sum(axis=1)
         patterns = [(counts == 0, _WHOLE)]
@@ -186,24 +181,27 @@ class Subdivision:
             starts = is_quad & hanging[:, side]
             patterns.append((starts & (counts == 1), _rotated(_FAN, side)))
             patterns.append((starts & hanging[:, (side + 1) % 4], _rotated(_CORNER, side)))
-        has_centre = counts == 2
+        nodes, local, owners = self._pieces(patterns, len(self.points) + (counts == 2).cumsum() - 1)
+        order = (nodes[:, 2] == nodes[:, 3]).argsort(kind="stable")
+        return nodes[order], local[order], owners[order]
+
+    @cached_property
+    def mesh(self) -> PlateMesh:
+        """The conforming mesh. Its `select` gives the parts that the base mesh's sets cover."""
+        nodes, local, owners = self._conforming
+        has_centre = (self._middles(self._sides) >= 0).sum(axis=1) == 2
         centres = self.shape.positions(self.parents[has_centre], self.local[has_centre].mean(1))
-        nodes, local, owners = self._pieces(patterns, len(self.points) + has_centre.cumsum() - 1)
-        is_triangle = nodes[:, 2] == nodes[:, 3]
-        order = is_triangle.argsort(kind="stable")
-        local, parents = local[order], self.parents[owners[order]]
-        is_side = np.ones((len(order), 4), bool)
-        is_side[is_triangle[order], 2] = False
-        steps = (np.roll(local, -1, axis=1) - local)[is_side]
-        middles = local[is_side] + steps / 2
-        elements, points = parents[is_side.nonzero()[0]], np.vstack([self.points, centres])
-        chords = points[nodes[order][is_side]] + points[np.roll(nodes[order], -1, axis=1)[is_side]]
-        rises = (
-            self.shape.positions(elements, self._over_chords(elements, middles, steps)) - chords / 2
-        )
+        points, parents = np.vstack([self.points, centres]), self.parents[owners]
+        following = np.roll(nodes, -1, axis=1)
+        is_side = nodes != following
+        elements, steps = parents[is_side.nonzero()[0]], (np.roll(local, -1, 1) - local)[is_side]
+        middles, rises = local[is_side] + steps / 2, np.zeros((len(steps), points.shape[1]))
+        # Out of a plane, the diagonals of a warped quad rise even if all its edges are straight.
+        if self.shape.rises.any() or self.base.points_in_space[:, 2].any():
+            rises = self.shape.positions(elements, self._over_chords(elements, middles, steps))
+            rises -= (points[nodes[is_side]] + points[following[is_side]]) / 2
         origin = Origin(self.base, parents, self._base_edges(elements, middles), rises)
-        mesh = PlateMesh(points, nodes[~is_triangle], nodes[is_triangle, :3], _origin=origin)
-        return mesh, owners[order]
+        return PlateMesh(points, nodes[is_side[:, 2]], nodes[~is_side[:, 2], :3], _origin=origin)
 
     def _over_chords(self, parents: IntArray, middles: FloatArray, steps: FloatArray) -> FloatArray:
         """Move the local `middles` (n, 2) of sides that span `steps` (n, 2) over their chords.
