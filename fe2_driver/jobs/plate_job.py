@@ -69,12 +69,11 @@ class PlateJob(BaseJob[Results]):
         super().__init__(options)
         self._plate, self._analysis, self._sections = plate, analysis, sections
         self._accuracy, self._meshed, self._changes = accuracy, plate, PassChanges()
-        """The next solve is of the plate `_meshed`, with these `_changes`."""
+        """A solve is of the plate `_meshed`, which takes its sections, with these `_changes`."""
         self._nodes: slice | None = None
         """The nodes at which solves on different meshes are compared."""
         self._model: Model | None = None
-        self._modelled = plate
-        """The model of the last solve, and its plate with the sections."""
+        """The model of the last solve."""
         # The answer belongs to the whole plate, so the smallest tolerance applies to every section.
         given = (each.options.tolerance for each in sections if each and analysis.needs.microstates)
         self._tolerance = min(filter(None, given), default=None)
@@ -139,7 +138,7 @@ class PlateJob(BaseJob[Results]):
         record = plate_record(results, self._analysis.needs.increments, slice(None, None, stride))
         assert self._model
         try:
-            error = mesh_error(self._modelled, self._model, results, record)
+            error = mesh_error(self._meshed, self._model, results, record)
         except MemoryError:
             logger.warning("The mesh's error is not estimated, since that does not fit in memory.")
             return
@@ -198,7 +197,8 @@ class PlateJob(BaseJob[Results]):
     def _solve(
         self, sections: BuiltSections, messages: Messages, *, is_check: bool = False
     ) -> Results:
-        plate, needs = with_sections(self._meshed, sections), self._analysis.needs
+        plate = self._meshed = with_sections(self._meshed, sections)
+        needs = self._analysis.needs
         self._model = None  # This frees its memory before the next one is built.
         folder, earlier = (None, None) if is_check else (self._folder, self._earlier)
         self._earlier = None
@@ -211,7 +211,7 @@ class PlateJob(BaseJob[Results]):
             restart = earlier.restart if earlier else None
             with self._online.running():
                 solver = self._analysis.start(plate, microstates, restart, self._changes)
-            self._modelled, self._model = plate, solver._state.model
+            self._model = solver._state.model
             smoothing = ResultantSmoothing(plate.geometry, solver.points)
             is_heated = any(x.temperatures is not None for x in plate.layout.patterns.values())
             if earlier:
@@ -320,7 +320,7 @@ class PlateJob(BaseJob[Results]):
         """Solve for a check, on another mesh or in shorter steps, or warn why that cannot be."""
         try:
             with withholding_messages():
-                require_room_for_pass(mesh, 0)
+                require_room_for_pass(self._plate, mesh)
                 self._meshed, self._changes = on_mesh(self._plate, mesh), changes
                 return self._solved(sections, Messages(), is_check=True)
         except (InputError, ConvergenceError, MemoryError) as error:

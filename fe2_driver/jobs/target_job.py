@@ -101,7 +101,8 @@ class TargetJob(PlateJob):
         sections = replaced(first, adaptation.initial_sections, adaptation.sections)
         if adaptation.passes:
             sizes = [x.bytes_per_point for x in adaptation.sections if not x.is_linear]
-            require_room_for_pass(adaptation.mesh, 0 if self._client else max(sizes, default=0))
+            per_point = 0 if self._client else max(sizes, default=0)
+            require_room_for_pass(self._plate, adaptation.mesh, per_point)
         with withholding_messages():  # The plate has already logged these for its first mesh.
             self._meshed = with_sections(on_mesh(self._plate, adaptation.mesh), sections)
         with withholding_messages() as of_pass:

@@ -197,11 +197,14 @@ class Plate(Spec):
                     if isinstance(each, Area):
                         yield Place(each, role, f"{table}.{number}")
 
-    def _require_memory(self, nodes: int, key: str) -> None:
+    def _bytes(self, nodes: int) -> int:
+        """Estimate the memory of a linear analysis of this plate, on a mesh of so many nodes."""
         in_space = self.shell or self.cylinder or (self.mesh and self.mesh.is_shell)
-        needed = nodes * (SHELL_BYTES if in_space else PLATE_BYTES)
+        return nodes * (SHELL_BYTES if in_space else PLATE_BYTES)
+
+    def _require_memory(self, nodes: int, key: str) -> None:
         with under(key):
-            require_memory(needed, f"a plate of {nodes:,} nodes", "Use a coarser mesh.")
+            require_memory(self._bytes(nodes), f"a plate of {nodes:,} nodes", "Use a coarser mesh.")
 
     @cached_property
     def _assignment(self) -> Assignment:

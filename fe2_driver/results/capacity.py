@@ -8,7 +8,7 @@ from pathlib import Path
 from sca_plate.toolkit import InputError, IntArray, require_memory, under
 
 from ..meshes import PlateMesh
-from ..problem.plate import PLATE_BYTES, SHELL_BYTES
+from ..problem.plate import Plate
 
 # The disk space of one element in one increment, rounded up: four Gauss points with 16 strains and
 # resultants of 8 bytes take 1,024 bytes for the increment and its substep, before maxima and VTK.
@@ -44,10 +44,9 @@ def require_room_for_microstates(sizes: IntArray) -> None:
         )
 
 
-def require_room_for_pass(mesh: PlateMesh, bytes_per_point: int) -> None:
+def require_room_for_pass(plate: Plate, mesh: PlateMesh, bytes_per_point: int = 0) -> None:
     """Check the memory for a further pass of a run, in which every Gauss point may yield."""
-    per_node = {2: PLATE_BYTES, 3: SHELL_BYTES}[mesh.points.shape[1]]
-    size = len(mesh.points) * per_node + 4 * mesh.element_count * bytes_per_point
+    size = plate._bytes(len(mesh.points)) + 4 * mesh.element_count * bytes_per_point
     # The last pass is kept meanwhile, and a run that is killed for its memory keeps no answer.
     what = f"a mesh of {mesh.element_count:,} elements"
     require_memory(2 * size, what, "Use a machine with more, or a part of a symmetric plate.")
