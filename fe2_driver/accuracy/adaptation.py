@@ -31,7 +31,7 @@ from .grids import ORDER, finer_cell, grid_error
 from .marking import Marking
 from .mesh_refinement import MeshRefinement
 from .records import Solved, depends_on_steps, misses_motion, stays_elastic, with_mode_states
-from .refinement import MAX_DAMAGE_PASSES, MAX_PASSES, Refinement, replay_error
+from .refinement import MAX_DAMAGE_PASSES, MAX_PASSES, BaseRefinement, replay_error
 from .starting import first_section, needs_solid_cell
 from .totals import combined, error_summary, remaining_error, shortfall, step_ratio
 
@@ -92,7 +92,7 @@ class _State:
     """The sources that cannot be refined any further."""
 
 
-class Adaptation(Refinement):
+class Adaptation(BaseRefinement):
     """The mesh, sections and substeps for the next pass, and the errors that the passes have shown.
 
     A job solves with them and calls `examine` and `step`, until `is_finished`. `cell_error`

@@ -35,11 +35,11 @@ MAX_DAMAGE_PASSES, MAX_DAMAGE_CLUSTERS = 5, 400
 RANGE_STEPS = 32
 
 
-class Refinement:
-    """The sections for the next pass, and the errors that the passes so far have shown.
+class BaseRefinement:
+    """Base class of the refinements to a tolerance and to a target. It trains the sections.
 
-    A job solves with `sections` and calls `advance`, until `is_finished`. With a record of the
-    job's `inputs`, a finished refinement is cached. With a `file` too, a stopped one can resume.
+    With a record of the job's `inputs`, a finished refinement is cached. With a `file` too, a
+    stopped one can resume.
     """
 
     def __init__(
@@ -76,30 +76,6 @@ class Refinement:
             if not (section.is_exact or section.is_linear or section.cell.is_laminate)
         }
 
-    @property
-    def error(self) -> float | None:
-        """The error of the last pass's answer against the full field, if it has been measured."""
-        return self.passes[-1].get("answer_error")
-
-    def advance(self, record: SolveRecord, seconds: float) -> None:
-        """Measure a pass whose solve took `seconds`. Then finish, or train the next sections."""
-        self._online_seconds += seconds
-        if self.is_finished:  # It was restored in its final state.
-            return
-        with withholding_messages():  # The replays would repeat the warnings of the pass.
-            self.measure(record)
-            count = len(self.passes)
-            gives_up = not record.steps or count >= MAX_PASSES
-            if record.answer.softens and count > 1:
-                gives_up |= count >= MAX_DAMAGE_PASSES
-                gives_up |= self.passes[-1]["points"] >= MAX_DAMAGE_CLUSTERS
-            self.is_finished = gives_up or self._meets_tolerance
-            if not self.is_finished:
-                self.train(record, self.sections, count)
-        if (change := self.passes[-1].get("change")) is not None:
-            logger.info("Pass %d has changed the answer by %.2f %%.", count, 100 * change)
-        self._save()
-
     def _save(self) -> None:
         """Write the state for resuming and, once it is final, to the cache."""
         if self._file:
@@ -109,22 +85,6 @@ class Refinement:
                 self._write(self._cache_file)
             except (OSError, InputError) as error:
                 logger.warning("Cannot write to the cache (%s). Set SCA_PLATE_CACHE.", error)
-
-    @property
-    def _meets_tolerance(self) -> bool:
-        return self.error is not None and self.error <= self._tolerance
-
-    def measure(self, record: SolveRecord) -> None:
-        """Estimate the error of a solve with the current sections, and append it to `passes`."""
-        summary = self.compare(record)
-        if self._previous:
-            summary["change"] = self._previous.distance(record.answer)
-        if all(section.is_exact for section in record.points):
-            summary["answer_error"] = 0.0
-        elif "change" in summary and "excess_strength" in summary:
-            summary["answer_error"] = max(summary["change"], replay_error(summary, record.answer))
-        self.passes.append(summary)
-        self._previous = record.answer
 
     def compare(self, record: SolveRecord) -> PassSummary:
         """Replay a sample of a solve with the current sections, and summarise their errors."""
@@ -169,35 +129,6 @@ class Refinement:
                 else:
                     options = section.options.replace(method="fft", tolerance=None)
                     self.sections[index] = build_section(section.cell, **dict(options))
-
-    def report(self, summary: JobSummary, answer: Answer) -> None:
-        """Add the passes, their total time and the error reached to the last pass's summary."""
-        error, errors, count = self.error, self.passes[-1]["errors"], len(self.passes)
-        self._report_passes(summary)
-        if self._meets_tolerance:
-            advice = (
-                f"The answer is within the tolerance of {100 * self._tolerance:g} %. That leaves "
-                "out the errors of the mesh and of the cell's grid, which --check estimates."
-            )
-            if answer.softens and answer.has_limit:
-                advice += " With damage, the tolerance covers the peak load, but nothing after it."
-        else:
-            outcome = (
-                "could not be measured" if error is None else f"is still about {100 * error:.2f} %"
-            )
-            advice = (
-                f"The tolerance of {100 * self._tolerance:g} % is not reached: after {count} "
-                f"pass{'es' * (count > 1)}, the error {outcome}."
-            )
-            logger.warning("%s", advice)
-        summary["check"] = CheckSummary(
-            error=max(errors, default=0.0),
-            errors=errors,
-            advice=advice,
-            within_tolerance=self._meets_tolerance,
-        )
-        if error is not None:
-            summary["check"]["answer_error"] = error
 
     def _report_passes(self, summary: JobSummary) -> None:
         building = sum(section.offline_seconds for section in self.initial_sections)
@@ -261,6 +192,79 @@ class Refinement:
             self._previous = Answer(**{key: x if x.ndim else x.item() for key, x in answer.items()})
             for index, trainer in self._trainers.items():
                 trainer.restore(without_prefix(f"trainer_{index}.", arrays))
+
+
+class Refinement(BaseRefinement):
+    """A job solves with these `sections` and calls `advance`, until `is_finished`."""
+
+    @property
+    def error(self) -> float | None:
+        """The error of the last pass's answer against the full field, if it has been measured."""
+        return self.passes[-1].get("answer_error")
+
+    def advance(self, record: SolveRecord, seconds: float) -> None:
+        """Measure a pass whose solve took `seconds`. Then finish, or train the next sections."""
+        self._online_seconds += seconds
+        if self.is_finished:  # It was restored in its final state.
+            return
+        with withholding_messages():  # The replays would repeat the warnings of the pass.
+            self.measure(record)
+            count = len(self.passes)
+            gives_up = not record.steps or count >= MAX_PASSES
+            if record.answer.softens and count > 1:
+                gives_up |= count >= MAX_DAMAGE_PASSES
+                gives_up |= self.passes[-1]["points"] >= MAX_DAMAGE_CLUSTERS
+            self.is_finished = gives_up or self._meets_tolerance
+            if not self.is_finished:
+                self.train(record, self.sections, count)
+        if (change := self.passes[-1].get("change")) is not None:
+            logger.info("Pass %d has changed the answer by %.2f %%.", count, 100 * change)
+        self._save()
+
+    @property
+    def _meets_tolerance(self) -> bool:
+        return self.error is not None and self.error <= self._tolerance
+
+    def measure(self, record: SolveRecord) -> None:
+        """Estimate the error of a solve with the current sections, and append it to `passes`."""
+        summary = self.compare(record)
+        if self._previous:
+            summary["change"] = self._previous.distance(record.answer)
+        if all(section.is_exact for section in record.points):
+            summary["answer_error"] = 0.0
+        elif "change" in summary and "excess_strength" in summary:
+            summary["answer_error"] = max(summary["change"], replay_error(summary, record.answer))
+        self.passes.append(summary)
+        self._previous = record.answer
+
+    def report(self, summary: JobSummary, answer: Answer) -> None:
+        """Add the passes, their total time and the error reached to the last pass's summary."""
+        error, errors, count = self.error, self.passes[-1]["errors"], len(self.passes)
+        self._report_passes(summary)
+        if self._meets_tolerance:
+            advice = (
+                f"The answer is within the tolerance of {100 * self._tolerance:g} %. That leaves "
+                "out the errors of the mesh and of the cell's grid, which --check estimates."
+            )
+            if answer.softens and answer.has_limit:
+                advice += " With damage, the tolerance covers the peak load, but nothing after it."
+        else:
+            outcome = (
+                "could not be measured" if error is None else f"is still about {100 * error:.2f} %"
+            )
+            advice = (
+                f"The tolerance of {100 * self._tolerance:g} % is not reached: after {count} "
+                f"pass{'es' * (count > 1)}, the error {outcome}."
+            )
+            logger.warning("%s", advice)
+        summary["check"] = CheckSummary(
+            error=max(errors, default=0.0),
+            errors=errors,
+            advice=advice,
+            within_tolerance=self._meets_tolerance,
+        )
+        if error is not None:
+            summary["check"]["answer_error"] = error
 
 
 def replay_error(summary: PassSummary, answer: Answer) -> float:
