@@ -15,7 +15,7 @@ from hurried_models import MODELS
 from models import Case
 from parts import parse
 from small_plates import LOADS, UNSEEN, small_plate
-from total_error import heading, named, percent, plain, run_afresh, table_row, target
+from total_error import count_within, heading, named, percent, plain, run_afresh, table_row, target
 
 import fe2_driver as fe
 
@@ -64,7 +64,7 @@ def measure(seed: int, method: str, folder: Path) -> Row:
     return {
         "solid": is_solid,
         "error": error_of(answer_of(results), exact),
-        "stated": summary.get("check", {}).get("answer_error", np.nan),
+        "stated": summary.get("check", {}).get("answer_error"),
         "passes": len(summary.get("passes", [None])),
         "seconds": sum(summary["seconds"].values()),
     }
@@ -72,7 +72,8 @@ def measure(seed: int, method: str, folder: Path) -> Row:
 
 def conclusions(method: str, rows: list[Row]) -> Iterable[str]:
     if method == "check":
-        ratios = [row["stated"] / row["error"] for row in rows if row["error"] > 0.01]
+        # A check that states no error counts as one that states zero.
+        ratios = [(row["stated"] or 0) / row["error"] for row in rows if row["error"] > 0.01]
         if ratios:
             low, middle, high = np.percentile(ratios, [0, 50, 100])
             yield f"stated / true, of {len(ratios)}: {low:.2f} to {high:.2f}, median {middle:.2f}"
@@ -89,8 +90,7 @@ def conclusions(method: str, rows: list[Row]) -> Iterable[str]:
                 f"median {seconds:.1f} s in {passes:g} passes"
             )
     if tolerance := METHODS[method].get("section.tolerance"):
-        within = [sum(row["error"] <= n * tolerance for row in rows) for n in (1, 2)]
-        yield "within the tolerance: {}, and within twice it: {}, of {}".format(*within, len(rows))
+        yield count_within("tolerance", tolerance, [row["error"] for row in rows])
 
 
 def compare_method(method: str, arguments: argparse.Namespace) -> Iterable[str]:

@@ -67,7 +67,7 @@ def yielding_point(section: sp.Section, direction: list[float]) -> Solve:
     unit = np.multiply(direction, np.repeat([1, 2 / section.cell.thickness, 1], [3, 3, 2])) / 800
     sizes = np.geomspace(0.2, 4, 25)
     slopes = np.diff(np.log(sizes)) / np.diff(np.log(curve(section, unit, sizes) @ unit))
-    sizes = sizes[np.argmax(slopes > 4)] * np.array([0.4, 0.6, 0.75, 0.87, 0.95, 1, 1.1, 1.5])
+    sizes = sizes[:-1][slopes > 4][0] * np.array([0.4, 0.6, 0.75, 0.87, 0.95, 1, 1.1, 1.5])
     resultants = curve(section, unit, sizes[:6])
     loads, motion = resultants @ unit, sizes[:6, None, None]
     slope = sensitivity(loads, motion)
@@ -117,8 +117,10 @@ def plastic() -> None:
         ("plain solid", plain, True),
         *sheets(PLASTIC),
     ):
-        for word, direction in list(DIRECTIONS.items())[cell is plain :]:
-            compare(f"{name}, {word}", cell, solid, partial(yielding_point, direction=direction))
+        # A plain sheet stretches uniformly, so its grid has no error in that direction.
+        for word in ["bending"] if cell is plain else DIRECTIONS:
+            solver = partial(yielding_point, direction=DIRECTIONS[word])
+            compare(f"{name}, {word}", cell, solid, solver)
 
 
 if __name__ == "__main__":

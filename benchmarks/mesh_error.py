@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
 
     @property
     def is_false_warning(self) -> bool:
-        return self.stated > 0.1 and self.true < 0.05
+        return self.stated > plate_job.LARGE_MESH_ERROR and self.true < 0.05
 
     @property
     def is_far_off(self) -> bool:

@@ -113,9 +113,10 @@ def converge(model: Model, series: Series, folder: Path) -> dict[str, Any]:
 
     def run(mesh: int = 2, grid: int = 1, steps: int = 1) -> Answer:
         case, file = plain_case(model, series, mesh, grid, steps), folder / f"{grid}.h5"
-        if is_reduced:
-            case["section"] = {"file": file} if file.exists() else case["section"]
-            case["section"] |= {} if file.exists() else {"tolerance": TOLERANCE, "clusters": 32}
+        if file.exists():
+            case["section"] = {"file": file}
+        elif is_reduced:
+            case["section"] |= {"tolerance": TOLERANCE, "clusters": 32}
         results = fe.run_case(case)
         assert results.summary["converged"], results.summary["failure"]
         if is_reduced and not file.exists():

@@ -41,6 +41,11 @@ def percent(fraction: float | None) -> str:
     return "" if fraction is None else f"{100 * fraction:.2f}"
 
 
+def count_within(name: str, bound: float, errors: list[float]) -> str:
+    once, twice = (sum(error <= n * bound for error in errors) for n in (1, 2))
+    return f"within the {name}: {once}, and within twice it: {twice}, of {len(errors)}"
+
+
 def named(arguments: argparse.Namespace) -> Iterator[str]:
     """Well-known hard cases, against published and converged values."""
     yield heading("model", "quantity", "result", "reference", "error, %", "stated total, %")
@@ -67,7 +72,7 @@ def _compared(
     name: str, found: dict[str, float], expected: dict[str, float], summary: Any
 ) -> Iterator[str]:
     for key, exact in expected.items():
-        errors = percent(found[key] / exact - 1), percent(summary["error"].get("total"))
+        errors = percent(found[key] / exact - 1), percent(summary["error"]["total"])
         yield table_row(name, key.replace("_", " "), f"{found[key]:.4g}", f"{exact:.4g}", *errors)
 
 
@@ -88,13 +93,12 @@ def target(arguments: argparse.Namespace) -> Iterator[str]:
         if stated["within_target"] and errors[name] > arguments.target:
             false_claims.append(name)
         yield table_row(
-            *(name, percent(errors[name]), percent(uncertainty), percent(stated.get("total"))),
+            *(name, percent(errors[name]), percent(uncertainty), percent(stated["total"])),
             "yes" if stated["within_target"] else "no",
             *(percent(errors_of(answer, exact).get("safety")), percent(stated.get("stress"))),
-            *(summary["elements"], len(summary.get("passes", [None])), f"{times[name]:.1f}"),
+            *(summary["elements"], len(summary["passes"]), f"{times[name]:.1f}"),
         )
-    within = [sum(error <= n * arguments.target for error in errors.values()) for n in (1, 2)]
-    yield "\nwithin the target: {}, and within twice it: {}, of {}".format(*within, len(errors))
+    yield "\n" + count_within("target", arguments.target, list(errors.values()))
     yield f"said to be within the target, but not: {', '.join(false_claims) or 'none'}"
     for what, values, text in (("error, %", errors, percent), ("time", times, in_units)):
         worst, median = max(values, key=values.get), np.median(list(values.values()))

@@ -84,13 +84,15 @@ def test_a_coarse_clamped_square_states_its_error_and_warns(kit, theory, divisio
 
 
 def test_a_sound_mesh_is_solved_only_once_and_gives_no_warning(kit, monkeypatch):
-    monkeypatch.setattr(finer_mesh, "subdivision", None)
+    monkeypatch.setattr(finer_mesh, "subdivision", subdivision := Mock())
     for plate, analysis in (
         (square(kit, 12), ONCE),
         (square(kit, 12, "simple", element="triangle"), fe.Frequencies(count=3)),
         (drum(kit, 0), ONCE),
     ):
-        assert 0 < stated(fe.run_plate(plate, analysis)) < 0.05
+        results = fe.run_plate(plate, analysis)
+        assert 0 < stated(results) < 0.05 and not has_warned(results)
+        subdivision.assert_not_called()
 
 
 def test_a_false_alarm_is_cleared_on_the_finer_mesh(kit):
@@ -104,10 +106,9 @@ def test_a_false_alarm_is_cleared_on_the_finer_mesh(kit):
     assert stated(results) == pytest.approx(true, rel=0.3) and not has_warned(results)
 
 
-@pytest.mark.parametrize("is_large", [False, True])
-def test_dents_are_found_with_or_without_a_finer_mesh(kit, request, is_large):
-    if is_large:
-        request.getfixturevalue("no_finer_mesh")
+@pytest.mark.parametrize("most_elements", [mesh_errors.MOST_ELEMENTS, 0])
+def test_dents_are_found_with_or_without_a_finer_mesh(kit, monkeypatch, most_elements):
+    monkeypatch.setattr(mesh_errors, "MOST_ELEMENTS", most_elements)
     results = fe.run_plate(drum(kit, 0.08), ONCE)
     _, y, z = results.mesh.points.T
     radial = np.vecdot(results.displacements[0, :, 1:3], np.column_stack([y, z])) / 100

@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from unittest.mock import Mock
 
 import meshio
 import numpy as np
@@ -12,6 +13,7 @@ import fe2_driver as fe
 import sca_plate as sp
 from fe2_driver.accuracy import adaptation
 from fe2_driver.accuracy.deadline import OutOfTimeError
+from fe2_driver.jobs import plate_job
 from fe2_driver.meshes import PlateMesh, rectangle_mesh
 
 E, NU, DENSITY, SIDE = 200e3, 0.3, 7.85e-9, 100.0
@@ -37,6 +39,7 @@ def square(support="clamped", thickness=1.0, material=STEEL, **tables):
     } | tables
 
 
+# Mindlin's theory at a span of 100 thicknesses, which is 0.2 % above Kirchhoff's.
 CLAMPED_DEFLECTION = 0.126786e-2 * 1e-3 * SIDE**4 / rigidity(1.0)
 
 
@@ -72,8 +75,7 @@ def test_a_clamped_square_meets_its_target(element, target):
 
 
 def test_a_run_without_a_target_keeps_its_mesh_and_warns_of_its_error():
-    case = square()
-    del case["accuracy"]
+    case = square(accuracy=None)
     results = fe.run_case(case)
     true = true_error(case, results)
     assert (results.summary["elements"], [*results.summary["error"]]) == (9, ["mesh"])
@@ -82,9 +84,7 @@ def test_a_run_without_a_target_keeps_its_mesh_and_warns_of_its_error():
 
 
 def test_leaving_out_divisions_turns_on_a_target():
-    case = square(plate={"rectangle": [SIDE, SIDE]})
-    del case["accuracy"]
-    results = fe.run_case(case)
+    results = fe.run_case(square(plate={"rectangle": [SIDE, SIDE]}, accuracy=None))
     assert results.summary["error"]["target"] == 0.03
     assert_meets(results, results.probes["centre"]["w"][-1], CLAMPED_DEFLECTION)
 
@@ -272,6 +272,14 @@ def test_a_line_load_that_the_mesh_cannot_follow_is_not_called_accurate():
     assert (summary["error"]["within_target"], summary["error"]["unmeasured"]) == (False, ["mesh"])
 
 
+def test_a_support_that_the_mesh_cannot_follow_is_not_called_accurate():
+    supports = [{"on": {"circle": [70, 30, 40, 30]}, "kind": "clamped"}]
+    tube = {"cylinder": {"radius": 50, "length": 100}}
+    case = square(thickness=5.0, plate=tube, supports=supports, probes={})
+    errors = fe.run_case(case, {"accuracy.target": 0.5}).summary["error"]
+    assert (errors["within_target"], errors["unmeasured"]) == (False, ["mesh"])
+
+
 def test_time_steps_that_damp_all_motion_away_are_not_called_accurate(monkeypatch):
     monkeypatch.setitem(adaptation.MOST_PASSES, "time_step", 1)
     analysis = {"kind": "transient", "duration": 1.0, "increments": 2, "spectral_radius": 0}
@@ -376,8 +384,7 @@ def test_the_command_prints_the_total_and_checks_a_finished_run(
 
 
 def test_a_check_leads_with_the_total_and_measures_the_mesh():
-    case = square(plate={"rectangle": [SIDE, SIDE], "divisions": [4, 4]})
-    del case["accuracy"]
+    case = square(plate={"rectangle": [SIDE, SIDE], "divisions": [4, 4]}, accuracy=None)
     results = fe.run_case(case, check=True)
     errors = results.summary["error"]
     true = true_error(case, results)
@@ -386,7 +393,7 @@ def test_a_check_leads_with_the_total_and_measures_the_mesh():
     assert "plate.divisions" in results.summary["check"]["advice"]
 
 
-def test_a_study_refines_each_variant(tmp_path):
+def test_a_study_refines_each_variant():
     study = {"sweep": {"accuracy.target": [0.05, 0.005]}}
     table = fe.run_study(square(study=study, plate={"rectangle": [SIDE, SIDE]}), workers=1).table
     assert table["error.total"][0] > table["error.total"][1]
@@ -448,7 +455,8 @@ def test_an_explicit_plate_cell_is_kept_and_its_error_is_counted(strip):
 
 
 @pytest.mark.slow
-def test_dask_workers_solve_every_pass(strip, cluster):
-    changes = {"section.seed": 5}
-    shared = strip(changes, scheduler=cluster.address)
+def test_dask_workers_solve_every_pass(strip, cluster, monkeypatch):
+    monkeypatch.setattr(plate_job, "sharding", sharding := Mock(wraps=plate_job.sharding))
+    shared = strip({"section.seed": 5}, scheduler=cluster.address)
+    assert sharding.call_count == len(shared.summary["passes"]) > 1
     assert_meets(shared, shared.probes["centre"]["w"], strip().probes["centre"]["w"])
