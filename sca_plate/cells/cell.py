@@ -13,7 +13,7 @@ from pydantic import Field
 
 from ..materials.base import AnyMaterial, InelasticMaterial, Material
 from ..materials.elastic import is_isotropic
-from ..toolkit import FloatArray, InputError, IntArray, NonNegative, Positive, Spec, under
+from ..toolkit import Count, FloatArray, InputError, IntArray, NonNegative, Positive, Spec, under
 from .connectivity import check_connected
 from .grid import MAX_SIDE, TIE, VOID, check_grid, default_layer_voxels, lengths
 from .holes import Hole
@@ -68,18 +68,21 @@ class Cell:
     fibres: FloatArray | None = None
     """(nx, ny, nz, 3): the unit vector of the material's axis 1. None means x everywhere."""
     yarn_fraction: float | None = None
-    """The yarn volume fraction of a textile. It is only reported, and affects no result."""
+    """The yarn volume fraction of a textile. It marks the cell as one of yarns."""
     fill: FloatArray | None = None
     """(nx, ny, nz): the fraction of each voxel that its material fills, where a hole's edge or a
     wall cuts it. It weights the voxel's stiffness, strength and mass. None means whole voxels."""
     layer_voxels: IntArray | None = None
     """(nz,): the number of voxels into which a solid cell divides each layer. None means 1, except
     that a cell of one layer and a thin skin get more."""
+    plies: int | None = None
+    """For a textile: its number of plies of equal thickness, each of whose yarns break together.
+    None means one ply if the cell has a `yarn_fraction`."""
     _source: "_Source | None" = field(default=None, init=False, repr=False)
     _holes: tuple[Hole, ...] = field(default=(), init=False, repr=False)
 
     def __post_init__(self) -> None:
-        given = _Scalars(size=self.size, materials=self.materials, yarn_fraction=self.yarn_fraction)
+        given = _Scalars(**{name: getattr(self, name) for name in _Scalars.model_fields})
         with under("phases"):
             resolved = tuple(each._resolved() for each in given.materials)
             phases, materials = _renumbered(self.phases, resolved)
@@ -316,6 +319,7 @@ class _Scalars(Spec):
     size: tuple[Positive, Positive]
     materials: Annotated[tuple[AnyMaterial, ...], Field(max_length=MAX_MATERIALS)]
     yarn_fraction: NonNegative | None
+    plies: Annotated[Count, Field(le=MAX_SIDE)] | None
 
 
 class _Factors(Spec):

@@ -21,7 +21,8 @@ from ..cells.grid import (
     scaled_count,
 )
 from ..materials.base import AnyMaterial, Material
-from ..materials.unidirectional import CLOSEST_PACKING, FAILURE_KEYS, FibreFraction, Unidirectional
+from ..materials.ply import FibreFraction
+from ..materials.unidirectional import CLOSEST_PACKING, FAILURE_KEYS, Unidirectional
 from ..toolkit import Count, FloatArray, InputError, IntArray, Number, Positive, suggest, under
 from . import weaves
 

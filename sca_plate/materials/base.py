@@ -15,7 +15,7 @@ from pydantic import BeforeValidator, TypeAdapter, model_validator
 from ..toolkit import FloatArray, InputError, Number, Positive, Spec
 from ..toolkit.spec import is_built_in
 from . import units
-from .strength import Constituent, Criterion
+from .strength import Constituent, Criterion, FibreFamily
 
 _NUMBER = TypeAdapter(Number)
 # A user's law counts as linear elastic up to these relative errors in its stress and its tangent.
@@ -115,6 +115,10 @@ class Material(Spec):
 
     def _criterion(self) -> Criterion:
         return Criterion()
+
+    def _fibres(self) -> tuple[FibreFamily, ...]:
+        """Return the material's directions of fibres that have a strength."""
+        return ()
 
     def _constituents(self, number: int) -> list[Constituent]:
         """Return the real materials whose stresses are reported: by default, only this one.

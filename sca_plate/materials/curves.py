@@ -121,11 +121,14 @@ def looks_total(rows: Rows, modulus: float) -> bool:
     return bool(is_preload and is_elastic and steepest < _LOOSE_FIT * modulus)
 
 
-def plastic_part(rows: Rows, modulus: float, kinematic: float) -> tuple[Rows, list[str]]:
-    """Return the `hardening_curve` that reproduces a test's curve, and any warnings about it."""
+def plastic_part(
+    rows: Rows, modulus: float, kinematic: float, key: str = "E"
+) -> tuple[Rows, list[str]]:
+    """Return the `hardening_curve` that reproduces a test's curve, and any warnings about it.
+    Messages call the `modulus` by its `key`."""
     points = _in_tension(rows)
     strain, stress = _loading(points)
-    slope, offset, scatter = _elastic_line(strain, stress, modulus)
+    slope, offset, scatter = _elastic_line(strain, stress, modulus, key)
     plastic = strain - offset - stress / slope
     # Yield starts at the last point on the elastic line. A toe (initial slack) lies before it.
     first = np.flatnonzero(plastic <= scatter)[-1]
@@ -140,8 +143,8 @@ def plastic_part(rows: Rows, modulus: float, kinematic: float) -> tuple[Rows, li
     warnings = list(_left_out(points, slope))
     if not 1 / _LOOSE_FIT < slope / modulus < _LOOSE_FIT:
         warnings.append(
-            f"has an elastic slope of {slope:.4g}, and E is {modulus:g}. Plastic strains are "
-            "measured from that slope, and E gives the elastic ones."
+            f"has an elastic slope of {slope:.4g}, and {key} is {modulus:g}. Plastic strains are "
+            f"measured from that slope, and {key} gives the elastic ones."
         )
     curve = np.column_stack([plastic, np.maximum.accumulate(stress)])
     return tuple(map(tuple, _thinned(curve).tolist())), warnings
@@ -201,7 +204,9 @@ def _is_new_maximum(values: FloatArray) -> Any:
     return np.append(True, values[1:] > np.maximum.accumulate(values)[:-1])
 
 
-def _elastic_line(strain: FloatArray, stress: FloatArray, modulus: float) -> tuple[float, ...]:
+def _elastic_line(
+    strain: FloatArray, stress: FloatArray, modulus: float, key: str
+) -> tuple[float, ...]:
     """Fit a test's elastic line. Return its slope, strain at zero stress and scatter in strain."""
     # The knee is where the slope has fallen to a fifth of E.
     excess = stress - 0.2 * modulus * strain
@@ -217,10 +222,11 @@ def _elastic_line(strain: FloatArray, stress: FloatArray, modulus: float) -> tup
         compliance = np.cov(x, y)[0, 1] / np.var(x, ddof=1)
         slope, offset = 1 / compliance, y.mean() - compliance * x.mean()
     if not 1 / _NO_FIT < slope / modulus < _NO_FIT:
+        other_key = " A curve in plastic strain is a `hardening_curve`." * (key == "E")
         raise InputError(
-            f"its steepest part has a slope of {slope:.3g}, and E is {modulus:g}. Give the strain "
-            "first, as a fraction (5 % is 0.05) from an extensometer, and the stress in the units "
-            "of E. A curve in plastic strain is a `hardening_curve`."
+            f"its steepest part has a slope of {slope:.3g}, and {key} is {modulus:g}. Give the "
+            "strain first, as a fraction (5 % is 0.05) from an extensometer, and the stress in the "
+            f"units of {key}.{other_key}"
         )
     scatter = np.abs(y - offset - compliance * x).max()
     # Twice the fit's scatter, plus 0.5 % of the strain at the knee, still counts as elastic. A

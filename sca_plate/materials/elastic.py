@@ -9,11 +9,11 @@ from pydantic import Field, model_validator
 from ..toolkit import FloatArray, InputError, Number, Positive
 from . import units
 from .base import Material
-from .strength import STRENGTH_KEYS, Criterion
+from .strength import STRENGTH_KEYS, Criterion, FibreFamily
 
 logger = logging.getLogger(__name__)
 
-# A ply whose E1 is below this multiple of E2 is taken for a fabric, which only decides a warning.
+# A ply whose E1 is below this multiple of E2 is taken for a fabric, with fibres along axis 2 too.
 FABRIC_MODULUS_RATIO = 2.0
 
 
@@ -153,6 +153,13 @@ class Orthotropic(Material):
         if not inverses.keys() >= set(STRENGTH_KEYS[:-1]):
             return Criterion()
         return Criterion(**{"S23": 2 * inverses["Yc"]} | inverses)
+
+    def _fibres(self) -> tuple[FibreFamily, ...]:
+        if not (law := self._criterion()).Xt:
+            return ()
+        along = FibreFamily(0.0, 1 / (law.Xt * self.E1), 1 / (law.Xc * self.E1))
+        across = FibreFamily(np.pi / 2, 1 / (law.Yt * self.E2), 1 / (law.Yc * self.E2))
+        return (along, across) if self.E1 < FABRIC_MODULUS_RATIO * self.E2 else (along,)
 
 
 def is_isotropic(material: Material) -> bool:

@@ -16,6 +16,9 @@ FAILURE_MODES = (
 """The failure modes' names, indexed by their numbers. The last five are Hashin's modes."""
 
 STRENGTH_KEYS = ("Xt", "Xc", "Yt", "Yc", "S12", "S23")
+# The default Weibull modulus of the fibres' tensile strength. It is the lower of the two values
+# that are in use for carbon tapes, 25 and 41, and was not fitted.
+WEIBULL_MODULUS = 25.0
 
 
 class Criterion(NamedTuple):
@@ -30,6 +33,19 @@ class Criterion(NamedTuple):
     S23: float = 0.0
     fibre_shear: float = 0.0
     """The weight of shear in the fibre tension criterion. It is not an inverse."""
+
+
+class FibreFamily(NamedTuple):
+    """The fibres of one direction in a material."""
+
+    angle: float
+    """Their direction in radians, from the material's axis 1 towards its axis 2."""
+    tension: float
+    """The material's strain along them at which they break in tension."""
+    compression: float
+    weibull_modulus: float = WEIBULL_MODULUS
+    breaks: bool = False
+    """Whether the section follows their rupture. If not, it only reports their utilisation."""
 
 
 class Constituent(NamedTuple):

@@ -2,15 +2,16 @@
 
 import logging
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import model_validator
 
-from ..toolkit import FloatArray, InputError, NonNegative, Number, Positive
+from ..toolkit import FloatArray, InputError, NonNegative, Positive
 from .base import AnyMaterial, Material
 from .damage import Hashin
 from .elastic import Orthotropic, is_isotropic
+from .ply import FibreFraction
 from .strength import STRENGTH_KEYS
 
 logger = logging.getLogger(__name__)
@@ -19,15 +20,6 @@ logger = logging.getLogger(__name__)
 CLOSEST_PACKING = np.pi / (2 * np.sqrt(3))
 DAMAGE_KEYS = ("beta_ft", "beta_fc", "beta_mt", "beta_mc", "beta_s")
 FAILURE_KEYS = (*STRENGTH_KEYS, *DAMAGE_KEYS, "fibre_shear", "relaxation_time")
-
-
-def _fraction(value: Any) -> Any:
-    if isinstance(value, int | float) and not 0 < value < 1:
-        raise InputError(f"{value:g} is not between 0 and 1. Give a fraction, such as 0.6.")
-    return value
-
-
-FibreFraction = Annotated[Number, BeforeValidator(_fraction)]
 
 
 class Unidirectional(Material):

@@ -60,7 +60,8 @@ def describe(cell: Cell, options: SectionOptions) -> dict[str, Any]:
     laws = [type(material) for material in cell.materials]
     # A user's law may have the name of another law, so its class is saved too.
     classes = [None if is_built_in(law) else law.__name__ for law in laws]
-    return ({"classes": classes} if any(classes) else {}) | {
+    optional = {"classes": classes if any(classes) else None, "plies": cell.plies}
+    return {key: value for key, value in optional.items() if value} | {
         "size": cell.size,
         "yarn_fraction": cell.yarn_fraction,
         "materials": [{"law": m.law, **m.model_dump(mode="json")} for m in cell.materials],
@@ -160,6 +161,7 @@ def _assemble(
         size=description["size"],
         materials=tuple(map(_material, tables, description.get("classes", [None] * len(tables)))),
         yarn_fraction=description["yarn_fraction"],
+        plies=description.get("plies"),
         **group("cell/"),
     )
     options, tensors = SectionOptions(**description["options"]), group("model/")

@@ -10,7 +10,7 @@ from sca_plate.toolkit import InputError, suggest, under
 
 from ..messages import withholding_messages
 
-_MATERIAL_KEYS = ("material", "yarn", "matrix", "core", "fibre")
+_MATERIAL_KEYS = ("material", "yarn", "matrix", "core", "fibre", "tape")
 
 
 def known_name(name: Any, table: Mapping[str, Any], title: str) -> str:
