@@ -56,7 +56,8 @@ SPEC_FIELDS = {
     """,
     "ResinDamage": f"{MATERIAL} E nu strength beta relaxation_time",
     "Hashin": f"{ORTHOTROPIC} {DAMAGE}",
-    "Unidirectional": f"{MATERIAL} fibre matrix fibre_fraction {STRENGTHS} {DAMAGE}",
+    "Unidirectional": f"{MATERIAL} fibre matrix fibre_fraction {STRENGTHS} {DAMAGE} "
+    "S12_offset shear_curve weibull_modulus",
     "CellSpec": "",
     "Layer": "material cell thickness angle",
     "Laminate": "layers voxels_per_layer",
@@ -69,6 +70,7 @@ SPEC_FIELDS = {
     "Rectangle": "center angle length width",
     "Slot": "center angle length width",
     "Woven": """
+        harness stacking seed tape
         weave spacing yarn_width yarn_height yarn_shape plies ply_angles ply_shifts yarn matrix
         resolution fibre fibre_fraction areal_weight yarn_strengths
     """,

@@ -312,6 +312,10 @@ class CellSpec(Spec):
         """Build the cell of a `Layer`, without the notices that concern only a cell on its own."""
         return self.build()
 
+    def _thickness_as_layer(self, cell: Cell) -> float:
+        """Return the default thickness of a `Layer`, whose `cell` may be a thicker sample."""
+        return cell.thickness
+
 
 class _Scalars(Spec):
     """Validates the fields of a `Cell` that are not arrays."""

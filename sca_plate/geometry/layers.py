@@ -83,8 +83,12 @@ def resolved_layers(layers: Sequence[Layer]) -> list[tuple[Material, float]]:
     for index, layer in enumerate(layers):
         if layer.cell is not None and id(layer.cell) not in plies:
             with under(index, "cell"):
-                cell = layer.cell if isinstance(layer.cell, Cell) else layer.cell._build_as_layer()
-                plies[id(layer.cell)] = homogenised_ply(cell), cell.thickness
+                if isinstance(layer.cell, Cell):
+                    cell, thickness = layer.cell, layer.cell.thickness
+                else:
+                    cell = layer.cell._build_as_layer()
+                    thickness = layer.cell._thickness_as_layer(cell)
+                plies[id(layer.cell)] = homogenised_ply(cell), thickness
         material, thickness = plies.get(id(layer.cell)) or (layer.material, 0.0)
         assert material
         resolved.append((material, layer.thickness or thickness))

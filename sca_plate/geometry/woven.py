@@ -2,12 +2,13 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, GetPydanticSchema, TypeAdapter, WrapValidator, model_validator
 
 from ..cells.cell import Cell, CellSpec, with_source
 from ..cells.grid import (
@@ -17,30 +18,90 @@ from ..cells.grid import (
     check_grid,
     even_heights,
     friendly_count,
-    lengths,
     scaled_count,
 )
 from ..materials.base import AnyMaterial, Material
-from ..materials.ply import FibreFraction
-from ..materials.unidirectional import CLOSEST_PACKING, FAILURE_KEYS, Unidirectional
-from ..toolkit import Count, FloatArray, InputError, IntArray, Number, Positive, suggest, under
+from ..materials.ply import FibreFraction, Ply
+from ..materials.unidirectional import (
+    CLOSEST_PACKING,
+    FAILURE_KEYS,
+    FLOW_KEYS,
+    ShearCurve,
+    Unidirectional,
+    check_tape,
+    fibre_density,
+    repacked,
+)
+from ..toolkit import (
+    Count,
+    InputError,
+    Number,
+    Positive,
+    Spec,
+    Whole,
+    suggest,
+    under,
+)
 from . import weaves
+from .weaves import Grid, Stack
 
 logger = logging.getLogger(__name__)
 
 # A yarn is refused below the first fibre fraction, and gets a warning below the second. Both are
 # chosen far below the fraction in real yarns, to catch mistakes in the units.
 LOOSEST_PACKING, LOOSE_PACKING = 0.05, 0.35
+# A yarn gets a warning above this fibre fraction. Chosen as the top of the range in real yarns.
+TIGHT_PACKING = 0.8
 # Fewer voxels over a yarn's height get a warning. With 2, a glass weave's stiffness was within 3 %.
 YARN_VOXELS = 2
 # Without a `resolution`, a grid has this many pixels across a yarn and voxels through a ply, and no
 # more voxels in all unless that would leave half as many. Chosen, not fitted: finer grids are slow.
 YARN_PIXELS, PLY_VOXELS, MOST_VOXELS = 12, 8, 300_000
+# For yarns of the law "ply": the voxels for each yarn spacing and through each ply, and the most in
+# all. Chosen, not fitted: the strength converges more slowly than the stiffness, and from below.
+STRENGTH_PIXELS, STRENGTH_PLY_VOXELS, STRENGTH_MOST_VOXELS = 12, 12, 450_000
+# With such yarns, fewer voxels for each spacing or ply get a warning. With 8, the tensile strength
+# of a carbon plain weave was 11 % below that with 24.
+FEWEST_FOR_STRENGTH = 10
 # The error in the yarn fraction at which the search for a default grid ends. Chosen well below the
 # 5 % of the warning.
 FRACTION_ERROR = 0.015
+# The fewest plies that represent a thick random stack in a layer. Chosen as the fewest in which the
+# crimp of a plain weave can both average to zero and be uncorrelated between neighbours.
+SAMPLE_PLIES = 4
 
-Grid = tuple[int, int, int]
+
+def _one_or_two(value: Any, as_pair: Callable[[Any], Any]) -> Any:
+    if isinstance(value, list | tuple):
+        return as_pair(value)
+    return TypeAdapter(Positive).validate_python(value)
+
+
+# One length for all yarns, or one for the warp and one for the fill.
+Lengths = Annotated[
+    float | tuple[float, float],
+    GetPydanticSchema(lambda _, schema_of: schema_of(tuple[Positive, Positive])),
+    WrapValidator(_one_or_two),
+]
+
+
+def _strengths(table: Any, as_numbers: Callable[[Any], Any]) -> Any:
+    """Check a table of numbers that may also have a `shear_curve`, and read any file of that."""
+    if not (isinstance(table, Mapping) and "shear_curve" in table):
+        return as_numbers(table)
+    numbers = as_numbers({key: value for key, value in table.items() if key != "shear_curve"})
+    return numbers | dict(_Curve(shear_curve=table["shear_curve"]))
+
+
+class _Curve(Spec):
+    shear_curve: ShearCurve
+
+
+Strengths = Annotated[
+    dict[str, Any],
+    GetPydanticSchema(lambda _, schema_of: schema_of(dict[str, Number])),
+    WrapValidator(_strengths),
+]
 
 
 class Woven(CellSpec):
@@ -49,21 +110,25 @@ class Woven(CellSpec):
     kind: ClassVar[str] = "woven"
 
     weave: weaves.Weave
-    """`"plain"`, `"twill"` (2/2), `"satin"` (5 harness), `"basket"` (2/2), or a pattern matrix.
+    """`"plain"`, `"twill"` (2/2), `"satin"`, `"basket"` (2/2), or a pattern matrix.
 
     The pattern has a row for each yarn along x, and a column for each yarn along y. A 1 puts the
     yarn along x on top, and a 0 puts it below.
     """
-    spacing: Positive
-    """The distance between the axes of neighbouring yarns, a length."""
-    yarn_width: Positive
-    """The width of a yarn's cross-section, a length of at most `spacing`."""
-    yarn_height: Positive
-    """The height of a yarn's cross-section, a length."""
+    harness: Annotated[Whole, Field(ge=4, le=weaves.MAX_YARNS)] | None = None
+    """With `"satin"`: the number of yarns in which the pattern repeats. None means 5."""
+    spacing: Lengths
+    """The distance between the axes of neighbouring yarns, a length. A pair gives that between the
+    warp yarns, which run along x, and that between the fill yarns."""
+    yarn_width: Lengths
+    """The width of a yarn's cross-section, a length of at most `spacing`, or a pair for warp and
+    fill."""
+    yarn_height: Lengths
+    """The height of a yarn's cross-section, a length, or a pair for warp and fill."""
     yarn_shape: Literal["lenticular", "elliptical"] = "lenticular"
     """The outline of the cross-section. A lenticular one is two parabolic arcs."""
     plies: Annotated[Count, Field(le=MAX_SIDE // 2)] = 1
-    """The number of plies. Each is `2 * yarn_height` thick."""
+    """The number of plies. Each is as thick as a warp yarn and a fill yarn together."""
     ply_angles: tuple[Number, ...] | None = None
     """(plies,): each ply's rotation about the origin, in degrees anticlockwise.
 
@@ -71,31 +136,46 @@ class Woven(CellSpec):
     """
     ply_shifts: tuple[tuple[Number, Number], ...] | None = None
     """(plies, 2): each ply's offset along x and y, as lengths, applied after its rotation."""
+    stacking: Literal["in_phase", "random"] = "in_phase"
+    """Whether the plies lie exactly on top of each other, or are shifted as in a real laminate. In
+    a `Layer`, a random stack is represented by at least four plies."""
+    seed: Annotated[Whole, Field(ge=0)] = 0
+    """The seed of the shifts of a random stack."""
     yarn: AnyMaterial | None = None
-    """The `Material` of the yarns. Its axis 1 follows the yarn. Give this or `fibre`."""
+    """The `Material` of the yarns. Its axis 1 follows the yarn. Give this, `tape` or `fibre`."""
+    tape: AnyMaterial | None = None
+    """A `Ply` of the same fibre and matrix, with its own `fibre_fraction`. The yarns are this tape,
+    scaled to their fibre fraction."""
     fibre: AnyMaterial | None = None
     """The `Material` of the fibres. The yarns are then a `Unidirectional` of it and `matrix`."""
     fibre_fraction: FibreFraction | None = None
-    """With `fibre`: the fibre volume fraction of the whole ply. Give this or `areal_weight`."""
+    """With `tape` or `fibre`: the fibre volume fraction of the whole ply. Give this or
+    `areal_weight`."""
     areal_weight: Positive | None = None
-    """With `fibre`: the mass per area of one ply of dry fabric, in the units of the fibre's density
+    """With `tape` or `fibre`: the mass per area of one ply of dry fabric, in the units of a density
     times a length. So 200 g/m² is 2e-10 in tonnes and mm."""
-    yarn_strengths: dict[str, Number] | None = None
+    yarn_strengths: Strengths | None = None
     """With `fibre`: the yarn's strengths and any damage keys, named as in `Unidirectional`."""
     matrix: AnyMaterial
     """The `Material` between the yarns."""
     resolution: tuple[Count, Count, Count] | None = None
     """The number of voxels along x, y and z, for the whole cell. None puts about 12 across a yarn,
-    and 8 through a ply."""
+    and 8 through a ply. Yarns of the law `Ply` get 12 for each spacing and through a ply."""
 
     @model_validator(mode="after")
     def _check_geometry(self) -> Self:
-        if self.yarn_width > self.spacing * (1 + TIE):
-            raise InputError(
-                f"{self.yarn_width:g} is more than the spacing, {self.spacing:g}, so neighbouring "
-                "yarns would overlap. Narrow the yarns or raise `spacing`.",
-                "yarn_width",
-            )
+        if self.harness and self.weave != "satin":
+            raise InputError('only a satin has one. Remove it, or set weave = "satin".', "harness")
+        if self.stacking == "random" and self.ply_shifts is not None:
+            problem = 'this does not go with stacking = "random". Remove one of the two.'
+            raise InputError(problem, "ply_shifts")
+        for spacing, width in np.broadcast(self.spacing, self.yarn_width):
+            if width > spacing * (1 + TIE):
+                raise InputError(
+                    f"{width:g} is more than the spacing, {spacing:g}, so neighbouring yarns "
+                    "would overlap. Narrow the yarns or raise `spacing`.",
+                    "yarn_width",
+                )
         for key in ("ply_angles", "ply_shifts"):
             entries = getattr(self, key)
             if entries is not None and len(entries) != self.plies:
@@ -104,8 +184,7 @@ class Woven(CellSpec):
                     "Give one entry for each ply.",
                     key,
                 )
-        yarns_across = (min(side / self.yarn_width, 1e18) for side in self._size().tolist())
-        least = [*(math.ceil(count * (1 - TIE)) for count in yarns_across), 2 * self.plies]
+        least = [math.ceil(count * (1 - TIE)) for count in self._stack().yarns_across()]
         if self.resolution is None:
             return self
         with under("resolution"):
@@ -119,34 +198,58 @@ class Woven(CellSpec):
 
     @model_validator(mode="after")
     def _check_yarn(self) -> Self:
-        keys = ("fibre_fraction", "areal_weight", "yarn_strengths")
-        given = [key for key in ("fibre", *keys) if getattr(self, key) is not None]
-        if self.yarn is not None:
-            if given:
-                problem = "this goes with `fibre`, in place of `yarn`. Remove it, or `yarn`."
-                raise InputError(problem, given[-1])
+        sources = [key for key in ("yarn", "tape", "fibre") if getattr(self, key)]
+        amounts = [key for key in ("fibre_fraction", "areal_weight") if getattr(self, key)]
+        if self.yarn_strengths is not None and (self.yarn or self.tape):
+            problem = f"this goes with `fibre`, in place of `{sources[0]}`. Remove one."
+            raise InputError(problem, "yarn_strengths")
+        if len(sources) > 1:
+            problem = f"this goes in place of `{sources[0]}`. Remove one of the two."
+            raise InputError(problem, sources[1])
+        if self.yarn:
+            if amounts:
+                problem = "this goes with `fibre` or `tape`, and not with `yarn`. Remove it."
+                raise InputError(problem, amounts[-1])
             return self
-        if self.fibre is None:
-            missing = "fibre" if given else "yarn"
-            raise InputError("this key is missing. Add it, or `fibre`.", missing)
-        if (self.fibre_fraction is None) == (self.areal_weight is None):
+        if not sources:
+            if amounts or self.yarn_strengths:
+                raise InputError("this key is missing. Add it, or `tape`.", "fibre")
+            raise InputError("this key is missing. Add it, or `tape` or `fibre`.", "yarn")
+        if len(amounts) != 1:
             raise InputError("give either this or `areal_weight`.", "fibre_fraction")
-        if self.areal_weight and not self.fibre.density:
-            raise InputError("it needs the fibre's `density`. Add that.", "areal_weight")
+        if self.tape:
+            check_tape(self.tape, self.matrix)
+        self._fibres_in_ply()
         for key in self.yarn_strengths or ():
             if key not in FAILURE_KEYS:
                 problem = f"unknown key. {suggest(key, FAILURE_KEYS)}"
                 raise InputError(problem, f"yarn_strengths.{key}")
         return self
 
+    def _has_ply_law(self) -> bool:
+        """Return whether the yarns are a `Ply`."""
+        if self.yarn:
+            return isinstance(self.yarn._resolved(), Ply)
+        return bool(self.tape or FLOW_KEYS & (self.yarn_strengths or {}).keys())
+
+    def _fibres_in_ply(self) -> float:
+        """Return the fibre volume fraction of the whole ply."""
+        if not self.areal_weight:
+            return self.fibre_fraction or 0.0
+        with under("areal_weight"):
+            density = self.fibre.density if self.fibre else None
+            if self.tape:
+                density = fibre_density(self.tape, self.matrix)
+            if not density:
+                raise InputError("it needs the fibre's `density`. Add that.")
+        return self.areal_weight / (self._stack().ply_thickness * density)
+
     def _yarn(self, yarn_fraction: float) -> Material:
         """Return the yarns' material. All the ply's fibres are packed into `yarn_fraction`."""
         if self.yarn:
             return self.yarn
-        assert self.fibre
-        key, in_ply, units = "fibre_fraction", self.fibre_fraction or 0.0, ""
-        if self.areal_weight and self.fibre.density:
-            in_ply = self.areal_weight / (2 * self.yarn_height * self.fibre.density)
+        key, in_ply, units = "fibre_fraction", self._fibres_in_ply(), ""
+        if self.areal_weight:
             key = "areal_weight"
             units = " Check its units first: 200 g/m² is 2e-10 in tonnes and mm."
         if not LOOSEST_PACKING < (packing := in_ply / yarn_fraction) < CLOSEST_PACKING:
@@ -163,12 +266,23 @@ class Woven(CellSpec):
         if packing < LOOSE_PACKING:
             said = "Real yarns hold far more fibre than %.0f %%. Check `%s`."
             logger.warning(said, 100 * packing, key)
+        elif packing > TIGHT_PACKING:
+            logger.warning(
+                "The yarns would hold %.0f %% of fibre, and real ones rarely exceed %.0f %%, so "
+                "they may be too stiff across the fibres and in shear. Widen them, make them "
+                "elliptical, or check `%s`.",
+                *(100 * packing, 100 * TIGHT_PACKING, key),
+            )
+        if self.tape:
+            with under("tape"):
+                return repacked(self.tape, self.matrix, packing)
         values: dict[str, Any] = {"fibre": self.fibre, "matrix": self.matrix}
         values |= {"fibre_fraction": packing} | (self.yarn_strengths or {})
         try:
             return Unidirectional(name="yarn", **values).ply
         except InputError as error:
-            raise error.under("yarn_strengths" * (error.key in FAILURE_KEYS)) from None
+            is_strength = error.key.partition(".")[0] in FAILURE_KEYS
+            raise error.under("yarn_strengths" * is_strength) from None
 
     def build(self) -> Cell:
         if self.plies == 1:
@@ -177,120 +291,111 @@ class Woven(CellSpec):
                 "yarns from straightening. For a laminate, raise `plies`, or make this cell a "
                 "layer."
             )
-        return self._build_as_layer()
+        return self._cell()
 
     def _build_as_layer(self) -> Cell:
-        grid = self.resolution or self._default_grid()
-        in_yarn, fibres = self._voxels(grid)
-        self._check_fraction(in_yarn.mean(), grid)
+        if self.stacking == "in_phase" or self.plies >= SAMPLE_PLIES:
+            return self._cell()
+        # Plies at different angles are repeated as a whole, which keeps their proportions.
+        angles = self.ply_angles or (0.0,)
+        angles = angles if len(set(angles)) > 1 else angles[:1]
+        angles *= math.ceil(SAMPLE_PLIES / len(angles))
+        grid = self.resolution
+        grid = grid and (*grid[:2], math.ceil(grid[2] * len(angles) / self.plies))
+        return self.replace(plies=len(angles), ply_angles=angles, resolution=grid)._cell()
+
+    def _thickness_as_layer(self, cell: Cell) -> float:
+        is_sample = self.stacking == "random"
+        return self.plies * self._stack().ply_thickness if is_sample else cell.thickness
+
+    def _cell(self) -> Cell:
+        if self.seed and self.stacking != "random":
+            logger.warning('The `seed` of a weave has no effect without stacking = "random".')
+        stack = self._stack()
+        if self.stacking == "random":
+            # The shifts are drawn in yarn spacings along the warp and the fill of the bottom ply.
+            shifts = weaves.random_shifts(stack.sides, self.plies, self.seed)
+            stack = replace(stack, shifts=shifts @ np.linalg.inv(stack.edges[0]) * stack.size)
+        grid = self.resolution or _default_grid(stack, self._has_ply_law())
+        yarns, fibres = stack.voxels(grid)
+        _check_voxels(stack, yarns, self._has_ply_law())
+        in_yarn = yarns.any(axis=0)
+        yarn = self._yarn(in_yarn.mean())
         cell = Cell(
-            size=tuple(self._size().tolist()),
-            heights=even_heights(2 * self.plies * self.yarn_height, grid[2]),
+            size=tuple(stack.size.tolist()),
+            heights=even_heights(self.plies * stack.ply_thickness, grid[2]),
             phases=in_yarn.astype(np.int8),
-            materials=(self.matrix, self._yarn(in_yarn.mean())),
+            materials=(self.matrix, yarn),
             fibres=fibres,
             yarn_fraction=in_yarn.mean(),
+            plies=self.plies if yarn._resolved()._fibres() else None,
         )
         return with_source(cell, partial(self._scaled, grid), grid)
 
-    def _periods(self) -> list[int]:
-        """Return the number of equal steps along x, y and z in which the yarns repeat. On a grid
-        of their multiples, all yarns have the same voxels."""
-        return [*np.gcd.reduce(self._edges(), axis=(0, 2)).tolist(), self.plies]
+    def _stack(self) -> Stack:
+        """Return the geometry of the plies, before any random shifts."""
+        pattern = weaves.PATTERNS[self.weave] if isinstance(self.weave, str) else self.weave
+        sides = 2 * np.array(weaves.satin(self.harness) if self.harness else pattern) - 1
+        given = self.spacing, self.yarn_width, self.yarn_height
+        dimensions = np.array([np.broadcast_to(each, 2) for each in given])
+        (warps, fills), angles = sides.shape, self.ply_angles or (0.0,) * self.plies
+        with under("ply_angles"):
+            edges = weaves.common_edges((fills, warps), dimensions[0, ::-1], angles)
+        shifts = np.array(self.ply_shifts or np.zeros((self.plies, 2)))
+        return Stack(sides, dimensions, self.yarn_shape, edges, shifts)
 
     def _scaled(self, grid: Grid, factor: float) -> Self:
-        pairs = zip(grid, self._periods(), strict=True)
+        pairs = zip(grid, self._stack().periods(), strict=True)
         return self.replace(resolution=[scaled_count(n, factor, 2 * x) for n, x in pairs])
 
-    def _default_grid(self) -> Grid:
-        """Return the first of a few grids that holds the right amount of yarn, or else the best."""
-        least = np.append(YARN_PIXELS * self._size() / self.yarn_width, PLY_VOXELS * self.plies)
-        least *= np.clip(np.cbrt(MOST_VOXELS / least.prod()), 0.5, 1)
-        errors: dict[Grid, float] = {}
-        for growth in ((1, 1, 1), (1.125, 1.125, 1), (1.25, 1.25, 1), (1, 1, 1.25), (1.25,) * 3):
-            pairs = zip(np.minimum(least * growth, 2 * MAX_SIDE), self._periods(), strict=True)
-            nx, ny, nz = (friendly_count(count, 2 * period) for count, period in pairs)
-            with under("resolution"):
-                check_grid(grid := (nx, ny, nz))
-            errors[grid] = abs(self._voxels(grid)[0].mean() / self._exact_fraction() - 1)
-            if errors[grid] < FRACTION_ERROR:
-                break
-        return min(errors, key=errors.__getitem__)
 
-    def _voxels(self, grid: Grid) -> tuple[Mask, FloatArray]:
-        """Return which voxels lie in a yarn, and the yarns' directions (nx, ny, nz, 3) there."""
-        in_yarn, fibres, count = np.zeros(grid, dtype=bool), np.zeros((*grid, 3)), grid[2]
-        levels = (np.arange(count) + 0.5) * self.plies / count
-        starts = np.searchsorted(levels, np.arange(self.plies + 1))
-        for ply, edges in enumerate(self._edges()):
-            part = slice(starts[ply], starts[ply + 1])
-            shift = self.ply_shifts[ply] if self.ply_shifts else (0.0, 0.0)
-            z = 2 * (levels[part] - ply) - 1
-            for inside, direction in self._yarns(edges, shift, grid[:2], z):
-                in_yarn[:, :, part] |= inside
-                np.copyto(fibres[:, :, part], direction[:, :, None], where=inside[..., None])
-        return in_yarn, fibres
+def _default_grid(stack: Stack, for_strength: bool) -> Grid:
+    """Return the first of a few grids that holds the right amount of yarn, or else the best."""
+    least, most = stack.yarns_across() * (YARN_PIXELS, YARN_PIXELS, PLY_VOXELS / 2), MOST_VOXELS
+    if for_strength:
+        # Narrow or thin yarns keep at least three quarters of the voxels of any other weave.
+        counts = STRENGTH_PIXELS, STRENGTH_PIXELS, STRENGTH_PLY_VOXELS
+        least = np.maximum(stack.spacings_across() * counts, 0.75 * least)
+        most = STRENGTH_MOST_VOXELS
+    least *= np.clip(np.cbrt(most / least.prod()), 0.5, 1)
+    errors: dict[Grid, float] = {}
+    for growth in ((1, 1, 1), (1.125, 1.125, 1), (1.25, 1.25, 1), (1, 1, 1.25), (1.25,) * 3):
+        pairs = zip(np.minimum(least * growth, 2 * MAX_SIDE), stack.periods(), strict=True)
+        nx, ny, nz = (friendly_count(count, 2 * period) for count, period in pairs)
+        if for_strength and errors and nx * ny * nz > most:
+            continue
+        with under("resolution"):
+            check_grid(grid := (nx, ny, nz))
+        errors[grid] = stack.fraction_error(stack.voxels(grid)[0])
+        if errors[grid] < FRACTION_ERROR:
+            break
+    return min(errors, key=errors.__getitem__)
 
-    def _sides(self) -> IntArray:
-        """Return the pattern (warp yarns, weft yarns), as 1 where the warp is on top, else -1."""
-        pattern = weaves.PATTERNS[self.weave] if isinstance(self.weave, str) else self.weave
-        return 2 * np.array(pattern) - 1
 
-    def _edges(self) -> IntArray:
-        warps, wefts = self._sides().shape
-        with under("ply_angles"):
-            return weaves.common_edges((wefts, warps), self.ply_angles or (0.0,) * self.plies)
-
-    def _size(self) -> FloatArray:
-        return self.spacing * np.linalg.norm(self._edges()[0], axis=1)
-
-    def _yarns(
-        self, edges: IntArray, shift: tuple[float, float], pixels: tuple[int, int], z: FloatArray
-    ) -> Iterator[tuple[Mask, FloatArray]]:
-        """Yield the warp, then the weft: its voxels at heights z, and its tangents (nx, ny, 3)."""
-        size = self._size()
-        moved = np.mod(shift, size) / size
-        x, y = ((np.arange(n) + 0.5) / n - start for n, start in zip(pixels, moved, strict=True))
-        position = [np.add.outer(x * edges[0, axis], y * edges[1, axis]) for axis in (0, 1)]
-        width, shape = min(self.yarn_width / self.spacing, weaves.MAX_WIDTH), self.yarn_shape
-        for axis, sides in enumerate((self._sides(), -self._sides().T)):
-            along, across = position[axis], position[1 - axis]
-            height = partial(
-                weaves.centreline, across=across, sides=sides, width=width, shape=shape
-            )
-            # A voxel centre on the face between two yarns is in neither, which keeps the symmetry.
-            half = weaves.half_height(across, width, shape)[..., None] - TIE
-            inside = np.abs(z - height(along)[..., None]) < half
-            # The mean slope over a pixel stays finite at the step between the widest ellipses.
-            step = np.linalg.norm(edges[:, axis] / pixels)
-            ahead, behind = (height(along + end * step) for end in (0.5, -0.5))
-            direction = np.empty((*pixels, 3))
-            direction[..., :2] = edges[:, axis] * self.spacing / size
-            direction[..., 2] = (ahead - behind) / step * self.yarn_height / self.spacing
-            yield inside, direction / lengths(direction)[..., None]
-
-    def _exact_fraction(self) -> float:
-        return weaves.AREA_FRACTIONS[self.yarn_shape] * self.yarn_width / self.spacing
-
-    def _check_fraction(self, fraction: float, grid: Grid) -> None:
-        exact = self._exact_fraction()
-        if fraction == 0:
-            raise InputError(
-                f"at {list(grid)} no voxel's centre lies in a yarn. Raise it.",
-                "resolution",
-            )
-        # The limit of 5 % is chosen, like that of the other warnings about a cell's grid.
-        if abs(fraction / exact - 1) > 0.05:
-            logger.warning(
-                "The voxels hold %.1f %% of yarn, and the weave itself %.1f %%. "
-                "Raise `resolution` from %s.",
-                *(100 * fraction, 100 * exact, list(grid)),
-            )
-        elif grid[2] < 2 * YARN_VOXELS * self.plies:
-            logger.warning(
-                "A yarn is fewer than %d voxels high, so the stiffness can be 5 to 15 %% too low. "
-                "Raise the last count of `resolution` from %d to %d.",
-                YARN_VOXELS,
-                grid[2],
-                8 * self.plies,
-            )
+def _check_voxels(stack: Stack, yarns: Mask, for_strength: bool) -> None:
+    """Refuse or warn of a grid that is too coarse for its `yarns`, the warp and the fill."""
+    grid, layers = list(yarns.shape[1:]), stack.yarns_across()[2]
+    found, exact = 100 * yarns.mean(axis=(1, 2, 3)), 100 * stack.exact_fractions()
+    if not found.any():
+        raise InputError(f"at {grid} no voxel's centre lies in a yarn. Raise it.", "resolution")
+    fewest = (grid / stack.spacings_across()).min()
+    if for_strength and round(fewest) < FEWEST_FOR_STRENGTH:
+        counts = stack.spacings_across() * (STRENGTH_PIXELS, STRENGTH_PIXELS, STRENGTH_PLY_VOXELS)
+        logger.warning(
+            "With only %d voxels for each yarn spacing or ply, the weave's strength can be 10 %% "
+            "too low, or more. Raise `resolution` from %s to %s.",
+            *(round(fewest), grid, np.maximum(grid, counts.round()).astype(int).tolist()),
+        )
+    # The limit of 5 % is chosen, like that of the other warnings about a cell's grid.
+    if stack.fraction_error(yarns) > 0.05:
+        logger.warning(
+            "The voxels hold %.1f %% of yarn (%.1f %% of warp), and the weave itself %.1f %% "
+            "(%.1f %%). Raise `resolution` from %s.",
+            *(found.sum(), found[0], exact.sum(), exact[0], grid),
+        )
+    elif grid[2] < YARN_VOXELS * layers * (1 - TIE):
+        logger.warning(
+            "A yarn is fewer than %d voxels high, so the stiffness can be 5 to 15 %% too low. "
+            "Raise the last count of `resolution` from %d to %d.",
+            *(YARN_VOXELS, grid[2], round(4 * layers)),
+        )

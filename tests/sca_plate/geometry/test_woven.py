@@ -1,8 +1,15 @@
 import numpy as np
 import pytest
 
-from sca_plate import InputError
-from sca_plate.geometry.weaves import MAX_WIDTH, PATTERNS, centreline, half_height
+from sca_plate import InputError, Laminate, Layer
+from sca_plate.geometry.weaves import (
+    MAX_WIDTH,
+    PATTERNS,
+    centreline,
+    half_height,
+    random_shifts,
+    satin,
+)
 
 AREAS = {"lenticular": 2 / 3, "elliptical": np.pi / 4}
 
@@ -124,6 +131,110 @@ def test_the_cell_grows_until_turned_plies_repeat(woven, angles, patterns):
     assert np.allclose(np.degrees(np.arctan2(top[:, 1], top[:, 0])) % 90, angles[1] % 90, atol=1e-3)
 
 
+def unbalanced(woven, seed, **changes):
+    rng = np.random.default_rng(seed)
+    spacing = rng.uniform(1, 3, 2)
+    return woven.replace(
+        weave=rng.integers(2, size=rng.integers(2, 4, 2)),
+        spacing=spacing,
+        yarn_width=spacing * np.minimum(rng.uniform(0.5, 1.2, 2), 1),
+        yarn_height=rng.uniform(0.1, 0.25, 2),
+        yarn_shape=list(AREAS)[seed % 2],
+        **changes,
+    )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_different_warp_and_fill_keep_their_volumes_and_never_overlap(woven, seed):
+    spec = unbalanced(woven, seed, resolution=(73, 71, 40))
+    cell, (rows, columns) = spec.build(), np.shape(spec.weave)
+    assert cell.size == pytest.approx((columns * spec.spacing[1], rows * spec.spacing[0]))
+    assert cell.thickness == pytest.approx(sum(spec.yarn_height))
+    sections = AREAS[spec.yarn_shape] * np.multiply(spec.yarn_width, spec.yarn_height)
+    found = [((cell.phases == 1) & (cell.fibres[..., 1 - i] == 0)).mean() for i in (0, 1)]
+    assert found == pytest.approx(sections / spec.spacing / cell.thickness, rel=0.025)
+    assert not spec._stack().voxels((73, 71, 40))[0].all(axis=0).any()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_swapping_warp_and_fill_mirrors_the_cell(woven, seed):
+    spec = unbalanced(woven, seed, resolution=(23, 19, 9), ply_shifts=[(0.3, 1.1)])
+    cell = spec.build()
+    swapped = {key: getattr(spec, key)[::-1] for key in ("spacing", "yarn_width", "yarn_height")}
+    other = spec.replace(
+        weave=1 - np.transpose(spec.weave),
+        resolution=(19, 23, 9),
+        ply_shifts=[(1.1, 0.3)],
+        **swapped,
+    )
+    assert_same(
+        other.build(), cell.phases.swapaxes(0, 1), cell.fibres.swapaxes(0, 1)[..., [1, 0, 2]]
+    )
+    turned = spec.replace(resolution=(19, 23, 9), ply_angles=[90], ply_shifts=[(-1.1, 0.3)]).build()
+    assert turned.size == pytest.approx(cell.size[::-1])
+    assert_same(turned, np.rot90(cell.phases), np.rot90(cell.fibres)[..., [1, 0, 2]] * (-1, 1, 1))
+
+
+def test_the_warp_rises_by_the_height_of_the_fill(woven):
+    sizes = {"spacing": (1.8, 2.5), "yarn_width": (1.6, 2.0), "yarn_height": (0.1, 0.25)}
+    fibres = woven.replace(**sizes, resolution=(200, 6, 100)).build().fibres[:, 1]
+    slope = np.abs(fibres[..., 2] * (fibres[..., 1] == 0)).max(axis=1)
+    assert (slope / np.sqrt(1 - slope**2)).sum() * 5 / 200 == pytest.approx(2 * 0.25, rel=0.01)
+
+
+def test_crossed_plies_with_two_spacings_repeat_together(woven, caplog):
+    sizes = {"spacing": (1.8, 2.7), "yarn_width": (1.6, 2.0), "yarn_height": (0.1, 0.2)}
+    cell = woven.replace(**sizes, plies=2, ply_angles=[0, 90], resolution=None).build()
+    assert cell.size == pytest.approx((10.8, 10.8))
+    assert cell.yarn_fraction == pytest.approx(2 / 3 * (1.6 / 1.8 + 2 * 2 / 2.7) / 3, rel=0.02)
+    assert not caplog.records
+
+
+@pytest.mark.parametrize("harness", range(4, 17))
+def test_each_yarn_of_a_satin_binds_once(woven, harness):
+    binds = 1 - np.array(satin(harness))
+    assert (binds.sum(axis=0) == 1).all()
+    assert (binds.sum(axis=1) == 1).all()
+    touch = any((binds * np.roll(binds, (1, step), (0, 1))).any() for step in (1, -1))
+    assert touch == (harness == 4)
+    spec = woven.replace(weave="satin", harness=harness, resolution=(3 * harness,) * 2 + (4,))
+    assert np.array_equal(spec.build().fibres[1::3, 1::3, -1, 1].round(), binds.T)
+
+
+@pytest.mark.parametrize("plies", [4, 5, 8])
+@pytest.mark.parametrize("seed", range(4))
+def test_random_plies_are_spread_evenly(plies, seed):
+    shifts = random_shifts(2 * np.array(PATTERNS["plain"]) - 1, plies, seed)
+    offsets = np.pi * (shifts - np.roll(shifts, 1, axis=0))
+    # Independent shifts would leave about 0.5 of the crimp, and a correlation of 0.25.
+    assert np.abs(np.exp(1j * np.pi * shifts @ [[1, 1], [1, -1]]).mean(axis=0)).max() < 0.2
+    assert abs(np.cos(offsets).prod(axis=1).mean()) < 0.1
+
+
+def test_random_shifts_follow_the_seed_and_neither_grid_nor_units(woven):
+    spec = woven.replace(plies=3, stacking="random", resolution=(12, 12, 12))
+    cell = spec.build()
+    finer = spec.replace(resolution=(36, 36, 12)).build()
+    assert np.array_equal(finer.phases[1::3, 1::3], cell.phases)
+    metres = {key: getattr(spec, key) / 1e3 for key in ("spacing", "yarn_width", "yarn_height")}
+    assert_same(spec.replace(**metres).build(), cell.phases, cell.fibres)
+    assert not np.array_equal(spec.replace(seed=1).build().phases, cell.phases)
+
+
+@pytest.mark.parametrize(
+    ("angles", "sample"), [([0], 4), ([0, 90], 4), ([90] * 3, 4), ([0, 90, 0], 6)]
+)
+def test_a_random_layer_is_a_thicker_sample_of_its_plies(woven, angles, sample):
+    plies = len(angles)
+    spec = woven.replace(
+        plies=plies, ply_angles=angles, stacking="random", resolution=(8, 8, 4 * plies)
+    )
+    cell = spec._build_as_layer()
+    assert cell.phases.shape == (8, 8, 4 * sample)
+    assert cell.thickness == pytest.approx(sample * 0.36)
+    assert Laminate(layers=[Layer(cell=spec)]).build().thickness == pytest.approx(plies * 0.36)
+
+
 def test_a_coarse_grid_warns_of_its_yarn_fraction(woven, caplog):
     woven.build()
     assert not caplog.records
@@ -140,6 +251,18 @@ def test_a_coarse_grid_warns_of_its_yarn_fraction(woven, caplog):
         ({"weave": [["1", "0"]]}, "weave: .*0 and 1"),
         ({"weave": np.ones((300, 2))}, "weave: .*limit"),
         ({"yarn_width": 1.9}, "yarn_width: 1.9 is more than the spacing"),
+        ({"spacing": (1.8, 1.5)}, "yarn_width: 1.6 is more than the spacing, 1.5"),
+        ({"spacing": (1.8, 1.8, 1.8)}, "spacing: .*at most 2"),
+        ({"spacing": "1.8"}, "spacing: expected a number"),
+        ({"yarn_height": 0}, "yarn_height: .*greater than 0"),
+        ({"yarn_height": (0.1, -1)}, "yarn_height.1: .*greater than 0"),
+        ({"yarn_height": (0.2, 0.01)}, "resolution: .*finer than a voxel"),
+        ({"spacing": (1.8, 1.9), "plies": 2, "ply_angles": [0, 90]}, "ply_angles: .*`spacing`"),
+        ({"spacing": (1.8, 1e9), "ply_angles": [45]}, "ply_angles: .*`spacing`"),
+        ({"harness": 8}, "harness: only a satin"),
+        ({"weave": "satin", "harness": 3}, "harness: .*4"),
+        ({"stacking": "random", "ply_shifts": [(0, 1)]}, "ply_shifts: .*Remove one"),
+        ({"stacking": "random", "seed": -1}, "seed: "),
         ({"ply_angles": [0, 90]}, "ply_angles: it has 2 entries"),
         ({"plies": 2, "ply_shifts": [(0, 1)]}, "ply_shifts: it has 1 entries"),
         ({"plies": 2, "ply_angles": [0, 45]}, "ply_angles: .*no periodic cell"),
