@@ -13,6 +13,7 @@ from sca_plate import FAILURE_MODES, Cell, Envelope, Section
 from sca_plate.toolkit import RESULTANTS, STRAINS, FloatArray, IntArray
 
 from ..frames import drawn_size
+from . import textile
 from .figures import MAPPED, label, new_figure, title_of
 
 _GROUPS = {"Membrane forces": slice(0, 3), "Moments": slice(3, 6), "Shear forces": slice(6, 8)}
@@ -34,15 +35,25 @@ def cell_figure(
     sizes = np.abs(resultants).max(axis=0) / scales
     groups = [name for name, part in _GROUPS.items() if (sizes[part] > _NOISE * sizes.max()).any()]
     cell, names = section.cell, _shown_fields(section, fields)
-    columns = 2 + len(names)
-    figure = new_figure(4.0 * max(columns, len(groups)), 7.6 if groups else 4.2)
+    # A textile has its cuts in a row of their own, below the views from above.
+    is_textile = textile.is_textile(cell)
+    columns, height = (1 + len(names), 7.2) if is_textile else (2 + len(names), 4.2)
+    width = (4.6 if is_textile else 4.0) * max(columns, len(groups))
+    figure = new_figure(width, height + 3.4 * bool(groups))
     # Use one grid: subfigures would cut off the labels beside axes with a fixed aspect ratio.
-    grid = figure.add_gridspec(1 + bool(groups), 1)
-    plan, side, *maps = grid[0].subgridspec(1, columns).subplots(squeeze=False)[0]
-    _draw_plan(plan, cell)
-    _draw_side(side, cell)
-    for axes, name in zip(maps, names, strict=True):
-        _draw_local(axes, grid_cell, name, fields[name], section.options.solid)
+    ratios = [1 + is_textile, 1][: 1 + bool(groups)]
+    grid = figure.add_gridspec(len(ratios), 1, height_ratios=ratios)
+    if is_textile:
+        views = grid[0].subgridspec(2, columns, height_ratios=(3, 2)).subplots(squeeze=False).T
+        textile.draw_yarns(views[0, 0], views[0, 1], cell)
+        for (plan, side), name in zip(views[1:], names, strict=True):
+            textile.draw_field(plan, side, grid_cell, name, fields[name])
+    else:
+        plan, side, *maps = grid[0].subgridspec(1, columns).subplots(squeeze=False)[0]
+        _draw_plan(plan, cell)
+        _draw_side(side, cell)
+        for axes, name in zip(maps, names, strict=True):
+            _draw_local(axes, grid_cell, name, fields[name], section.options.solid)
     if groups:
         row = grid[1].subgridspec(1, len(groups)).subplots(squeeze=False)[0]
         for axes, title in zip(row, groups, strict=True):
