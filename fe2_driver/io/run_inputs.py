@@ -138,7 +138,8 @@ class RunInputs:
             self._optional.add(f"{key}.name")
         else:
             self._add(f"{key}.materials", section.cell.materials)
-        self.contents[key] = _DIGEST + section.key
+        digest = _cell_digest(section.cell, section.options) if section.cell.plies else section.key
+        self.contents[key] = _DIGEST + digest
 
     def _add(self, key: str, value: Any, is_default: bool = False) -> None:
         if isinstance(value, Material) and value.name:
@@ -155,7 +156,7 @@ class RunInputs:
             for name, item in value.items():
                 self._add(f"{key}.{name}", item)
         elif isinstance(value, Cell):
-            self.contents[key] = _DIGEST + section_key(value)
+            self.contents[key] = _DIGEST + _cell_digest(value)
         elif callable(value):
             self._functions[key] = value
             self.contents[key] = _SAMPLES + _signature(function_values(self._plate, value))
@@ -244,8 +245,12 @@ def _is_self_contained(spec: Any) -> bool:
 
 def _unrefined_key(section: Section | PlannedSection) -> str:
     """Return the `key` that a section would have without a tolerance or any refinement."""
-    options: dict[str, Any] = dict(section.options) | {"tolerance": None}
-    return section_key(section.cell, **options)
+    return _cell_digest(section.cell, dict(section.options) | {"tolerance": None})
+
+
+def _cell_digest(cell: Cell, options: Any = ()) -> str:
+    """Return a `section_key` without the cell's `plies`, which earlier versions did not have."""
+    return section_key(replace(cell, plies=None) if cell.plies else cell, **dict(options))
 
 
 def _matches_version_01(before: Section, now: Section | PlannedSection) -> bool:

@@ -2,13 +2,13 @@
 
 import logging
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, GetPydanticSchema, TypeAdapter, WrapValidator, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 
 from ..cells.cell import Cell, CellSpec, with_source
 from ..cells.grid import (
@@ -37,7 +37,6 @@ from ..toolkit import (
     InputError,
     Number,
     Positive,
-    Spec,
     Whole,
     suggest,
     under,
@@ -71,37 +70,25 @@ FRACTION_ERROR = 0.015
 SAMPLE_PLIES = 4
 
 
-def _one_or_two(value: Any, as_pair: Callable[[Any], Any]) -> Any:
-    if isinstance(value, list | tuple):
-        return as_pair(value)
-    return TypeAdapter(Positive).validate_python(value)
+def _lengths(value: Any) -> Any:
+    kind: Any = tuple[Positive, Positive] if isinstance(value, list | tuple) else Positive
+    return TypeAdapter(kind).validate_python(value)
+
+
+def _strengths(table: Any) -> Any:
+    """Check a table of numbers that may also have a `shear_curve`, and read any file of that."""
+    checked = {}
+    for key, value in table.items() if isinstance(table, Mapping) else ():
+        if key not in FAILURE_KEYS:
+            raise InputError(f"unknown key. {suggest(str(key), FAILURE_KEYS)}", str(key))
+        kind: Any = ShearCurve if key == "shear_curve" else Number
+        checked |= TypeAdapter(dict[str, kind]).validate_python({key: value})
+    return checked or table
 
 
 # One length for all yarns, or one for the warp and one for the fill.
-Lengths = Annotated[
-    float | tuple[float, float],
-    GetPydanticSchema(lambda _, schema_of: schema_of(tuple[Positive, Positive])),
-    WrapValidator(_one_or_two),
-]
-
-
-def _strengths(table: Any, as_numbers: Callable[[Any], Any]) -> Any:
-    """Check a table of numbers that may also have a `shear_curve`, and read any file of that."""
-    if not (isinstance(table, Mapping) and "shear_curve" in table):
-        return as_numbers(table)
-    numbers = as_numbers({key: value for key, value in table.items() if key != "shear_curve"})
-    return numbers | dict(_Curve(shear_curve=table["shear_curve"]))
-
-
-class _Curve(Spec):
-    shear_curve: ShearCurve
-
-
-Strengths = Annotated[
-    dict[str, Any],
-    GetPydanticSchema(lambda _, schema_of: schema_of(dict[str, Number])),
-    WrapValidator(_strengths),
-]
+Lengths = Annotated[float | tuple[float, float], BeforeValidator(_lengths)]
+Strengths = Annotated[dict[str, Any], BeforeValidator(_strengths)]
 
 
 class Woven(CellSpec):
@@ -219,11 +206,7 @@ class Woven(CellSpec):
             raise InputError("give either this or `areal_weight`.", "fibre_fraction")
         if self.tape:
             check_tape(self.tape, self.matrix)
-        self._fibres_in_ply()
-        for key in self.yarn_strengths or ():
-            if key not in FAILURE_KEYS:
-                problem = f"unknown key. {suggest(key, FAILURE_KEYS)}"
-                raise InputError(problem, f"yarn_strengths.{key}")
+        self._fibres_in_ply()  # This refuses a weight without the densities.
         return self
 
     def _has_ply_law(self) -> bool:
@@ -319,7 +302,7 @@ class Woven(CellSpec):
         grid = self.resolution or _default_grid(stack, self._has_ply_law())
         yarns, fibres = stack.voxels(grid)
         _check_voxels(stack, yarns, self._has_ply_law())
-        in_yarn = yarns.any(axis=0)
+        in_yarn = yarns[0] | yarns[1]
         yarn = self._yarn(in_yarn.mean())
         cell = Cell(
             size=tuple(stack.size.tolist()),

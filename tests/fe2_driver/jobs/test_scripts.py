@@ -1,4 +1,5 @@
 import logging
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -67,6 +68,25 @@ def test_the_driving_force_under_large_deflection_is_the_point_load_that_it_repl
     assert fe.run_plate(strip([ends, nose]), analysis).summary["driving_force"][
         -1
     ] == pytest.approx(100, rel=1e-4)
+
+
+def test_a_run_resumes_if_its_woven_cell_was_saved_without_plies(tmp_path, no_pictures):
+    strengths = dict(Xt=2000, Xc=1200, Yt=50, Yc=200, S12=80)
+    yarn = sca.Orthotropic(E1=150e3, E2=10e3, nu12=0.3, nu23=0.4, G12=5e3, **strengths)
+    sizes = dict(spacing=2, yarn_width=1.8, yarn_height=0.5, resolution=(8, 8, 4))
+    cell = sca.Woven(weave="plain", **sizes, yarn=yarn, matrix=STEEL).build()
+    assert cell.plies == 1
+    plate = strip([fe.Support(on="left", kind="clamped")], [fe.Pressure(value=1e-5)])
+    before, now = (
+        fe.run_plate(
+            plate.replace(section=sca.build_section(each, theory="kirchhoff", solid=False)),
+            fe.Static(increments=1),
+            out=tmp_path,
+            resume=True,
+        )
+        for each in (replace(cell, plies=None), cell)
+    )
+    assert np.array_equal(before.displacements, now.displacements)
 
 
 def test_a_script_resumes_only_with_the_same_load_function(tmp_path, no_pictures):
