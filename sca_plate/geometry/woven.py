@@ -77,7 +77,7 @@ def _lengths(value: Any) -> Any:
 
 def _strengths(table: Any) -> Any:
     """Check a table of numbers that may also have a `shear_curve`, and read any file of that."""
-    checked = {}
+    checked: dict[str, Any] = {}
     for key, value in table.items() if isinstance(table, Mapping) else ():
         if key not in FAILURE_KEYS:
             raise InputError(f"unknown key. {suggest(str(key), FAILURE_KEYS)}", str(key))
