@@ -246,6 +246,11 @@ def inelastic_phases(cell: Cell) -> dict[int, InelasticMaterial]:
     return {phase: cast(InelasticMaterial, law) for phase, law in materials if law.is_inelastic}
 
 
+def can_break(cell: Cell) -> bool:
+    """Return whether the cell has fibres whose rupture is followed."""
+    return any(family.breaks for material in cell.materials for family in material._fibres())
+
+
 def expands(cell: Cell) -> bool:
     return any(material.expansion is not None for material in cell.materials)
 

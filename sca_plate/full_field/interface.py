@@ -143,6 +143,20 @@ class FullField(ABC):
     def levels(self) -> tuple[IntArray, FloatArray]:
         """The layer in `solved_cell`, and the height, of each integration point along z."""
 
+    @property
+    @abstractmethod
+    def level_thicknesses(self) -> FloatArray:
+        """The thickness that each of the `levels` stands for."""
+
+    @abstractmethod
+    def point_owners(self, labels: IntArray, phase: int) -> IntArray:
+        """Return (points, layers) like `phases`: the index of each voxel's material point in the
+        group of a `phase`, or -1 if it has none."""
+
+    @abstractmethod
+    def on_levels(self, owners: IntArray) -> IntArray:
+        """Rearrange `point_owners` as (pixels, levels)."""
+
     @abstractmethod
     def face_stresses(self, fields: FloatArray, temperatures: FloatArray) -> Iterator[FloatArray]:
         """Yield each layer's elastic stress (pixels, 6, 2, f) at its lower and upper face, in the

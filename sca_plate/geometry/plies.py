@@ -8,8 +8,7 @@ import numpy as np
 from ..cells.cell import Cell, expands, inelastic_phases
 from ..cells.grid import VOID
 from ..cells.stiffness import inertia
-from ..full_field.solid_cell.solid import SolidCell
-from ..full_field.solid_cell.stacked import stacked_fields
+from ..full_field.solid_cell.stacked import StackedCell
 from ..materials.axes import MIRROR_SIGNS
 from ..materials.homogenised import PLY_LOADS, HomogenisedPly, StoredConstituent
 from ..section import storage
@@ -50,13 +49,13 @@ def _homogenise(cell: Cell) -> HomogenisedPly:
         raise InputError(
             "copies of this cell would not touch in a stack. Use it as the plate's cell."
         )
-    solid = SolidCell(cell, _OPTIONS.components)
+    solid = StackedCell(cell, _OPTIONS.components)
     try:
         check_solid(cell)
         check_memory(solid, _OPTIONS)
     except InputError as error:
         raise InputError(error.problem) from None
-    fields, constrained = stacked_fields(solid)
+    fields, constrained = solid.solid_fields
     stiffness = solid.energy(fields) / cell.thickness
     compliance = np.linalg.inv(stiffness)
     thermal = np.tensordot(fields, solid.mesh.free_strain() * solid.weights, axes=2)

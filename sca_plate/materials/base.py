@@ -120,6 +120,11 @@ class Material(Spec):
         """Return the material's directions of fibres that have a strength."""
         return ()
 
+    @property
+    def _ply_thickness(self) -> float:
+        """For a material that stands for a textile: the thickness of one of its plies. Else 0."""
+        return 0.0
+
     def _constituents(self, number: int) -> list[Constituent]:
         """Return the real materials whose stresses are reported: by default, only this one.
 
@@ -268,6 +273,25 @@ class InelasticMaterial(Material):
         """
         return {}
 
+    def _fibre_strains(
+        self, strain: FloatArray, history: FloatArray, points: MaterialPoints
+    ) -> FloatArray:
+        """Return the tensile and the compressive strain (n, 2, families, m) of the `_fibres`."""
+        along = np.einsum("fcm,ncm->nfm", along_fibres(self, points), strain)
+        return np.stack([along, -along], axis=1)
+
+    def _fibre_slopes(
+        self, strain: FloatArray, history: FloatArray, points: MaterialPoints
+    ) -> FloatArray:
+        """Return the derivatives (n, 2, families, c, m) of the `_fibre_strains` in the strain."""
+        along = along_fibres(self, points)
+        return np.broadcast_to([along, -along], (len(strain), 2, *along.shape))
+
+    @property
+    def _point_work(self) -> int:
+        """An estimate of how many numbers `update` needs for each point, to size the chunks."""
+        return 25
+
     # The members below are the `_CAPABILITIES`. Their defaults are correct for any law.
 
     _mirror_signs: ClassVar[Mapping[int, FloatArray] | None] = None
@@ -308,6 +332,22 @@ def solid_points(material: Material, count: int) -> MaterialPoints:
     """Return `count` 3-D material points in the material's own axes."""
     matrices = np.linalg.inv(material.compliance()), np.eye(6)
     return MaterialPoints(*(np.broadcast_to(x[:, :, None], (6, 6, count)) for x in matrices))
+
+
+def normal_strains(material: Material) -> FloatArray:
+    """Return the rows (families, 6) that give the strain along each of a material's `_fibres`."""
+    angles = np.array([family.angle for family in material._fibres()])
+    cos, sin, zero = np.cos(angles), np.sin(angles), 0 * angles
+    return np.column_stack([cos**2, sin**2, zero, zero, zero, cos * sin])
+
+
+def along_fibres(material: Material, points: MaterialPoints) -> FloatArray:
+    """Return the `normal_strains` as rows (families, c, m) for the law's strains at `points`."""
+    rows, (size, _, count) = normal_strains(material), points.stiffness.shape
+    if size == 6:
+        return np.broadcast_to(rows[:, :, None], (len(rows), 6, count))
+    stresses = np.tensordot(rows @ material.compliance(), points.to_material_axes, axes=1)
+    return np.einsum("fbm,bcm->fcm", stresses, points.stiffness)
 
 
 def checked_update(

@@ -73,13 +73,14 @@ def _halved(model: CellReference | Modal, full_field: FullField) -> HalfModel:
         stiffness=model.stiffness[_BENDING, _BENDING],
         free_strains=np.zeros(0),
         thermal=np.zeros(0),
+        fibres=None,
     )
     if isinstance(common, Modal):
         halved, unknowns, more = _halved_modal(common, half)
     else:
         halved, unknowns, more = _halved_sca(common, half, model.law)
     loads = (picking(np.arange(3, model.components), x) for x in (model.load_count, len(roots)))
-    return HalfModel(halved, model, (*loads, unknowns, *histories, *more))
+    return HalfModel(halved, model, (*loads, unknowns, *histories, picking(np.arange(0), 0), *more))
 
 
 def _upper_clusters(model: CellModel, full_field: FullField) -> HalfClusters:

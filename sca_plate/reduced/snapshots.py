@@ -47,7 +47,7 @@ def drive(
             last, is_due = state.unknowns[0], False
             pair = model.fluctuation(last), model.stress(state)
             fields.append((pair[0].astype(np.float32), pair[1].astype(np.float32)))
-        if model.law.softens and _has_peaked(model, strains[: step + 1], resultants[: step + 1]):
+        if model.softens and _has_peaked(model, strains[: step + 1], resultants[: step + 1]):
             break
     stacked = np.array(fields, np.float32).reshape(-1, 2, *model.concentration.shape[1:])
     return resultants, Snapshots(stacked[:, 0], stacked[:, 1])

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..cells.grid import Mask
 from ..full_field.local_fields import LocalFields
 from ..reduced.pure_bending import HalfModel, half_model
+from ..solver.fibres import fibre_damage
 from ..solver.model import CellModel
 from ..solver.point_solver import PointSolver
 from ..solver.point_states import PointStates
@@ -224,6 +225,10 @@ class Microstate:
             for fields in self._model.law.fields(state.histories):
                 for name, values in fields.items():
                     maxima[name] = np.maximum(values.max(axis=1), maxima.get(name, -np.inf))
+            if self._model.breaks:
+                broken = fibre_damage(state.ruptures).max(axis=1)
+                for name in ("fibre_damage", "damage"):
+                    maxima[name] = np.maximum(broken, maxima.get(name, 0.0))
             return maxima
 
         unloaded = of_state(self._model.initial_state(1))
@@ -245,13 +250,14 @@ class Microstate:
         Once a cell has yielded or cracked, `von_mises` also covers the model's own material points.
         `utilisation` is then that of an elastic cell under the same resultants or, with damage,
         under the same strain. If an elastic material now has a larger utilisation, that is given.
+        `fibre_utilisation` is always that of the cell as it is.
 
         Returns:
             The arrays (n,) of `Section.peaks`, by name.
         """
         is_elastic = ~self._committed.is_stored
         peaks, loads = {}, self._committed_loads()
-        for name, values in self._stresses.hot_spots.peaks(loads[is_elastic]).items():
+        for name, values in self._stresses.unyielded_peaks(loads[is_elastic]).items():
             peaks[name] = np.zeros(len(self), values.dtype)
             peaks[name][is_elastic] = values
         return self._where_stored(peaks, partial(self._stresses.peaks, half=self._half))

@@ -1,6 +1,7 @@
 """Warnings about limits of a section's laws and method that show only as it is loaded."""
 
 import logging
+from functools import partial
 
 import numpy as np
 
@@ -59,6 +60,10 @@ SOFTENED = (
     "A cell has passed its peak load, and its softening has no fracture energy. "
     f"{BEYOND_PEAK} and clusters."
 )
+RUPTURED = (
+    "Fibres have broken. They soften without a fracture energy, so from there on the results of a "
+    "plate depend on its mesh. A broken ply does not recover its stiffness in compression."
+)
 
 
 class ModelLimits:
@@ -93,7 +98,13 @@ class ModelLimits:
             self._check_users_law(solver, loads)
         solver.commit()
         self._check_curves(solver, solved)
+        if self._model.breaks and RUPTURED not in self._logged:
+            solver.in_chunks(partial(self._check_ruptures, solver), solved)
         self.follow_damage(solver, checks=True)
+
+    def _check_ruptures(self, solver: PointSolver, rows: Rows) -> None:
+        if solver.committed.take(rows).ruptures.any():
+            self._log_once(RUPTURED, logging.INFO)
 
     def _check_training(self, loads: FloatArray) -> None:
         factor = self._model.outside_training(loads)

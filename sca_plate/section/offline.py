@@ -5,7 +5,7 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from ..cells.cell import Cell, inelastic_phases
+from ..cells.cell import Cell, can_break, inelastic_phases
 from ..full_field.interface import FullField
 from ..full_field.plate_cell.pixels import PlateCell
 from ..full_field.solid_cell.solid import SolidCell
@@ -20,6 +20,7 @@ from ..reduced.uniform.offline import uniform_reference
 from ..solver.elastic_fields import ElasticFields
 from ..solver.model import CellModel
 from ..stresses.cell_stresses import CellStresses
+from ..stresses.fibre_samples import find_fibres, with_fibres
 from ..stresses.hot_spots import find_hot_spots
 from ..toolkit import FloatArray, InputError, Progress, Stopwatch, thread_count, threaded_map
 from .discretisation import WHOLE, check_memory, discretise
@@ -43,7 +44,8 @@ def run_offline(
             subdivision = full_field.subdivision
         elastic = full_field.elastic_fields(progress)
         maps = find_hot_spots(full_field, elastic).maps
-        model = build_model(full_field, elastic, options, progress)
+        model, patterns = build_model(full_field, elastic, options, progress)
+        model = with_fibres(model, full_field, elastic, patterns)
     return Offline(model, subdivision, hot_spots=maps), stopwatch.seconds
 
 
@@ -52,8 +54,9 @@ def build_model(
     elastic: ElasticFields,
     options: SectionOptions,
     progress: Progress | None,
-) -> CellModel:
-    """Choose the method that suits the cell and its options, and run its offline stage."""
+) -> tuple[CellModel, FloatArray | None]:
+    """Choose the method that suits the cell and its options, and run its offline stage. Also return
+    the strain patterns that a modal model is made from."""
     cell, method = full_field.cell, options.method
     settings = clustering.ClusterOptions(options.clusters, options.material_clusters, options.seed)
     # The elastic strain concentration is exact for an elastic cell, and for a cell of one point.
@@ -63,27 +66,29 @@ def build_model(
         count = len(full_field.weights) if method == "fft" else options.clusters
         method, settings = "sca", replace(settings, clusters=count, material_clusters=None)
     if method == "fft" and is_exact:
-        return resolved_elastic(full_field, elastic)
+        return resolved_elastic(full_field, elastic), None
     if method == "fft":
-        return full_field.nonlinear_model(elastic)
+        return full_field.nonlinear_model(elastic), None
     if method == "modal" and not is_exact:
         model = full_field.nonlinear_model(elastic)
         strains_of = partial(_strains_of, full_field, model)
         paths = threaded_map(strains_of, enumerate(options.training_paths))
-        training = train(full_field, model, paths, options.modes, options.seed, progress)
-        return trained_modal(full_field, model, training, settings)
+        fibres = find_fibres(full_field, elastic) if can_break(cell) else None
+        training = train(full_field, model, paths, options.modes, options.seed, progress, fibres)
+        return trained_modal(full_field, model, training, settings), training.patterns.strains
 
     is_uniform = (method, options.reference) == ("sca", "uniform") and not cell.is_laminate
     fields = clustering.unit_energy(elastic.stiffness, elastic.concentration)
     if is_uniform and isinstance(full_field, PlateCell):
         clusters = clustering.find_clusters(full_field, fields, settings, with_voids=True)
-        return uniform_reference(full_field, clusters, elastic, options.shear_reference, progress)
+        ratio = options.shear_reference
+        return uniform_reference(full_field, clusters, elastic, ratio, progress), None
     fields = clustering.yield_features(full_field, fields)
     clusters = clustering.find_clusters(full_field, fields, settings)
     del fields
     if is_exact:
-        return modal(clusters, elastic, elastic.concentration[:0])
-    return cell_reference(clusters, elastic, progress)
+        return modal(clusters, elastic, elastic.concentration[:0]), None
+    return cell_reference(clusters, elastic, progress), None
 
 
 def _strains_of(

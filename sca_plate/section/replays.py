@@ -102,7 +102,7 @@ def full_field_error(
     history, steps, heat = checked_histories(section._model, strains, time_steps, temperatures)
     reduced = with_shape(resultants, history.shape, "resultants", "to match the strains")
     full, options = full_section(section, progress)._model, section.options
-    tolerance = CRACKED_TOLERANCE if section.softens and not section.is_exact else full.tolerance
+    tolerance = CRACKED_TOLERANCE if full.law.softens and not section.is_exact else full.tolerance
     tolerance = max(tolerance, residual)
 
     def replay_point(own: FloatArray) -> FloatArray:
@@ -120,7 +120,7 @@ def full_field_error(
         for values in (reduced - exact, exact)
     )
     errors = distance / np.maximum(size, np.finfo(float).tiny)
-    return SectionCheck(errors, _advice(errors.max(initial=0.0), options, section.softens), exact)
+    return SectionCheck(errors, _advice(errors.max(initial=0.0), options, full.law.softens), exact)
 
 
 def _advice(error: float, options: SectionOptions, softens: bool) -> str:

@@ -156,7 +156,8 @@ class Section:
             perforated cell has `ligament_stress`, the mean across its worst ligament. If any
             material has a strength, there are `utilisation`, which is 1 at the first yield or
             failure, `failure_mode`, an index into `FAILURE_MODES`, and `failure_material`, an index
-            into `material_names`.
+            into `material_names`. If fibres have a strength, `fibre_utilisation` is 1 where those
+            of a ply break.
 
         Raises:
             InputError: If an array has the wrong shape, or a value is not finite.
@@ -235,8 +236,8 @@ class Section:
 
     @property
     def softens(self) -> bool:
-        """Whether a law has damage, so that the tangent may be indefinite."""
-        return self._model.law.softens
+        """Whether a law has damage, or fibres can break, so that the tangent may be indefinite."""
+        return self._model.softens
 
     @cached_property
     def key(self) -> str:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..cells.cell import Cell, inelastic_phases
+from ..full_field.interface import FullField
 from ..full_field.plate_cell.pixels import PixelModel
 from ..full_field.solid_cell.fluctuations import VoxelModel
 from ..materials.base import Material
@@ -20,6 +21,7 @@ from ..reduced.modal.online import Modal, sampled
 from ..reduced.sca.online import CellReference
 from ..reduced.uniform.online import UniformReference
 from ..solver.cluster_law import ClusterLaw
+from ..solver.fibres import Fibres
 from ..solver.model import CellModel
 from ..toolkit import FloatArray, InputError, atomic_write, existing_file, read_hdf5, require_memory
 from ..toolkit.spec import family, is_built_in, word_of
@@ -28,11 +30,11 @@ from .options import SectionOptions
 
 FORMAT = "sca-plate section"
 # Version 2 added solid cells and cut voxels; 3 refined sections and arrays of `CellReference`; 4
-# thermal strain and hot spots; 5 `CellReference.decay_rate`. Whatever an older file lacks has a
-# default that keeps its results.
-FORMAT_VERSION = 5
+# thermal strain and hot spots; 5 `CellReference.decay_rate`; 6 fibres, and layers that yield.
+# Whatever an older file lacks has a default that keeps its results.
+FORMAT_VERSION = 6
 
-_GROUPS = ("cell", "model", "hot_spots")
+_GROUPS = ("cell", "model", "fibres", "hot_spots")
 # Fields of a model that are stored under another name.
 _STORED_NAMES = {"decay_rate": "fading", "indices": "places"}
 
@@ -75,6 +77,18 @@ def cell_arrays(cell: Cell) -> NamedArrays:
     return {f"cell/{name}": x for name, x in vars(cell).items() if isinstance(x, np.ndarray)}
 
 
+def model_arrays(model: CellModel) -> NamedArrays:
+    names = (part.name for part in fields(model) if part.name not in ("law", "fibres"))
+    arrays = {f"model/{_STORED_NAMES.get(name, name)}": getattr(model, name) for name in names}
+    if model.law.bases is not None:
+        arrays["model/bases"] = model.law.bases
+    return (
+        arrays | {f"fibres/{k}": x for k, x in vars(model.fibres).items()}
+        if model.fibres
+        else arrays
+    )
+
+
 def digest(text: str, arrays: NamedArrays) -> str:
     checksum = hashlib.sha256(text.encode())
     for name in sorted(arrays):
@@ -87,10 +101,7 @@ def write(path: Path, cell: Cell, options: SectionOptions, offline: Offline) -> 
     model, subdivision, training, hot_spots = offline
     built = {"model": model.name, "subdivision": subdivision, "training": training}
     text = json.dumps(describe(cell, options) | built)
-    tensors = {part.name: getattr(model, part.name) for part in fields(model) if part.name != "law"}
-    if model.law.bases is not None:
-        tensors["bases"] = model.law.bases
-    arrays = cell_arrays(cell) | {f"model/{_STORED_NAMES.get(k, k)}": x for k, x in tensors.items()}
+    arrays = cell_arrays(cell) | model_arrays(model)
     arrays |= {f"hot_spots/{number}": maps for number, maps in enumerate(hot_spots)}
     # Build the file in memory: HDF5 can crash if a full disk or a signal interrupts its writing.
     with h5py.File(image := io.BytesIO(), "w") as file:
@@ -153,26 +164,41 @@ def _read_checked(path: Path) -> tuple[str, NamedArrays]:
 def _assemble(
     description: dict[str, Any], arrays: NamedArrays, cell: Cell | None
 ) -> tuple[Cell, SectionOptions, Offline]:
-    def group(prefix: str) -> dict[str, Any]:
-        return {key[len(prefix) :]: x for key, x in arrays.items() if key.startswith(prefix)}
+    cell, options = (
+        cell or stored_cell(description, arrays),
+        SectionOptions(**description["options"]),
+    )
+    subdivision = tuple(description.get("subdivision", WHOLE))
+    model = stored_model(description["model"], arrays, discretise(cell, options, subdivision))
+    count = len(group(arrays, "hot_spots/"))
+    maps = tuple(arrays[f"hot_spots/{number}"] for number in range(count))
+    return cell, options, Offline(model, subdivision, description.get("training", ""), maps)
 
+
+def group(arrays: NamedArrays, prefix: str) -> dict[str, Any]:
+    return {key[len(prefix) :]: x for key, x in arrays.items() if key.startswith(prefix)}
+
+
+def stored_cell(description: dict[str, Any], arrays: NamedArrays) -> Cell:
+    """Rebuild a cell from what `describe` and `cell_arrays` have returned."""
     tables = description["materials"]
-    cell = cell or Cell(
+    return Cell(
         size=description["size"],
         materials=tuple(map(_material, tables, description.get("classes", [None] * len(tables)))),
         yarn_fraction=description["yarn_fraction"],
         plies=description.get("plies"),
-        **group("cell/"),
+        **group(arrays, "cell/"),
     )
-    options, tensors = SectionOptions(**description["options"]), group("model/")
-    tensors |= {name: tensors.pop(key) for name, key in _STORED_NAMES.items() if key in tensors}
-    subdivision = tuple(description.get("subdivision", WHOLE))
+
+
+def stored_model(name: str, arrays: NamedArrays, full_field: FullField) -> CellModel:
+    """Rebuild a model from what `model_arrays` has returned."""
+    tensors, fibres = group(arrays, "model/"), group(arrays, "fibres/")
+    tensors |= {own: tensors.pop(key) for own, key in _STORED_NAMES.items() if key in tensors}
     labels = sampled(tensors["labels"], tensors.get("points", np.zeros(0, int)))
-    groups = discretise(cell, options, subdivision).point_groups(labels, inelastic_phases(cell))
+    groups = full_field.point_groups(labels, inelastic_phases(full_field.cell))
     law = ClusterLaw(groups, tensors.pop("bases", None))
-    model = _MODELS[description["model"]](law=law, **tensors)
-    maps = tuple(arrays[f"hot_spots/{number}"] for number in range(len(group("hot_spots/"))))
-    return cell, options, Offline(model, subdivision, description.get("training", ""), maps)
+    return _MODELS[name](law=law, fibres=Fibres(**fibres) if fibres else None, **tensors)
 
 
 def _material(table: dict[str, Any], class_name: str | None) -> Material:

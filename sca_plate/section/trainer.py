@@ -15,6 +15,7 @@ from ..reduced.modal.offline import cubature_modal
 from ..reduced.sca.offline import cell_reference
 from ..reduced.snapshots import Snapshots, compressed, drive, energy_norms, linearised
 from ..solver.model import CellModel
+from ..stresses.fibre_samples import with_fibres
 from ..toolkit import FloatArray, InputError, Progress, require_memory, thread_count
 from ..toolkit.progress import tracked_map
 from . import storage
@@ -175,8 +176,9 @@ class SectionTrainer:
             raise InputError(f"its shape is {shape}. Give (..., {size}).", "strains")
         if len(self._patterns.strains):
             import_clustering()
+            cracks = section._model.law.softens
             with threadpool_limits(thread_count()):
-                model = self._clustered(level) if section.softens else self._modal(level, strains)
+                model = self._clustered(level) if cracks else self._modal(level, strains)
         else:
             model = section._model
         training = storage.digest(str(level), self._patterns._asdict())
@@ -200,7 +202,8 @@ class SectionTrainer:
         patterns = Snapshots(*(each[: round(MODES * growth)] for each in self._patterns))
         rng = np.random.default_rng([self._section.options.seed, level])
         model = cubature_modal(self._full_field, self._model, patterns, round(POINTS * growth), rng)
-        return replace(model, trained_range=_enclosing_norm(model.stiffness, strains))
+        model = replace(model, trained_range=_enclosing_norm(model.stiffness, strains))
+        return with_fibres(model, self._full_field, self._model, patterns.strains)
 
     def _clustered(self, level: int) -> CellModel:
         options = self._section.options
@@ -210,7 +213,8 @@ class SectionTrainer:
         modes = self._patterns.strains[:MODES]
         clustering = ClusterOptions(count, options.material_clusters, options.seed)
         clusters = trained_clusters(self._full_field, self._model, modes, clustering)
-        return cell_reference(clusters, self._model, self._progress)
+        model = cell_reference(clusters, self._model, self._progress)
+        return with_fibres(model, self._full_field, self._model)
 
 
 def _enclosing_norm(stiffness: FloatArray, strains: ArrayLike) -> FloatArray:

@@ -74,6 +74,10 @@ class PointGroup(ABC, Generic[Law]):
         """Map the clusters' strains (n, 6, clusters) to the points' (n, c, m) in the law's axes."""
 
     @abstractmethod
+    def volumes(self, fractions: FloatArray) -> FloatArray:
+        """Return each point's volume (m,) per unit area, from the clusters' volume `fractions`."""
+
+    @abstractmethod
     def respond(
         self,
         cluster_strains: FloatArray,
@@ -137,12 +141,13 @@ class ClusterLaw:
         """The names of the laws that yield, but give no `strength` to cap the reported stress."""
         names = []
         for group in self.groups:
-            if not (group.material.softens or group.material._criterion().von_mises):
+            law = group.material
+            if not (law._is_built_in or law.softens or law._criterion().von_mises):
                 # A viscoelastic law has no elastic range, and its stress needs no cap.
                 strain = np.full((1, *group.points.stiffness.shape[1:]), TINY_LOAD)
                 history = np.zeros((1, *group.history_shape))
                 if group.law._yield_ratio(strain, history, group.points, 1.0)[0] <= 1:
-                    names.append(group.material.law)
+                    names.append(law.law)
         return names
 
     def initial_histories(self, count: int) -> tuple[FloatArray, ...]:

@@ -1,7 +1,7 @@
 """The interface between Newton's method and a cell's equations. Each method implements it."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ..toolkit import FloatArray, IntArray
 from .cluster_law import ClusterLaw, LawResponse
 from .elastic_fields import ElasticFields
+from .fibres import Fibres
 from .state import CellState, Inexact, Iterate, Solution, StateType
 
 # A smaller fraction of unloading stiffness is not blended into the tangent, which saves a copy.
@@ -23,8 +24,8 @@ IterateType = TypeVar("IterateType", bound=Iterate[Any])
 class CellModel(ElasticFields, ABC, Generic[StateType, IterateType]):
     """A method's offline tensors, and the online equations of n cells that they give.
 
-    Every field but `law` is an array, and is saved under its name. Each argument called `strain`
-    holds the loads (n, loads) that `ElasticFields` defines.
+    Every field but `law` and `fibres` is an array, and is saved under its name. Each argument
+    called `strain` holds the loads (n, loads) that `ElasticFields` defines.
     """
 
     name: ClassVar[str]
@@ -40,6 +41,17 @@ class CellModel(ElasticFields, ABC, Generic[StateType, IterateType]):
     law: ClusterLaw
     labels: IntArray
     """(points,): each strain point's cluster, or -1 for a void that has none."""
+    fibres: Fibres | None = field(default=None, kw_only=True)
+    """None if no fibres have a strength, and in a section that was saved before format 6."""
+
+    @property
+    def breaks(self) -> bool:
+        """Whether fibres can break, which softens the resultants but not the cell's equations."""
+        return self.fibres is not None and bool(self.fibres.breaks.any())
+
+    @property
+    def softens(self) -> bool:
+        return self.law.softens or self.breaks
 
     @property
     def clusters(self) -> int:
@@ -52,7 +64,8 @@ class CellModel(ElasticFields, ABC, Generic[StateType, IterateType]):
     @property
     def work_size(self) -> int:
         """An estimate of how many numbers one cell needs while it is solved, to size the chunks."""
-        return 100 * self.clusters + sum(25 * group.history_shape[1] for group in self.law.groups)
+        laws = sum(x.material._point_work * x.history_shape[1] for x in self.law.groups)
+        return 100 * self.clusters + laws
 
     def initial_state(self, count: int) -> CellState:
         """Return the state of `count` unloaded cells. A method with more state adds to it."""
@@ -61,6 +74,9 @@ class CellModel(ElasticFields, ABC, Generic[StateType, IterateType]):
             offset=np.zeros((count, self.components)),
             unknowns=np.zeros((count, self.unknown_count)),
             histories=self.law.initial_histories(count),
+            ruptures=np.zeros(
+                (count, len(self.fibres.plies) if self.fibres and self.breaks else 0, 2)
+            ),
         )
 
     def strains(self, strain: FloatArray, unknowns: FloatArray) -> FloatArray:
@@ -72,6 +88,36 @@ class CellModel(ElasticFields, ABC, Generic[StateType, IterateType]):
     def law_strains(self, state: CellState) -> FloatArray:
         """Return the clusters' strains (n, 6, clusters) in the form that a `PointGroup` takes."""
         return self.law.cluster_strains(self.strains(state.strain, state.unknowns))
+
+    def point_strains(self, strain: FloatArray, unknowns: FloatArray) -> list[FloatArray]:
+        """Return the strains (n, c, m) at the material points of each law."""
+        loads = self.law.cluster_strains(self.strains(strain, unknowns)), self.temperature(strain)
+        return [group.strains(*loads) for group in self.law.groups]
+
+    def amplitudes(self, state: CellState) -> FloatArray:
+        """Return the loads, followed by any unknowns in which the `Fibres.strains` are linear."""
+        assert self.fibres
+        modes = len(self.fibres.strains) - self.load_count
+        return np.hstack([state.strain, state.unknowns[:, :modes]])
+
+    def fibre_strains(self, state: CellState) -> FloatArray:
+        """Return the tensile and compressive fibre strains (n, 2, columns) that `Fibres.points`
+        refers to. The columns count the laws, then their directions, then their points."""
+        assert self.fibres
+        found = [np.zeros((len(state), 2, 0))]
+        if self.fibres.points.max() >= 0:
+            strains = self.point_strains(state.strain, state.unknowns)
+            for group, strain, history in zip(
+                self.law.groups, strains, state.histories, strict=True
+            ):
+                own = group.material._fibre_strains(strain, history, group.points)
+                found.append(own.reshape(len(own), 2, -1))
+        return np.concatenate(found, axis=2)
+
+    def fibre_ratios(self, state: CellState) -> FloatArray:
+        """Return the fibre strain over its limit (n, groups, 2), in tension and in compression."""
+        assert self.fibres
+        return self.fibres.ratios(self.amplitudes(state), self.fibre_strains(state))
 
     def yield_ratio(self, start: StateType, strain: FloatArray, dt: float) -> FloatArray:
         """Return a ratio (n,) that is at most 1 where a step is elastic, and so needs no solve."""
@@ -87,6 +133,10 @@ class CellModel(ElasticFields, ABC, Generic[StateType, IterateType]):
         # loses the offset on unloading. So a step that starts outside the linear range is solved.
         if self.law.users_laws and (keeps := (ratio <= 1) & start.offset.any(axis=1)).any():
             ratio[keeps & np.isinf(ratio_at(start.strain, 0.0))] = np.inf
+        if self.fibres and self.breaks and len(rows := np.flatnonzero(ratio <= 1)):
+            state = replace(start.take(rows), strain=strain[rows])
+            broken = (self.fibre_ratios(state) > 1) | (state.ruptures > 0)
+            ratio[rows] = np.where(broken[:, self.fibres.breaks].any(axis=(1, 2)), np.inf, 1.0)
         return ratio
 
     def unloading(self, state: CellState) -> LawResponse:

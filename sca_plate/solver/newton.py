@@ -11,6 +11,7 @@ import numpy as np
 
 from ..toolkit import FloatArray
 from .model import CellModel
+from .rupture import ruptured
 from .state import CellState, Inexact, Iterate, Rows, Solution
 
 # All numbers in this file are chosen. They change a converged result only if a cell has several
@@ -119,7 +120,8 @@ def advance(
     The tangent in those rows belongs to the last sub-step. It is NaN if the sub-steps failed too.
     """
     tolerance = inexact.tolerance if inexact else model.tolerance
-    solution = _finished(model, equilibrate(model, start, strain, guess, dt, tolerance), inexact)
+    iterate = equilibrate(model, start, strain, guess, dt, tolerance)
+    solution = _finished(model, start, iterate, dt, inexact)
     substepped = np.flatnonzero(~solution.converged)
     for count in SUBSTEPS:
         if not len(rows := np.flatnonzero(~solution.converged)):
@@ -128,7 +130,7 @@ def advance(
         for left in range(count, 0, -1):
             goal = _next_substep(state, strain[rows], left)
             iterate = equilibrate(model, state, goal, state.unknowns, dt / count, model.tolerance)
-            reached = _finished(model, iterate)
+            reached = _finished(model, state, iterate, dt / count)
             if not len(alive := np.flatnonzero(reached.converged)):
                 break
             reached, rows = reached.take(alive), rows[alive]
@@ -142,16 +144,21 @@ def _next_substep(state: CellState, strain: FloatArray, left: int) -> FloatArray
     return strain - (strain - state.strain) * (left - 1) / left
 
 
-def _finished(model: CellModel, iterate: Iterate, inexact: Inexact | None = None) -> Solution:
+def _finished(
+    model: CellModel, start: CellState, iterate: Iterate, dt: float, inexact: Inexact | None = None
+) -> Solution:
     """Add the tangents to the iterates that have converged, and NaN tangents to the others."""
-    converged = np.flatnonzero(iterate.error <= (inexact.tolerance if inexact else model.tolerance))
-    if len(converged) == len(iterate):
-        return model.finish(iterate, inexact)
-    solution = Solution.failed(iterate.state)
-    if len(converged):
-        own = inexact.take(converged) if inexact else None
-        solution.put(converged, model.finish(iterate.take(converged), own))
-    return solution
+    rows = np.flatnonzero(iterate.error <= (inexact.tolerance if inexact else model.tolerance))
+    if not len(rows):
+        return Solution.failed(iterate.state)
+    solved = model.finish(iterate.take(rows), inexact.take(rows) if inexact else None)
+    # A tangent that is reused already has the effect of any rupture.
+    is_reused = inexact is not None and inexact.tangent is not None
+    derivatives = None if is_reused else (solved.tangent, solved.sensitivity)
+    solved = replace(solved, state=ruptured(model, start.take(rows), solved.state, dt, derivatives))
+    return (
+        solved if len(rows) == len(iterate) else Solution.failed(iterate.state).merged(rows, solved)
+    )
 
 
 def states_along(
@@ -170,7 +177,7 @@ def states_along(
             iterate = equilibrate(model, state, goal, guess, dt / count, tolerance)
             if not iterate.error[0] <= tolerance:
                 return None
-            state = model.final_state(iterate)
+            state = ruptured(model, state, model.final_state(iterate), dt / count)
         return state
 
     state = before = model.initial_state(1)

@@ -98,6 +98,9 @@ class PlyPoints(PointGroup):
         stress = self.stress_and_history(strain, history, 0.0)[0]
         return stress if self.rotation is None else np.einsum("bam,nbm->nam", self.rotation, stress)
 
+    def volumes(self, fractions: FloatArray) -> FloatArray:
+        return self.rule.weight * fractions[self.rule.cluster]
+
     def respond(
         self,
         cluster_strains: FloatArray,

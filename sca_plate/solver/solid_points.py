@@ -41,6 +41,9 @@ class ClusterPoints(PointGroup):
     def strains(self, cluster_strains: FloatArray, temperature: FloatArray) -> FloatArray:
         return np.ascontiguousarray(cluster_strains[:, :, self.clusters])
 
+    def volumes(self, fractions: FloatArray) -> FloatArray:
+        return self.weight * fractions[self.clusters]
+
     def respond(
         self,
         cluster_strains: FloatArray,

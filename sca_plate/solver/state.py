@@ -82,6 +82,8 @@ class CellState(Batch):
     """(n, unknowns): the method's unknowns, which give the clusters' strains less elastic ones."""
     histories: tuple[FloatArray, ...]
     """The history variables (n, history size, material points) of each inelastic material."""
+    ruptures: FloatArray
+    """(n, groups or 0, 2): the most by which `CellModel.fibre_ratios` has exceeded 1."""
 
 
 StateType = TypeVar("StateType", bound=CellState)

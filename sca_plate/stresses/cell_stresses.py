@@ -17,9 +17,12 @@ from ..materials.base import Material
 from ..materials.homogenised import PLY_LOADS
 from ..reduced.pure_bending import HalfModel
 from ..solver.cluster_law import PointGroup
+from ..solver.fibres import fibre_damage
 from ..solver.model import CellModel
+from ..solver.point_solver import CHUNK_SIZE
 from ..solver.state import CellState
-from ..toolkit import FloatArray
+from ..toolkit import FloatArray, threaded_map
+from .fibre_samples import fibre_groups
 from .hole_edges import edge_extrapolation
 from .hot_spots import (
     HotSpots,
@@ -55,7 +58,27 @@ class CellStresses:
 
     def elastic_peaks(self, resultants: FloatArray, temperature: FloatArray) -> Peaks:
         """Return an elastic cell's peaks under resultants (n, c) and temperatures (n, 2 or 0)."""
-        return self.hot_spots.peaks(self.loads(resultants, temperature))
+        return self.unyielded_peaks(self.loads(resultants, temperature))
+
+    def unyielded_peaks(self, loads: FloatArray) -> Peaks:
+        """Return the peaks of cells that have never yielded, under their loads (n, loads)."""
+        peaks = self.hot_spots.peaks(loads)
+        if fibres := self.model.fibres:
+            unloaded = self.model.initial_state(1)
+
+            def utilisation(own: FloatArray) -> FloatArray:
+                state = replace(unloaded[np.zeros(len(own), int)], strain=own)
+                return self._fibre_utilisation(state)
+
+            size = len(loads) * (self.model.work_size + fibres.weights.size)
+            parts = (
+                np.array_split(loads, min(size // CHUNK_SIZE + 1, len(loads))) if len(loads) else []
+            )
+            peaks["fibre_utilisation"] = np.concatenate([[], *threaded_map(utilisation, parts)])
+        return peaks
+
+    def _fibre_utilisation(self, state: CellState) -> FloatArray:
+        return self.model.fibre_ratios(state).max(axis=(1, 2))
 
     def loads(self, resultants: FloatArray, temperature: FloatArray) -> FloatArray:
         """Return the strains and temperatures (n, loads) that cause these elastic resultants."""
@@ -75,19 +98,25 @@ class CellStresses:
             loads, offset = state.strain @ half.spreads[0], state.offset @ half.spreads[1]
             state = replace(state, strain=loads, offset=offset)
         resultants = model.elastic_resultants(state.strain) + state.offset
-        peaks = self.elastic_peaks(resultants, model.temperature(state.strain))
+        peaks = self.hot_spots.peaks(self.loads(resultants, model.temperature(state.strain)))
+        if model.fibres:
+            peaks["fibre_utilisation"] = self._fibre_utilisation(state)
         if not len(rows := np.flatnonzero(_has_history(state))):
             return peaks
         state, heat = state.take(rows), model.temperature(state.strain[rows])
-        if model.law.softens:
+        beyond_rupture = state.ruptures.max(axis=(1, 2), initial=0)
+        if (softened := (beyond_rupture > 0) | model.law.softens).any():
             # The resultants of a cell that has cracked fall, and would make it look safe.
-            for name, values in self.hot_spots.peaks(state.strain).items():
+            for name, values in self.hot_spots.peaks(state.strain[softened]).items():
                 if name in _MARGIN:
-                    peaks[name][rows] = values
+                    peaks[name][rows[softened]] = values
         if heat.any():
             # Thermal stresses that balance each other within the cell relax when it yields.
-            peaks["von_mises"][rows] = self.elastic_peaks(resultants[rows], 0 * heat)["von_mises"]
+            peaks["von_mises"][rows] = self.hot_spots.peaks(self.loads(resultants[rows], 0 * heat))[
+                "von_mises"
+            ]
         found = self._model_peaks(*((half.model, own.take(rows)) if half else (model, state)))
+        found[0] /= 1 + beyond_rupture  # The laws' stress goes on rising, as if nothing had broken.
         peaks["von_mises"][rows] = np.maximum(peaks["von_mises"][rows], found[0])
         if self.hot_spots.has_strength:
             is_worse = found[1] > peaks["utilisation"][rows]
@@ -135,9 +164,23 @@ class CellStresses:
     def local_fields(self, state: CellState) -> LocalFields:
         """Return the stress and history fields in the cell of one Gauss point."""
         local = self.full_field.local_fields(self.model, state)
+        if self.model.breaks:
+            local = self._with_ruptures(local, state)
         if not state.strain.any() or _has_history(state)[0] or self._has_yielded(state):
             return local
         return LocalFields(local.cell, local.fields | self._elastic_fields(state.strain, local))
+
+    def _with_ruptures(self, local: LocalFields, state: CellState) -> LocalFields:
+        """Add the `fibre_damage`, and take from the stress of broken fibres what they have lost."""
+        damage = np.zeros(local.cell.phases.shape)
+        if state.ruptures.any():
+            groups = fibre_groups(self.full_field).values()
+            for members, lost in zip(groups, fibre_damage(state.ruptures)[0], strict=True):
+                damage.flat[members] = np.maximum(damage.flat[members], lost)
+        stress = local.fields["stress"] * (1 - damage[..., None])
+        fields = {"stress": stress, "von_mises": von_mises(stress), "fibre_damage": damage}
+        fields["damage"] = np.maximum(damage, local.fields["damage"])
+        return LocalFields(local.cell, local.fields | fields)
 
     def _has_yielded(self, state: CellState) -> bool:
         """Whether any hot spot has yielded, which happens before any cluster's mean does."""
@@ -173,7 +216,7 @@ class CellStresses:
 
 
 def _has_history(state: CellState) -> NDArray[np.bool_]:
-    by_material = [history.any(axis=(1, 2)) for history in state.histories]
+    by_material = [history.any(axis=(1, 2)) for history in (*state.histories, state.ruptures)]
     return np.any([np.zeros(len(state), bool), *by_material], axis=0)
 
 

@@ -213,6 +213,16 @@ class PlateCell(FullField):
     def levels(self) -> tuple[IntArray, FloatArray]:
         return material_points.thickness_rule(self.cell)[:2]
 
+    @property
+    def level_thicknesses(self) -> FloatArray:
+        return material_points.thickness_rule(self.cell)[2]
+
+    def point_owners(self, labels: IntArray, phase: int) -> IntArray:
+        return material_points.merge_voxels(self.cell, labels, phase)[1]
+
+    def on_levels(self, owners: IntArray) -> IntArray:
+        return owners
+
     def face_stresses(self, fields: FloatArray, temperatures: FloatArray) -> Iterator[FloatArray]:
         strains = np.linalg.inv(self.root).T[:6] @ fields
         free = self._free_strains if temperatures.any() else None

@@ -4,7 +4,7 @@ The nodal unknowns are scaled by the preconditioner's factors, so plain conjugat
 are preconditioned. Each voxel's three internal unknowns follow the nodal ones.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
 
@@ -29,7 +29,7 @@ class Fluctuations(ElasticBlock):
     excluded: FloatArray
     """(0 or 2, unknowns), orthonormal: the directions that would change the plate's shear strain.
     They are projected out of all forces, and so out of all solutions."""
-    ties: FloatArray | None = None
+    ties: FloatArray = field(default_factory=lambda: np.zeros(0))
     """(frequencies, unknowns, 3): more such directions, for each frequency. See `stacked`."""
 
     @property
@@ -67,7 +67,7 @@ class Fluctuations(ElasticBlock):
         if len(self.excluded):
             excluded = self.excluded[:, : len(forces)]
             forces -= (excluded @ forces) @ excluded
-        if self.ties is not None:
+        if len(self.ties):
             parts = forces[: self._nodal_count].reshape(-1, len(self.ties), 2).swapaxes(0, 1)
             parts -= self.ties @ (self.ties.mT @ parts)
         return forces
@@ -107,12 +107,13 @@ class VoxelModel(ResolvedModel):
     grid: IntArray
     factors: FloatArray
     excluded: FloatArray
+    ties: FloatArray = field(default_factory=lambda: np.zeros(0))
 
     @cached_property
     def _space(self) -> Fluctuations:
         elements = Elements(*(getattr(self, name) for name in Elements._fields))
         grid = int(self.grid[0]), int(self.grid[1])
-        return Fluctuations(slice(0, 6), elements, grid, self.factors, self.excluded)
+        return Fluctuations(slice(0, 6), elements, grid, self.factors, self.excluded, self.ties)
 
     @property
     def unknown_count(self) -> int:

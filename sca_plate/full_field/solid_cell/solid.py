@@ -147,6 +147,17 @@ class SolidCell(FullField):
         heights = faces[:-1, None] + np.outer(np.diff(faces), [1 - GAUSS, 1 + GAUSS]) / 2
         return np.arange(len(heights)).repeat(2), heights.ravel()
 
+    @property
+    def level_thicknesses(self) -> FloatArray:
+        return np.diff(self.mesh.cell.heights).repeat(2) / 2
+
+    def point_owners(self, labels: IntArray, phase: int) -> IntArray:
+        is_own = (np.repeat(self.mesh.phases, 2) == phase) & (labels >= 0)
+        return np.where(is_own, labels - labels[is_own].min(), -1)[:, None]
+
+    def on_levels(self, owners: IntArray) -> IntArray:
+        return self.mesh.on_grid(owners[:, 0], -1).reshape(-1, 2 * self.resolution[2])
+
     def face_stresses(self, fields: FloatArray, temperatures: FloatArray) -> Iterator[FloatArray]:
         return self.mesh.face_stresses(fields)
 
@@ -187,6 +198,7 @@ class SolidCell(FullField):
             grid=np.array(space.grid),
             factors=space.factors,
             excluded=space.excluded,
+            ties=space.ties,
         )
 
     def local_fields(self, model: CellModel, state: CellState) -> LocalFields:

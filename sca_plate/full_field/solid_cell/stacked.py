@@ -1,15 +1,19 @@
 """The solid cell as one of many in a thick stack, and so also periodic through its thickness."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from ...materials.axes import IN_PLANE
 from ...solver.algebra import grid_symbols
-from ...toolkit import FloatArray, Progress
-from ...toolkit.progress import tracked_map
+from ...solver.elastic_fields import ElasticFields
+from ...toolkit import FloatArray, Progress, threaded_map
 from .fluctuations import Fluctuations
 from .preconditioner import generalised_forces
 from .solid import SolidCell
+
+_OUT_OF_PLANE = [2, 3, 4]
 
 
 def _face_ties(space: Fluctuations) -> FloatArray:
@@ -27,16 +31,51 @@ def _face_ties(space: Fluctuations) -> FloatArray:
     return vectors * (values > 1e-8)[:, None]  # Smaller singular values are rounding.
 
 
-def stacked_fields(
-    solid: SolidCell, progress: Progress | None = None
-) -> tuple[FloatArray, FloatArray]:
-    """Solve for the strain fields (6, 6, points) under each unit mean strain of a 3-D solid, and
-    for the elastic strain (6, points) that one degree causes at zero mean strain."""
-    space = replace(solid.periodic, ties=_face_ties(solid.periodic))
+@dataclass(frozen=True, eq=False)
+class StackedCell(SolidCell):
+    """A solid cell whose two faces have the same displacement, apart from a uniform jump.
 
-    def solve(load: int) -> FloatArray:
-        imposed = solid.mesh.imposed_strain(load, False) if load < 6 else -solid.mesh.free_strain()
-        return imposed - space.relax(imposed, solid.elastic_tolerance)
+    Its six loads are the mean strains xx, yy and xy, with no mean stress on the faces, and then the
+    mean strains zz, yz and xz alone. In the inelastic cell the jump is free, so the mean stress on
+    the faces stays that of the elastic cell. Under the first three loads it is in plane stress.
+    """
 
-    fields = np.array(tracked_map(solve, range(7), progress, "ply"))
-    return fields[:6], fields[6]
+    @cached_property
+    def solid_fields(self) -> tuple[FloatArray, FloatArray]:
+        """The strain fields (6, 6, points) under each unit mean strain of a 3-D solid, and the
+        elastic strain (6, points) that one degree causes at zero mean strain."""
+        space, mesh = replace(self.periodic, ties=_face_ties(self.periodic)), self.mesh
+
+        def solve(load: int) -> FloatArray:
+            imposed = mesh.imposed_strain(load, False) if load < 6 else -mesh.free_strain()
+            return imposed - space.relax(imposed, self.elastic_tolerance)
+
+        fields = np.array(threaded_map(solve, range(7)))
+        return fields[:6], fields[6]
+
+    @cached_property
+    def blocks(self) -> list[Fluctuations]:
+        ties = _face_ties(self.periodic)
+        ties[0] = 0
+        return [replace(self.periodic, ties=ties)]
+
+    @property
+    def mirror_images(self) -> None:
+        return None
+
+    def homogenise(self, progress: Progress | None = None) -> tuple[FloatArray, FloatArray]:
+        stiffness = self.energy(self.solid_fields[0])
+        strains = mean_strains(stiffness)
+        return strains.T @ stiffness @ strains, np.tensordot(strains.T, self.solid_fields[0], 1)
+
+    def elastic_fields(self, progress: Progress | None = None) -> ElasticFields:
+        stiffness, concentration = self.homogenise()
+        return ElasticFields(stiffness=stiffness, concentration=concentration)
+
+
+def mean_strains(stiffness: FloatArray) -> FloatArray:
+    """Return the mean strains (6, loads) of a `StackedCell`'s loads, from its 3-D `stiffness`."""
+    strains = np.eye(6)[:, IN_PLANE + _OUT_OF_PLANE]
+    through = stiffness[_OUT_OF_PLANE]
+    strains[_OUT_OF_PLANE, :3] = -np.linalg.solve(through[:, _OUT_OF_PLANE], through[:, IN_PLANE])
+    return strains

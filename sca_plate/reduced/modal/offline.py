@@ -34,11 +34,11 @@ def trained_modal(
         reduced = cubature_modal(full_field, model, patterns, count, rng)
     else:
         clusters = clustering.trained_clusters(full_field, model, patterns.strains, options)
-        reduced = modal(clusters, model, _unit_modes(full_field, patterns.strains)[0])
+        reduced = modal(clusters, model, unit_modes(full_field, patterns.strains)[0])
     return replace(reduced, trained_range=np.array(training.largest_strain))
 
 
-def _unit_modes(full_field: FullField, patterns: FloatArray) -> tuple[FloatArray, FloatArray]:
+def unit_modes(full_field: FullField, patterns: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return the patterns scaled to unit energy, and their norms relative to the first."""
     if not len(patterns):
         return patterns, np.zeros(0)
@@ -55,7 +55,7 @@ def cubature_modal(
 ) -> Modal:
     """Build the model on about `count` cubature points, with the strain `patterns` as modes."""
     elastic = unit_energy(model.stiffness, model.concentration).astype(np.float32)
-    modes, sizes = _unit_modes(full_field, patterns.strains)
+    modes, sizes = unit_modes(full_field, patterns.strains)
     sizes = np.append(np.ones(len(elastic)), sizes)
     fields = np.concatenate([elastic, modes])
     stresses = patterns.stresses / np.sqrt(square_norm(patterns.stresses).max() / fields.shape[2])

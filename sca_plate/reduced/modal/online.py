@@ -111,7 +111,8 @@ class Modal(CellModel[CellState, Iterate[CellState]]):
         elastic = self.elastic_resultants(strain) / self._norms
         # 1 % of the inelastic work (a chosen floor) gives a scale where the resultants vanish.
         size = np.sqrt(square_norm(elastic + offset) + 1e-4 * square_norm(work))
-        state = CellState(strain, offset * self._norms, unknowns, response.histories)
+        history = response.histories, start.ruptures.copy()
+        state = CellState(strain, offset * self._norms, unknowns, *history)
         return Iterate(state, response.tangent_reduction, R, relative_size(R, size))
 
     def correction(self, iterate: Iterate[CellState], accuracy: FloatArray) -> FloatArray:

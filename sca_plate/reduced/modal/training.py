@@ -13,6 +13,7 @@ from ...full_field.interface import FullField
 from ...full_field.nonlinear import ResolvedModel
 from ...solver.cluster_law import ClusterLaw
 from ...solver.elastic_fields import ElasticFields
+from ...solver.fibres import Fibres
 from ...solver.model import CellModel, total
 from ...toolkit import ConvergenceError, FloatArray, IntArray, Progress
 from ...toolkit.progress import tracked_map
@@ -27,6 +28,8 @@ from ..snapshots import Snapshots, compressed, drive, energy_norms
 PATHS, HEATED_PATHS, STEPS_PER_LEG = 40, 12, 3
 # The legs end between these multiples of the cell's yield strain.
 AMPLITUDES = (2.0, 8.0)
+# No path strains fibres that can break to more than this multiple of their limit.
+BEYOND_RUPTURE = 1.15
 # The yield strain is where plasticity reduces the work of the elastic field by this fraction. The
 # first point to yield would be a poor measure, since at a sharp corner it depends on the grid.
 YIELD_REDUCTION = 0.1
@@ -59,14 +62,15 @@ def train(
     count: int,
     seed: int,
     progress: Progress | None,
+    fibres: Fibres | None = None,
 ) -> Training:
     """Find `count` modes of the full-field `model`, from random paths and from the strains
-    (steps, k) of the `user_paths`."""
+    (steps, k) of the `user_paths`. The random paths end soon after the elastic `fibres` break."""
     for coarse, owners in full_field.coarser(FEWEST_POINTS):
         elastic = _fields_if_accurate(coarse, model.stiffness)
         if elastic and inelastic_phases(coarse.cell):
             coarse_model = coarse.nonlinear_model(elastic)
-            found = train(coarse, coarse_model, user_paths, count, seed, progress)
+            found = train(coarse, coarse_model, user_paths, count, seed, progress, fibres)
             modes = _prolonged(full_field, coarse, owners, found.patterns.strains, progress)
             return found._replace(patterns=Snapshots(modes, modes[:0]))
     random_count = PATHS + HEATED_PATHS * bool(len(model.thermal))
@@ -76,6 +80,7 @@ def train(
     def learn(index: int) -> tuple[Snapshots, float]:
         if is_random := index < random_count:
             path = _random_path(model, at_yield, index, np.random.default_rng(seeds[index]))
+            path = until_rupture(path, fibres)
         else:
             path = model.loads(user_paths[index - random_count])
         _, snapshots = drive(model, path, np.full(len(path), SLOW), TOLERANCE, SNAPSHOTS)
@@ -87,6 +92,12 @@ def train(
     paths = range(random_count + len(user_paths))
     snapshots, sizes = zip(*tracked_map(learn, paths, progress, "training paths"), strict=True)
     return Training(compressed(full_field, snapshots, count, count), max(sizes))
+
+
+def until_rupture(path: FloatArray, fibres: Fibres | None) -> FloatArray:
+    """Scale a path (steps, loads) down so that it does not go beyond `BEYOND_RUPTURE`."""
+    ratio = fibres.ratios(path, np.zeros((len(path), 2, 0))).max() if fibres else 0.0
+    return path / max(ratio / BEYOND_RUPTURE, 1.0)
 
 
 def _fields_if_accurate(coarse: FullField, stiffness: FloatArray) -> ElasticFields | None:

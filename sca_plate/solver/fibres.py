@@ -1,0 +1,129 @@
+"""How near the fibres of a cell are to rupture: a Weibull mean for each ply and direction."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..toolkit import FloatArray, IntArray
+from ..toolkit.compiled import kernel
+
+# The stress of broken fibres falls linearly, and is zero at this much more than their strain to
+# failure. Chosen, not fitted: a fall this steep leaves a coupon's peak at its first rupture.
+SOFTENING_RANGE = 0.2
+# A broken ply keeps this fraction of its stress, so that the plate stays solvable. Chosen as in the
+# laws with damage.
+_RESIDUAL = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Fibres:
+    """A cell's G groups of fibres, each of one direction in one ply, and S samples of each group.
+
+    A sample's fibre strain is linear in the model's *amplitudes*, which are its loads and then any
+    modes. To that it may add the fibre strain at one of the model's material points, which brings
+    in the inelastic strain of a cluster, or that inside a layer made from a cell.
+    """
+
+    plies: IntArray
+    """(G,): the index of each group's ply."""
+    angles: FloatArray
+    """(G,): its direction from x, in radians."""
+    limits: FloatArray
+    """(G, 2): its strain to failure, in tension and in compression."""
+    exponents: FloatArray
+    """(G, 2): the exponents of its mean."""
+    breaks: NDArray[np.bool_]
+    """(G,): whether its rupture is followed."""
+    weights: FloatArray
+    """(G, S): the fraction of the group's volume that each sample stands for."""
+    strains: FloatArray
+    """(amplitudes, G, S): the linear part of the samples' fibre strains."""
+    points: IntArray
+    """(G, S): each sample's column in `CellModel.fibre_strains`, or -1 for none."""
+    volumes: FloatArray
+    """(plies, material points of all laws): each point's volume in each ply, per unit area."""
+    is_all_plies: NDArray[np.bool_]
+    """(): whether the cell has nothing but plies that can break."""
+
+    def linear_strains(self, amplitudes: FloatArray) -> FloatArray:
+        """Return the linear part (..., G, S). Any further columns of `amplitudes` are ignored."""
+        flat = amplitudes[..., : len(self.strains)] @ self.strains.reshape(len(self.strains), -1)
+        return flat.reshape(*flat.shape[:-1], *self.weights.shape)
+
+    def ratios(self, amplitudes: FloatArray, at_points: FloatArray) -> FloatArray:
+        """Return each group's mean strain over its limit (n, G, 2), in tension and compression.
+        `at_points` (n, 2, columns) are the `CellModel.fibre_strains`."""
+        samples = self.linear_strains(amplitudes), at_points, self.points
+        return _power_means(*samples, self.weights, self.exponents) / self.limits
+
+    def rates(
+        self, amplitudes: FloatArray, at_points: FloatArray, changes: Sequence[FloatArray]
+    ) -> FloatArray:
+        """Return the derivatives (n, k, G, 2) of the `ratios`, for k `changes` (n, k, ...) of both
+        of their arguments."""
+
+        def samples(amplitudes: FloatArray, at_points: FloatArray) -> FloatArray:
+            signed = self.linear_strains(amplitudes)[..., None, :] * np.array([[1.0], [-1.0]])
+            padded = np.concatenate([at_points, np.zeros((*at_points.shape[:-1], 1))], axis=-1)
+            return signed + padded[..., self.points].swapaxes(-2, -3)
+
+        means = (self.ratios(amplitudes, at_points) * self.limits)[..., None]
+        strains = np.maximum(samples(amplitudes, at_points), 0) * (self.weights[:, None] > 0)
+        relative = strains / np.where(means > 0, means, np.inf)
+        slopes = self.weights[:, None] * relative ** (self.exponents[..., None] - 1)
+        return np.vecdot(samples(*changes), slopes[:, None]) / self.limits
+
+
+def intact_fractions(ruptures: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the fraction of its stress that a group keeps at its `CellState.ruptures`, and the
+    derivative of that fraction."""
+    fractions = (1 - ruptures / SOFTENING_RANGE) / (1 + ruptures)
+    slopes = -(1 + 1 / SOFTENING_RANGE) / (1 + ruptures) ** 2
+    return np.maximum(fractions, _RESIDUAL), np.where(fractions > _RESIDUAL, slopes, 0.0)
+
+
+def fibre_damage(ruptures: FloatArray) -> FloatArray:
+    """Return the fraction (n, G) of its stress that each group has lost."""
+    return 1 - intact_fractions(ruptures)[0].prod(axis=2)
+
+
+@kernel
+def _power_means(
+    linear: FloatArray,
+    at_points: FloatArray,
+    points: IntArray,
+    weights: FloatArray,
+    exponents: FloatArray,
+) -> FloatArray:
+    """Return the weighted power means (n, G, 2) of the samples' tensile and compressive strains."""
+    count, groups, size = linear.shape
+    means, x, terms = np.zeros((count, groups, 2)), np.empty(size), np.empty(size)
+    bits = x.view(np.int64)  # Positive floats sort like their bits, whose maximum vectorises.
+    for n in range(count):
+        for g in range(groups):
+            for side in range(2):
+                for s in range(size):
+                    x[s] = (1 - 2 * side) * linear[n, g, s]
+                for s in range(size if at_points.shape[2] else 0):
+                    x[s] += at_points[n, side, points[g, s]] if points[g, s] >= 0 else 0.0
+                best = 0
+                for s in range(size):
+                    best = max(best, bits[s])
+                if best == 0:
+                    continue
+                largest, power = np.int64(best).view(np.float64), exponents[g, side]
+                for s in range(size):
+                    x[s], terms[s] = max(x[s], 0.0) / largest, weights[g, s]
+                # The whole part of the power takes only products, which are far faster.
+                for s in range(size if power % 1 else 0):
+                    terms[s] *= x[s] ** (power % 1)
+                whole = int(power)
+                while whole:
+                    for s in range(size):
+                        terms[s] *= x[s] if whole & 1 else 1.0
+                        x[s] *= x[s]
+                    whole >>= 1
+                means[n, g, side] = largest * terms.sum() ** (1 / power)
+    return means
