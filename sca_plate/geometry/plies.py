@@ -10,11 +10,20 @@ from ..cells.grid import VOID
 from ..cells.stiffness import inertia
 from ..full_field.solid_cell.stacked import StackedCell
 from ..materials.axes import MIRROR_SIGNS
+from ..materials.base import InelasticMaterial
 from ..materials.homogenised import PLY_LOADS, HomogenisedPly, StoredConstituent
 from ..section import storage
+from ..section.cell_ply import CellPly, packed_cell
 from ..section.discretisation import check_memory, check_solid
 from ..section.narrow_features import grid_warning
 from ..section.options import SectionOptions
+from ..stresses.fibre_samples import (
+    fibre_groups,
+    find_fibres,
+    is_textile,
+    ply_count,
+    strains_under_forces,
+)
 from ..stresses.hot_spots import cell_constituents, stress_maps
 from ..stresses.screening import covering, trial_loads
 from ..toolkit import InputError
@@ -28,11 +37,13 @@ _plies: dict[str, HomogenisedPly] = {}
 
 
 def homogenised_ply(cell: Cell) -> HomogenisedPly:
-    """Return the elastic material that stands for a cell in a layer."""
-    if inelastic_phases(cell):
+    """Return the material that stands for a cell in a layer."""
+    if obstacle := next(filter(_stays_elastic, inelastic_phases(cell).values()), None):
         logger.warning(
-            "A layer that is made from a cell stays elastic: its materials neither yield nor "
-            "crack. The utilisation says when they would start to."
+            "A layer that is made from a cell with the law %r stays elastic: its materials neither "
+            'yield nor crack. The utilisation says when they would start to. With "ply" and '
+            '"plastic", the layer yields and breaks.',
+            obstacle.law,
         )
     if warning := grid_warning(cell, cell.phases.shape):
         logger.warning("%s", warning)
@@ -42,6 +53,27 @@ def homogenised_ply(cell: Cell) -> HomogenisedPly:
     for old in list(_plies)[:-_REMEMBERED]:
         _plies.pop(old, None)
     return ply
+
+
+def _stays_elastic(law: InelasticMaterial) -> bool:
+    """Whether a law is beyond a layer's modal model, which is made for plasticity and cannot follow
+    cracks."""
+    return law.softens or not law._is_built_in
+
+
+def _families(solid: StackedCell) -> list[tuple[float, ...]]:
+    """Return `HomogenisedPly.fibres`."""
+    elastic = solid.elastic_fields()
+    if not (fibres := find_fibres(solid, elastic, as_one_ply=True)):
+        return []
+    families = []
+    for index, group in enumerate(fibre_groups(solid, 0 * solid.levels[0])):
+        own, angle = solid.cell.materials[group.phase]._fibres()[group.family], fibres.angles[index]
+        loads = np.outer([1, -1], strains_under_forces(elastic.stiffness, angle)[0])
+        along = loads[0, :3] @ [np.cos(angle) ** 2, np.sin(angle) ** 2, np.sin(2 * angle) / 2]
+        limits = along / np.diag(fibres.ratios(loads, np.zeros((2, 2, 0)))[:, index])
+        families.append((angle, *limits, own.weibull_modulus, float(own.breaks)))
+    return families
 
 
 def _homogenise(cell: Cell) -> HomogenisedPly:
@@ -73,7 +105,12 @@ def _homogenise(cell: Cell) -> HomogenisedPly:
         values["expansion"] = free[:3]
     # Drop the coupling of transverse shear to the other strains, which a plate cannot represent.
     compliance *= np.outer(MIRROR_SIGNS, MIRROR_SIGNS) > 0
-    return HomogenisedPly(
+    laws = inelastic_phases(cell).values()
+    if yields := bool(laws) and not any(map(_stays_elastic, laws)):
+        values["cell"] = packed_cell(cell)
+    return (CellPly if yields else HomogenisedPly)(
+        fibres=_families(solid),
+        ply_thickness=cell.thickness / ply_count(cell) if is_textile(cell) else 0.0,
         compliances=((compliance + compliance.T) / 2).tolist(),
         free_strains=(free * (MIRROR_SIGNS > 0)).tolist(),
         parts=tuple(

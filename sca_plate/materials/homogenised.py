@@ -8,7 +8,7 @@ from pydantic import BeforeValidator
 
 from ..toolkit import FloatArray, Number, Spec, Table
 from .base import Material
-from .strength import Constituent, Criterion
+from .strength import Constituent, Criterion, FibreFamily
 
 # The number of loads on a ply: its six stresses and its temperature.
 PLY_LOADS = 7
@@ -41,6 +41,16 @@ class HomogenisedPly(Material):
     compliances: Table
     free_strains: tuple[Number, ...]
     parts: tuple[Annotated[StoredConstituent, BeforeValidator(StoredConstituent.from_table)], ...]
+    fibres: tuple[tuple[Number, ...], ...] = ()
+    """The fields of a `FibreFamily` for each direction of fibres, under a stress along it alone."""
+    ply_thickness: Number = 0.0
+
+    @property
+    def _ply_thickness(self) -> float:
+        return self.ply_thickness
+
+    def _fibres(self) -> tuple[FibreFamily, ...]:
+        return tuple(FibreFamily(*x[:4], self.is_inelastic and bool(x[4])) for x in self.fibres)
 
     def compliance(self) -> FloatArray:
         return np.array(self.compliances)

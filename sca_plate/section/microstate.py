@@ -221,10 +221,7 @@ class Microstate:
         """
 
         def of_state(state: CellState) -> dict[str, FloatArray]:
-            maxima: dict[str, FloatArray] = {}
-            for fields in self._model.law.fields(state.histories):
-                for name, values in fields.items():
-                    maxima[name] = np.maximum(values.max(axis=1), maxima.get(name, -np.inf))
+            maxima = self._model.law.maxima(state.histories)
             if self._model.breaks:
                 broken = fibre_damage(state.ruptures).max(axis=1)
                 for name in ("fibre_damage", "damage"):

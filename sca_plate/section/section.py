@@ -24,6 +24,7 @@ from .cache import cached_offline, can_be_cached, content_key
 from .cards import ElasticSection, write_card
 from .cell_warnings import caveats_of, warnings_of
 from .discretisation import check_suited, discretise
+from .layer_training import with_trained_layers
 from .microstate import Microstate, checked_temperature
 from .options import SectionOptions
 
@@ -345,8 +346,7 @@ def build_section(
     """
     chosen, voxels = SectionOptions(**options), _built(cell)
     check_suited(voxels, chosen)
-    offline, seconds = cached_offline(voxels, chosen, progress, cache)
-    section = Section(voxels, chosen, offline, seconds, cache and can_be_cached(voxels))
+    section = _section(voxels, chosen, progress, cache and can_be_cached(voxels))
     for warning in section.warnings:
         logger.warning("%s", warning)
     if not (chosen.solid or section.warnings) and (notice := crimp_notice(voxels)):
@@ -391,5 +391,13 @@ def full_section(section: Section, progress: Progress | None) -> Section:
         return section
     shared = {key: getattr(section.options, key) for key in ("theory", "solid", "shear_factor")}
     options = SectionOptions(method="fft", **shared)
-    offline, seconds = cached_offline(section.cell, options, progress, section.uses_cache)
-    return Section(section.cell, options, offline, seconds, section.uses_cache)
+    return _section(section.cell, options, progress, section.uses_cache)
+
+
+def _section(
+    cell: Cell, options: SectionOptions, progress: Progress | None, use_cache: bool
+) -> Section:
+    with Stopwatch().running() as layers:
+        cell = with_trained_layers(cell, options, progress, use_cache)
+    offline, seconds = cached_offline(cell, options, progress, use_cache)
+    return Section(cell, options, offline, layers.seconds + seconds, use_cache)

@@ -183,7 +183,10 @@ class SectionTrainer:
             model = section._model
         training = storage.digest(str(level), self._patterns._asdict())
         offline = section._offline._replace(model=model, training=training)
-        return replace(section, options=section.options.replace(tolerance=None), _offline=offline)
+        # The full field's cell has the fine model in any layer that is made from a cell.
+        cell = self._full.cell if len(self._patterns.strains) else section.cell
+        options = section.options.replace(tolerance=None)
+        return replace(section, cell=cell, options=options, _offline=offline)
 
     def snapshot(self) -> dict[str, FloatArray]:
         """Return the learnt patterns as plain arrays by name, for `restore`."""

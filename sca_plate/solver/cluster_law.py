@@ -239,6 +239,14 @@ class ClusterLaw:
         """Return each group's output variables (n, m), such as `plastic_strain`, by name."""
         return [x.law.fields(history) for x, history in zip(self.groups, histories, strict=True)]
 
+    def maxima(self, histories: Sequence[FloatArray]) -> dict[str, FloatArray]:
+        """Return each cell's largest value (n,) of each of the `fields`."""
+        maxima: dict[str, FloatArray] = {}
+        for fields in self.fields(histories):
+            for name, values in fields.items():
+                maxima[name] = np.maximum(values.max(axis=1), maxima.get(name, -np.inf))
+        return maxima
+
 
 def _tile_strains(strains: FloatArray, clusters: slice, bases: FloatArray | None) -> FloatArray:
     own = np.ascontiguousarray(strains[..., clusters])

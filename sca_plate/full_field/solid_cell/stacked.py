@@ -14,6 +14,8 @@ from .preconditioner import generalised_forces
 from .solid import SolidCell
 
 _OUT_OF_PLANE = [2, 3, 4]
+# The strain component that belongs to each load of a `StackedCell`.
+LOADS = np.array(IN_PLANE + _OUT_OF_PLANE)
 
 
 def _face_ties(space: Fluctuations) -> FloatArray:
@@ -65,7 +67,7 @@ class StackedCell(SolidCell):
 
     def homogenise(self, progress: Progress | None = None) -> tuple[FloatArray, FloatArray]:
         stiffness = self.energy(self.solid_fields[0])
-        strains = mean_strains(stiffness)
+        strains = _mean_strains(stiffness)
         return strains.T @ stiffness @ strains, np.tensordot(strains.T, self.solid_fields[0], 1)
 
     def elastic_fields(self, progress: Progress | None = None) -> ElasticFields:
@@ -73,9 +75,9 @@ class StackedCell(SolidCell):
         return ElasticFields(stiffness=stiffness, concentration=concentration)
 
 
-def mean_strains(stiffness: FloatArray) -> FloatArray:
+def _mean_strains(stiffness: FloatArray) -> FloatArray:
     """Return the mean strains (6, loads) of a `StackedCell`'s loads, from its 3-D `stiffness`."""
-    strains = np.eye(6)[:, IN_PLANE + _OUT_OF_PLANE]
+    strains = np.eye(6)[:, LOADS]
     through = stiffness[_OUT_OF_PLANE]
     strains[_OUT_OF_PLANE, :3] = -np.linalg.solve(through[:, _OUT_OF_PLANE], through[:, IN_PLANE])
     return strains

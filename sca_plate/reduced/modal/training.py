@@ -74,7 +74,7 @@ def train(
             modes = _prolonged(full_field, coarse, owners, found.patterns.strains, progress)
             return found._replace(patterns=Snapshots(modes, modes[:0]))
     random_count = PATHS + HEATED_PATHS * bool(len(model.thermal))
-    at_yield = partial(_yield_strain, model, *_sample(full_field, model))
+    at_yield = yield_strains(full_field, model)
     seeds = np.random.SeedSequence(seed).spawn(random_count)
 
     def learn(index: int) -> tuple[Snapshots, float]:
@@ -131,6 +131,11 @@ def _prolonged(
 
     fine_modes = tracked_map(prolong, modes, progress, "modes")
     return np.array(fine_modes, np.float32).reshape(len(modes), len(scaling), len(owners))
+
+
+def yield_strains(full_field: FullField, model: CellModel) -> Callable[[FloatArray], FloatArray]:
+    """Return a function that scales the loads of a direction to where the cell yields."""
+    return partial(_yield_strain, model, *_sample(full_field, model))
 
 
 def _sample(full_field: FullField, model: CellModel) -> tuple[ClusterLaw, FloatArray]:
