@@ -7,7 +7,7 @@ orientation, so that the answers can be compared.
 import itertools
 import random
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any, ClassVar, NamedTuple
 
@@ -25,7 +25,8 @@ FEATURES: dict[str, tuple[Any, ...]] = {
     "method": ("sca", "uniform", "modal", "fft"),
     "theory": ("mindlin", "kirchhoff"),
     "element": ("quad", "triangle", "mixed"),
-    "surface": ("plate", "flat shell", "curved", "folded"),
+    "surface": ("plate", "flat shell", "curved", "folded", "hole", "rings"),
+    "circle": (False, True),
     "offset": (False, True),
     "region": (False, True),
     "support": ("clamped", "simple", "symmetry", "interior", "springs", "moving"),
@@ -43,6 +44,28 @@ REFUSED = [
     {("method", "modal"), ("law", "hashin")},
 ]
 LENGTH, WIDTH, THICKNESS, PITCH = 120.0, 60.0, 4.0, 4.0
+# The surfaces that the product meshes itself, with the places that stand for the panel's sets.
+SHAPES = {
+    "hole": {"rectangle": (LENGTH, WIDTH), "hole": WIDTH / 3, "divisions": (4, 2)},
+    "rings": {"disc": LENGTH, "rings": (WIDTH,), "divisions": 4},
+}
+PLACES = {
+    "hole": {
+        "middle": "hole",
+        "west": (0, 0, LENGTH / 2, WIDTH),
+        "east": (LENGTH / 2, 0, LENGTH, WIDTH),
+        "patch": (LENGTH / 2, 0, LENGTH, WIDTH),
+    },
+    "rings": {
+        "left": "rim",
+        "right": "ring1",
+        "bottom": (-LENGTH, 0, LENGTH, 0),
+        "middle": (0, -LENGTH, 0, LENGTH),
+        "west": (-LENGTH, -LENGTH, 0, LENGTH),
+        "east": (0, -LENGTH, LENGTH, LENGTH),
+        "patch": "zone1",
+    },
+}
 TOLERANCE, IMPERFECTION = 0.05, 0.4
 INCREMENTS, TIME_STEPS = 4, 8
 
@@ -192,7 +215,7 @@ def section(
 
 @dataclass(frozen=True)
 class Model:
-    """A panel with an irregular mesh, and a line of nodes across its middle."""
+    """A panel with an irregular mesh and a line of nodes across its middle, or one of `SHAPES`."""
 
     chosen: dict[str, Any]
     seed: int
@@ -207,7 +230,13 @@ class Model:
 
     @property
     def is_shell(self) -> bool:
+        if self.chosen["surface"] in SHAPES:
+            return self.seed % 4 > 1
         return self.chosen["surface"] != "plate"
+
+    @property
+    def has_held_ends(self) -> bool:
+        return self.chosen["support"] in ("symmetry", "moving")
 
     @cached_property
     def turn(self) -> np.ndarray:
@@ -216,7 +245,48 @@ class Model:
         return Rotation.from_rotvec(vector * self.is_rotated).as_matrix()
 
     @cached_property
+    def shape(self) -> dict[str, Any]:
+        """The keys of a `Plate` that generate one of `SHAPES`. A rotated one needs its `mesh`."""
+        if self.is_rotated or self.chosen["surface"] not in SHAPES:
+            return {}
+        given = SHAPES[self.chosen["surface"]]
+        sizes = {key: np.multiply(x, self.units.length).tolist() for key, x in given.items()}
+        element = "quad" if self.chosen["element"] == "quad" else "triangle"
+        return sizes | {"divisions": given["divisions"], "element": element}
+
+    def on(self, name: str) -> Any:
+        """The place that stands for one of the panel's sets."""
+        place = PLACES[self.chosen["surface"]].get(name, name) if self.shape else name
+        if isinstance(place, str):
+            return place
+        corners = np.pad(np.reshape(place, (2, 2)), ((0, 0), (0, int(self.is_shell))))
+        return {"box": (self.units.length * corners).ravel().tolist()}
+
+    def area(self, name: str) -> Any:
+        """The place of an area load, a region or springs. A circle cuts elements and an edge."""
+        if not self.chosen["circle"]:
+            return self.on(name)
+        corners = self.mesh.points[self.mesh.topology.four_corners[-1, :3]]
+        return {"circle": [*(0.4, 0.25, 0.35) @ corners, 1.2 * WIDTH * self.units.length]}
+
+    @cached_property
     def mesh(self) -> PlateMesh:
+        if self.shape:
+            held = [fe.Support(on="boundary", kind="clamped")]
+            return fe.Plate(**self.shape, shell=self.is_shell, supports=held).geometry
+        if self.chosen["surface"] not in SHAPES:
+            return self._panel()
+        upright = replace(self, is_rotated=False)
+        mesh, names = upright.mesh, PLACES["rings"]
+
+        def turned(points: np.ndarray) -> np.ndarray:
+            return points @ self.turn.T[: points.shape[1], : 2 + self.is_shell]
+
+        sets = {name: mesh.select(upright.on(name)) for name in names}
+        curves = replace(mesh._curves, middles=turned(mesh._curves.middles))
+        return PlateMesh(turned(mesh.points), mesh.quads, mesh.triangles, sets, _curves=curves)
+
+    def _panel(self) -> PlateMesh:
         generator = np.random.default_rng(self.seed)
         grid = rectangle_mesh((LENGTH, WIDTH), (4, 2))
         x, y = grid.points.T.copy()
@@ -230,7 +300,7 @@ class Model:
         sets["middle"] = flat.select({"box": [LENGTH / 2, 0, LENGTH / 2, WIDTH]})
         sets = {name: Selection(each.nodes, each.edges) for name, each in sets.items()}
         is_west = flat.topology.centres[:, 0] < LENGTH / 2
-        for name, own in (("west", is_west), ("east", ~is_west)):
+        for name, own in (("west", is_west), ("east", ~is_west), ("patch", ~is_west)):
             sets[name] = Selection(elements=np.flatnonzero(own))
         x, z = x - LENGTH / 2, 0 * x
         if self.chosen["surface"] == "curved":
@@ -253,19 +323,20 @@ class Model:
             case "pressure":
                 return fe.Pressure(name="main", value=0.01 * stress * self.scale)
             case "surface":
-                return fe.SurfaceLoad(name="main", on="east", force=self.vector(along, stress / 50))
+                traction = self.vector(along, stress / 50)
+                return fe.SurfaceLoad(name="main", on=self.area("patch"), force=traction)
             case "gravity":
                 acceleration = self.vector(along, -1e6 * length / time**2)
                 return fe.Gravity(name="main", acceleration=acceleration)
             case "temperature":
                 heat = {"value": self.scale, "difference": 3 * self.scale}
-                return fe.Temperature(name="main", on="west", **heat)
+                return fe.Temperature(name="main", on=self.area("west"), **heat)
             case "line":
-                on = "right" if self.chosen["support"] == "interior" else "middle"
+                on = self.on("right" if self.chosen["support"] == "interior" else "middle")
                 return fe.LineLoad(name="main", on=on, force=self.vector(along, force / length))
             case "moment":
                 moment = self.vector((0.2, 1, 0), 20 * force * self.scale)
-                return fe.LineLoad(name="main", on="middle", moment=moment)
+                return fe.LineLoad(name="main", on=self.on("middle"), moment=moment)
         corners = self.mesh.points[self.mesh.topology.four_corners[-1, :3]]
         at = tuple((0.25, 0.3, 0.45) @ corners)
         return fe.PointLoad(name="main", at=at, force=self.vector(along, 30 * force))
@@ -275,35 +346,40 @@ class Model:
         units, kind = self.units, self.chosen["support"]
         if kind == "springs":
             stiffness = dict.fromkeys("uvw", 0.5 * units.stress / units.length)
-            return [fe.Support(name="ground", on="all", spring=stiffness)]
+            return [fe.Support(name="ground", on=self.area("all"), spring=stiffness)]
         if kind == "moving":
             move = self.vector((0.002, 0.01, -0.1), self.scale * units.length)
-            ram = fe.Support(name="main", on="right", fix=dict(zip("uvw", move, strict=True)))
-            return [fe.Support(name="ground", on="left", kind="clamped"), ram]
+            fix = dict(zip("uvw", move, strict=True))
+            ram = fe.Support(name="main", on=self.on("right"), fix=fix)
+            return [fe.Support(name="ground", on=self.on("left"), kind="clamped"), ram]
         listed = {
             "clamped": [("left", "clamped")],
             "simple": [("boundary", "simple")],
-            "symmetry": [(["left", "right"], "pinned"), ("bottom", "symmetry")],
+            "symmetry": [("left", "pinned"), ("right", "pinned"), ("bottom", "symmetry")],
             "interior": [("left", "pinned"), ("middle", "simple")],
         }[kind]
         if kind == "simple" and self.chosen["surface"] in ("curved", "folded"):
             listed.append(("left", "pinned"))
-        return [fe.Support(name="ground", on=on, kind=held) for on, held in listed]
+        return [fe.Support(name="ground", on=self.on(on), kind=held) for on, held in listed]
 
     def plate(self, *, is_plain: bool = False) -> fe.Plate:
         """A plain one has no tolerance and no load to buckle it."""
         chosen, loads = self.chosen, [self.load]
         keys = [chosen[name] for name in ("cell", "law", "solid", "method", "theory")]
-        if chosen["step"] in ("buckling", "imperfect") and not is_plain:
+        is_pushed = chosen["step"] in ("buckling", "imperfect") and not is_plain
+        if is_pushed and self.has_held_ends:
+            # Between two held ends, the tension from the main load could outweigh a slight push.
+            loads.append(fe.Temperature(name="push", value=5.0))
+        elif is_pushed:
             for on, sign in (("west", 1), ("east", -1)):
                 push = self.vector((sign, 0, 0), self.units.stress / 50)
-                loads.append(fe.SurfaceLoad(name="push", on=on, force=push))
+                loads.append(fe.SurfaceLoad(name="push", on=self.on(on), force=push))
         regions = []
         if chosen["region"]:
             sheet = section("sheet", "plastic", False, "sca", chosen["theory"], False, self.units)
-            regions = [fe.Region(on="east", section=sheet, angle=-20)]
+            regions = [fe.Region(on=self.area("patch"), section=sheet, angle=-20)]
         return fe.Plate(
-            mesh=self.mesh,
+            **(self.shape or {"mesh": self.mesh}),
             shell=self.is_shell,
             section=section(*keys, chosen["tolerance"] and not is_plain, self.units),
             angle=15 * (self.seed % 3),

@@ -30,6 +30,7 @@ from combination_models import THICKNESS, TOLERANCE, Model, Units, choices
 import fe2_driver as fe
 import sca_plate as sp
 from fe2_driver.meshes import PlateMesh
+from fe2_driver.meshes.on import Circle
 from fe2_driver.problem.plate import discretised, on_mesh
 
 # About metres, kilonewtons and milliseconds. Powers of four change no rounding, so no clustering.
@@ -50,14 +51,19 @@ class Verdict(NamedTuple):
 def loaded(model: Model) -> Model:
     """With loads that pass the first yield, or else move it by its thickness."""
     faint = replace(model, scale=1e-3).plate(is_plain=True)
-    summary = fe.run_plate(faint, [fe.Frequencies(count=1), fe.Static(increments=1)]).summary
-    target = 1.15 if faint.section.softens else 1.8
+    results = fe.run_plate(faint, [fe.Frequencies(count=1), fe.Static(increments=1)])
+    summary, target = results.summary, 1.15 if faint.section.softens else 1.8
     ratios = (
         summary["maxima"]["utilisation"][0] / target,
         summary["maxima"]["von_mises"][0] / 300,
         summary["largest_displacement"][0] / THICKNESS,
     )
-    return replace(model, scale=1e-3 / max(ratios), period=1 / summary["frequencies"][0])
+    scale = 1e-3 / max(ratios)
+    # An imperfection is a buckling mode under the step's loads, which must not stretch the model.
+    is_stretched = model.has_held_ends and results.increments[-1].resultants[:, :2].sum() > 0
+    if is_stretched and model.chosen["step"] == "imperfect":
+        scale = -scale
+    return replace(model, scale=scale, period=1 / summary["frequencies"][0])
 
 
 def answers(model: Model, results: fe.Results) -> dict[str, np.ndarray]:
@@ -93,6 +99,23 @@ def differences(first: dict[str, Any], second: dict[str, Any], limit: float) -> 
                 yield f"{name} differ by {error:.2g}"
 
 
+def within(circle: Circle, mesh: PlateMesh) -> tuple[np.ndarray, np.ndarray]:
+    """The signed areas (k, 1) and centres (k, 3) of triangles that fill a circle's part of a mesh.
+
+    Each element's outline is pulled radially onto the disc that the circle cuts from its plane.
+    """
+    corners, normals = mesh.points_in_space[mesh.topology.four_corners], mesh.surface.normals
+    centre, normals = np.append(circle.centre, 0)[:3], normals[:, None, None]
+    heights = np.vecdot(corners.mean(axis=1)[:, None, None] - centre, normals)[..., None]
+    origins = centre + heights * normals
+    radii = np.sqrt(np.maximum(circle.radius**2 - heights**2, 0))
+    arms = np.linspace(corners, np.roll(corners, -1, axis=1), 200, axis=2) - origins
+    arms *= np.minimum(radii / np.linalg.norm(arms, axis=3, keepdims=True), 1)
+    starts, ends = arms[:, :, :-1], arms[:, :, 1:]
+    areas = np.vecdot(np.cross(starts, ends), normals) / 2
+    return areas.reshape(-1, 1), (origins + (starts + ends) / 3).reshape(-1, 3)
+
+
 def applied(load: Any, mesh: PlateMesh, results: fe.Results, places: np.ndarray) -> np.ndarray:
     """(6,): the force of the load at a factor of 1, and its moment on the undeformed model.
 
@@ -109,7 +132,10 @@ def applied(load: Any, mesh: PlateMesh, results: fe.Results, places: np.ndarray)
         # By Stokes's theorem, the moment of a uniform pressure depends only on the boundary.
         squares = (ends**2).sum(axis=(1, 2)) + np.vecdot(ends[:, 0], ends[:, 1])
         return np.append(total, -load.value * squares @ (ends[:, 1] - ends[:, 0]) / 6)
-    if isinstance(load, fe.SurfaceLoad):
+    if isinstance(load, fe.SurfaceLoad) and isinstance(load.on, Circle):
+        areas, at = within(load.on, mesh)
+        forces = areas * load.force
+    elif isinstance(load, fe.SurfaceLoad):
         forces = (
             areas * load.force * np.isin(points.elements, mesh.select(load.on).elements)[:, None]
         )

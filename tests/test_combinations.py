@@ -48,8 +48,8 @@ def test_a_model_balances_and_gives_one_answer(number, no_pictures):
     )
 
 
-# Every third model, without three that take minutes to refine. Two of those are transients.
-WITH_TARGET = [x for x in range(0, 48, 3) if x not in (24, 30, 33)]
+# Every third model, without the five that take longest to refine.
+WITH_TARGET = [x for x in range(0, 48, 3) if x not in (9, 27, 33, 36, 45)]
 
 
 @pytest.mark.parametrize(
