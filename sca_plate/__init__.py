@@ -18,6 +18,7 @@ from .materials.ply import Ply
 from .materials.strength import FAILURE_MODES
 from .materials.unidirectional import Unidirectional
 from .paths.load_path import LoadPath
+from .section.coupons import Coupon, coupon_tests
 from .section.driving import PathIncrement, follow_path
 from .section.envelopes import Envelope, failure_envelope
 from .section.microstate import Microstate, Response
@@ -34,6 +35,7 @@ __all__ = [
     "Circle",
     "ConvergenceError",
     "Corrugated",
+    "Coupon",
     "Cross",
     "Elastic",
     "Ellipse",
@@ -68,6 +70,7 @@ __all__ = [
     "Voxels",
     "Woven",
     "build_section",
+    "coupon_tests",
     "failure_envelope",
     "follow_path",
     "full_field_error",

@@ -20,6 +20,7 @@ NAMES = {
     sca_plate: """
         Cell CellSpec Circle ConvergenceError Corrugated Cross Elastic Ellipse Hashin Honeycomb
         EngineeringConstants Envelope FAILURE_MODES Unidirectional failure_envelope
+        Coupon Ply coupon_tests
         InelasticMaterial InputError Laminate Layer LoadPath LocalFields Material MaterialPoints
         Microstate Orthotropic PathIncrement Perforated Plastic Rectangle ResinDamage Response
         Section SectionCheck SectionOptions SectionTrainer Slot TexGen Voxels Woven
@@ -56,6 +57,7 @@ SPEC_FIELDS = {
     """,
     "ResinDamage": f"{MATERIAL} E nu strength beta relaxation_time",
     "Hashin": f"{ORTHOTROPIC} {DAMAGE}",
+    "Ply": f"{ORTHOTROPIC} S12_offset shear_curve fibre_fraction weibull_modulus",
     "Unidirectional": f"{MATERIAL} fibre matrix fibre_fraction {STRENGTHS} {DAMAGE} "
     "S12_offset shear_curve weibull_modulus",
     "CellSpec": "",
@@ -113,10 +115,11 @@ PARAMETERS = {
     "build_section": "cell * cache progress **options",
     "section_key": "cell **options",
     "load_section": "path",
+    "coupon_tests": "section progress",
     "follow_path": "section path",
     "replay": "section strains time_steps temperatures",
     "full_field_error": "section strains resultants time_steps progress temperatures * residual",
-    "Cell": "size heights phases materials fibres yarn_fraction fill layer_voxels",
+    "Cell": "size heights phases materials fibres yarn_fraction fill layer_voxels plies",
     "CellSpec.build": "",
     "Material.compliance": "",
     "InelasticMaterial.update": "strain history points dt",
@@ -171,7 +174,7 @@ PARAMETERS = {
     "threaded_map": "function items",
     "thread_count": "",
     "under": "*keys",
-    "run_case": "case overrides * out resume check scheduler progress",
+    "run_case": "case overrides * out resume check scheduler progress coupons",
     "run_plate": "plate analysis * accuracy out resume check scheduler progress",
     "run_study": "subject study * overrides out workers scheduler check progress",
     "Static.check": "plate",
@@ -187,7 +190,9 @@ PARAMETERS = {
 }
 
 RESULT_ATTRIBUTES = {
-    "Cell": "size heights phases materials fibres yarn_fraction thickness volume_fractions",
+    "Cell": """
+        size heights phases materials fibres yarn_fraction thickness volume_fractions plies can_fail
+    """,
     "MaterialPoints": "stiffness to_material_axes",
     "Section": """
         stiffness cell options key is_linear softens offline_seconds bytes_per_point resolution
@@ -197,8 +202,9 @@ RESULT_ATTRIBUTES = {
     "LocalFields": "cell fields",
     "PathIncrement": "time strain resultants microstate",
     "Envelope": "names resultants modes materials",
+    "Coupon": "strength mode modulus first_failure offset_stress curve time strain resultants",
     "SectionCheck": "error errors advice",
-    "CellResults": "summary section stiffness time strain resultants cell fields",
+    "CellResults": "summary section stiffness time strain resultants cell fields coupons",
     "Results": """
         summary mesh points increments modes time load_factor iterations displacements strains
         resultants maxima reaction probes nodal_resultants steps reactions sections
@@ -208,7 +214,7 @@ RESULT_ATTRIBUTES = {
 
 COMMANDS = {
     "run": "case --out --set --json --resume --check --scheduler --save --accuracy",
-    "cell": "case --out --set --json --save --check --export --envelope",
+    "cell": "case --out --set --json --save --check --export --envelope --coupons",
     "study": "case --out --set --json --workers --scheduler --check --accuracy",
     "inspect": "results --at --increment --out",
     "line": "results --from --to --points --increment",

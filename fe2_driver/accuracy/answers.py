@@ -37,7 +37,7 @@ class Answer:
     sensitivity: float
     """The relative error of the answer divided by the relative error of the sections' strength."""
     modes: FloatArray = field(default_factory=lambda: np.zeros(0))
-    """The frequencies and buckling factors of all steps."""
+    """The frequencies and buckling factors of all steps, or the strengths of coupons."""
     tangents: IntArray = field(default_factory=lambda: np.zeros((0, 2), int))
     """(t, 2), for each step that uses the sections' tangent: the number of substeps before it, and
     1 if the sections keep loading (buckling) or 0 if they unload (vibration)."""

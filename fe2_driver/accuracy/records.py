@@ -53,6 +53,8 @@ class SolveRecord:
     """The error of a transient's displacements, over that of its frequency."""
     states: Sequence[FloatArray] = ()
     """The elastic resultants (g, c) of some modes of each frequency or buckling step."""
+    replays_all: bool = False
+    """Whether each point gives an answer of its own, so that no sample can stand for the rest."""
 
     def mechanical_strains(
         self, section: Section, steps: Iterable[int] | None = None
@@ -232,4 +234,49 @@ def cell_record(results: CellResults, path: LoadPath, stiffness: FloatArray) -> 
         np.ones(1),
         {section: np.zeros(1, int)},
         int(loads.argmax()) if count else 0,
+    )
+
+
+def with_coupons(path: SolveRecord | None, results: CellResults) -> SolveRecord:
+    """Record a cell's coupons, each as a point, and add them to the record of any `path`.
+
+    Their strengths are compared one by one, as modes are. The coupons take the first steps, while
+    the path's point waits unloaded.
+    """
+    section, coupons = results.section, results.coupons.values()
+    has_damage = any(getattr(each, "softens", False) for each in section.cell.materials)
+    # Damage is followed past its peak, because the full field's peak may come later.
+    ends = [min(int(x.curve[:, 1].argmax()) + 2 * has_damage, len(x.time) - 1) for x in coupons]
+    rows = np.minimum(np.arange(max(ends) + 1)[:, None], ends).T
+    time, strains, resultants = (
+        np.stack([getattr(x, name)[own] for x, own in zip(coupons, rows, strict=True)], axis=1)
+        for name in ("time", "strain", "resultants")
+    )
+    durations = np.diff(time, axis=0).max(axis=1).tolist()
+    strengths = np.array([*results.summary["coupons"].values()])
+    answer = Answer(
+        np.zeros(1), np.zeros((1, 1, 1)), np.ones((1, 1, 1)), 0.0, False, has_damage, 1.0
+    )
+    peak = len(durations) - 1
+    if path:
+        later = np.reshape(
+            [(x.strains, x.resultants) for x in path.steps], (-1, 2, 1, strains.shape[2])
+        )
+        strains, resultants = (
+            np.hstack(
+                [np.pad(x, ((0, len(own)), (0, 0), (0, 0)), "edge"), np.vstack([0 * x[:, :1], own])]
+            )
+            for x, own in zip((strains, resultants), later.swapaxes(0, 1), strict=True)
+        )
+        answer, peak = path.answer, peak + bool(path.steps) + path.peak
+        durations += [step.dt for step in path.steps]
+    # Each point counts equally, however much work its test takes.
+    works = np.vecdot(strains, resultants).max(axis=0)
+    return SolveRecord(
+        replace(answer, modes=strengths),
+        [Substep(*x) for x in zip(durations, strains[1:], resultants[1:], strict=True)],
+        1 / np.where(works > 0, works, np.inf),
+        {section: np.arange(len(works))},
+        peak,
+        replays_all=True,
     )

@@ -58,6 +58,7 @@ def replay_sample(
     steps = slice(record.peak + 1 if ends_at_peak else None)
     count = len(record.steps[steps])
     wanted = DAMAGE_HISTORIES if section.softens else HISTORIES
+    wanted = len(own) if record.replays_all else wanted
     chosen, weights, expansion = draw_histories(record, section, count, wanted, rng)
     points = own[chosen]
     if not len(points):

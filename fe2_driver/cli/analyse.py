@@ -86,6 +86,10 @@ def cell(
         list[str] | None,
         Option(metavar="Nxx,Nyy", help="Plot the failure envelope of two stress resultants."),
     ] = None,
+    coupons: Annotated[
+        bool,
+        Option("--coupons", help="Test the cell to failure in tension, compression and shear."),
+    ] = False,
 ) -> None:
     """Compute a cell's stiffness, strengths and response along [path]."""
     out = out_folder(out, case)
@@ -101,6 +105,7 @@ def cell(
             check=check,
             exports=tuple(export or ()),
             envelopes=tuple(envelope or ()),
+            coupons=coupons,
             progress=shown.progress,
         )
         results = CellJob(Case(case, overrides(settings)), options).run()

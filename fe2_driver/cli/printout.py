@@ -75,6 +75,8 @@ def _cell_lines(summary: CellSummary) -> Iterator[str]:
     columns = _without_noise(stiffness, np.outer(roots, roots)).T
     yield from _table({"": resultants, **dict(zip(strains, columns, strict=True))})
     yield from _constant_lines(summary)
+    if "coupons" in summary:
+        yield from _coupon_lines(summary)
     if "last_strain" in summary:
         history = np.array([*summary["resultants"], summary["last_resultants"]])
         history = _without_noise(history, roots)
@@ -109,6 +111,21 @@ def _constant_lines(summary: CellSummary) -> Iterator[str]:
         yield "\nFirst yield or failure, under each resultant alone"
         yield from _table({"": ["negative", "positive"], **limits})
         yield from (f"  {text}" for text in summary["caveats"])
+
+
+def _coupon_lines(summary: CellSummary) -> Iterator[str]:
+    strengths, modes = summary["coupons"], summary["coupon_modes"]
+    yield "\nCoupon tests, as stresses over the full thickness"
+    table = {
+        "test": modes,
+        "modulus": summary["coupon_moduli"].values(),
+        "first crack or yield": map(summary["coupon_first_failure"].get, modes),
+        "strength": map(strengths.get, modes),
+        "ended by": modes.values(),
+    }
+    yield from _table(table)
+    if "S12_offset" in strengths:
+        yield f"Shear stress at 0.2 % offset, S12_offset: {strengths['S12_offset']:.6g}"
 
 
 def _has_yielded(maxima: Mapping[str, list[float]]) -> bool:

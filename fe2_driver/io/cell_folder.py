@@ -1,8 +1,8 @@
 """The output files of `sca-plate cell`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from sca_plate import FAILURE_MODES, Envelope
+from sca_plate import FAILURE_MODES, Coupon, Envelope
 from sca_plate.toolkit import RESULTANTS, STRAINS
 
 from ..results.cell import CellResults
@@ -13,8 +13,18 @@ from .run_folder import picture
 from .vtk import cell_vtr, cell_vtu
 
 _GRID, _SOLID, _PICTURE, _PATH = "cell.vtr", "cell.vtu", "cell.png", "path.csv"
-_ENVELOPES = "envelopes.png"
-CELL_FILES = (SUMMARY, _GRID, _SOLID, _PICTURE, _PATH, _ENVELOPES, "envelope_[NMQ]*_[NMQ]*.csv")
+_ENVELOPES, _COUPONS, _CURVES = "envelopes.png", "coupons.png", "coupons.csv"
+CELL_FILES = (
+    SUMMARY,
+    _GRID,
+    _SOLID,
+    _PICTURE,
+    _PATH,
+    _ENVELOPES,
+    _COUPONS,
+    _CURVES,
+    "envelope_[NMQ]*_[NMQ]*.csv",
+)
 
 
 def write_cell(
@@ -32,8 +42,20 @@ def write_cell(
         folder.write(_PATH, csv_bytes(columns))
     if envelopes:
         _write_envelopes(folder, envelopes, results.section.material_names)
+    if results.coupons:
+        _write_coupons(folder, results.coupons)
     messages.write_to(results.summary)
     folder.write(SUMMARY, json_text(results.summary).encode())
+
+
+def _write_coupons(folder: OutputFolder, coupons: Mapping[str, Coupon]) -> None:
+    from ..results.pictures.cell import coupon_figure
+    from ..results.pictures.figures import png_bytes
+
+    rows = [(name, *point) for name, each in coupons.items() for point in each.curve.tolist()]
+    columns = zip(("test", "strain", "stress"), zip(*rows, strict=True), strict=True)
+    folder.write(_CURVES, csv_bytes(dict(columns)))
+    folder.write(_COUPONS, png_bytes(coupon_figure(coupons)))
 
 
 def _write_envelopes(

@@ -88,6 +88,7 @@ def run_case(
     check: bool = False,
     scheduler: "Scheduler | None" = None,
     progress: Progress | None = None,
+    coupons: bool = False,
 ) -> Results | CellResults:
     """Run a case: its plate or, if it has no `[plate]`, its cell.
 
@@ -97,9 +98,11 @@ def run_case(
         out: The output folder. With None, no results are written.
         resume: Whether to continue the plate's run in `out`. A cell ignores it.
         check: Whether to measure the error against the full-field cell, for `summary["check"]`. It
-            needs a static or transient analysis or, for a cell, a `[path]`.
+            needs a static or transient analysis or, for a cell, a `[path]` or `coupons`.
         scheduler: A Dask address or client whose workers share the Gauss points. A cell ignores it.
         progress: Called as `progress(stage, done, total)` during the work.
+        coupons: Whether to make the `coupon_tests` of the case's cell, for `summary["coupons"]`.
+            A plate is then not run.
 
     Returns:
         `Results` for a plate, or `CellResults` for a cell. After a failure to converge they hold
@@ -109,14 +112,16 @@ def run_case(
         InputError: If the input is invalid, or the output cannot be written.
     """
     options = JobOptions(
-        out=out, resume=resume, check=check, scheduler=scheduler, progress=progress
+        out=out, resume=resume, check=check, scheduler=scheduler, progress=progress, coupons=coupons
     )
     return run_read_case(Case(case, overrides), options)
 
 
 def run_read_case(case: Case, options: JobOptions) -> Results | CellResults:
-    """Run a case that has been read: its plate if it has one, and otherwise its cell."""
-    return run_plate_case(case, options) if "plate" in case.tables else CellJob(case, options).run()
+    """Run a case that has been read: its plate if it has one, or else, or for coupons, its cell."""
+    if "plate" in case.tables and not options.coupons:
+        return run_plate_case(case, options)
+    return CellJob(case, options).run()
 
 
 def run_plate_case(case: Case, options: JobOptions) -> Results:

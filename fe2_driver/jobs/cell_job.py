@@ -1,17 +1,26 @@
-"""The job of `sca-plate cell`: a cell's properties, and its response along a load path."""
+"""The job of `sca-plate cell`: a cell's properties, coupons, and response along a load path."""
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 
-from sca_plate import Cell, ConvergenceError, PathIncrement, Section, failure_envelope, follow_path
+from sca_plate import (
+    Cell,
+    ConvergenceError,
+    Coupon,
+    PathIncrement,
+    Section,
+    coupon_tests,
+    failure_envelope,
+    follow_path,
+)
 from sca_plate.toolkit import RESULTANTS, InputError, limited_blas, under
 
-from ..accuracy.records import SolveRecord, cell_record
+from ..accuracy.records import SolveRecord, cell_record, with_coupons
 from ..accuracy.refinement import Refinement
 from ..io.case.planned_sections import PlannedSection, built
 from ..io.case.reader import Case
@@ -50,8 +59,8 @@ class CellJob(BaseJob[CellResults]):
                         section.export(file)
                 with under("--envelope"):
                     envelopes = [failure_envelope(section, *_pair(x)) for x in options.envelopes]
-                if (tolerance := section.options.tolerance) and path:
-                    inputs = {"section": section.key, "path": path.model_dump_json()}
+                if (tolerance := section.options.tolerance) and (path or options.coupons):
+                    inputs = {"section": section.key, **load_inputs(self._case, options)}
                     refinement = Refinement([section], options.progress, tolerance, inputs)
                     refinement.restore(resume=False)
                     results = self._refine(refinement, [section], messages)
@@ -87,7 +96,19 @@ class CellJob(BaseJob[CellResults]):
         except ConvergenceError as error:
             self._report_failure(error)
             last = getattr(error, "reached", last)
-        return self._results(section, increments, maxima, last, messages)
+        coupons = self._coupons(section) if self._options.coupons else {}
+        return self._results(section, increments, maxima, last, coupons, messages)
+
+    def _coupons(self, section: Section) -> dict[str, Coupon]:
+        with self._online.running():
+            coupons = coupon_tests(section, self._options.progress)
+        if unsolved := [name for name, each in coupons.items() if each.mode == "no equilibrium"]:
+            problem = (
+                "the cell found no equilibrium before the peak of the coupons "
+                f"{', '.join(unsolved)}, so their strengths are not known."
+            )
+            self._report_failure(ConvergenceError(problem))
+        return coupons
 
     def _results(
         self,
@@ -95,6 +116,7 @@ class CellJob(BaseJob[CellResults]):
         increments: Sequence[PathIncrement],
         maxima: Sequence[dict[str, float]],
         last: PathIncrement | None,
+        coupons: dict[str, Coupon],
         messages: Messages,
     ) -> CellResults:
         """Collect the results. After a failure, the `last` state may lie past the `increments`."""
@@ -108,8 +130,9 @@ class CellJob(BaseJob[CellResults]):
                 'fractions, not per cent; a column of resultants needs "stress" in `control`.',
                 largest,
             )
-        response = _properties(section)
-        on_path = section.caveats_under(resultants)
+        response = _properties(section) | _coupon_summary(coupons)
+        loads = np.vstack([resultants, *(each.resultants for each in coupons.values())])
+        on_path = section.caveats_under(loads)
         if "caveats" in response:
             # Caveats that begin alike differ only in their figures. Keep the path's version.
             by_opening = {text[:60]: text for text in [*response["caveats"], *on_path]}
@@ -136,14 +159,21 @@ class CellJob(BaseJob[CellResults]):
             **self._ending(section.offline_seconds),
             **messages.summary(),
         }
-        if not last:
-            return CellResults(summary, section, time, strain, resultants, *_clusters(section))
-        local = last.microstate.local_fields(0)
-        return CellResults(summary, section, time, strain, resultants, local.cell, local.fields)
+        local = last.microstate.local_fields(0) if last else None
+        cell, fields = (local.cell, local.fields) if local else _clusters(section)
+        return CellResults(summary, section, time, strain, resultants, cell, fields, coupons)
 
     def _record(self, results: CellResults, sections: BuiltSections) -> SolveRecord:
-        assert self._case.path and sections[0]
-        return cell_record(results, self._case.path, sections[0].stiffness)
+        assert sections[0]
+        path = self._case.path
+        record = cell_record(results, path, sections[0].stiffness) if path else None
+        return record if record and not results.coupons else with_coupons(record, results)
+
+
+def load_inputs(case: Case, options: JobOptions) -> dict[str, str]:
+    """Describe how a job loads its cell, so that its results can be recognised and reused."""
+    inputs = {"path": case.path.model_dump_json() if case.path else ""}
+    return inputs | ({"coupons": "all"} if options.coupons else {})
 
 
 def check_cell_case(case: Case, options: JobOptions) -> Section | PlannedSection:
@@ -154,8 +184,11 @@ def check_cell_case(case: Case, options: JobOptions) -> Section | PlannedSection
     if "accuracy" in case.tables and "plate" not in case.tables:
         problem = "a target refines a plate. For a cell's path use section.tolerance, and --check."
         raise InputError(problem, "accuracy")
-    if options.check and path is None:
-        raise InputError("--check needs a path to replay. Add this table.", "path")
+    if options.check and path is None and not options.coupons:
+        raise InputError("--check needs a path to replay. Add this table, or --coupons.", "path")
+    if options.coupons and not planned.cell.can_fail:
+        problem = "no material has a strength. Give `strength`, `yield_stress` or `Xt`."
+        raise InputError(problem, "--coupons")
     if path:
         with under("path"):
             path.targets(planned.options.components)
@@ -179,6 +212,19 @@ def _pair(text: str) -> tuple[str, str]:
 def _maxima(increment: PathIncrement) -> dict[str, float]:
     found = increment_peaks(increment.microstate.peaks(), increment.microstate.maxima())["maxima"]
     return {name: values.item() for name, values in found.items()}
+
+
+def _coupon_summary(coupons: Mapping[str, Coupon]) -> CellResponse:
+    if not coupons:
+        return {}
+    strengths = {name: each.strength for name, each in coupons.items()}
+    strengths |= {"S12_offset": coupons["S12"].offset_stress, "S12": strengths.pop("S12")}
+    return {
+        "coupons": {name: x for name, x in strengths.items() if x},
+        "coupon_modes": {name: x.mode for name, x in coupons.items()},
+        "coupon_moduli": {name: x.modulus for name, x in coupons.items()},
+        "coupon_first_failure": {k: x.first_failure for k, x in coupons.items() if x.first_failure},
+    }
 
 
 def _properties(section: Section) -> CellResponse:

@@ -47,6 +47,8 @@ class JobOptions:
     """For a cell only: files to which the section is exported for other programs."""
     envelopes: tuple[str, ...] = ()
     """For a cell only: pairs of resultants, such as `Nxx,Nyy`."""
+    coupons: bool = False
+    """For a cell only: whether to make the `coupon_tests`."""
 
 
 class BaseJob(ABC, Generic[AnyResults]):

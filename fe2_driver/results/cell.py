@@ -1,12 +1,12 @@
 """The results of one cell."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sca_plate import Cell, Section, failure_envelope
+from sca_plate import Cell, Coupon, Section, failure_envelope
 from sca_plate.toolkit import FloatArray, InputError
 
 from .summaries import CellSummary
@@ -25,7 +25,7 @@ class CellResults:
     summary: CellSummary
     """The contents of `summary.json`."""
     section: Section
-    """The section that gave these results. With a `tolerance` and a path, it is the refined one."""
+    """The section that gave these results. If a `tolerance` applied, it is the refined one."""
     time: FloatArray
     """(k,): the time at the end of each increment."""
     strain: FloatArray
@@ -40,6 +40,8 @@ class CellResults:
 
     Without a path there is only `cluster` or, with the method `"fft"`, nothing.
     """
+    coupons: dict[str, Coupon] = field(default_factory=dict)
+    """The `coupon_tests`, if they were asked for."""
 
     @property
     def stiffness(self) -> FloatArray:

@@ -151,7 +151,7 @@ class PlateSummary(JobSummary, AnalysisSummary):
 
 
 class CellResponse(TypedDict, total=False):
-    """The keys of a cell's summary that need densities, expansions, strengths or a path."""
+    """The keys of a cell's summary that need densities, expansions, strengths or loads."""
 
     mass_per_area: float
     """The mass per area of plate. Present only if every material has a density."""
@@ -161,6 +161,18 @@ class CellResponse(TypedDict, total=False):
     first_failure: dict[str, list[float]]
     """For each resultant on its own: the negative and the positive value at which the utilisation
     is 1. Present only with a strength."""
+    fibre_failure: dict[str, list[float]]
+    """For each resultant on its own: the negative and the positive value at which the elastic
+    cell's `fibre_utilisation` is 1. A resultant is left out if that takes over 5 % strain."""
+    coupons: dict[str, float]
+    """The strengths `Xt`, `Xc`, `Yt`, `Yc`, `S12_offset` and `S12` that the `coupon_tests` have
+    found, as positive stresses. Present only with `--coupons`, like the next three keys."""
+    coupon_modes: dict[str, str]
+    """What ended each test, as in `Coupon.mode`."""
+    coupon_moduli: dict[str, float]
+    """The initial slope of each test's curve, a stress."""
+    coupon_first_failure: dict[str, float]
+    """The stress at the first crack or yield in each test."""
     time: list[float]
     """The time at the end of each increment. Present only with a path."""
     strain: list[list[float]]

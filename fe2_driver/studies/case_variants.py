@@ -37,17 +37,17 @@ class CaseVariant(Variant):
 
     files = tuple(dict.fromkeys((*run_folder.FILES, *CELL_FILES)))
 
-    def __init__(self, base: Case, parameters: Parameters, check: bool) -> None:
+    def __init__(self, base: Case, parameters: Parameters, options: JobOptions) -> None:
         # A whole table is set before the keys inside it.
         ordered = sorted(parameters.items(), key=lambda item: len(key_parts(item[0])))
-        self._options = JobOptions(check=check)
+        self._options = options
         self._inputs: RunInputs | None = None
         with collecting_messages() as messages:
             self._case = Case(base, dict(ordered))
             self._case.tables.pop("study", None)
             contents = self._checked_contents()
         self._messages = messages.summary()
-        self.fingerprint = digest((_VERSION, check, sorted(contents.items())))
+        self.fingerprint = digest((_VERSION, options.check, sorted(contents.items())))
 
     def run(self, folder: Path | None) -> Outcome:
         with collecting_messages() as messages:
@@ -86,11 +86,13 @@ class CaseVariant(Variant):
             self._inputs = RunInputs(case.plate, case.analysis, sections, case.accuracy)
             return self._inputs.contents
         section = cell_job.check_cell_case(case, self._options)
-        path = case.path.model_dump_json() if case.path else ""
-        return {"cell": section.key, "materials": repr(section.cell.materials), "path": path}
+        loads = cell_job.load_inputs(case, self._options)
+        return {"cell": section.key, "materials": repr(section.cell.materials), **loads}
 
 
-def check_keys(base: Case, keys: list[str], variants: list[Parameters], check: bool) -> None:
+def check_keys(
+    base: Case, keys: list[str], variants: list[Parameters], options: JobOptions
+) -> None:
     """Raise an `InputError` if a varied key is wrong. A bad value fails only its own variant.
 
     A key is confirmed by any valid variant that sets it, so reading one variant is often enough.
@@ -104,7 +106,7 @@ def check_keys(base: Case, keys: list[str], variants: list[Parameters], check: b
         parameters = variants[index]
         if len(errors) == _MAX_INVALID_VARIANTS or not unconfirmed & parameters.keys():
             continue
-        if error := _input_error(base, parameters, check):
+        if error := _input_error(base, parameters, options):
             errors.append(error)
             misspelt |= {key: error for key in parameters if _is_unknown_key(error, key)}
         else:
@@ -114,15 +116,15 @@ def check_keys(base: Case, keys: list[str], variants: list[Parameters], check: b
             raise InputError(f"cannot vary {key!r}: {misspelt[key]}", "study")
     # If no variant is valid, stop for an error of the base case itself, or for a missing key.
     if unconfirmed == set(keys) and errors:
-        base_error = str(_input_error(base, {}, check))
+        base_error = str(_input_error(base, {}, options))
         for error in errors:
             if str(error) == base_error or all("is missing" in each.problem for each in errors):
                 raise error
 
 
-def _input_error(base: Case, parameters: Parameters, check: bool) -> InputError | None:
+def _input_error(base: Case, parameters: Parameters, options: JobOptions) -> InputError | None:
     try:
-        CaseVariant(base, parameters, check)
+        CaseVariant(base, parameters, options)
     except InputError as error:
         return error
     return None

@@ -47,6 +47,8 @@ _PLATE_KEYS = (
 _EXPANSIONS = tuple(f"expansion_{name}" for name in STRAINS[:6])
 _MARGINS = tuple(f"max_{name}" for name in MEASURES)
 _WORST = tuple(f"worst_{name}" for name in MEASURES)
+_TABLES = ("loads", "energy", "error", "coupons")
+_COUPONS = tuple(f"coupons.{name}" for name in ("Xt", "Xc", "Yt", "Yc", "S12_offset", "S12"))
 _REACTIONS = ("reaction_x", "reaction_y", "reaction_z")
 
 
@@ -63,6 +65,12 @@ def check_outputs(outputs: Mapping[str, Output], known: list[str] | None) -> Non
                 generic = re.sub(r"(^|\.)max_[^.]*$", r"\1max_damage", generic)
                 if known and generic not in known:
                     raise InputError(f"this case has no output {name!r}. {suggest(name, known)}")
+
+
+def needs_coupons(outputs: Mapping[str, Output]) -> bool:
+    """Return whether any output names a result of the coupon tests."""
+    terms = (term for x in outputs.values() if isinstance(x, str) for term in _terms(x, ()))
+    return any(name in _COUPONS for _, name in terms)
 
 
 def evaluate(output: Output, summary: Summary) -> Any:
@@ -125,7 +133,7 @@ def _named_values(summary: Summary) -> dict[str, Any]:
         known[f"worst_{name}"] = worst.get("edge_value", worst["value"])
     for name, rows in summary.get("reactions", {}).items():
         known |= {f"{name}.{x}": [row[i] for row in rows] for i, x in enumerate(REACTIONS) if rows}
-    known |= _flattened({key: summary.get(key, {}) for key in ("loads", "energy", "error")}, "")
+    known |= _flattened({key: summary.get(key, {}) for key in _TABLES}, "")
     known |= summary.get("constants", {})
     known |= zip(_EXPANSIONS, summary.get("expansion", ()), strict=False)
     for name, limits in summary.get("first_failure", {}).items():
@@ -166,7 +174,7 @@ def known_outputs(tables: Mapping[str, Any], keys: list[str]) -> list[str]:
         path = ("time", *STRAINS, *RESULTANTS, *maxima) if "path" in titles else ()
         constants = (*EngineeringConstants.__annotations__, *_EXPANSIONS)
         limits = (f"first_failure_{name}" for name in RESULTANTS)
-        return [*_CELL_KEYS, *path, *_CHECK_KEYS, *_STIFFNESS, *constants, *limits]
+        return [*_CELL_KEYS, *path, *_CHECK_KEYS, *_STIFFNESS, *constants, *limits, *_COUPONS]
     given = tables.get("probes", {})
     probes = [
         *(given if isinstance(given, Mapping) else ()),

@@ -19,11 +19,12 @@ from ..io.folder import OutputFolder, output_folder
 from ..io.messages import collecting_messages
 from ..io.signals import uninterrupted, unwinding_before_termination
 from ..io.throttle import Throttle
+from ..jobs.job import JobOptions
 from ..parallel.scheduler import Scheduler, connected
 from .case_variants import CaseVariant, check_keys
 from .function_variants import FunctionVariant, pickled_function
 from .local import LocalWorkers
-from .outputs import check_outputs, known_outputs, quantities
+from .outputs import check_outputs, known_outputs, needs_coupons, quantities
 from .records import reusable_outcome, write_outcome
 from .results import FIXED_COLUMNS, StudyResults, VariantRun
 from .study import Study
@@ -95,11 +96,13 @@ def _case_study(
 ) -> tuple[Study, VariantMaker]:
     with under("study"):
         study = Study.from_table(case.tables.get("study", {}) if table is None else table)
-    check_keys(case, study.varied(), study.parameters(), check)
+    coupons = "plate" not in case.tables and needs_coupons(study.outputs)
+    options = JobOptions(check=check, coupons=coupons)
+    check_keys(case, study.varied(), study.parameters(), options)
     check_outputs(study.outputs, known_outputs(case.tables, study.varied()))
     for key in overrides.keys() & study.varied():
         logger.warning("The study varies %s, so the override of that key is not used.", key)
-    return study, partial(CaseVariant, case, check=check)
+    return study, partial(CaseVariant, case, options=options)
 
 
 def _function_study(

@@ -115,6 +115,12 @@ class Cell:
         return self.phases.shape[:2] == (1, 1)
 
     @property
+    def can_fail(self) -> bool:
+        """Whether any material is inelastic or has a strength."""
+        parts = (part for material in self.materials for part in material._constituents(0))
+        return any(part.yields or any(part.criterion) for part in parts)
+
+    @property
     def volume_fractions(self) -> FloatArray:
         """The fraction of the volume that each of `materials` fills, in order. The rest is void."""
         return self._fractions()[1:]

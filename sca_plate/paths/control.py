@@ -79,6 +79,12 @@ class MixedControl:
         found[self._free] = norm(modes[stiffnesses < NO_STIFFNESS], axis=0) > 0.1
         return found
 
+    def slope(self, column: int) -> float:
+        """Return the tangent stiffness of a prescribed strain, with the other targets held."""
+        tangent = self._tangent
+        free_strains = self._correction(tangent, tangent[:, column])
+        return float(tangent[column, column] + tangent[column] @ free_strains)
+
     def _free_tangent(self, tangent: FloatArray) -> FloatArray:
         return (tangent / np.outer(self._unit, self._unit))[np.ix_(self._free, self._free)]
 

@@ -126,7 +126,8 @@ def warnings_of(full_field: FullField, options: SectionOptions, offline: Offline
     if options.method == "sca" and not is_refined and validity.is_crimped_with_damage(cell):
         yield (
             "Clusters spread the cracks between crimped yarns, so a peak load in tension can be "
-            "20 % too high, and more with few clusters. Set section.tolerance."
+            "20 % above that of the full-field cell, and more with few clusters. Both can be far "
+            "below the real strength. To approach the full field, set section.tolerance."
         )
     count = full_field.layer_voxels @ (cell.phases != VOID).any(axis=(0, 1))
     if count < FEWEST_VOXELS and options.components == 8:

@@ -54,11 +54,7 @@ def follow_path(section: Section, path: LoadPath) -> Iterator[PathIncrement]:
     """
     path = LoadPath.from_table(path)
     targets, is_stress = path.targets(section.options.components)
-    if section.options.tolerance and not section.is_exact:
-        logger.warning(
-            "follow_path uses the section as it is, without refining it. Set section.tolerance in "
-            "a run of fe2_driver instead, or refine the section with a SectionTrainer."
-        )
+    warn_if_unrefined(section, "follow_path")
     microstate, dt = section.microstate(1), path.duration / path.steps
     thickness = section.cell.thickness
     control = MixedControl(microstate, section.stiffness, thickness, is_stress, section.softens)
@@ -87,6 +83,15 @@ def follow_path(section: Section, path: LoadPath) -> Iterator[PathIncrement]:
             yield PathIncrement(number * dt, control.strain, control.resultants, microstate)
 
     return increments()
+
+
+def warn_if_unrefined(section: Section, function: str) -> None:
+    if section.options.tolerance and not section.is_exact:
+        logger.warning(
+            "%s uses the section as it is, without refining it. Set section.tolerance in a run of "
+            "fe2_driver instead, or refine the section with a SectionTrainer.",
+            function,
+        )
 
 
 def _described(resultants: FloatArray, section: Section) -> str:

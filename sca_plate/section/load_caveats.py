@@ -131,8 +131,9 @@ def inelastic_caveats(
         yield f"{BEYOND_PEAK}{clusters}."
         if not stresses.full_field.has_plate_strains and is_crimped_with_damage(cell):
             yield (
-                "A weave's peak load in tension is where its yarns start to debond. A real one "
-                "stiffens again as they straighten, and can carry far more."
+                "With `hashin` or `resin_damage`, a weave can collapse where its yarns start to "
+                "debond. A real one carries on until its fibres break, and is probably much "
+                'stronger. For its strength, give it a `tape` with law = "ply".'
             )
     if is_reduced and utilisation > FAR_BEYOND_YIELD:
         yield (

@@ -1,12 +1,13 @@
 """Warnings about limits of a section's laws and method that show only as it is loaded."""
 
 import logging
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..cells.grid import Mask
 from ..full_field.interface import FullField
+from ..full_field.plate_cell.validity import is_crimped_with_damage
 from ..reduced.modal.training import SLOW
 from ..solver.model import CellModel
 from ..solver.newton import equilibrate
@@ -59,6 +60,11 @@ REVERSED = (
 SOFTENED = (
     "A cell has passed its peak load, and its softening has no fracture energy. "
     f"{BEYOND_PEAK} and clusters."
+)
+COLLAPSED = (
+    "A weave has passed its peak load with no fibre broken, because `hashin` and `resin_damage` "
+    "let the matrix between its crimped yarns lose all stiffness. Its real strength is probably "
+    'much higher. Give the weave a `tape` with law = "ply", and a plastic resin.'
 )
 RUPTURED = (
     "Fibres have broken. They soften without a fracture energy, so from there on the results of a "
@@ -178,8 +184,10 @@ class ModelLimits:
         is_damaged, is_farther = checks & (self._size(offsets) > NOTABLE * sizes), sizes**2 > energy
         if (is_damaged & (model.work(strains, self._farthest) < -REVERSAL * energy)).any():
             self._log_once(REVERSED)
-        if (is_damaged & is_farther & (loads < (1 - PEAK_FALL) * self._peaks)).any():
+        if (has_fallen := is_damaged & is_farther & (loads < (1 - PEAK_FALL) * self._peaks)).any():
             self._log_once(SOFTENED, logging.INFO)
+            if COLLAPSED not in self._logged and self._is_crimped:
+                solver.in_chunks(partial(self._check_collapse, solver), has_fallen)
         self._farthest[is_farther] = strains[is_farther]
 
         # After the total load of all points has peaked, viscous lag no longer adds to that peak.
@@ -193,6 +201,20 @@ class ModelLimits:
         self._relaxed_peaks[rises] = np.maximum(self._relaxed_peaks, relaxed)[rises]
         if (self._relaxed_peaks < (1 - VISCOUS_FRACTION) * self._peaks).any():
             self._log_once(VISCOUS)
+
+    @cached_property
+    def _is_crimped(self) -> bool:
+        return is_crimped_with_damage(self._full_field.cell)
+
+    def _check_collapse(self, solver: PointSolver, rows: Rows) -> None:
+        """Warn if the fibres are intact in any of these cells, which have passed their peak."""
+        state = solver.committed.take(rows)
+        is_intact = ~state.ruptures.any(axis=(1, 2))
+        for fields in solver.model.law.fields(state.histories):
+            if "fibre_damage" in fields:
+                is_intact &= fields["fibre_damage"].max(axis=1, initial=0) < NOTABLE
+        if is_intact.any():
+            self._log_once(COLLAPSED)
 
     def _relaxed_fraction(self, solver: PointSolver, rows: Rows) -> FloatArray:
         """Return the fraction of each point's load that remains once its damage has caught up.

@@ -124,6 +124,21 @@ class CellStresses:
                 peaks[name][rows[is_worse]] = values[is_worse]
         return peaks
 
+    def elastic_margin(self, state: CellState) -> FloatArray:
+        """Return (2, n): the utilisation of the elastic materials alone, and its failure mode.
+
+        Their laws do not follow their failure, so the cell's response ends where it is 1.
+        """
+        model, spots = self.model, self.hot_spots
+        resultants = model.elastic_resultants(state.strain) + state.offset
+        loads = self.loads(resultants, model.temperature(state.strain))
+        pairs = zip(spots.parts, spots.maps, strict=False)
+        found = [peaks_of(m, x.criterion, loads)[1:] for x, m in pairs if not x.yields]
+        if found and model.law.groups:
+            found.append(self._model_peaks(model, state)[1:3])
+        margins = np.array([np.zeros((2, len(state))), *found])
+        return margins[margins[:, 0].argmax(axis=0), :, np.arange(len(state))].T
+
     @cached_property
     def _elastic_groups(self) -> dict[int, PointGroup]:
         """The model's material points in each elastic material, by the material's index."""

@@ -1,4 +1,4 @@
-"""A cell's pictures: its cuts, its local field, its curves along a path, and its envelopes."""
+"""A cell's pictures: its cuts, its local field, its path, its coupons and its envelopes."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from sca_plate import FAILURE_MODES, Cell, Envelope, Section
+from sca_plate import FAILURE_MODES, Cell, Coupon, Envelope, Section
 from sca_plate.toolkit import RESULTANTS, STRAINS, FloatArray, IntArray
 
 from ..frames import drawn_size
@@ -17,6 +17,7 @@ from . import textile
 from .figures import MAPPED, label, new_figure, title_of
 
 _GROUPS = {"Membrane forces": slice(0, 3), "Moments": slice(3, 6), "Shear forces": slice(6, 8)}
+_COUPONS = {"Along x": ("Xt", "Xc"), "Along y": ("Yt", "Yc"), "In-plane shear": ("S12",)}
 _COLOURS = colormaps["tab10"]
 # A component below this fraction of the largest one is not plotted. Chosen to hide solver noise.
 _NOISE = 1e-3
@@ -58,6 +59,32 @@ def cell_figure(
         row = grid[1].subgridspec(1, len(groups)).subplots(squeeze=False)[0]
         for axes, title in zip(row, groups, strict=True):
             _draw_curves(axes, title, strain, resultants, scales)
+    return figure
+
+
+def coupon_figure(coupons: Mapping[str, Coupon]) -> Figure:
+    """Draw the stress over the strain of each test, with its strength and its first failure."""
+    figure = new_figure(13.5, 5.2)
+    for axes, (title, names) in zip(figure.subplots(1, 3), _COUPONS.items(), strict=True):
+        for name in names:
+            coupon = coupons[name]
+            strain, stress = (coupon.curve * [100, 1]).T
+            text = f"{name} = {coupon.strength:.4g}" if coupon.strength else name
+            (line,) = axes.plot(strain, stress, ".-", label=f"{text}, {coupon.mode}")
+            if (first := coupon.first_failure) and first < (1 - _NOISE) * stress.max():
+                # A reduced model is not quite linear up to the full field's first failure.
+                rising = slice(stress.argmax() + 1)
+                at = np.interp(first, np.maximum.accumulate(stress[rising]), strain[rising])
+                text = f"first crack or yield at {first:.4g}"
+                axes.plot(at, first, "o", color=line.get_color(), mfc="none", ms=9, label=text)
+            if offset := coupon.offset_stress:
+                ends = [0.2, 0.2 + 100 * offset / coupon.modulus]
+                text = f"S12_offset = {offset:.4g}"
+                axes.plot(ends, [0, offset], "--", color="0.4", linewidth=1, label=text)
+        axes.set(title=title, xlabel="size of the strain, %", ylabel="size of the stress")
+        axes.set(xlim=(0, None), ylim=(0, None))
+        axes.grid(alpha=0.3)
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), frameon=False)
     return figure
 
 
