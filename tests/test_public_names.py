@@ -201,7 +201,7 @@ RESULT_ATTRIBUTES = {
     "Response": "resultants tangent converged N M Q",
     "LocalFields": "cell fields",
     "PathIncrement": "time strain resultants microstate",
-    "Envelope": "names resultants modes materials",
+    "Envelope": "names resultants modes materials caveats fibre_resultants fibres_break",
     "Coupon": "strength mode modulus first_failure offset_stress curve time strain resultants",
     "SectionCheck": "error errors advice",
     "CellResults": "summary section stiffness time strain resultants cell fields coupons",

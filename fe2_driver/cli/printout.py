@@ -110,7 +110,10 @@ def _constant_lines(summary: CellSummary) -> Iterator[str]:
     if limits := summary.get("first_failure"):
         yield "\nFirst yield or failure, under each resultant alone"
         yield from _table({"": ["negative", "positive"], **limits})
-        yield from (f"  {text}" for text in summary["caveats"])
+    if limits := summary.get("fibre_failure"):
+        yield "\nFibre failure, under each resultant alone"
+        yield from _table({"": ["negative", "positive"], **limits})
+    yield from (f"  {text}" for text in summary.get("caveats", ()))
 
 
 def _coupon_lines(summary: CellSummary) -> Iterator[str]:
@@ -223,10 +226,15 @@ def _reaction_columns(summary: AnalysisSummary, run: PlateSummary) -> dict[str, 
 
 
 def _safety_lines(summary: PlateSummary) -> Iterator[str]:
+    fibres = summary.get("fibre_factor_of_safety")
+    first = "the first crack or yield" if fibres else "first yield or failure"
     if "factor_of_safety" in summary:
-        yield f"Factor of safety against first yield or failure: {summary['factor_of_safety']:.3g}"
+        yield f"Factor of safety against {first}: {summary['factor_of_safety']:.3g}"
     elif "utilisation" in summary.get("worst", ()):
-        yield "No factor of safety is given, as the stresses are not in proportion to the loads."
+        subject = "No factor of safety" + f" against {first}" * bool(fibres)
+        yield f"{subject} is given, as the stresses are not in proportion to the loads."
+    if fibres:
+        yield f"Factor of safety against fibre failure: {fibres:.3g}"
     yield from (f"  {text}" for text in summary.get("caveats", ()))
 
 

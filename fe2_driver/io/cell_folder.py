@@ -61,12 +61,16 @@ def _write_coupons(folder: OutputFolder, coupons: Mapping[str, Coupon]) -> None:
 def _write_envelopes(
     folder: OutputFolder, envelopes: Sequence[Envelope], materials: Sequence[str]
 ) -> None:
-    from ..results.pictures.cell import envelope_figure
+    from ..results.pictures.cell import FIBRE_MODES, envelope_figure
     from ..results.pictures.figures import png_bytes
 
     for envelope in envelopes:
         columns = dict(zip(envelope.names, envelope.resultants.T, strict=True))
         columns["material"] = [materials[index] for index in envelope.materials]
         columns["mode"] = [FAILURE_MODES[index] for index in envelope.modes]
+        if envelope.fibre_resultants is not None and envelope.fibres_break is not None:
+            names = (f"fibre_{name}" for name in envelope.names)
+            columns |= zip(names, envelope.fibre_resultants.T, strict=True)
+            columns["fibre_mode"] = [FIBRE_MODES[x] for x in envelope.fibres_break.tolist()]
         folder.write(f"envelope_{'_'.join(envelope.names)}.csv", csv_bytes(columns))
     folder.write(_ENVELOPES, png_bytes(envelope_figure(envelopes, materials)))

@@ -38,6 +38,7 @@ from ..results.capacity import (
 )
 from ..results.frames import increment_frame
 from ..results.increments import Increment
+from ..results.margins import SAFETY_FACTORS
 from ..results.plate import Results
 from ..results.smoothing.edge_moments import ResultantSmoothing
 from ..results.summaries import SOURCES, ErrorSummary, PlateSummary
@@ -274,8 +275,8 @@ class PlateJob(BaseJob[Results]):
             **solver.summary(increments),
             **self._messages.summary(),
         }
-        if "failure" in summary:
-            summary.pop("factor_of_safety", None)
+        for key in SAFETY_FACTORS if "failure" in summary else ():
+            summary.pop(key, None)
         if all(each.density for section in points.sections for each in section.cell.materials):
             per_area = np.array([section.inertia()[0] for section in points.sections])
             summary["mass"] = float(points.areas @ per_area[points.section_index])
@@ -372,5 +373,6 @@ def _as_unfinished(results: Results) -> Results:
     summary = results.summary.copy()
     summary.update({"converged": False, "failure": UNFINISHED})
     summary["seconds"] = summary["seconds"].copy()
-    summary.pop("factor_of_safety", None)
+    for key in SAFETY_FACTORS:
+        summary.pop(key, None)
     return replace(results, summary=summary)

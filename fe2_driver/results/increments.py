@@ -66,8 +66,9 @@ class Increment:
     resultants: FloatArray
     """(g, c): the stress resultants, as in `RESULTANTS`, in the same axes."""
     maxima: dict[str, FloatArray]
-    """(g,) by name: the largest value in each point's cell of `von_mises`, of any `utilisation` and
-    `ligament_stress`, and of the laws' output variables, such as `plastic_strain` and `damage`."""
+    """(g,) by name: the largest value in each point's cell of `von_mises`, of any `utilisation`,
+    `fibre_utilisation` and `ligament_stress`, and of the laws' output variables, such as
+    `plastic_strain` and `damage`."""
     steps: tuple[Substep, ...]
     """Every step since the last increment. Replayed in order, they give any point's history."""
     failure_mode: IntArray | None = None
@@ -170,10 +171,14 @@ class AnalysisSummary(TypedDict, total=False):
     """The plate's largest `von_mises`, `utilisation`, `plastic_strain`, `damage` and
     so on, in each increment."""
     worst: dict[str, WorstPlace]
-    """Where and when `von_mises`, `utilisation` and `ligament_stress` are largest."""
+    """Where and when `von_mises`, both utilisations and `ligament_stress` are largest."""
     factor_of_safety: float
     """The inverse of the largest utilisation, including any `edge_value`. Present only
-    while the stresses are in proportion to the loads."""
+    while the stresses are in proportion to the loads. It is the margin against the first crack or
+    yield."""
+    fibre_factor_of_safety: float
+    """The inverse of the largest `fibre_utilisation`, including any `edge_value`: the margin
+    against fibre failure. Present if fibres have a strength, also after the first crack."""
     caveats: list[str]
     """Why the largest stress or utilisation may be wrong, as sentences. Present if there is a
     utilisation or a caveat."""

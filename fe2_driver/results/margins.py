@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 from operator import attrgetter, itemgetter
-from typing import Any
+from typing import Any, Literal
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sca_plate import FAILURE_MODES
 from sca_plate.toolkit import FloatArray, IntArray
@@ -23,13 +24,25 @@ from .smoothing.edge_moments import ResultantSmoothing
 
 # After yield or damage, these measures are still computed as if the cell were elastic.
 ELASTIC_EQUIVALENTS = ("ligament_stress", "utilisation")
-MEASURES = ("von_mises", *ELASTIC_EQUIVALENTS)
+MEASURES = ("von_mises", *ELASTIC_EQUIVALENTS, "fibre_utilisation")
+SAFETY_FACTORS: tuple[Literal["factor_of_safety", "fibre_factor_of_safety"], ...] = (
+    "factor_of_safety",
+    "fibre_factor_of_safety",
+)
 CAUSES = ("failure_mode", "failure_material")
 # A value extrapolated to an edge is reported from this ratio to the Gauss points' largest. Chosen
 # so that a uniform stress is not reported twice.
 NOTABLY_LARGER = 1.001
 # Plastic strain from which a hinge is reported. Chosen as a few times the yield strain of a metal.
 HINGE_STRAIN = 0.005
+# Below this fibre utilisation, its inverse gets the caveat `EXTRAPOLATED`. Chosen, not fitted.
+NEAR_RUPTURE = 0.95
+
+EXTRAPOLATED = (
+    "The margin against fibre failure is extrapolated in proportion to the loads. A matrix that "
+    "cracks or flows on the way makes it too high: by about 6 % for a carbon plain weave in "
+    "tension, and by far more where the matrix carries the load, or fails first."
+)
 
 
 def increment_peaks(peaks: Fields, maxima: Fields) -> dict[str, Any]:
@@ -55,6 +68,31 @@ def with_peaks(increments: Sequence[Increment], points: GaussPoints) -> Iterator
 def has_yielded(increment: Increment) -> bool:
     """Return whether any point has plastic strain, damage or other history."""
     return any(values.any() for name, values in increment.maxima.items() if name not in MEASURES)
+
+
+def is_proportional(increments: Sequence[Increment]) -> bool:
+    """Return whether the cells' stresses are near enough to proportional for a factor of safety.
+
+    A ply flows a little in shear from small loads on, so it counts until its first crack.
+    """
+    for each in filter(has_yielded, increments):
+        histories = (x for name, x in each.maxima.items() if name not in MEASURES)
+        is_early = _is_composite(each) & (each.maxima.get("utilisation", 1) < 1)
+        if np.any(each.maxima.get("damage", 0)) or any(x[~is_early].any() for x in histories):
+            return False
+    return True
+
+
+def _is_composite(increment: Increment) -> NDArray[np.bool_]:
+    """Flag the Gauss points that have stressed fibres, in a section that can crack or break."""
+    points = increment.points
+    softens = np.array([each.softens for each in points.sections])[points.section_index]
+    return np.asarray(softens & (increment.maxima.get("fibre_utilisation", 0) > 0))
+
+
+def _metal_flow(increment: Increment) -> FloatArray:
+    """Return the plastic strain (g,), without the flow of the matrix in composites."""
+    return np.where(_is_composite(increment), 0.0, increment.maxima.get("plastic_strain", 0.0))
 
 
 def largest_value(place: WorstPlace) -> float:
@@ -120,16 +158,35 @@ class Margins:
                 "and permanent set can be far too low. Refine the mesh towards that edge, or set "
                 "accuracy.target."
             )
-        if any(x.energy and np.any(x.maxima.get("plastic_strain", 0)) for x in increments):
+        if any(x.energy and _metal_flow(x).any() for x in increments):
             texts.append(
                 "The plastic law does not depend on the strain rate. If the real material does, "
                 "give it the yield stress at this motion's rate."
             )
+        if "fibre_utilisation" in measures:
+            texts += self._fibre_caveats(increments)
         return list(dict.fromkeys(texts))
+
+    def _fibre_caveats(self, increments: Sequence[Increment]) -> Iterator[str]:
+        if 0 < largest_value(self.worst_places(increments)["fibre_utilisation"]) < NEAR_RUPTURE:
+            yield EXTRAPOLATED
+        if np.any(increments[-1].maxima.get("fibre_damage", 0)):
+            yield (
+                "Fibres have broken. What follows their first failure depends on the mesh, and a "
+                "fibre utilisation above 1 does not say how far the plate is overloaded."
+            )
+        unloaded = np.zeros((1, self._points.components))
+        if any("fibre_utilisation" not in x.peaks(unloaded) for x in self._points.sections):
+            yield (
+                "The fibre utilisation is zero in sections that have no fibre strengths, or that "
+                "an earlier release has saved. They may fail first."
+            )
+        if any(x.energy and has_yielded(x) and _is_composite(x).any() for x in increments):
+            yield "The strengths of the plies are static ones. Real ones rise with the strain rate."
 
     def _has_hinge(self, increment: Increment) -> bool:
         """Return whether the plate is past `HINGE_STRAIN` and yields in bending at a clamp."""
-        if np.max(plastic := increment.maxima.get("plastic_strain", 0)) < HINGE_STRAIN:
+        if np.max(plastic := _metal_flow(increment)) < HINGE_STRAIN:
             return False
         topology, points = self._smoothing.mesh.topology, self._points
         stretch, bend = np.abs(increment.strains[:, :6]).reshape(-1, 2, 3).max(axis=2).T
@@ -177,7 +234,7 @@ class Margins:
         for name in (name for name in MEASURES if name in inside):
             place = self._largest(name, inside, number, points.positions, np.arange(len(points)))
             # An elastic cell says nothing of the stress in one that has yielded.
-            if name in on_outline and not (name == "von_mises" and has_yielded(increment)):
+            if name in on_outline and (name != "von_mises" or is_proportional([increment])):
                 at_edge = self._largest(name, on_outline, number, *at_nodes)
                 if at_edge["value"] > place["value"]:
                     place |= {f"edge_{key}": x for key, x in at_edge.items()}
@@ -211,5 +268,12 @@ class Margins:
             own = np.flatnonzero(index == number)
             # The temperature is that of the nearest element, and is not extrapolated.
             own_heat = None if heat is None else heat[outline.points[own]]
-            parts.append((own, points.sections[number].peaks(resultants[own], own_heat)))
+            peaks = (section := points.sections[number]).peaks(resultants[own], own_heat)
+            if "fibre_utilisation" in peaks.keys() & increment.maxima and has_yielded(increment):
+                # Add what cracks and flow have done to the fibres at the nearest Gauss point.
+                nearest = outline.points[own]
+                elastic = section.peaks(increment.steps[-1].resultants[nearest], own_heat)
+                peaks["fibre_utilisation"] += increment.maxima["fibre_utilisation"][nearest]
+                peaks["fibre_utilisation"] -= elastic["fibre_utilisation"]
+            parts.append((own, peaks))
         return joined(len(index), parts)

@@ -16,7 +16,14 @@ from ..solvers.buckling import buckling_factor_below, largest_compression
 from ..solvers.equilibrium import Equilibrium
 from ..solvers.state import PlateState
 from .increments import AnalysisSummary, Increment
-from .margins import MEASURES, Margins, has_yielded, increment_peaks, largest_value
+from .margins import (
+    MEASURES,
+    SAFETY_FACTORS,
+    Margins,
+    increment_peaks,
+    is_proportional,
+    largest_value,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -67,8 +74,8 @@ class Reporter:
         """Find the cells' peak stresses. In a linear step, one search for each sign is scaled."""
         last, peaks = self._state.last, self._model.shells.microstates.peaks
         resultants, temperatures = last.shells.stresses, last.trial.loading.temperatures
-        is_proportional = equilibrium.is_linear and equilibrium.schedule.constant.is_zero
-        if not (is_proportional and last.load_factor):
+        is_scaled = equilibrium.is_linear and equilibrium.schedule.constant.is_zero
+        if not (is_scaled and last.load_factor):
             return peaks(resultants, temperatures)
         if self._unit_peaks[0] is not equilibrium:
             self._unit_peaks = equilibrium, {}
@@ -137,13 +144,24 @@ class Reporter:
         worst = summary["worst"].get("utilisation")
         if (caveats := self._margins.caveats(increments)) or worst:
             summary["caveats"] = caveats
-        if worst and worst["value"] and not (large_deflection or any(map(has_yielded, increments))):
-            summary["factor_of_safety"] = safety = 1 / largest_value(worst)
-            if (factor := self._buckling_factor(increments, safety)) is not None:
+        if (fibres := summary["worst"].get("fibre_utilisation")) and fibres["value"]:
+            summary["fibre_factor_of_safety"] = 1 / largest_value(fibres)
+            if large_deflection:
                 caveats.append(
-                    f"The plate buckles before it yields or fails, at {factor:.3g} times these "
-                    "loads. The factor of safety does not cover that."
+                    "With large deflection, stresses are not in proportion to the loads. The fibre "
+                    "factor of safety is a ratio of strains, and not a factor on the loads."
                 )
+        if worst and worst["value"] and not large_deflection and is_proportional(increments):
+            summary["factor_of_safety"] = 1 / largest_value(worst)
+        factors = [summary[key] for key in SAFETY_FACTORS if key in summary]
+        is_examined = factors and not large_deflection
+        if is_examined and (factor := self._buckling_factor(increments, max(factors))) is not None:
+            is_first = factor < summary.get("factor_of_safety", 0)
+            event, kind = ("it yields or fails", "") if is_first else ("its fibres break", "fibre ")
+            caveats.append(
+                f"The plate buckles before {event}, at {factor:.3g} times these loads. The "
+                f"{kind}factor of safety does not cover that."
+            )
         return summary
 
     def _buckling_factor(self, increments: Sequence[Increment], limit: float) -> float | None:

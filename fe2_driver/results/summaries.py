@@ -190,7 +190,7 @@ class CellResponse(TypedDict, total=False):
     last_maxima: dict[str, float]
     """The `maxima` at `last_strain`."""
     caveats: list[str]
-    """Why `first_failure` may be wrong, as in `Section.caveats`."""
+    """Why `first_failure`, `fibre_failure` or `coupons` may be wrong, as in `Section.caveats`."""
 
 
 class CellSummary(JobSummary, CellResponse):

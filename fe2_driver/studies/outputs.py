@@ -12,7 +12,7 @@ from sca_plate.toolkit import RESULTANTS, STRAINS, InputError, suggest, under
 
 from ..fem.unknowns import ALL_NAMES
 from ..results.increments import MODE_VALUES, REACTIONS
-from ..results.margins import MEASURES
+from ..results.margins import MEASURES, SAFETY_FACTORS
 from ..results.motion import ENERGIES
 from ..results.summaries import SOURCES
 from .values import is_number, scalar
@@ -42,11 +42,12 @@ _ERRORS = tuple(f"error.{name}" for name in ("total", *SOURCES, "stress", "withi
 _CELL_KEYS = ("thickness", "mass_per_area", "void_fraction", "yarn_fraction")
 _PLATE_KEYS = (
     *("elements", "gauss_points", "load_factor", "last_load_factor", "time", "iterations"),
-    *("driving_force", "largest_displacement", "mass", "factor_of_safety"),
+    *("driving_force", "largest_displacement", "mass", *SAFETY_FACTORS),
 )
 _EXPANSIONS = tuple(f"expansion_{name}" for name in STRAINS[:6])
 _MARGINS = tuple(f"max_{name}" for name in MEASURES)
 _WORST = tuple(f"worst_{name}" for name in MEASURES)
+_LIMITS = ("first_failure", "fibre_failure")
 _TABLES = ("loads", "energy", "error", "coupons")
 _COUPONS = tuple(f"coupons.{name}" for name in ("Xt", "Xc", "Yt", "Yc", "S12_offset", "S12"))
 _REACTIONS = ("reaction_x", "reaction_y", "reaction_z")
@@ -98,7 +99,7 @@ def default_outputs(summary: Summary) -> list[str]:
         ]
         modes = [f"{name}_{number}" for name in MODE_VALUES.values() for number in (1, 2, 3)]
         maxima = [name for name in known if name.startswith("max_")]
-        wanted = ["factor_of_safety", *_WORST, *deflections, *modes, *maxima, "last_load_factor"]
+        wanted = [*SAFETY_FACTORS, *_WORST, *deflections, *modes, *maxima, "last_load_factor"]
         wanted += (
             ["error.total", "error.within_target"] if "error.total" in known else ["error.mesh"]
         )
@@ -136,8 +137,8 @@ def _named_values(summary: Summary) -> dict[str, Any]:
     known |= _flattened({key: summary.get(key, {}) for key in _TABLES}, "")
     known |= summary.get("constants", {})
     known |= zip(_EXPANSIONS, summary.get("expansion", ()), strict=False)
-    for name, limits in summary.get("first_failure", {}).items():
-        known[f"first_failure_{name}"] = min(map(abs, limits))
+    for key in _LIMITS:
+        known |= {f"{key}_{name}": min(map(abs, x)) for name, x in summary.get(key, {}).items()}
     check = summary.get("check", {})
     return known | {name: check[key] for name, key in _CHECK_KEYS.items() if key in check}
 
@@ -173,7 +174,7 @@ def known_outputs(tables: Mapping[str, Any], keys: list[str]) -> list[str]:
     if "plate" not in titles:
         path = ("time", *STRAINS, *RESULTANTS, *maxima) if "path" in titles else ()
         constants = (*EngineeringConstants.__annotations__, *_EXPANSIONS)
-        limits = (f"first_failure_{name}" for name in RESULTANTS)
+        limits = (f"{key}_{name}" for key in _LIMITS for name in RESULTANTS)
         return [*_CELL_KEYS, *path, *_CHECK_KEYS, *_STIFFNESS, *constants, *limits, *_COUPONS]
     given = tables.get("probes", {})
     probes = [

@@ -18,6 +18,7 @@ from .figures import MAPPED, label, new_figure, title_of
 
 _GROUPS = {"Membrane forces": slice(0, 3), "Moments": slice(3, 6), "Shear forces": slice(6, 8)}
 _COUPONS = {"Along x": ("Xt", "Xc"), "Along y": ("Yt", "Yc"), "In-plane shear": ("S12",)}
+FIBRE_MODES = {True: "fibre failure", False: "end of loading with fibres intact"}
 _COLOURS = colormaps["tab10"]
 # A component below this fraction of the largest one is not plotted. Chosen to hide solver noise.
 _NOISE = 1e-3
@@ -89,7 +90,8 @@ def coupon_figure(coupons: Mapping[str, Coupon]) -> Figure:
 
 
 def envelope_figure(envelopes: Sequence[Envelope], materials: Sequence[str]) -> Figure:
-    """Draw the resultants at first failure, coloured by what fails and how."""
+    """Draw the resultants at first failure, coloured by what fails and how, and those at
+    any fibre failure."""
     across = min(len(envelopes), 3)
     down = -(-len(envelopes) // across)
     figure = new_figure(max(5.0 * across, 6.5), 4.4 * down + 0.8)
@@ -101,14 +103,26 @@ def envelope_figure(envelopes: Sequence[Envelope], materials: Sequence[str]) -> 
         axes.fill(*envelope.resultants.T, color="0.94", edgecolor="0.6")
         for cause in sorted(set(own)):
             points = envelope.resultants[np.array([each == cause for each in own])]
-            (handles[cause],) = axes.plot(*points.T, ".", markersize=4, color=colours[cause])
+            name = f"{label(materials[cause[0]])}: {FAILURE_MODES[cause[1]]}"
+            (handles[name],) = axes.plot(*points.T, ".", markersize=4, color=colours[cause])
+        title = "First failure"
+        if (curve := envelope.fibre_resultants) is not None and envelope.fibres_break is not None:
+            title = "First failure (dots) and fibre failure (line)"
+            for breaks in np.unique(envelope.fibres_break).tolist():
+                is_own = envelope.fibres_break == breaks
+                # The dashed parts are one point longer, so that they join the solid ones.
+                is_own |= (np.roll(is_own, 1) | np.roll(is_own, -1)) & (not breaks)
+                own_curve, style = (
+                    np.where(is_own[:, None], curve, np.nan),
+                    "k-" if breaks else "k--",
+                )
+                (handles[FIBRE_MODES[breaks]],) = axes.plot(*own_curve.T, style, linewidth=1.2)
         axes.axhline(0, color="0.4", linewidth=0.6)
         axes.axvline(0, color="0.4", linewidth=0.6)
-        axes.set(title="First failure", xlabel=envelope.names[0], ylabel=envelope.names[1])
+        axes.set(title=title, xlabel=envelope.names[0], ylabel=envelope.names[1])
         axes.grid(alpha=0.3)
-    names = [f"{label(materials[material])}: {FAILURE_MODES[mode]}" for material, mode in handles]
     figure.legend(
-        handles.values(), names, loc="outside lower center", ncols=1 + across, markerscale=3
+        handles.values(), handles, loc="outside lower center", ncols=1 + across, markerscale=3
     )
     return figure
 

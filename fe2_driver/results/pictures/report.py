@@ -29,6 +29,7 @@ from .figures import MAPPED, label, new_figure, title_of
 _MAX_MODES, _MAX_CURVES, _MAX_NAMED_STEPS = 12, 6, 12
 # An element's edges fade when it is smaller than this fraction of the plate, or they would hide it.
 _SMALL_ELEMENT = 0.02
+_MARGINS = {"utilisation": "the first crack or yield", "fibre_utilisation": "fibre failure"}
 
 
 class _Style(NamedTuple):
@@ -55,10 +56,10 @@ def _style(mesh: PlateMesh) -> _Style:
 def report_figure(
     mesh: PlateMesh, summary: PlateSummary, increments: Sequence[Increment]
 ) -> Figure:
-    """Draw the deflection curves, the deformed shape, up to two maps and the mesh's error."""
+    """Draw the deflection curves, the deformed shape, up to three maps and the mesh's error."""
     maps = _choose_maps(increments)
     columns = max(len(maps), 2)
-    grid, figure = (2, columns), new_figure(12 if columns == 2 else 15, 8.6)
+    grid, figure = (2, columns), new_figure(max(12, 5 * columns), 8.6)
     if increments:
         curves, unknown = _deflections(mesh, summary, increments)
         _draw_curves(
@@ -207,13 +208,15 @@ def _edge_colours(mesh: PlateMesh, faces: FloatArray) -> FloatArray:
 
 
 def _choose_maps(increments: Sequence[Increment]) -> list[tuple[str, Increment]]:
-    """Choose the peak utilisation or else the peak stress, any plastic strain or damage, and the
-    mesh's error at the largest displacement."""
+    """Choose the peak utilisation or else the peak stress, any peak fibre utilisation, any plastic
+    strain or damage, and the mesh's error at the largest displacement."""
     if not increments:
         return []
     last = increments[-1]
-    name = next((name for name in ("utilisation", "von_mises") if name in last.maxima), None)
-    maps = [(name, max(increments, key=lambda x: x.maxima[name].max()))] if name else []
+    names = [x for x in _MARGINS if x in last.maxima] or ["von_mises"] * (
+        "von_mises" in last.maxima
+    )
+    maps = [(name, max(increments, key=lambda x: x.maxima[name].max())) for name in names]
     inelastic = [(name, last) for name in MAPPED if name in last.maxima and last.maxima[name].any()]
     chosen: list[tuple[str, Increment]] = [*maps, *inelastic[:1]] or [("w", last)]
     return [*chosen, ("mesh_error", _largest_displacement(increments, 1)[0])]
@@ -247,6 +250,8 @@ def _add_map(
         values = increment.points.element_maxima(increment.maxima[name])
         colours = ScalarMappable(Normalize(0, values.max() or 1), colormaps["inferno_r"])
         title = f"Largest {title_of(name)} in increment {increment.number}"
+        if name in _MARGINS and "fibre_utilisation" in increment.maxima:
+            title += f"\nagainst {_MARGINS[name]}"
         if name in ELASTIC_EQUIVALENTS and has_yielded(increment):
             title += " (elastic equivalent)"
         title += _circle_worst(axes, summary, name, increment)
