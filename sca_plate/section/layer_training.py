@@ -109,11 +109,12 @@ def _unbreakable(
 def _train(stack: StackedCell, progress: Progress | None) -> storage.NamedArrays:
     full = stack.nonlinear_model(stack.elastic_fields())
     full = _unbreakable(full, stack, full)
+    tied = replace(full, ties=stack.ties)
     through = unit_energy(full.stiffness, full.concentration)[3:]
     paths = _paths(stack, full, [*TRAINING_ENDS, *TEST_ENDS])
 
     def follow(loads: FloatArray) -> tuple[Snapshots, _Path]:
-        states = _states(full, loads, TOLERANCE)
+        states = _states(tied if loads[:, 3:].any() else full, loads, TOLERANCE)
         fields = np.zeros((2, len(states), *through.shape[1:]), np.float32)
         for step, state in enumerate(states):
             strain = full.fluctuation(state.unknowns[0])

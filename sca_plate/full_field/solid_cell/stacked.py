@@ -43,10 +43,15 @@ class StackedCell(SolidCell):
     """
 
     @cached_property
+    def ties(self) -> FloatArray:
+        """The `Fluctuations.ties` that allow no jump either, so that all six loads are strains."""
+        return _face_ties(self.periodic)
+
+    @cached_property
     def solid_fields(self) -> tuple[FloatArray, FloatArray]:
         """The strain fields (6, 6, points) under each unit mean strain of a 3-D solid, and the
         elastic strain (6, points) that one degree causes at zero mean strain."""
-        space, mesh = replace(self.periodic, ties=_face_ties(self.periodic)), self.mesh
+        space, mesh = replace(self.periodic, ties=self.ties), self.mesh
 
         def solve(load: int) -> FloatArray:
             imposed = mesh.imposed_strain(load, False) if load < 6 else -mesh.free_strain()
@@ -57,7 +62,7 @@ class StackedCell(SolidCell):
 
     @cached_property
     def blocks(self) -> list[Fluctuations]:
-        ties = _face_ties(self.periodic)
+        ties = self.ties.copy()
         ties[0] = 0
         return [replace(self.periodic, ties=ties)]
 

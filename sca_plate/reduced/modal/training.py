@@ -29,7 +29,7 @@ PATHS, HEATED_PATHS, STEPS_PER_LEG = 40, 12, 3
 # The legs end between these multiples of the cell's yield strain.
 AMPLITUDES = (2.0, 8.0)
 # No path strains fibres that can break to more than this multiple of their limit.
-BEYOND_RUPTURE = 1.15
+BEYOND_RUPTURE = 1.05
 # The yield strain is where plasticity reduces the work of the elastic field by this fraction. The
 # first point to yield would be a poor measure, since at a sharp corner it depends on the grid.
 YIELD_REDUCTION = 0.1
