@@ -15,6 +15,7 @@ from numpy.linalg import norm
 from sca_plate import Cell, ConvergenceError, InputError, Section, build_section, full_field_error
 from sca_plate.toolkit import FloatArray, Progress, require_memory
 
+from ..fem.gauss_points import has_damage_law
 from ..io.messages import withholding_messages
 from ..results.increments import StrainHistory, point_history
 from .records import SolveRecord
@@ -105,7 +106,7 @@ def grid_error(
     values, changes, works = [], [], []
     for section in record.points:
         sample = _sample(record, section)
-        if sample and section.softens and not section.cell.is_laminate:
+        if sample and has_damage_law(section.cell) and not section.cell.is_laminate:
             if not ignores_cracks:
                 return None
             sample = None
@@ -268,7 +269,7 @@ def _sample(record: SolveRecord, section: Section) -> _Sample | None:
     matters = answer.has_limit or answer.force.size or answer.sensitivity > 1 + LEAST_WEIGHT
     if section.is_linear or not (record.steps and matters):
         return None
-    count = record.peak + 1 if section.softens and answer.has_limit else len(record.steps)
+    count = record.peak + 1 if answer.softens and answer.has_limit else len(record.steps)
     rng = np.random.default_rng(section.options.seed)
     chosen, weights, _ = draw_histories(record, section, count, HISTORIES, rng)
     if not len(chosen):

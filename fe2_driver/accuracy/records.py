@@ -11,6 +11,7 @@ from numpy.linalg import norm
 from sca_plate import LoadPath, Section
 from sca_plate.toolkit import FloatArray, IntArray
 
+from ..fem.gauss_points import has_damage_law
 from ..fem.model import Model
 from ..fem.unknowns import TRANSLATIONS
 from ..problem.plate import Plate
@@ -124,7 +125,9 @@ def plate_record(results: Results, expected: int, nodes: slice | None = None) ->
         (rounding_motion(points, x) for x in heated), default=0
     ):
         motion = 0 * motion
-    softens, sizes = any(x.softens for x in points.sections), np.abs(motion).max(axis=(1, 2))
+    has_broken = bool(count and np.any(increments[-1].maxima.get("fibre_damage", 0)))
+    softens = has_broken or any(has_damage_law(x.cell) for x in points.sections)
+    sizes = np.abs(motion).max(axis=(1, 2))
     force = np.reshape([each.driving_force or 0.0 for each in increments], (count, 1, 1))
     force = force if force.any() else force[:, :0]
     first = int(np.searchsorted(step_indices, step_indices[-1])) if count else 0
@@ -228,8 +231,10 @@ def cell_record(results: CellResults, path: LoadPath, stiffness: FloatArray) -> 
     has_limit, dt = has_peaked or count < path.steps, path.duration / path.steps
     amplification = sensitivity(loads, motion) if is_loaded else 1.0
     labels, load = np.arange(count, dtype=float), float(loads.max(initial=0))
+    has_broken = results.summary.get("last_maxima", {}).get("fibre_damage", 0) > 0
+    softens = has_broken or has_damage_law(section.cell)
     return SolveRecord(
-        Answer(labels, motion, force, load, has_limit, section.softens, amplification),
+        Answer(labels, motion, force, load, has_limit, softens, amplification),
         [Substep(dt, *x) for x in zip(strains[:, None], resultants[:, None], strict=True)],
         np.ones(1),
         {section: np.zeros(1, int)},

@@ -180,11 +180,15 @@ class BaseRefinement:
         return True
 
     def _restore(self, arrays: Mapping[str, Any], saved: Sequence[Section]) -> None:
-        # A saved cell has lost the description that it was built from, so keep the current cell.
-        self.sections = [
-            replace(section, cell=current.cell, uses_cache=current.uses_cache)
-            for section, current in zip(saved, self.sections, strict=True)
-        ]
+        # A saved cell has lost the description that it was built from, so keep the current cell,
+        # unless refinement has given its layers other models.
+        restored = []
+        for section, current in zip(saved, self.sections, strict=True):
+            pairs = zip(section.cell.materials, current.cell.materials, strict=False)
+            is_same = all(a == b for a, b in pairs if b.is_homogenised and b.is_inelastic)
+            cell = current.cell if is_same else section.cell
+            restored.append(replace(section, cell=cell, uses_cache=current.uses_cache))
+        self.sections = restored
         values = json.loads(arrays["progress"].item())
         self.passes, self.is_finished, self._offline.seconds, self._online_seconds = values
         if not self.is_finished:

@@ -57,7 +57,8 @@ def replay_sample(
     ends_at_peak = record.answer.softens and record.answer.has_limit
     steps = slice(record.peak + 1 if ends_at_peak else None)
     count = len(record.steps[steps])
-    wanted = DAMAGE_HISTORIES if section.softens else HISTORIES
+    softens = section.softens and record.answer.softens
+    wanted = DAMAGE_HISTORIES if softens else HISTORIES
     wanted = len(own) if record.replays_all else wanted
     chosen, weights, expansion = draw_histories(record, section, count, wanted, rng)
     points = own[chosen]
@@ -79,7 +80,7 @@ def replay_sample(
     reduced, exact = (np.where(is_known[..., None], x, 0) for x in (reduced, exact @ to_energy))
     scales = np.maximum(norm(exact, axis=2).max(0), expansion)
     errors = _ratio(norm((reduced - exact)[steps], axis=2).max(0), scales)
-    if section.softens:
+    if softens:
         excess = _peak_excess(mechanical[count - 1] if ends_at_peak else None, reduced, exact)
         has_peaked = norm(exact, axis=2).argmax(axis=0) < is_known.sum(axis=0) - 1
         is_complete = (is_known[steps].all(axis=0) | has_peaked).all()

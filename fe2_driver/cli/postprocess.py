@@ -78,13 +78,19 @@ def inspect(
         point = inspect_point(results, _position(at), increment, out=_out_folder(out, results))
     position = ", ".join(f"{x:g}" for x in point.position)
     typer.echo(f"The Gauss point at ({position}), at increment {point.increment}:")
-    for name in ("von_mises", "utilisation", "plastic_strain", "damage"):
+    for name in ("von_mises", "utilisation", "plastic_strain", "damage", "fibre_damage"):
         if name in point.fields:
             values = point.fields.get(f"peak_{name}", point.fields[name])
             typer.echo(f"  largest {name}: {values.max():.6g}")
+    for layer, local in point.layers.items():
+        names = [x for x in ("von_mises", "matrix_damage", "fibre_damage") if x in local.fields]
+        largest = ", ".join(f"{name} {local.fields[name].max():.3g}" for name in names)
+        typer.echo(f"  inside layer {layer}: {largest}")
     assert point.file
     vtu = point.file.with_suffix(".vtu")
     typer.echo(printable(f"Wrote {vtu}, and the whole voxel grid as {point.file.name}"))
+    if point.layers:
+        typer.echo(f"The cells of the layers are in {point.file.stem}_layer_N.vtr.")
 
 
 def line(

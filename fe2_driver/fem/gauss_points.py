@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from sca_plate import Cell, Section
+from sca_plate import Cell, InelasticMaterial, Section
 from sca_plate.toolkit import FloatArray, IntArray
 
 from .elements.rotation import strain_rotation
@@ -176,3 +176,8 @@ def restrained_thermal_work(points: GaussPoints, temperatures: FloatArray) -> fl
     """Return twice the elastic energy of a heated plate whose expansion is fully prevented."""
     free = points.thermal_strains(temperatures)
     return float(points.areas @ np.vecdot(free, np.einsum("gij,gj->gi", points.stiffness, free)))
+
+
+def has_damage_law(cell: Cell) -> bool:
+    """Return whether a law softens from its first crack. A `Ply` does so only in rupture."""
+    return any(isinstance(law, InelasticMaterial) and law.softens for law in cell.materials)

@@ -110,6 +110,11 @@ class RunInputs:
                 "run. If you have edited it since, start afresh without --resume.",
                 ", ".join(own),
             )
+        if any(_yielding_layers(now) > _yielding_layers(before) for before, now in pairs):
+            logger.warning(
+                "In the version that began this run, a layer that is made from a cell stayed "
+                "elastic, and it does so here. Start afresh without --resume to let it yield."
+            )
         if kept := sorted({words for pair in pairs for words in _kept_from_version_01(*pair)}):
             logger.warning(
                 "Version 0.1 began this run, which keeps that version's %s. Start afresh without "
@@ -138,10 +143,14 @@ class RunInputs:
             self._optional.add(f"{key}.name")
         else:
             self._add(f"{key}.materials", section.cell.materials)
-        digest = _cell_digest(section.cell, section.options) if section.cell.plies else section.key
+        is_new = section.cell.plies or any(x.is_homogenised for x in section.cell.materials)
+        digest = _cell_digest(section.cell, section.options) if is_new else section.key
         self.contents[key] = _DIGEST + digest
 
     def _add(self, key: str, value: Any, is_default: bool = False) -> None:
+        if isinstance(value, Material) and value.is_homogenised and (cell := vars(value)["cell"]):
+            self._add(f"{key}.cell", cell, is_default=True)
+            value = _as_elastic(value)
         if isinstance(value, Material) and value.name:
             self.contents[key] = json.dumps(value.name)
             key = f"materials.{value.name}"
@@ -249,8 +258,18 @@ def _unrefined_key(section: Section | PlannedSection) -> str:
 
 
 def _cell_digest(cell: Cell, options: Any = ()) -> str:
-    """Return a `section_key` without the cell's `plies`, which earlier versions did not have."""
-    return section_key(replace(cell, plies=None) if cell.plies else cell, **dict(options))
+    """Return a `section_key` without what earlier versions did not have: the cell's `plies`, and
+    all that a layer holds of its own cell beyond the elastic constants and hot spots."""
+    if cell.plies or any(each.is_homogenised for each in cell.materials):
+        cell = replace(cell, plies=None, materials=tuple(map(_as_elastic, cell.materials)))
+    return section_key(cell, **dict(options))
+
+
+def _as_elastic(material: Material) -> Material:
+    if not material.is_homogenised:
+        return material
+    keys = "name", "density", "expansion", "compliances", "free_strains", "parts"
+    return Material.from_table({"law": "homogenised"} | {x: getattr(material, x) for x in keys})
 
 
 def _matches_version_01(before: Section, now: Section | PlannedSection) -> bool:
@@ -279,8 +298,12 @@ def _kept_from_version_01(before: Section, now: Section | PlannedSection) -> Ite
         yield "shear factor of 5/6"
 
 
+def _yielding_layers(section: Section | PlannedSection) -> int:
+    return sum(each.is_homogenised and each.is_inelastic for each in section.cell.materials)
+
+
 def _laws(section: Section | PlannedSection) -> set[str]:
-    return {type(material).__name__ for material in section.cell.materials}
+    return {type(_as_elastic(material)).__name__ for material in section.cell.materials}
 
 
 def _change(key: str, before: str | None, now: str | None) -> str:

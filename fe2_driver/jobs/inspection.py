@@ -1,13 +1,13 @@
 """The cell at one point of a plate, rebuilt by replaying that point's strain history."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sca_plate import Cell, replay
+from sca_plate import Cell, LocalFields, replay
 from sca_plate.toolkit import InputError, Spec, under
 
 from ..fem.bases import PlateBasis
@@ -37,6 +37,9 @@ class PointView:
     file: Path | None
     """The `.vtr` file that was written, or None without `out`. A `.vtu` file of the same name has
     the solid voxels alone."""
+    layers: dict[int, LocalFields] = field(default_factory=dict)
+    """The fields inside each layer that is made from a cell, as in `Microstate.layer_fields`. Their
+    files are named like `file`, with `_layer_1`, `_layer_2`... added."""
 
 
 class _Location(Spec):
@@ -75,15 +78,17 @@ def inspect_point(
         )
     steps = [step for each in results.increments[:number] for step in each.steps]
     strains, _, time_steps, heat = point_history(steps, np.array([point]))
-    local = replay(section, strains, time_steps, heat).local_fields(0)
-    file = None
+    microstate = replay(section, strains, time_steps, heat)
+    local, layers, file = microstate.local_fields(0), microstate.layer_fields(0), None
     if out is not None:
         stem = f"point_{point}_increment_{number}"
-        with output_folder(out, [f"{stem}.vt[ru]"]) as folder:
+        with output_folder(out, [f"{stem}.vt[ru]", f"{stem}_layer_*.vtr"]) as folder:
             file = folder.write(f"{stem}.vtr", cell_vtr(local.cell, local.fields))
             folder.write(f"{stem}.vtu", cell_vtu(local.cell, local.fields))
+            for layer, own in layers.items():
+                folder.write(f"{stem}_layer_{layer}.vtr", cell_vtr(own.cell, own.fields))
     position = tuple(results.points.positions[point].tolist())
-    return PointView(point, position, number, local.cell, local.fields, file)
+    return PointView(point, position, number, local.cell, local.fields, file, layers)
 
 
 def _nearest_point(results: Results, at: tuple[float, ...]) -> int:

@@ -175,7 +175,7 @@ class ArcLengthLoop(LoadLoop):
         if not equilibrium.has_finite_rotations:
             return False
         moves = SHELL.by_node(self.state.displacements)[:, TRANSLATIONS]
-        has_cracked = equilibrium.softens and any(
+        has_cracked = equilibrium.has_softened and any(
             each.any() for each in model.shells.microstates.maxima().values()
         )
         size = np.ptp(model.layout.mesh.points, axis=0).max()

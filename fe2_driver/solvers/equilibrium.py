@@ -11,7 +11,7 @@ from sca_plate.toolkit import FloatArray
 
 from ..fem.contributions.base import Trial
 from ..fem.contributions.shells import ShellResponse
-from ..fem.gauss_points import NEGLIGIBLE, restrained_thermal_work
+from ..fem.gauss_points import NEGLIGIBLE, has_damage_law, restrained_thermal_work
 from ..fem.loading import Schedule
 from ..fem.model import Model, Responses
 from ..linalg.linear_system import LinearSystem
@@ -80,6 +80,13 @@ class Equilibrium:
         self.may_be_unstable = self.softens or large_deflection
         # A tangent that may be unstable is factorised in any case, to test its stability.
         self.step_accuracy = 0.0 if self.may_be_unstable else STEP_ACCURACY
+
+    @property
+    def has_softened(self) -> bool:
+        """Whether damage may be what makes the committed state unstable."""
+        if not self.softens or any(has_damage_law(x.cell) for x in self.model.points.sections):
+            return self.softens
+        return bool(self.model.shells.microstates.maxima()["fibre_damage"].any())
 
     def evaluate(
         self,

@@ -161,7 +161,7 @@ class LoadLoop:
     def has_missed_buckling(self) -> bool:
         """Whether the state is unstable though the load still rises, as past a bifurcation."""
         # Past a peak, or with damage, an unstable state is what the user has asked to see.
-        if self.stable or self.equilibrium.softens:
+        if self.stable or self.equilibrium.has_softened:
             return False
         ahead = self.last_step @ (self.equilibrium.metric @ self.rate)
         return min(self.direction * self.last_change, self.direction * ahead) >= 0

@@ -76,7 +76,8 @@ def _families(solid: StackedCell) -> list[tuple[float, ...]]:
     return families
 
 
-def _homogenise(cell: Cell) -> HomogenisedPly:
+def checked_stack(cell: Cell) -> StackedCell:
+    """Return the cell as one of a thick stack. Refuse it if that cannot be solved."""
     if not (cell.phases[:, :, [0, -1]] != VOID).all(axis=2).any():
         raise InputError(
             "copies of this cell would not touch in a stack. Use it as the plate's cell."
@@ -87,8 +88,12 @@ def _homogenise(cell: Cell) -> HomogenisedPly:
         check_memory(solid, _OPTIONS)
     except InputError as error:
         raise InputError(error.problem) from None
-    fields, constrained = solid.solid_fields
-    stiffness = solid.energy(fields) / cell.thickness
+    return solid
+
+
+def _homogenise(cell: Cell) -> HomogenisedPly:
+    solid = checked_stack(cell)
+    (fields, constrained), stiffness = solid.solid_fields, solid.solid_stiffness / cell.thickness
     compliance = np.linalg.inv(stiffness)
     thermal = np.tensordot(fields, solid.mesh.free_strain() * solid.weights, axes=2)
     free = compliance @ thermal / (len(solid.weights) * cell.thickness)
@@ -106,10 +111,10 @@ def _homogenise(cell: Cell) -> HomogenisedPly:
     # Drop the coupling of transverse shear to the other strains, which a plate cannot represent.
     compliance *= np.outer(MIRROR_SIGNS, MIRROR_SIGNS) > 0
     laws = inelastic_phases(cell).values()
-    if yields := bool(laws) and not any(map(_stays_elastic, laws)):
-        values["cell"] = packed_cell(cell)
+    yields = bool(laws) and not any(map(_stays_elastic, laws))
     return (CellPly if yields else HomogenisedPly)(
-        fibres=_families(solid),
+        cell=packed_cell(cell),
+        fibres=tuple(_families(solid)),
         ply_thickness=cell.thickness / ply_count(cell) if is_textile(cell) else 0.0,
         compliances=((compliance + compliance.T) / 2).tolist(),
         free_strains=(free * (MIRROR_SIGNS > 0)).tolist(),

@@ -41,7 +41,9 @@ from ..toolkit import (
     suggest,
     under,
 )
+from ..toolkit.logs import each_message_once
 from . import weaves
+from .calibration import Calibration, strength_factors
 from .weaves import Grid, Stack
 
 logger = logging.getLogger(__name__)
@@ -57,8 +59,9 @@ YARN_VOXELS = 2
 # more voxels in all unless that would leave half as many. Chosen, not fitted: finer grids are slow.
 YARN_PIXELS, PLY_VOXELS, MOST_VOXELS = 12, 8, 300_000
 # For yarns of the law "ply": the voxels for each yarn spacing and through each ply, and the most in
-# all. Chosen, not fitted: the strength converges more slowly than the stiffness, and from below.
-STRENGTH_PIXELS, STRENGTH_PLY_VOXELS, STRENGTH_MOST_VOXELS = 12, 12, 450_000
+# all. Chosen so that a plain weave's strength, which converges from below, is within 5 % of that on
+# a grid 1.5 times as fine. A satin is less sensitive, and keeps `FEWEST_FOR_STRENGTH`.
+STRENGTH_PIXELS, STRENGTH_PLY_VOXELS, STRENGTH_MOST_VOXELS = 16, 16, 170_000
 # With such yarns, fewer voxels for each spacing or ply get a warning. With 8, the tensile strength
 # of a carbon plain weave was 11 % below that with 24.
 FEWEST_FOR_STRENGTH = 10
@@ -143,11 +146,15 @@ class Woven(CellSpec):
     times a length. So 200 g/m² is 2e-10 in tonnes and mm."""
     yarn_strengths: Strengths | None = None
     """With `fibre`: the yarn's strengths and any damage keys, named as in `Unidirectional`."""
+    calibrate: Annotated[Calibration, BeforeValidator(Calibration.from_table)] | None = None
+    """The fabric's own measured strengths, as `{"Xt": ..., "Xc": ...}`. The yarn's strengths are
+    scaled so that a thick stack has them along its warp. The yarns must have the law `Ply`."""
     matrix: AnyMaterial
     """The `Material` between the yarns."""
     resolution: tuple[Count, Count, Count] | None = None
     """The number of voxels along x, y and z, for the whole cell. None puts about 12 across a yarn,
-    and 8 through a ply. Yarns of the law `Ply` get 12 for each spacing and through a ply."""
+    and 8 through a ply. Yarns of the law `Ply` get 16 for each spacing and through a ply, or
+    12 in a large pattern."""
 
     @model_validator(mode="after")
     def _check_geometry(self) -> Self:
@@ -291,6 +298,7 @@ class Woven(CellSpec):
         is_sample = self.stacking == "random"
         return self.plies * self._stack().ply_thickness if is_sample else cell.thickness
 
+    @each_message_once()
     def _cell(self) -> Cell:
         if self.seed and self.stacking != "random":
             logger.warning('The `seed` of a weave has no effect without stacking = "random".')
@@ -304,6 +312,8 @@ class Woven(CellSpec):
         _check_voxels(stack, yarns, self._has_ply_law())
         in_yarn = yarns[0] | yarns[1]
         yarn = self._yarn(in_yarn.mean())
+        if self.calibrate:
+            yarn = self._calibrated(yarn._resolved(), self.calibrate)
         cell = Cell(
             size=tuple(stack.size.tolist()),
             heights=even_heights(self.plies * stack.ply_thickness, grid[2]),
@@ -314,6 +324,15 @@ class Woven(CellSpec):
             plies=self.plies if yarn._resolved()._fibres() else None,
         )
         return with_source(cell, partial(self._scaled, grid), grid)
+
+    def _calibrated(self, yarn: Material, measured: Calibration) -> Material:
+        with under("calibrate"):
+            if not isinstance(yarn, Ply):
+                raise InputError('it needs yarns that break. Give a `tape` with the law "ply".')
+            angle = math.radians(self.ply_angles[0] if self.ply_angles else 0.0)
+            sample = self.replace(calibrate=None)._build_as_layer()
+            factors = strength_factors(sample, angle, measured)
+            return yarn.replace(**{key: x * getattr(yarn, key) for key, x in factors.items()})
 
     def _stack(self) -> Stack:
         """Return the geometry of the plies, before any random shifts."""
@@ -335,14 +354,15 @@ class Woven(CellSpec):
 def _default_grid(stack: Stack, for_strength: bool) -> Grid:
     """Return the first of a few grids that holds the right amount of yarn, or else the best."""
     least, most = stack.yarns_across() * (YARN_PIXELS, YARN_PIXELS, PLY_VOXELS / 2), MOST_VOXELS
+    floor, growths = 0.5, [(1, 1, 1), (1.125, 1.125, 1), (1.25, 1.25, 1), (1, 1, 1.25), (1.25,) * 3]
     if for_strength:
-        # Narrow or thin yarns keep at least three quarters of the voxels of any other weave.
+        # Narrow or thin yarns keep at least the voxels of any other weave.
         counts = STRENGTH_PIXELS, STRENGTH_PIXELS, STRENGTH_PLY_VOXELS
-        least = np.maximum(stack.spacings_across() * counts, 0.75 * least)
-        most = STRENGTH_MOST_VOXELS
-    least *= np.clip(np.cbrt(most / least.prod()), 0.5, 1)
+        least = np.maximum(stack.spacings_across() * counts, least)
+        most, floor = STRENGTH_MOST_VOXELS, FEWEST_FOR_STRENGTH / STRENGTH_PIXELS
+    least *= np.clip(np.cbrt(most / least.prod()), floor, 1)
     errors: dict[Grid, float] = {}
-    for growth in ((1, 1, 1), (1.125, 1.125, 1), (1.25, 1.25, 1), (1, 1, 1.25), (1.25,) * 3):
+    for growth in growths:
         pairs = zip(np.minimum(least * growth, 2 * MAX_SIDE), stack.periods(), strict=True)
         nx, ny, nz = (friendly_count(count, 2 * period) for count, period in pairs)
         if for_strength and errors and nx * ny * nz > most:

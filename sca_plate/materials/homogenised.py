@@ -4,7 +4,7 @@ import base64
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
 from ..toolkit import FloatArray, Number, Spec, Table
 from .base import Material
@@ -44,13 +44,16 @@ class HomogenisedPly(Material):
     fibres: tuple[tuple[Number, ...], ...] = ()
     """The fields of a `FibreFamily` for each direction of fibres, under a stress along it alone."""
     ply_thickness: Number = 0.0
+    cell: str = Field(default="", repr=False)
+    """The cell, as `section.cell_ply` packs it. Files before format 6 lack these three fields."""
 
     @property
     def _ply_thickness(self) -> float:
         return self.ply_thickness
 
     def _fibres(self) -> tuple[FibreFamily, ...]:
-        return tuple(FibreFamily(*x[:4], self.is_inelastic and bool(x[4])) for x in self.fibres)
+        families = map(FibreFamily._make, self.fibres)
+        return tuple(x._replace(breaks=self.is_inelastic and bool(x.breaks)) for x in families)
 
     def compliance(self) -> FloatArray:
         return np.array(self.compliances)

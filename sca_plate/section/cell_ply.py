@@ -31,6 +31,9 @@ from ..toolkit import FloatArray
 from . import storage
 from .options import SectionOptions
 
+# A layer whose model has a larger error gets a warning. Chosen as in the advice of a check.
+ACCEPTABLE_ERROR = 0.03
+
 
 class CellPly(HomogenisedPly, InelasticMaterial):
     """A `HomogenisedPly` that yields and cracks as its cell does, and whose fibres break.
@@ -42,8 +45,6 @@ class CellPly(HomogenisedPly, InelasticMaterial):
     law: ClassVar[str] = "reduced_cell"
     dimensions: ClassVar[tuple[int, ...]] = (2, 3)
 
-    cell: str = Field(repr=False)
-    """The `packed` cell."""
     models: str = Field(default="", repr=False)
     """The `packed` default and fine models, once `build_section` has trained them."""
     is_fine: StrictBool = False
@@ -65,6 +66,17 @@ class CellPly(HomogenisedPly, InelasticMaterial):
         """The model's largest relative errors on paths that it was not trained on: in the stress,
         and in the strain of the fibres."""
         return _unpacked(self.models)[f"{self.is_fine:d}/errors"]
+
+    def error_sentence(self, bound: float | None = None) -> str:
+        """State the `errors`, and what to do if they exceed a `bound`."""
+        stress, fibres = 100 * self.errors
+        of_fibres = f", and the strain of its fibres by {fibres:.1f} %" * bool(self.fibres)
+        text = (
+            f"The layers of {self.name} use a reduced model of their cell. On three test paths, "
+            f"its stress differed from the full field's by up to {stress:.1f} %{of_fibres}."
+        )
+        fix = "Make it the plate's own cell." if self.is_fine else "Set section.tolerance."
+        return f"{text} That is over {100 * bound:g} %. {fix}" if bound else text
 
     @property
     def _point_work(self) -> int:
@@ -227,8 +239,10 @@ def in_plane_stress(model: Modal) -> Modal:
 
     fields = scaled(np.concatenate([model.concentration, model.modes]))
     fibres = model.fibres and replace(model.fibres, strains=scaled(model.fibres.strains))
-    plane = {"stiffness": model.stiffness[:3, :3], "concentration": fields[:3], "modes": fields[3:]}
-    return replace(model, fibres=fibres, **plane)
+    plane = model.stiffness[:3, :3]
+    return replace(
+        model, stiffness=plane, concentration=fields[:3], modes=fields[3:], fibres=fibres
+    )
 
 
 def packed(arrays: storage.NamedArrays) -> str:

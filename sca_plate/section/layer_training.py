@@ -14,7 +14,7 @@ from ..full_field.nonlinear import ResolvedModel
 from ..full_field.solid_cell.stacked import StackedCell
 from ..reduced.clustering import import_clustering, unit_energy
 from ..reduced.modal.offline import cubature_modal
-from ..reduced.modal.training import AMPLITUDES, SLOW, TOLERANCE, until_rupture, yield_strains
+from ..reduced.modal.training import AMPLITUDES, SLOW, until_rupture, yield_strains
 from ..reduced.snapshots import Snapshots, compressed, energy_norms
 from ..solver.model import CellModel
 from ..solver.newton import states_along
@@ -28,8 +28,10 @@ from .cell_ply import CellPly, in_plane_stress, packed, packed_cell
 from .options import SectionOptions
 
 # The constants of this file are chosen, not fitted. Each model measures the error that they leave.
+# The relative residual of the full field. One of 3e-4 changes a weave's strength by about 0.1 %.
+TOLERANCE = 1e-2
 # The modes and the cubature points of the default model, and of the fine one.
-SIZES = ((16, 96), (48, 384))
+SIZES = ((16, 96), (32, 256))
 # The largest strain of a path, and the fractions of its end at which its steps lie. The last step
 # goes back, since a cell unloads in other patterns than it yields in.
 LARGEST_STRAIN, STEPS = 0.06, (0.25, 0.6, 1.0, 0.3)
@@ -98,17 +100,14 @@ def _states(model: CellModel, loads: FloatArray, tolerance: float) -> list[CellS
     return list(states_along(model, loads, np.full(len(loads), SLOW), tolerance))
 
 
-def _unbreakable(
-    model: Model, stack: StackedCell, elastic: CellModel, patterns: FloatArray | None = None
-) -> Model:
+def unbreakable(model: Model, stack: StackedCell, patterns: FloatArray | None = None) -> Model:
     """Give a model its fibres. Their rupture is followed by the cell that the layer is part of."""
-    fibres = find_fibres(stack, elastic, model, patterns, as_one_ply=True)
+    fibres = find_fibres(stack, stack.elastic_fields(), model, patterns, as_one_ply=True)
     return replace(model, fibres=fibres and replace(fibres, breaks=np.zeros_like(fibres.breaks)))
 
 
 def _train(stack: StackedCell, progress: Progress | None) -> storage.NamedArrays:
-    full = stack.nonlinear_model(stack.elastic_fields())
-    full = _unbreakable(full, stack, full)
+    full = unbreakable(stack.nonlinear_model(stack.elastic_fields()), stack)
     tied = replace(full, ties=stack.ties)
     through = unit_energy(full.stiffness, full.concentration)[3:]
     paths = _paths(stack, full, [*TRAINING_ENDS, *TEST_ENDS])
@@ -129,12 +128,13 @@ def _train(stack: StackedCell, progress: Progress | None) -> storage.NamedArrays
         return Snapshots(*fields), path
 
     snapshots, followed = zip(*tracked_map(follow, paths, progress, "layer's paths"), strict=True)
-    count, arrays = len(TRAINING_ENDS), {}
+    count = len(TRAINING_ENDS)
+    arrays: storage.NamedArrays = {}
     patterns = compressed(stack, snapshots[:count], SIZES[-1][0], SIZES[-1][0])
     for level, (modes, points) in enumerate(SIZES):
         own = Snapshots(*(each[:modes] for each in patterns))
         model = cubature_modal(stack, full, own, points, np.random.default_rng(level))
-        model = _unbreakable(model, stack, full, own.strains)
+        model = unbreakable(model, stack, own.strains)
         errors = [_errors(in_plane_stress(model), exact) for exact in followed[count:]]
         own_arrays = storage.model_arrays(model) | {"errors": np.max(errors, axis=0)}
         arrays |= {f"{level}/{name}": values for name, values in own_arrays.items()}

@@ -20,6 +20,7 @@ from ..solver.point_states import PointStates
 from ..solver.state import CellState, Rows
 from ..stresses.cell_stresses import CellStresses
 from ..toolkit import ConvergenceError, FloatArray, InputError
+from .layer_fields import layer_fields
 from .model_limits import ModelLimits
 
 Fields = dict[str, NDArray[Any]]
@@ -265,8 +266,24 @@ class Microstate:
         Args:
             point: The index of the Gauss point, from 0.
         """
+        return self._stresses.local_fields(self._state_of(point))
+
+    def layer_fields(self, point: int) -> dict[int, LocalFields]:
+        """Return the committed fields inside each layer that is made from a cell, for one point.
+
+        Args:
+            point: The index of the Gauss point, from 0.
+
+        Returns:
+            The fields by the layer's number, from 1 at the bottom. They are in the layer's own
+            axes, where its mean stress is largest, without the thermal stresses within its cell.
+        """
+        has_layers = any(each.is_homogenised for each in self._full_field.cell.materials)
+        return layer_fields(self._stresses, self._state_of(point)) if has_layers else {}
+
+    def _state_of(self, point: int) -> CellState:
         state = self._committed.take(np.arange(len(self))[[point]])
-        return self._stresses.local_fields(self._half.unfolded(state) if self._half else state)
+        return self._half.unfolded(state) if self._half else state
 
     def snapshot(self) -> FloatArray:
         """Return a copy of the committed history, for `restore`.

@@ -22,6 +22,7 @@ from ..toolkit import ConvergenceError, FloatArray, InputError, Progress, Stopwa
 from . import load_caveats, storage
 from .cache import cached_offline, can_be_cached, content_key
 from .cards import ElasticSection, write_card
+from .cell_ply import ACCEPTABLE_ERROR, CellPly
 from .cell_warnings import caveats_of, warnings_of
 from .discretisation import check_suited, discretise
 from .layer_training import with_trained_layers
@@ -228,7 +229,13 @@ class Section:
 
         `build_section` logs them, and every run that uses the section has them in its summary.
         """
-        return tuple(warnings_of(self._full_field, self.options, self._offline))
+        bound = self.options.tolerance or ACCEPTABLE_ERROR
+        layers = (law.error_sentence(bound) for law in self._cell_plies if law.errors.max() > bound)
+        return *warnings_of(self._full_field, self.options, self._offline), *layers
+
+    @property
+    def _cell_plies(self) -> list[CellPly]:
+        return [each for each in self.cell.materials if isinstance(each, CellPly)]
 
     @property
     def is_linear(self) -> bool:
@@ -251,10 +258,15 @@ class Section:
 
     @property
     def is_exact(self) -> bool:
-        """Whether the section gives the same resultants as its own full field."""
+        """Whether the section gives the same resultants as its own full field.
+
+        The full field of a layer that is made from a cell is that layer's fine model.
+        """
         model = self._model
         # The uniform reference has the error of its clusters even while it is elastic.
         if self._offline.training or not model.is_exact_while_elastic:
+            return False
+        if not all(law.is_fine for law in self._cell_plies):
             return False
         resolves_laminate = self.cell.is_laminate and model.clusters == len(model.labels)
         return self.is_linear or self.options.method == "fft" or resolves_laminate
@@ -349,6 +361,8 @@ def build_section(
     section = _section(voxels, chosen, progress, cache and can_be_cached(voxels))
     for warning in section.warnings:
         logger.warning("%s", warning)
+    for law in section._cell_plies:
+        logger.info("%s", law.error_sentence())
     if not (chosen.solid or section.warnings) and (notice := crimp_notice(voxels)):
         logger.info("%s", notice)
     return section

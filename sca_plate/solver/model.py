@@ -104,7 +104,7 @@ class CellModel(ElasticFields, ABC, Generic[StateType, IterateType]):
         """Return the tensile and compressive fibre strains (n, 2, columns) that `Fibres.points`
         refers to. The columns count the laws, then their directions, then their points."""
         assert self.fibres
-        found = [np.zeros((len(state), 2, 0))]
+        found: list[FloatArray] = [np.zeros((len(state), 2, 0))]
         if self.fibres.points.max() >= 0:
             strains = self.point_strains(state.strain, state.unknowns)
             for group, strain, history in zip(

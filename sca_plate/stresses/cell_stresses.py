@@ -3,6 +3,7 @@
 They come from the full field while a cell is elastic, and from its reduced model after that.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -21,7 +22,7 @@ from ..solver.fibres import fibre_damage
 from ..solver.model import CellModel
 from ..solver.point_solver import CHUNK_SIZE
 from ..solver.state import CellState
-from ..toolkit import FloatArray, threaded_map
+from ..toolkit import FloatArray, IntArray, threaded_map
 from .fibre_samples import fibre_groups
 from .hole_edges import edge_extrapolation
 from .hot_spots import (
@@ -180,22 +181,11 @@ class CellStresses:
         """Return the stress and history fields in the cell of one Gauss point."""
         local = self.full_field.local_fields(self.model, state)
         if self.model.breaks:
-            local = self._with_ruptures(local, state)
+            groups = fibre_groups(self.full_field).values() if state.ruptures.any() else ()
+            local = with_fibre_damage(local, groups, fibre_damage(state.ruptures)[0])
         if not state.strain.any() or _has_history(state)[0] or self._has_yielded(state):
             return local
         return LocalFields(local.cell, local.fields | self._elastic_fields(state.strain, local))
-
-    def _with_ruptures(self, local: LocalFields, state: CellState) -> LocalFields:
-        """Add the `fibre_damage`, and take from the stress of broken fibres what they have lost."""
-        damage = np.zeros(local.cell.phases.shape)
-        if state.ruptures.any():
-            groups = fibre_groups(self.full_field).values()
-            for members, lost in zip(groups, fibre_damage(state.ruptures)[0], strict=True):
-                damage.flat[members] = np.maximum(damage.flat[members], lost)
-        stress = local.fields["stress"] * (1 - damage[..., None])
-        fields = {"stress": stress, "von_mises": von_mises(stress), "fibre_damage": damage}
-        fields["damage"] = np.maximum(damage, local.fields["damage"])
-        return LocalFields(local.cell, local.fields | fields)
 
     def _has_yielded(self, state: CellState) -> bool:
         """Whether any hot spot has yielded, which happens before any cluster's mean does."""
@@ -228,6 +218,19 @@ class CellStresses:
         stress_peak, utilisation = (np.minimum(x, x[counts].max()) for x in peaks.reshape(2, *grid))
         fields = {"stress": stress, "von_mises": von_mises(stress), "peak_von_mises": stress_peak}
         return fields | ({"utilisation": utilisation} if self.hot_spots.has_strength else {})
+
+
+def with_fibre_damage(
+    local: LocalFields, groups: Iterable[IntArray], damages: FloatArray
+) -> LocalFields:
+    """Add the `damages` of the members of `fibre_groups`, and reduce their stress by it."""
+    damage = np.zeros(local.cell.phases.shape)
+    for members, lost in zip(groups, damages, strict=False):
+        damage.flat[members] = np.maximum(damage.flat[members], lost)
+    stress = local.fields["stress"] * (1 - damage[..., None])
+    fields = {"stress": stress, "von_mises": von_mises(stress), "fibre_damage": damage}
+    fields["damage"] = np.maximum(damage, local.fields.get("damage", 0.0))
+    return LocalFields(local.cell, local.fields | fields)
 
 
 def _has_history(state: CellState) -> NDArray[np.bool_]:

@@ -221,6 +221,14 @@ def strains_under_forces(stiffness: FloatArray, angle: float) -> FloatArray:
     return np.array(forces) @ np.linalg.inv(stiffness)[:3]
 
 
+def nearest_owners(full_field: FullField, model: CellModel, phase: int) -> IntArray:
+    """Return the material point (pixels * levels,) that stands for each voxel of a `phase`."""
+    owners = full_field.point_owners(model.law_labels, phase)
+    if isinstance(model, Modal) and len(model.points):
+        owners = owners[model.points[model.labels]]
+    return np.maximum(full_field.on_levels(owners), 0).ravel()
+
+
 def _linked(
     fibres: Fibres,
     full_field: FullField,
@@ -231,14 +239,9 @@ def _linked(
 ) -> Fibres:
     """Link the samples at their `places` to the model's material points, and those to the plies."""
     labels, size = model.law_labels, len(fibres.strains)
-    is_modal = isinstance(model, Modal)
-    fractions = np.bincount(labels + 1, full_field.weights)[1:] / len(labels)
-    sources = np.arange(len(labels))
-    if isinstance(model, Modal):
-        fractions, sources = (
-            model.fractions,
-            model.points[model.labels] if len(model.points) else sources,
-        )
+    fractions: FloatArray = np.bincount(labels + 1, full_field.weights)[1:] / len(labels)
+    if is_modal := isinstance(model, Modal):
+        fractions = model.fractions
     modes = np.zeros((size, model.unknown_count))
     modes[model.load_count :] = np.eye(size - model.load_count, model.unknown_count)
     units = model.point_strains(np.eye(size, model.load_count), modes)
@@ -252,7 +255,7 @@ def _linked(
         shares = np.zeros((plies.max() + 1, count))
         np.add.at(shares, (plies[levels], on_levels[pixels, levels]), depths[pixels, levels])
         volumes.append(shares / shares.sum(axis=0) * law.volumes(fractions))
-        nearest = np.maximum(full_field.on_levels(owners[sources]), 0).ravel()
+        nearest = nearest_owners(full_field, model, phase)
         at_points = np.einsum("fcm,acm->afm", along_fibres(law.material, law.points), unit)
         # The modes give a tape's strain at every sample, so it needs no material point.
         for index, group in enumerate(

@@ -156,7 +156,8 @@ class SolidCell(FullField):
         return np.where(is_own, labels - labels[is_own].min(), -1)[:, None]
 
     def on_levels(self, owners: IntArray) -> IntArray:
-        return self.mesh.on_grid(owners[:, 0], -1).reshape(-1, 2 * self.resolution[2])
+        grid = self.mesh.on_grid(owners[:, 0].astype(float), -1.0)
+        return grid.astype(int).reshape(-1, grid.shape[2])
 
     def face_stresses(self, fields: FloatArray, temperatures: FloatArray) -> Iterator[FloatArray]:
         return self.mesh.face_stresses(fields)

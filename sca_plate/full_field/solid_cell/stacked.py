@@ -70,19 +70,24 @@ class StackedCell(SolidCell):
     def mirror_images(self) -> None:
         return None
 
+    @cached_property
+    def solid_stiffness(self) -> FloatArray:
+        """(6, 6): the stiffness of the 3-D solid, times its thickness."""
+        return self.energy(self.solid_fields[0])
+
+    @property
+    def mean_strains(self) -> FloatArray:
+        """(6, loads): the mean strains under each unit load."""
+        strains, through = np.eye(6)[:, LOADS], self.solid_stiffness[_OUT_OF_PLANE]
+        contraction = np.linalg.solve(through[:, _OUT_OF_PLANE], through[:, IN_PLANE])
+        strains[_OUT_OF_PLANE, :3] = -contraction
+        return strains
+
     def homogenise(self, progress: Progress | None = None) -> tuple[FloatArray, FloatArray]:
-        stiffness = self.energy(self.solid_fields[0])
-        strains = _mean_strains(stiffness)
-        return strains.T @ stiffness @ strains, np.tensordot(strains.T, self.solid_fields[0], 1)
+        strains = self.mean_strains
+        fields = np.tensordot(strains.T, self.solid_fields[0], axes=1)
+        return strains.T @ self.solid_stiffness @ strains, fields
 
     def elastic_fields(self, progress: Progress | None = None) -> ElasticFields:
         stiffness, concentration = self.homogenise()
         return ElasticFields(stiffness=stiffness, concentration=concentration)
-
-
-def _mean_strains(stiffness: FloatArray) -> FloatArray:
-    """Return the mean strains (6, loads) of a `StackedCell`'s loads, from its 3-D `stiffness`."""
-    strains = np.eye(6)[:, LOADS]
-    through = stiffness[_OUT_OF_PLANE]
-    strains[_OUT_OF_PLANE, :3] = -np.linalg.solve(through[:, _OUT_OF_PLANE], through[:, IN_PLANE])
-    return strains
