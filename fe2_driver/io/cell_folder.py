@@ -23,6 +23,7 @@ CELL_FILES = (
     _ENVELOPES,
     _COUPONS,
     _CURVES,
+    "cell_layer_*.vtr",
     "envelope_[NMQ]*_[NMQ]*.csv",
 )
 
@@ -34,6 +35,8 @@ def write_cell(
     folder.clear()
     folder.write(_GRID, cell_vtr(results.cell, results.fields))
     folder.write(_SOLID, cell_vtu(results.cell, results.fields))
+    for number, layer in results.layers.items():
+        folder.write(f"cell_layer_{number}.vtr", cell_vtr(layer.cell, layer.fields))
     folder.write(_PICTURE, picture(results))
     if "time" in results.summary:
         columns = {"increment": range(1, len(results.time) + 1), "time": results.time}

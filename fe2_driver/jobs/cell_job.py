@@ -166,7 +166,10 @@ class CellJob(BaseJob[CellResults]):
         }
         local = last.microstate.local_fields(0) if last else None
         cell, fields = (local.cell, local.fields) if local else _clusters(section)
-        return CellResults(summary, section, time, strain, resultants, cell, fields, coupons)
+        layers = last.microstate.layer_fields(0) if last else {}
+        return CellResults(
+            summary, section, time, strain, resultants, cell, fields, coupons, layers
+        )
 
     def _record(self, results: CellResults, sections: BuiltSections) -> SolveRecord:
         assert sections[0]

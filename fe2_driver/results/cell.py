@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sca_plate import Cell, Coupon, Section, failure_envelope
+from sca_plate import Cell, Coupon, LocalFields, Section, failure_envelope
 from sca_plate.toolkit import FloatArray, InputError
 
 from .summaries import CellSummary
@@ -42,6 +42,9 @@ class CellResults:
     """
     coupons: dict[str, Coupon] = field(default_factory=dict)
     """The `coupon_tests`, if they were asked for."""
+    layers: dict[int, LocalFields] = field(default_factory=dict)
+    """After a path: the fields inside each layer that is made from a cell, as in
+    `Microstate.layer_fields`."""
 
     @property
     def stiffness(self) -> FloatArray:
@@ -64,7 +67,10 @@ class CellResults:
             zero, summary = np.zeros(len(self.stiffness)), self.summary
             strain = np.vstack([zero, self.strain, summary.get("last_strain", zero)])
             resultants = np.vstack([zero, self.resultants, summary.get("last_resultants", zero)])
-            return cell_figure(self.section, self.cell, self.fields, strain, resultants)
+            layers = self.layers
+            if self.section.cell.is_laminate and not layers:
+                layers = self.section.microstate(1).layer_fields(0)
+            return cell_figure(self.section, self.cell, self.fields, strain, resultants, layers)
         if len(envelope) != 2:
             raise InputError('expected two resultants, as in plot("Nxx", "Nyy").', "envelope")
         found = failure_envelope(self.section, *envelope)

@@ -7,9 +7,10 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
 from matplotlib.patches import Patch
 
-from sca_plate import FAILURE_MODES, Cell, Coupon, Envelope, Section
+from sca_plate import FAILURE_MODES, Cell, Coupon, Envelope, LocalFields, Section
 from sca_plate.toolkit import RESULTANTS, STRAINS, FloatArray, IntArray
 
 from ..frames import drawn_size
@@ -30,22 +31,30 @@ def cell_figure(
     fields: Mapping[str, Any],
     strain: FloatArray,
     resultants: FloatArray,
+    layers: Mapping[int, LocalFields] | None = None,
 ) -> Figure:
-    """Draw a section's cell, the `fields` on `grid_cell`, and `resultants` (k, c) over `strain`."""
+    """Draw a section's cell, the `fields` on `grid_cell`, and `resultants` (k, c) over `strain`.
+
+    A laminate with textile `layers` is shown by their weave and their fields.
+    """
     # Scaled by these, strains and resultants are both square roots of an energy.
     scales = np.sqrt(np.diag(section.stiffness))
     sizes = np.abs(resultants).max(axis=0) / scales
     groups = [name for name, part in _GROUPS.items() if (sizes[part] > _NOISE * sizes.max()).any()]
     cell, names = section.cell, _shown_fields(section, fields)
     # A textile has its cuts in a row of their own, below the views from above.
-    is_textile = textile.is_textile(cell)
+    fabrics = {n: x for n, x in (layers or {}).items() if textile.is_textile(x.cell)}
+    fabrics = fabrics if cell.is_laminate else {}
+    is_textile = textile.is_textile(cell) or bool(fabrics)
     columns, height = (1 + len(names), 7.2) if is_textile else (2 + len(names), 4.2)
     width = (4.6 if is_textile else 4.0) * max(columns, len(groups))
     figure = new_figure(width, height + 3.4 * bool(groups))
     # Use one grid: subfigures would cut off the labels beside axes with a fixed aspect ratio.
     ratios = [1 + is_textile, 1][: 1 + bool(groups)]
     grid = figure.add_gridspec(len(ratios), 1, height_ratios=ratios)
-    if is_textile:
+    if fabrics:
+        _draw_fabrics(grid[0], fabrics)
+    elif is_textile:
         views = grid[0].subgridspec(2, columns, height_ratios=(3, 2)).subplots(squeeze=False).T
         textile.draw_yarns(views[0, 0], views[0, 1], cell)
         for (plan, side), name in zip(views[1:], names, strict=True):
@@ -130,9 +139,27 @@ def envelope_figure(envelopes: Sequence[Envelope], materials: Sequence[str]) -> 
 def _shown_fields(section: Section, fields: Mapping[str, Any]) -> list[str]:
     """Choose the fields to draw: any clusters, and the most informative non-zero field."""
     has_clusters = section.options.method != "fft" and not section.cell.is_laminate
+    return ["cluster"] * has_clusters + _loaded_field([fields])
+
+
+def _loaded_field(fields: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Return the name of the most informative field that is not zero in all of these, if any."""
     candidates = (*MAPPED, "utilisation", "peak_von_mises", "von_mises")
-    loaded = [name for name in candidates if name in fields and fields[name].any()]
-    return ["cluster"] * has_clusters + loaded[:1]
+    return [name for name in candidates if any(np.any(x.get(name, 0)) for x in fields)][:1]
+
+
+def _draw_fabrics(place: SubplotSpec, layers: Mapping[int, LocalFields]) -> None:
+    """Draw the weave of the lowest layer, and any field in the layer where it is largest."""
+    names = _loaded_field([each.fields for each in layers.values()])
+    grid = place.subgridspec(2, 1 + len(names), height_ratios=(3, 2))
+    views, numbers = grid.subplots(squeeze=False).T, [min(layers)]
+    textile.draw_yarns(views[0, 0], views[0, 1], layers[numbers[0]].cell)
+    for (plan, side), name in zip(views[1:], names, strict=True):
+        peaks = {number: np.max(each.fields.get(name, 0)) for number, each in layers.items()}
+        numbers.append(worst := max(peaks, key=peaks.__getitem__))
+        textile.draw_field(plan, side, layers[worst].cell, name, layers[worst].fields[name])
+    for plan, number in zip(views[:, 0], numbers, strict=True):
+        plan.set_title(f"Layer {number}, in its own axes\n{plan.get_title()}")
 
 
 def _draw_plan(axes: Axes, cell: Cell) -> None:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import sca_plate as sp
+from fe2_driver import run_case
 from fe2_driver.results.pictures.cell import cell_figure
 from fe2_driver.results.pictures.figures import png_bytes
 
@@ -41,3 +42,16 @@ def test_a_field_is_shown_from_the_face_and_in_the_cut_that_hold_its_peak(sectio
     assert plan.images[0].get_array()[7, 2] == 0.5
     assert "Cut at y = 3, 9 times as thick" in axes
     assert png_bytes(figure)
+
+
+def test_a_laminate_shows_the_weave_and_the_worst_of_its_layers(tmp_path):
+    weave = WEAVE.replace(weave="plain", resolution=(8, 8, 4))
+    metal = sp.Layer(material=sp.Elastic(E=70e3, nu=0.3), thickness=0.1)
+    cell = sp.Laminate(layers=[metal, sp.Layer(cell=weave, angle=45), sp.Layer(cell=weave)])
+    path = sp.LoadPath(points=[[0.001, 0, 0, 0, 0, 0]], increments=1)
+    for case, expected in (({"path": path}, ["Layer 2", "Layer 3"]), ({}, ["Layer 2"])):
+        results = run_case({"cell": cell, **case}, out=tmp_path)
+        titles = [axes.get_title()[:7] for axes in results.plot().axes]
+        assert [title for title in titles if title.startswith("Layer")] == expected
+        files = sorted(file.name for file in tmp_path.glob("cell_layer_*"))
+        assert files == ["cell_layer_2.vtr", "cell_layer_3.vtr"] * bool(case)
