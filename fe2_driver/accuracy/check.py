@@ -67,6 +67,9 @@ class Reference:
             if not record.answer.softens:
                 self._refinement.learn(record, sections)
                 self._refinement.train(record, sections, 1)
+        elif record.replays_all and record.answer.softens:
+            # Replays would step over the sharp peaks of the full field's own coupons.
+            self._refinement = Refinement([_unreduced(x, progress) for x in sections], progress)
         else:
             self._refinement = Refinement(sections, progress)
             self._refinement.measure(record)
@@ -114,6 +117,12 @@ class Reference:
     def _finish(self, remaining_error: float | None) -> None:
         self.is_finished, self.is_known = True, remaining_error is not None
         self._remaining_error = remaining_error or 0.0
+
+
+def _unreduced(section: Section, progress: Progress | None) -> Section:
+    options = {key: getattr(section.options, key) for key in ("theory", "solid", "shear_factor")}
+    cache = section.uses_cache
+    return build_section(section.cell, cache=cache, progress=progress, method="fft", **options)
 
 
 def _as_solid(section: Section, progress: Progress | None) -> Section:

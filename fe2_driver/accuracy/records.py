@@ -249,7 +249,7 @@ def with_coupons(path: SolveRecord | None, results: CellResults) -> SolveRecord:
     the path's point waits unloaded.
     """
     section, coupons = results.section, results.coupons.values()
-    has_damage = any(getattr(each, "softens", False) for each in section.cell.materials)
+    has_damage = has_damage_law(section.cell)
     # Damage is followed past its peak, because the full field's peak may come later.
     ends = [min(int(x.curve[:, 1].argmax()) + 2 * has_damage, len(x.time) - 1) for x in coupons]
     rows = np.minimum(np.arange(max(ends) + 1)[:, None], ends).T

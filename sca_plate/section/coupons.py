@@ -39,14 +39,17 @@ RUPTURE_WINDOW, OFFSET_WINDOW = 2e-4, 0.005
 LAST_STRAIN = 0.2
 # A metal has reached its limit load if doubling the strain would add less than this fraction.
 PLATEAU = 0.02
+# A step that may have passed a peak of damage is repeated with this fraction of its length. It is
+# below a half, since a cell that snaps through takes far longer to solve than one that does not.
+CAUTION = 0.25
 # A load has clearly fallen once it is below this fraction of its peak.
 FALLEN = 0.8
 
 UNBROKEN = f"no failure by {100 * FINAL_STRAIN:g} % strain"
 UNSOLVED = "no equilibrium"
 UNFINISHED = (
-    "A coupon found no equilibrium beyond its peak. If some of its plies were still intact, its "
-    "load might have risen again."
+    "A coupon has cracked or broken, and then found no equilibrium. Its strength is the largest "
+    "stress up to there, and is too low if what is intact could carry more. See its curve."
 )
 
 
@@ -126,7 +129,7 @@ class _Test:
     """Strains one cell in growing steps, and repeats shorter any step that may hide a peak.
 
     A rupture is a corner of the curve, and so steps are aimed at it. The peak of a law with damage
-    cannot be foreseen, and is found by bisection.
+    cannot be foreseen, and is found by narrowing an interval around it.
     """
 
     def __init__(self, section: Section, column: int, sign: int) -> None:
@@ -153,19 +156,18 @@ class _Test:
         with listing_warnings("sca_plate", is_silent=True) as warnings:
             while is_solved and not self._has_ended():
                 last = points[-1]
-                if rejected and not (rejected.strain > last.strain and self._is_too_far(rejected)):
-                    rejected = None
+                rejected = rejected if rejected and rejected.strain > last.strain else None
                 strain = self._aim(rejected) if rejected else self._next_strain()
                 before = copy(self._control), self._microstate.snapshot()
                 dt = (strain - last.strain) / STRAIN_RATE
-                if not (is_solved := self._control.reach(strain * self._direction, dt)):
-                    break
-                if self._is_too_far(point := self._point()):
-                    self._control, rejected = before[0], point
+                is_solved = self._control.reach(strain * self._direction, dt)
+                point = self._point() if is_solved else last._replace(strain=strain, stress=0.0)
+                if self._is_too_far(point):
+                    self._control, rejected, is_solved = before[0], point, True
                     self._microstate.restore(before[1])
-                    continue
-                count = len(warnings) if point.stress > self._peak else count
-                points.append(point)
+                elif is_solved:
+                    count = len(warnings) if point.stress > self._peak else count
+                    points.append(point)
         kept = [*warnings[:count], *{COLLAPSED}.intersection(warnings)]
         if not is_solved and self._control.strain @ self._direction > points[-1].strain:
             points.append(self._point())
@@ -248,14 +250,18 @@ class _Test:
         return self._section._model.law.softens and has_bent and could_peak
 
     def _aim(self, rejected: _Point) -> float:
-        """Choose a strain between the last point and one that was too far."""
-        middle = (self._points[-1].strain + rejected.strain) / 2
+        """Choose the next strain, up to that of a point which was too far."""
+        start, step = self._points[-1].strain, rejected.strain - self._points[-1].strain
+        if not self._is_too_far(rejected):
+            # A short step past a peak shows what has failed there, and not what follows from it.
+            has_fallen = rejected.stress < self._points[-1].stress
+            return min(self._next_strain(), rejected.strain if has_fallen else np.inf)
         if not (missed := self._missed_events(rejected)).size:
-            return middle
+            return start + CAUTION * step
         # A ratio that jumps at its event spoils the interpolation, but not the extrapolation.
         if (extrapolated := self._next_strain()) < (1 - RUPTURE_WINDOW) * rejected.strain:
             return extrapolated
-        return max(float(missed.min()), middle)
+        return max(float(missed.min()), start + step / 2)
 
     def _coupon(self, is_solved: bool) -> Coupon:
         points, section = self._points, self._section
@@ -292,7 +298,9 @@ class _Test:
         before, peak, after = points[max(index - 1, 0)], points[index], points[: index + 2][-1]
         distances = np.abs(peak.events[2:] - 1)
         is_at_rupture = distances.min(initial=1) < PEAK_TOLERANCE
-        if not (is_solved or is_at_rupture or points[-1].stress < FALLEN * peak.stress):
+        # A cell with damage that cannot be strained any further has become unstable.
+        has_peaked = self._section._model.law.softens or points[-1].stress < FALLEN * peak.stress
+        if not (is_solved or is_at_rupture or has_peaked):
             return UNSOLVED
         if peak.events[1] >= 1 - RUPTURE_WINDOW:
             return f"first failure: {FAILURE_MODES[peak.elastic_mode]}"

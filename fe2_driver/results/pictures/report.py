@@ -213,9 +213,8 @@ def _choose_maps(increments: Sequence[Increment]) -> list[tuple[str, Increment]]
     if not increments:
         return []
     last = increments[-1]
-    names = [x for x in _MARGINS if x in last.maxima] or ["von_mises"] * (
-        "von_mises" in last.maxima
-    )
+    shown = _MARGINS if "utilisation" in last.maxima else ["von_mises"]
+    names = [name for name in shown if name in last.maxima]
     maps = [(name, max(increments, key=lambda x: x.maxima[name].max())) for name in names]
     inelastic = [(name, last) for name in MAPPED if name in last.maxima and last.maxima[name].any()]
     chosen: list[tuple[str, Increment]] = [*maps, *inelastic[:1]] or [("w", last)]

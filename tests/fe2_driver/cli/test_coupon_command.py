@@ -13,10 +13,13 @@ from sca_plate import InputError
 DATASHEET = {"Xt": 2063, "Xc": 1484, "Yt": 63.9, "Yc": 268, "S12_offset": 55.2, "S12": 91.6}
 TAPE = {"law": "ply", "E1": 131.6e3, "E2": 9240, "nu12": 0.302, "nu23": 0.45, "G12": 4830}
 SHEET = {"kind": "laminate", "layers": [{"material": "own", "thickness": 0.5}]}
+RESIN = {"law": "resin_damage", "E": 3500, "nu": 0.35, "strength": 80, "beta": 1}
+BENT = {"path": {"points": [[0, 0, 0, 0.02, 0, 0]]}}
 PERFORATED = {
+    "section": {"theory": "kirchhoff"},
     "materials": {"own": {"law": "plastic", "E": 2e5, "nu": 0.3, "yield_stress": 250}},
     "cell": SHEET
-    | {"kind": "perforated", "pitch": 10, "resolution": [12, 12]}
+    | {"kind": "perforated", "pitch": 10, "resolution": [8, 8]}
     | {"holes": [{"shape": "ellipse", "length": 6, "width": 4}]},
 }
 
@@ -44,7 +47,7 @@ def test_a_cell_without_strengths_is_refused_before_the_offline_stage():
         run_case(case, coupons=True, progress=lambda *_: pytest.fail("the work has begun"))
 
 
-@pytest.mark.parametrize("path", [{}, {"path": {"points": [[0, 0, 0, 0.02, 0, 0]]}}])
+@pytest.mark.parametrize("path", [{}, pytest.param(BENT, marks=pytest.mark.slow)])
 def test_a_tolerance_refines_every_strength(path):
     exact = run_case(PERFORATED, {"section.method": "fft"}, coupons=True).summary["coupons"]
     coarse = {"section.clusters": 3, "section.tolerance": 0.005}
@@ -53,14 +56,18 @@ def test_a_tolerance_refines_every_strength(path):
     assert summary["coupons"] == pytest.approx(exact, rel=0.01)
 
 
-def test_the_check_finds_the_error_of_the_worst_strength():
-    exact = run_case(PERFORATED, {"section.method": "fft"}, coupons=True).summary["coupons"]
-    summary = run_case(PERFORATED, {"section.clusters": 3}, coupons=True, check=True).summary
+@pytest.mark.slow
+@pytest.mark.parametrize("law", [PERFORATED["materials"]["own"], RESIN])
+def test_the_check_finds_the_error_of_the_worst_strength(law):
+    case = PERFORATED | {"materials": {"own": law}}
+    exact = run_case(case, {"section.method": "fft"}, coupons=True).summary["coupons"]
+    summary = run_case(case, {"section.clusters": 3}, coupons=True, check=True).summary
     error = max(abs(x / exact[name] - 1) for name, x in summary["coupons"].items())
     assert error > 0.03
     assert summary["check"]["reduction_error"] == pytest.approx(error, rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_study_makes_the_coupons_that_its_outputs_name():
     case = {"materials": {"own": TAPE | DATASHEET}, "cell": SHEET}
     study = {"sweep": {"cell.layers.0.angle": [0, 90]}, "outputs": ["coupons.Xt"]}

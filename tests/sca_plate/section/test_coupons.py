@@ -21,6 +21,7 @@ from sca_plate import (
     coupon_tests,
     follow_path,
 )
+from sca_plate.paths.control import MixedControl
 
 MODULI = {"E1": 131.6e3, "E2": 9240.0, "nu12": 0.302, "nu23": 0.45, "G12": 4830.0}
 STRENGTHS = {"Xt": 2063.0, "Xc": 1484.0, "Yt": 63.9, "Yc": 268.0, "S12": 91.6}
@@ -124,6 +125,13 @@ def test_a_smooth_peak_is_that_of_a_path_in_fine_steps(caplog):
     coupon = coupon_tests(section)["Xt"]
     assert (coupon.strength, coupon.mode) == (pytest.approx(peak, rel=2e-3), "fibre tension")
     assert "weave" not in caplog.text
+
+
+def test_a_cell_that_finds_no_equilibrium_has_no_strength(monkeypatch):
+    reach = MixedControl.reach
+    monkeypatch.setattr(MixedControl, "reach", lambda x, to, dt: to[0] < 0.01 and reach(x, to, dt))
+    coupon = coupon_tests(laminate((CARBON, 1, 0)))["Xt"]
+    assert (coupon.strength, coupon.mode) == (None, "no equilibrium")
 
 
 def test_a_weave_that_collapses_with_its_fibres_intact_names_the_law_to_use(caplog):
