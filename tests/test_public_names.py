@@ -72,7 +72,7 @@ SPEC_FIELDS = {
     "Rectangle": "center angle length width",
     "Slot": "center angle length width",
     "Woven": """
-        harness stacking seed tape
+        harness stacking seed tape calibrate
         weave spacing yarn_width yarn_height yarn_shape plies ply_angles ply_shifts yarn matrix
         resolution fibre fibre_fraction areal_weight yarn_strengths
     """,
