@@ -14,7 +14,7 @@ from sca_plate import FAILURE_MODES
 from sca_plate.toolkit import FloatArray, IntArray
 
 from ..fem.elements.rotation import strain_rotation, vector_rotation
-from ..fem.gauss_points import GaussPoints
+from ..fem.gauss_points import GaussPoints, has_damage_law
 from ..fem.microstates import Fields, Microstates, joined
 from ..fem.model import Model
 from ..problem.attachments import Attachments
@@ -73,12 +73,14 @@ def has_yielded(increment: Increment) -> bool:
 def is_proportional(increments: Sequence[Increment]) -> bool:
     """Return whether the cells' stresses are near enough to proportional for a factor of safety.
 
-    A ply flows a little in shear from small loads on, so it counts until its first crack.
+    The fibres of a ply go on carrying the load when its matrix flows or cracks, so a ply counts
+    until they break.
     """
     for each in filter(has_yielded, increments):
         histories = (x for name, x in each.maxima.items() if name not in MEASURES)
-        is_early = _is_composite(each) & (each.maxima.get("utilisation", 1) < 1)
-        if np.any(each.maxima.get("damage", 0)) or any(x[~is_early].any() for x in histories):
+        is_intact = _is_composite(each) & (each.maxima.get("fibre_damage", 0) == 0)
+        cracks = any(has_damage_law(section.cell) for section in each.points.sections)
+        if cracks or any(x[~is_intact].any() for x in histories):
             return False
     return True
 

@@ -77,6 +77,10 @@ class Equilibrium:
         self.has_linear_materials = all(each.is_linear for each in parts)
         self.is_linear = self.has_linear_materials and not large_deflection
         self.softens = any(each.softens for each in parts)
+        self.is_brittle = self.softens and not any(
+            has_damage_law(section.cell) for section in model.points.sections
+        )
+        """Whether the rupture of fibres is all that can soften the plate."""
         self.may_be_unstable = self.softens or large_deflection
         # A tangent that may be unstable is factorised in any case, to test its stability.
         self.step_accuracy = 0.0 if self.may_be_unstable else STEP_ACCURACY
@@ -84,7 +88,7 @@ class Equilibrium:
     @property
     def has_softened(self) -> bool:
         """Whether damage may be what makes the committed state unstable."""
-        if not self.softens or any(has_damage_law(x.cell) for x in self.model.points.sections):
+        if not self.is_brittle:
             return self.softens
         return bool(self.model.shells.microstates.maxima()["fibre_damage"].any())
 

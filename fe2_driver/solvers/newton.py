@@ -31,6 +31,9 @@ LOOSEST_CELL_TOLERANCE = 1e-3
 # Below this multiple of the tolerance the next iteration is likely to be the last, so it solves the
 # cells completely.
 NEARLY_CONVERGED = 100
+# A plate whose fibres break has collapsed once it has moved this many times as far as expected.
+# Chosen: the cells are slow to solve at such strains, which no coupon survives.
+RUNAWAY = 3.0
 
 
 class Newton:
@@ -95,10 +98,20 @@ class Newton:
             self.iterations += 1
             self._cell_tolerance = _cell_tolerance(error / tolerance if tolerance else np.inf)
             try:
-                state = self._line_search(state, *self._direction(state, normal))
+                step, change, is_stiffened = self._direction(state, normal)
+                if is_stiffened and self._runs_away(state.displacements + step, guess):
+                    break
+                state = self._line_search(state, step, change, is_stiffened)
             except SingularError:
                 break
         return None
+
+    def _runs_away(self, displacements: FloatArray, guess: FloatArray) -> bool:
+        """Return whether an unstable plate whose fibres break has gone too far to be caught."""
+        equilibrium = self.equilibrium
+        if not equilibrium.is_brittle or equilibrium.large_deflection:
+            return False
+        return equilibrium.distance(displacements) > RUNAWAY * equilibrium.distance(guess)
 
     def _direction(
         self, state: TrialState, normal: FloatArray | None
