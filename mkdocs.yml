@@ -25,6 +25,7 @@ nav:
       - theory.md
       - elements.md
       - validation.md
+      - experiments.md
       - paper.md
       - performance.md
   - Reference:

@@ -91,6 +91,24 @@ def test_the_functions_that_are_timed_for_stresses_are_called():
             assert stresses.added_time(work, function) > 0, function
 
 
+def test_the_honeycomb_of_the_experiments_has_the_shear_modulus_of_its_foil():
+    experiments = import_module("experiments")
+    found = experiments.core_properties(1 / 4, 1.6, resolution=32)
+    # Across the ribbons G = 3/8 of the foil's, times the relative density of 1.6 / 167.3.
+    assert found["G_W"] == pytest.approx(3 / 8 * 1.6 / 167.3 * 3817, rel=0.05)
+    assert found["strength L"] > found["strength W"]
+
+
+def test_a_fabric_of_the_experiments_is_compared_with_all_its_measurements(monkeypatch, capsys):
+    experiments = import_module("experiments")
+    weave, measured = experiments.ELASTIC["t300"]
+    coarse = experiments.Fabric(weave.replace(resolution=(12, 12, 4)), measured)
+    monkeypatch.setitem(experiments.ELASTIC, "t300", coarse)
+    experiments.elastic("t300")
+    rows = [line.split() for line in capsys.readouterr().out.splitlines()[1:]]
+    assert {row[0]: float(row[1]) for row in rows} == pytest.approx(measured, rel=0.5)
+
+
 @pytest.fixture
 def case_of_constants(monkeypatch, tmp_path):
     """Make a case of benchmarks/constants.py from any function of a plastic sheet's section."""

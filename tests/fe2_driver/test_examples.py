@@ -24,10 +24,10 @@ def fixed(divisions, resolution, clusters=16):
 
 @pytest.fixture
 def run_example(sca_plate_command, no_pictures):
-    def run(name, *settings, command="run"):
+    def run(name, *settings, command="run", flags=()):
         assert sca_plate_command("example", name).status == 0
         options = [word for setting in settings for word in ("--set", setting)]
-        done = sca_plate_command(command, f"{name}.toml", "--json", *options)
+        done = sca_plate_command(command, f"{name}.toml", "--json", *flags, *options)
         assert done.status == 0, done.stderr
         return done.summary
 
@@ -103,6 +103,16 @@ def test_tubesheet(run_example):
 def test_twill_panel(run_example):
     deflection = run_example("twill_panel", *fixed([12, 8], [32, 32, 16]))["probes"]["centre"]["w"]
     assert deflection[0] < deflection[-1] < 4 * deflection[0]
+
+
+@pytest.mark.slow
+def test_fabric_coupon(run_example):
+    """One ply in phase, on a coarse grid, trains in seconds."""
+    small = "cells.fabric.stacking=in_phase", "cells.fabric.resolution=[12, 12, 6]"
+    summary = run_example("fabric_coupon", *small, command="cell", flags=["--coupons"])
+    assert summary["coupon_modes"]["Xt"] == "fibre tension"
+    assert 2 * summary["coupon_first_failure"]["Xt"] < summary["coupons"]["Xt"] < 1000
+    assert Path("fabric_coupon_out/cell_layer_1.vtr").exists()
 
 
 @pytest.mark.slow
