@@ -21,7 +21,7 @@ from fe2_driver.meshes import PlateMesh, Selection, rectangle_mesh
 FEATURES: dict[str, tuple[Any, ...]] = {
     "cell": ("sheet", "laminate", "perforated", "woven", "corrugated", "voxels", "cell as ply"),
     "solid": (False, True),
-    "law": ("elastic", "orthotropic", "plastic", "kinematic", "resin_damage", "hashin"),
+    "law": ("elastic", "orthotropic", "plastic", "kinematic", "resin_damage", "hashin", "ply"),
     "method": ("sca", "uniform", "modal", "fft"),
     "theory": ("mindlin", "kirchhoff"),
     "element": ("quad", "triangle", "mixed"),
@@ -154,6 +154,9 @@ def material(law: str, units: Units) -> sp.Material:
         case "kinematic":
             curve = [(0, 100 * s), (0.002, 115 * s), (0.1, 300 * s)]
             return sp.Plastic(**isotropic, hardening_curve=curve, kinematic_hardening=3e3 * s)
+        case "ply":
+            # Its fibres are strong enough not to break, since what follows depends on rounding.
+            return sp.Ply(**ply | {"Xt": 4000 * s, "Xc": 3000 * s}, S12_offset=30 * s)
         case "resin_damage":
             return sp.ResinDamage(**isotropic, strength=100 * s, beta=0.5, **viscous)
     exponents = {f"beta_{mode}": 0.5 for mode in ("ft", "fc", "mt", "mc", "s")}

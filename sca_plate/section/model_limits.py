@@ -66,6 +66,10 @@ COLLAPSED = (
     "let the matrix between its crimped yarns lose all stiffness. Its real strength is probably "
     'much higher. Give the weave a `tape` with law = "ply", and a plastic resin.'
 )
+HEATED_LAYER = (
+    "A layer that is made from a cell has yielded or cracked under a temperature. Its response "
+    "and its fibre utilisation leave out the thermal stresses between that cell's own materials."
+)
 RUPTURED = (
     "Fibres have broken. They soften without a fracture energy, so from there on the results of a "
     "plate depend on its mesh. A broken ply does not recover its stiffness in compression."
@@ -100,6 +104,9 @@ class ModelLimits:
             if warning := self._full_field.yield_warning():
                 self._log_once(warning)
         self._check_training(loads[solved])
+        has_layers = any(each.material.is_homogenised for each in self._model.law.groups)
+        if has_layers and self._model.temperature(loads[solved]).any():
+            self._log_once(HEATED_LAYER)
         if solved.any() and any(not law.softens for law in self._model.law.users_laws):
             self._check_users_law(solver, loads)
         solver.commit()

@@ -88,3 +88,40 @@ def woven(yarn, resin):
         matrix=resin,
         resolution=(40, 40, 12),
     )
+
+
+@pytest.fixture(scope="session")
+def tape():
+    """AS4/8552, from NCAMP's report CAM-RP-2010-002."""
+    return sp.Ply(
+        **dict(E1=131.6e3, E2=9240.0, nu12=0.302, nu23=0.45, G12=4830.0, fibre_fraction=0.596),
+        **dict(Xt=2063.0, Xc=1484.0, Yt=63.9, Yc=268.0, S12_offset=55.2, S12=91.6, name="tape"),
+    )
+
+
+@pytest.fixture(scope="session")
+def fabric(tape):
+    """One ply of a plain weave of that tape, on a grid that is far too coarse for its strength."""
+    curve = [[0, 60], [0.005, 100], [0.02, 130], [0.2, 180]]
+    return sp.Woven(
+        **dict(weave="plain", spacing=2.1, yarn_width=2.04, yarn_height=0.099),
+        **dict(yarn_shape="elliptical", tape=tape, fibre_fraction=0.555, resolution=(12, 12, 6)),
+        matrix=sp.Plastic(E=4670.0, nu=0.35, hardening_curve=curve, name="resin"),
+    )
+
+
+@pytest.fixture(scope="session")
+def tangent_error():
+    """The largest error of the tangent at a strain (1, c), relative to the elastic stiffness."""
+
+    def error(section, microstate, strain):
+        unit = np.sqrt(np.diag(section.stiffness))
+        changes = np.diag(2e-7 * unit[0] / unit)
+        ahead, behind = (
+            np.array([microstate.trial(strain + x).resultants[0] for x in sign * changes])
+            for sign in (1, -1)
+        )
+        expected = (ahead - behind).T / (2 * np.diag(changes))
+        return np.abs((microstate.trial(strain).tangent[0] - expected) / np.outer(unit, unit)).max()
+
+    return error

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...cells.cell import Cell, inelastic_phases, voxel_fill
+from ...cells.cell import Cell, can_break, inelastic_phases, voxel_fill
 from ...cells.grid import TIE, VOID
 from ...cells.stiffness import common_stack, voxel_angles
 from ...materials.axes import IN_PLANE, TRANSVERSE, stress_rotation
@@ -35,6 +35,12 @@ def elastic_warning(cell: Cell, components: int) -> str | None:
             "The cell has damage, and fibres that are tilted out of its plane, as crimped yarns "
             "are. It then fails by stresses through its thickness, which a plate cell lacks. Its "
             f"strength can be 15 % too low, or far too high. {_FIX}"
+        )
+    if can_break(cell) and crimp(cell) > TIE:
+        return (
+            "The cell has crimped yarns that can break. In a plate cell they cannot straighten or "
+            "bear on each other, and its tensile strength can be 20 % off. Set solid = true in "
+            "[section], or make the weave a layer of a laminate."
         )
     if crimp(cell) > MAX_CRIMP:
         return (
