@@ -134,8 +134,8 @@ def test_a_constant_is_changed_where_it_was_imported_and_not_where_its_name_recu
     modules = [f"fe2_driver.solvers.{name}" for name in ("equilibrium", "newton")]
     changed = replacements((modules[0], "TOLERANCE"), 2)
     assert [changed[module, "TOLERANCE"] for module in modules] == [6e-6, 6e-6]
-    cuts = "sca_plate.paths.control", "MAX_CUTS"
-    assert replacements(cuts, 0.5) == {cuts: 4}
+    cuts = [(f"sca_plate.{name}", "MAX_CUTS") for name in ("paths.control", "section.envelopes")]
+    assert replacements(cuts[0], 0.5) == dict.fromkeys(cuts, 4)
 
 
 def test_a_constant_is_changed_inside_kernels(case_of_constants):

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -180,4 +180,4 @@ def restrained_thermal_work(points: GaussPoints, temperatures: FloatArray) -> fl
 
 def has_damage_law(cell: Cell) -> bool:
     """Return whether a law softens from its first crack. A `Ply` does so only in rupture."""
-    return any(isinstance(law, InelasticMaterial) and law.softens for law in cell.materials)
+    return any(law.is_inelastic and cast(InelasticMaterial, law).softens for law in cell.materials)

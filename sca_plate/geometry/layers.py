@@ -36,8 +36,8 @@ class Layer(Spec):
     material: AnyMaterial | None = None
     """The layer's `Material`."""
     cell: Annotated[Cell | CellSpec, PlainValidator(_any_cell)] | None = None
-    """A cell, such as one `Woven` ply. It is homogenised as an elastic ply inside a thick stack of
-    identical plies. The stresses in its own materials are still reported."""
+    """A cell, such as one `Woven` ply. It is homogenised as a ply inside a thick stack of identical
+    plies. It yields and breaks with `Plastic` and `Ply`, and is otherwise elastic."""
     thickness: Positive | None = None
     """The thickness, a length. With a `cell`, None means the cell's thickness."""
     angle: Number = 0.0

@@ -19,6 +19,7 @@ from ..section.narrow_features import grid_warning
 from ..section.options import SectionOptions
 from ..stresses.fibre_samples import (
     fibre_groups,
+    fibre_strains,
     find_fibres,
     is_textile,
     ply_count,
@@ -26,7 +27,7 @@ from ..stresses.fibre_samples import (
 )
 from ..stresses.hot_spots import cell_constituents, stress_maps
 from ..stresses.screening import covering, trial_loads
-from ..toolkit import InputError
+from ..toolkit import FloatArray, InputError
 
 logger = logging.getLogger(__name__)
 
@@ -61,18 +62,19 @@ def _stays_elastic(law: InelasticMaterial) -> bool:
     return law.softens or not law._is_built_in
 
 
-def _families(solid: StackedCell) -> list[tuple[float, ...]]:
-    """Return `HomogenisedPly.fibres`."""
+def _families(solid: StackedCell, heated: FloatArray) -> list[tuple[float, ...]]:
+    """Return `HomogenisedPly.fibres`. `heated` is the strain field of a degree in the free ply."""
     elastic = solid.elastic_fields()
     if not (fibres := find_fibres(solid, elastic, as_one_ply=True)):
         return []
-    families = []
-    for index, group in enumerate(fibre_groups(solid, 0 * solid.levels[0])):
+    families, thermal = [], fibre_strains(solid, heated[None], np.eye(1, 2), solid.levels[1])
+    for index, (group, members) in enumerate(fibre_groups(solid, 0 * solid.levels[0]).items()):
         own, angle = solid.cell.materials[group.phase]._fibres()[group.family], fibres.angles[index]
         loads = np.outer([1, -1], strains_under_forces(elastic.stiffness, angle)[0])
         along = loads[0, :3] @ [np.cos(angle) ** 2, np.sin(angle) ** 2, np.sin(2 * angle) / 2]
         limits = along / np.diag(fibres.ratios(loads, np.zeros((2, 2, 0)))[:, index])
-        families.append((angle, *limits, own.weibull_modulus, float(own.breaks)))
+        restraint = float(thermal[group.family, members].mean()) * limits[0] / own.tension
+        families.append((angle, *limits, own.weibull_modulus, float(own.breaks), restraint))
     return families
 
 
@@ -114,7 +116,7 @@ def _homogenise(cell: Cell) -> HomogenisedPly:
     yields = bool(laws) and not any(map(_stays_elastic, laws))
     return (CellPly if yields else HomogenisedPly)(
         cell=packed_cell(cell),
-        fibres=tuple(_families(solid)),
+        fibres=tuple(_families(solid, unit[6])),
         ply_thickness=cell.thickness / ply_count(cell) if is_textile(cell) else 0.0,
         compliances=((compliance + compliance.T) / 2).tolist(),
         free_strains=(free * (MIRROR_SIGNS > 0)).tolist(),

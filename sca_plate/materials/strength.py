@@ -46,6 +46,8 @@ class FibreFamily(NamedTuple):
     weibull_modulus: float = WEIBULL_MODULUS
     breaks: bool = False
     """Whether the section follows their rupture. If not, it only reports their utilisation."""
+    restraint: float = 0.0
+    """What a degree adds to that strain in a material free of stress, as a layer's resin does."""
 
 
 class Constituent(NamedTuple):

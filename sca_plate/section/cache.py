@@ -16,7 +16,7 @@ from ..cells.cell import Cell
 from ..toolkit import InputError, Progress, Stopwatch, atomic_write, cache_file, file_lock
 from ..toolkit.machine import Result
 from . import storage
-from .cell_ply import CellPly
+from .cell_ply import cell_plies
 from .discretisation import check_memory, discretise
 from .offline import run_offline
 from .options import SectionOptions
@@ -31,9 +31,9 @@ def content_key(cell: Cell, options: SectionOptions) -> str:
     # Names and densities change no stiffness, so cells that differ only in them share a section.
     for material in description["materials"]:
         del material["name"], material["density"]
-        # The models of a layer follow from its cell, and the choice between them from the options.
-        for key in ("models", "is_fine") if material["law"] == CellPly.law else ():
-            del material[key]
+    # The models of a layer follow from its cell, and the choice between them from the options.
+    for phase in cell_plies(cell):
+        del description["materials"][phase]["models"], description["materials"][phase]["is_fine"]
     return storage.digest(json.dumps(description, sort_keys=True), storage.cell_arrays(cell))
 
 

@@ -9,13 +9,13 @@ import io
 import json
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, StrictBool
 
-from ..cells.cell import Cell
+from ..cells.cell import Cell, inelastic_phases
 from ..full_field.local_fields import LocalFields
 from ..full_field.solid_cell.stacked import LOADS, StackedCell
 from ..materials.base import InelasticMaterial, MaterialPoints
@@ -145,6 +145,11 @@ class CellPly(HomogenisedPly, InelasticMaterial):
         layer = self._layer(len(strain))
         state = layer.state_at(strain[None, :, None], history[None, :, None])[0]
         return StackedCell(self.inner_cell, 6).local_fields(layer.model, state)
+
+
+def cell_plies(cell: Cell) -> dict[int, CellPly]:
+    """Return the layers of a cell that yield through a cell of their own, by phase."""
+    return {i: cast(CellPly, x) for i, x in inelastic_phases(cell).items() if x.is_homogenised}
 
 
 @dataclass(frozen=True, eq=False)

@@ -127,7 +127,7 @@ def warnings_of(full_field: FullField, options: SectionOptions, offline: Offline
         yield (
             "Clusters spread the cracks between crimped yarns, so a peak load in tension can be "
             "20 % above that of the full-field cell, and more with few clusters. Both can be far "
-            "below the real strength. To approach the full field, set section.tolerance."
+            "below the real strength. Set section.tolerance to approach the full field."
         )
     count = full_field.layer_voxels @ (cell.phases != VOID).any(axis=(0, 1))
     if count < FEWEST_VOXELS and options.components == 8:

@@ -1,6 +1,7 @@
 """The fields inside the layers that are made from cells, for one Gauss point of a plate."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from ..solver.state import CellState
 from ..stresses.cell_stresses import CellStresses, with_fibre_damage
 from ..stresses.fibre_samples import fibre_groups, nearest_owners
 from ..toolkit import FloatArray
-from .cell_ply import CellPly, unpacked_cell
+from .cell_ply import cell_plies, unpacked_cell
 
 
 def layer_fields(stresses: CellStresses, state: CellState) -> dict[int, LocalFields]:
@@ -31,15 +32,15 @@ def layer_fields(stresses: CellStresses, state: CellState) -> dict[int, LocalFie
     damage = fibre_damage(state.ruptures)[0]
     groups = fibre_groups(full_field) if damage.any() else {}
     elastic: dict[int, tuple[StackedCell, CellModel]] = {}
-    for phase, ply in enumerate(cell.materials):
-        if not (isinstance(ply, HomogenisedPly) and ply.cell):
+    for phase, material in enumerate(cell.materials):
+        if not (material.is_homogenised and (inner := cast(HomogenisedPly, material).cell)):
             continue
-        stack = StackedCell(unpacked_cell(ply.cell), 6)
+        stack = StackedCell(unpacked_cell(inner), 6)
         families = fibre_groups(stack, 0 * stack.levels[0]).values() if damage.any() else ()
         for layer in np.unique(layers[(phases == phase).any(axis=0)]).tolist():
             is_own = (phases == phase) & (layers == layer)
             place = int(np.where(is_own.ravel(), outer["von_mises"].ravel(), -1).argmax())
-            if isinstance(ply, CellPly):
+            if ply := cell_plies(cell).get(phase):
                 law = list(inelastic_phases(cell)).index(phase)
                 point = nearest_owners(full_field, model, phase)[place]
                 strain = model.point_strains(state.strain, state.unknowns)[law][0, :, point]

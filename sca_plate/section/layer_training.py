@@ -15,7 +15,7 @@ from ..full_field.solid_cell.stacked import StackedCell
 from ..reduced.clustering import import_clustering, unit_energy
 from ..reduced.modal.offline import cubature_modal
 from ..reduced.modal.training import AMPLITUDES, SLOW, until_rupture, yield_strains
-from ..reduced.snapshots import Snapshots, compressed, energy_norms
+from ..reduced.snapshots import NOISE, Snapshots, compressed, energy_norms
 from ..solver.model import CellModel
 from ..solver.newton import states_along
 from ..solver.state import CellState
@@ -24,12 +24,13 @@ from ..toolkit import FloatArray, Progress, thread_count
 from ..toolkit.progress import tracked_map
 from . import storage
 from .cache import cached_arrays, content_key
-from .cell_ply import CellPly, in_plane_stress, packed, packed_cell
+from .cell_ply import cell_plies, in_plane_stress, packed, packed_cell
 from .options import SectionOptions
 
 # The constants of this file are chosen, not fitted. Each model measures the error that they leave.
 # The relative residual of the full field. One of 3e-4 changes a weave's strength by about 0.1 %.
-TOLERANCE = 1e-2
+# The paths that measure the error get the second, since a metal's stress is more sensitive to it.
+TOLERANCE, TEST_TOLERANCE = 1e-2, 1e-3
 # The modes and the cubature points of the default model, and of the fine one.
 SIZES = ((16, 96), (32, 256))
 # The largest strain of a path, and the fractions of its end at which its steps lie. The last step
@@ -55,10 +56,9 @@ def with_trained_layers(
     """Return the cell with a model in each of its layers that is made from an inelastic cell. The
     method `fft` and a `tolerance` get the fine model."""
     is_fine, materials = options.method == "fft" or bool(options.tolerance), list(cell.materials)
-    for index, law in enumerate(materials):
-        if isinstance(law, CellPly):
-            models = law.models or _models(law.inner_cell, progress, use_cache)
-            materials[index] = law.replace(models=models, is_fine=is_fine)
+    for phase, law in cell_plies(cell).items():
+        models = law.models or _models(law.inner_cell, progress, use_cache)
+        materials[phase] = law.replace(models=models, is_fine=is_fine)
     if materials == list(cell.materials):
         return cell
     vars(cell := copy(cell)).update(materials=tuple(materials))
@@ -110,10 +110,11 @@ def _train(stack: StackedCell, progress: Progress | None) -> storage.NamedArrays
     full = unbreakable(stack.nonlinear_model(stack.elastic_fields()), stack)
     tied = replace(full, ties=stack.ties)
     through = unit_energy(full.stiffness, full.concentration)[3:]
-    paths = _paths(stack, full, [*TRAINING_ENDS, *TEST_ENDS])
+    paths, count = _paths(stack, full, [*TRAINING_ENDS, *TEST_ENDS]), len(TRAINING_ENDS)
 
-    def follow(loads: FloatArray) -> tuple[Snapshots, _Path]:
-        states = _states(tied if loads[:, 3:].any() else full, loads, TOLERANCE)
+    def follow(index: int) -> tuple[Snapshots, _Path]:
+        loads, tolerance = paths[index], TOLERANCE if index < count else TEST_TOLERANCE
+        states = _states(tied if loads[:, 3:].any() else full, loads, tolerance)
         fields = np.zeros((2, len(states), *through.shape[1:]), np.float32)
         for step, state in enumerate(states):
             strain = full.fluctuation(state.unknowns[0])
@@ -127,12 +128,14 @@ def _train(stack: StackedCell, progress: Progress | None) -> storage.NamedArrays
         fields /= np.sqrt(sizes.max(initial=0) * energy_norms(full, loads).max()) or 1.0
         return Snapshots(*fields), path
 
-    snapshots, followed = zip(*tracked_map(follow, paths, progress, "layer's paths"), strict=True)
-    count = len(TRAINING_ENDS)
+    results = tracked_map(follow, range(len(paths)), progress, "layer's paths")
+    snapshots, followed = zip(*results, strict=True)
     arrays: storage.NamedArrays = {}
     patterns = compressed(stack, snapshots[:count], SIZES[-1][0], SIZES[-1][0])
+    # The snapshots have about unit size. Those of a uniform cell hold nothing but rounding.
+    real = int((np.diag(stack.energy(patterns.strains)) > NOISE).sum())
     for level, (modes, points) in enumerate(SIZES):
-        own = Snapshots(*(each[:modes] for each in patterns))
+        own = Snapshots(patterns.strains[: min(modes, real)], patterns.stresses[:modes])
         model = cubature_modal(stack, full, own, points, np.random.default_rng(level))
         model = unbreakable(model, stack, own.strains)
         errors = [_errors(in_plane_stress(model), exact) for exact in followed[count:]]
@@ -153,7 +156,7 @@ def _paths(
         return until_rupture(size * direction[None] / np.abs(direction).max(), fibres)[0]
 
     # A stretch leaves the cell free to contract.
-    units[:2] = strains_under_forces(full.stiffness, 0.0)[:2]
+    units[:2, :3] = strains_under_forces(full.stiffness, 0.0)[:2, :3]
     limits = np.array([[reach(sign * unit) for unit in units] for sign in (1, -1)])
     corners = [np.abs(x) @ limits[(np.array(x) < 0) * 1, np.arange(6)] for x in ends]
     return [until_rupture(np.outer(STEPS, corner), fibres) for corner in corners]

@@ -67,8 +67,8 @@ COLLAPSED = (
     'much higher. Give the weave a `tape` with law = "ply", and a plastic resin.'
 )
 HEATED_LAYER = (
-    "A layer that is made from a cell has yielded or cracked under a temperature. Its response "
-    "and its fibre utilisation leave out the thermal stresses between that cell's own materials."
+    "A layer that is made from a cell has yielded or cracked under a temperature. Its flow and its "
+    "cracks leave out the thermal stresses between that cell's own materials."
 )
 RUPTURED = (
     "Fibres have broken. They soften without a fracture energy, so from there on the results of a "

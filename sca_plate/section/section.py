@@ -22,7 +22,7 @@ from ..toolkit import ConvergenceError, FloatArray, InputError, Progress, Stopwa
 from . import load_caveats, storage
 from .cache import cached_offline, can_be_cached, content_key
 from .cards import ElasticSection, write_card
-from .cell_ply import ACCEPTABLE_ERROR, CellPly
+from .cell_ply import ACCEPTABLE_ERROR, cell_plies
 from .cell_warnings import caveats_of, warnings_of
 from .discretisation import check_suited, discretise
 from .layer_training import with_trained_layers
@@ -230,12 +230,9 @@ class Section:
         `build_section` logs them, and every run that uses the section has them in its summary.
         """
         bound = self.options.tolerance or ACCEPTABLE_ERROR
-        layers = (law.error_sentence(bound) for law in self._cell_plies if law.errors.max() > bound)
+        laws = cell_plies(self.cell).values()
+        layers = (law.error_sentence(bound) for law in laws if law.errors.max() > bound)
         return *warnings_of(self._full_field, self.options, self._offline), *layers
-
-    @property
-    def _cell_plies(self) -> list[CellPly]:
-        return [each for each in self.cell.materials if isinstance(each, CellPly)]
 
     @property
     def is_linear(self) -> bool:
@@ -266,7 +263,7 @@ class Section:
         # The uniform reference has the error of its clusters even while it is elastic.
         if self._offline.training or not model.is_exact_while_elastic:
             return False
-        if not all(law.is_fine for law in self._cell_plies):
+        if not all(law.is_fine for law in cell_plies(self.cell).values()):
             return False
         resolves_laminate = self.cell.is_laminate and model.clusters == len(model.labels)
         return self.is_linear or self.options.method == "fft" or resolves_laminate
@@ -361,7 +358,7 @@ def build_section(
     section = _section(voxels, chosen, progress, cache and can_be_cached(voxels))
     for warning in section.warnings:
         logger.warning("%s", warning)
-    for law in section._cell_plies:
+    for law in cell_plies(section.cell).values():
         logger.info("%s", law.error_sentence())
     if not (chosen.solid or section.warnings) and (notice := crimp_notice(voxels)):
         logger.info("%s", notice)

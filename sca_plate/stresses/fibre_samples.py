@@ -26,6 +26,10 @@ Model = TypeVar("Model", bound=CellModel)
 # flaw, so the bending of its crimp counts for little. Chosen with the measured strengths in view:
 # docs/experiments.md says how much it matters.
 KINKING_EXPONENT = 4.0
+# A stack of fabrics breaks in tension with its weakest ply: one at a free face, or one that lies
+# badly on its neighbours. A layer's cell is the average ply, so its strain to failure is multiplied
+# by this. Fitted to resolved stacks of eight plies by `benchmarks/weaves.py weakest_ply`.
+WEAKEST_PLY = 0.94
 # Fibres in one ply form a group if their directions round to the same multiple of this angle.
 DIRECTION_STEP = np.radians(15.0)
 # The samples of all groups together, and the fewest of one. Chosen, not fitted: more take longer.
@@ -100,7 +104,7 @@ def fibre_groups(full_field: FullField, plies: IntArray | None = None) -> dict[G
     return {group: np.concatenate(found[group]) for group in sorted(found)}
 
 
-def _fibre_strains(
+def fibre_strains(
     full_field: FullField, fields: FloatArray, temperatures: FloatArray, heights: FloatArray
 ) -> FloatArray:
     """Return the strain (families, pixels * levels, f) along the fibres under f strain `fields`."""
@@ -108,12 +112,15 @@ def _fibre_strains(
     rows = [normal_strains(material) @ material.compliance() for material in cell.materials]
     shape = max(map(len, rows)), cell.phases[:, :, 0].size, len(layers), len(fields)
     strains = np.zeros(shape, np.float32)
+    heat = np.vander(heights / cell.thickness, temperatures.shape[1], True) @ temperatures.T
     for layer, stress in enumerate(full_field.face_stresses(fields, temperatures)):
         levels = np.flatnonzero(layers == layer)
         upper = (heights[levels] - cell.heights[layer]) / np.diff(cell.heights)[layer]
         for phase, pixels, own in in_material_axes(cell, layer, stress):
             at_faces = np.einsum("ra,paeb->rpeb", rows[phase], own)
             own_strains = np.column_stack([1 - upper, upper]) @ at_faces
+            restraints = [family.restraint for family in cell.materials[phase]._fibres()]
+            own_strains += np.multiply.outer(restraints, heat[levels])[:, None]
             strains[: len(at_faces), pixels[:, None], levels] = own_strains
     return strains.reshape(len(strains), -1, len(fields))
 
@@ -147,7 +154,8 @@ def find_fibres(
     as_one_ply: bool = False,
 ) -> Fibres | None:
     """Return the cell's `Fibres` for a `model`, or for its elastic fields alone. None if it has no
-    fibres with a strength. `patterns` are the strain patterns that a modal model was made from."""
+    fibres with a strength. `patterns` are the strain patterns that a modal model was made from.
+    `as_one_ply` is for the cell of a layer."""
     cell, (plies, heights) = full_field.solved_cell, _plies(full_field)
     if as_one_ply:
         plies, heights = 0 * plies, full_field.levels[1]
@@ -159,10 +167,7 @@ def find_fibres(
             [fields, unit_modes(full_field, patterns[: model.unknown_count])[0]]
         )
         temperatures = np.pad(temperatures, ((0, model.unknown_count), (0, 0)))
-    strains, layers = (
-        _fibre_strains(full_field, fields, temperatures, heights),
-        full_field.levels[0],
-    )
+    strains, layers = fibre_strains(full_field, fields, temperatures, heights), full_field.levels[0]
     volumes = (voxel_fill(cell)[:, :, layers] * full_field.level_thicknesses).ravel()
     most = max(map(len, groups.values()))
     if not isinstance(model, ResolvedModel):
@@ -180,10 +185,11 @@ def find_fibres(
         own = strains[group.family, members, : elastic.components] @ loads.T
         chosen, shares = _sample(own, volumes[members], family.weibull_modulus, most)
         places[index], weights[index, : len(chosen)] = np.resize(members[chosen], most), shares
+    in_tension = WEAKEST_PLY if as_one_ply and is_textile(cell) else 1.0
     fibres = Fibres(
         plies=np.array([group.ply for group in groups]),
         angles=angles,
-        limits=np.array([(family.tension, family.compression) for family in families]),
+        limits=np.array([(in_tension * x.tension, x.compression) for x in families]),
         exponents=exponents,
         breaks=np.array([bool(model) and family.breaks for family in families]),
         weights=weights,

@@ -70,7 +70,8 @@ def test_with_damage_any_crimp_is_too_much(carbon_yarn):
 
 def test_clusters_of_a_solid_weave_with_damage_warn_of_their_own_error(carbon_yarn):
     cell = weave(carbon_yarn, 0.2)
-    assert "too high" in sp.build_section(cell, solid=True, clusters=2).warnings[0]
+    warning = sp.build_section(cell, solid=True, clusters=2).warnings[0]
+    assert "above that of the full-field cell" in warning and "too high" not in warning
     assert not sp.build_section(cell, solid=True, method="fft").warnings
 
 

@@ -123,7 +123,7 @@ def test_tight_yarns_and_coarse_grids_get_a_warning(keys, caplog):
     weave.replace(fibre_fraction=0.64).build()
     assert "rarely exceed 80 %" in caplog.text
     weave.replace(resolution=(32, 16, 12)).build()
-    assert "too low, or more. Raise `resolution` from [32, 16, 12] to [32, 24, 12]" in caplog.text
+    assert "too low, or more. Raise `resolution` from [32, 16, 12] to [32, 32, 16]" in caplog.text
 
 
 def test_the_default_grid_suits_the_strength_and_stays_near_its_limit(monkeypatch, caplog):

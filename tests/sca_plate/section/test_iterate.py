@@ -218,7 +218,7 @@ def test_the_radial_form_gives_the_tangent_of_the_general_one(unit):
         for x, its in zip((radial, general), iterates, strict=True)
     ]
     for ours, exact in zip(*found, strict=True):
-        assert ours == pytest.approx(exact, abs=2e-5 * float(np.abs(exact).max()))
+        assert ours == pytest.approx(exact, abs=2e-5 * float(np.abs(exact).max(initial=0)))
 
 
 def test_only_points_that_have_yielded_take_a_history():
