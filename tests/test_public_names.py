@@ -150,6 +150,7 @@ PARAMETERS = {
     "Microstate.snapshot": "",
     "Microstate.restore": "snapshot",
     "Microstate.local_fields": "point",
+    "Microstate.layer_fields": "point",
     "InputError": "problem key",
     "InputError.under": "*parents",
     "Spec.from_table": "table",
@@ -204,7 +205,7 @@ RESULT_ATTRIBUTES = {
     "Envelope": "names resultants modes materials caveats fibre_resultants fibres_break",
     "Coupon": "strength mode modulus first_failure offset_stress curve time strain resultants",
     "SectionCheck": "error errors advice",
-    "CellResults": "summary section stiffness time strain resultants cell fields coupons",
+    "CellResults": "summary section stiffness time strain resultants cell fields coupons layers",
     "Results": """
         summary mesh points increments modes time load_factor iterations displacements strains
         resultants maxima reaction probes nodal_resultants steps reactions sections

@@ -63,20 +63,24 @@ class CellPly(HomogenisedPly, InelasticMaterial):
 
     @property
     def errors(self) -> FloatArray:
-        """The model's largest relative errors on paths that it was not trained on: in the stress,
-        and in the strain of the fibres."""
+        """The model's largest relative errors on paths that it was not trained on: in the stress in
+        the plane, in the strain of the fibres, and in the stress under transverse shear."""
         return _unpacked(self.models)[f"{self.is_fine:d}/errors"]
 
-    def error_sentence(self, bound: float | None = None) -> str:
-        """State the `errors`, and what to do if they exceed a `bound`."""
-        stress, fibres = 100 * self.errors
-        of_fibres = f", and the strain of its fibres by {fibres:.1f} %" * bool(self.fibres)
+    def error_sentence(self, options: SectionOptions) -> tuple[str, bool]:
+        """State the `errors` that matter with these options. Also return whether one is too large."""
+        matters = [True, bool(self.fibres), options.solid and options.components == 8]
+        kinds = "its stress in the plane", "the strain of its fibres", "its transverse shear stress"
+        found = [(kinds[index], self.errors[index]) for index in np.flatnonzero(matters)]
+        listed = ", and ".join(f"{100 * error:.1f} % in {kind}" for kind, error in found)
         text = (
-            f"The layers of {self.name} use a reduced model of their cell. On three test paths, "
-            f"its stress differed from the full field's by up to {stress:.1f} %{of_fibres}."
+            f"The layers of {self.name} use a reduced model of their cell. On test paths, it "
+            f"differed from the full field by up to {listed}."
         )
+        if self.errors[matters].max() <= (bound := options.tolerance or ACCEPTABLE_ERROR):
+            return text, False
         fix = "Make it the plate's own cell." if self.is_fine else "Set section.tolerance."
-        return f"{text} That is over {100 * bound:g} %. {fix}" if bound else text
+        return f"{text} That is over {100 * bound:g} %. {fix}", True
 
     @property
     def _point_work(self) -> int:

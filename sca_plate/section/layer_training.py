@@ -43,11 +43,16 @@ TRAINING_ENDS = [
     *((*x, 0, 0, 0, 0) for x in _STRETCHES),
     *((0.15 * a, 0.15 * a, b, 0, 0, 0) for a, b in product((1, -1), repeat=2)),
     *((*x, 0.5 * (-1) ** i, 0, 0, 0) for i, x in enumerate(_STRETCHES[:4])),
-    (0.3, 0, 0, 0, 0, 0.5),
-    (0, 0.3, 0, 0, 0.5, 0),
+    (0, 0, 0, 0, 0, 0.5),
+    (0, 0, 0, 0, 0.5, 0),
 ]
-# The ends of the paths on which the errors are measured.
-TEST_ENDS = [(0.9, -0.3, 0.2, 0, 0, 0), (0.4, 0.8, -0.4, 0, 0, 0), (-0.5, 0.1, 0.8, 0, 0, 0)]
+# The ends of the paths on which the errors are measured. The last counts only in a solid cell.
+TEST_ENDS = [
+    (0.9, -0.3, 0.2, 0, 0, 0),
+    (0.4, 0.8, -0.4, 0, 0, 0),
+    (-0.5, 0.1, 0.8, 0, 0, 0),
+    (0, 0, 0, 0, 0.3, -0.4),
+]
 
 
 def with_trained_layers(
@@ -138,8 +143,9 @@ def _train(stack: StackedCell, progress: Progress | None) -> storage.NamedArrays
         own = Snapshots(patterns.strains[: min(modes, real)], patterns.stresses[:modes])
         model = cubature_modal(stack, full, own, points, np.random.default_rng(level))
         model = unbreakable(model, stack, own.strains)
-        errors = [_errors(in_plane_stress(model), exact) for exact in followed[count:]]
-        own_arrays = storage.model_arrays(model) | {"errors": np.max(errors, axis=0)}
+        in_plane = [_errors(in_plane_stress(model), exact) for exact in followed[count:-1]]
+        errors = np.append(np.max(in_plane, axis=0), _errors(model, followed[-1])[0])
+        own_arrays = storage.model_arrays(model) | {"errors": errors}
         arrays |= {f"{level}/{name}": values for name, values in own_arrays.items()}
     return arrays
 
@@ -163,12 +169,13 @@ def _paths(
 
 
 def _errors(model: CellModel, exact: _Path) -> tuple[float, float]:
-    """Return the relative errors of a model in plane stress, as in `CellPly.errors`."""
-    found = _Path.of(model, _states(model, exact.loads[:, :3].copy(), model.tolerance))
+    """Return the relative errors of a model in the stress and in the strain of the fibres."""
+    own = slice(model.components)
+    found = _Path.of(model, _states(model, exact.loads[:, own].copy(), model.tolerance))
     if not 0 < len(exact.loads) == len(found.loads):
         return 1.0, 1.0
     compliance = np.linalg.inv(model.stiffness)
-    resultants = found.resultants - exact.resultants[:, :3], exact.resultants[:, :3]
+    resultants = found.resultants - exact.resultants[:, own], exact.resultants[:, own]
     error, size = (energy_norms(model, x @ compliance).max() for x in resultants)
     fibres = abs(found.ratios.max() / exact.ratios.max() - 1) if model.fibres else 0.0
     return error / size, fibres

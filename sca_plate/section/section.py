@@ -22,7 +22,7 @@ from ..toolkit import ConvergenceError, FloatArray, InputError, Progress, Stopwa
 from . import load_caveats, storage
 from .cache import cached_offline, can_be_cached, content_key
 from .cards import ElasticSection, write_card
-from .cell_ply import ACCEPTABLE_ERROR, cell_plies
+from .cell_ply import cell_plies
 from .cell_warnings import caveats_of, warnings_of
 from .discretisation import check_suited, discretise
 from .layer_training import with_trained_layers
@@ -229,10 +229,12 @@ class Section:
 
         `build_section` logs them, and every run that uses the section has them in its summary.
         """
-        bound = self.options.tolerance or ACCEPTABLE_ERROR
-        laws = cell_plies(self.cell).values()
-        layers = (law.error_sentence(bound) for law in laws if law.errors.max() > bound)
+        layers = (text for text, is_too_large in self._layer_errors if is_too_large)
         return *warnings_of(self._full_field, self.options, self._offline), *layers
+
+    @property
+    def _layer_errors(self) -> list[tuple[str, bool]]:
+        return [law.error_sentence(self.options) for law in cell_plies(self.cell).values()]
 
     @property
     def is_linear(self) -> bool:
@@ -358,8 +360,8 @@ def build_section(
     section = _section(voxels, chosen, progress, cache and can_be_cached(voxels))
     for warning in section.warnings:
         logger.warning("%s", warning)
-    for law in cell_plies(section.cell).values():
-        logger.info("%s", law.error_sentence())
+    for text in (text for text, is_too_large in section._layer_errors if not is_too_large):
+        logger.info("%s", text)
     if not (chosen.solid or section.warnings) and (notice := crimp_notice(voxels)):
         logger.info("%s", notice)
     return section

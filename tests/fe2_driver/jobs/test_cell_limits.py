@@ -75,7 +75,7 @@ def test_the_layers_of_a_case_give_each_message_once(count, caplog):
     caplog.set_level("INFO")
     fe.run_case({"materials": {"resin": resin}, "cells": {"weave": weave}, "cell": cell})
     assert len(caplog.messages) == len(set(caplog.messages))
-    assert "differed from the full field's by up to 0.0 %" in caplog.text
+    assert "differed from the full field by up to 0.0 % in its stress in the plane." in caplog.text
     assert ("thick stack" in caplog.text) == (count == 2)
 
 

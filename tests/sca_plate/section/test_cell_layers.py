@@ -88,6 +88,18 @@ def test_a_model_that_misses_the_tolerance_says_so(fabric):
     assert not stack(fabric, 0, 0, 0, tolerance=0.02).warnings
 
 
+def test_a_perforated_metal_as_a_layer_is_within_its_stated_error(plastic_steel, drive, path_error):
+    layers = [sp.Layer(material=plastic_steel, thickness=8)]
+    cell = sp.Perforated(
+        pitch=2, resolution=12, holes=[sp.Circle(diameter=1.2)], layers=layers, voxels_per_layer=2
+    )
+    layer, full = stack(cell, 0, solid=True), sp.build_section(cell, solid=True, method="fft")
+    path = np.outer([1, 0], [0.008, -0.002, 0.004, 0, 0, 0, 0, 0])
+    found, exact = (drive(x, path, increments=4)[1] for x in (layer, full))
+    assert path_error(full.stiffness, found, exact) < layer.cell.materials[0].errors[0] < 0.1
+    assert any("transverse shear stress. That is over 3 %" in x for x in layer.warnings)
+
+
 def test_a_balanced_fabric_is_the_same_at_right_angles_and_weak_on_the_bias(fabric):
     tests = {x: sp.coupon_tests(stack(fabric, x, thickness=2.0)) for x in (0, 90, 45)}
     assert tests[90]["Xt"].strength == pytest.approx(tests[0]["Yt"].strength, rel=0.003)

@@ -52,6 +52,7 @@ def test_a_saved_section_answers_alike(cell, tmp_path, name):
         *((2, name) for name in [*SOLID, "solid_weave", "cut"]),
         *((3, name) for name in ["cell", "refined", "solid_refined"]),
         *((5, name) for name in ["cell", "solid_cell"]),
+        *((6, name) for name in ["weave", "layers"]),
     ],
 )
 def test_files_of_every_format_keep_their_answers(version, name):
