@@ -40,10 +40,12 @@ STEPS = np.array([0.25, 0.5, 0.65, 0.8, 0.9, 1.0, 1.1, 1.2])
 
 
 def first_rupture(model: CellModel, load: str) -> float:
-    """The force or the moment at which the first fibres break."""
+    """The force or the moment at which the first fibres break. As in a coupon test, a stretched
+    cell is held flat."""
     column, sign = LOADS[load]
     unit = sign * np.eye(len(model.stiffness))[[column]]
-    strain = unit @ np.linalg.inv(model.stiffness)
+    own, strain = slice(6 if load == "bending" else 3), np.zeros_like(unit)
+    strain[:, own] = unit[:, own] @ np.linalg.inv(model.stiffness[own, own])
     strain /= model.fibre_ratios(replace(model.initial_state(1), strain=strain)).max()
     curve = [(0.0, 0.0)]
     for state in states_along(model, STEPS[:, None] * strain, np.ones(len(STEPS)), 1e-3):

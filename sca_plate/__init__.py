@@ -20,7 +20,7 @@ from .materials.unidirectional import Unidirectional
 from .paths.load_path import LoadPath
 from .section.coupons import Coupon, coupon_tests
 from .section.driving import PathIncrement, follow_path
-from .section.envelopes import Envelope, failure_envelope
+from .section.envelopes import Envelope, failure_envelope, fibre_limits
 from .section.microstate import Microstate, Response
 from .section.options import SectionOptions
 from .section.replays import SectionCheck, full_field_error, replay
@@ -72,6 +72,7 @@ __all__ = [
     "build_section",
     "coupon_tests",
     "failure_envelope",
+    "fibre_limits",
     "follow_path",
     "full_field_error",
     "load_section",

@@ -20,7 +20,7 @@ NAMES = {
     sca_plate: """
         Cell CellSpec Circle ConvergenceError Corrugated Cross Elastic Ellipse Hashin Honeycomb
         EngineeringConstants Envelope FAILURE_MODES Unidirectional failure_envelope
-        Coupon Ply coupon_tests
+        Coupon Ply coupon_tests fibre_limits
         InelasticMaterial InputError Laminate Layer LoadPath LocalFields Material MaterialPoints
         Microstate Orthotropic PathIncrement Perforated Plastic Rectangle ResinDamage Response
         Section SectionCheck SectionOptions SectionTrainer Slot TexGen Voxels Woven
@@ -136,6 +136,7 @@ PARAMETERS = {
     "SectionTrainer.restore": "snapshot",
     "Microstate.trial": "strain dt temperature",
     "Microstate.peaks": "",
+    "fibre_limits": "section resultants",
     "Section.peaks": "resultants temperature",
     "Section.export": "path",
     "failure_envelope": "section first second",

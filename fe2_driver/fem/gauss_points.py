@@ -178,6 +178,11 @@ def restrained_thermal_work(points: GaussPoints, temperatures: FloatArray) -> fl
     return float(points.areas @ np.vecdot(free, np.einsum("gij,gj->gi", points.stiffness, free)))
 
 
+def follows_rupture(section: Section) -> bool:
+    """Return whether a section can be loaded until its fibres break, as with the law `Ply`."""
+    return section.softens and not has_damage_law(section.cell)
+
+
 def has_damage_law(cell: Cell) -> bool:
     """Return whether a law softens from its first crack. A `Ply` does so only in rupture."""
     return any(law.is_inelastic and cast(InelasticMaterial, law).softens for law in cell.materials)

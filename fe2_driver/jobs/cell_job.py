@@ -16,13 +16,14 @@ from sca_plate import (
     Section,
     coupon_tests,
     failure_envelope,
+    fibre_limits,
     follow_path,
 )
-from sca_plate.toolkit import RESULTANTS, FloatArray, InputError, limited_blas, under
+from sca_plate.toolkit import RESULTANTS, InputError, limited_blas, under
 
 from ..accuracy.records import SolveRecord, cell_record, with_coupons
 from ..accuracy.refinement import Refinement
-from ..fem.microstates import Fields
+from ..fem.gauss_points import follows_rupture
 from ..io.case.planned_sections import PlannedSection, built
 from ..io.case.reader import Case
 from ..io.cell_folder import CELL_FILES, write_cell
@@ -35,10 +36,6 @@ from ..results.validity import SMALL_STRAIN, largest_strain
 from .job import BaseJob, BuiltSections, JobOptions, prepare_saving
 
 logger = logging.getLogger(__name__)
-
-# A resultant that strains the elastic cell by more than this before its fibres break is carried by
-# the matrix. Chosen just above the strain to failure of glass fibres.
-FIBRE_STRAIN = 0.05
 
 
 class CellJob(BaseJob[CellResults]):
@@ -252,21 +249,15 @@ def _properties(section: Section) -> CellResponse:
             for name, pair in zip(RESULTANTS, peaks["utilisation"].reshape(-1, 2), strict=False)
             if pair.all()
         }
-    if "fibre_utilisation" in peaks and (found := _fibre_failure(section, loads, peaks)):
-        properties["fibre_failure"] = found
-        properties.setdefault("caveats", []).append(f"{EXTRAPOLATED} See --coupons and --envelope.")
+    can_break = follows_rupture(section)
+    # Loading a full field to rupture in twelve ways would take far longer than the job itself.
+    is_slow = can_break and section.options.method == "fft" and not section.cell.is_laminate
+    if "fibre_utilisation" in peaks and not is_slow:
+        factors, breaks = (x.reshape(-1, 2) for x in fibre_limits(section, loads[:12]))
+        rows = np.flatnonzero(breaks.all(axis=1))
+        properties["fibre_failure"] = {RESULTANTS[x]: (factors[x] * [-1, 1]).tolist() for x in rows}
+        properties.setdefault("caveats", []).extend([] if can_break else [EXTRAPOLATED])
     return properties
-
-
-def _fibre_failure(section: Section, loads: FloatArray, peaks: Fields) -> dict[str, list[float]]:
-    """Scale the unit `loads` to fibre failure, for the resultants that the fibres carry."""
-    strains = np.linalg.solve(section.stiffness, loads[::2].T).T
-    pairs = peaks["fibre_utilisation"].reshape(-1, 2)
-    return {
-        name: (np.array([-1, 1]) / pair).tolist()
-        for name, pair, strain in zip(RESULTANTS[:6], pairs, strains, strict=False)
-        if largest_strain(strain[None], section.cell.thickness) < FIBRE_STRAIN * pair.min()
-    }
 
 
 def _clusters(section: Section) -> tuple[Cell, dict[str, Any]]:

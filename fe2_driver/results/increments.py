@@ -177,8 +177,8 @@ class AnalysisSummary(TypedDict, total=False):
     while the stresses are in proportion to the loads. It is the margin against the first crack or
     yield."""
     fibre_factor_of_safety: float
-    """The inverse of the largest `fibre_utilisation`, including any `edge_value`: the margin
-    against fibre failure. Present if fibres have a strength, also after the first crack."""
+    """The factor on the resultants at which fibres break, where `fibre_utilisation` is largest.
+    Present if fibres have a strength, also after the first crack."""
     caveats: list[str]
     """Why the largest stress or utilisation may be wrong, as sentences. Present if there is a
     utilisation or a caveat."""

@@ -10,11 +10,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from sca_plate import FAILURE_MODES
+from sca_plate import FAILURE_MODES, fibre_limits
 from sca_plate.toolkit import FloatArray, IntArray
 
 from ..fem.elements.rotation import strain_rotation, vector_rotation
-from ..fem.gauss_points import GaussPoints, has_damage_law
+from ..fem.gauss_points import GaussPoints, follows_rupture, has_damage_law
 from ..fem.microstates import Fields, Microstates, joined
 from ..fem.model import Model
 from ..problem.attachments import Attachments
@@ -35,13 +35,13 @@ CAUSES = ("failure_mode", "failure_material")
 NOTABLY_LARGER = 1.001
 # Plastic strain from which a hinge is reported. Chosen as a few times the yield strain of a metal.
 HINGE_STRAIN = 0.005
-# Below this fibre utilisation, its inverse gets the caveat `EXTRAPOLATED`. Chosen, not fitted.
+# From this fibre utilisation on, its inverse is the margin. Chosen: little can change by rupture.
 NEAR_RUPTURE = 0.95
 
 EXTRAPOLATED = (
-    "The margin against fibre failure is extrapolated in proportion to the loads. A matrix that "
-    "cracks or flows on the way makes it too high: by about 6 % for a carbon plain weave in "
-    "tension, and by far more where the matrix carries the load, or fails first."
+    "The margin against fibre failure is extrapolated in proportion to the strain of the fibres. A "
+    "matrix that cracks or flows on the way makes it too high: by about 6 % for a carbon weave, "
+    "50 % for a glass one, and far more where the matrix carries the load."
 )
 
 
@@ -115,6 +115,7 @@ class Margins:
         self._places: WeakKeyDictionary[Increment, dict[str, WorstPlace]] = WeakKeyDictionary()
         self._last_caveats: tuple[list[Increment], list[str]] = [], []
         """The worst increment of each step when caveats were last found, and those caveats."""
+        self._fibre_margins: WeakKeyDictionary[Increment, tuple[float, str]] = WeakKeyDictionary()
 
     def worst_places(self, increments: Sequence[Increment]) -> dict[str, WorstPlace]:
         """Find each measure's maximum over all increments, at Gauss points and on the outline."""
@@ -169,9 +170,39 @@ class Margins:
             texts += self._fibre_caveats(increments)
         return list(dict.fromkeys(texts))
 
+    def fibre_margin(self, increments: Sequence[Increment]) -> tuple[float, str]:
+        """Return the factor of safety of stressed fibres, and a caveat on it or an empty string."""
+        worst = max(
+            increments, key=lambda x: largest_value(self._places_in(x)["fibre_utilisation"])
+        )
+        if worst not in self._fibre_margins:
+            self._fibre_margins[worst] = self._fibre_margin(worst)
+        return self._fibre_margins[worst]
+
+    def _fibre_margin(self, increment: Increment) -> tuple[float, str]:
+        """Load the cell at the worst place further, with its resultants in proportion."""
+        place, points = self.worst_places([increment])["fibre_utilisation"], self._points
+        inverse, step = 1 / largest_value(place), increment.steps[-1]
+        if inverse * NEAR_RUPTURE <= 1:
+            return inverse, ""
+        used = increment.maxima["fibre_utilisation"]
+        offsets = points.positions - place.get("edge_position", place["position"])
+        point = np.where(used > 0, np.linalg.norm(offsets, axis=1), np.inf).argmin()
+        section, resultants = points.sections[points.section_index[point]], step.resultants[[point]]
+        is_heated = step.temperatures is not None and step.temperatures[point].any()
+        if is_heated or not (follows_rupture(section) and resultants[:, :6].any()):
+            return inverse, EXTRAPOLATED
+        (factor,), (breaks,) = fibre_limits(section, resultants)
+        factor = float(factor * used[point] * inverse)
+        if breaks:
+            return min(factor, inverse), ""
+        return inverse, (
+            f"Where the fibres are most strained, the matrix gives way first, at {factor:.3g} "
+            "times the loads. Unless the plate can redistribute them, it collapses there, and "
+            "never reaches its margin against fibre failure."
+        )
+
     def _fibre_caveats(self, increments: Sequence[Increment]) -> Iterator[str]:
-        if 0 < largest_value(self.worst_places(increments)["fibre_utilisation"]) < NEAR_RUPTURE:
-            yield EXTRAPOLATED
         if np.any(increments[-1].maxima.get("fibre_damage", 0)):
             yield (
                 "Fibres have broken. What follows their first failure depends on the mesh, and a "

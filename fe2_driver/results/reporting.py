@@ -145,11 +145,12 @@ class Reporter:
         if (caveats := self._margins.caveats(increments)) or worst:
             summary["caveats"] = caveats
         if (fibres := summary["worst"].get("fibre_utilisation")) and fibres["value"]:
-            summary["fibre_factor_of_safety"] = 1 / largest_value(fibres)
+            summary["fibre_factor_of_safety"], caveat = self._margins.fibre_margin(increments)
+            caveats += filter(None, [caveat])
             if large_deflection:
                 caveats.append(
                     "With large deflection, stresses are not in proportion to the loads. The fibre "
-                    "factor of safety is a ratio of strains, and not a factor on the loads."
+                    "factor of safety is a factor on the resultants, and not on the loads."
                 )
         if worst and worst["value"] and not large_deflection and is_proportional(increments):
             summary["factor_of_safety"] = 1 / largest_value(worst)

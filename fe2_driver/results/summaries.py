@@ -162,8 +162,8 @@ class CellResponse(TypedDict, total=False):
     """For each resultant on its own: the negative and the positive value at which the utilisation
     is 1. Present only with a strength."""
     fibre_failure: dict[str, list[float]]
-    """For each resultant on its own: the negative and the positive value at which the elastic
-    cell's `fibre_utilisation` is 1. A resultant is left out if that takes over 5 % strain."""
+    """For each resultant on its own: the negative and the positive value at which fibres break,
+    as in `fibre_limits`. A resultant is left out if the matrix gives way first."""
     coupons: dict[str, float]
     """The strengths `Xt`, `Xc`, `Yt`, `Yc`, `S12_offset` and `S12` that the `coupon_tests` have
     found, as positive stresses. Present only with `--coupons`, like the next three keys."""

@@ -79,7 +79,7 @@ def _factor(stack: StackedCell, angle: float, name: str, strength: float) -> flo
             ratios.append(model.fibre_ratios(state).max())
             if not 1 / IMPOSSIBLE_FACTOR < ratios[1] / STEPS[0] < IMPOSSIBLE_FACTOR:
                 problem = (
-                    f"the fabric's own strength is about {strength * STEPS[0] / ratios[1]:.3g}."
+                    f"the fabric's own strength is roughly {strength * STEPS[0] / ratios[1]:.1g}."
                 )
                 raise InputError(f"{problem} Give the measured one in the same units.")
             if loads[-1] >= 1:

@@ -186,7 +186,8 @@ class Woven(CellSpec):
             if any(count < bound for count, bound in zip(self.resolution, least, strict=True)):
                 raise InputError(
                     f"at {list(self.resolution)} a yarn is finer than a voxel. It takes "
-                    f"{[4 * count for count in least]} to put four voxels across it."
+                    f"{[4 * count for count in least]} to put four voxels across it. Raise it, or "
+                    "check the units of the lengths."
                 )
         return self
 
@@ -241,7 +242,7 @@ class Woven(CellSpec):
         key, in_ply, units = "fibre_fraction", self._fibres_in_ply(), ""
         if self.areal_weight:
             key = "areal_weight"
-            units = " Check its units first: 200 g/m² is 2e-10 in tonnes and mm."
+            units = " Check its units first: 200 g/m² is 2e-10 in tonnes and mm, and 0.2 in SI."
         if not LOOSEST_PACKING < (packing := in_ply / yarn_fraction) < CLOSEST_PACKING:
             widen = "Widen the yarns, make them elliptical, or lower it."
             raise InputError(
@@ -292,14 +293,17 @@ class Woven(CellSpec):
         angles *= math.ceil(SAMPLE_PLIES / len(angles))
         grid = self.resolution
         grid = grid and (*grid[:2], math.ceil(grid[2] * len(angles) / self.plies))
-        return self.replace(plies=len(angles), ply_angles=angles, resolution=grid)._cell()
+        return self.replace(plies=len(angles), ply_angles=angles, resolution=grid)._cell(
+            len(angles) / self.plies
+        )
 
     def _thickness_as_layer(self, cell: Cell) -> float:
         is_sample = self.stacking == "random"
         return self.plies * self._stack().ply_thickness if is_sample else cell.thickness
 
     @each_message_once()
-    def _cell(self) -> Cell:
+    def _cell(self, repeats: float = 1.0) -> Cell:
+        """Build the cell. As the sample of a layer, it has `repeats` times the user's plies."""
         if self.seed and self.stacking != "random":
             logger.warning('The `seed` of a weave has no effect without stacking = "random".')
         stack = self._stack()
@@ -309,7 +313,7 @@ class Woven(CellSpec):
             stack = replace(stack, shifts=shifts @ np.linalg.inv(stack.edges[0]) * stack.size)
         grid = self.resolution or _default_grid(stack, self._has_ply_law())
         yarns, fibres = stack.voxels(grid)
-        _check_voxels(stack, yarns, self._has_ply_law())
+        _check_voxels(stack, yarns, self._has_ply_law(), repeats)
         in_yarn = yarns[0] | yarns[1]
         yarn = self._yarn(in_yarn.mean())
         if self.calibrate:
@@ -375,15 +379,18 @@ def _default_grid(stack: Stack, for_strength: bool) -> Grid:
     return min(errors, key=errors.__getitem__)
 
 
-def _check_voxels(stack: Stack, yarns: Mask, for_strength: bool) -> None:
+def _check_voxels(stack: Stack, yarns: Mask, for_strength: bool, repeats: float) -> None:
     """Refuse or warn of a grid that is too coarse for its `yarns`, the warp and the fill."""
-    grid, layers = list(yarns.shape[1:]), stack.yarns_across()[2]
+    # The counts along z are for the user's plies, of which the stack may have `repeats` times more.
+    to_given = np.array([1, 1, 1 / repeats])
+    grid = np.round(to_given * yarns.shape[1:]).astype(int).tolist()
+    layers, spacings = stack.yarns_across()[2] / repeats, to_given * stack.spacings_across()
     found, exact = 100 * yarns.mean(axis=(1, 2, 3)), 100 * stack.exact_fractions()
     if not found.any():
         raise InputError(f"at {grid} no voxel's centre lies in a yarn. Raise it.", "resolution")
-    fewest = (grid / stack.spacings_across()).min()
+    fewest = (grid / spacings).min()
     if for_strength and round(fewest) < FEWEST_FOR_STRENGTH:
-        counts = stack.spacings_across() * (STRENGTH_PIXELS, STRENGTH_PIXELS, STRENGTH_PLY_VOXELS)
+        counts = spacings * (STRENGTH_PIXELS, STRENGTH_PIXELS, STRENGTH_PLY_VOXELS)
         logger.warning(
             "With only %d voxels for each yarn spacing or ply, the weave's strength can be 10 %% "
             "too low, or more. Raise `resolution` from %s to %s.",

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ..toolkit import FloatArray, InputError, Number, Positive, Table, under
-from . import curves, ply_mapping
+from . import curves, ply_mapping, units
 from .base import InelasticMaterial, MaterialPoints
 from .elastic import FABRIC_MODULUS_RATIO, Orthotropic
 from .ply_mapping import Constants
@@ -100,6 +100,8 @@ class Ply(Orthotropic, InelasticMaterial):
                 "both in the same units.",
                 "S12",
             )
+        if self.S12_offset:
+            units.check_strength(self._key("S12_offset"), self.S12_offset, self.G12)
         return self
 
     @model_validator(mode="after")

@@ -68,7 +68,7 @@ class CellPly(HomogenisedPly, InelasticMaterial):
         return _unpacked(self.models)[f"{self.is_fine:d}/errors"]
 
     def error_sentence(self, options: SectionOptions) -> tuple[str, bool]:
-        """State the `errors` that matter with these options. Also return whether one is too large."""
+        """State the `errors` that matter with these options, and whether one is too large."""
         matters = [True, bool(self.fibres), options.solid and options.components == 8]
         kinds = "its stress in the plane", "the strain of its fibres", "its transverse shear stress"
         found = [(kinds[index], self.errors[index]) for index in np.flatnonzero(matters)]
@@ -76,7 +76,7 @@ class CellPly(HomogenisedPly, InelasticMaterial):
         text = (
             f"The layers of {self.name} use a reduced model of their cell. On test paths, it "
             f"differed from the full field by up to {listed}."
-        )
+        ) + " The error that a run reports leaves this out." * self.is_fine
         if self.errors[matters].max() <= (bound := options.tolerance or ACCEPTABLE_ERROR):
             return text, False
         fix = "Make it the plate's own cell." if self.is_fine else "Set section.tolerance."

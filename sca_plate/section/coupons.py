@@ -44,6 +44,8 @@ PLATEAU = 0.02
 CAUTION = 0.25
 # A load has clearly fallen once it is below this fraction of its peak.
 FALLEN = 0.8
+# Shear is tested with both signs if their first failures differ by more than this fraction.
+SHEAR_ASYMMETRY = 0.02
 
 UNBROKEN = f"no failure by {100 * FINAL_STRAIN:g} % strain"
 UNSOLVED = "no equilibrium"
@@ -87,7 +89,8 @@ def coupon_tests(section: Section, progress: Progress | None = None) -> dict[str
     """Test a section to failure in tension and compression along x and y, and in shear.
 
     Each test prescribes one in-plane strain. The other in-plane forces are zero, and curvatures and
-    transverse shear strains are held at zero, as by the grips of a testing machine.
+    transverse shear strains are held at zero, as by the grips of a testing machine. If the sign
+    of the shear matters, the weaker test is returned.
 
     Args:
         section: A section in which some material has a strength, or is inelastic.
@@ -103,11 +106,16 @@ def coupon_tests(section: Section, progress: Progress | None = None) -> dict[str
         raise InputError("no material has a strength. Give `strength`, `yield_stress` or `Xt`.")
     warn_if_unrefined(section, "coupon_tests")
     tests = [_Test(section, *each) for each in TESTS.values()]
+    in_shear = section.peaks(np.outer([1, -1], np.eye(len(section.stiffness))[2]))
+    if np.ptp(used := in_shear.get("utilisation", np.zeros(1))) > SHEAR_ASYMMETRY * used.max():
+        tests.append(_Test(section, 2, -1))
     results = tracked_map(_Test.run, tests, progress, "coupons")
     # Warnings that begin alike differ only in their figures.
     for text in {text[:22]: text for _, texts in results for text in texts}.values():
         logger.warning("%s", text)
-    return {name: coupon for name, (coupon, _) in zip(TESTS, results, strict=True)}
+    coupons = [coupon for coupon, _ in results]
+    weaker = min(coupons[len(TESTS) - 1 :], key=lambda each: each.strength or 0.0)
+    return dict(zip(TESTS, coupons, strict=False)) | {"S12": weaker}
 
 
 class _Point(NamedTuple):

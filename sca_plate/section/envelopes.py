@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.linalg import norm
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..paths.control import MAX_CUTS, MAX_ITERATIONS, MAX_STRAIN
 from ..toolkit import RESULTANTS, FloatArray, InputError, IntArray, suggest
@@ -44,8 +44,8 @@ class Envelope:
     caveats: tuple[str, ...] = ()
     """Sentences that say why the curve may be wrong."""
     fibre_resultants: FloatArray | None = None
-    """(n, 2): a second closed curve, at the first fibre failure. None without fibre strengths. If
-    the fibres can break, every ninth point is computed, and the others lie on straight lines."""
+    """(n, 2): a second closed curve, at the first fibre failure. None without fibre strengths, and
+    with a shear force. If the fibres can break, all but every ninth point are interpolated."""
     fibres_break: NDArray[np.bool_] | None = None
     """(n,): whether the fibres fail at each point of that curve. If not, the point is the largest
     load with them intact, up to 5 % shear strain or 10 % normal strain."""
@@ -84,7 +84,8 @@ def failure_envelope(section: Section, first: str, second: str) -> Envelope:
     names = RESULTANTS[pair[0]], RESULTANTS[pair[1]]
     caveats = *section.caveats, *section.caveats_under(loads, at_limits=True)
     envelope = Envelope(names, limits, peaks["failure_mode"], peaks["failure_material"], caveats)
-    if "fibre_utilisation" not in alone:
+    # A plate cell never fails under a shear force, so a curve of its fibres would mislead.
+    if "fibre_utilisation" not in alone or max(pair) >= 6:
         return envelope
     loads, breaks = _fibre_curve(section, axes)
     if not breaks.all():
@@ -96,6 +97,35 @@ def failure_envelope(section: Section, first: str, second: str) -> Envelope:
         caveats += ("The curve of fibre failure is for a cell whose matrix stays elastic.",)
     fibres = loads[:, pair] + 0.0
     return replace(envelope, caveats=caveats, fibre_resultants=fibres, fibres_break=breaks)
+
+
+def fibre_limits(section: Section, resultants: ArrayLike) -> tuple[FloatArray, NDArray[np.bool_]]:
+    """Raise each row of resultants in proportion, from the unloaded state, until fibres break.
+
+    A section with the law `Ply` cracks and flows on the way. Any other is taken as elastic.
+
+    Args:
+        section: A section whose fibres have a strength.
+        resultants: (n, c): the loads, as in `RESULTANTS`. Shear forces are ignored.
+
+    Returns:
+        The factor (n,) on each row, and whether fibres break there (n,). If they do not, it is the
+        largest factor up to 5 % shear strain or 10 % normal strain.
+
+    Raises:
+        InputError: If no fibres have a strength, or a row has neither a force nor a moment.
+    """
+    if "fibre_utilisation" not in section.peaks(resultants):
+        raise InputError("no fibres have a strength. Give `Xt` and `Xc`.")
+    loads = np.array(resultants, dtype=float) * (np.arange(len(section.stiffness)) < 6)
+    if not loads.any(axis=1).all():
+        raise InputError("a row has neither a force nor a moment. Remove it.", "resultants")
+    # These loads go beyond the caller's, so the section's messages about them do not apply.
+    with filtering_logs(lambda _: False, "sca_plate"):
+        limits, breaks = (_loaded_limits if section._model.breaks else _elastic_limits)(
+            section, loads
+        )
+    return np.vecdot(limits, loads) / np.vecdot(loads, loads), breaks
 
 
 def _around(on_axes: FloatArray) -> FloatArray:

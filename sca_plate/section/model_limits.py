@@ -67,8 +67,8 @@ COLLAPSED = (
     'much higher. Give the weave a `tape` with law = "ply", and a plastic resin.'
 )
 HEATED_LAYER = (
-    "A layer that is made from a cell has yielded or cracked under a temperature. Its flow and its "
-    "cracks leave out the thermal stresses between that cell's own materials."
+    "A layer that is made from a cell is heated or cooled. Its utilisations include the thermal "
+    "stresses between that cell's own materials, but its flow and its cracks leave them out."
 )
 RUPTURED = (
     "Fibres have broken. They soften without a fracture energy, so from there on the results of a "
@@ -105,7 +105,7 @@ class ModelLimits:
                 self._log_once(warning)
         self._check_training(loads[solved])
         has_layers = any(each.material.is_homogenised for each in self._model.law.groups)
-        if has_layers and self._model.temperature(loads[solved]).any():
+        if has_layers and self._model.temperature(loads).any():
             self._log_once(HEATED_LAYER)
         if solved.any() and any(not law.softens for law in self._model.law.users_laws):
             self._check_users_law(solver, loads)

@@ -177,7 +177,8 @@ class Section:
     def caveats(self) -> tuple[str, ...]:
         """Sentences that say why the utilisation may be wrong. A run's summary repeats them."""
         own = caveats_of(self._full_field, self._stresses)
-        return *own, *load_caveats.buckling_alone(self._stresses)
+        layers = (text for text, is_too_large in self._layer_errors if not is_too_large)
+        return *own, *layers, *load_caveats.buckling_alone(self._stresses)
 
     def caveats_under(self, resultants: FloatArray, *, at_limits: bool = False) -> list[str]:
         """Return a caveat for each effect that the section omits and these resultants make large.
@@ -360,8 +361,6 @@ def build_section(
     section = _section(voxels, chosen, progress, cache and can_be_cached(voxels))
     for warning in section.warnings:
         logger.warning("%s", warning)
-    for text in (text for text, is_too_large in section._layer_errors if not is_too_large):
-        logger.info("%s", text)
     if not (chosen.solid or section.warnings) and (notice := crimp_notice(voxels)):
         logger.info("%s", notice)
     return section

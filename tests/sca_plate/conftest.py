@@ -114,9 +114,9 @@ def fabric(tape):
 def tangent_error():
     """The largest error of the tangent at a strain (1, c), relative to the elastic stiffness."""
 
-    def error(section, microstate, strain):
+    def error(section, microstate, strain, step=2e-7):
         unit = np.sqrt(np.diag(section.stiffness))
-        changes = np.diag(2e-7 * unit[0] / unit)
+        changes = np.diag(step * unit[0] / unit)
         ahead, behind = (
             np.array([microstate.trial(strain + x).resultants[0] for x in sign * changes])
             for sign in (1, -1)

@@ -166,6 +166,7 @@ def _draw_plan(axes: Axes, cell: Cell) -> None:
     level = _most_varied(cell.phases, axis=2)
     axes.imshow(_colours(cell, level, axis=2), origin="lower", extent=_extent(cell))
     height = cell.heights[level : level + 2].mean()
+    height = height if abs(height) > 1e-9 * cell.thickness else 0.0  # Less than that is rounding.
     axes.set(title=f"Cut at z = {height:.3g}", xlabel="x", ylabel="y")
 
 

@@ -72,10 +72,9 @@ def test_the_layers_of_a_case_give_each_message_once(count, caplog):
     weave = {"kind": "woven", "weave": "plain", "yarn": "resin", "matrix": "resin", "spacing": 2}
     weave |= {"yarn_width": 1.8, "yarn_height": 0.1, "resolution": [8, 8, 4]}
     cell = {"kind": "laminate", "layers": [{"cell": "weave"}] * count}
-    caplog.set_level("INFO")
-    fe.run_case({"materials": {"resin": resin}, "cells": {"weave": weave}, "cell": cell})
+    run = fe.run_case({"materials": {"resin": resin}, "cells": {"weave": weave}, "cell": cell})
     assert len(caplog.messages) == len(set(caplog.messages))
-    assert "differed from the full field by up to 0.0 % in its stress in the plane." in caplog.text
+    assert any("full field by up to 0.0 % in its stress" in x for x in run.summary["caveats"])
     assert ("thick stack" in caplog.text) == (count == 2)
 
 

@@ -42,12 +42,14 @@ def says(summary, words):
 def test_a_cross_ply_has_one_margin_against_cracks_and_one_against_rupture(tmp_path, capsys):
     summary = stretched(stack(TAPE, 0, 90, 90, 0), 0.0025, out=tmp_path).summary
     assert summary["factor_of_safety"] == pytest.approx(0.005 / 0.0025)
-    assert evaluate("fibre_factor_of_safety", summary) == pytest.approx(0.015 / 0.0025)
-    assert says(summary, "extrapolated") and not says(summary, "have broken")
+    # By rupture, the plies across the load have cracked, and carry only Yt.
+    expected = (2100 + 50) / (0.0025 * (140e3 + 10e3))
+    assert evaluate("fibre_factor_of_safety", summary) == pytest.approx(expected, rel=2e-3)
+    assert not says(summary, "extrapolated") and not says(summary, "have broken")
     show_job(summary, tmp_path, as_json=False)
     printed = capsys.readouterr().out
     assert "against the first crack or yield: 2\n" in printed
-    assert "against fibre failure: 6\n" in printed
+    assert "against fibre failure: 5.7" in printed
     saved = fe.open_results(tmp_path)
     assert saved.maxima["fibre_utilisation"] == pytest.approx(1 / 6)
     assert "max_fibre_utilisation" in (tmp_path / "history.csv").read_text()
@@ -63,6 +65,30 @@ def test_the_margin_of_the_fibres_outlasts_the_cracks(strain):
     assert summary["fibre_factor_of_safety"] == pytest.approx(0.015 / strain, rel=1e-4)
     assert not says(summary, "extrapolated")
     assert says(summary, "depends on the mesh") == (strain > 0.015)
+
+
+def test_the_margin_of_a_fibre_metal_laminate_allows_for_the_yield_of_its_metal():
+    metal = sp.Plastic(E=70e3, nu=0, yield_stress=200)
+    cell = sp.Laminate(layers=[sp.Layer(material=x, thickness=0.5) for x in (metal, TAPE, metal)])
+    summary = stretched(cell, 0.001).summary
+    # The tape restrains the metal's contraction, which raises its stress by up to 2 / sqrt(3).
+    assert 1050 + 200 < 140 * summary["fibre_factor_of_safety"] < 1050 + 231
+
+
+def test_a_matrix_that_gives_way_before_the_fibres_is_named_with_its_own_factor():
+    summary = stretched(stack(TAPE, 45, -45, -45, 45), 0.001).summary
+    (text,) = (x for x in summary["caveats"] if "gives way first" in x)
+    # The plies are in shear of half the stress, and reach S12 at about 2.5 % strain.
+    stress = 0.001 * sp.build_section(stack(TAPE, 45, -45, -45, 45)).constants["Ex"]
+    assert float(text.split(" at ")[1].split()[0]) == pytest.approx(2 * 90 / stress, rel=0.03)
+
+
+def test_limits_of_the_fibres_need_fibres_and_a_load():
+    with pytest.raises(sp.InputError, match="no fibres have a strength"):
+        sp.fibre_limits(sp.build_section(stack(sp.Elastic(E=1, nu=0), 0)), np.ones((1, 8)))
+    with pytest.raises(sp.InputError, match="neither a force nor a moment"):
+        sp.fibre_limits(sp.build_section(stack(TAPE, 0)), np.eye(8)[5:])
+    assert sp.failure_envelope(sp.build_section(stack(TAPE, 0)), "Mxx", "Qx").fibres_break is None
 
 
 def test_a_little_shear_flow_keeps_the_margin_against_the_first_crack():
@@ -105,8 +131,8 @@ def test_a_strut_buckles_before_its_fibres_break():
 def test_the_envelope_of_a_cross_ply_is_that_of_netting_analysis(tmp_path):
     options = JobOptions(out=tmp_path, envelopes=("Nxx,Nxy",))
     summary = CellJob(Case({"cell": stack(TAPE, 0, 90, 90, 0)}, {}), options).run().summary
-    # The elastic plies across the load take their part. Cracked, they carry only Yt.
-    assert summary["fibre_failure"]["Nxx"] == pytest.approx([-750, 1125])
+    # In compression, the plies across the load take their elastic part. Cracked, they carry Yt.
+    assert summary["fibre_failure"]["Nxx"] == pytest.approx([-750, 1075], rel=5e-3)
     assert "Nxy" not in summary["fibre_failure"]
     rows = list(csv.DictReader((tmp_path / "envelope_Nxx_Nxy.csv").read_text().splitlines()))
     assert float(rows[0]["Nxx"]) == pytest.approx(375)

@@ -41,8 +41,9 @@ def test_the_tangent_of_fabric_layers_that_break(fabric, tangent_error, solid):
     section = stack(fabric, 0, 45, 20, solid=solid)
     strain = 0.5 * STRAIN / loaded(section, 0.5 * STRAIN).peaks()["fibre_utilisation"]
     microstate = loaded(section, 0.5 * strain, 0.9 * strain)
-    assert tangent_error(section, microstate, 0.95 * strain) < 1e-3
-    assert tangent_error(section, microstate, 1.15 * strain) < 5e-3
+    # A layer's model is solved to 3e-6, which would spoil the differences over a shorter step.
+    assert tangent_error(section, microstate, 0.95 * strain, step=1e-5) < 1e-3
+    assert tangent_error(section, microstate, 1.15 * strain, step=1e-5) < 2e-3
     microstate.commit()
     assert microstate.maxima()["fibre_damage"][0] > 0
 
@@ -97,7 +98,26 @@ def test_a_perforated_metal_as_a_layer_is_within_its_stated_error(plastic_steel,
     path = np.outer([1, 0], [0.008, -0.002, 0.004, 0, 0, 0, 0, 0])
     found, exact = (drive(x, path, increments=4)[1] for x in (layer, full))
     assert path_error(full.stiffness, found, exact) < layer.cell.materials[0].errors[0] < 0.1
-    assert any("transverse shear stress. That is over 3 %" in x for x in layer.warnings)
+    assert any("in its transverse shear stress" in x for x in layer.warnings + layer.caveats)
+
+
+def test_holes_that_are_no_larger_than_the_weave_get_a_warning(fabric):
+    for pitch in (6, 40):
+        holes, layers = [sp.Circle(diameter=pitch / 2)], [sp.Layer(cell=fabric)] * 3
+        cell = sp.Perforated(pitch=pitch, resolution=12, layers=layers, holes=holes)
+        warnings = sp.build_section(cell, clusters=2).warnings
+        assert any("taken as uniform" in x for x in warnings) == (pitch == 6)
+
+
+def test_the_advice_on_the_grid_of_a_random_layer_is_for_the_plies_that_were_given(fabric, caplog):
+    sp.Laminate(layers=[sp.Layer(cell=fabric.replace(stacking="random"))]).build()
+    assert "from [12, 12, 6] to [32, 32, 16]" in caplog.text
+
+
+def test_a_coupon_in_shear_takes_the_weaker_sign(tape):
+    layers = ([sp.Layer(material=tape, thickness=1, angle=x)] for x in (45, -45))
+    found = [sp.coupon_tests(sp.build_section(sp.Laminate(layers=x)))["S12"] for x in layers]
+    assert [x.strength for x in found] == pytest.approx([63.9, 63.9], rel=0.01)
 
 
 def test_a_balanced_fabric_is_the_same_at_right_angles_and_weak_on_the_bias(fabric):
@@ -174,7 +194,7 @@ def test_a_heated_layer_says_what_it_leaves_out(fabric, caplog):
     section = stack(weave, 0, 45, 0)
     sp.replay(section, [0.5 * STRAIN], [1])
     assert "thermal stresses between" not in caplog.text
-    sp.replay(section, [0.5 * STRAIN], [1], [[[-150, 0]]])
+    sp.replay(section, [-150 * section.free_strains[:1]], [1], [[[-150, 0]]])
     assert "thermal stresses between" in caplog.text
 
 
