@@ -119,6 +119,21 @@ def methods(_: argparse.Namespace) -> Iterator[Row]:
         yield compared(f"{work}: a plate cell, `fft`", resolved(weave, load, solid=False), exact)
 
 
+def tolerance(_: argparse.Namespace) -> Iterator[Row]:
+    """The section is refined on a tensile test that passes its peak."""
+    path = {
+        "points": [[0.015, *[0] * 5]],
+        "control": ["strain", "stress", "stress", *["strain"] * 3],
+    }
+    options = {"solid": True, "theory": "kirchhoff", "tolerance": 0.01}
+    for name, weave in list(WEAVES.items())[:2]:
+        case = {"cell": weave.replace(plies=4), "section": options, "path": path}
+        run = fe.run_case(case)
+        assert isinstance(run, fe.CellResults)
+        found = first_rupture(run.section._model, "tension") / run.section.cell.thickness
+        yield compared(f"{name}, four plies in tension: a tolerance", found, resolved(weave), "2 %")
+
+
 def stack(_: argparse.Namespace) -> Iterator[Row]:
     for (name, weave), load in product(WEAVES.items(), LOADS):
         layers = strength(sp.Laminate(layers=[sp.Layer(cell=weave)] * 8), load)
@@ -154,5 +169,5 @@ def calibration(_: argparse.Namespace) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    parts = [coupon, plate, grid, methods, stack, calibration]
+    parts = [coupon, plate, grid, methods, tolerance, stack, calibration]
     print_table(argparse.ArgumentParser(description=__doc__), parts, [weakest_ply])

@@ -109,6 +109,13 @@ def test_a_fabric_of_the_experiments_is_compared_with_all_its_measurements(monke
     assert {row[0]: float(row[1]) for row in rows} == pytest.approx(measured, rel=0.5)
 
 
+@pytest.mark.parametrize(("load", "key"), [("tension", "Xt"), ("bending", "Xc")])
+def test_the_strength_that_the_weaves_are_compared_by_is_that_of_a_flat_tape(load, key):
+    tape = import_module("experiments").TAPE
+    sheet = sp.Laminate(layers=[sp.Layer(material=tape, thickness=2)])
+    assert import_module("weaves").strength(sheet, load) == pytest.approx(getattr(tape, key))
+
+
 @pytest.fixture
 def case_of_constants(monkeypatch, tmp_path):
     """Make a case of benchmarks/constants.py from any function of a plastic sheet's section."""

@@ -177,5 +177,5 @@ def _errors(model: CellModel, exact: _Path) -> tuple[float, float]:
     compliance = np.linalg.inv(model.stiffness)
     resultants = found.resultants - exact.resultants[:, own], exact.resultants[:, own]
     error, size = (energy_norms(model, x @ compliance).max() for x in resultants)
-    fibres = abs(found.ratios.max() / exact.ratios.max() - 1) if model.fibres else 0.0
-    return error / size, fibres
+    used = exact.ratios.max(initial=0)
+    return error / size, abs(found.ratios.max() / used - 1) if used else 0.0

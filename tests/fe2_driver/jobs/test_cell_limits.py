@@ -76,6 +76,9 @@ def test_the_layers_of_a_case_give_each_message_once(count, caplog):
     assert len(caplog.messages) == len(set(caplog.messages))
     assert any("full field by up to 0.0 % in its stress" in x for x in run.summary["caveats"])
     assert ("thick stack" in caplog.text) == (count == 2)
+    cell["layers"] = [{"material": "weave"}]
+    with pytest.raises(sp.InputError, match=r'layers\.0\.material.*Write cell = "weave"'):
+        fe.run_case({"materials": {"resin": resin}, "cells": {"weave": weave}, "cell": cell})
 
 
 @pytest.mark.parametrize("kind", ["hardening_curve", "stress_strain_curve"])
