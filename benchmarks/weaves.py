@@ -96,7 +96,7 @@ def plate(_: argparse.Namespace) -> Iterator[Row]:
         divisions=(16, 16),
         section=sp.build_section(sp.Laminate(layers=layers)),
         supports=[fe.Support(on="boundary", kind="simple")],
-        loads=[fe.Pressure(value=1.85)],
+        loads=[fe.Pressure(value=1.93)],
     )
     summary = fe.run_plate(model, fe.Static(increments=10)).summary
     reached = f"to a fibre utilisation of {1 / summary['fibre_factor_of_safety']:.3f}"

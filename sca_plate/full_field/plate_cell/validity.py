@@ -39,7 +39,7 @@ def elastic_warning(cell: Cell, components: int) -> str | None:
     if can_break(cell) and crimp(cell) > TIE:
         return (
             "The cell has crimped yarns that can break. In a plate cell they cannot straighten or "
-            "bear on each other, and its tensile strength can be 20 % too high. Set solid = true "
+            "bear on each other, and its tensile strength can be 20 % off. Set solid = true "
             "in [section], or make the weave a layer of a laminate."
         )
     if crimp(cell) > MAX_CRIMP:
