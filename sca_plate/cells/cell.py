@@ -77,7 +77,7 @@ class Cell:
     that a cell of one layer and a thin skin get more."""
     plies: int | None = None
     """For a textile: its number of plies of equal thickness, each of whose yarns break together.
-    None means one ply if the cell has a `yarn_fraction`."""
+    With None, it is estimated from the height of the yarns."""
     _source: "_Source | None" = field(default=None, init=False, repr=False)
     _holes: tuple[Hole, ...] = field(default=(), init=False, repr=False)
 

@@ -99,7 +99,9 @@ def test_every_method_breaks_a_weave_with_the_full_field(fabric, tangent_error, 
     assert found["fibre_utilisation"] == pytest.approx(exact["fibre_utilisation"], rel=0.05)
     strain = 0.6 * STRAIN / found["fibre_utilisation"]
     microstate = loaded(section, 0.5 * strain, strain)
-    assert tangent_error(section, microstate, 1.06 * strain) < 5e-3
+    # A modal model is solved to 3e-6, which would spoil the differences over a shorter step.
+    step = 1e-5 if "modes" in options else 2e-7
+    assert tangent_error(section, microstate, 1.06 * strain, step) < 5e-3
     assert microstate.trial(1.06 * strain).tangent[0, 0, 0] < 0
     before = microstate.trial(strain).N[0]
     after = microstate.trial(1.5 * strain).N[0]
