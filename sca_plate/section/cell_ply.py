@@ -151,6 +151,12 @@ class CellPly(HomogenisedPly, InelasticMaterial):
         return StackedCell(self.inner_cell, 6).local_fields(layer.model, state)
 
 
+def layer_cells(cell: Cell) -> dict[int, Cell]:
+    """Return the cells that a cell's layers are made from, by phase. Older files lack them."""
+    plies = {i: cast(HomogenisedPly, x) for i, x in enumerate(cell.materials) if x.is_homogenised}
+    return {phase: unpacked_cell(ply.cell) for phase, ply in plies.items() if ply.cell}
+
+
 def cell_plies(cell: Cell) -> dict[int, CellPly]:
     """Return the layers of a cell that yield through a cell of their own, by phase."""
     return {i: cast(CellPly, x) for i, x in inelastic_phases(cell).items() if x.is_homogenised}

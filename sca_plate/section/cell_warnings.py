@@ -1,7 +1,6 @@
 """Warnings and caveats that depend only on a cell and its options, and not on the load."""
 
 from collections.abc import Iterator
-from typing import cast
 
 import numpy as np
 
@@ -12,10 +11,9 @@ from ..full_field.interface import FullField
 from ..full_field.plate_cell import validity
 from ..full_field.solid_cell.solid import SolidCell
 from ..materials.elastic import is_isotropic
-from ..materials.homogenised import HomogenisedPly
 from ..stresses.cell_stresses import CellStresses
 from ..stresses.hole_edges import perforation, pixels_across_holes
-from .cell_ply import unpacked_cell
+from .cell_ply import layer_cells
 from .narrow_features import grid_warning
 from .options import SectionOptions
 from .storage import Offline
@@ -43,13 +41,9 @@ def _input_warnings(cell: Cell) -> Iterator[str]:
             f"One layer's thickness is {layers.min():g}, and another's {layers.max():g}. Check "
             "that they are in the same units."
         )
-    for law in () if cell.is_laminate else cell.materials:
-        packed = law.is_homogenised and cast(HomogenisedPly, law).cell
-        if (
-            packed
-            and not (inner := unpacked_cell(packed)).is_laminate
-            and max(inner.size) > span / 4
-        ):
+    # Chosen: holes and walls are then no larger than a period or two of the layer's own cell.
+    for inner in () if cell.is_laminate else layer_cells(cell).values():
+        if not inner.is_laminate and max(inner.size) > span / 4:
             yield (
                 f"A layer's own cell is {max(inner.size):g} across, and this cell only {span:g}. "
                 "The layer is taken as uniform, so the stresses and the strength at holes or walls "

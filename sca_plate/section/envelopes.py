@@ -120,11 +120,10 @@ def fibre_limits(section: Section, resultants: ArrayLike) -> tuple[FloatArray, N
     loads = np.array(resultants, dtype=float) * (np.arange(len(section.stiffness)) < 6)
     if not loads.any(axis=1).all():
         raise InputError("a row has neither a force nor a moment. Remove it.", "resultants")
+    find = _loaded_limits if section._model.breaks else _elastic_limits
     # These loads go beyond the caller's, so the section's messages about them do not apply.
     with filtering_logs(lambda _: False, "sca_plate"):
-        limits, breaks = (_loaded_limits if section._model.breaks else _elastic_limits)(
-            section, loads
-        )
+        limits, breaks = find(section, loads)
     return np.vecdot(limits, loads) / np.vecdot(loads, loads), breaks
 
 

@@ -1,7 +1,6 @@
 """The fields inside the layers that are made from cells, for one Gauss point of a plate."""
 
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from ..cells.stiffness import voxel_angles
 from ..full_field.local_fields import LocalFields
 from ..full_field.solid_cell.stacked import StackedCell
 from ..materials.axes import IN_PLANE, stress_rotation
-from ..materials.homogenised import HomogenisedPly
 from ..reduced.modal.offline import resolved_elastic
 from ..solver.cluster_law import ClusterLaw
 from ..solver.fibres import fibre_damage
@@ -19,7 +17,7 @@ from ..solver.state import CellState
 from ..stresses.cell_stresses import CellStresses, with_fibre_damage
 from ..stresses.fibre_samples import fibre_groups, nearest_owners
 from ..toolkit import FloatArray
-from .cell_ply import cell_plies, unpacked_cell
+from .cell_ply import cell_plies, layer_cells
 
 
 def layer_fields(stresses: CellStresses, state: CellState) -> dict[int, LocalFields]:
@@ -32,10 +30,8 @@ def layer_fields(stresses: CellStresses, state: CellState) -> dict[int, LocalFie
     damage = fibre_damage(state.ruptures)[0]
     groups = fibre_groups(full_field) if damage.any() else {}
     elastic: dict[int, tuple[StackedCell, CellModel]] = {}
-    for phase, material in enumerate(cell.materials):
-        if not (material.is_homogenised and (inner := cast(HomogenisedPly, material).cell)):
-            continue
-        stack = StackedCell(unpacked_cell(inner), 6)
+    for phase, inner in layer_cells(cell).items():
+        stack = StackedCell(inner, 6)
         families = fibre_groups(stack, 0 * stack.levels[0]).values() if damage.any() else ()
         for layer in np.unique(layers[(phases == phase).any(axis=0)]).tolist():
             is_own = (phases == phase) & (layers == layer)

@@ -70,10 +70,8 @@ class Names:
         """Return a copy of `value`, whose key is `key`, with objects in place of names."""
         with under(key):
             if isinstance(value, str) and key in _MATERIAL_KEYS:
-                is_cell, is_material = (
-                    matching_names(value, self._tables[x]) for x in ("cells", "materials")
-                )
-                if key == "material" and is_cell and not is_material:
+                is_cell = key == "material" and matching_names(value, self._tables["cells"])
+                if is_cell and not matching_names(value, self._tables["materials"]):
                     raise InputError(f'{value!r} is a cell. Write cell = "{value}" in its place.')
                 return self.named("materials", value)
             if isinstance(value, str) and key == "cell":
