@@ -82,10 +82,13 @@ def answers(model: Model, results: fe.Results) -> dict[str, np.ndarray]:
             "stresses": (stresses[:, :0] if model.target else stresses) / model.units.stress,
             "utilisations": np.array(worst.get("edge_value", worst["value"])),
             "margins": 1 / np.array(summary.get("factor_of_safety", ())),
+            "fibre margins": 1 / np.array(summary.get("fibre_factor_of_safety", ())),
             "driving forces": np.array([x.driving_force or 0 for x in results.increments]) / force,
         }
     if model.target and "stress" not in summary["error"]:  # The peak is singular.
-        return {name: x for name, x in found.items() if name not in ("utilisations", "margins")}
+        return {
+            name: x for name, x in found.items() if not name.endswith(("utilisations", "margins"))
+        }
     return found
 
 
