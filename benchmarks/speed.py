@@ -3,10 +3,7 @@
 import argparse
 import json
 import os
-import subprocess
-import sys
 import tempfile
-import time
 import tracemalloc
 from collections.abc import Iterator
 from itertools import product
@@ -30,7 +27,7 @@ from models import (
     round_holes,
     to_failure,
 )
-from timing import HERE, Figures, Row, alone, in_units, peer, print_table, unit
+from timing import HERE, Figures, Row, alone, command_seconds, in_units, peer, print_table, unit
 
 import fe2_driver as fe
 import sca_plate as sp
@@ -146,10 +143,7 @@ def whole_command(_: argparse.Namespace) -> Iterator[Row]:
             own = case | {"section": {"solid": True, "tolerance": 0.01}}
             own["cell"] = case["cell"] | {"file": "cell.npy"}
             Path(folder, "case.toml").write_text("\n".join(toml_lines(own)))
-            command = [sys.executable, "-m", "fe2_driver", "run", "case.toml"]
-            environment, start = os.environ | {"SCA_PLATE_CACHE": folder}, time.perf_counter()
-            subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
-            seconds = time.perf_counter() - start
+            seconds = command_seconds(folder, "run", "case.toml")
     yield "`sca-plate run` on the thick square, with a tolerance", in_units(seconds), "200,000"
 
 

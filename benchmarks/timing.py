@@ -48,6 +48,14 @@ def peak_bytes(of_children: bool = False) -> int:
     return peak if sys.platform == "darwin" else 1024 * peak
 
 
+def command_seconds(folder: str, *arguments: str) -> float:
+    """The time of a whole `sca-plate` command in a folder, which is also its offline cache."""
+    command = [sys.executable, "-m", "fe2_driver", *arguments]
+    environment, start = os.environ | {"SCA_PLATE_CACHE": folder}, timeit.default_timer()
+    subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
+    return timeit.default_timer() - start
+
+
 def peer(python: str, *arguments: object, **environment: str) -> Figures:
     """The JSON on the last line that a script prints."""
     command = [python, *map(str, arguments)]

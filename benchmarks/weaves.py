@@ -2,11 +2,7 @@
 docs/performance.md. The fabrics are those of benchmarks/experiments.py."""
 
 import argparse
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
@@ -15,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from experiments import CARBON, PLIES, coupon_section
-from timing import HERE, Row, in_units, peak_bytes, print_table
+from timing import HERE, Row, command_seconds, in_units, peak_bytes, print_table
 
 import fe2_driver as fe
 import sca_plate as sp
@@ -64,7 +60,7 @@ def strength(cell: sp.CellSpec, load: str, **options: Any) -> float:
 
 
 @cache
-def resolved(weave: sp.Woven, load: str = "tension", plies: int = 4, **options: Any) -> float:
+def resolved(weave: sp.Woven, load: str, plies: int = 4, **options: Any) -> float:
     """The strength of a stack whose plies are all in the cell. By default, on the full field."""
     grid = weave.resolution and (*weave.resolution[:2], plies * weave.resolution[2])
     options = {"solid": True, "method": "fft"} | options
@@ -80,10 +76,7 @@ def coupon(_: argparse.Namespace) -> Iterator[Row]:
     coarse = ["--set", "cells.fabric.resolution=[12, 12, 6]"]
     for more in (coarse, []):
         with tempfile.TemporaryDirectory() as folder:
-            command = [sys.executable, "-m", "fe2_driver", "cell", str(EXAMPLE), "--coupons", *more]
-            environment, start = os.environ | {"SCA_PLATE_CACHE": folder}, time.perf_counter()
-            subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
-            seconds = time.perf_counter() - start
+            seconds = command_seconds(folder, "cell", str(EXAMPLE), "--coupons", *more)
     measured = f"{in_units(seconds)}, {peak_bytes(of_children=True) / 1e9:.1f} GB"
     yield "`sca-plate cell fabric_coupon.toml --coupons`", measured, "1,000,000 and 4 GB"
 
@@ -109,7 +102,7 @@ def grid(_: argparse.Namespace) -> Iterator[Row]:
         nx, ny, nz = weave.replace(plies=4).build().phases.shape
         finer = weave.replace(resolution=(3 * nx // 2, 3 * ny // 2, round(3 * nz / 8)))
         work = f"{name}, four plies in tension: the default grid against one 1.5 times as fine"
-        yield compared(work, resolved(weave), resolved(finer), "5 %")
+        yield compared(work, resolved(weave, "tension"), resolved(finer, "tension"), "5 %")
 
 
 def methods(_: argparse.Namespace) -> Iterator[Row]:
@@ -131,7 +124,8 @@ def tolerance(_: argparse.Namespace) -> Iterator[Row]:
         run = fe.run_case(case)
         assert isinstance(run, fe.CellResults)
         found = first_rupture(run.section._model, "tension") / run.section.cell.thickness
-        yield compared(f"{name}, four plies in tension: a tolerance", found, resolved(weave), "2 %")
+        exact = resolved(weave, "tension")
+        yield compared(f"{name}, four plies in tension: a tolerance", found, exact, "2 %")
 
 
 def stack(_: argparse.Namespace) -> Iterator[Row]:
@@ -153,7 +147,7 @@ def weakest_ply(_: argparse.Namespace) -> Iterator[Row]:
         model = unbreakable(cell.nonlinear_model(cell.elastic_fields()), cell)
         layer, exact = (
             first_rupture(model, "tension") / cell.cell.thickness,
-            resolved(weave, plies=8),
+            resolved(weave, "tension", 8),
         )
         ratios.append(exact / layer)
         yield compared(f"{pattern}, {stacking}, {count} voxels for each spacing", layer, exact)

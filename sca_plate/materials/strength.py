@@ -47,7 +47,8 @@ class FibreFamily(NamedTuple):
     breaks: bool = False
     """Whether the section follows their rupture. If not, it only reports their utilisation."""
     restraint: float = 0.0
-    """What a degree adds to that strain in a material free of stress, as a layer's resin does."""
+    """The elastic strain of the fibres per degree when the material is free of stress. In a layer
+    that is made from a cell, the resin causes it by expanding more than the fibres."""
 
 
 class Constituent(NamedTuple):

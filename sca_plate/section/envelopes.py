@@ -121,7 +121,8 @@ def fibre_limits(section: Section, resultants: ArrayLike) -> tuple[FloatArray, N
     if not loads.any(axis=1).all():
         raise InputError("a row has neither a force nor a moment. Remove it.", "resultants")
     find = _loaded_limits if section._model.breaks else _elastic_limits
-    # These loads go beyond the caller's, so the section's messages about them do not apply.
+    # The search strains the cell up to rupture, far beyond the given resultants. Warnings about
+    # such strains, as at the end of a hardening curve, would mislead, so they are dropped.
     with filtering_logs(lambda _: False, "sca_plate"):
         limits, breaks = find(section, loads)
     return np.vecdot(limits, loads) / np.vecdot(loads, loads), breaks

@@ -29,8 +29,9 @@ from .options import SectionOptions
 
 # The constants of this file are chosen, not fitted. Each model measures the error that they leave.
 # The relative residual of the full field. One of 3e-4 changes a weave's strength by about 0.1 %.
-# The paths that measure the error get the second, since a metal's stress is more sensitive to it.
-TOLERANCE, TEST_TOLERANCE = 1e-2, 1e-3
+TOLERANCE = 1e-2
+# The relative residual on the paths that measure the error. At 1e-2, a metal's stress is 1.5 % off.
+TEST_TOLERANCE = 1e-3
 # The modes and the cubature points of the default model, and of the fine one.
 SIZES = ((16, 96), (32, 256))
 # The largest strain of a path, and the fractions of its end at which its steps lie. The last step
