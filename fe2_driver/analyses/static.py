@@ -29,6 +29,10 @@ from ..solvers.state import FREE_DRILLING, IMPERFECTION, ROTATION_ORIGINS, Plate
 from .analysis import MAX_INCREMENTS, Analysis, Needs, Solver
 from .modes import ModeCount
 
+# The fraction of the dissipated energy that forced steps may take without a warning. Chosen as the
+# usual limit on the energy of artificial damping.
+MOST_FORCED = 0.05
+
 
 class Static(Analysis):
     """Static analysis. The load factor goes from zero to each of `factors` in order."""
@@ -196,15 +200,24 @@ class StaticSolver(Solver):
             # The compression of a linear plate is largest at the end of a leg.
             ends_leg = state.targets_reached % self._analysis.increments == 0
             checks_buckling = ends_leg or not equilibrium.is_linear
-            messages = [*checks.warnings(state.last, increment, checks_buckling=checks_buckling)]
+            flags = {"checks_buckling": checks_buckling, "is_past_peak": loop.is_past_peak}
+            messages = [*checks.warnings(state.last, increment, **flags)]
             if loop.has_missed_buckling:
                 messages.append(
                     "the equilibrium is unstable, so a real plate would have buckled. Set an "
                     "`imperfection` to follow the buckled shape."
                 )
+            moment = f"load factor {loop.load_factor:g}" + ", after the peak," * loop.is_past_peak
             for message in messages:
-                self._reporter.warn(f"load factor {loop.load_factor:g}", message)
+                self._reporter.warn(moment, message)
             yield self._with_driving_force(increment, state.last.forces)
+        dissipated, forced = state.model.shells.cracks.energies
+        if abs(forced) > MOST_FORCED * abs(dissipated):
+            self._reporter.warn(
+                "end,",
+                f"over {100 * MOST_FORCED:g} % of the energy has been dissipated in steps that "
+                "were forced out of equilibrium. The path after them is rough. Refine the mesh.",
+            )
         if loop.has_failed:
             self._has_failed = True
             self._report_failure()

@@ -26,7 +26,7 @@ class Cracks:
         sections = () if microstates.is_elastic else points.sections
         self._has_bands = any(each.has_fracture_energy for each in sections)
         self.is_forced = False
-        """Whether the next commit begins or ends in a state that is out of balance."""
+        """Whether the next commit ends in a state that is out of balance."""
         count = len(points) * any(map(follows_rupture, sections))
         # The widths are zero until the first commit. The strains leave out the thermal ones.
         self._history: Fields = {
@@ -55,10 +55,10 @@ class Cracks:
             self._microstates.set_lengths(self._history["widths"])
 
     @property
-    def dissipated(self) -> float:
-        """The energy that the whole plate has dissipated so far."""
-        energies = self._history["energies"][0]
-        return float(self._points.areas @ energies) if len(energies) else 0.0
+    def energies(self) -> FloatArray:
+        """The `CRACK_ENERGIES` (2,) of the whole plate so far."""
+        energies = self._history["energies"]
+        return energies @ self._points.areas if energies.size else np.zeros(2)
 
     def fields(self) -> Fields:
         """Return the arrays of `Increment.fracture`."""

@@ -13,6 +13,9 @@ from ..fem.model import Model
 from ..fem.unknowns import TRANSLATIONS
 from .increments import AnalysisSummary, FirstFailure, Increment
 
+# Loads have a common direction if their resultant is more than this fraction of the sum of their
+# sizes. Chosen so that a pressure on half a cylinder has one.
+ALIGNED = 0.6
 NO_PEAK = (
     "The load has not peaked, so the error of the mesh says nothing about the plate's strength. On "
     "a finer mesh the plate may fail under this load. Raise the load until it fails, and compare "
@@ -52,7 +55,7 @@ class FractureReport:
         if peak := _peak(increments[: breaking[-1] + 1]):
             found["peak_increment"], found["peak_load_factor"] = peak.number, peak.load_factor
             found["peak_displacement"] = self._displacement(peak)
-            if (force := _force(peak)) is not None:
+            if (force := self._force(increments, peak, [(1, peak)])) is not None:
                 found["peak_load"] = force
         elif increments[-1].fracture["length"].any():
             found["caveats"] = [*known.get("caveats", ()), NO_PEAK]
@@ -78,8 +81,8 @@ class FractureReport:
         # Take the first of values that are equal to rounding, as at symmetric points.
         row = int((values >= (1 - 1e-6) * values.max()).argmax())
         before = increments[index - 1] if index else None
-        start = before.maxima[name][row] if before else 0.0
-        rest = float(np.clip((values[row] - 1) / (values[row] - start), 0, 1))
+        earlier = before.maxima[name][row] if before else 0.0
+        rest = float(np.clip((values[row] - 1) / (values[row] - earlier), 0, 1))
         is_same_load = before is None or _shares_load_factor(before, after)
         start = before.load_factor if before and is_same_load else 0.0
         found = FirstFailure(
@@ -92,20 +95,41 @@ class FractureReport:
         is_comparable = is_same_load or _drivers(increments[:index]) == _drivers(
             increments[: index + 1]
         )
-        if (force := _force(after)) is not None and is_comparable:
-            found["load"] = (1 - rest) * force + rest * ((before and _force(before)) or 0.0)
+        ends = [(1 - rest, after), *([(rest, before)] if before else [])]
+        if is_comparable and (force := self._force(increments, after, ends)) is not None:
+            found["load"] = force
         if name == "fibre_utilisation":
             found["ply"] = abs(int(fracture["broken_ply"][row]))
         elif after.failure_mode is not None:
             found["mode"] = FAILURE_MODES[after.failure_mode[row]]
         return found
 
+    def _force(
+        self, increments: Sequence[Increment], own: Increment, ends: list[tuple[float, Increment]]
+    ) -> float | None:
+        """Return the load of the step that has the increment `own`, as a weighted sum over `ends`.
+
+        It is the driving force, or else the total reaction along the loads that the step changes.
+        Return None if those have no common direction, like a pressure in a tube.
+        """
+        if own.driving_force is not None:
+            return sum(weight * (each.driving_force or 0.0) for weight, each in ends)
+        others = [each for each in increments if each.step == own.step and each is not own]
+        other = max(others, key=lambda x: abs(x.load_factor - own.load_factor), default=ends[-1][1])
+        layout, before = self._model.layout, _factors(other) if other is not own else {}
+        changes = {name: x - before.get(name, 0) for name, x in _factors(own).items()}
+        forces = layout.unknowns.by_node(layout.loading(changes).forces)[:, TRANSLATIONS]
+        size = np.linalg.norm(total := forces.sum(axis=0))
+        if own.energy or size <= ALIGNED * np.linalg.norm(forces, axis=1).sum():
+            return None
+        return float(abs(sum(weight * each.reaction @ total for weight, each in ends)) / size)
+
     def _displacement(self, increment: Increment) -> float:
         """Return the stroke of the supports that move, or else the largest displacement."""
         layout, moves = self._model.layout, increment.displacements[:, TRANSLATIONS]
         if increment.driving_force is None:
             return float(np.linalg.norm(moves, axis=1).max())
-        factors = {"": increment.load_factor} | increment.loads
+        factors = _factors(increment)
         prescribed = layout.constraints.prescribed(
             [factors.get(x, 0) for x in layout.support_names]
         )
@@ -128,14 +152,8 @@ def _drivers(increments: Sequence[Increment]) -> set[str]:
     return set() if last.driving_force is None else changed
 
 
-def _force(increment: Increment) -> float | None:
-    """Return the driving force, or else the size of the total reaction if the loads have one."""
-    if increment.driving_force is not None:
-        return increment.driving_force
-    size, points = float(np.linalg.norm(increment.reaction)), increment.points
-    # The reaction of loads that balance each other is rounding, against the force across the plate.
-    across = np.abs(increment.resultants[:, :3]).max() * np.sqrt(points.areas.sum())
-    return size if size > 1e-4 * across and not increment.energy else None
+def _factors(increment: Increment) -> dict[str, float]:
+    return {"": increment.load_factor} | increment.loads
 
 
 def _preload(pair: Sequence[Increment], factors: FloatArray) -> float:

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from sca_plate.toolkit import FloatArray
 
-from ..fem.crack_bands import CRACK_ENERGIES
 from ..fem.model import Model
 from ..fem.recovery import Recovery
 from ..fem.unknowns import TRANSLATIONS
@@ -45,9 +44,6 @@ ESTIMATE_MARGIN = 2.0
 # Warn if the jumps in membrane forces between elements do this fraction of all work, which is about
 # the error in deflection. Chosen to catch a beam two square quads deep: 0.098, and 11 % too stiff.
 MEMBRANE_JUMPS = 0.09
-# The fraction of the dissipated energy that forced steps may take without a warning. Chosen as the
-# usual limit on the energy of artificial damping.
-MOST_FORCED = 0.05
 # Beside a crack, this loss of secant stiffness shows a split. Chosen between that of a
 # quasi-isotropic laminate with a hole, which is under 0.1, and that of a cross-ply, over 0.5.
 SPLIT = 1 / 3
@@ -123,7 +119,12 @@ class ValidityChecks:
         self._has_checked_supports = False
 
     def warnings(
-        self, state: TrialState, increment: Increment, *, checks_buckling: bool = True
+        self,
+        state: TrialState,
+        increment: Increment,
+        *,
+        checks_buckling: bool = True,
+        is_past_peak: bool = False,
     ) -> Iterator[str]:
         """Yield a sentence for each assumption that a converged state violates."""
         # The strain within a crack is its opening over the width of an element.
@@ -131,7 +132,7 @@ class ValidityChecks:
             increment.maxima.get("fibre_damage", 0) == 0, len(increment.strains)
         )
         if increment.fracture and not is_whole.all():
-            yield from self._of_cracks(increment, ~is_whole)
+            yield from self._of_cracks(increment, ~is_whole, is_past_peak)
         else:
             is_whole = np.ones_like(is_whole)
         thicknesses = self._model.points.thicknesses
@@ -157,32 +158,30 @@ class ValidityChecks:
                 "rotations only. Set `shell = true` for finite ones."
             )
 
-    def _of_cracks(self, increment: Increment, is_broken: NDArray[np.bool_]) -> Iterator[str]:
+    def _of_cracks(
+        self, increment: Increment, is_broken: NDArray[np.bool_], is_past_peak: bool
+    ) -> Iterator[str]:
         model, fracture = self._model, increment.fracture
+        # In an even field all fibres start to break at once, wherever the crack then opens.
+        is_open = increment.maxima["fibre_damage"] > 0.5
         if not fracture["length"][is_broken].all():
             yield (
                 "fibres have broken without a fracture energy, so the peak load and all that "
                 "follows depend on the mesh. Give the ply a `fracture_energy`."
             )
-        elif not self._has_checked_supports and _lies_on_rollers(model, is_broken):
+        elif not self._has_checked_supports and _lies_on_rollers(model, is_open):
             yield (
                 "fibres break first beside a support that lets the edge slide. If that is a plane "
                 'of symmetry, give it `kind = "symmetry"`, or the crack is twice as tough as it '
                 "should be."
             )
-        elif _is_split(model, increment, is_broken):
+        elif not is_past_peak and _is_split(model, increment, is_broken):
             yield (
                 "the matrix flows far along the fibres beside a crack, as it does where a ply "
                 "splits. A split has no fracture energy, and is as wide as its elements, so the "
                 "peak load can rise by 20 % or more as the mesh is refined."
             )
-        self._has_checked_supports = True
-        dissipated, forced = (model.points.areas @ fracture[name] for name in CRACK_ENERGIES)
-        if abs(forced) > MOST_FORCED * dissipated:
-            yield (
-                f"over {100 * MOST_FORCED:g} % of the energy has been dissipated in steps that "
-                "were forced out of equilibrium. The path from there on is rough. Refine the mesh."
-            )
+        self._has_checked_supports |= bool(is_open.any())
 
     def _of_small_deflection(
         self, state: TrialState, increment: Increment, strain: float

@@ -40,6 +40,12 @@ FIRST_ENTRY, LATER_ENTRY = (0.0, 0.01), (0.5, 0.04)
 # The factors on the budget of a step whose iterations have failed. The crack may have to jump, so
 # longer steps are tried too. After the last one, the step is forced.
 RETRIES = (0.3, 0.1, 3.0, 10.0)
+# Retries start from at least this fraction of the largest budget. Ever shorter steps would only
+# creep up to a kink in the path.
+LEAST_BUDGET = 0.03
+# A forced step takes this fraction of their strength from some fibres. It tries these multiples of
+# the displacements that the release of one element's stresses would cause.
+FORCED_LOSS, FORCED_OPENINGS = 0.1, 0.02 * 1.5 ** np.arange(24)
 # A forced step is followed by unloading to this fraction of the displacements.
 UNLOADING = 0.7
 # The most steps that one increment may take. It only ends a run that would never finish.
@@ -107,7 +113,7 @@ class CrackLoop(ArcLengthLoop):
                 yield from self._take_step(target)
             raise self._failure(self.load_factor, target)
         except ConvergenceError:
-            if not (self.has_broken and self.load < (1 - LOAD_CHANGE) * self.peak):
+            if not self.is_past_peak:
                 raise
         self.has_failed = True
         logger.warning(
@@ -162,12 +168,13 @@ class CrackLoop(ArcLengthLoop):
                 longest = abs(change) / 2
             elif failures < len(RETRIES):
                 if not failures:
-                    first, budget, reach = trial, newton.budget, abs(change)
+                    first, reach = (trial, newton.last.state), abs(change)
+                    budget = max(newton.budget, LEAST_BUDGET * self._largest_budget(first[1]))
                 newton.budget, longest = RETRIES[failures] * budget, RETRIES[failures] * reach
                 failures += 1
             else:
                 newton.budget = budget
-                return self._forced(first, newton.last.state, target)
+                return self._forced(*first, target)
             cuts += 1
             if not self.dissipation_rate:
                 self.step_size = min(self.step_size, longest / self._increment)
@@ -205,10 +212,19 @@ class CrackLoop(ArcLengthLoop):
         return self._newton.is_controlled and change > TOO_FAR * LOAD_CHANGE * self.peak
 
     def _forced(self, trial: tuple[Any, float, float], last: TrialState, target: float) -> _Step:
-        """Return a state that breaks fibres: the predicted one, or else the `last` iterate."""
-        for displacements, factor, dt in (trial, (last.displacements, last.load_factor, trial[2])):
-            state = self.equilibrium.evaluate(displacements, factor, dt, 0.0)
-            if state and state.shells.softening.any():
+        """Return a state in which one element breaks further: the one that softens most in a step's
+        prediction, or else in its `last` iterate. That also starts a crack in an even field."""
+        equilibrium, displacements = self.equilibrium, self.state.displacements
+        ahead = equilibrium.evaluate(*trial, 0.0)
+        softening = (ahead if ahead and ahead.shells.softening.any() else last).shells.softening
+        elements = equilibrium.model.points.elements
+        is_own = elements == elements[softening.argmax()]
+        here = equilibrium.evaluate(displacements, self.load_factor, 0.0, 0.0) or self.state.last
+        forces = here.shells.assembler.forces(here.shells.stresses * is_own[:, None])
+        opening = equilibrium.tangent(here).solve(forces)
+        for size in FORCED_OPENINGS:
+            state = equilibrium.evaluate(displacements + size * opening, self.load_factor, 0.0, 0.0)
+            if state and state.shells.softening.max() > FORCED_LOSS:
                 return _Step(state, False, True)
         raise self._failure(self.load_factor, target)
 
@@ -217,6 +233,7 @@ class CrackLoop(ArcLengthLoop):
         equilibrium, newton = self.equilibrium, self._newton
         equilibrium.model.shells.cracks.is_forced = True
         self.state.commit(newton, forced)
+        equilibrium.model.shells.cracks.is_forced = False
         here = equilibrium.evaluate(forced.displacements, forced.load_factor, 0.0, 0.0) or forced
         rate = equilibrium.rate(equilibrium.tangent(here), here)
         reach = equilibrium.distance(here.displacements) / equilibrium.distance(rate)
@@ -257,14 +274,27 @@ class CrackLoop(ArcLengthLoop):
     def _largest_budget(self, state: TrialState) -> float:
         model, shells = self.equilibrium.model, state.shells
         stored = abs(model.points.areas @ np.vecdot(shells.stresses, shells.strains)) / 2
-        return float(max(OF_STORED * stored, OF_DISSIPATED * model.shells.cracks.dissipated))
+        return float(max(OF_STORED * stored, OF_DISSIPATED * model.shells.cracks.energies[0]))
 
     def _commit(self, found: TrialState, rate: NDArray[Any], stable: bool) -> None:
         super()._commit(found, rate, stable)
-        self.equilibrium.model.shells.cracks.is_forced = False
         self.load = self._load(found)
         self.peak = max(self.peak, self.load)
         self.furthest = max(self.furthest, self.load_factor, key=lambda x: self.direction * x)
+
+    @property
+    def is_past_peak(self) -> bool:
+        return self.has_broken and self.load < (1 - LOAD_CHANGE) * self.peak
+
+    def _failure(self, start: float, target: float) -> ConvergenceError:
+        if not self.has_broken:
+            return super()._failure(start, target)
+        return ConvergenceError(
+            f"No equilibrium was found beyond the load factor {self.load_factor:.6g}, after fibres "
+            "had broken. The plate may fail there, but its peak load is not certain, and the "
+            "dissipated energy is incomplete. Refine the mesh along the crack, or change "
+            "`increments`."
+        )
 
     def _load(self, state: TrialState) -> float:
         """Return the work of the loads and reactions on the elastic motion of this leg. Under a

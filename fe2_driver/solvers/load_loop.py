@@ -160,6 +160,11 @@ class LoadLoop:
         return schedule, constant, linear_state(model, schedule.direction)
 
     @property
+    def is_past_peak(self) -> bool:
+        """Whether a crack has brought the load well below its peak."""
+        return False
+
+    @property
     def has_missed_buckling(self) -> bool:
         """Whether the state is unstable though the load still rises, as past a bifurcation."""
         # Past a peak, or with damage, an unstable state is what the user has asked to see.

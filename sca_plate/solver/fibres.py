@@ -89,6 +89,14 @@ class Fibres:
         cut = np.minimum(2**0.5 * self._cosines, 1) * self.follows[0]
         return np.where(self.energies * self.breaks[:, None] > 0, cut @ self.energies, np.inf)
 
+    def softening(self, start: CellState, end: CellState) -> FloatArray:
+        """Return the largest fraction (n,) of their strength that fibres lose in a step. Those that
+        break in a ply which a crack has already relieved of its stress lose nothing."""
+        spent = np.array([spent_fractions(start), spent_fractions(end)])
+        before, after = ((1 - spent) / (1 + np.array([start.ruptures, end.ruptures]))).prod(axis=3)
+        is_felt = after < np.where(self.follows[0], before[:, None], 1).min(axis=2)
+        return ((spent[1] - spent[0]).max(axis=2) * is_felt).max(axis=1)
+
     def linear_strains(self, amplitudes: FloatArray) -> FloatArray:
         """Return the linear part (..., G, S). Any further columns of `amplitudes` are ignored."""
         flat = amplitudes[..., : len(self.strains)] @ self.strains.reshape(len(self.strains), -1)

@@ -10,7 +10,6 @@ from ..cells.grid import Mask
 from ..toolkit import FloatArray, require_memory
 from ..toolkit.machine import threaded_map
 from .cluster_law import TINY_LOAD
-from .fibres import spent_fractions
 from .model import CellModel
 from .newton import advance
 from .point_states import PointStates, SparseRows
@@ -173,8 +172,8 @@ class PointSolver:
             self._substepped.append((rows[substepped], new.state[substepped]))
         if (new.error > self.model.tolerance).any():
             self.is_final = False
-        lost = spent_fractions(new.state) - spent_fractions(start)
-        self.softening[rows] = lost.max(axis=(1, 2), initial=0)
+        if self.model.breaks and self.model.fibres:
+            self.softening[rows] = self.model.fibres.softening(start, new.state)
         offset[rows], tangent[rows] = new.state.offset, new.tangent
         self._has_guess[rows] = converged[rows] = new.converged
 

@@ -100,7 +100,8 @@ def _spent(start: CellState, ratios: FloatArray, inverses: FloatArray) -> FloatA
     The stress falls along a straight line, to reach zero where the band has dissipated the rest of
     the fracture energy. The line is drawn anew in each step, since a cell is not quite linear.
     """
-    left, last = 1 - spent_fractions(start)[:, None], 1 + start.ruptures[:, None]
+    before, last = spent_fractions(start)[:, None], 1 + start.ruptures[:, None]
+    left = 1 - before
     inverse, growth = inverses[:, :1], np.hstack([ratios[:, :1] - last, ratios[:, 1:]])
     fits = 1 - inverse * last > STEEPEST_RANGE * left * inverse
     room = np.where(fits, 1 - inverse * last, 1.0)
@@ -110,7 +111,7 @@ def _spent(start: CellState, ratios: FloatArray, inverses: FloatArray) -> FloatA
     slopes = np.hstack([slope, fits * left / room**2 * inverses[:, 1:]])
     spent = _product(slopes, growth)
     spent[:, 1:] *= spent[:, :1] < left
-    spent[:, :1] = np.minimum(spent[:, :1] + (1 - left), 1)
+    spent[:, :1] = np.minimum(spent[:, :1] + before, 1)
     return spent
 
 
