@@ -9,7 +9,7 @@ from ..results.error_map import ErrorMap, StateErrors
 from ..results.plate import Results
 
 # The relative error of a peak load, over that of the stress in the elements that crack. Fitted to
-# the quasi-isotropic coupons of `benchmarks/notches.py estimates`, where it is mostly 1.2 to 2.4.
+# the quasi-isotropic coupons of `benchmarks/notches.py estimates`.
 PEAK_GAIN = 1.7
 
 

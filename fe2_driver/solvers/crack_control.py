@@ -36,7 +36,7 @@ OF_STORED, OF_DISSIPATED = 0.08, 0.03
 # For the first fibres that break, and for those after an elastic reloading: the fraction of their
 # strength that they may lose in their first step, unless that changes the displacements by less
 # than the second fraction.
-FIRST_ENTRY, LATER_ENTRY = (0.0, 0.01), (0.5, 0.04)
+FIRST_ENTRY, LATER_ENTRY = (0.0, 0.01), (0.05, 0.04)
 # The factors on the budget of a step whose iterations have failed. The crack may have to jump, so
 # longer steps are tried too. After the last one, the step is forced.
 RETRIES = (0.3, 0.1, 3.0, 10.0)

@@ -93,7 +93,7 @@ class Fibres:
         """Return the largest fraction (n,) of their strength that fibres lose in a step. Those that
         break in a ply which a crack has already relieved of its stress lose nothing."""
         spent = np.array([spent_fractions(start), spent_fractions(end)])
-        before, after = ((1 - spent) / (1 + np.array([start.ruptures, end.ruptures]))).prod(axis=3)
+        before, after = ((1 - spent) / (1 + np.array([start.ruptures, end.ruptures]))).min(axis=3)
         is_felt = after < np.where(self.follows[0], before[:, None], 1).min(axis=2)
         return ((spent[1] - spent[0]).max(axis=2) * is_felt).max(axis=1)
 
@@ -142,7 +142,7 @@ def intact_fractions(ruptures: FloatArray, spent: FloatArray) -> tuple[FloatArra
 
 def fibre_damage(state: CellState) -> FloatArray:
     """Return the fraction (n, G) of its stress that each group has lost by its own rupture."""
-    return 1 - intact_fractions(state.ruptures, spent_fractions(state))[0].prod(axis=2)
+    return 1 - intact_fractions(state.ruptures, spent_fractions(state))[0].min(axis=2)
 
 
 @kernel

@@ -55,11 +55,12 @@ def ruptured(
     inverses = np.zeros_like(ratios)
     if model.has_fracture_energy:
         # A group that breaks in the wake of another must not end the crack sooner than that one.
-        leading = -_least(
-            -ratios.reshape(*ratios.shape[:2], -1), fibres.follows[0].repeat(2, axis=1)
-        )
+        flat, followed = ratios.reshape(*ratios.shape[:2], -1), fibres.follows[0].repeat(2, axis=1)
+        leading, energies = -_least(-flat, followed), fibres.crack_energies
+        of_leader = energies.ravel()[np.where(followed, flat[:, :1], 0).argmax(axis=2)]
+        energies = np.maximum(energies, of_leader[..., None])[:, None]
         squares = _product(ratios, leading[..., None])
-        inverses = _inverse_ends(fibres, to_fibres, own, squares, parts)
+        inverses = _inverse_ends(fibres, to_fibres, own, energies * squares, parts)
     spent = _spent(before, ratios, inverses)
     if model.has_fracture_energy:
         starts = (
@@ -69,7 +70,7 @@ def ruptured(
         state.spent[rows], state.bands[rows, 1] = spent[:, 0], excess
     intact, by_ratio, by_spent = intact_fractions(ratios[:, :1] - 1, spent[:, :1])
     intact = np.hstack([intact, by_ratio * ratios[:, 1:] + by_spent * spent[:, 1:]])
-    change = _lost(fibres, to_fibres, _product(intact[..., 0], intact[..., 1]), parts)
+    change = _lost(fibres, to_fibres, intact.reshape(*intact.shape[:2], -1), parts)
     state.offset[rows, :6] -= change[:, 0]
     if derivatives:
         derivatives[0][rows, :6] -= change[:, 1:].mT
@@ -80,7 +81,8 @@ def _inverse_ends(
     fibres: Fibres, to_fibres: FloatArray, state: CellState, squares: FloatArray, parts: FloatArray
 ) -> FloatArray:
     """Return the inverse (n, 1 + k, G, 2) of the fibre ratio at which a group's stress must be zero
-    for the band to dissipate its fracture energy. It is zero for a group that has none."""
+    for the band to dissipate its fracture energy. It is zero for a group that has none.
+    `squares` are that energy times the group's ratio and the ratio of the group that leads it."""
     count, size = parts.shape[:2]
     units = np.broadcast_to(np.eye(size - 1, 6), (count, size - 1, 6))
     strains = np.hstack([state.strain[:, None, :6], units]).reshape(count, size, 2, 3)
@@ -89,7 +91,7 @@ def _inverse_ends(
     # Twice the energy that the fibres would store if they had not broken, per area of plate.
     works = (_product(forces, along).sum(axis=3) @ fibres.work_shares)[..., None]
     widths = state.bands[:, :1, None, None]
-    inverses = works * widths / (2 * fibres.crack_energies * squares[:, :1])
+    inverses = works * widths / (2 * squares[:, :1])
     inverses[:, 1:] -= inverses[:, :1] * squares[:, 1:] / squares[:, :1]
     return inverses * (inverses[:, :1] > 0)
 
@@ -119,12 +121,12 @@ def _lost(
     fibres: Fibres, to_fibres: FloatArray, intact: FloatArray, parts: FloatArray
 ) -> FloatArray:
     """Return the forces and moments (n, 1 + k, 6) that the plies' `parts` lose, if each group keeps
-    its `intact` fraction (n, 1 + k, G). The parts are reduced in place."""
+    the lesser of its `intact` fractions (n, 1 + k, 2 G). The parts are reduced in place."""
     whole, ones = parts.sum(axis=2), np.zeros_like(intact[..., :1])
     ones[:, 0] = 1
     ranks = np.arange(len(fibres.plies)) - np.searchsorted(fibres.plies, fibres.plies)
     turns = [np.flatnonzero(ranks == rank) for rank in range(ranks.max() + 1)]
-    along, shear = (_least(intact, each) for each in fibres.follows)
+    along, shear = (_least(intact, each.repeat(2, axis=1)) for each in fibres.follows)
     # A tape loses all its stress. A fabric keeps that along its other yarns.
     is_tape = np.bincount(fibres.plies)[fibres.plies] == 1
     kept = np.stack([along, np.where(is_tape, shear, ones), shear], axis=-1)[:, :, :, None]

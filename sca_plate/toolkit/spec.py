@@ -125,7 +125,11 @@ class Spec(BaseModel):
         if isinstance(table, cls):
             return table
         if not isinstance(table, Mapping):
-            raise InputError(f"expected a table or a {cls.__name__}, got {reprlib.repr(table)}.")
+            needed = [name for name, field in cls.model_fields.items() if field.is_required()]
+            keys = f" It needs these keys: {', '.join(needed)}." if needed else ""
+            raise InputError(
+                f"expected a table or a {cls.__name__}, got {reprlib.repr(table)}.{keys}"
+            )
         values = {str(key): value for key, value in table.items()}
         if cls.tag is None:
             return cls(**values)

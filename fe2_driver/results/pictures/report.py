@@ -136,7 +136,12 @@ def _draw_curves(
     curves: dict[str, FloatArray],
     unknown: str,
 ) -> None:
-    """Plot the load over the deflections, or the deflections over time or increments."""
+    """Plot the load over the deflections, or the deflections over time or increments. Of a plate
+    that has failed, plot the step that has the peak."""
+    if peak := _peak(summary, increments):
+        is_own = np.array([each.step == peak.step for each in increments])
+        curves = {name: curve[is_own] for name, curve in curves.items()}
+        increments = [each for each in increments if each.step == peak.step]
     last_numbers = {each.step: each.number for each in increments}
     if (has_steps := len(last_numbers) > 1) or increments[0].energy:
         # A static step lasts far longer than a transient one, so time is no good axis for steps.
@@ -152,39 +157,43 @@ def _draw_curves(
             top.tick_params(length=0)
         axes.set(title="Deflection", xlabel="increment" if has_steps else "time", ylabel=unknown)
     else:
-        forces, factors = summary.get("driving_force"), [each.load_factor for each in increments]
+        forces = [each.driving_force for each in increments if each.driving_force is not None]
+        loads, origin = (
+            forces or [x.load_factor for x in increments],
+            [0] * (increments[0].number == 1),
+        )
         for name, curve in curves.items():
-            axes.plot(np.r_[0, curve], np.r_[0, forces or factors], ".-", label=label(name))
+            axes.plot(np.r_[origin, curve], np.r_[origin, loads], ".-", label=label(name))
         load = "driving force" if forces else "load factor"
         axes.set(title="Load and deflection", xlabel=unknown, ylabel=load)
         moves = max(curves.values(), key=lambda curve: np.abs(curve).max())
-        _mark_failures(axes, summary, moves, forces or factors, increments[0].number)
+        _mark_failures(axes, summary, increments, np.column_stack([moves, loads]))
     axes.grid(alpha=0.3)
     axes.legend()
 
 
 def _mark_failures(
-    axes: Axes, summary: PlateSummary, moves: FloatArray, loads: Sequence[float], number: int
+    axes: Axes, summary: PlateSummary, increments: Sequence[Increment], curve: FloatArray
 ) -> None:
-    """Mark the first crack, the first fibre failure and the peak on a curve, whose first
-    increment has this `number`."""
+    """Mark the first crack, the first fibre failure and the peak on the `curve` (increments, 2)."""
     style: Any = {"linestyle": "", "markersize": 9, "markerfacecolor": "none", "color": "black"}
-    factors = np.r_[0, summary["load_factor"]]
+    rows = np.column_stack([curve, [each.load_factor for each in increments]])
+    numbered = {0: np.zeros(3)} | {x.number: row for x, row in zip(increments, rows, strict=True)}
     for first, marker, name in (
         (summary.get("first_crack"), "s", "first crack or yield"),
         (summary.get("first_fibre_failure"), "o", "first fibre failure"),
     ):
-        if first:
-            index = first["increment"] - number
-            before, after = factors[index : index + 2]
-            part = (first["load_factor"] - before) / (after - before) if after != before else 1.0
-            x, y = (np.r_[0, each][index : index + 2] @ [1 - part, part] for each in (moves, loads))
-            axes.plot(x, y, marker=marker, label=name, **style)
-    if "peak_increment" in summary:
-        index = summary["peak_increment"] - number
-        axes.plot(
-            moves[index], loads[index], marker="^", label=f"peak, {loads[index]:.5g}", **style
-        )
+        if first and (after := numbered.get(first["increment"])) is not None:
+            change = after - numbered.get(first["increment"] - 1, after)
+            rest = (after[2] - first["load_factor"]) / change[2] if change[2] else 0.0
+            axes.plot(*(after - rest * change)[:2], marker=marker, label=name, **style)
+    if peak := _peak(summary, increments):
+        move, load, _ = numbered[peak.number]
+        axes.plot(move, load, marker="^", label=f"peak, {load:.5g}", **style)
+
+
+def _peak(summary: PlateSummary, increments: Sequence[Increment]) -> Increment | None:
+    return next((x for x in increments if x.number == summary.get("peak_increment")), None)
 
 
 def _largest_displacement(
@@ -243,7 +252,7 @@ def _choose_maps(
     if not increments:
         return []
     last = increments[-1]
-    if peak := next((x for x in increments if x.number == summary.get("peak_increment")), None):
+    if peak := _peak(summary, increments):
         cracks = [("matrix_damage", peak), ("fibre_damage", peak), ("fibre_damage", last)]
         return [*(x for x in cracks if x[0] in last.maxima), ("mesh_error", peak)]
     shown = _MARGINS if "utilisation" in last.maxima else ["von_mises"]

@@ -130,6 +130,9 @@ def test_a_crack_in_a_second_step_ends_the_run_before_the_third():
     assert results.summary["converged"] and list(results.steps) == ["preload", "pull"]
     assert warns(results.summary, "these steps are not run: unload")
     assert "peak_load" not in results.steps["preload"].summary
+    curve, *marks = results.plot().axes[0].lines
+    assert curve.get_ydata()[0] == results.steps["pull"].summary["driving_force"][0]
+    assert [x.get_ydata()[0] for x in marks] == pytest.approx([5626] * 3, rel=0.003)
     for summary in (results.summary, results.steps["pull"].summary):
         assert summary["peak_load"] == pytest.approx(5626, rel=0.003)
         assert summary["peak_displacement"] == pytest.approx(12 * 2813 / 164e3, rel=0.003)
@@ -250,8 +253,7 @@ def test_an_open_hole_has_its_tested_strength_on_any_mesh(stroke, measured):
 
 @pytest.mark.slow
 def test_a_larger_hole_is_weaker_between_its_two_limits():
-    # Eight elements across the third coupon are too wide for the crack, which then forces a step.
-    strengths = [strength(coupon(*shape)) for shape in ((3, 8), (6, 8), (12, 16), (24, 8))]
+    strengths = [strength(coupon(hole, 8)) for hole in (3, 6, 12, 24)]
     plain = sp.coupon_tests(stack(*QUASI_ISOTROPIC))["Xt"].strength
     # Howland's factor for a hole of a sixth of the width is 3.1 on the gross section.
     assert (np.diff([plain * 5 / 6, *strengths, plain / 3.1]) < -20).all()
@@ -318,3 +320,30 @@ def test_a_preload_changes_neither_the_first_crack_nor_the_peak():
         True,
         False,
     ]
+
+
+def test_a_constant_load_from_the_side_is_no_part_of_the_peak():
+    loads = [
+        fe.LineLoad(name="pull", on="right", force=(3500, 0, 0)),
+        fe.LineLoad(name="side", on="top", force=(0, -90, 0)),
+    ]
+    plate = bar(stroke=0, loads=loads)
+    plate = plate.replace(supports=[*plate.supports, fe.Support(on="bottom", fix={"v": 0})])
+    summary = fe.run_plate(plate, [fe.Static(loads={x: 1}) for x in ("side", "pull")]).summary
+    assert summary["peak_load"] == pytest.approx(7000 * summary["peak_load_factor"], rel=1e-4)
+    first = summary["first_fibre_failure"]
+    assert first["load"] == pytest.approx(7000 * first["load_factor"], rel=1e-4)
+
+
+@pytest.mark.slow
+def test_an_evenly_stressed_tube_bursts_at_its_hoop_strength():
+    section = stack(90, 30, -30, -30, 30, 90)
+    shape = {"cylinder": {"radius": 12, "length": 8}, "divisions": (3, 32)}
+    tube = fe.Plate(section=section, loads=[fe.Pressure(value=120)], **shape)
+    summary = fe.run_plate(tube, fe.Static()).summary
+    assert summary["converged"] and warns(summary, "cannot carry more")
+    hoop = sp.coupon_tests(section)["Yt"].strength
+    assert 120 * 12 * summary["peak_load_factor"] == pytest.approx(hoop, rel=0.015)
+    assert summary["stabilisation_energy"] < 0.05 * summary["dissipated_energy"]
+    # A pressure all round has no resultant.
+    assert "peak_load" not in summary

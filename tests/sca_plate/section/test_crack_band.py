@@ -66,13 +66,14 @@ def test_a_laminate_peaks_at_its_first_rupture_in_a_band_of_any_width(tough, dri
 def test_a_weave_takes_its_energy_from_its_tape_or_has_its_own(fabric, tough, as_layer):
     def energies(weave):
         section = stack(weave, 0) if as_layer else sp.build_section(weave, solid=True, clusters=16)
-        return band_energies(section, [1.0, 3.0], column=1)
+        return band_energies(section, [0.1, 1.0, 3.0], column=1)
 
     # Half of the fibres cross the crack. A matrix that cracks and flows adds to their energy.
+    # In the narrowest band the bent yarns also kink, which must not end the crack sooner.
     of_fibres = 80 * (0.555 / 2) / 0.596
     ratios = energies(fabric.replace(tape=tough)) / of_fibres
-    assert ((ratios > 1) & (ratios < 1.1)).all()
-    linear = tough.replace(Yt=2e3, Yc=4e3, S12=2e3, S12_offset=None)
+    assert ((ratios > 1) & (ratios < 1.15)).all()
+    linear = tough.replace(Yt=2e4, Yc=4e4, S12=2e4, S12_offset=None)
     weave = fabric.replace(tape=linear, matrix=sp.Elastic(E=4670, nu=0.35))
     assert_allclose(energies(weave), of_fibres, rtol=0.015)
     own = weave.replace(fracture_energy={"tension": 60, "compression": 20})
@@ -105,6 +106,16 @@ def test_a_band_keeps_its_width_and_unloads_along_its_secant(tough, tmp_path):
     assert response.softening == pytest.approx(1 / (end - 1))
     found = microstate.fracture()
     assert (found["length"], found["length_ratio"]) == pytest.approx((0.5, 1 / end))
+
+
+def test_only_fibres_that_lose_stress_count_as_softening(tough):
+    section, along = stack(tough, 0, 45, -45, 90), np.eye(8)[[0]]
+    strains = np.random.default_rng(0).uniform(0.016, 0.04, (50, 1)) * along
+    microstate = sp.replay(section, [0.99 * strains, strains], [1, 1], lengths=0.5)
+    assert not microstate.trial(0.9 * strains).softening.any()
+    # The plies at 45 degrees reach their own strain to failure only after the crack has cut them.
+    parted = sp.replay(section, [0.025 * along], [1], lengths=7.0)
+    assert parted.maxima()["fibre_damage"] > 0.999 and not parted.trial(0.05 * along).softening
 
 
 def test_each_layer_reports_its_own_damage(tough):
@@ -140,6 +151,8 @@ def test_bad_lengths_are_refused(tough, lengths):
 def test_bad_energies_are_refused_or_warned_of(tape, woven):
     with pytest.raises(sp.InputError, match=r"fracture_energy\.compression"):
         tape.replace(fracture_energy={"tension": 80})
+    with pytest.raises(sp.InputError, match="keys: tension, compression"):
+        tape.replace(fracture_energy=80)
     with pytest.raises(sp.InputError, match=r"fracture_energy.*yarns that break"):
         woven.replace(fracture_energy=ENERGY).build()
     in_joules = tape.replace(fracture_energy={"tension": 80e3, "compression": 30e3})
