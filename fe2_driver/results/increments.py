@@ -220,8 +220,8 @@ class AnalysisSummary(TypedDict, total=False):
     first_fibre_failure: FirstFailure
     """The first rupture of fibres. The next six keys are present only once they have broken."""
     peak_load: float
-    """The largest `driving_force` or, without one, the size of the total reaction there. Like the
-    next three keys, it is present if the load has fallen while fibres broke."""
+    """The largest `driving_force` or, without one, the total force along the loads that the step
+    changes. Like the next three keys, it is present if the load has fallen while fibres broke."""
     peak_load_factor: float
     """The load factor at the peak load."""
     peak_displacement: float
