@@ -207,9 +207,9 @@ class StaticSolver(Solver):
                     "the equilibrium is unstable, so a real plate would have buckled. Set an "
                     "`imperfection` to follow the buckled shape."
                 )
-            moment = f"load factor {loop.load_factor:g}" + ", after the peak," * loop.is_past_peak
+            after = ", after the peak," if loop.is_past_peak else ""
             for message in messages:
-                self._reporter.warn(moment, message)
+                self._reporter.warn(f"load factor {loop.load_factor:g}{after}", message)
             yield self._with_driving_force(increment, state.last.forces)
         dissipated, forced = state.model.shells.cracks.energies
         if abs(forced) > MOST_FORCED * abs(dissipated):

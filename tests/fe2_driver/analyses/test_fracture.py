@@ -80,7 +80,7 @@ def test_a_bar_dissipates_its_fracture_energy_on_any_mesh(count, element, shell)
 @pytest.mark.parametrize("by_force", [False, True])
 def test_a_crushed_bar_fails_alike_however_it_is_loaded(by_force, analysis):
     loads = [fe.LineLoad(on="right", force=(-2000, 0, 0))] * by_force
-    plate = bar(across=2, stroke=-0.2 * (not by_force), loads=loads)
+    plate = bar(across=3, stroke=-0.2 * (not by_force), loads=loads)
     summary = fe.run_plate(plate, fe.Static(**analysis)).summary
     first = summary["first_fibre_failure"]
     assert summary["converged"] and (first["mode"], first["ply"]) == ("fibre compression", 1)
@@ -104,6 +104,21 @@ def test_a_plane_of_symmetry_has_half_of_its_crack():
     half, on_rollers = (fe.run_plate(x, fe.Static()).summary for x in (mirrored, bar(weak_from=0)))
     assert half["dissipated_energy"] == pytest.approx(81.5, rel=0.01) and not half["warnings"]
     assert warns(on_rollers, 'kind = "symmetry"')
+
+
+def test_a_held_bar_that_is_cooled_dissipates_its_fracture_energy():
+    plate = bar(stroke=0, tape=TAPE.replace(expansion=1e-4), loads=[fe.Temperature(value=-300)])
+    plate = plate.replace(supports=[*plate.supports, fe.Support(on="right", fix={"u": 0})])
+    summary = fe.run_plate(plate, fe.Static()).summary
+    assert summary["first_fibre_failure"]["load_factor"] == pytest.approx(2813 / 164e3 / 0.03, 0.01)
+    assert summary["dissipated_energy"] == pytest.approx(2 * 81.5, rel=0.02)
+
+
+def test_a_band_in_bending_is_as_wide_as_its_element_along_the_bend():
+    supports = [fe.Support(on="bottom", kind="clamped"), fe.Support(on="top", fix={"w": 2.0})]
+    plate = fe.Plate(section=stack(90), rectangle=(1, 10), divisions=(1, 20), supports=supports)
+    lengths = fe.run_plate(plate, fe.Static()).increments[-1].fracture["length"]
+    assert lengths.max() == pytest.approx(0.5, rel=0.01)
 
 
 @pytest.mark.parametrize("count", [10, 40])
