@@ -31,7 +31,8 @@ def crack_indicators(errors: ErrorMap, results: Results, step: Results) -> Float
     increments = results.increments
     whole = increments[results.summary["first_fibre_failure"]["increment"] - 1]
     fracture = increments[step.summary["peak_increment"]].fracture
-    energies = errors.integrals((fracture["length"] > 0) * fracture["dissipated_energy"].clip(0))
+    is_broken = fracture["broken_ply"] != 0
+    energies = errors.integrals(is_broken * fracture["dissipated_energy"].clip(0))
     state = StateErrors(errors, whole.steps[-1])
     squares = (
         state.elastic.sum(axis=1) * state.total_work / np.where(state.work, state.work, np.inf)

@@ -20,7 +20,7 @@ from ..results.error_map import StateErrors
 from ..results.increments import Increment
 from ..results.margins import has_yielded
 from ..results.plate import Results
-from .cracks import crack_indicators, has_crack_band
+from .cracks import crack_indicators
 from .finer_mesh import FinerMesh, LinearProblem
 from .indicators import Estimator, envelope
 from .records import SolveRecord, vibration_radians
@@ -130,7 +130,7 @@ def _estimates(estimator: Estimator, results: Results, record: SolveRecord) -> I
             radians = vibration_radians(step, answer.motion)
             yield from _of_vibration(estimator, step, radians * weights[own])
             yield _of_state(estimator, increments[worst], earlier, weights[worst], HINGE_GAIN)
-        elif "peak_increment" in step.summary and has_crack_band(results):
+        elif "peak_increment" in step.summary:
             of_crack = crack_indicators(estimator, results, step)
             yield _Estimate(np.zeros_like(of_crack), of_crack)
         elif answer.has_limit and before is increments[-1]:

@@ -224,8 +224,11 @@ class StaticSolver(Solver):
 
     def _report_failure(self) -> None:
         """Say that the run ends. That is a warning only if it leaves loads unapplied."""
-        loop, is_driven = self._loop, self._driving_weights is not None
-        if is_driven:
+        loop = self._loop
+        if (
+            self._driving_weights is not None
+            and not loop.equilibrium.schedule.direction.forces.any()
+        ):
             text = "the plate has failed. The run ends now that this load has fallen away."
             self._reporter.warn("peak load", text, logging.INFO)
         else:
@@ -272,8 +275,11 @@ class StaticSolver(Solver):
 
     def summary(self, increments: Sequence[Increment]) -> AnalysisSummary:
         summary = super().summary(increments) | {"last_load_factor": self.load_factor}
+        largest = max(map(abs, self._analysis.factors))
+        # After flow, the utilisation no longer grows in proportion to the load factor.
+        if (crack := summary.get("first_crack")) and (factor := summary.get("factor_of_safety")):
+            summary["factor_of_safety"] = min(factor, abs(crack["load_factor"]) / largest)
         if (first := summary.get("first_fibre_failure")) and increments[0].number == 1:
-            largest = max(map(abs, self._analysis.factors))
             summary["fibre_factor_of_safety"] = abs(first["load_factor"]) / largest
         return summary
 

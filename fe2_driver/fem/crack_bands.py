@@ -26,7 +26,7 @@ class Cracks:
         sections = () if microstates.is_elastic else points.sections
         self._has_bands = any(each.has_fracture_energy for each in sections)
         self.is_forced = False
-        """Whether the next commit ends in a state that is out of balance."""
+        """Whether the next commit passes through states that are out of balance."""
         count = len(points) * any(map(follows_rupture, sections))
         # The widths are zero until the first commit. The strains leave out the thermal ones.
         self._history: Fields = {
@@ -48,7 +48,8 @@ class Cracks:
         before, forces = self._history["ends"]
         # The work of the step, less the change of the energy that unloading along the secant frees.
         dissipated = (np.vecdot(forces, strains) - np.vecdot(resultants, before)) / 2
-        energies = self._history["energies"] + np.outer([1, self.is_forced], dissipated)
+        forced = dissipated * (self.is_forced & (self._microstates.softening > 0))
+        energies = self._history["energies"] + np.array([dissipated, forced])
         self._history |= {"energies": energies, "ends": np.array([strains, resultants])}
         if self._has_bands:
             self._history["widths"] = band_widths(self._layout, self._points, resultants)

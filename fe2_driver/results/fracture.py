@@ -1,6 +1,7 @@
 """How a composite plate has failed: its first crack and rupture, its peak and its energy."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -13,9 +14,11 @@ from ..fem.model import Model
 from ..fem.unknowns import TRANSLATIONS
 from .increments import AnalysisSummary, FirstFailure, Increment
 
-# Loads have a common direction if their resultant is more than this fraction of the sum of their
-# sizes. Chosen so that a pressure on half a cylinder has one.
-ALIGNED = 0.6
+# Forces have a common axis if their parts along it are more than this fraction of their sizes.
+ALIGNED = 0.9
+# A load against the failing one counts as a reversal from this fraction of the largest load on. A
+# snap-back can end a little beyond zero.
+REVERSED = 0.15
 NO_PEAK = (
     "The load has not peaked, so the error of the mesh says nothing about the plate's strength. On "
     "a finer mesh the plate may fail under this load. Raise the load until it fails, and compare "
@@ -52,11 +55,14 @@ class FractureReport:
             return found
         if rupture := self._first(increments, breaking[0], "fibre_utilisation"):
             found["first_fibre_failure"] = rupture
-        if peak := _peak(increments[: breaking[-1] + 1]):
+        own = [each for each in increments if each.step == increments[breaking[-1]].step]
+        if peak := _peak(own, increments[breaking[-1]], is_driven=self._is_driven(own)):
             found["peak_increment"], found["peak_load_factor"] = peak.number, peak.load_factor
-            found["peak_displacement"] = self._displacement(peak)
-            if (force := self._force(increments, peak, [(1, peak)])) is not None:
-                found["peak_load"] = force
+            found["peak_displacement"] = self._displacement(peak, is_driven=self._is_driven(own))
+            if (forces := self._forces(own, increments)) is not None:
+                found["peak_load"] = forces[peak.number - increments[0].number]
+                if not self._is_driven(own):
+                    found["applied_force"] = forces
         elif increments[-1].fracture["length"].any():
             found["caveats"] = [*known.get("caveats", ()), NO_PEAK]
         found["dissipated_energy"], found["stabilisation_energy"] = totals[-1][1:]
@@ -95,39 +101,62 @@ class FractureReport:
         is_comparable = is_same_load or _drivers(increments[:index]) == _drivers(
             increments[: index + 1]
         )
-        ends = [(1 - rest, after), *([(rest, before)] if before else [])]
-        if is_comparable and (force := self._force(increments, after, ends)) is not None:
-            found["load"] = force
+        own = [each for each in increments if each.step == after.step]
+        if is_comparable and (forces := self._forces(own, [after, before or after])):
+            found["load"] = (1 - rest) * forces[0] + rest * forces[1] * bool(before)
         if name == "fibre_utilisation":
             found["ply"] = abs(int(fracture["broken_ply"][row]))
         elif after.failure_mode is not None:
             found["mode"] = FAILURE_MODES[after.failure_mode[row]]
         return found
 
-    def _force(
-        self, increments: Sequence[Increment], own: Increment, ends: list[tuple[float, Increment]]
-    ) -> float | None:
-        """Return the load of the step that has the increment `own`, as a weighted sum over `ends`.
+    @cached_property
+    def _patterns(self) -> dict[str, FloatArray]:
+        """The nodal forces (n, 3) of each name's loads, for a factor of 1."""
+        model, names = self._model, self._model.layout.unit_factors
+        by_node = model.layout.unknowns.by_node
+        return {x: by_node(model.loading({x: 1.0}).forces)[:, TRANSLATIONS] for x in names}
 
-        It is the driving force, or else the total reaction along the loads that the step changes.
-        Return None if those have no common direction, like a pressure in a tube.
-        """
-        if own.driving_force is not None:
-            return sum(weight * (each.driving_force or 0.0) for weight, each in ends)
-        others = [each for each in increments if each.step == own.step and each is not own]
-        other = max(others, key=lambda x: abs(x.load_factor - own.load_factor), default=ends[-1][1])
-        layout, before = self._model.layout, _factors(other) if other is not own else {}
-        changes = {name: x - before.get(name, 0) for name, x in _factors(own).items()}
-        forces = layout.unknowns.by_node(layout.loading(changes).forces)[:, TRANSLATIONS]
-        size = np.linalg.norm(total := forces.sum(axis=0))
-        if own.energy or size <= ALIGNED * np.linalg.norm(forces, axis=1).sum():
+    def _changing(self, step: Sequence[Increment]) -> FloatArray:
+        """Return the nodal forces (n, 3) in a step's first increment, of the loads that it changes.
+        A step of a single increment is taken to change them all."""
+        rows = [_factors(each) for each in step]
+        return np.sum(
+            [
+                forces * rows[0][name] * (len({x[name] for x in rows}) > 1 or len(rows) == 1)
+                for name, forces in self._patterns.items()
+            ],
+            axis=0,
+        )
+
+    def _is_driven(self, step: Sequence[Increment]) -> bool:
+        """Return whether supports move in a step, and do more work than its loads."""
+        if (first := step[0]).driving_force is None:
+            return False
+        work = np.vdot(self._changing(step), first.displacements[:, TRANSLATIONS])
+        return bool(
+            abs(first.driving_force) * self._displacement(first, is_driven=True) >= abs(work)
+        )
+
+    def _forces(self, step: Sequence[Increment], at: Sequence[Increment]) -> list[float] | None:
+        """Return the load of a `step` `at` some increments: the driving force, or else the force
+        along the axis of the loads that it changes. Of two opposed forces, that is the larger.
+        Return None if they have no common axis, like a pressure in a tube."""
+        if self._is_driven(step):
+            return [each.driving_force or 0.0 for each in at]
+        changing = self._changing(step)
+        axis = np.linalg.eigh(changing.T @ changing)[1][:, -1]
+        size = np.linalg.norm(changing, axis=1).sum()
+        if step[0].energy or np.abs(changing @ axis).sum() <= ALIGNED * size:
             return None
-        return float(abs(sum(weight * each.reaction @ total for weight, each in ends)) / size)
+        along = np.array([forces @ axis for forces in self._patterns.values()])
+        nodal = (np.array([_factors(each)[x] for x in self._patterns]) @ along for each in at)
+        return [float(np.abs(each).sum() + abs(each.sum())) / 2 for each in nodal]
 
-    def _displacement(self, increment: Increment) -> float:
+    def _displacement(self, increment: Increment, *, is_driven: bool) -> float:
         """Return the stroke of the supports that move, or else the largest displacement."""
         layout, moves = self._model.layout, increment.displacements[:, TRANSLATIONS]
-        if increment.driving_force is None:
+        if not is_driven:
             return float(np.linalg.norm(moves, axis=1).max())
         factors = _factors(increment)
         prescribed = layout.constraints.prescribed(
@@ -166,21 +195,20 @@ def _preload(pair: Sequence[Increment], factors: FloatArray) -> float:
     return float(before.sum() / gain * (factors[1] - factors[0]) - factors[0])
 
 
-def _peak(increments: Sequence[Increment]) -> Increment | None:
-    """Return the increment of the largest load, if the load has fallen while fibres broke in the
-    last one. It is sought in that static step, since the load last had the other sign."""
-    own = [each for each in increments if each.step == increments[-1].step and not each.energy]
-    if len(own) < 2:
+def _peak(step: Sequence[Increment], last: Increment, *, is_driven: bool) -> Increment | None:
+    """Return the increment of a static step's largest load, if fibres broke after it, as they did
+    in the increment `last`. It is sought since the load last had the other sign."""
+    if len(step) < 2 or last.energy:
         return None
-    loads = np.array([x.load_factor if x.driving_force is None else x.driving_force for x in own])
+    loads = np.array([x.driving_force if is_driven else x.load_factor for x in step])
     # In a step with `loads`, the load factor is only the fraction of the way to their factors.
-    named = np.array([list(each.loads.values()) for each in own])
-    if own[0].driving_force is None and np.ptp(named, axis=0).any():
+    named = np.array([list(each.loads.values()) for each in step])
+    if not is_driven and np.ptp(named, axis=0).any():
         loads = named[:, np.ptp(named, axis=0).argmax()]
         if len(named.T) > 1:
-            loads = loads + _preload(own[:2], loads[:2])
-    # The last load may be just beyond zero, once the plate has parted.
-    loads *= np.sign(loads[-2])
-    first = np.flatnonzero(loads[:-1] < 0).max(initial=-1) + 1
+            loads = loads + _preload(step[:2], loads[:2])
+    end, least = last.number - step[0].number, REVERSED * np.abs(loads).max()
+    loads *= np.sign(loads[np.flatnonzero(np.abs(loads[: end + 1]) > least).max(initial=0)])
+    first = np.flatnonzero(loads[:end] < -least).max(initial=-1) + 1
     peak = first + int(loads[first:].argmax())
-    return own[peak] if peak < len(own) - 1 else None
+    return step[peak] if peak < end else None

@@ -218,10 +218,10 @@ class AnalysisSummary(TypedDict, total=False):
     first_crack: FirstFailure
     """The first crack or yield, in a plate whose fibres can break."""
     first_fibre_failure: FirstFailure
-    """The first rupture of fibres. The next six keys are present only once they have broken."""
+    """The first rupture of fibres. The next seven keys are present only once they have broken."""
     peak_load: float
-    """The largest `driving_force` or, without one, the total force along the loads that the step
-    changes. Like the next three keys, it is present if the load has fallen while fibres broke."""
+    """The largest `driving_force` or `applied_force`. Like the next three keys, it is present if
+    the load has fallen while fibres broke."""
     peak_load_factor: float
     """The load factor at the peak load."""
     peak_displacement: float
@@ -229,6 +229,10 @@ class AnalysisSummary(TypedDict, total=False):
     displacement."""
     peak_increment: int
     """The number of the increment at the peak load."""
+    applied_force: list[float]
+    """If loads have broken the plate, and not moving supports: the size of the total force in each
+    increment, along the loads that the step with the peak changes. Of two opposed forces it is the
+    larger."""
     dissipated_energy: float
     """The energy that cracks and flow have dissipated since the start of the run."""
     stabilisation_energy: float

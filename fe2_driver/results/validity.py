@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from sca_plate import Cell, Plastic
 from sca_plate.toolkit import FloatArray
 
 from ..fem.model import Model
@@ -98,9 +99,16 @@ def _is_split(model: Model, increment: Increment, is_broken: NDArray[np.bool_]) 
     strains = step.strains - points.thermal_strains(step.temperatures)
     elastic = np.vecdot(np.vecdot(points.stiffness, strains[:, None]), strains)
     is_whole = ~points.element_maxima(is_broken)[points.elements]
+    is_whole &= np.array([not _has_metal_layer(x.cell) for x in points.sections])[
+        points.section_index
+    ]
     # Where the fibres have little strain, the section is of metal, or flows as a whole.
     is_whole &= increment.maxima["fibre_utilisation"] > 0.25
     return bool((np.vecdot(step.resultants, strains) < (1 - SPLIT) * elastic)[is_whole].any())
+
+
+def _has_metal_layer(cell: Cell) -> bool:
+    return cell.is_laminate and any(isinstance(each, Plastic) for each in cell.materials)
 
 
 def largest_strain(strains: FloatArray, thickness: FloatArray | float) -> float:
@@ -201,6 +209,7 @@ class ValidityChecks:
             )
         # Thermal strains do no work, and elements with a drilling rotation do bend in their plane.
         is_exempt = state.trial.loading.temperatures is not None or state.shells.drilling.size
+        is_exempt = is_exempt or bool(np.any(increment.maxima.get("fibre_damage", 0)))
         if not (self._has_checked_membrane or is_exempt) and increment.resultants.any():
             self._has_checked_membrane = True  # The check costs a factorisation.
             if _has_stiff_membrane(model, increment.strains, increment.resultants):

@@ -17,6 +17,7 @@ from .arc_length import ArcLengthLoop
 from .crack_newton import CrackNewton
 from .equilibrium import Equilibrium, TrialState
 from .load_loop import SMALLEST_RELATIVE_STEP, SMALLEST_STEP
+from .newton import Newton
 from .state import PlateState, Restart
 
 logger = logging.getLogger(__name__)
@@ -33,10 +34,9 @@ TOO_FAR = 2.5
 # second of that which it has dissipated. A longer step could leap over a snap-back, and the area
 # under its chord would count as dissipated.
 OF_STORED, OF_DISSIPATED = 0.08, 0.03
-# For the first fibres that break, and for those after an elastic reloading: the fraction of their
-# strength that they may lose in their first step, unless that changes the displacements by less
-# than the second fraction.
-FIRST_ENTRY, LATER_ENTRY = (0.0, 0.01), (0.05, 0.04)
+# The longest step, over the displacements, in which fibres may start to soften: for the first time,
+# and after an elastic reloading. The chord of a longer one would cut off some of their energy.
+FIRST_ENTRY, LATER_ENTRY = 0.01, 0.04
 # The factors on the budget of a step whose iterations have failed. The crack may have to jump, so
 # longer steps are tried too. After the last one, the step is forced.
 RETRIES = (0.3, 0.1, 3.0, 10.0)
@@ -46,10 +46,13 @@ LEAST_BUDGET = 0.03
 # A forced step takes this fraction of their strength from some fibres. It tries these multiples of
 # the displacements that the release of one element's stresses would cause.
 FORCED_LOSS, FORCED_OPENINGS = 0.1, 0.02 * 1.5 ** np.arange(24)
-# A forced step is followed by unloading to this fraction of the displacements.
+# A forced step is followed by unloading to this fraction of the load.
 UNLOADING = 0.7
 # The most steps that one increment may take. It only ends a run that would never finish.
 MAX_STEPS = 3000
+# Past the peak, the path is given up if this many steps dissipate less than one step may, and keep
+# the load within this fraction of the peak.
+IDLE_STEPS, IDLE_LOAD = 40, 0.01
 
 _SAVED = ("load", "peak", "load_rate", "dissipation_rate", "has_broken", "has_failed")
 
@@ -99,32 +102,45 @@ class CrackLoop(ArcLengthLoop):
         self._increment = abs(target - start)
         if self.passes_peaks and not self.has_broken:
             # An arc-length step gives up at the first rupture, and `_cross` then takes over.
-            self._newton.plan(0.0, target, 0.0, is_controlled=False)
+            self._newton.plan(0.0, target, may_soften=False)
             yield from super()._follow(start, target, end_time)
         else:
             yield from self._cross(target, end_time)
 
     def _cross(self, target: float, end_time: float) -> Iterator[None]:
         """Step to the target or to failure. Far below the peak, a step that fails ends the run."""
+        cracks, path = self.equilibrium.model.shells.cracks, []
         try:
-            for _ in range(MAX_STEPS):
-                if self.load_factor == target or self.has_failed:
-                    return
+            while self.load_factor != target and not self.has_failed:
+                path.append((cracks.energies[0], self.load))
+                if len(path) > MAX_STEPS or self._is_idle(path):
+                    raise self._failure(self.load_factor, target)
                 yield from self._take_step(target)
-            raise self._failure(self.load_factor, target)
+            return
         except ConvergenceError:
             if not self.is_past_peak:
                 raise
         self.has_failed = True
         logger.warning(
             "The crack could not be followed below %.0f %% of the peak load, so the run ends "
-            "there. The peak is not affected, but the dissipated energy is incomplete.",
+            "there. The dissipated energy is incomplete. The peak holds, unless something would "
+            "have stopped the crack.",
             100 * self.load / self.peak,
         )
 
+    def _is_idle(self, path: list[tuple[float, float]]) -> bool:
+        """Return whether the last steps of a `path` of energies and loads have led nowhere."""
+        if not (self.is_past_peak and len(path) > IDLE_STEPS):
+            return False
+        limits = self._largest_budget(self.state.last), IDLE_LOAD * self.peak
+        return bool((np.ptp(path[-IDLE_STEPS:], axis=0) < limits).all())
+
     def _take_step(self, target: float) -> Iterator[None]:
         """Commit one step. Yield before and after it, at the first rupture and past a peak."""
-        step = self._next(target)
+        has_fallen = self.has_broken and self.load < self._parted * self.peak > 0
+        if (step := self._recovered(target) if has_fallen else self._next(target)) is None:
+            self.has_failed = True
+            return
         breaks = bool(step.state.shells.softening.any())
         is_shown = self._newton.is_controlled or not step.is_balanced
         is_shown |= self._load(step.state) < self.peak if self.has_broken else breaks
@@ -142,17 +158,19 @@ class CrackLoop(ArcLengthLoop):
         while True:
             change = self._change(target, longest)
             step = change * self.rate if self.has_broken else self._predicted_step(change)
-            limit, short = LATER_ENTRY if self.has_broken else FIRST_ENTRY
-            if self.dissipation_rate or distance(step) <= short * distance(here):
-                limit = np.inf
+            short = LATER_ENTRY if self.has_broken else FIRST_ENTRY
+            may_soften = bool(self.dissipation_rate) or distance(step) <= short * distance(here)
             predicted = self.dissipation_rate * self.direction * change
-            newton.plan(predicted, target, limit, is_controlled=bool(predicted) and not self.stable)
+            is_controlled = bool(predicted) and not self.stable
+            newton.plan(predicted, target, may_soften=may_soften, is_controlled=is_controlled)
             newton.keeps_even = not failures
             factor = target if change == target - self.load_factor else self.load_factor + change
             size = abs(change) / self._increment
             trial = here + step, factor, min(size, 1.0) * self._dt
             may_snap = self.equilibrium.has_finite_rotations and size <= 1 / 8
             found = newton.solve(*trial, self.state.peak_stress, may_snap=may_snap)
+            if found and newton.last and self._load(found) < -LOAD_CHANGE * self.peak < 0:
+                found = None  # A real plate would jump, and not be pushed back.
             if found and self._may_have_peaked(found, change, cuts):
                 longest = abs(change) / 2
             elif found and cuts < 2 and self._is_too_far(found):
@@ -161,9 +179,9 @@ class CrackLoop(ArcLengthLoop):
                 return _Step(found, True, cuts > 0)
             elif newton.last is None and self.dissipation_rate:
                 self._predict_unloaded()
-            elif newton.last is None or newton.has_met_limit:
+            elif newton.last is None or newton.was_too_long:
                 is_small = size <= 1 / 16 and abs(change) <= SMALLEST_RELATIVE_STEP * abs(factor)
-                if not newton.has_met_limit and (is_small or size <= SMALLEST_STEP):
+                if not newton.was_too_long and (is_small or size <= SMALLEST_STEP):
                     raise self._failure(self.load_factor, target)
                 longest = abs(change) / 2
             elif failures < len(RETRIES):
@@ -230,20 +248,40 @@ class CrackLoop(ArcLengthLoop):
 
     def _settled(self, forced: TrialState, target: float) -> _Step:
         """Commit a state that is out of balance, and unload the plate until it is in balance."""
-        equilibrium, newton = self.equilibrium, self._newton
-        equilibrium.model.shells.cracks.is_forced = True
-        self.state.commit(newton, forced)
-        equilibrium.model.shells.cracks.is_forced = False
-        here = equilibrium.evaluate(forced.displacements, forced.load_factor, 0.0, 0.0) or forced
-        rate = equilibrium.rate(equilibrium.tangent(here), here)
-        reach = equilibrium.distance(here.displacements) / equilibrium.distance(rate)
+        self.equilibrium.model.shells.cracks.is_forced = True
+        self.state.commit(self._newton, forced)
         for fraction in UNLOADING ** np.arange(1, 6):
-            change = self.direction * (fraction - 1) * reach
-            newton.plan(0.0, target, np.inf, is_controlled=False)
-            trial = here.displacements + change * rate, here.load_factor + change, 0.0
-            if found := newton.solve(*trial, self.state.peak_stress):
+            if found := self._jumped((fraction - 1) * abs(self.load), target):
                 return _Step(found, True, True)
         raise self._failure(self.load_factor, target)
+
+    def _recovered(self, target: float) -> _Step | None:
+        """Load a plate again whose load has fallen away. Return None if it carries nothing, and has
+        failed. What does not crack, such as a strap of metal, may have arrested the crack."""
+        least = self._parted * self.peak
+        found = self._jumped(least + LOAD_CHANGE * self.peak - self.load, target)
+        if not (found and self._load(found) > least + LOAD_CHANGE * self.peak / 2):
+            return None
+        self.equilibrium.model.shells.cracks.is_forced = True
+        return _Step(found, True, True)
+
+    def _jumped(self, rise: float, target: float) -> TrialState | None:
+        """Find a stable state by load control, after a step that would `rise` so far if the plate
+        were elastic. Fibres may break on the way, through states that are not in equilibrium."""
+        equilibrium, displacements = self.equilibrium, self.state.displacements
+        here = equilibrium.evaluate(displacements, self.load_factor, 0.0, 0.0) or self.state.last
+        rate = equilibrium.rate(system := equilibrium.tangent(here), here)
+        if not (load_rate := self._load_rate(system.matrix @ rate)) > 0:
+            return None
+        factor = self.load_factor + self.direction * rise / load_rate
+        factor = min(factor, target, key=lambda x: self.direction * x)
+        newton = Newton(equilibrium)
+        newton.start_from(here)
+        guess = displacements + (factor - self.load_factor) * rate
+        found = newton.solve(guess, factor, 0.0, self.state.peak_stress, may_snap=True)
+        self._newton.plan(0.0, target)
+        self._newton.iterations += newton.iterations
+        return found
 
     def _accept(self, step: _Step, target: float) -> None:
         """Commit a step, and prepare the prediction of the next."""
@@ -269,7 +307,6 @@ class CrackLoop(ArcLengthLoop):
         if self.load < self.peak and self.load_rate > 0:
             longest = max(2 * LOAD_CHANGE * self.peak / self.load_rate / self._increment, longest)
         self.step_size = longest if own else min(self.step_size, longest)
-        self.has_failed = self.has_broken and self.load < self._parted * self.peak > 0
 
     def _largest_budget(self, state: TrialState) -> float:
         model, shells = self.equilibrium.model, state.shells
@@ -278,6 +315,7 @@ class CrackLoop(ArcLengthLoop):
 
     def _commit(self, found: TrialState, rate: NDArray[Any], stable: bool) -> None:
         super()._commit(found, rate, stable)
+        self.equilibrium.model.shells.cracks.is_forced = False
         self.load = self._load(found)
         self.peak = max(self.peak, self.load)
         self.furthest = max(self.furthest, self.load_factor, key=lambda x: self.direction * x)

@@ -60,17 +60,24 @@ class CrackNewton(Newton):
         self.budget = 0.0
         """The energy that a step should dissipate at most, or zero before any fibres break."""
         self._level = 0
-        self.plan(0.0, 0.0, np.inf, is_controlled=False)
+        self.plan(0.0, 0.0)
 
-    def plan(self, predicted: float, target: float, limit: float, *, is_controlled: bool) -> None:
+    def plan(
+        self,
+        predicted: float,
+        target: float,
+        *,
+        may_soften: bool = True,
+        is_controlled: bool = False,
+    ) -> None:
         """Prepare a step that is `predicted` to dissipate so much, and may not pass the load factor
-        `target`. It is given up if fibres lose more than the fraction `limit` of their strength."""
-        self._predicted, self._target, self._limit = predicted, target, limit
+        `target`. Unless it `may_soften`, it is given up as soon as fibres do."""
+        self._predicted, self._target, self._may_soften = predicted, target, may_soften
         self.is_controlled, self._was_perturbed = is_controlled, False
         """Whether the dissipation is held, and the load factor is free."""
         self.last: _Linearised | None = None
         """The last iterate in which fibres have softened."""
-        self.has_met_limit = False
+        self.was_too_long = False
         self.keeps_even = True
         """Whether a single band may open evenly, even if it would rather open from one end."""
 
@@ -103,8 +110,8 @@ class CrackNewton(Newton):
         if not shells.softening.any():
             # Under its control a step cannot end without softening. It has only unloaded the plate.
             return None if self.is_controlled else state
-        if shells.softening.max() > self._limit:
-            self.has_met_limit = True
+        if not self._may_soften:
+            self.was_too_long = True
             return None
         own = self.last = self._linearised(state)
         if excess > NEARLY_CONVERGED or not self._level or self._was_perturbed:

@@ -110,6 +110,7 @@ def default_outputs(summary: Summary) -> list[str]:
             ["error.total", "error.within_target"] if "error.total" in known else ["error.mesh"]
         )
         force = "driving_force" if "driving_force" in known else "reaction_z"
+        force = "" if "peak_increment" in summary else force
         peaks = [f"peak({name})" for name in (force, *deflections) if name in known]
     else:
         return list(known)

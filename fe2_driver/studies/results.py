@@ -107,6 +107,8 @@ class StudyResults:
         An output whose name is taken by another column of `table` is called `output.NAME`.
         """
         summaries = [run.summary for run in self.runs if run.summary]
+        # The first columns are printed, so they come from a variant that has failed, if any has.
+        summaries.sort(key=lambda summary: "peak_increment" not in summary)
         chosen = self._chosen or {name: name for s in summaries for name in default_outputs(s)}
         taken = {*FIXED_COLUMNS, *self.parameters}
         return {

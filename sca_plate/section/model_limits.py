@@ -80,8 +80,8 @@ CRACKED = (
 )
 TOO_WIDE = (
     "Fibres have broken in a band {:.3g} wide, and their fracture energy allows at most {:.3g}. "
-    "The crack then dissipates too much, and a peak load can be too high. Use narrower elements "
-    "there, or set accuracy.target. For a single point, give a smaller `length`."
+    "The crack then dissipates too much, so the loads from here on can be too high. Use narrower "
+    "elements there, or set accuracy.target. For a single point, give a smaller `length`."
 )
 
 

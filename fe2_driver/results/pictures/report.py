@@ -1,6 +1,7 @@
 """report.png: the load-deflection curve, the deformed plate and its maps; or the mode shapes."""
 
 from collections.abc import Callable, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,7 +116,9 @@ def _deflections(
 ) -> tuple[dict[str, FloatArray], str]:
     """Return the dominant displacement at the probes and where it is largest, and its name."""
     style, is_heated = _style(mesh), any(x.steps[-1].temperatures is not None for x in increments)
-    _, node, axis = _largest_displacement(increments, style.weights_if_heated if is_heated else 1)
+    # After a peak, the largest displacement may be that of a crack's face.
+    shown = [peak] if (peak := _peak(summary, increments)) else increments
+    _, node, axis = _largest_displacement(shown, style.weights_if_heated if is_heated else 1)
     unknown, probes = "uvw"[axis], list(summary.get("probes", {}).items())[:_MAX_CURVES]
     curves = {name: np.array(probe[unknown]) for name, probe in probes}
     for name, probe in probes:
@@ -138,10 +141,11 @@ def _draw_curves(
 ) -> None:
     """Plot the load over the deflections, or the deflections over time or increments. Of a plate
     that has failed, plot the step that has the peak."""
+    applied = summary.get("applied_force", [])
     if peak := _peak(summary, increments):
         is_own = np.array([each.step == peak.step for each in increments])
         curves = {name: curve[is_own] for name, curve in curves.items()}
-        increments = [each for each in increments if each.step == peak.step]
+        increments, applied = list(compress(increments, is_own)), list(compress(applied, is_own))
     last_numbers = {each.step: each.number for each in increments}
     if (has_steps := len(last_numbers) > 1) or increments[0].energy:
         # A static step lasts far longer than a transient one, so time is no good axis for steps.
@@ -157,14 +161,12 @@ def _draw_curves(
             top.tick_params(length=0)
         axes.set(title="Deflection", xlabel="increment" if has_steps else "time", ylabel=unknown)
     else:
-        forces = [each.driving_force for each in increments if each.driving_force is not None]
-        loads, origin = (
-            forces or [x.load_factor for x in increments],
-            [0] * (increments[0].number == 1),
-        )
+        driving = [each.driving_force for each in increments if each.driving_force is not None]
+        loads = applied or driving or [each.load_factor for each in increments]
+        load = "applied force" if applied else "driving force" if driving else "load factor"
+        origin = [0] * (increments[0].number == 1)
         for name, curve in curves.items():
             axes.plot(np.r_[origin, curve], np.r_[origin, loads], ".-", label=label(name))
-        load = "driving force" if forces else "load factor"
         axes.set(title="Load and deflection", xlabel=unknown, ylabel=load)
         moves = max(curves.values(), key=lambda curve: np.abs(curve).max())
         _mark_failures(axes, summary, increments, np.column_stack([moves, loads]))

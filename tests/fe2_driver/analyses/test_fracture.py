@@ -362,3 +362,44 @@ def test_an_evenly_stressed_tube_bursts_at_its_hoop_strength():
     assert summary["stabilisation_energy"] < 0.05 * summary["dissipated_energy"]
     # A pressure all round has no resultant.
     assert "peak_load" not in summary
+
+
+@pytest.mark.parametrize("others", ["weight", "opposed", "nudged"])
+def test_the_peak_of_an_applied_force_is_that_force(others):
+    plate = bar(stroke=0, tape=TAPE.replace(density=1.6e-9))
+    loads, supports = [fe.LineLoad(on="right", force=(3500, 0, 0))], list(plate.supports)
+    if others == "weight":
+        loads.append(fe.Gravity(acceleration=(0, 0, -9810)))
+    elif others == "opposed":
+        loads.append(fe.LineLoad(on="left", force=(-3500, 0, 0)))
+        supports.pop()
+    else:
+        supports += [fe.Support(on=on, fix={"v": v}) for on, v in (("top", -0.01), ("bottom", 0))]
+    results = fe.run_plate(plate.replace(loads=loads, supports=supports), fe.Static())
+    summary = results.summary
+    assert summary["applied_force"] == pytest.approx(7000 * np.abs(summary["load_factor"]))
+    assert summary["peak_load"] == pytest.approx(5626, rel=0.01)
+    assert summary["peak_displacement"] > 0.09 and warns(summary, "cannot carry more")
+    assert results.plot().axes[0].lines[0].get_ydata().max() == summary["peak_load"]
+
+
+@pytest.mark.parametrize("increments", [10, 23])
+def test_straps_of_metal_carry_on_once_the_laminate_has_cracked(increments):
+    metal = sp.Plastic(E=72e3, nu=0.33, yield_stress=350)
+    strap = sp.build_section(sp.Laminate(layers=[sp.Layer(material=metal, thickness=2.0)]))
+    edges = fe.Region(on=[{"box": [0, y, 12, y + 1]} for y in (0, 3)], section=strap)
+    weak = bar().regions[0].replace(on={"box": [6, 1, 7, 3]})
+    plate = bar().replace(rectangle=(12, 4), divisions=(12, 4), regions=[edges, weak])
+    summary = fe.run_plate(plate, fe.Static(increments=increments)).summary
+    assert summary["converged"] and summary["load_factor"][-1] == 1
+    # The straps flow, between uniaxial stress and plane strain.
+    assert 0.99 < summary["driving_force"][-1] / (350 * 2 * 2) < 1.25
+    assert summary["peak_load"] == max(summary["driving_force"]) > 5626
+
+
+def test_the_factor_of_safety_is_that_of_the_first_crack_even_after_much_flow():
+    summary = fe.run_plate(coupon(across=4, angles=(45, -45, -45, 45)), fe.Static()).summary
+    small = coupon(across=4, stroke=0.0003, angles=(45, -45, -45, 45))
+    elastic = fe.run_plate(small, fe.Static(increments=1)).summary["factor_of_safety"] / 100
+    # The elastic one is extrapolated to the edge of the hole.
+    assert elastic <= summary["factor_of_safety"] < 1.5 * elastic
