@@ -117,23 +117,18 @@ class FractureReport:
         by_node = model.layout.unknowns.by_node
         return {x: by_node(model.loading({x: 1.0}).forces)[:, TRANSLATIONS] for x in names}
 
-    def _changing(self, step: Sequence[Increment]) -> FloatArray:
-        """Return the nodal forces (n, 3) in a step's first increment, of the loads that it changes.
+    def _changing(self, step: Sequence[Increment], at: Increment) -> FloatArray:
+        """Return the nodal forces (n, 3) `at` an increment, of the loads that its `step` changes.
         A step of a single increment is taken to change them all."""
-        rows = [_factors(each) for each in step]
-        return np.sum(
-            [
-                forces * rows[0][name] * (len({x[name] for x in rows}) > 1 or len(rows) == 1)
-                for name, forces in self._patterns.items()
-            ],
-            axis=0,
-        )
+        rows, factors = [_factors(each) for each in step], _factors(at)
+        changes = {x: len(rows) == 1 or len({row[x] for row in rows}) > 1 for x in factors}
+        return np.sum([changes[x] * factors[x] * each for x, each in self._patterns.items()], 0)
 
     def _is_driven(self, step: Sequence[Increment]) -> bool:
         """Return whether supports move in a step, and do more work than its loads."""
         if (first := step[0]).driving_force is None:
             return False
-        work = np.vdot(self._changing(step), first.displacements[:, TRANSLATIONS])
+        work = np.vdot(self._changing(step, first), first.displacements[:, TRANSLATIONS])
         return bool(
             abs(first.driving_force) * self._displacement(first, is_driven=True) >= abs(work)
         )
@@ -144,7 +139,7 @@ class FractureReport:
         Return None if they have no common axis, like a pressure in a tube."""
         if self._is_driven(step):
             return [each.driving_force or 0.0 for each in at]
-        changing = self._changing(step)
+        changing = self._changing(step, max(step, key=lambda each: abs(each.load_factor)))
         axis = np.linalg.eigh(changing.T @ changing)[1][:, -1]
         size = np.linalg.norm(changing, axis=1).sum()
         if step[0].energy or np.abs(changing @ axis).sum() <= ALIGNED * size:
