@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from sca_plate import Cell, Plastic
+from sca_plate import Cell
 from sca_plate.toolkit import FloatArray
 
 from ..fem.model import Model
@@ -99,16 +99,14 @@ def _is_split(model: Model, increment: Increment, is_broken: NDArray[np.bool_]) 
     strains = step.strains - points.thermal_strains(step.temperatures)
     elastic = np.vecdot(np.vecdot(points.stiffness, strains[:, None]), strains)
     is_whole = ~points.element_maxima(is_broken)[points.elements]
-    is_whole &= np.array([not _has_metal_layer(x.cell) for x in points.sections])[
-        points.section_index
-    ]
+    is_whole &= ~np.array([_has_metal_layer(x.cell) for x in points.sections])[points.section_index]
     # Where the fibres have little strain, the section is of metal, or flows as a whole.
     is_whole &= increment.maxima["fibre_utilisation"] > 0.25
     return bool((np.vecdot(step.resultants, strains) < (1 - SPLIT) * elastic)[is_whole].any())
 
 
 def _has_metal_layer(cell: Cell) -> bool:
-    return cell.is_laminate and any(isinstance(each, Plastic) for each in cell.materials)
+    return cell.is_laminate and any(law.is_inelastic and law.isotropic for law in cell.materials)
 
 
 def largest_strain(strains: FloatArray, thickness: FloatArray | float) -> float:

@@ -403,3 +403,13 @@ def test_the_factor_of_safety_is_that_of_the_first_crack_even_after_much_flow():
     elastic = fe.run_plate(small, fe.Static(increments=1)).summary["factor_of_safety"] / 100
     # The elastic one is extrapolated to the edge of the hole.
     assert elastic <= summary["factor_of_safety"] < 1.5 * elastic
+
+
+def test_faces_of_metal_flow_without_a_split_and_carry_on():
+    metal = sp.Layer(material=sp.Plastic(E=72e3, nu=0.33, yield_stress=350), thickness=0.5)
+    core = sp.Layer(material=TAPE, thickness=0.25)
+    section = sp.build_section(sp.Laminate(layers=[metal, core, metal]))
+    summary = fe.run_plate(bar(4).replace(section=section, regions=[]), fe.Static()).summary
+    assert summary["converged"] and not warns(summary, "splits")
+    assert summary["peak_load"] == pytest.approx(2 * (350 + 2900 / 4), rel=0.03)
+    assert 0.99 < summary["driving_force"][-1] / (2 * 350) < 1.2
