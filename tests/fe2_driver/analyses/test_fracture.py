@@ -413,3 +413,15 @@ def test_faces_of_metal_flow_without_a_split_and_carry_on():
     assert summary["converged"] and not warns(summary, "splits")
     assert summary["peak_load"] == pytest.approx(2 * (350 + 2900 / 4), rel=0.03)
     assert 0.99 < summary["driving_force"][-1] / (2 * 350) < 1.2
+
+
+def test_a_plate_has_not_failed_if_a_soft_liner_takes_up_the_load_again():
+    liner = sp.Layer(material=sp.Elastic(E=150, nu=0), thickness=0.5)
+    section = sp.build_section(
+        sp.Laminate(layers=[liner, sp.Layer(material=TAPE, thickness=1), liner])
+    )
+    plate = bar(stroke=3.0).replace(section=section, regions=[])
+    forces = fe.run_plate(plate, fe.Static(increments=2)).summary["driving_force"]
+    assert min(forces) < 0.005 * max(forces)
+    # Nearly all of the stroke stretches the liner across the one cracked element.
+    assert forces[-1] == pytest.approx(150 * 2 * 3.0, rel=0.03)
