@@ -60,7 +60,7 @@ def ruptured(
         of_leader = energies.ravel()[np.where(followed, flat[:, :1], 0).argmax(axis=2)]
         energies = np.maximum(energies, of_leader[..., None])[:, None]
         squares = _product(ratios, leading[..., None])
-        inverses = _inverse_ends(fibres, to_fibres, own, energies * squares, parts)
+        inverses = _inverse_ends(fibres, to_fibres, own, squares, parts) / energies
     spent = _spent(before, ratios, inverses)
     if model.has_fracture_energy:
         starts = (
@@ -81,8 +81,7 @@ def _inverse_ends(
     fibres: Fibres, to_fibres: FloatArray, state: CellState, squares: FloatArray, parts: FloatArray
 ) -> FloatArray:
     """Return the inverse (n, 1 + k, G, 2) of the fibre ratio at which a group's stress must be zero
-    for the band to dissipate its fracture energy. It is zero for a group that has none.
-    `squares` are that energy times the group's ratio and the ratio of the group that leads it."""
+    for the band to dissipate a unit energy. `squares` are each group's ratio times its leader's."""
     count, size = parts.shape[:2]
     units = np.broadcast_to(np.eye(size - 1, 6), (count, size - 1, 6))
     strains = np.hstack([state.strain[:, None, :6], units]).reshape(count, size, 2, 3)

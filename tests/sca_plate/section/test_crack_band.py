@@ -165,3 +165,14 @@ def test_a_file_of_format_7_keeps_its_answer():
     assert microstate.trial(2 * STRAIN).resultants[0] == pytest.approx(
         np.loadtxt(file.with_suffix(".txt"))
     )
+
+
+@pytest.mark.parametrize("breaks", [False, True])
+def test_the_tangent_beside_a_ply_that_has_no_fracture_energy(tape, tough, tangent_error, breaks):
+    constants = {key: getattr(tape, key) for key in ("E1", "E2", "nu12", "nu23", "G12")}
+    other = tape if breaks else sp.Orthotropic(**constants, Xt=2e3, Xc=1e3, Yt=60, Yc=200, S12=90)
+    layers = [sp.Layer(material=x, thickness=0.5, angle=a) for x, a in ((tough, 0), (other, 60))]
+    section = sp.build_section(sp.Laminate(layers=layers))
+    microstate = sp.replay(section, [0.6 * STRAIN, 1.3 * STRAIN], [1, 1], lengths=0.7)
+    assert microstate.maxima()["fibre_damage"][0] > 0
+    assert tangent_error(section, microstate, 1.5 * STRAIN, 2e-7) < 2e-3
