@@ -71,8 +71,8 @@ def test_a_law_with_a_3d_form_only_runs_in_plate_cells(number, no_pictures):
     assert outcome == "ran", details
 
 
-# Every second model, without the one in which a force tears the plate apart in a transient step.
-BREAKING = [x for x in range(0, 48, 2) if x != 38]
+# Every second model, without the two in which a force tears the plate apart in a transient step.
+BREAKING = [x for x in range(0, 48, 2) if x not in (26, 38)]
 
 
 @pytest.mark.parametrize(
