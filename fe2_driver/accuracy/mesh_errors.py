@@ -17,7 +17,7 @@ from ..fem.model import Model
 from ..fem.unknowns import TRANSLATIONS
 from ..problem.plate import Plate
 from ..results.error_map import StateErrors
-from ..results.increments import Increment
+from ..results.increments import Increment, all_factors
 from ..results.margins import has_yielded
 from ..results.plate import Results
 from .cracks import crack_indicators
@@ -171,7 +171,7 @@ def _of_state(
     elastic = estimator.of_displacements(errors, moves, is_driven=is_driven, softening=softening)
     hinges = errors.hinges(earlier.steps[-1] if earlier else None)
     inelastic = hinge_weight * hinges + estimator.of_lumped_loads(errors, moves)
-    factors = None if increment.energy else {"": increment.load_factor} | increment.loads
+    factors = None if increment.energy else all_factors(increment)
     return _Estimate(elastic, inelastic, gain, factors, moves)
 
 

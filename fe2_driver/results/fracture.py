@@ -12,7 +12,7 @@ from sca_plate.toolkit import FloatArray
 
 from ..fem.model import Model
 from ..fem.unknowns import TRANSLATIONS
-from .increments import AnalysisSummary, FirstFailure, Increment
+from .increments import AnalysisSummary, FirstFailure, Increment, all_factors
 
 # Forces have a common axis if their parts along it are more than this fraction of their sizes.
 ALIGNED = 0.9
@@ -56,12 +56,13 @@ class FractureReport:
         if rupture := self._first(increments, breaking[0], "fibre_utilisation"):
             found["first_fibre_failure"] = rupture
         own = [each for each in increments if each.step == increments[breaking[-1]].step]
-        if peak := _peak(own, increments[breaking[-1]], is_driven=self._is_driven(own)):
+        is_driven = self._is_driven(own)
+        if peak := _peak(own, increments[breaking[-1]], is_driven=is_driven):
             found["peak_increment"], found["peak_load_factor"] = peak.number, peak.load_factor
-            found["peak_displacement"] = self._displacement(peak, is_driven=self._is_driven(own))
+            found["peak_displacement"] = self._displacement(peak, is_driven=is_driven)
             if (forces := self._forces(own, increments)) is not None:
                 found["peak_load"] = forces[peak.number - increments[0].number]
-                if not self._is_driven(own):
+                if not is_driven:
                     found["applied_force"] = forces
         elif increments[-1].fracture["length"].any():
             found["caveats"] = [*known.get("caveats", ()), NO_PEAK]
@@ -120,7 +121,7 @@ class FractureReport:
     def _changing(self, step: Sequence[Increment], at: Increment) -> FloatArray:
         """Return the nodal forces (n, 3) `at` an increment, of the loads that its `step` changes.
         A step of a single increment is taken to change them all."""
-        rows, factors = [_factors(each) for each in step], _factors(at)
+        rows, factors = [all_factors(each) for each in step], all_factors(at)
         changes = {x: len(rows) == 1 or len({row[x] for row in rows}) > 1 for x in factors}
         return np.sum([changes[x] * factors[x] * each for x, each in self._patterns.items()], 0)
 
@@ -145,7 +146,7 @@ class FractureReport:
         if step[0].energy or np.abs(changing @ axis).sum() <= ALIGNED * size:
             return None
         along = np.array([forces @ axis for forces in self._patterns.values()])
-        nodal = (np.array([_factors(each)[x] for x in self._patterns]) @ along for each in at)
+        nodal = (np.array([all_factors(each)[x] for x in self._patterns]) @ along for each in at)
         return [float(np.abs(each).sum() + abs(each.sum())) / 2 for each in nodal]
 
     def _displacement(self, increment: Increment, *, is_driven: bool) -> float:
@@ -153,7 +154,7 @@ class FractureReport:
         layout, moves = self._model.layout, increment.displacements[:, TRANSLATIONS]
         if not is_driven:
             return float(np.linalg.norm(moves, axis=1).max())
-        factors = _factors(increment)
+        factors = all_factors(increment)
         prescribed = layout.constraints.prescribed(
             [factors.get(x, 0) for x in layout.support_names]
         )
@@ -174,10 +175,6 @@ def _drivers(increments: Sequence[Increment]) -> set[str]:
     last, earlier = increments[-1], increments[-2].loads if len(increments) > 1 else {}
     changed = {name for name, factor in last.loads.items() if factor != earlier.get(name, 0)}
     return set() if last.driving_force is None else changed
-
-
-def _factors(increment: Increment) -> dict[str, float]:
-    return {"": increment.load_factor} | increment.loads
 
 
 def _preload(pair: Sequence[Increment], factors: FloatArray) -> float:

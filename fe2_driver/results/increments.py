@@ -159,6 +159,11 @@ class WorstPlace(TypedDict):
     """For the utilisation: how that material would fail."""
 
 
+def all_factors(increment: Increment) -> dict[str, float]:
+    """Return the factor of each name's loads, with the empty name for those that have none."""
+    return {"": increment.load_factor} | increment.loads
+
+
 class FirstFailure(TypedDict):
     """Where and when the matrix first cracks or yields, or fibres first break, at a Gauss point."""
 

@@ -16,7 +16,7 @@ from ..solvers.buckling import buckling_factor_below, largest_compression
 from ..solvers.equilibrium import Equilibrium
 from ..solvers.state import PlateState
 from .fracture import FractureReport
-from .increments import AnalysisSummary, Increment
+from .increments import AnalysisSummary, Increment, all_factors
 from .margins import (
     MEASURES,
     SAFETY_FACTORS,
@@ -177,7 +177,7 @@ class Reporter:
             worst = max(own, key=lambda each: largest_compression(each.steps[-1].resultants))
             checked, factor = self._buckling.get(worst, (0.0, None))
             if factor is None and checked < limit:
-                loading = model.loading({"": worst.load_factor} | worst.loads)
+                loading = model.loading(all_factors(worst))
                 displacements, resultants = worst.displacements.ravel(), worst.steps[-1].resultants
                 factor = buckling_factor_below(limit, model, displacements, resultants, loading)
                 self._buckling[worst] = limit, factor

@@ -197,10 +197,14 @@ class CrackLoop(ArcLengthLoop):
             if not self.dissipation_rate:
                 self.step_size = min(self.step_size, longest / self._increment)
 
+    def _unloading(self) -> TrialState:
+        """Evaluate the committed state again, which gives it the tangent of unloading."""
+        here = self.equilibrium.evaluate(self.state.displacements, self.load_factor, 0.0, 0.0)
+        return here or self.state.last
+
     def _predict_unloaded(self) -> None:
         """Predict with the unloading tangent, since the softening fibres have nothing left."""
-        here = self.equilibrium.evaluate(self.state.displacements, self.load_factor, 0.0, 0.0)
-        self.rate, self.stable = self._rate_and_stability(here or self.state.last)
+        self.rate, self.stable = self._rate_and_stability(self._unloading())
         self.load_rate, self.dissipation_rate = np.inf, 0.0
 
     def _change(self, target: float, longest: float) -> float:
@@ -237,7 +241,7 @@ class CrackLoop(ArcLengthLoop):
         softening = (ahead if ahead and ahead.shells.softening.any() else last).shells.softening
         elements = equilibrium.model.points.elements
         is_own = elements == elements[softening.argmax()]
-        here = equilibrium.evaluate(displacements, self.load_factor, 0.0, 0.0) or self.state.last
+        here = self._unloading()
         forces = here.shells.assembler.forces(here.shells.stresses * is_own[:, None])
         opening = equilibrium.tangent(here).solve(forces)
         for size in FORCED_OPENINGS:
@@ -269,7 +273,7 @@ class CrackLoop(ArcLengthLoop):
         """Find a stable state by load control, after a step that would `rise` so far if the plate
         were elastic. Fibres may break on the way, through states that are not in equilibrium."""
         equilibrium, displacements = self.equilibrium, self.state.displacements
-        here = equilibrium.evaluate(displacements, self.load_factor, 0.0, 0.0) or self.state.last
+        here = self._unloading()
         rate = equilibrium.rate(system := equilibrium.tangent(here), here)
         if not (load_rate := self._load_rate(system.matrix @ rate)) > 0:
             return None
